@@ -1,0 +1,1 @@
+"""Life data, censoring plans, stress and the one log-likelihood."""

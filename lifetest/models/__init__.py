@@ -1,0 +1,1 @@
+"""Families, priors, derived quantities, and the model that joins them to data."""

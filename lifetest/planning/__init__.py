@@ -1,0 +1,1 @@
+"""Prediction and the choice of a plan."""

@@ -1,0 +1,1 @@
+"""Posterior samplers, and what works on their draws."""

@@ -1,0 +1,1 @@
+"""Goodness of fit, cross-checks, calibration, studies and the five papers."""
