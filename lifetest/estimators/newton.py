@@ -1,0 +1,170 @@
+"""Newton's method for a batch of small problems, one kernel call for each step of all."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+# How a run ended. FLAT and OUTSIDE runs are heading for an edge of the parameter space.
+RUNNING, PEAK, FLAT, OUTSIDE, OUTDONE, STALLED, FAILED = range(7)
+_RADIUS, _FRACTION, _GAIN, _CURVATURE = range(4)
+# A standard error above 100 in working coordinates is a plateau, not a peak.
+_LEAST_CURVATURE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Ascent:
+    """Where each run ended, its jet there, and the step it would have taken next."""
+
+    point: np.ndarray
+    jet: np.ndarray
+    step: np.ndarray
+    outcome: np.ndarray
+
+    @property
+    def value(self) -> np.ndarray:
+        return self.jet[:, 0]
+
+    def __getitem__(self, runs: np.ndarray) -> "Ascent":
+        return Ascent(self.point[runs], self.jet[runs], self.step[runs], self.outcome[runs])
+
+
+def maximise(
+    objective: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    start: np.ndarray,
+    bounds: np.ndarray | None = None,
+    to_beat: np.ndarray | None = None,
+    tolerance: float = 1e-10,
+    max_steps: int = 300,
+) -> Ascent:
+    """Climb from each row of ``start``.
+
+    ``objective(points, runs)`` returns jets for the runs still going. A run ends on leaving
+    ``bounds`` (lowest and highest coordinates), or once it clearly cannot reach ``to_beat``.
+    """
+    count, size = start.shape
+    bounds = np.repeat([[-np.inf], [np.inf]], size, axis=1) if bounds is None else bounds
+    to_beat = np.full(count, -np.inf) if to_beat is None else to_beat
+    point, trial, step = start.copy(), start.copy(), np.zeros((count, size))
+    jet = np.zeros((count, 1 + size + size * size))
+    jet[:, 0] = -np.inf
+    state, outcome = np.zeros((count, 4)), np.full(count, RUNNING)
+    state[:, _RADIUS] = 1.5
+    runs, going = np.arange(count), count
+    for _ in range(max_steps):
+        if not going:
+            break
+        found = objective(trial[:going], runs[:going])
+        going = _advance(
+            found, trial, runs, point, jet, step, state, outcome, bounds, to_beat, tolerance
+        )
+    outcome[outcome == RUNNING] = STALLED
+    return Ascent(point, jet, step, outcome)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _advance(
+    found: np.ndarray,
+    trial: np.ndarray,
+    runs: np.ndarray,
+    point: np.ndarray,
+    jet: np.ndarray,
+    step: np.ndarray,
+    state: np.ndarray,
+    outcome: np.ndarray,
+    bounds: np.ndarray,
+    to_beat: np.ndarray,
+    tolerance: float,
+) -> int:
+    """Accept or shorten each trial step, and pack the runs still going at the front."""
+    size, going = point.shape[1], 0
+    work = np.empty((size + 2, size))
+    for slot in range(len(found)):
+        run, total = runs[slot], 0.0
+        for k in range(found.shape[1]):
+            total += found[slot, k]
+        value, before = found[slot, 0], jet[run, 0]
+        noise = 4e-15 * abs(value)
+        if np.isfinite(total) and value >= before - noise:
+            if before > -np.inf:
+                length = state[run, _FRACTION] * _longest(step[run])
+                expected = state[run, _FRACTION] * state[run, _GAIN]
+                growth = 2.5 if value - before > 0.3 * expected else 1.0
+                floor = state[run, _RADIUS] if state[run, _FRACTION] == 1 else 0.02
+                state[run, _RADIUS] = min(max(growth * length, floor), 30.0)
+            for k in range(found.shape[1]):
+                jet[run, k] = found[slot, k]
+            for k in range(size):
+                point[run, k] = trial[slot, k]
+                if not bounds[0, k] < point[run, k] < bounds[1, k]:
+                    outcome[run] = OUTSIDE
+            trusted = _direct(jet[run], step[run], state[run], work)
+            gain, peaked = state[run, _GAIN], state[run, _CURVATURE] > _LEAST_CURVATURE
+            if outcome[run] == RUNNING and gain < tolerance + noise:
+                outcome[run] = PEAK if peaked else FLAT
+                if peaked:
+                    for k in range(size):
+                        point[run, k] += step[run, k]
+            # Near a peak the rest of the climb is gain / 2; toward a limit it is the whole gain.
+            elif trusted and gain < 0.02 and value + 0.95 * gain < to_beat[run]:
+                outcome[run] = OUTDONE
+        elif before == -np.inf:
+            outcome[run] = FAILED
+        else:
+            state[run, _FRACTION] *= 0.3
+            if state[run, _FRACTION] * state[run, _GAIN] < 1e-3 * tolerance:
+                # Rounding hides any further rise.
+                done = PEAK if state[run, _CURVATURE] > _LEAST_CURVATURE else FLAT
+                outcome[run] = done if state[run, _GAIN] < 1e-5 else STALLED
+        if outcome[run] == RUNNING:
+            for k in range(size):
+                trial[going, k] = point[run, k] + state[run, _FRACTION] * step[run, k]
+            runs[going] = run
+            going += 1
+    return going
+
+
+@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+def _longest(step: np.ndarray) -> float:
+    longest = 0.0
+    for part in step:
+        longest = max(longest, abs(part))
+    return longest
+
+
+@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+def _direct(jet: np.ndarray, step: np.ndarray, state: np.ndarray, work: np.ndarray) -> bool:
+    """Set the next step by an LDL factorisation; True if it is Newton's own.
+
+    Each pivot is raised until its part of the step fits the radius. The last coordinate is the
+    flattest, so the step follows the ridge while the others stay at their conditional maximum.
+    """
+    size, radius = len(step), state[_RADIUS]
+    pivots, slopes = size, size + 1
+    trusted, gain, least = True, 0.0, np.inf
+    for i in range(size):
+        slope, pivot = jet[1 + i], -jet[1 + size * (i + 1) + i]
+        for j in range(i):
+            entry = -jet[1 + size * (i + 1) + j]
+            for k in range(j):
+                entry -= work[i, k] * work[j, k] * work[pivots, k]
+            work[i, j] = entry / work[pivots, j]
+            slope -= work[i, j] * work[slopes, j]
+            pivot -= work[i, j] * entry
+        least = min(least, pivot)
+        work[pivots, i] = max(abs(pivot), abs(slope) / radius, 1e-12)
+        work[slopes, i], step[i] = slope, slope / work[pivots, i]
+        trusted = trusted and work[pivots, i] == pivot
+        if pivot < -1e-6 and abs(step[i]) < min(0.5, radius):
+            # A saddle: there is no slope to follow, so leave it by a finite step.
+            step[i] = min(0.5, radius) if slope >= 0 else -min(0.5, radius)
+            gain -= pivot * step[i] ** 2 / 2
+        gain += slope * step[i]
+    for i in range(size - 1, -1, -1):
+        for j in range(i + 1, size):
+            step[i] -= work[j, i] * step[j]
+    longest = _longest(step)
+    state[_FRACTION] = 1.0 if longest <= 2 * radius else 2 * radius / longest
+    state[_GAIN], state[_CURVATURE] = gain, least
+    return trusted

@@ -1,0 +1,157 @@
+"""Finds the supremum of the likelihood for a batch of tests, inside the family or at a limit."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from lifetest.estimators.newton import FAILED, PEAK, Ascent, maximise
+from lifetest.estimators.suprema import Candidate, Suprema
+from lifetest.likelihoods.stress import ACCELERATION
+from lifetest.models.batch import Batch
+from lifetest.models.evaluation import Region
+from lifetest.models.families.weibull import Weibull
+from lifetest.models.surface import Surface
+
+_BENDS = (0.0, -3.0, -1.5, 1.0, 2.0, 3.5, 6.0)
+# Log-likelihoods closer than these are the same supremum, reached exactly or by a runaway.
+_TIE, _RUNAWAY_TIE = 1e-7, 5e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """The Weibull fit of each test, from which every family starts."""
+
+    log_mu: np.ndarray
+    height: np.ndarray
+    slope: np.ndarray
+
+
+def has_no_maximum(batch: Batch) -> np.ndarray:
+    """Tests with no failure, or with all failures at the very end and a shape to steepen."""
+    samples, own = batch.samples, set(batch.structure.free) - {ACCELERATION}
+    spike = (samples.first_failure >= samples.last_time) & (len(own) > 1)
+    return (samples.failure_count == 0) | spike
+
+
+def search(batch: Batch, thorough: bool = False) -> Suprema:
+    """Fit the family's limits and its interior, and keep the highest.
+
+    A quick search, for resamples, uses the family's own few starts and gives up on a climb
+    that a limit has outdone. A thorough one also finds the lower maxima.
+    """
+    stressed, tolerance = batch.stress is not None, 1e-10 if thorough else 1e-8
+    rough = Guess(np.full(len(batch), 0.3), *batch.rough_weibull)
+    pilot = batch.under(Weibull, {})
+    climbed = {pilot.structure.key: _climb(pilot, rough, False, tolerance)[0]}
+    guess = _guess(climbed[pilot.structure.key], rough, ACCELERATION in pilot.structure.free)
+    limits = []
+    for limit in batch.limits:
+        simpler = batch.under(limit.family, limit.keeps)
+        if simpler.structure.key not in climbed:
+            climbed[simpler.structure.key] = _climb(simpler, guess, thorough, tolerance)[0]
+        region = Region(batch.family, stressed, limit)
+        limits.append(Candidate(region, simpler.likelihood, climbed[simpler.structure.key]))
+    values = np.array([np.full(len(batch), -np.inf)] + [c.ascent.value for c in limits])
+    winner, to_beat = values.argmax(axis=0), values.max(axis=0)
+    if batch.structure.key in climbed and not thorough:
+        best = peak = climbed[batch.structure.key]
+    else:
+        best, peak = _climb(batch, guess, thorough, tolerance, None if thorough else to_beat)
+    # A run that ends level with a limit has only walked out to it.
+    with np.errstate(invalid="ignore"):
+        is_peak = (peak.outcome == PEAK) & ~(np.abs(values[1:] - peak.value) < _TIE).any(axis=0)
+    peak_value = np.where(is_peak, peak.value, -np.inf)
+    runs_away = best.value > np.maximum(to_beat, peak_value) + _RUNAWAY_TIE
+    winner[runs_away | (peak_value > to_beat)] = 0
+    winner[has_no_maximum(batch) | ((best.outcome == FAILED) & (to_beat == -np.inf))] = -1
+    inside = Region(batch.family, stressed)
+    chosen = _either(runs_away, best, peak)
+    local = Candidate(inside, batch.likelihood, peak)
+    candidates = [Candidate(inside, batch.likelihood, chosen), *limits]
+    return Suprema(batch, candidates, winner, local, is_peak & (runs_away | (winner > 0)))
+
+
+def starts(surface: Surface, guess: Guess, thorough: bool) -> np.ndarray:
+    """Starting points, of shape (tests, starts, coordinates)."""
+    structure, count = surface.structure, len(guess.height)
+    family = structure.family
+    bends = family.bends
+    if len(family.parameters) == 3 and family.log_shapes and (thorough or not structure.is_full):
+        bends = _BENDS
+    raises = (0.0, 2.5, -9.0) if thorough and ACCELERATION in structure.free else (0.0,)
+    guesses = np.empty((count, len(raises) * len(bends), 4))
+    for slot, (more, bend) in enumerate(itertools.product(raises, bends)):
+        log_mu = np.maximum(guess.log_mu + more, 0.1)
+        # More acceleration spreads the ages, which a flatter curve fits.
+        guesses[:, slot, 0], guesses[:, slot, 1] = log_mu, guess.height
+        guesses[:, slot, 2], guesses[:, slot, 3] = guess.slope - max(more, 0) / 4, bend
+    tests = np.repeat(np.arange(count), guesses.shape[1])
+    points = surface.start(guesses.reshape(-1, 4), tests).reshape(count, -1, surface.size)
+    if family.log_shapes is None and not family.anchored and structure.others:
+        points = _spread(points, guess.slope, len(structure.others), thorough)
+    return points
+
+
+def _spread(points: np.ndarray, slope: np.ndarray, unknown: int, thorough: bool) -> np.ndarray:
+    """Starts for parameters whose roles are unknown: each may be a shape, or small, or large."""
+    levels = (0.0, -2.0, 1.5, np.nan) if thorough and unknown < 4 else (0.0, np.nan)
+    grid = np.array(list(itertools.product(levels, repeat=unknown)))
+    spread = np.repeat(points[:, :, None], len(grid), axis=2)
+    spread[..., -unknown:] = np.where(np.isnan(grid), slope[:, None, None, None], grid)
+    return spread.reshape(len(points), -1, points.shape[-1])
+
+
+def bounds(surface: Surface) -> np.ndarray:
+    """The coordinates past which a search has left the parameter space."""
+    structure = surface.structure
+    edges = np.repeat([[-600.0], [600.0]], surface.size, axis=1)
+    if structure.has_bend:
+        edges[:, -1] = 2 * np.arcsinh(np.array(structure.family.bend_range) / 2)
+    if ACCELERATION in structure.free:
+        edges[:, 0] = -6, 6
+    return edges
+
+
+def best_of(runs: Ascent, values: np.ndarray) -> Ascent:
+    """Each test's best run, by ``values`` of shape (tests, starts)."""
+    return runs[values.argmax(axis=1) + values.shape[1] * np.arange(len(values))]
+
+
+def _climb(
+    batch: Batch, guess: Guess, thorough: bool, tolerance: float, to_beat: np.ndarray | None = None
+) -> tuple[Ascent, Ascent]:
+    """Each test's highest run, and its highest run that ended at a peak."""
+    surface = batch.likelihood
+    points = starts(surface, guess, thorough)
+    tests = np.repeat(np.arange(len(batch)), points.shape[1])
+    runs = maximise(
+        lambda trial, going: surface.jet(trial, tests[going]),
+        points.reshape(-1, surface.size),
+        bounds(surface),
+        None if to_beat is None else to_beat[tests],
+        tolerance,
+    )
+    if points.shape[1] == 1:
+        return runs, runs
+    values, peaked = runs.value.reshape(len(batch), -1), runs.outcome.reshape(len(batch), -1) == PEAK
+    return best_of(runs, values + 1e-6 * peaked), best_of(runs, np.where(peaked, values, -np.inf))
+
+
+def _guess(pilot: Ascent, rough: Guess, with_mu: bool) -> Guess:
+    fitted = pilot.outcome == PEAK
+    return Guess(
+        np.where(fitted, pilot.point[:, 0] ** 2, rough.log_mu) if with_mu else rough.log_mu,
+        np.where(fitted, pilot.point[:, -2], rough.height),
+        np.where(fitted, pilot.point[:, -1], rough.slope),
+    )
+
+
+def _either(choose_first: np.ndarray, first: Ascent, second: Ascent) -> Ascent:
+    rows = choose_first[:, None]
+    return Ascent(
+        np.where(rows, first.point, second.point),
+        np.where(rows, first.jet, second.jet),
+        np.where(rows, first.step, second.step),
+        np.where(choose_first, first.outcome, second.outcome),
+    )

@@ -1,0 +1,163 @@
+"""Where each test's likelihood is highest, and the quantities there."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lifetest.estimators.newton import PEAK, Ascent
+from lifetest.likelihoods.kernels.graph import unpack
+from lifetest.likelihoods.plans import Plan
+from lifetest.likelihoods.samples import Samples
+from lifetest.likelihoods.stress import ACCELERATION
+from lifetest.models.batch import Batch
+from lifetest.models.evaluation import Region
+from lifetest.models.limits import FAR
+from lifetest.models.quantities import BaseQuantity, Parameter, Quantity
+from lifetest.models.simulation import LifeClock
+from lifetest.models.surface import Surface
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """The best point in one region, for every test."""
+
+    region: Region
+    surface: Surface
+    ascent: Ascent
+
+    @cached_property
+    def unaccelerated(self) -> np.ndarray:
+        """Whether mu is free but has ended at 1."""
+        free = ACCELERATION in self.surface.structure.free
+        return free & (np.abs(self.ascent.point[:, 0]) < 1e-3)
+
+    @cached_property
+    def runs_away(self) -> np.ndarray:
+        """Whether the climb was heading for an edge that the family has not named."""
+        if self.region.family.anchored:
+            # Such a law may peak on a corner, where a climb stalls; only mu can run away.
+            free = ACCELERATION in self.surface.structure.free
+            return free & (np.abs(self.ascent.point[:, 0]) > 3.5)
+        return self.ascent.outcome != PEAK
+
+    @cached_property
+    def log_params(self) -> np.ndarray:
+        logs = self.surface.log_params(self.ascent.point, np.arange(len(self.ascent.point)))
+        logs[self.unaccelerated, -1] = 0.0
+        return logs
+
+    def limiting(self, tests: np.ndarray) -> np.ndarray:
+        """The log parameters, with those that are running away sent all the way."""
+        logs, away = self.log_params[tests], np.flatnonzero(self.runs_away[tests])
+        if len(away):
+            point, step = self.ascent.point[tests[away]], self.ascent.step[tests[away]]
+            step = step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1e-300)
+            # On a plateau the last step's sign is noise; the way out is away from the origin.
+            step *= np.where((step * point).sum(axis=1, keepdims=True) < 0, -1e-3, 1e-3)
+            speed = (self.surface.log_params(point + step, tests[away]) - logs[away]) * 1e3
+            logs[away] = np.where(np.abs(speed) > 0.02, FAR * np.sign(speed), logs[away])
+        return logs
+
+    def covariance(self, tests: np.ndarray) -> np.ndarray:
+        """The inverse observed information of the log parameters; NaN where it means nothing."""
+        width = self.surface.width
+        covariance = np.full((len(tests), width, width), np.nan)
+        regular = ~self.runs_away[tests] & (not self.region.family.anchored)
+        if regular.any():
+            ascent = self.ascent[tests[regular]]
+            covariance[regular] = covariance_at(self.surface, ascent.point, tests[regular])
+        return covariance
+
+
+def covariance_at(surface: Surface, point: np.ndarray, tests: np.ndarray) -> np.ndarray:
+    """Minus the inverse Hessian at a peak, carried over to the log parameters."""
+    mapped = surface.map(point, tests)
+    jacobian = surface.jacobian(mapped)
+    return jacobian @ invert(-unpack(surface.jet_at(mapped, tests), surface.size)[2]) @ jacobian.mT
+
+
+def invert(matrices: np.ndarray) -> np.ndarray:
+    """Inverses, with NaN for a singular matrix so that it cannot stop the batch."""
+    with np.errstate(invalid="ignore"):
+        usable = np.linalg.slogdet(matrices).sign > 0
+    inverses = np.full(matrices.shape, np.nan)
+    inverses[usable] = np.linalg.inv(matrices[usable])
+    return inverses
+
+
+@dataclass(frozen=True, eq=False)
+class Suprema:
+    """The outcome of a search. ``winner`` indexes ``candidates``: 0 inside, -1 for no maximum."""
+
+    batch: Batch
+    candidates: list[Candidate]
+    winner: np.ndarray
+    local: Candidate
+    has_lower_peak: np.ndarray
+
+    def groups(self) -> Iterator[tuple[Candidate, np.ndarray]]:
+        """Each candidate, with the tests that it won."""
+        for position, candidate in enumerate(self.candidates):
+            tests = np.flatnonzero(self.winner == position)
+            if len(tests):
+                yield candidate, tests
+
+    @cached_property
+    def interior(self) -> np.ndarray:
+        inside = self.candidates[0]
+        return (self.winner == 0) & ~inside.runs_away & ~inside.unaccelerated
+
+    @cached_property
+    def loglik(self) -> np.ndarray:
+        values = np.full(len(self.winner), np.nan)
+        for candidate, tests in self.groups():
+            values[tests] = candidate.ascent.value[tests]
+        return values
+
+    @cached_property
+    def places(self) -> np.ndarray:
+        """Where each supremum lies, in a few words."""
+        places = np.full(len(self.winner), "no maximum", object)
+        for candidate, tests in self.groups():
+            limit = candidate.region.limit
+            places[tests] = limit.family.title if limit else "interior"
+            if not limit:
+                places[tests[candidate.unaccelerated[tests]]] = "no acceleration"
+            places[tests[candidate.runs_away[tests]]] = "unnamed limit"
+        return places
+
+    def linked(self, quantity: BaseQuantity) -> np.ndarray:
+        """The quantity on its link's scale; at a limit, its limiting value."""
+        values = np.full(len(self.winner), np.nan)
+        for candidate, tests in self.groups():
+            # A curve settles while its parameters run away, so it is read at the far point.
+            by_name = isinstance(quantity, Parameter | Quantity)
+            logs = candidate.limiting(tests) if by_name else candidate.log_params[tests]
+            values[tests] = candidate.region.linked(quantity, logs)[:, 0]
+        if isinstance(quantity, Parameter):
+            values[np.abs(values) > FAR * 1e-6] *= np.inf
+        return values
+
+    def linked_se(self, quantity: BaseQuantity) -> np.ndarray:
+        """The delta method's standard error of `linked`; at a regular limit, the limit's own."""
+        errors = np.full(len(self.winner), np.nan)
+        for (candidate, tests), covariance in zip(self.groups(), self._covariances, strict=True):
+            jet = candidate.region.linked(quantity, candidate.log_params[tests], 1)
+            with np.errstate(invalid="ignore", over="ignore"):
+                error = np.sqrt(np.einsum("ni,nij,nj->n", jet[:, 1:], covariance, jet[:, 1:]))
+            errors[tests] = np.where(np.abs(jet[:, 0]) < FAR * 1e-6, error, np.nan)
+            if quantity == Parameter(ACCELERATION):
+                errors[tests[candidate.unaccelerated[tests]]] = np.nan
+        return errors
+
+    @cached_property
+    def _covariances(self) -> list[np.ndarray]:
+        return [candidate.covariance(tests) for candidate, tests in self.groups()]
+
+    def rerun(self, test: int, plan: Plan, count: int, rng: np.random.Generator) -> Samples:
+        """Simulate the plan ``count`` times from one test's fitted law."""
+        candidate = self.candidates[self.winner[test]]
+        logs = np.repeat(candidate.log_params[test][None], count, axis=0)
+        return plan.run(LifeClock(candidate.region.family, logs, self.batch.stress), rng)

@@ -1,0 +1,135 @@
+"""A model on a batch of tests: what every estimator and sampler works on."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from lifetest.likelihoods import loglik
+from lifetest.likelihoods.kernels.kernel import Kernel
+from lifetest.likelihoods.samples import Samples
+from lifetest.likelihoods.stress import ACCELERATION, Stress, split
+from lifetest.models.coordinates import FRAME_SIZE, Structure
+from lifetest.models.curves import log_of
+from lifetest.models.limits import Limit
+from lifetest.models.priors import UNBOUNDED, Prior, PriorNumbers, prior_numbers
+from lifetest.models.surface import Surface
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """One family, stress and set of priors, on many tests. One fit is a batch of one."""
+
+    family: Any
+    samples: Samples
+    stress: Stress | None = None
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    priors: Mapping[str, Prior] = field(default_factory=dict)
+    # What depends only on the samples and stress, for other families on them to reuse.
+    shared: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.samples)
+
+    def on(self, samples: Samples) -> "Batch":
+        """The same model on other tests."""
+        return replace(self, samples=samples, shared={})
+
+    def under(self, family: Any, keeps: Mapping[str, str]) -> "Batch":
+        """Another family on the same tests, with the fixed values that carry over."""
+        names = {ACCELERATION: ACCELERATION, **keeps}
+        fixed = {names[name]: value for name, value in self.fixed.items() if name in names}
+        return replace(self, family=family, fixed=fixed, priors={})
+
+    @cached_property
+    def limits(self) -> tuple[Limit, ...]:
+        """The family's limits that the fixed values leave within reach."""
+        return tuple(
+            limit
+            for limit in self.family.limits
+            if all(n == ACCELERATION or (n in limit.keeps and v) for n, v in self.fixed.items())
+        )
+
+    @cached_property
+    def structure(self) -> Structure:
+        return Structure(self.family, self.stress is not None, tuple(sorted(self.fixed)))
+
+    @property
+    def rows(self) -> np.ndarray:
+        if "rows" not in self.shared:
+            self.shared["rows"] = loglik.pack(self.samples, self.stress)
+        return self.shared["rows"]
+
+    @cached_property
+    def prior_numbers(self) -> list[PriorNumbers]:
+        return [prior_numbers(name, self.priors.get(name)) for name in self.structure.free]
+
+    @cached_property
+    def likelihood(self) -> Surface:
+        """The log-likelihood, in the coordinates of a search."""
+        return self._surface(self.structure, [])
+
+    @cached_property
+    def posterior(self) -> Surface:
+        """The log posterior density of the working coordinates."""
+        kinds = tuple(
+            (self.priors.get(name) is None, prior.lower > -UNBOUNDED or prior.upper < UNBOUNDED)
+            for name, prior in zip(self.structure.free, self.prior_numbers, strict=True)
+        )
+        numbers = [number for prior in self.prior_numbers for number in prior]
+        return self._surface(replace(self.structure, priors=kinds), numbers)
+
+    def loglik(self, order: int) -> Kernel:
+        """The kernel from log parameters, with `rows`."""
+        return loglik.loglik_kernel(self.family, self.stress is not None, order)
+
+    @cached_property
+    def failures_by_stage(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each test's failures at normal and at raised stress."""
+        raised = (self.samples.failures * (self._stages[1] > 0)).sum(axis=1)
+        return self.samples.failure_count - raised, raised
+
+    @cached_property
+    def rough_weibull(self) -> tuple[np.ndarray, np.ndarray]:
+        """A height and slope from moments, finite even where no MLE exists."""
+        samples = self.samples
+        count = np.maximum(samples.failure_count, 0.5)
+        centred = samples.log_time - np.log(samples.typical_time)[:, None]
+        spread = np.sqrt((samples.failures * centred**2).sum(axis=1) / count)
+        reach = np.log(samples.last_time / samples.typical_time)
+        width = np.maximum(spread / 1.2, reach / 3)
+        shape = 1 / np.where(width > 1e-9, width, 1.0)
+        exposure = samples.units * np.exp(shape[:, None] * np.minimum(centred, reach[:, None]))
+        return np.log(count / exposure.sum(axis=1)), np.log(shape)
+
+    def _surface(self, structure: Structure, numbers: list[float]) -> Surface:
+        if "frame" not in self.shared:
+            self.shared["frame"] = self._frame()
+        constants = np.empty((len(self), structure.constant_count))
+        constants[:, :FRAME_SIZE] = self.shared["frame"]
+        constants[:, FRAME_SIZE:] = [*log_of([self.fixed[n] for n in structure.fixed]), *numbers]
+        return Surface(structure, constants, self.rows)
+
+    @property
+    def _stages(self) -> tuple[np.ndarray, np.ndarray]:
+        columns = self.rows[:, :2, : self.samples.time.shape[1]]
+        return columns[:, 0], columns[:, 1]
+
+    def _frame(self) -> np.ndarray:
+        samples, frame = self.samples, np.zeros((len(self), FRAME_SIZE))
+        frame[:, 0] = samples.typical_time
+        if self.stress is None:
+            frame[:, 3], frame[:, 7] = samples.first_failure, samples.last_time
+            return frame
+        frame[:, 1], frame[:, 2] = split(self.stress, samples.typical_time, False)
+        base, excess = self._stages
+        raised, failed, present = excess > 0, samples.failures > 0, samples.units > 0
+        # A stage without units gets an age that can never be the extreme one.
+        frame[:, 3] = np.where(failed & ~raised, base, 1e150).min(axis=1)
+        frame[:, 7] = np.where(present & ~raised, base, 1e-150).max(axis=1)
+        frame[:, 5] = frame[:, 9] = np.where(present & raised, base, 0).max(axis=1)
+        frame[:, 6] = np.where(failed & raised, excess, 1e150).min(axis=1)
+        frame[:, 10] = np.where(present & raised, excess, 1e-150).max(axis=1)
+        return frame

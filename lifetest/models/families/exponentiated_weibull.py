@@ -1,0 +1,108 @@
+"""Mudholkar and Srivastava's exponentiated Weibull family."""
+
+from collections.abc import Mapping
+
+import pytensor.tensor as pt
+
+from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.likelihoods.logspace import log, log_complement, other_tail
+from lifetest.models.families.inverse_weibull import InverseWeibull
+from lifetest.models.families.power_function import PowerFunction
+from lifetest.models.family import Family
+from lifetest.models.limits import FAR, Limit, Ridge
+
+
+def _log_minus_log_cdf(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+    return log(alpha) + other_tail(log(beta) + lam * log(t))
+
+
+def _log_steepness(s: Tensor, image: Tensor) -> Tensor:
+    """log |d image / d s| for image = other_tail(s)."""
+    return s - pt.exp(s) + pt.exp(image) - image
+
+
+class ExponentiatedWeibull(Family):
+    """The exponentiated Weibull law, F = (1 - exp(-beta t^lam))^alpha.
+
+    It is SciPy's ``exponweib(alpha, lam, scale=beta ** (-1 / lam))``.
+
+    Parameters
+    ----------
+    alpha : tensor_like of float
+        The power of the Weibull's distribution function; 1 gives the Weibull.
+    beta : tensor_like of float
+        The Weibull rate, in units of time^-lam.
+    lam : tensor_like of float
+        The Weibull shape; 1 gives the exponentiated exponential, 2 the exponentiated Rayleigh.
+    """
+
+    title = "exponentiated Weibull"
+    parameters = ("alpha", "beta", "lam")
+    level = "beta"
+    bends = (0.0,)
+    bend_range = (-8.0, 700.0)
+    limits = (
+        Limit(
+            InverseWeibull,
+            "alpha, beta → ∞, lam → 0",
+            lambda shape, scale: {"alpha": FAR, "beta": FAR, "lam": -FAR},
+        ),
+        Limit(
+            PowerFunction,
+            "alpha → 0, lam → ∞",
+            lambda shape, endpoint: {"alpha": shape - FAR, "beta": -FAR * endpoint, "lam": FAR},
+        ),
+    )
+    ridges = (
+        Ridge({"alpha": FAR, "beta": 1, "lam": -1}),
+        Ridge({"alpha": -1, "beta": -FAR, "lam": 1}),
+        # An endpoint of exactly 1 leaves beta where it is.
+        Ridge({"alpha": -1, "lam": 1}, lambda first, last, allowed: last < 1),
+    )
+
+    @staticmethod
+    def log_survival(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+        return log_complement(_log_minus_log_cdf(t, alpha, beta, lam))
+
+    @classmethod
+    def log_cumulative_hazard(cls, *time_and_params: Tensor) -> Tensor:
+        return other_tail(_log_minus_log_cdf(*time_and_params))
+
+    @classmethod
+    def log_density(cls, *time_and_params: Tensor) -> Tensor:
+        t, alpha, beta, lam = time_and_params
+        power = log(beta) + lam * log(t)
+        log_cdf = -pt.exp(_log_minus_log_cdf(t, alpha, beta, lam))
+        reverse = (power - log_complement(power)) - pt.exp(power)
+        return log(alpha) + log(lam) - log(t) + reverse + log_cdf
+
+    @classmethod
+    def log_hazard(cls, t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+        # Far out, log f - log S would cancel; the hazard there is the Weibull's.
+        power = log(beta) + lam * log(t)
+        far = (power > 4) & (_log_minus_log_cdf(t, alpha, beta, lam) < -40)
+        ratio = cls.log_density(t, alpha, beta, lam) - cls.log_survival(t, alpha, beta, lam)
+        return pt.switch(far, log(lam) - log(t) + power, ratio)
+
+    @staticmethod
+    def log_time_at(height: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+        return (other_tail(other_tail(height) - log(alpha)) - log(beta)) / lam
+
+    @classmethod
+    def log_level(cls, t: Tensor, height: Tensor, others: Mapping[str, Tensor]) -> Tensor:
+        return other_tail(other_tail(height) - log(others["alpha"])) - others["lam"] * log(t)
+
+    @staticmethod
+    def log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
+        whole = other_tail(height)
+        inner = whole - bend
+        change = _log_steepness(height, whole) + _log_steepness(inner, other_tail(inner))
+        return {"alpha": bend, "lam": slope + change}
+
+    @classmethod
+    def shape_coordinates(cls, t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> list[Tensor]:
+        return [cls.log_slope(t, alpha, beta, lam), log(alpha)]
+
+    @staticmethod
+    def time_powers(alpha: Tensor, beta: Tensor, lam: Tensor) -> dict[str, Tensor]:
+        return {"beta": -lam}

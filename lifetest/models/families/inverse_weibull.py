@@ -1,0 +1,56 @@
+"""The inverse Weibull family."""
+
+import pytensor.tensor as pt
+
+from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.likelihoods.logspace import log, log_complement, log_expm1, other_tail
+from lifetest.models.shape_scale import ShapeScale
+
+
+class InverseWeibull(ShapeScale):
+    """The inverse Weibull (Fréchet) law, F = exp(-(scale / t)^shape).
+
+    It is SciPy's ``invweibull(shape, scale=scale)``. The hazard rises, then falls.
+
+    Parameters
+    ----------
+    shape : tensor_like of float
+        The tail index: only moments of lower order exist.
+    scale : tensor_like of float
+        The time by which 37% of units have failed.
+    """
+
+    title = "inverse Weibull"
+    parameters = ("shape", "scale")
+
+    @staticmethod
+    def log_survival(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
+        return log_complement(shape * (log(scale) - log(t)))
+
+    @classmethod
+    def log_cumulative_hazard(cls, *time_and_params: Tensor) -> Tensor:
+        t, shape, scale = time_and_params
+        return other_tail(shape * (log(scale) - log(t)))
+
+    @classmethod
+    def log_density(cls, *time_and_params: Tensor) -> Tensor:
+        t, shape, scale = time_and_params
+        power = shape * (log(scale) - log(t))
+        return log(shape) - log(t) + power - pt.exp(power)
+
+    @staticmethod
+    def log_hazard(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
+        power = shape * (log(scale) - log(t))
+        return log(shape) - log(t) + power - log_expm1(pt.exp(power), power)
+
+    @staticmethod
+    def standard_log_time(height: Tensor, shape: Tensor) -> Tensor:
+        return -other_tail(height) / shape
+
+    @staticmethod
+    def log_moment(power: int, shape: Tensor, scale: Tensor) -> Tensor:
+        return power * log(scale) + pt.gammaln(1 - power / shape)
+
+    @staticmethod
+    def moment_bound(shape: Tensor, scale: Tensor) -> Tensor:
+        return shape

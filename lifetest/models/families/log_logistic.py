@@ -1,0 +1,45 @@
+"""The log-logistic family."""
+
+import pytensor.tensor as pt
+
+from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.likelihoods.logspace import log, log_expm1
+from lifetest.models.shape_scale import ShapeScale
+
+
+class LogLogistic(ShapeScale):
+    """The log-logistic law, S = 1 / (1 + (t / scale)^shape).
+
+    It is SciPy's ``fisk(shape, scale=scale)`` and flexsurv's ``dllogis(shape, scale)``.
+
+    Parameters
+    ----------
+    shape : tensor_like of float
+        The tail index: only moments of lower order exist.
+    scale : tensor_like of float
+        The median.
+    """
+
+    title = "log-logistic"
+    parameters = ("shape", "scale")
+
+    @staticmethod
+    def log_survival(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
+        return -pt.softplus(shape * (log(t) - log(scale)))
+
+    @staticmethod
+    def log_hazard(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
+        power = shape * (log(t) - log(scale))
+        return log(shape) - log(t) + power - pt.softplus(power)
+
+    @staticmethod
+    def standard_log_time(height: Tensor, shape: Tensor) -> Tensor:
+        return log_expm1(pt.exp(height), height) / shape
+
+    @staticmethod
+    def log_moment(power: int, shape: Tensor, scale: Tensor) -> Tensor:
+        return power * log(scale) + pt.gammaln(1 + power / shape) + pt.gammaln(1 - power / shape)
+
+    @staticmethod
+    def moment_bound(shape: Tensor, scale: Tensor) -> Tensor:
+        return shape

@@ -1,0 +1,73 @@
+"""The lognormal family."""
+
+import math
+
+import pytensor.tensor as pt
+
+from lifetest.likelihoods.kernels.graph import Tensor, as_double
+from lifetest.likelihoods.logspace import at_least, at_most, log, log_complement
+from lifetest.models.shape_scale import ShapeScale
+
+_ROOT_HALF, _LOG_ROOT_TWO_PI = as_double(math.sqrt(0.5)), math.log(2 * math.pi) / 2
+
+
+def _log_upper_tail(z: Tensor) -> Tensor:
+    right = at_least(z, 0.0)
+    scaled = pt.log(pt.erfcx(right * _ROOT_HALF) / 2) - right * right / 2
+    return pt.switch(z > 0, scaled, pt.log1p(-pt.erfc(-at_most(z, 0.0) * _ROOT_HALF) / 2))
+
+
+def _log_normal_hazard(z: Tensor) -> Tensor:
+    return -z * z / 2 - _LOG_ROOT_TWO_PI - _log_upper_tail(z)
+
+
+class LogNormal(ShapeScale):
+    """The lognormal law: log T is normal with mean log(scale) and standard deviation shape.
+
+    It is SciPy's ``lognorm(shape, scale=scale)`` and R's ``dlnorm(log(scale), shape)``.
+
+    Parameters
+    ----------
+    shape : tensor_like of float
+        The standard deviation of log T, often written σ.
+    scale : tensor_like of float
+        The median, often written exp(μ).
+    """
+
+    title = "lognormal"
+    parameters = ("shape", "scale")
+
+    @staticmethod
+    def log_survival(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
+        return _log_upper_tail((log(t) - log(scale)) / shape)
+
+    @staticmethod
+    def log_hazard(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
+        return _log_normal_hazard((log(t) - log(scale)) / shape) - log(shape) - log(t)
+
+    @staticmethod
+    def standard_log_time(height: Tensor, shape: Tensor) -> Tensor:
+        # The smaller tail is inverted; erfcinv alone would stop at a tail of 1e-308.
+        upper = height > math.log(math.log(2))
+        log_tail = pt.switch(upper, -pt.exp(height), log_complement(height))
+        far = -2 * at_most(log_tail, -600.0)
+        z = pt.switch(
+            log_tail < -600,
+            pt.sqrt(far - pt.log(far) - 2 * _LOG_ROOT_TWO_PI),
+            pt.erfcinv(2 * pt.exp(at_least(log_tail, -600.0))) / _ROOT_HALF,
+        )
+        for _ in range(2):
+            z += (_log_upper_tail(z) - log_tail) * pt.exp(-_log_normal_hazard(z))
+        return shape * pt.switch(upper, z, -z)
+
+    @staticmethod
+    def log_shapes(t: Tensor, height: Tensor, slope: Tensor) -> dict[str, Tensor]:
+        return {"shape": -slope}
+
+    @staticmethod
+    def shape_coordinates(t: Tensor, shape: Tensor, scale: Tensor) -> list[Tensor]:
+        return [-log(shape)]
+
+    @staticmethod
+    def log_moment(power: int, shape: Tensor, scale: Tensor) -> Tensor:
+        return power * log(scale) + (power * shape) ** 2 / 2

@@ -1,0 +1,90 @@
+"""Lai, Xie and Murthy's modified Weibull family."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.likelihoods.logspace import at_least, log
+from lifetest.models.curves import LOG_ZERO
+from lifetest.models.families.smallest_extreme_value import SmallestExtremeValue
+from lifetest.models.families.weibull import Weibull
+from lifetest.models.family import Family
+from lifetest.models.limits import FAR, Limit, Ridge
+
+
+class ModifiedWeibull(Family):
+    """Lai, Xie and Murthy's modified Weibull law, H = alpha t^beta exp(lam t).
+
+    Neither SciPy nor base R has it. For Xie, Tang and Goh's law, see `WeibullExtension`.
+
+    Parameters
+    ----------
+    alpha : tensor_like of float
+        Multiplies the hazard.
+    beta : tensor_like of float
+        The Weibull shape of early life; below 1 the hazard is a bathtub.
+    lam : tensor_like of float
+        The rate of wear-out. At 0 the law is a Weibull.
+    """
+
+    title = "modified Weibull"
+    parameters = ("alpha", "beta", "lam")
+    may_be_zero = ("lam",)
+    conjugate = level = "alpha"
+    # The log-likelihood is concave in (log alpha, beta, lam), so one start is enough.
+    bends = (-0.5,)
+    limits = (
+        Limit(
+            Weibull,
+            "lam → 0",
+            lambda shape, scale: {"alpha": -pt.exp(shape) * scale, "beta": shape, "lam": -FAR},
+            keeps={"beta": "shape"},
+        ),
+        Limit(
+            SmallestExtremeValue,
+            "beta → 0",
+            lambda alpha, rate: {"alpha": alpha, "beta": -FAR, "lam": rate},
+            keeps={"alpha": "alpha", "lam": "rate"},
+        ),
+    )
+    ridges = (Ridge({"lam": -1}), Ridge({"beta": -1}))
+
+    @staticmethod
+    def log_survival(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+        return -pt.exp(log(alpha) + beta * log(t) + lam * t)
+
+    @staticmethod
+    def log_hazard(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+        return log(alpha) + beta * log(t) + lam * t + pt.log(beta + lam * t) - log(t)
+
+    @staticmethod
+    def log_time_at(height: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+        # With w = lam t / beta, log w + w = target: Lambert's function, which PyTensor lacks.
+        plain, shift = (height - log(alpha)) / beta, at_least(log(lam), LOG_ZERO) - log(beta)
+        rough = pt.softplus(plain + shift)
+        w = rough * (1 - pt.log1p(rough) / (2 + rough))
+        log_time = pt.switch(w < 1, plain - w, pt.log(at_least(w, 1.0)) - shift)
+        for _ in range(3):
+            w = pt.exp(log_time + shift)
+            log_time -= (log_time + w - plain) / (1 + w)
+        return log_time
+
+    @staticmethod
+    def log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
+        log_beta = slope - pt.softplus(bend)
+        return {"beta": log_beta, "lam": log_beta + bend - log(t)}
+
+    @classmethod
+    def shape_coordinates(cls, t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> list[Tensor]:
+        return [pt.log(beta + lam * t), log(lam) + log(t) - log(beta)]
+
+    @staticmethod
+    def time_powers(alpha: Tensor, beta: Tensor, lam: Tensor) -> dict[str, Tensor]:
+        return {"alpha": -beta, "lam": -1}
+
+    @staticmethod
+    def from_weibull(log_shape: Any, log_scale: Any) -> Mapping[str, Any]:
+        return {"alpha": -np.exp(log_shape) * log_scale, "beta": log_shape, "lam": LOG_ZERO}

@@ -1,0 +1,47 @@
+"""The Weibull family."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pytensor.tensor as pt
+
+from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.likelihoods.logspace import log
+from lifetest.models.shape_scale import ShapeScale
+
+
+class Weibull(ShapeScale):
+    """The Weibull law, H = (t / scale)^shape.
+
+    It is SciPy's ``weibull_min(shape, scale=scale)`` and R's ``dweibull(shape, scale)``.
+
+    Parameters
+    ----------
+    shape : tensor_like of float
+        The hazard falls if it is below 1 and rises if above.
+    scale : tensor_like of float
+        The time by which 63% of units have failed.
+    """
+
+    title = "Weibull"
+    parameters = ("shape", "scale")
+
+    @staticmethod
+    def log_survival(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
+        return -pt.exp(shape * (log(t) - log(scale)))
+
+    @staticmethod
+    def log_hazard(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
+        return log(shape) - log(t) + shape * (log(t) - log(scale))
+
+    @staticmethod
+    def standard_log_time(height: Tensor, shape: Tensor) -> Tensor:
+        return height / shape
+
+    @staticmethod
+    def log_moment(power: int, shape: Tensor, scale: Tensor) -> Tensor:
+        return power * log(scale) + pt.gammaln(1 + power / shape)
+
+    @staticmethod
+    def from_weibull(log_shape: Any, log_scale: Any) -> Mapping[str, Any]:
+        return {"shape": log_shape, "scale": log_scale}

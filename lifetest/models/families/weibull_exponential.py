@@ -1,0 +1,78 @@
+"""The Weibull-exponential family."""
+
+import pytensor.tensor as pt
+
+from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.likelihoods.logspace import log, log_expm1, log_softplus
+from lifetest.models.families.smallest_extreme_value import SmallestExtremeValue
+from lifetest.models.families.weibull import Weibull
+from lifetest.models.family import Family
+from lifetest.models.limits import FAR, Limit, Ridge
+
+
+def _log_growth(t: Tensor, gamma: Tensor) -> Tensor:
+    return log_expm1(gamma * t, log(gamma) + log(t))
+
+
+class WeibullExponential(Family):
+    """The Weibull-exponential law, H = alpha (exp(gamma t) - 1)^beta.
+
+    At beta = 1 it is SciPy's ``gompertz(alpha, scale=1 / gamma)``.
+
+    Parameters
+    ----------
+    alpha : tensor_like of float
+        Multiplies the hazard.
+    gamma : tensor_like of float
+        The rate of wear-out.
+    beta : tensor_like of float
+        The Weibull shape of early life; below 1 the hazard is a bathtub.
+    """
+
+    title = "Weibull-exponential"
+    parameters = ("alpha", "gamma", "beta")
+    conjugate = level = "alpha"
+    bends = (0.0, 1.5)
+    limits = (
+        Limit(
+            Weibull,
+            "gamma → 0, alpha → ∞",
+            lambda shape, scale: {"alpha": FAR, "gamma": -FAR, "beta": shape},
+            keeps={"beta": "shape"},
+        ),
+        Limit(
+            SmallestExtremeValue,
+            "gamma → ∞, beta → 0",
+            lambda alpha, rate: {"alpha": alpha, "gamma": FAR, "beta": rate - FAR},
+            keeps={"alpha": "alpha"},
+        ),
+    )
+    ridges = (Ridge({"gamma": -1, "alpha": FAR}), Ridge({"gamma": 1, "beta": -1}))
+
+    @staticmethod
+    def log_survival(t: Tensor, alpha: Tensor, gamma: Tensor, beta: Tensor) -> Tensor:
+        return -pt.exp(log(alpha) + beta * _log_growth(t, gamma))
+
+    @staticmethod
+    def log_hazard(t: Tensor, alpha: Tensor, gamma: Tensor, beta: Tensor) -> Tensor:
+        growth = _log_growth(t, gamma)
+        return log(alpha) + log(beta) + log(gamma) + beta * growth + (gamma * t - growth)
+
+    @staticmethod
+    def log_time_at(height: Tensor, alpha: Tensor, gamma: Tensor, beta: Tensor) -> Tensor:
+        return log_softplus((height - log(alpha)) / beta) - log(gamma)
+
+    @staticmethod
+    def log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
+        log_beta = slope + pt.log(-pt.expm1(-pt.exp(bend))) - bend
+        return {"gamma": bend - log(t), "beta": log_beta}
+
+    @classmethod
+    def shape_coordinates(
+        cls, t: Tensor, alpha: Tensor, gamma: Tensor, beta: Tensor
+    ) -> list[Tensor]:
+        return [cls.log_slope(t, alpha, gamma, beta), log(gamma) + log(t)]
+
+    @staticmethod
+    def time_powers(alpha: Tensor, gamma: Tensor, beta: Tensor) -> dict[str, Tensor]:
+        return {"gamma": -1}

@@ -1,0 +1,84 @@
+"""Xie, Tang and Goh's Weibull extension."""
+
+import pytensor.tensor as pt
+
+from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.likelihoods.logspace import log, log_expm1, log_softplus
+from lifetest.models.families.weibull import Weibull
+from lifetest.models.family import Family
+from lifetest.models.limits import FAR, Limit, Ridge
+
+
+class WeibullExtension(Family):
+    """Xie, Tang and Goh's Weibull extension, H = lam beta (exp((t / beta)^alpha) - 1).
+
+    At lam * beta = 1 it is SciPy's ``exponpow(alpha, scale=beta)``. The step-stress paper
+    calls it the modified Weibull.
+
+    Parameters
+    ----------
+    alpha : tensor_like of float
+        The Weibull shape of early life; below 1 the hazard is a bathtub.
+    beta : tensor_like of float
+        The time at which wear-out takes over.
+    lam : tensor_like of float
+        Multiplies the hazard.
+    """
+
+    title = "Weibull extension"
+    parameters = ("alpha", "beta", "lam")
+    conjugate = level = "lam"
+    bends = (-1.0, 1.5)
+    bend_range = (-25.0, 8.0)
+    limits = (
+        Limit(
+            Weibull,
+            "beta → ∞",
+            lambda shape, scale: {
+                "alpha": shape,
+                "beta": FAR,
+                "lam": FAR * pt.expm1(shape) - pt.exp(shape) * scale,
+            },
+            keeps={"alpha": "shape"},
+        ),
+        # The other end of the same ridge: exp((t / beta)^alpha) tends to a power of t.
+        Limit(
+            Weibull,
+            "alpha, beta → 0",
+            lambda shape, scale: {"alpha": -FAR, "beta": -FAR, "lam": FAR},
+        ),
+    )
+    ridges = (
+        # lam stays put only at alpha = 1, but the mass near there still diverges, as log log beta.
+        Ridge({"beta": 1}, lambda _, __, allowed: allowed["alpha"][0] <= 1 <= allowed["alpha"][1]),
+        Ridge({"beta": 1, "lam": 1}, lambda _, __, allowed: allowed["alpha"][1] > 1),
+        Ridge({"beta": 1, "lam": -1}, lambda _, __, allowed: allowed["alpha"][0] < 1),
+        Ridge({"alpha": -1, "beta": -FAR, "lam": FAR}),
+    )
+
+    @staticmethod
+    def log_survival(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+        power = alpha * (log(t) - log(beta))
+        return -pt.exp(log(lam) + log(beta) + log_expm1(pt.exp(power), power))
+
+    @staticmethod
+    def log_hazard(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+        power = alpha * (log(t) - log(beta))
+        return log(lam) + log(beta) + log(alpha) - log(t) + power + pt.exp(power)
+
+    @staticmethod
+    def log_time_at(height: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+        return log(beta) + log_softplus(height - log(lam) - log(beta)) / alpha
+
+    @staticmethod
+    def log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
+        log_alpha = slope + pt.log(-pt.expm1(-pt.exp(bend))) - bend
+        return {"alpha": log_alpha, "beta": log(t) - bend * pt.exp(-log_alpha)}
+
+    @classmethod
+    def shape_coordinates(cls, t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> list[Tensor]:
+        return [cls.log_slope(t, alpha, beta, lam), alpha * (log(t) - log(beta))]
+
+    @staticmethod
+    def time_powers(alpha: Tensor, beta: Tensor, lam: Tensor) -> dict[str, Tensor]:
+        return {"beta": 1, "lam": -1}

@@ -1,0 +1,93 @@
+"""The Weibull-Gamma family."""
+
+import pytensor.tensor as pt
+
+from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.likelihoods.logspace import at_most, log, log_expm1, log_softplus
+from lifetest.models.families.pareto import Pareto
+from lifetest.models.families.weibull import Weibull
+from lifetest.models.family import Family
+from lifetest.models.limits import FAR, Limit, Ridge
+
+
+class WeibullGamma(Family):
+    """The Weibull-Gamma law, H = beta log(1 + t^alpha / lam): a Weibull with gamma frailty.
+
+    It is SciPy's ``burr12(alpha, beta, scale=lam ** (1 / alpha))``.
+
+    Parameters
+    ----------
+    alpha : tensor_like of float
+        The Weibull shape; above 1 the hazard rises, then falls.
+    beta : tensor_like of float
+        The frailty's shape. Only moments of order below alpha * beta exist.
+    lam : tensor_like of float
+        The frailty's rate, in units of time^alpha.
+    """
+
+    title = "Weibull-Gamma"
+    parameters = ("alpha", "beta", "lam")
+    conjugate = level = "beta"
+    bends = (-0.5,)
+    bend_range = (-25.0, 300.0)
+    limits = (
+        Limit(
+            Weibull,
+            "beta, lam → ∞",
+            lambda shape, scale: {"alpha": shape, "beta": FAR, "lam": FAR + pt.exp(shape) * scale},
+            keeps={"alpha": "shape"},
+        ),
+        Limit(
+            Pareto,
+            "alpha → ∞, beta → 0",
+            lambda shape, threshold: {"alpha": FAR, "beta": shape - FAR, "lam": FAR * threshold},
+        ),
+    )
+    ridges = (
+        Ridge({"beta": 1, "lam": 1}),
+        Ridge({"alpha": 1, "beta": -1, "lam": -FAR}),
+        # A Pareto threshold of exactly 1 leaves lam where it is.
+        Ridge({"alpha": 1, "beta": -1}, lambda first, last, allowed: first >= 1),
+    )
+
+    @staticmethod
+    def log_survival(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+        return -(beta * pt.softplus(alpha * log(t) - log(lam)))
+
+    @staticmethod
+    def log_hazard(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+        power = alpha * log(t) - log(lam)
+        return log(alpha) + log(beta) - log(t) + (power - pt.softplus(power))
+
+    @staticmethod
+    def log_time_at(height: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+        reduced = height - log(beta)
+        return (log_expm1(pt.exp(reduced), reduced) + log(lam)) / alpha
+
+    @staticmethod
+    def log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
+        log_alpha = slope + log_softplus(bend) + pt.softplus(-bend)
+        return {"alpha": log_alpha, "lam": pt.exp(log_alpha) * log(t) - bend}
+
+    @classmethod
+    def shape_coordinates(cls, t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> list[Tensor]:
+        return [cls.log_slope(t, alpha, beta, lam), alpha * log(t) - log(lam)]
+
+    @staticmethod
+    def time_powers(alpha: Tensor, beta: Tensor, lam: Tensor) -> dict[str, Tensor]:
+        return {"lam": alpha}
+
+    @staticmethod
+    def log_moment(power: int, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+        step, modest = power / alpha, at_most(beta, 1e5)
+        # For a huge beta the two log gammas would cancel; their difference has a short series.
+        ratio = pt.switch(
+            beta > 1e5,
+            -step * log(beta) + step * (step + 1) / (2 * beta),
+            pt.gammaln(modest - step) - pt.gammaln(modest),
+        )
+        return step * log(lam) + pt.gammaln(1 + step) + ratio
+
+    @staticmethod
+    def moment_bound(alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+        return alpha * beta

@@ -1,0 +1,121 @@
+"""A log-likelihood or log posterior in working coordinates, for a batch of tests."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from lifetest.likelihoods.kernels.graph import Graph, Tensor, as_double, derivatives, scalars
+from lifetest.likelihoods.kernels.kernel import Kernel, compiled
+from lifetest.likelihoods.loglik import loglik_kernel
+from lifetest.models.coordinates import Coordinates, Structure
+
+
+class Surface:
+    """Points are arrays (members, size); ``index`` says which test each member belongs to.
+
+    A *jet* is one row holding a value, its gradient and its flattened Hessian.
+    """
+
+    def __init__(self, structure: Structure, constants: np.ndarray, rows: np.ndarray) -> None:
+        self.structure, self.constants, self.rows = structure, constants, rows
+        self.size, self.width = len(structure.free), len(structure.names)
+
+    def map_kernel(self, order: int) -> Kernel:
+        """Point to log parameters, then the jets of the prior's term and of each log parameter."""
+
+        def outputs(coordinates: Coordinates, point: Sequence[Tensor]) -> list[Tensor]:
+            logs, prior = coordinates.log_params(point), 0.0
+            if not coordinates.searching:
+                prior = coordinates.log_prior(logs)[0] + coordinates.log_jacobian(point, logs)
+            terms = [prior, *logs.values()] if order else [prior]
+            return [*logs.values(), *(d for t in terms for d in derivatives(t, point, order))]
+
+        return self._kernel(("map", order), self.size, outputs)
+
+    def prior_kernel(self, order: int) -> Kernel:
+        """Log parameters to their log prior's jet, then its term linear in the conjugate."""
+
+        def outputs(coordinates: Coordinates, logs: Sequence[Tensor]) -> list[Tensor]:
+            total, linear = coordinates.log_prior(dict(zip(self.structure.names, logs, strict=True)))
+            return [*derivatives(total, logs, order), linear]
+
+        return self._kernel(("prior", order), self.width, outputs)
+
+    def loglik_kernel(self, order: int) -> Kernel:
+        return loglik_kernel(self.structure.family, self.structure.stressed, order)
+
+    def map(self, point: np.ndarray, index: np.ndarray, order: int = 2) -> np.ndarray:
+        return self.map_kernel(order)(point, self.constants, index=index)
+
+    def log_params(self, point: np.ndarray, index: np.ndarray) -> np.ndarray:
+        return self.map(point, index, 0)[:, : self.width]
+
+    def value(self, point: np.ndarray, index: np.ndarray) -> np.ndarray:
+        mapped = self.map(point, index, 0)
+        return mapped[:, -1] + self.loglik_kernel(0)(mapped, rows=self.rows, index=index)[:, 0]
+
+    def jet(self, point: np.ndarray, index: np.ndarray) -> np.ndarray:
+        return self.jet_at(self.map(point, index), index)
+
+    def jet_at(self, mapped: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """The surface's jet, from the output of `map`."""
+        inner = self.loglik_kernel(2)(mapped, rows=self.rows, index=index)
+        return _chain(mapped, inner, self.width, self.size, 1.0)
+
+    def pull_back(self, mapped: np.ndarray, inner: np.ndarray) -> np.ndarray:
+        """A jet in the log parameters as a jet in the coordinates."""
+        return _chain(mapped, inner, self.width, self.size, 0.0)
+
+    def jacobian(self, mapped: np.ndarray) -> np.ndarray:
+        """Derivatives (members, parameters, coordinates), from the output of `map`."""
+        jets = mapped[:, self.width :].reshape(len(mapped), self.width + 1, 1 + self.size * (1 + self.size))
+        return jets[:, 1:, 1 : 1 + self.size]
+
+    def start(self, guesses: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Points from rows of (log mu, height, slope, bend)."""
+        kernel = self._kernel("start", 4, lambda coordinates, guess: coordinates.start(*guess))
+        return kernel(guesses, self.constants, index=index)
+
+    def locate(self, log_params: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Points from log parameters, under priors."""
+
+        def outputs(coordinates: Coordinates, logs: Sequence[Tensor]) -> list[Tensor]:
+            return coordinates.locate(dict(zip(self.structure.names, logs, strict=True)))
+
+        return self._kernel("locate", self.width, outputs)(log_params, self.constants, index=index)
+
+    def _kernel(self, name: Any, count: int, outputs: Callable[..., list[Tensor]]) -> Kernel:
+        def graph() -> Graph:
+            variables, constants = scalars(count), scalars(self.structure.constant_count)
+            results = outputs(Coordinates(self.structure, constants), variables)
+            return Graph([as_double(result) for result in results], variables, constants)
+
+        return compiled((name, self.structure.key), graph)
+
+
+@njit(cache=True, nogil=True)
+def _chain(mapped: np.ndarray, inner: np.ndarray, width: int, size: int, prior: float) -> np.ndarray:
+    """The chain rule to second order, plus ``prior`` times the prior's jet."""
+    length = 1 + size + size * size
+    out = np.zeros((len(mapped), length))
+    row = np.empty(size)
+    for member in range(len(mapped)):
+        if prior:
+            for k in range(length):
+                out[member, k] = mapped[member, width + k]
+        out[member, 0] += inner[member, 0]
+        for p in range(width):
+            own = width + length * (p + 1)
+            for k in range(1, length):
+                out[member, k] += inner[member, 1 + p] * mapped[member, own + k]
+            for j in range(size):
+                row[j] = 0.0
+                for q in range(width):
+                    slope = mapped[member, width + length * (q + 1) + 1 + j]
+                    row[j] += inner[member, 1 + width * (p + 1) + q] * slope
+            for i in range(size):
+                for j in range(size):
+                    out[member, 1 + size * (i + 1) + j] += mapped[member, own + 1 + i] * row[j]
+    return out
