@@ -29,6 +29,13 @@ class Ascent:
     def __getitem__(self, runs: np.ndarray) -> "Ascent":
         return Ascent(self.point[runs], self.jet[runs], self.step[runs], self.outcome[runs])
 
+    def replacing(self, runs: np.ndarray, other: "Ascent") -> "Ascent":
+        """A copy in which ``runs`` are those of ``other``."""
+        merged = self[np.arange(len(self.outcome))]
+        for name, values in vars(other).items():
+            getattr(merged, name)[runs] = values
+        return merged
+
 
 def maximise(
     objective: Callable[[np.ndarray, np.ndarray], np.ndarray],
@@ -46,7 +53,8 @@ def maximise(
     count, size = start.shape
     bounds = np.repeat([[-np.inf], [np.inf]], size, axis=1) if bounds is None else bounds
     to_beat = np.full(count, -np.inf) if to_beat is None else to_beat
-    point, trial, step = start.copy(), start.copy(), np.zeros((count, size))
+    point = np.ascontiguousarray(np.clip(start, *bounds))
+    trial, step = point.copy(), np.zeros((count, size))
     jet = np.zeros((count, 1 + size + size * size))
     jet[:, 0] = -np.inf
     state, outcome = np.zeros((count, 4)), np.full(count, RUNNING)
@@ -118,6 +126,10 @@ def _advance(
                 done = PEAK if state[run, _CURVATURE] > _LEAST_CURVATURE else FLAT
                 outcome[run] = done if state[run, _GAIN] < 1e-5 else STALLED
         if outcome[run] == RUNNING:
+            # Far past the bounds the likelihood is rounding noise, which may look like a gain.
+            for k in range(size):
+                room = (bounds[int(step[run, k] > 0), k] - point[run, k]) / step[run, k]
+                state[run, _FRACTION] = min(state[run, _FRACTION], abs(room) * (1 + 1e-6))
             for k in range(size):
                 trial[going, k] = point[run, k] + state[run, _FRACTION] * step[run, k]
             runs[going] = run

@@ -1,6 +1,7 @@
 """Finds the supremum of the likelihood for a batch of tests, inside the family or at a limit."""
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,8 +38,8 @@ def has_no_maximum(batch: Batch) -> np.ndarray:
 def search(batch: Batch, thorough: bool = False) -> Suprema:
     """Fit the family's limits and its interior, and keep the highest.
 
-    A quick search, for resamples, uses the family's own few starts and gives up on a climb
-    that a limit has outdone. A thorough one also finds the lower maxima.
+    A quick search, for resamples, tries further starts only while a limit is winning, and gives
+    up on a climb that a limit has outdone. A thorough one also finds the lower maxima.
     """
     stressed, tolerance = batch.stress is not None, 1e-10 if thorough else 1e-8
     rough = Guess(np.full(len(batch), 0.3), *batch.rough_weibull)
@@ -61,12 +62,12 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
     # A run that ends level with a limit has only walked out to it.
     with np.errstate(invalid="ignore"):
         is_peak = (peak.outcome == PEAK) & ~(np.abs(values[1:] - peak.value) < _TIE).any(axis=0)
-    peak_value = np.where(is_peak, peak.value, -np.inf)
-    runs_away = best.value > np.maximum(to_beat, peak_value) + _RUNAWAY_TIE
-    winner[runs_away | (peak_value > to_beat)] = 0
+    inner = np.where(is_peak, peak.value, -np.inf)
+    runs_away = best.value > np.maximum(to_beat, inner) + _RUNAWAY_TIE
+    winner[runs_away | (inner > to_beat)] = 0
     winner[has_no_maximum(batch) | ((best.outcome == FAILED) & (to_beat == -np.inf))] = -1
     inside = Region(batch.family, stressed)
-    chosen = _either(runs_away, best, peak)
+    chosen = peak.replacing(runs_away, best[runs_away])
     local = Candidate(inside, batch.likelihood, peak)
     candidates = [Candidate(inside, batch.likelihood, chosen), *limits]
     return Suprema(batch, candidates, winner, local, is_peak & (runs_away | (winner > 0)))
@@ -124,18 +125,36 @@ def _climb(
     """Each test's highest run, and its highest run that ended at a peak."""
     surface = batch.likelihood
     points = starts(surface, guess, thorough)
-    tests = np.repeat(np.arange(len(batch)), points.shape[1])
-    runs = maximise(
-        lambda trial, going: surface.jet(trial, tests[going]),
-        points.reshape(-1, surface.size),
-        bounds(surface),
-        None if to_beat is None else to_beat[tests],
-        tolerance,
-    )
-    if points.shape[1] == 1:
-        return runs, runs
-    values, peaked = runs.value.reshape(len(batch), -1), runs.outcome.reshape(len(batch), -1) == PEAK
-    return best_of(runs, values + 1e-6 * peaked), best_of(runs, np.where(peaked, values, -np.inf))
+    floor = np.full(len(batch), -np.inf) if to_beat is None else to_beat
+
+    def run(tests: np.ndarray, own_points: np.ndarray) -> Ascent:
+        owner = np.repeat(tests, own_points.shape[1])
+        return maximise(
+            lambda trial, going: surface.jet(trial, owner[going]),
+            own_points.reshape(-1, surface.size),
+            bounds(surface),
+            floor[owner],
+            tolerance,
+        )
+
+    best = peak = run(np.arange(len(batch)), points[:, :1])
+    always = thorough or batch.family.several_peaks
+    again = np.flatnonzero(always | (best.outcome != PEAK) | (best.value < floor + _TIE))
+    if points.shape[1] == 1 or not len(again):
+        return best, peak
+    runs = run(again, points[again, 1:])
+
+    def improve(first: Ascent, score: Callable[[Ascent], np.ndarray]) -> Ascent:
+        other = best_of(runs, score(runs).reshape(len(again), -1))
+        better = score(other) > score(first)[again]
+        return first.replacing(again[better], other[better])
+
+    return improve(best, lambda ascent: ascent.value), improve(peak, peak_value)
+
+
+def peak_value(ascent: Ascent) -> np.ndarray:
+    """The height of each run that ended at a peak, and minus infinity for the others."""
+    return np.where(ascent.outcome == PEAK, ascent.value, -np.inf)
 
 
 def _guess(pilot: Ascent, rough: Guess, with_mu: bool) -> Guess:
@@ -144,14 +163,4 @@ def _guess(pilot: Ascent, rough: Guess, with_mu: bool) -> Guess:
         np.where(fitted, pilot.point[:, 0] ** 2, rough.log_mu) if with_mu else rough.log_mu,
         np.where(fitted, pilot.point[:, -2], rough.height),
         np.where(fitted, pilot.point[:, -1], rough.slope),
-    )
-
-
-def _either(choose_first: np.ndarray, first: Ascent, second: Ascent) -> Ascent:
-    rows = choose_first[:, None]
-    return Ascent(
-        np.where(rows, first.point, second.point),
-        np.where(rows, first.jet, second.jet),
-        np.where(rows, first.step, second.step),
-        np.where(choose_first, first.outcome, second.outcome),
     )

@@ -39,7 +39,7 @@ class ExponentiatedWeibull(Family):
     title = "exponentiated Weibull"
     parameters = ("alpha", "beta", "lam")
     level = "beta"
-    bends = (0.0,)
+    bends = (0.0, 3.0)
     bend_range = (-8.0, 700.0)
     limits = (
         Limit(

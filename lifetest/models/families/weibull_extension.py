@@ -29,6 +29,7 @@ class WeibullExtension(Family):
     parameters = ("alpha", "beta", "lam")
     conjugate = level = "lam"
     bends = (-1.0, 1.5)
+    several_peaks = True
     bend_range = (-25.0, 8.0)
     limits = (
         Limit(

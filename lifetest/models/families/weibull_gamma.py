@@ -28,7 +28,7 @@ class WeibullGamma(Family):
     title = "Weibull-Gamma"
     parameters = ("alpha", "beta", "lam")
     conjugate = level = "beta"
-    bends = (-0.5,)
+    bends = (-0.5, 3.0)
     bend_range = (-25.0, 300.0)
     limits = (
         Limit(

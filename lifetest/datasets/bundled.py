@@ -1,0 +1,58 @@
+"""The published samples that ship with the package."""
+
+from importlib.resources import files
+
+import pandas as pd
+
+from lifetest.likelihoods import checks
+from lifetest.likelihoods.data import LifeData
+from lifetest.likelihoods.plans import AdaptiveProgressive, Progressive
+
+_FIBRES = "Nichols and Padgett (2006), breaking stress of 100 carbon fibres in GPa"
+CREDITS = {
+    "carbon_fibres": _FIBRES,
+    **{
+        f"carbon_fibres_scheme{k}": f"{_FIBRES}, as censored in the exponentiated Weibull paper"
+        for k in (1, 2, 3)
+    },
+    "fibres_10mm_shifted": "Bader and Priest (1982), strength of 63 fibres in GPa, less 0.75",
+    "insulating_fluid": "Nelson (1982), minutes to breakdown at 34 kV, as censored by Viveros "
+    "and Balakrishnan (1994)",
+    "weibull_gamma_example": "simulated by EL-Sagheer (2018)",
+    "weibull_exponential_example": "simulated by EL-Sagheer, Mahmoud and Nagaty (2019)",
+    "step_stress_example": "simulated in J. Stat. Appl. Pro. 7(1), 137-150 (2018); the stress "
+    "was raised at 0.3",
+}
+_THRESHOLDS = {"weibull_exponential_example": 0.7}
+CHANGE_TIMES = {"step_stress_example": 0.3}
+
+
+def names() -> dict[str, str]:
+    """The bundled samples.
+
+    Returns
+    -------
+    dict
+        Each sample's name, and whose data it is.
+    """
+    return dict(CREDITS)
+
+
+def load(name: str) -> LifeData:
+    """A bundled sample.
+
+    Parameters
+    ----------
+    name : str
+        One of `names`. Model "step_stress_example" with ``stress=lt.StepStress(0.3)``.
+
+    Returns
+    -------
+    LifeData
+    """
+    checks.choice(name, "The data set", CREDITS)
+    with (files(__package__) / "samples" / f"{name}.csv").open() as file:
+        table = pd.read_csv(file, float_precision="round_trip")
+    removals, threshold = table["removed"], _THRESHOLDS.get(name)
+    plan = AdaptiveProgressive(removals, threshold) if threshold else Progressive(removals)
+    return LifeData._of(LifeData(table["time"], plan)._samples, plan, name)

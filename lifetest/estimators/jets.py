@@ -1,0 +1,39 @@
+"""Arithmetic on jets: rows holding a value, its gradient and its flattened Hessian."""
+
+import math
+
+import numpy as np
+from numba import njit
+
+
+def compose(jet: np.ndarray, size: int, *outer: np.ndarray) -> np.ndarray:
+    """The jet of f(value), given f and its first two derivatives there."""
+    value, first, second = (np.reshape(part, (-1, 1)) for part in outer)
+    gradient = jet[:, 1 : 1 + size]
+    square = (gradient[:, :, None] * gradient[:, None, :]).reshape(len(jet), -1)
+    return np.hstack([value, first * gradient, first * jet[:, 1 + size :] + second * square])
+
+
+def hold_last(jet: np.ndarray, size: int) -> np.ndarray:
+    """Change a jet, in place, so that Newton's method leaves the last coordinate alone."""
+    jet[:, size::size] = jet[:, -size:] = 0.0
+    jet[:, -1] = -1.0
+    return jet
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def barrier(quantity: np.ndarray, gap: np.ndarray, weight: float, size: int) -> np.ndarray:
+    """The jet of asinh(quantity) / weight + log(gap); asinh tames a quantity that runs away."""
+    out = np.empty_like(gap)
+    for run in range(len(gap)):
+        value, room = quantity[run, 0], gap[run, 0]
+        first = 1 / (weight * math.sqrt(1 + value * value))
+        second = -first * value / (1 + value * value)
+        out[run, 0] = math.asinh(value) / weight + (math.log(room) if room > 0 else -np.inf)
+        for k in range(1, gap.shape[1]):
+            out[run, k] = first * quantity[run, k] + gap[run, k] / room
+        for i in range(1, size + 1):
+            for j in range(1, size + 1):
+                bend = second * quantity[run, i] * quantity[run, j]
+                out[run, size * i + j] += bend - gap[run, i] * gap[run, j] / (room * room)
+    return out

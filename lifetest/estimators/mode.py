@@ -1,0 +1,71 @@
+"""The posterior mode in working coordinates, from which samplers and approximations start."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lifetest.estimators.newton import PEAK, Ascent, maximise
+from lifetest.estimators.search import Guess, best_of, peak_value, starts
+from lifetest.likelihoods.kernels.graph import unpack
+from lifetest.models.batch import Batch
+from lifetest.models.curves import log_of
+from lifetest.models.priors import UNBOUNDED
+
+# No direction is given a larger standard deviation than this, however flat it is.
+_WIDEST = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """Each test's mode, and a square root of the normal approximation's covariance.
+
+    Where ``exists`` is False there is no mode, and the point is merely a good start.
+    """
+
+    point: np.ndarray
+    root: np.ndarray
+    jet: np.ndarray
+    exists: np.ndarray
+
+
+def posterior_mode(batch: Batch) -> Mode:
+    """Find the highest mode from several starts."""
+    surface, size, tests = batch.posterior, batch.posterior.size, np.arange(len(batch))
+    points = starts(surface, Guess(np.full(len(batch), 0.3), *batch.rough_weibull), thorough=False)
+    if any(batch.priors.values()):
+        points = np.concatenate([points, _where_priors_point(batch, points[:, 0])[:, None]], axis=1)
+
+    def climb(owners: np.ndarray, pull: float) -> Ascent:
+        owner, flat = np.repeat(owners, points.shape[1]), points[owners].reshape(-1, size)
+
+        def objective(trial: np.ndarray, going: np.ndarray) -> np.ndarray:
+            jet, offset = surface.jet(trial, owner[going]), trial - points[owner[going], 0]
+            jet[:, 0] -= pull * (offset**2).sum(axis=1) / 2
+            jet[:, 1 : 1 + size] -= pull * offset
+            jet[:, 1 + size :: size + 1] -= pull
+            return jet
+
+        runs = maximise(objective, flat, tolerance=1e-9)
+        score = runs.value if pull else peak_value(runs)
+        return best_of(runs, score.reshape(len(owners), -1))
+
+    best = climb(tests, 0.0)
+    exists = best.outcome == PEAK
+    if not exists.all():
+        best = best.replacing(~exists, climb(tests[~exists], _WIDEST**-2))
+    curvatures, directions = np.linalg.eigh(-unpack(best.jet, size)[2])
+    root = directions / np.sqrt(np.maximum(np.abs(curvatures), _WIDEST**-2))[:, None, :]
+    return Mode(best.point, root, best.jet, exists)
+
+
+def _where_priors_point(batch: Batch, fallback: np.ndarray) -> np.ndarray:
+    """A start at the priors' centres, for priors that are far from the data."""
+    surface, tests = batch.posterior, np.arange(len(batch))
+    logs = surface.log_params(fallback, tests).copy()
+    for name, prior in zip(surface.structure.free, batch.prior_numbers, strict=True):
+        column = surface.structure.names.index(name)
+        if prior.shape > 0 and prior.rate > 0:
+            logs[:, column] = max(float(log_of(prior.shape / prior.rate)), prior.lower + 0.1)
+        elif prior.lower > -UNBOUNDED and prior.upper < UNBOUNDED:
+            logs[:, column] = (prior.lower + prior.upper) / 2
+    return surface.locate(logs, tests)

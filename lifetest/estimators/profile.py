@@ -1,0 +1,122 @@
+"""Profile-likelihood intervals, as the extremes of a quantity over the likelihood region.
+
+The region holds every point, of the family and of its limits, whose log-likelihood is within a
+set drop of the supremum. A barrier method pushes the quantity to the region's edge. No quantity
+has to be made a parameter, and a feasible limit gives an open end exactly.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lifetest.estimators import jets
+from lifetest.estimators.newton import FAILED, OUTSIDE, maximise
+from lifetest.estimators.search import bounds
+from lifetest.estimators.suprema import Candidate, Suprema
+from lifetest.likelihoods.stress import ACCELERATION
+from lifetest.models.limits import FAR
+from lifetest.models.quantities import REAL, BaseQuantity, Parameter
+
+_RIDGE = np.array([-6.0, -2.5, 0.0, 2.0, 5.0, 20.0])
+# The last stretch to the edge is taken as straight; the error is of the order of its square.
+_LAST_GAP = 3e-3
+
+
+def profile_ends(found: Suprema, targets: Sequence[BaseQuantity], drop: float) -> np.ndarray:
+    """Ends of shape (targets, 2, tests)."""
+    cutoff = found.loglik - drop
+    starts = [_feasible_starts(found, candidate, cutoff) for candidate in found.candidates]
+    ends = []
+    for target in targets:
+        estimate = found.linked(target)
+        reach = np.array([-estimate, estimate])
+        for candidate, (points, tests) in zip(found.candidates, starts, strict=True):
+            # An end that is already open needs no more pushing.
+            side, start = np.nonzero(~(reach[:, tests] == np.inf))
+            owner = tests[start]
+            if len(owner):
+                pushed = _push(candidate, target, points[start], owner, 2.0 * side - 1, cutoff[owner])
+                np.fmax.at(reach, (side, owner), pushed)
+        reach[0] *= -1
+        if target._link is not REAL:
+            reach[np.abs(reach) > FAR * 1e-6] *= np.inf
+        if target == Parameter(ACCELERATION):
+            reach[reach < 1e-6] = 0.0
+        ends.append(target._link.restore(reach))
+    return np.array(ends)
+
+
+def _feasible_starts(
+    found: Suprema, candidate: Candidate, cutoff: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The candidate's own best point and, inside a family, points along its ridge."""
+    surface, ascent = candidate.surface, candidate.ascent
+    points, values, tests = ascent.point.copy(), ascent.value, np.arange(len(cutoff))
+    if surface.structure.has_bend:
+        bends = _RIDGE[_RIDGE < surface.structure.family.bend_range[1]]
+        owner, ridge = np.repeat(tests, len(bends)), np.repeat(points, len(bends), axis=0)
+        ridge[:, -1] = np.tile(2 * np.arcsinh(bends / 2), len(tests))
+        runs = maximise(
+            lambda trial, going: jets.hold_last(surface.jet(trial, owner[going]), surface.size),
+            ridge,
+            bounds(surface),
+            tolerance=1e-3,
+        )
+        points, values = np.vstack([points, runs.point]), np.r_[values, runs.value]
+        tests = np.r_[tests, owner]
+    feasible = values > cutoff[tests] + 1e-6
+    return points[feasible], tests[feasible]
+
+
+def _push(
+    candidate: Candidate,
+    target: BaseQuantity,
+    points: np.ndarray,
+    tests: np.ndarray,
+    signs: np.ndarray,
+    cutoff: np.ndarray,
+) -> np.ndarray:
+    """The largest value of sign * quantity that each start can reach."""
+    surface, region = candidate.surface, candidate.region
+    reach, active, weight = np.full(len(tests), np.nan), np.arange(len(tests)), 1.0
+    unbounded = np.zeros(len(tests), bool)
+
+    def measure(trial: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        mapped = surface.map(trial, tests[runs])
+        quantity = signs[runs, None] * region.linked(target, mapped, 2)
+        gap = surface.jet_at(mapped, tests[runs])
+        gap[:, 0] -= cutoff[runs]
+        unbounded[runs[(quantity[:, 0] == np.inf) & (gap[:, 0] > 0)]] = True
+        return surface.pull_back(mapped, quantity), gap
+
+    def objective(trial: np.ndarray, going: np.ndarray) -> np.ndarray:
+        return jets.barrier(*measure(trial, active[going]), weight, surface.size)
+
+    while len(active) and weight > 1e-9:
+        runs = maximise(objective, points[active], bounds(surface), tolerance=1e-5, max_steps=80)
+        points[active] = runs.point
+        quantity, gap = measure(runs.point, active)
+        value, alive = quantity[:, 0], runs.outcome != FAILED
+        at_edge = (gap[:, 0] < _LAST_GAP) & (weight < 0.02)
+        with np.errstate(invalid="ignore", over="ignore"):
+            # At the barrier's optimum, one more weight of asinh(value) remains to the edge.
+            value = np.where(at_edge, np.sinh(np.arcsinh(value) + weight), value)
+            rising = np.abs(quantity[:, 1 : 1 + surface.size]).max(axis=1) > 0.02
+        reach[active] = np.where(alive & ~(value < reach[active]), value, reach[active])
+        unbounded[active[alive & rising & _is_far(candidate, runs.point)]] = True
+        going_on = alive & ~at_edge & (runs.outcome != OUTSIDE) & ~unbounded[active]
+        # Starts that have met need only one of them to go on.
+        paths = np.column_stack([tests[active], signs[active], np.round(runs.point, 2)])[going_on]
+        active = active[going_on][np.unique(paths, axis=0, return_index=True)[1]]
+        weight /= 8
+    return np.where(unbounded, np.inf, reach)
+
+
+def _is_far(candidate: Candidate, points: np.ndarray) -> np.ndarray:
+    """Whether a point has run off toward an edge that no declared limit covers."""
+    structure = candidate.surface.structure
+    with_mu = ACCELERATION in structure.free
+    far = with_mu & (np.abs(points[:, 0]) > 5)
+    if structure.is_full or structure.family.anchored:
+        return far
+    return far | (np.abs(points[:, with_mu:]) > 15).any(axis=1)

@@ -1,0 +1,50 @@
+"""Convergence checks, in plain words."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+
+MAX_R_HAT, MIN_ESS = 1.01, 400
+
+
+def diagnose(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    """ArviZ's R-hat and effective sample sizes, for arrays of shape (chains, draws)."""
+    rows = {name: _diagnose(values) for name, values in draws.items()}
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["ess_bulk", "ess_tail", "r_hat"])
+
+
+def _diagnose(values: np.ndarray) -> tuple[float, float, float]:
+    if values.shape[1] < 8 or values.min() == values.max():
+        return 0.0, 0.0, np.inf  # Too short to judge, or never moved.
+    halves = values[:, : values.shape[1] // 2 * 2].reshape(2, -1) if len(values) == 1 else values
+    with np.errstate(divide="ignore", invalid="ignore"):
+        bulk = array_stats.ess(values, method="bulk")
+        tail = array_stats.ess(values, method="tail", prob=(0.05, 0.95))
+        return float(bulk), float(tail), float(np.nan_to_num(array_stats.rhat(halves), nan=np.inf))
+
+
+def complaint(table: pd.DataFrame, divergences: int, sampler: str) -> str | None:
+    """What is wrong with a run and what to do, or None."""
+    faults, remedies = [], []
+    if table.r_hat.max() > MAX_R_HAT:
+        faults.append(
+            f"the chains disagree (R-hat is {table.r_hat.max():.3f} for {table.r_hat.idxmax()}; "
+            f"it should be at most {MAX_R_HAT})"
+        )
+    least = table[["ess_bulk", "ess_tail"]].min(axis=1)
+    if not least.min() >= MIN_ESS:
+        faults.append(
+            f"the effective sample size is only {least.min():.0f} for {least.idxmin()} "
+            f"(it should be at least {MIN_ESS})"
+        )
+    if faults:
+        remedies.append("run longer (raise draws or thin)")
+        remedies += ['use method="nuts", as the papers\' sampler mixes slowly'] * (sampler == "gibbs")
+    if divergences:
+        faults.append(f"{divergences} divergences mean that part of the posterior may be missed")
+        remedies += ["raise target_accept", 'compare with method="metropolis"']
+    if not faults:
+        return None
+    return f"Treat the {sampler} draws with care: {'; '.join(faults)}. You can {', or '.join(remedies)}."

@@ -1,0 +1,199 @@
+"""NUTS, by nutpie or by PyMC's own sampler.
+
+nutpie is given the log density of ``model.pymc`` from the kernels that every other method
+uses. Compiling the PyMC model itself would cost seconds in each new process.
+"""
+
+import dataclasses
+import logging
+import math
+from functools import cache
+from typing import Any
+
+import joblib
+import numpy as np
+from numba import carray, cfunc, types
+
+from lifetest.estimators.mode import posterior_mode
+from lifetest.likelihoods.kernels.kernel import call_address
+from lifetest.models.batch import Batch
+from lifetest.models.model import Model
+from lifetest.samplers.chains import Chains, Settings
+from lifetest.samplers.metropolis import scatter
+
+# Each statistic's name in PyMC, which ArviZ expects, and in nutpie.
+_STATS = {
+    "lp": "logp",
+    "acceptance_rate": "mean_tree_accept",
+    "tree_depth": "depth",
+    "reached_max_treedepth": "maxdepth_reached",
+    **{name: name for name in ("diverging", "energy", "n_steps", "step_size")},
+}
+_DOUBLES, _INTEGERS = types.CPointer(types.double), types.CPointer(types.int64)
+
+
+def nutpie_nuts(batch: Batch, settings: Settings, rng: np.random.Generator) -> Chains:
+    """Sample each test in turn, in coordinates whitened at its mode."""
+    surface, mode = batch.posterior, posterior_mode(batch)
+    logs, stats = [], []
+    for test in range(len(batch)):
+        frame = np.vstack([mode.point[test], mode.root[test]])
+        own = np.full(64, test)
+        starts = np.linalg.solve(frame[1:], (scatter(batch, mode, own, rng) - frame[0]).T).T
+        white, found = _run_nutpie(_density(batch, test, frame, starts), settings, rng)
+        points = frame[0] + white.reshape(-1, surface.size) @ frame[1:].T
+        flat = surface.log_params(points, np.full(len(points), test))
+        logs.append(flat.reshape(settings.chains, -1, surface.width))
+        stats.append(found)
+    return _thinned(np.array(logs), {k: np.array([s[k] for s in stats]) for k in _STATS}, settings)
+
+
+def pymc_nuts(model: Model, settings: Settings, rng: np.random.Generator) -> Chains:
+    """Run ``pm.sample`` with PyMC's own NUTS on ``model.pymc``."""
+    import pymc as pm
+
+    batch, mode, tests = model._batch, posterior_mode(model._batch), np.zeros(settings.chains, int)
+    free = [batch.structure.names.index(name) for name in model.parameters]
+    starts = batch.posterior.log_params(scatter(batch, mode, tests, rng), tests)
+    logger = logging.getLogger("pymc")
+    level = logger.level
+    try:
+        trace = pm.sample(
+            settings.draws * settings.thin,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=1,
+            model=model.pymc,
+            nuts_sampler="pymc",
+            init="adapt_diag",
+            initvals=[{"log_parameters": start[free]} for start in starts],
+            target_accept=settings.target_accept,
+            random_seed=rng,
+            quiet=True,
+            compute_convergence_checks=False,
+            callback=lambda trace, draw: settings.advance(draw.draw_idx % settings.chains == 0),
+        )
+    finally:
+        logger.setLevel(level)
+    drawn = trace.posterior["log_parameters"].values
+    if drawn.shape[:2] != (settings.chains, settings.draws * settings.thin):
+        raise KeyboardInterrupt  # PyMC swallows one, and returns what it has.
+    logs = np.tile(starts[0], (1, *drawn.shape[:2], 1))
+    logs[..., free] = drawn
+    return _thinned(logs, {name: trace.sample_stats[name].values[None] for name in _STATS}, settings)
+
+
+def _thinned(logs: np.ndarray, stats: dict[str, np.ndarray], settings: Settings) -> Chains:
+    kept = slice(settings.thin - 1, None, settings.thin)
+    # A divergence between kept draws must not vanish.
+    diverging = stats["diverging"].reshape(*logs.shape[:2], -1, settings.thin).any(axis=-1)
+    thinned = {name: values[:, :, kept] for name, values in stats.items()}
+    return Chains(logs[:, :, kept], thinned | {"diverging": diverging})
+
+
+def _run_nutpie(
+    density: Any, settings: Settings, rng: np.random.Generator
+) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    import nutpie
+    import pyarrow
+
+    shown, tune = 0, max(settings.tune, 1)
+
+    def report(chains: Any) -> None:
+        nonlocal shown
+        done = sum(chain.finished_draws for chain in chains) // settings.chains
+        settings.advance(done - shown)
+        shown = done
+
+    sampler = nutpie.sample(
+        density,
+        draws=settings.draws * settings.thin,
+        tune=tune,
+        chains=settings.chains,
+        cores=min(settings.chains, joblib.cpu_count()),
+        seed=int(rng.integers(2**63)),
+        target_accept=settings.target_accept,
+        progress_bar=False,
+        progress_callback=report,
+        return_raw_trace=True,
+        blocking=False,
+    )
+    try:
+        draws, stats = sampler.wait().get_arrow_trace()
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise
+
+    def column(tables: Any, name: str) -> np.ndarray:
+        arrays = [pyarrow.array(table.column(name)).slice(tune) for table in tables]
+        flat = [array.flatten() if name == "white" else array for array in arrays]
+        return np.array([array.to_numpy(zero_copy_only=False) for array in flat])
+
+    return column(draws, "white"), {name: column(stats, own) for name, own in _STATS.items()}
+
+
+def _density(batch: Batch, test: int, frame: np.ndarray, starts: np.ndarray) -> Any:
+    """The record that ``nutpie.compile_pymc_model`` would return, around our kernels."""
+    from nutpie.compile_pymc import CompiledPyMCModel
+
+    surface = batch.posterior
+    arrays = {"constants": surface.constants[test], "rows": surface.rows[test]}
+    kernels = surface.map_kernel(1).address, surface.loglik_kernel(1).address
+    addresses = [array.ctypes.data for array in arrays.values()]
+    numbers = np.array([*kernels, *addresses, surface.rows.shape[2], surface.width], np.int64)
+    logp, expand = _callbacks()
+    unused = {field.name: None for field in dataclasses.fields(CompiledPyMCModel)}
+    record = {
+        "compiled_logp_func": logp,
+        "compiled_expand_func": expand,
+        "initial_point_func": lambda seed: starts[seed % len(starts)].copy(),
+        "shared_data": arrays,  # Keeps the addresses alive.
+        "user_data": np.r_[numbers, frame.ravel().view(np.int64)],
+        "n_expanded": surface.size,
+        "shape_info": (["white"], None, [(surface.size,)]),
+        "_n_dim": surface.size,
+        "_coords": {},
+    }
+    return CompiledPyMCModel(**(unused | record))
+
+
+@cache
+def _callbacks() -> tuple[Any, Any]:
+    logp = types.int64(types.int64, _DOUBLES, _DOUBLES, _DOUBLES, _INTEGERS)
+    expand = types.int64(types.int64, types.int64, _DOUBLES, _DOUBLES, _INTEGERS)
+    return cfunc(logp, cache=True)(_logp), cfunc(expand, cache=True)(_expand)
+
+
+def _logp(size: int, white: Any, gradient: Any, logp: Any, job: Any) -> int:
+    mapping, loglik, constants, rows = job[0], job[1], job[2], job[3]
+    row_count, width = job[4], job[5]
+    # One allocation: a zero for the index, then the point and both kernels' outputs.
+    inner = 1 + size + width + (width + 1) * (size + 1)
+    work = np.zeros(inner + 1 + width)
+    base, jets = np.int64(work.ctypes.data), 1 + size + width
+    centre_and_root = carray(job, 6 + size * (size + 1))[6:].view(np.float64).reshape(-1, size)
+    for k in range(size):
+        work[1 + k] = centre_and_root[0, k]
+        for j in range(size):
+            work[1 + k] += centre_and_root[1 + k, j] * white[j]
+    mapped = base + 8 * (1 + size)
+    call_address(mapping, (1, base + 8, 0, base, constants, 0, rows, 0, row_count, mapped))
+    call_address(loglik, (1, mapped, 0, base, constants, 0, rows, 0, row_count, base + 8 * inner))
+    logp[0] = total = work[jets] + work[inner]
+    for j in range(size):
+        gradient[j] = 0.0
+    for k in range(size):
+        slope = work[jets + 1 + k]
+        for p in range(width):
+            slope += work[inner + 1 + p] * work[jets + (p + 1) * (size + 1) + 1 + k]
+        total += slope
+        for j in range(size):
+            gradient[j] += slope * centre_and_root[1 + k, j]
+    # A positive code tells nutpie to treat the point as a divergence.
+    return 0 if math.isfinite(total) else 3
+
+
+def _expand(size: int, expanded: int, white: Any, out: Any, job: Any) -> int:
+    for k in range(size):
+        out[k] = white[k]
+    return 0

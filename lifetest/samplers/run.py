@@ -1,0 +1,151 @@
+"""One entry point for all samplers."""
+
+import json
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from lifetest.errors import InputError, NoEstimateError, warn
+from lifetest.estimators.mle import why_no_acceleration
+from lifetest.likelihoods import checks
+from lifetest.models.model import Model, check_model
+from lifetest.models.propriety import impropriety
+from lifetest.samplers.chains import Chains, Settings, progress_bar
+from lifetest.samplers.datatree import to_datatree
+from lifetest.samplers.diagnostics import complaint, diagnose
+from lifetest.samplers.gibbs import gibbs
+from lifetest.samplers.metropolis import metropolis
+from lifetest.samplers.nuts import nutpie_nuts, pymc_nuts
+
+BATCHED: dict[str, Any] = {"nuts": nutpie_nuts, "gibbs": gibbs, "metropolis": metropolis}
+# Each sampler's default (tune, thin).
+DEFAULTS = {"nuts": (600, 1), "gibbs": (2000, 1), "metropolis": (2000, 10), "pymc-nuts": (1000, 1)}
+MAX_DRAWS, MAX_POINTWISE = 50_000_000, 50_000_000
+
+
+def sample(
+    model: Model,
+    method: str = "nuts",
+    draws: int = 1000,
+    chains: int = 4,
+    seed: Any = None,
+    *,
+    tune: int | None = None,
+    thin: int | None = None,
+    target_accept: float = 0.95,
+    log_likelihood: bool | None = None,
+    progress: bool = True,
+) -> Any:
+    """Draw from the posterior, check the draws, and warn of any problem.
+
+    Parameters
+    ----------
+    model : Model
+    method : {"nuts", "gibbs", "metropolis", "pymc-nuts"}
+        NUTS by nutpie; the papers' Metropolis within Gibbs; a self-tuning block sampler;
+        or PyMC's own NUTS.
+    draws, chains : int
+        Draws kept from each chain, and chains.
+    seed : int, optional
+        The same seed gives the same draws. Without one, a fresh seed is recorded in the result.
+    tune : int, optional
+        Iterations discarded first: 600 for "nuts", 1,000 for "pymc-nuts", otherwise 2,000.
+    thin : int, optional
+        Iterations for each kept draw: 10 for "metropolis", otherwise 1.
+    target_accept : float
+        For NUTS; higher means smaller steps and fewer divergences.
+    log_likelihood : bool, optional
+        Whether to store each row's log-likelihood, which ``az.loo`` needs. By default it is
+        stored up to 50 million numbers.
+    progress : bool
+        Whether a long run shows a bar on standard error.
+
+    Returns
+    -------
+    DataTree
+        Ready for ArviZ. Its ``attrs`` hold ``sampler``, ``seed``, ``improper`` (the reason, or
+        "") and ``warnings`` (a JSON list).
+    """
+    settings = make_settings(method, draws, chains, tune, thin, target_accept)
+    idata = run_sampler(check_model(model), method, settings, seed, log_likelihood, progress)
+    for message in warnings_of(idata):
+        warn(message)
+    return idata
+
+
+def make_settings(
+    method: str, draws: Any, chains: Any, tune: Any = None, thin: Any = None, accept: Any = 0.95
+) -> Settings:
+    """Checked settings, with the sampler's defaults filled in."""
+    default_tune, default_thin = DEFAULTS[checks.choice(method, "method", DEFAULTS)]
+    settings = Settings(
+        checks.whole(draws, "draws"),
+        checks.whole(chains, "chains", most=10_000),
+        checks.whole(default_tune if tune is None else tune, "tune", 0),
+        checks.whole(default_thin if thin is None else thin, "thin"),
+        checks.probability(accept, "target_accept"),
+    )
+    stored = settings.draws * (settings.thin if "nuts" in method else 1)
+    checks.refuse_above(max(stored, settings.tune) * settings.chains, MAX_DRAWS, "draws in all")
+    return settings
+
+
+def run_sampler(
+    model: Model, method: str, settings: Settings, seed: Any, pointwise: bool | None, progress: bool
+) -> Any:
+    """`sample`, with its warnings recorded in the result but not issued."""
+    if model.family.anchored:
+        raise InputError(f"The {model.family.title} is only a limit; sample the family itself.")
+    seed = whole_seed(seed)
+    improper = impropriety(model._batch)
+    problems = [improper] if improper else []
+    if one_sided := why_no_acceleration(model):
+        problems.append(f"{one_sided} What the posterior says of it comes largely from the prior.")
+    started = time.perf_counter()
+    with progress_bar(settings.iterations, method, progress) as bar:
+        drawn = _draw(model, method, replace(settings, advance=bar.update), seed)
+    seconds = time.perf_counter() - started
+    names = model._batch.structure.names
+    table = diagnose({n: drawn.log_params[0, :, :, names.index(n)] for n in model.parameters})
+    if fault := complaint(table, int(np.sum(drawn.stats.get("diverging", 0))), method):
+        problems.append(fault)
+    if pointwise is None:
+        pointwise = settings.draws * settings.chains * len(model.data.times) <= MAX_POINTWISE
+        if not pointwise:
+            problems.append(
+                "The log_likelihood group, which az.loo needs, is left out because of its size. "
+                "Pass log_likelihood=True to store it, or False to silence this."
+            )
+    attrs = {"sampler": method, "seed": seed, "tune": settings.tune, "thin": settings.thin}
+    attrs |= {"sampling_time": seconds, "improper": improper or "", "warnings": json.dumps(problems)}
+    return to_datatree(model, drawn, attrs, pointwise)
+
+
+def _draw(model: Model, method: str, settings: Settings, seed: int) -> Chains:
+    rng = np.random.default_rng(seed)
+    if method == "pymc-nuts":
+        return pymc_nuts(model, settings, rng)
+    stuck = NoEstimateError(
+        "The sampler found no point with a finite posterior density. Check that the priors and "
+        "fixed values suit the unit of time, or use the default priors."
+    )
+    try:
+        drawn = BATCHED[method](model._batch, settings, rng)
+    except RuntimeError as error:  # nutpie's way of saying that it could not start
+        raise stuck from error
+    if not np.isfinite(drawn.stats["lp"]).all():
+        raise stuck
+    return drawn
+
+
+def whole_seed(seed: Any) -> int:
+    """A seed that can be recorded: the user's integer, or a fresh one."""
+    rng = checks.generator(seed)
+    return int(seed if isinstance(seed, int | np.integer) and seed < 2**63 else rng.integers(2**31))
+
+
+def warnings_of(idata: Any) -> list[str]:
+    """The warnings recorded with a posterior."""
+    return json.loads(idata.attrs["warnings"])
