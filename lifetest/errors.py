@@ -2,6 +2,11 @@
 
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
 class InputError(ValueError):
@@ -18,5 +23,19 @@ class LifetestWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Issue a `LifetestWarning` that points at the caller's own line."""
+    if (messages := _collector.get()) is not None:
+        messages += [message] * (message not in messages)
+        return
     package = os.path.dirname(__file__) + os.sep
     warnings.warn(message, LifetestWarning, stacklevel=2, skip_file_prefixes=(package,))
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather the messages of `warn` in a list, for a caller that shows them in its own way."""
+    messages: list[str] = []
+    token = _collector.set(messages)
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)

@@ -14,13 +14,6 @@ from lifetest.models.quantities import BaseQuantity
 METHODS = ("profile", "log", "delta", "wald")
 
 
-def estimate_and_se(found: Suprema, target: BaseQuantity) -> tuple[np.ndarray, np.ndarray]:
-    """A quantity's estimate and delta-method standard error, on its own scale."""
-    linked = found.linked(target)
-    with np.errstate(invalid="ignore", over="ignore"):
-        return target._link.restore(linked), target._link.slopes(linked)[0] * found.linked_se(target)
-
-
 def likelihood_intervals(
     found: Suprema, targets: Sequence[BaseQuantity], method: str, level: float
 ) -> np.ndarray:
@@ -32,10 +25,11 @@ def likelihood_intervals(
     for target in targets:
         with np.errstate(invalid="ignore", over="ignore"):
             if method == "wald":
-                estimate, se = estimate_and_se(found, target)
+                estimate, se = found.estimates.with_se(target)
                 ends.append(estimate + signs * se)
             else:
-                ends.append(target._link.restore(found.linked(target) + signs * found.linked_se(target)))
+                linked, se = found.estimates.linked(target), found.estimates.linked_se(target)
+                ends.append(target._link.restore(linked + signs * se))
     return np.where(found.interior, ends, np.nan)
 
 

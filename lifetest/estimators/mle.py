@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifetest.errors import NoEstimateError, warn
+from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.estimators import intervals
 from lifetest.estimators.search import has_no_maximum, search
 from lifetest.estimators.suprema import Candidate, Suprema
@@ -287,5 +287,19 @@ def _at_local_peak(found: Suprema) -> Suprema:
 
 
 def _estimate(found: Suprema, target: BaseQuantity) -> tuple[float, float]:
-    value, error = intervals.estimate_and_se(found, target)
+    value, error = found.estimates.with_se(target)
     return float(value[0]), float(error[0]) if found.interior[0] else np.nan
+
+
+def check_fit(fit: object) -> Fit:
+    """Refuse anything but a `Fit`."""
+    if not isinstance(fit, Fit):
+        raise InputError(f"Expected a fit from lt.mle(model), not a {type(fit).__name__}.")
+    return fit
+
+
+def anchor(found: Suprema, target: BaseQuantity) -> np.ndarray:
+    """Each test's MLE of a quantity; NaN where it has run away or does not exist."""
+    linked = found.estimates.linked(target)
+    runaway = np.isinf(linked) & (isinstance(target, Parameter) | (target._link.highest > 1) & (linked > 0))
+    return np.where(runaway, np.nan, target._link.restore(linked))

@@ -28,7 +28,7 @@ def profile_ends(found: Suprema, targets: Sequence[BaseQuantity], drop: float) -
     starts = [_feasible_starts(found, candidate, cutoff) for candidate in found.candidates]
     ends = []
     for target in targets:
-        estimate = found.linked(target)
+        estimate = found.estimates.linked(target)
         reach = np.array([-estimate, estimate])
         for candidate, (points, tests) in zip(found.candidates, starts, strict=True):
             # An end that is already open needs no more pushing.

@@ -79,7 +79,7 @@ def starts(surface: Surface, guess: Guess, thorough: bool) -> np.ndarray:
     family = structure.family
     bends = family.bends
     if len(family.parameters) == 3 and family.log_shapes and (thorough or not structure.is_full):
-        bends = _BENDS
+        bends += tuple(bend for bend in _BENDS if bend not in bends)
     raises = (0.0, 2.5, -9.0) if thorough and ACCELERATION in structure.free else (0.0,)
     guesses = np.empty((count, len(raises) * len(bends), 4))
     for slot, (more, bend) in enumerate(itertools.product(raises, bends)):

@@ -1,4 +1,4 @@
-"""Where each test's likelihood is highest, and the quantities there."""
+"""Where each test's likelihood is highest."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lifetest.estimators.estimates import Estimates, Located
 from lifetest.estimators.newton import PEAK, Ascent
 from lifetest.likelihoods.kernels.graph import unpack
 from lifetest.likelihoods.plans import Plan
@@ -14,7 +15,6 @@ from lifetest.likelihoods.stress import ACCELERATION
 from lifetest.models.batch import Batch
 from lifetest.models.evaluation import Region
 from lifetest.models.limits import FAR
-from lifetest.models.quantities import BaseQuantity, Parameter, Quantity
 from lifetest.models.simulation import LifeClock
 from lifetest.models.surface import Surface
 
@@ -117,47 +117,27 @@ class Suprema:
         return values
 
     @cached_property
-    def places(self) -> np.ndarray:
-        """Where each supremum lies, in a few words."""
-        places = np.full(len(self.winner), "no maximum", object)
-        for candidate, tests in self.groups():
-            limit = candidate.region.limit
-            places[tests] = limit.family.title if limit else "interior"
-            if not limit:
-                places[tests[candidate.unaccelerated[tests]]] = "no acceleration"
-            places[tests[candidate.runs_away[tests]]] = "unnamed limit"
-        return places
+    def estimates(self) -> Estimates:
+        """All that is needed to report on the fits, without the data."""
+        # Without a unit at raised stress, the likelihood does not depend on mu at all.
+        blind = (ACCELERATION in self.batch.structure.free) & ~self.batch.rows[:, 1].any(axis=1)
+        parts = [
+            Located(
+                candidate.region,
+                tests,
+                candidate.log_params[tests],
+                candidate.limiting(tests),
+                candidate.covariance(tests),
+                candidate.runs_away[tests],
+                candidate.unaccelerated[tests],
+                blind[tests],
+            )
+            for candidate, tests in self.groups()
+        ]
+        return Estimates(len(self.winner), parts)
 
-    def linked(self, quantity: BaseQuantity) -> np.ndarray:
-        """The quantity on its link's scale; at a limit, its limiting value."""
-        values = np.full(len(self.winner), np.nan)
-        for candidate, tests in self.groups():
-            # A curve settles while its parameters run away, so it is read at the far point.
-            by_name = isinstance(quantity, Parameter | Quantity)
-            logs = candidate.limiting(tests) if by_name else candidate.log_params[tests]
-            values[tests] = candidate.region.linked(quantity, logs)[:, 0]
-        if isinstance(quantity, Parameter):
-            values[np.abs(values) > FAR * 1e-6] *= np.inf
-        return values
-
-    def linked_se(self, quantity: BaseQuantity) -> np.ndarray:
-        """The delta method's standard error of `linked`; at a regular limit, the limit's own."""
-        errors = np.full(len(self.winner), np.nan)
-        for (candidate, tests), covariance in zip(self.groups(), self._covariances, strict=True):
-            jet = candidate.region.linked(quantity, candidate.log_params[tests], 1)
-            with np.errstate(invalid="ignore", over="ignore"):
-                error = np.sqrt(np.einsum("ni,nij,nj->n", jet[:, 1:], covariance, jet[:, 1:]))
-            errors[tests] = np.where(np.abs(jet[:, 0]) < FAR * 1e-6, error, np.nan)
-            if quantity == Parameter(ACCELERATION):
-                errors[tests[candidate.unaccelerated[tests]]] = np.nan
-        return errors
-
-    @cached_property
-    def _covariances(self) -> list[np.ndarray]:
-        return [candidate.covariance(tests) for candidate, tests in self.groups()]
-
-    def rerun(self, test: int, plan: Plan, count: int, rng: np.random.Generator) -> Samples:
-        """Simulate the plan ``count`` times from one test's fitted law."""
-        candidate = self.candidates[self.winner[test]]
-        logs = np.repeat(candidate.log_params[test][None], count, axis=0)
+    def rerun(self, tests: np.ndarray, plan: Plan, rng: np.random.Generator) -> Samples:
+        """Simulate the plan from the fitted law of each of ``tests``, all won by one candidate."""
+        candidate = self.candidates[self.winner[tests[0]]]
+        logs = candidate.log_params[tests]
         return plan.run(LifeClock(candidate.region.family, logs, self.batch.stress), rng)

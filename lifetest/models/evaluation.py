@@ -32,6 +32,10 @@ class Region:
         """The model's own parameters."""
         return self.parent.parameters + (ACCELERATION,) * self.stressed
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A limit holds functions, so it is pickled as its name.
+        return _region, (self.parent, self.stressed, self.limit and self.limit.route)
+
     def linked(self, quantity: BaseQuantity, log_params: np.ndarray, order: int = 0) -> np.ndarray:
         """The quantity on its link's scale, with derivatives by the log parameters here."""
         if isinstance(quantity, Parameter) and self.limit is None:
@@ -61,3 +65,7 @@ class Region:
         named = dict(zip(self.names, map(pt.exp, own + logs[count:]), strict=True))
         inputs = Inputs(self.family, [*map(pt.exp, logs[:count])], named, constant, nodes)
         return Graph(derivatives(quantity._linked(inputs), logs, order), logs, [constant], nodes)
+
+
+def _region(parent: Any, stressed: bool, route: str | None) -> Region:
+    return Region(parent, stressed, next((x for x in parent.limits if x.route == route), None))

@@ -82,6 +82,26 @@ class PriorNumbers(NamedTuple):
     upper: Any
 
 
+def prior_named(text: str) -> Prior:
+    """A prior from words: ``gamma:SHAPE,RATE``, ``jeffreys[:LOWER,UPPER]`` or ``default``."""
+    name, _, numbers = str(text).strip().lower().partition(":")
+    if (name, numbers) == ("default", ""):
+        return None
+    try:
+        values = [float(number) if number.strip() else None for number in numbers.split(",")]
+        if name == "jeffreys" and (len(values) == 2 or not numbers):
+            return Jeffreys(*values)
+        if name == "gamma" and len(values) == 2:
+            return Gamma(*map(float, numbers.split(",")))
+    except InputError:
+        raise
+    except ValueError:
+        pass
+    raise InputError(
+        f"{text!r} is not a prior. Write gamma:SHAPE,RATE, jeffreys, jeffreys:LOWER,UPPER or default."
+    )
+
+
 def resolve(priors: Any, free: tuple[str, ...]) -> dict[str, Prior]:
     """One prior for each free parameter."""
     if isinstance(priors, Mapping):

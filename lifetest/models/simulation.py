@@ -30,7 +30,7 @@ class LifeClock:
     family: Any
     log_params: np.ndarray
     stress: Stress | None = None
-    in_accelerated_group: bool = False
+    in_accelerated_group: np.ndarray | bool | None = False
 
     def __len__(self) -> int:
         return len(self.log_params)

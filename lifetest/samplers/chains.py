@@ -1,11 +1,12 @@
 """What every sampler is asked for, and what it returns."""
 
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
-from tqdm import tqdm
+
+# High, because a gamma prior is a steep wall in the working coordinates.
+TARGET_ACCEPT = 0.97
 
 
 @dataclass(frozen=True)
@@ -16,7 +17,7 @@ class Settings:
     chains: int
     tune: int
     thin: int = 1
-    target_accept: float = 0.95
+    target_accept: float = TARGET_ACCEPT
     advance: Callable[[int], object] = lambda iterations: None
 
     @property
@@ -30,6 +31,8 @@ class Chains:
 
     log_params: np.ndarray
     stats: dict[str, np.ndarray] = field(default_factory=dict)
+    # Set by a sampler that compiles anew on every call, to time the sampling alone.
+    seconds: float | None = None
 
 
 def blocks(count: int, cost: float) -> Iterator[slice]:
@@ -38,16 +41,3 @@ def blocks(count: int, cost: float) -> Iterator[slice]:
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
-def progress_bar(total: int, label: str, shown: bool, unit: str = "it") -> tqdm:
-    """A bar on standard error that appears only once a run has proved to be long."""
-    return tqdm(
-        total=total,
-        desc=label,
-        unit=unit,
-        delay=2,
-        mininterval=0.5,
-        smoothing=0,
-        leave=False,
-        file=sys.stderr,
-        disable=not shown,
-    )

@@ -48,3 +48,18 @@ def complaint(table: pd.DataFrame, divergences: int, sampler: str) -> str | None
     if not faults:
         return None
     return f"Treat the {sampler} draws with care: {'; '.join(faults)}. You can {', or '.join(remedies)}."
+
+
+def quick_ess(chains: np.ndarray) -> np.ndarray:
+    """Geyer's effective sample size for each row, from at most 1,000 evenly spaced draws.
+
+    A study needs millions of these, which ArviZ would compute one at a time.
+    """
+    kept = chains[:, :: -(-chains.shape[1] // 1000)]
+    length = kept.shape[1]
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        spectrum = np.fft.rfft(kept - kept.mean(axis=1, keepdims=True), 2 * length)
+        covariance = np.fft.irfft(spectrum.real**2 + spectrum.imag**2)[:, : length // 2 * 2]
+        pairs = (covariance[:, ::2] + covariance[:, 1::2]) / covariance[:, :1]
+        time = 2 * np.maximum(np.minimum.accumulate(pairs, axis=1), 0).sum(axis=1) - 1
+        return np.where(np.ptp(kept, axis=1) > 0, np.nan_to_num(length / np.maximum(time, 1)), 0.0)

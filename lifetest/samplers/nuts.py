@@ -5,7 +5,6 @@ uses. Compiling the PyMC model itself would cost seconds in each new process.
 """
 
 import dataclasses
-import logging
 import math
 from functools import cache
 from typing import Any
@@ -55,10 +54,7 @@ def pymc_nuts(model: Model, settings: Settings, rng: np.random.Generator) -> Cha
     batch, mode, tests = model._batch, posterior_mode(model._batch), np.zeros(settings.chains, int)
     free = [batch.structure.names.index(name) for name in model.parameters]
     starts = batch.posterior.log_params(scatter(batch, mode, tests, rng), tests)
-    logger = logging.getLogger("pymc")
-    level = logger.level
-    try:
-        trace = pm.sample(
+    trace = pm.sample(
             settings.draws * settings.thin,
             tune=settings.tune,
             chains=settings.chains,
@@ -73,14 +69,14 @@ def pymc_nuts(model: Model, settings: Settings, rng: np.random.Generator) -> Cha
             compute_convergence_checks=False,
             callback=lambda trace, draw: settings.advance(draw.draw_idx % settings.chains == 0),
         )
-    finally:
-        logger.setLevel(level)
     drawn = trace.posterior["log_parameters"].values
     if drawn.shape[:2] != (settings.chains, settings.draws * settings.thin):
         raise KeyboardInterrupt  # PyMC swallows one, and returns what it has.
     logs = np.tile(starts[0], (1, *drawn.shape[:2], 1))
     logs[..., free] = drawn
-    return _thinned(logs, {name: trace.sample_stats[name].values[None] for name in _STATS}, settings)
+    stats = {name: trace.sample_stats[name].values[None] for name in _STATS}
+    seconds = trace.posterior.attrs["sampling_time"]
+    return dataclasses.replace(_thinned(logs, stats, settings), seconds=seconds)
 
 
 def _thinned(logs: np.ndarray, stats: dict[str, np.ndarray], settings: Settings) -> Chains:
@@ -113,6 +109,8 @@ def _run_nutpie(
         cores=min(settings.chains, joblib.cpu_count()),
         seed=int(rng.integers(2**63)),
         target_accept=settings.target_accept,
+        # A scale learnt from draws alone, not gradients, reaches further into flat tails.
+        adaptation="draw_diag",
         progress_bar=False,
         progress_callback=report,
         return_raw_trace=True,

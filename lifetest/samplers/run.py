@@ -12,7 +12,8 @@ from lifetest.estimators.mle import why_no_acceleration
 from lifetest.likelihoods import checks
 from lifetest.models.model import Model, check_model
 from lifetest.models.propriety import impropriety
-from lifetest.samplers.chains import Chains, Settings, progress_bar
+from lifetest.samplers.chains import TARGET_ACCEPT, Chains, Settings
+from lifetest.likelihoods.progress import progress_bar
 from lifetest.samplers.datatree import to_datatree
 from lifetest.samplers.diagnostics import complaint, diagnose
 from lifetest.samplers.gibbs import gibbs
@@ -34,7 +35,7 @@ def sample(
     *,
     tune: int | None = None,
     thin: int | None = None,
-    target_accept: float = 0.95,
+    target_accept: float = TARGET_ACCEPT,
     log_likelihood: bool | None = None,
     progress: bool = True,
 ) -> Any:
@@ -76,7 +77,7 @@ def sample(
 
 
 def make_settings(
-    method: str, draws: Any, chains: Any, tune: Any = None, thin: Any = None, accept: Any = 0.95
+    method: str, draws: Any, chains: Any, tune: Any = None, thin: Any = None, accept: Any = TARGET_ACCEPT
 ) -> Settings:
     """Checked settings, with the sampler's defaults filled in."""
     default_tune, default_thin = DEFAULTS[checks.choice(method, "method", DEFAULTS)]
@@ -106,7 +107,7 @@ def run_sampler(
     started = time.perf_counter()
     with progress_bar(settings.iterations, method, progress) as bar:
         drawn = _draw(model, method, replace(settings, advance=bar.update), seed)
-    seconds = time.perf_counter() - started
+    seconds = drawn.seconds or time.perf_counter() - started
     names = model._batch.structure.names
     table = diagnose({n: drawn.log_params[0, :, :, names.index(n)] for n in model.parameters})
     if fault := complaint(table, int(np.sum(drawn.stats.get("diverging", 0))), method):

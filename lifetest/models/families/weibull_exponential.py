@@ -9,6 +9,10 @@ from lifetest.models.families.weibull import Weibull
 from lifetest.models.family import Family
 from lifetest.models.limits import FAR, Limit, Ridge
 
+# log(gamma t) is a hyperbola in the bend. That shortens the long plateau toward the extreme
+# value limit, which NUTS would otherwise seldom cross.
+_MEAN_SLOPE, _TURN, _OFFSET = 2.2, 1.8, -1.5
+
 
 def _log_growth(t: Tensor, gamma: Tensor) -> Tensor:
     return log_expm1(gamma * t, log(gamma) + log(t))
@@ -32,7 +36,8 @@ class WeibullExponential(Family):
     title = "Weibull-exponential"
     parameters = ("alpha", "gamma", "beta")
     conjugate = level = "alpha"
-    bends = (0.0, 1.5)
+    bends = (-0.15, 0.45)
+    bend_range = (-60.0, 8.0)
     limits = (
         Limit(
             Weibull,
@@ -64,14 +69,17 @@ class WeibullExponential(Family):
 
     @staticmethod
     def log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
-        log_beta = slope + pt.log(-pt.expm1(-pt.exp(bend))) - bend
-        return {"gamma": bend - log(t), "beta": log_beta}
+        rate = _MEAN_SLOPE * bend + _TURN * pt.sqrt(1 + bend * bend) + _OFFSET
+        log_beta = slope + pt.log(-pt.expm1(-pt.exp(rate))) - rate
+        return {"gamma": rate - log(t), "beta": log_beta}
 
     @classmethod
     def shape_coordinates(
         cls, t: Tensor, alpha: Tensor, gamma: Tensor, beta: Tensor
     ) -> list[Tensor]:
-        return [cls.log_slope(t, alpha, gamma, beta), log(gamma) + log(t)]
+        rate, gap = log(gamma) + log(t) - _OFFSET, _MEAN_SLOPE**2 - _TURN**2
+        bend = (_MEAN_SLOPE * rate - _TURN * pt.sqrt(rate * rate + gap)) / gap
+        return [cls.log_slope(t, alpha, gamma, beta), bend]
 
     @staticmethod
     def time_powers(alpha: Tensor, gamma: Tensor, beta: Tensor) -> dict[str, Tensor]:

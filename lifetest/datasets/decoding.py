@@ -1,0 +1,144 @@
+"""From a file's bytes to a grid of cells."""
+
+import codecs
+import csv
+import io
+import re
+import unicodedata
+import warnings
+import zipfile
+from pathlib import Path
+
+import charset_normalizer
+import pandas as pd
+
+from lifetest.errors import InputError
+
+MAX_BYTES = 200_000_000
+MAX_COLUMNS = 2000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Marks that spreadsheets, PDFs and old editors leave in text.
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2019": "'", "\x0c": "\n"} | dict.fromkeys("\ufeff\u200b\x1a"))
+
+
+def check_size(size: int, name: str) -> None:
+    """Refuse input past the limit."""
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{name} is over the size limit of {MAX_BYTES // 10**6} MB. Group equal times with a "
+            "count column, or pass arrays to lt.LifeData."
+        )
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's content, unless it is too large."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; give a file.")
+    try:
+        check_size(path.stat().st_size, str(path))
+        with path.open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    check_size(len(content), str(path))
+    return content
+
+
+def decode(content: bytes, encoding: str | None) -> str:
+    """Text from bytes: by the given encoding, a byte-order mark, UTF-8, or detection."""
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("This is an old or encrypted Excel file. Save it as plain .xlsx or CSV.")
+    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if encoding is None and content[:400].count(0) > len(content[:400]) / 4:
+        encoding = "utf-16-be" if content[:400:2].count(0) > content[1:400:2].count(0) else "utf-16-le"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"There is no encoding {encoding!r}; try 'utf-8' or 'cp1252'.") from None
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise InputError(f"The file is not {encoding} text (byte {error.start}).") from None
+        text = _legacy(content)
+    if "\x00" in text.rstrip("\x00"):
+        raise InputError("This is not a text or .xlsx file. Save the data as CSV.")
+    return text.rstrip("\x00").removeprefix("\ufeff")
+
+
+def _legacy(content: bytes) -> str:
+    # A few accents among digits tell a detector little, so the commonest code page goes first.
+    matches = charset_normalizer.from_bytes(content, cp_isolation=["cp1252"])
+    best = matches.best() or charset_normalizer.from_bytes(content).best()
+    return content.decode("latin-1") if best is None else str(best)
+
+
+def tidy(text: str) -> str:
+    """Text with plain digits, spaces and line ends."""
+    if not text.isascii() or "\x1a" in text:
+        # Superscripts are kept, since 10³ must not become 103.
+        pieces = re.split("([²³¹⁰-⁹])", text.translate(_TYPOGRAPHY))
+        text = "".join(p if k % 2 else unicodedata.normalize("NFKC", p) for k, p in enumerate(pieces))
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def split(text: str, separator: str | None) -> pd.DataFrame:
+    """Cells as stripped strings, indexed by line number; None keeps each line whole."""
+    lines = text.split("\n")
+    if separator is None:
+        grid = pd.DataFrame([line.strip().strip('"') for line in lines], dtype=object)
+    else:
+        if separator == " ":
+            # A unit in brackets stays with its column's name.
+            lines = [re.sub(r"[ \t]+(?![ \t(\[])", " ", re.sub(r"\s+([(\[])", r"\1", x.strip())) for x in lines]
+            text = "\n".join(lines)
+        width = max(line.count(separator) for line in lines) + 1
+        if width > MAX_COLUMNS or width * len(lines) > MAX_BYTES:
+            raise InputError(f"The table has {width:,} columns; the limit is {MAX_COLUMNS:,}.")
+        try:
+            grid = pd.read_csv(
+                io.StringIO(text + "\n"),
+                sep=separator,
+                header=None,
+                names=range(width),
+                dtype=object,
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+            )
+        except (pd.errors.ParserError, csv.Error) as error:
+            raise InputError(f"The table cannot be parsed; is a quote left open? ({error})".strip()) from None
+    return clean(grid)
+
+
+def sheets(content: bytes) -> dict[str, pd.DataFrame]:
+    """Each sheet of a workbook as a grid."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            check_size(sum(entry.file_size for entry in archive.infolist()), "Unpacked, the workbook")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # About styles, which are not read.
+            book = pd.read_excel(
+                io.BytesIO(content), None, header=None, dtype=object, na_filter=False, engine="openpyxl"
+            )
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl reports damage through many kinds of exception.
+        raise InputError("The file is damaged, or is not an .xlsx workbook. Save it again.") from error
+    return {str(name): clean(grid, tidy_each=True) for name, grid in book.items()}
+
+
+def clean(grid: pd.DataFrame, tidy_each: bool = False) -> pd.DataFrame:
+    """Rows numbered from 1, without the empty ones; text stripped, and numbers left as they are."""
+
+    def strip(cell: object) -> object:
+        if isinstance(cell, str):
+            return (tidy(cell) if tidy_each else cell).strip()
+        return "" if cell is None or cell is pd.NA or cell != cell else cell
+
+    stripped = {k: [*map(strip, grid.iloc[:, k].tolist())] for k in range(grid.shape[1])}
+    cells = pd.DataFrame(stripped, index=range(1, len(grid) + 1), dtype=object)
+    return cells[(cells != "").any(axis=1)]

@@ -1,0 +1,190 @@
+"""Loss functions. Each Bayes estimate is -log E[exp(-c x)] / c, of x = θ or of x = log θ."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from lifetest.errors import InputError
+from lifetest.likelihoods import checks
+from lifetest.models.curves import exp_of
+from lifetest.models.quantities import Link
+
+
+class Loss:
+    """What the estimators need of a loss."""
+
+    @property
+    def _tilt(self) -> float:
+        return 0.0
+
+    @property
+    def _in_logs(self) -> bool:
+        return False
+
+    @property
+    def _weight(self) -> float:
+        return 0.0
+
+    def _scale(self, values: Any) -> Any:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(values) if self._in_logs else values
+
+    def _unscale(self, values: Any) -> Any:
+        return exp_of(values) if self._in_logs else values
+
+
+@dataclass(frozen=True)
+class SquaredError(Loss):
+    """Squared error loss; the estimate is the posterior mean."""
+
+    def __str__(self) -> str:
+        return "squared error"
+
+
+@dataclass(frozen=True)
+class _Tilted(Loss):
+    c: float
+
+    def __post_init__(self) -> None:
+        if checks.number(self.c, "The loss's c") == 0:
+            raise InputError("The loss's c is 0; give any other value, or use lt.SquaredError().")
+
+    @property
+    def _tilt(self) -> float:
+        return self.c
+
+
+@dataclass(frozen=True)
+class Linex(_Tilted):
+    """LINEX loss; the estimate is -log E[exp(-c θ)] / c.
+
+    Parameters
+    ----------
+    c : float
+        Positive if overestimates cost more. If negative, the expectation may be infinite.
+    """
+
+    def __str__(self) -> str:
+        return f"LINEX({self.c:g})"
+
+
+@dataclass(frozen=True)
+class GeneralEntropy(_Tilted):
+    """General entropy loss, for a positive quantity; the estimate is E[θ^-c]^(-1/c).
+
+    Parameters
+    ----------
+    c : float
+        Positive if overestimates cost more; -1 gives the mean.
+    """
+
+    @property
+    def _in_logs(self) -> bool:
+        return True
+
+    def __str__(self) -> str:
+        return f"entropy({self.c:g})"
+
+
+@dataclass(frozen=True)
+class Balanced(Loss):
+    """The balanced form of a loss, which also keeps the estimate near the MLE.
+
+    Parameters
+    ----------
+    loss : SquaredError or Linex or GeneralEntropy
+    weight : float
+        The weight ω on the MLE, from 0 to 1.
+    """
+
+    loss: Loss
+    weight: float
+
+    def __post_init__(self) -> None:
+        if isinstance(check_loss(self.loss), Balanced):
+            raise InputError("The loss is already balanced; give the plain loss and one weight.")
+        if not 0 <= checks.number(self.weight, "weight") <= 1:
+            raise InputError(f"weight is {self.weight!r}; it must be from 0 to 1.")
+
+    @property
+    def _tilt(self) -> float:
+        return self.loss._tilt
+
+    @property
+    def _in_logs(self) -> bool:
+        return self.loss._in_logs
+
+    @property
+    def _weight(self) -> float:
+        return self.weight
+
+    def __str__(self) -> str:
+        return f"balanced({self.loss}, {self.weight:g})"
+
+
+SQUARED_ERROR = SquaredError()
+
+
+def check_loss(loss: object) -> Loss:
+    """Refuse anything but a loss."""
+    if not isinstance(loss, Loss):
+        raise InputError(f"loss is {loss!r}; give lt.SquaredError(), lt.Linex(c) or another loss.")
+    return loss
+
+
+def loss_named(text: str) -> Loss:
+    """A loss from words such as ``squared``, ``linex:0.5``, ``entropy:1`` or ``linex:0.5@0.6``."""
+    plain, balanced, weight = str(text).strip().lower().partition("@")
+    name, _, c = plain.partition(":")
+    kinds = {"linex": Linex, "entropy": GeneralEntropy}
+    try:
+        loss = SQUARED_ERROR if plain == "squared" else kinds[name](float(c))
+        return Balanced(loss, float(weight)) if balanced else loss
+    except (KeyError, ValueError):
+        raise InputError(
+            f"{text!r} is not a loss. Write squared, linex:C or entropy:C with C not 0, and add "
+            "@W for the balanced form with weight W from 0 to 1."
+        ) from None
+
+
+def from_draws(loss: Loss, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The unbalanced estimate along the last axis; ``weights`` sum to 1, and 0 skips a draw."""
+    used, scaled = weights > 0, loss._scale(values)
+    with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+        if loss._tilt == 0:
+            return (weights * np.where(used, scaled, 0.0)).sum(axis=-1)
+        exponent = np.where(used, -loss._tilt * scaled, -np.inf)
+        # Shifting by the largest term avoids overflow; expm1 and log1p keep a tiny c accurate.
+        top = exponent.max(axis=-1, keepdims=True)
+        rest = np.log1p((weights * np.expm1(exponent - top)).sum(axis=-1))
+        top = top[..., 0]
+        return loss._unscale(-np.where(np.isinf(top), top, top + rest) / loss._tilt)
+
+
+def balance(loss: Loss, bayes: np.ndarray, mle: np.ndarray) -> np.ndarray:
+    """Mix an unbalanced estimate with the MLE, as the loss's weight asks."""
+    if not loss._weight:
+        return bayes
+    return from_draws(loss, np.stack([mle, bayes], axis=-1), np.array([loss._weight, 1 - loss._weight]))
+
+
+def is_carried_by_few(loss: Loss, values: np.ndarray) -> bool:
+    """Whether the largest 1% of the terms make up 30% of the expectation."""
+    if loss._tilt == 0:
+        terms = np.abs(values)
+    else:
+        exponent = -loss._tilt * loss._scale(values)
+        if not np.isfinite(exponent.max()):
+            return True
+        terms = np.exp(exponent - exponent.max())
+    terms = np.sort(terms)
+    return len(terms) >= 20 and terms[-max(len(terms) // 100, 1) :].sum() > 0.3 * terms.sum()
+
+
+def on_loss_scale(loss: Loss, link: Link, linked: np.ndarray) -> tuple[Any, Any, Any]:
+    """θ, or log θ if the loss works in logs, and two derivatives by the linked value."""
+    value, (first, second) = link.restore(linked), link.slopes(linked)
+    if not loss._in_logs:
+        return value, first, second
+    return np.log(value), first / value, second / value - (first / value) ** 2

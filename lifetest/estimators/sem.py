@@ -1,0 +1,205 @@
+"""Stochastic EM: impute the withdrawn units' lives, refit, and repeat."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifetest.errors import warn
+from lifetest.estimators.estimates import quadratic_form
+from lifetest.estimators.mle import mle
+from lifetest.estimators.newton import PEAK, maximise
+from lifetest.estimators.search import Guess, best_of, bounds, starts
+from lifetest.estimators.suprema import covariance_at
+from lifetest.likelihoods import checks, loglik
+from lifetest.likelihoods.display import Displayed, Section
+from lifetest.likelihoods.progress import progress_bar
+from lifetest.likelihoods.samples import Samples
+from lifetest.likelihoods.stress import ACCELERATION
+from lifetest.models.batch import Batch
+from lifetest.models.curves import exp_of
+from lifetest.models.evaluation import Region
+from lifetest.models.model import Model
+from lifetest.models.quantities import with_parameters
+from lifetest.models.simulation import LifeClock
+from lifetest.models.surface import Surface
+
+# A run drifts if more than this share of its iterates lie at a limit.
+DRIFT = 0.05
+_CHAINS, _IMPUTED_ROWS = 8, 2000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StochasticFit(Displayed):
+    """The result of `sem`.
+
+    Attributes
+    ----------
+    model : Model
+    params, se, mcse : dict
+        The average after burn-in, its standard error from the observed-data information, and
+        its Monte Carlo error. They are NaN if the run drifts.
+    status : {"interior", "boundary"}
+        "boundary" means that the iterates drift toward a limit.
+    trace : DataFrame
+        Every iterate, burn-in included, indexed by chain and iteration.
+    burn_in : int
+    message : str
+    """
+
+    model: Model
+    params: dict[str, float]
+    se: dict[str, float]
+    mcse: dict[str, float]
+    status: str
+    trace: pd.DataFrame
+    burn_in: int
+    message: str
+    _average: tuple[np.ndarray, np.ndarray, np.ndarray]
+
+    def summary(self, quantities: Any = None) -> pd.DataFrame:
+        """Columns ``estimate``, ``se`` and ``mcse``, for the parameters and any ``quantities``."""
+        return _summary(self.model, quantities, *self._average)
+
+    def _section(self) -> Section:
+        return Section(f"Stochastic EM: {self.model._name()}", [self.message], self.summary())
+
+
+def sem(
+    model: Model,
+    iterations: int = 300,
+    burn_in: int | None = None,
+    seed: Any = None,
+    *,
+    imputations: int | None = None,
+) -> StochasticFit:
+    """Estimate by stochastic EM, averaging eight independent chains after a burn-in.
+
+    Parameters
+    ----------
+    model : Model
+    iterations : int
+        For each chain, burn-in included.
+    burn_in : int, optional
+        A third of the iterations by default.
+    seed : int, optional
+    imputations : int, optional
+        Lives drawn for each withdrawn unit at each step. The papers use 1, which leaves a bias
+        that no number of iterations removes. The default draws about 2,000 lives a step.
+
+    Returns
+    -------
+    StochasticFit
+    """
+    iterations = checks.whole(iterations, "iterations", 3, 1_000_000)
+    burn_in = iterations // 3 if burn_in is None else checks.whole(burn_in, "burn_in", 0, iterations - 2)
+    direct, missing = mle(model), model.data.n - model.data.m
+    if imputations is None:
+        imputations = max(_IMPUTED_ROWS // max(missing, 1), 1)
+    imputations = checks.whole(imputations, "imputations")
+    checks.refuse_above(missing * imputations, checks.MAX_ROWS // _CHAINS, "lives to impute a step")
+    batch = model._batch.on(model.data._samples[np.zeros(_CHAINS, int)])
+    points, at_limit = iterate(batch, iterations, imputations, checks.generator(seed), True)
+    surface, only = model._batch.likelihood, np.zeros(1, int)
+    # Batch means, two from each chain.
+    means = np.vstack([half.mean(axis=1) for half in np.array_split(points[:, burn_in:], 2, axis=1)])
+    share = at_limit[:, burn_in:].mean()
+    centre = means.mean(axis=0, keepdims=True)
+    jacobian = surface.jacobian(surface.map(centre, only))
+    error = jacobian @ np.atleast_2d(np.cov(means.T)) @ jacobian.mT / len(means)
+    average = surface.log_params(centre, only), covariance_at(surface, centre, only), error
+    message = f"Averaged over {_CHAINS} chains of {iterations - burn_in} iterates after burn-in."
+    drifts = share > DRIFT or direct.status != "interior"
+    if drifts:
+        message = (
+            f"The iterates drift toward a limit ({share:.0%} have reached one), so their average "
+            f"is not an estimate. Direct maximisation says: {direct.message}"
+        )
+        average = average[0] * np.nan, average[1], error
+        warn(message)
+    flat = points.reshape(-1, surface.size)
+    trace = pd.DataFrame(
+        exp_of(surface.log_params(flat, np.zeros(len(flat), int))),
+        pd.MultiIndex.from_product([range(_CHAINS), range(iterations)], names=["chain", "iteration"]),
+        batch.structure.names,
+    )[list(model.parameters)]
+    params, se, mcse = (column.to_dict() for _, column in _summary(model, None, *average).items())
+    status = "boundary" if drifts else "interior"
+    return StochasticFit(model, params | model.fixed, se, mcse, status, trace, burn_in, message, average)
+
+
+def _summary(model: Model, quantities: Any, logs: np.ndarray, *spreads: np.ndarray) -> pd.DataFrame:
+    region, rows = Region(model.family, model.stress is not None), {}
+    for target in with_parameters(model.parameters, quantities):
+        jet, link = region.linked(target, logs, 1), target._link
+        with np.errstate(invalid="ignore"):
+            slope = link.slopes(jet[0, 0])[0]
+            errors = [slope * np.sqrt(quadratic_form(jet[:, 1:], s)[0]) for s in spreads]
+        rows[target.name] = float(link.restore(jet[0, 0])), *errors
+        if np.isinf(jet[0, 0]):
+            warn(f"{target.name} does not exist for the fitted law; it is shown as inf.")
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "se", "mcse"])
+
+
+def iterate(
+    batch: Batch, iterations: int, imputations: int, rng: np.random.Generator, shown: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Iterates (tests, iterations, coordinates), and which of them lie at a limit."""
+    observed, tests = batch.likelihood, np.arange(len(batch))
+    structure, edges = observed.structure, bounds(observed)
+    with_mu = ACCELERATION in structure.free
+    candidates = starts(observed, Guess(np.full(len(batch), 0.3), *batch.rough_weibull), True)
+    owner = np.repeat(tests, candidates.shape[1])
+    # Three steps pick a start that suits the data without giving the answer away.
+    rough = maximise(
+        lambda trial, going: observed.jet(trial, owner[going]),
+        candidates.reshape(len(owner), -1),
+        edges,
+        max_steps=3,
+    )
+    point = best_of(rough, rough.value.reshape(len(batch), -1)).point
+    imputer = _Imputer(batch, imputations)
+    points = np.empty((len(batch), iterations, observed.size))
+    at_limit = np.empty((len(batch), iterations), bool)
+    with progress_bar(iterations, "stochastic EM", shown) as bar:
+        for step in range(iterations):
+            rows = imputer.complete(observed.log_params(point, tests), rng)
+            if structure.has_bend:
+                # From the plateau beside a limit there is no slope to lead back.
+                point[:, -1] = np.clip(point[:, -1], -3, 4)
+            complete = Surface(structure, observed.constants, rows)
+            found = maximise(complete.jet, point, edges, tolerance=1e-7, max_steps=40)
+            point, at_limit[:, step] = found.point, found.outcome != PEAK
+            if with_mu:
+                point[:, 0] = np.abs(point[:, 0])
+                at_limit[:, step] |= point[:, 0] < 1e-3
+            points[:, step] = point
+            bar.update()
+    return points, at_limit
+
+
+class _Imputer:
+    """Completes each test with lives for its withdrawn units, each weighing 1 / imputations."""
+
+    def __init__(self, batch: Batch, imputations: int) -> None:
+        self.batch, samples = batch, batch.samples
+        counts = samples.withdrawn.astype(np.int64) * imputations
+        totals = counts.sum(axis=1)
+        used = np.arange(max(totals.max(), 1)) < totals[:, None]
+        rows = np.zeros(used.shape, int)
+        rows[used] = np.repeat(np.tile(np.arange(counts.shape[1]), len(counts)), counts.ravel())
+        self.used, self.left_at = used, np.take_along_axis(samples.time, rows, axis=1)
+        self.weights = np.hstack([samples.failures, used / imputations])
+        self.groups = self.own_groups = None
+        if samples.accelerated is not None:
+            self.own_groups = np.take_along_axis(samples.accelerated, rows, axis=1)
+            self.groups = np.hstack([samples.accelerated, self.own_groups])
+
+    def complete(self, log_params: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        batch = self.batch
+        clock = LifeClock(batch.family, log_params, batch.stress, self.own_groups)
+        lives = clock.time(clock.hazard(self.left_at) + rng.standard_exponential(self.used.shape))
+        time = np.hstack([batch.samples.time, np.where(self.used, lives, self.left_at)])
+        samples = Samples(time, self.weights, np.zeros(time.shape), self.groups)
+        return loglik.pack(samples, batch.stress)

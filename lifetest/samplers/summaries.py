@@ -1,0 +1,170 @@
+"""Estimates, intervals and tables from a posterior."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+from scipy import stats
+
+from lifetest.errors import warn
+from lifetest.estimators.bootstrap import order_statistics
+from lifetest.estimators.losses import (
+    SQUARED_ERROR,
+    Loss,
+    balance,
+    check_loss,
+    from_draws,
+    is_carried_by_few,
+)
+from lifetest.estimators.mle import anchor, mle
+from lifetest.likelihoods import checks
+from lifetest.models.evaluation import Region
+from lifetest.models.quantities import BaseQuantity, with_parameters
+from lifetest.samplers.datatree import log_draws
+from lifetest.samplers.diagnostics import diagnose
+from lifetest.samplers.record import model_of
+
+INTERVALS = ("hpd", "equal-tailed")
+_HUGE = 1e300
+
+
+def estimate(idata: Any, loss: Loss = SQUARED_ERROR, quantities: Any = None) -> pd.Series:
+    """Bayes estimates from posterior draws.
+
+    It warns when a few draws carry an expectation, as they do when it is infinite.
+
+    Parameters
+    ----------
+    idata : DataTree
+        From `sample` or `load`.
+    loss : loss
+    quantities : list, optional
+        Their estimates follow the parameters'. A moment is averaged over the draws in which it
+        exists, and a warning gives the share of the others.
+
+    Returns
+    -------
+    Series
+    """
+    loss, draws = check_loss(loss), quantity_draws(idata, quantities)
+    found = mle(model_of(idata))._suprema if loss._weight else None
+    estimates, fragile = {}, []
+    for target, values in draws.items():
+        value = from_finite_draws(loss, values.reshape(1, -1))
+        if found is not None:
+            value = balance(loss, value, anchor(found, target))
+        estimates[target.name] = float(value[0])
+        if np.isfinite(value[0]) and is_carried_by_few(loss, values[np.isfinite(values)]):
+            fragile.append(target.name)
+    result = pd.Series(estimates, name=str(loss))
+    if fragile:
+        warn(
+            f"Under {loss}, a few draws carry the estimate of {', '.join(fragile)}. The "
+            "expectation may be infinite, and the estimate will change from run to run."
+        )
+    if undefined := list(result.index[result.isna()]):
+        warn(
+            f"Under {loss} there is no estimate of {', '.join(undefined)}: a balanced loss needs "
+            "an MLE that has not run away, entropy a positive quantity, and a moment must exist."
+        )
+    return result
+
+
+def credible_interval(
+    idata: Any, method: str = "hpd", level: float = 0.95, quantities: Any = None
+) -> pd.DataFrame:
+    """Posterior intervals.
+
+    Parameters
+    ----------
+    idata : DataTree
+    method : {"hpd", "equal-tailed"}
+        "hpd" is the shortest interval, by ArviZ.
+    level : float
+    quantities : list, optional
+        A moment counts as infinite in the draws where it does not exist.
+
+    Returns
+    -------
+    DataFrame
+        Columns ``lower`` and ``upper``.
+    """
+    method, level = checks.choice(method, "method", INTERVALS), checks.probability(level, "level")
+    rows = {
+        target.name: interval_ends(values.reshape(1, -1), method, level)[:, 0]
+        for target, values in quantity_draws(idata, quantities).items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper"])
+
+
+def summary(idata: Any, level: float = 0.95, quantities: Any = None) -> pd.DataFrame:
+    """The posterior table that the papers print, with diagnostics.
+
+    Parameters
+    ----------
+    idata : DataTree
+    level : float
+        Of the HPD interval.
+    quantities : list, optional
+        For a moment, the mean, mode, s.d. and skewness are over the draws where it exists.
+
+    Returns
+    -------
+    DataFrame
+        Mean, median, mode (ArviZ's half-sample mode), sd, skewness, HPD ends, effective sample
+        sizes and R-hat.
+    """
+    level, draws, rows = checks.probability(level, "level"), quantity_draws(idata, quantities), {}
+    for target, values in draws.items():
+        flat = values.reshape(1, -1)
+        mean, mode, sd, skewness = _shape(flat[np.isfinite(flat)])
+        median = np.median(flat[~np.isnan(flat)]) if not np.isnan(flat).all() else np.nan
+        rows[target.name] = mean, median, mode, sd, skewness, *interval_ends(flat, "hpd", level)[:, 0]
+    columns = ["mean", "median", "mode", "sd", "skewness", "hpd_lower", "hpd_upper"]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+    return table.join(diagnose({t.name: np.nan_to_num(v, posinf=_HUGE) for t, v in draws.items()}))
+
+
+def _shape(values: np.ndarray) -> tuple[float, ...]:
+    if not len(values) or values.min() == values.max():
+        only = values[0] if len(values) else np.nan
+        return only, only, 0 * only, 0 * only
+    # Scaled, so that squares and cubes neither overflow nor vanish.
+    size = np.abs(values).max()
+    scaled = values / size
+    centred = scaled - scaled.mean()
+    return size * scaled.mean(), float(array_stats.mode(values)), size * centred.std(ddof=1), stats.skew(centred)
+
+
+def quantity_draws(idata: Any, quantities: Any) -> dict[BaseQuantity, np.ndarray]:
+    """Draws (chains, draws) of each parameter and quantity, with a warning for any not finite."""
+    model = model_of(idata)
+    logs, region = log_draws(idata, model), Region(model.family, model.stress is not None)
+    draws = {t: region.values(t, logs) for t in with_parameters(model.parameters, quantities)}
+    for target, values in draws.items():
+        if share := 1 - np.isfinite(values).mean():
+            problem = "does not exist" if target.is_moment else "is undefined or overflows"
+            warn(
+                f"{target.name} {problem} in {100 * share:.3g}% of the draws. Averages are over "
+                "the other draws; in intervals, an infinite value counts as such."
+            )
+    return draws
+
+
+def from_finite_draws(loss: Loss, values: np.ndarray) -> np.ndarray:
+    """Each row's unbalanced estimate, over its finite draws."""
+    finite = np.isfinite(values)
+    count = finite.sum(axis=1, keepdims=True)
+    return np.where(count[:, 0] > 0, from_draws(loss, values, finite / np.maximum(count, 1)), np.nan)
+
+
+def interval_ends(values: np.ndarray, method: str, level: float) -> np.ndarray:
+    """Ends (2, rows) from draws (rows, draws)."""
+    if method == "equal-tailed":
+        return order_statistics(values, [(1 - level) / 2, (1 + level) / 2])
+    ends = np.full((2, len(values)), np.nan)
+    for row, draws in enumerate(np.clip(values, -_HUGE, _HUGE)):
+        if len(defined := draws[~np.isnan(draws)]) > 1:
+            ends[:, row] = array_stats.hdi(defined, level)
+    return np.where(np.abs(ends) == _HUGE, np.copysign(np.inf, ends), ends)

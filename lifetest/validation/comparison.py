@@ -1,0 +1,137 @@
+"""Every estimate and interval for one model, side by side."""
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifetest.errors import InputError, NoEstimateError, collected_warnings, warn
+from lifetest.estimators.amle import amle, approximate, why_no_amle
+from lifetest.estimators.bootstrap import bootstrap
+from lifetest.estimators.lindley import lindley
+from lifetest.estimators.losses import SQUARED_ERROR, Loss, check_loss
+from lifetest.estimators.mle import mle
+from lifetest.estimators.sem import sem
+from lifetest.estimators.tierney_kadane import tierney_kadane
+from lifetest.likelihoods import checks
+from lifetest.models.evaluation import Region
+from lifetest.models.model import Model, check_model
+from lifetest.models.quantities import with_parameters
+from lifetest.samplers.record import model_of
+from lifetest.samplers.run import sample, warnings_of, whole_seed
+from lifetest.samplers.summaries import credible_interval, estimate
+
+
+def compare_methods(
+    model: Model,
+    quantities: Any = None,
+    losses: Sequence[Loss] = (SQUARED_ERROR,),
+    level: float = 0.95,
+    resamples: int = 1000,
+    seed: Any = None,
+    *,
+    idata: Any = None,
+) -> pd.DataFrame:
+    """The table that each paper prints: all point estimates and intervals for one model.
+
+    Parameters
+    ----------
+    model : Model
+    quantities : list, optional
+    losses : sequence of loss
+        Each Bayes estimate appears once for each.
+    level : float
+    resamples : int
+        For the bootstrap.
+    seed : int, optional
+    idata : DataTree, optional
+        A posterior to use; by default NUTS is run.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by quantity and method, with ``estimate``, ``lower``, ``upper`` and ``note``.
+        A note's number refers to ``attrs["notes"]``, which also come as one warning; they say
+        why a method has no answer, or why its answer needs care.
+    """
+    targets = with_parameters(check_model(model).parameters, quantities)
+    extra, names = targets[len(model.parameters) :], [target.name for target in targets]
+    losses = [check_loss(loss) for loss in ([losses] if isinstance(losses, Loss) else losses)]
+    level, seed = checks.probability(level, "level"), whole_seed(seed)
+    checks.whole(resamples, "resamples")
+    if idata is not None and model_of(idata).family is not model.family:
+        raise InputError("idata is a posterior of another family.")
+    fit = cache(lambda: mle(model))
+    resampled = cache(lambda: bootstrap(fit(), resamples, seed))
+    drawn = cache(lambda: sample(model, seed=seed) if idata is None else idata)
+
+    def by_likelihood(method: str) -> pd.DataFrame:
+        ends = fit().interval(method, level, extra)
+        if fit().status == "boundary":
+            warn(f"{fit().message} The values shown for it are limits, not estimates.")
+        return ends.assign(estimate=fit().summary(extra).estimate)
+
+    def by_bootstrap(method: str, column: str) -> pd.DataFrame:
+        ends, points = resampled().interval(method, level, extra), resampled().summary(extra)
+        if points.left_out.any():
+            warn(f"Bootstrap means leave out up to {points.left_out.max():.1%} of the resamples.")
+        return ends.assign(estimate=points[column])
+
+    def by_amle() -> pd.DataFrame:
+        amle(model)
+        logs, region = approximate(model._batch), Region(model.family, False)
+        return pd.DataFrame({"estimate": [region.values(t, logs)[0] for t in targets]}, names)
+
+    def by_posterior(point: Callable[[], pd.Series], interval: str | None) -> pd.DataFrame:
+        table = point().to_frame("estimate")
+        for message in warnings_of(drawn()):
+            warn(message)
+        return table.join(credible_interval(drawn(), interval, level, extra)) if interval else table
+
+    def median() -> pd.Series:
+        return credible_interval(drawn(), "equal-tailed", 1e-9, extra).mean(axis=1)
+
+    def bayes(loss: Loss) -> pd.Series:
+        return estimate(drawn(), loss, extra)
+
+    def by_expansion(function: Callable[..., pd.Series], loss: Loss) -> pd.DataFrame:
+        return function(model, loss, extra).to_frame("estimate")
+
+    methods: dict[str, Callable[[], pd.DataFrame]] = {
+        "MLE, Wald": partial(by_likelihood, "wald"),
+        "MLE, log-Wald": partial(by_likelihood, "log"),
+        "MLE, profile": partial(by_likelihood, "profile"),
+        **({} if why_no_amle(model._batch) else {"AMLE": by_amle}),
+        "stochastic EM": lambda: sem(model, seed=seed).summary(extra),
+        "bootstrap, percentile": partial(by_bootstrap, "percentile", "mean"),
+        "bootstrap, t": partial(by_bootstrap, "t", "t"),
+        **{f"Lindley, {x}": partial(by_expansion, lindley, x) for x in losses},
+        **{f"Tierney-Kadane, {x}": partial(by_expansion, tierney_kadane, x) for x in losses},
+        "MCMC mean, HPD": partial(by_posterior, partial(bayes, SQUARED_ERROR), "hpd"),
+        "MCMC median, equal-tailed": partial(by_posterior, median, "equal-tailed"),
+        **{f"MCMC, {x}": partial(by_posterior, partial(bayes, x), None) for x in losses if x != SQUARED_ERROR},
+    }
+    return _assemble(methods, names)
+
+
+def _assemble(methods: dict[str, Callable[[], pd.DataFrame]], names: list[str]) -> pd.DataFrame:
+    notes: dict[str, int] = {}
+    parts = {}
+    for label, method in methods.items():
+        with collected_warnings() as messages:
+            try:
+                part = method()
+            except (InputError, NoEstimateError) as error:
+                part = pd.DataFrame(index=names, dtype=float)
+                messages.append(str(error))
+        marks = sorted({notes.setdefault(message, len(notes) + 1) for message in messages})
+        part = part.reindex(columns=["estimate", "lower", "upper"], fill_value=np.nan)
+        parts[label] = part.assign(note=" ".join(f"[{mark}]" for mark in marks))
+    table = pd.concat(parts, names=["method", "quantity"]).swaplevel()
+    table = table.reindex(pd.MultiIndex.from_product([names, list(methods)], names=table.index.names))
+    table.attrs["notes"] = [f"[{number}] {message}" for message, number in notes.items()]
+    if notes:
+        warn("Notes on the comparison:\n" + "\n".join(table.attrs["notes"]))
+    return table

@@ -1,0 +1,97 @@
+"""Goodness of fit under censoring."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from lifetest.estimators.bootstrap import refit
+from lifetest.estimators.mle import Fit, check_fit
+from lifetest.estimators.suprema import Suprema
+from lifetest.likelihoods.display import Displayed, Section
+from lifetest.likelihoods.kaplan_meier import kaplan_meier
+from lifetest.likelihoods.samples import Samples
+from lifetest.likelihoods.stress import Stress, split
+from lifetest.models.curves import exp_of, in_logs
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class KSTest(Displayed):
+    """The result of `ks_test`.
+
+    Attributes
+    ----------
+    distance : float
+        The largest gap between the fitted and the Kaplan-Meier survival, up to the last time.
+    p_value : float
+        From the parametric bootstrap, which allows for censoring and for estimation.
+    p_value_ignoring_estimation : float or None
+        For complete data, the papers' p-value. It treats the fitted law as given, so it is
+        too large.
+    resamples, without_fit : int
+        Resamples drawn, and how many of them had no maximum and so no distance.
+    """
+
+    distance: float
+    p_value: float
+    p_value_ignoring_estimation: float | None
+    resamples: int
+    without_fit: int
+
+    def _section(self) -> Section:
+        lines = [
+            f"Distance {self.distance:.4f}; p = {self.p_value:.3f} from {self.resamples} "
+            "refitted resamples."
+        ]
+        if self.without_fit:
+            lines.append(f"{self.without_fit} resamples had no maximum and are left out.")
+        if (plain := self.p_value_ignoring_estimation) is not None:
+            lines.append(f"Ignoring estimation, as the papers do, p = {plain:.3f} (too large).")
+        return Section("Kolmogorov-Smirnov test", lines)
+
+
+def ks_test(fit: Fit, resamples: int = 1000, seed: Any = None) -> KSTest:
+    """A Kolmogorov-Smirnov test that is valid under censoring and with estimated parameters.
+
+    Parameters
+    ----------
+    fit : Fit
+        At a boundary, its limit is tested. Under stress, times become ages at use conditions.
+    resamples : int
+    seed : int, optional
+
+    Returns
+    -------
+    KSTest
+    """
+    observed, data = float(_distances(check_fit(fit)._suprema)[0]), fit.model.data
+    simulated = np.concatenate([_distances(found) for found in refit(fit, resamples, seed)])
+    fitted = simulated[~np.isnan(simulated)]
+    p_value = (1 + int((fitted >= observed).sum())) / (1 + len(fitted))
+    plain = float(stats.kstwo.sf(observed, data.n)) if data.n == data.m else None
+    return KSTest(observed, p_value, plain, len(simulated), len(simulated) - len(fitted))
+
+
+def _distances(found: Suprema) -> np.ndarray:
+    result, batch = np.full(len(found.winner), np.nan), found.batch
+    for candidate, tests in found.groups():
+        logs = candidate.log_params[tests]
+        result[tests] = distance(candidate.region.family, logs, batch.samples[tests], batch.stress)
+    return result
+
+
+def distance(family: Any, logs: np.ndarray, samples: Samples, stress: Stress | None) -> np.ndarray:
+    """Each test's distance from the law with its log parameters."""
+    rows, before, after = kaplan_meier(at_use_conditions(samples, stress, exp_of(logs[:, -1:])))
+    fitted = exp_of(in_logs(family, "log_survival", rows.log_time, list(logs.T[:, :, None])))
+    gaps = np.maximum(np.abs(before - fitted), np.abs(after - fitted))
+    return np.where(rows.units > 0, gaps, 0.0).max(axis=1)
+
+
+def at_use_conditions(samples: Samples, stress: Stress | None, mu: Any) -> Samples:
+    """The rows, with each time turned into the age that it amounts to without stress."""
+    if stress is None:
+        return samples
+    base, excess = split(stress, samples.time, samples.accelerated)
+    return Samples(base + mu * excess, samples.failures, samples.withdrawn)

@@ -1,0 +1,57 @@
+"""Tables as CSV, Markdown and LaTeX, in which users' text stays text."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    # After a row's \\, a bare [ or * would be read as its argument.
+    "[": "{[}",
+    "*": "{*}",
+    "θ": r"$\theta$",
+}
+
+
+def csv(table: pd.DataFrame) -> str:
+    """CSV in which no text cell starts as a spreadsheet formula does."""
+
+    def as_text(value: Any) -> Any:
+        risky = isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value)
+        return "'" + value if risky else value
+
+    safe = table.map(as_text).rename(columns=as_text)
+    return safe.to_csv(index=False, float_format="%.6g", lineterminator="\n")
+
+
+def markdown_text(text: str) -> str:
+    """One line with no live Markdown or HTML."""
+    return re.sub(r"([\\`*_\[\]<>|&#~$])", r"\\\1", " ".join(text.split()))
+
+
+def markdown_table(table: pd.DataFrame) -> str:
+    """A pipe table."""
+    header, *body = ("| " + " | ".join(map(markdown_text, row)) + " |" for row in _rows(table))
+    return "\n".join([header, "|" + "---|" * table.shape[1], *body])
+
+
+def latex_text(text: str) -> str:
+    """One line with no live LaTeX."""
+    return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
+
+
+def latex_table(table: pd.DataFrame) -> str:
+    """A tabular that needs no package."""
+    header, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in _rows(table))
+    start = r"\begin{tabular}{l" + "r" * (table.shape[1] - 1) + "}"
+    return "\n".join([start, r"\hline", header, r"\hline", *body, r"\hline", r"\end{tabular}"])
+
+
+def _rows(table: pd.DataFrame) -> list[list[str]]:
+    return [[str(cell) for cell in row] for row in [table.columns, *table.to_numpy()]]
