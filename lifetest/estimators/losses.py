@@ -7,7 +7,7 @@ import numpy as np
 
 from lifetest.errors import InputError
 from lifetest.likelihoods import checks
-from lifetest.models.curves import exp_of
+from lifetest.models.curves import exp_of, expm1_of
 from lifetest.models.quantities import Link
 
 
@@ -157,7 +157,7 @@ def from_draws(loss: Loss, values: np.ndarray, weights: np.ndarray) -> np.ndarra
         exponent = np.where(used, -loss._tilt * scaled, -np.inf)
         # Shifting by the largest term avoids overflow; expm1 and log1p keep a tiny c accurate.
         top = exponent.max(axis=-1, keepdims=True)
-        rest = np.log1p((weights * np.expm1(exponent - top)).sum(axis=-1))
+        rest = np.log1p((weights * expm1_of(exponent - top)).sum(axis=-1))
         top = top[..., 0]
         return loss._unscale(-np.where(np.isinf(top), top, top + rest) / loss._tilt)
 

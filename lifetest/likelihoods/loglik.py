@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from lifetest.likelihoods.kernels.graph import Graph, Tensor, derivatives, row_sum, scalars
+from lifetest.likelihoods.kernels.derivatives import derivatives
+from lifetest.likelihoods.kernels.graph import Graph, Tensor, row_sum, scalars
 from lifetest.likelihoods.kernels.kernel import Kernel, compiled, pack_rows
 from lifetest.likelihoods.logspace import log
 from lifetest.likelihoods.samples import Samples

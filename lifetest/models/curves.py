@@ -12,6 +12,8 @@ from lifetest.likelihoods.kernels.kernel import compiled
 
 # Stands for log 0: its exponential is exactly zero, but sums and products stay finite.
 LOG_ZERO = -1e5
+# From this size on a kernel repays its call: without AVX-512, NumPy's exp is not vectorised.
+_LARGE = 20_000
 
 
 def log_of(values: Any) -> np.ndarray:
@@ -22,8 +24,23 @@ def log_of(values: Any) -> np.ndarray:
 
 def exp_of(values: Any) -> np.ndarray:
     """The exponential; overflow gives infinity, which callers report."""
+    if np.size(values) > _LARGE:
+        return _in_bulk("exp", values)
     with np.errstate(over="ignore"):
         return np.exp(values)
+
+
+def expm1_of(values: np.ndarray) -> np.ndarray:
+    """exp(values) - 1."""
+    return _in_bulk("expm1", values) if values.size > _LARGE else np.expm1(values)
+
+
+def _in_bulk(name: str, values: np.ndarray) -> np.ndarray:
+    def graph() -> Graph:
+        [x] = scalars(1)
+        return Graph([getattr(pt, name)(x)], [x])
+
+    return compiled(name, graph)(np.asarray(values, float).reshape(-1, 1)).reshape(np.shape(values))
 
 
 def in_logs(family: Any, method: str, log_x: Any, log_params: Sequence[Any]) -> np.ndarray:

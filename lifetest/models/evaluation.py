@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from lifetest.likelihoods.kernels.graph import Graph, as_double, derivatives, scalars
+from lifetest.likelihoods.kernels.derivatives import derivatives
+from lifetest.likelihoods.kernels.graph import Graph, as_double, scalars
 from lifetest.likelihoods.kernels.kernel import compiled
 from lifetest.likelihoods.stress import ACCELERATION
 from lifetest.models.limits import Limit
@@ -52,7 +53,10 @@ class Region:
     def values(self, quantity: BaseQuantity, log_params: np.ndarray) -> np.ndarray:
         """The quantity at log parameters of any shape (..., parameters)."""
         flat = log_params.reshape(-1, log_params.shape[-1])
-        linked = self.linked(quantity, flat)[:, 0]
+        if isinstance(quantity, Parameter) and self.limit is None:
+            linked = flat[:, self.names.index(quantity.name)]
+        else:
+            linked = self.linked(quantity, flat)[:, 0]
         return quantity._link.restore(linked).reshape(log_params.shape[:-1])
 
     def _graph(self, quantity: BaseQuantity, order: int) -> Graph:

@@ -1,13 +1,17 @@
-"""Scalar PyTensor graphs with sums over rows, and their derivatives."""
+"""Scalar PyTensor graphs with sums over rows."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement, product
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph.traversal import graph_inputs
+from pytensor.compile.ops import ViewOp
+from pytensor.scalar import ScalarOp
+from pytensor.tensor.basic import ScalarFromTensor, TensorFromScalar
+from pytensor.tensor.elemwise import DimShuffle, Elemwise
+
+from lifetest.errors import InputError
 
 type Tensor = Any
 
@@ -48,20 +52,6 @@ def partials(expression: Tensor, wrt: Sequence[Tensor]) -> list[Tensor]:
     return pt.grad(as_double(expression), list(wrt), disconnected_inputs="ignore")
 
 
-def derivatives(expression: Tensor, wrt: Sequence[Tensor], order: int) -> list[Tensor]:
-    """The value, then the flattened gradient, Hessian and so on up to ``order``."""
-    size = len(wrt)
-    found = {(): as_double(expression)}
-    flat = [found[()]]
-    for depth in range(order):
-        for index in combinations_with_replacement(range(size), depth):
-            first = index[-1] if index else 0
-            for position, term in enumerate(_through_sums(found[index], wrt[first:]), first):
-                found[(*index, position)] = term
-        flat += [found[tuple(sorted(index))] for index in product(range(size), repeat=depth + 1)]
-    return flat
-
-
 def unpack(flat: np.ndarray, size: int) -> list[np.ndarray]:
     """Split a kernel's `derivatives` into arrays of shape (n,), (n, size), (n, size, size)..."""
     parts: list[np.ndarray] = []
@@ -73,11 +63,19 @@ def unpack(flat: np.ndarray, size: int) -> list[np.ndarray]:
     return parts
 
 
-def _through_sums(expression: Tensor, wrt: Sequence[Tensor]) -> list[Tensor]:
-    sums = [root for root in graph_inputs([expression]) if hasattr(root.tag, "summand")]
-    outer = partials(expression, [*wrt, *sums])
-    result = outer[: len(wrt)]
-    for total, weight in zip(sums, outer[len(wrt) :], strict=True):
-        inner = partials(total.tag.summand, wrt)
-        result = [term + weight * row_sum(part) for term, part in zip(result, inner, strict=True)]
-    return result
+def scalar_op_of(tensor: Tensor) -> Any:
+    """The scalar operation that made a tensor, or None if the step only passes a value on."""
+    op = tensor.owner.op
+    if tensor.ndim == 0 and isinstance(op, Elemwise | ScalarOp):
+        return getattr(op, "scalar_op", op)
+    if tensor.ndim == 0 and isinstance(op, DimShuffle | ViewOp | TensorFromScalar | ScalarFromTensor):
+        return None
+    raise unsupported(op)
+
+
+def unsupported(what: Any) -> InputError:
+    """The error for a step that a kernel cannot hold."""
+    return InputError(
+        f"lifetest cannot compile {what}. Write the function with arithmetic, comparisons, "
+        "pt.switch and elementwise functions such as pt.exp, pt.log1p or pt.gammaln, on scalars."
+    )

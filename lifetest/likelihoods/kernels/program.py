@@ -8,10 +8,8 @@ from functools import reduce
 from typing import Any
 
 from pytensor.graph.basic import Constant
-from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
-from lifetest.errors import InputError
-from lifetest.likelihoods.kernels.graph import Graph, Tensor
+from lifetest.likelihoods.kernels.graph import Graph, Tensor, scalar_op_of, unsupported
 
 # When a step runs: once for a member, once for each of its rows, or after the sums.
 MEMBER, ROW, TOTAL = range(3)
@@ -42,7 +40,11 @@ class Program:
         inputs = graph.variables, graph.constants, graph.columns
         for kind, tensors in zip(LEAVES[1:], inputs, strict=True):
             for slot, tensor in enumerate(tensors):
-                self._traced[tensor] = self._store((kind, slot))
+                leaf = self._store((kind, slot))
+                if tensor.owner:
+                    # An input that is a function of another: wherever that recurs, read it.
+                    self._positions[self.steps[self._trace(tensor)]] = leaf
+                self._traced[tensor] = leaf
         self.outputs = [self._trace(output) for output in graph.outputs]
 
     def fingerprint(self) -> str:
@@ -83,12 +85,10 @@ class Program:
             return self._number(float(tensor.data))
         if hasattr(tensor.tag, "summand"):
             return args[0] if self._value(args[0]) == 0 else self._store(("sum", args[0]))
-        op = tensor.owner.op if tensor.owner else None
-        if tensor.ndim == 0 and isinstance(op, Elemwise):
-            return self._scalar_op(op.scalar_op, args)
-        if tensor.ndim == 0 and (isinstance(op, DimShuffle) or hasattr(op, "view_map") and args):
-            return args[0]
-        raise _unsupported(op or tensor)
+        if not args:
+            raise unsupported(tensor)
+        op = scalar_op_of(tensor) if tensor.owner else None
+        return args[0] if op is None else self._scalar_op(op, args)
 
     def _scalar_op(self, op: Any, args: list[int]) -> int:
         name, step, number = type(op).__name__, self._step, self._number
@@ -135,7 +135,7 @@ class Program:
         module, _, function = (getattr(op, "nfunc_spec", None) or [""])[0].rpartition(".")
         if module == "scipy.special":
             return step("call:" + function, *args)
-        raise _unsupported(op)
+        raise unsupported(op)
 
     def _power(self, base: int, exponent: int) -> int:
         step, one, power = self._step, self._number(1), self._value(exponent)
@@ -181,13 +181,7 @@ class Program:
 
 
 def _parents(tensor: Tensor) -> list[Tensor]:
-    if hasattr(tensor.tag, "summand"):
-        return [tensor.tag.summand]
+    for link in ("summand", "stands_for"):
+        if hasattr(tensor.tag, link):
+            return [getattr(tensor.tag, link)]
     return tensor.owner.inputs if tensor.owner else []
-
-
-def _unsupported(what: Any) -> InputError:
-    return InputError(
-        f"lifetest cannot compile {what}. Write the function with arithmetic, comparisons, "
-        "pt.switch and elementwise functions such as pt.exp, pt.log1p or pt.gammaln, on scalars."
-    )
