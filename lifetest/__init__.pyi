@@ -1,4 +1,5 @@
 from . import datasets as datasets
+from .datasets.reading import read as read
 from .errors import InputError as InputError
 from .errors import LifetestWarning as LifetestWarning
 from .errors import NoEstimateError as NoEstimateError
@@ -43,6 +44,13 @@ from .models.quantities import Quantile as Quantile
 from .models.quantities import Quantity as Quantity
 from .models.quantities import Survival as Survival
 from .models.simulation import simulate as simulate
+from .planning.choice import best_change_time as best_change_time
+from .planning.choice import best_plan as best_plan
+from .planning.information import expected_duration as expected_duration
+from .planning.information import expected_information as expected_information
+from .planning.prediction import predict_failures as predict_failures
+from .planning.prediction import predict_life as predict_life
+from .planning.prediction import predict_withdrawn as predict_withdrawn
 from .samplers.record import model_of as model_of
 from .samplers.run import sample as sample
 from .samplers.storage import load as load
@@ -50,9 +58,11 @@ from .samplers.storage import save as save
 from .samplers.summaries import credible_interval as credible_interval
 from .samplers.summaries import estimate as estimate
 from .samplers.summaries import summary as summary
+from .validation.calibration import calibrate as calibrate
 from .validation.comparison import compare_methods as compare_methods
 from .validation.cross_check import cross_check as cross_check
 from .validation.goodness import ks_test as ks_test
 from .validation.ranking import rank_models as rank_models
+from .validation.sampler_comparison import compare_samplers as compare_samplers
 from .validation.studies.design import Study as Study
 from .validation.studies.runner import run_study as run_study

@@ -106,7 +106,7 @@ def run_long_enough(model: Model, method: str, settings: Settings, seed: int, th
     settings = make_settings(method, settings.draws, settings.chains, thin=thin or min(20, most))
     while True:
         idata = run_sampler(model, method, settings, seed, None, True)
-        ess = _least_ess(_by_name(idata, model))
+        ess = _least_ess(logs_by_name(idata, model))
         enough = min(1.5 * MIN_ESS, settings.draws * settings.chains / 2)
         if thin or ess >= enough or 2 * settings.thin > most:
             return idata
@@ -116,7 +116,7 @@ def run_long_enough(model: Model, method: str, settings: Settings, seed: int, th
 
 def compare(model: Model, posteriors: Mapping[str, Any]) -> CrossCheck:
     """The verdict on posteriors that have already been drawn."""
-    logs = {name: _by_name(idata, model) for name, idata in posteriors.items()}
+    logs = {name: logs_by_name(idata, model) for name, idata in posteriors.items()}
     ess = {name: _least_ess(draws) for name, draws in logs.items()}
     usable = [name for name in logs if ess[name] >= MIN_ESS]
     rows, worst, where = {}, 0.0, ""
@@ -146,7 +146,8 @@ def compare(model: Model, posteriors: Mapping[str, Any]) -> CrossCheck:
     return CrossCheck(verdict, f"{message} {counts}.", table, ess, dict(posteriors))
 
 
-def _by_name(idata: Any, model: Model) -> dict[str, np.ndarray]:
+def logs_by_name(idata: Any, model: Model) -> dict[str, np.ndarray]:
+    """Each free parameter's log draws, of shape (chains, draws)."""
     logs, names = log_draws(idata, model_of(idata)), model._batch.structure.names
     return {name: logs[..., names.index(name)] for name in model.parameters}
 

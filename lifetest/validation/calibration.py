@@ -1,0 +1,123 @@
+"""Simulation-based calibration (Talts and others, 2018)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from lifetest.errors import InputError
+from lifetest.likelihoods import checks
+from lifetest.likelihoods.display import Displayed, Section
+from lifetest.likelihoods.plans import Plan
+from lifetest.likelihoods.progress import progress_bar
+from lifetest.likelihoods.samples import Samples
+from lifetest.likelihoods.stress import Stress, check_plan, check_stress
+from lifetest.models.batch import Batch
+from lifetest.models.family import Family, check_family
+from lifetest.models.model import check_values, parameter_names
+from lifetest.models.prior_draws import draw_prior
+from lifetest.models.priors import resolve
+from lifetest.models.simulation import LifeClock
+from lifetest.samplers.chains import Settings
+from lifetest.samplers.diagnostics import quick_ess
+from lifetest.samplers.run import BATCHED
+
+DRAWS, BINS, FALSE_ALARM = 99, 10, 0.001
+# Thinning that leaves the draws about independent; ranks of correlated draws are not uniform.
+_THIN = {"nuts": 4, "metropolis": 20, "gibbs": 300}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration(Displayed):
+    """The result of `calibrate`; ``lt.plots.ranks`` draws it.
+
+    Attributes
+    ----------
+    ranks : DataFrame
+        For each replication, how many of 99 draws lie below the truth. Besides the parameters
+        there is ``loglik``, which catches a sampler that ignores the data.
+    p_values : Series
+        Chi-square tests that the ranks are uniform.
+    passed : bool
+        Whether all pass, at an overall false-alarm rate of 0.1%.
+    slow_share : float
+        The share of chains with under 20 effective draws; raise ``thin`` if it is large.
+    """
+
+    ranks: pd.DataFrame
+    p_values: pd.Series
+    passed: bool
+    slow_share: float
+
+    def _section(self) -> Section:
+        line = f"{len(self.ranks)} replications; {self.slow_share:.1%} of the chains mixed slowly."
+        title = f"Calibration: {'passed' if self.passed else 'failed'}"
+        return Section(title, [line], self.p_values.to_frame("p"))
+
+
+def calibrate(
+    family: type[Family],
+    plan: Plan,
+    priors: Any,
+    method: str = "metropolis",
+    stress: Stress | None = None,
+    replications: int = 500,
+    seed: Any = None,
+    *,
+    fixed: Any = None,
+    thin: int | None = None,
+) -> Calibration:
+    """Check a sampler: the rank of a truth drawn from the prior must be uniform in the posterior.
+
+    Parameters
+    ----------
+    family : family
+    plan : plan
+    priors : Gamma or Jeffreys or dict
+        Proper, and for every parameter: the default prior depends on the data, so cannot serve.
+    method : {"nuts", "gibbs", "metropolis"}
+    stress : StepStress or ConstantStress, optional
+    replications : int
+    seed : int, optional
+    fixed : dict, optional
+    thin : int, optional
+        Iterations for each draw: by default 4 for NUTS, 300 for Gibbs and 20 for Metropolis.
+
+    Returns
+    -------
+    Calibration
+    """
+    check_stress(stress, check_plan(plan))
+    fixed, names = check_values(check_family(family), stress, fixed), parameter_names(family, stress)
+    priors = resolve(priors, tuple(name for name in names if name not in fixed))
+    if None in priors.values():
+        raise InputError(f"Calibration needs a proper prior for each of {', '.join(priors)}.")
+    default_thin = _THIN[checks.choice(method, "method", _THIN)]
+    thin = checks.whole(default_thin if thin is None else thin, "thin")
+    replications = checks.whole(replications, "replications", 5 * BINS, 1_000_000)
+    rng, settings = checks.generator(seed), Settings(DRAWS, 1, max(100 * min(thin, 20), 400), thin)
+    empty = Batch(family, Samples(*np.ones((3, 1, 1))), stress, fixed, priors)
+    free, ranks, slow = [names.index(name) for name in priors], [], []
+    with progress_bar(replications, "calibration", True) as bar:
+        for start in range(0, replications, 64):
+            truth = draw_prior(empty, min(64, replications - start), rng)
+            batch = empty.on(plan.run(LifeClock(family, truth, stress), rng))
+            draws = BATCHED[method](batch, settings, rng).log_params[:, 0]
+            both = np.concatenate([truth[:, None], draws], axis=1)
+            tests = np.repeat(np.arange(len(batch)), DRAWS + 1)
+            loglik = batch.loglik(0)(both.reshape(len(tests), -1), rows=batch.rows, index=tests)
+            measures = np.dstack([both[..., free], loglik[:, 0].reshape(len(batch), -1)])
+            ranks.append((measures[:, 1:] < measures[:, :1]).sum(axis=1))
+            slow.append(np.min([quick_ess(draws[..., k]) for k in free], axis=0) < 20)
+            bar.update(len(batch))
+    table = pd.DataFrame(np.vstack(ranks), columns=[*priors, "loglik"])
+    p_values = pd.Series({name: stats.chisquare(binned(table[name])).pvalue for name in table})
+    passed = bool(p_values.min() > FALSE_ALARM / len(p_values))
+    return Calibration(table, p_values, passed, float(np.concatenate(slow).mean()))
+
+
+def binned(ranks: Any) -> np.ndarray:
+    """The number of ranks in each of `BINS` equal bins."""
+    return np.bincount(np.asarray(ranks) * BINS // (DRAWS + 1), minlength=BINS)
