@@ -51,6 +51,8 @@ from .planning.information import expected_information as expected_information
 from .planning.prediction import predict_failures as predict_failures
 from .planning.prediction import predict_life as predict_life
 from .planning.prediction import predict_withdrawn as predict_withdrawn
+from .report import plots as plots
+from .report.page import write_report as write_report
 from .samplers.record import model_of as model_of
 from .samplers.run import sample as sample
 from .samplers.storage import load as load
@@ -63,6 +65,7 @@ from .validation.comparison import compare_methods as compare_methods
 from .validation.cross_check import cross_check as cross_check
 from .validation.goodness import ks_test as ks_test
 from .validation.ranking import rank_models as rank_models
+from .validation.reproduction import reproduce as reproduce
 from .validation.sampler_comparison import compare_samplers as compare_samplers
 from .validation.studies.design import Study as Study
 from .validation.studies.runner import run_study as run_study

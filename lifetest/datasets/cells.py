@@ -12,7 +12,16 @@ from lifetest.errors import InputError
 _FAILED = {"f", "fail", "failed", "failure", "dead", "died", "death", "event", "broken", "observed"}
 _FAILED |= {"exact", "uncensored", "complete"}
 _CENSORED = {"s", "c", "suspended", "suspension", "susp", "censored", "cens", "right censored"}
-_CENSORED |= {"alive", "survived", "running", "working", "withdrawn", "removed", "runout", "run out"}
+_CENSORED |= {
+    "alive",
+    "survived",
+    "running",
+    "working",
+    "withdrawn",
+    "removed",
+    "runout",
+    "run out",
+}
 _YES, _NO = {"yes", "y", "true", "wahr", "vrai"}, {"no", "n", "false", "falsch", "faux"}
 STATUS_WORDS = _FAILED | _CENSORED | _YES | _NO
 
@@ -74,7 +83,9 @@ def numbers(column: pd.Series, decimal: str) -> np.ndarray:
     """A column's numbers; any other cell is an error."""
     values = np.empty(len(column))
     for position, cell in enumerate(column.tolist()):
-        value = _number(cell, decimal) if isinstance(cell, str) else cell if is_numeric(cell) else None
+        value = (
+            _number(cell, decimal) if isinstance(cell, str) else cell if is_numeric(cell) else None
+        )
         if value is None:
             where = place(column.index[position], column.name)
             if cell == "":

@@ -46,7 +46,11 @@ NAMES = {
 }
 # Taken as the time only if no column has a plainer name.
 _MAYBE_TIME = _names("t, x, xi, age, distance")
-_STEMS = {"removed": ("remov", "withdr"), "event": ("status", "event"), "censored": ("censor", "suspen")}
+_STEMS = {
+    "removed": ("remov", "withdr"),
+    "event": ("status", "event"),
+    "censored": ("censor", "suspen"),
+}
 
 
 def _key(name: object) -> str:
@@ -55,7 +59,11 @@ def _key(name: object) -> str:
     text = re.sub(r"(?<=.)(\(.*|\[.*)", "", text.encode("ascii", "ignore").decode())
     words = re.findall(r"[a-z0-9]+", text)
     whole = "".join(words)
-    if len(words) > 1 and words[-1] in UNITS and not any(whole in known for known in NAMES.values()):
+    if (
+        len(words) > 1
+        and words[-1] in UNITS
+        and not any(whole in known for known in NAMES.values())
+    ):
         return "".join(words[: -2 if len(words) > 2 and words[-2] == "in" else -1])
     return whole
 
@@ -75,13 +83,19 @@ def assign(
     if len(set(chosen.values())) < len(chosen):
         raise InputError("One column is given for two roles; give each its own.")
     taken = {*chosen.values(), *(_find(header, name, "ignore") for name in ignore)}
-    rest = [k for k in range(len(header)) if k not in taken and (header[k] or (body[k] != "").any())]
+    rest = [
+        k for k in range(len(header)) if k not in taken and (header[k] or (body[k] != "").any())
+    ]
     roles = {k: role_of(header[k]) for k in rest}
-    settled = set(chosen) | ({"event", "censored"} if {"event", "censored"} & set(chosen) else set())
+    settled = set(chosen) | (
+        {"event", "censored"} if {"event", "censored"} & set(chosen) else set()
+    )
     for role in (role for role in NAMES if role not in settled):
         found = [k for k in rest if roles[k] == role]
         if role == "time" and not found:
-            found = [k for k in rest if roles[k] == "maybe time"] or [k for k in rest if not roles[k]]
+            found = [k for k in rest if roles[k] == "maybe time"] or [
+                k for k in rest if not roles[k]
+            ]
             if len(found) != 1:
                 raise InputError(
                     f"Cannot tell which column holds the times; the columns are {_listed(header)}. "
@@ -106,7 +120,9 @@ def _find(header: Sequence[str], name: Any, option: str) -> int:
     for same in (lambda own: own == str(name), lambda own: word(own) == word(name).strip()):
         matches = [k for k, own in enumerate(header) if same(own)]
         if len(matches) > 1:
-            raise InputError(f"Several columns are named {name!r}; give {option}= a position, from 1.")
+            raise InputError(
+                f"Several columns are named {name!r}; give {option}= a position, from 1."
+            )
         if matches:
             return matches[0]
     if str(name).isdigit() and 1 <= int(name) <= len(header):
@@ -114,7 +130,9 @@ def _find(header: Sequence[str], name: Any, option: str) -> int:
     raise InputError(f"{option} is {name!r}, but the columns are {_listed(header)}.")
 
 
-def _check_ignorable(name: str, position: int, column: pd.Series, chosen: Mapping[str, int]) -> None:
+def _check_ignorable(
+    name: str, position: int, column: pd.Series, chosen: Mapping[str, int]
+) -> None:
     """Refuse to skip a column that looks as if it says which units were censored, or how many."""
     key, uncensored = _key(name), not {"removed", "event", "censored"} & set(chosen)
     missing = list(_STEMS) if uncensored else []
@@ -122,7 +140,9 @@ def _check_ignorable(name: str, position: int, column: pd.Series, chosen: Mappin
     likely = [
         role
         for role in missing
-        if difflib.get_close_matches(key, [known for known in NAMES[role] if len(known) > 3], 1, 0.75)
+        if difflib.get_close_matches(
+            key, [known for known in NAMES[role] if len(known) > 3], 1, 0.75
+        )
         and key not in ("unit", "country", "date")
         or any(stem in key for stem in _STEMS.get(role, ()))
     ]

@@ -23,7 +23,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # Marks that spreadsheets, PDFs and old editors leave in text.
-_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2019": "'", "\x0c": "\n"} | dict.fromkeys("\ufeff\u200b\x1a"))
+_TYPOGRAPHY = str.maketrans(
+    {"\u2212": "-", "\u2019": "'", "\x0c": "\n"} | dict.fromkeys("\ufeff\u200b\x1a")
+)
 
 
 def check_size(size: int, name: str) -> None:
@@ -55,7 +57,9 @@ def decode(content: bytes, encoding: str | None) -> str:
         raise InputError("This is an old or encrypted Excel file. Save it as plain .xlsx or CSV.")
     encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
     if encoding is None and content[:400].count(0) > len(content[:400]) / 4:
-        encoding = "utf-16-be" if content[:400:2].count(0) > content[1:400:2].count(0) else "utf-16-le"
+        encoding = (
+            "utf-16-be" if content[:400:2].count(0) > content[1:400:2].count(0) else "utf-16-le"
+        )
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
@@ -81,7 +85,9 @@ def tidy(text: str) -> str:
     if not text.isascii() or "\x1a" in text:
         # Superscripts are kept, since 10³ must not become 103.
         pieces = re.split("([²³¹⁰-⁹])", text.translate(_TYPOGRAPHY))
-        text = "".join(p if k % 2 else unicodedata.normalize("NFKC", p) for k, p in enumerate(pieces))
+        text = "".join(
+            p if k % 2 else unicodedata.normalize("NFKC", p) for k, p in enumerate(pieces)
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -93,7 +99,10 @@ def split(text: str, separator: str | None) -> pd.DataFrame:
     else:
         if separator == " ":
             # A unit in brackets stays with its column's name.
-            lines = [re.sub(r"[ \t]+(?![ \t(\[])", " ", re.sub(r"\s+([(\[])", r"\1", x.strip())) for x in lines]
+            lines = [
+                re.sub(r"[ \t]+(?![ \t(\[])", " ", re.sub(r"\s+([(\[])", r"\1", x.strip()))
+                for x in lines
+            ]
             text = "\n".join(lines)
         width = max(line.count(separator) for line in lines) + 1
         if width > MAX_COLUMNS or width * len(lines) > MAX_BYTES:
@@ -110,7 +119,9 @@ def split(text: str, separator: str | None) -> pd.DataFrame:
                 skipinitialspace=True,
             )
         except (pd.errors.ParserError, csv.Error) as error:
-            raise InputError(f"The table cannot be parsed; is a quote left open? ({error})".strip()) from None
+            raise InputError(
+                f"The table cannot be parsed; is a quote left open? ({error})".strip()
+            ) from None
     return clean(grid)
 
 
@@ -118,16 +129,25 @@ def sheets(content: bytes) -> dict[str, pd.DataFrame]:
     """Each sheet of a workbook as a grid."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            check_size(sum(entry.file_size for entry in archive.infolist()), "Unpacked, the workbook")
+            check_size(
+                sum(entry.file_size for entry in archive.infolist()), "Unpacked, the workbook"
+            )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # About styles, which are not read.
             book = pd.read_excel(
-                io.BytesIO(content), None, header=None, dtype=object, na_filter=False, engine="openpyxl"
+                io.BytesIO(content),
+                None,
+                header=None,
+                dtype=object,
+                na_filter=False,
+                engine="openpyxl",
             )
     except InputError:
         raise
     except Exception as error:  # openpyxl reports damage through many kinds of exception.
-        raise InputError("The file is damaged, or is not an .xlsx workbook. Save it again.") from error
+        raise InputError(
+            "The file is damaged, or is not an .xlsx workbook. Save it again."
+        ) from error
     return {str(name): clean(grid, tidy_each=True) for name, grid in book.items()}
 
 

@@ -108,7 +108,9 @@ def _from_list(lines: list[str], wanted: Sequence[Any], decimal: str | None) -> 
     if len(titles) > 1 and any(role_of(title) for title in titles[:-1]):
         # What follows the column's name is data, however it looks.
         after = next(n for n, line in kept.items() if role_of(line.strip('"')))
-        data = {n: line for n, line in kept.items() if n > after and not (n < start and _is_unit(line))}
+        data = {
+            n: line for n, line in kept.items() if n > after and not (n < start and _is_unit(line))
+        }
         titles = [kept[after].strip('"')]
     named = bool(titles) and (role_of(titles[-1]) is not None or titles[-1] in map(str, wanted))
     one_a_line = named or decimal == "," or any(re.match(r"0,\d", line) for line in data.values())
@@ -124,21 +126,35 @@ def _from_list(lines: list[str], wanted: Sequence[Any], decimal: str | None) -> 
 
 def _is_data(line: str) -> bool:
     items = _items(line, False, False, False)
-    return bool(items) and (is_numeric(items[0]) and not re.search(r"[^\W\d]{4}", line) or 2 * sum(map(is_numeric, items)) > len(items))
+    return bool(items) and (
+        is_numeric(items[0])
+        and not re.search(r"[^\W\d]{4}", line)
+        or 2 * sum(map(is_numeric, items)) > len(items)
+    )
 
 
 def _items(line: str, keep_commas: bool, named: bool, several_lines: bool) -> list[str]:
     line = line.strip("()[]{}")
-    if re.fullmatch(r'"[^"]*"', line) or (named and re.fullmatch(r"[1-9]\d{0,2}( \d{3})+([.,]\d+)?", line)):
+    if re.fullmatch(r'"[^"]*"', line) or (
+        named and re.fullmatch(r"[1-9]\d{0,2}( \d{3})+([.,]\d+)?", line)
+    ):
         return [line.strip('"')]
     items = []
     for part in re.split(r"\s*[;|&]\s*|\s*,\s+|\s+,?", line):
         # A comma between digits separates, unless it could be a decimal or thousands mark.
-        lone = part.count(",") == 1 and "." not in part and (several_lines or part != line or len(part.partition(",")[2]) == 3)
+        lone = (
+            part.count(",") == 1
+            and "." not in part
+            and (several_lines or part != line or len(part.partition(",")[2]) == 3)
+        )
         grouped = re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+\.\d+", part) or (
             (several_lines or part != line) and re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", part)
         )
-        whole = lone or grouped or (keep_commas and part.count(",") == 1 and not re.search(r",.*\.", part))
+        whole = (
+            lone
+            or grouped
+            or (keep_commas and part.count(",") == 1 and not re.search(r",.*\.", part))
+        )
         items += [part] if whole else part.split(",")
     return [item.strip('"') for item in items]
 
@@ -147,7 +163,9 @@ def _refuse_columns(rows: list[list[str]]) -> None:
     """Equal rows with a column of whole numbers or words are a table, not a wrapped list."""
     if len(rows) > 1 and len({len(row) for row in rows}) == 1 and len(rows[0]) > 1:
         for column in zip(*rows, strict=True):
-            few = len(rows[0]) <= 3 and all(cell.isdigit() or not is_numeric(cell) for cell in column)
+            few = len(rows[0]) <= 3 and all(
+                cell.isdigit() or not is_numeric(cell) for cell in column
+            )
             if few or set(column) <= {"0", "1"}:
                 raise InputError(_NO_HEADER)
 
@@ -156,11 +174,17 @@ def from_workbook(content: bytes, sheet: str | None, wanted: Sequence[Any]) -> T
     """The table on the given sheet, or on the only sheet that has one."""
     book = decoding.sheets(content)
     if sheet is None:
-        filled = [name for name, grid in book.items() if any(map(is_numeric, grid.head(200).to_numpy().ravel()))]
+        filled = [
+            name
+            for name, grid in book.items()
+            if any(map(is_numeric, grid.head(200).to_numpy().ravel()))
+        ]
         headed = [name for name in filled if _has_known_header(book[name], wanted)]
         candidates = headed or filled or list(book)[:1]
         if len(candidates) > 1:
-            raise InputError(f"Several sheets hold data: {candidates}. Choose with sheet= (--sheet).")
+            raise InputError(
+                f"Several sheets hold data: {candidates}. Choose with sheet= (--sheet)."
+            )
         sheet = candidates[0]
     if sheet not in book:
         raise InputError(f"There is no sheet {sheet!r}; the sheets are {list(book)}.")

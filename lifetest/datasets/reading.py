@@ -85,7 +85,9 @@ def read(
     data = _groups(values, columns, threshold)
     if not quiet:
         used = [f"{role} = {column.name!r}" for role, column in columns.items() if column.name]
-        skipped = [repr(own) for k, own in enumerate(table.header) if own and k not in chosen.values()]
+        skipped = [
+            repr(own) for k, own in enumerate(table.header) if own and k not in chosen.values()
+        ]
         used += [f"skipped {', '.join(skipped)}"] * bool(skipped)
         print(f"Read {name}: {'; '.join([data._brief(), *used])}.", file=sys.stderr)
     return LifeData._of(data._samples, data.plan, name)
@@ -98,7 +100,10 @@ def _table(
         checks.refuse_above(len(source), checks.MAX_ROWS, "rows")
         return layout.from_frame(pd.DataFrame(source)), "a DataFrame"
     if hasattr(source, "read"):
-        content, name = source.read(decoding.MAX_BYTES + 1), Path(str(getattr(source, "name", "text"))).name
+        content, name = (
+            source.read(decoding.MAX_BYTES + 1),
+            Path(str(getattr(source, "name", "text"))).name,
+        )
     elif isinstance(source, str) and _is_pasted(source):
         content, name = source, "pasted text"
     elif isinstance(source, str | os.PathLike):
@@ -122,7 +127,9 @@ def _is_pasted(text: str) -> bool:
     return bool(looks_pasted) and not os.path.exists(text)
 
 
-def _groups(values: dict[str, np.ndarray], columns: dict[str, pd.Series], threshold: Any) -> LifeData:
+def _groups(
+    values: dict[str, np.ndarray], columns: dict[str, pd.Series], threshold: Any
+) -> LifeData:
     rows = np.arange(len(values["time"]))
     try:
         if "accelerated" not in values:
@@ -148,7 +155,11 @@ def _build(values: dict[str, np.ndarray], threshold: Any) -> LifeData:
         removed = checks.counts(values["removed"], "removed")
         failures = checks.counts(values.get("event", np.ones(len(time))), "event")
         if (failures == 1).all() and len(time):
-            plan = Progressive(removed) if threshold is None else AdaptiveProgressive(removed, threshold)
+            plan = (
+                Progressive(removed)
+                if threshold is None
+                else AdaptiveProgressive(removed, threshold)
+            )
             return LifeData(time, plan, removed=removed)
     if threshold is not None:
         raise InputError("threshold= (--threshold) needs a progressive sample: time and removed.")
@@ -160,7 +171,9 @@ def _build(values: dict[str, np.ndarray], threshold: Any) -> LifeData:
     failed = checks.events(values.get("event", np.ones(len(time))))
     if "censored" in values:
         flags = values["censored"]
-        checks.refuse_first(~np.isin(flags, (0, 1)), flags, "censored", "use 1 for censored and 0 for failed.")
+        checks.refuse_first(
+            ~np.isin(flags, (0, 1)), flags, "censored", "use 1 for censored and 0 for failed."
+        )
         if "event" in values:
             problem = "that contradicts the event column. Choose one with event= or censored=."
             checks.refuse_first(failed == (flags == 1), flags, "censored", problem)

@@ -73,11 +73,17 @@ class Bootstrap(Displayed):
         if (self.resamples + 1) * (1 - level) / 2 < 1:
             warn(f"{self.resamples} resamples are too few for level {level:g}; use more.")
         views = [self._view(target) for target in targets]
-        left_out = [np.isnan(view.pivots if method == "t" else view.values).mean() for view in views]
+        left_out = [
+            np.isnan(view.pivots if method == "t" else view.values).mean() for view in views
+        ]
         lacking = "standard error (most lie at a limit)" if method == "t" else "value"
         _report(targets, left_out, f"The {method} interval leaves out resamples with no {lacking}")
-        absent = [np.isinf(v.values).mean() * t.is_moment for t, v in zip(targets, views, strict=True)]
-        _report(targets, absent, "A moment does not exist, and counts as infinite, in some resamples")
+        absent = [
+            np.isinf(v.values).mean() * t.is_moment for t, v in zip(targets, views, strict=True)
+        ]
+        _report(
+            targets, absent, "A moment does not exist, and counts as infinite, in some resamples"
+        )
         ends = np.array([view.interval(method, level)[:, 0] for view in views])
         return as_table(targets, ends, f"bootstrap {method}")
 
@@ -99,8 +105,15 @@ class Bootstrap(Displayed):
         for target in self._targets(quantities):
             view = self._view(target)
             median = order_statistics(view.values, [0.5])[0, 0]
-            rows[target.name] = view.mean()[0], median, view.t_estimate()[0], 1 - view.settled.mean()
-        return pd.DataFrame.from_dict(rows, orient="index", columns=["mean", "median", "t", "left_out"])
+            rows[target.name] = (
+                view.mean()[0],
+                median,
+                view.t_estimate()[0],
+                1 - view.settled.mean(),
+            )
+        return pd.DataFrame.from_dict(
+            rows, orient="index", columns=["mean", "median", "t", "left_out"]
+        )
 
     def _targets(self, quantities: Any) -> list[BaseQuantity]:
         return with_parameters(self.fit.model.parameters, quantities)

@@ -73,7 +73,9 @@ class Estimates:
             jet = part.region.linked(quantity, part.log_params, 1)
             with np.errstate(invalid="ignore", over="ignore"):
                 error = np.sqrt(quadratic_form(jet[:, 1:], part.covariance))
-            settled = np.abs(jet[:, 0]) < (FAR * 1e-6 if isinstance(quantity, Parameter) else np.inf)
+            settled = np.abs(jet[:, 0]) < (
+                FAR * 1e-6 if isinstance(quantity, Parameter) else np.inf
+            )
             errors[part.tests] = np.where(settled, error, np.nan)
             if quantity == Parameter(ACCELERATION):
                 errors[part.tests[part.unaccelerated]] = np.nan

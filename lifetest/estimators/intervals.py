@@ -35,7 +35,9 @@ def likelihood_intervals(
 
 def as_table(targets: Sequence[BaseQuantity], ends: np.ndarray, method: str) -> pd.DataFrame:
     """One fit's intervals, with a warning for any that is missing."""
-    table = pd.DataFrame(ends, index=[target.name for target in targets], columns=["lower", "upper"])
+    table = pd.DataFrame(
+        ends, index=[target.name for target in targets], columns=["lower", "upper"]
+    )
     if missing := list(table.index[table.isna().any(axis=1)]):
         warn(
             f"There is no {method} interval for {', '.join(missing)}: the quantity, or its "

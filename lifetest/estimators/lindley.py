@@ -89,7 +89,9 @@ class Expansion:
         pull = prior_slope + np.einsum("nijk,nij->nk", third, self.covariance) / 2
         self.shift = np.einsum("nij,nj->ni", self.covariance, pull)
 
-    def estimates(self, targets: Sequence[BaseQuantity], loss: Loss) -> tuple[np.ndarray, np.ndarray]:
+    def estimates(
+        self, targets: Sequence[BaseQuantity], loss: Loss
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Estimates (targets, tests), and where they have broken down."""
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
             values, broken = zip(*(self._estimate(t, loss) for t in targets), strict=True)
@@ -98,7 +100,9 @@ class Expansion:
     def _estimate(self, target: BaseQuantity, loss: Loss) -> tuple[np.ndarray, np.ndarray]:
         link, c = target._link, loss._tilt
         linked, gradient, hessian = unpack(self.region.linked(target, self.logs, 2), self.width)
-        drift = (gradient * self.shift).sum(axis=1) + (hessian * self.covariance).sum(axis=(1, 2)) / 2
+        drift = (gradient * self.shift).sum(axis=1) + (hessian * self.covariance).sum(
+            axis=(1, 2)
+        ) / 2
         variance = quadratic_form(gradient, self.covariance)
         value, first, second = on_loss_scale(loss, link, linked)
         change = first * drift + second * variance / 2

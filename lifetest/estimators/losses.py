@@ -166,7 +166,9 @@ def balance(loss: Loss, bayes: np.ndarray, mle: np.ndarray) -> np.ndarray:
     """Mix an unbalanced estimate with the MLE, as the loss's weight asks."""
     if not loss._weight:
         return bayes
-    return from_draws(loss, np.stack([mle, bayes], axis=-1), np.array([loss._weight, 1 - loss._weight]))
+    return from_draws(
+        loss, np.stack([mle, bayes], axis=-1), np.array([loss._weight, 1 - loss._weight])
+    )
 
 
 def is_carried_by_few(loss: Loss, values: np.ndarray) -> bool:

@@ -149,7 +149,9 @@ class Fit(Displayed):
         return self._suprema.candidates[self._suprema.winner[0]]
 
     def _curve(self, curve: str, points: Any) -> Any:
-        return curves.evaluate(self._winner.region.family, curve, points, self._winner.log_params[0])
+        return curves.evaluate(
+            self._winner.region.family, curve, points, self._winner.log_params[0]
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_suprema"}
@@ -301,5 +303,7 @@ def check_fit(fit: object) -> Fit:
 def anchor(found: Suprema, target: BaseQuantity) -> np.ndarray:
     """Each test's MLE of a quantity; NaN where it has run away or does not exist."""
     linked = found.estimates.linked(target)
-    runaway = np.isinf(linked) & (isinstance(target, Parameter) | (target._link.highest > 1) & (linked > 0))
+    runaway = np.isinf(linked) & (
+        isinstance(target, Parameter) | (target._link.highest > 1) & (linked > 0)
+    )
     return np.where(runaway, np.nan, target._link.restore(linked))

@@ -35,7 +35,9 @@ def profile_ends(found: Suprema, targets: Sequence[BaseQuantity], drop: float) -
             side, start = np.nonzero(~(reach[:, tests] == np.inf))
             owner = tests[start]
             if len(owner):
-                pushed = _push(candidate, target, points[start], owner, 2.0 * side - 1, cutoff[owner])
+                pushed = _push(
+                    candidate, target, points[start], owner, 2.0 * side - 1, cutoff[owner]
+                )
                 np.fmax.at(reach, (side, owner), pushed)
         reach[0] *= -1
         if target._link is not REAL:
@@ -53,7 +55,7 @@ def _feasible_starts(
     surface, ascent = candidate.surface, candidate.ascent
     points, values, tests = ascent.point.copy(), ascent.value, np.arange(len(cutoff))
     if surface.structure.has_bend:
-        bends = _RIDGE[_RIDGE < surface.structure.family.bend_range[1]]
+        bends = _RIDGE[surface.structure.family.bend_range[1] > _RIDGE]
         owner, ridge = np.repeat(tests, len(bends)), np.repeat(points, len(bends), axis=0)
         ridge[:, -1] = np.tile(2 * np.arcsinh(bends / 2), len(tests))
         runs = maximise(

@@ -93,7 +93,9 @@ def sem(
     StochasticFit
     """
     iterations = checks.whole(iterations, "iterations", 3, 1_000_000)
-    burn_in = iterations // 3 if burn_in is None else checks.whole(burn_in, "burn_in", 0, iterations - 2)
+    burn_in = (
+        iterations // 3 if burn_in is None else checks.whole(burn_in, "burn_in", 0, iterations - 2)
+    )
     direct, missing = mle(model), model.data.n - model.data.m
     if imputations is None:
         imputations = max(_IMPUTED_ROWS // max(missing, 1), 1)
@@ -103,7 +105,9 @@ def sem(
     points, at_limit = iterate(batch, iterations, imputations, checks.generator(seed), True)
     surface, only = model._batch.likelihood, np.zeros(1, int)
     # Batch means, two from each chain.
-    means = np.vstack([half.mean(axis=1) for half in np.array_split(points[:, burn_in:], 2, axis=1)])
+    means = np.vstack(
+        [half.mean(axis=1) for half in np.array_split(points[:, burn_in:], 2, axis=1)]
+    )
     share = at_limit[:, burn_in:].mean()
     centre = means.mean(axis=0, keepdims=True)
     jacobian = surface.jacobian(surface.map(centre, only))
@@ -121,12 +125,16 @@ def sem(
     flat = points.reshape(-1, surface.size)
     trace = pd.DataFrame(
         exp_of(surface.log_params(flat, np.zeros(len(flat), int))),
-        pd.MultiIndex.from_product([range(_CHAINS), range(iterations)], names=["chain", "iteration"]),
+        pd.MultiIndex.from_product(
+            [range(_CHAINS), range(iterations)], names=["chain", "iteration"]
+        ),
         batch.structure.names,
     )[list(model.parameters)]
     params, se, mcse = (column.to_dict() for _, column in _summary(model, None, *average).items())
     status = "boundary" if drifts else "interior"
-    return StochasticFit(model, params | model.fixed, se, mcse, status, trace, burn_in, message, average)
+    return StochasticFit(
+        model, params | model.fixed, se, mcse, status, trace, burn_in, message, average
+    )
 
 
 def _summary(model: Model, quantities: Any, logs: np.ndarray, *spreads: np.ndarray) -> pd.DataFrame:

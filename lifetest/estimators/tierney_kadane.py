@@ -70,11 +70,16 @@ def tierney_kadane(model: Model, loss: Loss = SQUARED_ERROR, quantities: Any = N
 def laplace_ratio(batch: Batch, mode: Mode, target: BaseQuantity, loss: Loss) -> np.ndarray:
     """The unbalanced estimate for each test; NaN where there is none."""
     surface, size, tests = batch.posterior, batch.posterior.size, np.arange(len(batch))
-    region, tilt = Region(batch.family, batch.stress is not None), np.full(len(batch), loss._tilt * 1.0)
+    region, tilt = (
+        Region(batch.family, batch.stress is not None),
+        np.full(len(batch), loss._tilt * 1.0),
+    )
     if loss._tilt == 0 and target._link is REAL:
         # The method needs a positive integrand, so the mean is the limit of LINEX as c → 0.
         mapped = surface.map(mode.point, tests)
-        gradient = surface.pull_back(mapped, region.linked(target, mapped, 2))[:, None, 1 : 1 + size]
+        gradient = surface.pull_back(mapped, region.linked(target, mapped, 2))[
+            :, None, 1 : 1 + size
+        ]
         tilt = 1e-4 / np.maximum(np.linalg.norm(gradient @ mode.root, axis=(1, 2)), 1e-100)
     elif loss._tilt == 0:
         loss, tilt = GeneralEntropy(-1), tilt - 1

@@ -183,14 +183,17 @@ class Coordinates:
         if name not in self.bounds:
             return raw
         lower, upper, width = self._interval(name)
-        return raw + width * (pt.softplus((lower - raw) / width) - pt.softplus((raw - upper) / width))
+        return raw + width * (
+            pt.softplus((lower - raw) / width) - pt.softplus((raw - upper) / width)
+        )
 
     def _release(self, name: str, value: Tensor) -> Tensor:
         if name not in self.bounds:
             return value
         lower, upper, width = self._interval(name)
         below, above = (
-            pt.log(at_least(-pt.expm1(gap / width), 1e-12)) for gap in (lower - value, value - upper)
+            pt.log(at_least(-pt.expm1(gap / width), 1e-12))
+            for gap in (lower - value, value - upper)
         )
         return value + width * (below - above)
 

@@ -111,7 +111,10 @@ def _expressions(height: Tensor, slope: Tensor, inputs: Sequence[Tensor]) -> dic
         log_time, width = as_double(0), 350.0
         for _ in range(28):
             early = at([height], log_time, params)[0] < target
-            log_time, width = log_time + pt.switch(early, *map(as_double, (width, -width))), width / 2
+            log_time, width = (
+                log_time + pt.switch(early, *map(as_double, (width, -width))),
+                width / 2,
+            )
         log_time = disconnected_grad(log_time)
         for _ in range(2):
             log_h, rise = at([height, slope], log_time, params)
@@ -146,11 +149,15 @@ def _roles(names: tuple[str, ...], probe: Callable[..., list[np.ndarray]]) -> di
     """Find by trial which parameter multiplies H, and how each changes with the unit of time."""
     points, unit = _probe_points(len(names)), np.eye(1 + len(names))[:, :, None]
     height = probe(*points)[0]
-    linear = [n for k, n in enumerate(names, 1) if np.allclose(probe(*points + unit[k])[0], height + 1)]
+    linear = [
+        n for k, n in enumerate(names, 1) if np.allclose(probe(*points + unit[k])[0], height + 1)
+    ]
     # A power is (factor, position of the parameter that it multiplies, or None).
     options: list[tuple[float, int | None]] = [(f, None) for f in (0, -1, 1, -2, 2, -3, 3)]
     options += [(sign, k) for k in range(len(names)) for sign in (-1, 1)]
-    shifts = np.array([f * (np.ones(6) if k is None else np.exp(points[1 + k])) for f, k in options])
+    shifts = np.array(
+        [f * (np.ones(6) if k is None else np.exp(points[1 + k])) for f, k in options]
+    )
     choices = np.array(list(itertools.product(range(len(options)), repeat=len(names))))
     moved = points[1:, None, :2] + 0.3 * shifts[:, :2][choices.T]
     fits = np.isclose(probe(points[0, :2] + 0.3, *moved)[0], height[:2], 0, 1e-10).all(axis=1)
@@ -173,5 +180,6 @@ def _rebuild(name: str, definition: bytes) -> type[Family]:
 
 
 copyreg.pickle(
-    _DefinedFamilyType, lambda family: (_rebuild, (family.title, cloudpickle.dumps(family._definition)))
+    _DefinedFamilyType,
+    lambda family: (_rebuild, (family.title, cloudpickle.dumps(family._definition))),
 )

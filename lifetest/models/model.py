@@ -83,7 +83,9 @@ class Model(Displayed):
             lines.append(f"From time {self.stress.change_time:g}, units age mu times faster.")
         elif self.stress:
             lines.append("The accelerated group ages mu times faster.")
-        return Section(f"Model: {self._name()}", lines + [f"Prior: {p}" for p in self._prior_lines()])
+        return Section(
+            f"Model: {self._name()}", lines + [f"Prior: {p}" for p in self._prior_lines()]
+        )
 
 
 def parameter_names(family: type[Family], stress: Stress | None) -> tuple[str, ...]:

@@ -151,7 +151,9 @@ def log_prior(
     shifts = unit_shifts(family, logs, typical)
     for name, prior in priors.items():
         if prior is not None:
-            term = pt.switch(prior.rate > 0, prior.rate * pt.exp(_unless_flat(prior, logs[name])), 0)
+            term = pt.switch(
+                prior.rate > 0, prior.rate * pt.exp(_unless_flat(prior, logs[name])), 0
+            )
             total += prior.shape * logs[name] - term
         elif name == family.level:
             height = family.log_cumulative_hazard(typical, *_values(logs, family.parameters))

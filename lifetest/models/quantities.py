@@ -101,7 +101,9 @@ class _AtTime(BaseQuantity):
     symbol: ClassVar[str]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "name", f"{self.symbol}({checks.positive(self.time, 'time'):.10g})")
+        object.__setattr__(
+            self, "name", f"{self.symbol}({checks.positive(self.time, 'time'):.10g})"
+        )
 
     @property
     def _constant(self) -> float:
@@ -222,7 +224,9 @@ class Quantity(BaseQuantity):
                     f"The function of {self.name} takes {argument.name!r}, but the model's "
                     f"parameters are {', '.join(named)}."
                 )
-        return as_double(self.function(**{a.name: named[a.name] for a in wanted if a.name in named}))
+        return as_double(
+            self.function(**{a.name: named[a.name] for a in wanted if a.name in named})
+        )
 
 
 def with_parameters(free: Sequence[str], quantities: Any) -> list[BaseQuantity]:

@@ -44,7 +44,9 @@ class LifeClock:
         return self._stretch(np.clip(age, SHORTEST, LONGEST), -1)
 
     def hazard(self, time: np.ndarray | float) -> np.ndarray:
-        return np.maximum(self._hazard_at_age(self._stretch(np.asarray(time), 1)) - self._at_start, 0)
+        return np.maximum(
+            self._hazard_at_age(self._stretch(np.asarray(time), 1)) - self._at_start, 0
+        )
 
     @property
     def _logs(self) -> list[np.ndarray]:

@@ -39,7 +39,9 @@ class Surface:
         """Log parameters to their log prior's jet, then its term linear in the conjugate."""
 
         def outputs(coordinates: Coordinates, logs: Sequence[Tensor]) -> list[Tensor]:
-            total, linear = coordinates.log_prior(dict(zip(self.structure.names, logs, strict=True)))
+            total, linear = coordinates.log_prior(
+                dict(zip(self.structure.names, logs, strict=True))
+            )
             return [*derivatives(total, logs, order), linear]
 
         return self._kernel(("prior", order), self.width, outputs)
@@ -71,7 +73,9 @@ class Surface:
 
     def jacobian(self, mapped: np.ndarray) -> np.ndarray:
         """Derivatives (members, parameters, coordinates), from the output of `map`."""
-        jets = mapped[:, self.width :].reshape(len(mapped), self.width + 1, 1 + self.size * (1 + self.size))
+        jets = mapped[:, self.width :].reshape(
+            len(mapped), self.width + 1, 1 + self.size * (1 + self.size)
+        )
         return jets[:, 1:, 1 : 1 + self.size]
 
     def start(self, guesses: np.ndarray, index: np.ndarray) -> np.ndarray:
@@ -97,7 +101,9 @@ class Surface:
 
 
 @njit(cache=True, nogil=True)
-def _chain(mapped: np.ndarray, inner: np.ndarray, width: int, size: int, prior: float) -> np.ndarray:
+def _chain(
+    mapped: np.ndarray, inner: np.ndarray, width: int, size: int, prior: float
+) -> np.ndarray:
     """The chain rule to second order, plus ``prior`` times the prior's jet."""
     length = 1 + size + size * size
     out = np.zeros((len(mapped), length))

@@ -52,8 +52,12 @@ class PlanChoice(Displayed):
     table: pd.DataFrame
 
     def _section(self) -> Section:
-        how = "Every scheme was tried." if self.search == "exhaustive" else (
-            "Found by moving units between stages until no move helped; a better scheme may exist."
+        how = (
+            "Every scheme was tried."
+            if self.search == "exhaustive"
+            else (
+                "Found by moving units between stages until no move helped; a better scheme may exist."
+            )
         )
         title = f"Best plan for n = {self.plan.n}, m = {self.plan.m}"
         return Section(title, [f"Value: the {self.criterion}. {how}"], self.table)
@@ -78,7 +82,9 @@ class ChangeTimeChoice(Displayed):
     table: pd.DataFrame
 
     def _section(self) -> Section:
-        line = f"Raise the stress at {self.change_time:.5g}: the {self.criterion} is {self.value:.5g}."
+        line = (
+            f"Raise the stress at {self.change_time:.5g}: the {self.criterion} is {self.value:.5g}."
+        )
         return Section("Best change time", [line])
 
 
@@ -153,7 +159,15 @@ def best_plan(
     columns = {"removals": [schemes.shorthand(s) for s in shown.tolist()], "value": values}
     table = pd.DataFrame(columns | {"duration": durations}, ["best", "first", "middle", "last"])
     plan, search = Progressive(best), "exhaustive" if exhaustive else "heuristic"
-    return PlanChoice(plan.removals, plan, float(values[0]), float(durations[0]), describe(criterion), search, table)
+    return PlanChoice(
+        plan.removals,
+        plan,
+        float(values[0]),
+        float(durations[0]),
+        describe(criterion),
+        search,
+        table,
+    )
 
 
 type Score = Callable[[np.ndarray], np.ndarray]
@@ -165,7 +179,9 @@ def _best(candidates: np.ndarray, score: Score) -> tuple[np.ndarray, float]:
 
 
 def _all_schemes(n: int, m: int) -> Iterator[np.ndarray]:
-    for block in itertools.batched(itertools.combinations(range(1, n), m - 1), max(2_000_000 // n, 1)):
+    for block in itertools.batched(
+        itertools.combinations(range(1, n), m - 1), max(2_000_000 // n, 1)
+    ):
         cuts = np.array(block, int).reshape(len(block), m - 1)
         yield np.diff(cuts, prepend=0, append=n) - 1
 
@@ -199,12 +215,16 @@ def _neighbours(scheme: np.ndarray, stages: np.ndarray) -> np.ndarray:
             amounts = {1, 2, max(scheme[source] // 2, 1), scheme[source]}
             moves += [amount * step for amount in amounts]
             # Under a cap on duration, a gain at one stage must be paid for at another.
-            moves += [a * step + sign * (unit[-1] - unit[source]) for a in amounts for sign in (-1, 1)]
+            moves += [
+                a * step + sign * (unit[-1] - unit[source]) for a in amounts for sign in (-1, 1)
+            ]
     candidates = np.unique(scheme + np.array(moves), axis=0)
     return candidates[(candidates >= 0).all(axis=1)]
 
 
-def best_change_time(family: type[Family], params: Any, plan: Plan, criterion: Any = "D") -> ChangeTimeChoice:
+def best_change_time(
+    family: type[Family], params: Any, plan: Plan, criterion: Any = "D"
+) -> ChangeTimeChoice:
     """When to raise the stress in a step-stress test.
 
     Parameters
@@ -222,7 +242,9 @@ def best_change_time(family: type[Family], params: Any, plan: Plan, criterion: A
     """
     criterion = check_criterion(criterion)
     if criterion == "duration":
-        raise InputError('The earliest change is always the quickest; choose "D", "A" or a quantile.')
+        raise InputError(
+            'The earliest change is always the quickest; choose "D", "A" or a quantile.'
+        )
     check_stress(StepStress(1), check_plan(plan))
     scenario = Scenario.of(family, params, StepStress(1))
 
@@ -239,6 +261,8 @@ def best_change_time(family: type[Family], params: Any, plan: Plan, criterion: A
     if best in (0, len(grid) - 1):
         warn("The criterion still improves at the end of the range of useful change times.")
     bracket = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    found = optimize.minimize_scalar(lambda x: min(value(x), 1e300), bounds=bracket, options={"xatol": 1e-4})
+    found = optimize.minimize_scalar(
+        lambda x: min(value(x), 1e300), bounds=bracket, options={"xatol": 1e-4}
+    )
     table = pd.DataFrame({"change_time": np.exp(grid), "value": values})
     return ChangeTimeChoice(math.exp(found.x), float(found.fun), describe(criterion), table)

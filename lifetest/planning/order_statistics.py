@@ -24,7 +24,9 @@ class OrderStatistics:
         clock = scenario.clock()
         # Gauss-Legendre panels in log H, with an edge where the stress changes.
         low = -np.log(n) - 3
-        edges = np.r_[np.arange(-40, low, 2.0), np.arange(low, 4, min(0.5, 3 / np.sqrt(n))), 4:7.1:0.5]
+        edges = np.r_[
+            np.arange(-40, low, 2.0), np.arange(low, 4, min(0.5, 3 / np.sqrt(n))), 4:7.1:0.5
+        ]
         edges = np.tile(edges, (len(clock), 1))
         if change := getattr(scenario.stress, "change_time", None):
             corner = np.log(np.clip(clock.hazard(change), np.exp(-39), np.exp(6.9)))
@@ -41,7 +43,9 @@ class OrderStatistics:
         expectations = []
         for hazard, measure, own in zip(self.hazard, self.measure, values, strict=True):
             log_density = (k - 1) * np.log(-np.expm1(-hazard)) - (self.n - k + 1) * hazard
-            expectations.append(np.exp(log_density - special.betaln(k, self.n - k + 1)) * measure @ own)
+            expectations.append(
+                np.exp(log_density - special.betaln(k, self.n - k + 1)) * measure @ own
+            )
         return np.array(expectations)
 
     @cached_property

@@ -170,14 +170,20 @@ def _calibrated(fit: Fit, age_at: Callable[[np.ndarray], Any], seed: Any) -> Cur
     refits = bootstrap(fit, _RESAMPLES, seed)
     if lost := refits.outcomes.get("no maximum", 0):
         warn(f"{lost} of {_RESAMPLES} resamples had no maximum; the prediction uses the others.")
-    parts = [(p.region.family, p.log_params, age_at(exp_of(p.log_params[:, -1]))) for p in refits._refits.parts]
+    parts = [
+        (p.region.family, p.log_params, age_at(exp_of(p.log_params[:, -1])))
+        for p in refits._refits.parts
+    ]
     starts = [_hazard(*part) for part in parts]
 
     def curves(further: float) -> np.ndarray:
         gained = np.maximum(_hazard(family, fitted, age + further) - spent, 0)
         # The time that each refit would call for, judged by the law that it was drawn from.
         times = [
-            exp_of(in_logs(own, "log_time_at", np.minimum(log_of(start + gained), 600), list(logs.T))) - own_age
+            exp_of(
+                in_logs(own, "log_time_at", np.minimum(log_of(start + gained), 600), list(logs.T))
+            )
+            - own_age
             for (own, logs, own_age), start in zip(parts, starts, strict=True)
         ]
         ahead = np.clip(np.concatenate(times), 0, 1e300)

@@ -42,10 +42,14 @@ class Scenario:
             return cls(family, log_values(family, params, stress), list(range(len(names))), stress)
         model = params.model if isinstance(params, Fit) else model_of(params)
         if model.family is not family or (stress and not model.stress):
-            raise InputError(f"params comes from a {model._name()} model, which lacks the parameters {', '.join(names)} of {family}.")
+            raise InputError(
+                f"params comes from a {model._name()} model, which lacks the parameters {', '.join(names)} of {family}."
+            )
         if isinstance(params, Fit):
             if params.status != "interior":
-                raise NoEstimateError(f"{params.message} Plan from that limit, or from a posterior.")
+                raise NoEstimateError(
+                    f"{params.message} Plan from that limit, or from a posterior."
+                )
             logs = params._winner.log_params
         else:
             logs = log_draws(params, model).reshape(-1, len(model._batch.structure.names))
@@ -66,7 +70,9 @@ class Scenario:
     def clock(self, repeats: int = 1) -> LifeClock:
         return LifeClock(self.family, np.repeat(self.logs, repeats, axis=0), self.stress)
 
-    def scores(self, logs: np.ndarray, time: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:
+    def scores(
+        self, logs: np.ndarray, time: np.ndarray, groups: np.ndarray | None = None
+    ) -> np.ndarray:
         """The gradient of the log hazard by the free log parameters; (tests, rows, free).
 
         A test's expected information is the expected sum of its outer product over the failures.

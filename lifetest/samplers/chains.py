@@ -39,5 +39,3 @@ def blocks(count: int, cost: float) -> Iterator[slice]:
     """Split work into pieces of about a tenth of a second, for progress and for Ctrl-C."""
     step = max(int(5e6 / cost), 1)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
-
-

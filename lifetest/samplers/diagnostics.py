@@ -41,7 +41,9 @@ def complaint(table: pd.DataFrame, divergences: int, sampler: str) -> str | None
         )
     if faults:
         remedies.append("run longer (raise draws or thin)")
-        remedies += ['use method="nuts", as the papers\' sampler mixes slowly'] * (sampler == "gibbs")
+        remedies += ['use method="nuts", as the papers\' sampler mixes slowly'] * (
+            sampler == "gibbs"
+        )
     if divergences:
         faults.append(f"{divergences} divergences mean that part of the posterior may be missed")
         remedies += ["raise target_accept", 'compare with method="metropolis"']

@@ -35,12 +35,25 @@ def gibbs(
         out = np.empty((len(tests), count, surface.width + 2))
         cost = len(tests) * thin * len(free) * (surface.rows.shape[2] + 10)
         for block in blocks(count, cost):
-            _sweep(*target, *proposal, conjugate, shapes[tests], state, rng, thin, out, block.start, block.stop)
+            _sweep(
+                *target,
+                *proposal,
+                conjugate,
+                shapes[tests],
+                state,
+                rng,
+                thin,
+                out,
+                block.start,
+                block.stop,
+            )
             settings.advance((block.stop - block.start) * thin)
         return out
 
     sweep(settings.tune, 1)
-    out = sweep(settings.draws, settings.thin).reshape(len(batch), settings.chains, settings.draws, -1)
+    out = sweep(settings.draws, settings.thin).reshape(
+        len(batch), settings.chains, settings.draws, -1
+    )
     return Chains(out[..., :-2], {"lp": out[..., -2], "acceptance_rate": out[..., -1]})
 
 
@@ -115,7 +128,9 @@ def _sweep(
                 # A proposal outside the support is rejected without touching the likelihood.
                 tried = 0
                 for chain in range(count):
-                    value = ratio[chain, column] + relative_step[chain, column] * rng.standard_normal()
+                    value = (
+                        ratio[chain, column] + relative_step[chain, column] * rng.standard_normal()
+                    )
                     log_value = start[chain, column] + math.log(value) if value > 0 else -np.inf
                     if bounds[0, column] < log_value < bounds[1, column]:
                         for k in range(width):
@@ -131,7 +146,10 @@ def _sweep(
                     # The walk is symmetric in θ, whose density is that of log θ over θ.
                     gain = new - logp[chain] - (fresh[slot, column] - old[slot])
                     if gain > -rng.standard_exponential() and new < np.inf:
-                        state[chain, column], ratio[chain, column] = fresh[slot, column], moved[slot]
+                        state[chain, column], ratio[chain, column] = (
+                            fresh[slot, column],
+                            moved[slot],
+                        )
                         logp[chain], linear[chain] = new, likelihood[slot, 1] + density[slot, 1]
                         out[chain, draw, width + 1] += 1 / (thin * len(walkers))
         for chain in range(count):

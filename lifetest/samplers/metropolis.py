@@ -34,7 +34,19 @@ def metropolis(batch: Batch, settings: Settings, rng: np.random.Generator) -> Ch
         white = np.linalg.solve(root, (point - centre)[:, :, None])[:, :, 0]
         target = (*kernels, surface.constants, surface.rows, tests, surface.width)
         for block in blocks(count, len(tests) * thin * (surface.rows.shape[2] + 20)):
-            _walk(*target, centre, root, stride, white, rng, tuning, thin, out, block.start, block.stop)
+            _walk(
+                *target,
+                centre,
+                root,
+                stride,
+                white,
+                rng,
+                tuning,
+                thin,
+                out,
+                block.start,
+                block.stop,
+            )
             settings.advance((block.stop - block.start) * thin)
         point[:] = centre + (root @ white[:, :, None])[:, :, 0]
         return out

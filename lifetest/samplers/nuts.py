@@ -55,20 +55,20 @@ def pymc_nuts(model: Model, settings: Settings, rng: np.random.Generator) -> Cha
     free = [batch.structure.names.index(name) for name in model.parameters]
     starts = batch.posterior.log_params(scatter(batch, mode, tests, rng), tests)
     trace = pm.sample(
-            settings.draws * settings.thin,
-            tune=settings.tune,
-            chains=settings.chains,
-            cores=1,
-            model=model.pymc,
-            nuts_sampler="pymc",
-            init="adapt_diag",
-            initvals=[{"log_parameters": start[free]} for start in starts],
-            target_accept=settings.target_accept,
-            random_seed=rng,
-            quiet=True,
-            compute_convergence_checks=False,
-            callback=lambda trace, draw: settings.advance(draw.draw_idx % settings.chains == 0),
-        )
+        settings.draws * settings.thin,
+        tune=settings.tune,
+        chains=settings.chains,
+        cores=1,
+        model=model.pymc,
+        nuts_sampler="pymc",
+        init="adapt_diag",
+        initvals=[{"log_parameters": start[free]} for start in starts],
+        target_accept=settings.target_accept,
+        random_seed=rng,
+        quiet=True,
+        compute_convergence_checks=False,
+        callback=lambda trace, draw: settings.advance(draw.draw_idx % settings.chains == 0),
+    )
     drawn = trace.posterior["log_parameters"].values
     if drawn.shape[:2] != (settings.chains, settings.draws * settings.thin):
         raise KeyboardInterrupt  # PyMC swallows one, and returns what it has.

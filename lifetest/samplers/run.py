@@ -10,10 +10,10 @@ import numpy as np
 from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.estimators.mle import why_no_acceleration
 from lifetest.likelihoods import checks
+from lifetest.likelihoods.progress import progress_bar
 from lifetest.models.model import Model, check_model
 from lifetest.models.propriety import impropriety
 from lifetest.samplers.chains import TARGET_ACCEPT, Chains, Settings
-from lifetest.likelihoods.progress import progress_bar
 from lifetest.samplers.datatree import to_datatree
 from lifetest.samplers.diagnostics import complaint, diagnose
 from lifetest.samplers.gibbs import gibbs
@@ -77,7 +77,12 @@ def sample(
 
 
 def make_settings(
-    method: str, draws: Any, chains: Any, tune: Any = None, thin: Any = None, accept: Any = TARGET_ACCEPT
+    method: str,
+    draws: Any,
+    chains: Any,
+    tune: Any = None,
+    thin: Any = None,
+    accept: Any = TARGET_ACCEPT,
 ) -> Settings:
     """Checked settings, with the sampler's defaults filled in."""
     default_tune, default_thin = DEFAULTS[checks.choice(method, "method", DEFAULTS)]
@@ -120,7 +125,11 @@ def run_sampler(
                 "Pass log_likelihood=True to store it, or False to silence this."
             )
     attrs = {"sampler": method, "seed": seed, "tune": settings.tune, "thin": settings.thin}
-    attrs |= {"sampling_time": seconds, "improper": improper or "", "warnings": json.dumps(problems)}
+    attrs |= {
+        "sampling_time": seconds,
+        "improper": improper or "",
+        "warnings": json.dumps(problems),
+    }
     return to_datatree(model, drawn, attrs, pointwise)
 
 

@@ -120,7 +120,14 @@ def summary(idata: Any, level: float = 0.95, quantities: Any = None) -> pd.DataF
         flat = values.reshape(1, -1)
         mean, mode, sd, skewness = _shape(flat[np.isfinite(flat)])
         median = np.median(flat[~np.isnan(flat)]) if not np.isnan(flat).all() else np.nan
-        rows[target.name] = mean, median, mode, sd, skewness, *interval_ends(flat, "hpd", level)[:, 0]
+        rows[target.name] = (
+            mean,
+            median,
+            mode,
+            sd,
+            skewness,
+            *interval_ends(flat, "hpd", level)[:, 0],
+        )
     columns = ["mean", "median", "mode", "sd", "skewness", "hpd_lower", "hpd_upper"]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
     return table.join(diagnose({t.name: np.nan_to_num(v, posinf=_HUGE) for t, v in draws.items()}))
@@ -134,7 +141,12 @@ def _shape(values: np.ndarray) -> tuple[float, ...]:
     size = np.abs(values).max()
     scaled = values / size
     centred = scaled - scaled.mean()
-    return size * scaled.mean(), float(array_stats.mode(values)), size * centred.std(ddof=1), stats.skew(centred)
+    return (
+        size * scaled.mean(),
+        float(array_stats.mode(values)),
+        size * centred.std(ddof=1),
+        stats.skew(centred),
+    )
 
 
 def quantity_draws(idata: Any, quantities: Any) -> dict[BaseQuantity, np.ndarray]:
@@ -156,7 +168,9 @@ def from_finite_draws(loss: Loss, values: np.ndarray) -> np.ndarray:
     """Each row's unbalanced estimate, over its finite draws."""
     finite = np.isfinite(values)
     count = finite.sum(axis=1, keepdims=True)
-    return np.where(count[:, 0] > 0, from_draws(loss, values, finite / np.maximum(count, 1)), np.nan)
+    return np.where(
+        count[:, 0] > 0, from_draws(loss, values, finite / np.maximum(count, 1)), np.nan
+    )
 
 
 def interval_ends(values: np.ndarray, method: str, level: float) -> np.ndarray:

@@ -90,7 +90,10 @@ def calibrate(
     Calibration
     """
     check_stress(stress, check_plan(plan))
-    fixed, names = check_values(check_family(family), stress, fixed), parameter_names(family, stress)
+    fixed, names = (
+        check_values(check_family(family), stress, fixed),
+        parameter_names(family, stress),
+    )
     priors = resolve(priors, tuple(name for name in names if name not in fixed))
     if None in priors.values():
         raise InputError(f"Calibration needs a proper prior for each of {', '.join(priors)}.")

@@ -33,6 +33,7 @@ def compare_methods(
     seed: Any = None,
     *,
     idata: Any = None,
+    mcmc: bool = True,
 ) -> pd.DataFrame:
     """The table that each paper prints: all point estimates and intervals for one model.
 
@@ -48,6 +49,8 @@ def compare_methods(
     seed : int, optional
     idata : DataTree, optional
         A posterior to use; by default NUTS is run.
+    mcmc : bool
+        False leaves out the rows that need a posterior.
 
     Returns
     -------
@@ -111,9 +114,13 @@ def compare_methods(
         **{f"Tierney-Kadane, {x}": partial(by_expansion, tierney_kadane, x) for x in losses},
         "MCMC mean, HPD": partial(by_posterior, partial(bayes, SQUARED_ERROR), "hpd"),
         "MCMC median, equal-tailed": partial(by_posterior, median, "equal-tailed"),
-        **{f"MCMC, {x}": partial(by_posterior, partial(bayes, x), None) for x in losses if x != SQUARED_ERROR},
+        **{
+            f"MCMC, {x}": partial(by_posterior, partial(bayes, x), None)
+            for x in losses
+            if x != SQUARED_ERROR
+        },
     }
-    return _assemble(methods, names)
+    return _assemble({k: v for k, v in methods.items() if mcmc or "MCMC" not in k}, names)
 
 
 def _assemble(methods: dict[str, Callable[[], pd.DataFrame]], names: list[str]) -> pd.DataFrame:
@@ -130,7 +137,9 @@ def _assemble(methods: dict[str, Callable[[], pd.DataFrame]], names: list[str]) 
         part = part.reindex(columns=["estimate", "lower", "upper"], fill_value=np.nan)
         parts[label] = part.assign(note=" ".join(f"[{mark}]" for mark in marks))
     table = pd.concat(parts, names=["method", "quantity"]).swaplevel()
-    table = table.reindex(pd.MultiIndex.from_product([names, list(methods)], names=table.index.names))
+    table = table.reindex(
+        pd.MultiIndex.from_product([names, list(methods)], names=table.index.names)
+    )
     table.attrs["notes"] = [f"[{number}] {message}" for message, number in notes.items()]
     if notes:
         warn("Notes on the comparison:\n" + "\n".join(table.attrs["notes"]))

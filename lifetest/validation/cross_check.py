@@ -87,7 +87,9 @@ def cross_check(
     plans = [make_settings(m, draws, chains) if isinstance(m, str) else None for m in methods]
     seed, posteriors = whole_seed(seed), {}
     for position, (method, settings) in enumerate(zip(methods, plans, strict=True)):
-        idata = run_long_enough(model, method, settings, seed + position, thin) if settings else method
+        idata = (
+            run_long_enough(model, method, settings, seed + position, thin) if settings else method
+        )
         if model_of(idata).parameters != model.parameters:
             raise InputError(f"Posterior {position} does not have the parameters of this model.")
         name = idata.attrs["sampler"]
@@ -97,7 +99,9 @@ def cross_check(
     return compare(model, posteriors)
 
 
-def run_long_enough(model: Model, method: str, settings: Settings, seed: int, thin: int | None) -> Any:
+def run_long_enough(
+    model: Model, method: str, settings: Settings, seed: int, thin: int | None
+) -> Any:
     """Sample, thinning a cheap sampler more until its draws can be judged."""
     if "nuts" in method:
         return run_sampler(model, method, settings, seed, None, True)
@@ -128,14 +132,20 @@ def compare(model: Model, posteriors: Mapping[str, Any]) -> CrossCheck:
             (first, first_error), (second, second_error) = (found[name] for name in pair)
             scores[pair] = abs(first - second) / max(math.hypot(first_error, second_error), 1e-300)
             if set(pair) <= set(usable) and scores[pair] > worst:
-                worst, where = scores[pair], f"the {statistic} of {parameter}, {' against '.join(pair)}"
+                worst, where = (
+                    scores[pair],
+                    f"the {statistic} of {parameter}, {' against '.join(pair)}",
+                )
         shown = [exp_of(top + value) for value, _ in found.values()]
         rows[parameter, statistic] = *map(float, shown), round(min(max(scores.values()), 999), 1)
     table = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows), [*logs, "z"])
     largest = f"the largest difference is {worst:.1f} Monte Carlo errors ({where})"
     counts = "Effective draws: " + ", ".join(f"{name} {value:.0f}" for name, value in ess.items())
     if worst > MAX_Z:
-        verdict, message = DISAGREE, f"The samplers disagree: {largest}. Trust none until you know why."
+        verdict, message = (
+            DISAGREE,
+            f"The samplers disagree: {largest}. Trust none until you know why.",
+        )
     elif len(usable) < len(logs):
         slow = " and ".join(name for name in logs if name not in usable)
         verdict = TOO_FEW

@@ -54,7 +54,9 @@ def rank_models(
     candidates = BUILT_IN if candidates is None else candidates
     if not isinstance(candidates, Mapping | list | tuple) or not len(candidates):
         raise InputError("candidates must be a list or dict of families, models or posteriors.")
-    named = candidates.items() if isinstance(candidates, Mapping) else ((None, c) for c in candidates)
+    named = (
+        candidates.items() if isinstance(candidates, Mapping) else ((None, c) for c in candidates)
+    )
     rows: dict[str, dict[str, Any]] = {}
     for position, (label, candidate) in enumerate(named, 1):
         idata = candidate if isinstance(candidate, xr.DataTree) else None
@@ -70,7 +72,9 @@ def _as_model(candidate: Any, data: LifeData, stress: Stress | None) -> Model:
     if not isinstance(candidate, Model):
         return Model(candidate, data, stress=stress)
     if not candidate.data.to_frame().equals(data.to_frame()):
-        raise InputError(f"The {candidate._name()} is a model of other data, so it cannot be ranked.")
+        raise InputError(
+            f"The {candidate._name()} is a model of other data, so it cannot be ranked."
+        )
     return candidate
 
 
@@ -87,7 +91,9 @@ def _score(model: Model, idata: Any, loo: bool, seed: Any) -> dict[str, Any]:
     if loo or idata is not None:
         try:
             if idata is None:
-                idata = run_sampler(model, "nuts", make_settings("nuts", 1000, 4), seed, False, True)
+                idata = run_sampler(
+                    model, "nuts", make_settings("nuts", 1000, 4), seed, False, True
+                )
             row["elpd_loo"], row["elpd_se"], doubtful = _leave_one_unit_out(model, idata)
             notes += [f"LOO is unreliable for {doubtful} units"] * bool(doubtful)
             problem = "improper posterior" if idata.attrs["improper"] else "sampler warned"

@@ -44,7 +44,9 @@ def _through_sums(expression: Tensor, wrt: list[Tensor], merge: "_Merger") -> li
     result = outer[: len(wrt)]
     for total, weight in zip(sums, outer[len(wrt) :], strict=True):
         inner = partials(total.tag.summand, wrt)
-        result = [merge(t + weight * merge.sum(part)) for t, part in zip(result, inner, strict=True)]
+        result = [
+            merge(t + weight * merge.sum(part)) for t, part in zip(result, inner, strict=True)
+        ]
     return result
 
 

@@ -68,7 +68,9 @@ def scalar_op_of(tensor: Tensor) -> Any:
     op = tensor.owner.op
     if tensor.ndim == 0 and isinstance(op, Elemwise | ScalarOp):
         return getattr(op, "scalar_op", op)
-    if tensor.ndim == 0 and isinstance(op, DimShuffle | ViewOp | TensorFromScalar | ScalarFromTensor):
+    if tensor.ndim == 0 and isinstance(
+        op, DimShuffle | ViewOp | TensorFromScalar | ScalarFromTensor
+    ):
         return None
     raise unsupported(op)
 

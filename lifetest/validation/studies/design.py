@@ -27,7 +27,16 @@ from lifetest.samplers.run import BATCHED
 from lifetest.samplers.summaries import INTERVALS as CREDIBLE
 from lifetest.validation.studies.toml_file import read_study
 
-ESTIMATORS = ("mle", "amle", "sem", "bootstrap", "bootstrap-t", "lindley", "tierney-kadane", *BATCHED)
+ESTIMATORS = (
+    "mle",
+    "amle",
+    "sem",
+    "bootstrap",
+    "bootstrap-t",
+    "lindley",
+    "tierney-kadane",
+    *BATCHED,
+)
 INTERVALS = ("wald", "log", "profile", "percentile", "t", *CREDIBLE)
 MAX_REPLICATIONS = 10_000_000
 
@@ -120,8 +129,12 @@ class Study:
         self._check_methods()
 
     def _check_methods(self) -> None:
-        if not (self.estimators or self.intervals) or not (self.losses and self.priors and self._free):
-            raise InputError("The study is empty: it needs a method, a loss, a prior and a free parameter.")
+        if not (self.estimators or self.intervals) or not (
+            self.losses and self.priors and self._free
+        ):
+            raise InputError(
+                "The study is empty: it needs a method, a loss, a prior and a free parameter."
+            )
         if set(self.intervals) & set(CREDIBLE) and not set(self.estimators) & set(BATCHED):
             raise InputError("A credible interval needs a sampler among the estimators.")
         if "amle" in self.estimators and (reason := why_no_amle(self._batch(None))):
@@ -144,7 +157,15 @@ class Study:
         rows = max(plan.row_count for plan in self.plans.values())
         imputed = max(plan.n for plan in self.plans.values()) * self.imputations
         rows = max(rows, imputed if "sem" in self.estimators else 0)
-        return max(min(64, 2_000_000 // max(self.draws, self.tune), 100_000 // rows, 200_000 // self.resamples), 1)
+        return max(
+            min(
+                64,
+                2_000_000 // max(self.draws, self.tune),
+                100_000 // rows,
+                200_000 // self.resamples,
+            ),
+            1,
+        )
 
     def _batch(self, samples: Any, priors: Mapping[str, Prior] | None = None) -> Batch:
         return Batch(self.family, samples, self.stress, self.fixed, priors or {})

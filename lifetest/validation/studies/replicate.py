@@ -67,7 +67,9 @@ def run_chunk(study: Study, cell: int, chunk: int) -> Chunk:
     work = _Work(study, cell, chunk)
     rows, improper = [*work.frequentist()], []
     for priors in study.priors:
-        batch = Batch(study.family, work.batch.samples, study.stress, study.fixed, priors, work.batch.shared)
+        batch = Batch(
+            study.family, work.batch.samples, study.stress, study.fixed, priors, work.batch.shared
+        )
         rows += work.bayesian(batch, prior_label(priors))
         improper += [prior_label(priors)] * bool(impropriety(batch))
     return Chunk([key for key, _ in rows], np.array([values for _, values in rows]), improper)
@@ -108,7 +110,9 @@ class _Work:
             for target in self.targets:
                 at_limit = np.where(self.found.interior, ANSWERED, FLAGGED)
                 doubt = np.where(np.isnan(anchor(self.found, target)), EXCLUDED, at_limit)
-                yield _row(Key("estimate", target.name, "mle"), self.found.estimates.values(target), doubt)
+                yield _row(
+                    Key("estimate", target.name, "mle"), self.found.estimates.values(target), doubt
+                )
         if "amle" in study.estimators:
             yield from self._at("amle", amle.approximate(self.batch))
         if "sem" in study.estimators:
@@ -173,13 +177,19 @@ class _Work:
                 values, broken = expansion.estimates(self.targets, loss)
                 broken |= broken[: len(study._free)].any(axis=0)
                 for target, own, bad in zip(self.targets, values, broken, strict=True):
-                    yield _row(Key("estimate", target.name, "lindley", prior, str(loss)), own, bad * EXCLUDED)
+                    yield _row(
+                        Key("estimate", target.name, "lindley", prior, str(loss)),
+                        own,
+                        bad * EXCLUDED,
+                    )
         if "tierney-kadane" in study.estimators:
             mode = posterior_mode(batch)
             for target in self.targets:
                 for loss in study.losses:
                     values = self._balanced(loss, laplace_ratio(batch, mode, target, loss), target)
-                    yield _row(Key("estimate", target.name, "tierney-kadane", prior, str(loss)), values)
+                    yield _row(
+                        Key("estimate", target.name, "tierney-kadane", prior, str(loss)), values
+                    )
         for method in study.estimators:
             if method in BATCHED:
                 yield from self._sampled(batch, method, prior)

@@ -59,7 +59,9 @@ def run_study(
         store = Store(Path(folder), study._describe())
         tasks = itertools.product(range(len(study.plans)), range(chunks))
         todo = [task for task in tasks if not store.has(*task)]
-        finished = _locally(study, todo, workers) if client is None else _on_dask(study, todo, client)
+        finished = (
+            _locally(study, todo, workers) if client is None else _on_dask(study, todo, client)
+        )
         bar = stack.enter_context(progress_bar(len(todo), study.name or "study", progress, "chunk"))
         for task, result in stack.enter_context(closing(finished)):
             store.write(*task, result)
@@ -88,7 +90,9 @@ def _on_dask(study: Study, todo: Sequence[Task], client: Any) -> Generator[tuple
         raise InputError('A cluster needs Dask: pip install "dask[distributed]".') from None
     with ExitStack() as stack:
         if isinstance(client, str):
-            client = stack.enter_context(distributed.Client(client, timeout=10, set_as_default=False))
+            client = stack.enter_context(
+                distributed.Client(client, timeout=10, set_as_default=False)
+            )
         elif not isinstance(client, distributed.Client):
             raise InputError(f"client is {client!r}; give a Dask Client or a scheduler's address.")
         waiting, running = iter(todo), distributed.as_completed(loop=client.loop)

@@ -49,7 +49,9 @@ class Store:
     def read(self, cell: int, chunk: int) -> Chunk:
         with self._path(cell, chunk).open("rb") as file, np.load(file) as stored:
             header = json.loads(str(stored["header"]))
-            return Chunk([Key(*key) for key in header["keys"]], stored["values"], header["improper"])
+            return Chunk(
+                [Key(*key) for key in header["keys"]], stored["values"], header["improper"]
+            )
 
     def write(self, cell: int, chunk: int, result: Chunk) -> None:
         header = {"format": FORMAT_VERSION, "keys": result.keys, "improper": result.improper}

@@ -14,7 +14,15 @@ _COLUMNS = ["plan", "n", "kind", "quantity", "method", "prior", "loss", "truth"]
 _COLUMNS += [name + end for name in ("average", "bias", "mse") for end in ("", "_mcse")]
 _COLUMNS += ["median", "median_abs_error"]
 _COLUMNS += [name + end for name in ("length", "coverage") for end in ("", "_mcse")]
-_COLUMNS += ["median_length", "unbounded", "no_answer", "no_answer_mcse", "averaged", "over", "improper"]
+_COLUMNS += [
+    "median_length",
+    "unbounded",
+    "no_answer",
+    "no_answer_mcse",
+    "averaged",
+    "over",
+    "improper",
+]
 
 _NOT_RUN_AWAY = "fits where it is finite and has not run away"
 _OVER = {
@@ -42,7 +50,12 @@ def tabulate(study: Study, store: Store, chunks: int) -> pd.DataFrame:
                 values[:, :, start : start + study._chunk_size] = result.values
                 improper.update(result.improper)
             for key, own in zip(keys, values, strict=True):
-                row = {"plan": label, "n": plan.n, **key._asdict(), "improper": key.prior in improper}
+                row = {
+                    "plan": label,
+                    "n": plan.n,
+                    **key._asdict(),
+                    "improper": key.prior in improper,
+                }
                 rows.append(row | _summarise(key, np.array(own), truths[key.quantity]))
     return pd.DataFrame(rows, columns=_COLUMNS)
 
@@ -58,14 +71,20 @@ def _summarise(key: Key, values: np.ndarray, truth: float) -> dict[str, Any]:
             error = lower[used] - truth
             row |= _mean("average", lower[used]) | _mean("bias", error) | _mean("mse", error**2)
             # Medians can afford the runaway and broken-down values that the means leave out.
-            return row | {"median": _median(lower), "median_abs_error": _median(np.abs(lower - truth))}
+            return row | {
+                "median": _median(lower),
+                "median_abs_error": _median(np.abs(lower - truth)),
+            }
         length = np.where(lower == upper, 0.0, upper - lower)[used]
     bounded = np.isfinite(length)
     if not bounded.all():
         row["over"] = f"{over}; length over the bounded intervals"
     row |= _mean("coverage", ((lower <= truth) & (truth <= upper))[used])
     row |= _mean("length", length[bounded])
-    return row | {"median_length": _median(length), "unbounded": 1 - bounded.mean() if len(length) else np.nan}
+    return row | {
+        "median_length": _median(length),
+        "unbounded": 1 - bounded.mean() if len(length) else np.nan,
+    }
 
 
 def _mean(name: str, values: np.ndarray) -> dict[str, float]:

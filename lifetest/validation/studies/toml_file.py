@@ -101,7 +101,9 @@ def _schemes(grid: Mapping[str, Any]) -> Iterator[tuple[str, tuple[int, ...]]]:
     for removals in _nested(grid.get("removals", [])):
         plan = Progressive(removals)
         yield f"({plan.n}, {plan.m}) {schemes.shorthand(plan.removals)}", plan.removals
-    for size, name in itertools.product(_nested(grid.get("sizes", [])), _many(grid.get("patterns"))):
+    for size, name in itertools.product(
+        _nested(grid.get("sizes", [])), _many(grid.get("patterns"))
+    ):
         if not isinstance(size, list) or len(size) != 2:
             raise InputError(f"sizes holds {size!r}; each size is a pair [n, m].")
         yield f"({size[0]}, {size[1]}) {name}", schemes.pattern(name, *size)

@@ -1,0 +1,58 @@
+PYTHON ?= $(shell for p in python3 python3.12 python3.13 python3.14; do \
+	$$p -c 'import sys; sys.exit(sys.version_info < (3, 12))' 2>/dev/null && echo $$p && break; done)
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+STUDIES := modified_weibull weibull_gamma weibull_exponential step_stress exponentiated_weibull
+
+.PHONY: demo test test-slow lint notebooks check-notebooks check-wheel bench bench-studies studies
+
+demo: .venv/.base
+	@mkdir -p out
+	$(BIN)/lifetest fit carbon_fibres_scheme3 --family exponentiated-weibull \
+		--prior gamma:1,1 --seed 1 --report out/report.html
+
+test: .venv/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+test-slow: .venv/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Executes the notebooks and stores their outputs; check-notebooks only executes them.
+notebooks: .venv/.dev
+	$(BIN)/python notebooks/execute.py --write
+
+check-notebooks: .venv/.dev
+	$(BIN)/python notebooks/execute.py
+
+check-wheel: .venv/.dev
+	bash .ci/check-install wheel
+
+bench: .venv/.bench
+	$(BIN)/python benchmarks/run.py
+
+bench-studies: .venv/.bench
+	$(BIN)/python benchmarks/run.py five_studies
+
+# Resumes from out/studies if it is stopped.
+studies: .venv/.base
+	for study in $(STUDIES); do $(BIN)/lifetest study $$study --directory out/studies/$$study \
+		--csv docs/results/$$study.csv --markdown docs/results/$$study.md || exit 1; done
+
+$(BIN)/python:
+	$(if $(shell $(or $(PYTHON),false) -c 'import sys; print("ok" * (sys.version_info >= (3, 12)))' 2>/dev/null),,\
+		$(error lifetest needs Python 3.12 or later. Install it, or name it: make PYTHON=/path/to/python3.12))
+	$(PYTHON) -m venv .venv
+
+.venv/.base: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) -e .
+	@touch $@
+
+.venv/.dev .venv/.bench: .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
+	$(PIP) -e ".[$*]"
+	@touch $@ .venv/.base

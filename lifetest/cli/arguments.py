@@ -1,0 +1,220 @@
+"""The command line's flags. This module imports nothing heavy, so help and typos answer at once."""
+
+import argparse
+import re
+from typing import Any, NoReturn
+
+FAMILIES = (
+    "modified-weibull",
+    "weibull-gamma",
+    "weibull-exponential",
+    "weibull-extension",
+    "exponentiated-weibull",
+    "weibull",
+    "inverse-weibull",
+    "log-normal",
+    "log-logistic",
+)
+SAMPLERS = ("nuts", "gibbs", "metropolis", "pymc-nuts")
+COLUMNS = ("time", "removed", "event", "censored", "count", "accelerated")
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, *args: Any, **options: Any) -> None:
+        # An abbreviation that works today could become ambiguous when a flag is added.
+        super().__init__(*args, allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"lifetest: error: {message} (see {self.prog} --help)\n")
+
+
+def _family(text: str) -> str:
+    for name in FAMILIES:
+        if re.sub(r"[-_ ]", "", text).lower() == name.replace("-", ""):
+            return name
+    raise argparse.ArgumentTypeError(
+        f"there is no family {text!r}; choose from {', '.join(FAMILIES)}"
+    )
+
+
+def _assignments(text: str) -> list[tuple[str, float]]:
+    try:
+        return [
+            (name.strip(), float(value))
+            for name, value in (part.split("=") for part in text.split(","))
+        ]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER, such as lam=1") from None
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of every command."""
+    parser = _Parser(prog="lifetest", description="Inference from censored life tests.")
+    parser.add_argument("--version", action="store_true", help="print the version")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND")
+    for name, add_flags, purpose in (
+        ("fit", _fit, "fit a family to a life test"),
+        ("samplers", _samplers, "compare the samplers' speed and agreement on one model"),
+        ("study", _study, "run a Monte Carlo study"),
+        ("plan", _plan, "choose the removal scheme or stress change of the next test"),
+        ("reproduce", _reproduce, "recompute the five papers' worked examples"),
+        ("datasets", lambda command: None, "list the bundled data sets"),
+    ):
+        add_flags(commands.add_parser(name, help=purpose, description=purpose.capitalize() + "."))
+    return parser
+
+
+def _add_family(group: Any) -> None:
+    group.add_argument(
+        "--family",
+        type=_family,
+        default="weibull",
+        help=", ".join(FAMILIES) + " (default: weibull)",
+    )
+    group.add_argument("--change-time", type=float, metavar="T", help="step stress, raised at T")
+
+
+def _add_json(command: Any) -> None:
+    command.add_argument("--json", action="store_true", help="print one JSON object")
+
+
+def _add_model(command: argparse.ArgumentParser) -> Any:
+    command.add_argument(
+        "file",
+        metavar="FILE",
+        help="CSV, TSV, xlsx or a list of numbers; a bundled name; or - for standard input",
+    )
+    model = command.add_argument_group("model")
+    _add_family(model)
+    model.add_argument(
+        "--threshold", type=float, metavar="T", help="the test was adaptive, with this threshold"
+    )
+    model.add_argument(
+        "--fix",
+        type=_assignments,
+        action="extend",
+        default=[],
+        metavar="NAME=VALUE",
+        help="hold a parameter fixed",
+    )
+    model.add_argument(
+        "--prior",
+        action="append",
+        default=[],
+        metavar="[NAME=]PRIOR",
+        help="gamma:SHAPE,RATE, jeffreys or jeffreys:LOWER,UPPER; for all parameters or for one",
+    )
+    reading = command.add_argument_group("reading", "Give a column by name, or by position from 1.")
+    for role in COLUMNS:
+        reading.add_argument(f"--{role}", metavar="COLUMN")
+    reading.add_argument("--ignore", action="append", default=[], metavar="COLUMN")
+    reading.add_argument("--decimal", choices=[".", ","], metavar="MARK", help=". or ,")
+    reading.add_argument("--encoding")
+    reading.add_argument("--sheet")
+    sampling = command.add_argument_group("sampling")
+    sampling.add_argument("--draws", type=int, default=1000, help="for each chain (default: 1000)")
+    sampling.add_argument("--chains", type=int, default=4)
+    sampling.add_argument("--seed", type=int)
+    return sampling
+
+
+def _fit(command: argparse.ArgumentParser) -> None:
+    sampling = _add_model(command)
+    sampling.add_argument(
+        "--method",
+        choices=["mle", *SAMPLERS],
+        default="nuts",
+        help="mle skips sampling (default: nuts)",
+    )
+    sampling.add_argument("--tune", type=int)
+    sampling.add_argument("--thin", type=int)
+    sampling.add_argument("--target-accept", type=float)
+    sampling.add_argument(
+        "--no-cross-check", action="store_true", help="do not run the other samplers"
+    )
+    results = command.add_argument_group("results")
+    results.add_argument(
+        "--quantity",
+        action="append",
+        default=[],
+        metavar="Q",
+        help="S(t), h(t), B10, median, mean or CV; may be repeated",
+    )
+    results.add_argument("--level", type=float, default=0.95)
+    results.add_argument(
+        "--interval",
+        choices=["profile", "log", "delta", "wald"],
+        default="profile",
+        help="shown beside the MLE",
+    )
+    results.add_argument(
+        "--loss",
+        action="append",
+        default=[],
+        help="squared, linex:C or entropy:C; add @W for the balanced form",
+    )
+    results.add_argument(
+        "--compare", action="store_true", help="every estimator and interval, side by side"
+    )
+    results.add_argument("--ks", action="store_true", help="test the fit by Kolmogorov-Smirnov")
+    results.add_argument(
+        "--rank", action="store_true", help="rank all families; by LOO too, unless --method mle"
+    )
+    results.add_argument("--resamples", type=int, default=1000, help="for --compare and --ks")
+    results.add_argument("--report", metavar="OUT.html", help="write an HTML report")
+    results.add_argument("--save", metavar="OUT.nc", help="save the posterior")
+    _add_json(results)
+
+
+def _samplers(command: argparse.ArgumentParser) -> None:
+    _add_model(command).add_argument("--methods", nargs="+", choices=SAMPLERS, default=SAMPLERS)
+    _add_json(command)
+
+
+def _study(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "file", metavar="STUDY", help="a TOML file, or a paper's study such as weibull-gamma"
+    )
+    command.add_argument("--directory", help="keep finished chunks here, to resume after a stop")
+    command.add_argument("--replications", type=int, help="in place of the file's")
+    command.add_argument("--workers", type=int, help="local processes (default: all cores)")
+    command.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+    for name in ("csv", "markdown", "latex"):
+        command.add_argument(f"--{name}", metavar="FILE", help="write the table here")
+
+
+def _plan(command: argparse.ArgumentParser) -> None:
+    _add_family(command)
+    law = command.add_mutually_exclusive_group(required=True)
+    law.add_argument(
+        "--params",
+        type=_assignments,
+        action="extend",
+        metavar="NAME=VALUE,...",
+        help="such as shape=2,scale=100",
+    )
+    law.add_argument(
+        "--posterior", metavar="FILE.nc", help="saved by fit --save; it gives the family"
+    )
+    command.add_argument("-n", "--n", type=int, required=True, help="units")
+    command.add_argument("-m", "--m", type=int, required=True, help="failures")
+    command.add_argument(
+        "--criterion", default="duration", help="duration, D, A, or a quantile such as B10"
+    )
+    command.add_argument(
+        "--max-duration", type=float, metavar="T", help="a cap on the expected duration"
+    )
+    command.add_argument(
+        "--best-change-time",
+        action="store_true",
+        help="choose when to raise the stress in a Type-II test",
+    )
+    _add_json(command)
+
+
+def _reproduce(command: argparse.ArgumentParser) -> None:
+    papers = [*FAMILIES[:3], "step-stress", FAMILIES[4]]
+    command.add_argument(
+        "paper", nargs="?", choices=papers, metavar="PAPER", help=", ".join(papers)
+    )
+    _add_json(command)

@@ -1,0 +1,28 @@
+"""``lifetest fit``."""
+
+import os
+import sys
+from argparse import Namespace
+
+from lifetest.cli.loading import load_model
+from lifetest.errors import InputError
+from lifetest.likelihoods import checks
+from lifetest.likelihoods.files import check_writable
+
+
+def run(arguments: Namespace) -> None:
+    """Check what can be checked at once, then analyse."""
+    checks.probability(arguments.level, "--level")
+    checks.whole(arguments.resamples, "--resamples")
+    if arguments.method == "mle" and (arguments.save or (arguments.loss and not arguments.compare)):
+        raise InputError("--save and --loss need a posterior, but --method mle skips sampling.")
+    written = [check_writable(path) for path in (arguments.report, arguments.save) if path]
+    if len({os.path.realpath(path) for path in [arguments.file, *written]}) <= len(written):
+        raise InputError("FILE, --report and --save must be different files.")
+    model = load_model(arguments)
+    from lifetest.cli.fit_results import FitResults
+
+    results = FitResults(model, arguments)
+    results.print()
+    for path in results.write():
+        print(f"Wrote {path}", file=sys.stderr)

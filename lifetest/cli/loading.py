@@ -1,0 +1,52 @@
+"""The model that the flags describe."""
+
+import sys
+from argparse import Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import lifetest as lt
+from lifetest.cli.arguments import COLUMNS
+from lifetest.datasets.bundled import CHANGE_TIMES, CREDITS
+from lifetest.errors import InputError
+
+
+def load_model(arguments: Namespace) -> Any:
+    """Read the data, then build the model; a bad file is refused before PyMC is imported."""
+    data, change_time = _load_data(arguments)
+    from lifetest.models.families import family_named
+    from lifetest.models.priors import prior_named
+
+    stress: Any = None if change_time is None else lt.StepStress(change_time)
+    if stress is None and isinstance(data.plan, lt.TwoGroups):
+        stress = lt.ConstantStress()
+    model = lt.Model(
+        family_named(arguments.family), data, None, stress, once(arguments.fix, "--fix")
+    )
+    parts = (text.rpartition("=") for text in arguments.prior)
+    priors = once([(name.strip(), prior_named(text)) for name, _, text in parts], "--prior")
+    everywhere = dict.fromkeys(model.parameters, priors.pop("", None))
+    return lt.Model(model.family, data, everywhere | priors, stress, model.fixed)
+
+
+def once(pairs: Sequence[tuple[str, Any]], flag: str) -> dict[str, Any]:
+    """Values by name, refusing a name that is given twice."""
+    values = dict(pairs)
+    if len(values) < len(pairs):
+        raise InputError(f"{flag} gives the same parameter twice; give each once.")
+    return values
+
+
+def _load_data(arguments: Namespace) -> tuple[Any, float | None]:
+    name, change_time = arguments.file, arguments.change_time
+    keys = (*COLUMNS, "ignore", "threshold", "decimal", "encoding", "sheet")
+    options = {key: value for key in keys if (value := getattr(arguments, key)) not in (None, [])}
+    if name in CREDITS and not Path(name).is_file():
+        data = lt.datasets.load(name)
+        if options:
+            data = lt.read(data.to_frame(), **options)
+        return data, CHANGE_TIMES.get(name) if change_time is None else change_time
+    if name.isidentifier() and not Path(name).exists():
+        raise InputError(f"There is no file or bundled data set {name!r}; see lifetest datasets.")
+    return lt.read(sys.stdin.buffer if name == "-" else name, **options), change_time

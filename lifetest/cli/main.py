@@ -1,0 +1,53 @@
+"""The ``lifetest`` command. Results go to standard output; all else to standard error."""
+
+import importlib
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+from lifetest.cli.arguments import build_parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    parser = build_parser()
+    arguments = parser.parse_args(argv)
+    if arguments.version:
+        print(f"lifetest {version('lifetest')}")
+        return 0
+    if arguments.command is None:
+        parser.print_help(sys.stderr)
+        return 2
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A legacy console lacks θ and ∞.
+    shown = set()
+
+    def show_once(message: Any, *details: Any, **more: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show_once
+            importlib.import_module(f"lifetest.cli.{arguments.command}").run(arguments)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        print("lifetest: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        # The reader has gone, as with `| head`; Python would complain again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except Exception as error:
+        if os.environ.get("LIFETEST_TRACEBACK"):
+            raise
+        expected = isinstance(error, OSError) or type(error).__module__.startswith("lifetest")
+        bug = f"{type(error).__name__}: {error}. Set LIFETEST_TRACEBACK=1 to see where."
+        print(f"lifetest: error: {error if expected else bug}", file=sys.stderr)
+        return 1
+    return 0

@@ -1,0 +1,37 @@
+"""``lifetest plan``."""
+
+from argparse import Namespace
+from typing import Any
+
+import lifetest as lt
+from lifetest.cli.loading import once
+from lifetest.cli.output import print_json
+from lifetest.errors import InputError
+from lifetest.likelihoods.schemes import pattern
+from lifetest.models.families import family_named
+
+
+def run(arguments: Namespace) -> None:
+    """Choose a scheme, or a change time."""
+    if arguments.posterior:
+        params = lt.load(arguments.posterior)
+        family = lt.model_of(params).family
+    else:
+        family, params = family_named(arguments.family), once(arguments.params, "--params")
+    n, m, criterion = arguments.n, arguments.m, arguments.criterion
+    choice: Any
+    if arguments.best_change_time:
+        if arguments.change_time is not None or arguments.max_duration is not None:
+            raise InputError(
+                "--best-change-time goes with neither --change-time nor --max-duration."
+            )
+        choice = lt.best_change_time(
+            family, params, lt.Progressive(pattern("last", n, m)), criterion
+        )
+    else:
+        stress = None if arguments.change_time is None else lt.StepStress(arguments.change_time)
+        choice = lt.best_plan(family, params, n, m, criterion, arguments.max_duration, stress)
+    if arguments.json:
+        print_json({name: value for name, value in vars(choice).items() if name != "plan"})
+    else:
+        print(choice)

@@ -1,0 +1,115 @@
+"""A model's standard analysis, as sections that the terminal, JSON and the report all show."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lifetest.errors import NoEstimateError
+from lifetest.estimators.mle import Fit, mle
+from lifetest.likelihoods.display import Section
+from lifetest.models.model import Model
+from lifetest.models.quantities import BaseQuantity
+from lifetest.samplers.run import warnings_of
+from lifetest.samplers.summaries import credible_interval, summary
+from lifetest.validation.cross_check import CrossCheck, cross_check
+from lifetest.validation.goodness import KSTest
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """Whatever has been computed for a model; ``no_fit`` says why there is no ``fit``."""
+
+    model: Model
+    seed: int
+    level: float
+    fit: Fit | None
+    no_fit: str = ""
+    idata: Any = None
+    check: CrossCheck | None = None
+    goodness: KSTest | None = None
+    extras: Sequence[Section] = field(default_factory=list)
+
+    def fit_table(
+        self, quantities: Sequence[BaseQuantity], method: str = "profile"
+    ) -> pd.DataFrame:
+        assert self.fit is not None
+        return self.fit.summary(quantities).join(self.fit.interval(method, self.level, quantities))
+
+    def fit_section(self, table: pd.DataFrame | None, method: str = "profile") -> Section:
+        if self.fit is None or table is None:
+            return Section("Maximum likelihood", [self.no_fit])
+        own, notes = (
+            self.fit._section(),
+            [f"lower, upper: {100 * self.level:g}% {method} interval."],
+        )
+        if self.fit.status == "boundary":
+            table = table.rename(columns={"estimate": "at the limit"}).drop(columns="se")
+            notes.append("A parameter shown as 0 or inf runs away; that is not an estimate.")
+            for label, other in (
+                ("The limit", self.fit.limit),
+                ("The lower local maximum", self.fit.local),
+            ):
+                notes += [f"{label} ({other.name}): {_values(other)}."] if other else []
+        return Section("Maximum likelihood", own.lines, table, notes)
+
+    def posterior_table(self, quantities: Sequence[BaseQuantity]) -> pd.DataFrame:
+        return summary(self.idata, self.level, quantities)
+
+    def posterior_sections(self, table: pd.DataFrame) -> list[Section]:
+        sizes, diagnostics = self.idata["posterior"].sizes, ["ess_bulk", "ess_tail", "r_hat"]
+        run = f"{self.idata.attrs['sampler']}, {sizes['chain']} chains of {sizes['draw']} draws"
+        note = f"hpd: {100 * self.level:g}% highest posterior density interval."
+        findings = warnings_of(self.idata) or ["R-hat and the effective sample sizes are sound."]
+        if self.divergences is not None:
+            findings = [f"{self.divergences} divergences.", *findings]
+        checks = table[diagnostics].round({"ess_bulk": 0, "ess_tail": 0, "r_hat": 3})
+        return [
+            Section(f"Posterior ({run})", table=table.drop(columns=diagnostics), notes=[note]),
+            Section("Diagnostics", findings, checks),
+        ]
+
+    @property
+    def divergences(self) -> int | None:
+        stats = self.idata["sample_stats"]
+        return int(stats["diverging"].sum()) if "diverging" in stats else None
+
+    def life_section(self, quantities: Sequence[BaseQuantity]) -> Section:
+        """Survival and B-lives from both methods, side by side."""
+        parts, names = {}, [quantity.name for quantity in quantities]
+        if self.fit:
+            parts["MLE"] = self.fit_table(quantities).drop(columns="se")
+        if self.idata is not None:
+            ends = credible_interval(self.idata, "hpd", self.level, quantities)
+            parts["posterior"] = self.posterior_table(quantities)[["median"]].join(ends)
+        note = (
+            f"{100 * self.level:g}% profile and HPD intervals. B10 is the time by which 10% have "
+            f"failed; S(t) is the chance of outliving t{', at use conditions' * bool(self.model.stress)}."
+        )
+        return Section(
+            "Survival and B-lives", table=pd.concat(parts, axis=1).loc[names], notes=[note]
+        )
+
+
+def try_fit(model: Model) -> tuple[Fit | None, str]:
+    """The fit, or why there is none."""
+    try:
+        return mle(model), ""
+    except NoEstimateError as error:
+        return None, str(error)
+
+
+def check_against_others(model: Model, idata: Any, seed: int) -> CrossCheck:
+    """Cross-check a posterior against NUTS, Gibbs and Metropolis, less the one that drew it."""
+    others = [name for name in ("nuts", "gibbs", "metropolis") if name != idata.attrs["sampler"]]
+    return cross_check(model, [idata, *others], seed=seed)
+
+
+def _values(fit: Fit) -> str:
+    return ", ".join(
+        f"{name} = {value:.5g}"
+        + (f" (se {fit.se[name]:.3g})" if np.isfinite(fit.se.get(name, np.nan)) else "")
+        for name, value in fit.params.items()
+    )

@@ -1,0 +1,191 @@
+"""The HTML report: one file that needs no network."""
+
+import base64
+import io
+import os
+import platform
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+
+from lifetest.errors import collected_warnings
+from lifetest.estimators.mle import Fit
+from lifetest.likelihoods import checks
+from lifetest.likelihoods.display import Section
+from lifetest.likelihoods.files import check_writable, write_atomically
+from lifetest.models.model import Model
+from lifetest.models.quantities import BaseQuantity, Quantile, Survival, with_parameters
+from lifetest.report import plots
+from lifetest.report.analysis import Analysis, check_against_others, try_fit
+from lifetest.report.plots.style import SIZE
+from lifetest.report.verdict import judge
+from lifetest.samplers.record import model_of
+from lifetest.samplers.run import sample, whole_seed
+from lifetest.validation.goodness import ks_test
+
+# Beyond this many rows, the refits behind a goodness-of-fit test would take minutes.
+_MOST_ROWS_TO_TEST = 20_000
+_PACKAGES = ("lifetest", "pymc", "pytensor", "arviz", "nutpie", "numpy", "scipy")
+
+
+def write_report(
+    source: Any,
+    path: str | os.PathLike[str],
+    quantities: Any = None,
+    level: float = 0.95,
+    seed: Any = None,
+) -> Path:
+    """Write a report that opens with a verdict on the fit.
+
+    Parameters
+    ----------
+    source : Model or DataTree or Fit
+        A model is fitted and sampled. A posterior is used as it is, and cross-checked. A fit
+        gives a report on maximum likelihood alone.
+    path : str or path
+    quantities : list, optional
+        Added to the table of survival and B-lives.
+    level : float
+    seed : int, optional
+        By default a posterior's own.
+
+    Returns
+    -------
+    Path
+    """
+    check_writable(path)
+    level = checks.probability(level, "level")
+    model = (
+        source
+        if isinstance(source, Model)
+        else source.model
+        if isinstance(source, Fit)
+        else model_of(source)
+    )
+    extra = with_parameters(model.parameters, quantities)[len(model.parameters) :]
+    idata = None if isinstance(source, Model | Fit) else source
+    seed = whole_seed(idata.attrs["seed"] if seed is None and idata is not None else seed)
+    fit, no_fit = (source, "") if isinstance(source, Fit) else try_fit(model)
+    if isinstance(source, Model):
+        idata = sample(model, seed=seed)
+    with collected_warnings():  # The verdict repeats them.
+        check = None if idata is None else check_against_others(model, idata, seed)
+    return render(Analysis(model, seed, level, fit, no_fit, idata, check), extra, path)
+
+
+def render(
+    analysis: Analysis, quantities: Sequence[BaseQuantity], path: str | os.PathLike[str]
+) -> Path:
+    """Write the page for an analysis."""
+    model, fit, idata = analysis.model, analysis.fit, analysis.idata
+    if fit and not analysis.goodness and model.data.plan.row_count <= _MOST_ROWS_TO_TEST:
+        analysis = replace(analysis, goodness=ks_test(fit, 500, analysis.seed))
+    with collected_warnings() as remarks:
+        estimates = [analysis.fit_section(analysis.fit_table([]) if fit else None)]
+        posterior = (
+            [] if idata is None else analysis.posterior_sections(analysis.posterior_table([]))
+        )
+        lives = analysis.life_section(_life_quantities(model, quantities))
+    own = model._section()
+    blocks: list[tuple[Section, list[tuple[str, str]]]] = [
+        (
+            replace(model.data._section(), title="Data"),
+            [_picture("The course of the test", partial(plots.timeline, model))],
+        ),
+        (replace(own, title="Model and priors", lines=[own.title, *own.lines[1:]]), []),
+        *((section, []) for section in [*estimates, *posterior[:1]]),
+        (replace(lives, notes=[*lives.notes, *remarks]), []),
+        (
+            Section("Fit", analysis.goodness._section().lines if analysis.goodness else ()),
+            [*_fit_pictures(analysis)],
+        ),
+        *((section, [*_arviz_pictures(idata)]) for section in posterior[1:]),
+        *((result._section(), []) for result in [analysis.check] if result),
+        *((section, []) for section in analysis.extras),
+    ]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("lifetest.report", "."), autoescape=True
+    )
+    page = environment.get_template("page.html.jinja").render(
+        name=model._name(),
+        source=model.data.source,
+        verdict=judge(analysis),
+        blocks=blocks,
+        versions={"Python": platform.python_version()}
+        | {name: version(name) for name in _PACKAGES},
+        seed=analysis.seed,
+        sampler_seed=None if idata is None else idata.attrs["seed"],
+    )
+    with write_atomically(path) as partial_file:
+        partial_file.write_text(page, encoding="utf-8")
+    return Path(path)
+
+
+def _life_quantities(model: Model, extra: Sequence[BaseQuantity]) -> list[BaseQuantity]:
+    times = [float(f"{time:.2g}") for time in np.quantile(model.data.times, [0.1, 0.5, 0.9])]
+    usual = [*map(Quantile, (0.01, 0.1, 0.5)), *map(Survival, times)]
+    return list({quantity.name: quantity for quantity in [*usual, *extra]}.values())
+
+
+def _fit_pictures(analysis: Analysis) -> Iterator[tuple[str, str]]:
+    fit, idata, level = analysis.fit, analysis.idata, analysis.level
+    source = fit if idata is None else idata
+    yield _picture("Survival", partial(plots.fitted, source, "survival", level))
+    yield _picture("Hazard", partial(plots.fitted, source, "hazard", level))
+    if analysis.model.data.m:
+        yield _picture("Weibull probability plot", partial(plots.weibull_paper, source))
+        yield _picture("P-P plot", partial(plots.pp, source))
+    if idata is not None:
+        yield _picture(
+            "Posterior predictive check", partial(plots.predictive, idata, seed=analysis.seed)
+        )
+    if fit and analysis.goodness:
+        for name in fit.model.parameters:
+            yield _picture(
+                f"Profile likelihood of {name}", partial(plots.profile, fit, name, level)
+            )
+
+
+def _arviz_pictures(idata: Any) -> Iterator[tuple[str, str]]:
+    import arviz as az
+    import matplotlib.pyplot as plt
+
+    logs = idata["unconstrained_posterior"].dataset
+    logs = logs.isel(draw=slice(None, None, -(-logs.sizes["draw"] // 2000)))
+    if logs.sizes["draw"] < 8:
+        return
+    size = {"figsize": (6, 0.6 + 1.3 * len(logs)), "layout": "constrained"}
+    tree = az.from_dict({"posterior": {name: values.values for name, values in logs.items()}})
+    for caption, plot in (
+        ("Traces of the log parameters", az.plot_trace),
+        ("Ranks by chain", az.plot_rank),
+    ):
+        with warnings.catch_warnings(), plt.ioff():
+            warnings.simplefilter("ignore")  # ArviZ's notices about xarray and stuck chains.
+            figure = (
+                plot(tree, backend="matplotlib", col_wrap=1, figure_kwargs=size)
+                .viz["figure"]
+                .item()
+            )
+            yield caption, _encoded(figure)
+        plt.close(figure)
+
+
+def _picture(caption: str, draw: Callable[..., Any]) -> tuple[str, str]:
+    figure = Figure(figsize=SIZE, layout="constrained")
+    draw(ax=figure.subplots())
+    return caption, _encoded(figure)
+
+
+def _encoded(figure: Any) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=130)
+    return base64.b64encode(buffer.getvalue()).decode()

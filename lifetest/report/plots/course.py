@@ -1,0 +1,64 @@
+"""The course of a test."""
+
+from typing import Any
+
+import numpy as np
+
+from lifetest.likelihoods.data import check_data
+from lifetest.likelihoods.kaplan_meier import kaplan_meier
+from lifetest.models.model import Model
+from lifetest.report.plots import style
+from lifetest.report.plots.fitted_law import few
+
+_MOST_LABELS = 15
+
+
+def timeline(source: Any, ax: Any = None) -> Any:
+    """Units on test over time, with failures, removals, the threshold and the stress change.
+
+    Parameters
+    ----------
+    source : LifeData or Model
+        Only a model knows the stress.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    data = source.data if isinstance(source, Model) else check_data(source)
+    ax, rows = style.axes(ax), kaplan_meier(data._samples)[0]
+    time, withdrawn = rows.time[0], rows.withdrawn[0]
+    left = data.n - np.cumsum(rows.units[0])
+    shown, failed, removed = (
+        few(np.flatnonzero(c)) for c in (rows.units[0], rows.failures[0], withdrawn)
+    )
+    ax.step(
+        np.r_[0, time[shown]], np.r_[data.n, left[shown]], where="post", color=style.FAINT, lw=1
+    )
+    ax.plot(time[failed], (left + withdrawn)[failed], "x", color=style.DATA, ms=4, label="failure")
+    if len(removed):
+        tops = (left + withdrawn)[removed]
+        ax.vlines(time[removed], left[removed], tops, color=style.ACCENT, lw=3, label="withdrawn")
+    for row in removed if len(removed) <= _MOST_LABELS else ():
+        place = time[row], left[row] + withdrawn[row] / 2
+        ax.annotate(
+            f"{withdrawn[row]:.0f}",
+            place,
+            (-4, -3),
+            textcoords="offset points",
+            ha="right",
+            color=style.ACCENT,
+            size="small",
+        )
+    for owner, name, dashes in (
+        (data.plan, "threshold", "--"),
+        (data.plan, "end_time", "--"),
+        (getattr(source, "stress", None), "change_time", ":"),
+    ):
+        if moment := getattr(owner, name, None):
+            label = {"change_time": "stress raised", "end_time": "stop"}.get(name, name)
+            ax.axvline(moment, color=style.FIT, ls=dashes, label=f"{label} at {moment:g}")
+    ax.set(xlabel="time on test", ylabel="units on test", xlim=(0, None), ylim=(0, None))
+    style.legend(ax)
+    return ax

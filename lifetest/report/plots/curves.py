@@ -1,0 +1,110 @@
+"""A family's curves, and fitted ones over the data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from lifetest.likelihoods import checks
+from lifetest.likelihoods.kaplan_meier import kaplan_meier
+from lifetest.models.family import Family, check_family
+from lifetest.report.plots import style
+from lifetest.report.plots.fitted_law import FittedLaw, few, steps
+
+
+def shapes(family: type[Family], params: Any, curve: str = "hazard", ax: Any = None) -> Any:
+    """A family's density, hazard or survival for several sets of parameter values.
+
+    Parameters
+    ----------
+    family : family
+    params : dict or list of dict
+    curve : {"hazard", "density", "survival"}
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    function = getattr(
+        check_family(family), checks.choice(curve, "curve", ("hazard", "density", "survival"))
+    )
+    sets = [params] if isinstance(params, Mapping) else list(params)
+    end = np.median([family.quantile(0.98, **values) for values in sets])
+    times, ax, heights = np.linspace(0, end, 401)[1:], style.axes(ax), []
+    for values in sets:
+        heights.append(function(times, **values))
+        ax.plot(times, heights[-1], label=", ".join(f"{n} = {v:g}" for n, v in values.items()))
+    # A curve that is unbounded at zero, or explodes later, must not flatten the others.
+    top = min(np.max(np.array(heights)[:, 8:]), 3 * np.quantile(heights, 0.9))
+    ax.set(xlabel="time", ylabel=curve, xlim=(0, end), ylim=(0, 1.25 * top))
+    ax.set_title(style.literal(family.title))
+    style.legend(ax)
+    return ax
+
+
+def fitted(source: Any, curve: str = "survival", level: float = 0.95, ax: Any = None) -> Any:
+    """A fitted curve with its pointwise band, over the Kaplan-Meier estimate.
+
+    Parameters
+    ----------
+    source : Fit or DataTree
+        Under stress, times are turned into ages at use conditions by the fitted ``mu``.
+    curve : {"survival", "distribution", "hazard"}
+        The hazard is drawn over failures per unit of exposure, in a few bins.
+    level : float
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    checks.choice(curve, "curve", ("survival", "distribution", "hazard"))
+    law, level = FittedLaw(source), checks.probability(level, "level")
+    ax, end = style.axes(ax), 1.05 * law.rows.last_time[0]
+    base = "hazard" if curve == "hazard" else "survival"
+    times, coarse = np.linspace(end / 300, end, 300), np.linspace(end / 300, end, 50)
+
+    def shown(values: np.ndarray) -> np.ndarray:
+        return 1 - values if curve == "distribution" else values
+
+    centre, (band, name) = shown(law.centre(base, times)), law.band(base, coarse, level)
+    if curve == "hazard":
+        inner = centre[6:-20][np.isfinite(centre[6:-20])]
+        top = 1.4 * max(_binned_hazard(law, ax), np.quantile(inner, 0.9) if len(inner) else 0)
+        ax.set_ylim(0, top or None)
+        band = np.minimum(band, 10 * top)
+    else:
+        time, survival = steps(law.rows)
+        ax.step(time, shown(survival), where="post", color=style.DATA, lw=1, label="Kaplan-Meier")
+        rows, _, after = kaplan_meier(law.rows)
+        if len(left := few(np.flatnonzero(rows.withdrawn[0]))):
+            ax.plot(
+                rows.time[0, left],
+                shown(after[0, left]),
+                "|",
+                color=style.DATA,
+                ms=5,
+                label="withdrawn",
+            )
+    ax.plot(times, centre, color=style.FIT, label=law.label)
+    ax.fill_between(coarse, *shown(band), color=style.FIT, alpha=0.18, lw=0, label=name)
+    ax.set(
+        xlabel=law.axis, ylabel="share failed" if curve == "distribution" else curve, xlim=(0, end)
+    )
+    style.legend(ax)
+    return ax
+
+
+def _binned_hazard(law: FittedLaw, ax: Any) -> float:
+    """Draw the observed rates, and return the highest."""
+    time, failures, units = law.rows.time[0], law.rows.failures[0], law.rows.units[0]
+    if not failures.any():
+        return 0.0
+    bins = int(np.clip(np.sqrt(failures.sum()), 1, 12))
+    inner = np.quantile(time, np.arange(1, bins) / bins, weights=failures, method="inverted_cdf")
+    edges = np.unique(np.r_[0, inner, law.rows.last_time[0]])
+    exposure = np.diff([units @ np.minimum(time, edge) for edge in edges])
+    rates = np.diff([failures[time <= edge].sum() for edge in edges]) / exposure
+    ax.stairs(rates, edges, baseline=None, color=style.DATA, lw=1, label="failures / exposure")
+    return float(rates.max())

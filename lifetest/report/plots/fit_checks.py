@@ -1,0 +1,118 @@
+"""Plots that show whether a law fits censored data."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+
+from lifetest.likelihoods import checks
+from lifetest.likelihoods.data import LifeData
+from lifetest.models.simulation import LifeClock
+from lifetest.report.plots import style
+from lifetest.report.plots.fitted_law import FittedLaw, plotting_positions, steps
+from lifetest.samplers.record import model_of
+
+_PERCENTS = np.array([1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1, 2, 5, 10, 20, 40, 63.2, 90, 99, 99.99])
+
+
+def pp(source: Any, ax: Any = None) -> Any:
+    """A P-P plot: the fitted share failed against the Kaplan-Meier one, at each failure.
+
+    Parameters
+    ----------
+    source : Fit or DataTree
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    law, ax = FittedLaw(source), style.axes(ax)
+    times, observed = plotting_positions(law.rows)
+    expected = 1 - law.centre("survival", times)
+    top = min(1.08 * max(observed.max(initial=0), expected.max(initial=0)), 1) or 1
+    ax.plot([0, top], [0, top], color=style.FIT, label=law.label)
+    ax.plot(observed, expected, "o", color=style.DATA, ms=3, label="failures")
+    ax.set(
+        xlabel="share failed, Kaplan-Meier",
+        ylabel="share failed, fitted",
+        xlim=(0, top),
+        ylim=(0, top),
+    )
+    style.legend(ax)
+    return ax
+
+
+def weibull_paper(source: Any, ax: Any = None) -> Any:
+    """A Weibull probability plot, on which a Weibull is a straight line.
+
+    Parameters
+    ----------
+    source : LifeData or Fit or DataTree
+        Failures are placed at the middle of their Kaplan-Meier steps.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    law = None if isinstance(source, LifeData) else FittedLaw(source)
+    times, failed = plotting_positions(law.rows if law else source._samples)
+    ax, heights = style.axes(ax), np.log(-np.log1p(-failed))
+    ax.plot(times, heights, "o", color=style.DATA, ms=3, label="failures")
+    low, high = (heights.min() - 0.6, heights.max() + 0.6) if len(times) else (-5, 2)
+    if law and len(times):
+        grid = np.geomspace(times[0] * 0.9, times[-1] * 1.1, 200)
+        with np.errstate(divide="ignore"):
+            ax.plot(
+                grid,
+                np.log(-np.log(law.centre("survival", grid))),
+                color=style.FIT,
+                label=law.label,
+            )
+    ax.set_yticks(np.log(-np.log1p(-_PERCENTS / 100)), [f"{percent:g}" for percent in _PERCENTS])
+    ax.set(
+        xscale="log", xlabel=law.axis if law else "time", ylabel="percent failed", ylim=(low, high)
+    )
+    if len(times) and times[-1] < 300 * times[0]:
+        wide = times[-1] > 4 * times[0]
+        ax.xaxis.set_major_locator(
+            ticker.LogLocator(subs=(1, 2, 5)) if wide else ticker.MaxNLocator(6)
+        )
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    ax.grid(alpha=0.25)
+    style.legend(ax)
+    return ax
+
+
+def predictive(idata: Any, replicates: int = 60, seed: Any = None, ax: Any = None) -> Any:
+    """A posterior predictive check: Kaplan-Meier curves of the same test, run again.
+
+    Parameters
+    ----------
+    idata : DataTree
+    replicates : int
+        Each reruns the real plan and stress from one posterior draw.
+    seed : int, optional
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    model, law, rng = model_of(idata), FittedLaw(idata), checks.generator(seed)
+    ax = style.axes(ax)
+    chosen = rng.choice(law.logs, checks.whole(replicates, "replicates", most=10_000))
+    for k, logs in enumerate(chosen):
+        rerun = model.data.plan.run(LifeClock(model.family, logs[None], model.stress), rng)
+        label = None if k else "the test rerun from the posterior"
+        ax.step(*steps(rerun), where="post", color=style.FIT, alpha=0.25, lw=0.8, label=label)
+    ax.step(*steps(model.data._samples), where="post", color=style.DATA, lw=1.8, label="observed")
+    ax.set(
+        xlabel="time on test",
+        ylabel="Kaplan-Meier survival",
+        xlim=(0, 1.2 * model.data.times.max()),
+    )
+    style.legend(ax)
+    return ax

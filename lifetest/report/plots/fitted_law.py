@@ -1,0 +1,80 @@
+"""One view of a fit or a posterior, for the plots."""
+
+from typing import Any
+
+import numpy as np
+
+from lifetest.estimators.bootstrap import order_statistics
+from lifetest.estimators.intervals import likelihood_intervals
+from lifetest.estimators.mle import Fit
+from lifetest.likelihoods.kaplan_meier import kaplan_meier
+from lifetest.likelihoods.samples import Samples
+from lifetest.models.curves import exp_of, in_logs
+from lifetest.models.quantities import Hazard, Survival
+from lifetest.report.plots.style import literal
+from lifetest.samplers.datatree import log_draws
+from lifetest.samplers.record import model_of
+from lifetest.validation.goodness import at_use_conditions
+
+_DRAWS, _POINTS = 1000, 2000
+
+
+class FittedLaw:
+    """A fit's law (its limit, at a boundary), or up to 1,000 posterior draws of it."""
+
+    def __init__(self, source: Any) -> None:
+        self.fit = source if isinstance(source, Fit) else None
+        self.model = model = source.model if self.fit else model_of(source)
+        if self.fit:
+            self.family, self.logs = self.fit._winner.region.family, self.fit._winner.log_params
+            limit = self.fit.limit
+            self.label = literal(f"MLE: {limit.name} limit" if limit else f"MLE: {self.fit.name}")
+        else:
+            logs = log_draws(source, model).reshape(-1, len(model._batch.structure.names))
+            self.family, self.logs = model.family, logs[:: -(-len(logs) // _DRAWS)]
+            self.label = literal(f"posterior median: {model._name()}")
+        mu = exp_of(np.median(self.logs[:, -1]))
+        self.rows = at_use_conditions(model.data._samples, model.stress, mu)
+        self.axis = "age at use conditions" if model.stress else "time"
+
+    def draws(self, curve: str, times: np.ndarray) -> np.ndarray:
+        """Survival or hazard, of shape (draws, times)."""
+        return exp_of(
+            in_logs(self.family, f"log_{curve}", np.log(times), list(self.logs.T[:, :, None]))
+        )
+
+    def centre(self, curve: str, times: np.ndarray) -> np.ndarray:
+        return np.median(self.draws(curve, times), axis=0)
+
+    def band(self, curve: str, times: np.ndarray, level: float) -> tuple[np.ndarray, str]:
+        """Pointwise ends (2, times), and their name."""
+        if self.fit is None:
+            ends = order_statistics(self.draws(curve, times).T, [(1 - level) / 2, (1 + level) / 2])
+            return ends, f"{100 * level:g}% credible band"
+        regular = self.fit.status == "interior" and not self.family.anchored
+        targets = [(Survival if curve == "survival" else Hazard)(time) for time in times]
+        ends = likelihood_intervals(
+            self.fit._suprema, targets, "log" if regular else "profile", level
+        )
+        return ends[:, :, 0].T, f"{100 * level:g}% {'delta-method' if regular else 'profile'} band"
+
+
+def steps(rows: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """The Kaplan-Meier curve, ready for a step plot."""
+    ordered, _, after = kaplan_meier(rows)
+    used = few(np.flatnonzero(ordered.units[0] > 0))
+    return np.r_[0, ordered.time[0, used]], np.r_[1, after[0, used]]
+
+
+def plotting_positions(rows: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """Each failure's time, and the middle of the Kaplan-Meier step that it makes in F."""
+    ordered, before, after = kaplan_meier(rows)
+    failed = few(np.flatnonzero(ordered.failures[0] > 0))
+    return ordered.time[0, failed], 1 - (before + after)[0, failed] / 2
+
+
+def few(positions: np.ndarray) -> np.ndarray:
+    """Evenly spaced entries, no more than a plot can show."""
+    if len(positions) <= _POINTS:
+        return positions
+    return positions[np.linspace(0, len(positions) - 1, _POINTS).astype(int)]

@@ -1,0 +1,99 @@
+"""Profiles and contours of the likelihood."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from lifetest.errors import InputError
+from lifetest.estimators.intervals import likelihood_intervals
+from lifetest.estimators.mle import Fit, check_fit
+from lifetest.estimators.search import search
+from lifetest.likelihoods import checks
+from lifetest.models.quantities import Parameter
+from lifetest.models.simulation import log_values
+from lifetest.report.plots import style
+
+
+def profile(fit: Fit, parameter: str, level: float = 0.95, ax: Any = None) -> Any:
+    """The profile log-likelihood of a parameter; a curve that levels off shows an open interval.
+
+    Parameters
+    ----------
+    fit : Fit
+    parameter : str
+    level : float
+        Of the interval whose cut-off is drawn.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    drop = stats.chi2.ppf(checks.probability(level, "level"), 1) / 2
+    grid, ax = _grid(check_fit(fit), parameter, 60), style.axes(ax)
+    ax.plot(grid, [_held(fit, {parameter: value}) for value in grid], color=style.FIT)
+    ax.axhline(-drop, color=style.ACCENT, ls="--", label=f"{100 * level:g}% cut-off")
+    if 0 < fit.params[parameter] < np.inf:
+        ax.plot(fit.params[parameter], 0, "o", color=style.DATA, label="maximum")
+    ax.set(xscale=_scale(grid), xlabel=parameter, ylabel="log-likelihood below the supremum")
+    ax.set_ylim(-max(4, 2 * drop), 0.3)
+    style.legend(ax)
+    return ax
+
+
+def contour(fit: Fit, x: str, y: str, ax: Any = None) -> Any:
+    """Joint 50%, 90% and 99% likelihood regions of two parameters, the others profiled out.
+
+    Parameters
+    ----------
+    fit : Fit
+    x, y : str
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    if x == y:
+        raise InputError(f"x and y are both {x!r}; give two different parameters.")
+    across, up, ax = _grid(check_fit(fit), x, 40), _grid(fit, y, 40), style.axes(ax)
+    heights = np.array([[_held(fit, {x: a, y: b}) for a in across] for b in up])
+    names = {stats.chi2.ppf(share, 2) / 2: f"{share:.0%}" for share in (0.5, 0.9, 0.99)}
+    # The signed-root scale is nearly linear across a ridge, so a coarse grid draws it smoothly.
+    depth, levels = np.sqrt(np.clip(-heights, 0, 1e4)), np.sqrt(list(names))
+    ax.contourf(across, up, depth, [0, *levels], colors=["#8fb7d8", "#bcd4e8", "#e4eef6"])
+    lines = ax.contour(across, up, depth, levels, colors=style.FIT, linewidths=0.8)
+    ax.set(xscale=_scale(across), yscale=_scale(up), xlabel=x, ylabel=y)
+    ax.clabel(lines, fmt=dict(zip(levels, names.values(), strict=True)), fontsize="small")
+    if all(0 < fit.params[name] < np.inf for name in (x, y)):
+        ax.plot(fit.params[x], fit.params[y], "o", color=style.DATA, label="maximum")
+        style.legend(ax)
+    return ax
+
+
+def _grid(fit: Fit, name: str, count: int) -> np.ndarray:
+    checks.choice(name, "The parameter", fit.model.parameters)
+    ends = likelihood_intervals(fit._suprema, [Parameter(name)], "profile", 0.998)[0, :, 0]
+    known = [value for value in (fit.params[name], *ends) if 0 < value < np.inf] or [1.0]
+    reach = 100 if known[0] == fit.params[name] else 3000
+    return np.geomspace(max(ends[0], known[0] / reach), min(ends[1], known[0] * reach), count)
+
+
+def _scale(grid: np.ndarray) -> str:
+    return "log" if grid[-1] > 12 * grid[0] else "linear"
+
+
+def _held(fit: Fit, values: Mapping[str, float]) -> float:
+    """The highest log-likelihood with these values fixed, less the supremum."""
+    batch = replace(fit.model._batch, fixed=fit.model.fixed | values, priors={})
+    if batch.structure.free:
+        highest = search(batch).loglik[0]
+    else:
+        highest = batch.loglik(0)(
+            log_values(batch.family, batch.fixed, batch.stress), rows=batch.rows
+        )[0, 0]
+    # NaN means that the likelihood was zero wherever the search looked.
+    return -np.inf if np.isnan(highest) else float(highest - fit.loglik)

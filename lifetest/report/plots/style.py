@@ -1,0 +1,26 @@
+"""What all the plots share."""
+
+from typing import Any
+
+FIT, DATA, ACCENT, FAINT = "#1f6fb2", "#222222", "#c8551b", "#888888"
+SIZE = (6.0, 3.8)
+
+
+def axes(ax: Any, size: tuple[float, float] = SIZE) -> Any:
+    """The given axes, or those of a new figure."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=size, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(text: object) -> str:
+    """Users' text, which matplotlib must not read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def legend(ax: Any, **options: Any) -> None:
+    """A small legend without a frame."""
+    ax.legend(frameon=False, fontsize="small", **options)
