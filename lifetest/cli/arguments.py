@@ -20,9 +20,9 @@ COLUMNS = ("time", "removed", "event", "censored", "count", "accelerated")
 
 
 class _Parser(argparse.ArgumentParser):
-    def __init__(self, *args: Any, **options: Any) -> None:
+    def __init__(self, **options: Any) -> None:
         # An abbreviation that works today could become ambiguous when a flag is added.
-        super().__init__(*args, allow_abbrev=False, **options)
+        super().__init__(allow_abbrev=False, **options)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"lifetest: error: {message} (see {self.prog} --help)\n")

@@ -42,7 +42,7 @@ def is_numeric(cell: object) -> bool:
 
 def word(cell: object) -> str:
     """A cell in lower case, with single spaces for its punctuation."""
-    return re.sub(r"[\s_-]+", " ", str(cell).lower())
+    return re.sub(r"[\s_-]+", " ", str(cell).lower().removesuffix("."))
 
 
 def _number(text: str, decimal: str) -> float | None:
@@ -73,7 +73,8 @@ def decimal_mark(columns: Sequence[pd.Series], given: str | None, doubt_points: 
         row, name, cell = doubtful
         raise InputError(
             f"{place(row, name)}: {cell!r} is ambiguous; it is {_number(cell, ','):g} with a "
-            f'decimal comma, or {_number(cell, "."):g} with a decimal point. Say which with decimal="," '
+            f"decimal comma, or {_number(cell, '.'):g} with a decimal point. Say which with "
+            'decimal="," '
             'or decimal="." (--decimal).'
         )
     return "."
@@ -111,8 +112,8 @@ def flags(column: pd.Series, decimal: str, opposite: bool) -> np.ndarray:
     for cell, name in distinct.items():
         if name and name not in meanings and not is_numeric(cell):
             raise InputError(
-                f"{place(column.index[column == cell][0], column.name)}: {str(cell)[:40]!r} is not a "
-                "status. Use 1 and 0, failed and suspended, or F and S."
+                f"{place(column.index[column == cell][0], column.name)}: {str(cell)[:40]!r} "
+                "is not a status. Use 1 and 0, failed and suspended, or F and S."
             )
     return numbers(column.map(lambda cell: meanings.get(distinct[cell], cell)), decimal)
 

@@ -23,17 +23,18 @@ def _names(text: str) -> set[str]:
 NAMES = {
     "time": _names(
         "time, times, life, lifetime, lifetimes, failure time, failure times, time to failure, ttf,"
-        "fail time, survival time, event time, test time, operating time, run time, duration, hours,"
-        "minutes, days, cycles, km, miles, mileage, strength, breaking stress, state end time,"
-        "hours to failure, cycles to failure, elapsed time, zeit, temps, tiempo"
+        "fail time, survival time, event time, test time, operating time, run time, duration,"
+        "hours, minutes, days, cycles, km, miles, mileage, strength, breaking stress,"
+        "state end time, hours to failure, cycles to failure, elapsed time, zeit, temps, tiempo"
     ),
     "removed": _names(
         "removed, removal, removals, r, ri, withdrawn, withdrawal, withdrawals, n removed,"
         "units removed, number removed, num removed, n withdrawn, units withdrawn, number withdrawn"
     ),
     "event": _names(
-        "event, events, status, state, failed, failure, failures, fail, is failure, observed, delta,"
-        "dead, died, fs, f or s, state f or s, event observed, outcome, n failed, number failed"
+        "event, events, status, state, failed, failure, failures, fail, is failure, observed,"
+        "delta, dead, died, fs, f or s, state f or s, event observed, outcome, n failed,"
+        "number failed"
     ),
     "censored": _names(
         "censored, censor, cens, is censored, right censored, suspended, suspension, suspensions"
@@ -156,8 +157,8 @@ def _check_ignorable(
         label = repr(name) if name else str(position + 1)
         raise InputError(
             f"Column {label} is not recognised, but may be the {likely[0]} column, and skipping it "
-            f"would change the result. Use {likely[0]}={label} (--{likely[0]}), another of removed=, "
-            f"event= and censored=, or ignore=[{label}] (--ignore)."
+            f"would change the result. Use {likely[0]}={label} (--{likely[0]}), another of "
+            f"removed=, event= and censored=, or ignore=[{label}] (--ignore)."
         )
 
 

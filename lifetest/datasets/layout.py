@@ -12,6 +12,7 @@ from lifetest.datasets.cells import is_numeric, word
 from lifetest.datasets.columns import UNITS, find_header, role_of
 from lifetest.errors import InputError
 
+_SUMMARIES = {"total", "totals", "grand total", "sum", "average", "mean"}
 _NO_HEADER = (
     "The table has no header, so its columns are unknown. Add one, or give positions such as "
     "time=1, removed=2 (--time 1 --removed 2). If it is a plain list of times, put one on each "
@@ -31,13 +32,15 @@ class Table:
 
 def from_text(text: str, wanted: Sequence[Any], decimal: str | None) -> Table:
     """The table in a delimited text, or a pasted list as one column."""
-    text = decoding.tidy(text)
+    text = re.sub(r"(?m)^```\w*$", "", decoding.tidy(text))
     declared = re.match(r'"?sep=(.)"?[^\n]*', text)
     text = text[declared.end() :] if declared else text
     lines = text.split("\n")
     start = "\n".join(line[:5000] for line in lines[:200])
     options = [declared[1]] if declared else [mark for mark in "\t;|, " if mark in start]
     fits = {mark: _fit(start, mark, wanted) for mark in options}
+    if any(is_table for mark, (is_table, *_) in fits.items() if mark != " "):
+        fits.pop(" ", None)
     separator = max(fits, key=lambda mark: fits[mark], default=None)
     by_position = any(str(name).isdigit() for name in wanted)
     if separator and (fits[separator][0] or by_position):
@@ -63,7 +66,7 @@ def _fit(text: str, separator: str, wanted: Sequence[Any]) -> tuple[bool, float,
         is_table = len(names) == width > 1 and (known > 1 or any(str(n) in names for n in wanted))
     else:
         indexed = position is not None and grid.iloc[position, 0] == "" and known > 0
-        is_table = (len(names) > 1 and (known > 0 or len(names) == width) and width > 1) or indexed
+        is_table = (len(names) > 1 and (known > 0 or len(names) == width)) or indexed
     return bool(is_table), known, sum(map(is_numeric, cells)) / len(cells)
 
 
@@ -78,6 +81,11 @@ def from_grid(grid: pd.DataFrame, wanted: Sequence[Any], doubt_points: bool = Fa
     if len(body) and all(_is_unit(cell) for cell in body.iloc[0]):
         body = body.iloc[1:]
     body = body[[not _is_comment(row) for row in body.to_numpy().tolist()]]
+    for number, row in body.tail(5).iterrows():
+        if labels := [cell for cell in row if word(cell).strip(": ") in _SUMMARIES]:
+            raise InputError(
+                f"Row {number} is labelled {labels[0]!r}, so it is not data. Delete it."
+            )
     for k in range(max(k for k, name in enumerate(header) if name) + 1, len(header)):
         stray = body[k][[is_numeric(cell) for cell in body[k]]]
         if len(stray) and not any(str(name) == str(k + 1) for name in wanted):
@@ -139,7 +147,7 @@ def _items(line: str, keep_commas: bool, named: bool, several_lines: bool) -> li
         named and re.fullmatch(r"[1-9]\d{0,2}( \d{3})+([.,]\d+)?", line)
     ):
         return [line.strip('"')]
-    items = []
+    items: list[str] = []
     for part in re.split(r"\s*[;|&]\s*|\s*,\s+|\s+,?", line):
         # A comma between digits separates, unless it could be a decimal or thousands mark.
         lone = (

@@ -226,7 +226,7 @@ def order_statistics(values: np.ndarray, shares: list[float]) -> np.ndarray:
     return np.take_along_axis(ordered, ranks - 1, axis=1).T
 
 
-def _report(targets: list[BaseQuantity], shares: list[float], what: str) -> None:
+def _report(targets: list[BaseQuantity], shares: list[Any], what: str) -> None:
     named = [f"{share:.1%} for {t.name}" for t, share in zip(targets, shares, strict=True) if share]
     if named:
         warn(f"{what}: {', '.join(named)}.")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.estimators import intervals
+from lifetest.estimators.newton import STALLED
 from lifetest.estimators.search import has_no_maximum, search
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.likelihoods import checks
@@ -196,6 +197,8 @@ def mle(model: Model) -> Fit:
         )
     fit = _describe(model, found)
     logs = fit._winner.log_params[0]
+    if fit._winner.runs_away[0] and fit._winner.ascent.outcome[0] == STALLED:
+        warn("The search stopped while still climbing, so loglik is only a lower bound.")
     if fit.status == "interior" and ((np.abs(logs) > 700) & (logs != curves.LOG_ZERO)).any():
         values = ", ".join(f"log {n} = {v:.6g}" for n, v in zip(fit.params, logs, strict=True))
         warn(

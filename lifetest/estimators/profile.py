@@ -13,6 +13,7 @@ from lifetest.estimators import jets
 from lifetest.estimators.newton import FAILED, OUTSIDE, maximise
 from lifetest.estimators.search import bounds
 from lifetest.estimators.suprema import Candidate, Suprema
+from lifetest.likelihoods.kernels.graph import unpack
 from lifetest.likelihoods.stress import ACCELERATION
 from lifetest.models.limits import FAR
 from lifetest.models.quantities import REAL, BaseQuantity, Parameter
@@ -103,15 +104,24 @@ def _push(
         with np.errstate(invalid="ignore", over="ignore"):
             # At the barrier's optimum, one more weight of asinh(value) remains to the edge.
             value = np.where(at_edge, np.sinh(np.arcsinh(value) + weight), value)
-            rising = np.abs(quantity[:, 1 : 1 + surface.size]).max(axis=1) > 0.02
         reach[active] = np.where(alive & ~(value < reach[active]), value, reach[active])
-        unbounded[active[alive & rising & _is_far(candidate, runs.point)]] = True
+        far = alive & _is_far(candidate, runs.point)
+        unbounded[active[far]] |= _rises_outward(quantity[far], gap[far], runs.point[far])
         going_on = alive & ~at_edge & (runs.outcome != OUTSIDE) & ~unbounded[active]
         # Starts that have met need only one of them to go on.
         paths = np.column_stack([tests[active], signs[active], np.round(runs.point, 2)])[going_on]
         active = active[going_on][np.unique(paths, axis=0, return_index=True)[1]]
         weight /= 8
     return np.where(unbounded, np.inf, reach)
+
+
+def _rises_outward(quantity: np.ndarray, gap: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Whether the quantity keeps growing along the direction in which the likelihood is flat."""
+    size = points.shape[1]
+    curvatures, directions = np.linalg.eigh(np.nan_to_num(unpack(gap, size)[2]))
+    flat = directions[np.arange(len(points)), :, np.abs(curvatures).argmin(axis=1)]
+    outward = flat * np.sign((flat * points).sum(axis=1, keepdims=True))
+    return (quantity[:, 1 : 1 + size] * outward).sum(axis=1) > 0.02
 
 
 def _is_far(candidate: Candidate, points: np.ndarray) -> np.ndarray:

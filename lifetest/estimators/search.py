@@ -15,6 +15,7 @@ from lifetest.models.families.weibull import Weibull
 from lifetest.models.surface import Surface
 
 _BENDS = (0.0, -3.0, -1.5, 1.0, 2.0, 3.5, 6.0)
+_FAR_BENDS = (-4.5, -6.0, -8.0, -11.0, 15.0, 60.0)
 # Log-likelihoods closer than these are the same supremum, reached exactly or by a runaway.
 _TIE, _RUNAWAY_TIE = 1e-7, 5e-4
 
@@ -79,7 +80,9 @@ def starts(surface: Surface, guess: Guess, thorough: bool) -> np.ndarray:
     family = structure.family
     bends = family.bends
     if len(family.parameters) == 3 and family.log_shapes and (thorough or not structure.is_full):
-        bends += tuple(bend for bend in _BENDS if bend not in bends)
+        # A fixed value may lie far along the ridge, and only a start near it is finite.
+        more = _BENDS if structure.is_full else _BENDS + _FAR_BENDS
+        bends += tuple(bend for bend in more if bend not in bends)
     raises = (0.0, 2.5, -9.0) if thorough and ACCELERATION in structure.free else (0.0,)
     guesses = np.empty((count, len(raises) * len(bends), 4))
     for slot, (more, bend) in enumerate(itertools.product(raises, bends)):

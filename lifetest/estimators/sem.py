@@ -194,7 +194,7 @@ class _Imputer:
         self.batch, samples = batch, batch.samples
         counts = samples.withdrawn.astype(np.int64) * imputations
         totals = counts.sum(axis=1)
-        used = np.arange(max(totals.max(), 1)) < totals[:, None]
+        used = np.arange(totals.max(initial=1)) < totals[:, None]
         rows = np.zeros(used.shape, int)
         rows[used] = np.repeat(np.tile(np.arange(counts.shape[1]), len(counts)), counts.ravel())
         self.used, self.left_at = used, np.take_along_axis(samples.time, rows, axis=1)

@@ -34,7 +34,7 @@ def numbers(values: Any, name: str, flags: bool = False) -> np.ndarray:
         values = list(values)
     if np.ndim(values) if hasattr(values, "ndim") else 1:
         refuse_above(len(values), MAX_ROWS, f"entries in {name}")
-    if np.ma.is_masked(values):
+    if isinstance(values, np.ma.MaskedArray):
         values = values.astype(float).filled(np.nan)
     array = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
     if array.ndim != 1:

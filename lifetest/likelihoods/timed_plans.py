@@ -105,7 +105,7 @@ def _run_groups(
     chance[:, finite] = -np.expm1(-clock.hazard(ends[None, finite]))
     failed = rng.binomial(groups, chance)
     totals = failed.sum(axis=1)
-    checks.refuse_above(totals.max(), checks.MAX_ROWS, "failures in one simulated test")
+    checks.refuse_above(int(totals.max()), checks.MAX_ROWS, "failures in one simulated test")
     used = np.arange(totals.max()) < totals[:, None]
     hazard = np.ones(used.shape)
     hazard[used] = -np.log1p(-rng.random(totals.sum()) * np.repeat(chance.ravel(), failed.ravel()))

@@ -65,6 +65,7 @@ def define_family(name: str, cumulative_hazard: Callable[..., Tensor]) -> type[F
         _check_rises(name, probe, len(names))
         namespace = {
             "__module__": __name__,
+            "__qualname__": f"_defined_{len(DEFINED)}",
             "__doc__": cumulative_hazard.__doc__,
             "key": key,
             "title": name,
@@ -76,8 +77,9 @@ def define_family(name: str, cumulative_hazard: Callable[..., Tensor]) -> type[F
             **_roles(names, probe),
             **_expressions(height, slope, inputs),
         }
-        DEFINED[key] = FamilyType(name, (Family,), namespace)
-        DEFINED[key].__class__ = _DefinedFamilyType
+        family: Any = _DefinedFamilyType(name, (Family,), namespace)
+        # cloudpickle copies a class that it cannot look up, and a copy is unknown to PyMC.
+        DEFINED[key] = globals()[family.__qualname__] = family
     return DEFINED[key]
 
 

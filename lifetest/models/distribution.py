@@ -82,6 +82,7 @@ def _pymc_methods(name: str, namespace: dict[str, Any], family: Callable[[], Any
 
     LifeRV.name, LifeRV._print_name = name, (name, f"\\operatorname{{{name}}}")
     # Where pickle will look for the class.
-    LifeRV.__module__, LifeRV.__qualname__ = namespace["__module__"], f"{name}.rv_type"
+    LifeRV.__module__ = namespace["__module__"]
+    LifeRV.__qualname__ = namespace["__qualname__"] + ".rv_type"
     methods = logp, logccdf, logcdf, icdf, support_point
     return {"rv_type": LifeRV, "rv_op": LifeRV.rv_op} | {f.__name__: f for f in methods}

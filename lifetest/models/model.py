@@ -75,7 +75,7 @@ class Model(Displayed):
 
     def _prior_lines(self) -> list[str]:
         typical = self.data._samples.typical_time[0]
-        return [prior_rules.describe(self.family, *item, typical) for item in self.priors.items()]
+        return [prior_rules.describe(self.family, n, p, typical) for n, p in self.priors.items()]
 
     def _section(self) -> Section:
         lines = [self.data._brief()]

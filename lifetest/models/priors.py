@@ -98,7 +98,8 @@ def prior_named(text: str) -> Prior:
     except ValueError:
         pass
     raise InputError(
-        f"{text!r} is not a prior. Write gamma:SHAPE,RATE, jeffreys, jeffreys:LOWER,UPPER or default."
+        f"{text!r} is not a prior. Write gamma:SHAPE,RATE, jeffreys, jeffreys:LOWER,UPPER "
+        "or default."
     )
 
 

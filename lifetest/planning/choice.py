@@ -55,9 +55,7 @@ class PlanChoice(Displayed):
         how = (
             "Every scheme was tried."
             if self.search == "exhaustive"
-            else (
-                "Found by moving units between stages until no move helped; a better scheme may exist."
-            )
+            else ("Units were moved between stages until no move helped; a better one may exist.")
         )
         title = f"Best plan for n = {self.plan.n}, m = {self.plan.m}"
         return Section(title, [f"Value: the {self.criterion}. {how}"], self.table)

@@ -74,7 +74,7 @@ class OrderStatistics:
 
 @njit(cache=True)
 def _chances(schemes: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each scheme, the chance that each order statistic is observed, and that it is the last."""
+    """By scheme, the chance that each order statistic is observed, and that it is the last."""
     count, m = schemes.shape
     observed, last = np.zeros((count, n)), np.zeros((count, n))
     on_test, state = np.empty(m), np.empty(m + 1)

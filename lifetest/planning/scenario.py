@@ -43,7 +43,8 @@ class Scenario:
         model = params.model if isinstance(params, Fit) else model_of(params)
         if model.family is not family or (stress and not model.stress):
             raise InputError(
-                f"params comes from a {model._name()} model, which lacks the parameters {', '.join(names)} of {family}."
+                f"params comes from a {model._name()} model, which lacks the "
+                f"parameters {', '.join(names)} of {family}."
             )
         if isinstance(params, Fit):
             if params.status != "interior":

@@ -65,7 +65,7 @@ class Analysis:
         findings = warnings_of(self.idata) or ["R-hat and the effective sample sizes are sound."]
         if self.divergences is not None:
             findings = [f"{self.divergences} divergences.", *findings]
-        checks = table[diagnostics].round({"ess_bulk": 0, "ess_tail": 0, "r_hat": 3})
+        checks = table[diagnostics].round(0).assign(r_hat=table.r_hat.map("{:.3f}".format))
         return [
             Section(f"Posterior ({run})", table=table.drop(columns=diagnostics), notes=[note]),
             Section("Diagnostics", findings, checks),
@@ -84,9 +84,10 @@ class Analysis:
         if self.idata is not None:
             ends = credible_interval(self.idata, "hpd", self.level, quantities)
             parts["posterior"] = self.posterior_table(quantities)[["median"]].join(ends)
+        conditions = ", at use conditions" * bool(self.model.stress)
         note = (
             f"{100 * self.level:g}% profile and HPD intervals. B10 is the time by which 10% have "
-            f"failed; S(t) is the chance of outliving t{', at use conditions' * bool(self.model.stress)}."
+            f"failed; S(t) is the chance of outliving t{conditions}."
         )
         return Section(
             "Survival and B-lives", table=pd.concat(parts, axis=1).loc[names], notes=[note]

@@ -40,13 +40,16 @@ def _of_fit(analysis: Analysis) -> Iterator[tuple[int, str]]:
     if fit is None:
         yield (
             CAUTION,
-            f"{analysis.no_fit} The posterior rests mostly on the priors, so choose them with care.",
+            f"{analysis.no_fit} The posterior rests mostly on the priors; choose them well.",
         )
     elif fit.status == "boundary":
         simpler = f"the simpler {fit.limit.name}" if fit.limit else "a simpler family"
         advice = f"Quote survival and B-lives rather than parameters, or fit {simpler}."
         if fit.limit and fit.limit.model.family.anchored:
-            advice = "That limit puts a hard edge on the life, so compare other families before you extrapolate."
+            advice = (
+                "That limit puts a hard edge on the life, so compare other families before you "
+                "extrapolate."
+            )
         yield CAUTION, f"{fit.message} {advice}"
     else:
         yield SOUND, "The likelihood has a maximum inside the parameter space."
@@ -54,8 +57,9 @@ def _of_fit(analysis: Analysis) -> Iterator[tuple[int, str]]:
         yield (
             CAUTION,
             (
-                f"{model.data.m} failures are few for {len(model.parameters)} parameters. Prefer the "
-                "profile and posterior intervals to standard errors, and expect the priors to matter."
+                f"{model.data.m} failures are few for {len(model.parameters)} parameters. "
+                "Prefer the profile and posterior intervals to standard errors, and expect the "
+                "priors to matter."
             ),
         )
     if test and test.p_value < 0.05:
@@ -63,7 +67,8 @@ def _of_fit(analysis: Analysis) -> Iterator[tuple[int, str]]:
             UNSOUND if test.p_value < 0.01 else CAUTION,
             (
                 f"The {model._name()} does not describe these data well (Kolmogorov-Smirnov p = "
-                f"{test.p_value:.3f}). Look at the fit plots, and compare families with --rank or lt.rank_models."
+                f"{test.p_value:.3f}). Look at the fit plots, and compare families with "
+                "--rank or lt.rank_models."
             ),
         )
     elif test:

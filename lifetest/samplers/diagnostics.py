@@ -49,7 +49,8 @@ def complaint(table: pd.DataFrame, divergences: int, sampler: str) -> str | None
         remedies += ["raise target_accept", 'compare with method="metropolis"']
     if not faults:
         return None
-    return f"Treat the {sampler} draws with care: {'; '.join(faults)}. You can {', or '.join(remedies)}."
+    advice = ", or ".join(remedies)
+    return f"Treat the {sampler} draws with care: {'; '.join(faults)}. You can {advice}."
 
 
 def quick_ess(chains: np.ndarray) -> np.ndarray:

@@ -25,7 +25,7 @@ AGREE, DISAGREE, TOO_FEW = "agree", "disagree", "too few effective draws"
 MAX_Z = 4.0
 # Rows that lengthening a slow chain may cost: some ten seconds. Work, not time, so seeds repeat.
 _WORK_LIMIT = 4e8
-_SHARES = {"5%": 0.05, "median": 0.5, "95%": 0.95}
+_SHARES = {"5% point": 0.05, "median": 0.5, "95% point": 0.95}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,11 +130,16 @@ def compare(model: Model, posteriors: Mapping[str, Any]) -> CrossCheck:
         scores = {}
         for pair in itertools.combinations(logs, 2):
             (first, first_error), (second, second_error) = (found[name] for name in pair)
+            if statistic == "mean":
+                # On its own scale, a mean that one huge draw carries has an error to match.
+                first, second = (math.exp(x - max(first, second)) for x in (first, second))
+                first_error *= max(first, 1e-300)
+                second_error *= max(second, 1e-300)
             scores[pair] = abs(first - second) / max(math.hypot(first_error, second_error), 1e-300)
             if set(pair) <= set(usable) and scores[pair] > worst:
                 worst, where = (
                     scores[pair],
-                    f"the {statistic} of {parameter}, {' against '.join(pair)}",
+                    f"{parameter}, {statistic}, {' against '.join(pair)}",
                 )
         shown = [exp_of(top + value) for value, _ in found.values()]
         rows[parameter, statistic] = *map(float, shown), round(min(max(scores.values()), 999), 1)
@@ -150,10 +155,14 @@ def compare(model: Model, posteriors: Mapping[str, Any]) -> CrossCheck:
         slow = " and ".join(name for name in logs if name not in usable)
         verdict = TOO_FEW
         message = f"Too few effective draws to tell: {slow} gave fewer than {MIN_ESS}."
-        message += f" {' and '.join(usable)} agree with each other." if len(usable) > 1 else ""
+        message += f" {_listed(usable)} agree with each other." if len(usable) > 1 else ""
     else:
-        verdict, message = AGREE, f"{' and '.join(logs)} agree: {largest}."
+        verdict, message = AGREE, f"{_listed(list(logs))} agree: {largest}."
     return CrossCheck(verdict, f"{message} {counts}.", table, ess, dict(posteriors))
+
+
+def _listed(names: list[str]) -> str:
+    return f"{', '.join(names[:-1])} and {names[-1]}"
 
 
 def logs_by_name(idata: Any, model: Model) -> dict[str, np.ndarray]:

@@ -41,7 +41,7 @@ class KSTest(Displayed):
 
     def _section(self) -> Section:
         lines = [
-            f"Distance {self.distance:.4f}; p = {self.p_value:.3f} from {self.resamples} "
+            f"K-S distance {self.distance:.4f}; p = {self.p_value:.3f} from {self.resamples} "
             "refitted resamples."
         ]
         if self.without_fit:

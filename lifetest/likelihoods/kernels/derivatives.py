@@ -93,9 +93,9 @@ class _Merger:
             return args[-1]
         if op == ps.switch and args[1] is args[2]:
             return args[1]
-        if op == ps.mul or (op == ps.true_div and _number(args[0]) == 0):
-            if zeros := [arg for arg in args if _number(arg) == 0]:
-                return zeros[0]
+        factors = args if op == ps.mul else args[:1] if op == ps.true_div else []
+        if zeros := [arg for arg in factors if _number(arg) == 0]:
+            return zeros[0]
         if op in (ps.add, ps.mul):
             rest = [arg for arg in args if _number(arg) != (op == ps.mul)]
             if len(rest) < 2 and all(map(_is_real, rest)):

@@ -26,7 +26,7 @@ def load(key: str, make_graph: Callable[[], Graph]) -> tuple[int, list[int]]:
     """The kernel's address, and its numbers of variables, constants, columns and outputs."""
     with _LOCK:
         name = hashlib.sha256((_environment() + key).encode()).hexdigest()
-        path = Path(pytensor.config.base_compiledir) / "lifetest" / name
+        path = _folder() / name
         content = _read(path)
         if content is None:
             content = _compile(make_graph())
@@ -43,6 +43,10 @@ def load(key: str, make_graph: Callable[[], Graph]) -> tuple[int, list[int]]:
         engine.finalize_object()
         _ENGINES.append(engine)
         return engine.get_function_address("kernel"), sizes
+
+
+def _folder() -> Path:
+    return Path(pytensor.config.base_compiledir) / "lifetest"
 
 
 def _read(path: Path) -> bytes | None:

@@ -50,7 +50,10 @@ class ModifiedWeibull(Family):
             keeps={"alpha": "alpha", "lam": "rate"},
         ),
     )
-    ridges = (Ridge({"lam": -1}), Ridge({"beta": -1}))
+    ridges = (
+        Ridge({"lam": -1}),
+        Ridge({"beta": -1}, lambda first, last, allowed: allowed["lam"][1] > 0),
+    )
 
     @staticmethod
     def log_survival(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:

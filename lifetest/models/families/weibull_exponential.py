@@ -36,7 +36,7 @@ class WeibullExponential(Family):
     title = "Weibull-exponential"
     parameters = ("alpha", "gamma", "beta")
     conjugate = level = "alpha"
-    bends = (-0.15, 0.45)
+    bends = (-0.15, 0.3)
     bend_range = (-60.0, 8.0)
     limits = (
         Limit(

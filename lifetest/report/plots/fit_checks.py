@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
 
 from lifetest.likelihoods import checks
 from lifetest.likelihoods.data import LifeData
@@ -74,13 +73,7 @@ def weibull_paper(source: Any, ax: Any = None) -> Any:
     ax.set(
         xscale="log", xlabel=law.axis if law else "time", ylabel="percent failed", ylim=(low, high)
     )
-    if len(times) and times[-1] < 300 * times[0]:
-        wide = times[-1] > 4 * times[0]
-        ax.xaxis.set_major_locator(
-            ticker.LogLocator(subs=(1, 2, 5)) if wide else ticker.MaxNLocator(6)
-        )
-        ax.xaxis.set_major_formatter("{x:g}")
-        ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    style.log_ticks(ax.xaxis, *ax.get_xlim())
     ax.grid(alpha=0.25)
     style.legend(ax)
     return ax

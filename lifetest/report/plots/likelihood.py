@@ -39,6 +39,7 @@ def profile(fit: Fit, parameter: str, level: float = 0.95, ax: Any = None) -> An
     if 0 < fit.params[parameter] < np.inf:
         ax.plot(fit.params[parameter], 0, "o", color=style.DATA, label="maximum")
     ax.set(xscale=_scale(grid), xlabel=parameter, ylabel="log-likelihood below the supremum")
+    style.log_ticks(ax.xaxis, grid[0], grid[-1])
     ax.set_ylim(-max(4, 2 * drop), 0.3)
     style.legend(ax)
     return ax
@@ -69,8 +70,16 @@ def contour(fit: Fit, x: str, y: str, ax: Any = None) -> Any:
     ax.set(xscale=_scale(across), yscale=_scale(up), xlabel=x, ylabel=y)
     ax.clabel(lines, fmt=dict(zip(levels, names.values(), strict=True)), fontsize="small")
     if all(0 < fit.params[name] < np.inf for name in (x, y)):
-        ax.plot(fit.params[x], fit.params[y], "o", color=style.DATA, label="maximum")
-        style.legend(ax)
+        ax.plot(fit.params[x], fit.params[y], "o", color=style.DATA)
+        ax.annotate(
+            "maximum",
+            (fit.params[x], fit.params[y]),
+            (6, -3),
+            textcoords="offset points",
+            size="small",
+        )
+    style.log_ticks(ax.xaxis, across[0], across[-1])
+    style.log_ticks(ax.yaxis, up[0], up[-1])
     return ax
 
 
@@ -79,7 +88,8 @@ def _grid(fit: Fit, name: str, count: int) -> np.ndarray:
     ends = likelihood_intervals(fit._suprema, [Parameter(name)], "profile", 0.998)[0, :, 0]
     known = [value for value in (fit.params[name], *ends) if 0 < value < np.inf] or [1.0]
     reach = 100 if known[0] == fit.params[name] else 3000
-    return np.geomspace(max(ends[0], known[0] / reach), min(ends[1], known[0] * reach), count)
+    down, up = (1e5 if 0 < end < np.inf else reach for end in ends)
+    return np.geomspace(max(ends[0], known[0] / down), min(ends[1], known[0] * up), count)
 
 
 def _scale(grid: np.ndarray) -> str:

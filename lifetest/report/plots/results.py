@@ -89,7 +89,9 @@ def study(result: StudyResult, quantity: str, measure: str = "coverage", ax: Any
     if rows.empty:
         raise InputError(f"The study has no {kind}s, so it has no {measure}.")
     ax, plans = style.axes(ax, (7.5, 4)), list(rows.plan.unique())
-    groups = rows.groupby(np.array([method_label(row) for row in rows.itertuples()]), sort=False)
+    groups = rows.groupby(
+        np.array([method_label(row, result.study) for row in rows.itertuples()]), sort=False
+    )
     for k, (label, own) in enumerate(groups):
         errors = 2 * np.nan_to_num(own.get(f"{measure}_mcse", 0.0), posinf=0)
         places = np.arange(len(plans)) + 0.6 * ((k + 0.5) / groups.ngroups - 0.5)

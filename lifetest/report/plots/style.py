@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from matplotlib import ticker
+
 FIT, DATA, ACCENT, FAINT = "#1f6fb2", "#222222", "#c8551b", "#888888"
 SIZE = (6.0, 3.8)
 
@@ -14,6 +16,15 @@ def axes(ax: Any, size: tuple[float, float] = SIZE) -> Any:
         ax = plt.subplots(figsize=size, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def log_ticks(axis: Any, low: float, high: float) -> None:
+    """Plain, well-spaced labels for a log axis that spans few decades."""
+    axis.set_minor_formatter(ticker.NullFormatter())
+    if axis.get_scale() == "log" and high < 300 * low:
+        wide = high > 4 * low
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if wide else ticker.MaxNLocator(6))
+        axis.set_major_formatter("{x:g}")
 
 
 def literal(text: object) -> str:

@@ -42,7 +42,7 @@ class StudyResult(Displayed):
         """The table as CSV, "tidy" or in the "papers" layout; also written to ``path`` if given."""
         if checks.choice(layout, "layout", ("tidy", "papers")) == "tidy":
             return _deliver(markup.csv(self.table), path)
-        wide = pd.concat({caption: table for caption, table in self._wide()}, names=["table"])
+        wide = pd.concat(dict(self._wide()), names=["table"])
         return _deliver(markup.csv(wide.reset_index()), path)
 
     def to_markdown(self, path: Target = None) -> str:
@@ -64,22 +64,30 @@ class StudyResult(Displayed):
         for (kind, quantity), rows in self.table.groupby(["kind", "quantity"], sort=False):
             cells: dict[str, dict[str, str]] = {}
             for row in rows.itertuples():
-                cells.setdefault(method_label(row), {})[str(row.plan)] = _cell(row)
+                cells.setdefault(method_label(row, self.study), {})[str(row.plan)] = _cell(row)
             caption = f"{_CAPTIONS[str(kind)]} for {quantity}, truth {rows.truth.iloc[0]:.4g}"
             yield caption, pd.DataFrame(cells).rename_axis("plan")
 
     def _title(self) -> str:
         study = self.study
-        return f"Study {study.name or study.family.title}: {study.replications} replications, seed {study.seed}"
+        name = study.name or study.family.title
+        return f"Study {name}: {study.replications} replications, seed {study.seed}"
 
     def _notes(self) -> list[str]:
         over = self.table.over.str.partition(";")[0]
         groups = self.table.method.groupby(over, sort=False).unique()
         bases = "; ".join(f"{', '.join(methods)}: {basis}" for basis, methods in groups.items())
-        return [_KEY, f"What each average is over. {bases}."]
+        priors = " | ".join(self.table.prior[self.table.prior != ""].unique())
+        return [
+            _KEY,
+            f"What each average is over. {bases}.",
+            *[f"Priors: {priors}."] * bool(priors),
+        ]
 
     def _section(self) -> Section:
-        rows = self.table.assign(method=[method_label(row) for row in self.table.itertuples()])
+        rows = self.table.assign(
+            method=[method_label(row, self.study) for row in self.table.itertuples()]
+        )
         shown = ["average", "mse", "median_abs_error", "median_length", "coverage", "no_answer"]
         table = rows.set_index(["plan", "quantity", "method"])[shown].dropna(axis=1, how="all")
         notes = [f"The first 60 of {len(table)} rows; all are in .table."] * (len(table) > 60)
@@ -87,9 +95,13 @@ class StudyResult(Displayed):
         return Section(self._title(), table=table.head(60), notes=notes + self._notes()[1:])
 
 
-def method_label(row: Any) -> str:
-    """A row's method, prior and loss in a few words."""
-    words = [row.method, row.prior, "" if row.loss == "squared error" else row.loss]
+def method_label(row: Any, study: Study) -> str:
+    """A row's method and loss in a few words, with its prior if the study has several."""
+    words = [
+        row.method,
+        row.prior * (len(study.priors) > 1),
+        "" if row.loss == "squared error" else row.loss,
+    ]
     return ", ".join(word for word in words if word) + "*" * bool(row.improper)
 
 

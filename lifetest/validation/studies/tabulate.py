@@ -89,8 +89,9 @@ def _summarise(key: Key, values: np.ndarray, truth: float) -> dict[str, Any]:
 
 def _mean(name: str, values: np.ndarray) -> dict[str, float]:
     count = len(values)
-    error = values.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
-    mean = values.mean() if count else np.nan
+    with np.errstate(over="ignore", invalid="ignore"):
+        error = values.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
+        mean = values.mean() if count else np.nan
     return {name: mean, f"{name}_mcse": np.inf if np.isinf(mean) else error}
 
 

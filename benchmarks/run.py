@@ -1,0 +1,28 @@
+"""Runs the benchmarks named on the command line, or all but the five studies.
+
+Each one checks that both sides give the same answer, then times them one after the other.
+Run nothing else on the machine meanwhile.
+"""
+
+import os
+import platform
+import sys
+
+import fits
+import sampling
+import studies
+
+BENCHMARKS = {
+    "fits": fits.against_other_libraries,
+    "rows": fits.growth_with_rows,
+    "draws": sampling.effective_draws,
+    "first_result": sampling.first_result,
+    "cell": studies.one_cell,
+    "five_studies": studies.five_studies,
+}
+
+if __name__ == "__main__":
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for name in sys.argv[1:] or list(BENCHMARKS)[:-1]:
+        for line in BENCHMARKS[name]():
+            print(f"{name}: {line}", flush=True)

@@ -1,0 +1,69 @@
+"""The exponentiated Weibull posterior of carbon_fibres_scheme3 under Gamma(1, 1) priors."""
+
+import subprocess
+import sys
+
+import numpy as np
+from timing import median_seconds, ratio, timed
+
+import lifetest as lt
+
+OUR_SCRIPT = """
+import lifetest as lt
+model = lt.Model(lt.ExponentiatedWeibull, lt.datasets.load("carbon_fibres_scheme3"), lt.Gamma(1, 1))
+print(float({result}))
+"""
+
+
+def effective_draws():
+    import arviz as az
+    import plain_pymc
+
+    data = lt.datasets.load("carbon_fibres_scheme3")
+
+    def ours(method):
+        return lambda seed: lt.sample(
+            lt.Model(lt.ExponentiatedWeibull, data, lt.Gamma(1, 1)), method, seed=seed
+        )
+
+    samplers = {
+        "plain PyMC": plain_pymc.sample,
+        "nuts": ours("nuts"),
+        "metropolis": ours("metropolis"),
+    }
+    tables, rates = {}, {}
+    for name, sampler in samplers.items():
+        sampler(0)
+        runs = [timed(lambda seed=seed, sampler=sampler: sampler(seed)) for seed in range(1, 6)]
+        summaries = [
+            az.summary(idata, ["alpha", "beta", "lam"], round_to="none") for _, idata in runs
+        ]
+        seconds, ess = (
+            np.median([s for s, _ in runs]),
+            np.median([t.ess_bulk.min() for t in summaries]),
+        )
+        tables[name], rates[name] = summaries[0], ess / seconds
+        own, plain = tables[name], tables["plain PyMC"]
+        assert (
+            abs(own["mean"] - plain["mean"]) < 4 * np.hypot(own.mcse_mean, plain.mcse_mean)
+        ).all()
+        yield f"{name}: {ess:.0f} effective draws in {seconds:.3f} s; {rates[name] / rates['plain PyMC']:.3g}x"
+
+
+def first_result():
+    import plain_pymc
+
+    def python(*arguments):
+        return subprocess.run([sys.executable, *arguments], check=True, capture_output=True).stdout
+
+    def ours(result):
+        return python("-c", OUR_SCRIPT.format(result=result))
+
+    posterior = 'lt.sample(model, seed=1).posterior["alpha"].mean()'
+    assert abs(float(ours(posterior)) - float(python(plain_pymc.__file__))) < 0.2
+    theirs = median_seconds(lambda: python(plain_pymc.__file__), 3)
+    yield ratio("posterior", median_seconds(lambda: ours(posterior), 3), "plain PyMC", theirs)
+    yield ratio(
+        "MLE", median_seconds(lambda: ours("lt.mle(model).loglik"), 3), "plain PyMC", theirs
+    )
+    yield f"lifetest --help: {1e3 * median_seconds(lambda: python('-m', 'lifetest', '--help'), 5):.0f} ms"

@@ -1,0 +1,69 @@
+"""The papers' studies, with their own sampler and intervals only."""
+
+import os
+from dataclasses import replace
+
+import numpy as np
+import plain_study
+from timing import ratio, timed
+
+import lifetest as lt
+
+NAMES = [
+    "modified_weibull",
+    "weibull_gamma",
+    "weibull_exponential",
+    "step_stress",
+    "exponentiated_weibull",
+]
+
+
+def as_published(name, replications):
+    study = lt.Study.from_file(name)
+    return replace(
+        study,
+        replications=replications,
+        estimators=[method for method in study.estimators if method != "metropolis"],
+        intervals=[method for method in study.intervals if method != "profile"],
+    )
+
+
+def one_cell():
+    import arviz as az
+
+    study = as_published("weibull_gamma", 256)
+    label, plan = next(iter(study.plans.items()))
+    removed, rng, plain = np.array(plan.removals), np.random.default_rng(1), []
+    while len(plain) < 3:
+        times = plain_study.simulate(plain_study.TRUTH, removed, rng)
+        model = lt.Model(lt.WeibullGamma, lt.LifeData(times, plan), lt.Gamma(1, 2))
+        fit = lt.mle(model)
+        # The script has no answer at a limit, so it is timed where the two can be compared.
+        if fit.status == "interior" and fit.se["lam"] < 10:
+            seconds, (params, refits, draws) = timed(
+                lambda times=times: plain_study.replicate(times, removed, rng)
+            )
+            plain.append(seconds)
+            assert abs(plain_study.loglik(params, times, removed) - fit.loglik) < 1e-4
+            ours = lt.bootstrap(fit, 4000, seed=1).summary()["median"]["alpha"]
+            assert abs(np.mean(refits[:, 0] < ours) - 0.5) < 0.1
+            mean = lt.estimate(lt.sample(model, "metropolis", seed=1))["alpha"]
+            assert abs(draws[:, 0].mean() - mean) < 5 * az.mcse(draws[None, :, 0]) + 0.02
+    study = replace(study, plans={label: plan})
+    lt.run_study(replace(study, replications=64), workers=1, progress=False)
+    seconds, _ = timed(lambda: lt.run_study(study, workers=1, progress=False))
+    yield ratio(
+        f"a replication of {label}", seconds / study.replications, "plain script", np.mean(plain)
+    )
+
+
+def five_studies():
+    replications, total = int(os.environ.get("REPLICATIONS", 1000)), 0.0
+    for name in NAMES:
+        lt.run_study(as_published(name, 2), progress=False)
+        seconds, _ = timed(
+            lambda name=name: lt.run_study(as_published(name, replications), progress=False)
+        )
+        total += seconds
+        yield f"{name}, {replications} replications: {seconds:.0f} s"
+    yield f"all five: {total / 60:.1f} minutes"
