@@ -41,6 +41,7 @@ bench-studies: .venv/.bench
 
 # Resumes from out/studies if it is stopped.
 studies: .venv/.base
+	@mkdir -p docs/results
 	for study in $(STUDIES); do $(BIN)/lifetest study $$study --directory out/studies/$$study \
 		--csv docs/results/$$study.csv --markdown docs/results/$$study.md || exit 1; done
 

@@ -47,7 +47,8 @@ def effective_draws():
         assert (
             abs(own["mean"] - plain["mean"]) < 4 * np.hypot(own.mcse_mean, plain.mcse_mean)
         ).all()
-        yield f"{name}: {ess:.0f} effective draws in {seconds:.3f} s; {rates[name] / rates['plain PyMC']:.3g}x"
+        gain = rates[name] / rates["plain PyMC"]
+        yield f"{name}: {ess:.0f} effective draws in {seconds:.3f} s; {gain:.3g}x"
 
 
 def first_result():
@@ -66,4 +67,7 @@ def first_result():
     yield ratio(
         "MLE", median_seconds(lambda: ours("lt.mle(model).loglik"), 3), "plain PyMC", theirs
     )
-    yield f"lifetest --help: {1e3 * median_seconds(lambda: python('-m', 'lifetest', '--help'), 5):.0f} ms"
+    imports = median_seconds(lambda: python("-c", "import pymc, nutpie"), 3)
+    yield ratio("importing PyMC and nutpie alone", imports, "plain PyMC", theirs)
+    seconds = median_seconds(lambda: python("-m", "lifetest", "--help"), 5)
+    yield f"lifetest --help: {1e3 * seconds:.0f} ms"

@@ -44,7 +44,8 @@ def test_the_main_job(run):
 
 
 def test_json_is_one_object_and_repeats_with_the_seed(run):
-    line = "fit insulating_fluid --json --seed 3 --quantity B10 --loss linex:0.5@0.6 --compare --ks --resamples 50 --save p.nc"
+    line = "fit insulating_fluid --json --seed 3 --quantity B10 --loss linex:0.5@0.6"
+    line += " --compare --ks --resamples 50 --save p.nc"
     (status, out, _), (_, again, _) = run(line), run(line)
     result = json.loads(out, parse_constant=pytest.fail)
     assert status == 0 and out == again

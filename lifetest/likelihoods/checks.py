@@ -35,7 +35,7 @@ def numbers(values: Any, name: str, flags: bool = False) -> np.ndarray:
     if np.ndim(values) if hasattr(values, "ndim") else 1:
         refuse_above(len(values), MAX_ROWS, f"entries in {name}")
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(float).filled(np.nan)
+        values = np.ma.filled(values.astype(float), np.nan)
     array = np.asarray(values, dtype=None if hasattr(values, "dtype") else object)
     if array.ndim != 1:
         raise InputError(f"{name} has shape {array.shape}; give a single column.")
