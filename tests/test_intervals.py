@@ -47,6 +47,33 @@ def test_moments_match_scipy_quadrature(name):
     )
 
 
+@pytest.mark.parametrize(
+    ("times", "stress", "parameter", "end"),
+    [
+        # The region has a second branch, at mu = 1.
+        (
+            "34.1 73.8 128 158 262 273 278 282 326 379 384 395 455 460 469",
+            lt.StepStress(271),
+            "beta",
+            "lower",
+        ),
+        # The fit is at a limit, and the region is far from the usual starts.
+        (
+            "0.58 0.61 27 40 128 323 456 695 1547 2248 6481 12190 71560 189600 536300",
+            None,
+            "gamma",
+            "upper",
+        ),
+    ],
+)
+def test_a_hard_profile_end_is_where_a_refit_loses_the_drop(times, stress, parameter, end):
+    data = lt.LifeData([float(time) for time in times.split()], lt.Progressive("0*14, 75"))
+    fit = lt.mle(lt.Model(lt.WeibullExponential, data, stress=stress))
+    fixed = {parameter: fit.interval()[end][parameter]}
+    refit = lt.mle(lt.Model(lt.WeibullExponential, data, stress=stress, fixed=fixed))
+    assert fit.loglik - refit.loglik == pytest.approx(DROP, abs=1e-3)
+
+
 def test_the_weibull_gamma_cv_and_when_it_does_not_exist():
     assert value_at("WeibullGamma", lt.CV(), {"alpha": 2, "beta": 2, "lam": 3}) == pytest.approx(
         0.7881, abs=1e-4

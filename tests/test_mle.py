@@ -122,6 +122,27 @@ def test_a_fixed_value_far_along_the_ridge_approaches_the_limit():
     assert fit.loglik == pytest.approx(expected, abs=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("name", "truth"),
+    [
+        ("ModifiedWeibull", {"alpha": 1, "beta": 0.07, "lam": 0.01}),
+        ("WeibullExponential", {"alpha": 2, "gamma": 1, "beta": 0.12}),
+    ],
+)
+def test_wear_out_is_found_in_times_that_span_many_decades(name, truth):
+    data = lt.simulate(getattr(lt, name), truth, lt.Progressive("0*200"), seed=1)
+    model = lt.Model(getattr(lt, name), data)
+    fit = lt.mle(model)
+    assert fit.status == "interior"
+    assert fit.loglik > loglik(name, truth.values(), data)
+    assert search(model._batch).loglik[0] == pytest.approx(fit.loglik, abs=1e-5)
+
+
+def test_times_beyond_the_range_of_the_search_are_flagged():
+    with pytest.warns(lt.LifetestWarning, match="beyond the search's range"):
+        lt.mle(lt.Model(lt.ModifiedWeibull, lt.LifeData([1.0, 2, 3, 4, 5, 1e14])))
+
+
 def test_sub_models():
     data = load("carbon_fibres_scheme3")
     fit = lt.mle(exponential_model(data))

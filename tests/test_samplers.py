@@ -175,6 +175,19 @@ def test_the_default_posterior_does_not_depend_on_the_unit(name):
 
 
 @pytest.mark.parametrize("name", PAPER_FAMILIES)
+def test_a_point_is_found_again_from_its_parameters_under_the_default_prior(name):
+    surface = lt.Model(getattr(lt, name), load("carbon_fibres_scheme3"))._batch.posterior
+    points, tests = np.random.default_rng(1).normal(size=(20, 3)), np.zeros(20, int)
+    assert surface.locate(surface.log_params(points, tests), tests) == pytest.approx(points)
+
+
+@pytest.mark.parametrize("family", [lt.ModifiedWeibull, lt.WeibullExponential])
+def test_one_far_time_does_not_strand_the_chains(family):
+    model = lt.Model(family, lt.LifeData([*load("carbon_fibres").times[::4], 3e4]))
+    assert lt.cross_check(model, seed=1).verdict == "agree"
+
+
+@pytest.mark.parametrize("name", PAPER_FAMILIES)
 def test_one_over_theta_is_improper_in_every_family(name):
     family = getattr(lt, name)
     for prior in (lt.Jeffreys(), lt.Gamma(0, 0)):

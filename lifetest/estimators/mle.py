@@ -19,6 +19,9 @@ from lifetest.models import curves
 from lifetest.models.model import Model, check_model
 from lifetest.models.quantities import BaseQuantity, Parameter, with_parameters
 
+# Past this, a maximum may lie at a bend that the search takes for a limit.
+_WIDEST = 1e9
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Displayed):
@@ -199,6 +202,12 @@ def mle(model: Model) -> Fit:
     logs = fit._winner.log_params[0]
     if fit._winner.runs_away[0] and fit._winner.ascent.outcome[0] == STALLED:
         warn("The search stopped while still climbing, so loglik is only a lower bound.")
+    samples = model._batch.samples
+    if len(model.family.parameters) > 2 and samples.last_time > _WIDEST * samples.typical_time:
+        warn(
+            f"The last time is over {_WIDEST:g} times a typical failure time, which is beyond the "
+            "search's range, so loglik is only a lower bound. Check that all times share one unit."
+        )
     if fit.status == "interior" and ((np.abs(logs) > 700) & (logs != curves.LOG_ZERO)).any():
         values = ", ".join(f"log {n} = {v:.6g}" for n, v in zip(fit.params, logs, strict=True))
         warn(

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from lifetest.estimators.newton import PEAK, Ascent, maximise
-from lifetest.estimators.search import Guess, best_of, peak_value, starts
+from lifetest.estimators.search import best_of, peak_value
+from lifetest.estimators.starts import Guess, starts
 from lifetest.likelihoods.kernels.graph import unpack
 from lifetest.models.batch import Batch
 from lifetest.models.curves import log_of
@@ -31,7 +32,7 @@ class Mode:
 def posterior_mode(batch: Batch) -> Mode:
     """Find the highest mode from several starts."""
     surface, size, tests = batch.posterior, batch.posterior.size, np.arange(len(batch))
-    points = starts(surface, Guess(np.full(len(batch), 0.3), *batch.rough_weibull), thorough=False)
+    points = starts(surface, batch.samples, Guess.rough(batch), thorough=False)
     if any(batch.priors.values()):
         points = np.concatenate([points, _where_priors_point(batch, points[:, 0])[:, None]], axis=1)
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lifetest.estimators import jets
-from lifetest.estimators.newton import FAILED, OUTSIDE, maximise
+from lifetest.estimators.newton import FAILED, OUTSIDE, PEAK, maximise
 from lifetest.estimators.search import bounds
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.likelihoods.kernels.graph import unpack
@@ -21,6 +21,8 @@ from lifetest.models.quantities import REAL, BaseQuantity, Parameter
 _RIDGE = np.array([-6.0, -2.5, 0.0, 2.0, 5.0, 20.0])
 # The last stretch to the edge is taken as straight; the error is of the order of its square.
 _LAST_GAP = 3e-3
+# A stronger barrier would pull all starts to the centre, and so onto one branch of the region.
+_FIRST_WEIGHT = 0.125
 
 
 def profile_ends(found: Suprema, targets: Sequence[BaseQuantity], drop: float) -> np.ndarray:
@@ -57,16 +59,20 @@ def _feasible_starts(
     points, values, tests = ascent.point.copy(), ascent.value, np.arange(len(cutoff))
     if surface.structure.has_bend:
         bends = _RIDGE[surface.structure.family.bend_range[1] > _RIDGE]
-        owner, ridge = np.repeat(tests, len(bends)), np.repeat(points, len(bends), axis=0)
-        ridge[:, -1] = np.tile(2 * np.arcsinh(bends / 2), len(tests))
+        # A climb that ended on a bound must step back, or it could not be pushed inward.
+        own = np.clip(points[:, -1:], *0.95 * bounds(surface)[:, -1])
+        held = np.hstack([own, np.tile(2 * np.arcsinh(bends / 2), (len(tests), 1))])
+        owner, ridge = np.repeat(tests, held.shape[1]), np.repeat(points, held.shape[1], axis=0)
+        ridge[:, -1] = held.ravel()
         runs = maximise(
             lambda trial, going: jets.hold_last(surface.jet(trial, owner[going]), surface.size),
             ridge,
             bounds(surface),
             tolerance=1e-3,
         )
-        points, values = np.vstack([points, runs.point]), np.r_[values, runs.value]
-        tests = np.r_[tests, owner]
+        off_peak = ascent.outcome != PEAK
+        points = np.vstack([points[off_peak], runs.point])
+        values, tests = np.r_[values[off_peak], runs.value], np.r_[tests[off_peak], owner]
     feasible = values > cutoff[tests] + 1e-6
     return points[feasible], tests[feasible]
 
@@ -81,7 +87,7 @@ def _push(
 ) -> np.ndarray:
     """The largest value of sign * quantity that each start can reach."""
     surface, region = candidate.surface, candidate.region
-    reach, active, weight = np.full(len(tests), np.nan), np.arange(len(tests)), 1.0
+    reach, active, weight = np.full(len(tests), np.nan), np.arange(len(tests)), _FIRST_WEIGHT
     unbounded = np.zeros(len(tests), bool)
 
     def measure(trial: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

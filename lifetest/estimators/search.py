@@ -1,12 +1,11 @@
 """Finds the supremum of the likelihood for a batch of tests, inside the family or at a limit."""
 
-import itertools
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from lifetest.estimators.newton import FAILED, PEAK, Ascent, maximise
+from lifetest.estimators.starts import Guess, starts
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.likelihoods.stress import ACCELERATION
 from lifetest.models.batch import Batch
@@ -14,19 +13,8 @@ from lifetest.models.evaluation import Region
 from lifetest.models.families.weibull import Weibull
 from lifetest.models.surface import Surface
 
-_BENDS = (0.0, -3.0, -1.5, 1.0, 2.0, 3.5, 6.0)
-_FAR_BENDS = (-4.5, -6.0, -8.0, -11.0, 15.0, 60.0)
 # Log-likelihoods closer than these are the same supremum, reached exactly or by a runaway.
 _TIE, _RUNAWAY_TIE = 1e-7, 5e-4
-
-
-@dataclass(frozen=True, eq=False)
-class Guess:
-    """The Weibull fit of each test, from which every family starts."""
-
-    log_mu: np.ndarray
-    height: np.ndarray
-    slope: np.ndarray
 
 
 def has_no_maximum(batch: Batch) -> np.ndarray:
@@ -43,7 +31,7 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
     up on a climb that a limit has outdone. A thorough one also finds the lower maxima.
     """
     stressed, tolerance = batch.stress is not None, 1e-10 if thorough else 1e-8
-    rough = Guess(np.full(len(batch), 0.3), *batch.rough_weibull)
+    rough = Guess.rough(batch)
     pilot = batch.under(Weibull, {})
     climbed = {pilot.structure.key: _climb(pilot, rough, False, tolerance)[0]}
     guess = _guess(climbed[pilot.structure.key], rough, ACCELERATION in pilot.structure.free)
@@ -74,38 +62,6 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
     return Suprema(batch, candidates, winner, local, is_peak & (runs_away | (winner > 0)))
 
 
-def starts(surface: Surface, guess: Guess, thorough: bool) -> np.ndarray:
-    """Starting points, of shape (tests, starts, coordinates)."""
-    structure, count = surface.structure, len(guess.height)
-    family = structure.family
-    bends = family.bends
-    if len(family.parameters) == 3 and family.log_shapes and (thorough or not structure.is_full):
-        # A fixed value may lie far along the ridge, and only a start near it is finite.
-        more = _BENDS if structure.is_full else _BENDS + _FAR_BENDS
-        bends += tuple(bend for bend in more if bend not in bends)
-    raises = (0.0, 2.5, -9.0) if thorough and ACCELERATION in structure.free else (0.0,)
-    guesses = np.empty((count, len(raises) * len(bends), 4))
-    for slot, (more, bend) in enumerate(itertools.product(raises, bends)):
-        log_mu = np.maximum(guess.log_mu + more, 0.1)
-        # More acceleration spreads the ages, which a flatter curve fits.
-        guesses[:, slot, 0], guesses[:, slot, 1] = log_mu, guess.height
-        guesses[:, slot, 2], guesses[:, slot, 3] = guess.slope - max(more, 0) / 4, bend
-    tests = np.repeat(np.arange(count), guesses.shape[1])
-    points = surface.start(guesses.reshape(-1, 4), tests).reshape(count, -1, surface.size)
-    if family.log_shapes is None and not family.anchored and structure.others:
-        points = _spread(points, guess.slope, len(structure.others), thorough)
-    return points
-
-
-def _spread(points: np.ndarray, slope: np.ndarray, unknown: int, thorough: bool) -> np.ndarray:
-    """Starts for parameters whose roles are unknown: each may be a shape, or small, or large."""
-    levels = (0.0, -2.0, 1.5, np.nan) if thorough and unknown < 4 else (0.0, np.nan)
-    grid = np.array(list(itertools.product(levels, repeat=unknown)))
-    spread = np.repeat(points[:, :, None], len(grid), axis=2)
-    spread[..., -unknown:] = np.where(np.isnan(grid), slope[:, None, None, None], grid)
-    return spread.reshape(len(points), -1, points.shape[-1])
-
-
 def bounds(surface: Surface) -> np.ndarray:
     """The coordinates past which a search has left the parameter space."""
     structure = surface.structure
@@ -127,7 +83,7 @@ def _climb(
 ) -> tuple[Ascent, Ascent]:
     """Each test's highest run, and its highest run that ended at a peak."""
     surface = batch.likelihood
-    points = starts(surface, guess, thorough)
+    points = starts(surface, batch.samples, guess, thorough)
     floor = np.full(len(batch), -np.inf) if to_beat is None else to_beat
 
     def run(tests: np.ndarray, own_points: np.ndarray) -> Ascent:

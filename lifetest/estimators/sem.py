@@ -10,7 +10,8 @@ from lifetest.errors import warn
 from lifetest.estimators.estimates import quadratic_form
 from lifetest.estimators.mle import mle
 from lifetest.estimators.newton import PEAK, maximise
-from lifetest.estimators.search import Guess, best_of, bounds, starts
+from lifetest.estimators.search import best_of, bounds
+from lifetest.estimators.starts import Guess, starts
 from lifetest.estimators.suprema import covariance_at
 from lifetest.likelihoods import checks, loglik
 from lifetest.likelihoods.display import Displayed, Section
@@ -157,7 +158,7 @@ def iterate(
     observed, tests = batch.likelihood, np.arange(len(batch))
     structure, edges = observed.structure, bounds(observed)
     with_mu = ACCELERATION in structure.free
-    candidates = starts(observed, Guess(np.full(len(batch), 0.3), *batch.rough_weibull), True)
+    candidates = starts(observed, batch.samples, Guess.rough(batch), thorough=True)
     owner = np.repeat(tests, candidates.shape[1])
     # Three steps pick a start that suits the data without giving the answer away.
     rough = maximise(
@@ -175,7 +176,7 @@ def iterate(
             rows = imputer.complete(observed.log_params(point, tests), rng)
             if structure.has_bend:
                 # From the plateau beside a limit there is no slope to lead back.
-                point[:, -1] = np.clip(point[:, -1], -3, 4)
+                point[:, -1] = np.clip(point[:, -1], np.minimum(candidates[:, 0, -1], -3), 4)
             complete = Surface(structure, observed.constants, rows)
             found = maximise(complete.jet, point, edges, tolerance=1e-7, max_steps=40)
             point, at_limit[:, step] = found.point, found.outcome != PEAK

@@ -60,6 +60,12 @@ class Structure:
         return self.is_full and len(self.family.parameters) == 3
 
     @cached_property
+    def lean(self) -> float:
+        """The family's lean, if all its own parameters have the default prior."""
+        defaults = [default for default, _ in (self.priors or ())[:3]]
+        return self.family.lean if self.has_bend and defaults and all(defaults) else 0.0
+
+    @cached_property
     def others(self) -> list[str]:
         """The family's free parameters, less the one that the height decides."""
         return [name for name in self.free if name not in (self.family.level, ACCELERATION)]
@@ -101,6 +107,8 @@ class Coordinates:
         if structure.is_full:
             if structure.has_bend and self.searching:
                 rest[-1] = pt.exp(rest[-1] / 2) - pt.exp(-rest[-1] / 2)
+            elif structure.lean:
+                rest[-1] = _lean(rest[-1], structure.lean)
             shapes = family.log_shapes(time, height, *rest)
             logs |= {name: self._squeeze(name, value) for name, value in shapes.items()}
         else:
@@ -132,7 +140,8 @@ class Coordinates:
             others = {name: pt.exp(raw[name]) for name in structure.others}
             level = pt.exp(family.log_level(time, point[-1], others))
             params = [others.get(name, level) for name in family.parameters]
-        return point + family.shape_coordinates(time, *params)
+        point += family.shape_coordinates(time, *params)
+        return [*point[:-1], _unlean(point[-1], structure.lean)] if structure.lean else point
 
     def start(self, log_mu: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> list[Tensor]:
         """A point whose curve has about this height and slope."""
@@ -145,6 +154,8 @@ class Coordinates:
         if structure.is_full:
             if structure.has_bend and self.searching:
                 shapes[-1] = 2 * pt.arcsinh(bend / 2)
+            elif structure.lean:
+                shapes[-1] = _unlean(bend, structure.lean)
             return point + shapes
         if family.log_shapes is None:
             return point + [0.0] * len(structure.others)
@@ -208,6 +219,16 @@ def substitute(
     """The outputs, with other expressions in the place of their inputs."""
     replacements = {old: as_double(new) for old, new in zip(inputs, values, strict=True)}
     return graph_replace(list(outputs), replacements, strict=False)
+
+
+def _lean(x: Tensor, lean: float) -> Tensor:
+    """A hyperbola through 0, of slope 1 + lean far to the left and 1 - lean far to the right."""
+    return x - lean * (pt.sqrt(x * x + 1) - 1)
+
+
+def _unlean(bend: Tensor, lean: float) -> Tensor:
+    shifted, gap = bend - lean, 1 - lean**2
+    return (shifted + lean * pt.sqrt(shifted * shifted + gap)) / gap
 
 
 def _smooth_max(x: Tensor, y: Tensor) -> Tensor:

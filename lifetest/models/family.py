@@ -32,6 +32,8 @@ class Family(PositiveContinuous, metaclass=FamilyType):
     # Starts for the third working coordinate, and the range outside which it is at a limit.
     bends: ClassVar[tuple[float, ...]] = (0.0,)
     bend_range: ClassVar[tuple[float, float]] = (-25.0, 25.0)
+    # From 0 to 1: how much wider the default posterior is at low bends than at high ones.
+    lean: ClassVar[float] = 0.0
     # Whether one peak inside often hides a higher one, so that every start must be tried.
     several_peaks: ClassVar[bool] = False
     limits: ClassVar[tuple[Limit, ...]] = ()

@@ -94,8 +94,9 @@ def simulate(
     clock = LifeClock(family, log_values(family, params, stress), stress)
     samples = plan.run(clock, checks.generator(seed))
     if clock._at_start[0, 0] > 1e-9 or not samples.time.max() < LONGEST / 1e100:
+        given = ", ".join(f"{name} = {float(value):g}" for name, value in dict(params).items())
         raise InputError(
-            f"With {dict(params)}, {family} gives lives too short or too long for floating "
-            "point. Check the parameter values."
+            f"With {given}, {family} gives lives too short or too long for floating point. "
+            "Check the parameter values."
         )
     return LifeData._of(samples[:, samples.units[0] > 0], plan)

@@ -38,6 +38,7 @@ class WeibullExponential(Family):
     conjugate = level = "alpha"
     bends = (-0.15, 0.3)
     bend_range = (-60.0, 8.0)
+    lean = 0.85
     limits = (
         Limit(
             Weibull,

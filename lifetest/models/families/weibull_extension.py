@@ -31,6 +31,7 @@ class WeibullExtension(Family):
     bends = (-1.0, 1.5)
     several_peaks = True
     bend_range = (-25.0, 8.0)
+    lean = 0.8
     limits = (
         Limit(
             Weibull,
