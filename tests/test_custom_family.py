@@ -12,6 +12,7 @@ from scipy import stats
 
 import lifetest as lt
 from lifetest.errors import collected_warnings
+from lifetest.estimators.newton import FLAT, PEAK, Ascent
 from lifetest.models.custom import DEFINED
 
 Burr = lt.define_family("Burr", lambda t, alpha, beta, lam: beta * pt.log1p(t**alpha / lam))
@@ -52,6 +53,13 @@ def test_a_runaway_fit_is_flagged_without_declared_limits(file, factor):
         assert fit.quantile(0.1) == pytest.approx(
             lt.mle(lt.Model(lt.Weibull, data)).quantile(0.1), 1e-4
         )
+
+
+def test_a_ridge_across_the_axes_is_not_a_peak():
+    ridge = -np.ones((2, 2)) - 1e-6 * np.eye(2)
+    jets = np.array([[0, 0, 0, *hessian.ravel()] for hessian in (ridge, -np.eye(2))])
+    runs = Ascent(np.zeros((2, 2)), jets, np.zeros((2, 2)), np.full(2, PEAK))
+    assert runs.without_plateaus().outcome.tolist() == [FLAT, PEAK]
 
 
 def test_gompertz_matches_scipy():

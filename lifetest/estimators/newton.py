@@ -36,6 +36,18 @@ class Ascent:
             getattr(merged, name)[runs] = values
         return merged
 
+    def without_plateaus(self) -> "Ascent":
+        """A copy in which a peak that is flat in any direction counts as FLAT.
+
+        The climb itself judges flatness along the axes, which suffices only if the last
+        coordinate follows the ridge.
+        """
+        size, outcome = self.point.shape[1], self.outcome.copy()
+        peaks = np.flatnonzero(outcome == PEAK)
+        curvature = np.linalg.eigvalsh(-self.jet[peaks, 1 + size :].reshape(-1, size, size))
+        outcome[peaks[curvature[:, 0] < _LEAST_CURVATURE]] = FLAT
+        return Ascent(self.point, self.jet, self.step, outcome)
+
 
 def maximise(
     objective: Callable[[np.ndarray, np.ndarray], np.ndarray],

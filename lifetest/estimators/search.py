@@ -88,13 +88,14 @@ def _climb(
 
     def run(tests: np.ndarray, own_points: np.ndarray) -> Ascent:
         owner = np.repeat(tests, own_points.shape[1])
-        return maximise(
+        runs = maximise(
             lambda trial, going: surface.jet(trial, owner[going]),
             own_points.reshape(-1, surface.size),
             bounds(surface),
             floor[owner],
             tolerance,
         )
+        return runs.without_plateaus() if batch.family.ridges is None else runs
 
     best = peak = run(np.arange(len(batch)), points[:, :1])
     always = thorough or batch.family.several_peaks

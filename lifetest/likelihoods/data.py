@@ -159,7 +159,8 @@ class LifeData(Displayed):
     def _brief(self) -> str:
         kind = "complete" if self.n == self.m else self.plan.kind
         return (
-            f"{self.n:,} units, {self.m:,} failures, {self.n - self.m:,} withdrawn ({kind}); "
+            f"{self.n:,} unit{'s' * (self.n != 1)}, {self.m:,} failure{'s' * (self.m != 1)}, "
+            f"{self.n - self.m:,} withdrawn ({kind}); "
             f"times from {self.times.min():g} to {self.times.max():g}"
         )
 

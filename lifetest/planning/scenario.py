@@ -41,11 +41,10 @@ class Scenario:
         if not isinstance(params, Fit | xr.DataTree):
             return cls(family, log_values(family, params, stress), list(range(len(names))), stress)
         model = params.model if isinstance(params, Fit) else model_of(params)
-        if model.family is not family or (stress and not model.stress):
-            raise InputError(
-                f"params comes from a {model._name()} model, which lacks the "
-                f"parameters {', '.join(names)} of {family}."
-            )
+        if model.family is not family:
+            raise InputError(f"family is {family}, but params comes from a {model.family} model.")
+        if stress and not model.stress:
+            raise InputError("params comes from a model without stress, so it lacks mu.")
         if isinstance(params, Fit):
             if params.status != "interior":
                 raise NoEstimateError(
