@@ -55,6 +55,14 @@ def test_interior_fits(entry):
     assert fit.loglik == pytest.approx(entry["loglik"], abs=1e-8)
 
 
+def test_an_interior_fit_names_a_limit_that_is_nearly_as_high():
+    data = lt.datasets.load("weibull_gamma_example")
+    fit, weibull = (lt.mle(lt.Model(family, data)) for family in (lt.WeibullGamma, lt.Weibull))
+    assert f"Weibull limit is only {fit.loglik - weibull.loglik:.2g} lower" in fit.message
+    clear = lt.Model(lt.ExponentiatedWeibull, lt.datasets.load("carbon_fibres"))
+    assert "limit" not in lt.mle(clear).message
+
+
 def test_no_acceleration_is_a_boundary():
     [entry] = REFERENCE["step_stress"]
     fit = lt.mle(model_for(entry))

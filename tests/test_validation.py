@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from oracle import (
@@ -11,6 +13,7 @@ from oracle import (
 from scipy import stats
 
 import lifetest as lt
+from lifetest.estimators.search import search
 from lifetest.likelihoods import loglik
 from lifetest.likelihoods.samples import Samples
 
@@ -121,10 +124,24 @@ def test_samplers_are_calibrated(name, case, method):
     assert result.passed, result
 
 
+def find_no_mle(batch, thorough):
+    """Makes Gibbs take its start and steps from the posterior mode."""
+    return replace(search(batch, thorough), winner=np.full(len(batch), -1))
+
+
+@pytest.mark.slow
+def test_the_papers_start_strands_gibbs_on_small_exponentiated_weibull_tests():
+    plan = lt.Progressive("0*9, 5")
+    result = lt.calibrate(lt.ExponentiatedWeibull, plan, lt.Gamma(4, 3), "gibbs", None, 1000, 2)
+    assert not result.passed and "raise thin" in repr(result)
+
+
 @pytest.mark.slow
 @METHODS
 @SBC_CASES
-def test_samplers_are_calibrated_at_length(name, case, method):
+def test_samplers_are_calibrated_at_length(name, case, method, monkeypatch):
+    if (name, method) == ("ExponentiatedWeibull", "gibbs"):
+        monkeypatch.setattr("lifetest.samplers.gibbs.search", find_no_mle)
     result = lt.calibrate(getattr(lt, name), case[0], lt.Gamma(4, 3), method, case[1], 2000, seed=2)
     assert result.passed, result
 

@@ -10,8 +10,8 @@ import pandas as pd
 import lifetest as lt
 from lifetest.cli.output import print_json
 from lifetest.errors import collected_warnings, warn
+from lifetest.estimators.fit import Fit
 from lifetest.estimators.losses import loss_named
-from lifetest.estimators.mle import Fit
 from lifetest.likelihoods.display import Section
 from lifetest.models.model import Model
 from lifetest.models.quantities import quantity_named, with_parameters

@@ -10,8 +10,8 @@ import pandas as pd
 
 from lifetest.errors import warn
 from lifetest.estimators.estimates import Estimates, support
+from lifetest.estimators.fit import Fit, check_fit
 from lifetest.estimators.intervals import as_table
-from lifetest.estimators.mle import Fit, check_fit
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Suprema
 from lifetest.likelihoods import checks

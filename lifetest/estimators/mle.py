@@ -1,176 +1,21 @@
 """Maximum likelihood for one model."""
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
-
 import numpy as np
-import pandas as pd
 
-from lifetest.errors import InputError, NoEstimateError, warn
-from lifetest.estimators import intervals
+from lifetest.errors import NoEstimateError, warn
+from lifetest.estimators.fit import Fit, at_local_peak, estimate_of
 from lifetest.estimators.newton import STALLED
 from lifetest.estimators.search import has_no_maximum, search
 from lifetest.estimators.suprema import Candidate, Suprema
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.display import Displayed, Section
 from lifetest.likelihoods.stress import ACCELERATION
 from lifetest.models import curves
 from lifetest.models.model import Model, check_model
-from lifetest.models.quantities import BaseQuantity, Parameter, with_parameters
+from lifetest.models.quantities import BaseQuantity, Parameter
 
 # Past this, a maximum may lie at a bend that the search takes for a limit.
 _WIDEST = 1e9
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Fit(Displayed):
-    """The supremum of a model's likelihood, and where it lies. `mle` returns one.
-
-    Attributes
-    ----------
-    model : Model
-    params : dict
-        The estimates, and any fixed values. At a boundary, a parameter that runs away has its
-        limiting value, 0 or infinity, which is not an estimate.
-    se : dict
-        Standard errors of the free parameters; NaN at a boundary, where there are none.
-    loglik : float
-        The supremum, without the plan's constant.
-    status : {"interior", "boundary"}
-    limit : Fit or None
-        At a boundary, the fitted limiting model, if the family names one.
-    local : Fit or None
-        At a boundary, a lower local maximum inside the parameter space, if there is one.
-    message : str
-        The outcome in words.
-    """
-
-    model: Model
-    params: dict[str, float]
-    se: dict[str, float]
-    loglik: float
-    status: str
-    limit: "Fit | None"
-    local: "Fit | None"
-    message: str
-    _is_local: bool = False
-
-    @property
-    def name(self) -> str:
-        """The fitted family in words, such as "power function"."""
-        return self.model._name()
-
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion, counting every free parameter even at a boundary."""
-        return 2 * len(self.model.parameters) - 2 * self.loglik
-
-    @property
-    def bic(self) -> float:
-        """Schwarz's criterion, with the number of units as the sample size."""
-        return len(self.model.parameters) * float(np.log(self.model.data.n)) - 2 * self.loglik
-
-    def density(self, t: Any) -> Any:
-        """The fitted density at use conditions; at a boundary, the limit's."""
-        return self._curve("density", t)
-
-    def survival(self, t: Any) -> Any:
-        """The fitted chance of outliving ``t`` at use conditions; at a boundary, the limit's."""
-        return self._curve("survival", t)
-
-    def hazard(self, t: Any) -> Any:
-        """The fitted failure rate at use conditions; at a boundary, the limit's."""
-        return self._curve("hazard", t)
-
-    def quantile(self, p: Any) -> Any:
-        """The time by which a share ``p`` has failed at use conditions; B10 is ``p=0.1``."""
-        return self._curve("quantile", p)
-
-    def summary(self, quantities: Any = None) -> pd.DataFrame:
-        """Estimates and delta-method standard errors.
-
-        Parameters
-        ----------
-        quantities : list, optional
-            Such as ``[lt.Survival(2.0), lt.Mean()]``; their rows follow the parameters'.
-
-        Returns
-        -------
-        DataFrame
-            Columns ``estimate`` and ``se``.
-        """
-        targets = with_parameters(self.model.parameters, quantities)
-        table = pd.DataFrame(
-            [_estimate(self._suprema, target) for target in targets],
-            index=[target.name for target in targets],
-            columns=["estimate", "se"],
-        )
-        for target in targets[len(self.model.parameters) :]:
-            if not np.isfinite(value := table.estimate[target.name]):
-                warn(f"{target.name} does not exist for the fitted law; it is shown as {value}.")
-        return table
-
-    def interval(
-        self, method: str = "profile", level: float = 0.95, quantities: Any = None
-    ) -> pd.DataFrame:
-        """Confidence intervals from the likelihood.
-
-        Parameters
-        ----------
-        method : {"profile", "log", "delta", "wald"}
-            "profile" works at a boundary too, and gives an open end as 0 or infinity.
-            "log", also called "delta", is Wald's interval on the log scale (log-log for a
-            probability), so it stays in range. "wald" is the papers' estimate ± z·se.
-        level : float
-        quantities : list, optional
-            Their rows follow the parameters'.
-
-        Returns
-        -------
-        DataFrame
-            Columns ``lower`` and ``upper``.
-        """
-        checks.choice(method, "method", intervals.METHODS)
-        level = checks.probability(level, "level")
-        if method != "profile":
-            self._require_interior(f"A {method} interval", 'Use interval("profile")')
-        targets = with_parameters(self.model.parameters, quantities)
-        ends = intervals.likelihood_intervals(self._suprema, targets, method, level)
-        return intervals.as_table(targets, ends[:, :, 0], method)
-
-    def _require_interior(self, what: str, remedy: str) -> None:
-        if self.status != "interior" or self.model.family.anchored:
-            raise NoEstimateError(f"{what} is undefined here. {self.message} {remedy}.")
-
-    @cached_property
-    def _suprema(self) -> Suprema:
-        found = search(self.model._batch, thorough=True)
-        return _at_local_peak(found) if self._is_local else found
-
-    @property
-    def _winner(self) -> Candidate:
-        return self._suprema.candidates[self._suprema.winner[0]]
-
-    def _curve(self, curve: str, points: Any) -> Any:
-        return curves.evaluate(
-            self._winner.region.family, curve, points, self._winner.log_params[0]
-        )
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_suprema"}
-
-    def _section(self) -> Section:
-        title = f"Maximum likelihood: {self.name}"
-        lines = [f"Log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}. {self.message}"]
-        if self.status == "interior":
-            return Section(title, lines, self.summary())
-        parts = {}
-        if self.limit:
-            parts[f"limit: {self.limit.name}"] = self.limit.summary()
-        if self.local:
-            parts["lower local maximum"] = self.local.summary()
-        return Section(title, lines, pd.concat(parts) if parts else None)
+# The drop in log-likelihood at the end of a 95% profile interval.
+_CLOSE = 1.92
 
 
 def mle(model: Model) -> Fit:
@@ -250,7 +95,7 @@ def why_no_acceleration(model: Model) -> str | None:
 
 
 def _describe(model: Model, found: Suprema, is_local: bool = False) -> Fit:
-    estimates = {name: _estimate(found, Parameter(name)) for name in model.parameters}
+    estimates = {name: estimate_of(found, Parameter(name)) for name in model.parameters}
     values = {name: value for name, (value, _) in estimates.items()} | model.fixed
     params = {name: values[name] for name in model._batch.structure.names}
     interior = bool(found.interior[0])
@@ -262,14 +107,27 @@ def _describe(model: Model, found: Suprema, is_local: bool = False) -> Fit:
         message = "This is a local maximum, below the supremum."
     elif model.family.anchored:
         message = "The support ends at a parameter, so there are no standard errors."
+    elif rival := close_limit(found):
+        message += f" {rival}"
     local = None
     if found.has_lower_peak[0] and not found.local.unaccelerated[0]:
-        local = _describe(model, _at_local_peak(found), is_local=True)
+        local = _describe(model, at_local_peak(found), is_local=True)
         message += f" A lower local maximum inside has log-likelihood {local.loglik:.4f}."
     status = "interior" if interior else "boundary"
     fit = Fit(model, params, se, float(found.loglik[0]), status, limit, local, message, is_local)
     vars(fit)["_suprema"] = found
     return fit
+
+
+def close_limit(found: Suprema) -> str:
+    """Words on a limit that the data cannot tell from an interior maximum, or ""."""
+    best = max(found.candidates[1:], key=lambda limit: limit.ascent.value[0], default=None)
+    if best is None or not (gap := found.loglik[0] - best.ascent.value[0]) < _CLOSE:
+        return ""
+    return (
+        f"The {best.region.family.title} limit is only {gap:.2g} lower, so the parameters are "
+        "poorly determined."
+    )
 
 
 def _boundary(model: Model, winner: Candidate, params: dict[str, float]) -> tuple[Fit | None, str]:
@@ -291,25 +149,6 @@ def _boundary(model: Model, winner: Candidate, params: dict[str, float]) -> tupl
     if not limit:
         opening = "The maximum is on the boundary: the likelihood is highest"
     return fit, f"{opening} {route}, where the model becomes the {fit.name}."
-
-
-def _at_local_peak(found: Suprema) -> Suprema:
-    candidates = [found.local, *found.candidates[1:]]
-    return replace(
-        found, candidates=candidates, winner=np.zeros(1, int), has_lower_peak=np.zeros(1, bool)
-    )
-
-
-def _estimate(found: Suprema, target: BaseQuantity) -> tuple[float, float]:
-    value, error = found.estimates.with_se(target)
-    return float(value[0]), float(error[0]) if found.interior[0] else np.nan
-
-
-def check_fit(fit: object) -> Fit:
-    """Refuse anything but a `Fit`."""
-    if not isinstance(fit, Fit):
-        raise InputError(f"Expected a fit from lt.mle(model), not a {type(fit).__name__}.")
-    return fit
 
 
 def anchor(found: Suprema, target: BaseQuantity) -> np.ndarray:

@@ -15,7 +15,7 @@ from scipy import optimize, special, stats
 
 from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.estimators.bootstrap import bootstrap
-from lifetest.estimators.mle import Fit
+from lifetest.estimators.fit import Fit
 from lifetest.likelihoods import checks
 from lifetest.models.curves import exp_of, in_logs, log_of
 from lifetest.models.model import Model

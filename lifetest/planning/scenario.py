@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from lifetest.errors import InputError, NoEstimateError
-from lifetest.estimators.mle import Fit
+from lifetest.estimators.fit import Fit
 from lifetest.likelihoods.kernels.derivatives import derivatives
 from lifetest.likelihoods.kernels.graph import Graph, scalars
 from lifetest.likelihoods.kernels.kernel import compiled

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from lifetest.errors import NoEstimateError
-from lifetest.estimators.mle import Fit, mle
+from lifetest.estimators.fit import Fit
+from lifetest.estimators.mle import mle
 from lifetest.likelihoods.display import Section
 from lifetest.models.model import Model
 from lifetest.models.quantities import BaseQuantity

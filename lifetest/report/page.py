@@ -17,7 +17,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from lifetest.errors import collected_warnings
-from lifetest.estimators.mle import Fit
+from lifetest.estimators.fit import Fit
 from lifetest.likelihoods import checks
 from lifetest.likelihoods.display import Section
 from lifetest.likelihoods.files import check_writable, write_atomically

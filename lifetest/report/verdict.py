@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from lifetest.estimators.mle import close_limit
 from lifetest.report.analysis import Analysis
 from lifetest.samplers.run import warnings_of
 from lifetest.validation.cross_check import AGREE, DISAGREE
@@ -51,6 +52,8 @@ def _of_fit(analysis: Analysis) -> Iterator[tuple[int, str]]:
                 "extrapolate."
             )
         yield CAUTION, f"{fit.message} {advice}"
+    elif rival := close_limit(fit._suprema):
+        yield CAUTION, f"The MLE exists. {rival} Quote survival and B-lives rather than parameters."
     else:
         yield SOUND, "The likelihood has a maximum inside the parameter space."
     if fit and model.data.m < 4 * len(model.parameters):

@@ -53,6 +53,8 @@ class Calibration(Displayed):
 
     def _section(self) -> Section:
         line = f"{len(self.ranks)} replications; {self.slow_share:.1%} of the chains mixed slowly."
+        if not self.passed and self.slow_share > 0.01:
+            line += " Slow chains fail this check even if their target is right; raise thin."
         title = f"Calibration: {'passed' if self.passed else 'failed'}"
         return Section(title, [line], self.p_values.to_frame("p"))
 

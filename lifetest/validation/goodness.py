@@ -7,7 +7,7 @@ import numpy as np
 from scipy import stats
 
 from lifetest.estimators.bootstrap import refit
-from lifetest.estimators.mle import Fit, check_fit
+from lifetest.estimators.fit import Fit, check_fit
 from lifetest.estimators.suprema import Suprema
 from lifetest.likelihoods.display import Displayed, Section
 from lifetest.likelihoods.kaplan_meier import kaplan_meier

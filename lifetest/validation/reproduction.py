@@ -9,7 +9,8 @@ from scipy import stats
 
 from lifetest.datasets import load
 from lifetest.errors import collected_warnings
-from lifetest.estimators.mle import Fit, mle
+from lifetest.estimators.fit import Fit
+from lifetest.estimators.mle import mle
 from lifetest.likelihoods import checks
 from lifetest.likelihoods.stress import StepStress
 from lifetest.models import families

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from lifetest.estimators.bootstrap import order_statistics
+from lifetest.estimators.fit import Fit
 from lifetest.estimators.intervals import likelihood_intervals
-from lifetest.estimators.mle import Fit
 from lifetest.likelihoods.kaplan_meier import kaplan_meier
 from lifetest.likelihoods.samples import Samples
 from lifetest.models.curves import exp_of, in_logs

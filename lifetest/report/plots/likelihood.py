@@ -8,8 +8,8 @@ import numpy as np
 from scipy import stats
 
 from lifetest.errors import InputError
+from lifetest.estimators.fit import Fit, check_fit
 from lifetest.estimators.intervals import likelihood_intervals
-from lifetest.estimators.mle import Fit, check_fit
 from lifetest.estimators.search import search
 from lifetest.likelihoods import checks
 from lifetest.models.quantities import Parameter
