@@ -182,3 +182,35 @@ def test_files_that_are_too_large_or_are_not_tables(tmp_path):
     ]:
         with pytest.raises(lt.InputError, match=message):
             lt.read(io.BytesIO(content))
+
+
+@pytest.mark.parametrize("last", [False, True])
+@pytest.mark.parametrize(
+    ("cell", "shown"), [("#DIV/0!", "#ERROR"), ("#N/A", "#ERROR"), ("=A2*2", "#NOT CALCULATED")]
+)
+def test_a_failed_cell_does_not_pass_for_an_empty_row(cell, shown, last, tmp_path):
+    path = tmp_path / "times.xlsx"
+    pd.DataFrame({"time": [1, 2, cell] + [4] * (not last)}).to_excel(path, index=False)
+    with pytest.raises(lt.InputError, match=f"Row 4, column 'time': '{shown}' is not a number"):
+        lt.read(path)
+    pd.DataFrame({"time": [1, 2, 4], "remark": ["", cell, ""]}).to_excel(path, index=False)
+    assert lt.read(path).times.tolist() == [1, 2, 4]
+
+
+def test_a_missing_time_in_a_lone_column_is_not_dropped():
+    with pytest.raises(lt.InputError, match="index 7 is missing"):
+        lt.read(pd.Series([1, None, 3], index=[3, 7, 9]))
+
+
+@pytest.mark.parametrize("above", [[], ["Laufzeit"]])
+@pytest.mark.parametrize("first", ["#N/A", "#DIV/0!", "NaN", ">500", "500+", "1O0"])
+def test_a_spoilt_first_value_does_not_pass_for_a_title(above, first, tmp_path):
+    with pytest.raises(lt.InputError, match=f"Row {len(above) + 1}"):
+        lt.read("\n".join([*above, first, "2", "4"]))
+    pd.DataFrame([*above, first, 2, 4]).to_excel(tmp_path / "t.xlsx", header=False, index=False)
+    with pytest.raises(lt.InputError, match=f"Row {len(above) + 1}"):
+        lt.read(tmp_path / "t.xlsx")
+
+
+def test_a_title_may_start_with_a_number():
+    assert lt.read("34 kV\ntime\n2\n4").times.tolist() == [2, 4]

@@ -26,11 +26,22 @@ _YES, _NO = {"yes", "y", "true", "wahr", "vrai"}, {"no", "n", "false", "falsch",
 STATUS_WORDS = _FAILED | _CENSORED | _YES | _NO
 
 _NUMERIC = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?")
+# A spreadsheet's error, a word for a missing value, a number with a mark, or O typed for 0.
+_SPOILT = re.compile(
+    r"#(n/a|error|not calculated|[\w/]+[!?])|n/?a|nan|null|-?inf"
+    r"|[<>≤≥~]=? ?[\d.,]+|[\d.,]+ ?[+*?]|\d[\d.,o]*",
+    re.IGNORECASE,
+)
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{marks}' ]\d{{3}})+([{mark}]\d*)?")
     for mark, marks in ((".", ","), (",", "."))
 }
+
+
+def is_spoilt(cell: object) -> bool:
+    """Whether a cell stands where a number should, and so must not pass for a title."""
+    return isinstance(cell, str) and bool(_SPOILT.fullmatch(cell.strip()))
 
 
 def is_numeric(cell: object) -> bool:
@@ -90,7 +101,7 @@ def numbers(column: pd.Series, decimal: str) -> np.ndarray:
         if value is None:
             where = place(column.index[position], column.name)
             if cell == "":
-                raise InputError(f"{where} is empty. Fill it in (0 for none), or delete the row.")
+                raise InputError(f"{where} is empty. Fill it in, or delete the row.")
             mark = f" with the decimal mark {decimal!r}" if is_numeric(cell) else ""
             raise InputError(
                 f"{where}: {str(cell)[:40]!r} is not a number{mark}. Correct it, or delete the "

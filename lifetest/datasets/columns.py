@@ -8,7 +8,7 @@ from typing import Any
 
 import pandas as pd
 
-from lifetest.datasets.cells import STATUS_WORDS, is_numeric, word
+from lifetest.datasets.cells import STATUS_WORDS, is_numeric, is_spoilt, word
 from lifetest.errors import InputError
 
 _UNITS = "h hr hrs hour hours min mins minutes s sec secs seconds ms d day days weeks months y yr"
@@ -183,8 +183,9 @@ def find_header(grid: pd.DataFrame, wanted: Sequence[Any]) -> int | None:
     above, numeric_rows = None, 0
     for position, row in enumerate(grid.head(200).to_numpy().tolist()):
         cells = [cell for cell in row if cell != ""]
-        if any(map(is_numeric, cells)):
-            numeric_rows += is_numeric(cells[0])
+        spoilt = all(map(is_spoilt, cells))
+        if spoilt or any(map(is_numeric, cells)):
+            numeric_rows += spoilt or is_numeric(cells[0])
             if numeric_rows > 1 or (numeric_rows and best is not None):
                 break
             continue

@@ -5,8 +5,6 @@ import csv
 import io
 import re
 import unicodedata
-import warnings
-import zipfile
 from pathlib import Path
 
 import charset_normalizer
@@ -123,32 +121,6 @@ def split(text: str, separator: str | None) -> pd.DataFrame:
                 f"The table cannot be parsed; is a quote left open? ({error})".strip()
             ) from None
     return clean(grid)
-
-
-def sheets(content: bytes) -> dict[str, pd.DataFrame]:
-    """Each sheet of a workbook as a grid."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            check_size(
-                sum(entry.file_size for entry in archive.infolist()), "Unpacked, the workbook"
-            )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # About styles, which are not read.
-            book = pd.read_excel(
-                io.BytesIO(content),
-                None,
-                header=None,
-                dtype=object,
-                na_filter=False,
-                engine="openpyxl",
-            )
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl reports damage through many kinds of exception.
-        raise InputError(
-            "The file is damaged, or is not an .xlsx workbook. Save it again."
-        ) from error
-    return {str(name): clean(grid, tidy_each=True) for name, grid in book.items()}
 
 
 def clean(grid: pd.DataFrame, tidy_each: bool = False) -> pd.DataFrame:

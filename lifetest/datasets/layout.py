@@ -3,12 +3,13 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 import pandas as pd
 
-from lifetest.datasets import decoding
-from lifetest.datasets.cells import is_numeric, word
+from lifetest.datasets import decoding, workbook
+from lifetest.datasets.cells import is_numeric, is_spoilt, word
 from lifetest.datasets.columns import UNITS, find_header, role_of
 from lifetest.errors import InputError
 
@@ -110,7 +111,10 @@ def _is_comment(row: list[Any]) -> bool:
 def _from_list(lines: list[str], wanted: Sequence[Any], decimal: str | None) -> Table:
     """One column: times alone, one or many on a line, below any title or name."""
     kept = {n: text for n, line in enumerate(lines, 1) if (text := line.strip(" \t,;|&\\"))}
-    start = next((n for n, line in kept.items() if _is_data(line)), len(lines) + 1)
+    name_at = next((n for n in islice(kept, 20) if role_of(kept[n].strip('"')) == "time"), 0)
+    # Above the column's name, a line with words is a title even if it starts with a number.
+    below = (n for n, line in kept.items() if n > name_at or not re.search(r"[^\W\d]{2}", line))
+    start = next((n for n in below if _is_data(kept[n])), len(lines) + 1)
     titles = [line.strip('"') for n, line in kept.items() if n < start]
     data = {n: line for n, line in kept.items() if n >= start and not line.startswith("# ")}
     if len(titles) > 1 and any(role_of(title) for title in titles[:-1]):
@@ -135,7 +139,8 @@ def _from_list(lines: list[str], wanted: Sequence[Any], decimal: str | None) -> 
 def _is_data(line: str) -> bool:
     items = _items(line, False, False, False)
     return bool(items) and (
-        is_numeric(items[0])
+        is_spoilt(line.strip('"'))
+        or is_numeric(items[0])
         and not re.search(r"[^\W\d]{4}", line)
         or 2 * sum(map(is_numeric, items)) > len(items)
     )
@@ -180,7 +185,7 @@ def _refuse_columns(rows: list[list[str]]) -> None:
 
 def from_workbook(content: bytes, sheet: str | None, wanted: Sequence[Any]) -> Table:
     """The table on the given sheet, or on the only sheet that has one."""
-    book = decoding.sheets(content)
+    book = workbook.sheets(content)
     if sheet is None:
         filled = [
             name
