@@ -125,8 +125,8 @@ def close_limit(found: Suprema) -> str:
     if best is None or not (gap := found.loglik[0] - best.ascent.value[0]) < _CLOSE:
         return ""
     return (
-        f"The {best.region.family.title} limit is only {gap:.2g} lower, so the parameters are "
-        "poorly determined."
+        f"The {best.region.family.title} limit is only {gap:.2g} lower in log-likelihood, so "
+        "the parameters are poorly determined."
     )
 
 
