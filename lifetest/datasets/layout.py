@@ -138,12 +138,11 @@ def _from_list(lines: list[str], wanted: Sequence[Any], decimal: str | None) -> 
 
 def _is_data(line: str) -> bool:
     items = _items(line, False, False, False)
-    return bool(items) and (
-        is_spoilt(line.strip('"'))
-        or is_numeric(items[0])
-        and not re.search(r"[^\W\d]{4}", line)
-        or 2 * sum(map(is_numeric, items)) > len(items)
-    )
+    if not items:
+        return False
+    starts_with_number = is_numeric(items[0]) and not re.search(r"[^\W\d]{4}", line)
+    mostly_numbers = 2 * sum(map(is_numeric, items)) > len(items)
+    return starts_with_number or mostly_numbers or is_spoilt(line.strip('"'))
 
 
 def _items(line: str, keep_commas: bool, named: bool, several_lines: bool) -> list[str]:
@@ -211,6 +210,12 @@ def _has_known_header(grid: pd.DataFrame, wanted: Sequence[Any]) -> bool:
 
 def from_frame(frame: pd.DataFrame) -> Table:
     """A DataFrame as a table; messages use its own row labels."""
+    if frame.shape[1] == 1 and (missing := frame.iloc[:, 0].isna()).any():
+        # With no other column, an empty row cannot be told from a unit whose time is lost.
+        raise InputError(
+            f"The time at index {missing.idxmax()} is missing. Fill it in, or use dropna() "
+            "if that row is not a unit."
+        )
     body = decoding.clean(frame, tidy_each=True)
     body.index = frame.index[body.index - 1].to_flat_index()
     return Table([str(name).strip() for name in frame.columns], body)

@@ -98,14 +98,7 @@ def _table(
 ) -> tuple[layout.Table, str]:
     if isinstance(source, pd.DataFrame | pd.Series):
         checks.refuse_above(len(source), checks.MAX_ROWS, "rows")
-        frame = pd.DataFrame(source)
-        if frame.shape[1] == 1 and (missing := frame.iloc[:, 0].isna()).any():
-            # With no other column, an empty row cannot be told from a unit whose time is lost.
-            raise InputError(
-                f"The time at index {missing.idxmax()} is missing. Fill it in, or use dropna() "
-                "if that row is not a unit."
-            )
-        return layout.from_frame(frame), "a DataFrame"
+        return layout.from_frame(pd.DataFrame(source)), "a DataFrame"
     if hasattr(source, "read"):
         content, name = (
             source.read(decoding.MAX_BYTES + 1),

@@ -28,9 +28,9 @@ def sheets(content: bytes) -> dict[str, pd.DataFrame]:
                 if "worksheets/" in entry.filename
             )
         book = _read(content, results=True)
-        for name, written in _read(content, results=False).items() if uncalculated else ():
-            results = book[name].reindex(written.index, columns=written.columns, fill_value="")
-            book[name] = results.mask((results == "") & (written != ""), "#NOT CALCULATED")
+        if uncalculated:
+            written = _read(content, results=False)
+            book = {name: _mark_uncalculated(book[name], written[name]) for name in book}
     except InputError:
         raise
     except Exception as error:  # openpyxl reports damage through many kinds of exception.
@@ -38,6 +38,11 @@ def sheets(content: bytes) -> dict[str, pd.DataFrame]:
             "The file is damaged, or is not an .xlsx workbook. Save it again."
         ) from error
     return {name: clean(grid, tidy_each=True) for name, grid in book.items()}
+
+
+def _mark_uncalculated(results: pd.DataFrame, written: pd.DataFrame) -> pd.DataFrame:
+    results = results.reindex(written.index, columns=written.columns, fill_value="")
+    return results.mask((results == "") & (written != ""), "#NOT CALCULATED")
 
 
 def _read(content: bytes, results: bool) -> dict[str, pd.DataFrame]:

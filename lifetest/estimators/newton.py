@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
+from lifetest.likelihoods.kernels.graph import unpack
+
 # How a run ended. FLAT and OUTSIDE runs are heading for an edge of the parameter space.
 RUNNING, PEAK, FLAT, OUTSIDE, OUTDONE, STALLED, FAILED = range(7)
 _RADIUS, _FRACTION, _GAIN, _CURVATURE = range(4)
@@ -44,7 +46,7 @@ class Ascent:
         """
         size, outcome = self.point.shape[1], self.outcome.copy()
         peaks = np.flatnonzero(outcome == PEAK)
-        curvature = np.linalg.eigvalsh(-self.jet[peaks, 1 + size :].reshape(-1, size, size))
+        curvature = np.linalg.eigvalsh(-unpack(self.jet[peaks], size)[2])
         outcome[peaks[curvature[:, 0] < _LEAST_CURVATURE]] = FLAT
         return Ascent(self.point, self.jet, self.step, outcome)
 

@@ -168,7 +168,7 @@ def iterate(
         max_steps=3,
     )
     point = best_of(rough, rough.value.reshape(len(batch), -1)).point
-    imputer = _Imputer(batch, imputations)
+    imputer, lowest_bend = _Imputer(batch, imputations), np.minimum(candidates[:, 0, -1], -3)
     points = np.empty((len(batch), iterations, observed.size))
     at_limit = np.empty((len(batch), iterations), bool)
     with progress_bar(iterations, "stochastic EM", shown) as bar:
@@ -176,7 +176,7 @@ def iterate(
             rows = imputer.complete(observed.log_params(point, tests), rng)
             if structure.has_bend:
                 # From the plateau beside a limit there is no slope to lead back.
-                point[:, -1] = np.clip(point[:, -1], np.minimum(candidates[:, 0, -1], -3), 4)
+                point[:, -1] = np.clip(point[:, -1], lowest_bend, 4)
             complete = Surface(structure, observed.constants, rows)
             found = maximise(complete.jet, point, edges, tolerance=1e-7, max_steps=40)
             point, at_limit[:, step] = found.point, found.outcome != PEAK

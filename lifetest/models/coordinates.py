@@ -20,6 +20,7 @@ from pytensor.graph.replace import graph_replace
 from lifetest.likelihoods.kernels.graph import Tensor, as_double, partials, scalars
 from lifetest.likelihoods.logspace import at_least, at_most, log
 from lifetest.likelihoods.stress import ACCELERATION
+from lifetest.models.hyperbola import hyperbola, inverse_hyperbola
 from lifetest.models.priors import PriorNumbers, log_prior, unit_shifts
 
 # The typical time, then (base, excess) of it and of the first failure and last time in each stage.
@@ -223,12 +224,11 @@ def substitute(
 
 def _lean(x: Tensor, lean: float) -> Tensor:
     """A hyperbola through 0, of slope 1 + lean far to the left and 1 - lean far to the right."""
-    return x - lean * (pt.sqrt(x * x + 1) - 1)
+    return hyperbola(x, 1.0, -lean) + lean
 
 
 def _unlean(bend: Tensor, lean: float) -> Tensor:
-    shifted, gap = bend - lean, 1 - lean**2
-    return (shifted + lean * pt.sqrt(shifted * shifted + gap)) / gap
+    return inverse_hyperbola(bend - lean, 1.0, -lean)
 
 
 def _smooth_max(x: Tensor, y: Tensor) -> Tensor:

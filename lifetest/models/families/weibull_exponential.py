@@ -7,6 +7,7 @@ from lifetest.likelihoods.logspace import log, log_expm1, log_softplus
 from lifetest.models.families.smallest_extreme_value import SmallestExtremeValue
 from lifetest.models.families.weibull import Weibull
 from lifetest.models.family import Family
+from lifetest.models.hyperbola import hyperbola, inverse_hyperbola
 from lifetest.models.limits import FAR, Limit, Ridge
 
 # log(gamma t) is a hyperbola in the bend. That shortens the long plateau toward the extreme
@@ -70,7 +71,7 @@ class WeibullExponential(Family):
 
     @staticmethod
     def log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
-        rate = _MEAN_SLOPE * bend + _TURN * pt.sqrt(1 + bend * bend) + _OFFSET
+        rate = hyperbola(bend, _MEAN_SLOPE, _TURN) + _OFFSET
         log_beta = slope + pt.log(-pt.expm1(-pt.exp(rate))) - rate
         return {"gamma": rate - log(t), "beta": log_beta}
 
@@ -78,8 +79,7 @@ class WeibullExponential(Family):
     def shape_coordinates(
         cls, t: Tensor, alpha: Tensor, gamma: Tensor, beta: Tensor
     ) -> list[Tensor]:
-        rate, gap = log(gamma) + log(t) - _OFFSET, _MEAN_SLOPE**2 - _TURN**2
-        bend = (_MEAN_SLOPE * rate - _TURN * pt.sqrt(rate * rate + gap)) / gap
+        bend = inverse_hyperbola(log(gamma) + log(t) - _OFFSET, _MEAN_SLOPE, _TURN)
         return [cls.log_slope(t, alpha, gamma, beta), bend]
 
     @staticmethod

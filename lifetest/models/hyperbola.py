@@ -1,0 +1,16 @@
+"""A smooth change of scale, for a coordinate that needs more room on one side than the other."""
+
+import pytensor.tensor as pt
+
+from lifetest.likelihoods.kernels.graph import Tensor
+
+
+def hyperbola(x: Tensor, slope: float, turn: float) -> Tensor:
+    """Rises at slope - turn far to the left, and at slope + turn far to the right."""
+    return slope * x + turn * pt.sqrt(1 + x * x)
+
+
+def inverse_hyperbola(y: Tensor, slope: float, turn: float) -> Tensor:
+    """The x at which `hyperbola` is ``y``."""
+    gap = slope**2 - turn**2
+    return (slope * y - turn * pt.sqrt(y * y + gap)) / gap
