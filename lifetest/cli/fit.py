@@ -6,8 +6,8 @@ from argparse import Namespace
 
 from lifetest.cli.loading import load_model
 from lifetest.errors import InputError
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.files import check_writable
+from lifetest.support import checks
+from lifetest.support.files import check_writable
 
 
 def run(arguments: Namespace) -> None:

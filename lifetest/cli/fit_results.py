@@ -12,12 +12,12 @@ from lifetest.cli.output import print_json
 from lifetest.errors import collected_warnings, warn
 from lifetest.estimators.fit import Fit
 from lifetest.estimators.losses import loss_named
-from lifetest.likelihoods.display import Section
 from lifetest.models.model import Model
 from lifetest.models.quantities import quantity_named, with_parameters
 from lifetest.report.analysis import Analysis, check_against_others, try_fit
 from lifetest.samplers.record import encode
 from lifetest.samplers.run import whole_seed
+from lifetest.support.display import Section
 
 
 class FitResults:

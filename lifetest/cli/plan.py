@@ -6,8 +6,8 @@ from typing import Any
 import lifetest as lt
 from lifetest.cli.loading import once
 from lifetest.cli.output import print_json
+from lifetest.data.schemes import pattern
 from lifetest.errors import InputError
-from lifetest.likelihoods.schemes import pattern
 from lifetest.models.families import family_named
 
 

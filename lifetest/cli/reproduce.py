@@ -4,7 +4,7 @@ from argparse import Namespace
 
 import lifetest as lt
 from lifetest.cli.output import print_json
-from lifetest.likelihoods.display import Section
+from lifetest.support.display import Section
 
 
 def run(arguments: Namespace) -> None:

@@ -5,7 +5,7 @@ from argparse import Namespace
 import lifetest as lt
 from lifetest.cli.loading import load_model
 from lifetest.cli.output import print_json
-from lifetest.likelihoods.display import Section, figure
+from lifetest.support.display import Section, figure
 
 
 def run(arguments: Namespace) -> None:

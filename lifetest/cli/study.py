@@ -5,7 +5,7 @@ from argparse import Namespace
 from dataclasses import replace
 
 import lifetest as lt
-from lifetest.likelihoods.files import check_writable
+from lifetest.support.files import check_writable
 
 
 def run(arguments: Namespace) -> None:

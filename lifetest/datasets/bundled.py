@@ -4,9 +4,9 @@ from importlib.resources import files
 
 import pandas as pd
 
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.data import LifeData
-from lifetest.likelihoods.plans import AdaptiveProgressive, Progressive
+from lifetest.data.life_data import LifeData
+from lifetest.data.plans import AdaptiveProgressive, Progressive
+from lifetest.support import checks
 
 _FIBRES = "Nichols and Padgett (2006), breaking stress of 100 carbon fibres in GPa"
 CREDITS = {

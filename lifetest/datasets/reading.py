@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifetest.data.life_data import LifeData
+from lifetest.data.plans import AdaptiveProgressive, Progressive
+from lifetest.data.samples import Samples
+from lifetest.data.timed_plans import ObservedCensoring
 from lifetest.datasets import cells, decoding, layout
 from lifetest.datasets.columns import assign
 from lifetest.errors import InputError
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.data import LifeData
-from lifetest.likelihoods.plans import AdaptiveProgressive, Progressive
-from lifetest.likelihoods.samples import Samples
-from lifetest.likelihoods.timed_plans import ObservedCensoring
+from lifetest.support import checks
 
 type Column = str | int | None
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from lifetest.data.plans import on_test
 from lifetest.errors import InputError, NoEstimateError
 from lifetest.estimators.mle import why_no_mle
-from lifetest.likelihoods.display import Displayed, Section
-from lifetest.likelihoods.plans import on_test
 from lifetest.models.batch import Batch
 from lifetest.models.curves import exp_of
 from lifetest.models.model import Model, check_model
+from lifetest.support.display import Displayed, Section
 
 
 @dataclass(frozen=True, eq=False, repr=False)

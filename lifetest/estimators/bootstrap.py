@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifetest.data.plans import Plan
 from lifetest.errors import warn
 from lifetest.estimators.estimates import Estimates, support
 from lifetest.estimators.fit import Fit, check_fit
 from lifetest.estimators.intervals import as_table
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Suprema
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.display import Displayed, Section
-from lifetest.likelihoods.plans import Plan
-from lifetest.likelihoods.progress import progress_bar
 from lifetest.models.quantities import BaseQuantity, Parameter, with_parameters
+from lifetest.support import checks
+from lifetest.support.display import Displayed, Section
+from lifetest.support.progress import progress_bar
 
 MAX_RESAMPLES = 1_000_000
 _ROWS_AT_ONCE = 200_000

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lifetest.likelihoods.stress import ACCELERATION
+from lifetest.data.clocks import ACCELERATION
 from lifetest.models.evaluation import Region
 from lifetest.models.limits import FAR
 from lifetest.models.quantities import BaseQuantity, Parameter, Quantity

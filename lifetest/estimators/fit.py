@@ -11,11 +11,11 @@ from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.estimators import intervals
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Candidate, Suprema
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.display import Displayed, Section
 from lifetest.models import curves
 from lifetest.models.model import Model
 from lifetest.models.quantities import BaseQuantity, with_parameters
+from lifetest.support import checks
+from lifetest.support.display import Displayed, Section
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -15,7 +15,7 @@ from lifetest.estimators.estimates import quadratic_form, support
 from lifetest.estimators.losses import SQUARED_ERROR, Loss, balance, check_loss, on_loss_scale
 from lifetest.estimators.mle import mle
 from lifetest.estimators.suprema import Suprema
-from lifetest.likelihoods.kernels.graph import unpack
+from lifetest.kernels.graph import unpack
 from lifetest.models.batch import Batch
 from lifetest.models.model import Model
 from lifetest.models.propriety import impropriety

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from lifetest.errors import InputError
-from lifetest.likelihoods import checks
 from lifetest.models.curves import exp_of, expm1_of
 from lifetest.models.quantities import Link
+from lifetest.support import checks
 
 
 class Loss:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from lifetest.data.clocks import ACCELERATION
 from lifetest.errors import NoEstimateError, warn
 from lifetest.estimators.fit import Fit, at_local_peak, estimate_of
 from lifetest.estimators.newton import STALLED
 from lifetest.estimators.search import has_no_maximum, search
 from lifetest.estimators.suprema import Candidate, Suprema
-from lifetest.likelihoods.stress import ACCELERATION
 from lifetest.models import curves
 from lifetest.models.model import Model, check_model
 from lifetest.models.quantities import BaseQuantity, Parameter

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from lifetest.likelihoods.kernels.graph import unpack
+from lifetest.kernels.graph import unpack
 
 # How a run ended. FLAT and OUTSIDE runs are heading for an edge of the parameter space.
 RUNNING, PEAK, FLAT, OUTSIDE, OUTDONE, STALLED, FAILED = range(7)

@@ -9,12 +9,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from lifetest.data.clocks import ACCELERATION
 from lifetest.estimators import jets
 from lifetest.estimators.newton import FAILED, OUTSIDE, PEAK, maximise
 from lifetest.estimators.search import bounds
 from lifetest.estimators.suprema import Candidate, Suprema
-from lifetest.likelihoods.kernels.graph import unpack
-from lifetest.likelihoods.stress import ACCELERATION
+from lifetest.kernels.graph import unpack
 from lifetest.models.limits import FAR
 from lifetest.models.quantities import REAL, BaseQuantity, Parameter
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from lifetest.data.clocks import ACCELERATION
 from lifetest.estimators.newton import FAILED, PEAK, Ascent, maximise
 from lifetest.estimators.starts import Guess, starts
 from lifetest.estimators.suprema import Candidate, Suprema
-from lifetest.likelihoods.stress import ACCELERATION
 from lifetest.models.batch import Batch
 from lifetest.models.evaluation import Region
 from lifetest.models.families.weibull import Weibull

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifetest.data.clocks import ACCELERATION
+from lifetest.data.samples import Samples
 from lifetest.errors import warn
 from lifetest.estimators.estimates import quadratic_form
 from lifetest.estimators.mle import mle
@@ -13,11 +15,7 @@ from lifetest.estimators.newton import PEAK, maximise
 from lifetest.estimators.search import best_of, bounds
 from lifetest.estimators.starts import Guess, starts
 from lifetest.estimators.suprema import covariance_at
-from lifetest.likelihoods import checks, loglik
-from lifetest.likelihoods.display import Displayed, Section
-from lifetest.likelihoods.progress import progress_bar
-from lifetest.likelihoods.samples import Samples
-from lifetest.likelihoods.stress import ACCELERATION
+from lifetest.likelihoods import loglik
 from lifetest.models.batch import Batch
 from lifetest.models.curves import exp_of
 from lifetest.models.evaluation import Region
@@ -25,6 +23,9 @@ from lifetest.models.model import Model
 from lifetest.models.quantities import with_parameters
 from lifetest.models.simulation import LifeClock
 from lifetest.models.surface import Surface
+from lifetest.support import checks
+from lifetest.support.display import Displayed, Section
+from lifetest.support.progress import progress_bar
 
 # A run drifts if more than this share of its iterates lie at a limit.
 DRIFT = 0.05

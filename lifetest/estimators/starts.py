@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lifetest.likelihoods.samples import Samples
-from lifetest.likelihoods.stress import ACCELERATION
+from lifetest.data.clocks import ACCELERATION
+from lifetest.data.samples import Samples
 from lifetest.models.batch import Batch
 from lifetest.models.surface import Surface
 

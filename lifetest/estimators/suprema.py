@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from lifetest.data.clocks import ACCELERATION
+from lifetest.data.plans import Plan
+from lifetest.data.samples import Samples
 from lifetest.estimators.estimates import Estimates, Located
 from lifetest.estimators.newton import PEAK, Ascent
-from lifetest.likelihoods.kernels.graph import unpack
-from lifetest.likelihoods.plans import Plan
-from lifetest.likelihoods.samples import Samples
-from lifetest.likelihoods.stress import ACCELERATION
+from lifetest.kernels.graph import unpack
 from lifetest.models.batch import Batch
 from lifetest.models.evaluation import Region
 from lifetest.models.limits import FAR

@@ -19,7 +19,7 @@ from lifetest.estimators.losses import (
 from lifetest.estimators.mle import anchor, mle
 from lifetest.estimators.mode import Mode, posterior_mode
 from lifetest.estimators.newton import PEAK, maximise
-from lifetest.likelihoods.kernels.graph import unpack
+from lifetest.kernels.graph import unpack
 from lifetest.models.batch import Batch
 from lifetest.models.evaluation import Region
 from lifetest.models.model import Model, check_model

@@ -1,1 +1,1 @@
-"""Life data, censoring plans, stress and the one log-likelihood."""
+"""The one log-likelihood, and arithmetic in log space."""

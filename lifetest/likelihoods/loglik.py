@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from lifetest.likelihoods.kernels.derivatives import derivatives
-from lifetest.likelihoods.kernels.graph import Graph, Tensor, row_sum, scalars
-from lifetest.likelihoods.kernels.kernel import Kernel, compiled, pack_rows
+from lifetest.data.clocks import Stress, split
+from lifetest.data.samples import Samples
+from lifetest.kernels.derivatives import derivatives
+from lifetest.kernels.graph import Graph, Tensor, row_sum, scalars
+from lifetest.kernels.kernel import Kernel, compiled, pack_rows
 from lifetest.likelihoods.logspace import log
-from lifetest.likelihoods.samples import Samples
-from lifetest.likelihoods.stress import Stress, split
 
 
 def unit_terms(family: Any, params: Sequence[Tensor], time: Sequence[Tensor]) -> list[Tensor]:

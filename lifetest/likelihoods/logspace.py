@@ -5,7 +5,7 @@ import math
 import pytensor.tensor as pt
 from pytensor.graph.basic import Constant
 
-from lifetest.likelihoods.kernels.graph import Tensor, as_double
+from lifetest.kernels.graph import Tensor, as_double
 
 # Below exp(-40), x and 1 - exp(-x) are the same double.
 _SMALL = -40.0

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from lifetest.data.clocks import ACCELERATION, Stress, split
+from lifetest.data.samples import Samples
+from lifetest.kernels.kernel import Kernel
 from lifetest.likelihoods import loglik
-from lifetest.likelihoods.kernels.kernel import Kernel
-from lifetest.likelihoods.samples import Samples
-from lifetest.likelihoods.stress import ACCELERATION, Stress, split
 from lifetest.models.coordinates import FRAME_SIZE, Structure
 from lifetest.models.curves import log_of
 from lifetest.models.limits import Limit

@@ -17,9 +17,9 @@ from typing import Any
 import pytensor.tensor as pt
 from pytensor.graph.replace import graph_replace
 
-from lifetest.likelihoods.kernels.graph import Tensor, as_double, partials, scalars
+from lifetest.data.clocks import ACCELERATION
+from lifetest.kernels.graph import Tensor, as_double, partials, scalars
 from lifetest.likelihoods.logspace import at_least, at_most, log
-from lifetest.likelihoods.stress import ACCELERATION
 from lifetest.models.hyperbola import hyperbola, inverse_hyperbola
 from lifetest.models.priors import PriorNumbers, log_prior, unit_shifts
 

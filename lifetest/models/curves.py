@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.kernels.graph import Graph, scalars
-from lifetest.likelihoods.kernels.kernel import compiled
+from lifetest.kernels.graph import Graph, scalars
+from lifetest.kernels.kernel import compiled
+from lifetest.support import checks
 
 # Stands for log 0: its exponential is exactly zero, but sums and products stay finite.
 LOG_ZERO = -1e5

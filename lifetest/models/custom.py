@@ -13,9 +13,9 @@ from pytensor.gradient import disconnected_grad
 from pytensor.graph.replace import vectorize_graph
 
 from lifetest.errors import InputError
-from lifetest.likelihoods.kernels.graph import Graph, Tensor, as_double, partials, scalars
-from lifetest.likelihoods.kernels.kernel import compiled
-from lifetest.likelihoods.kernels.program import Program
+from lifetest.kernels.graph import Graph, Tensor, as_double, partials, scalars
+from lifetest.kernels.kernel import compiled
+from lifetest.kernels.program import Program
 from lifetest.likelihoods.logspace import log
 from lifetest.models.coordinates import substitute
 from lifetest.models.distribution import FamilyType

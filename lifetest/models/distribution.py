@@ -12,7 +12,7 @@ from pymc.distributions.shape_utils import implicit_size_from_params, rv_size_is
 from pymc.pytensorf import normalize_rng_param
 from pytensor.tensor.random.utils import normalize_size_param
 
-from lifetest.likelihoods.kernels.graph import Tensor, as_double
+from lifetest.kernels.graph import Tensor, as_double
 from lifetest.likelihoods.logspace import at_least, at_most, log_complement
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from lifetest.likelihoods.kernels.derivatives import derivatives
-from lifetest.likelihoods.kernels.graph import Graph, as_double, scalars
-from lifetest.likelihoods.kernels.kernel import compiled
-from lifetest.likelihoods.stress import ACCELERATION
+from lifetest.data.clocks import ACCELERATION
+from lifetest.kernels.derivatives import derivatives
+from lifetest.kernels.graph import Graph, as_double, scalars
+from lifetest.kernels.kernel import compiled
 from lifetest.models.limits import Limit
 from lifetest.models.moments import NODES
 from lifetest.models.quantities import BaseQuantity, Inputs, Parameter

@@ -8,12 +8,12 @@ import pytensor.tensor as pt
 from pymc.distributions.continuous import PositiveContinuous
 
 from lifetest.errors import InputError
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.kernels.graph import Tensor, as_double
+from lifetest.kernels.graph import Tensor, as_double
 from lifetest.likelihoods.logspace import log
 from lifetest.models import curves
 from lifetest.models.distribution import FamilyType
 from lifetest.models.limits import Limit, Ridge
+from lifetest.support import checks
 
 
 class Family(PositiveContinuous, metaclass=FamilyType):

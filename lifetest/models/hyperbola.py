@@ -2,7 +2,7 @@
 
 import pytensor.tensor as pt
 
-from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.kernels.graph import Tensor
 
 
 def hyperbola(x: Tensor, slope: float, turn: float) -> Tensor:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.kernels.graph import Tensor
 
 # The logarithm of a parameter that has run to infinity. Finite, so that products keep a sign.
 FAR = 1e12

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from lifetest.data.clocks import ACCELERATION, StepStress, Stress, check_stress
+from lifetest.data.life_data import LifeData, check_data
 from lifetest.errors import InputError
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.data import LifeData, check_data
-from lifetest.likelihoods.display import Displayed, Section
-from lifetest.likelihoods.stress import ACCELERATION, StepStress, Stress, check_stress
 from lifetest.models import priors as prior_rules
 from lifetest.models.batch import Batch
 from lifetest.models.family import Family, check_family, check_names, log_parameter
 from lifetest.models.pymc_form import build_pymc_model
+from lifetest.support import checks
+from lifetest.support.display import Displayed, Section
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from lifetest.likelihoods.kernels.graph import Tensor, as_double, row_sum
+from lifetest.kernels.graph import Tensor, as_double, row_sum
 
 
 def _nodes() -> np.ndarray:

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import pytensor.tensor as pt
 
+from lifetest.data.clocks import ACCELERATION
 from lifetest.errors import InputError
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.kernels.graph import Tensor, partials
+from lifetest.kernels.graph import Tensor, partials
 from lifetest.likelihoods.logspace import log
-from lifetest.likelihoods.stress import ACCELERATION
 from lifetest.models.family import Family, check_names
+from lifetest.support import checks
 
 # The default prior; docs/priors-and-samplers.md gives the reasons. Stored posteriors refer to it.
 LEVEL_SHAPE, LEVEL_RATE, LOG_SPREAD = 0.5, 0.5, 1.5

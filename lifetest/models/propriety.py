@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lifetest.likelihoods.stress import ACCELERATION
+from lifetest.data.clocks import ACCELERATION
 from lifetest.models.batch import Batch
 from lifetest.models.curves import exp_of
 from lifetest.models.priors import UNBOUNDED, PriorNumbers

@@ -9,10 +9,10 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.logprob.transforms import Transform
 
-from lifetest.likelihoods.data import LifeData, check_data
-from lifetest.likelihoods.kernels.graph import Tensor, as_double, scalars
+from lifetest.data.clocks import ACCELERATION, Stress, check_stress
+from lifetest.data.life_data import LifeData, check_data
+from lifetest.kernels.graph import Tensor, as_double, scalars
 from lifetest.likelihoods.loglik import row_term, unit_terms
-from lifetest.likelihoods.stress import ACCELERATION, Stress, check_stress
 from lifetest.models.batch import Batch
 from lifetest.models.coordinates import Coordinates, substitute
 from lifetest.models.family import Family, check_family, check_names

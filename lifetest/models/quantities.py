@@ -10,12 +10,12 @@ import numpy as np
 import pytensor.tensor as pt
 
 from lifetest.errors import InputError
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.kernels.graph import Graph, Tensor, as_double, scalars
-from lifetest.likelihoods.kernels.program import Program
+from lifetest.kernels.graph import Graph, Tensor, as_double, scalars
+from lifetest.kernels.program import Program
 from lifetest.likelihoods.logspace import log
 from lifetest.models import moments
 from lifetest.models.curves import exp_of
+from lifetest.support import checks
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import ClassVar
 
-from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import log
 from lifetest.models.family import Family
 

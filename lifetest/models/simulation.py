@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from lifetest.data.clocks import Stress, check_plan, check_stress, split
+from lifetest.data.life_data import LifeData
+from lifetest.data.plans import Plan
 from lifetest.errors import InputError
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.data import LifeData
-from lifetest.likelihoods.plans import Plan
-from lifetest.likelihoods.stress import Stress, check_plan, check_stress, split
 from lifetest.models.curves import exp_of, in_logs, log_of
 from lifetest.models.family import Family, check_family
 from lifetest.models.model import check_values
+from lifetest.support import checks
 
 # Simulated times are kept within what a double holds with room to spare.
 SHORTEST, LONGEST = 1e-300, 1e300

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from lifetest.likelihoods.kernels.derivatives import derivatives
-from lifetest.likelihoods.kernels.graph import Graph, Tensor, as_double, scalars
-from lifetest.likelihoods.kernels.kernel import Kernel, compiled
+from lifetest.kernels.derivatives import derivatives
+from lifetest.kernels.graph import Graph, Tensor, as_double, scalars
+from lifetest.kernels.kernel import Kernel, compiled
 from lifetest.likelihoods.loglik import loglik_kernel
 from lifetest.models.coordinates import Coordinates, Structure
 

@@ -10,16 +10,17 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from lifetest.data import schemes
+from lifetest.data.clocks import StepStress, check_plan, check_stress
+from lifetest.data.plans import Plan, Progressive
 from lifetest.errors import InputError, NoEstimateError, warn
-from lifetest.likelihoods import checks, schemes
-from lifetest.likelihoods.display import Displayed, Section
-from lifetest.likelihoods.plans import Plan, Progressive
-from lifetest.likelihoods.stress import StepStress, check_plan, check_stress
 from lifetest.models.family import Family
 from lifetest.planning.criteria import check_criterion, describe, judge
 from lifetest.planning.information import log_information
 from lifetest.planning.order_statistics import MAX_UNITS, OrderStatistics
 from lifetest.planning.scenario import Scenario
+from lifetest.support import checks
+from lifetest.support.display import Displayed, Section
 
 # Every scheme is tried if their number, times the number of draws, is at most this.
 EXHAUSTIVE_LIMIT = 500_000

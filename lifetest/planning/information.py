@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifetest.data.clocks import Stress, TwoGroups, check_plan, check_stress
+from lifetest.data.plans import Plan, Progressive
+from lifetest.data.samples import Samples
 from lifetest.errors import warn
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.plans import Plan, Progressive
-from lifetest.likelihoods.samples import Samples
-from lifetest.likelihoods.stress import Stress, TwoGroups, check_plan, check_stress
 from lifetest.models.curves import exp_of
 from lifetest.models.family import Family
 from lifetest.planning.order_statistics import MAX_UNITS, OrderStatistics
 from lifetest.planning.scenario import Scenario
+from lifetest.support import checks
 
 _RUNS, _ROWS = 50_000, 2_000_000
 

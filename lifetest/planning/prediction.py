@@ -16,11 +16,11 @@ from scipy import optimize, special, stats
 from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.estimators.bootstrap import bootstrap
 from lifetest.estimators.fit import Fit
-from lifetest.likelihoods import checks
 from lifetest.models.curves import exp_of, in_logs, log_of
 from lifetest.models.model import Model
 from lifetest.samplers.datatree import log_draws
 from lifetest.samplers.record import model_of
+from lifetest.support import checks
 from lifetest.validation.goodness import at_use_conditions
 
 _RESAMPLES = 2000

@@ -8,12 +8,12 @@ import numpy as np
 import pytensor.tensor as pt
 import xarray as xr
 
+from lifetest.data.clocks import ACCELERATION, Stress, check_stress, split
 from lifetest.errors import InputError, NoEstimateError
 from lifetest.estimators.fit import Fit
-from lifetest.likelihoods.kernels.derivatives import derivatives
-from lifetest.likelihoods.kernels.graph import Graph, scalars
-from lifetest.likelihoods.kernels.kernel import compiled
-from lifetest.likelihoods.stress import ACCELERATION, Stress, check_stress, split
+from lifetest.kernels.derivatives import derivatives
+from lifetest.kernels.graph import Graph, scalars
+from lifetest.kernels.kernel import compiled
 from lifetest.models.curves import exp_of
 from lifetest.models.family import Family, check_family
 from lifetest.models.model import parameter_names

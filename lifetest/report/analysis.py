@@ -10,11 +10,11 @@ import pandas as pd
 from lifetest.errors import NoEstimateError
 from lifetest.estimators.fit import Fit
 from lifetest.estimators.mle import mle
-from lifetest.likelihoods.display import Section
 from lifetest.models.model import Model
 from lifetest.models.quantities import BaseQuantity
 from lifetest.samplers.run import warnings_of
 from lifetest.samplers.summaries import credible_interval, summary
+from lifetest.support.display import Section
 from lifetest.validation.cross_check import CrossCheck, cross_check
 from lifetest.validation.goodness import KSTest
 

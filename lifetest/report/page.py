@@ -18,9 +18,6 @@ from matplotlib.figure import Figure
 
 from lifetest.errors import collected_warnings
 from lifetest.estimators.fit import Fit
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.display import Section
-from lifetest.likelihoods.files import check_writable, write_atomically
 from lifetest.models.model import Model
 from lifetest.models.quantities import BaseQuantity, Quantile, Survival, with_parameters
 from lifetest.report import plots
@@ -29,6 +26,9 @@ from lifetest.report.plots.style import SIZE
 from lifetest.report.verdict import judge
 from lifetest.samplers.record import model_of
 from lifetest.samplers.run import sample, whole_seed
+from lifetest.support import checks
+from lifetest.support.display import Section
+from lifetest.support.files import check_writable, write_atomically
 from lifetest.validation.goodness import ks_test
 
 # Beyond this many rows, the refits behind a goodness-of-fit test would take minutes.

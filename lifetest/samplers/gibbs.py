@@ -9,7 +9,7 @@ from numba import njit
 from lifetest.estimators.mode import posterior_mode
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Suprema
-from lifetest.likelihoods.kernels.kernel import run
+from lifetest.kernels.kernel import run
 from lifetest.models.batch import Batch
 from lifetest.models.priors import LEVEL_SHAPE, UNBOUNDED
 from lifetest.samplers.chains import Chains, Settings, blocks

@@ -12,7 +12,7 @@ import numpy as np
 from numba import njit
 
 from lifetest.estimators.mode import Mode, posterior_mode
-from lifetest.likelihoods.kernels.kernel import run
+from lifetest.kernels.kernel import run
 from lifetest.models.batch import Batch
 from lifetest.samplers.chains import Chains, Settings, blocks
 

@@ -14,7 +14,7 @@ import numpy as np
 from numba import carray, cfunc, types
 
 from lifetest.estimators.mode import posterior_mode
-from lifetest.likelihoods.kernels.kernel import call_address
+from lifetest.kernels.kernel import call_address
 from lifetest.models.batch import Batch
 from lifetest.models.model import Model
 from lifetest.samplers.chains import Chains, Settings

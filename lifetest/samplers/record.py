@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from lifetest.errors import InputError
-from lifetest.likelihoods import schemes
-from lifetest.likelihoods.data import LifeData
-from lifetest.likelihoods.plans import (
+from lifetest.data import schemes
+from lifetest.data.clocks import ConstantStress, StepStress, TwoGroups
+from lifetest.data.life_data import LifeData
+from lifetest.data.plans import (
     AdaptiveProgressive,
     FirstFailure,
     Progressive,
     ProgressiveHybrid,
 )
-from lifetest.likelihoods.samples import Samples
-from lifetest.likelihoods.stress import ConstantStress, StepStress, TwoGroups
-from lifetest.likelihoods.timed_plans import ObservedCensoring, TypeI
+from lifetest.data.samples import Samples
+from lifetest.data.timed_plans import ObservedCensoring, TypeI
+from lifetest.errors import InputError
 from lifetest.models.custom import DEFINED
 from lifetest.models.families import BUILT_IN
 from lifetest.models.model import Model

@@ -9,8 +9,6 @@ import numpy as np
 
 from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.estimators.mle import why_no_acceleration
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.progress import progress_bar
 from lifetest.models.model import Model, check_model
 from lifetest.models.propriety import impropriety
 from lifetest.samplers.chains import TARGET_ACCEPT, Chains, Settings
@@ -19,6 +17,8 @@ from lifetest.samplers.diagnostics import complaint, diagnose
 from lifetest.samplers.gibbs import gibbs
 from lifetest.samplers.metropolis import metropolis
 from lifetest.samplers.nuts import nutpie_nuts, pymc_nuts
+from lifetest.support import checks
+from lifetest.support.progress import progress_bar
 
 BATCHED: dict[str, Any] = {"nuts": nutpie_nuts, "gibbs": gibbs, "metropolis": metropolis}
 # Each sampler's default (tune, thin).

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from lifetest.errors import InputError
-from lifetest.likelihoods.files import write_atomically
 from lifetest.samplers.record import FORMAT_VERSION, model_of
+from lifetest.support.files import write_atomically
 
 
 def save(idata: Any, path: str | os.PathLike[str]) -> None:

@@ -18,12 +18,12 @@ from lifetest.estimators.losses import (
     is_carried_by_few,
 )
 from lifetest.estimators.mle import anchor, mle
-from lifetest.likelihoods import checks
 from lifetest.models.evaluation import Region
 from lifetest.models.quantities import BaseQuantity, with_parameters
 from lifetest.samplers.datatree import log_draws
 from lifetest.samplers.diagnostics import diagnose
 from lifetest.samplers.record import model_of
+from lifetest.support import checks
 
 INTERVALS = ("hpd", "equal-tailed")
 _HUGE = 1e300

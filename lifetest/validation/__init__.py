@@ -1,1 +1,1 @@
-"""Goodness of fit, cross-checks, calibration, studies and the five papers."""
+"""Goodness of fit, cross-checks, calibration, and comparison of samplers and models."""

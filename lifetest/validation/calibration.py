@@ -7,13 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from lifetest.data.clocks import Stress, check_plan, check_stress
+from lifetest.data.plans import Plan
+from lifetest.data.samples import Samples
 from lifetest.errors import InputError
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.display import Displayed, Section
-from lifetest.likelihoods.plans import Plan
-from lifetest.likelihoods.progress import progress_bar
-from lifetest.likelihoods.samples import Samples
-from lifetest.likelihoods.stress import Stress, check_plan, check_stress
 from lifetest.models.batch import Batch
 from lifetest.models.family import Family, check_family
 from lifetest.models.model import check_values, parameter_names
@@ -23,6 +20,9 @@ from lifetest.models.simulation import LifeClock
 from lifetest.samplers.chains import Settings
 from lifetest.samplers.diagnostics import quick_ess
 from lifetest.samplers.run import BATCHED
+from lifetest.support import checks
+from lifetest.support.display import Displayed, Section
+from lifetest.support.progress import progress_bar
 
 DRAWS, BINS, FALSE_ALARM = 99, 10, 0.001
 # Thinning that leaves the draws about independent; ranks of correlated draws are not uniform.

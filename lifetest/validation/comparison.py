@@ -15,13 +15,13 @@ from lifetest.estimators.losses import SQUARED_ERROR, Loss, check_loss
 from lifetest.estimators.mle import mle
 from lifetest.estimators.sem import sem
 from lifetest.estimators.tierney_kadane import tierney_kadane
-from lifetest.likelihoods import checks
 from lifetest.models.evaluation import Region
 from lifetest.models.model import Model, check_model
 from lifetest.models.quantities import with_parameters
 from lifetest.samplers.record import model_of
 from lifetest.samplers.run import sample, warnings_of, whole_seed
 from lifetest.samplers.summaries import credible_interval, estimate
+from lifetest.support import checks
 
 
 def compare_methods(

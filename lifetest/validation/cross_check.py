@@ -11,7 +11,6 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 from lifetest.errors import InputError, warn
-from lifetest.likelihoods.display import Displayed, Section
 from lifetest.models.curves import exp_of
 from lifetest.models.model import Model, check_model
 from lifetest.samplers.chains import Settings
@@ -19,6 +18,7 @@ from lifetest.samplers.datatree import log_draws
 from lifetest.samplers.diagnostics import MIN_ESS, diagnose
 from lifetest.samplers.record import model_of
 from lifetest.samplers.run import make_settings, run_sampler, whole_seed
+from lifetest.support.display import Displayed, Section
 
 AGREE, DISAGREE, TOO_FEW = "agree", "disagree", "too few effective draws"
 # A few dozen comparisons are made, so chance alone passes 4 errors about once in 500 checks.

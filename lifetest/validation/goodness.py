@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
+from lifetest.data.clocks import Stress, split
+from lifetest.data.kaplan_meier import kaplan_meier
+from lifetest.data.samples import Samples
 from lifetest.estimators.bootstrap import refit
 from lifetest.estimators.fit import Fit, check_fit
 from lifetest.estimators.suprema import Suprema
-from lifetest.likelihoods.display import Displayed, Section
-from lifetest.likelihoods.kaplan_meier import kaplan_meier
-from lifetest.likelihoods.samples import Samples
-from lifetest.likelihoods.stress import Stress, split
 from lifetest.models.curves import exp_of, in_logs
+from lifetest.support.display import Displayed, Section
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lifetest.data.clocks import Stress, check_stress
+from lifetest.data.life_data import LifeData, check_data
 from lifetest.errors import InputError, NoEstimateError
 from lifetest.estimators.mle import mle
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.data import LifeData, check_data
 from lifetest.likelihoods.loglik import evaluate_units
-from lifetest.likelihoods.stress import Stress, check_stress
 from lifetest.models.families import BUILT_IN
 from lifetest.models.model import Model
 from lifetest.samplers.datatree import log_draws
 from lifetest.samplers.record import model_of
 from lifetest.samplers.run import MAX_POINTWISE, make_settings, run_sampler, warnings_of
+from lifetest.support import checks
 
 _COLUMNS = ["parameters", "loglik", "AIC", "BIC", "status"]
 

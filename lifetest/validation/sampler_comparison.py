@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from lifetest.estimators.lindley import warn_improper
-from lifetest.likelihoods import checks
 from lifetest.models.model import Model, check_model
 from lifetest.samplers.diagnostics import diagnose
 from lifetest.samplers.run import DEFAULTS, make_settings, run_sampler, whole_seed
+from lifetest.support import checks
 from lifetest.validation.cross_check import compare, logs_by_name, run_long_enough
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import pytensor.tensor as pt
 
-from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import log, log_complement, other_tail
 from lifetest.models.families.inverse_weibull import InverseWeibull
 from lifetest.models.families.power_function import PowerFunction

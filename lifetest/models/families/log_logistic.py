@@ -2,7 +2,7 @@
 
 import pytensor.tensor as pt
 
-from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import log, log_expm1
 from lifetest.models.shape_scale import ShapeScale
 

@@ -4,7 +4,7 @@ import math
 
 import pytensor.tensor as pt
 
-from lifetest.likelihoods.kernels.graph import Tensor, as_double
+from lifetest.kernels.graph import Tensor, as_double
 from lifetest.likelihoods.logspace import at_least, at_most, log, log_complement
 from lifetest.models.shape_scale import ShapeScale
 

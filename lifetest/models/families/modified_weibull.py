@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import at_least, log
 from lifetest.models.curves import LOG_ZERO
 from lifetest.models.families.smallest_extreme_value import SmallestExtremeValue

@@ -3,7 +3,7 @@
 import numpy as np
 import pytensor.tensor as pt
 
-from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import at_least, log
 from lifetest.models.family import Family
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytensor.tensor as pt
 
-from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import at_most, log, log_complement
 from lifetest.models.family import Family
 

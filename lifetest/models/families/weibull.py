@@ -5,7 +5,7 @@ from typing import Any
 
 import pytensor.tensor as pt
 
-from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import log
 from lifetest.models.shape_scale import ShapeScale
 

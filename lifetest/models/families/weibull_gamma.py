@@ -2,7 +2,7 @@
 
 import pytensor.tensor as pt
 
-from lifetest.likelihoods.kernels.graph import Tensor
+from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import at_most, log, log_expm1, log_softplus
 from lifetest.models.families.pareto import Pareto
 from lifetest.models.families.weibull import Weibull

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from lifetest.likelihoods.data import check_data
-from lifetest.likelihoods.kaplan_meier import kaplan_meier
+from lifetest.data.kaplan_meier import kaplan_meier
+from lifetest.data.life_data import check_data
 from lifetest.models.model import Model
 from lifetest.report.plots import style
 from lifetest.report.plots.fitted_law import few

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.kaplan_meier import kaplan_meier
+from lifetest.data.kaplan_meier import kaplan_meier
 from lifetest.models.family import Family, check_family
 from lifetest.report.plots import style
 from lifetest.report.plots.fitted_law import FittedLaw, few, steps
+from lifetest.support import checks
 
 
 def shapes(family: type[Family], params: Any, curve: str = "hazard", ax: Any = None) -> Any:

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from lifetest.likelihoods import checks
-from lifetest.likelihoods.data import LifeData
+from lifetest.data.life_data import LifeData
 from lifetest.models.simulation import LifeClock
 from lifetest.report.plots import style
 from lifetest.report.plots.fitted_law import FittedLaw, plotting_positions, steps
 from lifetest.samplers.record import model_of
+from lifetest.support import checks
 
 _PERCENTS = np.array([1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1, 2, 5, 10, 20, 40, 63.2, 90, 99, 99.99])
 

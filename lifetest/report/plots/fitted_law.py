@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from lifetest.data.kaplan_meier import kaplan_meier
+from lifetest.data.samples import Samples
 from lifetest.estimators.bootstrap import order_statistics
 from lifetest.estimators.fit import Fit
 from lifetest.estimators.intervals import likelihood_intervals
-from lifetest.likelihoods.kaplan_meier import kaplan_meier
-from lifetest.likelihoods.samples import Samples
 from lifetest.models.curves import exp_of, in_logs
 from lifetest.models.quantities import Hazard, Survival
 from lifetest.report.plots.style import literal

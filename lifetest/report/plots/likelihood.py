@@ -11,10 +11,10 @@ from lifetest.errors import InputError
 from lifetest.estimators.fit import Fit, check_fit
 from lifetest.estimators.intervals import likelihood_intervals
 from lifetest.estimators.search import search
-from lifetest.likelihoods import checks
 from lifetest.models.quantities import Parameter
 from lifetest.models.simulation import log_values
 from lifetest.report.plots import style
+from lifetest.support import checks
 
 
 def profile(fit: Fit, parameter: str, level: float = 0.95, ax: Any = None) -> Any:

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy import stats
 
 from lifetest.errors import InputError
-from lifetest.likelihoods import checks
 from lifetest.report.plots import style
+from lifetest.studies.result import StudyResult, method_label
+from lifetest.support import checks
 from lifetest.validation.calibration import BINS, DRAWS, Calibration, binned
-from lifetest.validation.studies.result import StudyResult, method_label
 
 _MEASURES = {
     **dict.fromkeys(["coverage", "length", "median_length", "unbounded"], "interval"),

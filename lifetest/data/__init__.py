@@ -1,0 +1,1 @@
+"""Life data, censoring plans, clocks and nonparametric estimates."""

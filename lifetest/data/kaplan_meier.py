@@ -1,0 +1,23 @@
+"""The Kaplan-Meier estimate for a batch of tests with counts, which SciPy's does not take."""
+
+import numpy as np
+
+from lifetest.data.samples import Samples
+
+
+def kaplan_meier(samples: Samples) -> tuple[Samples, np.ndarray, np.ndarray]:
+    """The rows in time order, and the survival estimate just before and just after each."""
+    # Among tied rows, failures come before withdrawals.
+    order = np.lexsort((samples.failures == 0, samples.time), axis=1)
+    time, failures, withdrawn = (
+        np.take_along_axis(column, order, axis=1)
+        for column in (samples.time, samples.failures, samples.withdrawn)
+    )
+    rows = Samples(time, failures, withdrawn)
+    at_risk = np.cumsum(rows.units[:, ::-1], axis=1)[:, ::-1]
+    # So units withdrawn in an earlier row with the same time are still at risk.
+    gone = np.cumsum(withdrawn, axis=1) - withdrawn
+    new_time = np.diff(time, axis=1, prepend=0) > 0
+    at_risk = at_risk + gone - np.maximum.accumulate(np.where(new_time, gone, 0), axis=1)
+    after = np.cumprod(1 - failures / np.maximum(at_risk, 1), axis=1)
+    return rows, np.hstack([np.ones((len(rows), 1)), after[:, :-1]]), after

@@ -1,0 +1,138 @@
+"""A compiled graph, callable from Python and from numba."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from numba import njit, types
+from numba.extending import intrinsic
+
+from lifetest.kernels import machine_code
+from lifetest.kernels.emit import SIGNATURE
+from lifetest.kernels.graph import Graph
+from lifetest.kernels.vector_math import LANES
+
+NO_CONSTANTS, NO_ROWS = np.zeros((1, 0)), np.zeros((1, 0, 0))
+_LOADED: dict[Hashable, "Kernel"] = {}
+
+
+class Kernel:
+    """Machine code for a `Graph`. Get one from `compiled`."""
+
+    def __init__(self, address: int, sizes: Sequence[int]) -> None:
+        self.address = address
+        self.variables, self.constants, self.columns, self.outputs = sizes
+
+    def __call__(
+        self,
+        variables: np.ndarray,
+        constants: np.ndarray = NO_CONSTANTS,
+        rows: np.ndarray = NO_ROWS,
+        index: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """Evaluate a batch.
+
+        Member i reads the leading entries of ``variables[i]``, and ``constants[index[i]]`` and
+        ``rows[index[i]]`` (columns by rows); an array of length one serves every member.
+        """
+        count = len(variables)
+        index = np.arange(count) if index is None else index
+        # The machine code checks nothing, so a mismatch here would read stray memory.
+        if (
+            variables.shape[1] < self.variables
+            or constants.shape[1] < self.constants
+            or rows.shape[1] < self.columns
+            or rows.shape[2] % LANES
+            or len(index) != count
+        ):
+            raise IndexError("the arrays do not fit the kernel")
+        out = np.empty((count, self.outputs))
+        whole = np.ascontiguousarray
+        _run_checked(self.address, whole(variables), whole(constants), rows, whole(index), out)
+        return out
+
+    def broadcast(self, *inputs: Any) -> list[np.ndarray]:
+        """Evaluate a kernel without rows or constants as NumPy would a ufunc."""
+        shape = np.broadcast_shapes(*map(np.shape, inputs))
+        variables = np.empty((*shape, len(inputs)))
+        for slot, values in enumerate(inputs):
+            variables[..., slot] = values
+        out = self(variables.reshape(-1, len(inputs)))
+        return [out[:, slot].reshape(shape) for slot in range(self.outputs)]
+
+
+def compiled(key: Hashable, make_graph: Callable[[], Graph]) -> Kernel:
+    """The kernel that ``key`` names. Its ``repr`` must identify the graph in any process."""
+    if key not in _LOADED:
+        _LOADED[key] = Kernel(*machine_code.load(repr(key), make_graph))
+    return _LOADED[key]
+
+
+def pack_rows(values: Sequence[np.ndarray], weights: Sequence[np.ndarray]) -> np.ndarray:
+    """Stack columns of shape (data sets, rows), padded with weightless copies of the last row."""
+    data_sets, count = values[0].shape
+    rows = np.zeros((data_sets, len(values) + len(weights), -(-count // LANES) * LANES))
+    for slot, column in enumerate([*values, *weights]):
+        rows[:, slot, :count] = column
+    rows[:, : len(values), count:] = rows[:, : len(values), count - 1 : count]
+    return rows
+
+
+@intrinsic
+def call_address(typing_context: Any, address: Any, arguments: Any) -> Any:
+    """Call a kernel with the integers and addresses that `emit.SIGNATURE` lists."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        function = builder.inttoptr(values[0], SIGNATURE.as_pointer())
+        parts = [builder.extract_value(values[1], k) for k in range(len(SIGNATURE.args))]
+        builder.call(
+            function,
+            [
+                part if part.type == kind else builder.inttoptr(part, kind)
+                for part, kind in zip(parts, SIGNATURE.args, strict=True)
+            ],
+        )
+
+    return types.void(address, arguments), generate
+
+
+@njit(cache=True, nogil=True)
+def run(
+    address: int,
+    variables: np.ndarray,
+    constants: np.ndarray,
+    rows: np.ndarray,
+    index: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """`Kernel.__call__` for numba, on contiguous arrays and without its checks."""
+    call_address(
+        address,
+        (
+            len(index),
+            variables.ctypes.data,
+            variables.shape[1],
+            index.ctypes.data,
+            constants.ctypes.data,
+            constants.shape[1] if len(constants) > 1 else 0,
+            rows.ctypes.data,
+            rows.shape[1] * rows.shape[2] if len(rows) > 1 else 0,
+            rows.shape[2],
+            out.ctypes.data,
+        ),
+    )
+
+
+@njit(cache=True, nogil=True)
+def _run_checked(
+    address: int,
+    variables: np.ndarray,
+    constants: np.ndarray,
+    rows: np.ndarray,
+    index: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    for data_set in index:
+        if data_set < 0 or 1 != len(constants) <= data_set or 1 != len(rows) <= data_set:
+            raise IndexError("no such data set")
+    run(address, variables, constants, rows, index, out)

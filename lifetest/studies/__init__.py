@@ -1,0 +1,1 @@
+"""Monte Carlo studies; the five papers and their worked examples."""

@@ -1,0 +1,222 @@
+"""Runs one chunk of a study: simulates its tests and applies every method to them."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lifetest.data.clocks import ACCELERATION
+from lifetest.estimators import amle, sem
+from lifetest.estimators.bootstrap import Resampled, reruns
+from lifetest.estimators.estimates import Estimates
+from lifetest.estimators.intervals import likelihood_intervals
+from lifetest.estimators.lindley import Expansion
+from lifetest.estimators.losses import Loss, balance
+from lifetest.estimators.mle import anchor
+from lifetest.estimators.mode import posterior_mode
+from lifetest.estimators.search import search
+from lifetest.estimators.suprema import Suprema
+from lifetest.estimators.tierney_kadane import laplace_ratio
+from lifetest.models.batch import Batch
+from lifetest.models.evaluation import Region
+from lifetest.models.propriety import impropriety
+from lifetest.models.quantities import BaseQuantity
+from lifetest.models.simulation import LifeClock, log_values
+from lifetest.samplers.chains import Settings
+from lifetest.samplers.diagnostics import quick_ess
+from lifetest.samplers.gibbs import gibbs
+from lifetest.samplers.run import BATCHED
+from lifetest.samplers.summaries import INTERVALS as CREDIBLE
+from lifetest.samplers.summaries import from_finite_draws, interval_ends
+from lifetest.studies.design import Study, prior_label
+
+# A replication's standing. A FLAGGED one counts as no answer, but its value is still averaged.
+ANSWERED, FLAGGED, EXCLUDED = 0, 1, 2
+# One chain with fewer effective draws than this, for any parameter, has not converged.
+LEAST_ESS = 100
+_SEM_ITERATIONS, _SEM_BURN_IN = 150, 50
+
+
+class Key(NamedTuple):
+    """What a row of the table is about."""
+
+    kind: str
+    quantity: str
+    method: str
+    prior: str = ""
+    loss: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Chunk:
+    """``values[row, :, replication]`` is the estimate twice, or both ends; then the standing."""
+
+    keys: list[Key]
+    values: np.ndarray
+    improper: list[str]
+
+
+type Row = tuple[Key, np.ndarray]
+
+
+def run_chunk(study: Study, cell: int, chunk: int) -> Chunk:
+    """The same whichever process runs it, and whenever."""
+    work = _Work(study, cell, chunk)
+    rows, improper = [*work.frequentist()], []
+    for priors in study.priors:
+        batch = Batch(
+            study.family, work.batch.samples, study.stress, study.fixed, priors, work.batch.shared
+        )
+        rows += work.bayesian(batch, prior_label(priors))
+        improper += [prior_label(priors)] * bool(impropriety(batch))
+    return Chunk([key for key, _ in rows], np.array([values for _, values in rows]), improper)
+
+
+def _row(key: Key, values: np.ndarray, doubt: np.ndarray | int = ANSWERED) -> Row:
+    ends = np.broadcast_to(values, (2, values.shape[-1]))
+    missing = np.isnan(ends) if key.kind == "interval" else ~np.isfinite(ends)
+    return key, np.vstack([ends, np.where(missing.any(axis=0), EXCLUDED, doubt)])
+
+
+class _Work:
+    def __init__(self, study: Study, cell: int, chunk: int) -> None:
+        self.study, self.place, self.targets = study, (cell, chunk), study._targets
+        self.plan = list(study.plans.values())[cell]
+        count = min(study._chunk_size, study.replications - chunk * study._chunk_size)
+        truth = np.repeat(log_values(study.family, study.params, study.stress), count, axis=0)
+        clock = LifeClock(study.family, truth, study.stress)
+        self.batch = study._batch(self.plan.run(clock, self.stream("data")))
+        self.region = Region(study.family, study.stress is not None)
+
+    def stream(self, purpose: str) -> np.random.Generator:
+        # Its own stream for each method, so that adding one changes no other's results.
+        key = (*self.place, zlib.crc32(purpose.encode()))
+        return np.random.default_rng(np.random.SeedSequence(self.study.seed, spawn_key=key))
+
+    @cached_property
+    def found(self) -> Suprema:
+        found = search(self.batch, thorough=True)
+        if ACCELERATION in self.batch.structure.free:
+            # lt.mle refuses a test with no failure at one stress level.
+            found.winner[np.minimum(*self.batch.failures_by_stage) == 0] = -1
+        return found
+
+    def frequentist(self) -> Iterator[Row]:
+        study = self.study
+        if "mle" in study.estimators:
+            for target in self.targets:
+                at_limit = np.where(self.found.interior, ANSWERED, FLAGGED)
+                doubt = np.where(np.isnan(anchor(self.found, target)), EXCLUDED, at_limit)
+                yield _row(
+                    Key("estimate", target.name, "mle"), self.found.estimates.values(target), doubt
+                )
+        if "amle" in study.estimators:
+            yield from self._at("amle", amle.approximate(self.batch))
+        if "sem" in study.estimators:
+            yield from self._at("sem", self._stochastic_em())
+        for method in ("wald", "log", "profile"):
+            if method in study.intervals:
+                ends = likelihood_intervals(self.found, self.targets, method, study.level)
+                for target, own in zip(self.targets, ends, strict=True):
+                    yield _row(Key("interval", target.name, method), own)
+        if {"bootstrap", "bootstrap-t", "percentile", "t"} & {*study.estimators, *study.intervals}:
+            yield from self._bootstrap()
+
+    def _at(self, method: str, logs: np.ndarray) -> Iterator[Row]:
+        for target in self.targets:
+            values = np.where(np.isnan(logs).any(axis=1), np.nan, self.region.values(target, logs))
+            yield _row(Key("estimate", target.name, method), values)
+
+    def _stochastic_em(self) -> np.ndarray:
+        logs = np.full((len(self.batch), len(self.region.names)), np.nan)
+        # As in lt.sem, there is no estimate unless an interior maximum exists to be found.
+        tests = np.flatnonzero(self.found.interior)
+        if len(tests):
+            batch = self.batch.on(self.batch.samples[tests])
+            run = sem.iterate(batch, _SEM_ITERATIONS, self.study.imputations, self.stream("sem"))
+            centre, drift = (part[:, _SEM_BURN_IN:].mean(axis=1) for part in run)
+            average = batch.likelihood.log_params(centre, np.arange(len(tests)))
+            logs[tests] = np.where(drift[:, None] > sem.DRIFT, np.nan, average)
+        return logs
+
+    def _bootstrap(self) -> Iterator[Row]:
+        study, found, rng = self.study, self.found, self.stream("bootstrap")
+        groups = [tests for _, tests in found.groups()]
+        fitted = np.concatenate([np.zeros(0, int), *groups])
+        refits = Estimates.join(
+            [
+                piece.estimates
+                for tests in groups
+                for piece in reruns(found, np.repeat(tests, study.resamples), self.plan, rng)
+            ]
+        )
+        for target in self.targets:
+            results = np.full((6, len(self.batch)), np.nan)
+            if len(fitted):
+                view = Resampled.of(target, found, refits, fitted)
+                ends = [view.interval(method, study.level) for method in ("percentile", "t")]
+                results[:, fitted] = np.vstack([view.mean(), view.t_estimate(), *ends])
+            # A mean over the resamples that stayed finite says nothing of a fit that ran away.
+            results[0, np.isnan(anchor(found, target))] = np.nan
+            for method, values in (("bootstrap", results[0]), ("bootstrap-t", results[1])):
+                if method in study.estimators:
+                    at_limit = np.where(found.interior, ANSWERED, FLAGGED)
+                    yield _row(Key("estimate", target.name, method), values, at_limit)
+            for method, values in (("percentile", results[2:4]), ("t", results[4:])):
+                if method in study.intervals:
+                    yield _row(Key("interval", target.name, method), values)
+
+    def bayesian(self, batch: Batch, prior: str) -> Iterator[Row]:
+        study = self.study
+        if "lindley" in study.estimators:
+            expansion = Expansion(batch, self.found)
+            for loss in study.losses:
+                values, broken = expansion.estimates(self.targets, loss)
+                broken |= broken[: len(study._free)].any(axis=0)
+                for target, own, bad in zip(self.targets, values, broken, strict=True):
+                    yield _row(
+                        Key("estimate", target.name, "lindley", prior, str(loss)),
+                        own,
+                        bad * EXCLUDED,
+                    )
+        if "tierney-kadane" in study.estimators:
+            mode = posterior_mode(batch)
+            for target in self.targets:
+                for loss in study.losses:
+                    values = self._balanced(loss, laplace_ratio(batch, mode, target, loss), target)
+                    yield _row(
+                        Key("estimate", target.name, "tierney-kadane", prior, str(loss)), values
+                    )
+        for method in study.estimators:
+            if method in BATCHED:
+                yield from self._sampled(batch, method, prior)
+
+    def _sampled(self, batch: Batch, method: str, prior: str) -> Iterator[Row]:
+        study, rng = self.study, self.stream(method + prior)
+        settings = Settings(study.draws, 1, study.tune)
+        # Gibbs starts at the MLE, which has been found already.
+        extra = (self.found,) if BATCHED[method] is gibbs else ()
+        chains = BATCHED[method](batch, settings, rng, *extra)
+        logs = np.ascontiguousarray(chains.log_params[:, 0])
+        free = [batch.structure.names.index(name) for name in study._free]
+        converged = np.min([quick_ess(logs[:, :, k]) for k in free], axis=0) >= LEAST_ESS
+        started = np.isfinite(chains.stats["lp"][:, 0]).all(axis=1)
+        doubt = np.where(started, np.where(converged, ANSWERED, FLAGGED), EXCLUDED)
+        for target in self.targets:
+            draws, plain = self.region.values(target, logs), {}
+            for loss in study.losses:
+                form = loss._tilt, loss._in_logs
+                if form not in plain:
+                    plain[form] = from_finite_draws(loss, draws)
+                values = self._balanced(loss, plain[form], target)
+                yield _row(Key("estimate", target.name, method, prior, str(loss)), values, doubt)
+            for kind in study.intervals:
+                if kind in CREDIBLE:
+                    ends = interval_ends(draws, kind, study.level)
+                    yield _row(Key("interval", target.name, f"{method} {kind}", prior), ends, doubt)
+
+    def _balanced(self, loss: Loss, bayes: np.ndarray, target: BaseQuantity) -> np.ndarray:
+        return balance(loss, bayes, anchor(self.found, target)) if loss._weight else bayes

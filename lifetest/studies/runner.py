@@ -1,0 +1,111 @@
+"""Runs a study's chunks on local cores or on a Dask cluster."""
+
+import itertools
+import os
+import tempfile
+from collections.abc import Generator, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+import joblib
+
+from lifetest.errors import InputError
+from lifetest.studies.design import Study
+from lifetest.studies.replicate import Chunk, run_chunk
+from lifetest.studies.result import StudyResult
+from lifetest.studies.store import Store
+from lifetest.studies.tabulate import tabulate
+from lifetest.support import checks
+from lifetest.support.progress import progress_bar
+
+type Task = tuple[int, int]
+
+
+def run_study(
+    study: Study | str | os.PathLike[str],
+    directory: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    client: Any = None,
+    progress: bool = True,
+) -> StudyResult:
+    """Run a Monte Carlo study. The result does not depend on how the work is shared out.
+
+    Parameters
+    ----------
+    study : Study or path
+        A study, a TOML file, or the name of one of the papers' studies.
+    directory : path, optional
+        Where to keep finished chunks, so that a run that was stopped can resume.
+    workers : int, optional
+        Local processes; by default one for each core.
+    client : distributed.Client or str, optional
+        A Dask client, or a scheduler's address, to use in place of local processes.
+    progress : bool
+        Whether to show progress and the time left on standard error.
+
+    Returns
+    -------
+    StudyResult
+    """
+    study = study if isinstance(study, Study) else Study.from_file(study)
+    if client is not None and workers is not None:
+        raise InputError("Give workers or a Dask client, not both.")
+    workers = joblib.cpu_count() if workers is None else checks.whole(workers, "workers", most=4096)
+    chunks = -(-study.replications // study._chunk_size)
+    with ExitStack() as stack:
+        folder = directory or stack.enter_context(tempfile.TemporaryDirectory())
+        store = Store(Path(folder), study._describe())
+        tasks = itertools.product(range(len(study.plans)), range(chunks))
+        todo = [task for task in tasks if not store.has(*task)]
+        finished = (
+            _locally(study, todo, workers) if client is None else _on_dask(study, todo, client)
+        )
+        bar = stack.enter_context(progress_bar(len(todo), study.name or "study", progress, "chunk"))
+        for task, result in stack.enter_context(closing(finished)):
+            store.write(*task, result)
+            bar.update()
+        return StudyResult(study, tabulate(study, store, chunks))
+
+
+def _run(study: Study, task: Task) -> tuple[Task, Chunk]:
+    return task, run_chunk(study, *task)
+
+
+def _locally(study: Study, todo: Sequence[Task], workers: int) -> Generator[tuple[Task, Chunk]]:
+    if todo:
+        # One chunk runs here first: it compiles the kernels once for all the workers.
+        yield _run(study, todo[0])
+    parallel = joblib.Parallel(
+        min(workers, max(len(todo) - 1, 1)), return_as="generator_unordered", batch_size=1
+    )
+    yield from parallel(joblib.delayed(_run)(study, task) for task in todo[1:])
+
+
+def _on_dask(study: Study, todo: Sequence[Task], client: Any) -> Generator[tuple[Task, Chunk]]:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('A cluster needs Dask: pip install "dask[distributed]".') from None
+    with ExitStack() as stack:
+        if isinstance(client, str):
+            client = stack.enter_context(
+                distributed.Client(client, timeout=10, set_as_default=False)
+            )
+        elif not isinstance(client, distributed.Client):
+            raise InputError(f"client is {client!r}; give a Dask Client or a scheduler's address.")
+        waiting, running = iter(todo), distributed.as_completed(loop=client.loop)
+        stack.callback(lambda: client.cancel(list(running.futures)))
+
+        def top_up() -> None:
+            # A short queue bounds the memory, yet grows with the cluster.
+            room = max(4 * sum(client.nthreads().values()), 4) - running.count()
+            for task in itertools.islice(waiting, max(room, 0)):
+                running.add(client.submit(_run, study, task, pure=False))
+
+        top_up()
+        for future in running:
+            yield future.result()
+            future.release()
+            top_up()

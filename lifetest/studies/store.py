@@ -1,0 +1,81 @@
+"""A study's finished chunks on disk.
+
+This is a stored format: a change here, or to how a seed becomes a chunk, needs a new
+`FORMAT_VERSION` and a migration.
+"""
+
+import json
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lifetest.errors import InputError, warn
+from lifetest.studies.replicate import Chunk, Key
+from lifetest.support.files import write_atomically
+
+FORMAT_VERSION = 1
+
+
+class Store:
+    """A folder holding ``study.json`` and one ``.npz`` file for each finished chunk."""
+
+    def __init__(self, folder: Path, description: dict[str, Any]) -> None:
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"{folder} is a file; give a folder for the study's chunks.")
+        folder.mkdir(parents=True, exist_ok=True)
+        self.folder, manifest = folder, folder / "study.json"
+        if manifest.exists():
+            _check_same(manifest, description)
+        elif any(folder.glob("cell*-chunk*.npz")):
+            raise InputError(f"{folder} holds chunks but no study.json; use a new folder.")
+        else:
+            with write_atomically(manifest) as partial:
+                content = {"format": FORMAT_VERSION, "study": description}
+                partial.write_text(json.dumps(content, indent=1), encoding="utf-8")
+
+    def has(self, cell: int, chunk: int) -> bool:
+        """Whether a chunk is there and whole."""
+        if not self._path(cell, chunk).exists():
+            return False
+        try:
+            self.read(cell, chunk)
+        except (OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile):
+            warn(f"{self._path(cell, chunk)} is damaged; that chunk will be run again.")
+            return False
+        return True
+
+    def read(self, cell: int, chunk: int) -> Chunk:
+        with self._path(cell, chunk).open("rb") as file, np.load(file) as stored:
+            header = json.loads(str(stored["header"]))
+            return Chunk(
+                [Key(*key) for key in header["keys"]], stored["values"], header["improper"]
+            )
+
+    def write(self, cell: int, chunk: int, result: Chunk) -> None:
+        header = {"format": FORMAT_VERSION, "keys": result.keys, "improper": result.improper}
+        with write_atomically(self._path(cell, chunk)) as partial, partial.open("wb") as file:
+            np.savez(file, header=json.dumps(header), values=result.values)
+
+    def _path(self, cell: int, chunk: int) -> Path:
+        return self.folder / f"cell{cell}-chunk{chunk}.npz"
+
+
+def _check_same(manifest: Path, description: dict[str, Any]) -> None:
+    try:
+        stored = json.loads(manifest.read_text(encoding="utf-8"))
+        newer = stored["format"] > FORMAT_VERSION
+        changed = [] if newer else [k for k, v in description.items() if stored["study"][k] != v]
+    except (ValueError, KeyError, TypeError):
+        raise InputError(f"{manifest} is damaged; use a new folder.") from None
+    if newer:
+        raise InputError(
+            f"{manifest} has format version {stored['format']}, newer than this lifetest reads "
+            f"(up to {FORMAT_VERSION}). Upgrade lifetest."
+        )
+    if changed:
+        raise InputError(
+            f"{manifest.parent} holds a different study (changed: {', '.join(changed)}), so it "
+            "cannot be resumed. Undo the change, or use a new folder."
+        )

@@ -1,0 +1,1 @@
+"""Argument checks, display, progress and atomic files. Nothing here knows of life tests."""

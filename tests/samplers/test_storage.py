@@ -1,0 +1,94 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import arviz as az
+import numpy as np
+import pytest
+import xarray as xr
+
+import lifetest as lt
+
+VERSION_1 = Path(__file__).parents[1] / "fixtures" / "posterior_v1.nc"
+OBSERVED = lt.LifeData.right_censored([3, 1, 2, 4], [1, 0, 1, 1], [1, 4, 2, 1])
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        OBSERVED,
+        lt.LifeData([1, 2, 3], lt.ProgressiveHybrid("1*5", 4)),
+        lt.LifeData([1, 2, 3], lt.FirstFailure("1*3", 2)),
+        lt.LifeData.two_groups(OBSERVED, lt.LifeData([0.5, 1], lt.TypeI(5, 2))),
+    ],
+    ids=lambda data: data.plan.kind,
+)
+def test_a_round_trip_keeps_everything(data, tmp_path):
+    stress = lt.ConstantStress() if isinstance(data.plan, lt.TwoGroups) else None
+    idata = lt.sample(lt.Model(lt.Weibull, data, lt.Gamma(3, 1), stress), "metropolis", seed=1)
+    lt.save(idata, tmp_path / "p.nc")
+    loaded = lt.load(tmp_path / "p.nc")
+    lt.save(loaded, tmp_path / "p.nc")
+    assert loaded.identical(idata) and az.from_netcdf(tmp_path / "p.nc").posterior.equals(
+        idata.posterior
+    )
+    first, second = (
+        lt.mle(model) for model in (lt.model_of(loaded), lt.Model(lt.Weibull, data, stress=stress))
+    )
+    assert (
+        lt.bootstrap(first, 20, seed=1).values().equals(lt.bootstrap(second, 20, seed=1).values())
+    )
+
+
+def test_a_version_1_file_opens_whole():
+    idata = lt.load(VERSION_1)
+    model = lt.model_of(idata)
+    assert (model.family, model.stress, model.fixed) == (
+        lt.WeibullExtension,
+        lt.StepStress(0.6),
+        {"beta": 1},
+    )
+    assert (
+        model.data.plan == lt.AdaptiveProgressive("1, 0, 0, 1, 1, 0*14, 7", 0.7)
+        and model.data.n == 30
+    )
+    assert model.priors == {"alpha": None, "lam": lt.Gamma(2, 1), "mu": lt.Jeffreys(upper=20)}
+    with xr.open_datatree(VERSION_1) as raw:
+        assert lt.estimate(idata)["mu"] == pytest.approx(float(raw["posterior"]["mu"].mean()))
+
+
+def test_the_report_works_after_loading_in_a_new_process(tmp_path):
+    code = "import sys, lifetest as lt; lt.write_report(lt.load(sys.argv[1]), sys.argv[2])"
+    subprocess.run([sys.executable, "-c", code, VERSION_1, tmp_path / "r.html"], check=True)
+    assert "mu ~ 1/θ on (0, 20)" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_damaged_foreign_and_newer_files(tmp_path):
+    content, path, idata = VERSION_1.read_bytes(), tmp_path / "p.nc", lt.load(VERSION_1)
+    draw = np.float64(idata.posterior["mu"][0, 3]).tobytes()
+    for damaged in (
+        content[: len(content) // 2],
+        b"",
+        content.replace(draw, bytes(8)),
+        content.replace(b'"rate": 1.0', b'"rate": 7.0'),
+    ):
+        path.write_bytes(damaged)
+        with pytest.raises(lt.InputError, match="damaged"):
+            lt.load(path)
+    idata.attrs["lifetest_format"] = 2
+    idata.to_netcdf(path)
+    with pytest.raises(lt.InputError, match="version 2, newer"):
+        lt.load(path)
+    az.from_dict({"posterior": {"a": np.ones((1, 2))}}).to_netcdf(path)
+    with pytest.raises(lt.InputError, match="not written by lifetest"):
+        lt.load(path)
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    idata = lt.load(VERSION_1)
+    lt.save(idata, tmp_path / "p.nc")
+    before = (tmp_path / "p.nc").read_bytes()
+    idata["posterior"].attrs["unstorable"] = {"a": None}
+    with pytest.raises(TypeError):
+        lt.save(idata, tmp_path / "p.nc")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [before]
