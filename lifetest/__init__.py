@@ -6,4 +6,7 @@ command line can answer without importing PyMC.
 
 import lazy_loader
 
+from lifetest.support.caches import provide_cache_folder as _provide_cache_folder
+
+_provide_cache_folder()
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

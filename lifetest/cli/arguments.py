@@ -1,20 +1,14 @@
 """The command line's flags. This module imports nothing heavy, so help and typos answer at once."""
 
 import argparse
-import re
+from pathlib import Path
 from typing import Any, NoReturn
 
-FAMILIES = (
-    "modified-weibull",
-    "weibull-gamma",
-    "weibull-exponential",
-    "weibull-extension",
-    "exponentiated-weibull",
-    "weibull",
-    "inverse-weibull",
-    "log-normal",
-    "log-logistic",
-)
+from lifetest.errors import InputError
+from lifetest.models.catalogue import FAMILY_NAMES, spelled
+
+_PAPERS = Path(__file__).parents[1] / "studies" / "papers"
+type Flags = argparse._ActionsContainer  # noqa: SLF001
 SAMPLERS = ("nuts", "gibbs", "metropolis", "pymc-nuts")
 COLUMNS = ("time", "removed", "event", "censored", "count", "accelerated")
 
@@ -29,12 +23,10 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _family(text: str) -> str:
-    for name in FAMILIES:
-        if re.sub(r"[-_ ]", "", text).lower() == name.replace("-", ""):
-            return name
-    raise argparse.ArgumentTypeError(
-        f"there is no family {text!r}; choose from {', '.join(FAMILIES)}"
-    )
+    try:
+        return spelled(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError("t" + str(error)[1:-1]) from None
 
 
 def _assignments(text: str) -> list[tuple[str, float]]:
@@ -64,21 +56,21 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_family(group: Any) -> None:
+def _add_family(group: Flags) -> None:
     group.add_argument(
         "--family",
         type=_family,
         default="weibull",
-        help=", ".join(FAMILIES) + " (default: weibull)",
+        help=", ".join(FAMILY_NAMES) + " (default: weibull)",
     )
     group.add_argument("--change-time", type=float, metavar="T", help="step stress, raised at T")
 
 
-def _add_json(command: Any) -> None:
+def _add_json(command: Flags) -> None:
     command.add_argument("--json", action="store_true", help="print one JSON object")
 
 
-def _add_model(command: argparse.ArgumentParser) -> Any:
+def _add_model(command: argparse.ArgumentParser) -> Flags:
     command.add_argument(
         "file",
         metavar="FILE",
@@ -213,7 +205,7 @@ def _plan(command: argparse.ArgumentParser) -> None:
 
 
 def _reproduce(command: argparse.ArgumentParser) -> None:
-    papers = [*FAMILIES[:3], "step-stress", FAMILIES[4]]
+    papers = sorted(file.stem.replace("_", "-") for file in _PAPERS.glob("*.toml"))
     command.add_argument(
         "paper", nargs="?", choices=papers, metavar="PAPER", help=", ".join(papers)
     )

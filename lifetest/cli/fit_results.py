@@ -3,7 +3,6 @@
 from argparse import Namespace
 from collections.abc import Iterator
 from dataclasses import asdict, replace
-from typing import Any
 
 import pandas as pd
 
@@ -12,12 +11,13 @@ from lifetest.cli.output import print_json
 from lifetest.errors import collected_warnings, warn
 from lifetest.estimators.fit import Fit
 from lifetest.estimators.losses import loss_named
-from lifetest.models.model import Model
+from lifetest.models.catalogue import built_in
+from lifetest.models.encoding import encode
+from lifetest.models.model import Model, prior_lines
 from lifetest.models.quantities import quantity_named, with_parameters
 from lifetest.report.analysis import Analysis, check_against_others, try_fit
-from lifetest.samplers.record import encode
-from lifetest.samplers.run import whole_seed
-from lifetest.support.display import Section
+from lifetest.support.checks import whole_seed
+from lifetest.support.display import Section, section_of
 
 
 class FitResults:
@@ -28,11 +28,11 @@ class FitResults:
         self.quantities = [quantity_named(text) for text in arguments.quantity]
         with_parameters(model.parameters, self.quantities)
         self.losses = [loss_named(text) for text in arguments.loss]
-        own, data = model._section(), model.data
+        own, data = section_of(model), model.data
         self.sampled = arguments.method != "mle"
         lines = [line for line in own.lines[1:] if self.sampled or not line.startswith("Prior")]
-        self.sections = [data._section(), replace(own, lines=lines)]
-        self.entries: dict[str, Any] = {
+        self.sections = [section_of(data), replace(own, lines=lines)]
+        self.entries: dict[str, object] = {
             "data": {
                 "units": data.n,
                 "failures": data.m,
@@ -42,7 +42,7 @@ class FitResults:
             "family": model.family.key,
             "stress": encode(model.stress),
             "fixed": model.fixed,
-            "priors": dict(zip(model.parameters, model._prior_lines(), strict=True)),
+            "priors": dict(zip(model.parameters, prior_lines(model), strict=True)),
             "level": arguments.level,
         }
         with collected_warnings() as self.warnings:
@@ -93,7 +93,7 @@ class FitResults:
         if given.no_cross_check:
             return analysis
         check = check_against_others(self.model, idata, self.seed)
-        self.sections.append(replace(check._section(), table=None))
+        self.sections.append(replace(section_of(check), table=None))
         self.entries["cross_check"] = {
             name: getattr(check, name) for name in ("verdict", "message", "ess", "table")
         }
@@ -123,9 +123,7 @@ class FitResults:
             extras.append(Section("All methods", table=table, notes=table.attrs["notes"]))
             self.entries["comparison"] = {"table": table, "notes": table.attrs["notes"]}
         if given.rank:
-            from lifetest.models.families import BUILT_IN
-
-            candidates = [*BUILT_IN, *([model] if model.fixed else [])]
+            candidates = [*built_in(), *([model] if model.fixed else [])]
             table = lt.rank_models(model.data, candidates, model.stress, self.sampled, self.seed)
             notes = ["LOO uses each family's default priors."] * self.sampled
             extras.append(Section("Families, best AIC first", table=table, notes=notes))
@@ -133,7 +131,7 @@ class FitResults:
         if given.ks and analysis.fit:
             test = lt.ks_test(analysis.fit, given.resamples, self.seed)
             analysis, self.entries["ks"] = replace(analysis, goodness=test), asdict(test)
-            self.sections.append(test._section())
+            self.sections.append(section_of(test))
         elif given.ks:
             warn("There is no fit, so there is no Kolmogorov-Smirnov test.")
         self.sections += extras
@@ -158,7 +156,7 @@ class FitResults:
             yield self.arguments.report
 
 
-def _fit_entry(fit: Fit) -> dict[str, Any]:
+def _fit_entry(fit: Fit) -> dict[str, object]:
     plain = ("name", "status", "message", "loglik", "aic", "bic", "params", "se")
     nested = {"limit": fit.limit, "local": fit.local}
     return {name: getattr(fit, name) for name in plain} | {

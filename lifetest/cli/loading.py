@@ -4,21 +4,23 @@ import sys
 from argparse import Namespace
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import lifetest as lt
 from lifetest.cli.arguments import COLUMNS
+from lifetest.data.life_data import LifeData
 from lifetest.datasets.bundled import CHANGE_TIMES, CREDITS
 from lifetest.errors import InputError
 
 
-def load_model(arguments: Namespace) -> Any:
-    """Read the data, then build the model; a bad file is refused before PyMC is imported."""
+def load_model(arguments: Namespace) -> "lt.Model":
+    """Read the data, then build the model; a bad file is refused before PyTensor is imported."""
     data, change_time = _load_data(arguments)
-    from lifetest.models.families import family_named
+    from lifetest.models.catalogue import family_named
     from lifetest.models.priors import prior_named
 
-    stress: Any = None if change_time is None else lt.StepStress(change_time)
+    stress: lt.StepStress | lt.ConstantStress | None = (
+        None if change_time is None else lt.StepStress(change_time)
+    )
     if stress is None and isinstance(data.plan, lt.TwoGroups):
         stress = lt.ConstantStress()
     model = lt.Model(
@@ -30,7 +32,7 @@ def load_model(arguments: Namespace) -> Any:
     return lt.Model(model.family, data, everywhere | priors, stress, model.fixed)
 
 
-def once(pairs: Sequence[tuple[str, Any]], flag: str) -> dict[str, Any]:
+def once[T](pairs: Sequence[tuple[str, T]], flag: str) -> dict[str, T]:
     """Values by name, refusing a name that is given twice."""
     values = dict(pairs)
     if len(values) < len(pairs):
@@ -38,7 +40,7 @@ def once(pairs: Sequence[tuple[str, Any]], flag: str) -> dict[str, Any]:
     return values
 
 
-def _load_data(arguments: Namespace) -> tuple[Any, float | None]:
+def _load_data(arguments: Namespace) -> tuple[LifeData, float | None]:
     name, change_time = arguments.file, arguments.change_time
     keys = (*COLUMNS, "ignore", "threshold", "decimal", "encoding", "sheet")
     options = {key: value for key in keys if (value := getattr(arguments, key)) not in (None, [])}

@@ -7,7 +7,6 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib.metadata import version
-from typing import Any
 
 from lifetest.cli.arguments import build_parser
 
@@ -26,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # A legacy console lacks θ and ∞.
     shown = set()
 
-    def show_once(message: Any, *details: Any, **more: Any) -> None:
+    def show_once(message: object, *details: object, **more: object) -> None:
         if str(message) not in shown:
             shown.add(str(message))
             print(f"warning: {message}", file=sys.stderr)

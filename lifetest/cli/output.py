@@ -3,18 +3,17 @@
 import json
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 
-def print_json(result: Mapping[str, Any]) -> None:
+def print_json(result: Mapping[str, object]) -> None:
     """One object. JSON has no NaN or infinity, so they become null and the string "inf"."""
     print(json.dumps(_plain(result), indent=1, allow_nan=False))
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, pd.DataFrame):
         flat = value.index.nlevels == 1
         return _plain(

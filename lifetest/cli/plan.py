@@ -1,14 +1,14 @@
 """``lifetest plan``."""
 
 from argparse import Namespace
-from typing import Any
 
 import lifetest as lt
 from lifetest.cli.loading import once
 from lifetest.cli.output import print_json
 from lifetest.data.schemes import pattern
 from lifetest.errors import InputError
-from lifetest.models.families import family_named
+from lifetest.models.catalogue import family_named
+from lifetest.planning.choice import ChangeTimeChoice, PlanChoice
 
 
 def run(arguments: Namespace) -> None:
@@ -19,7 +19,7 @@ def run(arguments: Namespace) -> None:
     else:
         family, params = family_named(arguments.family), once(arguments.params, "--params")
     n, m, criterion = arguments.n, arguments.m, arguments.criterion
-    choice: Any
+    choice: PlanChoice | ChangeTimeChoice
     if arguments.best_change_time:
         if arguments.change_time is not None or arguments.max_duration is not None:
             raise InputError(

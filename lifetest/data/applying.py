@@ -1,18 +1,17 @@
 """Applies a plan at random to a complete sample, as the papers do with their real data."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from lifetest.data.clocks import check_plan
 from lifetest.data.life_data import LifeData
-from lifetest.data.plans import FirstFailure, Plan, SchemePlan
+from lifetest.data.plans import FirstFailure, Plan, SchemePlan, check_plan
 from lifetest.data.timed_plans import TypeI
 from lifetest.errors import InputError
 from lifetest.support import checks
+from lifetest.support.checks import Seed
 
 
-def apply_plan(data: Any, plan: Plan, seed: Any = None) -> LifeData:
+def apply_plan(data: LifeData | ArrayLike, plan: Plan, seed: Seed = None) -> LifeData:
     """Censor a complete sample as a test under ``plan`` would have.
 
     Parameters

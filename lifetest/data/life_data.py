@@ -1,14 +1,14 @@
 """One life test's data."""
 
-from typing import Any, Self
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from lifetest.data.clocks import TwoGroups, check_plan, join_groups
-from lifetest.data.plans import Plan, Progressive
+from lifetest.data import entries
+from lifetest.data.plans import Plan, Progressive, check_plan
 from lifetest.data.samples import Samples
 from lifetest.data.timed_plans import ObservedCensoring
+from lifetest.data.two_groups import TwoGroups, join_groups
 from lifetest.errors import InputError
 from lifetest.support import checks
 from lifetest.support.display import Displayed, Section
@@ -43,8 +43,10 @@ class LifeData(Displayed):
     _plan: Plan
     _source: str
 
-    def __init__(self, times: Any, plan: Plan | None = None, *, removed: Any = None) -> None:
-        values = checks.times(times)
+    def __init__(
+        self, times: ArrayLike, plan: Plan | None = None, *, removed: ArrayLike | None = None
+    ) -> None:
+        values = entries.times(times)
         if plan is None:
             _refuse_empty(len(values))
             if removed is not None:
@@ -52,10 +54,12 @@ class LifeData(Displayed):
             plan = Progressive(np.zeros(len(values), int))
         self._fill(check_plan(plan).record(values), plan)
         if removed is not None:
-            self._check_removed(checks.counts(removed, "removed"))
+            self._check_removed(entries.counts(removed, "removed"))
 
     @classmethod
-    def right_censored(cls, times: Any, event: Any, count: Any = None) -> Self:
+    def right_censored(
+        cls, times: ArrayLike, event: ArrayLike, count: ArrayLike | None = None
+    ) -> "LifeData":
         """General right-censored data, in any order.
 
         Parameters
@@ -71,17 +75,17 @@ class LifeData(Displayed):
         -------
         LifeData
         """
-        time, failed = checks.times(times), checks.events(event)
+        time, failed = entries.times(times), entries.events(event)
         checks.same_length(times=time, event=failed)
-        units = np.ones(len(time)) if count is None else checks.counts(count, "count") * 1.0
+        units = np.ones(len(time)) if count is None else entries.counts(count, "count") * 1.0
         checks.same_length(times=time, count=units)
         _refuse_empty(units.sum())
-        checks.refuse_above(units.sum(), checks.MAX_UNITS, "units")
+        checks.refuse_above(units.sum(), entries.MAX_UNITS, "units")
         rows = Samples(time[None], (units * failed)[None], (units * ~failed)[None])
-        return cls._of(rows, ObservedCensoring(rows))
+        return from_samples(rows, ObservedCensoring(rows))
 
     @classmethod
-    def two_groups(cls, use: "LifeData", accelerated: "LifeData") -> Self:
+    def two_groups(cls, use: "LifeData", accelerated: "LifeData") -> "LifeData":
         """The two groups of a constant-stress test, to be modelled with `ConstantStress`.
 
         Parameters
@@ -94,18 +98,10 @@ class LifeData(Displayed):
         LifeData
         """
         plan = TwoGroups(check_data(use).plan, check_data(accelerated).plan)
-        return cls._of(join_groups(use._samples, accelerated._samples), plan)
-
-    @classmethod
-    def _of(cls, rows: Samples, plan: Plan, source: str = "") -> Self:
-        data = cls.__new__(cls)
-        data._fill(rows, plan, source)
-        return data
+        return from_samples(join_groups(samples_of(use), samples_of(accelerated)), plan)
 
     def _fill(self, rows: Samples, plan: Plan, source: str = "") -> None:
-        columns = (np.array(column, float) for column in (rows.time, rows.failures, rows.withdrawn))
-        time, failures, withdrawn = columns
-        self._samples = Samples(time, failures, withdrawn, rows.accelerated)
+        self._samples = rows.map(np.array)
         self._plan, self._source = plan, source
 
     def _check_removed(self, removed: np.ndarray) -> None:
@@ -152,24 +148,38 @@ class LifeData(Displayed):
     def to_frame(self) -> pd.DataFrame:
         """The rows, with columns time, failures and withdrawn (and accelerated, for two groups)."""
         columns = {"time": self.times, "failures": self.failures, "withdrawn": self.withdrawn}
-        if self._samples.accelerated is not None:
-            columns["accelerated"] = self._samples.accelerated[0]
+        if self._samples.group is not None:
+            columns["accelerated"] = self._samples.group[0]
         return pd.DataFrame(columns)
 
-    def _brief(self) -> str:
-        kind = "complete" if self.n == self.m else self.plan.kind
-        return (
-            f"{self.n:,} unit{'s' * (self.n != 1)}, {self.m:,} failure{'s' * (self.m != 1)}, "
-            f"{self.n - self.m:,} withdrawn ({kind}); "
-            f"times from {self.times.min():g} to {self.times.max():g}"
-        )
-
     def _section(self) -> Section:
-        lines = [self._brief()]
+        lines = [brief(self)]
         if self.n > self.m and not isinstance(self.plan, ObservedCensoring):
             plan = repr(self.plan)
             lines.append("Plan: " + (plan if len(plan) < 200 else plan[:200] + "..."))
         return Section("Life data" + (f" from {self.source}" if self.source else ""), lines)
+
+
+def samples_of(data: LifeData) -> Samples:
+    """The rows, as a batch of one test."""
+    return data._samples  # noqa: SLF001
+
+
+def from_samples(rows: Samples, plan: Plan, source: str = "") -> LifeData:
+    """Life data from rows that are known to be sound."""
+    data = LifeData.__new__(LifeData)
+    data._fill(rows, plan, source)  # noqa: SLF001
+    return data
+
+
+def brief(data: LifeData) -> str:
+    """The data in one line."""
+    kind = "complete" if data.n == data.m else data.plan.kind
+    return (
+        f"{data.n:,} unit{'s' * (data.n != 1)}, {data.m:,} failure{'s' * (data.m != 1)}, "
+        f"{data.n - data.m:,} withdrawn ({kind}); "
+        f"times from {data.times.min():g} to {data.times.max():g}"
+    )
 
 
 def check_data(data: object) -> LifeData:

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from lifetest.data import schemes
-from lifetest.data.samples import Clock, Samples
+from lifetest.data.samples import Law, Samples
 from lifetest.errors import InputError
 from lifetest.support import checks
 
@@ -27,8 +27,8 @@ class Plan:
         """About how many rows one run produces, to size batches."""
         raise NotImplementedError
 
-    def run(self, clock: Clock, rng: np.random.Generator) -> Samples:
-        """Simulate one test for each member of the clock."""
+    def run(self, law: Law, rng: np.random.Generator) -> Samples:
+        """Simulate one test for each member of the batch of laws."""
         raise NotImplementedError
 
     def record(self, times: np.ndarray) -> Samples:
@@ -48,6 +48,7 @@ class Plan:
 class SchemePlan(Plan):
     """A plan that withdraws units at failures, by a scheme."""
 
+    # Given as a sequence or in shorthand, and kept as a tuple.
     removals: Any
 
     def __post_init__(self) -> None:
@@ -71,9 +72,9 @@ class SchemePlan(Plan):
         """The units withdrawn at each of these failures."""
         return np.broadcast_to(np.array(self.removals, float), times.shape)
 
-    def run(self, clock: Clock, rng: np.random.Generator) -> Samples:
-        spacings = rng.standard_exponential((len(clock), self.m))
-        return self._rows(clock.time(_hazards(spacings, self.withdrawals(spacings))))
+    def run(self, law: Law, rng: np.random.Generator) -> Samples:
+        spacings = rng.standard_exponential((len(law), self.m))
+        return self._rows(law.time(_hazards(spacings, self.withdrawals(spacings))))
 
     def record(self, times: np.ndarray) -> Samples:
         if len(times) != self.m:
@@ -144,11 +145,11 @@ class AdaptiveProgressive(SchemePlan):
     def withdrawals(self, times: np.ndarray) -> np.ndarray:
         return self._applied(times < self.threshold)
 
-    def run(self, clock: Clock, rng: np.random.Generator) -> Samples:
-        spacings = rng.standard_exponential((len(clock), self.m))
+    def run(self, law: Law, rng: np.random.Generator) -> Samples:
+        spacings = rng.standard_exponential((len(law), self.m))
         # The planned and the adapted test agree up to the first failure past the threshold.
-        early = _hazards(spacings, super().withdrawals(spacings)) < clock.hazard(self.threshold)
-        return self._rows(clock.time(_hazards(spacings, self._applied(early))))
+        early = _hazards(spacings, super().withdrawals(spacings)) < law.hazard(self.threshold)
+        return self._rows(law.time(_hazards(spacings, self._applied(early))))
 
     def _applied(self, early: np.ndarray) -> np.ndarray:
         applied = np.where(early, np.array(self.removals, float), 0.0)
@@ -222,3 +223,12 @@ def refuse_after(times: np.ndarray, end_time: float) -> None:
     """Raise for a failure after the test has stopped."""
     problem = f"the test stopped at {end_time:g}. Give only the failures up to then."
     checks.refuse_first(times > end_time, times, "times", problem)
+
+
+def check_plan(plan: object) -> Plan:
+    """Refuse anything but a plan."""
+    if not isinstance(plan, Plan):
+        raise InputError(
+            f"plan is {repr(plan)[:60]}; give a plan, such as lt.Progressive(removals)."
+        )
+    return plan

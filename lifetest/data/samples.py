@@ -1,27 +1,35 @@
 """A batch of life tests as arrays: the form that every plan reduces to."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """Arrays of shape (tests, rows). Rows need no order, and may hold no units at all."""
+    """Arrays of shape (tests, rows). Rows need no order, and may hold no units at all.
+
+    ``group`` says which of a clock's conditions each row ran under.
+    """
 
     time: np.ndarray
     failures: np.ndarray
     withdrawn: np.ndarray
-    accelerated: np.ndarray | None = None
+    group: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.time)
 
-    def __getitem__(self, tests: Any) -> "Samples":
-        groups = None if self.accelerated is None else self.accelerated[tests]
-        return Samples(self.time[tests], self.failures[tests], self.withdrawn[tests], groups)
+    def __getitem__(self, index: slice | np.ndarray | tuple[slice | np.ndarray, ...]) -> "Samples":
+        return self.map(lambda column: column[index])
+
+    def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Samples":
+        """The same function applied to every column that is there."""
+        columns = {column.name: getattr(self, column.name) for column in fields(self)}
+        return Samples(**{name: function(own) for name, own in columns.items() if own is not None})
 
     @cached_property
     def units(self) -> np.ndarray:
@@ -55,7 +63,7 @@ class Samples:
         return np.where(self.units > 0, self.time, 0.0).max(axis=1)
 
 
-class Clock(Protocol):
+class Law(Protocol):
     """Converts between time on test and cumulative hazard, for each test of a batch."""
 
     def __len__(self) -> int: ...
@@ -64,4 +72,4 @@ class Clock(Protocol):
 
     def hazard(self, time: np.ndarray | float) -> np.ndarray: ...
 
-    def accelerated(self) -> "Clock": ...
+    def in_group(self, group: np.ndarray | bool | None) -> "Law": ...

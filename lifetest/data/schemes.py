@@ -3,8 +3,10 @@
 import re
 from collections.abc import Sequence
 from itertools import groupby
-from typing import Any
 
+from numpy.typing import ArrayLike
+
+from lifetest.data import entries
 from lifetest.errors import InputError
 from lifetest.support import checks
 
@@ -12,14 +14,14 @@ PATTERNS = ("first", "middle", "last", "split", "spread")
 _TERM = re.compile(r"(\d{1,18})(?:[*×∗](\d{1,18}))?")
 
 
-def parse(removals: Any) -> tuple[int, ...]:
+def parse(removals: str | ArrayLike) -> tuple[int, ...]:
     """A scheme from a sequence, or from shorthand in which ``2*10`` is ten 2s."""
     if isinstance(removals, str):
         removals = _expand(removals)
-    scheme = checks.counts(removals, "removals")
+    scheme = entries.counts(removals, "removals")
     if not len(scheme):
         raise InputError("The scheme is empty. Give one number of removals for each failure.")
-    checks.refuse_above(scheme.sum(dtype=float), checks.MAX_UNITS, "removals")
+    checks.refuse_above(scheme.sum(dtype=float), entries.MAX_UNITS, "removals")
     return tuple(scheme.tolist())
 
 

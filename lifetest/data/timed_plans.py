@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lifetest.data.plans import Plan, refuse_after
-from lifetest.data.samples import Clock, Samples
+from lifetest.data.samples import Law, Samples
 from lifetest.errors import InputError
 from lifetest.support import checks
 
@@ -39,9 +39,9 @@ class TypeI(Plan):
     def row_count(self) -> int:
         return min(self.units, checks.MAX_ROWS)
 
-    def run(self, clock: Clock, rng: np.random.Generator) -> Samples:
-        groups = np.full((len(clock), 1), self.units)
-        return _run_groups(clock, rng, np.array([self.end_time]), groups)
+    def run(self, law: Law, rng: np.random.Generator) -> Samples:
+        groups = np.full((len(law), 1), self.units)
+        return _run_groups(law, rng, np.array([self.end_time]), groups)
 
     def record(self, times: np.ndarray) -> Samples:
         refuse_after(times, self.end_time)
@@ -75,34 +75,34 @@ class ObservedCensoring(Plan):
     def row_count(self) -> int:
         return int(self.rows.failures.sum() + np.count_nonzero(self.rows.withdrawn))
 
-    def run(self, clock: Clock, rng: np.random.Generator) -> Samples:
+    def run(self, law: Law, rng: np.random.Generator) -> Samples:
         time, failures, withdrawn = self.rows.time[0], self.rows.failures[0], self.rows.withdrawn[0]
         ends, group = np.unique(time[withdrawn > 0], return_inverse=True)
         censored = np.bincount(group, withdrawn[withdrawn > 0]).astype(np.int64)
         # A failure tied with a censoring time came first, so that time could have been its own.
         joining = np.bincount(np.searchsorted(ends, time), failures, len(ends) + 1).astype(np.int64)
         later = (self.n - np.cumsum(joining[:-1] + censored)) + censored
-        groups = np.empty((len(clock), len(ends) + 1), np.int64)
-        waiting = np.zeros(len(clock), np.int64)
+        groups = np.empty((len(law), len(ends) + 1), np.int64)
+        waiting = np.zeros(len(law), np.int64)
         for k in range(len(ends)):
             waiting += joining[k]
             leaving = rng.binomial(waiting, censored[k] / later[k])
             groups[:, k] = censored[k] + leaving
             waiting -= leaving
         groups[:, -1] = waiting + joining[-1]
-        return _run_groups(clock, rng, np.r_[ends, np.inf], groups)
+        return _run_groups(law, rng, np.r_[ends, np.inf], groups)
 
     def __repr__(self) -> str:
         return "censoring as observed"
 
 
 def _run_groups(
-    clock: Clock, rng: np.random.Generator, ends: np.ndarray, groups: np.ndarray
+    law: Law, rng: np.random.Generator, ends: np.ndarray, groups: np.ndarray
 ) -> Samples:
     """Run ``groups[test, k]`` units until ``ends[k]``. Survivors stay counts."""
     finite = np.isfinite(ends)
     chance = np.ones(groups.shape)
-    chance[:, finite] = -np.expm1(-clock.hazard(ends[None, finite]))
+    chance[:, finite] = -np.expm1(-law.hazard(ends[None, finite]))
     failed = rng.binomial(groups, chance)
     totals = failed.sum(axis=1)
     checks.refuse_above(int(totals.max()), checks.MAX_ROWS, "failures in one simulated test")
@@ -110,7 +110,7 @@ def _run_groups(
     hazard = np.ones(used.shape)
     hazard[used] = -np.log1p(-rng.random(totals.sum()) * np.repeat(chance.ravel(), failed.ravel()))
     hazard = np.sort(np.where(used, hazard, np.inf), axis=1)
-    times = clock.time(np.where(used, hazard, 1.0))
+    times = law.time(np.where(used, hazard, 1.0))
     survivors = (groups - failed)[:, finite]
     end_times = np.broadcast_to(ends[finite], survivors.shape)
     # Unused rows take a time from their own test, where the likelihood is finite.

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifetest.data.life_data import LifeData
+from lifetest.data import entries
+from lifetest.data.life_data import LifeData, brief, from_samples, samples_of
 from lifetest.data.plans import AdaptiveProgressive, Progressive
 from lifetest.data.samples import Samples
 from lifetest.data.timed_plans import ObservedCensoring
@@ -89,8 +90,8 @@ def read(
             repr(own) for k, own in enumerate(table.header) if own and k not in chosen.values()
         ]
         used += [f"skipped {', '.join(skipped)}"] * bool(skipped)
-        print(f"Read {name}: {'; '.join([data._brief(), *used])}.", file=sys.stderr)
-    return LifeData._of(data._samples, data.plan, name)
+        print(f"Read {name}: {'; '.join([brief(data), *used])}.", file=sys.stderr)
+    return from_samples(samples_of(data), data.plan, name)
 
 
 def _table(
@@ -134,7 +135,7 @@ def _groups(
     try:
         if "accelerated" not in values:
             return _build(values, threshold)
-        raised, groups = checks.events(values.pop("accelerated"), "accelerated"), []
+        raised, groups = entries.events(values.pop("accelerated"), "accelerated"), []
         for rows in (np.flatnonzero(~raised), np.flatnonzero(raised)):
             groups.append(_build({role: own[rows] for role, own in values.items()}, threshold))
         return LifeData.two_groups(*groups)
@@ -145,15 +146,15 @@ def _groups(
 
 
 def _build(values: dict[str, np.ndarray], threshold: Any) -> LifeData:
-    time = checks.times(values["time"])
+    time = entries.times(values["time"])
     if "removed" in values:
         if clash := {"count", "censored"} & set(values):
             raise InputError(
                 f"There is a removed column and a {clash.pop()} column, which are different "
                 "layouts. Skip one with ignore= (--ignore)."
             )
-        removed = checks.counts(values["removed"], "removed")
-        failures = checks.counts(values.get("event", np.ones(len(time))), "event")
+        removed = entries.counts(values["removed"], "removed")
+        failures = entries.counts(values.get("event", np.ones(len(time))), "event")
         if (failures == 1).all() and len(time):
             plan = (
                 Progressive(removed)
@@ -165,10 +166,10 @@ def _build(values: dict[str, np.ndarray], threshold: Any) -> LifeData:
         raise InputError("threshold= (--threshold) needs a progressive sample: time and removed.")
     if "removed" in values and (failures + removed).any():
         rows = Samples(time[None], failures[None] * 1.0, removed[None] * 1.0)
-        return LifeData._of(rows, ObservedCensoring(rows))
+        return from_samples(rows, ObservedCensoring(rows))
     if set(values) == {"time"}:
         return LifeData(time)
-    failed = checks.events(values.get("event", np.ones(len(time))))
+    failed = entries.events(values.get("event", np.ones(len(time))))
     if "censored" in values:
         flags = values["censored"]
         checks.refuse_first(

@@ -8,9 +8,9 @@ import pandas as pd
 from lifetest.data.plans import on_test
 from lifetest.errors import InputError, NoEstimateError
 from lifetest.estimators.mle import why_no_mle
+from lifetest.kernels.arrays import exp_of
 from lifetest.models.batch import Batch
-from lifetest.models.curves import exp_of
-from lifetest.models.model import Model, check_model
+from lifetest.models.model import Model, batch_of, check_model
 from lifetest.support.display import Displayed, Section
 
 
@@ -45,7 +45,7 @@ def amle(model: Model) -> ApproximateFit:
     -------
     ApproximateFit
     """
-    batch = check_model(model)._batch
+    batch = batch_of(check_model(model))
     if reason := why_no_amle(batch):
         raise InputError(f"{reason} Use lt.mle.")
     if reason := why_no_mle(model):
@@ -61,12 +61,12 @@ def amle(model: Model) -> ApproximateFit:
 
 def why_no_amle(batch: Batch) -> str | None:
     """What about a model rules the AMLE out, if anything."""
-    if batch.family.from_weibull is None or any(batch.fixed.values()):
+    if batch.family.search.from_weibull is None or any(batch.fixed.values()):
         return (
             "The AMLE exists only for the Weibull, and for the modified Weibull at lam = 0, "
             "with no other parameter fixed."
         )
-    return "The AMLE has no form under stress." if batch.stress else None
+    return "The AMLE has no form under stress." if batch.clock.parameters else None
 
 
 def approximate(batch: Batch) -> np.ndarray:
@@ -83,7 +83,8 @@ def approximate(batch: Batch) -> np.ndarray:
     linear, square = ((1 - w * a) * u).sum(axis=1), (w * b * u * u).sum(axis=1)
     sigma = (np.sqrt(linear**2 + 4 * m * square) - linear) / (2 * m)
     sigma[~_is_progressive(batch) | (sigma <= 0)] = np.nan
-    logs = batch.family.from_weibull(-np.log(sigma), centre + sigma * offset)
+    assert batch.family.search.from_weibull is not None
+    logs = batch.family.search.from_weibull(-np.log(sigma), centre + sigma * offset)
     return np.column_stack(np.broadcast_arrays(*(logs[name] for name in batch.family.parameters)))
 
 

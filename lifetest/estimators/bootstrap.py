@@ -1,22 +1,22 @@
 """The parametric bootstrap: rerun the real plan from the fitted law, and refit in batches."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lifetest.data.plans import Plan
 from lifetest.errors import warn
-from lifetest.estimators.estimates import Estimates, support
-from lifetest.estimators.fit import Fit, check_fit
+from lifetest.estimators.estimates import Estimates
+from lifetest.estimators.fit import Fit, check_fit, require_interior, suprema_of
 from lifetest.estimators.intervals import as_table
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Suprema
-from lifetest.models.quantities import BaseQuantity, Parameter, with_parameters
+from lifetest.models.quantities import BaseQuantity, Parameter, Quantities, with_parameters
 from lifetest.support import checks
+from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import progress_bar
 
@@ -41,13 +41,13 @@ class Bootstrap(Displayed):
     outcomes: dict[str, int]
     _refits: Estimates
 
-    def values(self, quantities: Any = None) -> pd.DataFrame:
+    def values(self, quantities: Quantities = None) -> pd.DataFrame:
         """Every resample's estimates (limiting values at a limit), and its ``outcome``."""
         columns = {target.name: self._refits.values(target) for target in self._targets(quantities)}
         return pd.DataFrame(columns | {"outcome": self._refits.places()})
 
     def interval(
-        self, method: str = "percentile", level: float = 0.95, quantities: Any = None
+        self, method: str = "percentile", level: float = 0.95, quantities: Quantities = None
     ) -> pd.DataFrame:
         """Bootstrap confidence intervals.
 
@@ -69,7 +69,7 @@ class Bootstrap(Displayed):
         checks.choice(method, "method", ("percentile", "t"))
         level, targets = checks.probability(level, "level"), self._targets(quantities)
         if method == "t":
-            self.fit._require_interior("A bootstrap-t interval", 'Use interval("percentile")')
+            require_interior(self.fit, "A bootstrap-t interval", 'Use interval("percentile")')
         if (self.resamples + 1) * (1 - level) / 2 < 1:
             warn(f"{self.resamples} resamples are too few for level {level:g}; use more.")
         views = [self._view(target) for target in targets]
@@ -87,7 +87,7 @@ class Bootstrap(Displayed):
         ends = np.array([view.interval(method, level)[:, 0] for view in views])
         return as_table(targets, ends, f"bootstrap {method}")
 
-    def summary(self, quantities: Any = None) -> pd.DataFrame:
+    def summary(self, quantities: Quantities = None) -> pd.DataFrame:
         """The papers' bootstrap point estimates.
 
         Parameters
@@ -115,11 +115,11 @@ class Bootstrap(Displayed):
             rows, orient="index", columns=["mean", "median", "t", "left_out"]
         )
 
-    def _targets(self, quantities: Any) -> list[BaseQuantity]:
+    def _targets(self, quantities: Quantities) -> list[BaseQuantity]:
         return with_parameters(self.fit.model.parameters, quantities)
 
     def _view(self, target: BaseQuantity) -> "Resampled":
-        return Resampled.of(target, self.fit._suprema, self._refits)
+        return Resampled.of(target, suprema_of(self.fit), self._refits)
 
     def _section(self) -> Section:
         counts = ", ".join(f"{place}: {count}" for place, count in self.outcomes.items())
@@ -130,7 +130,7 @@ class Bootstrap(Displayed):
         )
 
 
-def bootstrap(fit: Fit, resamples: int = 1000, seed: Any = None) -> Bootstrap:
+def bootstrap(fit: Fit, resamples: int = 1000, seed: Seed = None) -> Bootstrap:
     """Simulate the test again from the fitted law, many times, and refit each.
 
     The plan is rerun as it was planned, so an adaptive scheme adapts anew and the stress
@@ -148,16 +148,21 @@ def bootstrap(fit: Fit, resamples: int = 1000, seed: Any = None) -> Bootstrap:
     -------
     Bootstrap
     """
-    refits = Estimates.join([found.estimates for found in refit(check_fit(fit), resamples, seed)])
+    refits = refitted(check_fit(fit), resamples, seed)
     return Bootstrap(fit, refits.count, dict(Counter(refits.places()).most_common()), refits)
 
 
-def refit(fit: Fit, resamples: int, seed: Any) -> Iterator[Suprema]:
+def refitted(fit: Fit, resamples: int, seed: Seed) -> Estimates:
+    """The estimates from reruns of one fit's test."""
+    return Estimates.join([found.estimates for found in refit(fit, resamples, seed)])
+
+
+def refit(fit: Fit, resamples: int, seed: Seed) -> Iterator[Suprema]:
     """Searches on reruns of one fit's test, with a progress bar."""
     resamples = checks.whole(resamples, "resamples", most=MAX_RESAMPLES)
     rng = checks.generator(seed)
     with progress_bar(resamples, "bootstrap", True) as bar:
-        for found in reruns(fit._suprema, np.zeros(resamples, int), fit.model.data.plan, rng):
+        for found in reruns(suprema_of(fit), np.zeros(resamples, int), fit.model.data.plan, rng):
             yield found
             bar.update(len(found.winner))
 
@@ -180,17 +185,23 @@ class Resampled:
     se: np.ndarray
     values: np.ndarray
     pivots: np.ndarray
+    support: tuple[float, float]
 
     @classmethod
     def of(
-        cls, target: BaseQuantity, found: Suprema, refits: Estimates, tests: Any = slice(None)
+        cls,
+        target: BaseQuantity,
+        found: Suprema,
+        refits: Estimates,
+        tests: np.ndarray | slice = slice(None),
     ) -> "Resampled":
         estimate, se = (part[tests] for part in found.estimates.with_se(target))
         values, errors = (part.reshape(len(estimate), -1) for part in refits.with_se(target))
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             pivots = (values - estimate[:, None]) / errors
         se = np.where(found.interior[tests], se, np.nan)
-        return cls(target, estimate, se, values, np.where(np.isfinite(pivots), pivots, np.nan))
+        pivots = np.where(np.isfinite(pivots), pivots, np.nan)
+        return cls(target, estimate, se, values, pivots, found.batch.region.support(target))
 
     @property
     def settled(self) -> np.ndarray:
@@ -202,7 +213,7 @@ class Resampled:
             return order_statistics(self.values, tails)
         with np.errstate(invalid="ignore", over="ignore"):
             ends = self.estimate - order_statistics(self.pivots, tails)[::-1] * self.se
-        return np.clip(ends, *support(self.target))
+        return np.clip(ends, *self.support)
 
     def mean(self) -> np.ndarray:
         return mean_where(self.values, self.settled)
@@ -226,7 +237,7 @@ def order_statistics(values: np.ndarray, shares: list[float]) -> np.ndarray:
     return np.take_along_axis(ordered, ranks - 1, axis=1).T
 
 
-def _report(targets: list[BaseQuantity], shares: list[Any], what: str) -> None:
+def _report(targets: list[BaseQuantity], shares: Sequence[float], what: str) -> None:
     named = [f"{share:.1%} for {t.name}" for t, share in zip(targets, shares, strict=True) if share]
     if named:
         warn(f"{what}: {', '.join(named)}.")

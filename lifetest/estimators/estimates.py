@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lifetest.data.clocks import ACCELERATION
+from lifetest.models.declarations import FAR
 from lifetest.models.evaluation import Region
-from lifetest.models.limits import FAR
 from lifetest.models.quantities import BaseQuantity, Parameter, Quantity
 
 
@@ -21,8 +20,9 @@ class Located:
     limiting: np.ndarray
     covariance: np.ndarray
     runs_away: np.ndarray
-    unaccelerated: np.ndarray
-    blind_to_mu: np.ndarray
+    at_floor: np.ndarray
+    # Whether the likelihood does not depend on the clock's parameters.
+    blind: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +46,10 @@ class Estimates:
         for part in self.parts:
             limit = part.region.limit
             places[part.tests] = limit.family.title if limit else "interior"
-            if not limit:
-                places[part.tests[part.unaccelerated]] = "no acceleration"
             places[part.tests[part.runs_away]] = "unnamed limit"
-            places[part.tests[part.blind_to_mu]] = "no unit at raised stress"
+            for own in part.region.form.parameters:
+                places[part.tests[part.at_floor & ~part.runs_away & (not limit)]] = own.at_floor
+                places[part.tests[part.blind]] = own.unseen
         return places
 
     def linked(self, quantity: BaseQuantity) -> np.ndarray:
@@ -60,8 +60,8 @@ class Estimates:
         for part in self.parts:
             logs = part.limiting if by_name else part.log_params
             values[part.tests] = part.region.linked(quantity, logs)[:, 0]
-            if quantity == Parameter(ACCELERATION):
-                values[part.tests[part.blind_to_mu]] = np.nan
+            if part.region.timing(quantity):
+                values[part.tests[part.blind]] = np.nan
         if isinstance(quantity, Parameter):
             values[np.abs(values) > FAR * 1e-6] *= np.inf
         return values
@@ -77,17 +77,17 @@ class Estimates:
                 FAR * 1e-6 if isinstance(quantity, Parameter) else np.inf
             )
             errors[part.tests] = np.where(settled, error, np.nan)
-            if quantity == Parameter(ACCELERATION):
-                errors[part.tests[part.unaccelerated]] = np.nan
+            if part.region.timing(quantity):
+                errors[part.tests[part.at_floor]] = np.nan
         return errors
 
     def values(self, quantity: BaseQuantity) -> np.ndarray:
         """The quantity on its own scale."""
-        return quantity._link.restore(self.linked(quantity))
+        return quantity.link.restore(self.linked(quantity))
 
     def with_se(self, quantity: BaseQuantity) -> tuple[np.ndarray, np.ndarray]:
         """The quantity and its standard error, on its own scale."""
-        linked, link = self.linked(quantity), quantity._link
+        linked, link = self.linked(quantity), quantity.link
         with np.errstate(invalid="ignore", over="ignore"):
             return link.restore(linked), link.slopes(linked)[0] * self.linked_se(quantity)
 
@@ -95,9 +95,3 @@ class Estimates:
 def quadratic_form(vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     """v' M v for each member of a batch."""
     return (np.einsum("nij,nj->ni", matrices, vectors) * vectors).sum(axis=1)
-
-
-def support(quantity: BaseQuantity) -> tuple[float, float]:
-    """The lowest and highest value that a quantity can take."""
-    lowest = 1.0 if quantity == Parameter(ACCELERATION) else quantity._link.lowest
-    return lowest, quantity._link.highest

@@ -2,18 +2,18 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.estimators import intervals
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.models import curves
-from lifetest.models.model import Model
-from lifetest.models.quantities import BaseQuantity, with_parameters
+from lifetest.models.model import Model, batch_of, name_of
+from lifetest.models.quantities import BaseQuantity, Quantities, with_parameters
 from lifetest.support import checks
 from lifetest.support.display import Displayed, Section
 
@@ -54,7 +54,7 @@ class Fit(Displayed):
     @property
     def name(self) -> str:
         """The fitted family in words, such as "power function"."""
-        return self.model._name()
+        return name_of(self.model)
 
     @property
     def aic(self) -> float:
@@ -66,23 +66,23 @@ class Fit(Displayed):
         """Schwarz's criterion, with the number of units as the sample size."""
         return len(self.model.parameters) * float(np.log(self.model.data.n)) - 2 * self.loglik
 
-    def density(self, t: Any) -> Any:
+    def density(self, t: ArrayLike) -> np.ndarray:
         """The fitted density at use conditions; at a boundary, the limit's."""
         return self._curve("density", t)
 
-    def survival(self, t: Any) -> Any:
+    def survival(self, t: ArrayLike) -> np.ndarray:
         """The fitted chance of outliving ``t`` at use conditions; at a boundary, the limit's."""
         return self._curve("survival", t)
 
-    def hazard(self, t: Any) -> Any:
+    def hazard(self, t: ArrayLike) -> np.ndarray:
         """The fitted failure rate at use conditions; at a boundary, the limit's."""
         return self._curve("hazard", t)
 
-    def quantile(self, p: Any) -> Any:
+    def quantile(self, p: ArrayLike) -> np.ndarray:
         """The time by which a share ``p`` has failed at use conditions; B10 is ``p=0.1``."""
         return self._curve("quantile", p)
 
-    def summary(self, quantities: Any = None) -> pd.DataFrame:
+    def summary(self, quantities: Quantities = None) -> pd.DataFrame:
         """Estimates and delta-method standard errors.
 
         Parameters
@@ -107,7 +107,7 @@ class Fit(Displayed):
         return table
 
     def interval(
-        self, method: str = "profile", level: float = 0.95, quantities: Any = None
+        self, method: str = "profile", level: float = 0.95, quantities: Quantities = None
     ) -> pd.DataFrame:
         """Confidence intervals from the likelihood.
 
@@ -129,30 +129,21 @@ class Fit(Displayed):
         checks.choice(method, "method", intervals.METHODS)
         level = checks.probability(level, "level")
         if method != "profile":
-            self._require_interior(f"A {method} interval", 'Use interval("profile")')
+            require_interior(self, f"A {method} interval", 'Use interval("profile")')
         targets = with_parameters(self.model.parameters, quantities)
         ends = intervals.likelihood_intervals(self._suprema, targets, method, level)
         return intervals.as_table(targets, ends[:, :, 0], method)
 
-    def _require_interior(self, what: str, remedy: str) -> None:
-        if self.status != "interior" or self.model.family.anchored:
-            raise NoEstimateError(f"{what} is undefined here. {self.message} {remedy}.")
-
     @cached_property
     def _suprema(self) -> Suprema:
-        found = search(self.model._batch, thorough=True)
+        found = search(batch_of(self.model), thorough=True)
         return at_local_peak(found) if self._is_local else found
 
-    @property
-    def _winner(self) -> Candidate:
-        return self._suprema.candidates[self._suprema.winner[0]]
+    def _curve(self, curve: str, points: ArrayLike) -> np.ndarray:
+        winner = winner_of(self)
+        return curves.evaluate(winner.region.family, curve, points, winner.log_params[0])
 
-    def _curve(self, curve: str, points: Any) -> Any:
-        return curves.evaluate(
-            self._winner.region.family, curve, points, self._winner.log_params[0]
-        )
-
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in vars(self).items() if name != "_suprema"}
 
     def _section(self) -> Section:
@@ -166,6 +157,23 @@ class Fit(Displayed):
         if self.local:
             parts["lower local maximum"] = self.local.summary()
         return Section(title, lines, pd.concat(parts) if parts else None)
+
+
+def suprema_of(fit: Fit) -> Suprema:
+    """The search that a fit came from."""
+    return fit._suprema  # noqa: SLF001
+
+
+def winner_of(fit: Fit) -> Candidate:
+    """The region and point at which the likelihood is highest."""
+    found = suprema_of(fit)
+    return found.candidates[found.winner[0]]
+
+
+def require_interior(fit: Fit, what: str, remedy: str) -> None:
+    """Refuse what needs an ordinary maximum."""
+    if fit.status != "interior" or fit.model.family.anchor:
+        raise NoEstimateError(f"{what} is undefined here. {fit.message} {remedy}.")
 
 
 def at_local_peak(found: Suprema) -> Suprema:

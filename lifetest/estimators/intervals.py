@@ -29,7 +29,7 @@ def likelihood_intervals(
                 ends.append(estimate + signs * se)
             else:
                 linked, se = found.estimates.linked(target), found.estimates.linked_se(target)
-                ends.append(target._link.restore(linked + signs * se))
+                ends.append(target.link.restore(linked + signs * se))
     return np.where(found.interior, ends, np.nan)
 
 

@@ -3,7 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
+
+from lifetest.kernels.jit import jit
 
 
 def compose(jet: np.ndarray, size: int, *outer: np.ndarray) -> np.ndarray:
@@ -21,7 +22,7 @@ def hold_last(jet: np.ndarray, size: int) -> np.ndarray:
     return jet
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@jit
 def barrier(quantity: np.ndarray, gap: np.ndarray, weight: float, size: int) -> np.ndarray:
     """The jet of asinh(quantity) / weight + log(gap); asinh tames a quantity that runs away."""
     out = np.empty_like(gap)

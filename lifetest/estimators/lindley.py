@@ -5,24 +5,24 @@ the log parameters, where no unit of time overflows, and equals the papers' on t
 """
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from lifetest.errors import NoEstimateError, warn
-from lifetest.estimators.estimates import quadratic_form, support
+from lifetest.estimators.estimates import quadratic_form
+from lifetest.estimators.fit import require_interior, suprema_of
 from lifetest.estimators.losses import SQUARED_ERROR, Loss, balance, check_loss, on_loss_scale
 from lifetest.estimators.mle import mle
 from lifetest.estimators.suprema import Suprema
 from lifetest.kernels.graph import unpack
 from lifetest.models.batch import Batch
-from lifetest.models.model import Model
+from lifetest.models.model import Model, batch_of
 from lifetest.models.propriety import impropriety
-from lifetest.models.quantities import BaseQuantity, Parameter, with_parameters
+from lifetest.models.quantities import BaseQuantity, Parameter, Quantities, with_parameters
 
 
-def lindley(model: Model, loss: Loss = SQUARED_ERROR, quantities: Any = None) -> pd.Series:
+def lindley(model: Model, loss: Loss = SQUARED_ERROR, quantities: Quantities = None) -> pd.Series:
     """Bayes estimates by Lindley's expansion about the MLE.
 
     The expansion often breaks down in these families. The values are then still returned, as
@@ -48,8 +48,8 @@ def lindley(model: Model, loss: Loss = SQUARED_ERROR, quantities: Any = None) ->
     """
     loss, fit = check_loss(loss), mle(model)
     targets = with_parameters(model.parameters, quantities)
-    fit._require_interior("Lindley's approximation", "Use MCMC: lt.estimate(lt.sample(model))")
-    expansion = Expansion(model._batch, fit._suprema)
+    require_interior(fit, "Lindley's approximation", "Use MCMC: lt.estimate(lt.sample(model))")
+    expansion = Expansion(batch_of(model), suprema_of(fit))
     if not expansion.defined[0]:
         raise NoEstimateError("The MLE lies outside the priors' bounds. Use MCMC: lt.sample.")
     values, broken = expansion.estimates(targets, loss)
@@ -67,7 +67,7 @@ def lindley(model: Model, loss: Loss = SQUARED_ERROR, quantities: Any = None) ->
 
 def warn_improper(model: Model) -> str:
     """Warn if the posterior is improper, and return the reason or ""."""
-    if reason := impropriety(model._batch):
+    if reason := impropriety(batch_of(model)):
         warn(reason)
     return reason or ""
 
@@ -98,7 +98,7 @@ class Expansion:
         return np.array(values), np.array(broken)
 
     def _estimate(self, target: BaseQuantity, loss: Loss) -> tuple[np.ndarray, np.ndarray]:
-        link, c = target._link, loss._tilt
+        link, c = target.link, loss.tilt
         linked, gradient, hessian = unpack(self.region.linked(target, self.logs, 2), self.width)
         drift = (gradient * self.shift).sum(axis=1) + (hessian * self.covariance).sum(
             axis=(1, 2)
@@ -108,7 +108,7 @@ class Expansion:
         change = first * drift + second * variance / 2
         if c:
             change = -np.log1p(-c * change + (c * first) ** 2 * variance / 2) / c
-        estimate, (lowest, highest) = loss._unscale(value + change), support(target)
+        estimate, (lowest, highest) = loss.from_scale(value + change), self.region.support(target)
         sound = (estimate >= lowest) & (estimate <= highest)
         sound &= np.abs(change) <= np.abs(first) * np.sqrt(variance)
         if isinstance(target, Parameter):

@@ -1,12 +1,11 @@
 """Loss functions. Each Bayes estimate is -log E[exp(-c x)] / c, of x = θ or of x = log θ."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from lifetest.errors import InputError
-from lifetest.models.curves import exp_of, expm1_of
+from lifetest.kernels.arrays import exp_of, expm1_of
 from lifetest.models.quantities import Link
 from lifetest.support import checks
 
@@ -15,23 +14,23 @@ class Loss:
     """What the estimators need of a loss."""
 
     @property
-    def _tilt(self) -> float:
+    def tilt(self) -> float:
         return 0.0
 
     @property
-    def _in_logs(self) -> bool:
+    def in_logs(self) -> bool:
         return False
 
     @property
-    def _weight(self) -> float:
+    def mle_weight(self) -> float:
         return 0.0
 
-    def _scale(self, values: Any) -> Any:
+    def to_scale(self, values: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.log(values) if self._in_logs else values
+            return np.log(values) if self.in_logs else values
 
-    def _unscale(self, values: Any) -> Any:
-        return exp_of(values) if self._in_logs else values
+    def from_scale(self, values: np.ndarray) -> np.ndarray:
+        return exp_of(values) if self.in_logs else values
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class _Tilted(Loss):
             raise InputError("The loss's c is 0; give any other value, or use lt.SquaredError().")
 
     @property
-    def _tilt(self) -> float:
+    def tilt(self) -> float:
         return self.c
 
 
@@ -80,7 +79,7 @@ class GeneralEntropy(_Tilted):
     """
 
     @property
-    def _in_logs(self) -> bool:
+    def in_logs(self) -> bool:
         return True
 
     def __str__(self) -> str:
@@ -108,15 +107,15 @@ class Balanced(Loss):
             raise InputError(f"weight is {self.weight!r}; it must be from 0 to 1.")
 
     @property
-    def _tilt(self) -> float:
-        return self.loss._tilt
+    def tilt(self) -> float:
+        return self.loss.tilt
 
     @property
-    def _in_logs(self) -> bool:
-        return self.loss._in_logs
+    def in_logs(self) -> bool:
+        return self.loss.in_logs
 
     @property
-    def _weight(self) -> float:
+    def mle_weight(self) -> float:
         return self.weight
 
     def __str__(self) -> str:
@@ -150,33 +149,33 @@ def loss_named(text: str) -> Loss:
 
 def from_draws(loss: Loss, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The unbalanced estimate along the last axis; ``weights`` sum to 1, and 0 skips a draw."""
-    used, scaled = weights > 0, loss._scale(values)
+    used, scaled = weights > 0, loss.to_scale(values)
     with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
-        if loss._tilt == 0:
+        if loss.tilt == 0:
             return (weights * np.where(used, scaled, 0.0)).sum(axis=-1)
-        exponent = np.where(used, -loss._tilt * scaled, -np.inf)
+        exponent = np.where(used, -loss.tilt * scaled, -np.inf)
         # Shifting by the largest term avoids overflow; expm1 and log1p keep a tiny c accurate.
         top = exponent.max(axis=-1, keepdims=True)
         rest = np.log1p((weights * expm1_of(exponent - top)).sum(axis=-1))
         top = top[..., 0]
-        return loss._unscale(-np.where(np.isinf(top), top, top + rest) / loss._tilt)
+        return loss.from_scale(-np.where(np.isinf(top), top, top + rest) / loss.tilt)
 
 
 def balance(loss: Loss, bayes: np.ndarray, mle: np.ndarray) -> np.ndarray:
     """Mix an unbalanced estimate with the MLE, as the loss's weight asks."""
-    if not loss._weight:
+    if not loss.mle_weight:
         return bayes
     return from_draws(
-        loss, np.stack([mle, bayes], axis=-1), np.array([loss._weight, 1 - loss._weight])
+        loss, np.stack([mle, bayes], axis=-1), np.array([loss.mle_weight, 1 - loss.mle_weight])
     )
 
 
 def is_carried_by_few(loss: Loss, values: np.ndarray) -> bool:
     """Whether the largest 1% of the terms make up 30% of the expectation."""
-    if loss._tilt == 0:
+    if loss.tilt == 0:
         terms = np.abs(values)
     else:
-        exponent = -loss._tilt * loss._scale(values)
+        exponent = -loss.tilt * loss.to_scale(values)
         if not np.isfinite(exponent.max()):
             return True
         terms = np.exp(exponent - exponent.max())
@@ -184,9 +183,11 @@ def is_carried_by_few(loss: Loss, values: np.ndarray) -> bool:
     return len(terms) >= 20 and terms[-max(len(terms) // 100, 1) :].sum() > 0.3 * terms.sum()
 
 
-def on_loss_scale(loss: Loss, link: Link, linked: np.ndarray) -> tuple[Any, Any, Any]:
+def on_loss_scale(
+    loss: Loss, link: Link, linked: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """θ, or log θ if the loss works in logs, and two derivatives by the linked value."""
     value, (first, second) = link.restore(linked), link.slopes(linked)
-    if not loss._in_logs:
+    if not loss.in_logs:
         return value, first, second
     return np.log(value), first / value, second / value - (first / value) ** 2

@@ -2,14 +2,13 @@
 
 import numpy as np
 
-from lifetest.data.clocks import ACCELERATION
 from lifetest.errors import NoEstimateError, warn
-from lifetest.estimators.fit import Fit, at_local_peak, estimate_of
+from lifetest.estimators.fit import Fit, at_local_peak, estimate_of, winner_of
 from lifetest.estimators.newton import STALLED
 from lifetest.estimators.search import has_no_maximum, search
 from lifetest.estimators.suprema import Candidate, Suprema
-from lifetest.models import curves
-from lifetest.models.model import Model, check_model
+from lifetest.kernels.arrays import LOG_ZERO
+from lifetest.models.model import Model, batch_of, check_model
 from lifetest.models.quantities import BaseQuantity, Parameter
 
 # Past this, a maximum may lie at a bend that the search takes for a limit.
@@ -37,23 +36,23 @@ def mle(model: Model) -> Fit:
     """
     if reason := why_no_mle(check_model(model)):
         raise NoEstimateError(f"{reason} Sampling under proper priors still works: lt.sample.")
-    found = search(model._batch, thorough=True)
+    found = search(batch_of(model), thorough=True)
     if found.winner[0] < 0:
         raise NoEstimateError(
             "The likelihood is zero or undefined at every starting point. Check the fixed "
             "values against the unit of time, and the cumulative hazard of a family of your own."
         )
     fit = _describe(model, found)
-    logs = fit._winner.log_params[0]
-    if fit._winner.runs_away[0] and fit._winner.ascent.outcome[0] == STALLED:
+    logs = winner_of(fit).log_params[0]
+    if winner_of(fit).runs_away[0] and winner_of(fit).ascent.outcome[0] == STALLED:
         warn("The search stopped while still climbing, so loglik is only a lower bound.")
-    samples = model._batch.samples
+    samples = batch_of(model).samples
     if len(model.family.parameters) > 2 and samples.last_time > _WIDEST * samples.typical_time:
         warn(
             f"The last time is over {_WIDEST:g} times a typical failure time, which is beyond the "
             "search's range, so loglik is only a lower bound. Check that all times share one unit."
         )
-    if fit.status == "interior" and ((np.abs(logs) > 700) & (logs != curves.LOG_ZERO)).any():
+    if fit.status == "interior" and ((np.abs(logs) > 700) & (logs != LOG_ZERO)).any():
         values = ", ".join(f"log {n} = {v:.6g}" for n, v in zip(fit.params, logs, strict=True))
         warn(
             f"An estimate is beyond floating point and shows as 0 or inf ({values}). Survival "
@@ -64,7 +63,7 @@ def mle(model: Model) -> Fit:
 
 def why_no_mle(model: Model) -> str | None:
     """What in the data rules out a maximum likelihood estimate, if anything."""
-    data, batch = model.data, model._batch
+    data, batch = model.data, batch_of(model)
     if data.m == 0:
         return (
             "There are no failures, so the MLE does not exist: the likelihood keeps rising as "
@@ -76,28 +75,23 @@ def why_no_mle(model: Model) -> str | None:
             f"{which} at the largest time, {data.times.max():g}, so the MLE does not exist: the "
             "likelihood grows without bound as the law narrows to a spike there."
         )
-    return why_no_acceleration(model)
+    return why_unidentified(model)
 
 
-def why_no_acceleration(model: Model) -> str | None:
-    """What cannot be estimated because one stress level has no failure, if anything."""
-    if model.stress is None or ACCELERATION in model.fixed or model.data.m == 0:
-        return None
-    normal, raised = model._batch.failures_by_stage
-    if not raised[0]:
-        return f"There is no failure {model.stress.stages[1]}, so mu cannot be estimated."
-    if not normal[0]:
-        return (
-            f"There is no failure {model.stress.stages[0]}, so the life at use conditions "
-            "cannot be estimated apart from mu."
-        )
-    return None
+def why_unidentified(model: Model) -> str | None:
+    """Why the failures cannot fix the clock's parameters, if they cannot."""
+    batch = batch_of(model)
+    return (
+        batch.clock.why_unidentified(batch.samples)
+        if batch.structure.timing and model.data.m
+        else None
+    )
 
 
 def _describe(model: Model, found: Suprema, is_local: bool = False) -> Fit:
     estimates = {name: estimate_of(found, Parameter(name)) for name in model.parameters}
     values = {name: value for name, (value, _) in estimates.items()} | model.fixed
-    params = {name: values[name] for name in model._batch.structure.names}
+    params = {name: values[name] for name in batch_of(model).structure.names}
     interior = bool(found.interior[0])
     se = {name: error if interior else np.nan for name, (_, error) in estimates.items()}
     limit, message = None, "The maximum is inside the parameter space."
@@ -105,12 +99,12 @@ def _describe(model: Model, found: Suprema, is_local: bool = False) -> Fit:
         limit, message = _boundary(model, found.candidates[found.winner[0]], params)
     elif is_local:
         message = "This is a local maximum, below the supremum."
-    elif model.family.anchored:
+    elif model.family.anchor:
         message = "The support ends at a parameter, so there are no standard errors."
     elif rival := close_limit(found):
         message += f" {rival}"
     local = None
-    if found.has_lower_peak[0] and not found.local.unaccelerated[0]:
+    if found.has_lower_peak[0] and not found.local.at_floor[0]:
         local = _describe(model, at_local_peak(found), is_local=True)
         message += f" A lower local maximum inside has log-likelihood {local.loglik:.4f}."
     status = "interior" if interior else "boundary"
@@ -132,11 +126,11 @@ def close_limit(found: Suprema) -> str:
 
 def _boundary(model: Model, winner: Candidate, params: dict[str, float]) -> tuple[Fit | None, str]:
     limit = winner.region.limit
-    simpler = model._batch.under(limit.family, limit.keeps) if limit else model._batch
+    simpler = batch_of(model).under(limit.family, limit.keeps) if limit else batch_of(model)
     fixed, routes = dict(simpler.fixed), [limit.route] if limit else []
-    if winner.unaccelerated[0]:
-        fixed[ACCELERATION] = 1.0
-        routes.append("mu → 1 (no acceleration)")
+    for own in simpler.structure.timing if winner.at_floor[0] else ():
+        fixed[own.name] = own.floor
+        routes.append(f"{own.name} → {own.floor:g} ({own.at_floor})")
     if winner.runs_away[0]:
         away = [name for name in model.parameters if params[name] in (0, np.inf)]
         routes = [f"{name} → {'∞' if params[name] else '0'}" for name in away]
@@ -145,7 +139,7 @@ def _boundary(model: Model, winner: Candidate, params: dict[str, float]) -> tupl
     if (limit is None and winner.runs_away[0]) or len(fixed) == len(simpler.structure.names):
         return None, f"{opening} {route}. Survival and quantiles come from far along that path."
     inner = Model(simpler.family, model.data, stress=model.stress, fixed=fixed)
-    fit = _describe(inner, search(inner._batch, thorough=True))
+    fit = _describe(inner, search(batch_of(inner), thorough=True))
     if not limit:
         opening = "The maximum is on the boundary: the likelihood is highest"
     return fit, f"{opening} {route}, where the model becomes the {fit.name}."
@@ -155,6 +149,6 @@ def anchor(found: Suprema, target: BaseQuantity) -> np.ndarray:
     """Each test's MLE of a quantity; NaN where it has run away or does not exist."""
     linked = found.estimates.linked(target)
     runaway = np.isinf(linked) & (
-        isinstance(target, Parameter) | (target._link.highest > 1) & (linked > 0)
+        isinstance(target, Parameter) | (target.link.highest > 1) & (linked > 0)
     )
-    return np.where(runaway, np.nan, target._link.restore(linked))
+    return np.where(runaway, np.nan, target.link.restore(linked))

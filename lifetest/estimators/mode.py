@@ -7,9 +7,9 @@ import numpy as np
 from lifetest.estimators.newton import PEAK, Ascent, maximise
 from lifetest.estimators.search import best_of, peak_value
 from lifetest.estimators.starts import Guess, starts
+from lifetest.kernels.arrays import log_of
 from lifetest.kernels.graph import unpack
 from lifetest.models.batch import Batch
-from lifetest.models.curves import log_of
 from lifetest.models.priors import UNBOUNDED
 
 # No direction is given a larger standard deviation than this, however flat it is.

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from lifetest.kernels.graph import unpack
+from lifetest.kernels.jit import inlined, jit
 
 # How a run ended. FLAT and OUTSIDE runs are heading for an edge of the parameter space.
 RUNNING, PEAK, FLAT, OUTSIDE, OUTDONE, STALLED, FAILED = range(7)
@@ -85,7 +85,7 @@ def maximise(
     return Ascent(point, jet, step, outcome)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@jit
 def _advance(
     found: np.ndarray,
     trial: np.ndarray,
@@ -151,7 +151,7 @@ def _advance(
     return going
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@inlined
 def _longest(step: np.ndarray) -> float:
     longest = 0.0
     for part in step:
@@ -159,7 +159,7 @@ def _longest(step: np.ndarray) -> float:
     return longest
 
 
-@njit(cache=True, nogil=True, error_model="numpy", inline="always")
+@inlined
 def _direct(jet: np.ndarray, step: np.ndarray, state: np.ndarray, work: np.ndarray) -> bool:
     """Set the next step by an LDL factorisation; True if it is Newton's own.
 

@@ -9,15 +9,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from lifetest.data.clocks import ACCELERATION
 from lifetest.estimators import jets
 from lifetest.estimators.newton import FAILED, OUTSIDE, PEAK, maximise
 from lifetest.estimators.search import bounds
-from lifetest.estimators.suprema import Candidate, Suprema
+from lifetest.estimators.suprema import Candidate, Suprema, clock_is_past
 from lifetest.kernels.graph import unpack
-from lifetest.models.limits import FAR
-from lifetest.models.quantities import REAL, BaseQuantity, Parameter
+from lifetest.models.declarations import FAR
+from lifetest.models.quantities import REAL, BaseQuantity
 
+# A log parameter this far from its natural size, a factor of three million, has run away.
+_FAR_OUT = 15
+# Bends at which the ridge is probed, from one limit's plateau to the other's.
 _RIDGE = np.array([-6.0, -2.5, 0.0, 2.0, 5.0, 20.0])
 # The last stretch to the edge is taken as straight; the error is of the order of its square.
 _LAST_GAP = 3e-3
@@ -43,11 +45,11 @@ def profile_ends(found: Suprema, targets: Sequence[BaseQuantity], drop: float) -
                 )
                 np.fmax.at(reach, (side, owner), pushed)
         reach[0] *= -1
-        if target._link is not REAL:
+        if target.link is not REAL:
             reach[np.abs(reach) > FAR * 1e-6] *= np.inf
-        if target == Parameter(ACCELERATION):
-            reach[reach < 1e-6] = 0.0
-        ends.append(target._link.restore(reach))
+        if own := found.batch.region.timing(target):
+            reach[reach < np.log(own.floor) + own.log_value(own.near)] = np.log(own.floor)
+        ends.append(target.link.restore(reach))
     return np.array(ends)
 
 
@@ -58,7 +60,7 @@ def _feasible_starts(
     surface, ascent = candidate.surface, candidate.ascent
     points, values, tests = ascent.point.copy(), ascent.value, np.arange(len(cutoff))
     if surface.structure.has_bend:
-        bends = _RIDGE[surface.structure.family.bend_range[1] > _RIDGE]
+        bends = _RIDGE[surface.structure.family.search.bend_range[1] > _RIDGE]
         # A climb that ended on a bound must step back, or it could not be pushed inward.
         own = np.clip(points[:, -1:], *0.95 * bounds(surface)[:, -1])
         held = np.hstack([own, np.tile(2 * np.arcsinh(bends / 2), (len(tests), 1))])
@@ -133,8 +135,7 @@ def _rises_outward(quantity: np.ndarray, gap: np.ndarray, points: np.ndarray) ->
 def _is_far(candidate: Candidate, points: np.ndarray) -> np.ndarray:
     """Whether a point has run off toward an edge that no declared limit covers."""
     structure = candidate.surface.structure
-    with_mu = ACCELERATION in structure.free
-    far = with_mu & (np.abs(points[:, 0]) > 5)
-    if structure.is_full or structure.family.anchored:
+    far = clock_is_past(candidate.surface, points, "far")
+    if structure.is_full or structure.family.anchor:
         return far
-    return far | (np.abs(points[:, with_mu:]) > 15).any(axis=1)
+    return far | (np.abs(points[:, len(structure.timing) :]) > _FAR_OUT).any(axis=1)

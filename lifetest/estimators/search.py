@@ -1,15 +1,15 @@
 """Finds the supremum of the likelihood for a batch of tests, inside the family or at a limit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from lifetest.data.clocks import ACCELERATION
+from lifetest.data.clocks import Factor
 from lifetest.estimators.newton import FAILED, PEAK, Ascent, maximise
 from lifetest.estimators.starts import Guess, starts
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.models.batch import Batch
-from lifetest.models.evaluation import Region
 from lifetest.models.families.weibull import Weibull
 from lifetest.models.surface import Surface
 
@@ -19,7 +19,7 @@ _TIE, _RUNAWAY_TIE = 1e-7, 5e-4
 
 def has_no_maximum(batch: Batch) -> np.ndarray:
     """Tests with no failure, or with all failures at the very end and a shape to steepen."""
-    samples, own = batch.samples, set(batch.structure.free) - {ACCELERATION}
+    samples, own = batch.samples, batch.structure.own
     spike = (samples.first_failure >= samples.last_time) & (len(own) > 1)
     return (samples.failure_count == 0) | spike
 
@@ -30,17 +30,17 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
     A quick search, for resamples, tries further starts only while a limit is winning, and gives
     up on a climb that a limit has outdone. A thorough one also finds the lower maxima.
     """
-    stressed, tolerance = batch.stress is not None, 1e-10 if thorough else 1e-8
+    tolerance = 1e-10 if thorough else 1e-8
     rough = Guess.rough(batch)
     pilot = batch.under(Weibull, {})
     climbed = {pilot.structure.key: _climb(pilot, rough, False, tolerance)[0]}
-    guess = _guess(climbed[pilot.structure.key], rough, ACCELERATION in pilot.structure.free)
+    guess = _guess(climbed[pilot.structure.key], rough, pilot.structure.timing)
     limits = []
     for limit in batch.limits:
         simpler = batch.under(limit.family, limit.keeps)
         if simpler.structure.key not in climbed:
             climbed[simpler.structure.key] = _climb(simpler, guess, thorough, tolerance)[0]
-        region = Region(batch.family, stressed, limit)
+        region = replace(batch.region, limit=limit)
         limits.append(Candidate(region, simpler.likelihood, climbed[simpler.structure.key]))
     values = np.array([np.full(len(batch), -np.inf)] + [c.ascent.value for c in limits])
     winner, to_beat = values.argmax(axis=0), values.max(axis=0)
@@ -55,7 +55,7 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
     runs_away = best.value > np.maximum(to_beat, inner) + _RUNAWAY_TIE
     winner[runs_away | (inner > to_beat)] = 0
     winner[has_no_maximum(batch) | ((best.outcome == FAILED) & (to_beat == -np.inf))] = -1
-    inside = Region(batch.family, stressed)
+    inside = batch.region
     chosen = peak.replacing(runs_away, best[runs_away])
     local = Candidate(inside, batch.likelihood, peak)
     candidates = [Candidate(inside, batch.likelihood, chosen), *limits]
@@ -67,9 +67,9 @@ def bounds(surface: Surface) -> np.ndarray:
     structure = surface.structure
     edges = np.repeat([[-600.0], [600.0]], surface.size, axis=1)
     if structure.has_bend:
-        edges[:, -1] = 2 * np.arcsinh(np.array(structure.family.bend_range) / 2)
-    if ACCELERATION in structure.free:
-        edges[:, 0] = -6, 6
+        edges[:, -1] = 2 * np.arcsinh(np.array(structure.family.search.bend_range) / 2)
+    for slot, own in enumerate(structure.timing):
+        edges[:, slot] = -own.bound, own.bound
     return edges
 
 
@@ -95,10 +95,10 @@ def _climb(
             floor[owner],
             tolerance,
         )
-        return runs.without_plateaus() if batch.family.ridges is None else runs
+        return runs.without_plateaus() if batch.family.edges.ridges is None else runs
 
     best = peak = run(np.arange(len(batch)), points[:, :1])
-    always = thorough or batch.family.several_peaks
+    always = thorough or batch.family.search.several_peaks
     again = np.flatnonzero(always | (best.outcome != PEAK) | (best.value < floor + _TIE))
     if points.shape[1] == 1 or not len(again):
         return best, peak
@@ -117,10 +117,12 @@ def peak_value(ascent: Ascent) -> np.ndarray:
     return np.where(ascent.outcome == PEAK, ascent.value, -np.inf)
 
 
-def _guess(pilot: Ascent, rough: Guess, with_mu: bool) -> Guess:
-    fitted = pilot.outcome == PEAK
+def _guess(pilot: Ascent, rough: Guess, timing: Sequence[Factor]) -> Guess:
+    fitted, logs = pilot.outcome == PEAK, rough.timing.copy()
+    for slot, own in enumerate(timing):
+        logs[fitted, slot] = own.log_value(pilot.point[fitted, slot])
     return Guess(
-        np.where(fitted, pilot.point[:, 0] ** 2, rough.log_mu) if with_mu else rough.log_mu,
+        logs,
         np.where(fitted, pilot.point[:, -2], rough.height),
         np.where(fitted, pilot.point[:, -1], rough.slope),
     )

@@ -1,12 +1,11 @@
 """Stochastic EM: impute the withdrawn units' lives, refit, and repeat."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lifetest.data.clocks import ACCELERATION
+from lifetest.data.life_data import samples_of
 from lifetest.data.samples import Samples
 from lifetest.errors import warn
 from lifetest.estimators.estimates import quadratic_form
@@ -14,16 +13,16 @@ from lifetest.estimators.mle import mle
 from lifetest.estimators.newton import PEAK, maximise
 from lifetest.estimators.search import best_of, bounds
 from lifetest.estimators.starts import Guess, starts
-from lifetest.estimators.suprema import covariance_at
+from lifetest.estimators.suprema import clock_is_past, covariance_at
+from lifetest.kernels.arrays import exp_of
 from lifetest.likelihoods import loglik
 from lifetest.models.batch import Batch
-from lifetest.models.curves import exp_of
-from lifetest.models.evaluation import Region
-from lifetest.models.model import Model
-from lifetest.models.quantities import with_parameters
-from lifetest.models.simulation import LifeClock
+from lifetest.models.model import Model, batch_of, name_of
+from lifetest.models.quantities import Quantities, with_parameters
+from lifetest.models.simulation import TimedLaw
 from lifetest.models.surface import Surface
 from lifetest.support import checks
+from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import progress_bar
 
@@ -60,19 +59,19 @@ class StochasticFit(Displayed):
     message: str
     _average: tuple[np.ndarray, np.ndarray, np.ndarray]
 
-    def summary(self, quantities: Any = None) -> pd.DataFrame:
+    def summary(self, quantities: Quantities = None) -> pd.DataFrame:
         """Columns ``estimate``, ``se`` and ``mcse``, for the parameters and any ``quantities``."""
         return _summary(self.model, quantities, *self._average)
 
     def _section(self) -> Section:
-        return Section(f"Stochastic EM: {self.model._name()}", [self.message], self.summary())
+        return Section(f"Stochastic EM: {name_of(self.model)}", [self.message], self.summary())
 
 
 def sem(
     model: Model,
     iterations: int = 300,
     burn_in: int | None = None,
-    seed: Any = None,
+    seed: Seed = None,
     *,
     imputations: int | None = None,
 ) -> StochasticFit:
@@ -103,9 +102,9 @@ def sem(
         imputations = max(_IMPUTED_ROWS // max(missing, 1), 1)
     imputations = checks.whole(imputations, "imputations")
     checks.refuse_above(missing * imputations, checks.MAX_ROWS // _CHAINS, "lives to impute a step")
-    batch = model._batch.on(model.data._samples[np.zeros(_CHAINS, int)])
+    batch = batch_of(model).on(samples_of(model.data)[np.zeros(_CHAINS, int)])
     points, at_limit = iterate(batch, iterations, imputations, checks.generator(seed), True)
-    surface, only = model._batch.likelihood, np.zeros(1, int)
+    surface, only = batch_of(model).likelihood, np.zeros(1, int)
     # Batch means, two from each chain.
     means = np.vstack(
         [half.mean(axis=1) for half in np.array_split(points[:, burn_in:], 2, axis=1)]
@@ -139,10 +138,12 @@ def sem(
     )
 
 
-def _summary(model: Model, quantities: Any, logs: np.ndarray, *spreads: np.ndarray) -> pd.DataFrame:
-    region, rows = Region(model.family, model.stress is not None), {}
+def _summary(
+    model: Model, quantities: Quantities, logs: np.ndarray, *spreads: np.ndarray
+) -> pd.DataFrame:
+    region, rows = batch_of(model).region, {}
     for target in with_parameters(model.parameters, quantities):
-        jet, link = region.linked(target, logs, 1), target._link
+        jet, link = region.linked(target, logs, 1), target.link
         with np.errstate(invalid="ignore"):
             slope = link.slopes(jet[0, 0])[0]
             errors = [slope * np.sqrt(quadratic_form(jet[:, 1:], s)[0]) for s in spreads]
@@ -158,7 +159,7 @@ def iterate(
     """Iterates (tests, iterations, coordinates), and which of them lie at a limit."""
     observed, tests = batch.likelihood, np.arange(len(batch))
     structure, edges = observed.structure, bounds(observed)
-    with_mu = ACCELERATION in structure.free
+    timing = slice(len(structure.timing))
     candidates = starts(observed, batch.samples, Guess.rough(batch), thorough=True)
     owner = np.repeat(tests, candidates.shape[1])
     # Three steps pick a start that suits the data without giving the answer away.
@@ -181,9 +182,8 @@ def iterate(
             complete = Surface(structure, observed.constants, rows)
             found = maximise(complete.jet, point, edges, tolerance=1e-7, max_steps=40)
             point, at_limit[:, step] = found.point, found.outcome != PEAK
-            if with_mu:
-                point[:, 0] = np.abs(point[:, 0])
-                at_limit[:, step] |= point[:, 0] < 1e-3
+            point[:, timing] = np.abs(point[:, timing])
+            at_limit[:, step] |= ~clock_is_past(observed, point, "near", every=True)
             points[:, step] = point
             bar.update()
     return points, at_limit
@@ -202,14 +202,14 @@ class _Imputer:
         self.used, self.left_at = used, np.take_along_axis(samples.time, rows, axis=1)
         self.weights = np.hstack([samples.failures, used / imputations])
         self.groups = self.own_groups = None
-        if samples.accelerated is not None:
-            self.own_groups = np.take_along_axis(samples.accelerated, rows, axis=1)
-            self.groups = np.hstack([samples.accelerated, self.own_groups])
+        if samples.group is not None:
+            self.own_groups = np.take_along_axis(samples.group, rows, axis=1)
+            self.groups = np.hstack([samples.group, self.own_groups])
 
     def complete(self, log_params: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         batch = self.batch
-        clock = LifeClock(batch.family, log_params, batch.stress, self.own_groups)
-        lives = clock.time(clock.hazard(self.left_at) + rng.standard_exponential(self.used.shape))
+        law = TimedLaw(batch.family, log_params, batch.clock, self.own_groups)
+        lives = law.time(law.hazard(self.left_at) + rng.standard_exponential(self.used.shape))
         time = np.hstack([batch.samples.time, np.where(self.used, lives, self.left_at)])
         samples = Samples(time, self.weights, np.zeros(time.shape), self.groups)
-        return loglik.pack(samples, batch.stress)
+        return loglik.pack(samples, batch.clock)

@@ -5,51 +5,57 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lifetest.data.clocks import ACCELERATION
 from lifetest.data.samples import Samples
 from lifetest.models.batch import Batch
 from lifetest.models.surface import Surface
 
+# From one limit's plateau to the other's, closest where peaks are narrowest.
 _BENDS = (0.0, -3.0, -1.5, 1.0, 2.0, 3.5, 6.0)
 _FAR_BENDS = (-4.5, -6.0, -8.0, -11.0, -15.0, 15.0, 60.0)
+# How far the bends may be lowered; `_retreat` says why.
 _RETREATS = np.r_[0:12:1.5, 12:48:3]
+_HEIGHT, _SLOPE, _BEND, _TIMING = range(4)
 
 
 @dataclass(frozen=True, eq=False)
 class Guess:
     """The Weibull fit of each test, from which every family starts."""
 
-    log_mu: np.ndarray
+    # The logs of the clock's free parameters, of shape (tests, parameters).
+    timing: np.ndarray
     height: np.ndarray
     slope: np.ndarray
 
     @classmethod
     def rough(cls, batch: Batch) -> "Guess":
         """From moments, with no fit."""
-        return cls(np.full(len(batch), 0.3), *batch.rough_weibull)
+        guesses = [own.guess for own in batch.structure.timing]
+        return cls(np.tile(guesses, (len(batch), 1)), *batch.rough_weibull)
 
 
 def starts(surface: Surface, samples: Samples, guess: Guess, thorough: bool) -> np.ndarray:
     """Starting points, of shape (tests, starts, coordinates)."""
     structure, count = surface.structure, len(guess.height)
     family = structure.family
-    bends = family.bends
-    if len(family.parameters) == 3 and family.log_shapes and (thorough or not structure.is_full):
+    bends = family.search.bends
+    if len(family.parameters) == 3 and family.shapes and (thorough or not structure.is_full):
         # A fixed value may lie far along the ridge, and only a start near it is finite.
-        more = _BENDS if structure.is_full else _BENDS + _FAR_BENDS
-        bends += tuple(bend for bend in more if bend not in bends)
-    raises = (0.0, 2.5, -9.0) if thorough and ACCELERATION in structure.free else (0.0,)
-    guesses = np.empty((count, len(raises) * len(bends), 4))
+        others = _BENDS if structure.is_full else _BENDS + _FAR_BENDS
+        bends += tuple(bend for bend in others if bend not in bends)
+    raises = list(
+        itertools.product(*(own.raises[: None if thorough else 1] for own in structure.timing))
+    )
+    guesses = np.empty((count, len(raises) * len(bends), _TIMING + len(structure.timing)))
     for slot, (more, bend) in enumerate(itertools.product(raises, bends)):
-        log_mu = np.maximum(guess.log_mu + more, 0.1)
-        # More acceleration spreads the ages, which a flatter curve fits.
-        guesses[:, slot, 0], guesses[:, slot, 1] = log_mu, guess.height
-        guesses[:, slot, 2], guesses[:, slot, 3] = guess.slope - max(more, 0) / 4, bend
+        guesses[:, slot, _TIMING:] = np.maximum(guess.timing + more, 0.1)
+        guesses[:, slot, _HEIGHT], guesses[:, slot, _BEND] = guess.height, bend
+        # A faster clock spreads the ages, which a flatter curve fits.
+        guesses[:, slot, _SLOPE] = guess.slope - max([0, *more]) / 4
     if structure.has_bend:
-        guesses[:, :, 3] -= _retreat(surface, samples, guesses[:, 0])[:, None]
+        guesses[:, :, _BEND] -= _retreat(surface, samples, guesses[:, 0])[:, None]
     tests = np.repeat(np.arange(count), guesses.shape[1])
-    points = surface.start(guesses.reshape(-1, 4), tests).reshape(count, -1, surface.size)
-    if family.log_shapes is None and not family.anchored and structure.others:
+    points = surface.start(guesses.reshape(len(tests), -1), tests).reshape(count, -1, surface.size)
+    if family.shapes is None and not family.anchor and structure.others:
         points = _spread(points, guess.slope, len(structure.others), thorough)
     return points
 
@@ -61,11 +67,11 @@ def _retreat(surface: Surface, samples: Samples, first: np.ndarray) -> np.ndarra
     that the likelihood underflows, or that Newton's method never gets down from it.
     """
     retreat = np.zeros(len(first))
-    reach = np.exp(first[:, 2]) * (samples.last_time / samples.typical_time - 1)
+    reach = np.exp(first[:, _SLOPE]) * (samples.last_time / samples.typical_time - 1)
     wide = np.flatnonzero(reach > 10)
     if len(wide):
         guesses = np.repeat(first[wide], len(_RETREATS), axis=0)
-        guesses[:, 3] -= np.tile(_RETREATS, len(wide))
+        guesses[:, _BEND] -= np.tile(_RETREATS, len(wide))
         tests = np.repeat(wide, len(_RETREATS))
         values = surface.value(surface.start(guesses, tests), tests).reshape(len(wide), -1)
         floor = np.fmax.reduce(values, axis=1) - 10 * (samples.failure_count[wide] + 1)
@@ -75,7 +81,7 @@ def _retreat(surface: Surface, samples: Samples, first: np.ndarray) -> np.ndarra
 
 def _spread(points: np.ndarray, slope: np.ndarray, unknown: int, thorough: bool) -> np.ndarray:
     """Starts for parameters whose roles are unknown: each may be a shape, or small, or large."""
-    levels = (0.0, -2.0, 1.5, np.nan) if thorough and unknown < 4 else (0.0, np.nan)
+    levels = (0.0, -2.0, 1.5, np.nan) if unknown < (4 if thorough else 3) else (0.0, np.nan)
     grid = np.array(list(itertools.product(levels, repeat=unknown)))
     spread = np.repeat(points[:, :, None], len(grid), axis=2)
     spread[..., -unknown:] = np.where(np.isnan(grid), slope[:, None, None, None], grid)

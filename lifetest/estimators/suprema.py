@@ -6,16 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from lifetest.data.clocks import ACCELERATION
 from lifetest.data.plans import Plan
 from lifetest.data.samples import Samples
 from lifetest.estimators.estimates import Estimates, Located
 from lifetest.estimators.newton import PEAK, Ascent
 from lifetest.kernels.graph import unpack
 from lifetest.models.batch import Batch
+from lifetest.models.declarations import FAR
 from lifetest.models.evaluation import Region
-from lifetest.models.limits import FAR
-from lifetest.models.simulation import LifeClock
+from lifetest.models.simulation import TimedLaw
 from lifetest.models.surface import Surface
 
 
@@ -28,24 +27,24 @@ class Candidate:
     ascent: Ascent
 
     @cached_property
-    def unaccelerated(self) -> np.ndarray:
-        """Whether mu is free but has ended at 1."""
-        free = ACCELERATION in self.surface.structure.free
-        return free & (np.abs(self.ascent.point[:, 0]) < 1e-3)
+    def at_floor(self) -> np.ndarray:
+        """Whether a free parameter of the clock has ended at its floor."""
+        return ~clock_is_past(self.surface, self.ascent.point, "near", every=True)
 
     @cached_property
     def runs_away(self) -> np.ndarray:
         """Whether the climb was heading for an edge that the family has not named."""
-        if self.region.family.anchored:
-            # Such a law may peak on a corner, where a climb stalls; only mu can run away.
-            free = ACCELERATION in self.surface.structure.free
-            return free & (np.abs(self.ascent.point[:, 0]) > 3.5)
+        if self.region.family.anchor:
+            # Such a law may peak on a corner, where a climb stalls; only the clock can run away.
+            return clock_is_past(self.surface, self.ascent.point, "runaway")
         return self.ascent.outcome != PEAK
 
     @cached_property
     def log_params(self) -> np.ndarray:
         logs = self.surface.log_params(self.ascent.point, np.arange(len(self.ascent.point)))
-        logs[self.unaccelerated, -1] = 0.0
+        structure = self.surface.structure
+        for own in structure.timing:
+            logs[self.at_floor, structure.names.index(own.name)] = np.log(own.floor)
         return logs
 
     def limiting(self, tests: np.ndarray) -> np.ndarray:
@@ -64,11 +63,20 @@ class Candidate:
         """The inverse observed information of the log parameters; NaN where it means nothing."""
         width = self.surface.width
         covariance = np.full((len(tests), width, width), np.nan)
-        regular = ~self.runs_away[tests] & (not self.region.family.anchored)
+        regular = ~self.runs_away[tests] & (not self.region.family.anchor)
         if regular.any():
             ascent = self.ascent[tests[regular]]
             covariance[regular] = covariance_at(self.surface, ascent.point, tests[regular])
         return covariance
+
+
+def clock_is_past(
+    surface: Surface, points: np.ndarray, mark: str, every: bool = False
+) -> np.ndarray:
+    """Whether any of the clock's coordinates, or ``every`` one, is past a mark of `Factor`."""
+    marks = [getattr(own, mark) for own in surface.structure.timing]
+    past = np.abs(points[:, : len(marks)]) >= marks
+    return past.all(axis=1) if every else past.any(axis=1)
 
 
 def covariance_at(surface: Surface, point: np.ndarray, tests: np.ndarray) -> np.ndarray:
@@ -107,7 +115,7 @@ class Suprema:
     @cached_property
     def interior(self) -> np.ndarray:
         inside = self.candidates[0]
-        return (self.winner == 0) & ~inside.runs_away & ~inside.unaccelerated
+        return (self.winner == 0) & ~inside.runs_away & ~inside.at_floor
 
     @cached_property
     def loglik(self) -> np.ndarray:
@@ -119,8 +127,8 @@ class Suprema:
     @cached_property
     def estimates(self) -> Estimates:
         """All that is needed to report on the fits, without the data."""
-        # Without a unit at raised stress, the likelihood does not depend on mu at all.
-        blind = (ACCELERATION in self.batch.structure.free) & ~self.batch.rows[:, 1].any(axis=1)
+        batch = self.batch
+        blind = bool(batch.structure.timing) & batch.clock.is_blind(batch.samples)
         parts = [
             Located(
                 candidate.region,
@@ -129,7 +137,7 @@ class Suprema:
                 candidate.limiting(tests),
                 candidate.covariance(tests),
                 candidate.runs_away[tests],
-                candidate.unaccelerated[tests],
+                candidate.at_floor[tests],
                 blind[tests],
             )
             for candidate, tests in self.groups()
@@ -140,4 +148,4 @@ class Suprema:
         """Simulate the plan from the fitted law of each of ``tests``, all won by one candidate."""
         candidate = self.candidates[self.winner[tests[0]]]
         logs = candidate.log_params[tests]
-        return plan.run(LifeClock(candidate.region.family, logs, self.batch.stress), rng)
+        return plan.run(TimedLaw(candidate.region.family, logs, self.batch.clock), rng)

@@ -1,12 +1,11 @@
 """Tierney and Kadane's approximation: a ratio of two Laplace integrals."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from lifetest.errors import NoEstimateError, warn
 from lifetest.estimators import jets
+from lifetest.estimators.fit import suprema_of
 from lifetest.estimators.lindley import warn_improper
 from lifetest.estimators.losses import (
     SQUARED_ERROR,
@@ -21,12 +20,13 @@ from lifetest.estimators.mode import Mode, posterior_mode
 from lifetest.estimators.newton import PEAK, maximise
 from lifetest.kernels.graph import unpack
 from lifetest.models.batch import Batch
-from lifetest.models.evaluation import Region
-from lifetest.models.model import Model, check_model
-from lifetest.models.quantities import REAL, BaseQuantity, with_parameters
+from lifetest.models.model import Model, batch_of, check_model
+from lifetest.models.quantities import REAL, BaseQuantity, Quantities, with_parameters
 
 
-def tierney_kadane(model: Model, loss: Loss = SQUARED_ERROR, quantities: Any = None) -> pd.Series:
+def tierney_kadane(
+    model: Model, loss: Loss = SQUARED_ERROR, quantities: Quantities = None
+) -> pd.Series:
     """Bayes estimates by Tierney and Kadane's ratio of Laplace approximations.
 
     It expands about the posterior mode, so it needs no MLE, and the mean of a positive
@@ -50,12 +50,12 @@ def tierney_kadane(model: Model, loss: Loss = SQUARED_ERROR, quantities: Any = N
         If the posterior has no mode.
     """
     loss, targets = check_loss(loss), with_parameters(check_model(model).parameters, quantities)
-    improper, mode = warn_improper(model), posterior_mode(model._batch)
+    improper, mode = warn_improper(model), posterior_mode(batch_of(model))
     if not mode.exists[0]:
         raise NoEstimateError("The posterior has no mode to expand about. Use proper priors.")
-    values = np.array([laplace_ratio(model._batch, mode, target, loss)[0] for target in targets])
-    if loss._weight:
-        found = mle(model)._suprema
+    values = np.array([laplace_ratio(batch_of(model), mode, target, loss)[0] for target in targets])
+    if loss.mle_weight:
+        found = suprema_of(mle(model))
         values = balance(loss, values, np.array([anchor(found, target)[0] for target in targets]))
     result = pd.Series(values, [target.name for target in targets], name=f"Tierney-Kadane, {loss}")
     result.attrs = {"breakdown": list(result.index[result.isna()]), "improper": improper}
@@ -71,30 +71,32 @@ def laplace_ratio(batch: Batch, mode: Mode, target: BaseQuantity, loss: Loss) ->
     """The unbalanced estimate for each test; NaN where there is none."""
     surface, size, tests = batch.posterior, batch.posterior.size, np.arange(len(batch))
     region, tilt = (
-        Region(batch.family, batch.stress is not None),
-        np.full(len(batch), loss._tilt * 1.0),
+        batch.region,
+        np.full(len(batch), loss.tilt * 1.0),
     )
-    if loss._tilt == 0 and target._link is REAL:
+    if loss.tilt == 0 and target.link is REAL:
         # The method needs a positive integrand, so the mean is the limit of LINEX as c → 0.
         mapped = surface.map(mode.point, tests)
         gradient = surface.pull_back(mapped, region.linked(target, mapped, 2))[
             :, None, 1 : 1 + size
         ]
         tilt = 1e-4 / np.maximum(np.linalg.norm(gradient @ mode.root, axis=(1, 2)), 1e-100)
-    elif loss._tilt == 0:
+    elif loss.tilt == 0:
         loss, tilt = GeneralEntropy(-1), tilt - 1
 
     def tilted(trial: np.ndarray, going: np.ndarray) -> np.ndarray:
         mapped = surface.map(trial, going)
         linked = surface.pull_back(mapped, region.linked(target, mapped, 2))
-        term = jets.compose(linked, size, *on_loss_scale(loss, target._link, linked[:, 0]))
+        term = jets.compose(linked, size, *on_loss_scale(loss, target.link, linked[:, 0]))
         return surface.jet_at(mapped, going) - tilt[going, None] * term
 
     with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
         peak = maximise(tilted, mode.point, tolerance=1e-12)
         log_ratio = _log_integral(tilted(peak.point, tests), size)
         log_ratio -= _log_integral(surface.jet(mode.point, tests), size)
-    return np.where(mode.exists & (peak.outcome == PEAK), loss._unscale(-log_ratio / tilt), np.nan)
+    return np.where(
+        mode.exists & (peak.outcome == PEAK), loss.from_scale(-log_ratio / tilt), np.nan
+    )
 
 
 def _log_integral(jet: np.ndarray, size: int) -> np.ndarray:

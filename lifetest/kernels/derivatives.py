@@ -1,119 +1,117 @@
-"""Derivatives of any order, for kernels.
+"""Derivatives of any order.
 
-PyTensor does the differentiating. Between orders the graph is rewritten on PyTensor's scalar
-type with repeated terms merged, which makes higher orders several times quicker to build.
+PyTensor gives each operation's derivative, and the chain rule is applied here, to `Terms`.
+Where PyTensor has none in closed form, that one operation is differenced.
 """
 
 from collections.abc import Sequence
-from itertools import combinations_with_replacement, product
-from typing import Any
+from functools import lru_cache
 
 import pytensor.scalar as ps
-from pytensor.gradient import grad
+from pytensor.gradient import DisconnectedType, NullTypeGradError, grad
 from pytensor.graph.basic import Constant
-from pytensor.graph.traversal import graph_inputs, toposort
+from pytensor.graph.traversal import graph_inputs
+from pytensor.graph.utils import MethodNotDefined
 
-from lifetest.kernels.graph import Tensor, as_double, scalar_op_of, unsupported
+from lifetest.kernels.graph import Derivative, Graph, Tensor, as_double, in_doubles, scalars
+from lifetest.kernels.terms import HELD, SUM, Opaque, Terms
 
-
-def derivatives(expression: Tensor, wrt: Sequence[Tensor], order: int) -> list[Tensor]:
-    """The value, then the flattened gradient, Hessian and so on; only to be a graph's outputs."""
-    if order == 0:
-        return [as_double(expression)]
-    merge, size = _Merger(), len(wrt)
-    variables = [merge(variable) for variable in wrt]
-    found: dict[tuple[int, ...], Tensor] = {(): merge(as_double(expression))}
-    flat = [found[()]]
-    for depth in range(order):
-        for index in combinations_with_replacement(range(size), depth):
-            first = index[-1] if index else 0
-            terms = _through_sums(found[index], variables[first:], merge)
-            for position, term in enumerate(terms, first):
-                found[(*index, position)] = term
-        flat += [found[tuple(sorted(index))] for index in product(range(size), repeat=depth + 1)]
-    return flat
+# A five-point rule, as (multiple of the step, weight) for each pair of points.
+_STENCIL = ((1, 8 / 12), (2, -1 / 12))
+# Relative. On gammainc it leaves about 12, 9 and 6 digits of the first three derivatives.
+_STEP = 5e-4
 
 
-def _through_sums(expression: Tensor, wrt: list[Tensor], merge: "_Merger") -> list[Tensor]:
-    def partials(of: Tensor, by: list[Tensor]) -> list[Tensor]:
-        found = grad(of, by, disconnected_inputs="ignore", return_disconnected="none")
-        return [merge(ps.constant(0.0, dtype="float64") if d is None else d) for d in found]
+def trace(graph: Graph) -> tuple[Terms, list[int]]:
+    """A graph's terms, and the position of each output."""
+    terms = Terms([*graph.variables, *graph.constants, *graph.columns])
+    known: dict[tuple[int, int], int] = {}
 
-    sums = [root for root in graph_inputs([expression]) if hasattr(root.tag, "summand")]
-    outer = partials(expression, [*wrt, *sums])
-    result = outer[: len(wrt)]
-    for total, weight in zip(sums, outer[len(wrt) :], strict=True):
-        inner = partials(total.tag.summand, wrt)
-        result = [
-            merge(t + weight * merge.sum(part)) for t, part in zip(result, inner, strict=True)
-        ]
-    return result
+    def resolve(output: Tensor | Derivative) -> int:
+        if not isinstance(output, Derivative):
+            return terms.trace(as_double(output))
+        position, wrt = terms.trace(output.expression), [*map(terms.trace, output.wrt)]
+        for k in output.by:
+            if (position, wrt[k]) not in known:
+                slopes = gradient(terms, position, wrt[k:])
+                known.update({(position, x): d for x, d in zip(wrt[k:], slopes, strict=True)})
+            position = known[position, wrt[k]]
+        return position
 
-
-class _Merger:
-    """Maps any scalar graph to one shared graph, in which each term stands once."""
-
-    def __init__(self) -> None:
-        self.merged: dict[Tensor, Tensor] = {}
-        self.known: dict[Any, Tensor] = {}
-
-    def __call__(self, output: Tensor) -> Tensor:
-        for node in toposort([output], blockers=self.merged):
-            args = [self._leaf(variable) for variable in node.inputs]
-            op = scalar_op_of(node.outputs[0])
-            result = args[0] if op is None else self._apply(op, args)
-            self.merged[node.outputs[0]] = self.merged[result] = result
-        return self._leaf(output)
-
-    def sum(self, summand: Tensor) -> Tensor:
-        if _number(summand) == 0:
-            return summand
-        if ("sum", summand) not in self.known:
-            self.known["sum", summand] = total = ps.float64()
-            total.tag.summand, self.merged[total] = summand, total
-        return self.known["sum", summand]
-
-    def _leaf(self, variable: Tensor) -> Tensor:
-        if variable not in self.merged:
-            if variable.ndim:
-                raise unsupported(variable)
-            if isinstance(variable, Constant):
-                value = float(variable.data)
-                result = self.known.setdefault(value, ps.constant(value, dtype="float64"))
-            elif hasattr(variable.tag, "summand"):
-                result = self.sum(self(variable.tag.summand))
-            else:
-                result = ps.float64()
-                result.tag.stands_for = variable
-            self.merged[variable] = self.merged[result] = result
-        return self.merged[variable]
-
-    def _apply(self, op: Any, args: list[Tensor]) -> Tensor:
-        if op in (ps.second, ps.identity) or (op == ps.convert_to_float64 and _is_real(args[0])):
-            return args[-1]
-        if op == ps.switch and args[1] is args[2]:
-            return args[1]
-        factors = args if op == ps.mul else args[:1] if op == ps.true_div else []
-        if zeros := [arg for arg in factors if _number(arg) == 0]:
-            return zeros[0]
-        if op in (ps.add, ps.mul):
-            rest = [arg for arg in args if _number(arg) != (op == ps.mul)]
-            if len(rest) < 2 and all(map(_is_real, rest)):
-                return (rest or args)[0]
-        # PyTensor's scalar product loses a repeated factor when it is differentiated.
-        if op == ps.mul and len(args) > 2:
-            return self._apply(op, [self._apply(op, args[:-1]), args[-1]])
-        if op == ps.mul and args[0] is args[-1] and len(args) == 2:
-            return self._apply(ps.sqr, args[:1])
-        key = op, *args
-        if key not in self.known:
-            self.known[key] = op(*args)
-        return self.known[key]
+    return terms, [resolve(output) for output in graph.outputs]
 
 
-def _number(variable: Tensor) -> float | None:
-    return float(variable.data) if isinstance(variable, Constant) else None
+def partials(expression: Tensor, wrt: Sequence[Tensor]) -> list[Tensor]:
+    """The gradient of a scalar as a PyTensor graph; ``wrt`` and all its roots must be scalars."""
+    expression = as_double(expression)
+    roots = [root for root in graph_inputs([expression], wrt) if not isinstance(root, Constant)]
+    inputs = list(dict.fromkeys([*wrt, *roots]))
+    terms = Terms(inputs)
+    return terms.tensors(gradient(terms, terms.trace(expression), range(len(wrt))), inputs)
 
 
-def _is_real(variable: Tensor) -> bool:
-    return variable.dtype == "float64"
+def gradient(terms: Terms, output: int, wrt: Sequence[int]) -> list[int]:
+    """Reverse-mode derivatives of a term by inputs."""
+    wanted, zero = sum(1 << position for position in wrt), terms.number(0)
+    weights = {output: terms.number(1)}
+
+    def add(position: int, part: int) -> None:
+        weights[position] = terms.apply(ps.add, weights.get(position, zero), part)
+
+    for position in range(output, -1, -1):
+        if position not in weights or not terms.reach[position] & wanted:
+            continue
+        op, args, _ = terms.terms[position]
+        if op is SUM:
+            # The weight may hold other sums, so it stays outside this one.
+            for leaf, part in zip(wrt, gradient(terms, args[0], wrt), strict=True):
+                add(leaf, terms.apply(ps.mul, weights[position], terms.apply(SUM, part)))
+            continue
+        for slot, arg in enumerate(args):
+            if terms.reach[arg] & wanted:
+                add(arg, terms.copy(*_rule(op, len(args), slot), [*args, weights[position]]))
+    return [weights.get(position, zero) for position in wrt]
+
+
+@lru_cache(1024)
+def _rule(op: ps.ScalarOp | Opaque, count: int, slot: int) -> tuple[Terms, list[int]]:
+    """Terms from an operation's arguments and its own weight to the weight of one argument."""
+    opaque = isinstance(op, Opaque)
+    *args, weight = (
+        [*op.inputs, *scalars(1)] if opaque else [ps.float64() for _ in range(count + 1)]
+    )
+    terms = Terms([*args, weight])
+    try:
+        with in_doubles():
+            output = op.output if isinstance(op, Opaque) else ps.cast(op(*args), "float64")
+            [part] = grad(
+                None,
+                [args[slot]],
+                known_grads={output: weight},
+                disconnected_inputs="ignore",
+                return_disconnected="disconnected",
+            )
+    except (NullTypeGradError, NotImplementedError, MethodNotDefined):
+        return _differenced(terms, op, count, slot)
+    absent = isinstance(part.type, DisconnectedType)
+    needed = terms.needed([terms.number(0) if absent else terms.trace(part)])
+    # Such as the loop that PyTensor runs for gammainc by its shape, which has no derivative.
+    if not opaque and any(isinstance(terms.terms[position].op, Opaque) for position in needed):
+        return _differenced(terms, op, count, slot)
+    return terms, needed
+
+
+def _differenced(
+    terms: Terms, op: ps.ScalarOp | Opaque, count: int, slot: int
+) -> tuple[Terms, list[int]]:
+    apply, number = terms.apply, terms.number
+    size = apply(ps.switch, slot, apply(ps.abs, slot), number(1))
+    step = apply(HELD, apply(ps.mul, size, number(_STEP)))
+
+    def moved(multiple: int) -> int:
+        shifted = apply(ps.add, slot, apply(ps.mul, step, number(multiple)))
+        return apply(op, *(shifted if k == slot else k for k in range(count)))
+
+    parts = [apply(ps.mul, number(w), apply(ps.sub, moved(k), moved(-k))) for k, w in _STENCIL]
+    slope = apply(ps.true_div, apply(ps.add, *parts), step)
+    return terms, terms.needed([apply(ps.mul, count, slope)])

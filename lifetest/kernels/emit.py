@@ -4,12 +4,14 @@ Steps that do not touch the rows run once for `LANES` members at a time. Then ea
 rows run `LANES` at a time. So one long sample and many short ones both fill the lanes.
 """
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from llvmlite import ir
 
-from lifetest.kernels.program import MEMBER, ROW, TOTAL, Program
+from lifetest.kernels.program import CALL, Program
+from lifetest.kernels.steps import EACH_ROW, MEMBER, TOTAL
 from lifetest.kernels.vector_math import (
     DOUBLE,
     INTEGER,
@@ -31,11 +33,28 @@ SIGNATURE = ir.FunctionType(
 _RELATIONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "neq": "!="}
 
 
-def emit(program: Program) -> str:
-    """The LLVM module, as text, of a function named ``kernel``."""
+# Beyond this many, a member's exponentials and logarithms are called and not inlined. That
+# makes the large kernels twice as quick to compile, and no slower to run.
+_MOST_INLINED = 40
+_VECTOR_FUNCTIONS = ("exp", "expm1", "log", "log1p")
+# Windows grows a stack only if its pages are touched in order. LLVM would leave that to the C
+# library's __chkstk, which its loader may not find. The frame's size comes in rax.
+_PROBE = r"""
+define void @probe_stack() naked noinline {
+  call void asm sideeffect "pushq %rcx; pushq %rax; leaq 24(%rsp), %rcx; 1: subq $$4096, %rcx;
+    testq %rcx, (%rcx); subq $$4096, %rax; jg 1b; popq %rax; popq %rcx; retq", ""()
+  unreachable
+}
+"""
+
+
+def emit(program: Program, probed: bool = False) -> str:
+    """The LLVM module, as text, of a function named ``kernel``; ``probed`` is for x86-64."""
     module = ir.Module()
     _Writer(program, ir.Function(module, SIGNATURE, "kernel")).write()
-    return str(module)
+    if not probed:
+        return str(module)
+    return re.sub(r'(@"kernel"\(.*\))', r'\1 "probe-stack"="probe_stack"', str(module)) + _PROBE
 
 
 class _Writer:
@@ -48,12 +67,14 @@ class _Writer:
         self.row_count, self.out = rest
         self.needed = program.needed()
         self.sums = [p for p in self.needed if program.steps[p][0] == "sum"]
+        operations = [program.steps[p][0] for p in self.needed if program.stages[p] != EACH_ROW]
+        self.inline_all = sum(name in _VECTOR_FUNCTIONS for name in operations) <= _MOST_INLINED
         self.members: list[ir.Value] = []
         self.first_row: ir.Value = None
 
     def write(self) -> None:
         build, program = self.build, self.program
-        per_row = [*self._stage(ROW), *self.sums]
+        per_row = [*self._stage(EACH_ROW), *self.sums]
         shared = {
             arg: build.alloca(VECTOR)
             for position in per_row
@@ -94,7 +115,7 @@ class _Writer:
             build.store(number(0), slot)
         with self._loop(self.row_count, LANES) as row:
             self.first_row = build.gep(start, [row])
-            values = self._run(self._stage(ROW), values)
+            values = self._run(self._stage(EACH_ROW), values)
             for position, slot in running.items():
                 [summand] = self.program.arguments(position)
                 build.store(self.math.add(build.load(slot), values[summand]), slot)
@@ -122,8 +143,12 @@ class _Writer:
                 return build.load(build.bitcast(address, VECTOR.as_pointer()), align=8)
         if operation in _RELATIONS:
             return self.math.compare(_RELATIONS[operation], *args)
-        if operation.startswith("call:"):
-            name = EXTERNAL_PREFIX + operation.removeprefix("call:")
+        if operation in _VECTOR_FUNCTIONS:
+            inline = self.inline_all or self.program.stages[position] == EACH_ROW
+            attribute = "alwaysinline" if inline else "noinline"
+            return build.call(self.math.define(operation), args, attrs=[attribute])
+        if operation.startswith(CALL):
+            name = EXTERNAL_PREFIX + operation.removeprefix(CALL)
             function = self.math.declare(name, DOUBLE, len(args))
             lanes = [[build.extract_element(a, INTEGER(k)) for a in args] for k in range(LANES)]
             return self._vector([build.call(function, lane) for lane in lanes])

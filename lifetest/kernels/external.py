@@ -1,15 +1,16 @@
 """Addresses of the special functions that kernels call one lane at a time."""
 
 import ctypes
+import math
+import re
 from functools import cache
-from typing import Any
 
 import llvmlite.binding as llvm
-from scipy import LowLevelCallable
-from scipy.special import cython_special
+from numba.core.ccallback import CFunc
 
-from lifetest.errors import InputError
 from lifetest.kernels.emit import EXTERNAL_PREFIX
+from lifetest.kernels.jit import callback
+from lifetest.kernels.steps import CannotEmit
 
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -24,34 +25,35 @@ def register(name: str) -> None:
 
 def _address(name: str) -> int:
     if name == "trigamma":
-        return _trigamma().address
+        return _compiled_trigamma().address
+    from scipy import LowLevelCallable
+    from scipy.special import cython_special
+
     for key, capsule in cython_special.__pyx_capi__.items():
         if key.removeprefix("__pyx_fuse_").lstrip("0123456789_") == name:
             signature = LowLevelCallable(capsule).signature
-            if signature.startswith("double (double") and not any(
-                word in signature for word in ("complex", "long", "*")
-            ):
+            if re.fullmatch(r"double \((double, )+int __pyx_skip_dispatch\)", signature):
                 # Cython's last argument, a dispatch flag, is not read by these functions.
                 return _capsule_pointer(capsule, signature.encode())
     address = llvm.address_of_symbol(name)
     if not address:
-        raise InputError(f"lifetest cannot compile the function {name}; write it another way.")
+        raise CannotEmit(name)
     return address
 
 
 @cache
-def _trigamma() -> Any:
+def _compiled_trigamma() -> CFunc:
+    return callback("float64(float64)", _trigamma)
+
+
+def _trigamma(x: float) -> float:
     # SciPy exports no C version, and second derivatives of gamma functions need it.
-    from numba import cfunc
-
-    @cfunc("float64(float64)", cache=True, error_model="numpy")
-    def trigamma(x: float) -> float:
-        total = 0.0
-        for _ in range(20):
-            total += 1 / (x * x)
-            x += 1
-        inverse = 1 / (x * x)
-        series = 1 / 6 - inverse * (1 / 30 - inverse * (1 / 42 - inverse / 30))
-        return total + (1 + 0.5 / x + inverse * series) / x
-
-    return trigamma
+    mirrored, total = x < 0, 0.0
+    y = 1 - x if mirrored else x
+    for _ in range(20):
+        total += 1 / (y * y)
+        y += 1
+    inverse = 1 / (y * y)
+    series = 1 / 6 - inverse * (1 / 30 - inverse * (1 / 42 - inverse / 30))
+    total += (1 + 0.5 / y + inverse * series) / y
+    return (math.pi / math.sin(math.pi * x)) ** 2 - total if mirrored else total

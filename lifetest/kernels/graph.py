@@ -1,19 +1,26 @@
 """Scalar PyTensor graphs with sums over rows."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from itertools import product
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
-from pytensor.compile.ops import ViewOp
-from pytensor.scalar import ScalarOp
-from pytensor.tensor.basic import ScalarFromTensor, TensorFromScalar
-from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from numpy.typing import ArrayLike
+from pytensor.graph.replace import graph_replace, vectorize_graph
 
-from lifetest.errors import InputError
+type Tensor = pt.TensorVariable
 
-type Tensor = Any
+
+@dataclass(frozen=True, eq=False)
+class Derivative:
+    """An output of a graph: ``expression``, differentiated by ``wrt[k]`` for each k of ``by``."""
+
+    expression: Tensor
+    wrt: Sequence[Tensor]
+    by: tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -24,7 +31,7 @@ class Graph:
     An output may depend on columns only through `row_sum`.
     """
 
-    outputs: Sequence[Tensor]
+    outputs: Sequence[Tensor | Derivative]
     variables: Sequence[Tensor]
     constants: Sequence[Tensor] = ()
     columns: Sequence[Tensor] = ()
@@ -35,21 +42,33 @@ def scalars(count: int) -> list[Tensor]:
     return [pt.dscalar() for _ in range(count)]
 
 
-def as_double(value: Any) -> Tensor:
+def as_double(value: Tensor | ArrayLike) -> Tensor:
     """A float64 tensor; PyTensor would store 2 as int8 and take its log in float32."""
+    if isinstance(value, int | float):
+        return pt.constant(np.float64(value))
     return pt.as_tensor(value).astype("float64")
+
+
+def in_doubles() -> AbstractContextManager[None]:
+    """Keeps a user's ``floatX`` from rounding the numbers in a graph that is built meanwhile."""
+    return pytensor.config.change_flags(floatX="float64", cast_policy="custom")
 
 
 def row_sum(summand: Tensor) -> Tensor:
     """A stand-in for the sum of a scalar term over the rows of a data set."""
     total = pt.dscalar()
-    total.tag.summand = summand
+    total.tag.summand = as_double(summand)
     return total
 
 
-def partials(expression: Tensor, wrt: Sequence[Tensor]) -> list[Tensor]:
-    """PyTensor's gradient of a scalar, with zeros for inputs that it does not use."""
-    return pt.grad(as_double(expression), list(wrt), disconnected_inputs="ignore")
+def derivatives(expression: Tensor, wrt: Sequence[Tensor], order: int) -> list[Derivative]:
+    """The value, then the flattened gradient, Hessian and so on; only to be a graph's outputs."""
+    expression = as_double(expression)
+    return [
+        Derivative(expression, wrt, tuple(sorted(by)))
+        for depth in range(order + 1)
+        for by in product(range(len(wrt)), repeat=depth)
+    ]
 
 
 def unpack(flat: np.ndarray, size: int) -> list[np.ndarray]:
@@ -63,21 +82,11 @@ def unpack(flat: np.ndarray, size: int) -> list[np.ndarray]:
     return parts
 
 
-def scalar_op_of(tensor: Tensor) -> Any:
-    """The scalar operation that made a tensor, or None if the step only passes a value on."""
-    op = tensor.owner.op
-    if tensor.ndim == 0 and isinstance(op, Elemwise | ScalarOp):
-        return getattr(op, "scalar_op", op)
-    if tensor.ndim == 0 and isinstance(
-        op, DimShuffle | ViewOp | TensorFromScalar | ScalarFromTensor
-    ):
-        return None
-    raise unsupported(op)
-
-
-def unsupported(what: Any) -> InputError:
-    """The error for a step that a kernel cannot hold."""
-    return InputError(
-        f"lifetest cannot compile {what}. Write the function with arithmetic, comparisons, "
-        "pt.switch and elementwise functions such as pt.exp, pt.log1p or pt.gammaln, on scalars."
-    )
+def substitute(
+    outputs: Sequence[Tensor], inputs: Sequence[Tensor], values: Sequence[Tensor]
+) -> list[Tensor]:
+    """The outputs, with other expressions, scalars or arrays, in the place of their inputs."""
+    replacements = {old: as_double(new) for old, new in zip(inputs, values, strict=True)}
+    if any(value.ndim for value in replacements.values()):
+        return vectorize_graph(list(outputs), replacements)
+    return graph_replace(list(outputs), replacements, strict=False)

@@ -1,27 +1,46 @@
 """A compiled graph, callable from Python and from numba."""
 
-from collections.abc import Callable, Hashable, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit, types
+from llvmlite import ir
+from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import intrinsic
+from numpy.typing import ArrayLike
 
-from lifetest.kernels import machine_code
 from lifetest.kernels.emit import SIGNATURE
-from lifetest.kernels.graph import Graph
+from lifetest.kernels.jit import jit
 from lifetest.kernels.vector_math import LANES
 
 NO_CONSTANTS, NO_ROWS = np.zeros((1, 0)), np.zeros((1, 0, 0))
-_LOADED: dict[Hashable, "Kernel"] = {}
+
+
+class Sizes(NamedTuple):
+    """How many of each a graph has."""
+
+    variables: int
+    constants: int
+    columns: int
+    outputs: int
 
 
 class Kernel:
-    """Machine code for a `Graph`. Get one from `compiled`."""
+    """Runs a `Graph`. Get one from `compiled`."""
 
-    def __init__(self, address: int, sizes: Sequence[int]) -> None:
-        self.address = address
+    def __init__(self, sizes: Sizes, address: int = 0) -> None:
         self.variables, self.constants, self.columns, self.outputs = sizes
+        self._address = address
+
+    @property
+    def address(self) -> int:
+        """Of a C function with `emit.SIGNATURE`, for `run`."""
+        return self._address
+
+    def _fill(self, *arrays: np.ndarray) -> None:
+        _run_checked(self.address, *arrays)
 
     def __call__(
         self,
@@ -48,10 +67,10 @@ class Kernel:
             raise IndexError("the arrays do not fit the kernel")
         out = np.empty((count, self.outputs))
         whole = np.ascontiguousarray
-        _run_checked(self.address, whole(variables), whole(constants), rows, whole(index), out)
+        self._fill(whole(variables), whole(constants), rows, whole(index), out)
         return out
 
-    def broadcast(self, *inputs: Any) -> list[np.ndarray]:
+    def broadcast(self, *inputs: ArrayLike) -> list[np.ndarray]:
         """Evaluate a kernel without rows or constants as NumPy would a ufunc."""
         shape = np.broadcast_shapes(*map(np.shape, inputs))
         variables = np.empty((*shape, len(inputs)))
@@ -59,13 +78,6 @@ class Kernel:
             variables[..., slot] = values
         out = self(variables.reshape(-1, len(inputs)))
         return [out[:, slot].reshape(shape) for slot in range(self.outputs)]
-
-
-def compiled(key: Hashable, make_graph: Callable[[], Graph]) -> Kernel:
-    """The kernel that ``key`` names. Its ``repr`` must identify the graph in any process."""
-    if key not in _LOADED:
-        _LOADED[key] = Kernel(*machine_code.load(repr(key), make_graph))
-    return _LOADED[key]
 
 
 def pack_rows(values: Sequence[np.ndarray], weights: Sequence[np.ndarray]) -> np.ndarray:
@@ -79,10 +91,17 @@ def pack_rows(values: Sequence[np.ndarray], weights: Sequence[np.ndarray]) -> np
 
 
 @intrinsic
-def call_address(typing_context: Any, address: Any, arguments: Any) -> Any:
+def call_address(
+    typing_context: object, address: types.Type, arguments: types.Type
+) -> tuple[Signature, Callable[..., None]]:
     """Call a kernel with the integers and addresses that `emit.SIGNATURE` lists."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+    def generate(
+        context: BaseContext,
+        builder: ir.IRBuilder,
+        signature: Signature,
+        values: Sequence[ir.Value],
+    ) -> None:
         function = builder.inttoptr(values[0], SIGNATURE.as_pointer())
         parts = [builder.extract_value(values[1], k) for k in range(len(SIGNATURE.args))]
         builder.call(
@@ -96,7 +115,7 @@ def call_address(typing_context: Any, address: Any, arguments: Any) -> Any:
     return types.void(address, arguments), generate
 
 
-@njit(cache=True, nogil=True)
+@jit
 def run(
     address: int,
     variables: np.ndarray,
@@ -123,7 +142,7 @@ def run(
     )
 
 
-@njit(cache=True, nogil=True)
+@jit
 def _run_checked(
     address: int,
     variables: np.ndarray,

@@ -2,7 +2,7 @@
 
 The C library's versions take one number at a time and would dominate every likelihood.
 These use the textbook range reductions with Taylor series, good to a few units in the
-last place; tests/test_kernels.py checks them against NumPy over the whole double range.
+last place; the tests check them against NumPy over the whole double range.
 """
 
 import math
@@ -57,6 +57,9 @@ class VectorMath:
     def sqrt(self, x: ir.Value) -> ir.Value:
         return self.builder.call(self.declare(f"llvm.sqrt.v{LANES}f64", VECTOR, 1), [x])
 
+    def floor(self, x: ir.Value) -> ir.Value:
+        return self.builder.call(self.declare(f"llvm.floor.v{LANES}f64", VECTOR, 1), [x])
+
     def switch(self, condition: ir.Value, yes: ir.Value, no: ir.Value) -> ir.Value:
         return self._where(condition, "==", 0, no, yes)
 
@@ -102,6 +105,14 @@ class VectorMath:
         module = self.builder.module
         known = module.globals.get(name)
         return known or ir.Function(module, ir.FunctionType(kind, [kind] * count), name)
+
+    def define(self, name: str) -> ir.Function:
+        """One of the methods here as a function of the module, written when first asked for."""
+        function = self.declare(f"vector_{name}", VECTOR, 1)
+        if not function.blocks:
+            function.linkage, builder = "internal", ir.IRBuilder(function.append_basic_block())
+            builder.ret(getattr(VectorMath(builder), name)(*function.args))
+        return function
 
     def _where(
         self, x: ir.Value, relation: str, bound: float, yes: ir.Value, no: ir.Value

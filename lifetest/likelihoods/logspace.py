@@ -66,6 +66,13 @@ def other_tail(s: Tensor) -> Tensor:
     return pt.switch(large, -pt.exp(s), pt.log(pt.switch(large, 1.0, -log_complement(s))))
 
 
+def log_normal_tail(z: Tensor) -> Tensor:
+    """The log of the chance that a standard normal exceeds z."""
+    root_half, right = as_double(math.sqrt(0.5)), at_least(z, 0.0)
+    scaled = pt.log(pt.erfcx(right * root_half) / 2) - right * right / 2
+    return pt.switch(z > 0, scaled, pt.log1p(-pt.erfc(-at_most(z, 0.0) * root_half) / 2))
+
+
 def _parts(x: Tensor) -> tuple[str, list[Tensor]]:
     scalar_op = getattr(x.owner.op, "scalar_op", None) if x.owner else None
     return (type(scalar_op).__name__, x.owner.inputs) if scalar_op else ("", [])

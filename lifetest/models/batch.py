@@ -3,17 +3,18 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from lifetest.data.clocks import ACCELERATION, Stress, split
+from lifetest.data.clocks import NO_STRESS, Clock
 from lifetest.data.samples import Samples
+from lifetest.kernels.arrays import log_of
 from lifetest.kernels.kernel import Kernel
 from lifetest.likelihoods import loglik
-from lifetest.models.coordinates import FRAME_SIZE, Structure
-from lifetest.models.curves import log_of
-from lifetest.models.limits import Limit
+from lifetest.models.coordinates import Structure
+from lifetest.models.declarations import Limit
+from lifetest.models.evaluation import Region
+from lifetest.models.family import Family
 from lifetest.models.priors import UNBOUNDED, Prior, PriorNumbers, prior_numbers
 from lifetest.models.surface import Surface
 
@@ -22,9 +23,9 @@ from lifetest.models.surface import Surface
 class Batch:
     """One family, stress and set of priors, on many tests. One fit is a batch of one."""
 
-    family: Any
+    family: type[Family]
     samples: Samples
-    stress: Stress | None = None
+    clock: Clock = NO_STRESS
     fixed: Mapping[str, float] = field(default_factory=dict)
     priors: Mapping[str, Prior] = field(default_factory=dict)
     # What depends only on the samples and stress, for other families on them to reuse.
@@ -37,9 +38,9 @@ class Batch:
         """The same model on other tests."""
         return replace(self, samples=samples, shared={})
 
-    def under(self, family: Any, keeps: Mapping[str, str]) -> "Batch":
+    def under(self, family: type[Family], keeps: Mapping[str, str]) -> "Batch":
         """Another family on the same tests, with the fixed values that carry over."""
-        names = {ACCELERATION: ACCELERATION, **keeps}
+        names = {name: name for name in self.clock.names()} | dict(keeps)
         fixed = {names[name]: value for name, value in self.fixed.items() if name in names}
         return replace(self, family=family, fixed=fixed, priors={})
 
@@ -48,23 +49,27 @@ class Batch:
         """The family's limits that the fixed values leave within reach."""
         return tuple(
             limit
-            for limit in self.family.limits
-            if all(n == ACCELERATION or (n in limit.keeps and v) for n, v in self.fixed.items())
+            for limit in self.family.edges.limits
+            if all(
+                n in self.clock.names() or (n in limit.keeps and v) for n, v in self.fixed.items()
+            )
         )
 
     @cached_property
     def structure(self) -> Structure:
-        return Structure(self.family, self.stress is not None, tuple(sorted(self.fixed)))
+        return Structure(self.family, self.clock.form, tuple(sorted(self.fixed)))
 
     @property
     def rows(self) -> np.ndarray:
         if "rows" not in self.shared:
-            self.shared["rows"] = loglik.pack(self.samples, self.stress)
+            self.shared["rows"] = loglik.pack(self.samples, self.clock)
         return self.shared["rows"]
 
     @cached_property
     def prior_numbers(self) -> list[PriorNumbers]:
-        return [prior_numbers(name, self.priors.get(name)) for name in self.structure.free]
+        return [
+            prior_numbers(name, self.priors.get(name), self.clock) for name in self.structure.free
+        ]
 
     @cached_property
     def likelihood(self) -> Surface:
@@ -83,13 +88,12 @@ class Batch:
 
     def loglik(self, order: int) -> Kernel:
         """The kernel from log parameters, with `rows`."""
-        return loglik.loglik_kernel(self.family, self.stress is not None, order)
+        return loglik.loglik_kernel(self.family, self.clock.form, order)
 
-    @cached_property
-    def failures_by_stage(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each test's failures at normal and at raised stress."""
-        raised = (self.samples.failures * (self._stages[1] > 0)).sum(axis=1)
-        return self.samples.failure_count - raised, raised
+    @property
+    def region(self) -> Region:
+        """The inside of the family."""
+        return Region(self.family, self.clock.form)
 
     @cached_property
     def rough_weibull(self) -> tuple[np.ndarray, np.ndarray]:
@@ -106,30 +110,11 @@ class Batch:
 
     def _surface(self, structure: Structure, numbers: list[float]) -> Surface:
         if "frame" not in self.shared:
-            self.shared["frame"] = self._frame()
-        constants = np.empty((len(self), structure.constant_count))
-        constants[:, :FRAME_SIZE] = self.shared["frame"]
-        constants[:, FRAME_SIZE:] = [*log_of([self.fixed[n] for n in structure.fixed]), *numbers]
+            self.shared["frame"] = np.column_stack(self.clock.frame(self.samples).flatten())
+        frame, constants = self.shared["frame"], np.empty((len(self), structure.constant_count))
+        constants[:, : frame.shape[1]] = frame
+        constants[:, frame.shape[1] :] = [
+            *log_of([self.fixed[n] for n in structure.fixed]),
+            *numbers,
+        ]
         return Surface(structure, constants, self.rows)
-
-    @property
-    def _stages(self) -> tuple[np.ndarray, np.ndarray]:
-        columns = self.rows[:, :2, : self.samples.time.shape[1]]
-        return columns[:, 0], columns[:, 1]
-
-    def _frame(self) -> np.ndarray:
-        samples, frame = self.samples, np.zeros((len(self), FRAME_SIZE))
-        frame[:, 0] = samples.typical_time
-        if self.stress is None:
-            frame[:, 3], frame[:, 7] = samples.first_failure, samples.last_time
-            return frame
-        frame[:, 1], frame[:, 2] = split(self.stress, samples.typical_time, False)
-        base, excess = self._stages
-        raised, failed, present = excess > 0, samples.failures > 0, samples.units > 0
-        # A stage without units gets an age that can never be the extreme one.
-        frame[:, 3] = np.where(failed & ~raised, base, 1e150).min(axis=1)
-        frame[:, 7] = np.where(present & ~raised, base, 1e-150).max(axis=1)
-        frame[:, 5] = frame[:, 9] = np.where(present & raised, base, 0).max(axis=1)
-        frame[:, 6] = np.where(failed & raised, excess, 1e150).min(axis=1)
-        frame[:, 10] = np.where(present & raised, excess, 1e-150).max(axis=1)
-        return frame

@@ -2,29 +2,27 @@
 
 The full set is the *height* (log H at a typical failure time), the *slope* there (in logs)
 and, for three parameters, a *bend* that runs from one limit of the family to the other.
-Under stress a coordinate for mu comes first. A sub-model keeps the height if it can, and uses
+The clock's coordinates come first. A sub-model keeps the height if it can, and uses
 the logs of its other parameters, with time in units of the typical time.
 
-Priors bound a parameter by a smooth squeeze. A search for the MLE has no priors; there log mu
-is a square, so that mu = 1 is an ordinary maximum, and the bend is stretched to reach far limits.
+Priors bound a parameter by a smooth squeeze. A search for the MLE has no priors; there the clock
+chooses its coordinates, and the bend is stretched to reach far limits.
 """
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, reduce
 
 import pytensor.tensor as pt
-from pytensor.graph.replace import graph_replace
 
-from lifetest.data.clocks import ACCELERATION
-from lifetest.kernels.graph import Tensor, as_double, partials, scalars
+from lifetest.data.clocks import Clock, Factor, Frame, Reading
+from lifetest.kernels.derivatives import partials
+from lifetest.kernels.graph import Tensor, as_double, scalars, substitute
 from lifetest.likelihoods.logspace import at_least, at_most, log
+from lifetest.models.family import Family
 from lifetest.models.hyperbola import hyperbola, inverse_hyperbola
 from lifetest.models.priors import PriorNumbers, log_prior, unit_shifts
-
-# The typical time, then (base, excess) of it and of the first failure and last time in each stage.
-FRAME_SIZE = 11
 
 
 @dataclass(frozen=True)
@@ -34,27 +32,37 @@ class Structure:
     ``priors`` is None in a search for the MLE; else (is default, is bounded) by free parameter.
     """
 
-    family: Any
-    stressed: bool
+    family: type[Family]
+    form: type[Clock]
     fixed: tuple[str, ...]
     priors: tuple[tuple[bool, bool], ...] | None = None
 
     @cached_property
-    def key(self) -> tuple[Any, ...]:
-        return self.family.key, self.stressed, self.fixed, self.priors
+    def key(self) -> object:
+        return self.family.key, self.form, self.fixed, self.priors
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        return self.family.parameters + (ACCELERATION,) * self.stressed
+        return self.family.parameters + self.form.names()
 
     @cached_property
     def free(self) -> tuple[str, ...]:
         return tuple(name for name in self.names if name not in self.fixed)
 
     @cached_property
+    def timing(self) -> tuple[Factor, ...]:
+        """The clock's free parameters."""
+        return tuple(own for own in self.form.parameters if own.name not in self.fixed)
+
+    @cached_property
+    def own(self) -> tuple[str, ...]:
+        """The family's free parameters."""
+        return tuple(name for name in self.family.parameters if name not in self.fixed)
+
+    @cached_property
     def is_full(self) -> bool:
         """Whether the family's own coordinates apply."""
-        return self.family.log_shapes is not None and set(self.fixed) <= {ACCELERATION}
+        return self.family.shapes is not None and self.own == self.family.parameters
 
     @cached_property
     def has_bend(self) -> bool:
@@ -64,16 +72,18 @@ class Structure:
     def lean(self) -> float:
         """The family's lean, if all its own parameters have the default prior."""
         defaults = [default for default, _ in (self.priors or ())[:3]]
-        return self.family.lean if self.has_bend and defaults and all(defaults) else 0.0
+        shapes = self.family.shapes
+        return shapes.lean if shapes and self.has_bend and defaults and all(defaults) else 0.0
 
     @cached_property
     def others(self) -> list[str]:
         """The family's free parameters, less the one that the height decides."""
-        return [name for name in self.free if name not in (self.family.level, ACCELERATION)]
+        return [name for name in self.own if name != self.family.level]
 
     @cached_property
     def constant_count(self) -> int:
-        return FRAME_SIZE + len(self.fixed) + 4 * len(self.priors or ())
+        frame = Frame.take(itertools.repeat(0), self.form).flatten()
+        return len(frame) + len(self.fixed) + len(PriorNumbers._fields) * len(self.priors or ())
 
 
 class Coordinates:
@@ -81,14 +91,14 @@ class Coordinates:
 
     def __init__(self, structure: Structure, constants: Sequence[Tensor]) -> None:
         self.structure, self.family = structure, structure.family
-        self.typical, *self.stage_times = constants[:FRAME_SIZE]
-        rest = iter(constants[FRAME_SIZE:])
+        rest = iter(constants)
+        self.frame = Frame.take(rest, structure.form)
         self.fixed = {name: next(rest) for name in structure.fixed}
         self.searching = structure.priors is None
         self.priors: dict[str, PriorNumbers | None] = {}
         self.bounds: dict[str, PriorNumbers] = {}
         for name, (default, bounded) in zip(structure.free, structure.priors or (), strict=False):
-            numbers = PriorNumbers(*(next(rest) for _ in range(4)))
+            numbers = PriorNumbers(*(next(rest) for _ in PriorNumbers._fields))
             self.priors[name] = None if default else numbers
             if bounded:
                 self.bounds[name] = numbers
@@ -96,21 +106,21 @@ class Coordinates:
     def log_params(self, point: Sequence[Tensor]) -> dict[str, Tensor]:
         """All log parameters, fixed ones too, at a point."""
         structure, family, logs, rest = self.structure, self.family, dict(self.fixed), list(point)
-        if ACCELERATION in structure.free:
+        for own in structure.timing:
             raw = rest.pop(0)
-            logs[ACCELERATION] = raw * raw if self.searching else self._squeeze(ACCELERATION, raw)
-        if family.anchored:
-            values = family.anchor(*self._ends(logs), *rest)
+            logs[own.name] = own.log_value(raw) if self.searching else self._squeeze(own.name, raw)
+        if family.anchor:
+            values = family.anchor.log_params(*self._ends(logs), *rest)
             logs |= dict(zip(family.parameters, values, strict=True))
             return {name: logs[name] for name in structure.names}
-        time = self._age(logs, 0)
+        time = self._age(logs, self.frame.typical)
         height = rest.pop(0) if family.level in structure.free else None
-        if structure.is_full:
+        if family.shapes and structure.is_full:
             if structure.has_bend and self.searching:
                 rest[-1] = pt.exp(rest[-1] / 2) - pt.exp(-rest[-1] / 2)
             elif structure.lean:
                 rest[-1] = _lean(rest[-1], structure.lean)
-            shapes = family.log_shapes(time, height, *rest)
+            shapes = family.shapes.log_params(time, height, *rest)
             logs |= {name: self._squeeze(name, value) for name, value in shapes.items()}
         else:
             # A power of time is a pure number, so it needs no shift and can be set first.
@@ -119,37 +129,39 @@ class Coordinates:
             for name, shift in unit_shifts(family, logs, time).items():
                 if name in raws:
                     logs[name] = self._squeeze(name, raws[name] + shift)
-        if height is not None:
+        if family.level and height is not None:
             others = {name: pt.exp(logs[name]) for name in family.parameters if name in logs}
             logs[family.level] = self._squeeze(family.level, family.log_level(time, height, others))
         return {name: logs[name] for name in structure.names}
 
     def locate(self, logs: Mapping[str, Tensor]) -> list[Tensor]:
         """The inverse of `log_params`, under priors."""
-        structure, family, time = self.structure, self.family, self._age(logs, 0)
+        structure, family, time = self.structure, self.family, self._age(logs, self.frame.typical)
         raw = {name: self._release(name, value) for name, value in logs.items()}
-        point = [raw[ACCELERATION]] if ACCELERATION in structure.free else []
+        point = [raw[own.name] for own in structure.timing]
         if family.level in structure.free:
             params = [pt.exp((raw if n == family.level else logs)[n]) for n in family.parameters]
             point.append(family.log_cumulative_hazard(time, *params))
-        if not structure.is_full:
+        if not (family.shapes and structure.is_full):
             shifts = unit_shifts(family, logs, time)
             return point + [raw[name] - shifts.get(name, 0.0) for name in structure.others]
         params = [pt.exp(raw[name]) for name in family.parameters]
-        if self.bounds.keys() - {ACCELERATION}:
+        if self.bounds.keys() & set(family.parameters):
             # The level that goes with the same height before the shapes were squeezed.
             others = {name: pt.exp(raw[name]) for name in structure.others}
             level = pt.exp(family.log_level(time, point[-1], others))
             params = [others.get(name, level) for name in family.parameters]
-        point += family.shape_coordinates(time, *params)
+        measures = family.shapes.slope or family.log_slope, family.shapes.bend
+        point += [measure(time, *params) for measure in measures if measure]
         return [*point[:-1], _unlean(point[-1], structure.lean)] if structure.lean else point
 
-    def start(self, log_mu: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> list[Tensor]:
+    def start(self, height: Tensor, slope: Tensor, bend: Tensor, *timing: Tensor) -> list[Tensor]:
         """A point whose curve has about this height and slope."""
         structure, family = self.structure, self.family
-        point = [pt.sqrt(log_mu) if self.searching else log_mu] * (ACCELERATION in structure.free)
-        if family.anchored:
-            return point + family.anchored_start(height, slope)
+        pairs = zip(structure.timing, timing, strict=True)
+        point = [own.coordinate(value) if self.searching else value for own, value in pairs]
+        if family.anchor:
+            return point + family.anchor.start(height, slope)
         point += [height] * (family.level in structure.free)
         shapes = [slope, bend][: len(family.parameters) - 1]
         if structure.is_full:
@@ -158,38 +170,38 @@ class Coordinates:
             elif structure.lean:
                 shapes[-1] = _unlean(bend, structure.lean)
             return point + shapes
-        if family.log_shapes is None:
+        if family.shapes is None:
             return point + [0.0] * len(structure.others)
-        logs = family.log_shapes(pt.exp(as_double(0)), height, *shapes)
+        logs = family.shapes.log_params(pt.exp(as_double(0)), height, *shapes)
         return point + [logs[name] for name in structure.others]
 
     def log_jacobian(self, point: Sequence[Tensor], logs: Mapping[str, Tensor]) -> Tensor:
         """log |det| of the free log parameters' derivatives; ``point`` must be inputs."""
         rows = [partials(logs[name], point) for name in self.structure.free]
-        total = 0.0
-        if ACCELERATION in self.structure.free:
-            # mu depends on the first coordinate alone.
-            total, rows = pt.log(rows[-1][0]), [row[1:] for row in rows[:-1]]
+        # Each of the clock's parameters depends on its own coordinate alone.
+        count, own = len(self.structure.timing), len(self.structure.own)
+        total = sum(pt.log(rows[own + k][k]) for k in range(count))
+        rows = [row[count:] for row in rows[:own]]
         return total + pt.log(pt.abs(_determinant(rows)))
 
     def log_prior(self, logs: Mapping[str, Tensor]) -> list[Tensor]:
         """`priors.log_prior` at any expressions."""
         inputs = dict(zip(logs, scalars(len(logs)), strict=True))
-        terms = [as_double(t) for t in log_prior(self.family, inputs, self.priors, self.typical)]
+        terms = [
+            as_double(t)
+            for t in log_prior(self.family, inputs, self.priors, self.frame.typical_time)
+        ]
         return substitute(terms, list(inputs.values()), list(logs.values()))
 
-    def _age(self, logs: Mapping[str, Tensor], which: int) -> Tensor:
-        if not self.structure.stressed and which == 0:
-            return self.typical
-        base, excess = self.stage_times[2 * which : 2 * which + 2]
-        return base + pt.exp(logs[ACCELERATION]) * excess if self.structure.stressed else base
+    def _age(self, logs: Mapping[str, Tensor], reading: Reading) -> Tensor:
+        form = self.structure.form
+        return form.age(reading, [pt.exp(logs[name]) for name in form.names()])
 
     def _ends(self, logs: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         """The log ages of the first failure and of the last unit."""
-        first, first_raised, last, last_raised = (log(self._age(logs, k)) for k in range(1, 5))
-        if not self.structure.stressed:
-            return first, last
-        return -_smooth_max(-first, -first_raised), _smooth_max(last, last_raised)
+        firsts = [-log(self._age(logs, reading)) for reading in self.frame.firsts]
+        lasts = [log(self._age(logs, reading)) for reading in self.frame.lasts]
+        return -reduce(_smooth_max, firsts), reduce(_smooth_max, lasts)
 
     def _squeeze(self, name: str, raw: Tensor) -> Tensor:
         if name not in self.bounds:
@@ -212,14 +224,6 @@ class Coordinates:
     def _interval(self, name: str) -> tuple[Tensor, Tensor, Tensor]:
         _, _, lower, upper = self.bounds[name]
         return lower, upper, at_most((upper - lower) / 4, 0.5)
-
-
-def substitute(
-    outputs: Sequence[Tensor], inputs: Sequence[Tensor], values: Sequence[Tensor]
-) -> list[Tensor]:
-    """The outputs, with other expressions in the place of their inputs."""
-    replacements = {old: as_double(new) for old, new in zip(inputs, values, strict=True)}
-    return graph_replace(list(outputs), replacements, strict=False)
 
 
 def _lean(x: Tensor, lean: float) -> Tensor:

@@ -1,49 +1,24 @@
 """A family's expressions, evaluated on plain arrays."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 
+from lifetest.kernels.arrays import exp_of, log_of
+from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Graph, scalars
-from lifetest.kernels.kernel import compiled
+from lifetest.models.family import Family
 from lifetest.support import checks
 
-# Stands for log 0: its exponential is exactly zero, but sums and products stay finite.
-LOG_ZERO = -1e5
-# From this size on a kernel repays its call: without AVX-512, NumPy's exp is not vectorised.
-_LARGE = 20_000
 
-
-def log_of(values: Any) -> np.ndarray:
-    """The logarithm, with `LOG_ZERO` for zero."""
-    values = np.asarray(values, float)
-    return np.log(values, out=np.full(values.shape, LOG_ZERO), where=values > 0)
-
-
-def exp_of(values: Any) -> np.ndarray:
-    """The exponential; overflow gives infinity, which callers report."""
-    if np.size(values) > _LARGE:
-        return _in_bulk("exp", values)
-    with np.errstate(over="ignore"):
-        return np.exp(values)
-
-
-def expm1_of(values: np.ndarray) -> np.ndarray:
-    """exp(values) - 1."""
-    return _in_bulk("expm1", values) if values.size > _LARGE else np.expm1(values)
-
-
-def _in_bulk(name: str, values: np.ndarray) -> np.ndarray:
-    def graph() -> Graph:
-        [x] = scalars(1)
-        return Graph([getattr(pt, name)(x)], [x])
-
-    return compiled(name, graph)(np.asarray(values, float).reshape(-1, 1)).reshape(np.shape(values))
-
-
-def in_logs(family: Any, method: str, log_x: Any, log_params: Sequence[Any]) -> np.ndarray:
+def in_logs(
+    family: type[Family],
+    method: str,
+    log_x: ArrayLike,
+    log_params: Sequence[ArrayLike] | np.ndarray,
+) -> np.ndarray:
     """One of a family's methods, at a log time (or log cumulative hazard) and log parameters."""
 
     def graph() -> Graph:
@@ -55,7 +30,12 @@ def in_logs(family: Any, method: str, log_x: Any, log_params: Sequence[Any]) -> 
     return kernel.broadcast(log_x, *log_params[: len(family.parameters)])[0]
 
 
-def evaluate(family: Any, curve: str, points: Any, log_params: Sequence[Any]) -> Any:
+def evaluate(
+    family: type[Family],
+    curve: str,
+    points: ArrayLike,
+    log_params: Sequence[ArrayLike] | np.ndarray,
+) -> np.ndarray:
     """Density, survival, hazard or quantile at a user's points."""
     name = "p" if curve == "quantile" else "t"
     flat = checks.numbers(np.ravel(points), name)

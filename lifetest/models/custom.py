@@ -2,36 +2,47 @@
 
 import copyreg
 import inspect
-import itertools
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, cast
 
-import cloudpickle
-import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
-from pytensor.graph.replace import vectorize_graph
 
+from lifetest.data.clocks import CLOCK_NAMES
 from lifetest.errors import InputError
-from lifetest.kernels.graph import Graph, Tensor, as_double, partials, scalars
-from lifetest.kernels.kernel import compiled
-from lifetest.kernels.program import Program
+from lifetest.kernels.building import compiled
+from lifetest.kernels.formulas import Formula
+from lifetest.kernels.graph import Graph, Tensor, scalars
+from lifetest.kernels.roots import solve
 from lifetest.likelihoods.logspace import log
-from lifetest.models.coordinates import substitute
-from lifetest.models.distribution import FamilyType
-from lifetest.models.family import Family
+from lifetest.likelihoods.stabilising import stable_log
+from lifetest.models.declarations import Edges, Moments, Search
+from lifetest.models.family import Family, FamilyType
+from lifetest.models.naming import OBSERVED, ROW
+from lifetest.models.roles import Roles, check_rises, find_roles
 
 # Families defined in this process, by key, so that stored posteriors can find theirs.
 DEFINED: dict[str, type[Family]] = {}
 _MAX_PARAMETERS = 5
-_RESERVED = ("mu", "chain", "draw", "time", "row", "name", "size", "dims", "observed", "rng")
+_RESERVED = (
+    *CLOCK_NAMES,
+    "chain",
+    "draw",
+    OBSERVED,
+    ROW,
+    "name",
+    "size",
+    "dims",
+    "observed",
+    "rng",
+)
 
 
 def define_family(name: str, cumulative_hazard: Callable[..., Tensor]) -> type[Family]:
     """Make a family from its cumulative hazard H, where survival is exp(-H).
 
-    The density and quantiles are derived. So are the conjugate parameter, if one multiplies H,
-    and each parameter's unit of time, which the default prior needs.
+    The density and quantiles are derived. So are the parameter that sets the level of H and
+    each parameter's unit of time, which the default prior and the samplers need. Any Python
+    value that the function reads is frozen now.
 
     Parameters
     ----------
@@ -50,34 +61,54 @@ def define_family(name: str, cumulative_hazard: Callable[..., Tensor]) -> type[F
     >>> Gompertz = define_family("Gompertz", lambda t, a, b: a * pt.expm1(b * t))
     """
     names = _parameter_names(name, cumulative_hazard)
-    inputs = scalars(1 + len(names))
+
+    def hazard(*logs: Tensor) -> Tensor:
+        return cumulative_hazard(*map(pt.exp, logs))
+
     try:
-        height = log(cumulative_hazard(*map(pt.exp, inputs)))
+        plain = Formula.trace(hazard, 1 + len(names))
+        # Stored posteriors hold this name.
+        digest = Formula.trace(lambda *logs: log(hazard(*logs)), plain.arity).name[:16]
     except (TypeError, AttributeError, NotImplementedError) as error:
         raise InputError(
             f"The cumulative hazard of {name} failed on PyTensor variables ({error}). Use "
             "pytensor.tensor's functions, and pt.switch in place of if."
         ) from error
-    key = f"{name}/{Program(Graph([height], inputs)).fingerprint()[:16]}:{','.join(names)}"
+    return _family(
+        name, f"{name}/{digest}:{','.join(names)}", names, plain, cumulative_hazard.__doc__
+    )
+
+
+def _family(
+    name: str, key: str, names: tuple[str, ...], hazard: Formula, doc: str | None
+) -> type[Family]:
     if key not in DEFINED:
-        slope = partials(height, inputs[:1])[0]
-        probe = compiled(("probe", key), lambda: Graph([height, slope], inputs)).broadcast
-        _check_rises(name, probe, len(names))
-        namespace = {
+        height = Formula.trace(lambda *logs: stable_log(hazard, logs), hazard.arity)
+
+        def graph() -> Graph:
+            inputs = scalars(height.arity)
+            return Graph([height(*inputs), height.slope(0)(*inputs)], inputs)
+
+        probe = compiled(("probe", key), graph).broadcast
+        check_rises(name, probe, len(names))
+        roles = find_roles(probe, len(names))
+        namespace: dict[str, object] = {
             "__module__": __name__,
             "__qualname__": f"_defined_{len(DEFINED)}",
-            "__doc__": cumulative_hazard.__doc__,
+            "__doc__": doc,
             "key": key,
             "title": name,
             "parameters": names,
-            "ridges": None,
-            "several_peaks": True,
-            "moment_bound": None,
-            "_definition": staticmethod(cumulative_hazard),
-            **_roles(names, probe),
-            **_expressions(height, slope, inputs),
+            "conjugate": None if roles.conjugate is None else names[roles.conjugate],
+            "level": None if roles.level is None else names[roles.level],
+            "edges": Edges(ridges=None),
+            "search": Search(several_peaks=True),
+            "moments": Moments(bound=None),
+            "definition": (name, key, names, hazard, doc),
+            "roles": roles,
+            **{f.__name__: staticmethod(f) for f in _formulas(names, height, roles)},
         }
-        family: Any = _DefinedFamilyType(name, (Family,), namespace)
+        family = cast(type[Family], _DefinedFamilyType(name, (Family,), namespace))
         # cloudpickle copies a class that it cannot look up, and a copy is unknown to PyMC.
         DEFINED[key] = globals()[family.__qualname__] = family
     return DEFINED[key]
@@ -97,91 +128,52 @@ def _parameter_names(name: str, function: Callable[..., Tensor]) -> tuple[str, .
     return names
 
 
-def _expressions(height: Tensor, slope: Tensor, inputs: Sequence[Tensor]) -> dict[str, Any]:
-    def at(outputs: list[Tensor], log_time: Tensor, params: Sequence[Tensor]) -> list[Tensor]:
-        values = [as_double(log_time), *map(log, params)]
-        if any(value.ndim for value in values):
-            return vectorize_graph(outputs, dict(zip(inputs, values, strict=True)))
-        return substitute(outputs, inputs, values)
+def _formulas(names: tuple[str, ...], height: Formula, roles: Roles) -> list[Callable[..., object]]:
+    """The methods of a family, from log H as a formula of the log time and log parameters."""
+    slope = height.slope(0)
 
-    def log_hazard(t: Tensor, *params: Tensor) -> Tensor:
-        log_h, rise = at([height, slope], log(t), params)
-        return log_h + pt.log(rise) - log(t)
+    def log_cumulative_hazard(*time_and_params: Tensor) -> Tensor:
+        return height(*map(log, time_and_params))
+
+    def log_survival(*time_and_params: Tensor) -> Tensor:
+        return -pt.exp(log_cumulative_hazard(*time_and_params))
+
+    def log_hazard(*time_and_params: Tensor) -> Tensor:
+        logs = [*map(log, time_and_params)]
+        return height(*logs) + pt.log(slope(*logs)) - logs[0]
 
     def log_time_at(target: Tensor, *params: Tensor) -> Tensor:
-        # Bisection over all doubles, then Newton's method, which also carries the derivatives.
-        log_time, width = as_double(0), 350.0
-        for _ in range(28):
-            early = at([height], log_time, params)[0] < target
-            log_time, width = (
-                log_time + pt.switch(early, *map(as_double, (width, -width))),
-                width / 2,
-            )
-        log_time = disconnected_grad(log_time)
-        for _ in range(2):
-            log_h, rise = at([height, slope], log_time, params)
-            step = (target - log_h) / rise
-            log_time += pt.switch(pt.abs(step) < 1e-3, step, 0.0)
-        return log_time
-
-    return {
-        "log_survival": staticmethod(lambda t, *params: -pt.exp(at([height], log(t), params)[0])),
-        "log_hazard": staticmethod(log_hazard),
-        "log_time_at": staticmethod(log_time_at),
-    }
-
-
-def _probe_points(count: int) -> np.ndarray:
-    """A few unremarkable values of the log time and the log parameters."""
-    return np.random.default_rng(0).uniform(-0.5, 0.5, (1 + count, 6))
-
-
-def _check_rises(name: str, probe: Callable[..., list[np.ndarray]], count: int) -> None:
-    points = _probe_points(count)
-    height, slope = probe(*points)
-    start = probe(-600.0, *points[1:])[0]
-    if not (np.isfinite(height) & (slope > 0) & ~(start > height - 20)).all():
-        raise InputError(
-            f"The function given for {name} is not a cumulative hazard: for parameters near 1 it "
-            "must be 0 at time 0, positive after, and rising. It is minus the log of survival."
-        )
-
-
-def _roles(names: tuple[str, ...], probe: Callable[..., list[np.ndarray]]) -> dict[str, Any]:
-    """Find by trial which parameter multiplies H, and how each changes with the unit of time."""
-    points, unit = _probe_points(len(names)), np.eye(1 + len(names))[:, :, None]
-    height = probe(*points)[0]
-    linear = [
-        n for k, n in enumerate(names, 1) if np.allclose(probe(*points + unit[k])[0], height + 1)
-    ]
-    # A power is (factor, position of the parameter that it multiplies, or None).
-    options: list[tuple[float, int | None]] = [(f, None) for f in (0, -1, 1, -2, 2, -3, 3)]
-    options += [(sign, k) for k in range(len(names)) for sign in (-1, 1)]
-    shifts = np.array(
-        [f * (np.ones(6) if k is None else np.exp(points[1 + k])) for f, k in options]
-    )
-    choices = np.array(list(itertools.product(range(len(options)), repeat=len(names))))
-    moved = points[1:, None, :2] + 0.3 * shifts[:, :2][choices.T]
-    fits = np.isclose(probe(points[0, :2] + 0.3, *moved)[0], height[:2], 0, 1e-10).all(axis=1)
-    powers = [options[k] for k in choices[fits.argmax()]]
+        logs = [*map(log, params)]
+        return solve(lambda x: height(x, *logs) - target, lambda x: slope(x, *logs))
 
     def time_powers(*params: Tensor) -> dict[str, Tensor]:
-        named = zip(names, powers, strict=True)
+        named = zip(names, roles.powers, strict=True)
         return {n: factor * (1 if k is None else params[k]) for n, (factor, k) in named if factor}
 
-    conjugate = linear[0] if linear else None
-    return {"conjugate": conjugate, "level": conjugate, "time_powers": staticmethod(time_powers)}
+    def log_level(t: Tensor, target: Tensor, others: Mapping[str, Tensor]) -> Tensor:
+        slot, sign = roles.level or 0, roles.direction
+        rise = height.slope(1 + slot)
+
+        def at(x: Tensor) -> list[Tensor]:
+            return [log(t), *(x if k == slot else log(others[n]) for k, n in enumerate(names))]
+
+        power = time_powers(*(others.get(name, 1.0) for name in names)).get(names[slot], 0)
+        return solve(
+            lambda x: sign * (height(*at(x)) - target),
+            lambda x: sign * rise(*at(x)),
+            power * log(t),
+        )
+
+    always = [log_cumulative_hazard, log_survival, log_hazard, log_time_at, time_powers]
+    return [*always, *([log_level] if roles.level != roles.conjugate else [])]
 
 
 class _DefinedFamilyType(FamilyType):
     """Marks the families that pickle must rebuild, since no module holds them."""
 
 
-def _rebuild(name: str, definition: bytes) -> type[Family]:
-    return define_family(name, cloudpickle.loads(definition))
+def _reduce(family: FamilyType) -> tuple[Callable[..., Any], tuple[object, ...]]:
+    return _family, family.definition
 
 
-copyreg.pickle(
-    _DefinedFamilyType,
-    lambda family: (_rebuild, (family.title, cloudpickle.dumps(family._definition))),
-)
+copyreg.pickle(_DefinedFamilyType, _reduce)

@@ -1,22 +1,54 @@
 """What a family of lifetime laws declares, and what follows from it."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.continuous import PositiveContinuous
+from numpy.typing import ArrayLike
 
 from lifetest.errors import InputError
+from lifetest.kernels.arrays import log_of
 from lifetest.kernels.graph import Tensor, as_double
 from lifetest.likelihoods.logspace import log
-from lifetest.models import curves
-from lifetest.models.distribution import FamilyType
-from lifetest.models.limits import Limit, Ridge
+from lifetest.models.declarations import Anchor, Edges, Moments, Search, Shapes
 from lifetest.support import checks
 
+type Values = Mapping[str, float]
+# What PyMC looks up on a distribution's class.
+_OF_PYMC = ("rv_op", "rv_type", "logp", "logcdf", "logccdf", "icdf", "support_point")
 
-class Family(PositiveContinuous, metaclass=FamilyType):
+
+class FamilyType(type):
+    """Lets a family stand in for its PyMC distribution, which is made when first needed."""
+
+    def __init__(cls, name: str, bases: tuple[type, ...], namespace: dict[str, object]) -> None:
+        super().__init__(name, bases, namespace)
+        if "parameters" in namespace and "key" not in namespace:
+            cls.key = name
+
+    def __call__(cls, name: str, *args: Tensor, **kwargs: Tensor) -> Tensor:
+        return _distribution(cls)(name, *args, **kwargs)
+
+    def __getattr__(cls, name: str) -> Any:
+        if name not in _OF_PYMC or not hasattr(cls, "parameters"):
+            raise AttributeError(f"The family {cls.__name__} has no attribute {name!r}.")
+        return getattr(_distribution(cls), name)
+
+    def __instancecheck__(cls, op: object) -> bool:
+        return hasattr(cls, "parameters") and isinstance(op, cls.rv_type)
+
+    def __repr__(cls) -> str:
+        return cls.__name__
+
+
+def _distribution(family: FamilyType) -> Any:
+    from lifetest.models.distribution import distribution_of
+
+    return distribution_of(family)
+
+
+class Family(metaclass=FamilyType):
     """A lifetime law with positive parameters; docs/contributing.md explains each declaration.
 
     Of the methods, `density`, `survival`, `hazard`, `quantile` and ``dist`` are public.
@@ -29,30 +61,18 @@ class Family(PositiveContinuous, metaclass=FamilyType):
     # The parameter that multiplies H, and the one that sets H at the typical time.
     conjugate: ClassVar[str | None] = None
     level: ClassVar[str | None] = None
-    # Starts for the third working coordinate, and the range outside which it is at a limit.
-    bends: ClassVar[tuple[float, ...]] = (0.0,)
-    bend_range: ClassVar[tuple[float, float]] = (-25.0, 25.0)
-    # From 0 to 1: how much wider the default posterior is at low bends than at high ones.
-    lean: ClassVar[float] = 0.0
-    # Whether one peak inside often hides a higher one, so that every start must be tried.
-    several_peaks: ClassVar[bool] = False
-    limits: ClassVar[tuple[Limit, ...]] = ()
-    # None if nothing is known of the family's edges.
-    ridges: ClassVar[tuple[Ridge, ...] | None] = ()
-    # Whether the support ends at a parameter, which voids the usual standard errors.
-    anchored: ClassVar[bool] = False
+    shapes: ClassVar[Shapes | None] = None
+    anchor: ClassVar[Anchor | None] = None
+    search: ClassVar[Search] = Search()
+    edges: ClassVar[Edges] = Edges()
+    moments: ClassVar[Moments] = Moments()
 
     # Each takes a time, or a log cumulative hazard, and then the parameters.
     log_survival: ClassVar[Callable[..., Tensor]]
     log_hazard: ClassVar[Callable[..., Tensor]]
     log_time_at: ClassVar[Callable[..., Tensor]]
-    # Optional; see docs/contributing.md.
-    log_shapes: ClassVar[Any] = None
-    shape_coordinates: ClassVar[Any] = None
-    log_moment: ClassVar[Any] = None
-    from_weibull: ClassVar[Any] = None
-    moment_bound: ClassVar[Any] = staticmethod(lambda *params: np.inf)
-    time_powers: ClassVar[Any] = staticmethod(lambda *params: {})
+    # The power of time in the unit of each parameter that has one.
+    time_powers: ClassVar[Callable[..., dict[str, Tensor]]] = staticmethod(lambda *params: {})
 
     @classmethod
     def log_density(cls, *time_and_params: Tensor) -> Tensor:
@@ -73,60 +93,52 @@ class Family(PositiveContinuous, metaclass=FamilyType):
         params = [others.get(name, pt.exp(as_double(0))) for name in cls.parameters]
         return height - cls.log_cumulative_hazard(t, *params)
 
-    def __new__(cls, name: str, *args: Any, **kwargs: Any) -> Tensor:
-        return super().__new__(cls, name, *cls._in_order(args, kwargs), **kwargs)
-
     @classmethod
-    def dist(cls, *args: Any, **kwargs: Any) -> Tensor:
+    def dist(cls, *args: Tensor, **kwargs: Tensor) -> Tensor:
         """An unnamed random variable, as for any PyMC distribution."""
-        return super().dist(cls._in_order(args, kwargs), **kwargs)
+        return _distribution(cls).dist(*args, **kwargs)
 
     @classmethod
-    def _in_order(cls, args: tuple[Any, ...], kwargs: dict[str, Any]) -> list[Any]:
-        # Taken out here because PyMC has its own use for a keyword called shape.
-        missing = [name for name in cls.parameters[len(args) :] if name not in kwargs]
-        if missing or len(args) > len(cls.parameters):
-            raise InputError(f"{cls} takes the parameters {', '.join(cls.parameters)}.")
-        return [*args, *(kwargs.pop(name) for name in cls.parameters[len(args) :])]
-
-    @classmethod
-    def density(cls, t: Any, /, **params: Any) -> Any:
+    def density(cls, t: ArrayLike, /, **params: ArrayLike) -> np.ndarray:
         """The density at times ``t``. Times and parameters broadcast as in NumPy."""
-        return curves.evaluate(cls, "density", t, cls._logs(params))
+        return cls._curve("density", t, params)
 
     @classmethod
-    def survival(cls, t: Any, /, **params: Any) -> Any:
+    def survival(cls, t: ArrayLike, /, **params: ArrayLike) -> np.ndarray:
         """The chance of outliving each time in ``t``."""
-        return curves.evaluate(cls, "survival", t, cls._logs(params))
+        return cls._curve("survival", t, params)
 
     @classmethod
-    def hazard(cls, t: Any, /, **params: Any) -> Any:
+    def hazard(cls, t: ArrayLike, /, **params: ArrayLike) -> np.ndarray:
         """The failure rate at times ``t``."""
-        return curves.evaluate(cls, "hazard", t, cls._logs(params))
+        return cls._curve("hazard", t, params)
 
     @classmethod
-    def quantile(cls, p: Any, /, **params: Any) -> Any:
+    def quantile(cls, p: ArrayLike, /, **params: ArrayLike) -> np.ndarray:
         """The time by which a share ``p`` of units has failed."""
-        return curves.evaluate(cls, "quantile", p, cls._logs(params))
+        return cls._curve("quantile", p, params)
 
     @classmethod
-    def _logs(cls, params: Mapping[str, Any]) -> list[np.ndarray]:
+    def _curve(cls, curve: str, points: ArrayLike, params: Mapping[str, ArrayLike]) -> np.ndarray:
+        from lifetest.models.curves import evaluate
+
         check_names(params, cls.parameters, "The parameters", complete=True)
-        return [log_parameter(cls, name, params[name]) for name in cls.parameters]
+        logs = [log_parameter(cls, name, params[name]) for name in cls.parameters]
+        return evaluate(cls, curve, points, logs)
 
 
-def log_parameter(family: type[Family], name: str, value: Any) -> np.ndarray:
+def log_parameter(family: type[Family], name: str, value: ArrayLike) -> np.ndarray:
     """The checked logarithm of a parameter's value or values."""
     values = checks.numbers(np.ravel(value), name)
     allowed = (values > 0) | ((values == 0) & (name in family.may_be_zero))
     bad = ~(allowed & np.isfinite(values))
     if np.ndim(value) == 0 and bad.any():
-        raise InputError(f"{name} is {value}; it must be positive and finite.")
+        raise InputError(f"{name} is {values[0]:g}; it must be positive and finite.")
     checks.refuse_first(bad, values, name, "it must be positive and finite.")
-    return curves.log_of(values).reshape(np.shape(value))
+    return log_of(values).reshape(np.shape(value))
 
 
-def check_names(given: Any, names: tuple[str, ...], what: str, complete: bool = False) -> None:
+def check_names(given: object, names: tuple[str, ...], what: str, complete: bool = False) -> None:
     """Refuse a mapping with unknown names or, if ``complete``, with missing ones."""
     if not hasattr(given, "keys"):
         raise InputError(f"{what} must be a dict with keys from {', '.join(names)}.")
@@ -137,8 +149,8 @@ def check_names(given: Any, names: tuple[str, ...], what: str, complete: bool = 
         raise InputError(f"{what} are named {', '.join(names)}; {', '.join(unknown + missing)}.")
 
 
-def check_family(family: Any) -> type[Family]:
+def check_family(family: object) -> type[Family]:
     """Refuse anything but a family."""
     if not isinstance(family, FamilyType):
         raise InputError(f"family is {repr(family)[:60]}; give a family such as lt.Weibull.")
-    return family
+    return cast(type[Family], family)

@@ -1,19 +1,20 @@
 """A family joined to data, priors and stress."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from lifetest.data.clocks import ACCELERATION, StepStress, Stress, check_stress
-from lifetest.data.life_data import LifeData, check_data
+from lifetest.data.clocks import Clock, Stress, clock_of
+from lifetest.data.life_data import LifeData, brief, check_data, samples_of
 from lifetest.errors import InputError
 from lifetest.models import priors as prior_rules
 from lifetest.models.batch import Batch
-from lifetest.models.family import Family, check_family, check_names, log_parameter
-from lifetest.models.pymc_form import build_pymc_model
+from lifetest.models.family import Family, Values, check_family, check_names, log_parameter
 from lifetest.support import checks
 from lifetest.support.display import Displayed, Section
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,69 +43,85 @@ class Model(Displayed):
 
     family: type[Family]
     data: LifeData
+    # Both are dicts once the model is built.
     priors: Any = None
     stress: Stress | None = None
     fixed: Any = None
 
     def __post_init__(self) -> None:
         check_family(self.family)
-        check_stress(self.stress, check_data(self.data).plan)
-        object.__setattr__(self, "fixed", check_values(self.family, self.stress, self.fixed))
+        clock = clock_of(self.stress, check_data(self.data).plan)
+        object.__setattr__(self, "fixed", check_values(self.family, clock, self.fixed))
         if not self.parameters:
             raise InputError("Every parameter is fixed; leave at least one to estimate.")
-        object.__setattr__(self, "priors", prior_rules.resolve(self.priors, self.parameters))
+        object.__setattr__(self, "priors", prior_rules.resolve(self.priors, self.parameters, clock))
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return tuple(n for n in parameter_names(self.family, self.stress) if n not in self.fixed)
+        names = parameter_names(self.family, clock_of(self.stress))
+        return tuple(name for name in names if name not in self.fixed)
 
     @cached_property
-    def pymc(self) -> Any:
+    def pymc(self) -> "pm.Model":
+        from lifetest.models.pymc_form import build_pymc_model
+
         return build_pymc_model(self._batch, self.data)
 
     @cached_property
     def _batch(self) -> Batch:
-        return Batch(self.family, self.data._samples, self.stress, self.fixed, self.priors)
+        clock = clock_of(self.stress)
+        return Batch(self.family, samples_of(self.data), clock, self.fixed, self.priors)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {k: v for k, v in vars(self).items() if k not in ("pymc", "_batch")}
 
-    def _name(self) -> str:
-        fixed = ", ".join(f"{name} = {value:g}" for name, value in self.fixed.items())
-        return self.family.title + (f" ({fixed})" if fixed else "")
-
-    def _prior_lines(self) -> list[str]:
-        typical = self.data._samples.typical_time[0]
-        return [prior_rules.describe(self.family, n, p, typical) for n, p in self.priors.items()]
-
     def _section(self) -> Section:
-        lines = [self.data._brief()]
-        if isinstance(self.stress, StepStress):
-            lines.append(f"From time {self.stress.change_time:g}, units age mu times faster.")
-        elif self.stress:
-            lines.append("The accelerated group ages mu times faster.")
-        return Section(
-            f"Model: {self._name()}", lines + [f"Prior: {p}" for p in self._prior_lines()]
-        )
+        priors = [f"Prior: {line}" for line in prior_lines(self)]
+        lines = [brief(self.data), *self._batch.clock.describe(), *priors]
+        return Section(f"Model: {name_of(self)}", lines)
 
 
-def parameter_names(family: type[Family], stress: Stress | None) -> tuple[str, ...]:
-    """The family's parameters, then mu under stress."""
-    return family.parameters + (ACCELERATION,) * (stress is not None)
+def batch_of(model: Model) -> Batch:
+    """The model as a batch of one test."""
+    return model._batch  # noqa: SLF001
+
+
+def name_of(model: Model) -> str:
+    """The family in words, with any fixed values."""
+    fixed = ", ".join(f"{name} = {value:g}" for name, value in model.fixed.items())
+    return model.family.title + (f" ({fixed})" if fixed else "")
+
+
+def prior_lines(model: Model) -> list[str]:
+    """Each free parameter's prior in words."""
+    batch = batch_of(model)
+    typical = batch.samples.typical_time[0]
+    return [
+        prior_rules.describe(model.family, batch.clock, name, prior, typical)
+        for name, prior in model.priors.items()
+    ]
+
+
+def parameter_names(family: type[Family], clock: Clock) -> tuple[str, ...]:
+    """The family's parameters, then the clock's."""
+    return family.parameters + clock.names()
 
 
 def check_values(
-    family: type[Family], stress: Stress | None, values: Any, complete: bool = False
+    family: type[Family], clock: Clock, values: Values | None, complete: bool = False
 ) -> dict[str, float]:
     """A user's parameter values by name, checked and in the family's order."""
-    names = parameter_names(family, stress)
-    given: Mapping[str, Any] = {} if values is None else values
+    names = parameter_names(family, clock)
+    given = {} if values is None else values
     check_names(given, names, f"The parameters of {family}", complete)
     checked = {name: checks.number(given[name], name) for name in names if name in given}
     for name, value in checked.items():
         log_parameter(family, name, value)
-    if checked.get(ACCELERATION, 1) < 1:
-        raise InputError(f"mu is {checked[ACCELERATION]:g}; raised stress means mu of at least 1.")
+    for own in clock.parameters:
+        if (value := checked.get(own.name, own.floor)) < own.floor:
+            raise InputError(
+                f"{own.name} is {value:g}; {own.reason} {own.name} of at least {own.floor:g}."
+            )
     return checked
 
 

@@ -5,10 +5,10 @@ import pytensor.tensor as pt
 from scipy import stats
 
 from lifetest.errors import InputError
+from lifetest.kernels.arrays import log_of
+from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Graph, as_double, scalars
-from lifetest.kernels.kernel import compiled
 from lifetest.models.batch import Batch
-from lifetest.models.curves import log_of
 from lifetest.models.priors import (
     LEVEL_RATE,
     LEVEL_SHAPE,

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pytensor.tensor as pt
 
-from lifetest.data.clocks import ACCELERATION
+from lifetest.data.clocks import Clock
 from lifetest.errors import InputError
-from lifetest.kernels.graph import Tensor, partials
+from lifetest.kernels.derivatives import partials
+from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import log
 from lifetest.models.family import Family, check_names
 from lifetest.support import checks
@@ -71,15 +72,16 @@ class Jeffreys:
 
 # None stands for the default prior.
 type Prior = Gamma | Jeffreys | None
+type Priors = Prior | Mapping[str, Prior]
 
 
 class PriorNumbers(NamedTuple):
     """Any of the priors as the numbers that a compiled graph reads; bounds are logs."""
 
-    shape: Any
-    rate: Any
-    lower: Any
-    upper: Any
+    shape: Tensor | float
+    rate: Tensor | float
+    lower: Tensor | float
+    upper: Tensor | float
 
 
 def prior_named(text: str) -> Prior:
@@ -103,7 +105,7 @@ def prior_named(text: str) -> Prior:
     )
 
 
-def resolve(priors: Any, free: tuple[str, ...]) -> dict[str, Prior]:
+def resolve(priors: Priors, free: tuple[str, ...], clock: Clock) -> dict[str, Prior]:
     """One prior for each free parameter."""
     if isinstance(priors, Mapping):
         check_names(priors, free, "The free parameters, which take priors,")
@@ -113,16 +115,21 @@ def resolve(priors: Any, free: tuple[str, ...]) -> dict[str, Prior]:
             raise InputError(
                 f"The prior of {name} is {prior!r}; give lt.Gamma(shape, rate) or lt.Jeffreys()."
             )
-        numbers = prior_numbers(name, prior)
+        numbers, floor = prior_numbers(name, prior, clock), floor_of(name, clock)
         if numbers.lower >= numbers.upper:
-            raise InputError(f"{name} is at least 1, so its prior needs an upper bound above 1.")
+            raise InputError(f"{name} is at least {floor:g}, so its prior must reach above that.")
     return resolved
 
 
-def prior_numbers(name: str, prior: Prior) -> PriorNumbers:
-    """The numbers of a prior, truncated to mu ≥ 1."""
+def floor_of(name: str, clock: Clock | type[Clock]) -> float:
+    """The lowest value that a parameter can take."""
+    return next((own.floor for own in clock.parameters if own.name == name), 0.0)
+
+
+def prior_numbers(name: str, prior: Prior, clock: Clock) -> PriorNumbers:
+    """The numbers of a prior, truncated at the parameter's floor."""
     lower, upper = getattr(prior, "lower", None), getattr(prior, "upper", None)
-    floor = 0.0 if name == ACCELERATION else -UNBOUNDED
+    floor = math.log(least) if (least := floor_of(name, clock)) else -UNBOUNDED
     return PriorNumbers(
         getattr(prior, "shape", 0.0),
         getattr(prior, "rate", 0.0),
@@ -178,9 +185,9 @@ def _values(logs: Mapping[str, Tensor], names: Sequence[str]) -> list[Tensor]:
     return [pt.exp(logs[name]) for name in names]
 
 
-def describe(family: type[Family], name: str, prior: Prior, typical: float) -> str:
+def describe(family: type[Family], clock: Clock, name: str, prior: Prior, typical: float) -> str:
     """A prior in words."""
-    truncated = ", truncated to mu ≥ 1" if name == ACCELERATION else ""
+    truncated = f", truncated to {name} ≥ {floor:g}" if (floor := floor_of(name, clock)) else ""
     if prior is not None:
         return f"{name} ~ {prior}{truncated}"
     if name == family.level:

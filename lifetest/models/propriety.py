@@ -5,9 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from lifetest.data.clocks import ACCELERATION
+from lifetest.kernels.arrays import exp_of
 from lifetest.models.batch import Batch
-from lifetest.models.curves import exp_of
 from lifetest.models.priors import UNBOUNDED, PriorNumbers
 
 
@@ -26,21 +25,20 @@ def impropriety(batch: Batch) -> str | None:
     allowed = dict.fromkeys(batch.structure.names, (0.0, math.inf))
     allowed |= {name: (value, value) for name, value in batch.fixed.items()}
     allowed |= {name: (float(exp_of(p.lower)), float(exp_of(p.upper))) for name, p in given.items()}
-    for ridge in batch.family.ridges or ():
+    for ridge in batch.family.edges.ridges or ():
         if _has_infinite_mass(ridge.speeds, given) and ridge.exists(first, last, allowed):
             route = ", ".join(f"{n} → {'∞' if v > 0 else '0'}" for n, v in ridge.speeds.items())
             cause = f"the likelihood levels off as {route}, where the prior has infinite mass"
             return _message("is", cause, [name for name in improper if name in ridge.speeds])
-    if _has_infinite_mass({ACCELERATION: 1}, given) and not batch.rows[0, 1].any():
-        return _message("is", "no unit ran under the raised stress", [ACCELERATION])
-    if ACCELERATION in improper and not batch.failures_by_stage[0][0]:
-        return _message("may be", "nothing failed at use conditions", [ACCELERATION])
-    own = [name for name in improper if name != ACCELERATION]
+    for name in (name for name in improper if name in batch.clock.names()):
+        if found := batch.clock.why_improper(samples, _has_infinite_mass({name: 1}, given)):
+            return _message(*found, [name])
+    own = [name for name in improper if name in batch.structure.own]
     distinct = len(np.unique(samples.time[samples.failures > 0]))
-    if own and distinct < min(2, len(set(batch.structure.free) - {ACCELERATION})):
+    if own and distinct < min(2, len(batch.structure.own)):
         cause = f"{distinct} distinct failure times cannot bound the parameters"
         return _message("may be" if distinct else "is", cause, own)
-    if own and batch.family.ridges is None:
+    if own and batch.family.edges.ridges is None:
         return _message("may be", "nothing is known of this family's limits", own)
     return None
 

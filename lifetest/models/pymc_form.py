@@ -1,7 +1,7 @@
 """The censored likelihood and the priors as a PyMC model."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -9,16 +9,15 @@ import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.logprob.transforms import Transform
 
-from lifetest.data.clocks import ACCELERATION, Stress, check_stress
-from lifetest.data.life_data import LifeData, check_data
-from lifetest.kernels.graph import Tensor, as_double, scalars
+from lifetest.data.clocks import Stress, clock_of
+from lifetest.data.life_data import LifeData, check_data, samples_of
+from lifetest.kernels.graph import Tensor, as_double, scalars, substitute
 from lifetest.likelihoods.loglik import row_term, unit_terms
 from lifetest.models.batch import Batch
-from lifetest.models.coordinates import Coordinates, substitute
+from lifetest.models.coordinates import Coordinates
 from lifetest.models.family import Family, check_family, check_names
+from lifetest.models.naming import OBSERVED, ROW
 from lifetest.models.prior_draws import draw_prior
-
-OBSERVED, ROW = "time", "row"
 
 
 def likelihood(
@@ -51,35 +50,27 @@ def likelihood(
     -------
     TensorVariable
     """
-    check_stress(stress, check_data(data).plan)
-    names = check_family(family).parameters + (ACCELERATION,) * (stress is not None)
+    clock = clock_of(stress, check_data(data).plan)
+    names = check_family(family).parameters + clock.names()
     check_names(params, names, f"The parameters of {family}", complete=True)
-    groups = data._samples.accelerated
-    raised = stress.raised_at(None if groups is None else groups[0]) if stress else None
-    failures, withdrawn = data._samples.failures[0], data._samples.withdrawn[0]
+    groups = samples_of(data).group
+    group = None if groups is None else groups[0]
+    failures, withdrawn = samples_of(data).failures[0], samples_of(data).withdrawn[0]
 
     def logp(value: Tensor, *values: Tensor) -> Tensor:
-        time = [value] if stress is None else _stages(value, raised)
-        rows = row_term(unit_terms(family, values, time), *map(as_double, (failures, withdrawn)))
+        terms = unit_terms(family, clock.form, values, clock.read(value, group))
+        rows = row_term(terms, [*map(as_double, (failures, withdrawn))])
         return check_parameters(rows, *(v >= 0 for v in values), msg="parameters are positive")
 
     def lives(*values_and_size: Tensor) -> Tensor:
         *values, size = values_and_size
         age = family.dist(*values[: len(family.parameters)], size=size)
-        if stress is None:
-            return age
-        base, excess = _stages(age, raised)
-        return base + excess / values[-1]
+        return clock.time(age, group, values[len(family.parameters) :])
 
     values = [as_double(params[parameter]) for parameter in names]
     return pm.CustomDist(
         name, *values, logp=logp, dist=lives, observed=np.array(data.times), dims=dims
     )
-
-
-def _stages(time: Tensor, raised: Any) -> list[Tensor]:
-    base = pt.minimum(time, as_double(raised))
-    return [base, time - base]
 
 
 class _WorkingCoordinates(Transform):
@@ -112,7 +103,9 @@ def build_pymc_model(batch: Batch, data: LifeData) -> pm.Model:
     coordinates = Coordinates(structure, [as_double(value) for value in surface.constants[0]])
     transform = _WorkingCoordinates(coordinates)
     columns = [structure.names.index(name) for name in structure.free]
-    guess = np.column_stack([[0.3], *batch.rough_weibull, [0.0]])
+    guess = np.column_stack(
+        [*batch.rough_weibull, [0.0], *([own.guess] for own in structure.timing)]
+    )
     start = surface.log_params(surface.start(guess, only), only)[0, columns]
 
     def logp(value: Tensor, start: Tensor) -> Tensor:
@@ -142,5 +135,5 @@ def build_pymc_model(batch: Batch, data: LifeData) -> pm.Model:
         params = {name: pt.exp(value) for name, value in transform.all_logs(vector).items()}
         for name in structure.free:
             pm.Deterministic(name, params[name])
-        likelihood(OBSERVED, batch.family, params, data, batch.stress, dims=ROW)
+        likelihood(OBSERVED, batch.family, params, data, cast(Stress, batch.clock), dims=ROW)
     return model

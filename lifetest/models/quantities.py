@@ -3,18 +3,19 @@
 import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
 
 from lifetest.errors import InputError
-from lifetest.kernels.graph import Graph, Tensor, as_double, scalars
-from lifetest.kernels.program import Program
+from lifetest.kernels.arrays import exp_of
+from lifetest.kernels.formulas import Formula
+from lifetest.kernels.graph import Tensor, as_double
 from lifetest.likelihoods.logspace import log
 from lifetest.models import moments
-from lifetest.models.curves import exp_of
+from lifetest.models.family import Family
 from lifetest.support import checks
 
 
@@ -25,15 +26,15 @@ class Link:
     name: str
     lowest: float
     highest: float
-    restore: Callable[[Any], Any]
+    restore: Callable[[np.ndarray], np.ndarray]
     # The first and second derivative of ``restore``.
-    slopes: Callable[[Any], tuple[Any, Any]]
+    slopes: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _link_named, (self.name,)
 
 
-def _probability_slopes(x: Any) -> tuple[Any, Any]:
+def _probability_slopes(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     first = exp_of(-x - exp_of(-x))
     return first, first * (exp_of(-x) - 1)
 
@@ -52,7 +53,7 @@ def _link_named(name: str) -> Link:
 class Inputs:
     """What a quantity's graph is built from."""
 
-    family: Any
+    family: type[Family]
     params: Sequence[Tensor]
     # The model's own parameters, which differ from ``params`` at a limit.
     named: Mapping[str, Tensor]
@@ -67,19 +68,22 @@ class BaseQuantity:
     is_moment: ClassVar[bool] = False
 
     @property
-    def _link(self) -> Link:
+    def link(self) -> Link:
         return POSITIVE
 
     @property
-    def _constant(self) -> float:
+    def constant(self) -> float:
         """A number that the graph reads as an input, so that changing it compiles nothing."""
         return 0.0
 
-    def _key(self, names: tuple[str, ...]) -> Any:
+    def key(self, names: tuple[str, ...]) -> object:
         return type(self).__name__
 
-    def _linked(self, inputs: Inputs) -> Tensor:
+    def linked(self, inputs: Inputs) -> Tensor:
         raise NotImplementedError
+
+
+type Quantities = BaseQuantity | Sequence[BaseQuantity] | None
 
 
 @dataclass(frozen=True)
@@ -88,10 +92,10 @@ class Parameter(BaseQuantity):
 
     name: str
 
-    def _key(self, names: tuple[str, ...]) -> Any:
+    def key(self, names: tuple[str, ...]) -> object:
         return "parameter", self.name
 
-    def _linked(self, inputs: Inputs) -> Tensor:
+    def linked(self, inputs: Inputs) -> Tensor:
         return log(inputs.named[self.name])
 
 
@@ -106,7 +110,7 @@ class _AtTime(BaseQuantity):
         )
 
     @property
-    def _constant(self) -> float:
+    def constant(self) -> float:
         return math.log(self.time)
 
 
@@ -117,10 +121,10 @@ class Survival(_AtTime):
     symbol = "S"
 
     @property
-    def _link(self) -> Link:
+    def link(self) -> Link:
         return PROBABILITY
 
-    def _linked(self, inputs: Inputs) -> Tensor:
+    def linked(self, inputs: Inputs) -> Tensor:
         return -inputs.family.log_cumulative_hazard(pt.exp(inputs.constant), *inputs.params)
 
 
@@ -130,7 +134,7 @@ class Hazard(_AtTime):
 
     symbol = "h"
 
-    def _linked(self, inputs: Inputs) -> Tensor:
+    def linked(self, inputs: Inputs) -> Tensor:
         return inputs.family.log_hazard(pt.exp(inputs.constant), *inputs.params)
 
 
@@ -145,10 +149,10 @@ class Quantile(BaseQuantity):
         object.__setattr__(self, "name", "median" if percent == 50 else f"B{percent:.10g}")
 
     @property
-    def _constant(self) -> float:
+    def constant(self) -> float:
         return math.log(-math.log1p(-self.p))
 
-    def _linked(self, inputs: Inputs) -> Tensor:
+    def linked(self, inputs: Inputs) -> Tensor:
         return inputs.family.log_time_at(inputs.constant, *inputs.params)
 
 
@@ -159,7 +163,7 @@ class Mean(BaseQuantity):
     name = "mean"
     is_moment = True
 
-    def _linked(self, inputs: Inputs) -> Tensor:
+    def linked(self, inputs: Inputs) -> Tensor:
         return moments.log_mean(inputs.family, inputs.params, inputs.nodes)
 
 
@@ -170,7 +174,7 @@ class CV(BaseQuantity):
     name = "CV"
     is_moment = True
 
-    def _linked(self, inputs: Inputs) -> Tensor:
+    def linked(self, inputs: Inputs) -> Tensor:
         return moments.log_cv(inputs.family, inputs.params, inputs.nodes)
 
 
@@ -199,20 +203,31 @@ class Quantity(BaseQuantity):
             raise InputError("A quantity takes a name, then a function of the parameters.")
 
     @property
-    def _link(self) -> Link:
+    def link(self) -> Link:
         return _LINKS[self.support]
 
-    def _key(self, names: tuple[str, ...]) -> Any:
-        # Traced on each use: the function may read a variable that has changed since.
-        logs = scalars(len(names))
-        value = self._value(dict(zip(names, map(pt.exp, logs), strict=True)))
-        return self.support, Program(Graph([value], logs)).fingerprint()
+    def key(self, names: tuple[str, ...]) -> object:
+        return self.support, self._formula(names).name
 
-    def _linked(self, inputs: Inputs) -> Tensor:
+    def frozen(self, names: tuple[str, ...]) -> "Quantity":
+        """A copy that no longer reads Python values, which may change or differ on a worker."""
+        return replace(self, function=_Traced(self._formula(names), names))
+
+    def _formula(self, names: tuple[str, ...]) -> Formula:
+        if isinstance(self.function, _Traced) and self.function.names == names:
+            return self.function.formula
+
+        # Traced on each use: the function may read a variable that has changed since.
+        def value(*logs: Tensor) -> Tensor:
+            return self._value(dict(zip(names, map(pt.exp, logs), strict=True)))
+
+        return Formula.trace(value, len(names))
+
+    def linked(self, inputs: Inputs) -> Tensor:
         value = self._value(inputs.named)
-        if self._link is PROBABILITY:
+        if self.link is PROBABILITY:
             return -log(-log(value))
-        return log(value) if self._link is POSITIVE else value
+        return log(value) if self.link is POSITIVE else value
 
     def _value(self, named: Mapping[str, Tensor]) -> Tensor:
         wanted = inspect.signature(self.function).parameters.values()
@@ -229,7 +244,16 @@ class Quantity(BaseQuantity):
         )
 
 
-def with_parameters(free: Sequence[str], quantities: Any) -> list[BaseQuantity]:
+@dataclass(frozen=True)
+class _Traced:
+    formula: Formula
+    names: tuple[str, ...]
+
+    def __call__(self, **named: Tensor) -> Tensor:
+        return self.formula(*(log(named[name]) for name in self.names))
+
+
+def with_parameters(free: Sequence[str], quantities: Quantities) -> list[BaseQuantity]:
     """The free parameters, then a user's quantities, checked."""
     extra = [quantities] if isinstance(quantities, BaseQuantity | str | type) else quantities or ()
     targets: list[BaseQuantity] = [*map(Parameter, free)]

@@ -5,13 +5,23 @@ from typing import ClassVar
 
 from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import log
+from lifetest.models.declarations import Shapes
 from lifetest.models.family import Family
+
+
+def _log_shapes(t: Tensor, height: Tensor, slope: Tensor) -> dict[str, Tensor]:
+    return {"shape": slope}
+
+
+def _slope(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
+    return log(shape)
 
 
 class ShapeScale(Family):
     """A family whose ``scale`` only stretches time."""
 
     level = "scale"
+    shapes = Shapes(log_params=_log_shapes, slope=_slope)
     # The log time at which log H reaches a height, when the scale is 1.
     standard_log_time: ClassVar[Callable[..., Tensor]]
 
@@ -22,14 +32,6 @@ class ShapeScale(Family):
     @classmethod
     def log_level(cls, t: Tensor, height: Tensor, others: Mapping[str, Tensor]) -> Tensor:
         return log(t) - cls.standard_log_time(height, others["shape"])
-
-    @staticmethod
-    def log_shapes(t: Tensor, height: Tensor, slope: Tensor) -> dict[str, Tensor]:
-        return {"shape": slope}
-
-    @staticmethod
-    def shape_coordinates(t: Tensor, shape: Tensor, scale: Tensor) -> list[Tensor]:
-        return [log(shape)]
 
     @staticmethod
     def time_powers(shape: Tensor, scale: Tensor) -> dict[str, Tensor]:

@@ -1,14 +1,13 @@
 """A log-likelihood or log posterior in working coordinates, for a batch of tests."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
-from numba import njit
 
-from lifetest.kernels.derivatives import derivatives
-from lifetest.kernels.graph import Graph, Tensor, as_double, scalars
-from lifetest.kernels.kernel import Kernel, compiled
+from lifetest.kernels.building import compiled
+from lifetest.kernels.graph import Graph, Tensor, derivatives, scalars
+from lifetest.kernels.jit import jit
+from lifetest.kernels.kernel import Kernel
 from lifetest.likelihoods.loglik import loglik_kernel
 from lifetest.models.coordinates import Coordinates, Structure
 
@@ -47,7 +46,7 @@ class Surface:
         return self._kernel(("prior", order), self.width, outputs)
 
     def loglik_kernel(self, order: int) -> Kernel:
-        return loglik_kernel(self.structure.family, self.structure.stressed, order)
+        return loglik_kernel(self.structure.family, self.structure.form, order)
 
     def map(self, point: np.ndarray, index: np.ndarray, order: int = 2) -> np.ndarray:
         return self.map_kernel(order)(point, self.constants, index=index)
@@ -79,8 +78,10 @@ class Surface:
         return jets[:, 1:, 1 : 1 + self.size]
 
     def start(self, guesses: np.ndarray, index: np.ndarray) -> np.ndarray:
-        """Points from rows of (log mu, height, slope, bend)."""
-        kernel = self._kernel("start", 4, lambda coordinates, guess: coordinates.start(*guess))
+        """Points from rows of a height, a slope, a bend and the logs of the clock's parameters."""
+        kernel = self._kernel(
+            "start", guesses.shape[1], lambda coordinates, guess: coordinates.start(*guess)
+        )
         return kernel(guesses, self.constants, index=index)
 
     def locate(self, log_params: np.ndarray, index: np.ndarray) -> np.ndarray:
@@ -91,16 +92,16 @@ class Surface:
 
         return self._kernel("locate", self.width, outputs)(log_params, self.constants, index=index)
 
-    def _kernel(self, name: Any, count: int, outputs: Callable[..., list[Tensor]]) -> Kernel:
+    def _kernel(self, name: object, count: int, outputs: Callable[..., list[Tensor]]) -> Kernel:
         def graph() -> Graph:
             variables, constants = scalars(count), scalars(self.structure.constant_count)
             results = outputs(Coordinates(self.structure, constants), variables)
-            return Graph([as_double(result) for result in results], variables, constants)
+            return Graph(results, variables, constants)
 
         return compiled((name, self.structure.key), graph)
 
 
-@njit(cache=True, nogil=True)
+@jit
 def _chain(
     mapped: np.ndarray, inner: np.ndarray, width: int, size: int, prior: float
 ) -> np.ndarray:

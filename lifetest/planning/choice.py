@@ -4,21 +4,20 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
 from lifetest.data import schemes
-from lifetest.data.clocks import StepStress, check_plan, check_stress
-from lifetest.data.plans import Plan, Progressive
+from lifetest.data.clocks import NO_STRESS, StepStress, clock_of
+from lifetest.data.plans import Plan, Progressive, check_plan
 from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.models.family import Family
-from lifetest.planning.criteria import check_criterion, describe, judge
+from lifetest.planning.criteria import Criterion, check_criterion, describe, judge
 from lifetest.planning.information import log_information
 from lifetest.planning.order_statistics import MAX_UNITS, OrderStatistics
-from lifetest.planning.scenario import Scenario
+from lifetest.planning.scenario import Planned, Scenario
 from lifetest.support import checks
 from lifetest.support.display import Displayed, Section
 
@@ -89,10 +88,10 @@ class ChangeTimeChoice(Displayed):
 
 def best_plan(
     family: type[Family],
-    params: Any,
+    params: Planned,
     n: int,
     m: int,
-    criterion: Any = "duration",
+    criterion: Criterion = "duration",
     max_duration: float | None = None,
     stress: StepStress | None = None,
 ) -> PlanChoice:
@@ -124,7 +123,7 @@ def best_plan(
     m = checks.whole(m, "m", most=n)
     cap = np.inf if max_duration is None else checks.positive(max_duration, "max_duration")
     usual = np.array([schemes.pattern(name, n, m) for name in ("first", "middle", "last")])
-    check_stress(stress, Progressive(usual[0]))
+    clock_of(stress, Progressive(usual[0]))
     scenario = Scenario.of(family, params, stress)
     orders = OrderStatistics(scenario, n)
     shortest = orders.durations(usual[2:])[0]
@@ -222,7 +221,7 @@ def _neighbours(scheme: np.ndarray, stages: np.ndarray) -> np.ndarray:
 
 
 def best_change_time(
-    family: type[Family], params: Any, plan: Plan, criterion: Any = "D"
+    family: type[Family], params: Planned, plan: Plan, criterion: Criterion = "D"
 ) -> ChangeTimeChoice:
     """When to raise the stress in a step-stress test.
 
@@ -244,15 +243,15 @@ def best_change_time(
         raise InputError(
             'The earliest change is always the quickest; choose "D", "A" or a quantile.'
         )
-    check_stress(StepStress(1), check_plan(plan))
+    clock_of(StepStress(1), check_plan(plan))
     scenario = Scenario.of(family, params, StepStress(1))
 
     def value(log_time: float) -> float:
-        staged = replace(scenario, stress=StepStress(math.exp(log_time)))
+        staged = replace(scenario, clock=StepStress(math.exp(log_time)))
         return float(judge(criterion, staged, log_information(staged, plan, 0)[:, None])[0])
 
     hazards = np.geomspace(0.05 / plan.n, 6, 40)[None]
-    grid = np.median(np.log(replace(scenario, stress=None).clock().time(hazards)), axis=0)
+    grid = np.median(np.log(replace(scenario, clock=NO_STRESS).law().time(hazards)), axis=0)
     values = np.array([value(point) for point in grid])
     best = int(values.argmin())
     if not np.isfinite(values[best]):

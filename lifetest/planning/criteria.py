@@ -1,12 +1,12 @@
 """What makes one test better than another. Smaller is always better."""
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 
 from lifetest.errors import InputError
 from lifetest.estimators.suprema import invert
-from lifetest.models.curves import exp_of
+from lifetest.kernels.arrays import exp_of
 from lifetest.models.evaluation import Region
 from lifetest.models.quantities import Quantile, quantity_named
 from lifetest.planning.scenario import Scenario
@@ -14,13 +14,13 @@ from lifetest.planning.scenario import Scenario
 type Criterion = str | Quantile
 
 
-def check_criterion(criterion: Any) -> Criterion:
+def check_criterion(criterion: Criterion) -> Criterion:
     """ "duration", "D", "A", or a quantile."""
     word = str(criterion).strip().upper()
     if word in ("DURATION", "D", "A"):
         return word.lower() if word == "DURATION" else word
     if isinstance(criterion, str) and (word == "MEDIAN" or word[:1] == "B" and word[1:2].isdigit()):
-        criterion = quantity_named(criterion)
+        criterion = cast(Quantile, quantity_named(criterion))
     if not isinstance(criterion, Quantile):
         raise InputError(
             f'criterion is {criterion!r}; choose "duration", "D", "A", or a quantile such as "B10" '
@@ -45,7 +45,7 @@ def judge(criterion: Criterion, scenario: Scenario, information: np.ndarray) -> 
             sign, size = np.linalg.slogdet(information)
         values = np.where(sign > 0, 2 * logs.sum(axis=1)[:, None] - size, np.nan)
     elif isinstance(criterion, Quantile):
-        region = Region(scenario.family, scenario.stress is not None)
+        region = Region(scenario.family, scenario.clock.form)
         slope = region.linked(criterion, scenario.logs, 1)[:, 1:][:, scenario.free]
         values = np.einsum("di,dsij,dj->ds", slope, invert(information), slope)
     else:

@@ -1,26 +1,27 @@
 """What to expect of a planned test: how long it runs, and how much it tells."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from lifetest.data.clocks import Stress, TwoGroups, check_plan, check_stress
-from lifetest.data.plans import Plan, Progressive
+from lifetest.data.clocks import Stress, clock_of
+from lifetest.data.plans import Plan, Progressive, SchemePlan, check_plan
 from lifetest.data.samples import Samples
+from lifetest.data.two_groups import TwoGroups
 from lifetest.errors import warn
-from lifetest.models.curves import exp_of
+from lifetest.kernels.arrays import exp_of
 from lifetest.models.family import Family
 from lifetest.planning.order_statistics import MAX_UNITS, OrderStatistics
-from lifetest.planning.scenario import Scenario
+from lifetest.planning.scenario import Planned, Scenario
 from lifetest.support import checks
+from lifetest.support.checks import Seed
 
 _RUNS, _ROWS = 50_000, 2_000_000
 
 
 def expected_duration(
-    family: type[Family], params: Any, plan: Plan, stress: Stress | None = None, seed: Any = 0
+    family: type[Family], params: Planned, plan: Plan, stress: Stress | None = None, seed: Seed = 0
 ) -> float:
     """The expected time at which a test ends.
 
@@ -42,7 +43,7 @@ def expected_duration(
     float
         Infinite, with a warning, if the tail of the law is too heavy.
     """
-    check_stress(stress, check_plan(plan))
+    clock_of(stress, check_plan(plan))
     scenario = Scenario.of(family, params, stress)
     if _left_at_end(plan) * scenario.tail_index <= 1:
         warn("The expected duration is infinite: the last failure's tail is too heavy for a mean.")
@@ -53,7 +54,7 @@ def expected_duration(
 
 
 def expected_information(
-    family: type[Family], params: Any, plan: Plan, stress: Stress | None = None, seed: Any = 0
+    family: type[Family], params: Planned, plan: Plan, stress: Stress | None = None, seed: Seed = 0
 ) -> pd.DataFrame:
     """The expected Fisher information of a test, on the parameters' own scale.
 
@@ -67,20 +68,20 @@ def expected_information(
     DataFrame
         A square matrix. Its inverse is the large-sample covariance of the MLE.
     """
-    check_stress(stress, check_plan(plan))
+    clock_of(stress, check_plan(plan))
     scenario = Scenario.of(family, params, stress)
     scale = exp_of(-scenario.logs[:, scenario.free])
     natural = log_information(scenario, plan, seed) * scale[:, :, None] * scale[:, None, :]
     return pd.DataFrame(natural.mean(axis=0), scenario.names, scenario.names)
 
 
-def log_information(scenario: Scenario, plan: Plan, seed: Any) -> np.ndarray:
+def log_information(scenario: Scenario, plan: Plan, seed: Seed) -> np.ndarray:
     """Each draw's information on the free log parameters."""
     if _is_exact(plan):
         return OrderStatistics(scenario, plan.n).information(_scheme(plan))[:, 0]
     averages = []
     for logs, runs in _simulate(scenario, plan, seed):
-        scores = scenario.scores(logs, runs.time, runs.accelerated)
+        scores = scenario.scores(logs, runs.time, runs.group)
         scores = np.where(runs.failures[..., None] > 0, scores, 0.0)
         by_run = (scores * runs.failures[..., None]).mT @ scores
         averages.append(by_run.reshape(len(scenario.logs), -1, *by_run.shape[1:]).mean(axis=1))
@@ -91,23 +92,24 @@ def _is_exact(plan: Plan) -> bool:
     return isinstance(plan, Progressive) and plan.n <= MAX_UNITS
 
 
-def _scheme(plan: Any) -> np.ndarray:
+def _scheme(plan: Plan) -> np.ndarray:
+    assert isinstance(plan, Progressive)
     return np.array([plan.removals])
 
 
-def _left_at_end(plan: Any) -> float:
+def _left_at_end(plan: Plan) -> float:
     """The fewest units that can be waiting for the last failure."""
     if isinstance(plan, TwoGroups):
         return min(_left_at_end(plan.use), _left_at_end(plan.accelerated))
-    if hasattr(plan, "end_time") or not hasattr(plan, "removals"):
+    if hasattr(plan, "end_time") or not isinstance(plan, SchemePlan):
         return np.inf
     return plan.withdrawals(np.zeros((1, plan.m)))[0, -1] + 1
 
 
-def _simulate(scenario: Scenario, plan: Plan, seed: Any) -> Iterator[tuple[np.ndarray, Samples]]:
+def _simulate(scenario: Scenario, plan: Plan, seed: Seed) -> Iterator[tuple[np.ndarray, Samples]]:
     rng, draws = checks.generator(seed), len(scenario.logs)
     runs = min(_RUNS, max(_ROWS // plan.row_count, 200))
     repeats = max(min(runs, _ROWS // 10 // plan.row_count) // draws, 1)
     for _ in range(-(-runs // (repeats * draws))):
-        clock = scenario.clock(repeats)
-        yield clock.log_params, plan.run(clock, rng)
+        law = scenario.law(repeats)
+        yield law.log_params, plan.run(law, rng)

@@ -8,9 +8,9 @@ for the order statistics, and a scheme costs only a short recursion with no canc
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from scipy import special
 
+from lifetest.kernels.jit import jit
 from lifetest.planning.scenario import Scenario
 
 MAX_UNITS = 1000
@@ -21,21 +21,21 @@ class OrderStatistics:
 
     def __init__(self, scenario: Scenario, n: int) -> None:
         self.scenario, self.n = scenario, n
-        clock = scenario.clock()
+        law = scenario.law()
         # Gauss-Legendre panels in log H, with an edge where the stress changes.
         low = -np.log(n) - 3
         edges = np.r_[
             np.arange(-40, low, 2.0), np.arange(low, 4, min(0.5, 3 / np.sqrt(n))), 4:7.1:0.5
         ]
-        edges = np.tile(edges, (len(clock), 1))
-        if change := getattr(scenario.stress, "change_time", None):
-            corner = np.log(np.clip(clock.hazard(change), np.exp(-39), np.exp(6.9)))
+        edges = np.tile(edges, (len(law), 1))
+        for change in scenario.clock.corners():
+            corner = np.log(np.clip(law.hazard(change), np.exp(-39), np.exp(6.9)))
             edges = np.sort(np.hstack([edges, corner]), axis=1)
         points, weights = np.polynomial.legendre.leggauss(8)
         half = np.diff(edges)[:, :, None] / 2
-        self.hazard = np.exp(edges[:, :-1, None] + half * (points + 1)).reshape(len(clock), -1)
-        self.measure = (half * weights).reshape(len(clock), -1) * self.hazard
-        self.time = clock.time(self.hazard)
+        self.hazard = np.exp(edges[:, :-1, None] + half * (points + 1)).reshape(len(law), -1)
+        self.measure = (half * weights).reshape(len(law), -1) * self.hazard
+        self.time = law.time(self.hazard)
 
     def _expect(self, values: np.ndarray) -> np.ndarray:
         """From (draws, nodes, anything) to (draws, order statistics, anything)."""
@@ -72,7 +72,7 @@ class OrderStatistics:
         return (observed @ self._information).reshape(-1, len(schemes), size, size)
 
 
-@njit(cache=True)
+@jit
 def _chances(schemes: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:
     """By scheme, the chance that each order statistic is observed, and that it is the last."""
     count, m = schemes.shape

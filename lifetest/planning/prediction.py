@@ -7,28 +7,37 @@ fitted curve alone would give intervals that are too short.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from scipy import optimize, special, stats
 
+from lifetest.data.life_data import samples_of
 from lifetest.errors import InputError, NoEstimateError, warn
-from lifetest.estimators.bootstrap import bootstrap
-from lifetest.estimators.fit import Fit
-from lifetest.models.curves import exp_of, in_logs, log_of
-from lifetest.models.model import Model
+from lifetest.estimators.bootstrap import refitted
+from lifetest.estimators.fit import Fit, winner_of
+from lifetest.kernels.arrays import exp_of, log_of
+from lifetest.models.curves import in_logs
+from lifetest.models.family import Family
+from lifetest.models.model import Model, batch_of
 from lifetest.samplers.datatree import log_draws
 from lifetest.samplers.record import model_of
 from lifetest.support import checks
-from lifetest.validation.goodness import at_use_conditions
+from lifetest.support.checks import Seed
 
 _RESAMPLES = 2000
 # From further time to the further cumulative hazard, for each draw or refit.
 type Curves = Callable[[float], np.ndarray]
 
 
-def predict_life(source: Any, age: float = 0.0, level: float = 0.95, seed: Any = None) -> pd.Series:
+# From log parameters to a unit's present age at use conditions.
+type AgeAt = Callable[[np.ndarray], np.ndarray | float]
+
+
+def predict_life(
+    source: Fit | xr.DataTree, age: float = 0.0, level: float = 0.95, seed: Seed = None
+) -> pd.Series:
     """The life of a new unit, or the remaining life of one that has reached ``age``.
 
     Parameters
@@ -46,13 +55,13 @@ def predict_life(source: Any, age: float = 0.0, level: float = 0.95, seed: Any =
         The ``median``, and the ``lower`` and ``upper`` ends of an equal-tailed interval.
     """
     shares, age = _shares(level), _age(age)
-    curves = _curves(source, lambda mu: age, seed)
+    curves = _curves(source, lambda logs: age, seed)
     times = _times(curves, 1, 1, shares, _model(source))
     return pd.Series(times, ["median", "lower", "upper"], name="remaining life" if age else "life")
 
 
 def predict_withdrawn(
-    source: Any, stage: int, k: int = 1, level: float = 0.95, seed: Any = None
+    source: Fit | xr.DataTree, stage: int, k: int = 1, level: float = 0.95, seed: Seed = None
 ) -> pd.Series:
     """When the k-th of the units withdrawn at a stage would have failed.
 
@@ -77,14 +86,20 @@ def predict_withdrawn(
     if not units:
         stages = (np.flatnonzero(model.data.withdrawn) + 1)[:20].tolist()
         raise InputError(f"No unit was withdrawn at stage {stage}. Stages with some: {stages}.")
-    k, rows = checks.whole(k, "k", 1, units), model.data._samples[:, row : row + 1]
-    curves = _curves(source, lambda mu: at_use_conditions(rows, model.stress, mu).time[0], seed)
+    k, rows = checks.whole(k, "k", 1, units), samples_of(model.data)[:, row : row + 1]
+    clock = batch_of(model).clock
+    curves = _curves(source, lambda logs: clock.ages(rows.time, rows.group, logs)[:, 0], seed)
     times = model.data.times[row] + _times(curves, k, units, shares, model)
     return pd.Series(times, ["median", "lower", "upper"], name=f"failure {k} of stage {stage}")
 
 
 def predict_failures(
-    source: Any, units: int, time: float, age: float = 0.0, level: float = 0.95, seed: Any = None
+    source: Fit | xr.DataTree,
+    units: int,
+    time: float,
+    age: float = 0.0,
+    level: float = 0.95,
+    seed: Seed = None,
 ) -> pd.Series:
     """How many of some units, now working at ``age``, will have failed by ``time``.
 
@@ -107,7 +122,7 @@ def predict_failures(
     shares, age, units = _shares(level), _age(age), checks.whole(units, "units")
     if checks.positive(time, "time") <= age:
         raise InputError(f"time is {time:g}; it must be above the present age, {age:g}.")
-    chance = -np.expm1(-_curves(source, lambda mu: age, seed)(time - age))
+    chance = -np.expm1(-_curves(source, lambda logs: age, seed)(time - age))
 
     def quantile(share: float) -> int:
         low, high = 0, units
@@ -121,7 +136,7 @@ def predict_failures(
     return pd.Series(values, ["mean", "median", "lower", "upper"], name=f"failures by {time:g}")
 
 
-def _model(source: Any) -> Model:
+def _model(source: Fit | xr.DataTree) -> Model:
     return source.model if isinstance(source, Fit) else model_of(source)
 
 
@@ -136,18 +151,18 @@ def _age(age: float) -> float:
     return float(age)
 
 
-def _hazard(family: Any, logs: np.ndarray, age: Any) -> np.ndarray:
+def _hazard(family: type[Family], logs: np.ndarray, age: np.ndarray | float) -> np.ndarray:
     hazard = exp_of(in_logs(family, "log_cumulative_hazard", log_of(age), list(logs.T)))
     return np.where(np.asarray(age) > 0, hazard, 0.0)
 
 
-def _curves(source: Any, age_at: Callable[[np.ndarray], Any], seed: Any) -> Curves:
-    """``age_at`` gives the present age at use conditions, from mu."""
+def _curves(source: Fit | xr.DataTree, age_at: AgeAt, seed: Seed) -> Curves:
+
     if isinstance(source, Fit):
         return _calibrated(source, age_at, seed)
     model = model_of(source)
-    logs = log_draws(source, model).reshape(-1, len(model._batch.structure.names))
-    age = age_at(exp_of(logs[:, -1]))
+    logs = log_draws(source, model).reshape(-1, len(batch_of(model).structure.names))
+    age = age_at(logs)
     spent = _hazard(model.family, logs, age)
 
     def curves(further: float) -> np.ndarray:
@@ -159,21 +174,18 @@ def _curves(source: Any, age_at: Callable[[np.ndarray], Any], seed: Any) -> Curv
     return curves
 
 
-def _calibrated(fit: Fit, age_at: Callable[[np.ndarray], Any], seed: Any) -> Curves:
-    family, fitted = fit._winner.region.family, fit._winner.log_params
-    age = age_at(exp_of(fitted[:, -1]))
+def _calibrated(fit: Fit, age_at: AgeAt, seed: Seed) -> Curves:
+    family, fitted = winner_of(fit).region.family, winner_of(fit).log_params
+    age = age_at(fitted)
     spent = _hazard(family, fitted, age)
     if not np.isfinite(spent).all():
         raise NoEstimateError(
             f"No unit reaches that age under the fitted {family.title}. Predict from a posterior."
         )
-    refits = bootstrap(fit, _RESAMPLES, seed)
-    if lost := refits.outcomes.get("no maximum", 0):
+    refits = refitted(fit, _RESAMPLES, seed)
+    if lost := refits.count - sum(len(part.tests) for part in refits.parts):
         warn(f"{lost} of {_RESAMPLES} resamples had no maximum; the prediction uses the others.")
-    parts = [
-        (p.region.family, p.log_params, age_at(exp_of(p.log_params[:, -1])))
-        for p in refits._refits.parts
-    ]
+    parts = [(p.region.family, p.log_params, age_at(p.log_params)) for p in refits.parts]
     starts = [_hazard(*part) for part in parts]
 
     def curves(further: float) -> np.ndarray:
@@ -194,7 +206,7 @@ def _calibrated(fit: Fit, age_at: Callable[[np.ndarray], Any], seed: Any) -> Cur
 
 def _times(curves: Curves, k: int, units: int, shares: list[float], model: Model) -> np.ndarray:
     """Quantiles of the further time until the k-th of ``units`` fails."""
-    typical = float(np.log(model.data._samples.typical_time[0]))
+    typical = float(np.log(samples_of(model.data).typical_time[0]))
     low, high = max(typical - 300, -700), min(typical + 300, 700)
 
     def excess(log_time: float, share: float) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,11 +12,15 @@ from lifetest.estimators.fit import Fit
 from lifetest.estimators.mle import mle
 from lifetest.models.model import Model
 from lifetest.models.quantities import BaseQuantity
-from lifetest.samplers.run import warnings_of
-from lifetest.samplers.summaries import credible_interval, summary
-from lifetest.support.display import Section
-from lifetest.validation.cross_check import CrossCheck, cross_check
-from lifetest.validation.goodness import KSTest
+from lifetest.samplers.chains import warnings_of
+from lifetest.support.display import Section, section_of
+
+# The samplers are imported where they are used: a fit alone should not wait for ArviZ.
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from lifetest.validation.cross_check import CrossCheck
+    from lifetest.validation.goodness import KSTest
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,9 +32,9 @@ class Analysis:
     level: float
     fit: Fit | None
     no_fit: str = ""
-    idata: Any = None
-    check: CrossCheck | None = None
-    goodness: KSTest | None = None
+    idata: "xr.DataTree" = None
+    check: "CrossCheck | None" = None
+    goodness: "KSTest | None" = None
     extras: Sequence[Section] = field(default_factory=list)
 
     def fit_table(
@@ -43,7 +47,7 @@ class Analysis:
         if self.fit is None or table is None:
             return Section("Maximum likelihood", [self.no_fit])
         own, notes = (
-            self.fit._section(),
+            section_of(self.fit),
             [f"lower, upper: {100 * self.level:g}% {method} interval."],
         )
         if self.fit.status == "boundary":
@@ -57,6 +61,8 @@ class Analysis:
         return Section("Maximum likelihood", own.lines, table, notes)
 
     def posterior_table(self, quantities: Sequence[BaseQuantity]) -> pd.DataFrame:
+        from lifetest.samplers.summaries import summary
+
         return summary(self.idata, self.level, quantities)
 
     def posterior_sections(self, table: pd.DataFrame) -> list[Section]:
@@ -83,6 +89,8 @@ class Analysis:
         if self.fit:
             parts["MLE"] = self.fit_table(quantities).drop(columns="se")
         if self.idata is not None:
+            from lifetest.samplers.summaries import credible_interval
+
             ends = credible_interval(self.idata, "hpd", self.level, quantities)
             parts["posterior"] = self.posterior_table(quantities)[["median"]].join(ends)
         conditions = ", at use conditions" * bool(self.model.stress)
@@ -103,8 +111,10 @@ def try_fit(model: Model) -> tuple[Fit | None, str]:
         return None, str(error)
 
 
-def check_against_others(model: Model, idata: Any, seed: int) -> CrossCheck:
+def check_against_others(model: Model, idata: "xr.DataTree", seed: int) -> "CrossCheck":
     """Cross-check a posterior against NUTS, Gibbs and Metropolis, less the one that drew it."""
+    from lifetest.validation.cross_check import cross_check
+
     others = [name for name in ("nuts", "gibbs", "metropolis") if name != idata.attrs["sampler"]]
     return cross_check(model, [idata, *others], seed=seed)
 

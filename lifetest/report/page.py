@@ -10,24 +10,26 @@ from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lifetest.errors import collected_warnings
 from lifetest.estimators.fit import Fit
-from lifetest.models.model import Model
-from lifetest.models.quantities import BaseQuantity, Quantile, Survival, with_parameters
+from lifetest.models.model import Model, name_of
+from lifetest.models.quantities import BaseQuantity, Quantile, Quantities, Survival, with_parameters
 from lifetest.report import plots
 from lifetest.report.analysis import Analysis, check_against_others, try_fit
 from lifetest.report.plots.style import SIZE
 from lifetest.report.verdict import judge
 from lifetest.samplers.record import model_of
-from lifetest.samplers.run import sample, whole_seed
+from lifetest.samplers.run import sample
 from lifetest.support import checks
-from lifetest.support.display import Section
+from lifetest.support.checks import Seed, whole_seed
+from lifetest.support.display import Section, section_of
 from lifetest.support.files import check_writable, write_atomically
 from lifetest.validation.goodness import ks_test
 
@@ -37,11 +39,11 @@ _PACKAGES = ("lifetest", "pymc", "pytensor", "arviz", "nutpie", "numpy", "scipy"
 
 
 def write_report(
-    source: Any,
+    source: Model | Fit | xr.DataTree,
     path: str | os.PathLike[str],
-    quantities: Any = None,
+    quantities: Quantities = None,
     level: float = 0.95,
-    seed: Any = None,
+    seed: Seed = None,
 ) -> Path:
     """Write a report that opens with a verdict on the fit.
 
@@ -94,28 +96,28 @@ def render(
             [] if idata is None else analysis.posterior_sections(analysis.posterior_table([]))
         )
         lives = analysis.life_section(_life_quantities(model, quantities))
-    own = model._section()
+    own = section_of(model)
     blocks: list[tuple[Section, list[tuple[str, str]]]] = [
         (
-            replace(model.data._section(), title="Data"),
+            replace(section_of(model.data), title="Data"),
             [_picture("The course of the test", partial(plots.timeline, model))],
         ),
         (replace(own, title="Model and priors", lines=[own.title, *own.lines[1:]]), []),
         *((section, []) for section in [*estimates, *posterior[:1]]),
         (replace(lives, notes=[*lives.notes, *remarks]), []),
         (
-            Section("Fit", analysis.goodness._section().lines if analysis.goodness else ()),
+            Section("Fit", section_of(analysis.goodness).lines if analysis.goodness else ()),
             [*_fit_pictures(analysis)],
         ),
         *((section, [*_arviz_pictures(idata)]) for section in posterior[1:]),
-        *((result._section(), []) for result in [analysis.check] if result),
+        *((section_of(result), []) for result in [analysis.check] if result),
         *((section, []) for section in analysis.extras),
     ]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("lifetest.report", "."), autoescape=True
     )
     page = environment.get_template("page.html.jinja").render(
-        name=model._name(),
+        name=name_of(model),
         source=model.data.source,
         verdict=judge(analysis),
         blocks=blocks,
@@ -154,7 +156,7 @@ def _fit_pictures(analysis: Analysis) -> Iterator[tuple[str, str]]:
             )
 
 
-def _arviz_pictures(idata: Any) -> Iterator[tuple[str, str]]:
+def _arviz_pictures(idata: xr.DataTree) -> Iterator[tuple[str, str]]:
     import arviz as az
     import matplotlib.pyplot as plt
 
@@ -179,13 +181,13 @@ def _arviz_pictures(idata: Any) -> Iterator[tuple[str, str]]:
         plt.close(figure)
 
 
-def _picture(caption: str, draw: Callable[..., Any]) -> tuple[str, str]:
+def _picture(caption: str, draw: Callable[..., Axes]) -> tuple[str, str]:
     figure = Figure(figsize=SIZE, layout="constrained")
     draw(ax=figure.subplots())
     return caption, _encoded(figure)
 
 
-def _encoded(figure: Any) -> str:
+def _encoded(figure: Figure) -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=130)
     return base64.b64encode(buffer.getvalue()).decode()

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from lifetest.estimators.fit import suprema_of
 from lifetest.estimators.mle import close_limit
+from lifetest.models.model import name_of
 from lifetest.report.analysis import Analysis
-from lifetest.samplers.run import warnings_of
+from lifetest.samplers.chains import warnings_of
 from lifetest.validation.cross_check import AGREE, DISAGREE
 
 SOUND, CAUTION, UNSOUND = range(3)
@@ -46,13 +48,13 @@ def _of_fit(analysis: Analysis) -> Iterator[tuple[int, str]]:
     elif fit.status == "boundary":
         simpler = f"the simpler {fit.limit.name}" if fit.limit else "a simpler family"
         advice = f"Quote survival and B-lives rather than parameters, or fit {simpler}."
-        if fit.limit and fit.limit.model.family.anchored:
+        if fit.limit and fit.limit.model.family.anchor:
             advice = (
                 "That limit puts a hard edge on the life, so compare other families before you "
                 "extrapolate."
             )
         yield CAUTION, f"{fit.message} {advice}"
-    elif rival := close_limit(fit._suprema):
+    elif rival := close_limit(suprema_of(fit)):
         yield CAUTION, f"The MLE exists. {rival} Quote survival and B-lives rather than parameters."
     else:
         yield SOUND, "The likelihood has a maximum inside the parameter space."
@@ -69,7 +71,7 @@ def _of_fit(analysis: Analysis) -> Iterator[tuple[int, str]]:
         yield (
             UNSOUND if test.p_value < 0.01 else CAUTION,
             (
-                f"The {model._name()} does not describe these data well (Kolmogorov-Smirnov p = "
+                f"The {name_of(model)} does not describe these data well (Kolmogorov-Smirnov p = "
                 f"{test.p_value:.3f}). Look at the fit plots, and compare families with "
                 "--rank or lt.rank_models."
             ),

@@ -1,12 +1,21 @@
 """What every sampler is asked for, and what it returns."""
 
+import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 # High, because a gamma prior is a steep wall in the working coordinates.
 TARGET_ACCEPT = 0.97
+NO_START = (
+    "The sampler found no point with a finite posterior density. Check that the priors and "
+    "fixed values suit the unit of time, or use the default priors."
+)
 
 
 @dataclass(frozen=True)
@@ -39,3 +48,8 @@ def blocks(count: int, cost: float) -> Iterator[slice]:
     """Split work into pieces of about a tenth of a second, for progress and for Ctrl-C."""
     step = max(int(5e6 / cost), 1)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def warnings_of(idata: "xr.DataTree") -> list[str]:
+    """The warnings recorded with a posterior."""
+    return json.loads(idata.attrs["warnings"])

@@ -1,23 +1,25 @@
 """Turns any sampler's arrays into one kind of DataTree, and reads draws back from it."""
 
 from importlib.metadata import version
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from lifetest.data.life_data import samples_of
 from lifetest.errors import InputError
+from lifetest.kernels.arrays import exp_of, log_of
 from lifetest.likelihoods.loglik import evaluate_units
-from lifetest.models.curves import exp_of, log_of
-from lifetest.models.model import Model
-from lifetest.models.pymc_form import OBSERVED, ROW
+from lifetest.models.model import Model, batch_of
+from lifetest.models.naming import OBSERVED, ROW
 from lifetest.samplers import record
 from lifetest.samplers.chains import Chains, blocks
 
 
-def to_datatree(model: Model, chains: Chains, attrs: dict[str, Any], pointwise: bool) -> Any:
+def to_datatree(
+    model: Model, chains: Chains, attrs: dict[str, object], pointwise: bool
+) -> xr.DataTree:
     """The first test's chains, with the data and the model's description."""
-    logs, batch, data = chains.log_params[0], model._batch, model.data
+    logs, batch, data = chains.log_params[0], batch_of(model), model.data
     flat = logs.reshape(-1, logs.shape[-1])
     free = {name: logs[..., batch.structure.names.index(name)] for name in model.parameters}
     log_prior = batch.posterior.prior_kernel(0)(flat, batch.posterior.constants)[:, 0]
@@ -39,7 +41,7 @@ def to_datatree(model: Model, chains: Chains, attrs: dict[str, Any], pointwise: 
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=library | own | attrs), **datasets})
 
 
-def _dataset(variables: dict[str, np.ndarray], attrs: dict[str, Any]) -> Any:
+def _dataset(variables: dict[str, np.ndarray], attrs: dict[str, str]) -> xr.Dataset:
     shape = next(iter(variables.values())).shape
     dims = {1: [ROW], 2: ["chain", "draw"], 3: ["chain", "draw", ROW]}[len(shape)]
     coords = {dim: np.arange(length) for dim, length in zip(dims, shape, strict=True)}
@@ -47,22 +49,22 @@ def _dataset(variables: dict[str, np.ndarray], attrs: dict[str, Any]) -> Any:
 
 
 def _by_row(model: Model, logs: np.ndarray) -> np.ndarray:
-    samples = model.data._samples
+    samples = samples_of(model.data)
     total = np.zeros((len(logs), samples.time.shape[1]))
     for block in blocks(len(logs), 5 * total.shape[1]):
-        terms = evaluate_units(model.family, logs[block], samples, model.stress)
+        terms = evaluate_units(model.family, logs[block], samples, batch_of(model).clock)
         for term, counts in zip(terms, (samples.failures, samples.withdrawn), strict=True):
             total[block] += counts * np.where(counts > 0, term, 0.0)
     return total
 
 
-def log_draws(idata: Any, model: Model) -> np.ndarray:
+def log_draws(idata: xr.DataTree, model: Model) -> np.ndarray:
     """All log parameters, fixed ones too, of shape (chains, draws, parameters)."""
     posterior = idata["posterior"]
     if not {"chain", "draw"} <= set(posterior.dims):
         raise InputError("The posterior needs chain and draw dimensions; select with a list.")
     columns = []
-    for name in model._batch.structure.names:
+    for name in batch_of(model).structure.names:
         if name in model.fixed:
             columns.append(log_of(model.fixed[name]))
             continue

@@ -1,14 +1,13 @@
 """The papers' Metropolis within Gibbs."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import njit
 
 from lifetest.estimators.mode import posterior_mode
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Suprema
+from lifetest.kernels.jit import jit
 from lifetest.kernels.kernel import run
 from lifetest.models.batch import Batch
 from lifetest.models.priors import LEVEL_SHAPE, UNBOUNDED
@@ -85,7 +84,7 @@ def _conjugate(batch: Batch) -> tuple[int, np.ndarray]:
     return (batch.structure.names.index(name) if shapes.all() else -1), shapes
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@jit
 def _sweep(
     loglik: int,
     prior: int,
@@ -99,7 +98,7 @@ def _sweep(
     conjugate: int,
     shapes: np.ndarray,
     state: np.ndarray,
-    rng: Any,
+    rng: np.random.Generator,
     thin: int,
     out: np.ndarray,
     first: int,

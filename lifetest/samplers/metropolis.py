@@ -6,12 +6,11 @@ the first keeps moving where the posterior is not round.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import njit
 
 from lifetest.estimators.mode import Mode, posterior_mode
+from lifetest.kernels.jit import jit
 from lifetest.kernels.kernel import run
 from lifetest.models.batch import Batch
 from lifetest.samplers.chains import Chains, Settings, blocks
@@ -77,7 +76,7 @@ def scatter(batch: Batch, mode: Mode, tests: np.ndarray, rng: np.random.Generato
     return mode.point[tests] + offset
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@jit
 def _walk(
     mapping: int,
     loglik: int,
@@ -89,7 +88,7 @@ def _walk(
     root: np.ndarray,
     stride: np.ndarray,
     white: np.ndarray,
-    rng: Any,
+    rng: np.random.Generator,
     tuning: bool,
     thin: int,
     out: np.ndarray,

@@ -6,19 +6,27 @@ uses. Compiling the PyMC model itself would cost seconds in each new process.
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import joblib
 import numpy as np
-from numba import carray, cfunc, types
+from numba import carray, types
+from numba.core.ccallback import CFunc
 
+from lifetest.errors import NoEstimateError
 from lifetest.estimators.mode import posterior_mode
+from lifetest.kernels.jit import callback
 from lifetest.kernels.kernel import call_address
 from lifetest.models.batch import Batch
-from lifetest.models.model import Model
-from lifetest.samplers.chains import Chains, Settings
+from lifetest.models.model import Model, batch_of
+from lifetest.samplers.chains import NO_START, Chains, Settings
 from lifetest.samplers.metropolis import scatter
+
+if TYPE_CHECKING:
+    from nutpie import ChainProgress
+    from nutpie.compile_pymc import CompiledPyMCModel
 
 # Each statistic's name in PyMC, which ArviZ expects, and in nutpie.
 _STATS = {
@@ -51,7 +59,11 @@ def pymc_nuts(model: Model, settings: Settings, rng: np.random.Generator) -> Cha
     """Run ``pm.sample`` with PyMC's own NUTS on ``model.pymc``."""
     import pymc as pm
 
-    batch, mode, tests = model._batch, posterior_mode(model._batch), np.zeros(settings.chains, int)
+    batch, mode, tests = (
+        batch_of(model),
+        posterior_mode(batch_of(model)),
+        np.zeros(settings.chains, int),
+    )
     free = [batch.structure.names.index(name) for name in model.parameters]
     starts = batch.posterior.log_params(scatter(batch, mode, tests, rng), tests)
     trace = pm.sample(
@@ -88,14 +100,14 @@ def _thinned(logs: np.ndarray, stats: dict[str, np.ndarray], settings: Settings)
 
 
 def _run_nutpie(
-    density: Any, settings: Settings, rng: np.random.Generator
+    density: "CompiledPyMCModel", settings: Settings, rng: np.random.Generator
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     import nutpie
     import pyarrow
 
     shown, tune = 0, max(settings.tune, 1)
 
-    def report(chains: Any) -> None:
+    def report(chains: "Sequence[ChainProgress]") -> None:
         nonlocal shown
         done = sum(chain.finished_draws for chain in chains) // settings.chains
         settings.advance(done - shown)
@@ -121,8 +133,12 @@ def _run_nutpie(
     except KeyboardInterrupt:
         sampler.cancel()
         raise
+    except RuntimeError as error:
+        if "initialization points failed" in str(error):
+            raise NoEstimateError(NO_START) from error
+        raise
 
-    def column(tables: Any, name: str) -> np.ndarray:
+    def column(tables: Sequence[pyarrow.RecordBatch], name: str) -> np.ndarray:
         arrays = [pyarrow.array(table.column(name)).slice(tune) for table in tables]
         flat = [array.flatten() if name == "white" else array for array in arrays]
         return np.array([array.to_numpy(zero_copy_only=False) for array in flat])
@@ -130,7 +146,7 @@ def _run_nutpie(
     return column(draws, "white"), {name: column(stats, own) for name, own in _STATS.items()}
 
 
-def _density(batch: Batch, test: int, frame: np.ndarray, starts: np.ndarray) -> Any:
+def _density(batch: Batch, test: int, frame: np.ndarray, starts: np.ndarray) -> "CompiledPyMCModel":
     """The record that ``nutpie.compile_pymc_model`` would return, around our kernels."""
     from nutpie.compile_pymc import CompiledPyMCModel
 
@@ -156,13 +172,19 @@ def _density(batch: Batch, test: int, frame: np.ndarray, starts: np.ndarray) -> 
 
 
 @cache
-def _callbacks() -> tuple[Any, Any]:
+def _callbacks() -> tuple[CFunc, CFunc]:
     logp = types.int64(types.int64, _DOUBLES, _DOUBLES, _DOUBLES, _INTEGERS)
     expand = types.int64(types.int64, types.int64, _DOUBLES, _DOUBLES, _INTEGERS)
-    return cfunc(logp, cache=True)(_logp), cfunc(expand, cache=True)(_expand)
+    return callback(logp, _logp), callback(expand, _expand)
 
 
-def _logp(size: int, white: Any, gradient: Any, logp: Any, job: Any) -> int:
+def _logp(
+    size: int,
+    white: types.CPointer,
+    gradient: types.CPointer,
+    logp: types.CPointer,
+    job: types.CPointer,
+) -> int:
     mapping, loglik, constants, rows = job[0], job[1], job[2], job[3]
     row_count, width = job[4], job[5]
     # One allocation: a zero for the index, then the point and both kernels' outputs.
@@ -191,7 +213,9 @@ def _logp(size: int, white: Any, gradient: Any, logp: Any, job: Any) -> int:
     return 0 if math.isfinite(total) else 3
 
 
-def _expand(size: int, expanded: int, white: Any, out: Any, job: Any) -> int:
+def _expand(
+    size: int, expanded: int, white: types.CPointer, out: types.CPointer, job: types.CPointer
+) -> int:
     for k in range(size):
         out[k] = white[k]
     return 0

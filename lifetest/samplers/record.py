@@ -4,56 +4,20 @@ This is the stored format: a change here needs a new `FORMAT_VERSION` and a migr
 """
 
 import json
-from dataclasses import fields
-from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from lifetest.data import schemes
-from lifetest.data.clocks import ConstantStress, StepStress, TwoGroups
-from lifetest.data.life_data import LifeData
-from lifetest.data.plans import (
-    AdaptiveProgressive,
-    FirstFailure,
-    Progressive,
-    ProgressiveHybrid,
-)
+from lifetest.data.life_data import from_samples
 from lifetest.data.samples import Samples
-from lifetest.data.timed_plans import ObservedCensoring, TypeI
 from lifetest.errors import InputError
+from lifetest.models.catalogue import built_in
 from lifetest.models.custom import DEFINED
-from lifetest.models.families import BUILT_IN
+from lifetest.models.encoding import decode_record, encode
 from lifetest.models.model import Model
-from lifetest.models.priors import Gamma, Jeffreys
-from lifetest.models.pymc_form import OBSERVED
+from lifetest.models.naming import OBSERVED
 
 FORMAT_VERSION = 1
-_PLANS = Progressive, AdaptiveProgressive, ProgressiveHybrid, FirstFailure, TypeI, TwoGroups
-_RECORDS = {kind.__name__: kind for kind in (*_PLANS, StepStress, ConstantStress, Gamma, Jeffreys)}
-
-
-def encode(value: Any) -> Any:
-    """A plan, stress or prior as plain values."""
-    if isinstance(value, ObservedCensoring):
-        return {"type": "ObservedCensoring"}
-    if type(value).__name__ not in _RECORDS:
-        return schemes.shorthand(value) if isinstance(value, tuple) else value
-    parts = {field.name: encode(getattr(value, field.name)) for field in fields(value)}
-    return {"type": type(value).__name__, **parts}
-
-
-def _decode(value: Any, rows: Samples) -> Any:
-    if value is None:
-        return None
-    parts = dict(value)
-    kind = parts.pop("type")
-    if kind == "ObservedCensoring":
-        return ObservedCensoring(Samples(rows.time, rows.failures, rows.withdrawn))
-    if kind == "TwoGroups" and rows.accelerated is not None:
-        raised = rows.accelerated[0]
-        groups = {"use": rows[:, ~raised], "accelerated": rows[:, raised]}
-        parts = {name: _decode(parts[name], group) for name, group in groups.items()}
-    return _RECORDS[kind](**parts)
 
 
 def describe(model: Model) -> str:
@@ -70,7 +34,7 @@ def describe(model: Model) -> str:
     )
 
 
-def model_of(idata: Any) -> Model:
+def model_of(idata: xr.DataTree) -> Model:
     """The model that a posterior was drawn from.
 
     Parameters
@@ -93,12 +57,12 @@ def model_of(idata: Any) -> Model:
         constant["withdrawn"].values[None].astype(float),
         np.asarray(constant["accelerated"], bool)[None] if "accelerated" in constant else None,
     )
-    family = ({family.key: family for family in BUILT_IN} | DEFINED).get(stored["family"])
+    family = ({family.key: family for family in built_in()} | DEFINED).get(stored["family"])
     if family is None:
         raise InputError(
             f"This posterior is of the family {stored['family'].rpartition('/')[0]!r}, which is "
             "not built in. A file holds no code, so run the same lt.define_family first."
         )
-    data = LifeData._of(rows, _decode(stored["plan"], rows), stored["source"])
-    priors = {name: _decode(prior, rows) for name, prior in stored["priors"].items()}
-    return Model(family, data, priors, _decode(stored["stress"], rows), stored["fixed"])
+    data = from_samples(rows, decode_record(stored["plan"], rows), stored["source"])
+    priors = {name: decode_record(prior, rows) for name, prior in stored["priors"].items()}
+    return Model(family, data, priors, decode_record(stored["stress"], rows), stored["fixed"])

@@ -2,25 +2,31 @@
 
 import json
 import time
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from lifetest.errors import InputError, NoEstimateError, warn
-from lifetest.estimators.mle import why_no_acceleration
-from lifetest.models.model import Model, check_model
+from lifetest.estimators.mle import why_unidentified
+from lifetest.models.model import Model, batch_of, check_model
 from lifetest.models.propriety import impropriety
-from lifetest.samplers.chains import TARGET_ACCEPT, Chains, Settings
+from lifetest.samplers.chains import NO_START, TARGET_ACCEPT, Chains, Settings, warnings_of
 from lifetest.samplers.datatree import to_datatree
 from lifetest.samplers.diagnostics import complaint, diagnose
 from lifetest.samplers.gibbs import gibbs
 from lifetest.samplers.metropolis import metropolis
 from lifetest.samplers.nuts import nutpie_nuts, pymc_nuts
 from lifetest.support import checks
+from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.progress import progress_bar
 
-BATCHED: dict[str, Any] = {"nuts": nutpie_nuts, "gibbs": gibbs, "metropolis": metropolis}
+BATCHED: dict[str, Callable[..., Chains]] = {
+    "nuts": nutpie_nuts,
+    "gibbs": gibbs,
+    "metropolis": metropolis,
+}
 # Each sampler's default (tune, thin).
 DEFAULTS = {"nuts": (600, 1), "gibbs": (2000, 1), "metropolis": (2000, 10), "pymc-nuts": (1000, 1)}
 MAX_DRAWS, MAX_POINTWISE = 50_000_000, 50_000_000
@@ -31,14 +37,14 @@ def sample(
     method: str = "nuts",
     draws: int = 1000,
     chains: int = 4,
-    seed: Any = None,
+    seed: Seed = None,
     *,
     tune: int | None = None,
     thin: int | None = None,
     target_accept: float = TARGET_ACCEPT,
     log_likelihood: bool | None = None,
     progress: bool = True,
-) -> Any:
+) -> xr.DataTree:
     """Draw from the posterior, check the draws, and warn of any problem.
 
     Parameters
@@ -78,11 +84,11 @@ def sample(
 
 def make_settings(
     method: str,
-    draws: Any,
-    chains: Any,
-    tune: Any = None,
-    thin: Any = None,
-    accept: Any = TARGET_ACCEPT,
+    draws: int,
+    chains: int,
+    tune: int | None = None,
+    thin: int | None = None,
+    accept: float = TARGET_ACCEPT,
 ) -> Settings:
     """Checked settings, with the sampler's defaults filled in."""
     default_tune, default_thin = DEFAULTS[checks.choice(method, "method", DEFAULTS)]
@@ -99,21 +105,26 @@ def make_settings(
 
 
 def run_sampler(
-    model: Model, method: str, settings: Settings, seed: Any, pointwise: bool | None, progress: bool
-) -> Any:
+    model: Model,
+    method: str,
+    settings: Settings,
+    seed: Seed,
+    pointwise: bool | None,
+    progress: bool,
+) -> xr.DataTree:
     """`sample`, with its warnings recorded in the result but not issued."""
-    if model.family.anchored:
+    if model.family.anchor:
         raise InputError(f"The {model.family.title} is only a limit; sample the family itself.")
     seed = whole_seed(seed)
-    improper = impropriety(model._batch)
+    improper = impropriety(batch_of(model))
     problems = [improper] if improper else []
-    if one_sided := why_no_acceleration(model):
+    if one_sided := why_unidentified(model):
         problems.append(f"{one_sided} What the posterior says of it comes largely from the prior.")
     started = time.perf_counter()
     with progress_bar(settings.iterations, method, progress) as bar:
         drawn = _draw(model, method, replace(settings, advance=bar.update), seed)
     seconds = drawn.seconds or time.perf_counter() - started
-    names = model._batch.structure.names
+    names = batch_of(model).structure.names
     table = diagnose({n: drawn.log_params[0, :, :, names.index(n)] for n in model.parameters})
     if fault := complaint(table, int(np.sum(drawn.stats.get("diverging", 0))), method):
         problems.append(fault)
@@ -137,25 +148,7 @@ def _draw(model: Model, method: str, settings: Settings, seed: int) -> Chains:
     rng = np.random.default_rng(seed)
     if method == "pymc-nuts":
         return pymc_nuts(model, settings, rng)
-    stuck = NoEstimateError(
-        "The sampler found no point with a finite posterior density. Check that the priors and "
-        "fixed values suit the unit of time, or use the default priors."
-    )
-    try:
-        drawn = BATCHED[method](model._batch, settings, rng)
-    except RuntimeError as error:  # nutpie's way of saying that it could not start
-        raise stuck from error
+    drawn = BATCHED[method](batch_of(model), settings, rng)
     if not np.isfinite(drawn.stats["lp"]).all():
-        raise stuck
+        raise NoEstimateError(NO_START)
     return drawn
-
-
-def whole_seed(seed: Any) -> int:
-    """A seed that can be recorded: the user's integer, or a fresh one."""
-    rng = checks.generator(seed)
-    return int(seed if isinstance(seed, int | np.integer) and seed < 2**63 else rng.integers(2**31))
-
-
-def warnings_of(idata: Any) -> list[str]:
-    """The warnings recorded with a posterior."""
-    return json.loads(idata.attrs["warnings"])

@@ -3,7 +3,6 @@
 import hashlib
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,7 +12,7 @@ from lifetest.samplers.record import FORMAT_VERSION, model_of
 from lifetest.support.files import write_atomically
 
 
-def save(idata: Any, path: str | os.PathLike[str]) -> None:
+def save(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
     """Write a posterior, with its data, plan and priors, to a netCDF file that ArviZ opens.
 
     An existing file is replaced only once the new one is whole.
@@ -40,7 +39,7 @@ def save(idata: Any, path: str | os.PathLike[str]) -> None:
         stamped.to_netcdf(partial, engine="h5netcdf", encoding=encoding)
 
 
-def load(path: str | os.PathLike[str]) -> Any:
+def load(path: str | os.PathLike[str]) -> xr.DataTree:
     """Read a saved posterior into memory.
 
     Parameters
@@ -82,6 +81,6 @@ def load(path: str | os.PathLike[str]) -> Any:
     return idata
 
 
-def _checksum(idata: Any) -> str:
+def _checksum(idata: xr.DataTree) -> str:
     """Of the model's description, which HDF5 does not check."""
     return hashlib.sha256(idata.attrs["lifetest_model"].encode()).hexdigest()

@@ -1,14 +1,14 @@
 """Estimates, intervals and tables from a posterior."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+import xarray as xr
 from arviz_stats.base import array_stats
 from scipy import stats
 
 from lifetest.errors import warn
 from lifetest.estimators.bootstrap import order_statistics
+from lifetest.estimators.fit import suprema_of
 from lifetest.estimators.losses import (
     SQUARED_ERROR,
     Loss,
@@ -18,8 +18,8 @@ from lifetest.estimators.losses import (
     is_carried_by_few,
 )
 from lifetest.estimators.mle import anchor, mle
-from lifetest.models.evaluation import Region
-from lifetest.models.quantities import BaseQuantity, with_parameters
+from lifetest.models.model import batch_of
+from lifetest.models.quantities import BaseQuantity, Quantities, with_parameters
 from lifetest.samplers.datatree import log_draws
 from lifetest.samplers.diagnostics import diagnose
 from lifetest.samplers.record import model_of
@@ -29,7 +29,9 @@ INTERVALS = ("hpd", "equal-tailed")
 _HUGE = 1e300
 
 
-def estimate(idata: Any, loss: Loss = SQUARED_ERROR, quantities: Any = None) -> pd.Series:
+def estimate(
+    idata: xr.DataTree, loss: Loss = SQUARED_ERROR, quantities: Quantities = None
+) -> pd.Series:
     """Bayes estimates from posterior draws.
 
     It warns when a few draws carry an expectation, as they do when it is infinite.
@@ -48,7 +50,7 @@ def estimate(idata: Any, loss: Loss = SQUARED_ERROR, quantities: Any = None) -> 
     Series
     """
     loss, draws = check_loss(loss), quantity_draws(idata, quantities)
-    found = mle(model_of(idata))._suprema if loss._weight else None
+    found = suprema_of(mle(model_of(idata))) if loss.mle_weight else None
     estimates, fragile = {}, []
     for target, values in draws.items():
         value = from_finite_draws(loss, values.reshape(1, -1))
@@ -72,7 +74,7 @@ def estimate(idata: Any, loss: Loss = SQUARED_ERROR, quantities: Any = None) -> 
 
 
 def credible_interval(
-    idata: Any, method: str = "hpd", level: float = 0.95, quantities: Any = None
+    idata: xr.DataTree, method: str = "hpd", level: float = 0.95, quantities: Quantities = None
 ) -> pd.DataFrame:
     """Posterior intervals.
 
@@ -98,7 +100,7 @@ def credible_interval(
     return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper"])
 
 
-def summary(idata: Any, level: float = 0.95, quantities: Any = None) -> pd.DataFrame:
+def summary(idata: xr.DataTree, level: float = 0.95, quantities: Quantities = None) -> pd.DataFrame:
     """The posterior table that the papers print, with diagnostics.
 
     Parameters
@@ -149,10 +151,10 @@ def _shape(values: np.ndarray) -> tuple[float, ...]:
     )
 
 
-def quantity_draws(idata: Any, quantities: Any) -> dict[BaseQuantity, np.ndarray]:
+def quantity_draws(idata: xr.DataTree, quantities: Quantities) -> dict[BaseQuantity, np.ndarray]:
     """Draws (chains, draws) of each parameter and quantity, with a warning for any not finite."""
     model = model_of(idata)
-    logs, region = log_draws(idata, model), Region(model.family, model.stress is not None)
+    logs, region = log_draws(idata, model), batch_of(model).region
     draws = {t: region.values(t, logs) for t in with_parameters(model.parameters, quantities)}
     for target, values in draws.items():
         if share := 1 - np.isfinite(values).mean():

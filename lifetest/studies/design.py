@@ -8,20 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from lifetest.data.clocks import Stress, check_plan, check_stress
-from lifetest.data.plans import Plan
+from lifetest.data.clocks import Stress, clock_of
+from lifetest.data.plans import Plan, check_plan
+from lifetest.data.samples import Samples
 from lifetest.errors import InputError
 from lifetest.estimators.amle import why_no_amle
 from lifetest.estimators.bootstrap import MAX_RESAMPLES
 from lifetest.estimators.losses import SQUARED_ERROR, check_loss
 from lifetest.models.batch import Batch
+from lifetest.models.encoding import encode
 from lifetest.models.evaluation import Region
 from lifetest.models.family import Family, check_family
 from lifetest.models.model import check_values, parameter_names
 from lifetest.models.priors import Prior, resolve
-from lifetest.models.quantities import BaseQuantity, with_parameters
+from lifetest.models.quantities import BaseQuantity, Quantity, with_parameters
 from lifetest.models.simulation import log_values
-from lifetest.samplers.record import encode
 from lifetest.samplers.run import BATCHED
 from lifetest.samplers.summaries import INTERVALS as CREDIBLE
 from lifetest.studies.toml_file import read_study
@@ -77,6 +78,7 @@ class Study:
     """
 
     family: type[Family]
+    # Each Any is given in one of several forms, and kept in one.
     params: Any
     plans: Any
     _: KW_ONLY
@@ -102,19 +104,21 @@ class Study:
         return cls(**read_study(path))
 
     def __post_init__(self) -> None:
-        def store(name: str, value: Any) -> None:
+        def store(name: str, value: object) -> None:
             object.__setattr__(self, name, value)
 
         store("plans", _labelled(self.plans))
         for plan in self.plans.values():
-            check_stress(self.stress, plan)
-        store("params", check_values(check_family(self.family), self.stress, self.params, True))
-        store("fixed", check_values(self.family, self.stress, self.fixed))
+            clock = clock_of(self.stress, plan)
+        store("params", check_values(check_family(self.family), clock, self.params, True))
+        store("fixed", check_values(self.family, clock, self.fixed))
+        free, names = free_parameters(self), parameter_names(self.family, clock)
         store("estimators", _words(self.estimators, "An estimator", ESTIMATORS))
         store("intervals", _words(self.intervals, "An interval", INTERVALS))
         store("losses", tuple(dict.fromkeys(map(check_loss, _listed(self.losses)))))
-        store("priors", [resolve(priors, self._free) for priors in _listed(self.priors)])
-        store("quantities", tuple(with_parameters(self._free, self.quantities)[len(self._free) :]))
+        store("priors", [resolve(priors, free, clock) for priors in _listed(self.priors)])
+        extra = with_parameters(free, self.quantities)[len(free) :]
+        store("quantities", tuple(q.frozen(names) if isinstance(q, Quantity) else q for q in extra))
         store("level", checks.probability(self.level, "level"))
         store("name", str(self.name))
         for name, least, most in (
@@ -130,68 +134,68 @@ class Study:
 
     def _check_methods(self) -> None:
         if not (self.estimators or self.intervals) or not (
-            self.losses and self.priors and self._free
+            self.losses and self.priors and free_parameters(self)
         ):
             raise InputError(
                 "The study is empty: it needs a method, a loss, a prior and a free parameter."
             )
         if set(self.intervals) & set(CREDIBLE) and not set(self.estimators) & set(BATCHED):
             raise InputError("A credible interval needs a sampler among the estimators.")
-        if "amle" in self.estimators and (reason := why_no_amle(self._batch(None))):
+        if "amle" in self.estimators and (
+            reason := why_no_amle(batch_on(self, Samples(*np.ones((3, 1, 1)))))
+        ):
             raise InputError(reason)
-        for name, truth in self._truths().items():
+        for name, truth in true_values(self).items():
             if not np.isfinite(truth):
                 raise InputError(f"{name} does not exist at the true values; leave it out.")
 
-    @property
-    def _free(self) -> tuple[str, ...]:
-        return tuple(n for n in parameter_names(self.family, self.stress) if n not in self.fixed)
 
-    @property
-    def _targets(self) -> list[BaseQuantity]:
-        return with_parameters(self._free, self.quantities)
+def free_parameters(study: Study) -> tuple[str, ...]:
+    """The parameters that a study estimates."""
+    return tuple(name for name in study.params if name not in study.fixed)
 
-    @property
-    def _chunk_size(self) -> int:
-        """Replications run together. It bounds the memory, and never depends on the workers."""
-        rows = max(plan.row_count for plan in self.plans.values())
-        imputed = max(plan.n for plan in self.plans.values()) * self.imputations
-        rows = max(rows, imputed if "sem" in self.estimators else 0)
-        return max(
-            min(
-                64,
-                2_000_000 // max(self.draws, self.tune),
-                100_000 // rows,
-                200_000 // self.resamples,
-            ),
-            1,
-        )
 
-    def _batch(self, samples: Any, priors: Mapping[str, Prior] | None = None) -> Batch:
-        return Batch(self.family, samples, self.stress, self.fixed, priors or {})
+def targets_of(study: Study) -> list[BaseQuantity]:
+    """All that a study estimates."""
+    return with_parameters(free_parameters(study), study.quantities)
 
-    def _truths(self) -> dict[str, float]:
-        region = Region(self.family, self.stress is not None)
-        logs = log_values(self.family, self.params, self.stress)
-        return {t.name: float(region.values(t, logs)[0]) for t in self._targets} | {
-            name: self.params[name] for name in self._free
-        }
 
-    def _describe(self) -> dict[str, Any]:
-        """All that decides the results, as stored beside them."""
-        names = parameter_names(self.family, self.stress)
-        plain = ("params", "fixed", "estimators", "intervals", "replications", "seed", "level")
-        sizes = ("resamples", "draws", "tune", "imputations")
-        description = {name: getattr(self, name) for name in (*plain, *sizes)} | {
-            "family": self.family.key,
-            "plans": [[label, encode(plan)] for label, plan in self.plans.items()],
-            "priors": [{n: encode(prior) for n, prior in own.items()} for own in self.priors],
-            "losses": [[loss._tilt, loss._in_logs, loss._weight] for loss in self.losses],
-            "quantities": [[q.name, q._key(names), q._constant] for q in self.quantities],
-            "stress": encode(self.stress),
-            "chunk_size": self._chunk_size,
-        }
-        return json.loads(json.dumps(description, default=float))
+def chunk_size(study: Study) -> int:
+    """Replications run together. It bounds the memory, and never depends on the workers."""
+    rows = max(plan.row_count for plan in study.plans.values())
+    imputed = max(plan.n for plan in study.plans.values()) * study.imputations
+    rows = max(rows, imputed if "sem" in study.estimators else 0)
+    longest = max(study.draws, study.tune)
+    return max(min(64, 2_000_000 // longest, 100_000 // rows, 200_000 // study.resamples), 1)
+
+
+def batch_on(study: Study, samples: Samples) -> Batch:
+    """The fitted model, without priors, on some tests."""
+    return Batch(study.family, samples, clock_of(study.stress), study.fixed)
+
+
+def true_values(study: Study) -> dict[str, float]:
+    """The truth of each target."""
+    clock = clock_of(study.stress)
+    region, logs = Region(study.family, clock.form), log_values(study.family, study.params, clock)
+    values = {t.name: float(region.values(t, logs)[0]) for t in targets_of(study)}
+    return values | {name: study.params[name] for name in free_parameters(study)}
+
+
+def manifest_of(study: Study) -> dict[str, object]:
+    """All that decides the results, as stored beside them."""
+    plain = ("params", "fixed", "estimators", "intervals", "replications", "seed", "level")
+    sizes = ("resamples", "draws", "tune", "imputations")
+    description = {name: getattr(study, name) for name in (*plain, *sizes)} | {
+        "family": study.family.key,
+        "plans": [[label, encode(plan)] for label, plan in study.plans.items()],
+        "priors": [{n: encode(prior) for n, prior in own.items()} for own in study.priors],
+        "losses": [[loss.tilt, loss.in_logs, loss.mle_weight] for loss in study.losses],
+        "quantities": [[q.name, q.key(tuple(study.params)), q.constant] for q in study.quantities],
+        "stress": encode(study.stress),
+        "chunk_size": chunk_size(study),
+    }
+    return json.loads(json.dumps(description, default=float))
 
 
 def prior_label(priors: Mapping[str, Prior]) -> str:
@@ -201,15 +205,15 @@ def prior_label(priors: Mapping[str, Prior]) -> str:
     return distinct.pop() if len(distinct) == 1 else "; ".join(words.values())
 
 
-def _listed(value: Any) -> list[Any]:
+def _listed[T](value: T | list[T] | tuple[T, ...]) -> list[T]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _words(values: Any, what: str, options: tuple[str, ...]) -> tuple[str, ...]:
+def _words(values: str | list[str], what: str, options: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(checks.choice(value, what, options) for value in _listed(values)))
 
 
-def _labelled(plans: Any) -> dict[str, Plan]:
+def _labelled(plans: Plan | list[Plan] | Mapping[str, Plan]) -> dict[str, Plan]:
     if isinstance(plans, Mapping):
         labelled = {str(label): check_plan(plan) for label, plan in plans.items()}
     else:

@@ -2,13 +2,13 @@
 
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from lifetest.data.clocks import ACCELERATION
+from lifetest.data.clocks import clock_of
 from lifetest.estimators import amle, sem
 from lifetest.estimators.bootstrap import Resampled, reruns
 from lifetest.estimators.estimates import Estimates
@@ -21,17 +21,23 @@ from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Suprema
 from lifetest.estimators.tierney_kadane import laplace_ratio
 from lifetest.models.batch import Batch
-from lifetest.models.evaluation import Region
 from lifetest.models.propriety import impropriety
 from lifetest.models.quantities import BaseQuantity
-from lifetest.models.simulation import LifeClock, log_values
+from lifetest.models.simulation import TimedLaw, log_values
 from lifetest.samplers.chains import Settings
 from lifetest.samplers.diagnostics import quick_ess
 from lifetest.samplers.gibbs import gibbs
 from lifetest.samplers.run import BATCHED
 from lifetest.samplers.summaries import INTERVALS as CREDIBLE
 from lifetest.samplers.summaries import from_finite_draws, interval_ends
-from lifetest.studies.design import Study, prior_label
+from lifetest.studies.design import (
+    Study,
+    batch_on,
+    chunk_size,
+    free_parameters,
+    prior_label,
+    targets_of,
+)
 
 # A replication's standing. A FLAGGED one counts as no answer, but its value is still averaged.
 ANSWERED, FLAGGED, EXCLUDED = 0, 1, 2
@@ -67,9 +73,7 @@ def run_chunk(study: Study, cell: int, chunk: int) -> Chunk:
     work = _Work(study, cell, chunk)
     rows, improper = [*work.frequentist()], []
     for priors in study.priors:
-        batch = Batch(
-            study.family, work.batch.samples, study.stress, study.fixed, priors, work.batch.shared
-        )
+        batch = replace(work.batch, priors=priors)
         rows += work.bayesian(batch, prior_label(priors))
         improper += [prior_label(priors)] * bool(impropriety(batch))
     return Chunk([key for key, _ in rows], np.array([values for _, values in rows]), improper)
@@ -83,13 +87,14 @@ def _row(key: Key, values: np.ndarray, doubt: np.ndarray | int = ANSWERED) -> Ro
 
 class _Work:
     def __init__(self, study: Study, cell: int, chunk: int) -> None:
-        self.study, self.place, self.targets = study, (cell, chunk), study._targets
+        self.study, self.place, self.targets = study, (cell, chunk), targets_of(study)
         self.plan = list(study.plans.values())[cell]
-        count = min(study._chunk_size, study.replications - chunk * study._chunk_size)
-        truth = np.repeat(log_values(study.family, study.params, study.stress), count, axis=0)
-        clock = LifeClock(study.family, truth, study.stress)
-        self.batch = study._batch(self.plan.run(clock, self.stream("data")))
-        self.region = Region(study.family, study.stress is not None)
+        count = min(chunk_size(study), study.replications - chunk * chunk_size(study))
+        clock = clock_of(study.stress)
+        truth = np.repeat(log_values(study.family, study.params, clock), count, axis=0)
+        law = TimedLaw(study.family, truth, clock)
+        self.batch = batch_on(study, self.plan.run(law, self.stream("data")))
+        self.region = self.batch.region
 
     def stream(self, purpose: str) -> np.random.Generator:
         # Its own stream for each method, so that adding one changes no other's results.
@@ -99,9 +104,9 @@ class _Work:
     @cached_property
     def found(self) -> Suprema:
         found = search(self.batch, thorough=True)
-        if ACCELERATION in self.batch.structure.free:
-            # lt.mle refuses a test with no failure at one stress level.
-            found.winner[np.minimum(*self.batch.failures_by_stage) == 0] = -1
+        if self.batch.structure.timing:
+            # As lt.mle refuses these.
+            found.winner[self.batch.clock.is_unidentified(self.batch.samples)] = -1
         return found
 
     def frequentist(self) -> Iterator[Row]:
@@ -175,7 +180,7 @@ class _Work:
             expansion = Expansion(batch, self.found)
             for loss in study.losses:
                 values, broken = expansion.estimates(self.targets, loss)
-                broken |= broken[: len(study._free)].any(axis=0)
+                broken |= broken[: len(free_parameters(study))].any(axis=0)
                 for target, own, bad in zip(self.targets, values, broken, strict=True):
                     yield _row(
                         Key("estimate", target.name, "lindley", prior, str(loss)),
@@ -201,14 +206,14 @@ class _Work:
         extra = (self.found,) if BATCHED[method] is gibbs else ()
         chains = BATCHED[method](batch, settings, rng, *extra)
         logs = np.ascontiguousarray(chains.log_params[:, 0])
-        free = [batch.structure.names.index(name) for name in study._free]
+        free = [batch.structure.names.index(name) for name in free_parameters(study)]
         converged = np.min([quick_ess(logs[:, :, k]) for k in free], axis=0) >= LEAST_ESS
         started = np.isfinite(chains.stats["lp"][:, 0]).all(axis=1)
         doubt = np.where(started, np.where(converged, ANSWERED, FLAGGED), EXCLUDED)
         for target in self.targets:
             draws, plain = self.region.values(target, logs), {}
             for loss in study.losses:
-                form = loss._tilt, loss._in_logs
+                form = loss.tilt, loss.in_logs
                 if form not in plain:
                     plain[form] = from_finite_draws(loss, draws)
                 values = self._balanced(loss, plain[form], target)
@@ -219,4 +224,4 @@ class _Work:
                     yield _row(Key("interval", target.name, f"{method} {kind}", prior), ends, doubt)
 
     def _balanced(self, loss: Loss, bayes: np.ndarray, target: BaseQuantity) -> np.ndarray:
-        return balance(loss, bayes, anchor(self.found, target)) if loss._weight else bayes
+        return balance(loss, bayes, anchor(self.found, target)) if loss.mle_weight else bayes

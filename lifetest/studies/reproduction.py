@@ -5,16 +5,23 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import pandas as pd
+import xarray as xr
 from scipy import stats
 
-from lifetest.data.clocks import StepStress
+from lifetest.data.clocks import NO_STRESS, StepStress
+from lifetest.data.life_data import samples_of
 from lifetest.datasets import load
 from lifetest.errors import collected_warnings
 from lifetest.estimators.fit import Fit
 from lifetest.estimators.mle import mle
-from lifetest.models import families
-from lifetest.models.evaluation import Region
-from lifetest.models.model import Model
+from lifetest.models.families.exponentiated_weibull import ExponentiatedWeibull
+from lifetest.models.families.inverse_weibull import InverseWeibull
+from lifetest.models.families.modified_weibull import ModifiedWeibull
+from lifetest.models.families.weibull_exponential import WeibullExponential
+from lifetest.models.families.weibull_extension import WeibullExtension
+from lifetest.models.families.weibull_gamma import WeibullGamma
+from lifetest.models.family import Values
+from lifetest.models.model import Model, batch_of
 from lifetest.models.priors import Gamma
 from lifetest.models.quantities import CV, BaseQuantity, Hazard, Survival
 from lifetest.models.simulation import log_values
@@ -70,7 +77,9 @@ def reproduce(paper: str | None = None) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["paper", "item", "printed", "computed", "verdict", "reason"])
 
 
-def _each(label: str, printed: Mapping[str, float], computed: Any, *why: Any) -> Iterator[Item]:
+def _each(
+    label: str, printed: Mapping[str, float], computed: Values | pd.Series | None, *why: Any
+) -> Iterator[Item]:
     for name, value in printed.items():
         yield Item(f"{label} {name}", value, math.nan if computed is None else computed[name], *why)
 
@@ -80,22 +89,25 @@ def _maximum(
 ) -> Iterator[Item]:
     model = fit.model
     yield from _each(f"{label}MLE of", printed, fit.params, reason)
-    logs = log_values(model.family, printed, model.stress)
-    reached = float(model._batch.loglik(0)(logs, rows=model._batch.rows)[0, 0])
+    logs = log_values(model.family, printed, batch_of(model).clock)
+    reached = float(batch_of(model).loglik(0)(logs, rows=batch_of(model).rows)[0, 0])
     yield Item(f"{label}log-likelihood at the MLE", reached, fit.loglik, reason)
 
 
-def _posterior(model: Model) -> Any:
+def _posterior(model: Model) -> xr.DataTree:
     return sample(model, "metropolis", draws=20_000, seed=1, log_likelihood=False, progress=False)
 
 
 def _modified_weibull() -> Iterator[Item]:
-    model = Model(families.ModifiedWeibull, load("fibres_10mm_shifted"))
+    model = Model(ModifiedWeibull, load("fibres_10mm_shifted"))
     printed = {"alpha": 0.0234, "beta": 2.9563, "lam": 0.3750}
     reason = f"{_NOT_MAXIMUM} It is highest at lam = 0, the Weibull."
     yield from _maximum(mle(model), printed, reason)
     gap = distance(
-        model.family, log_values(model.family, printed, None), model.data._samples, None
+        model.family,
+        log_values(model.family, printed, NO_STRESS),
+        samples_of(model.data),
+        NO_STRESS,
     )[0]
     rounded = "The printed estimates have too few digits to fix it more closely."
     yield Item("K-S distance at the printed estimates", 0.0829, gap, rounded, 0.005)
@@ -116,12 +128,12 @@ def _modified_weibull() -> Iterator[Item]:
 
 def _weibull_gamma() -> Iterator[Item]:
     family, quantities = (
-        families.WeibullGamma,
+        WeibullGamma,
         list[BaseQuantity]([Survival(0.4), Hazard(0.4), CV()]),
     )
     model = Model(family, load("weibull_gamma_example"), Gamma(1, 2))
-    fit, truth = mle(model), log_values(family, {"alpha": 2, "beta": 2, "lam": 3}, None)
-    true = {q.name: Region(family, False).values(q, truth)[0] for q in quantities}
+    fit, truth = mle(model), log_values(family, {"alpha": 2, "beta": 2, "lam": 3}, NO_STRESS)
+    true = {q.name: batch_of(model).region.values(q, truth)[0] for q in quantities}
     yield from _each("true", {"S(0.4)": 0.9013, "h(0.4)": 0.5063}, true)
     yield Item("true CV", 0.8250, true["CV"], _NOT_CV)
     yield from _maximum(fit, {"alpha": 2.0515, "beta": 2.1583, "lam": 3.0525}, _NOT_MAXIMUM)
@@ -147,9 +159,7 @@ def _weibull_gamma() -> Iterator[Item]:
 
 
 def _weibull_exponential() -> Iterator[Item]:
-    model = Model(
-        families.WeibullExponential, load("weibull_exponential_example"), Gamma(0.2, 0.01)
-    )
+    model = Model(WeibullExponential, load("weibull_exponential_example"), Gamma(0.2, 0.01))
     yield from _maximum(
         mle(model), {"alpha": 0.0782, "gamma": 1.7547, "beta": 2.2776}, _NOT_MAXIMUM
     )
@@ -166,7 +176,7 @@ def _weibull_exponential() -> Iterator[Item]:
 
 
 def _step_stress() -> Iterator[Item]:
-    model = Model(families.WeibullExtension, load("step_stress_example"), stress=StepStress(0.3))
+    model = Model(WeibullExtension, load("step_stress_example"), stress=StepStress(0.3))
     printed = {"alpha": 2.457, "beta": 1.195, "lam": 1.151, "mu": 1.006}
     yield from _maximum(mle(model), printed, f"{_NOT_MAXIMUM} Over mu ≥ 1 it is highest at mu = 1.")
     reason = "The maximum is on the boundary, where Lindley's expansion is undefined."
@@ -175,7 +185,7 @@ def _step_stress() -> Iterator[Item]:
 
 
 def _exponentiated_weibull() -> Iterator[Item]:
-    family, data = families.ExponentiatedWeibull, load("carbon_fibres")
+    family, data = ExponentiatedWeibull, load("carbon_fibres")
     fit = mle(Model(family, data))
     yield from _each("MLE of", {"alpha": 1.31630695, "beta": 0.09275743}, fit.params)
     yield from _each(
@@ -186,7 +196,7 @@ def _exponentiated_weibull() -> Iterator[Item]:
         ("exponentiated Weibull", Model(family, data), -141.332, ""),
         ("exponentiated exponential", Model(family, data, fixed={"lam": 1}), -146.1823, ""),
         ("exponentiated Rayleigh", Model(family, data, fixed={"lam": 2}), -174.8407, rayleigh),
-        ("Gumbel (that is, inverse Weibull)", Model(families.InverseWeibull, data), -173.144, ""),
+        ("Gumbel (that is, inverse Weibull)", Model(InverseWeibull, data), -173.144, ""),
     ):
         yield Item(f"Table 6, log-likelihood of the {label}", printed, mle(model).loglik, reason)
     for scheme, values, reason in (

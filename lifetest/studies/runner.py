@@ -11,7 +11,7 @@ from typing import Any
 import joblib
 
 from lifetest.errors import InputError
-from lifetest.studies.design import Study
+from lifetest.studies.design import Study, chunk_size, manifest_of
 from lifetest.studies.replicate import Chunk, run_chunk
 from lifetest.studies.result import StudyResult
 from lifetest.studies.store import Store
@@ -53,10 +53,10 @@ def run_study(
     if client is not None and workers is not None:
         raise InputError("Give workers or a Dask client, not both.")
     workers = joblib.cpu_count() if workers is None else checks.whole(workers, "workers", most=4096)
-    chunks = -(-study.replications // study._chunk_size)
+    chunks = -(-study.replications // chunk_size(study))
     with ExitStack() as stack:
         folder = directory or stack.enter_context(tempfile.TemporaryDirectory())
-        store = Store(Path(folder), study._describe())
+        store = Store(Path(folder), manifest_of(study))
         tasks = itertools.product(range(len(study.plans)), range(chunks))
         todo = [task for task in tasks if not store.has(*task)]
         finished = (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lifetest.studies.design import Study
+from lifetest.studies.design import Study, chunk_size, true_values
 from lifetest.studies.replicate import ANSWERED, EXCLUDED, Key
 from lifetest.studies.store import Store
 
@@ -39,15 +39,15 @@ _OVER = {
 
 def tabulate(study: Study, store: Store, chunks: int) -> pd.DataFrame:
     """One row for each cell, quantity and method."""
-    truths, rows = study._truths(), []
+    truths, rows = true_values(study), []
     for cell, (label, plan) in enumerate(study.plans.items()):
         keys, improper = store.read(cell, 0).keys, set()
         # On disk, so that memory need hold only one row's replications.
         with tempfile.TemporaryFile() as scratch:
             values = np.memmap(scratch, float, "w+", shape=(len(keys), 3, study.replications))
             for chunk in range(chunks):
-                result, start = store.read(cell, chunk), chunk * study._chunk_size
-                values[:, :, start : start + study._chunk_size] = result.values
+                result, start = store.read(cell, chunk), chunk * chunk_size(study)
+                values[:, :, start : start + chunk_size(study)] = result.values
                 improper.update(result.improper)
             for key, own in zip(keys, values, strict=True):
                 row = {

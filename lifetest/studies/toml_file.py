@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from lifetest.data import schemes
-from lifetest.data.clocks import ConstantStress, StepStress, TwoGroups
+from lifetest.data.clocks import ConstantStress, StepStress
 from lifetest.data.plans import (
     AdaptiveProgressive,
     FirstFailure,
@@ -18,10 +18,11 @@ from lifetest.data.plans import (
     ProgressiveHybrid,
 )
 from lifetest.data.timed_plans import TypeI
+from lifetest.data.two_groups import TwoGroups
 from lifetest.datasets.decoding import decode, read_bytes
 from lifetest.errors import InputError
 from lifetest.estimators.losses import loss_named
-from lifetest.models.families import family_named
+from lifetest.models.catalogue import family_named
 from lifetest.models.priors import prior_named
 from lifetest.models.quantities import quantity_named
 

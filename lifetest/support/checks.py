@@ -1,6 +1,8 @@
 """Checks on users' numbers. Every refusal names the value, its position and the fix."""
 
 import math
+from collections.abc import Collection
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -9,7 +11,9 @@ import numpy as np
 from lifetest.errors import InputError
 
 MAX_ROWS = 5_000_000
-MAX_UNITS = 10**12
+_LARGEST_WHOLE = 10**12
+
+type Seed = int | np.random.Generator | np.random.SeedSequence | None
 
 
 class BadEntry(InputError):
@@ -19,7 +23,7 @@ class BadEntry(InputError):
         super().__init__(f"{name}[{position}] {problem}")
         self.name, self.position, self.problem = name, position, problem
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.name, self.position, self.problem)
 
 
@@ -49,13 +53,13 @@ def numbers(values: Any, name: str, flags: bool = False) -> np.ndarray:
     return np.array([_entry(value, name, k, flags) for k, value in enumerate(array.tolist())])
 
 
-def _entry(value: Any, name: str, position: int, flags: bool) -> float:
+def _entry(value: object, name: str, position: int, flags: bool) -> float:
     if type(value) is float:
         return value
     if value is None or type(value).__name__ == "NAType":
         return math.nan
     is_flag = isinstance(value, bool | np.bool_)
-    if (flags and is_flag) or (not is_flag and isinstance(value, Real)):
+    if isinstance(value, Real | Decimal | np.bool_) and (flags or not is_flag):
         return float(value)
     raise BadEntry(name, position, f"is {value!r}, which is not a number. Give plain numbers.")
 
@@ -75,44 +79,6 @@ def refuse_above(count: float, limit: int, what: str) -> None:
         raise InputError(f"{int(count):,} {what} is more than the limit of {limit:,}.")
 
 
-def times(values: Any, name: str = "times") -> np.ndarray:
-    """Positive, finite times."""
-    array = numbers(values, name)
-    refuse_first(np.isnan(array), array, name, "fill in the time or remove that unit.")
-    refuse_first(
-        np.isinf(array),
-        array,
-        name,
-        "times must be finite. Enter a unit that never failed as censored when last seen.",
-    )
-    refuse_first(
-        array <= 0,
-        array,
-        name,
-        "times must be positive. Correct it, or remove a unit that was dead on arrival.",
-    )
-    return array
-
-
-def counts(values: Any, name: str) -> np.ndarray:
-    """Whole numbers of units."""
-    array = numbers(values, name)
-    bad = ~np.isfinite(array) | (array < 0) | (array != np.round(array))
-    refuse_first(bad, array, name, "a number of units must be a whole number, 0 or more.")
-    refuse_first(array > MAX_UNITS, array, name, f"the limit is {MAX_UNITS:,} units.")
-    return array.astype(np.int64)
-
-
-def events(values: Any, name: str = "event") -> np.ndarray:
-    """Flags that are 1 for a failure and 0 for a censored unit."""
-    array = numbers(values, name, flags=True)
-    fix = "use 1 for a failure and 0 for a censored unit."
-    if 2 in array and np.isin(array, (1, 2)).all():
-        fix += " If the flags are coded 1/2 as in R, where 2 is a failure, subtract 1."
-    refuse_first(~np.isin(array, (0, 1)), array, name, fix)
-    return array == 1
-
-
 def same_length(**columns: np.ndarray) -> None:
     """Raise unless the columns are equally long."""
     if len({len(column) for column in columns.values()}) > 1:
@@ -120,7 +86,7 @@ def same_length(**columns: np.ndarray) -> None:
         raise InputError(f"The lengths differ: {lengths}. Give one entry of each for every row.")
 
 
-def number(value: Any, name: str) -> float:
+def number(value: object, name: str) -> float:
     """One finite number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
@@ -129,37 +95,44 @@ def number(value: Any, name: str) -> float:
     return float(value)
 
 
-def positive(value: Any, name: str) -> float:
+def positive(value: object, name: str) -> float:
     """One positive, finite number."""
     if number(value, name) <= 0:
         raise InputError(f"{name} is {value!r}; it must be positive.")
-    return float(value)
+    return number(value, name)
 
 
-def probability(value: Any, name: str) -> float:
+def probability(value: object, name: str) -> float:
     """One number strictly between 0 and 1."""
     if not 0 < number(value, name) < 1:
         raise InputError(f"{name} is {value!r}; it must lie between 0 and 1, such as 0.95.")
-    return float(value)
+    return number(value, name)
 
 
-def whole(value: Any, name: str, least: int = 1, most: int = MAX_UNITS) -> int:
+def whole(value: object, name: str, least: int = 1, most: int = _LARGEST_WHOLE) -> int:
     """One whole number within bounds."""
-    if number(value, name) != int(value) or not least <= value <= most:
+    given = number(value, name)
+    if not (given.is_integer() and least <= given <= most):
         raise InputError(f"{name} is {value!r}; give a whole number from {least} to {most:,}.")
-    return int(value)
+    return int(given)
 
 
-def choice(value: Any, name: str, options: Any) -> str:
+def choice(value: object, name: str, options: Collection[str]) -> str:
     """One of a few words."""
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} is {value!r}; choose from {', '.join(map(repr, options))}.")
     return value
 
 
-def generator(seed: Any) -> np.random.Generator:
+def generator(seed: Seed) -> np.random.Generator:
     """A random generator from a user's seed."""
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise InputError(f"seed is {seed!r}; give a whole number, 0 or more.") from None
+
+
+def whole_seed(seed: Seed) -> int:
+    """A seed that can be recorded: the user's integer, or a fresh one."""
+    rng = generator(seed)
+    return int(seed if isinstance(seed, int | np.integer) and seed < 2**63 else rng.integers(2**31))

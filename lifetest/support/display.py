@@ -49,6 +49,11 @@ class Displayed:
         return f"<div><strong>{html.escape(section.title)}</strong>{section.html()}</div>"
 
 
+def section_of(record: Displayed) -> Section:
+    """What a record displays."""
+    return record._section()  # noqa: SLF001
+
+
 def figure(value: float) -> str:
     """A number to five significant digits, in full up to a million."""
     return f"{value:.0f}" if 1e5 <= abs(value) < 1e6 else f"{value:.5g}"

@@ -10,14 +10,15 @@ from lifetest.errors import InputError
 
 
 @contextmanager
-def write_atomically(path: str | os.PathLike[str]) -> Iterator[Path]:
+def write_atomically(path: str | os.PathLike[str], durable: bool = True) -> Iterator[Path]:
     """Yield a temporary path that replaces ``path`` once the block has finished."""
     target = check_writable(path)
     partial = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         yield partial
-        with partial.open("rb+") as written:
-            os.fsync(written.fileno())
+        if durable:
+            with partial.open("rb+") as written:
+                os.fsync(written.fileno())
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)

@@ -1,7 +1,6 @@
 """Tables as CSV, Markdown and LaTeX, in which users' text stays text."""
 
 import re
-from typing import Any
 
 import pandas as pd
 
@@ -22,9 +21,9 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
 def csv(table: pd.DataFrame) -> str:
     """CSV in which no text cell starts as a spreadsheet formula does."""
 
-    def as_text(value: Any) -> Any:
+    def as_text(value: object) -> object:
         risky = isinstance(value, str) and re.match(r"\s*[=+\-@]|[\t\r]", value)
-        return "'" + value if risky else value
+        return f"'{value}" if risky else value
 
     safe = table.map(as_text).rename(columns=as_text)
     return safe.to_csv(index=False, float_format="%.6g", lineterminator="\n")

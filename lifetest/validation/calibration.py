@@ -1,26 +1,27 @@
 """Simulation-based calibration (Talts and others, 2018)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import stats
 
-from lifetest.data.clocks import Stress, check_plan, check_stress
-from lifetest.data.plans import Plan
+from lifetest.data.clocks import Stress, clock_of
+from lifetest.data.plans import Plan, check_plan
 from lifetest.data.samples import Samples
 from lifetest.errors import InputError
 from lifetest.models.batch import Batch
-from lifetest.models.family import Family, check_family
+from lifetest.models.family import Family, Values, check_family
 from lifetest.models.model import check_values, parameter_names
 from lifetest.models.prior_draws import draw_prior
-from lifetest.models.priors import resolve
-from lifetest.models.simulation import LifeClock
+from lifetest.models.priors import Priors, resolve
+from lifetest.models.simulation import TimedLaw
 from lifetest.samplers.chains import Settings
 from lifetest.samplers.diagnostics import quick_ess
 from lifetest.samplers.run import BATCHED
 from lifetest.support import checks
+from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import progress_bar
 
@@ -62,13 +63,13 @@ class Calibration(Displayed):
 def calibrate(
     family: type[Family],
     plan: Plan,
-    priors: Any,
+    priors: Priors,
     method: str = "metropolis",
     stress: Stress | None = None,
     replications: int = 500,
-    seed: Any = None,
+    seed: Seed = None,
     *,
-    fixed: Any = None,
+    fixed: Values | None = None,
     thin: int | None = None,
 ) -> Calibration:
     """Check a sampler: the rank of a truth drawn from the prior must be uniform in the posterior.
@@ -91,24 +92,21 @@ def calibrate(
     -------
     Calibration
     """
-    check_stress(stress, check_plan(plan))
-    fixed, names = (
-        check_values(check_family(family), stress, fixed),
-        parameter_names(family, stress),
-    )
-    priors = resolve(priors, tuple(name for name in names if name not in fixed))
+    clock = clock_of(stress, check_plan(plan))
+    fixed, names = check_values(check_family(family), clock, fixed), parameter_names(family, clock)
+    priors = resolve(priors, tuple(name for name in names if name not in fixed), clock)
     if None in priors.values():
         raise InputError(f"Calibration needs a proper prior for each of {', '.join(priors)}.")
     default_thin = _THIN[checks.choice(method, "method", _THIN)]
     thin = checks.whole(default_thin if thin is None else thin, "thin")
     replications = checks.whole(replications, "replications", 5 * BINS, 1_000_000)
     rng, settings = checks.generator(seed), Settings(DRAWS, 1, max(100 * min(thin, 20), 400), thin)
-    empty = Batch(family, Samples(*np.ones((3, 1, 1))), stress, fixed, priors)
+    empty = Batch(family, Samples(*np.ones((3, 1, 1))), clock, fixed, priors)
     free, ranks, slow = [names.index(name) for name in priors], [], []
     with progress_bar(replications, "calibration", True) as bar:
         for start in range(0, replications, 64):
             truth = draw_prior(empty, min(64, replications - start), rng)
-            batch = empty.on(plan.run(LifeClock(family, truth, stress), rng))
+            batch = empty.on(plan.run(TimedLaw(family, truth, clock), rng))
             draws = BATCHED[method](batch, settings, rng).log_params[:, 0]
             both = np.concatenate([truth[:, None], draws], axis=1)
             tests = np.repeat(np.arange(len(batch)), DRAWS + 1)
@@ -123,6 +121,6 @@ def calibrate(
     return Calibration(table, p_values, passed, float(np.concatenate(slow).mean()))
 
 
-def binned(ranks: Any) -> np.ndarray:
+def binned(ranks: ArrayLike) -> np.ndarray:
     """The number of ranks in each of `BINS` equal bins."""
     return np.bincount(np.asarray(ranks) * BINS // (DRAWS + 1), minlength=BINS)

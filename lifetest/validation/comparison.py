@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from functools import cache, partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from lifetest.errors import InputError, NoEstimateError, collected_warnings, warn
 from lifetest.estimators.amle import amle, approximate, why_no_amle
@@ -15,24 +15,25 @@ from lifetest.estimators.losses import SQUARED_ERROR, Loss, check_loss
 from lifetest.estimators.mle import mle
 from lifetest.estimators.sem import sem
 from lifetest.estimators.tierney_kadane import tierney_kadane
-from lifetest.models.evaluation import Region
-from lifetest.models.model import Model, check_model
-from lifetest.models.quantities import with_parameters
+from lifetest.models.model import Model, batch_of, check_model
+from lifetest.models.quantities import Quantities, with_parameters
+from lifetest.samplers.chains import warnings_of
 from lifetest.samplers.record import model_of
-from lifetest.samplers.run import sample, warnings_of, whole_seed
+from lifetest.samplers.run import sample
 from lifetest.samplers.summaries import credible_interval, estimate
 from lifetest.support import checks
+from lifetest.support.checks import Seed, whole_seed
 
 
 def compare_methods(
     model: Model,
-    quantities: Any = None,
+    quantities: Quantities = None,
     losses: Sequence[Loss] = (SQUARED_ERROR,),
     level: float = 0.95,
     resamples: int = 1000,
-    seed: Any = None,
+    seed: Seed = None,
     *,
-    idata: Any = None,
+    idata: xr.DataTree | None = None,
     mcmc: bool = True,
 ) -> pd.DataFrame:
     """The table that each paper prints: all point estimates and intervals for one model.
@@ -84,7 +85,7 @@ def compare_methods(
 
     def by_amle() -> pd.DataFrame:
         amle(model)
-        logs, region = approximate(model._batch), Region(model.family, False)
+        logs, region = approximate(batch_of(model)), batch_of(model).region
         return pd.DataFrame({"estimate": [region.values(t, logs)[0] for t in targets]}, names)
 
     def by_posterior(point: Callable[[], pd.Series], interval: str | None) -> pd.DataFrame:
@@ -106,7 +107,7 @@ def compare_methods(
         "MLE, Wald": partial(by_likelihood, "wald"),
         "MLE, log-Wald": partial(by_likelihood, "log"),
         "MLE, profile": partial(by_likelihood, "profile"),
-        **({} if why_no_amle(model._batch) else {"AMLE": by_amle}),
+        **({} if why_no_amle(batch_of(model)) else {"AMLE": by_amle}),
         "stochastic EM": lambda: sem(model, seed=seed).summary(extra),
         "bootstrap, percentile": partial(by_bootstrap, "percentile", "mean"),
         "bootstrap, t": partial(by_bootstrap, "t", "t"),

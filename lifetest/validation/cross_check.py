@@ -4,20 +4,22 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from arviz_stats.base import array_stats
 
 from lifetest.errors import InputError, warn
-from lifetest.models.curves import exp_of
-from lifetest.models.model import Model, check_model
+from lifetest.kernels.arrays import exp_of
+from lifetest.kernels.building import is_native
+from lifetest.models.model import Model, batch_of, check_model
 from lifetest.samplers.chains import Settings
 from lifetest.samplers.datatree import log_draws
 from lifetest.samplers.diagnostics import MIN_ESS, diagnose
 from lifetest.samplers.record import model_of
-from lifetest.samplers.run import make_settings, run_sampler, whole_seed
+from lifetest.samplers.run import make_settings, run_sampler
+from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.display import Displayed, Section
 
 AGREE, DISAGREE, TOO_FEW = "agree", "disagree", "too few effective draws"
@@ -25,6 +27,8 @@ AGREE, DISAGREE, TOO_FEW = "agree", "disagree", "too few effective draws"
 MAX_Z = 4.0
 # Rows that lengthening a slow chain may cost: some ten seconds. Work, not time, so seeds repeat.
 _WORK_LIMIT = 4e8
+# Roughly what a sweep costs on PyTensor's own back end.
+_SLOWER_ON_PYTENSOR = 10
 _SHARES = {"5% point": 0.05, "median": 0.5, "95% point": 0.95}
 
 
@@ -49,7 +53,7 @@ class CrossCheck(Displayed):
     message: str
     table: pd.DataFrame
     ess: dict[str, float]
-    posteriors: dict[str, Any]
+    posteriors: dict[str, xr.DataTree]
 
     def _section(self) -> Section:
         return Section(f"Sampler cross-check: {self.verdict}", [self.message], self.table)
@@ -57,10 +61,10 @@ class CrossCheck(Displayed):
 
 def cross_check(
     model: Model,
-    methods: Sequence[Any] = ("nuts", "gibbs", "metropolis"),
+    methods: Sequence[str | xr.DataTree] = ("nuts", "gibbs", "metropolis"),
     draws: int = 1000,
     chains: int = 4,
-    seed: Any = None,
+    seed: Seed = None,
     *,
     thin: int | None = None,
 ) -> CrossCheck:
@@ -87,9 +91,9 @@ def cross_check(
     plans = [make_settings(m, draws, chains) if isinstance(m, str) else None for m in methods]
     seed, posteriors = whole_seed(seed), {}
     for position, (method, settings) in enumerate(zip(methods, plans, strict=True)):
-        idata = (
-            run_long_enough(model, method, settings, seed + position, thin) if settings else method
-        )
+        idata: xr.DataTree = method
+        if settings:
+            idata = run_long_enough(model, method, settings, seed + position, thin)
         if model_of(idata).parameters != model.parameters:
             raise InputError(f"Posterior {position} does not have the parameters of this model.")
         name = idata.attrs["sampler"]
@@ -101,12 +105,12 @@ def cross_check(
 
 def run_long_enough(
     model: Model, method: str, settings: Settings, seed: int, thin: int | None
-) -> Any:
+) -> xr.DataTree:
     """Sample, thinning a cheap sampler more until its draws can be judged."""
     if "nuts" in method:
         return run_sampler(model, method, settings, seed, None, True)
     cost = settings.draws * settings.chains * len(model.parameters) * (len(model.data.times) + 30)
-    most = max(int(_WORK_LIMIT / cost), 1)
+    most = max(int(_WORK_LIMIT / cost / (1 if is_native() else _SLOWER_ON_PYTENSOR)), 1)
     settings = make_settings(method, settings.draws, settings.chains, thin=thin or min(20, most))
     while True:
         idata = run_sampler(model, method, settings, seed, None, True)
@@ -118,7 +122,7 @@ def run_long_enough(
         settings = replace(settings, thin=longer, tune=max(settings.tune, 20 * longer))
 
 
-def compare(model: Model, posteriors: Mapping[str, Any]) -> CrossCheck:
+def compare(model: Model, posteriors: Mapping[str, xr.DataTree]) -> CrossCheck:
     """The verdict on posteriors that have already been drawn."""
     logs = {name: logs_by_name(idata, model) for name, idata in posteriors.items()}
     ess = {name: _least_ess(draws) for name, draws in logs.items()}
@@ -165,9 +169,9 @@ def _listed(names: list[str]) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}"
 
 
-def logs_by_name(idata: Any, model: Model) -> dict[str, np.ndarray]:
+def logs_by_name(idata: xr.DataTree, model: Model) -> dict[str, np.ndarray]:
     """Each free parameter's log draws, of shape (chains, draws)."""
-    logs, names = log_draws(idata, model_of(idata)), model._batch.structure.names
+    logs, names = log_draws(idata, model_of(idata)), batch_of(model).structure.names
     return {name: logs[..., names.index(name)] for name in model.parameters}
 
 

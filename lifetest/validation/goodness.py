@@ -1,18 +1,20 @@
 """Goodness of fit under censoring."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import stats
 
-from lifetest.data.clocks import Stress, split
+from lifetest.data.clocks import Clock
 from lifetest.data.kaplan_meier import kaplan_meier
 from lifetest.data.samples import Samples
 from lifetest.estimators.bootstrap import refit
-from lifetest.estimators.fit import Fit, check_fit
+from lifetest.estimators.fit import Fit, check_fit, suprema_of
 from lifetest.estimators.suprema import Suprema
-from lifetest.models.curves import exp_of, in_logs
+from lifetest.kernels.arrays import exp_of
+from lifetest.models.curves import in_logs
+from lifetest.models.family import Family
+from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
 
 
@@ -51,7 +53,7 @@ class KSTest(Displayed):
         return Section("Kolmogorov-Smirnov test", lines)
 
 
-def ks_test(fit: Fit, resamples: int = 1000, seed: Any = None) -> KSTest:
+def ks_test(fit: Fit, resamples: int = 1000, seed: Seed = None) -> KSTest:
     """A Kolmogorov-Smirnov test that is valid under censoring and with estimated parameters.
 
     Parameters
@@ -65,7 +67,7 @@ def ks_test(fit: Fit, resamples: int = 1000, seed: Any = None) -> KSTest:
     -------
     KSTest
     """
-    observed, data = float(_distances(check_fit(fit)._suprema)[0]), fit.model.data
+    observed, data = float(_distances(suprema_of(check_fit(fit)))[0]), fit.model.data
     simulated = np.concatenate([_distances(found) for found in refit(fit, resamples, seed)])
     fitted = simulated[~np.isnan(simulated)]
     p_value = (1 + int((fitted >= observed).sum())) / (1 + len(fitted))
@@ -77,21 +79,18 @@ def _distances(found: Suprema) -> np.ndarray:
     result, batch = np.full(len(found.winner), np.nan), found.batch
     for candidate, tests in found.groups():
         logs = candidate.log_params[tests]
-        result[tests] = distance(candidate.region.family, logs, batch.samples[tests], batch.stress)
+        result[tests] = distance(candidate.region.family, logs, batch.samples[tests], batch.clock)
     return result
 
 
-def distance(family: Any, logs: np.ndarray, samples: Samples, stress: Stress | None) -> np.ndarray:
+def distance(family: type[Family], logs: np.ndarray, samples: Samples, clock: Clock) -> np.ndarray:
     """Each test's distance from the law with its log parameters."""
-    rows, before, after = kaplan_meier(at_use_conditions(samples, stress, exp_of(logs[:, -1:])))
+    rows, before, after = kaplan_meier(at_use_conditions(samples, clock, logs))
     fitted = exp_of(in_logs(family, "log_survival", rows.log_time, list(logs.T[:, :, None])))
     gaps = np.maximum(np.abs(before - fitted), np.abs(after - fitted))
     return np.where(rows.units > 0, gaps, 0.0).max(axis=1)
 
 
-def at_use_conditions(samples: Samples, stress: Stress | None, mu: Any) -> Samples:
+def at_use_conditions(samples: Samples, clock: Clock, logs: np.ndarray) -> Samples:
     """The rows, with each time turned into the age that it amounts to without stress."""
-    if stress is None:
-        return samples
-    base, excess = split(stress, samples.time, samples.accelerated)
-    return Samples(base + mu * excess, samples.failures, samples.withdrawn)
+    return replace(samples, time=clock.ages(samples.time, samples.group, logs), group=None)

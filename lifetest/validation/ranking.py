@@ -1,34 +1,37 @@
 """Ranks families and sub-models on one data set."""
 
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lifetest.data.clocks import Stress, check_stress
-from lifetest.data.life_data import LifeData, check_data
+from lifetest.data.clocks import Stress, clock_of
+from lifetest.data.life_data import LifeData, check_data, samples_of
 from lifetest.errors import InputError, NoEstimateError
 from lifetest.estimators.mle import mle
 from lifetest.likelihoods.loglik import evaluate_units
-from lifetest.models.families import BUILT_IN
-from lifetest.models.model import Model
+from lifetest.models.catalogue import built_in
+from lifetest.models.family import Family
+from lifetest.models.model import Model, batch_of, name_of
+from lifetest.samplers.chains import warnings_of
 from lifetest.samplers.datatree import log_draws
 from lifetest.samplers.record import model_of
-from lifetest.samplers.run import MAX_POINTWISE, make_settings, run_sampler, warnings_of
+from lifetest.samplers.run import MAX_POINTWISE, make_settings, run_sampler
 from lifetest.support import checks
+from lifetest.support.checks import Seed
 
+type Contender = type[Family] | Model | xr.DataTree
 _COLUMNS = ["parameters", "loglik", "AIC", "BIC", "status"]
 
 
 def rank_models(
     data: LifeData,
-    candidates: Any = None,
+    candidates: Sequence[Contender] | Mapping[str, Contender] | None = None,
     stress: Stress | None = None,
     loo: bool = False,
-    seed: Any = None,
+    seed: Seed = None,
 ) -> pd.DataFrame:
     """Fit several models to one data set and rank them, best AIC first.
 
@@ -50,36 +53,36 @@ def rank_models(
     DataFrame
         A row for every candidate. If one cannot be fitted, its ``note`` says why.
     """
-    check_stress(stress, check_data(data).plan)
-    candidates = BUILT_IN if candidates is None else candidates
+    clock_of(stress, check_data(data).plan)
+    candidates = built_in() if candidates is None else candidates
     if not isinstance(candidates, Mapping | list | tuple) or not len(candidates):
         raise InputError("candidates must be a list or dict of families, models or posteriors.")
     named = (
         candidates.items() if isinstance(candidates, Mapping) else ((None, c) for c in candidates)
     )
-    rows: dict[str, dict[str, Any]] = {}
+    rows: dict[str, dict[str, object]] = {}
     for position, (label, candidate) in enumerate(named, 1):
         idata = candidate if isinstance(candidate, xr.DataTree) else None
         model = _as_model(candidate if idata is None else model_of(idata), data, stress)
-        name = label or model._name()
+        name = label or name_of(model)
         rows[f"{name} {position}" if name in rows else name] = _score(model, idata, loo, seed)
     table = pd.DataFrame.from_dict(rows, orient="index")
     extra = [column for column in ("elpd_loo", "elpd_se") if column in table]
     return table.reindex(columns=[*_COLUMNS, *extra, "note"]).sort_values("AIC", kind="stable")
 
 
-def _as_model(candidate: Any, data: LifeData, stress: Stress | None) -> Model:
+def _as_model(candidate: Contender, data: LifeData, stress: Stress | None) -> Model:
     if not isinstance(candidate, Model):
         return Model(candidate, data, stress=stress)
     if not candidate.data.to_frame().equals(data.to_frame()):
         raise InputError(
-            f"The {candidate._name()} is a model of other data, so it cannot be ranked."
+            f"The {name_of(candidate)} is a model of other data, so it cannot be ranked."
         )
     return candidate
 
 
-def _score(model: Model, idata: Any, loo: bool, seed: Any) -> dict[str, Any]:
-    row: dict[str, Any] = {"parameters": len(model.parameters), "status": "failed"}
+def _score(model: Model, idata: xr.DataTree, loo: bool, seed: Seed) -> dict[str, object]:
+    row: dict[str, object] = {"parameters": len(model.parameters), "status": "failed"}
     notes = []
     try:
         fit = mle(model)
@@ -103,14 +106,16 @@ def _score(model: Model, idata: Any, loo: bool, seed: Any) -> dict[str, Any]:
     return row | {"note": "; ".join(notes)}
 
 
-def _leave_one_unit_out(model: Model, idata: Any) -> tuple[float, float, int]:
+def _leave_one_unit_out(model: Model, idata: xr.DataTree) -> tuple[float, float, int]:
     """ArviZ's LOO on one failed and one withdrawn unit of each row, weighted by their counts."""
     import arviz as az
 
-    logs, samples = log_draws(idata, model), model.data._samples
+    logs, samples = log_draws(idata, model), samples_of(model.data)
     checks.refuse_above(logs[..., 0].size * samples.time.size, MAX_POINTWISE, "terms for LOO")
     counts = np.r_[samples.failures[0], samples.withdrawn[0]]
-    terms = evaluate_units(model.family, logs.reshape(-1, logs.shape[-1]), samples, model.stress)
+    terms = evaluate_units(
+        model.family, logs.reshape(-1, logs.shape[-1]), samples, batch_of(model).clock
+    )
     by_unit = np.hstack(terms)[:, counts > 0].reshape(*logs.shape[:2], -1)
     counts = counts[counts > 0]
     groups = {"posterior": {"logs": logs}, "log_likelihood": {"unit": by_unit}}

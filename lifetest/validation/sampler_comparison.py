@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,8 +9,9 @@ import pandas as pd
 from lifetest.estimators.lindley import warn_improper
 from lifetest.models.model import Model, check_model
 from lifetest.samplers.diagnostics import diagnose
-from lifetest.samplers.run import DEFAULTS, make_settings, run_sampler, whole_seed
+from lifetest.samplers.run import DEFAULTS, make_settings, run_sampler
 from lifetest.support import checks
+from lifetest.support.checks import Seed, whole_seed
 from lifetest.validation.cross_check import compare, logs_by_name, run_long_enough
 
 
@@ -20,7 +20,7 @@ def compare_samplers(
     methods: Sequence[str] = tuple(DEFAULTS),
     draws: int = 1000,
     chains: int = 4,
-    seed: Any = None,
+    seed: Seed = None,
 ) -> pd.DataFrame:
     """Time each sampler on a model, and check it against the first.
 

@@ -113,7 +113,8 @@ def test_the_other_commands(run):
     )
     assert "agree" in run("samplers insulating_fluid --methods nuts metropolis --seed 1")[1]
     assert (
-        run(f"study {Path(__file__).parents[1]}/fixtures/study.toml --workers 1 --latex t.tex")[0] == 0
+        run(f"study {Path(__file__).parents[1]}/fixtures/study.toml --workers 1 --latex t.tex")[0]
+        == 0
     )
     assert r"\begin{tabular}" in Path("t.tex").read_text()
 

@@ -9,8 +9,9 @@ from scipy import stats
 
 import lifetest as lt
 from lifetest.data.kaplan_meier import kaplan_meier
+from lifetest.data.life_data import samples_of
 from lifetest.data.schemes import pattern
-from lifetest.models.simulation import LifeClock
+from lifetest.models.simulation import TimedLaw
 
 UNIT = {"shape": 1, "scale": 1}
 censored = lt.LifeData.right_censored
@@ -18,7 +19,7 @@ censored = lt.LifeData.right_censored
 
 def run(plan, count=20_000, stress=None, mu=()):
     logs = np.tile(np.log([1.0, 1.0, *mu]), (count, 1))
-    return plan.run(LifeClock(lt.Weibull, logs, stress), np.random.default_rng(1))
+    return plan.run(TimedLaw(lt.Weibull, logs, stress), np.random.default_rng(1))
 
 
 @pytest.mark.parametrize(
@@ -168,4 +169,6 @@ def test_kaplan_meier_matches_scipy_with_ties_between_rows():
     truth = stats.ecdf(
         stats.CensoredData(data.times, right=np.repeat(data.times, data.withdrawn))
     ).sf
-    assert_allclose(kaplan_meier(data._samples)[2][0, [0, 3, 4, 5]], truth.evaluate([1, 2, 3, 4]))
+    assert_allclose(
+        kaplan_meier(samples_of(data))[2][0, [0, 3, 4, 5]], truth.evaluate([1, 2, 3, 4])
+    )

@@ -22,7 +22,8 @@ import lifetest as lt
 from lifetest.errors import collected_warnings
 from lifetest.estimators.search import search
 from lifetest.models.batch import Batch
-from lifetest.models.simulation import LifeClock
+from lifetest.models.model import batch_of
+from lifetest.models.simulation import TimedLaw
 
 load = lt.datasets.load
 PLANS = [
@@ -143,7 +144,7 @@ def test_wear_out_is_found_in_times_that_span_many_decades(name, truth):
     fit = lt.mle(model)
     assert fit.status == "interior"
     assert fit.loglik > loglik(name, truth.values(), data)
-    assert search(model._batch).loglik[0] == pytest.approx(fit.loglik, abs=1e-5)
+    assert search(batch_of(model)).loglik[0] == pytest.approx(fit.loglik, abs=1e-5)
 
 
 def test_times_beyond_the_range_of_the_search_are_flagged():
@@ -168,7 +169,7 @@ def test_exponential_acceleration_is_a_ratio_of_rates(stress):
     plan = PLANS[1] if isinstance(stress, lt.StepStress) else lt.TwoGroups(PLANS[1], PLANS[6])
     data = lt.simulate(lt.Weibull, {"shape": 1, "scale": 2, "mu": 5}, plan, stress, seed=1)
     rows = data.to_frame()
-    normal = rows.time * ~rows.accelerated if "accelerated" in rows else rows.time.clip(upper=0.5)
+    normal = rows.time * ~rows.group if "accelerated" in rows else rows.time.clip(upper=0.5)
     units, late = rows.failures + rows.withdrawn, rows.time > normal
     rates = (
         rows.failures[~late].sum() / (normal @ units),
@@ -257,7 +258,7 @@ def test_every_family_fits_under_step_stress(name):
 @pytest.mark.parametrize("name", PAPER_FAMILIES)
 def test_the_quick_search_of_resamples_finds_the_same_supremum(name):
     family, logs = getattr(lt, name), np.tile(np.log(list(VALUES[name].values())), (500, 1))
-    batch = Batch(family, PLANS[2].run(LifeClock(family, logs), np.random.default_rng(1)))
+    batch = Batch(family, PLANS[2].run(TimedLaw(family, logs), np.random.default_rng(1)))
     quick, thorough = search(batch).loglik, search(batch, thorough=True).loglik
     assert np.mean(thorough - quick > 5e-3) <= 0.004
     assert_allclose(search(batch.on(batch.samples[7:8])).loglik, quick[7], atol=1e-9)

@@ -1,15 +1,18 @@
+import uuid
+
+import mpmath as mp
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
+from pytensor.compile.ops import wrap_py
 from scipy import special
 
-import lifetest as lt
-from lifetest.kernels import machine_code
-from lifetest.kernels.derivatives import derivatives
-from lifetest.kernels.graph import Graph, row_sum, scalars, unpack
-from lifetest.kernels.kernel import Kernel, pack_rows
-from lifetest.kernels.program import Program
+from lifetest.kernels.building import compiled
+from lifetest.kernels.fallback import PyTensorKernel
+from lifetest.kernels.graph import Graph, derivatives, row_sum, scalars, unpack
+from lifetest.kernels.kernel import NO_CONSTANTS, pack_rows, run
 
 WIDE = np.logspace(-320, 308, 3001)
 POINTS = np.r_[
@@ -26,7 +29,7 @@ POINTS = np.r_[
 
 
 def build(graph):
-    return Kernel(*machine_code.load(Program(graph).fingerprint(), lambda: graph))
+    return compiled(uuid.uuid4(), lambda: graph)
 
 
 @pytest.mark.parametrize(
@@ -82,16 +85,65 @@ def test_sums_and_their_derivatives_for_any_batch_shape(members, rows):
         kernel(rates, shifts, packed, index + 4)
 
 
-def test_a_damaged_cache_entry_is_compiled_again(tmp_path, monkeypatch):
-    monkeypatch.setattr(machine_code, "_folder", lambda: tmp_path)
-    [x] = scalars(1)
-    build(Graph([x + 1], [x]))
-    [entry] = tmp_path.iterdir()
-    entry.write_bytes(entry.read_bytes()[:-20])
-    assert build(Graph([x + 1], [x])).broadcast(2.0)[0] == 3
+@pytest.mark.parametrize("exponent", [17, -17, 18, 40, 2.5])
+def test_a_negative_base_has_whole_powers(exponent):
+    (x, y), bases = scalars(2), np.array([-1.5, -1e-3, 0.7])
+    with np.errstate(invalid="ignore"):
+        expected = [bases**exponent, exponent * bases ** (exponent - 1)]
+    for power in (x**exponent, x**y):
+        found = build(Graph(derivatives(power, [x], 1), [x, y])).broadcast(bases, exponent)
+        assert_allclose(found, expected, 1e-13)
 
 
-def test_an_unsupported_operation_is_named():
+def test_a_derivative_that_pytensor_lacks_is_differenced():
+    (a, x), points = scalars(2), [(0.3, 0.2), (2.5, 4.0), (40.0, 35.0)]
+    kernel = build(Graph(derivatives(pt.log(pt.gammaincc(a, x)), [a, x], 3), [a, x]))
+    _, first, second, third = unpack(kernel(np.array(points)), 2)
+
+    def exact(*order):
+        def tail(a, x):
+            return mp.log(mp.gammainc(a, x, regularized=True))
+
+        with mp.workdps(40):
+            return [float(mp.diff(tail, point, order)) for point in points]
+
+    assert_allclose(first[:, 0], exact(1, 0), 1e-10)
+    assert_allclose([second[:, 0, 0], second[:, 0, 1]], [exact(2, 0), exact(1, 1)], 1e-7)
+    assert_allclose(third[:, 0, 0, 0], exact(3, 0), 1e-4)
+
+
+@wrap_py([pt.dscalar], [pt.dscalar])
+def python_sine(x):
+    return np.array(np.sin(x))
+
+
+@pytest.mark.parametrize(
+    "function, value, slope",
+    [
+        (lambda x: pt.sort(pt.stack([x, 3 * x]))[1] ** 2, lambda x: 9 * x**2, lambda x: 18 * x),
+        (
+            lambda x: pt.dot(x ** np.arange(3.0), np.ones(3)),
+            lambda x: 1 + x + x * x,
+            lambda x: 1 + 2 * x,
+        ),
+        (lambda x: pt.arctan2(x, 1), np.arctan, lambda x: 1 / (1 + x * x)),
+        (python_sine, np.sin, np.cos),
+    ],
+)
+def test_what_cannot_be_emitted_runs_through_pytensor(function, value, slope):
+    rate, time, weight = scalars(3)
+    outputs = derivatives(row_sum(weight * function(rate * time)), [rate], 1)
+    kernel, times = build(Graph(outputs, [rate], [], [time, weight])), np.array([[0.5, 1.0, 2.0]])
+    assert isinstance(kernel, PyTensorKernel)
+    rates, rows, out = np.array([[0.3], [1.1]]), pack_rows([times], [times > 0]), np.empty((2, 2))
+    expected = np.c_[value(rates * times).sum(axis=1), (times * slope(rates * times)).sum(axis=1)]
+    assert_allclose(kernel(rates, rows=rows), expected, 1e-9)
+    run(kernel.address, rates, NO_CONSTANTS, rows, np.zeros(2, int), out)
+    assert_allclose(out, expected, 1e-9)
+
+
+def test_floatx_does_not_round_a_kernels_numbers():
     [x] = scalars(1)
-    with pytest.raises(lt.InputError, match="cannot compile"):
-        Program(Graph([pt.stack([x, x]).sum()], [x]))
+    with pytensor.config.change_flags(floatX="float32"):
+        kernel = compiled(uuid.uuid4(), lambda: Graph([x * 0.1], [x]))
+    assert kernel.broadcast(1.0)[0] == 0.1

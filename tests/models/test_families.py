@@ -13,11 +13,10 @@ from oracle import CUMULATIVE_HAZARDS, SCIPY, VALUES, log_terms
 from scipy import integrate, stats
 
 import lifetest as lt
-from lifetest.cli.arguments import FAMILIES
 from lifetest.data.samples import Samples
 from lifetest.models.batch import Batch
+from lifetest.models.catalogue import FAMILY_NAMES, built_in, family_named
 from lifetest.models.curves import in_logs
-from lifetest.models.families import BUILT_IN, family_named
 
 every_family = pytest.mark.parametrize("name", VALUES)
 HAZARDS = np.array([1e-300, 1e-100, 1e-20, 1e-16, 1e-5, 0.3, 0.7, 3, 35, 42, 700, 800, 1e4])
@@ -45,8 +44,8 @@ def tail_points(name):
 
 
 def test_every_family_is_covered():
-    assert {family.key for family in BUILT_IN} == set(VALUES)
-    assert tuple(map(family_named, FAMILIES)) == BUILT_IN
+    assert {family.key for family in built_in()} == set(VALUES)
+    assert tuple(map(family_named, FAMILY_NAMES)) == built_in()
 
 
 @every_family

@@ -8,6 +8,7 @@ from oracle import REFERENCE, loglik, model_for
 from scipy import stats
 
 import lifetest as lt
+from lifetest.models.model import batch_of
 
 load = lt.datasets.load
 FLUID = load("insulating_fluid")
@@ -27,7 +28,7 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_nutpie_is_given_the_density_of_the_pymc_model(name):
     model = MODELS[name]
-    surface, form, only = model._batch.posterior, model.pymc, np.zeros(1, int)
+    surface, form, only = batch_of(model).posterior, model.pymc, np.zeros(1, int)
     [free], [value] = form.free_RVs, form.value_vars
     transform = form.rvs_to_transforms[free]
     outputs = [form.logp(), form.dlogp(), transform.forward(transform.backward(value))]

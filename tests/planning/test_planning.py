@@ -9,7 +9,7 @@ from scipy import stats
 import lifetest as lt
 from lifetest.kernels.graph import unpack
 from lifetest.models.batch import Batch
-from lifetest.models.simulation import LifeClock
+from lifetest.models.simulation import TimedLaw
 from lifetest.planning import choice
 
 FLUID = lt.datasets.load("insulating_fluid")
@@ -111,7 +111,7 @@ def test_information_is_the_variance_of_the_simulated_score(name, plan, stress):
     family, values, count = getattr(lt, name), VALUES[name] | ({"mu": 2} if stress else {}), 40_000
     logs = np.tile(np.log(list(values.values())), (count, 1))
     batch = Batch(
-        family, plan.run(LifeClock(family, logs, stress), np.random.default_rng(5)), stress
+        family, plan.run(TimedLaw(family, logs, stress), np.random.default_rng(5)), stress
     )
     scores = unpack(batch.loglik(1)(logs, rows=batch.rows), len(values))[1] / np.exp(logs)
     products = scores[:, :, None] * scores[:, None, :]

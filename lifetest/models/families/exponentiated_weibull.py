@@ -6,10 +6,10 @@ import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import log, log_complement, other_tail
+from lifetest.models.declarations import FAR, Edges, Limit, Ridge, Search, Shapes
 from lifetest.models.families.inverse_weibull import InverseWeibull
 from lifetest.models.families.power_function import PowerFunction
 from lifetest.models.family import Family
-from lifetest.models.limits import FAR, Limit, Ridge
 
 
 def _log_minus_log_cdf(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
@@ -19,6 +19,17 @@ def _log_minus_log_cdf(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> T
 def _log_steepness(s: Tensor, image: Tensor) -> Tensor:
     """log |d image / d s| for image = other_tail(s)."""
     return s - pt.exp(s) + pt.exp(image) - image
+
+
+def _log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
+    whole = other_tail(height)
+    inner = whole - bend
+    change = _log_steepness(height, whole) + _log_steepness(inner, other_tail(inner))
+    return {"alpha": bend, "lam": slope + change}
+
+
+def _bend(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+    return log(alpha)
 
 
 class ExponentiatedWeibull(Family):
@@ -39,25 +50,27 @@ class ExponentiatedWeibull(Family):
     title = "exponentiated Weibull"
     parameters = ("alpha", "beta", "lam")
     level = "beta"
-    bends = (0.0, 3.0)
-    bend_range = (-8.0, 700.0)
-    limits = (
-        Limit(
-            InverseWeibull,
-            "alpha, beta → ∞, lam → 0",
-            lambda shape, scale: {"alpha": FAR, "beta": FAR, "lam": -FAR},
+    shapes = Shapes(log_params=_log_shapes, bend=_bend)
+    search = Search(bends=(0.0, 3.0), bend_range=(-8.0, 700.0))
+    edges = Edges(
+        limits=(
+            Limit(
+                InverseWeibull,
+                "alpha, beta → ∞, lam → 0",
+                lambda shape, scale: {"alpha": FAR, "beta": FAR, "lam": -FAR},
+            ),
+            Limit(
+                PowerFunction,
+                "alpha → 0, lam → ∞",
+                lambda shape, endpoint: {"alpha": shape - FAR, "beta": -FAR * endpoint, "lam": FAR},
+            ),
         ),
-        Limit(
-            PowerFunction,
-            "alpha → 0, lam → ∞",
-            lambda shape, endpoint: {"alpha": shape - FAR, "beta": -FAR * endpoint, "lam": FAR},
+        ridges=(
+            Ridge({"alpha": FAR, "beta": 1, "lam": -1}),
+            Ridge({"alpha": -1, "beta": -FAR, "lam": 1}),
+            # An endpoint of exactly 1 leaves beta where it is.
+            Ridge({"alpha": -1, "lam": 1}, lambda first, last, allowed: last < 1),
         ),
-    )
-    ridges = (
-        Ridge({"alpha": FAR, "beta": 1, "lam": -1}),
-        Ridge({"alpha": -1, "beta": -FAR, "lam": 1}),
-        # An endpoint of exactly 1 leaves beta where it is.
-        Ridge({"alpha": -1, "lam": 1}, lambda first, last, allowed: last < 1),
     )
 
     @staticmethod
@@ -91,17 +104,6 @@ class ExponentiatedWeibull(Family):
     @classmethod
     def log_level(cls, t: Tensor, height: Tensor, others: Mapping[str, Tensor]) -> Tensor:
         return other_tail(other_tail(height) - log(others["alpha"])) - others["lam"] * log(t)
-
-    @staticmethod
-    def log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
-        whole = other_tail(height)
-        inner = whole - bend
-        change = _log_steepness(height, whole) + _log_steepness(inner, other_tail(inner))
-        return {"alpha": bend, "lam": slope + change}
-
-    @classmethod
-    def shape_coordinates(cls, t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> list[Tensor]:
-        return [cls.log_slope(t, alpha, beta, lam), log(alpha)]
 
     @staticmethod
     def time_powers(alpha: Tensor, beta: Tensor, lam: Tensor) -> dict[str, Tensor]:

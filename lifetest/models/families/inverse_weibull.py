@@ -4,7 +4,16 @@ import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import log, log_complement, log_expm1, other_tail
+from lifetest.models.declarations import Moments
 from lifetest.models.shape_scale import ShapeScale
+
+
+def _log_moment(power: int, shape: Tensor, scale: Tensor) -> Tensor:
+    return power * log(scale) + pt.gammaln(1 - power / shape)
+
+
+def _moment_bound(shape: Tensor, scale: Tensor) -> Tensor:
+    return shape
 
 
 class InverseWeibull(ShapeScale):
@@ -22,6 +31,7 @@ class InverseWeibull(ShapeScale):
 
     title = "inverse Weibull"
     parameters = ("shape", "scale")
+    moments = Moments(log_moment=_log_moment, bound=_moment_bound)
 
     @staticmethod
     def log_survival(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
@@ -46,11 +56,3 @@ class InverseWeibull(ShapeScale):
     @staticmethod
     def standard_log_time(height: Tensor, shape: Tensor) -> Tensor:
         return -other_tail(height) / shape
-
-    @staticmethod
-    def log_moment(power: int, shape: Tensor, scale: Tensor) -> Tensor:
-        return power * log(scale) + pt.gammaln(1 - power / shape)
-
-    @staticmethod
-    def moment_bound(shape: Tensor, scale: Tensor) -> Tensor:
-        return shape

@@ -4,7 +4,16 @@ import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import log, log_expm1
+from lifetest.models.declarations import Moments
 from lifetest.models.shape_scale import ShapeScale
+
+
+def _log_moment(power: int, shape: Tensor, scale: Tensor) -> Tensor:
+    return power * log(scale) + pt.gammaln(1 + power / shape) + pt.gammaln(1 - power / shape)
+
+
+def _moment_bound(shape: Tensor, scale: Tensor) -> Tensor:
+    return shape
 
 
 class LogLogistic(ShapeScale):
@@ -22,6 +31,7 @@ class LogLogistic(ShapeScale):
 
     title = "log-logistic"
     parameters = ("shape", "scale")
+    moments = Moments(log_moment=_log_moment, bound=_moment_bound)
 
     @staticmethod
     def log_survival(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
@@ -35,11 +45,3 @@ class LogLogistic(ShapeScale):
     @staticmethod
     def standard_log_time(height: Tensor, shape: Tensor) -> Tensor:
         return log_expm1(pt.exp(height), height) / shape
-
-    @staticmethod
-    def log_moment(power: int, shape: Tensor, scale: Tensor) -> Tensor:
-        return power * log(scale) + pt.gammaln(1 + power / shape) + pt.gammaln(1 - power / shape)
-
-    @staticmethod
-    def moment_bound(shape: Tensor, scale: Tensor) -> Tensor:
-        return shape

@@ -5,20 +5,27 @@ import math
 import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor, as_double
-from lifetest.likelihoods.logspace import at_least, at_most, log, log_complement
+from lifetest.likelihoods.logspace import at_least, at_most, log, log_complement, log_normal_tail
+from lifetest.models.declarations import Moments, Shapes
 from lifetest.models.shape_scale import ShapeScale
 
 _ROOT_HALF, _LOG_ROOT_TWO_PI = as_double(math.sqrt(0.5)), math.log(2 * math.pi) / 2
 
 
-def _log_upper_tail(z: Tensor) -> Tensor:
-    right = at_least(z, 0.0)
-    scaled = pt.log(pt.erfcx(right * _ROOT_HALF) / 2) - right * right / 2
-    return pt.switch(z > 0, scaled, pt.log1p(-pt.erfc(-at_most(z, 0.0) * _ROOT_HALF) / 2))
-
-
 def _log_normal_hazard(z: Tensor) -> Tensor:
-    return -z * z / 2 - _LOG_ROOT_TWO_PI - _log_upper_tail(z)
+    return -z * z / 2 - _LOG_ROOT_TWO_PI - log_normal_tail(z)
+
+
+def _log_shapes(t: Tensor, height: Tensor, slope: Tensor) -> dict[str, Tensor]:
+    return {"shape": -slope}
+
+
+def _slope(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
+    return -log(shape)
+
+
+def _log_moment(power: int, shape: Tensor, scale: Tensor) -> Tensor:
+    return power * log(scale) + (power * shape) ** 2 / 2
 
 
 class LogNormal(ShapeScale):
@@ -36,10 +43,12 @@ class LogNormal(ShapeScale):
 
     title = "lognormal"
     parameters = ("shape", "scale")
+    shapes = Shapes(log_params=_log_shapes, slope=_slope)
+    moments = Moments(log_moment=_log_moment)
 
     @staticmethod
     def log_survival(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
-        return _log_upper_tail((log(t) - log(scale)) / shape)
+        return log_normal_tail((log(t) - log(scale)) / shape)
 
     @staticmethod
     def log_hazard(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
@@ -57,17 +66,5 @@ class LogNormal(ShapeScale):
             pt.erfcinv(2 * pt.exp(at_least(log_tail, -600.0))) / _ROOT_HALF,
         )
         for _ in range(2):
-            z += (_log_upper_tail(z) - log_tail) * pt.exp(-_log_normal_hazard(z))
+            z += (log_normal_tail(z) - log_tail) * pt.exp(-_log_normal_hazard(z))
         return shape * pt.switch(upper, z, -z)
-
-    @staticmethod
-    def log_shapes(t: Tensor, height: Tensor, slope: Tensor) -> dict[str, Tensor]:
-        return {"shape": -slope}
-
-    @staticmethod
-    def shape_coordinates(t: Tensor, shape: Tensor, scale: Tensor) -> list[Tensor]:
-        return [-log(shape)]
-
-    @staticmethod
-    def log_moment(power: int, shape: Tensor, scale: Tensor) -> Tensor:
-        return power * log(scale) + (power * shape) ** 2 / 2

@@ -1,18 +1,33 @@
 """Lai, Xie and Murthy's modified Weibull family."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 
+from lifetest.kernels.arrays import LOG_ZERO
 from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import at_least, log
-from lifetest.models.curves import LOG_ZERO
+from lifetest.models.declarations import FAR, Edges, Limit, Ridge, Search, Shapes
 from lifetest.models.families.smallest_extreme_value import SmallestExtremeValue
 from lifetest.models.families.weibull import Weibull
 from lifetest.models.family import Family
-from lifetest.models.limits import FAR, Limit, Ridge
+
+
+def _log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
+    log_beta = slope - pt.softplus(bend)
+    return {"beta": log_beta, "lam": log_beta + bend - log(t)}
+
+
+def _slope(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+    return pt.log(beta + lam * t)
+
+
+def _bend(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+    return log(lam) + log(t) - log(beta)
+
+
+def _from_weibull(log_shape: np.ndarray, log_scale: np.ndarray) -> dict[str, ArrayLike]:
+    return {"alpha": -np.exp(log_shape) * log_scale, "beta": log_shape, "lam": LOG_ZERO}
 
 
 class ModifiedWeibull(Family):
@@ -34,25 +49,28 @@ class ModifiedWeibull(Family):
     parameters = ("alpha", "beta", "lam")
     may_be_zero = ("lam",)
     conjugate = level = "alpha"
+    shapes = Shapes(log_params=_log_shapes, slope=_slope, bend=_bend)
     # The log-likelihood is concave in (log alpha, beta, lam), so one start is enough.
-    bends = (-0.5,)
-    limits = (
-        Limit(
-            Weibull,
-            "lam → 0",
-            lambda shape, scale: {"alpha": -pt.exp(shape) * scale, "beta": shape, "lam": -FAR},
-            keeps={"beta": "shape"},
+    search = Search(bends=(-0.5,), from_weibull=_from_weibull)
+    edges = Edges(
+        limits=(
+            Limit(
+                Weibull,
+                "lam → 0",
+                lambda shape, scale: {"alpha": -pt.exp(shape) * scale, "beta": shape, "lam": -FAR},
+                keeps={"beta": "shape"},
+            ),
+            Limit(
+                SmallestExtremeValue,
+                "beta → 0",
+                lambda alpha, rate: {"alpha": alpha, "beta": -FAR, "lam": rate},
+                keeps={"alpha": "alpha", "lam": "rate"},
+            ),
         ),
-        Limit(
-            SmallestExtremeValue,
-            "beta → 0",
-            lambda alpha, rate: {"alpha": alpha, "beta": -FAR, "lam": rate},
-            keeps={"alpha": "alpha", "lam": "rate"},
+        ridges=(
+            Ridge({"lam": -1}),
+            Ridge({"beta": -1}, lambda first, last, allowed: allowed["lam"][1] > 0),
         ),
-    )
-    ridges = (
-        Ridge({"lam": -1}),
-        Ridge({"beta": -1}, lambda first, last, allowed: allowed["lam"][1] > 0),
     )
 
     @staticmethod
@@ -76,18 +94,5 @@ class ModifiedWeibull(Family):
         return log_time
 
     @staticmethod
-    def log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
-        log_beta = slope - pt.softplus(bend)
-        return {"beta": log_beta, "lam": log_beta + bend - log(t)}
-
-    @classmethod
-    def shape_coordinates(cls, t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> list[Tensor]:
-        return [pt.log(beta + lam * t), log(lam) + log(t) - log(beta)]
-
-    @staticmethod
     def time_powers(alpha: Tensor, beta: Tensor, lam: Tensor) -> dict[str, Tensor]:
         return {"alpha": -beta, "lam": -1}
-
-    @staticmethod
-    def from_weibull(log_shape: Any, log_scale: Any) -> Mapping[str, Any]:
-        return {"alpha": -np.exp(log_shape) * log_scale, "beta": log_shape, "lam": LOG_ZERO}

@@ -5,7 +5,25 @@ import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import at_least, log
+from lifetest.models.declarations import Anchor, Moments
 from lifetest.models.family import Family
+
+
+def _anchor(first: Tensor, last: Tensor, log_shape: Tensor, gap: Tensor) -> list[Tensor]:
+    # Squaring the gap makes a maximum at the edge of the support an ordinary one.
+    return [log_shape, first - gap * gap * pt.exp(-log_shape)]
+
+
+def _anchored_start(height: Tensor, slope: Tensor) -> list[Tensor]:
+    return [height + slope, 0.01]
+
+
+def _log_moment(power: int, shape: Tensor, threshold: Tensor) -> Tensor:
+    return power * log(threshold) - pt.log1p(-power / shape)
+
+
+def _moment_bound(shape: Tensor, threshold: Tensor) -> Tensor:
+    return shape
 
 
 class Pareto(Family):
@@ -13,7 +31,8 @@ class Pareto(Family):
 
     title = "Pareto"
     parameters = ("shape", "threshold")
-    anchored = True
+    anchor = Anchor(log_params=_anchor, start=_anchored_start)
+    moments = Moments(log_moment=_log_moment, bound=_moment_bound)
 
     @staticmethod
     def log_survival(t: Tensor, shape: Tensor, threshold: Tensor) -> Tensor:
@@ -27,20 +46,3 @@ class Pareto(Family):
     @staticmethod
     def log_time_at(height: Tensor, shape: Tensor, threshold: Tensor) -> Tensor:
         return log(threshold) + pt.exp(height) / shape
-
-    @staticmethod
-    def anchor(first: Tensor, last: Tensor, log_shape: Tensor, gap: Tensor) -> list[Tensor]:
-        # Squaring the gap makes a maximum at the edge of the support an ordinary one.
-        return [log_shape, first - gap * gap * pt.exp(-log_shape)]
-
-    @staticmethod
-    def anchored_start(height: Tensor, slope: Tensor) -> list[Tensor]:
-        return [height + slope, 0.01]
-
-    @staticmethod
-    def log_moment(power: int, shape: Tensor, threshold: Tensor) -> Tensor:
-        return power * log(threshold) - pt.log1p(-power / shape)
-
-    @staticmethod
-    def moment_bound(shape: Tensor, threshold: Tensor) -> Tensor:
-        return shape

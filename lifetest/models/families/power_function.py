@@ -5,10 +5,24 @@ import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import at_most, log, log_complement
+from lifetest.models.declarations import Anchor, Moments
 from lifetest.models.family import Family
 
 # Absorbs rounding when the endpoint is itself a failure time.
 _MARGIN = 1e-11
+
+
+def _anchor(first: Tensor, last: Tensor, log_shape: Tensor, gap: Tensor) -> list[Tensor]:
+    # Squaring the gap makes a maximum at the edge of the support an ordinary one.
+    return [log_shape, last + gap * gap * pt.exp(-log_shape)]
+
+
+def _anchored_start(height: Tensor, slope: Tensor) -> list[Tensor]:
+    return [slope - 0.6 * pt.sigmoid(2 + height), pt.sqrt(pt.softplus(-2 - height))]
+
+
+def _log_moment(power: int, shape: Tensor, endpoint: Tensor) -> Tensor:
+    return power * log(endpoint) - pt.log1p(power / shape)
 
 
 class PowerFunction(Family):
@@ -16,7 +30,8 @@ class PowerFunction(Family):
 
     title = "power function"
     parameters = ("shape", "endpoint")
-    anchored = True
+    anchor = Anchor(log_params=_anchor, start=_anchored_start)
+    moments = Moments(log_moment=_log_moment)
 
     @staticmethod
     def log_survival(t: Tensor, shape: Tensor, endpoint: Tensor) -> Tensor:
@@ -37,16 +52,3 @@ class PowerFunction(Family):
     @staticmethod
     def log_time_at(height: Tensor, shape: Tensor, endpoint: Tensor) -> Tensor:
         return log(endpoint) + log_complement(height) / shape
-
-    @staticmethod
-    def anchor(first: Tensor, last: Tensor, log_shape: Tensor, gap: Tensor) -> list[Tensor]:
-        # Squaring the gap makes a maximum at the edge of the support an ordinary one.
-        return [log_shape, last + gap * gap * pt.exp(-log_shape)]
-
-    @staticmethod
-    def anchored_start(height: Tensor, slope: Tensor) -> list[Tensor]:
-        return [slope - 0.6 * pt.sigmoid(2 + height), pt.sqrt(pt.softplus(-2 - height))]
-
-    @staticmethod
-    def log_moment(power: int, shape: Tensor, endpoint: Tensor) -> Tensor:
-        return power * log(endpoint) - pt.log1p(power / shape)

@@ -4,7 +4,16 @@ import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import at_least, log
+from lifetest.models.declarations import Shapes
 from lifetest.models.family import Family
+
+
+def _log_shapes(t: Tensor, height: Tensor, slope: Tensor) -> dict[str, Tensor]:
+    return {"rate": slope - log(t)}
+
+
+def _slope(t: Tensor, alpha: Tensor, rate: Tensor) -> Tensor:
+    return log(rate) + log(t)
 
 
 class SmallestExtremeValue(Family):
@@ -13,6 +22,7 @@ class SmallestExtremeValue(Family):
     title = "smallest extreme value"
     parameters = ("alpha", "rate")
     conjugate = level = "alpha"
+    shapes = Shapes(log_params=_log_shapes, slope=_slope)
 
     @staticmethod
     def log_survival(t: Tensor, alpha: Tensor, rate: Tensor) -> Tensor:
@@ -26,14 +36,6 @@ class SmallestExtremeValue(Family):
     def log_time_at(height: Tensor, alpha: Tensor, rate: Tensor) -> Tensor:
         rise = height - log(alpha)
         return pt.switch(rise > 0, pt.log(at_least(rise, 1e-100)) - log(rate), -1e4)
-
-    @staticmethod
-    def log_shapes(t: Tensor, height: Tensor, slope: Tensor) -> dict[str, Tensor]:
-        return {"rate": slope - log(t)}
-
-    @staticmethod
-    def shape_coordinates(t: Tensor, alpha: Tensor, rate: Tensor) -> list[Tensor]:
-        return [log(rate) + log(t)]
 
     @staticmethod
     def time_powers(alpha: Tensor, rate: Tensor) -> dict[str, Tensor]:

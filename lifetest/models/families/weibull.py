@@ -1,13 +1,21 @@
 """The Weibull family."""
 
-from collections.abc import Mapping
-from typing import Any
-
+import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 
 from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import log
+from lifetest.models.declarations import Moments, Search
 from lifetest.models.shape_scale import ShapeScale
+
+
+def _log_moment(power: int, shape: Tensor, scale: Tensor) -> Tensor:
+    return power * log(scale) + pt.gammaln(1 + power / shape)
+
+
+def _from_weibull(log_shape: np.ndarray, log_scale: np.ndarray) -> dict[str, ArrayLike]:
+    return {"shape": log_shape, "scale": log_scale}
 
 
 class Weibull(ShapeScale):
@@ -25,6 +33,8 @@ class Weibull(ShapeScale):
 
     title = "Weibull"
     parameters = ("shape", "scale")
+    search = Search(from_weibull=_from_weibull)
+    moments = Moments(log_moment=_log_moment)
 
     @staticmethod
     def log_survival(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
@@ -37,11 +47,3 @@ class Weibull(ShapeScale):
     @staticmethod
     def standard_log_time(height: Tensor, shape: Tensor) -> Tensor:
         return height / shape
-
-    @staticmethod
-    def log_moment(power: int, shape: Tensor, scale: Tensor) -> Tensor:
-        return power * log(scale) + pt.gammaln(1 + power / shape)
-
-    @staticmethod
-    def from_weibull(log_shape: Any, log_scale: Any) -> Mapping[str, Any]:
-        return {"shape": log_shape, "scale": log_scale}

@@ -4,11 +4,11 @@ import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import log, log_expm1, log_softplus
+from lifetest.models.declarations import FAR, Edges, Limit, Ridge, Search, Shapes
 from lifetest.models.families.smallest_extreme_value import SmallestExtremeValue
 from lifetest.models.families.weibull import Weibull
 from lifetest.models.family import Family
 from lifetest.models.hyperbola import hyperbola, inverse_hyperbola
-from lifetest.models.limits import FAR, Limit, Ridge
 
 # log(gamma t) is a hyperbola in the bend. That shortens the long plateau toward the extreme
 # value limit, which NUTS would otherwise seldom cross.
@@ -17,6 +17,16 @@ _MEAN_SLOPE, _TURN, _OFFSET = 2.2, 1.8, -1.5
 
 def _log_growth(t: Tensor, gamma: Tensor) -> Tensor:
     return log_expm1(gamma * t, log(gamma) + log(t))
+
+
+def _log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
+    rate = hyperbola(bend, _MEAN_SLOPE, _TURN) + _OFFSET
+    log_beta = slope + pt.log(-pt.expm1(-pt.exp(rate))) - rate
+    return {"gamma": rate - log(t), "beta": log_beta}
+
+
+def _bend(t: Tensor, alpha: Tensor, gamma: Tensor, beta: Tensor) -> Tensor:
+    return inverse_hyperbola(log(gamma) + log(t) - _OFFSET, _MEAN_SLOPE, _TURN)
 
 
 class WeibullExponential(Family):
@@ -37,24 +47,25 @@ class WeibullExponential(Family):
     title = "Weibull-exponential"
     parameters = ("alpha", "gamma", "beta")
     conjugate = level = "alpha"
-    bends = (-0.15, 0.3)
-    bend_range = (-60.0, 8.0)
-    lean = 0.85
-    limits = (
-        Limit(
-            Weibull,
-            "gamma → 0, alpha → ∞",
-            lambda shape, scale: {"alpha": FAR, "gamma": -FAR, "beta": shape},
-            keeps={"beta": "shape"},
+    shapes = Shapes(log_params=_log_shapes, bend=_bend, lean=0.85)
+    search = Search(bends=(-0.15, 0.3), bend_range=(-60.0, 8.0))
+    edges = Edges(
+        limits=(
+            Limit(
+                Weibull,
+                "gamma → 0, alpha → ∞",
+                lambda shape, scale: {"alpha": FAR, "gamma": -FAR, "beta": shape},
+                keeps={"beta": "shape"},
+            ),
+            Limit(
+                SmallestExtremeValue,
+                "gamma → ∞, beta → 0",
+                lambda alpha, rate: {"alpha": alpha, "gamma": FAR, "beta": rate - FAR},
+                keeps={"alpha": "alpha"},
+            ),
         ),
-        Limit(
-            SmallestExtremeValue,
-            "gamma → ∞, beta → 0",
-            lambda alpha, rate: {"alpha": alpha, "gamma": FAR, "beta": rate - FAR},
-            keeps={"alpha": "alpha"},
-        ),
+        ridges=(Ridge({"gamma": -1, "alpha": FAR}), Ridge({"gamma": 1, "beta": -1})),
     )
-    ridges = (Ridge({"gamma": -1, "alpha": FAR}), Ridge({"gamma": 1, "beta": -1}))
 
     @staticmethod
     def log_survival(t: Tensor, alpha: Tensor, gamma: Tensor, beta: Tensor) -> Tensor:
@@ -68,19 +79,6 @@ class WeibullExponential(Family):
     @staticmethod
     def log_time_at(height: Tensor, alpha: Tensor, gamma: Tensor, beta: Tensor) -> Tensor:
         return log_softplus((height - log(alpha)) / beta) - log(gamma)
-
-    @staticmethod
-    def log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
-        rate = hyperbola(bend, _MEAN_SLOPE, _TURN) + _OFFSET
-        log_beta = slope + pt.log(-pt.expm1(-pt.exp(rate))) - rate
-        return {"gamma": rate - log(t), "beta": log_beta}
-
-    @classmethod
-    def shape_coordinates(
-        cls, t: Tensor, alpha: Tensor, gamma: Tensor, beta: Tensor
-    ) -> list[Tensor]:
-        bend = inverse_hyperbola(log(gamma) + log(t) - _OFFSET, _MEAN_SLOPE, _TURN)
-        return [cls.log_slope(t, alpha, gamma, beta), bend]
 
     @staticmethod
     def time_powers(alpha: Tensor, gamma: Tensor, beta: Tensor) -> dict[str, Tensor]:

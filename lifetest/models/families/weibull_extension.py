@@ -4,9 +4,18 @@ import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import log, log_expm1, log_softplus
+from lifetest.models.declarations import FAR, Edges, Limit, Ridge, Search, Shapes
 from lifetest.models.families.weibull import Weibull
 from lifetest.models.family import Family
-from lifetest.models.limits import FAR, Limit, Ridge
+
+
+def _log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
+    log_alpha = slope + pt.log(-pt.expm1(-pt.exp(bend))) - bend
+    return {"alpha": log_alpha, "beta": log(t) - bend * pt.exp(-log_alpha)}
+
+
+def _bend(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+    return alpha * (log(t) - log(beta))
 
 
 class WeibullExtension(Family):
@@ -28,34 +37,36 @@ class WeibullExtension(Family):
     title = "Weibull extension"
     parameters = ("alpha", "beta", "lam")
     conjugate = level = "lam"
-    bends = (-1.0, 1.5)
-    several_peaks = True
-    bend_range = (-25.0, 8.0)
-    lean = 0.8
-    limits = (
-        Limit(
-            Weibull,
-            "beta → ∞",
-            lambda shape, scale: {
-                "alpha": shape,
-                "beta": FAR,
-                "lam": FAR * pt.expm1(shape) - pt.exp(shape) * scale,
-            },
-            keeps={"alpha": "shape"},
+    shapes = Shapes(log_params=_log_shapes, bend=_bend, lean=0.8)
+    search = Search(bends=(-1.0, 1.5), bend_range=(-25.0, 8.0), several_peaks=True)
+    edges = Edges(
+        limits=(
+            Limit(
+                Weibull,
+                "beta → ∞",
+                lambda shape, scale: {
+                    "alpha": shape,
+                    "beta": FAR,
+                    "lam": FAR * pt.expm1(shape) - pt.exp(shape) * scale,
+                },
+                keeps={"alpha": "shape"},
+            ),
+            # The other end of the same ridge: exp((t / beta)^alpha) tends to a power of t.
+            Limit(
+                Weibull,
+                "alpha, beta → 0",
+                lambda shape, scale: {"alpha": -FAR, "beta": -FAR, "lam": FAR},
+            ),
         ),
-        # The other end of the same ridge: exp((t / beta)^alpha) tends to a power of t.
-        Limit(
-            Weibull,
-            "alpha, beta → 0",
-            lambda shape, scale: {"alpha": -FAR, "beta": -FAR, "lam": FAR},
+        ridges=(
+            # lam stays put only at alpha = 1; the mass near there diverges as log log beta.
+            Ridge(
+                {"beta": 1}, lambda _, __, allowed: allowed["alpha"][0] <= 1 <= allowed["alpha"][1]
+            ),
+            Ridge({"beta": 1, "lam": 1}, lambda _, __, allowed: allowed["alpha"][1] > 1),
+            Ridge({"beta": 1, "lam": -1}, lambda _, __, allowed: allowed["alpha"][0] < 1),
+            Ridge({"alpha": -1, "beta": -FAR, "lam": FAR}),
         ),
-    )
-    ridges = (
-        # lam stays put only at alpha = 1, but the mass near there still diverges, as log log beta.
-        Ridge({"beta": 1}, lambda _, __, allowed: allowed["alpha"][0] <= 1 <= allowed["alpha"][1]),
-        Ridge({"beta": 1, "lam": 1}, lambda _, __, allowed: allowed["alpha"][1] > 1),
-        Ridge({"beta": 1, "lam": -1}, lambda _, __, allowed: allowed["alpha"][0] < 1),
-        Ridge({"alpha": -1, "beta": -FAR, "lam": FAR}),
     )
 
     @staticmethod
@@ -71,15 +82,6 @@ class WeibullExtension(Family):
     @staticmethod
     def log_time_at(height: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
         return log(beta) + log_softplus(height - log(lam) - log(beta)) / alpha
-
-    @staticmethod
-    def log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
-        log_alpha = slope + pt.log(-pt.expm1(-pt.exp(bend))) - bend
-        return {"alpha": log_alpha, "beta": log(t) - bend * pt.exp(-log_alpha)}
-
-    @classmethod
-    def shape_coordinates(cls, t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> list[Tensor]:
-        return [cls.log_slope(t, alpha, beta, lam), alpha * (log(t) - log(beta))]
 
     @staticmethod
     def time_powers(alpha: Tensor, beta: Tensor, lam: Tensor) -> dict[str, Tensor]:

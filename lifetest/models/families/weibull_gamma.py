@@ -4,10 +4,34 @@ import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import at_most, log, log_expm1, log_softplus
+from lifetest.models.declarations import FAR, Edges, Limit, Moments, Ridge, Search, Shapes
 from lifetest.models.families.pareto import Pareto
 from lifetest.models.families.weibull import Weibull
 from lifetest.models.family import Family
-from lifetest.models.limits import FAR, Limit, Ridge
+
+
+def _log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
+    log_alpha = slope + log_softplus(bend) + pt.softplus(-bend)
+    return {"alpha": log_alpha, "lam": pt.exp(log_alpha) * log(t) - bend}
+
+
+def _bend(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+    return alpha * log(t) - log(lam)
+
+
+def _log_moment(power: int, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+    step, modest = power / alpha, at_most(beta, 1e5)
+    # For a huge beta the two log gammas would cancel; their difference has a short series.
+    ratio = pt.switch(
+        beta > 1e5,
+        -step * log(beta) + step * (step + 1) / (2 * beta),
+        pt.gammaln(modest - step) - pt.gammaln(modest),
+    )
+    return step * log(lam) + pt.gammaln(1 + step) + ratio
+
+
+def _moment_bound(alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+    return alpha * beta
 
 
 class WeibullGamma(Family):
@@ -28,26 +52,37 @@ class WeibullGamma(Family):
     title = "Weibull-Gamma"
     parameters = ("alpha", "beta", "lam")
     conjugate = level = "beta"
-    bends = (-0.5, 3.0)
-    bend_range = (-25.0, 300.0)
-    limits = (
-        Limit(
-            Weibull,
-            "beta, lam → ∞",
-            lambda shape, scale: {"alpha": shape, "beta": FAR, "lam": FAR + pt.exp(shape) * scale},
-            keeps={"alpha": "shape"},
+    shapes = Shapes(log_params=_log_shapes, bend=_bend)
+    search = Search(bends=(-0.5, 3.0), bend_range=(-25.0, 300.0))
+    moments = Moments(log_moment=_log_moment, bound=_moment_bound)
+    edges = Edges(
+        limits=(
+            Limit(
+                Weibull,
+                "beta, lam → ∞",
+                lambda shape, scale: {
+                    "alpha": shape,
+                    "beta": FAR,
+                    "lam": FAR + pt.exp(shape) * scale,
+                },
+                keeps={"alpha": "shape"},
+            ),
+            Limit(
+                Pareto,
+                "alpha → ∞, beta → 0",
+                lambda shape, threshold: {
+                    "alpha": FAR,
+                    "beta": shape - FAR,
+                    "lam": FAR * threshold,
+                },
+            ),
         ),
-        Limit(
-            Pareto,
-            "alpha → ∞, beta → 0",
-            lambda shape, threshold: {"alpha": FAR, "beta": shape - FAR, "lam": FAR * threshold},
+        ridges=(
+            Ridge({"beta": 1, "lam": 1}),
+            Ridge({"alpha": 1, "beta": -1, "lam": -FAR}),
+            # A Pareto threshold of exactly 1 leaves lam where it is.
+            Ridge({"alpha": 1, "beta": -1}, lambda first, last, allowed: first >= 1),
         ),
-    )
-    ridges = (
-        Ridge({"beta": 1, "lam": 1}),
-        Ridge({"alpha": 1, "beta": -1, "lam": -FAR}),
-        # A Pareto threshold of exactly 1 leaves lam where it is.
-        Ridge({"alpha": 1, "beta": -1}, lambda first, last, allowed: first >= 1),
     )
 
     @staticmethod
@@ -65,29 +100,5 @@ class WeibullGamma(Family):
         return (log_expm1(pt.exp(reduced), reduced) + log(lam)) / alpha
 
     @staticmethod
-    def log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
-        log_alpha = slope + log_softplus(bend) + pt.softplus(-bend)
-        return {"alpha": log_alpha, "lam": pt.exp(log_alpha) * log(t) - bend}
-
-    @classmethod
-    def shape_coordinates(cls, t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> list[Tensor]:
-        return [cls.log_slope(t, alpha, beta, lam), alpha * log(t) - log(lam)]
-
-    @staticmethod
     def time_powers(alpha: Tensor, beta: Tensor, lam: Tensor) -> dict[str, Tensor]:
         return {"lam": alpha}
-
-    @staticmethod
-    def log_moment(power: int, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
-        step, modest = power / alpha, at_most(beta, 1e5)
-        # For a huge beta the two log gammas would cancel; their difference has a short series.
-        ratio = pt.switch(
-            beta > 1e5,
-            -step * log(beta) + step * (step + 1) / (2 * beta),
-            pt.gammaln(modest - step) - pt.gammaln(modest),
-        )
-        return step * log(lam) + pt.gammaln(1 + step) + ratio
-
-    @staticmethod
-    def moment_bound(alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
-        return alpha * beta

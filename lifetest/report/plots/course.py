@@ -1,11 +1,10 @@
 """The course of a test."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 
 from lifetest.data.kaplan_meier import kaplan_meier
-from lifetest.data.life_data import check_data
+from lifetest.data.life_data import LifeData, check_data, samples_of
 from lifetest.models.model import Model
 from lifetest.report.plots import style
 from lifetest.report.plots.fitted_law import few
@@ -13,7 +12,7 @@ from lifetest.report.plots.fitted_law import few
 _MOST_LABELS = 15
 
 
-def timeline(source: Any, ax: Any = None) -> Any:
+def timeline(source: LifeData | Model, ax: Axes | None = None) -> Axes:
     """Units on test over time, with failures, removals, the threshold and the stress change.
 
     Parameters
@@ -27,7 +26,7 @@ def timeline(source: Any, ax: Any = None) -> Any:
     Axes
     """
     data = source.data if isinstance(source, Model) else check_data(source)
-    ax, rows = style.axes(ax), kaplan_meier(data._samples)[0]
+    ax, rows = style.axes(ax), kaplan_meier(samples_of(data))[0]
     time, withdrawn = rows.time[0], rows.withdrawn[0]
     left = data.n - np.cumsum(rows.units[0])
     shown, failed, removed = (

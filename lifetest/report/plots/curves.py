@@ -1,18 +1,25 @@
 """A family's curves, and fitted ones over the data."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
 
 from lifetest.data.kaplan_meier import kaplan_meier
-from lifetest.models.family import Family, check_family
+from lifetest.estimators.fit import Fit
+from lifetest.models.family import Family, Values, check_family
 from lifetest.report.plots import style
 from lifetest.report.plots.fitted_law import FittedLaw, few, steps
 from lifetest.support import checks
 
 
-def shapes(family: type[Family], params: Any, curve: str = "hazard", ax: Any = None) -> Any:
+def shapes(
+    family: type[Family],
+    params: Values | Sequence[Values],
+    curve: str = "hazard",
+    ax: Axes | None = None,
+) -> Axes:
     """A family's density, hazard or survival for several sets of parameter values.
 
     Parameters
@@ -43,7 +50,9 @@ def shapes(family: type[Family], params: Any, curve: str = "hazard", ax: Any = N
     return ax
 
 
-def fitted(source: Any, curve: str = "survival", level: float = 0.95, ax: Any = None) -> Any:
+def fitted(
+    source: Fit | xr.DataTree, curve: str = "survival", level: float = 0.95, ax: Axes | None = None
+) -> Axes:
     """A fitted curve with its pointwise band, over the Kaplan-Meier estimate.
 
     Parameters
@@ -96,7 +105,7 @@ def fitted(source: Any, curve: str = "survival", level: float = 0.95, ax: Any = 
     return ax
 
 
-def _binned_hazard(law: FittedLaw, ax: Any) -> float:
+def _binned_hazard(law: FittedLaw, ax: Axes) -> float:
     """Draw the observed rates, and return the highest."""
     time, failures, units = law.rows.time[0], law.rows.failures[0], law.rows.units[0]
     if not failures.any():

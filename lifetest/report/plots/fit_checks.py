@@ -1,20 +1,23 @@
 """Plots that show whether a law fits censored data."""
 
-from typing import Any
-
 import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
 
-from lifetest.data.life_data import LifeData
-from lifetest.models.simulation import LifeClock
+from lifetest.data.life_data import LifeData, check_data, samples_of
+from lifetest.estimators.fit import Fit
+from lifetest.models.model import batch_of
+from lifetest.models.simulation import TimedLaw
 from lifetest.report.plots import style
 from lifetest.report.plots.fitted_law import FittedLaw, plotting_positions, steps
 from lifetest.samplers.record import model_of
 from lifetest.support import checks
+from lifetest.support.checks import Seed
 
 _PERCENTS = np.array([1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1, 2, 5, 10, 20, 40, 63.2, 90, 99, 99.99])
 
 
-def pp(source: Any, ax: Any = None) -> Any:
+def pp(source: Fit | xr.DataTree, ax: Axes | None = None) -> Axes:
     """A P-P plot: the fitted share failed against the Kaplan-Meier one, at each failure.
 
     Parameters
@@ -42,7 +45,7 @@ def pp(source: Any, ax: Any = None) -> Any:
     return ax
 
 
-def weibull_paper(source: Any, ax: Any = None) -> Any:
+def weibull_paper(source: LifeData | Fit | xr.DataTree, ax: Axes | None = None) -> Axes:
     """A Weibull probability plot, on which a Weibull is a straight line.
 
     Parameters
@@ -56,7 +59,7 @@ def weibull_paper(source: Any, ax: Any = None) -> Any:
     Axes
     """
     law = None if isinstance(source, LifeData) else FittedLaw(source)
-    times, failed = plotting_positions(law.rows if law else source._samples)
+    times, failed = plotting_positions(law.rows if law else samples_of(check_data(source)))
     ax, heights = style.axes(ax), np.log(-np.log1p(-failed))
     ax.plot(times, heights, "o", color=style.DATA, ms=3, label="failures")
     low, high = (heights.min() - 0.6, heights.max() + 0.6) if len(times) else (-5, 2)
@@ -79,7 +82,9 @@ def weibull_paper(source: Any, ax: Any = None) -> Any:
     return ax
 
 
-def predictive(idata: Any, replicates: int = 60, seed: Any = None, ax: Any = None) -> Any:
+def predictive(
+    idata: xr.DataTree, replicates: int = 60, seed: Seed = None, ax: Axes | None = None
+) -> Axes:
     """A posterior predictive check: Kaplan-Meier curves of the same test, run again.
 
     Parameters
@@ -98,10 +103,12 @@ def predictive(idata: Any, replicates: int = 60, seed: Any = None, ax: Any = Non
     ax = style.axes(ax)
     chosen = rng.choice(law.logs, checks.whole(replicates, "replicates", most=10_000))
     for k, logs in enumerate(chosen):
-        rerun = model.data.plan.run(LifeClock(model.family, logs[None], model.stress), rng)
+        rerun = model.data.plan.run(TimedLaw(model.family, logs[None], batch_of(model).clock), rng)
         label = None if k else "the test rerun from the posterior"
         ax.step(*steps(rerun), where="post", color=style.FIT, alpha=0.25, lw=0.8, label=label)
-    ax.step(*steps(model.data._samples), where="post", color=style.DATA, lw=1.8, label="observed")
+    ax.step(
+        *steps(samples_of(model.data)), where="post", color=style.DATA, lw=1.8, label="observed"
+    )
     ax.set(
         xlabel="time on test",
         ylabel="Kaplan-Meier survival",

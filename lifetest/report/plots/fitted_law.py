@@ -1,15 +1,16 @@
 """One view of a fit or a posterior, for the plots."""
 
-from typing import Any
-
 import numpy as np
+import xarray as xr
 
 from lifetest.data.kaplan_meier import kaplan_meier
 from lifetest.data.samples import Samples
 from lifetest.estimators.bootstrap import order_statistics
-from lifetest.estimators.fit import Fit
+from lifetest.estimators.fit import Fit, suprema_of, winner_of
 from lifetest.estimators.intervals import likelihood_intervals
-from lifetest.models.curves import exp_of, in_logs
+from lifetest.kernels.arrays import exp_of
+from lifetest.models.curves import in_logs
+from lifetest.models.model import batch_of, name_of
 from lifetest.models.quantities import Hazard, Survival
 from lifetest.report.plots.style import literal
 from lifetest.samplers.datatree import log_draws
@@ -22,19 +23,22 @@ _DRAWS, _POINTS = 1000, 2000
 class FittedLaw:
     """A fit's law (its limit, at a boundary), or up to 1,000 posterior draws of it."""
 
-    def __init__(self, source: Any) -> None:
+    def __init__(self, source: Fit | xr.DataTree) -> None:
         self.fit = source if isinstance(source, Fit) else None
         self.model = model = source.model if self.fit else model_of(source)
         if self.fit:
-            self.family, self.logs = self.fit._winner.region.family, self.fit._winner.log_params
+            self.family, self.logs = (
+                winner_of(self.fit).region.family,
+                winner_of(self.fit).log_params,
+            )
             limit = self.fit.limit
             self.label = literal(f"MLE: {limit.name} limit" if limit else f"MLE: {self.fit.name}")
         else:
-            logs = log_draws(source, model).reshape(-1, len(model._batch.structure.names))
+            logs = log_draws(source, model).reshape(-1, len(batch_of(model).structure.names))
             self.family, self.logs = model.family, logs[:: -(-len(logs) // _DRAWS)]
-            self.label = literal(f"posterior median: {model._name()}")
-        mu = exp_of(np.median(self.logs[:, -1]))
-        self.rows = at_use_conditions(model.data._samples, model.stress, mu)
+            self.label = literal(f"posterior median: {name_of(model)}")
+        batch, middle = batch_of(model), np.median(self.logs, axis=0, keepdims=True)
+        self.rows = at_use_conditions(batch.samples, batch.clock, middle)
         self.axis = "age at use conditions" if model.stress else "time"
 
     def draws(self, curve: str, times: np.ndarray) -> np.ndarray:
@@ -51,10 +55,10 @@ class FittedLaw:
         if self.fit is None:
             ends = order_statistics(self.draws(curve, times).T, [(1 - level) / 2, (1 + level) / 2])
             return ends, f"{100 * level:g}% credible band"
-        regular = self.fit.status == "interior" and not self.family.anchored
+        regular = self.fit.status == "interior" and not self.family.anchor
         targets = [(Survival if curve == "survival" else Hazard)(time) for time in times]
         ends = likelihood_intervals(
-            self.fit._suprema, targets, "log" if regular else "profile", level
+            suprema_of(self.fit), targets, "log" if regular else "profile", level
         )
         return ends[:, :, 0].T, f"{100 * level:g}% {'delta-method' if regular else 'profile'} band"
 

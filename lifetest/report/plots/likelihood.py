@@ -2,22 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from scipy import stats
 
 from lifetest.errors import InputError
-from lifetest.estimators.fit import Fit, check_fit
+from lifetest.estimators.fit import Fit, check_fit, suprema_of
 from lifetest.estimators.intervals import likelihood_intervals
 from lifetest.estimators.search import search
+from lifetest.models.model import batch_of
 from lifetest.models.quantities import Parameter
 from lifetest.models.simulation import log_values
 from lifetest.report.plots import style
 from lifetest.support import checks
 
 
-def profile(fit: Fit, parameter: str, level: float = 0.95, ax: Any = None) -> Any:
+def profile(fit: Fit, parameter: str, level: float = 0.95, ax: Axes | None = None) -> Axes:
     """The profile log-likelihood of a parameter; a curve that levels off shows an open interval.
 
     Parameters
@@ -45,7 +46,7 @@ def profile(fit: Fit, parameter: str, level: float = 0.95, ax: Any = None) -> An
     return ax
 
 
-def contour(fit: Fit, x: str, y: str, ax: Any = None) -> Any:
+def contour(fit: Fit, x: str, y: str, ax: Axes | None = None) -> Axes:
     """Joint 50%, 90% and 99% likelihood regions of two parameters, the others profiled out.
 
     Parameters
@@ -85,7 +86,7 @@ def contour(fit: Fit, x: str, y: str, ax: Any = None) -> Any:
 
 def _grid(fit: Fit, name: str, count: int) -> np.ndarray:
     checks.choice(name, "The parameter", fit.model.parameters)
-    ends = likelihood_intervals(fit._suprema, [Parameter(name)], "profile", 0.998)[0, :, 0]
+    ends = likelihood_intervals(suprema_of(fit), [Parameter(name)], "profile", 0.998)[0, :, 0]
     known = [value for value in (fit.params[name], *ends) if 0 < value < np.inf] or [1.0]
     reach = 100 if known[0] == fit.params[name] else 3000
     down, up = (1e5 if 0 < end < np.inf else reach for end in ends)
@@ -98,12 +99,12 @@ def _scale(grid: np.ndarray) -> str:
 
 def _held(fit: Fit, values: Mapping[str, float]) -> float:
     """The highest log-likelihood with these values fixed, less the supremum."""
-    batch = replace(fit.model._batch, fixed=fit.model.fixed | values, priors={})
+    batch = replace(batch_of(fit.model), fixed=fit.model.fixed | values, priors={})
     if batch.structure.free:
         highest = search(batch).loglik[0]
     else:
         highest = batch.loglik(0)(
-            log_values(batch.family, batch.fixed, batch.stress), rows=batch.rows
+            log_values(batch.family, batch.fixed, batch.clock), rows=batch.rows
         )[0, 0]
     # NaN means that the likelihood was zero wherever the search looked.
     return -np.inf if np.isnan(highest) else float(highest - fit.loglik)

@@ -1,9 +1,8 @@
 """Plots of comparison tables, studies and calibration."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from scipy import stats
 
 from lifetest.errors import InputError
@@ -18,7 +17,7 @@ _MEASURES = {
 }
 
 
-def methods(table: pd.DataFrame, quantity: str, ax: Any = None) -> Any:
+def methods(table: pd.DataFrame, quantity: str, ax: Axes | None = None) -> Axes:
     """Every method's estimate and interval for one quantity.
 
     Parameters
@@ -68,7 +67,9 @@ def methods(table: pd.DataFrame, quantity: str, ax: Any = None) -> Any:
     return ax
 
 
-def study(result: StudyResult, quantity: str, measure: str = "coverage", ax: Any = None) -> Any:
+def study(
+    result: StudyResult, quantity: str, measure: str = "coverage", ax: Axes | None = None
+) -> Axes:
     """One measure from a study, by plan and method, with two Monte Carlo errors either side.
 
     Parameters
@@ -110,7 +111,7 @@ def study(result: StudyResult, quantity: str, measure: str = "coverage", ax: Any
     return ax
 
 
-def ranks(calibration: Calibration, ax: Any = None) -> Any:
+def ranks(calibration: Calibration, ax: Axes | None = None) -> Axes:
     """The rank histograms of a calibration; a sound sampler stays inside the band.
 
     Parameters

@@ -3,12 +3,14 @@
 from typing import Any
 
 from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 FIT, DATA, ACCENT, FAINT = "#1f6fb2", "#222222", "#c8551b", "#888888"
 SIZE = (6.0, 3.8)
 
 
-def axes(ax: Any, size: tuple[float, float] = SIZE) -> Any:
+def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
     """The given axes, or those of a new figure."""
     if ax is None:
         import matplotlib.pyplot as plt
@@ -18,7 +20,7 @@ def axes(ax: Any, size: tuple[float, float] = SIZE) -> Any:
     return ax
 
 
-def log_ticks(axis: Any, low: float, high: float) -> None:
+def log_ticks(axis: Axis, low: float, high: float) -> None:
     """Plain, well-spaced labels for a log axis that spans few decades."""
     axis.set_minor_formatter(ticker.NullFormatter())
     if axis.get_scale() == "log" and high < 300 * low:
@@ -32,6 +34,6 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def legend(ax: Any, **options: Any) -> None:
+def legend(ax: Axes, **options: Any) -> None:
     """A small legend without a frame."""
     ax.legend(frameon=False, fontsize="small", **options)

@@ -1,0 +1,115 @@
+"""Runs a graph through PyTensor's own back ends, where our machine code cannot."""
+
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numba
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from numba import types
+from numba.core.ccallback import CFunc
+from pytensor.compile.mode import Mode
+from pytensor.graph.rewriting.db import RewriteDatabaseQuery
+
+from lifetest.kernels.graph import in_doubles
+from lifetest.kernels.kernel import Kernel, Sizes
+from lifetest.kernels.terms import Terms
+
+# Members times rows in one call, which bounds the memory of NumPy's temporary arrays.
+_BLOCK = 50_000
+_DOUBLES, _INTEGER = types.CPointer(types.double), types.int64
+_SIGNATURE = types.void(
+    *(_INTEGER, _DOUBLES, _INTEGER, types.CPointer(_INTEGER), _DOUBLES, _INTEGER),
+    *(_DOUBLES, _INTEGER, _INTEGER, _DOUBLES),
+)
+
+
+class PyTensorKernel(Kernel):
+    """Calls from Python run on NumPy, at once. Only a sampler's loop is worth numba's compiling."""
+
+    def __init__(self, sizes: Sizes, terms: Terms, outputs: Sequence[int]) -> None:
+        super().__init__(sizes)
+        self._terms, self._outputs, self._lock = terms, outputs, threading.Lock()
+
+    @property
+    def address(self) -> int:
+        return self._callback.address
+
+    def _fill(self, *arrays: np.ndarray) -> None:
+        variables, constants, rows, index, out = arrays
+        size = max(_BLOCK // max(rows.shape[2], 1), 1)
+        with self._lock, np.errstate(all="ignore"):
+            for start in range(0, len(index), size):
+                block = slice(start, start + size)
+                own = [a[index[block] * (len(a) > 1)] for a in (constants, rows)]
+                out[block] = self._on_numpy(variables[block], *own)
+
+    @cached_property
+    def _on_numpy(self) -> Callable[..., np.ndarray]:
+        return self._function(Mode("py", None))
+
+    @cached_property
+    def _callback(self) -> CFunc:
+        # Algebraic rewrites could undo a stable formula; fusing is what makes it fast.
+        rewrites = RewriteDatabaseQuery(include=["merge", "fusion", "constant_folding"])
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Of operations that numba runs in Python.
+            function = self._function(Mode("numba", rewrites)).vm.jit_fn
+            sizes = self.variables, self.constants, self.columns, self.outputs
+            return numba.cfunc(_SIGNATURE)(_adapter(function, *sizes))
+
+    def _function(self, mode: Mode) -> pytensor.compile.Function:
+        variables, constants, rows = pt.dmatrix(), pt.dmatrix(), pt.dtensor3()
+        inputs = [variables[:, slot, None] for slot in range(self.variables)]
+        inputs += [constants[:, slot, None] for slot in range(self.constants)]
+        inputs += [rows[:, slot] for slot in range(self.columns)]
+
+        def add_up(summand: pt.TensorVariable) -> pt.TensorVariable:
+            return pt.second(rows[:, 0], summand).sum(axis=1, keepdims=True)
+
+        with in_doubles(), pytensor.config.change_flags(numba__fastmath=False):
+            outputs = self._terms.tensors(self._outputs, inputs, add_up)
+            out = pt.concatenate([pt.second(inputs[0], output) for output in outputs], axis=1)
+            return pytensor.function(
+                [variables, constants, rows], out, mode=mode, on_unused_input="ignore"
+            )
+
+
+def _adapter(
+    function: Callable[..., tuple[np.ndarray]], width: int, fixed: int, columns: int, outputs: int
+) -> Callable[..., None]:
+    """PyTensor's compiled function behind the signature of a kernel."""
+
+    def kernel(
+        count: int,
+        variables: types.CPointer,
+        variable_stride: int,
+        index: types.CPointer,
+        constants: types.CPointer,
+        constant_stride: int,
+        rows: types.CPointer,
+        row_stride: int,
+        length: int,
+        out: types.CPointer,
+    ) -> None:
+        own, numbers = np.empty((count, width)), np.empty((count, fixed))
+        table = np.empty((count, columns, length))
+        for member in range(count):
+            for slot in range(width):
+                own[member, slot] = variables[member * variable_stride + slot]
+            for slot in range(fixed):
+                numbers[member, slot] = constants[index[member] * constant_stride + slot]
+            for slot in range(columns):
+                for row in range(length):
+                    table[member, slot, row] = rows[
+                        index[member] * row_stride + slot * length + row
+                    ]
+        result = function(own, numbers, table)[0]
+        for member in range(count):
+            for slot in range(outputs):
+                out[member * outputs + slot] = result[member, slot]
+
+    return kernel
