@@ -4,12 +4,16 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 STUDIES := modified_weibull weibull_gamma weibull_exponential step_stress exponentiated_weibull
 
-.PHONY: demo test test-slow lint notebooks check-notebooks check-wheel bench bench-studies studies
+.PHONY: demo demo-on-pytensor test test-slow lint notebooks check-notebooks check-wheel bench bench-studies studies
 
 demo: .venv/.base
 	@mkdir -p out
 	$(BIN)/lifetest fit carbon_fibres_scheme3 --family exponentiated-weibull \
 		--prior gamma:1,1 --seed 1 --report out/report.html
+
+# The main job as it runs on a machine where the kernels' machine code cannot.
+demo-on-pytensor:
+	LIFETEST_BACKEND=pytensor $(MAKE) demo
 
 test: .venv/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile

@@ -1,7 +1,12 @@
 """Maximum likelihood for the exponentiated Weibull."""
 
+import json
+import subprocess
+import sys
 import tracemalloc
 import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 from scipy import stats
@@ -77,3 +82,19 @@ def growth_with_rows():
         yield f"{rows:,} rows: {seconds:.2f} s, {peak / 1e6:.1f} MB at the peak"
     time, memory = np.divide(found[1], found[0])
     yield f"10 times the rows: {time:.1f} times the time, {memory:.1f} times the memory"
+
+
+def from_the_command_line():
+    file = Path(lt.datasets.__file__).parent / "samples" / "carbon_fibres.csv"
+    script = (
+        "import sys, numpy, surpyval; "
+        "print(surpyval.Weibull.fit(numpy.loadtxt(sys.argv[1], delimiter=',', skiprows=1)[:, 0]).beta)"
+    )
+
+    def run(*arguments):
+        return subprocess.run([sys.executable, *arguments], check=True, capture_output=True).stdout
+
+    ours = partial(run, "-m", "lifetest", "fit", file, "--method", "mle", "--json")
+    theirs = partial(run, "-c", script, file)
+    assert abs(json.loads(ours())["mle"]["params"]["shape"] - float(theirs())) < 1e-3
+    yield ratio("lifetest fit", median_seconds(ours, 7), "surpyval", median_seconds(theirs, 7))

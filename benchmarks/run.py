@@ -14,6 +14,7 @@ import studies
 
 BENCHMARKS = {
     "fits": fits.against_other_libraries,
+    "command": fits.from_the_command_line,
     "rows": fits.growth_with_rows,
     "draws": sampling.effective_draws,
     "first_result": sampling.first_result,

@@ -1,5 +1,7 @@
 """The ``lifetest`` command. Results go to standard output; all else to standard error."""
 
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -23,6 +25,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A legacy console lacks θ and ∞.
+    # Searching the libraries' many objects for cycles, on import and at exit, costs 0.3 s.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     shown = set()
 
     def show_once(message: object, *details: object, **more: object) -> None:

@@ -1,10 +1,10 @@
 """Intervals from the likelihood, for a batch of fits."""
 
 from collections.abc import Sequence
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from lifetest.errors import warn
 from lifetest.estimators.profile import profile_ends
@@ -18,7 +18,7 @@ def likelihood_intervals(
     found: Suprema, targets: Sequence[BaseQuantity], method: str, level: float
 ) -> np.ndarray:
     """Ends of shape (targets, 2, tests); NaN where the method has no answer."""
-    z = ndtri((1 + level) / 2)
+    z = NormalDist().inv_cdf((1 + level) / 2)
     if method == "profile":
         return profile_ends(found, targets, z * z / 2)
     ends, signs = [], np.array([[-z], [z]])

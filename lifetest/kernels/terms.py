@@ -181,6 +181,9 @@ class Terms:
             return parents, lambda value, *checks: self.apply(
                 ps.switch, self.apply(ps.mul, *checks), value, self.number(float("nan"))
             )
+        if type(op).__name__ == "LogAddExp":
+            # Its own graph rounds a small sum to 0.
+            return [reduce(_log_add_exp, parents)], lambda arg: arg
         if isinstance(op, OpFromGraph):
             return [op.fgraph.bind(parents)[tensor.index]], lambda arg: arg
         if not _runs_on_doubles(scalar_op, tensor, parents):
@@ -229,6 +232,10 @@ class Terms:
             self.terms.append(term)
             self.reach.append(reach)
         return self._positions[term]
+
+
+def _log_add_exp(x: Tensor, y: Tensor) -> Tensor:
+    return pt.switch(x > y, x + pt.softplus(y - x), y + pt.softplus(x - y))
 
 
 def _maker(variable: Variable) -> object:

@@ -128,3 +128,12 @@ def test_help_and_typos_import_nothing_heavy(flags):
     )
     imported = {line.rpartition("|")[2].strip() for line in trace.stderr.splitlines()}
     assert "argparse" in imported and not imported & {"pymc", "numpy", "pandas"}
+
+
+def test_maximum_likelihood_imports_neither_pymc_nor_arviz():
+    code = (
+        "import sys; from lifetest.cli.main import main; "
+        "main(['fit', 'insulating_fluid', '--method', 'mle']); "
+        "assert not [name for name in sys.modules if name.startswith(('pymc', 'arviz'))]"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0

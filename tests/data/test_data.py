@@ -8,6 +8,7 @@ from oracle import within_binomial_error
 from scipy import stats
 
 import lifetest as lt
+from lifetest.data.clocks import clock_of
 from lifetest.data.kaplan_meier import kaplan_meier
 from lifetest.data.life_data import samples_of
 from lifetest.data.schemes import pattern
@@ -19,7 +20,7 @@ censored = lt.LifeData.right_censored
 
 def run(plan, count=20_000, stress=None, mu=()):
     logs = np.tile(np.log([1.0, 1.0, *mu]), (count, 1))
-    return plan.run(TimedLaw(lt.Weibull, logs, stress), np.random.default_rng(1))
+    return plan.run(TimedLaw(lt.Weibull, logs, clock_of(stress)), np.random.default_rng(1))
 
 
 @pytest.mark.parametrize(

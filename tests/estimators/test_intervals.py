@@ -16,6 +16,7 @@ from oracle import (
 from scipy import integrate, optimize, stats
 
 import lifetest as lt
+from lifetest.data.clocks import Clock
 from lifetest.estimators.bootstrap import refit
 from lifetest.models.evaluation import Region
 
@@ -25,7 +26,7 @@ DROP = stats.chi2.ppf(0.95, 1) / 2
 
 
 def value_at(name, quantity, values):
-    return Region(getattr(lt, name), False).values(quantity, np.log([list(values.values())]))[0]
+    return Region(getattr(lt, name), Clock).values(quantity, np.log([list(values.values())]))[0]
 
 
 @pytest.mark.parametrize("name", VALUES)

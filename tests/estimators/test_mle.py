@@ -169,7 +169,7 @@ def test_exponential_acceleration_is_a_ratio_of_rates(stress):
     plan = PLANS[1] if isinstance(stress, lt.StepStress) else lt.TwoGroups(PLANS[1], PLANS[6])
     data = lt.simulate(lt.Weibull, {"shape": 1, "scale": 2, "mu": 5}, plan, stress, seed=1)
     rows = data.to_frame()
-    normal = rows.time * ~rows.group if "accelerated" in rows else rows.time.clip(upper=0.5)
+    normal = rows.time * ~rows.accelerated if "accelerated" in rows else rows.time.clip(upper=0.5)
     units, late = rows.failures + rows.withdrawn, rows.time > normal
     rates = (
         rows.failures[~late].sum() / (normal @ units),

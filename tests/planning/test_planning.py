@@ -7,6 +7,7 @@ from oracle import VALUES, exponential_model, exposure
 from scipy import stats
 
 import lifetest as lt
+from lifetest.data.clocks import clock_of
 from lifetest.kernels.graph import unpack
 from lifetest.models.batch import Batch
 from lifetest.models.simulation import TimedLaw
@@ -111,7 +112,9 @@ def test_information_is_the_variance_of_the_simulated_score(name, plan, stress):
     family, values, count = getattr(lt, name), VALUES[name] | ({"mu": 2} if stress else {}), 40_000
     logs = np.tile(np.log(list(values.values())), (count, 1))
     batch = Batch(
-        family, plan.run(TimedLaw(family, logs, stress), np.random.default_rng(5)), stress
+        family,
+        plan.run(TimedLaw(family, logs, clock_of(stress)), np.random.default_rng(5)),
+        clock_of(stress),
     )
     scores = unpack(batch.loglik(1)(logs, rows=batch.rows), len(values))[1] / np.exp(logs)
     products = scores[:, :, None] * scores[:, None, :]
