@@ -87,8 +87,8 @@ def growth_with_rows():
 def from_the_command_line():
     file = Path(lt.datasets.__file__).parent / "samples" / "carbon_fibres.csv"
     script = (
-        "import sys, numpy, surpyval; "
-        "print(surpyval.Weibull.fit(numpy.loadtxt(sys.argv[1], delimiter=',', skiprows=1)[:, 0]).beta)"
+        "import sys, numpy as np, surpyval; "
+        "print(surpyval.Weibull.fit(np.loadtxt(sys.argv[1], delimiter=',', skiprows=1)[:, 0]).beta)"
     )
 
     def run(*arguments):

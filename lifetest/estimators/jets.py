@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lifetest.kernels.jit import jit
+from lifetest.kernels.jit import lean_jit
 
 
 def compose(jet: np.ndarray, size: int, *outer: np.ndarray) -> np.ndarray:
@@ -22,10 +22,17 @@ def hold_last(jet: np.ndarray, size: int) -> np.ndarray:
     return jet
 
 
-@jit
 def barrier(quantity: np.ndarray, gap: np.ndarray, weight: float, size: int) -> np.ndarray:
     """The jet of asinh(quantity) / weight + log(gap); asinh tames a quantity that runs away."""
     out = np.empty_like(gap)
+    _barrier(quantity, gap, weight, size, out)
+    return out
+
+
+@lean_jit
+def _barrier(
+    quantity: np.ndarray, gap: np.ndarray, weight: float, size: int, out: np.ndarray
+) -> None:
     for run in range(len(gap)):
         value, room = quantity[run, 0], gap[run, 0]
         first = 1 / (weight * math.sqrt(1 + value * value))
@@ -37,4 +44,3 @@ def barrier(quantity: np.ndarray, gap: np.ndarray, weight: float, size: int) -> 
             for j in range(1, size + 1):
                 bend = second * quantity[run, i] * quantity[run, j]
                 out[run, size * i + j] += bend - gap[run, i] * gap[run, j] / (room * room)
-    return out

@@ -40,7 +40,8 @@ def posterior_mode(batch: Batch) -> Mode:
         owner, flat = np.repeat(owners, points.shape[1]), points[owners].reshape(-1, size)
 
         def objective(trial: np.ndarray, going: np.ndarray) -> np.ndarray:
-            jet, offset = surface.jet(trial, owner[going]), trial - points[owner[going], 0]
+            jet = surface.jet_at(surface.rough_map(trial, owner[going]), owner[going])
+            offset = trial - points[owner[going], 0]
             jet[:, 0] -= pull * (offset**2).sum(axis=1) / 2
             jet[:, 1 : 1 + size] -= pull * offset
             jet[:, 1 + size :: size + 1] -= pull

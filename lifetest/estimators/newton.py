@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lifetest.kernels.graph import unpack
-from lifetest.kernels.jit import inlined, jit
+from lifetest.kernels.jit import inlined, lean_jit
 
 # How a run ended. FLAT and OUTSIDE runs are heading for an edge of the parameter space.
 RUNNING, PEAK, FLAT, OUTSIDE, OUTDONE, STALLED, FAILED = range(7)
@@ -73,19 +73,19 @@ def maximise(
     jet[:, 0] = -np.inf
     state, outcome = np.zeros((count, 4)), np.full(count, RUNNING)
     state[:, _RADIUS] = 1.5
-    runs, going = np.arange(count), count
+    runs, going, work = np.arange(count), count, np.empty((size + 2, size))
     for _ in range(max_steps):
         if not going:
             break
         found = objective(trial[:going], runs[:going])
         going = _advance(
-            found, trial, runs, point, jet, step, state, outcome, bounds, to_beat, tolerance
+            found, trial, runs, point, jet, step, state, outcome, bounds, to_beat, tolerance, work
         )
     outcome[outcome == RUNNING] = STALLED
     return Ascent(point, jet, step, outcome)
 
 
-@jit
+@lean_jit
 def _advance(
     found: np.ndarray,
     trial: np.ndarray,
@@ -98,10 +98,10 @@ def _advance(
     bounds: np.ndarray,
     to_beat: np.ndarray,
     tolerance: float,
+    work: np.ndarray,
 ) -> int:
     """Accept or shorten each trial step, and pack the runs still going at the front."""
     size, going = point.shape[1], 0
-    work = np.empty((size + 2, size))
     for slot in range(len(found)):
         run, total = runs[slot], 0.0
         for k in range(found.shape[1]):

@@ -8,23 +8,33 @@ import numba
 from numba.core.ccallback import CFunc
 from numba.core.typing import Signature
 
+# Counting references takes most of numba's compiling, and only code that allocates needs it.
+_LEAN = {"error_model": "numpy", "_nrt": False}
 
-def jit[F: Callable[..., object]](function: F) -> F:
+
+def jit[F: Callable[..., object]](function: F, allocates: bool = True) -> F:
     """Compile on first use. Division by zero gives infinity, as in NumPy."""
-    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    options = _LEAN | {"_nrt": allocates}
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
     with suppress(RuntimeError):  # No folder can be written; the only loss is time.
         compiled.enable_caching()
     return cast(F, compiled)
 
 
+def lean_jit[F: Callable[..., object]](function: F) -> F:
+    """`jit` for a function that makes no array."""
+    return jit(function, allocates=False)
+
+
 def inlined[F: Callable[..., object]](function: F) -> F:
-    """A part of a `jit` function."""
-    return cast(F, numba.njit(error_model="numpy", inline="always")(function))
+    """A part of a `jit` function, which makes no array."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(F, numba.njit(**options, **_LEAN)(function))
 
 
 def callback(signature: Signature | str, function: Callable[..., object]) -> CFunc:
     """Compile now, as a C function."""
     try:
-        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+        return numba.cfunc(signature, cache=True, **_LEAN)(function)
     except RuntimeError:
-        return numba.cfunc(signature, error_model="numpy")(function)
+        return numba.cfunc(signature, **_LEAN)(function)

@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 from numpy.typing import ArrayLike
 
 from lifetest.kernels.emit import SIGNATURE
-from lifetest.kernels.jit import jit
+from lifetest.kernels.jit import inlined, lean_jit
 from lifetest.kernels.vector_math import LANES
 
 NO_CONSTANTS, NO_ROWS = np.zeros((1, 0)), np.zeros((1, 0, 0))
@@ -40,7 +40,8 @@ class Kernel:
         return self._address
 
     def _fill(self, *arrays: np.ndarray) -> None:
-        _run_checked(self.address, *arrays)
+        if not _run_checked(self.address, *arrays):
+            raise IndexError("no such data set")
 
     def __call__(
         self,
@@ -115,7 +116,7 @@ def call_address(
     return types.void(address, arguments), generate
 
 
-@jit
+@inlined
 def run(
     address: int,
     variables: np.ndarray,
@@ -142,7 +143,7 @@ def run(
     )
 
 
-@jit
+@lean_jit
 def _run_checked(
     address: int,
     variables: np.ndarray,
@@ -150,8 +151,9 @@ def _run_checked(
     rows: np.ndarray,
     index: np.ndarray,
     out: np.ndarray,
-) -> None:
+) -> bool:
     for data_set in index:
         if data_set < 0 or 1 != len(constants) <= data_set or 1 != len(rows) <= data_set:
-            raise IndexError("no such data set")
+            return False
     run(address, variables, constants, rows, index, out)
+    return True

@@ -6,10 +6,13 @@ import numpy as np
 
 from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Graph, Tensor, derivatives, scalars
-from lifetest.kernels.jit import jit
+from lifetest.kernels.jit import lean_jit
 from lifetest.kernels.kernel import Kernel
 from lifetest.likelihoods.loglik import loglik_kernel
 from lifetest.models.coordinates import Coordinates, Structure
+
+# For central differences in working coordinates, which are of order 1.
+_STEP = 1e-5
 
 
 class Surface:
@@ -51,6 +54,18 @@ class Surface:
     def map(self, point: np.ndarray, index: np.ndarray, order: int = 2) -> np.ndarray:
         return self.map_kernel(order)(point, self.constants, index=index)
 
+    def rough_map(self, point: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """`map` with differenced second derivatives, which under priors are slow to compile."""
+        size, width, count = self.size, self.width, len(point)
+        moved = point[:, None] + _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+        mapped = self.map(moved.reshape(-1, size), np.repeat(index, 2 * size + 1), 1)
+        jets = mapped[:, width:].reshape(count, 2 * size + 1, width + 1, size + 1)
+        with np.errstate(invalid="ignore", over="ignore"):
+            second = (jets[:, 1 : size + 1, :, 1:] - jets[:, size + 1 :, :, 1:]).swapaxes(1, 2)
+            second = (second + second.mT).reshape(count, width + 1, -1) / (4 * _STEP)
+        whole = np.concatenate([jets[:, 0], second], axis=2).reshape(count, -1)
+        return np.hstack([mapped[:: 2 * size + 1, :width], whole])
+
     def log_params(self, point: np.ndarray, index: np.ndarray) -> np.ndarray:
         return self.map(point, index, 0)[:, : self.width]
 
@@ -64,11 +79,15 @@ class Surface:
     def jet_at(self, mapped: np.ndarray, index: np.ndarray) -> np.ndarray:
         """The surface's jet, from the output of `map`."""
         inner = self.loglik_kernel(2)(mapped, rows=self.rows, index=index)
-        return _chain(mapped, inner, self.width, self.size, 1.0)
+        return self.pull_back(mapped, inner, with_prior=True)
 
-    def pull_back(self, mapped: np.ndarray, inner: np.ndarray) -> np.ndarray:
+    def pull_back(
+        self, mapped: np.ndarray, inner: np.ndarray, with_prior: bool = False
+    ) -> np.ndarray:
         """A jet in the log parameters as a jet in the coordinates."""
-        return _chain(mapped, inner, self.width, self.size, 0.0)
+        out = np.empty((len(mapped), 1 + self.size * (1 + self.size)))
+        _chain(mapped, inner, self.width, self.size, with_prior, out)
+        return out
 
     def jacobian(self, mapped: np.ndarray) -> np.ndarray:
         """Derivatives (members, parameters, coordinates), from the output of `map`."""
@@ -101,29 +120,24 @@ class Surface:
         return compiled((name, self.structure.key), graph)
 
 
-@jit
+@lean_jit
 def _chain(
-    mapped: np.ndarray, inner: np.ndarray, width: int, size: int, prior: float
-) -> np.ndarray:
-    """The chain rule to second order, plus ``prior`` times the prior's jet."""
-    length = 1 + size + size * size
-    out = np.zeros((len(mapped), length))
-    row = np.empty(size)
+    mapped: np.ndarray, inner: np.ndarray, width: int, size: int, with_prior: bool, out: np.ndarray
+) -> None:
+    """The chain rule to second order."""
+    length = out.shape[1]
     for member in range(len(mapped)):
-        if prior:
-            for k in range(length):
-                out[member, k] = mapped[member, width + k]
+        for k in range(length):
+            out[member, k] = mapped[member, width + k] if with_prior else 0.0
         out[member, 0] += inner[member, 0]
         for p in range(width):
             own = width + length * (p + 1)
             for k in range(1, length):
                 out[member, k] += inner[member, 1 + p] * mapped[member, own + k]
             for j in range(size):
-                row[j] = 0.0
+                total = 0.0
                 for q in range(width):
                     slope = mapped[member, width + length * (q + 1) + 1 + j]
-                    row[j] += inner[member, 1 + width * (p + 1) + q] * slope
-            for i in range(size):
-                for j in range(size):
-                    out[member, 1 + size * (i + 1) + j] += mapped[member, own + 1 + i] * row[j]
-    return out
+                    total += inner[member, 1 + width * (p + 1) + q] * slope
+                for i in range(size):
+                    out[member, 1 + size * (i + 1) + j] += mapped[member, own + 1 + i] * total

@@ -67,7 +67,7 @@ def _start(batch: Batch, bounds: np.ndarray, found: Suprema) -> tuple[np.ndarray
     if not usable.all():
         rest = batch.on(batch.samples[~usable])
         mode = posterior_mode(rest)
-        mapped = rest.posterior.map(mode.point, np.arange(len(rest)))
+        mapped = rest.posterior.rough_map(mode.point, np.arange(len(rest)))
         start[~usable] = mapped[:, : surface.width]
         variance[~usable] = ((rest.posterior.jacobian(mapped) @ mode.root) ** 2).sum(axis=2)
     return start, np.sqrt(variance)

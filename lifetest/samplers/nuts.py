@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING
 
 import joblib
 import numpy as np
-from numba import carray, types
+from numba import types
 from numba.core.ccallback import CFunc
 
 from lifetest.errors import NoEstimateError
 from lifetest.estimators.mode import posterior_mode
 from lifetest.kernels.jit import callback
 from lifetest.kernels.kernel import call_address
+from lifetest.kernels.pointers import doubles_at, stack_doubles
 from lifetest.models.batch import Batch
 from lifetest.models.model import Model, batch_of
 from lifetest.samplers.chains import NO_START, Chains, Settings
@@ -44,7 +45,7 @@ def nutpie_nuts(batch: Batch, settings: Settings, rng: np.random.Generator) -> C
     surface, mode = batch.posterior, posterior_mode(batch)
     logs, stats = [], []
     for test in range(len(batch)):
-        frame = np.vstack([mode.point[test], mode.root[test]])
+        frame = np.ascontiguousarray(np.vstack([mode.point[test], mode.root[test]]))
         own = np.full(64, test)
         starts = np.linalg.solve(frame[1:], (scatter(batch, mode, own, rng) - frame[0]).T).T
         white, found = _run_nutpie(_density(batch, test, frame, starts), settings, rng)
@@ -151,7 +152,7 @@ def _density(batch: Batch, test: int, frame: np.ndarray, starts: np.ndarray) -> 
     from nutpie.compile_pymc import CompiledPyMCModel
 
     surface = batch.posterior
-    arrays = {"constants": surface.constants[test], "rows": surface.rows[test]}
+    arrays = {"constants": surface.constants[test], "rows": surface.rows[test], "frame": frame}
     kernels = surface.map_kernel(1).address, surface.loglik_kernel(1).address
     addresses = [array.ctypes.data for array in arrays.values()]
     numbers = np.array([*kernels, *addresses, surface.rows.shape[2], surface.width], np.int64)
@@ -162,7 +163,7 @@ def _density(batch: Batch, test: int, frame: np.ndarray, starts: np.ndarray) -> 
         "compiled_expand_func": expand,
         "initial_point_func": lambda seed: starts[seed % len(starts)].copy(),
         "shared_data": arrays,  # Keeps the addresses alive.
-        "user_data": np.r_[numbers, frame.ravel().view(np.int64)],
+        "user_data": numbers,
         "n_expanded": surface.size,
         "shape_info": (["white"], None, [(surface.size,)]),
         "_n_dim": surface.size,
@@ -186,16 +187,21 @@ def _logp(
     job: types.CPointer,
 ) -> int:
     mapping, loglik, constants, rows = job[0], job[1], job[2], job[3]
-    row_count, width = job[4], job[5]
-    # One allocation: a zero for the index, then the point and both kernels' outputs.
-    inner = 1 + size + width + (width + 1) * (size + 1)
-    work = np.zeros(inner + 1 + width)
-    base, jets = np.int64(work.ctypes.data), 1 + size + width
-    centre_and_root = carray(job, 6 + size * (size + 1))[6:].view(np.float64).reshape(-1, size)
+    centre, root, row_count, width = (
+        doubles_at(job[4]),
+        doubles_at(job[4] + 8 * size),
+        job[5],
+        job[6],
+    )
+    # One block: a zero for the index, then the point and both kernels' outputs.
+    inner, jets = 1 + size + width + (width + 1) * (size + 1), 1 + size + width
+    base = stack_doubles(inner + 1 + width)
+    work = doubles_at(base)
+    work[0] = 0.0
     for k in range(size):
-        work[1 + k] = centre_and_root[0, k]
+        work[1 + k] = centre[k]
         for j in range(size):
-            work[1 + k] += centre_and_root[1 + k, j] * white[j]
+            work[1 + k] += root[k * size + j] * white[j]
     mapped = base + 8 * (1 + size)
     call_address(mapping, (1, base + 8, 0, base, constants, 0, rows, 0, row_count, mapped))
     call_address(loglik, (1, mapped, 0, base, constants, 0, rows, 0, row_count, base + 8 * inner))
@@ -208,7 +214,7 @@ def _logp(
             slope += work[inner + 1 + p] * work[jets + (p + 1) * (size + 1) + 1 + k]
         total += slope
         for j in range(size):
-            gradient[j] += slope * centre_and_root[1 + k, j]
+            gradient[j] += slope * root[k * size + j]
     # A positive code tells nutpie to treat the point as a divergence.
     return 0 if math.isfinite(total) else 3
 

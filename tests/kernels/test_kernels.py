@@ -12,7 +12,7 @@ from scipy import special
 from lifetest.kernels.building import compiled
 from lifetest.kernels.fallback import PyTensorKernel
 from lifetest.kernels.graph import Graph, derivatives, row_sum, scalars, unpack
-from lifetest.kernels.kernel import NO_CONSTANTS, pack_rows, run
+from lifetest.kernels.kernel import NO_CONSTANTS, _run_checked, pack_rows
 
 WIDE = np.logspace(-320, 308, 3001)
 POINTS = np.r_[
@@ -139,7 +139,7 @@ def test_what_cannot_be_emitted_runs_through_pytensor(function, value, slope):
     expected = np.c_[value(rates * times).sum(axis=1), (times * slope(rates * times)).sum(axis=1)]
     assert_allclose(kernel(rates, rows=rows), expected, 1e-9)
     if value in (np.arctan, np.sin):  # numba takes half a minute over an array's operations.
-        run(kernel.address, rates, NO_CONSTANTS, rows, np.zeros(2, int), out)
+        _run_checked(kernel.address, rates, NO_CONSTANTS, rows, np.zeros(2, int), out)
         assert_allclose(out, expected, 1e-9)
 
 

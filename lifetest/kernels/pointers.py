@@ -1,0 +1,35 @@
+"""Raw memory for numba code that is called too often to allocate."""
+
+from collections.abc import Callable, Sequence
+
+from llvmlite import ir
+from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
+from numba.extending import intrinsic
+
+type Intrinsic = tuple[Signature, Callable[..., ir.Value]]
+
+
+@intrinsic
+def stack_doubles(typing_context: object, count: types.Type) -> Intrinsic:
+    """The address of room for ``count`` doubles, until the calling function returns."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
+        return builder.ptrtoint(builder.alloca(ir.DoubleType(), values[0]), ir.IntType(64))
+
+    return types.int64(count), generate
+
+
+@intrinsic
+def doubles_at(typing_context: object, address: types.Type) -> Intrinsic:
+    """An address as a pointer to doubles."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
+        return builder.inttoptr(values[0], ir.DoubleType().as_pointer())
+
+    return types.CPointer(types.double)(address), generate
