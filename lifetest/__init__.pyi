@@ -2,7 +2,9 @@ from . import datasets as datasets
 from .data.applying import apply_plan as apply_plan
 from .data.clocks import ConstantStress as ConstantStress
 from .data.clocks import StepStress as StepStress
+from .data.inspections import Inspections as Inspections
 from .data.life_data import LifeData as LifeData
+from .data.nonparametric import nonparametric as nonparametric
 from .data.plans import AdaptiveProgressive as AdaptiveProgressive
 from .data.plans import FirstFailure as FirstFailure
 from .data.plans import Progressive as Progressive
@@ -34,9 +36,10 @@ from .models.families.weibull_exponential import WeibullExponential as WeibullEx
 from .models.families.weibull_extension import WeibullExtension as WeibullExtension
 from .models.families.weibull_gamma import WeibullGamma as WeibullGamma
 from .models.model import Model as Model
-from .models.priors import Gamma as Gamma
-from .models.priors import Jeffreys as Jeffreys
-from .models.pymc_form import likelihood as likelihood
+from .models.prior_laws import Between as Between
+from .models.prior_laws import Gamma as Gamma
+from .models.prior_laws import Jeffreys as Jeffreys
+from .models.pymc_likelihood import likelihood as likelihood
 from .models.quantities import CV as CV
 from .models.quantities import Hazard as Hazard
 from .models.quantities import Mean as Mean
@@ -51,8 +54,10 @@ from .planning.information import expected_information as expected_information
 from .planning.prediction import predict_failures as predict_failures
 from .planning.prediction import predict_life as predict_life
 from .planning.prediction import predict_withdrawn as predict_withdrawn
+from .planning.series import series as series
 from .report import plots as plots
 from .report.page import write_report as write_report
+from .samplers.adoption import adopt as adopt
 from .samplers.record import model_of as model_of
 from .samplers.run import sample as sample
 from .samplers.storage import load as load
@@ -67,5 +72,6 @@ from .validation.calibration import calibrate as calibrate
 from .validation.comparison import compare_methods as compare_methods
 from .validation.cross_check import cross_check as cross_check
 from .validation.goodness import ks_test as ks_test
+from .validation.loo import loo as loo
 from .validation.ranking import rank_models as rank_models
 from .validation.sampler_comparison import compare_samplers as compare_samplers

@@ -94,7 +94,8 @@ def _add_model(command: argparse.ArgumentParser) -> Flags:
         action="append",
         default=[],
         metavar="[NAME=]PRIOR",
-        help="gamma:SHAPE,RATE, jeffreys or jeffreys:LOWER,UPPER; for all parameters or for one",
+        help="between:LOWER,UPPER, gamma:SHAPE,RATE, jeffreys or jeffreys:LOWER,UPPER; for all "
+        "parameters, for one, or for a quantile, as in B10=between:2000,20000",
     )
     reading = command.add_argument_group("reading", "Give a column by name, or by position from 1.")
     for role in COLUMNS:

@@ -79,6 +79,7 @@ class FitResults:
             given.chains,
             self.seed,
             log_likelihood=keep,
+            quantities=self.quantities,
             **options,
         )
         analysis = replace(analysis, idata=idata)

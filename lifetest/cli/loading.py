@@ -16,7 +16,7 @@ def load_model(arguments: Namespace) -> "lt.Model":
     """Read the data, then build the model; a bad file is refused before PyTensor is imported."""
     data, change_time = _load_data(arguments)
     from lifetest.models.catalogue import family_named
-    from lifetest.models.priors import prior_named
+    from lifetest.models.priors import prior_named, quantile_key
 
     stress: lt.StepStress | lt.ConstantStress | None = (
         None if change_time is None else lt.StepStress(change_time)
@@ -28,7 +28,9 @@ def load_model(arguments: Namespace) -> "lt.Model":
     )
     parts = (text.rpartition("=") for text in arguments.prior)
     priors = once([(name.strip(), prior_named(text)) for name, _, text in parts], "--prior")
-    everywhere = dict.fromkeys(model.parameters, priors.pop("", None))
+    replaced = any(quantile_key(name, model.parameters) for name in priors)
+    names = [name for name in model.parameters if not (replaced and name == model.family.level)]
+    everywhere = dict.fromkeys(names, priors.pop("", None))
     return lt.Model(model.family, data, everywhere | priors, stress, model.fixed)
 
 

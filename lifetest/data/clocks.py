@@ -140,7 +140,7 @@ class Clock:
     def frame(self, samples: Samples) -> Frame:
         typical, first, last = (
             self.read(time, None)
-            for time in (samples.typical_time, samples.first_failure, samples.last_time)
+            for time in (samples.typical_time, samples.first_failure, samples.last_alive + 1e-300)
         )
         return Frame(samples.typical_time, typical, [first], [last])
 
@@ -220,6 +220,9 @@ class TwoRates(Clock):
             (np.where(failed & ~raised, before, 1e150).min(axis=1), zero),
             (change, np.where(failed & raised, after, 1e150).min(axis=1)),
         ]
+        before, after = self.read(samples.alive_until + 1e-300, samples.group)
+        raised = after > 0
+        change = np.where(present & raised, before, 0).max(axis=1)
         lasts = [
             (np.where(present & ~raised, before, 1e-150).max(axis=1), zero),
             (change, np.where(present & raised, after, 1e-150).max(axis=1)),
@@ -254,8 +257,10 @@ class TwoRates(Clock):
         return samples.time > self.raised_at(samples.group)
 
     def _failures_by_stage(self, samples: Samples) -> tuple[np.ndarray, np.ndarray]:
-        raised = (samples.failures * self._raised(samples)).sum(axis=1)
-        return samples.failure_count - raised, raised
+        # An interval across the change counts in both stages.
+        raised = self._raised(samples)
+        normal = ~raised | (samples.start < self.raised_at(samples.group))
+        return (samples.failures * normal).sum(axis=1), (samples.failures * raised).sum(axis=1)
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,14 @@
 """Checks on the columns of life data."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
-from lifetest.support.checks import numbers, refuse_first
+from lifetest.errors import InputError
+from lifetest.support.checks import BadEntry, numbers, refuse_first, same_length
 
 MAX_UNITS = 10**12
 
@@ -44,3 +49,63 @@ def events(values: ArrayLike, name: str = "event") -> np.ndarray:
         fix += " If the flags are coded 1/2 as in R, where 2 is a failure, subtract 1."
     refuse_first(~np.isin(array, (0, 1)), array, name, fix)
     return array == 1
+
+
+def ages(values: ArrayLike, name: str) -> np.ndarray:
+    """Finite times that may be 0."""
+    array = numbers(values, name)
+    bad = ~np.isfinite(array) | (array < 0)
+    refuse_first(bad, array, name, "it must be 0 or more; 0 means from new.")
+    return array
+
+
+def modes(values: ArrayLike, failed: np.ndarray) -> np.ndarray:
+    """Each failure's mode as text, and "" for the other rows."""
+    if isinstance(values, str) or np.ndim(values) != 1:
+        raise InputError("mode must be a sequence, with a label for each row.")
+    codes, levels = pd.factorize(pd.Series(values).to_numpy(object))
+    texts = [f"{x:g}" if isinstance(x, float) else str(x).strip() for x in levels]
+    labels = np.array([*texts, ""])[codes]
+    same_length(times=failed, mode=labels)
+    if (missing := failed & (labels == "")).any():
+        problem = "is missing for a failure. Name its mode, if only as 'unknown'."
+        raise BadEntry("mode", int(missing.argmax()), problem)
+    return np.where(failed, labels, "")
+
+
+def covariates(values: object, length: int) -> pd.DataFrame:
+    """A table with text for names, and a row for each row of the data."""
+    if not isinstance(values, pd.DataFrame | pd.Series | Mapping):
+        raise InputError("covariates must be a DataFrame, or a dict of columns by name.")
+    try:
+        table = pd.DataFrame(values).reset_index(drop=True).rename(columns=str).copy()
+    except ValueError as error:
+        raise InputError(f"The covariates make no table ({error}).") from None
+    if len(table) != length or table.columns.has_duplicates:
+        raise InputError(
+            f"covariates needs {length} rows and a name for each column; it has {len(table)} rows "
+            f"and the columns {', '.join(table.columns)}."
+        )
+    return table
+
+
+def aligned(*columns: Any) -> list[Any]:
+    """The columns, with pandas objects that have the same labels put in the first one's order."""
+    labelled = (pd.Series, pd.DataFrame)
+    order = next((own.index for own in columns if isinstance(own, labelled)), None)
+
+    def align(column: Any) -> Any:
+        if isinstance(column, Mapping):
+            return {name: align(own) for name, own in column.items()}
+        if order is None or not isinstance(column, labelled) or column.index.equals(order):
+            return column
+        if len(column) != len(order) or not column.index.isin(order).all():
+            return column
+        if order.has_duplicates or column.index.has_duplicates:
+            raise InputError(
+                "Two Series have the same repeated labels in different orders, so their rows "
+                "cannot be paired. Take them from one DataFrame, or pass .to_numpy()."
+            )
+        return column.loc[order]
+
+    return [align(column) for column in columns]

@@ -1,21 +1,26 @@
 """One life test's data."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from lifetest.data import entries
+from lifetest.data.details import Details, joined
+from lifetest.data.modes import censor_others
 from lifetest.data.plans import Plan, Progressive, check_plan
 from lifetest.data.samples import Samples
-from lifetest.data.timed_plans import ObservedCensoring
+from lifetest.data.timed_plans import ObservedCensoring, observed_plan
 from lifetest.data.two_groups import TwoGroups, join_groups
-from lifetest.errors import InputError
+from lifetest.errors import InputError, warn
 from lifetest.support import checks
 from lifetest.support.display import Displayed, Section
 
 
 class LifeData(Displayed):
-    """The outcome of a life test, as rows of (time, failures, withdrawn).
+    """The outcome of a life test, as rows that each say what is known of some units.
 
     Rows keep the order that you gave, so they line up with your covariates.
 
@@ -32,6 +37,12 @@ class LifeData(Displayed):
     ----------
     times, failures, withdrawn : ndarray
         One read-only entry for each row.
+    lower, entry : ndarray
+        A row's failures came after ``lower`` and by its time, and it was watched from ``entry``.
+    modes : tuple of str
+        The modes of failure, if the data name any.
+    covariates : DataFrame
+        Any further columns, with a row for each row.
     n, m : int
         Units on test, and failures.
     plan : plan
@@ -41,7 +52,7 @@ class LifeData(Displayed):
 
     _samples: Samples
     _plan: Plan
-    _source: str
+    _details: Details
 
     def __init__(
         self, times: ArrayLike, plan: Plan | None = None, *, removed: ArrayLike | None = None
@@ -52,13 +63,20 @@ class LifeData(Displayed):
             if removed is not None:
                 raise InputError("Give removals as a plan: lt.LifeData(times, lt.Progressive(R)).")
             plan = Progressive(np.zeros(len(values), int))
-        self._fill(check_plan(plan).record(values), plan)
+        plan = check_plan(plan).paired_with(times)
+        self._fill(plan.record(values), plan, Details())
         if removed is not None:
-            self._check_removed(entries.counts(removed, "removed"))
+            self._check_removed(entries.counts(entries.aligned(times, removed)[1], "removed"))
 
     @classmethod
     def right_censored(
-        cls, times: ArrayLike, event: ArrayLike, count: ArrayLike | None = None
+        cls,
+        times: ArrayLike,
+        event: ArrayLike,
+        count: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        mode: ArrayLike | None = None,
+        covariates: pd.DataFrame | Mapping[str, ArrayLike] | None = None,
     ) -> "LifeData":
         """General right-censored data, in any order.
 
@@ -70,19 +88,80 @@ class LifeData(Displayed):
             1 for a failure, 0 for a censored unit.
         count : sequence of int, optional
             Units in each row; one by default.
+        entry : sequence of float, optional
+            The age from which each was watched, if a unit that failed sooner would be unknown.
+        mode : sequence of str, optional
+            How each failed.
+        covariates : DataFrame or dict, optional
 
         Returns
         -------
         LifeData
         """
+        times, event, *rest = entries.aligned(times, event, count, entry, mode, covariates)
         time, failed = entries.times(times), entries.events(event)
         checks.same_length(times=time, event=failed)
-        units = np.ones(len(time)) if count is None else entries.counts(count, "count") * 1.0
-        checks.same_length(times=time, count=units)
-        _refuse_empty(units.sum())
-        checks.refuse_above(units.sum(), entries.MAX_UNITS, "units")
-        rows = Samples(time[None], (units * failed)[None], (units * ~failed)[None])
-        return from_samples(rows, ObservedCensoring(rows))
+        return _observed(time, time, failed, *rest)
+
+    @classmethod
+    def intervals(
+        cls,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        count: ArrayLike | None = None,
+        entry: ArrayLike | None = None,
+        mode: ArrayLike | None = None,
+        covariates: pd.DataFrame | Mapping[str, ArrayLike] | None = None,
+    ) -> "LifeData":
+        """Data from inspections: each unit failed after ``lower`` and by ``upper``.
+
+        Parameters
+        ----------
+        lower : sequence of float
+            When each unit was last known to work; 0 if it had failed by its first inspection.
+        upper : sequence of float
+            When it was found failed. Infinity or NaN means still running, and ``lower`` itself
+            that it was seen to fail.
+        count, entry, mode, covariates
+            As for `right_censored`.
+
+        Returns
+        -------
+        LifeData
+        """
+        lower, upper, *rest = entries.aligned(lower, upper, count, entry, mode, covariates)
+        start, end = entries.ages(lower, "lower"), checks.numbers(upper, "upper")
+        checks.same_length(lower=start, upper=end)
+        checks.refuse_first(end < start, end, "upper", "that is before the interval's lower end.")
+        checks.refuse_first(end == 0, end, "upper", "times must be positive.")
+        failed = np.isfinite(end)
+        problem = "a unit that is still running needs a positive age there."
+        checks.refuse_first(~failed & (start == 0), start, "lower", problem)
+        return _observed(start, np.where(failed, end, start), failed, *rest)
+
+    def for_mode(self, mode: str) -> "LifeData":
+        """The data on one mode of failure, in which the other modes are censoring.
+
+        A unit found failed in another mode counts as censored when it was last seen working.
+
+        Parameters
+        ----------
+        mode : str
+
+        Returns
+        -------
+        LifeData
+        """
+        if self._details.modes is None:
+            raise InputError("These data have no modes of failure; give mode= when you read them.")
+        own = self._details.modes == checks.choice(str(mode), "mode", self.modes)
+        rows, kept, doubts = censor_others(self._samples, own, str(mode))
+        for doubt in doubts:
+            warn(doubt)
+        details = self._details.of_rows(kept)
+        source = f"{self.source or 'the data'}, mode {mode}"
+        details = replace(details, source=source, modes=None, doubts=details.doubts + doubts)
+        return from_samples(rows, observed_plan(rows), details)
 
     @classmethod
     def two_groups(cls, use: "LifeData", accelerated: "LifeData") -> "LifeData":
@@ -98,11 +177,14 @@ class LifeData(Displayed):
         LifeData
         """
         plan = TwoGroups(check_data(use).plan, check_data(accelerated).plan)
-        return from_samples(join_groups(samples_of(use), samples_of(accelerated)), plan)
+        details = joined(
+            [*map(details_of, (use, accelerated))], [len(use.times), len(accelerated.times)]
+        )
+        return from_samples(join_groups(samples_of(use), samples_of(accelerated)), plan, details)
 
-    def _fill(self, rows: Samples, plan: Plan, source: str = "") -> None:
+    def _fill(self, rows: Samples, plan: Plan, details: Details) -> None:
         self._samples = rows.map(np.array)
-        self._plan, self._source = plan, source
+        self._plan, self._details = plan, details
 
     def _check_removed(self, removed: np.ndarray) -> None:
         expected = self.withdrawn[self.failures > 0]
@@ -123,7 +205,26 @@ class LifeData(Displayed):
 
     @property
     def source(self) -> str:
-        return self._source
+        return self._details.source
+
+    @property
+    def modes(self) -> tuple[str, ...]:
+        labels = self._details.modes
+        return () if labels is None else tuple(map(str, np.unique(labels[self.failures > 0])))
+
+    @property
+    def covariates(self) -> pd.DataFrame:
+        table = self._details.covariates
+        return pd.DataFrame(index=range(len(self.times))) if table is None else table.copy()
+
+    @property
+    def lower(self) -> np.ndarray:
+        return _read_only(self._samples.start[0])
+
+    @property
+    def entry(self) -> np.ndarray:
+        entry = self._samples.entry
+        return _read_only(np.zeros(len(self.times)) if entry is None else entry[0])
 
     @property
     def times(self) -> np.ndarray:
@@ -146,14 +247,20 @@ class LifeData(Displayed):
         return int(self._samples.failure_count[0])
 
     def to_frame(self) -> pd.DataFrame:
-        """The rows, with columns time, failures and withdrawn (and accelerated, for two groups)."""
+        """The rows: time, failures and withdrawn, and any of lower, entry, accelerated and mode."""
         columns = {"time": self.times, "failures": self.failures, "withdrawn": self.withdrawn}
-        if self._samples.group is not None:
-            columns["accelerated"] = self._samples.group[0]
+        rows = self._samples
+        optional = {"lower": rows.lower, "entry": rows.entry, "accelerated": rows.group}
+        columns |= {name: own[0] for name, own in optional.items() if own is not None}
+        if self._details.modes is not None:
+            columns["mode"] = self._details.modes
         return pd.DataFrame(columns)
 
     def _section(self) -> Section:
-        lines = [brief(self)]
+        lines = [
+            brief(self),
+            *([f"Columns: {self._details.roles}."] if self._details.roles else []),
+        ]
         if self.n > self.m and not isinstance(self.plan, ObservedCensoring):
             plan = repr(self.plan)
             lines.append("Plan: " + (plan if len(plan) < 200 else plan[:200] + "..."))
@@ -165,20 +272,68 @@ def samples_of(data: LifeData) -> Samples:
     return data._samples  # noqa: SLF001
 
 
-def from_samples(rows: Samples, plan: Plan, source: str = "") -> LifeData:
+def details_of(data: LifeData) -> Details:
+    """What the data carry besides their rows."""
+    return data._details  # noqa: SLF001
+
+
+def _observed(
+    lower: np.ndarray,
+    time: np.ndarray,
+    failed: np.ndarray,
+    count: ArrayLike | None,
+    entry: ArrayLike | None,
+    mode: ArrayLike | None,
+    covariates: object,
+) -> LifeData:
+    units = np.ones(len(time)) if count is None else entries.counts(count, "count") * 1.0
+    checks.same_length(times=time, count=units)
+    rows = checked_rows(lower, time, units * failed, units * ~failed, entry)
+    modes = None if mode is None else entries.modes(mode, failed & (units > 0))
+    table = None if covariates is None else entries.covariates(covariates, len(time))
+    return from_samples(rows, ObservedCensoring(rows), Details("", modes, table))
+
+
+def checked_rows(
+    lower: np.ndarray,
+    time: np.ndarray,
+    failures: np.ndarray,
+    withdrawn: np.ndarray,
+    entry: ArrayLike | None,
+) -> Samples:
+    """One test, without the columns that say nothing."""
+    _refuse_empty(failures.sum() + withdrawn.sum())
+    checks.refuse_above(failures.sum() + withdrawn.sum(), entries.MAX_UNITS, "units")
+    ages = np.zeros(len(time)) if entry is None else entries.ages(entry, "entry")
+    checks.same_length(times=time, entry=ages)
+    late = (ages > time) | ((ages == time) & (failures > 0))
+    checks.refuse_first(late, ages, "entry", "a unit must enter before it fails or leaves.")
+    # A unit that entered was working then.
+    lower = np.where(failures > 0, np.maximum(lower, ages), time)
+    columns = lower[None] if (lower < time).any() else None, ages[None] if ages.any() else None
+    return Samples(time[None], failures[None] * 1.0, withdrawn[None] * 1.0, None, *columns)
+
+
+def from_samples(rows: Samples, plan: Plan, details: Details | None = None) -> LifeData:
     """Life data from rows that are known to be sound."""
     data = LifeData.__new__(LifeData)
-    data._fill(rows, plan, source)  # noqa: SLF001
+    data._fill(rows, plan, details or Details())  # noqa: SLF001
     return data
 
 
 def brief(data: LifeData) -> str:
     """The data in one line."""
-    kind = "complete" if data.n == data.m else data.plan.kind
+    rows, unit = samples_of(data), details_of(data).unit
+    kind = "complete" if data.n == data.m and rows.lower is None else data.plan.kind
+    within, late = data.failures @ (data.lower < data.times), rows.units[0] @ (data.entry > 0)
+    extras = [f"{within:,} failed within intervals"] * bool(within)
+    extras += [f"{late:,.0f} entered late"] * bool(late)
+    extras += [f"modes {', '.join(data.modes[:12])}"] * bool(data.modes)
     return (
         f"{data.n:,} unit{'s' * (data.n != 1)}, {data.m:,} failure{'s' * (data.m != 1)}, "
         f"{data.n - data.m:,} withdrawn ({kind}); "
-        f"times from {data.times.min():g} to {data.times.max():g}"
+        f"times from {data.times.min():g} to {data.times.max():g}{f' {unit}' * bool(unit)}"
+        + "".join(f"; {extra}" for extra in extras)
     )
 
 

@@ -1,11 +1,13 @@
 """Censoring plans: which units leave a test, and when."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from lifetest.data import schemes
+from lifetest.data.entries import aligned
 from lifetest.data.samples import Law, Samples
 from lifetest.errors import InputError
 from lifetest.support import checks
@@ -31,6 +33,10 @@ class Plan:
         """Simulate one test for each member of the batch of laws."""
         raise NotImplementedError
 
+    def paired_with(self, times: object) -> "Plan":
+        """The plan, with any pandas labels of its own put in the order of these times'."""
+        return self
+
     def record(self, times: np.ndarray) -> Samples:
         """The rows of a finished test that had these failure times."""
         raise InputError(f"A {self.kind} plan cannot be combined with one list of times.")
@@ -52,7 +58,15 @@ class SchemePlan(Plan):
     removals: Any
 
     def __post_init__(self) -> None:
+        if isinstance(self.removals, pd.Series):
+            object.__setattr__(self, "_labels", self.removals.index)
         object.__setattr__(self, "removals", schemes.parse(self.removals))
+
+    def paired_with(self, times: object) -> "Plan":
+        labelled = pd.Series(self.removals, getattr(self, "_labels", None))
+        if not hasattr(self, "_labels") or (own := aligned(times, labelled)[1]) is labelled:
+            return self
+        return replace(self, removals=own)
 
     @property
     def m(self) -> int:

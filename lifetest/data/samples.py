@@ -1,24 +1,40 @@
 """A batch of life tests as arrays: the form that every plan reduces to."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+
+# An interval narrower than this share of its end would lose its digits as a difference of two
+# hazards, so it counts as a density times its width. Both forms are good to 1e-9 here.
+_NARROW = 1e-5
+
+
+class Kinds(NamedTuple):
+    """What a likelihood must handle, besides survivors."""
+
+    exact: bool = True
+    intervals: bool = False
+    entry: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Samples:
     """Arrays of shape (tests, rows). Rows need no order, and may hold no units at all.
 
-    ``group`` says which of a clock's conditions each row ran under.
+    A row's ``failures`` came after ``lower`` and by ``time``, or just at ``time`` if the two are
+    equal. Its ``withdrawn`` units outlived ``time``. All were watched from the age ``entry``, and
+    ``group`` says which of a clock's conditions they ran under.
     """
 
     time: np.ndarray
     failures: np.ndarray
     withdrawn: np.ndarray
     group: np.ndarray | None = None
+    lower: np.ndarray | None = None
+    entry: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.time)
@@ -36,6 +52,51 @@ class Samples:
         """Units that leave the test at each row."""
         return self.failures + self.withdrawn
 
+    @property
+    def start(self) -> np.ndarray:
+        """The time after which each row's failures came."""
+        return self.time if self.lower is None else self.lower
+
+    @cached_property
+    def is_wide(self) -> np.ndarray:
+        """The rows whose failures lie in an interval."""
+        narrow = (self.start > (1 - _NARROW) * self.time) & (self.withdrawn == 0)
+        return (self.failures > 0) & (self.start < self.time) & ~narrow
+
+    @cached_property
+    def kinds(self) -> Kinds:
+        if self.lower is None:
+            return Kinds(entry=self.entry is not None)
+        return Kinds(bool(self.failures[~self.is_wide].any()), True, self.entry is not None)
+
+    @cached_property
+    def alive_until(self) -> np.ndarray:
+        """The last time at which a unit of each row was known to work."""
+        return np.where(self.withdrawn > 0, self.time, self.start)
+
+    @cached_property
+    def log_middle(self) -> np.ndarray:
+        """The log of a time that can stand for each row's failures."""
+        return self.log_time if self.lower is None else np.log(self.lower / 2 + self.time / 2)
+
+    def by_case(self) -> "tuple[Samples, np.ndarray]":
+        """One test with each row's failures and survivors apart, and the row of each case."""
+        rows, survives = np.nonzero(np.column_stack([self.failures[0], self.withdrawn[0]]))
+        cases = self[:, rows]
+        lower = None if self.lower is None else np.where(survives, cases.time, cases.start)
+        failures, withdrawn = cases.failures * (1 - survives), cases.withdrawn * survives
+        return replace(cases, failures=failures, withdrawn=withdrawn, lower=lower), rows
+
+    def singly(self) -> "Samples":
+        """One unit of each case."""
+        return replace(self, failures=np.sign(self.failures), withdrawn=np.sign(self.withdrawn))
+
+    def by_unit(self) -> "tuple[Samples, np.ndarray]":
+        """One test with a row for each unit, and the row that each unit came from."""
+        cases, rows = self.by_case()
+        own = np.repeat(np.arange(len(rows)), cases.units[0].astype(np.int64))
+        return cases.singly()[:, own], rows[own]
+
     @cached_property
     def log_time(self) -> np.ndarray:
         """The logarithm of each row's time."""
@@ -50,17 +111,43 @@ class Samples:
     def typical_time(self) -> np.ndarray:
         """The geometric mean of the failure times, or of all times if nothing failed."""
         weights = np.where(self.failure_count[:, None] > 0, self.failures, self.units)
-        return np.exp((weights * self.log_time).sum(axis=1) / weights.sum(axis=1))
+        return np.exp((weights * self.log_middle).sum(axis=1) / weights.sum(axis=1))
 
     @cached_property
     def first_failure(self) -> np.ndarray:
-        """The earliest failure time; infinite if there is none."""
+        """The earliest time by which a unit had failed; infinite if none did."""
         return np.where(self.failures > 0, self.time, np.inf).min(axis=1)
 
     @cached_property
     def last_time(self) -> np.ndarray:
         """When the last unit left the test."""
         return np.where(self.units > 0, self.time, 0.0).max(axis=1)
+
+    @cached_property
+    def last_alive(self) -> np.ndarray:
+        """The latest time at which a unit was known to work."""
+        return np.where(self.units > 0, self.alive_until, 0.0).max(axis=1)
+
+
+def side_by_side(parts: Sequence[Samples]) -> Samples:
+    """The rows of several batches, test by test."""
+
+    def joined(name: str, absent: Callable[[Samples], np.ndarray]) -> np.ndarray | None:
+        columns = [getattr(part, name) for part in parts]
+        if all(column is None for column in columns):
+            return None
+        return np.hstack(
+            [absent(p) if c is None else c for p, c in zip(parts, columns, strict=True)]
+        )
+
+    return Samples(
+        np.hstack([part.time for part in parts]),
+        np.hstack([part.failures for part in parts]),
+        np.hstack([part.withdrawn for part in parts]),
+        joined("group", lambda part: np.zeros(part.time.shape, bool)),
+        joined("lower", lambda part: part.time),
+        joined("entry", lambda part: np.zeros(part.time.shape)),
+    )
 
 
 class Law(Protocol):

@@ -1,11 +1,14 @@
 """Plans in which units leave at set times, not at failures."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from lifetest.data.plans import Plan, refuse_after
-from lifetest.data.samples import Law, Samples
+from lifetest.data.recording import coarsen, is_current_status, merged
+from lifetest.data.samples import Law, Samples, side_by_side
+from lifetest.data.two_groups import TwoGroups
 from lifetest.errors import InputError
 from lifetest.support import checks
 
@@ -41,7 +44,7 @@ class TypeI(Plan):
 
     def run(self, law: Law, rng: np.random.Generator) -> Samples:
         groups = np.full((len(law), 1), self.units)
-        return _run_groups(law, rng, np.array([self.end_time]), groups)
+        return _run_groups(law, rng, np.array([[self.end_time]]), groups)
 
     def record(self, times: np.ndarray) -> Samples:
         refuse_after(times, self.end_time)
@@ -54,15 +57,19 @@ class TypeI(Plan):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ObservedCensoring(Plan):
-    """The censoring of general right-censored data, as far as the data show it.
+    """The censoring of data that have no plan, as far as the data show it.
 
     A rerun is Davison and Hinkley's conditional bootstrap. A censored unit keeps its
     censoring time. A failed unit draws one from the Kaplan-Meier estimate of the censoring
-    distribution, given that it came after the failure; it may draw "never".
+    distribution, given that it came after the failure; it may draw "never". Every unit keeps
+    its age of entry, and `recording` says how a failure becomes an interval.
     """
 
-    kind = "right-censored"
     rows: Samples
+
+    @property
+    def kind(self) -> str:  # type: ignore[override]
+        return "right-censored" if self.rows.lower is None else "inspected"
 
     __eq__, __hash__ = object.__eq__, object.__hash__
 
@@ -76,47 +83,131 @@ class ObservedCensoring(Plan):
         return int(self.rows.failures.sum() + np.count_nonzero(self.rows.withdrawn))
 
     def run(self, law: Law, rng: np.random.Generator) -> Samples:
+        rows = self.rows
+        if is_current_status(rows):
+            spent = 0 if rows.entry is None else law.hazard(rows.entry)
+            chance = -np.expm1(spent - law.hazard(rows.time))
+            failed = rng.binomial(rows.units.astype(np.int64), np.nan_to_num(chance, nan=1)) * 1.0
+            same = rows[np.zeros(len(law), int)]
+            lower = 0 * same.time if same.entry is None else same.entry
+            return replace(same, failures=failed, withdrawn=same.units - failed, lower=lower)
+        ends, groups, entry = (
+            self._from_new(len(law), rng) if rows.entry is None else self._late(len(law), rng)
+        )
+        return _run_groups(law, rng, ends, groups, entry, rows if rows.lower is not None else None)
+
+    def _late(
+        self, tests: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The ends, sizes and entries of groups: each row's survivors, then each failed unit."""
+        rows = self.rows
+        assert rows.entry is not None
+        time, failures, withdrawn, entry = (
+            c[0] for c in (rows.time, rows.failures, rows.withdrawn, rows.entry)
+        )
+        checks.refuse_above(failures.sum(), checks.MAX_ROWS, "failures in one simulated test")
+        left = withdrawn > 0
+        ends, group = np.unique(time[left], return_inverse=True)
+        censored = np.bincount(group, withdrawn[left], len(ends))
+
+        def before_each(
+            ages: np.ndarray, counts: np.ndarray, side: Literal["left", "right"]
+        ) -> np.ndarray:
+            return np.cumsum(np.bincount(np.searchsorted(ends, ages, side), counts, len(ends) + 1))[
+                :-1
+            ]
+
+        watched = before_each(entry, rows.units[0], "left") - before_each(time, failures, "left")
+        watched -= np.cumsum(censored) - censored
+        hazard = np.r_[0, np.cumsum(-np.log1p(-np.minimum(censored / watched, 1 - 1e-15)))]
+        failed = np.repeat(np.arange(len(time)), failures.astype(np.int64))
+        reached = hazard[np.searchsorted(ends, time[failed])]
+        drawn = np.searchsorted(
+            hazard[1:], reached + rng.standard_exponential((tests, len(failed)))
+        )
+        own = np.hstack([np.tile(time[left], (tests, 1)), np.r_[ends, np.inf][drawn]])
+        sizes = np.r_[withdrawn[left], np.ones(len(failed))].astype(np.int64)
+        return own, np.tile(sizes, (tests, 1)), np.r_[entry[left], entry[failed]][None]
+
+    def _from_new(
+        self, tests: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray, None]:
+        """The same as counts, which is possible when all units share an entry."""
         time, failures, withdrawn = self.rows.time[0], self.rows.failures[0], self.rows.withdrawn[0]
         ends, group = np.unique(time[withdrawn > 0], return_inverse=True)
         censored = np.bincount(group, withdrawn[withdrawn > 0]).astype(np.int64)
         # A failure tied with a censoring time came first, so that time could have been its own.
         joining = np.bincount(np.searchsorted(ends, time), failures, len(ends) + 1).astype(np.int64)
         later = (self.n - np.cumsum(joining[:-1] + censored)) + censored
-        groups = np.empty((len(law), len(ends) + 1), np.int64)
-        waiting = np.zeros(len(law), np.int64)
+        groups = np.empty((tests, len(ends) + 1), np.int64)
+        waiting = np.zeros(tests, np.int64)
         for k in range(len(ends)):
             waiting += joining[k]
             leaving = rng.binomial(waiting, censored[k] / later[k])
             groups[:, k] = censored[k] + leaving
             waiting -= leaving
         groups[:, -1] = waiting + joining[-1]
-        return _run_groups(law, rng, np.r_[ends, np.inf], groups)
+        return np.r_[ends, np.inf][None], groups, None
 
     def __repr__(self) -> str:
         return "censoring as observed"
 
 
+def observed_plan(rows: Samples) -> Plan:
+    """The plan that rows define by themselves, group by group."""
+    if rows.group is None:
+        return ObservedCensoring(rows)
+    plain = replace(rows, group=None)
+    return TwoGroups(*(ObservedCensoring(plain[:, rows.group[0] == own]) for own in (False, True)))
+
+
 def _run_groups(
-    law: Law, rng: np.random.Generator, ends: np.ndarray, groups: np.ndarray
+    law: Law,
+    rng: np.random.Generator,
+    ends: np.ndarray,
+    groups: np.ndarray,
+    entry: np.ndarray | None = None,
+    inspected: Samples | None = None,
 ) -> Samples:
-    """Run ``groups[test, k]`` units until ``ends[k]``. Survivors stay counts."""
-    finite = np.isfinite(ends)
-    chance = np.ones(groups.shape)
-    chance[:, finite] = -np.expm1(-law.hazard(ends[None, finite]))
+    """Run ``groups[test, k]`` units from ``entry[0, k]`` to ``ends[test, k]``.
+
+    Survivors stay counts. Failures are recorded as those of ``inspected`` were, or exactly.
+    """
+    finite, end_times = np.isfinite(ends), np.where(np.isfinite(ends), ends, 1.0)
+    spent = np.zeros(groups.shape) if entry is None else law.hazard(entry)
+    with np.errstate(invalid="ignore"):
+        gained = np.nan_to_num(law.hazard(end_times) - spent, nan=np.inf)
+    chance = np.where(finite, -np.expm1(-np.maximum(gained, 0)), 1.0)
     failed = rng.binomial(groups, chance)
     totals = failed.sum(axis=1)
     checks.refuse_above(int(totals.max()), checks.MAX_ROWS, "failures in one simulated test")
     used = np.arange(totals.max()) < totals[:, None]
-    hazard = np.ones(used.shape)
-    hazard[used] = -np.log1p(-rng.random(totals.sum()) * np.repeat(chance.ravel(), failed.ravel()))
-    hazard = np.sort(np.where(used, hazard, np.inf), axis=1)
-    times = law.time(np.where(used, hazard, 1.0))
-    survivors = (groups - failed)[:, finite]
-    end_times = np.broadcast_to(ends[finite], survivors.shape)
+
+    def of_each(values: np.ndarray, unused: float) -> np.ndarray:
+        spread = np.full(used.shape, unused)
+        spread[used] = np.repeat(np.broadcast_to(values, groups.shape).ravel(), failed.ravel())
+        return spread
+
+    hazard = np.full(used.shape, np.inf)
+    hazard[used] = -np.log1p(-rng.random(totals.sum()) * of_each(chance, 0.0)[used])
+    plain = entry is None and inspected is None
+    hazard = np.sort(hazard, axis=1) if plain else hazard + of_each(spent, 0.0)
+    times, lower = law.time(np.where(used, hazard, 1.0)), None
+    since = None if entry is None else of_each(entry, 0.0)
+    times = times if since is None else np.maximum(times, since * (1 + 1e-12))
+    if inspected is not None and inspected.is_wide.any():
+        lower, times = coarsen(inspected, times, rng)
+        times = np.minimum(times, of_each(ends, np.inf))
+        lower = np.clip(lower, 0 if since is None else since, times)
     # Unused rows take a time from their own test, where the likelihood is finite.
-    filler = end_times[:, :1] if finite.any() else times[:, :1]
-    return Samples(
-        np.hstack([np.where(used, times, filler), end_times]),
-        np.hstack([used, np.zeros(survivors.shape)]),
-        np.hstack([np.zeros(used.shape), survivors]),
+    earliest = np.where(used, times, np.inf).min(axis=1, initial=np.inf)
+    filler = np.minimum(earliest, ends.min(axis=1))[:, None]
+    times, kept = np.where(used, times, filler), finite.any(axis=0)
+    lower = None if lower is None else np.where(used, lower, filler)
+    failures = Samples(times, used * 1.0, np.zeros(used.shape), None, lower, since)
+    ages = None if entry is None else np.where(finite, entry, 0.0)
+    survivors = Samples(
+        np.where(finite, ends, filler), 0.0 * groups, 1.0 * (groups - failed), entry=ages
     )
+    rows = side_by_side([failures, survivors[:, kept]])
+    return rows if lower is None else merged(rows)

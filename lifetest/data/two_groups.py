@@ -1,11 +1,11 @@
 """The plan of a test with a group at use conditions and an accelerated one."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lifetest.data.plans import Plan, check_plan
-from lifetest.data.samples import Law, Samples
+from lifetest.data.samples import Law, Samples, side_by_side
 from lifetest.errors import InputError
 
 
@@ -43,9 +43,4 @@ class TwoGroups(Plan):
 
 def join_groups(use: Samples, accelerated: Samples) -> Samples:
     """The rows of both groups, side by side."""
-    return Samples(
-        np.hstack([use.time, accelerated.time]),
-        np.hstack([use.failures, accelerated.failures]),
-        np.hstack([use.withdrawn, accelerated.withdrawn]),
-        np.hstack([np.zeros(use.time.shape, bool), np.ones(accelerated.time.shape, bool)]),
-    )
+    return side_by_side([use, replace(accelerated, group=np.ones(accelerated.time.shape, bool))])

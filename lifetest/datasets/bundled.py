@@ -4,6 +4,7 @@ from importlib.resources import files
 
 import pandas as pd
 
+from lifetest.data.details import Details
 from lifetest.data.life_data import LifeData, from_samples, samples_of
 from lifetest.data.plans import AdaptiveProgressive, Progressive
 from lifetest.support import checks
@@ -55,4 +56,4 @@ def load(name: str) -> LifeData:
         table = pd.read_csv(file, float_precision="round_trip")
     removals, threshold = table["removed"], _THRESHOLDS.get(name)
     plan = AdaptiveProgressive(removals, threshold) if threshold else Progressive(removals)
-    return from_samples(samples_of(LifeData(table["time"], plan)), plan, name)
+    return from_samples(samples_of(LifeData(table["time"], plan)), plan, Details(name))

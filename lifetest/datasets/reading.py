@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lifetest.data import entries
+from lifetest.data.details import Details
 from lifetest.data.life_data import LifeData, brief, from_samples, samples_of
 from lifetest.data.plans import AdaptiveProgressive, Progressive
 from lifetest.data.samples import Samples
@@ -91,7 +92,7 @@ def read(
         ]
         used += [f"skipped {', '.join(skipped)}"] * bool(skipped)
         print(f"Read {name}: {'; '.join([brief(data), *used])}.", file=sys.stderr)
-    return from_samples(samples_of(data), data.plan, name)
+    return from_samples(samples_of(data), data.plan, Details(name))
 
 
 def _table(

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lifetest.data.plans import on_test
+from lifetest.data.samples import Kinds
 from lifetest.errors import InputError, NoEstimateError
 from lifetest.estimators.mle import why_no_mle
 from lifetest.kernels.arrays import exp_of
@@ -52,8 +53,8 @@ def amle(model: Model) -> ApproximateFit:
         raise NoEstimateError(reason)
     if not _is_progressive(batch)[0]:
         raise InputError(
-            "The AMLE needs a complete or progressive sample: one failure in each row, and "
-            "withdrawals only at failures. Use lt.mle."
+            "The AMLE needs a complete or progressive sample: one failure at a known time in each "
+            "row, no late entry, and withdrawals only at failures. Use lt.mle."
         )
     values = exp_of(approximate(batch)[0]).tolist()
     return ApproximateFit(model, dict(zip(model.family.parameters, values, strict=True)))
@@ -89,4 +90,4 @@ def approximate(batch: Batch) -> np.ndarray:
 
 
 def _is_progressive(batch: Batch) -> np.ndarray:
-    return (batch.samples.failures == 1).all(axis=1)
+    return (batch.samples.failures == 1).all(axis=1) & (batch.samples.kinds == Kinds())

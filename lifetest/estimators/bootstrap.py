@@ -134,7 +134,7 @@ def bootstrap(fit: Fit, resamples: int = 1000, seed: Seed = None) -> Bootstrap:
     """Simulate the test again from the fitted law, many times, and refit each.
 
     The plan is rerun as it was planned, so an adaptive scheme adapts anew and the stress
-    changes at the same time. In general right-censored data, a censored unit keeps its
+    changes at the same time. In data without a plan, a censored unit keeps its
     censoring time, and a failed unit draws a later one from the Kaplan-Meier estimate of the
     censoring distribution. A fit at a boundary is resampled from its limit.
 
@@ -157,12 +157,14 @@ def refitted(fit: Fit, resamples: int, seed: Seed) -> Estimates:
     return Estimates.join([found.estimates for found in refit(fit, resamples, seed)])
 
 
-def refit(fit: Fit, resamples: int, seed: Seed) -> Iterator[Suprema]:
+def refit(fit: Fit, resamples: int, seed: Seed, plan: Plan | None = None) -> Iterator[Suprema]:
     """Searches on reruns of one fit's test, with a progress bar."""
     resamples = checks.whole(resamples, "resamples", most=MAX_RESAMPLES)
     rng = checks.generator(seed)
     with progress_bar(resamples, "bootstrap", True) as bar:
-        for found in reruns(suprema_of(fit), np.zeros(resamples, int), fit.model.data.plan, rng):
+        for found in reruns(
+            suprema_of(fit), np.zeros(resamples, int), plan or fit.model.data.plan, rng
+        ):
             yield found
             bar.update(len(found.winner))
 

@@ -78,15 +78,13 @@ class Expansion:
     def __init__(self, batch: Batch, found: Suprema) -> None:
         inside, surface = found.candidates[0], batch.posterior
         self.region, self.width, self.logs = inside.region, surface.width, inside.log_params
-        self.defined = found.interior.copy()
-        for name, prior in zip(batch.structure.free, batch.prior_numbers, strict=True):
-            column = self.logs[:, batch.structure.names.index(name)]
-            self.defined &= (column > prior.lower) & (column < prior.upper)
+        prior = surface.prior_kernel(1)(self.logs, surface.constants)
+        allowed = ((self.logs > batch.bounds[0]) & (self.logs < batch.bounds[1])).all(axis=1)
+        self.defined = found.interior & allowed & np.isfinite(prior[:, 0])
         self.covariance = inside.covariance(np.arange(len(batch)))
         self.covariance[~self.defined] = np.nan
         third = unpack(batch.loglik(3)(self.logs, rows=batch.rows), self.width)[3]
-        prior_slope = surface.prior_kernel(1)(self.logs, surface.constants)[:, 1:-1]
-        pull = prior_slope + np.einsum("nijk,nij->nk", third, self.covariance) / 2
+        pull = prior[:, 1:-1] + np.einsum("nijk,nij->nk", third, self.covariance) / 2
         self.shift = np.einsum("nij,nj->ni", self.covariance, pull)
 
     def estimates(

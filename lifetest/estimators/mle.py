@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lifetest.data.rounding import tie_hint
 from lifetest.errors import NoEstimateError, warn
 from lifetest.estimators.fit import Fit, at_local_peak, estimate_of, winner_of
 from lifetest.estimators.newton import STALLED
@@ -69,6 +70,15 @@ def why_no_mle(model: Model) -> str | None:
             "There are no failures, so the MLE does not exist: the likelihood keeps rising as "
             "lives get longer."
         )
+    if has_no_maximum(batch)[0] and batch.samples.lower is not None:
+        first, last = batch.samples.first_failure[0], batch.samples.last_alive[0]
+        if first < last or len(batch.structure.own) == 1:
+            first, last = data.times.min(), 0
+        return (
+            f"Every failure could have come at one moment from {last:g} to {first:g}, and no unit "
+            "was seen to outlive that, so the MLE does not exist: the data cannot show how widely "
+            "lives spread."
+        )
     if has_no_maximum(batch)[0]:
         which = "The only failure is" if data.m == 1 else f"All {data.m} failures are tied"
         return (
@@ -107,6 +117,8 @@ def _describe(model: Model, found: Suprema, is_local: bool = False) -> Fit:
     if found.has_lower_peak[0] and not found.local.at_floor[0]:
         local = _describe(model, at_local_peak(found), is_local=True)
         message += f" A lower local maximum inside has log-likelihood {local.loglik:.4f}."
+    if hint := tie_hint(batch_of(model).samples):
+        message += f" {hint}"
     status = "interior" if interior else "boundary"
     fit = Fit(model, params, se, float(found.loglik[0]), status, limit, local, message, is_local)
     vars(fit)["_suprema"] = found

@@ -7,10 +7,8 @@ import numpy as np
 from lifetest.estimators.newton import PEAK, Ascent, maximise
 from lifetest.estimators.search import best_of, peak_value
 from lifetest.estimators.starts import Guess, starts
-from lifetest.kernels.arrays import log_of
 from lifetest.kernels.graph import unpack
 from lifetest.models.batch import Batch
-from lifetest.models.priors import UNBOUNDED
 
 # No direction is given a larger standard deviation than this, however flat it is.
 _WIDEST = 3.0
@@ -64,10 +62,8 @@ def _where_priors_point(batch: Batch, fallback: np.ndarray) -> np.ndarray:
     """A start at the priors' centres, for priors that are far from the data."""
     surface, tests = batch.posterior, np.arange(len(batch))
     logs = surface.log_params(fallback, tests).copy()
-    for name, prior in zip(surface.structure.free, batch.prior_numbers, strict=True):
-        column = surface.structure.names.index(name)
-        if prior.shape > 0 and prior.rate > 0:
-            logs[:, column] = max(float(log_of(prior.shape / prior.rate)), prior.lower + 0.1)
-        elif prior.lower > -UNBOUNDED and prior.upper < UNBOUNDED:
-            logs[:, column] = (prior.lower + prior.upper) / 2
-    return surface.locate(logs, tests)
+    stated = surface.state(logs, tests)[0].copy()
+    for column, prior in enumerate(batch.stated):
+        if prior.is_proper and not prior.form.is_default:
+            stated[:, column] = prior.law.log_quantile(np.array(0.6), prior.floor)
+    return surface.locate(surface.unstate(stated, tests), tests)

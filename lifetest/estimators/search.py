@@ -18,10 +18,13 @@ _TIE, _RUNAWAY_TIE = 1e-7, 5e-4
 
 
 def has_no_maximum(batch: Batch) -> np.ndarray:
-    """Tests with no failure, or with all failures at the very end and a shape to steepen."""
+    """Tests with no failure, none seen to work, or one moment that explains every failure."""
     samples, own = batch.samples, batch.structure.own
-    spike = (samples.first_failure >= samples.last_time) & (len(own) > 1)
-    return (samples.failure_count == 0) | spike
+    spike = (samples.first_failure >= samples.last_alive) & (len(own) > 1)
+    watched = samples.last_alive > 0
+    if samples.entry is not None:
+        watched = (samples.units * (samples.alive_until > samples.entry)).any(axis=1)
+    return (samples.failure_count == 0) | spike | ~watched
 
 
 def search(batch: Batch, thorough: bool = False) -> Suprema:

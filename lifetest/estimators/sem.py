@@ -1,12 +1,12 @@
 """Stochastic EM: impute the withdrawn units' lives, refit, and repeat."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from lifetest.data.life_data import samples_of
-from lifetest.data.samples import Samples
+from lifetest.data.samples import Kinds, Samples, side_by_side
 from lifetest.errors import warn
 from lifetest.estimators.estimates import quadratic_form
 from lifetest.estimators.mle import mle
@@ -97,7 +97,7 @@ def sem(
     burn_in = (
         iterations // 3 if burn_in is None else checks.whole(burn_in, "burn_in", 0, iterations - 2)
     )
-    direct, missing = mle(model), model.data.n - model.data.m
+    direct, missing = mle(model), int(np.sum(_unseen(samples_of(model.data))))
     if imputations is None:
         imputations = max(_IMPUTED_ROWS // max(missing, 1), 1)
     imputations = checks.whole(imputations, "imputations")
@@ -179,7 +179,9 @@ def iterate(
             if structure.has_bend:
                 # From the plateau beside a limit there is no slope to lead back.
                 point[:, -1] = np.clip(point[:, -1], lowest_bend, 4)
-            complete = Surface(structure, observed.constants, rows)
+            complete = Surface(
+                structure, observed.constants, rows, Kinds(entry=observed.kinds.entry)
+            )
             found = maximise(complete.jet, point, edges, tolerance=1e-7, max_steps=40)
             point, at_limit[:, step] = found.point, found.outcome != PEAK
             point[:, timing] = np.abs(point[:, timing])
@@ -189,27 +191,37 @@ def iterate(
     return points, at_limit
 
 
+def _unseen(samples: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """The units of each row whose lives are not known: survivors, and failures in an interval."""
+    return samples.withdrawn, samples.failures * (samples.start < samples.time)
+
+
 class _Imputer:
-    """Completes each test with lives for its withdrawn units, each weighing 1 / imputations."""
+    """Completes each test with lives for its censored units, each weighing 1 / imputations."""
 
     def __init__(self, batch: Batch, imputations: int) -> None:
         self.batch, samples = batch, batch.samples
-        counts = samples.withdrawn.astype(np.int64) * imputations
+        survivors, hidden = _unseen(samples)
+        counts = np.hstack([survivors, hidden]).astype(np.int64) * imputations
         totals = counts.sum(axis=1)
         used = np.arange(totals.max(initial=1)) < totals[:, None]
-        rows = np.zeros(used.shape, int)
-        rows[used] = np.repeat(np.tile(np.arange(counts.shape[1]), len(counts)), counts.ravel())
-        self.used, self.left_at = used, np.take_along_axis(samples.time, rows, axis=1)
-        self.weights = np.hstack([samples.failures, used / imputations])
-        self.groups = self.own_groups = None
-        if samples.group is not None:
-            self.own_groups = np.take_along_axis(samples.group, rows, axis=1)
-            self.groups = np.hstack([samples.group, self.own_groups])
+        cases = np.zeros(used.shape, int)
+        cases[used] = np.repeat(np.tile(np.arange(counts.shape[1]), len(counts)), counts.ravel())
+        self.is_hidden, rows = np.divmod(cases, hidden.shape[1])
+        self.unseen = samples.map(lambda column: np.take_along_axis(column, rows, axis=1))
+        self.used, self.weights = used, used / imputations
+        self.seen = replace(
+            samples, failures=samples.failures - hidden, withdrawn=0 * survivors, lower=None
+        )
 
     def complete(self, log_params: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        batch = self.batch
-        law = TimedLaw(batch.family, log_params, batch.clock, self.own_groups)
-        lives = law.time(law.hazard(self.left_at) + rng.standard_exponential(self.used.shape))
-        time = np.hstack([batch.samples.time, np.where(self.used, lives, self.left_at)])
-        samples = Samples(time, self.weights, np.zeros(time.shape), self.groups)
-        return loglik.pack(samples, batch.clock)
+        batch, own = self.batch, self.unseen
+        law = TimedLaw(batch.family, log_params, batch.clock, own.group)
+        spent, further = law.hazard(own.time), rng.standard_exponential(self.used.shape)
+        if own.lower is not None:
+            before = law.hazard(own.lower)
+            within = -np.log1p(np.expm1(-further) * -np.expm1(before - spent))
+            spent, further = np.where(self.is_hidden, [before, within], [spent, further])
+        lives = np.where(self.used, law.time(spent + further), own.time)
+        drawn = Samples(lives, self.weights, 0 * self.weights, own.group, entry=own.entry)
+        return loglik.pack(side_by_side([self.seen, drawn]), batch.clock)

@@ -2,10 +2,12 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import cloudpickle
 import numpy as np
+import pytensor.scalar as ps
+from numpy.typing import ArrayLike
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Constant, Variable
 from pytensor.graph.traversal import toposort
@@ -13,13 +15,22 @@ from pytensor.scalar import ScalarOp
 from pytensor.tensor.basic import ScalarFromTensor, TensorFromScalar
 from pytensor.tensor.elemwise import DimShuffle, Elemwise
 
+from lifetest.kernels.building import compiled
 from lifetest.kernels.derivatives import gradient
-from lifetest.kernels.graph import Tensor, as_double, in_doubles, scalars
+from lifetest.kernels.graph import Graph, Tensor, as_double, in_doubles, scalars
 from lifetest.kernels.steps import CannotEmit, Steps
-from lifetest.kernels.terms import Kind, Opaque, Terms
+from lifetest.kernels.terms import HELD, NUMBER, Kind, Opaque, Terms
+
+_OPERATIONS = {
+    type(op).__name__: op
+    for module in (ps.basic, ps.math)
+    for op in vars(module).values()
+    if isinstance(op, ScalarOp) and not isinstance(op, ps.Cast)
+} | {HELD.name: HELD}
+type Listing = list[list[str | int]]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Formula:
     """A scalar function of scalars, with every Python value that it read frozen into it.
 
@@ -27,9 +38,9 @@ class Formula:
     """
 
     name: str
-    terms: Terms
-    output: int
-    arity: int
+    terms: Terms = field(compare=False, repr=False)
+    output: int = field(compare=False, repr=False)
+    arity: int = field(compare=False, repr=False)
 
     @classmethod
     def trace(cls, function: Callable[..., Tensor], arity: int) -> "Formula":
@@ -46,6 +57,36 @@ class Formula:
         except CannotEmit:
             name = _name_by_terms(terms, position)
         return cls(name, terms, position, arity)
+
+    def listing(self) -> Listing | None:
+        """The formula as arithmetic that JSON can hold, unless it has other operations."""
+        lines: Listing = []
+        for op, args, value in self.terms.terms[self.arity : self.output + 1]:
+            name = op.name if isinstance(op, Kind) else type(op).__name__
+            if op is not NUMBER and name not in _OPERATIONS:
+                return None
+            lines.append([repr(value)] if op is NUMBER else [name, *args])
+        return lines
+
+    @classmethod
+    def from_listing(cls, lines: Listing, arity: int) -> "Formula":
+        """The inverse of `listing`. It runs no code."""
+        terms, own = Terms(scalars(arity)), list(range(arity))
+        for first, *args in lines:
+            given = [own[int(arg)] for arg in args]
+            own.append(
+                terms.apply(_OPERATIONS[str(first)], *given) if args else terms.number(float(first))
+            )
+        return cls(_name_by_terms(terms, own[-1]), terms, own[-1], arity)
+
+    def values(self, *args: ArrayLike) -> np.ndarray:
+        """The formula at plain numbers."""
+
+        def graph() -> Graph:
+            inputs = scalars(self.arity)
+            return Graph([self(*inputs)], inputs)
+
+        return compiled(self, graph).broadcast(*args)[0]
 
     def slope(self, slot: int) -> "Formula":
         """The derivative by one argument."""

@@ -15,7 +15,8 @@ from lifetest.models.coordinates import Structure
 from lifetest.models.declarations import Limit
 from lifetest.models.evaluation import Region
 from lifetest.models.family import Family
-from lifetest.models.priors import UNBOUNDED, Prior, PriorNumbers, prior_numbers
+from lifetest.models.prior_laws import UNBOUNDED
+from lifetest.models.priors import Prior, Stated
 from lifetest.models.surface import Surface
 
 
@@ -66,10 +67,18 @@ class Batch:
         return self.shared["rows"]
 
     @cached_property
-    def prior_numbers(self) -> list[PriorNumbers]:
-        return [
-            prior_numbers(name, self.priors.get(name), self.clock) for name in self.structure.free
-        ]
+    def stated(self) -> list[Stated]:
+        """Each free parameter's prior."""
+        priors = self.priors
+        return [Stated.of(n, priors.get(n), self.family, self.clock) for n in self.structure.free]
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """The lowest and highest log parameters that the priors allow."""
+        own = {prior.name: prior.bounds for prior in self.stated}
+        return np.array(
+            [own.get(n, (-UNBOUNDED, UNBOUNDED)) for n in self.structure.names]
+        ).T.copy()
 
     @cached_property
     def likelihood(self) -> Surface:
@@ -79,16 +88,13 @@ class Batch:
     @cached_property
     def posterior(self) -> Surface:
         """The log posterior density of the working coordinates."""
-        kinds = tuple(
-            (self.priors.get(name) is None, prior.lower > -UNBOUNDED or prior.upper < UNBOUNDED)
-            for name, prior in zip(self.structure.free, self.prior_numbers, strict=True)
-        )
-        numbers = [number for prior in self.prior_numbers for number in prior]
-        return self._surface(replace(self.structure, priors=kinds), numbers)
+        forms = tuple(prior.form for prior in self.stated)
+        numbers = [number for prior in self.stated for number in prior.numbers]
+        return self._surface(replace(self.structure, priors=forms), numbers)
 
     def loglik(self, order: int) -> Kernel:
         """The kernel from log parameters, with `rows`."""
-        return loglik.loglik_kernel(self.family, self.clock.form, order)
+        return loglik.loglik_kernel(self.family, self.clock.form, self.samples.kinds, order)
 
     @property
     def region(self) -> Region:
@@ -100,7 +106,7 @@ class Batch:
         """A height and slope from moments, finite even where no MLE exists."""
         samples = self.samples
         count = np.maximum(samples.failure_count, 0.5)
-        centred = samples.log_time - np.log(samples.typical_time)[:, None]
+        centred = samples.log_middle - np.log(samples.typical_time)[:, None]
         spread = np.sqrt((samples.failures * centred**2).sum(axis=1) / count)
         reach = np.log(samples.last_time / samples.typical_time)
         width = np.maximum(spread / 1.2, reach / 3)
@@ -117,4 +123,4 @@ class Batch:
             *log_of([self.fixed[n] for n in structure.fixed]),
             *numbers,
         ]
-        return Surface(structure, constants, self.rows)
+        return Surface(structure, constants, self.rows, self.samples.kinds)

@@ -10,7 +10,7 @@ chooses its coordinates, and the bend is stretched to reach far limits.
 """
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 
@@ -18,24 +18,26 @@ import pytensor.tensor as pt
 
 from lifetest.data.clocks import Clock, Factor, Frame, Reading
 from lifetest.kernels.derivatives import partials
-from lifetest.kernels.graph import Tensor, as_double, scalars, substitute
+from lifetest.kernels.graph import Tensor, as_double
 from lifetest.likelihoods.logspace import at_least, at_most, log
 from lifetest.models.family import Family
 from lifetest.models.hyperbola import hyperbola, inverse_hyperbola
-from lifetest.models.priors import PriorNumbers, log_prior, unit_shifts
+from lifetest.models.prior_density import PriorGraph
+from lifetest.models.prior_laws import PriorNumbers
+from lifetest.models.priors import PriorForm, timed, unit_shift
 
 
 @dataclass(frozen=True)
 class Structure:
     """All that decides the form of the graph. Numbers are inputs, so they are not here.
 
-    ``priors`` is None in a search for the MLE; else (is default, is bounded) by free parameter.
+    ``priors`` is None in a search for the MLE; else it has an entry for each free parameter.
     """
 
     family: type[Family]
     form: type[Clock]
     fixed: tuple[str, ...]
-    priors: tuple[tuple[bool, bool], ...] | None = None
+    priors: tuple[PriorForm, ...] | None = None
 
     @cached_property
     def key(self) -> object:
@@ -71,7 +73,7 @@ class Structure:
     @cached_property
     def lean(self) -> float:
         """The family's lean, if all its own parameters have the default prior."""
-        defaults = [default for default, _ in (self.priors or ())[:3]]
+        defaults = [prior.is_default for prior in (self.priors or ())[:3]]
         shapes = self.family.shapes
         return shapes.lean if shapes and self.has_bend and defaults and all(defaults) else 0.0
 
@@ -79,6 +81,12 @@ class Structure:
     def others(self) -> list[str]:
         """The family's free parameters, less the one that the height decides."""
         return [name for name in self.own if name != self.family.level]
+
+    @cached_property
+    def in_order(self) -> list[str]:
+        """The free parameters, each after those on which its unit or its height depends."""
+        level, with_unit = self.family.level, timed(self.family)
+        return sorted(self.free, key=lambda name: (name == level, name in with_unit))
 
     @cached_property
     def constant_count(self) -> int:
@@ -95,13 +103,30 @@ class Coordinates:
         self.frame = Frame.take(rest, structure.form)
         self.fixed = {name: next(rest) for name in structure.fixed}
         self.searching = structure.priors is None
-        self.priors: dict[str, PriorNumbers | None] = {}
-        self.bounds: dict[str, PriorNumbers] = {}
-        for name, (default, bounded) in zip(structure.free, structure.priors or (), strict=False):
+        self.priors: dict[str, PriorGraph] = {}
+        for name, form in zip(structure.free, structure.priors or (), strict=False):
             numbers = PriorNumbers(*(next(rest) for _ in PriorNumbers._fields))
-            self.priors[name] = None if default else numbers
-            if bounded:
-                self.bounds[name] = numbers
+            self.priors[name] = PriorGraph(
+                self.family, name, form, numbers, self.frame.typical_time
+            )
+        self.bounds = {name: own.numbers for name, own in self.priors.items() if own.form.bounded}
+
+    def place(self, name: str, raw: Tensor, logs: Mapping[str, Tensor]) -> Tensor:
+        """A log parameter from a coordinate of its own, given those before it `in_order`."""
+        family = self.family
+        if name == family.level:
+            others = {n: pt.exp(logs[n]) for n in family.parameters if n != name}
+            level = family.log_level(self._age(logs, self.frame.typical), raw, others)
+            return self._bound(self._squeeze, name, {**logs, name: level})
+        return self._squeeze(name, raw + unit_shift(family, name, logs, self.frame.typical_time))
+
+    def unplace(self, name: str, logs: Mapping[str, Tensor]) -> Tensor:
+        """The inverse of `place`."""
+        family, raw = self.family, self._bound(self._release, name, logs)
+        if name != family.level:
+            return raw - unit_shift(family, name, logs, self.frame.typical_time)
+        params = [pt.exp(raw if n == name else logs[n]) for n in family.parameters]
+        return family.log_cumulative_hazard(self._age(logs, self.frame.typical), *params)
 
     def log_params(self, point: Sequence[Tensor]) -> dict[str, Tensor]:
         """All log parameters, fixed ones too, at a point."""
@@ -123,28 +148,22 @@ class Coordinates:
             shapes = family.shapes.log_params(time, height, *rest)
             logs |= {name: self._squeeze(name, value) for name, value in shapes.items()}
         else:
-            # A power of time is a pure number, so it needs no shift and can be set first.
             raws = dict(zip(structure.others, rest, strict=True))
-            logs |= {name: self._squeeze(name, raw) for name, raw in raws.items()}
-            for name, shift in unit_shifts(family, logs, time).items():
-                if name in raws:
-                    logs[name] = self._squeeze(name, raws[name] + shift)
+            for name in (name for name in structure.in_order if name in raws):
+                logs[name] = self.place(name, raws[name], logs)
         if family.level and height is not None:
-            others = {name: pt.exp(logs[name]) for name in family.parameters if name in logs}
-            logs[family.level] = self._squeeze(family.level, family.log_level(time, height, others))
+            logs[family.level] = self.place(family.level, height, logs)
         return {name: logs[name] for name in structure.names}
 
     def locate(self, logs: Mapping[str, Tensor]) -> list[Tensor]:
         """The inverse of `log_params`, under priors."""
         structure, family, time = self.structure, self.family, self._age(logs, self.frame.typical)
-        raw = {name: self._release(name, value) for name, value in logs.items()}
+        raw = {name: self._bound(self._release, name, logs) for name in logs}
         point = [raw[own.name] for own in structure.timing]
-        if family.level in structure.free:
-            params = [pt.exp((raw if n == family.level else logs)[n]) for n in family.parameters]
-            point.append(family.log_cumulative_hazard(time, *params))
+        if family.level and family.level in structure.free:
+            point.append(self.unplace(family.level, logs))
         if not (family.shapes and structure.is_full):
-            shifts = unit_shifts(family, logs, time)
-            return point + [raw[name] - shifts.get(name, 0.0) for name in structure.others]
+            return point + [self.unplace(name, logs) for name in structure.others]
         params = [pt.exp(raw[name]) for name in family.parameters]
         if self.bounds.keys() & set(family.parameters):
             # The level that goes with the same height before the shapes were squeezed.
@@ -184,14 +203,17 @@ class Coordinates:
         rows = [row[count:] for row in rows[:own]]
         return total + pt.log(pt.abs(_determinant(rows)))
 
-    def log_prior(self, logs: Mapping[str, Tensor]) -> list[Tensor]:
-        """`priors.log_prior` at any expressions."""
-        inputs = dict(zip(logs, scalars(len(logs)), strict=True))
-        terms = [
-            as_double(t)
-            for t in log_prior(self.family, inputs, self.priors, self.frame.typical_time)
-        ]
-        return substitute(terms, list(inputs.values()), list(logs.values()))
+    def log_prior(self, logs: Mapping[str, Tensor]) -> Tensor:
+        """The log density of the free log parameters, up to a constant and ignoring bounds."""
+        return as_double(sum(prior.of_log(logs) for prior in self.priors.values()))
+
+    def _bound(
+        self, change: Callable[[str, Tensor], Tensor], name: str, logs: Mapping[str, Tensor]
+    ) -> Tensor:
+        """A log parameter after `_squeeze` or `_release` has acted on what its prior bounds."""
+        if name not in self.bounds:
+            return logs[name]
+        return self.priors[name].unstate(change(name, self.priors[name].state(logs)), logs)
 
     def _age(self, logs: Mapping[str, Tensor], reading: Reading) -> Tensor:
         form = self.structure.form
@@ -222,7 +244,7 @@ class Coordinates:
         return value + width * (below - above)
 
     def _interval(self, name: str) -> tuple[Tensor, Tensor, Tensor]:
-        _, _, lower, upper = self.bounds[name]
+        lower, upper = self.bounds[name].lower, self.bounds[name].upper
         return lower, upper, at_most((upper - lower) / 4, 0.5)
 
 

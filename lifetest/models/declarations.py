@@ -48,6 +48,8 @@ class Edges:
 
     limits: tuple[Limit, ...] = ()
     ridges: tuple[Ridge, ...] | None = ()
+    # Whether a parameter keeps H at 0 for a while, or puts a ceiling on it.
+    cramped: bool = False
 
 
 @dataclass(frozen=True)

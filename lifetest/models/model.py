@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 from lifetest.data.clocks import Clock, Stress, clock_of
 from lifetest.data.life_data import LifeData, brief, check_data, samples_of
 from lifetest.errors import InputError
-from lifetest.models import priors as prior_rules
 from lifetest.models.batch import Batch
 from lifetest.models.family import Family, Values, check_family, check_names, log_parameter
+from lifetest.models.priors import resolve
 from lifetest.support import checks
 from lifetest.support.display import Displayed, Section
 
@@ -26,9 +26,12 @@ class Model(Displayed):
     family : family
         Such as ``lt.ExponentiatedWeibull``.
     data : LifeData
-    priors : Gamma or Jeffreys or dict, optional
-        One prior for all parameters, or a dict by name. A parameter without one gets the
-        default, which is proper, weak and independent of the unit of time.
+    priors : prior or dict, optional
+        One prior for all parameters, or a dict by name. A prior is a `Between`, a `Gamma`, a
+        `Jeffreys`, or any continuous PyMC or PreliZ distribution. A key such as
+        ``lt.Quantile(0.1)`` puts one on a quantile, in place of the parameter that sets the level
+        of the hazard. A parameter without one gets the default, which is proper, weak and
+        independent of the unit of time.
     stress : StepStress or ConstantStress, optional
         Adds the acceleration factor ``mu``.
     fixed : dict, optional
@@ -54,7 +57,9 @@ class Model(Displayed):
         object.__setattr__(self, "fixed", check_values(self.family, clock, self.fixed))
         if not self.parameters:
             raise InputError("Every parameter is fixed; leave at least one to estimate.")
-        object.__setattr__(self, "priors", prior_rules.resolve(self.priors, self.parameters, clock))
+        object.__setattr__(
+            self, "priors", resolve(self.priors, self.parameters, self.family, clock)
+        )
 
     @property
     def parameters(self) -> tuple[str, ...]:
@@ -65,7 +70,7 @@ class Model(Displayed):
     def pymc(self) -> "pm.Model":
         from lifetest.models.pymc_form import build_pymc_model
 
-        return build_pymc_model(self._batch, self.data)
+        return build_pymc_model(self._batch)
 
     @cached_property
     def _batch(self) -> Batch:
@@ -95,11 +100,7 @@ def name_of(model: Model) -> str:
 def prior_lines(model: Model) -> list[str]:
     """Each free parameter's prior in words."""
     batch = batch_of(model)
-    typical = batch.samples.typical_time[0]
-    return [
-        prior_rules.describe(model.family, batch.clock, name, prior, typical)
-        for name, prior in model.priors.items()
-    ]
+    return [prior.describe(model.family, batch.samples.typical_time[0]) for prior in batch.stated]
 
 
 def parameter_names(family: type[Family], clock: Clock) -> tuple[str, ...]:

@@ -1,91 +1,140 @@
-"""Priors, and their density in the logarithms of the parameters."""
+"""Which prior each parameter has, and on what variable it is stated."""
 
 import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import pytensor.tensor as pt
 
 from lifetest.data.clocks import Clock
 from lifetest.errors import InputError
-from lifetest.kernels.derivatives import partials
+from lifetest.kernels.formulas import Formula
 from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.logspace import log
 from lifetest.models.family import Family, check_names
-from lifetest.support import checks
+from lifetest.models.foreign_priors import adopt_prior, is_foreign
+from lifetest.models.prior_laws import (
+    UNBOUNDED,
+    Between,
+    Gamma,
+    Jeffreys,
+    LogNormalLaw,
+    PriorLaw,
+    PriorNumbers,
+)
+from lifetest.models.quantities import BaseQuantity, Quantile, quantity_named
 
 # The default prior; docs/priors-and-samplers.md gives the reasons. Stored posteriors refer to it.
-LEVEL_SHAPE, LEVEL_RATE, LOG_SPREAD = 0.5, 0.5, 1.5
-UNBOUNDED = 1e300
+LEVEL_LAW, LOG_SPREAD = Gamma(0.5, 0.5), 1.5
+# A prior is on the parameter, on it in units of the typical time, on H there, or on a quantile.
+OWN, UNITLESS, HEIGHT, QUANTILE = "own", "unitless", "height", "quantile"
 
 
 @dataclass(frozen=True)
-class Gamma:
-    """A gamma prior, with density proportional to θ^(shape - 1) exp(-rate θ).
+class Unitless(LogNormalLaw):
+    """The default for every parameter but the level."""
 
-    Parameters
-    ----------
-    shape, rate : float
-        Both positive for a proper prior. ``Gamma(0, 0)`` means 1/θ.
-    """
+    def label(self) -> tuple[str, tuple[float, ...]]:
+        return "LogNormal", (0.0, LOG_SPREAD)
 
-    shape: float
-    rate: float
-
-    def __post_init__(self) -> None:
-        for name in ("shape", "rate"):
-            value = checks.number(getattr(self, name), f"The prior's {name}")
-            if value < 0:
-                raise InputError(f"The prior's {name} is {value:g}; it must be 0 or more.")
-            object.__setattr__(self, name, value)
-
-    def __str__(self) -> str:
-        return f"Gamma({self.shape:g}, {self.rate:g})" if self.shape or self.rate else "1/θ"
+    def numbers(self) -> PriorNumbers:
+        return PriorNumbers(precision=LOG_SPREAD**-2)
 
 
 @dataclass(frozen=True)
-class Jeffreys:
-    """The prior 1/θ, which is proper only between two bounds.
+class OnQuantile:
+    """A prior on a quantile. It is kept under the name of the level, whose prior it replaces."""
 
-    Parameters
-    ----------
-    lower, upper : float, optional
-        Positive bounds on the parameter.
-    """
-
-    lower: float | None = None
-    upper: float | None = None
-
-    def __post_init__(self) -> None:
-        for name, open_end in (("lower", 0), ("upper", math.inf)):
-            value = getattr(self, name)
-            bound = None if value in (None, open_end) else checks.positive(value, name)
-            object.__setattr__(self, name, bound)
-        if (self.lower or 0) >= (self.upper or math.inf):
-            raise InputError(f"lower is {self.lower:g}; it must be below upper, {self.upper:g}.")
+    p: float
+    law: PriorLaw
 
     def __str__(self) -> str:
-        bounds = f" on ({self.lower or 0:g}, {self.upper or math.inf:g})"
-        return "1/θ" + (bounds if self.lower or self.upper else "")
+        return f"{Quantile(self.p).name} ~ {self.law}"
 
 
-# None stands for the default prior.
-type Prior = Gamma | Jeffreys | None
-type Priors = Prior | Mapping[str, Prior]
+# None stands for the default prior. Users may also give PyMC's and PreliZ's distributions.
+type Prior = PriorLaw | OnQuantile | None
+type Priors = object
 
 
-class PriorNumbers(NamedTuple):
-    """Any of the priors as the numbers that a compiled graph reads; bounds are logs."""
+class PriorForm(NamedTuple):
+    """All of a prior that a compiled graph depends on."""
 
-    shape: Tensor | float
-    rate: Tensor | float
-    lower: Tensor | float
-    upper: Tensor | float
+    on: str
+    bounded: bool
+    formula: Formula | None
+
+    @property
+    def is_default(self) -> bool:
+        return self.on in (UNITLESS, HEIGHT)
 
 
-def prior_named(text: str) -> Prior:
-    """A prior from words: ``gamma:SHAPE,RATE``, ``jeffreys[:LOWER,UPPER]`` or ``default``."""
+@dataclass(frozen=True)
+class Stated:
+    """One free parameter's prior: a law, of the variable that ``on`` names."""
+
+    name: str
+    on: str
+    law: PriorLaw
+    floor: float = -UNBOUNDED
+    p: float = 0.5
+
+    @classmethod
+    def of(cls, name: str, prior: Prior, family: type[Family], clock: Clock) -> "Stated":
+        least = next((own.floor for own in clock.parameters if own.name == name), 0.0)
+        floor = math.log(least) if least else -UNBOUNDED
+        if isinstance(prior, OnQuantile):
+            return cls(name, QUANTILE, prior.law, p=prior.p)
+        if prior is None and name == family.level:
+            return cls(name, HEIGHT, LEVEL_LAW)
+        law = prior or Unitless()
+        return cls(name, UNITLESS if isinstance(law, Unitless) else OWN, law, floor)
+
+    @cached_property
+    def numbers(self) -> PriorNumbers:
+        numbers = self.law.numbers()
+        height = math.log(-math.log1p(-self.p))
+        return numbers._replace(lower=max(numbers.lower, self.floor), height=height)
+
+    @property
+    def form(self) -> PriorForm:
+        bounded = self.numbers.lower > -UNBOUNDED or self.numbers.upper < UNBOUNDED
+        return PriorForm(self.on, bounded, self.law.formula)
+
+    @property
+    def is_proper(self) -> bool:
+        falls = self.law.stops(-1, self.floor) or self.numbers.shape > 0
+        return falls and self.law.stops(1, self.floor)
+
+    @property
+    def subject(self) -> str:
+        """What a user gives this prior to."""
+        return Quantile(self.p).name if self.on == QUANTILE else self.name
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """Of the log parameter itself."""
+        own = PriorNumbers() if self.on == QUANTILE else self.numbers
+        return own.lower, own.upper
+
+    def describe(self, family: type[Family], typical: float) -> str:
+        """In words."""
+        truncated = ", truncated to positive values" * getattr(self.law, "cut", False)
+        if self.floor > -UNBOUNDED:
+            truncated = f", truncated to {self.name} ≥ {math.exp(self.floor):g}"
+        if self.on == HEIGHT:
+            return f"{self.name}: H({typical:.4g}) ~ {self.law} (default)"
+        if self.on == UNITLESS:
+            unit = f" with time in units of {typical:.4g}" * (self.name in timed(family))
+            return f"log {self.name} ~ Normal(0, {LOG_SPREAD:g}){unit}{truncated} (default)"
+        return f"{self.name}: " * (self.on == QUANTILE) + f"{self.subject} ~ {self.law}{truncated}"
+
+
+def prior_named(text: str) -> PriorLaw | None:
+    """A prior from words, such as ``gamma:2,1``, ``between:200,900`` or ``jeffreys``."""
     name, _, numbers = str(text).strip().lower().partition(":")
     if (name, numbers) == ("default", ""):
         return None
@@ -93,105 +142,77 @@ def prior_named(text: str) -> Prior:
         values = [float(number) if number.strip() else None for number in numbers.split(",")]
         if name == "jeffreys" and (len(values) == 2 or not numbers):
             return Jeffreys(*values)
-        if name == "gamma" and len(values) == 2:
-            return Gamma(*map(float, numbers.split(",")))
+        if name in ("gamma", "between") and len(values) == 2:
+            return (Gamma if name == "gamma" else Between)(*map(float, numbers.split(",")))
     except InputError:
         raise
     except ValueError:
         pass
     raise InputError(
-        f"{text!r} is not a prior. Write gamma:SHAPE,RATE, jeffreys, jeffreys:LOWER,UPPER "
-        "or default."
+        f"{text!r} is not a prior. Write between:LOWER,UPPER, gamma:SHAPE,RATE, jeffreys, "
+        "jeffreys:LOWER,UPPER or default."
     )
 
 
-def resolve(priors: Priors, free: tuple[str, ...], clock: Clock) -> dict[str, Prior]:
+def resolve(
+    priors: Priors, free: tuple[str, ...], family: type[Family], clock: Clock
+) -> dict[str, Prior]:
     """One prior for each free parameter."""
-    if isinstance(priors, Mapping):
-        check_names(priors, free, "The free parameters, which take priors,")
-    resolved = {name: priors.get(name) if isinstance(priors, Mapping) else priors for name in free}
-    for name, prior in resolved.items():
-        if not isinstance(prior, Gamma | Jeffreys | None):
+    if not isinstance(priors, Mapping):
+        priors = dict.fromkeys(free, _checked(priors, free[0]))
+    given: dict[object, Prior] = {}
+    for key, prior in priors.items():
+        if (quantile := quantile_key(key, free)) is None:
+            name, own = key, _checked(prior, str(key))
+        elif family.level not in free:
             raise InputError(
-                f"The prior of {name} is {prior!r}; give lt.Gamma(shape, rate) or lt.Jeffreys()."
+                f"A prior on {quantile.name} stands in for that of the parameter which sets the "
+                f"level of the hazard, and this model of {family} has no such free parameter."
             )
-        numbers, floor = prior_numbers(name, prior, clock), floor_of(name, clock)
-        if numbers.lower >= numbers.upper:
-            raise InputError(f"{name} is at least {floor:g}, so its prior must reach above that.")
-    return resolved
-
-
-def floor_of(name: str, clock: Clock | type[Clock]) -> float:
-    """The lowest value that a parameter can take."""
-    return next((own.floor for own in clock.parameters if own.name == name), 0.0)
-
-
-def prior_numbers(name: str, prior: Prior, clock: Clock) -> PriorNumbers:
-    """The numbers of a prior, truncated at the parameter's floor."""
-    lower, upper = getattr(prior, "lower", None), getattr(prior, "upper", None)
-    floor = math.log(least) if (least := floor_of(name, clock)) else -UNBOUNDED
-    return PriorNumbers(
-        getattr(prior, "shape", 0.0),
-        getattr(prior, "rate", 0.0),
-        max(math.log(lower), floor) if lower else floor,
-        math.log(upper) if upper else UNBOUNDED,
-    )
-
-
-def unit_shifts(family: type[Family], logs: Mapping[str, Tensor], time: Tensor) -> dict:
-    """What to take from each log parameter to measure time in units of ``time``."""
-    params = [pt.exp(logs.get(name, 0.0)) for name in family.parameters]
-    return {name: power * log(time) for name, power in family.time_powers(*params).items()}
-
-
-def log_prior(
-    family: type[Family],
-    logs: Mapping[str, Tensor],
-    priors: Mapping[str, PriorNumbers | None],
-    typical: Tensor,
-) -> tuple[Tensor, Tensor]:
-    """The log density of the log parameters, up to a constant and ignoring bounds.
-
-    Also returns the term that is linear in the conjugate parameter, with its sign changed.
-    ``logs`` must be input variables, because the default prior differentiates by one.
-    """
-    total, linear = 0.0, 0.0
-    shifts = unit_shifts(family, logs, typical)
-    for name, prior in priors.items():
-        if prior is not None:
-            term = pt.switch(
-                prior.rate > 0, prior.rate * pt.exp(_unless_flat(prior, logs[name])), 0
-            )
-            total += prior.shape * logs[name] - term
-        elif name == family.level:
-            height = family.log_cumulative_hazard(typical, *_values(logs, family.parameters))
-            term = LEVEL_RATE * pt.exp(height)
-            total += LEVEL_SHAPE * height - term
-            if name != family.conjugate:
-                total += pt.log(pt.abs(partials(height, [logs[name]])[0]))
         else:
-            term = 0.0
-            total -= ((logs[name] - shifts.get(name, 0.0)) / LOG_SPREAD) ** 2 / 2
-        linear = term if name == family.conjugate else linear
-    return total, linear
+            name, law = family.level, _checked(prior, quantile.name)
+            own = OnQuantile(quantile.p, law) if isinstance(law, PriorLaw) else None
+        if name in given:
+            raise InputError(f"A prior on a quantile takes the place of {name}'s; give only one.")
+        given[name] = own
+    check_names(given, free, "The free parameters, which take priors,")
+    for name in free:
+        stated = Stated.of(name, given.get(name), family, clock)
+        if stated.on == QUANTILE and name != family.level:
+            raise InputError(f"A prior on a quantile cannot take the place of {name}'s.")
+        if stated.numbers.lower >= stated.numbers.upper:
+            least = math.exp(stated.floor)
+            raise InputError(f"{name} is at least {least:g}, so its prior must reach above that.")
+    return {name: given.get(name) for name in free}
 
 
-def _unless_flat(prior: PriorNumbers, log_value: Tensor) -> Tensor:
-    # Under 1/θ a chain may pass exp(709), and 0 * inf would put a false wall there.
-    return pt.switch(prior.rate > 0, log_value, 0.0)
+def quantile_key(key: object, free: Collection[str]) -> Quantile | None:
+    """The quantile that a key of the priors stands for, such as "B10", if it does."""
+    if isinstance(key, str) and key not in free and re.fullmatch(r"(?i)median|b[\d.]+", key):
+        key = quantity_named(key)
+    if isinstance(key, BaseQuantity) and not isinstance(key, Quantile):
+        raise InputError(f"{key.name} cannot take a prior; a parameter or an lt.Quantile can.")
+    return key if isinstance(key, Quantile) else None
 
 
-def _values(logs: Mapping[str, Tensor], names: Sequence[str]) -> list[Tensor]:
-    return [pt.exp(logs[name]) for name in names]
+def _checked(prior: object, name: str) -> Prior:
+    if isinstance(prior, PriorLaw | OnQuantile | None):
+        return prior
+    if not is_foreign(prior):
+        raise InputError(
+            f"The prior of {name} is {prior!r}; give lt.Gamma(shape, rate), lt.Between(a, b), "
+            "lt.Jeffreys(), or a PyMC or PreliZ distribution."
+        )
+    return adopt_prior(prior, name)
 
 
-def describe(family: type[Family], clock: Clock, name: str, prior: Prior, typical: float) -> str:
-    """A prior in words."""
-    truncated = f", truncated to {name} ≥ {floor:g}" if (floor := floor_of(name, clock)) else ""
-    if prior is not None:
-        return f"{name} ~ {prior}{truncated}"
-    if name == family.level:
-        return f"{name}: H({typical:.4g}) ~ Gamma({LEVEL_SHAPE:g}, {LEVEL_RATE:g}) (default)"
-    timed = name in family.time_powers(*[1.0] * len(family.parameters))
-    unit = f" with time in units of {typical:.4g}" if timed else ""
-    return f"log {name} ~ Normal(0, {LOG_SPREAD:g}){unit}{truncated} (default)"
+def timed(family: type[Family]) -> set[str]:
+    """The parameters that have a unit of time."""
+    return set(family.time_powers(*[1.0] * len(family.parameters)))
+
+
+def unit_shift(family: type[Family], name: str, logs: Mapping[str, Tensor], time: Tensor) -> Tensor:
+    """What to take from a log parameter to measure time in units of ``time``."""
+    params = [pt.exp(logs.get(own, 0.0)) for own in family.parameters]
+    power = family.time_powers(*params).get(name)
+    return 0.0 if power is None else power * log(time)

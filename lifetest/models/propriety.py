@@ -5,26 +5,23 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from lifetest.data.samples import Samples
 from lifetest.kernels.arrays import exp_of
 from lifetest.models.batch import Batch
-from lifetest.models.priors import UNBOUNDED, PriorNumbers
+from lifetest.models.priors import QUANTILE, Stated
 
 
 def impropriety(batch: Batch) -> str | None:
     """Why the posterior of the batch's first test is improper, and the remedy; else None."""
-    given = {
-        name: numbers
-        for name, numbers in zip(batch.structure.free, batch.prior_numbers, strict=True)
-        if batch.priors.get(name) is not None
-    }
-    improper = [name for name, prior in given.items() if not is_proper(prior)]
+    given = {prior.name: prior for prior in batch.stated if not prior.form.is_default}
+    improper = [name for name, prior in given.items() if not prior.is_proper]
     if not improper:
         return None
     samples = batch.samples[:1]
     first, last = samples.first_failure[0], samples.last_time[0]
     allowed = dict.fromkeys(batch.structure.names, (0.0, math.inf))
     allowed |= {name: (value, value) for name, value in batch.fixed.items()}
-    allowed |= {name: (float(exp_of(p.lower)), float(exp_of(p.upper))) for name, p in given.items()}
+    allowed |= {name: tuple(exp_of(p.bounds)) for name, p in given.items()}
     for ridge in batch.family.edges.ridges or ():
         if _has_infinite_mass(ridge.speeds, given) and ridge.exists(first, last, allowed):
             route = ", ".join(f"{n} → {'∞' if v > 0 else '0'}" for n, v in ridge.speeds.items())
@@ -38,24 +35,32 @@ def impropriety(batch: Batch) -> str | None:
     if own and distinct < min(2, len(batch.structure.own)):
         cause = f"{distinct} distinct failure times cannot bound the parameters"
         return _message("may be" if distinct else "is", cause, own)
+    if own and (edge := _other_edge(samples, any(p.on == QUANTILE for p in given.values()))):
+        return _message("may be", edge, own)
     if own and batch.family.edges.ridges is None:
         return _message("may be", "nothing is known of this family's limits", own)
     return None
 
 
-def is_proper(prior: PriorNumbers) -> bool:
-    """Whether a given prior has finite mass."""
-    return (prior.shape > 0 or prior.lower > -UNBOUNDED) and _stops(prior, 1)
+def _other_edge(samples: Samples, on_quantile: bool) -> str | None:
+    """What gives the posterior edges other than those that a family declares."""
+    if on_quantile:
+        return "a prior on a quantile does not bound the other parameters"
+    if samples.first_failure[0] >= samples.last_alive[0]:
+        return "one moment could explain every failure"
+    if samples.entry is not None and (samples.entry > 0).all():
+        return "no unit was watched from new, so the likelihood levels off as early life changes"
+    if (samples.start[samples.failures > 0] == 0).all():
+        return "every failure may have come at the very start, where the likelihood levels off"
+    return None
 
 
-def _stops(prior: PriorNumbers, speed: float) -> bool:
-    return prior.rate > 0 or prior.upper < UNBOUNDED if speed > 0 else prior.lower > -UNBOUNDED
-
-
-def _has_infinite_mass(speeds: Mapping[str, float], given: Mapping[str, PriorNumbers]) -> bool:
-    if any(name not in given or _stops(given[name], speed) for name, speed in speeds.items()):
-        return False
-    return sum(given[name].shape * speed for name, speed in speeds.items()) >= 0
+def _has_infinite_mass(speeds: Mapping[str, float], given: Mapping[str, Stated]) -> bool:
+    for name, speed in speeds.items():
+        prior = given.get(name)
+        if prior is None or prior.on == QUANTILE or prior.law.stops(speed, prior.floor):
+            return False
+    return sum(given[name].numbers.shape * speed for name, speed in speeds.items()) >= 0
 
 
 def _message(verb: str, cause: str, names: list[str]) -> str:

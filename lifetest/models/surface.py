@@ -3,13 +3,16 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import pytensor.tensor as pt
 
+from lifetest.data.samples import Kinds
 from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Graph, Tensor, derivatives, scalars
 from lifetest.kernels.jit import lean_jit
 from lifetest.kernels.kernel import Kernel
 from lifetest.likelihoods.loglik import loglik_kernel
 from lifetest.models.coordinates import Coordinates, Structure
+from lifetest.models.priors import QUANTILE
 
 # For central differences in working coordinates, which are of order 1.
 _STEP = 1e-5
@@ -21,8 +24,10 @@ class Surface:
     A *jet* is one row holding a value, its gradient and its flattened Hessian.
     """
 
-    def __init__(self, structure: Structure, constants: np.ndarray, rows: np.ndarray) -> None:
-        self.structure, self.constants, self.rows = structure, constants, rows
+    def __init__(
+        self, structure: Structure, constants: np.ndarray, rows: np.ndarray, kinds: Kinds
+    ) -> None:
+        self.structure, self.constants, self.rows, self.kinds = structure, constants, rows, kinds
         self.size, self.width = len(structure.free), len(structure.names)
 
     def map_kernel(self, order: int) -> Kernel:
@@ -31,7 +36,7 @@ class Surface:
         def outputs(coordinates: Coordinates, point: Sequence[Tensor]) -> list[Tensor]:
             logs, prior = coordinates.log_params(point), 0.0
             if not coordinates.searching:
-                prior = coordinates.log_prior(logs)[0] + coordinates.log_jacobian(point, logs)
+                prior = coordinates.log_prior(logs) + coordinates.log_jacobian(point, logs)
             terms = [prior, *logs.values()] if order else [prior]
             return [*logs.values(), *(d for t in terms for d in derivatives(t, point, order))]
 
@@ -41,15 +46,19 @@ class Surface:
         """Log parameters to their log prior's jet, then its term linear in the conjugate."""
 
         def outputs(coordinates: Coordinates, logs: Sequence[Tensor]) -> list[Tensor]:
-            total, linear = coordinates.log_prior(
-                dict(zip(self.structure.names, logs, strict=True))
-            )
+            named = dict(zip(self.structure.names, logs, strict=True))
+            total, linear = coordinates.log_prior(named), 0.0
+            for name, prior in coordinates.priors.items():
+                if prior.form.on == QUANTILE and prior.form.bounded:
+                    total += pt.switch(prior.allows(named), 0.0, -np.inf)
+                if name == self.structure.family.conjugate:
+                    linear = prior.linear(prior.state(named))
             return [*derivatives(total, logs, order), linear]
 
         return self._kernel(("prior", order), self.width, outputs)
 
     def loglik_kernel(self, order: int) -> Kernel:
-        return loglik_kernel(self.structure.family, self.structure.form, order)
+        return loglik_kernel(self.structure.family, self.structure.form, self.kinds, order)
 
     def map(self, point: np.ndarray, index: np.ndarray, order: int = 2) -> np.ndarray:
         return self.map_kernel(order)(point, self.constants, index=index)
@@ -110,6 +119,31 @@ class Surface:
             return coordinates.locate(dict(zip(self.structure.names, logs, strict=True)))
 
         return self._kernel("locate", self.width, outputs)(log_params, self.constants, index=index)
+
+    def state(self, log_params: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The variables that the priors are stated on, and their log densities up to constants."""
+
+        def outputs(coordinates: Coordinates, logs: Sequence[Tensor]) -> list[Tensor]:
+            named, priors = dict(zip(self.structure.names, logs, strict=True)), coordinates.priors
+            stated = {prior: prior.state(named) for prior in priors.values()}
+            return [*stated.values(), *(prior.of_stated(x) for prior, x in stated.items())]
+
+        both = self._kernel("state", self.width, outputs)(log_params, self.constants, index=index)
+        return both[:, : self.size], both[:, self.size :]
+
+    def unstate(self, stated: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Log parameters from the variables that their priors are stated on."""
+
+        def outputs(coordinates: Coordinates, values: Sequence[Tensor]) -> list[Tensor]:
+            logs, given = (
+                dict(coordinates.fixed),
+                dict(zip(coordinates.priors, values, strict=True)),
+            )
+            for name in self.structure.in_order:
+                logs[name] = coordinates.priors[name].unstate(given[name], logs)
+            return [logs[name] for name in self.structure.names]
+
+        return self._kernel("unstate", self.size, outputs)(stated, self.constants, index=index)
 
     def _kernel(self, name: object, count: int, outputs: Callable[..., list[Tensor]]) -> Kernel:
         def graph() -> Graph:

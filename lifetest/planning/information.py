@@ -81,6 +81,9 @@ def log_information(scenario: Scenario, plan: Plan, seed: Seed) -> np.ndarray:
         return OrderStatistics(scenario, plan.n).information(_scheme(plan))[:, 0]
     averages = []
     for logs, runs in _simulate(scenario, plan, seed):
+        if runs.lower is not None:
+            averages.append(scenario.observed_information(logs, runs))
+            continue
         scores = scenario.scores(logs, runs.time, runs.group)
         scores = np.where(runs.failures[..., None] > 0, scores, 0.0)
         by_run = (scores * runs.failures[..., None]).mT @ scores

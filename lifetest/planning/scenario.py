@@ -8,11 +8,13 @@ import pytensor.tensor as pt
 import xarray as xr
 
 from lifetest.data.clocks import Clock, Stress, clock_of
+from lifetest.data.samples import Samples
 from lifetest.errors import InputError, NoEstimateError
 from lifetest.estimators.fit import Fit, winner_of
 from lifetest.kernels.arrays import exp_of
 from lifetest.kernels.building import compiled
-from lifetest.kernels.graph import Graph, derivatives, scalars
+from lifetest.kernels.graph import Graph, derivatives, scalars, unpack
+from lifetest.models.batch import Batch
 from lifetest.models.family import Family, Values, check_family
 from lifetest.models.model import batch_of, parameter_names
 from lifetest.models.simulation import TimedLaw, log_values
@@ -69,6 +71,13 @@ class Scenario:
 
     def law(self, repeats: int = 1) -> TimedLaw:
         return TimedLaw(self.family, np.repeat(self.logs, repeats, axis=0), self.clock)
+
+    def observed_information(self, logs: np.ndarray, runs: Samples) -> np.ndarray:
+        """Minus the Hessian by the free log parameters, averaged over each draw's runs."""
+        batch, width = Batch(self.family, runs, self.clock), logs.shape[1]
+        hessians = unpack(batch.loglik(2)(logs, rows=batch.rows), width)[2]
+        by_draw = -hessians.reshape(len(self.logs), -1, width, width).mean(axis=1)
+        return by_draw[:, self.free][:, :, self.free]
 
     def scores(
         self, logs: np.ndarray, time: np.ndarray, groups: np.ndarray | None = None

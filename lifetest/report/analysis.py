@@ -13,7 +13,7 @@ from lifetest.estimators.mle import mle
 from lifetest.models.model import Model
 from lifetest.models.quantities import BaseQuantity
 from lifetest.samplers.chains import warnings_of
-from lifetest.support.display import Section, section_of
+from lifetest.support.display import Section, figure, section_of
 
 # The samplers are imported where they are used: a fit alone should not wait for ArviZ.
 if TYPE_CHECKING:
@@ -73,8 +73,14 @@ class Analysis:
         if self.divergences is not None:
             findings = [f"{self.divergences} divergences.", *findings]
         checks = table[diagnostics].round(0).assign(r_hat=table.r_hat.map("{:.3f}".format))
+        shown, notes = table.drop(columns=[*diagnostics, "unstable_mean"]), [note]
+        if (marked := table.unstable_mean > 0).any():
+            shown["mean"] = table["mean"].map(figure) + marked.map({True: "*", False: ""})
+            notes.append("*: infinite, or carried by a few draws; quote the median.")
+        if remark := self.idata.attrs.get("note"):
+            notes.append(f"{remark}.")
         return [
-            Section(f"Posterior ({run})", table=table.drop(columns=diagnostics), notes=[note]),
+            Section(f"Posterior ({run})", table=shown, notes=notes),
             Section("Diagnostics", findings, checks),
         ]
 

@@ -86,9 +86,15 @@ def _of_posterior(analysis: Analysis) -> Iterator[tuple[int, str]]:
     idata, check = analysis.idata, analysis.check
     if idata is None:
         return
-    problems = warnings_of(idata)
+    from lifetest.samplers.diagnostics import UNSETTLED
+    from lifetest.samplers.influence import CONFLICT
+    from lifetest.samplers.run import LEFT_OUT
+
+    problems = [problem for problem in warnings_of(idata) if problem != LEFT_OUT]
     for problem in problems:
-        grave = problem == idata.attrs["improper"] or "chains disagree" in problem
+        grave = problem == idata.attrs["improper"] or any(
+            w in problem for w in (*UNSETTLED, CONFLICT)
+        )
         yield UNSOUND if grave else CAUTION, problem
     if not problems:
         yield SOUND, "The posterior is proper, and its draws pass every convergence check."

@@ -7,12 +7,15 @@ import pandas as pd
 from arviz_stats.base import array_stats
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
+UNSETTLED = "the chains disagree", "the chain's two halves disagree"
 
 
 def diagnose(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
     """ArviZ's R-hat and effective sample sizes, for arrays of shape (chains, draws)."""
     rows = {name: _diagnose(values) for name, values in draws.items()}
-    return pd.DataFrame.from_dict(rows, orient="index", columns=["ess_bulk", "ess_tail", "r_hat"])
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["ess_bulk", "ess_tail", "r_hat"])
+    table.attrs["chains"] = len(next(iter(draws.values())))
+    return table
 
 
 def _diagnose(values: np.ndarray) -> tuple[float, float, float]:
@@ -30,8 +33,8 @@ def complaint(table: pd.DataFrame, divergences: int, sampler: str) -> str | None
     faults, remedies = [], []
     if table.r_hat.max() > MAX_R_HAT:
         faults.append(
-            f"the chains disagree (R-hat is {table.r_hat.max():.3f} for {table.r_hat.idxmax()}; "
-            f"it should be at most {MAX_R_HAT})"
+            f"{UNSETTLED[table.attrs['chains'] == 1]} (R-hat is {table.r_hat.max():.3f} for "
+            f"{table.r_hat.idxmax()}; it should be at most {MAX_R_HAT})"
         )
     least = table[["ess_bulk", "ess_tail"]].min(axis=1)
     if not least.min() >= MIN_ESS:
@@ -46,7 +49,11 @@ def complaint(table: pd.DataFrame, divergences: int, sampler: str) -> str | None
         )
     if divergences:
         faults.append(f"{divergences} divergences mean that part of the posterior may be missed")
-        remedies += ["raise target_accept", 'compare with method="metropolis"']
+        remedies += [
+            "raise target_accept",
+            'compare with method="metropolis"',
+            "give a poorly determined parameter a narrower prior with lt.Between, or fix it",
+        ]
     if not faults:
         return None
     advice = ", or ".join(remedies)

@@ -10,7 +10,8 @@ from lifetest.estimators.suprema import Suprema
 from lifetest.kernels.jit import jit
 from lifetest.kernels.kernel import run
 from lifetest.models.batch import Batch
-from lifetest.models.priors import LEVEL_SHAPE, UNBOUNDED
+from lifetest.models.prior_laws import Gamma, Jeffreys
+from lifetest.models.priors import QUANTILE
 from lifetest.samplers.chains import Chains, Settings, blocks
 
 
@@ -20,8 +21,7 @@ def gibbs(
     """Draw the conjugate parameter exactly, then walk each other one on its own scale."""
     surface, structure = batch.posterior, batch.structure
     free = np.array([structure.names.index(name) for name in structure.free])
-    bounds = np.repeat([[-UNBOUNDED], [UNBOUNDED]], surface.width, axis=1)
-    bounds[:, free] = np.array([(prior.lower, prior.upper) for prior in batch.prior_numbers]).T
+    bounds = batch.bounds
     start, relative_step = _start(batch, bounds, found or search(batch, thorough=True))
     tests = np.repeat(np.arange(len(batch)), settings.chains)
     conjugate, shapes = _conjugate(batch)
@@ -73,13 +73,27 @@ def _start(batch: Batch, bounds: np.ndarray, found: Suprema) -> tuple[np.ndarray
     return start, np.sqrt(variance)
 
 
+def why_not_conjugate(batch: Batch) -> str | None:
+    """Why the parameter that multiplies H has no gamma conditional here, if it has none."""
+    for prior in batch.stated:
+        if prior.name != batch.family.conjugate:
+            continue
+        if batch.samples.kinds.intervals:
+            return (
+                f"{prior.name} is walked too: failures in intervals leave it no gamma conditional"
+            )
+        if prior.on == QUANTILE or not isinstance(prior.law, Gamma | Jeffreys):
+            return f"{prior.name} is walked too: its prior is not a gamma law"
+    return None
+
+
 def _conjugate(batch: Batch) -> tuple[int, np.ndarray]:
     """The conjugate parameter's position, or -1, and the shape of its conditional in each test."""
     name, failures = batch.family.conjugate, batch.samples.failure_count
-    if name not in batch.structure.free:
+    prior = next((prior for prior in batch.stated if prior.name == name), None)
+    if name is None or prior is None or why_not_conjugate(batch):
         return -1, failures
-    prior = batch.priors.get(name)
-    shapes = failures + (LEVEL_SHAPE if prior is None else getattr(prior, "shape", 0.0))
+    shapes = failures + prior.numbers.shape
     # With no failures and a 1/θ prior, the conditional is not a gamma law.
     return (batch.structure.names.index(name) if shapes.all() else -1), shapes
 

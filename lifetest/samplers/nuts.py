@@ -17,6 +17,7 @@ from numba.core.ccallback import CFunc
 
 from lifetest.errors import NoEstimateError
 from lifetest.estimators.mode import posterior_mode
+from lifetest.kernels.arrays import exp_of, log_of
 from lifetest.kernels.jit import callback
 from lifetest.kernels.kernel import call_address
 from lifetest.kernels.pointers import doubles_at, stack_doubles
@@ -65,7 +66,7 @@ def pymc_nuts(model: Model, settings: Settings, rng: np.random.Generator) -> Cha
         posterior_mode(batch_of(model)),
         np.zeros(settings.chains, int),
     )
-    free = [batch.structure.names.index(name) for name in model.parameters]
+    free = {name: batch.structure.names.index(name) for name in model.parameters}
     starts = batch.posterior.log_params(scatter(batch, mode, tests, rng), tests)
     trace = pm.sample(
         settings.draws * settings.thin,
@@ -75,18 +76,18 @@ def pymc_nuts(model: Model, settings: Settings, rng: np.random.Generator) -> Cha
         model=model.pymc,
         nuts_sampler="pymc",
         init="adapt_diag",
-        initvals=[{"log_parameters": start[free]} for start in starts],
+        initvals=[{name: exp_of(start[k]) for name, k in free.items()} for start in starts],
         target_accept=settings.target_accept,
         random_seed=rng,
         quiet=True,
         compute_convergence_checks=False,
         callback=lambda trace, draw: settings.advance(draw.draw_idx % settings.chains == 0),
     )
-    drawn = trace.posterior["log_parameters"].values
+    drawn = log_of(np.stack([trace.posterior[name].values for name in free], axis=-1))
     if drawn.shape[:2] != (settings.chains, settings.draws * settings.thin):
         raise KeyboardInterrupt  # PyMC swallows one, and returns what it has.
     logs = np.tile(starts[0], (1, *drawn.shape[:2], 1))
-    logs[..., free] = drawn
+    logs[..., list(free.values())] = drawn
     stats = {name: trace.sample_stats[name].values[None] for name in _STATS}
     seconds = trace.posterior.attrs["sampling_time"]
     return dataclasses.replace(_thinned(logs, stats, settings), seconds=seconds)

@@ -4,20 +4,37 @@ This is the stored format: a change here needs a new `FORMAT_VERSION` and a migr
 """
 
 import json
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
-from lifetest.data.life_data import from_samples
+from lifetest.data import details as data_details
+from lifetest.data.life_data import LifeData, details_of, from_samples, samples_of
 from lifetest.data.samples import Samples
 from lifetest.errors import InputError
 from lifetest.models.catalogue import built_in
 from lifetest.models.custom import DEFINED
 from lifetest.models.encoding import decode_record, encode
+from lifetest.models.family import Family, FamilyType
 from lifetest.models.model import Model
 from lifetest.models.naming import OBSERVED
+from lifetest.models.prior_laws import Between
+from lifetest.models.priors import LOG_SPREAD, Prior, Unitless, timed
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+
+
+def row_arrays(data: LifeData) -> dict[str, np.ndarray]:
+    """The rows, under their names in the group ``constant_data``."""
+    rows = samples_of(data)
+    arrays = {"row_time": rows.time, "row_lower": rows.lower, "row_entry": rows.entry}
+    counts = {"failures": rows.failures, "withdrawn": rows.withdrawn, "accelerated": rows.group}
+    return (
+        {name: np.array(own[0]) for name, own in arrays.items() if own is not None}
+        | {name: own[0].astype(np.int64) for name, own in counts.items() if own is not None}
+        | data_details.to_arrays(details_of(data))[0]
+    )
 
 
 def describe(model: Model) -> str:
@@ -27,6 +44,7 @@ def describe(model: Model) -> str:
             "family": model.family.key,
             "plan": encode(model.data.plan),
             "source": model.data.source,
+            "details": data_details.to_arrays(details_of(model.data))[1],
             "stress": encode(model.stress),
             "fixed": model.fixed,
             "priors": {name: encode(prior) for name, prior in model.priors.items()},
@@ -40,7 +58,7 @@ def model_of(idata: xr.DataTree) -> Model:
     Parameters
     ----------
     idata : DataTree
-        From `sample` or `load`.
+        From `sample`, `adopt` or `load`.
 
     Returns
     -------
@@ -48,21 +66,38 @@ def model_of(idata: xr.DataTree) -> Model:
     """
     if "lifetest_model" not in getattr(idata, "attrs", ()):
         raise InputError(
-            f"Expected a posterior from lt.sample or lt.load, not this {type(idata).__name__}."
+            f"Expected a posterior from lt.sample or lt.load, not this {type(idata).__name__}. "
+            "For draws from pm.sample, use lt.adopt(draws, model)."
         )
-    stored, constant = json.loads(idata.attrs["lifetest_model"]), idata["constant_data"]
-    rows = Samples(
-        idata["observed_data"][OBSERVED].values[None],
-        constant["failures"].values[None].astype(float),
-        constant["withdrawn"].values[None].astype(float),
-        np.asarray(constant["accelerated"], bool)[None] if "accelerated" in constant else None,
+    stored, version = json.loads(idata.attrs["lifetest_model"]), idata.attrs["lifetest_format"]
+    arrays = {str(name): own.values for name, own in idata["constant_data"].data_vars.items()}
+    if version == 1:
+        arrays["row_time"] = idata["observed_data"][OBSERVED].values
+    kinds = {"row_time": float, "failures": float, "withdrawn": float, "accelerated": bool}
+    kinds |= {"row_lower": float, "row_entry": float}
+    time, failures, withdrawn, *rest = (
+        arrays[name][None].astype(kind) if k < 3 or name in arrays else None
+        for k, (name, kind) in enumerate(kinds.items())
     )
+    rows = Samples(*cast(list[np.ndarray], [time, failures, withdrawn, *rest]))
     family = ({family.key: family for family in built_in()} | DEFINED).get(stored["family"])
     if family is None:
         raise InputError(
             f"This posterior is of the family {stored['family'].rpartition('/')[0]!r}, which is "
             "not built in. A file holds no code, so run the same lt.define_family first."
         )
-    data = from_samples(rows, decode_record(stored["plan"], rows), stored["source"])
+    details = data_details.from_arrays(arrays, stored.get("details", {}), stored["source"])
+    data = from_samples(rows, decode_record(stored["plan"], rows), details)
     priors = {name: decode_record(prior, rows) for name, prior in stored["priors"].items()}
+    if version == 1 and family.key in DEFINED:
+        priors = {name: prior or _first_default(family, name) for name, prior in priors.items()}
     return Model(family, data, priors, decode_record(stored["stress"], rows), stored["fixed"])
+
+
+def _first_default(family: type[Family], name: str) -> Prior:
+    """What the default meant in version 1 for a user's family, if that differs from today's."""
+    if name == family.conjugate or (name != family.level and name not in timed(family)):
+        return None
+    if not cast(FamilyType, family).roles.exact:
+        return Between.around(0, LOG_SPREAD)
+    return Unitless() if name == family.level else None

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,13 +11,17 @@ import xarray as xr
 from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.estimators.mle import why_unidentified
 from lifetest.models.model import Model, batch_of, check_model
+from lifetest.models.naming import MAX_LISTED_UNITS
 from lifetest.models.propriety import impropriety
+from lifetest.models.quantities import BaseQuantity, Quantities
 from lifetest.samplers.chains import NO_START, TARGET_ACCEPT, Chains, Settings, warnings_of
-from lifetest.samplers.datatree import to_datatree
+from lifetest.samplers.datatree import fits_by_unit, log_draws, to_datatree
 from lifetest.samplers.diagnostics import complaint, diagnose
-from lifetest.samplers.gibbs import gibbs
+from lifetest.samplers.gibbs import gibbs, why_not_conjugate
+from lifetest.samplers.influence import prior_findings
 from lifetest.samplers.metropolis import metropolis
 from lifetest.samplers.nuts import nutpie_nuts, pymc_nuts
+from lifetest.samplers.predictive import add_groups, check_quantities
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.progress import progress_bar
@@ -29,7 +33,13 @@ BATCHED: dict[str, Callable[..., Chains]] = {
 }
 # Each sampler's default (tune, thin).
 DEFAULTS = {"nuts": (600, 1), "gibbs": (2000, 1), "metropolis": (2000, 10), "pymc-nuts": (1000, 1)}
-MAX_DRAWS, MAX_POINTWISE = 50_000_000, 50_000_000
+MAX_DRAWS = 50_000_000
+
+
+LEFT_OUT = (
+    "The log_likelihood group, which az.loo needs, is left out because of its size. lt.loo works "
+    "without it; pass log_likelihood=False to silence this."
+)
 
 
 def sample(
@@ -44,6 +54,8 @@ def sample(
     target_accept: float = TARGET_ACCEPT,
     log_likelihood: bool | None = None,
     progress: bool = True,
+    predictive: bool = False,
+    quantities: Quantities = None,
 ) -> xr.DataTree:
     """Draw from the posterior, check the draws, and warn of any problem.
 
@@ -64,10 +76,14 @@ def sample(
     target_accept : float
         For NUTS; higher means smaller steps and fewer divergences.
     log_likelihood : bool, optional
-        Whether to store each row's log-likelihood, which ``az.loo`` needs. By default it is
-        stored up to 50 million numbers.
+        Whether to store each unit's log-likelihood, which ``az.loo`` needs. By default it is
+        stored up to 50 million numbers. `loo` works without it.
     progress : bool
         Whether a long run shows a bar on standard error.
+    predictive : bool
+        Whether to add the groups ``prior``, ``prior_predictive`` and ``posterior_predictive``.
+    quantities : list, optional
+        Added to the posterior and the prior under their names, such as "B10".
 
     Returns
     -------
@@ -76,7 +92,18 @@ def sample(
         "") and ``warnings`` (a JSON list).
     """
     settings = make_settings(method, draws, chains, tune, thin, target_accept)
-    idata = run_sampler(check_model(model), method, settings, seed, log_likelihood, progress)
+    extra = check_quantities(check_model(model), quantities)
+    idata = run_sampler(model, method, settings, seed, log_likelihood, progress)
+    add_groups(idata, model, predictive, extra)
+    return announced(idata, model, extra)
+
+
+def announced(idata: xr.DataTree, model: Model, quantities: Sequence[BaseQuantity]) -> xr.DataTree:
+    """The posterior, with the priors' influence checked and every warning issued."""
+    problems = warnings_of(idata)
+    if not idata.attrs["improper"]:
+        problems += prior_findings(model, log_draws(idata, model), quantities)
+    idata.attrs["warnings"] = json.dumps(problems)
     for message in warnings_of(idata):
         warn(message)
     return idata
@@ -116,32 +143,45 @@ def run_sampler(
     if model.family.anchor:
         raise InputError(f"The {model.family.title} is only a limit; sample the family itself.")
     seed = whole_seed(seed)
-    improper = impropriety(batch_of(model))
-    problems = [improper] if improper else []
-    if one_sided := why_unidentified(model):
-        problems.append(f"{one_sided} What the posterior says of it comes largely from the prior.")
+    if pointwise:
+        checks.refuse_above(model.data.n, MAX_LISTED_UNITS, "units, listed one by one,")
     started = time.perf_counter()
     with progress_bar(settings.iterations, method, progress) as bar:
         drawn = _draw(model, method, replace(settings, advance=bar.update), seed)
     seconds = drawn.seconds or time.perf_counter() - started
-    names = batch_of(model).structure.names
-    table = diagnose({n: drawn.log_params[0, :, :, names.index(n)] for n in model.parameters})
-    if fault := complaint(table, int(np.sum(drawn.stats.get("diverging", 0))), method):
-        problems.append(fault)
-    if pointwise is None:
-        pointwise = settings.draws * settings.chains * len(model.data.times) <= MAX_POINTWISE
-        if not pointwise:
-            problems.append(
-                "The log_likelihood group, which az.loo needs, is left out because of its size. "
-                "Pass log_likelihood=True to store it, or False to silence this."
-            )
+    divergences = int(np.sum(drawn.stats.get("diverging", 0)))
+    problems = [*problems_of(model, drawn.log_params[0], divergences, method)]
     attrs = {"sampler": method, "seed": seed, "tune": settings.tune, "thin": settings.thin}
-    attrs |= {
-        "sampling_time": seconds,
-        "improper": improper or "",
-        "warnings": json.dumps(problems),
-    }
-    return to_datatree(model, drawn, attrs, pointwise)
+    if method == "gibbs" and (reason := why_not_conjugate(batch_of(model))):
+        attrs["note"] = reason
+    return finish(model, drawn, attrs | {"sampling_time": seconds}, problems, pointwise)
+
+
+def problems_of(model: Model, logs: np.ndarray, divergences: int, sampler: str) -> Iterator[str]:
+    """What is wrong with a model's posterior, or with these draws of it."""
+    if improper := impropriety(batch_of(model)):
+        yield improper
+    if one_sided := why_unidentified(model):
+        yield f"{one_sided} What the posterior says of it comes largely from the prior."
+    names = batch_of(model).structure.names
+    table = diagnose({name: logs[:, :, names.index(name)] for name in model.parameters})
+    if fault := complaint(table, divergences, sampler):
+        yield fault
+
+
+def finish(
+    model: Model,
+    drawn: Chains,
+    attrs: Mapping[str, object],
+    problems: list[str],
+    pointwise: bool | None,
+) -> xr.DataTree:
+    """The DataTree of some chains, with their problems recorded."""
+    if pointwise is None:
+        pointwise = fits_by_unit(model, drawn.log_params[..., 0].size)
+        problems = problems + [LEFT_OUT] * (not pointwise)
+    own = {"improper": impropriety(batch_of(model)) or "", "warnings": json.dumps(problems)}
+    return to_datatree(model, drawn, {**attrs, **own}, pointwise)
 
 
 def _draw(model: Model, method: str, settings: Settings, seed: int) -> Chains:

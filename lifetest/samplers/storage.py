@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from lifetest.errors import InputError
+from lifetest.samplers.migration import from_version_1
 from lifetest.samplers.record import FORMAT_VERSION, model_of
 from lifetest.support.files import write_atomically
 
@@ -49,7 +50,7 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
     Returns
     -------
     DataTree
-        As `sample` returned it.
+        As `sample` returned it. A file in an older format is brought up to date in memory.
     """
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}.")
@@ -78,7 +79,7 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
         raise InputError(damaged) from error
     if not intact:
         raise InputError(damaged)
-    return idata
+    return from_version_1(idata) if version == 1 else idata
 
 
 def _checksum(idata: xr.DataTree) -> str:

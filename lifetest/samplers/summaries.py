@@ -27,6 +27,8 @@ from lifetest.support import checks
 
 INTERVALS = ("hpd", "equal-tailed")
 _HUGE = 1e300
+# The largest 1% of draws move a lognormal's mean by this share of its 90% interval at σ = 1.7.
+_MOST_PULL = 0.07
 
 
 def estimate(
@@ -57,7 +59,9 @@ def estimate(
         if found is not None:
             value = balance(loss, value, anchor(found, target))
         estimates[target.name] = float(value[0])
-        if np.isfinite(value[0]) and is_carried_by_few(loss, values[np.isfinite(values)]):
+        finite = values[np.isfinite(values)]
+        unstable = loss.tilt == 0 and has_unstable_mean(finite)
+        if np.isfinite(value[0]) and (unstable or is_carried_by_few(loss, finite)):
             fragile.append(target.name)
     result = pd.Series(estimates, name=str(loss))
     if fragile:
@@ -114,8 +118,9 @@ def summary(idata: xr.DataTree, level: float = 0.95, quantities: Quantities = No
     Returns
     -------
     DataFrame
-        Mean, median, mode (ArviZ's half-sample mode), sd, skewness, HPD ends, effective sample
-        sizes and R-hat.
+        Median, mean, mode (ArviZ's half-sample mode), sd, skewness, HPD ends, effective sample
+        sizes and R-hat. ``unstable_mean`` is 1 where the mean, and so the sd and skewness, is
+        infinite or carried by a few draws; a warning says so too.
     """
     level, draws, rows = checks.probability(level, "level"), quantity_draws(idata, quantities), {}
     for target, values in draws.items():
@@ -123,16 +128,43 @@ def summary(idata: xr.DataTree, level: float = 0.95, quantities: Quantities = No
         mean, mode, sd, skewness = _shape(flat[np.isfinite(flat)])
         median = np.median(flat[~np.isnan(flat)]) if not np.isnan(flat).all() else np.nan
         rows[target.name] = (
-            mean,
             median,
+            mean,
+            int(has_unstable_mean(flat[0])),
             mode,
             sd,
             skewness,
             *interval_ends(flat, "hpd", level)[:, 0],
         )
-    columns = ["mean", "median", "mode", "sd", "skewness", "hpd_lower", "hpd_upper"]
+    columns = [
+        "median",
+        "mean",
+        "unstable_mean",
+        "mode",
+        "sd",
+        "skewness",
+        "hpd_lower",
+        "hpd_upper",
+    ]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+    if marked := [t.name for t, v in draws.items() if has_unstable_mean(v[np.isfinite(v)])]:
+        warn(
+            f"A few draws carry the posterior mean of {', '.join(marked)}. It may be infinite, and "
+            "will change from run to run; quote the median."
+        )
     return table.join(diagnose({t.name: np.nan_to_num(v, posinf=_HUGE) for t, v in draws.items()}))
+
+
+def has_unstable_mean(values: np.ndarray) -> bool:
+    """Whether draws have a mean that is infinite, or that the most extreme 1% decide."""
+    if not np.isfinite(values).all():
+        return True
+    if len(values) < 20 or not np.ptp(values):
+        return False
+    scaled = values / np.abs(values).max()
+    least, low, high, most = np.quantile(scaled, [0.01, 0.05, 0.95, 0.99])
+    mean, trimmed = scaled.mean(), scaled[(scaled >= least) & (scaled <= most)].mean()
+    return bool(abs(mean - trimmed) > _MOST_PULL * (high - low) or not low <= mean <= high)
 
 
 def _shape(values: np.ndarray) -> tuple[float, ...]:

@@ -116,7 +116,9 @@ class Study:
         store("estimators", _words(self.estimators, "An estimator", ESTIMATORS))
         store("intervals", _words(self.intervals, "An interval", INTERVALS))
         store("losses", tuple(dict.fromkeys(map(check_loss, _listed(self.losses)))))
-        store("priors", [resolve(priors, free, clock) for priors in _listed(self.priors)])
+        store(
+            "priors", [resolve(priors, free, self.family, clock) for priors in _listed(self.priors)]
+        )
         extra = with_parameters(free, self.quantities)[len(free) :]
         store("quantities", tuple(q.frozen(names) if isinstance(q, Quantity) else q for q in extra))
         store("level", checks.probability(self.level, "level"))

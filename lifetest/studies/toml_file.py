@@ -10,6 +10,7 @@ from typing import Any
 
 from lifetest.data import schemes
 from lifetest.data.clocks import ConstantStress, StepStress
+from lifetest.data.inspections import Inspections
 from lifetest.data.plans import (
     AdaptiveProgressive,
     FirstFailure,
@@ -79,7 +80,13 @@ def _priors(entry: Any) -> Any:
 
 
 def _cells(grid: Any) -> Iterator[tuple[str, Plan]]:
-    _check_keys(grid, ("sizes", "patterns", "removals", "units", *_VARIANTS), "[[plans]]")
+    _check_keys(
+        grid, ("sizes", "patterns", "removals", "units", "inspections", *_VARIANTS), "[[plans]]"
+    )
+    if set(grid) - {"removals"} == {"units", "inspections"}:
+        for units, times in itertools.product(_many(grid["units"]), _nested(grid["inspections"])):
+            yield f"n={units} at {times}", Inspections(times, units, grid.get("removals"))
+        return
     if set(grid) == {"units", "end_times"}:
         for units, end in itertools.product(_many(grid["units"]), _many(grid["end_times"])):
             yield f"n={units} end={end}", TypeI(units, end)
@@ -88,7 +95,7 @@ def _cells(grid: Any) -> Iterator[tuple[str, Plan]]:
     if set(grid) - set(variants) not in ({"removals"}, {"sizes", "patterns"}) or len(variants) > 1:
         raise InputError(
             "[[plans]] takes removals, or sizes and patterns, with at most one of thresholds, "
-            "end_times and group_sizes; or, for Type-I tests, units and end_times."
+            "end_times and group_sizes; or units with end_times (Type-I) or inspections."
         )
     for label, scheme in _schemes(grid):
         if not variants:

@@ -78,7 +78,7 @@ def calibrate(
     ----------
     family : family
     plan : plan
-    priors : Gamma or Jeffreys or dict
+    priors : prior or dict
         Proper, and for every parameter: the default prior depends on the data, so cannot serve.
     method : {"nuts", "gibbs", "metropolis"}
     stress : StepStress or ConstantStress, optional
@@ -94,7 +94,7 @@ def calibrate(
     """
     clock = clock_of(stress, check_plan(plan))
     fixed, names = check_values(check_family(family), clock, fixed), parameter_names(family, clock)
-    priors = resolve(priors, tuple(name for name in names if name not in fixed), clock)
+    priors = resolve(priors, tuple(name for name in names if name not in fixed), family, clock)
     if None in priors.values():
         raise InputError(f"Calibration needs a proper prior for each of {', '.join(priors)}.")
     default_thin = _THIN[checks.choice(method, "method", _THIN)]

@@ -15,7 +15,7 @@ from lifetest.kernels.arrays import exp_of
 from lifetest.kernels.building import is_native
 from lifetest.models.model import Model, batch_of, check_model
 from lifetest.samplers.chains import Settings
-from lifetest.samplers.datatree import log_draws
+from lifetest.samplers.datatree import fits_by_unit, log_draws
 from lifetest.samplers.diagnostics import MIN_ESS, diagnose
 from lifetest.samplers.record import model_of
 from lifetest.samplers.run import make_settings, run_sampler
@@ -108,12 +108,26 @@ def run_long_enough(
 ) -> xr.DataTree:
     """Sample, thinning a cheap sampler more until its draws can be judged."""
     if "nuts" in method:
-        return run_sampler(model, method, settings, seed, None, True)
+        return run_sampler(
+            model,
+            method,
+            settings,
+            seed,
+            fits_by_unit(model, settings.draws * settings.chains),
+            True,
+        )
     cost = settings.draws * settings.chains * len(model.parameters) * (len(model.data.times) + 30)
     most = max(int(_WORK_LIMIT / cost / (1 if is_native() else _SLOWER_ON_PYTENSOR)), 1)
     settings = make_settings(method, settings.draws, settings.chains, thin=thin or min(20, most))
     while True:
-        idata = run_sampler(model, method, settings, seed, None, True)
+        idata = run_sampler(
+            model,
+            method,
+            settings,
+            seed,
+            fits_by_unit(model, settings.draws * settings.chains),
+            True,
+        )
         ess = _least_ess(logs_by_name(idata, model))
         enough = min(1.5 * MIN_ESS, settings.draws * settings.chains / 2)
         if thin or ess >= enough or 2 * settings.thin > most:

@@ -3,15 +3,17 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import stats
 
 from lifetest.data.clocks import Clock
-from lifetest.data.kaplan_meier import kaplan_meier
-from lifetest.data.samples import Samples
+from lifetest.data.life_data import samples_of
+from lifetest.data.nonparametric import earliest_entry, staircase
+from lifetest.data.plans import Plan
+from lifetest.data.rounding import resolution_of, rounded_like
+from lifetest.data.samples import Kinds, Law, Samples
 from lifetest.estimators.bootstrap import refit
 from lifetest.estimators.fit import Fit, check_fit, suprema_of
 from lifetest.estimators.suprema import Suprema
-from lifetest.kernels.arrays import exp_of
+from lifetest.kernels.arrays import exp_of, log_of
 from lifetest.models.curves import in_logs
 from lifetest.models.family import Family
 from lifetest.support.checks import Seed
@@ -25,7 +27,7 @@ class KSTest(Displayed):
     Attributes
     ----------
     distance : float
-        The largest gap between the fitted and the Kaplan-Meier survival, up to the last time.
+        The largest gap between the fitted and the nonparametric survival, up to the last time.
     p_value : float
         From the parametric bootstrap, which allows for censoring and for estimation.
     p_value_ignoring_estimation : float or None
@@ -56,6 +58,8 @@ class KSTest(Displayed):
 def ks_test(fit: Fit, resamples: int = 1000, seed: Seed = None) -> KSTest:
     """A Kolmogorov-Smirnov test that is valid under censoring and with estimated parameters.
 
+    If failures are tied on a grid, the resamples are rounded to it.
+
     Parameters
     ----------
     fit : Fit
@@ -68,11 +72,32 @@ def ks_test(fit: Fit, resamples: int = 1000, seed: Seed = None) -> KSTest:
     KSTest
     """
     observed, data = float(_distances(suprema_of(check_fit(fit)))[0]), fit.model.data
-    simulated = np.concatenate([_distances(found) for found in refit(fit, resamples, seed)])
+    rows, plan = samples_of(data), data.plan
+    if step := resolution_of(rows):
+        plan = _Rounded(plan, rows, step)
+    simulated = np.concatenate([_distances(found) for found in refit(fit, resamples, seed, plan)])
     fitted = simulated[~np.isnan(simulated)]
-    p_value = (1 + int((fitted >= observed).sum())) / (1 + len(fitted))
-    plain = float(stats.kstwo.sf(observed, data.n)) if data.n == data.m else None
+    p_value = (1 + int((fitted >= observed - 1e-7).sum())) / (1 + len(fitted))
+    plain = None
+    if data.n == data.m and rows.kinds == Kinds():
+        from scipy import stats
+
+        plain = float(stats.kstwo.sf(observed, data.n))
     return KSTest(observed, p_value, plain, len(simulated), len(simulated) - len(fitted))
+
+
+@dataclass(frozen=True, repr=False)
+class _Rounded(Plan):
+    plan: Plan
+    observed: Samples
+    step: float
+
+    @property
+    def row_count(self) -> int:
+        return self.plan.row_count
+
+    def run(self, law: Law, rng: np.random.Generator) -> Samples:
+        return rounded_like(self.plan.run(law, rng), self.observed, self.step)
 
 
 def _distances(found: Suprema) -> np.ndarray:
@@ -85,12 +110,21 @@ def _distances(found: Suprema) -> np.ndarray:
 
 def distance(family: type[Family], logs: np.ndarray, samples: Samples, clock: Clock) -> np.ndarray:
     """Each test's distance from the law with its log parameters."""
-    rows, before, after = kaplan_meier(at_use_conditions(samples, clock, logs))
-    fitted = exp_of(in_logs(family, "log_survival", rows.log_time, list(logs.T[:, :, None])))
-    gaps = np.maximum(np.abs(before - fitted), np.abs(after - fitted))
-    return np.where(rows.units > 0, gaps, 0.0).max(axis=1)
+    rows = at_use_conditions(samples, clock, logs)
+    steps, own = staircase(rows, exact=False), list(logs.T[:, :, None])
+
+    def log_survival(time: np.ndarray) -> np.ndarray:
+        return np.where(time > 0, in_logs(family, "log_survival", log_of(time), own), 0.0)
+
+    since = log_survival(earliest_entry(rows)[:, None])
+    end = exp_of(log_survival(steps.end) - since)
+    start = end if steps.start is steps.end else exp_of(log_survival(steps.start) - since)
+    gaps = np.maximum(np.abs(steps.before - start), np.abs(steps.after - end))
+    return np.where(steps.used, gaps, 0.0).max(axis=1)
 
 
 def at_use_conditions(samples: Samples, clock: Clock, logs: np.ndarray) -> Samples:
     """The rows, with each time turned into the age that it amounts to without stress."""
-    return replace(samples, time=clock.ages(samples.time, samples.group, logs), group=None)
+    times = {"time": samples.time, "lower": samples.lower, "entry": samples.entry}
+    ages = {n: clock.ages(own, samples.group, logs) for n, own in times.items() if own is not None}
+    return replace(samples, group=None, **ages)

@@ -1,26 +1,22 @@
 """Ranks families and sub-models on one data set."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from lifetest.data.clocks import Stress, clock_of
-from lifetest.data.life_data import LifeData, check_data, samples_of
+from lifetest.data.life_data import LifeData, check_data
 from lifetest.errors import InputError, NoEstimateError
 from lifetest.estimators.mle import mle
-from lifetest.likelihoods.loglik import evaluate_units
 from lifetest.models.catalogue import built_in
 from lifetest.models.family import Family
-from lifetest.models.model import Model, batch_of, name_of
+from lifetest.models.model import Model, name_of
 from lifetest.samplers.chains import warnings_of
-from lifetest.samplers.datatree import log_draws
 from lifetest.samplers.record import model_of
-from lifetest.samplers.run import MAX_POINTWISE, make_settings, run_sampler
-from lifetest.support import checks
+from lifetest.samplers.run import make_settings, run_sampler
 from lifetest.support.checks import Seed
+from lifetest.validation.loo import leave_one_unit_out
 
 type Contender = type[Family] | Model | xr.DataTree
 _COLUMNS = ["parameters", "loglik", "AIC", "BIC", "status"]
@@ -97,32 +93,11 @@ def _score(model: Model, idata: xr.DataTree, loo: bool, seed: Seed) -> dict[str,
                 idata = run_sampler(
                     model, "nuts", make_settings("nuts", 1000, 4), seed, False, True
                 )
-            row["elpd_loo"], row["elpd_se"], doubtful = _leave_one_unit_out(model, idata)
+            score, doubtful = leave_one_unit_out(idata)
+            row["elpd_loo"], row["elpd_se"] = score.elpd, score.se
             notes += [f"LOO is unreliable for {doubtful} units"] * bool(doubtful)
             problem = "improper posterior" if idata.attrs["improper"] else "sampler warned"
             notes += [problem] * bool(warnings_of(idata))
         except (InputError, NoEstimateError) as error:
             notes.append(str(error))
     return row | {"note": "; ".join(notes)}
-
-
-def _leave_one_unit_out(model: Model, idata: xr.DataTree) -> tuple[float, float, int]:
-    """ArviZ's LOO on one failed and one withdrawn unit of each row, weighted by their counts."""
-    import arviz as az
-
-    logs, samples = log_draws(idata, model), samples_of(model.data)
-    checks.refuse_above(logs[..., 0].size * samples.time.size, MAX_POINTWISE, "terms for LOO")
-    counts = np.r_[samples.failures[0], samples.withdrawn[0]]
-    terms = evaluate_units(
-        model.family, logs.reshape(-1, logs.shape[-1]), samples, batch_of(model).clock
-    )
-    by_unit = np.hstack(terms)[:, counts > 0].reshape(*logs.shape[:2], -1)
-    counts = counts[counts > 0]
-    groups = {"posterior": {"logs": logs}, "log_likelihood": {"unit": by_unit}}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # High Pareto k values go into the row's note.
-        result = az.loo(az.from_dict(groups), pointwise=True, reff=1.0)
-    scores = result.elpd_i.values
-    total = float(counts @ scores)
-    se = float(np.sqrt(counts @ (scores - total / counts.sum()) ** 2))
-    return total, se, int(counts[result.pareto_k.values > 0.7].sum())

@@ -9,8 +9,8 @@ from scipy import stats
 
 import lifetest as lt
 from lifetest.data.clocks import clock_of
-from lifetest.data.kaplan_meier import kaplan_meier
 from lifetest.data.life_data import samples_of
+from lifetest.data.product_limit import kaplan_meier
 from lifetest.data.schemes import pattern
 from lifetest.models.simulation import TimedLaw
 

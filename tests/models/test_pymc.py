@@ -5,6 +5,7 @@ import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 from oracle import REFERENCE, loglik, model_for
+from pymc.model.transform.conditioning import remove_value_transforms
 from scipy import stats
 
 import lifetest as lt
@@ -16,6 +17,19 @@ QUICK = "FAST_COMPILE"
 MODELS = {
     **{entry["family"]: model_for(entry) for entry in REFERENCE["posteriors"]},
     "default": lt.Model(lt.Weibull, FLUID),
+    "timed default": lt.Model(lt.WeibullGamma, FLUID, stress=lt.StepStress(1.0)),
+    "quantile": lt.Model(lt.LogLogistic, FLUID, {lt.Quantile(0.1): lt.Between(0.2, 5)}),
+    "bounded quantile": lt.Model(lt.ModifiedWeibull, FLUID, {"B10": lt.Jeffreys(0.2, 5)}),
+    "foreign": lt.Model(
+        lt.Weibull, FLUID, {"shape": pm.Uniform.dist(0.5, 3), "scale": pm.Normal.dist(5, 5)}
+    ),
+    "rows": lt.Model(
+        lt.LogNormal,
+        lt.LifeData.intervals(
+            [0, 1, 2, 3, 4], [1, 3, 2, np.inf, 4 + 1e-7], entry=[0, 0.5, 1, 0, 2]
+        ),
+        stress=lt.StepStress(2.5),
+    ),
     "mixed": lt.Model(
         lt.WeibullGamma, FLUID, {"lam": lt.Jeffreys(0.5, 50), "beta": lt.Jeffreys(0.1, 9)}
     ),
@@ -29,16 +43,26 @@ MODELS = {
 def test_nutpie_is_given_the_density_of_the_pymc_model(name):
     model = MODELS[name]
     surface, form, only = batch_of(model).posterior, model.pymc, np.zeros(1, int)
-    [free], [value] = form.free_RVs, form.value_vars
-    transform = form.rvs_to_transforms[free]
-    outputs = [form.logp(), form.dlogp(), transform.forward(transform.backward(value))]
-    function = pm.compile([value], outputs, mode=QUICK)
+    plain, gaps = remove_value_transforms(form), []
+    density = plain.compile_logp(mode=QUICK)
+    values = [form.rvs_to_values[form[name]] for name in model.parameters]
+    natural = form.replace_rvs_by_values([form[name] for name in model.parameters])
+    transformed = pm.compile(values, [form.logp(), *natural], mode=QUICK, on_unused_input="ignore")
     for point in np.random.default_rng(1).normal(0, 0.5, (3, surface.size)):
-        logp, gradient, round_trip = function(point)
-        assert_allclose(
-            [logp, *gradient], surface.jet(point[None], only)[0, : 1 + surface.size], 1e-9
-        )
-        assert_allclose(round_trip, point, atol=1e-9)
+        mapped = surface.map(point[None], only)
+        own = dict(zip(surface.structure.names, np.exp(mapped[0]), strict=False))
+        free = [surface.structure.names.index(name) for name in model.parameters]
+        volume = np.linalg.slogdet(surface.jacobian(mapped)[0, free])[1] + mapped[0, free].sum()
+        at = {name: own[name] for name in model.parameters}
+        gaps.append(density(at) + volume - surface.value(point[None], only)[0])
+        assert_allclose(surface.locate(mapped[:, : surface.width], only)[0], point, atol=1e-8)
+    assert np.ptp(gaps) < 1e-8
+    # The transforms' Jacobian, by differences.
+    logp, *params = transformed(*point)
+    moved = [transformed(*point + 1e-7 * step)[1:] for step in np.eye(len(point))]
+    volume = np.linalg.slogdet((np.array(moved) - params) / 1e-7)[1]
+    at = dict(zip(model.parameters, params, strict=True))
+    assert logp == pytest.approx(density(at) + volume, abs=1e-4)
 
 
 def test_the_likelihood_is_observed_and_counts_withdrawn_units():
@@ -67,6 +91,10 @@ def test_parameters_may_vary_by_row():
     law = stats.weibull_min(1.5, scale=scales)
     expected = data.failures * law.logpdf(data.times) + data.withdrawn * law.logsf(data.times)
     assert_allclose(own.compile_logp(sum=False, mode=QUICK)({})[0], expected)
+    with pm.Model() as own:
+        lt.likelihood("t", lt.Weibull, {"shape": 1.5, "scale": scales}, data, per_unit=True)
+    by_unit = np.repeat(expected / [1, 4, 2], [1, 4, 2])
+    assert_allclose(own.compile_logp(sum=False, mode=QUICK)({})[0], by_unit)
 
 
 def test_prior_predictive_draws_follow_the_priors():
@@ -110,4 +138,4 @@ def test_pm_sample_runs_on_the_model(name):
     assert float(trace.posterior["alpha"].mean()) == pytest.approx(
         exact["mean"], abs=0.15 * exact["sd"]
     )
-    assert trace.log_likelihood["time"].shape == (4, 1000, len(model.data.times))
+    assert trace.log_likelihood["time"].shape == (4, 1000, model.data.n)

@@ -6,6 +6,7 @@ import arviz as az
 import numpy as np
 import pytest
 import xarray as xr
+from numpy.testing import assert_allclose
 
 import lifetest as lt
 
@@ -17,6 +18,15 @@ OBSERVED = lt.LifeData.right_censored([3, 1, 2, 4], [1, 0, 1, 1], [1, 4, 2, 1])
     "data",
     [
         OBSERVED,
+        lt.LifeData([1, 2, 2, 3], lt.Inspections([1, 2, 3], 9, [1, 0])),
+        lt.LifeData.intervals(
+            [0, 1, 2, 3],
+            [1, 3, 2, np.inf],
+            [2, 3, 1, 4],
+            [0, 0.5, 1, 0],
+            ["a/b", "é", "é", None],
+            {"lot/no": ["x", None, "y", "x"], "volts": [1.5, 2, 3, 4]},
+        ),
         lt.LifeData([1, 2, 3], lt.ProgressiveHybrid("1*5", 4)),
         lt.LifeData([1, 2, 3], lt.FirstFailure("1*3", 2)),
         lt.LifeData.two_groups(OBSERVED, lt.LifeData([0.5, 1], lt.TypeI(5, 2))),
@@ -32,6 +42,8 @@ def test_a_round_trip_keeps_everything(data, tmp_path):
     assert loaded.identical(idata) and az.from_netcdf(tmp_path / "p.nc").posterior.equals(
         idata.posterior
     )
+    again = lt.model_of(loaded).data
+    assert again.to_frame().equals(data.to_frame()) and again.covariates.equals(data.covariates)
     first, second = (
         lt.mle(model) for model in (lt.model_of(loaded), lt.Model(lt.Weibull, data, stress=stress))
     )
@@ -55,6 +67,11 @@ def test_a_version_1_file_opens_whole():
     assert model.priors == {"alpha": None, "lam": lt.Gamma(2, 1), "mu": lt.Jeffreys(upper=20)}
     with xr.open_datatree(VERSION_1) as raw:
         assert lt.estimate(idata)["mu"] == pytest.approx(float(raw["posterior"]["mu"].mean()))
+        by_row = raw["log_likelihood"]["time"].values
+        assert_allclose(idata["log_likelihood_by_row"]["time"], by_row)
+        assert lt.model_of(raw.load()).data.to_frame().equals(model.data.to_frame())
+    assert idata["log_likelihood"]["time"].sizes["unit"] == 30
+    assert_allclose(idata["log_likelihood"]["time"].sum("unit"), by_row.sum(axis=-1))
 
 
 def test_the_report_works_after_loading_in_a_new_process(tmp_path):
@@ -75,9 +92,9 @@ def test_damaged_foreign_and_newer_files(tmp_path):
         path.write_bytes(damaged)
         with pytest.raises(lt.InputError, match="damaged"):
             lt.load(path)
-    idata.attrs["lifetest_format"] = 2
+    idata.attrs["lifetest_format"] = 99
     idata.to_netcdf(path)
-    with pytest.raises(lt.InputError, match="version 2, newer"):
+    with pytest.raises(lt.InputError, match="version 99, newer"):
         lt.load(path)
     az.from_dict({"posterior": {"a": np.ones((1, 2))}}).to_netcdf(path)
     with pytest.raises(lt.InputError, match="not written by lifetest"):

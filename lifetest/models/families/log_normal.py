@@ -50,6 +50,13 @@ class LogNormal(ShapeScale):
     def log_survival(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
         return log_normal_tail((log(t) - log(scale)) / shape)
 
+    @classmethod
+    def log_cumulative_hazard(cls, *time_and_params: Tensor) -> Tensor:
+        t, shape, scale = time_and_params
+        z = (log(t) - log(scale)) / shape
+        # Far to the left H is F, which underflows long before its logarithm does.
+        return pt.switch(z < -9, log_normal_tail(-z), pt.log(-log_normal_tail(at_least(z, -9.0))))
+
     @staticmethod
     def log_hazard(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
         return _log_normal_hazard((log(t) - log(scale)) / shape) - log(shape) - log(t)

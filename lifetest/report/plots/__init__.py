@@ -7,6 +7,7 @@ from lifetest.report.plots.course import timeline
 from lifetest.report.plots.curves import fitted, shapes
 from lifetest.report.plots.fit_checks import pp, predictive, weibull_paper
 from lifetest.report.plots.likelihood import contour, profile
+from lifetest.report.plots.priors import prior
 from lifetest.report.plots.results import methods, ranks, study
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "methods",
     "pp",
     "predictive",
+    "prior",
     "profile",
     "ranks",
     "shapes",

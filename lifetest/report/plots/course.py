@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from lifetest.data.kaplan_meier import kaplan_meier
 from lifetest.data.life_data import LifeData, check_data, samples_of
+from lifetest.data.product_limit import kaplan_meier
 from lifetest.models.model import Model
 from lifetest.report.plots import style
 from lifetest.report.plots.fitted_law import few
@@ -28,12 +28,18 @@ def timeline(source: LifeData | Model, ax: Axes | None = None) -> Axes:
     data = source.data if isinstance(source, Model) else check_data(source)
     ax, rows = style.axes(ax), kaplan_meier(samples_of(data))[0]
     time, withdrawn = rows.time[0], rows.withdrawn[0]
-    left = data.n - np.cumsum(rows.units[0])
+    order = np.argsort(data.entry)
+    arrived = np.r_[0, np.cumsum(samples_of(data).units[0, order])]
+    left = arrived[np.searchsorted(data.entry[order], time)] - np.cumsum(rows.units[0])
     shown, failed, removed = (
         few(np.flatnonzero(c)) for c in (rows.units[0], rows.failures[0], withdrawn)
     )
     ax.step(
-        np.r_[0, time[shown]], np.r_[data.n, left[shown]], where="post", color=style.FAINT, lw=1
+        np.r_[0, time[shown]],
+        np.r_[arrived[(data.entry == 0).sum()], left[shown]],
+        where="post",
+        color=style.FAINT,
+        lw=1,
     )
     ax.plot(time[failed], (left + withdrawn)[failed], "x", color=style.DATA, ms=4, label="failure")
     if len(removed):

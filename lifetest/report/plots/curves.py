@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from lifetest.data.kaplan_meier import kaplan_meier
 from lifetest.estimators.fit import Fit
 from lifetest.models.family import Family, Values, check_family
 from lifetest.report.plots import style
@@ -53,7 +52,7 @@ def shapes(
 def fitted(
     source: Fit | xr.DataTree, curve: str = "survival", level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
-    """A fitted curve with its pointwise band, over the Kaplan-Meier estimate.
+    """A fitted curve with its pointwise band, over the nonparametric estimate.
 
     Parameters
     ----------
@@ -84,13 +83,12 @@ def fitted(
         ax.set_ylim(0, top or None)
         band = np.minimum(band, 10 * top)
     else:
-        time, survival = steps(law.rows)
-        ax.step(time, shown(survival), where="post", color=style.DATA, lw=1, label="Kaplan-Meier")
-        rows, _, after = kaplan_meier(law.rows)
-        if len(left := few(np.flatnonzero(rows.withdrawn[0]))):
+        time, survival = steps(law.rows, law.reached)
+        ax.plot(time, shown(survival), color=style.DATA, lw=1, label=law.method)
+        if len(left := law.rows.time[0, few(np.flatnonzero(law.rows.withdrawn[0]))]):
             ax.plot(
-                rows.time[0, left],
-                shown(after[0, left]),
+                left,
+                shown(np.interp(left * (1 + 1e-12), time, survival)),
                 "|",
                 color=style.DATA,
                 ms=5,
@@ -107,13 +105,17 @@ def fitted(
 
 def _binned_hazard(law: FittedLaw, ax: Axes) -> float:
     """Draw the observed rates, and return the highest."""
-    time, failures, units = law.rows.time[0], law.rows.failures[0], law.rows.units[0]
+    cases = law.rows.by_case()[0]
+    time, failures, units = np.exp(cases.log_middle[0]), cases.failures[0], cases.units[0]
+    entry = 0 * time if cases.entry is None else cases.entry[0]
     if not failures.any():
         return 0.0
     bins = int(np.clip(np.sqrt(failures.sum()), 1, 12))
-    inner = np.quantile(time, np.arange(1, bins) / bins, weights=failures, method="inverted_cdf")
-    edges = np.unique(np.r_[0, inner, law.rows.last_time[0]])
-    exposure = np.diff([units @ np.minimum(time, edge) for edge in edges])
+    ends = cases.time[0] * (1 + 1e-12)
+    inner = np.quantile(ends, np.arange(1, bins) / bins, weights=failures, method="inverted_cdf")
+    edges = np.unique(np.r_[entry.min(), inner, ends.max()])
+    exposure = np.diff([units @ np.clip(edge, entry, np.maximum(time, entry)) for edge in edges])
+    exposure = np.maximum(exposure, 1e-300)
     rates = np.diff([failures[time <= edge].sum() for edge in edges]) / exposure
     ax.stairs(rates, edges, baseline=None, color=style.DATA, lw=1, label="failures / exposure")
     return float(rates.max())

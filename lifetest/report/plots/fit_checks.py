@@ -30,13 +30,13 @@ def pp(source: Fit | xr.DataTree, ax: Axes | None = None) -> Axes:
     Axes
     """
     law, ax = FittedLaw(source), style.axes(ax)
-    times, observed = plotting_positions(law.rows)
+    times, observed = plotting_positions(law.rows, law.reached)
     expected = 1 - law.centre("survival", times)
     top = min(1.08 * max(observed.max(initial=0), expected.max(initial=0)), 1) or 1
     ax.plot([0, top], [0, top], color=style.FIT, label=law.label)
     ax.plot(observed, expected, "o", color=style.DATA, ms=3, label="failures")
     ax.set(
-        xlabel="share failed, Kaplan-Meier",
+        xlabel=f"share failed, {law.method}",
         ylabel="share failed, fitted",
         xlim=(0, top),
         ylim=(0, top),
@@ -45,21 +45,27 @@ def pp(source: Fit | xr.DataTree, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def weibull_paper(source: LifeData | Fit | xr.DataTree, ax: Axes | None = None) -> Axes:
+def weibull_paper(
+    source: LifeData | Fit | xr.DataTree, ax: Axes | None = None, level: float = 0.95
+) -> Axes:
     """A Weibull probability plot, on which a Weibull is a straight line.
 
     Parameters
     ----------
     source : LifeData or Fit or DataTree
-        Failures are placed at the middle of their Kaplan-Meier steps.
+        Failures are placed at the middle of their Kaplan-Meier steps, and inspections at
+        Turnbull's estimate.
     ax : Axes, optional
+    level : float
+        Of the pointwise band round a fitted law.
 
     Returns
     -------
     Axes
     """
     law = None if isinstance(source, LifeData) else FittedLaw(source)
-    times, failed = plotting_positions(law.rows if law else samples_of(check_data(source)))
+    rows = law.rows if law else samples_of(check_data(source))
+    times, failed = plotting_positions(rows, law.reached if law else 1.0)
     ax, heights = style.axes(ax), np.log(-np.log1p(-failed))
     ax.plot(times, heights, "o", color=style.DATA, ms=3, label="failures")
     low, high = (heights.min() - 0.6, heights.max() + 0.6) if len(times) else (-5, 2)
@@ -72,6 +78,9 @@ def weibull_paper(source: LifeData | Fit | xr.DataTree, ax: Axes | None = None) 
                 color=style.FIT,
                 label=law.label,
             )
+        band, name = law.band("survival", coarse := np.geomspace(grid[0], grid[-1], 30), level)
+        ends = np.log(-np.log(np.clip(band, 1e-300, 1 - 1e-16)))
+        ax.fill_between(coarse, *ends, color=style.FIT, alpha=0.18, lw=0, label=name)
     ax.set_yticks(np.log(-np.log1p(-_PERCENTS / 100)), [f"{percent:g}" for percent in _PERCENTS])
     ax.set(
         xscale="log", xlabel=law.axis if law else "time", ylabel="percent failed", ylim=(low, high)
@@ -105,13 +114,11 @@ def predictive(
     for k, logs in enumerate(chosen):
         rerun = model.data.plan.run(TimedLaw(model.family, logs[None], batch_of(model).clock), rng)
         label = None if k else "the test rerun from the posterior"
-        ax.step(*steps(rerun), where="post", color=style.FIT, alpha=0.25, lw=0.8, label=label)
-    ax.step(
-        *steps(samples_of(model.data)), where="post", color=style.DATA, lw=1.8, label="observed"
-    )
+        ax.plot(*steps(rerun), color=style.FIT, alpha=0.25, lw=0.8, label=label)
+    ax.plot(*steps(samples_of(model.data)), color=style.DATA, lw=1.8, label="observed")
     ax.set(
         xlabel="time on test",
-        ylabel="Kaplan-Meier survival",
+        ylabel=f"{law.method} survival",
         xlim=(0, 1.2 * model.data.times.max()),
     )
     style.legend(ax)

@@ -3,7 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from lifetest.data.kaplan_meier import kaplan_meier
+from lifetest.data.life_data import details_of
+from lifetest.data.nonparametric import earliest_entry, staircase
 from lifetest.data.samples import Samples
 from lifetest.estimators.bootstrap import order_statistics
 from lifetest.estimators.fit import Fit, suprema_of, winner_of
@@ -40,6 +41,12 @@ class FittedLaw:
         batch, middle = batch_of(model), np.median(self.logs, axis=0, keepdims=True)
         self.rows = at_use_conditions(batch.samples, batch.clock, middle)
         self.axis = "age at use conditions" if model.stress else "time"
+        if unit := details_of(model.data).unit:
+            self.axis += literal(f" ({unit})")
+        self.method = "Kaplan-Meier" if self.rows.lower is None else "Turnbull"
+        since = earliest_entry(self.rows)
+        # With late entry the data show only what follows it, so the law supplies the start.
+        self.reached = float(self.centre("survival", since)[0]) if since[0] else 1.0
 
     def draws(self, curve: str, times: np.ndarray) -> np.ndarray:
         """Survival or hazard, of shape (draws, times)."""
@@ -63,18 +70,22 @@ class FittedLaw:
         return ends[:, :, 0].T, f"{100 * level:g}% {'delta-method' if regular else 'profile'} band"
 
 
-def steps(rows: Samples) -> tuple[np.ndarray, np.ndarray]:
-    """The Kaplan-Meier curve, ready for a step plot."""
-    ordered, _, after = kaplan_meier(rows)
-    used = few(np.flatnonzero(ordered.units[0] > 0))
-    return np.r_[0, ordered.time[0, used]], np.r_[1, after[0, used]]
+def steps(rows: Samples, reached: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """The nonparametric curve as a line, which slopes where a failure's time is unknown."""
+    own = staircase(rows)
+    used = few(np.flatnonzero(own.used[0]))
+    times = np.r_[earliest_entry(rows), np.c_[own.start[0, used], own.end[0, used]].ravel()]
+    shares = np.r_[1, np.c_[own.before[0, used], own.after[0, used]].ravel()]
+    return np.r_[times, max(rows.last_alive[0], times[-1])], reached * np.r_[shares, shares[-1]]
 
 
-def plotting_positions(rows: Samples) -> tuple[np.ndarray, np.ndarray]:
-    """Each failure's time, and the middle of the Kaplan-Meier step that it makes in F."""
-    ordered, before, after = kaplan_meier(rows)
-    failed = few(np.flatnonzero(ordered.failures[0] > 0))
-    return ordered.time[0, failed], 1 - (before + after)[0, failed] / 2
+def plotting_positions(rows: Samples, reached: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+    """Each failure's time and the middle of its step in F, or an interval's end and F there."""
+    own = staircase(rows)
+    falls = few(np.flatnonzero(own.used[0] & (own.before[0] - own.after[0] > 1e-10)))
+    start, end, before, after = (column[0, falls] for column in own[:4])
+    survival = np.where(np.isclose(start, end, 1e-12, 0), (before + after) / 2, after)
+    return end[survival > 1e-15], 1 - reached * survival[survival > 1e-15]
 
 
 def few(positions: np.ndarray) -> np.ndarray:

@@ -1,0 +1,84 @@
+"""What life data carry besides their times and counts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+@dataclass(frozen=True, eq=False)
+class Details:
+    """``modes`` and ``covariates`` have an entry for each row; a row without failures has mode "".
+
+    ``doubts`` are the reader's warnings, which the verdict repeats.
+    """
+
+    source: str = ""
+    modes: np.ndarray | None = None
+    covariates: pd.DataFrame | None = None
+    unit: str = ""
+    roles: str = ""
+    doubts: tuple[str, ...] = ()
+
+    def of_rows(self, rows: np.ndarray) -> "Details":
+        modes = None if self.modes is None else self.modes[rows]
+        table = None if self.covariates is None else self.covariates.iloc[rows]
+        return replace(
+            self, modes=modes, covariates=None if table is None else table.reset_index(drop=True)
+        )
+
+
+def joined(parts: Sequence[Details], lengths: Sequence[int]) -> Details:
+    """The details of several sets of rows, one after another."""
+    pairs = list(zip(parts, lengths, strict=True))
+    modes = table = None
+    if any(part.modes is not None for part in parts):
+        modes = np.concatenate([np.full(n, "") if p.modes is None else p.modes for p, n in pairs])
+    if any(part.covariates is not None for part in parts):
+        own = [
+            pd.DataFrame(index=range(n)) if p.covariates is None else p.covariates for p, n in pairs
+        ]
+        table = pd.concat(own, ignore_index=True)
+    doubts = tuple(dict.fromkeys(doubt for part in parts for doubt in part.doubts))
+    return Details("", modes, table, parts[0].unit, "", doubts)
+
+
+def to_arrays(details: Details) -> tuple[dict[str, np.ndarray], dict[str, object]]:
+    """Numeric arrays by row, and the rest as plain values. Stored files depend on this form."""
+    arrays: dict[str, np.ndarray] = {}
+
+    def store(key: str, values: pd.Series) -> list[str] | None:
+        if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
+            arrays[key] = values.to_numpy(copy=True)
+            return None
+        codes, levels = pd.factorize(values)
+        arrays[key] = codes.astype(np.int64)
+        return [str(level) for level in levels]
+
+    plain: dict[str, object] = {
+        "unit": details.unit,
+        "roles": details.roles,
+        "doubts": details.doubts,
+    }
+    if details.modes is not None:
+        plain["modes"] = store("row_mode", pd.Series(details.modes))
+    if details.covariates is not None:
+        columns = enumerate(details.covariates.items())
+        plain["covariates"] = [[name, store(f"covariate_{k}", own)] for k, (name, own) in columns]
+    return arrays, plain
+
+
+def from_arrays(arrays: Mapping[str, np.ndarray], plain: Mapping[str, Any], source: str) -> Details:
+    """The inverse of `to_arrays`."""
+
+    def restore(key: str, levels: list[str] | None) -> np.ndarray:
+        return arrays[key] if levels is None else np.array([*levels, None], object)[arrays[key]]
+
+    modes = restore("row_mode", plain["modes"]).astype(str) if "modes" in plain else None
+    listed = enumerate(plain.get("covariates", ()))
+    columns = {name: restore(f"covariate_{k}", levels) for k, (name, levels) in listed}
+    table = pd.DataFrame(columns) if columns else None
+    words = plain.get("unit", ""), plain.get("roles", ""), tuple(plain.get("doubts", ()))
+    return Details(source, modes, table, *words)

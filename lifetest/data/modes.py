@@ -1,0 +1,48 @@
+"""One mode of failure among several."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lifetest.data.samples import Samples
+
+# Censoring at the start of an interval raises a hazard by about half the share so censored.
+_MOST_SHARE = 0.1
+
+
+def censor_others(
+    rows: Samples, own: np.ndarray, name: str
+) -> tuple[Samples, np.ndarray, tuple[str, ...]]:
+    """The rows with only ``own`` failures, the row that each came from, and any doubts."""
+    cases, source = rows.by_case()
+    other = (cases.failures > 0) & ~own[source]
+    time, moved = np.where(other, cases.start, cases.time), cases.failures * other
+    seen = time > (0 if cases.entry is None else cases.entry * other)
+    doubts = []
+    if lost := moved[~seen].sum():
+        doubts.append(
+            f"{lost:.0f} units had failed in another mode by their first inspection. They say "
+            f"nothing of {name}, and are left out of its data."
+        )
+    if (hidden := moved * (cases.start < cases.time)).any():
+        starts, which = np.unique(cases.start[0], return_inverse=True)
+        at_risk = np.cumsum(np.bincount(which, cases.units[0])[::-1])[::-1]
+        shares = np.bincount(which, hidden[0]) / at_risk
+        share = np.average(shares, weights=np.bincount(which, (cases.failures * ~other)[0]))
+        if share > _MOST_SHARE:
+            doubts.append(
+                f"Between two inspections, other modes take about {share:.0%} of the units. Those "
+                f"count as censored at the earlier one, which overstates the hazard of {name} by "
+                f"about {share / 2:.0%}."
+            )
+    lower = None if cases.lower is None else np.minimum(cases.lower, time)
+    changed = replace(
+        cases,
+        time=time,
+        failures=cases.failures - moved,
+        withdrawn=cases.withdrawn + moved,
+        lower=lower,
+    )[:, seen[0]]
+    if not (changed.start < changed.time).any():
+        changed = replace(changed, lower=None)
+    return changed, source[seen[0]], tuple(doubts)

@@ -1,0 +1,126 @@
+"""PyMC's and PreliZ's distributions as priors."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+
+from lifetest.errors import InputError
+from lifetest.kernels.formulas import Formula
+from lifetest.kernels.graph import Tensor
+from lifetest.models.prior_laws import UNBOUNDED, Gamma, PriorLaw, PriorNumbers, Table
+
+# Priors that a file cannot hold as arithmetic, by name, so that stored posteriors find theirs.
+MADE: dict[str, "Foreign"] = {}
+_DRAWS, _LEAST_POSITIVE = 2000, 20
+# A density that is this far below its centre's has underflowed; it has not met a bound.
+_UNDERFLOW = 300
+
+
+@dataclass(frozen=True)
+class Foreign(PriorLaw):
+    """Any continuous law, as the traced log density of the logarithm of its variable.
+
+    ``centre`` and ``spread`` say roughly where that logarithm lies.
+    """
+
+    name: str
+    arguments: tuple[float, ...]
+    density: Formula
+    centre: float
+    spread: float
+    lower: float
+    upper: float
+    # Whether it had mass below 0, which is cut off.
+    cut: bool
+
+    @property
+    def formula(self) -> Formula:  # type: ignore[override]
+        return self.density
+
+    def label(self) -> tuple[str, tuple[float, ...]]:
+        return self.name, self.arguments
+
+    def numbers(self) -> PriorNumbers:
+        return PriorNumbers(lower=self.lower, upper=self.upper)
+
+    def log_mass(self, floor: float) -> float:
+        whole = floor <= self.lower and not self.cut
+        return 0.0 if whole else self._table(floor).log_mass
+
+    def log_quantile(self, shares: np.ndarray, floor: float) -> np.ndarray:
+        return self._table(floor).log_quantile(shares)
+
+    def _table(self, floor: float) -> Table:
+        lower = max(self.lower, floor)
+        return Table.of(
+            self.density.values, max(self.centre, lower), self.spread, lower, self.upper
+        )
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def is_foreign(prior: object) -> bool:
+    """Whether something is meant as a PyMC or PreliZ distribution."""
+    return isinstance(prior, pt.TensorVariable) or hasattr(prior, "to_pymc")
+
+
+def adopt_prior(prior: Any, name: str) -> PriorLaw:
+    """The law of a PyMC or PreliZ distribution."""
+    import pymc as pm
+
+    advice = "Give one continuous distribution with numbers, such as pm.LogNormal.dist(0.7, 0.3)."
+    try:
+        with pm.Model(model=None):
+            variable = prior.to_pymc("prior") if hasattr(prior, "to_pymc") else prior
+        op = variable.owner.op
+        if variable.ndim or not variable.dtype.startswith("float"):
+            raise TypeError("it is discrete or has several dimensions")
+        if type(op).__name__ in ("FlatRV", "HalfFlatRV"):
+            return Gamma(1, 0)
+        traced = Formula.trace(lambda x: pm.logp(variable, pt.exp(x)) + x, 1)
+        draws = pm.draw(variable, _DRAWS, random_seed=0, mode="FAST_COMPILE")
+    except Exception as error:  # Both libraries refuse in many ways.
+        raise InputError(f"The prior of {name} cannot be used ({error}). {advice}") from error
+    title, arguments = _label(variable)
+    if title in ("Gamma", "Exponential") and arguments:
+        return Gamma(arguments[0] if title == "Gamma" else 1, 1 / arguments[-1])
+    logs = np.log(draws[draws > 0])
+    if len(logs) < _LEAST_POSITIVE:
+        raise InputError(f"{name} is positive, but its prior {title} lies almost all below 0.")
+    listing = traced.listing()
+    density = traced if listing is None else Formula.from_listing(listing, 1)
+    low, centre, high = map(float, np.quantile(logs, [0.25, 0.5, 0.75]))
+    if not (low < high and np.isfinite(density.values(logs[:_LEAST_POSITIVE])).any()):
+        raise InputError(f"The prior of {name}, {title}, has no density. {advice}")
+    bounds = _bound(density, logs.min(), -690.0), _bound(density, logs.max(), 690.0)
+    cut = bool(np.isfinite(pm.logp(variable, -1e-9).eval(mode="FAST_COMPILE")))
+    law = Foreign(title, arguments, density, centre, high - low, *bounds, cut)
+    return MADE.setdefault(density.name, law) if listing is None else law
+
+
+def _label(variable: Tensor) -> tuple[str, tuple[float, ...]]:
+    op = variable.owner.op
+    title = getattr(op, "_print_name", [type(op).__name__])[0]
+    params = op.dist_params(variable.owner) if getattr(op, "ndims_params", None) else ()
+    if any(
+        param.ndim or hasattr(getattr(param.owner, "op", None), "ndim_supp") for param in params
+    ):
+        return title, ()
+    return title, tuple(float(param.eval(mode="FAST_COMPILE")) for param in params)
+
+
+def _bound(density: Formula, inside: float, outside: float) -> float:
+    """Where the support ends between two points, or no bound if it does not."""
+    if np.isfinite(density.values(outside)):
+        return math.copysign(UNBOUNDED, outside)
+    start = density.values(inside)
+    for _ in range(70):
+        middle = (inside + outside) / 2
+        finite = np.isfinite(density.values(middle))
+        inside, outside = (middle, outside) if finite else (inside, middle)
+    faded = density.values(inside) < start - _UNDERFLOW
+    return math.copysign(UNBOUNDED, outside - inside or outside) if faded else float(inside)

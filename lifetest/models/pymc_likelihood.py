@@ -1,0 +1,110 @@
+"""The censored likelihood as an observed PyMC variable."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from numpy.typing import ArrayLike
+from pymc.distributions.dist_math import check_parameters
+
+from lifetest.data.clocks import Clock, Stress, clock_of
+from lifetest.data.life_data import LifeData, check_data, samples_of
+from lifetest.data.samples import Samples
+from lifetest.kernels.graph import Tensor, as_double
+from lifetest.likelihoods.loglik import Columns, row_terms
+from lifetest.models.family import Family, check_family, check_names
+from lifetest.models.model import parameter_names
+from lifetest.models.naming import MAX_LISTED_UNITS
+from lifetest.support import checks
+
+
+def likelihood(
+    name: str,
+    family: type[Family],
+    params: Mapping[str, Tensor | ArrayLike],
+    data: LifeData,
+    stress: Stress | None = None,
+    dims: str | None = None,
+    *,
+    per_unit: bool = False,
+) -> Tensor:
+    """Add the censored likelihood to the enclosing ``pm.Model``, as an observed variable.
+
+    Its predictive draws are uncensored lives, given survival to any age of entry.
+
+    Parameters
+    ----------
+    name : str
+        The variable's name.
+    family : family
+    params : dict
+        A number or tensor for each parameter (and ``mu`` under stress): a scalar, or one
+        value for each row of the data.
+    data : LifeData
+    stress : StepStress or ConstantStress, optional
+    dims : str, optional
+        The name of the variable's dimension.
+    per_unit : bool
+        Whether the variable has an entry for each unit, as ``az.loo`` needs, or for each row.
+        Units come row by row, the failures first.
+
+    Returns
+    -------
+    TensorVariable
+    """
+    clock, rows = clock_of(stress, check_data(data).plan), samples_of(data)
+    names = parameter_names(check_family(family), clock)
+    check_names(params, names, f"The parameters of {family}", complete=True)
+    values = [as_double(params[parameter]) for parameter in names]
+    if per_unit:
+        checks.refuse_above(data.n, MAX_LISTED_UNITS, "units, listed one by one,")
+        rows, own = rows.by_unit()
+        values = [v if all(v.broadcastable) else v[..., own] for v in values]
+    return observe(name, family, values, rows, clock, dims)
+
+
+def log_terms(
+    family: type[Family], values: Sequence[Tensor], rows: Samples, clock: Clock, time: Tensor
+) -> Tensor:
+    """Each row's log-likelihood."""
+    columns = Columns.of(rows.map(lambda column: column[0]), clock, time)
+    terms, _ = row_terms(family, clock.form, rows.kinds, values, columns)
+    return check_parameters(terms, *(v >= 0 for v in values), msg="parameters are positive")
+
+
+def observe(
+    name: str,
+    family: type[Family],
+    values: Sequence[Tensor],
+    rows: Samples,
+    clock: Clock,
+    dims: str | None,
+) -> Tensor:
+    """The observed variable, with an entry for each of one test's rows."""
+    group, count = None if rows.group is None else rows.group[0], len(family.parameters)
+
+    def logp(time: Tensor, *params: Tensor) -> Tensor:
+        return log_terms(family, params, rows, clock, time)
+
+    def lives(*params_and_size: Tensor) -> Tensor:
+        *params, size = params_and_size
+        own, timing = params[:count], params[count:]
+        if rows.entry is None:
+            return clock.time(family.dist(*own, size=size), group, timing)
+        late = rows.entry[0] > 0
+        entry = clock.age(clock.read(np.where(late, rows.entry[0], 1.0), group), timing)
+        spent = pt.switch(late, -family.log_survival(as_double(entry), *own), 0.0)
+        hazard = spent + pm.Exponential.dist(1.0, size=size)
+        return clock.time(pt.exp(family.log_time_at(pt.log(hazard), *own)), group, timing)
+
+    return pm.CustomDist(
+        name,
+        *values,
+        logp=logp,
+        dist=lives,
+        observed=np.array(rows.time[0]),
+        dims=dims,
+        class_name="Censored" + re.sub(r"\W", "", family.__name__),
+    )

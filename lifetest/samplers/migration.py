@@ -1,0 +1,39 @@
+"""Brings a stored posterior up to the present format."""
+
+import xarray as xr
+
+from lifetest.errors import warn
+from lifetest.models.naming import OBSERVED, ROW
+from lifetest.samplers import record
+from lifetest.samplers.datatree import (
+    data_groups,
+    fits_by_unit,
+    log_draws,
+    log_likelihood_group,
+    log_prior_group,
+)
+
+
+def from_version_1(idata: xr.DataTree) -> xr.DataTree:
+    """Version 1 had an observation for each row. Its log-likelihood is kept under another name."""
+    model = record.model_of(idata)
+    logs, groups = log_draws(idata, model), idata.to_dict()
+    fresh = data_groups(model) | {"log_prior": log_prior_group(model, logs)}
+    if "log_likelihood" in idata:
+        groups["/log_likelihood_by_row"] = groups.pop("/log_likelihood")
+        if fits_by_unit(model, logs[..., 0].size):
+            fresh["log_likelihood"] = log_likelihood_group(model, logs)
+        else:
+            warn("This test has too many units for az.loo; lt.loo works at any size.")
+    groups["/observed_data"] = groups["/observed_data"].drop_vars(OBSERVED)
+    posterior = idata["posterior"]
+    for name, group in fresh.items():
+        if "draw" in group.dims:
+            group = group.assign_coords(chain=posterior.chain.values, draw=posterior.draw.values)
+        groups[f"/{name}"] = groups.get(f"/{name}", group).assign(group.data_vars)
+    if not (observed := groups["/observed_data"]).data_vars:
+        del groups["/observed_data"]
+    elif all(ROW not in values.dims for values in observed.data_vars.values()):
+        groups["/observed_data"] = observed.drop_dims(ROW)
+    own = {"lifetest_format": record.FORMAT_VERSION, "lifetest_model": record.describe(model)}
+    return xr.DataTree.from_dict(groups | {"/": groups["/"].assign_attrs(own)})

@@ -1,0 +1,61 @@
+"""The groups of the Bayesian workflow: prior draws, predictive draws and quantities."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from lifetest.errors import InputError, warn
+from lifetest.models.batch import Batch
+from lifetest.models.model import Model, batch_of
+from lifetest.models.naming import OBSERVED
+from lifetest.models.prior_draws import draw_prior
+from lifetest.models.quantities import BaseQuantity, Quantities, with_parameters
+from lifetest.models.simulation import TimedLaw
+from lifetest.samplers.chains import blocks
+from lifetest.samplers.datatree import drawn, fits_by_unit, log_draws
+
+
+def check_quantities(model: Model, quantities: Quantities) -> list[BaseQuantity]:
+    """The quantities, if a DataTree can hold their names."""
+    extra = with_parameters(model.parameters, quantities)[len(model.parameters) :]
+    for quantity in extra:
+        if "/" in quantity.name or quantity.name in ("chain", "draw", ""):
+            raise InputError(
+                f"A DataTree cannot hold a variable named {quantity.name!r}; rename it."
+            )
+    return extra
+
+
+def add_groups(
+    idata: xr.DataTree, model: Model, predictive: bool, quantities: Sequence[BaseQuantity]
+) -> None:
+    """Add to a posterior, in place."""
+    batch, logs = batch_of(model), log_draws(idata, model)
+    for quantity in quantities:
+        idata["posterior"][quantity.name] = ("chain", "draw"), batch.region.values(quantity, logs)
+    if not predictive:
+        return
+    rng, sources = np.random.default_rng([idata.attrs["seed"], 1]), {"posterior": logs}
+    try:
+        sources["prior"] = draw_prior(batch, logs[..., 0].size, rng)[None]
+        targets = with_parameters(model.parameters, quantities)
+        idata["prior"] = drawn({t.name: batch.region.values(t, sources["prior"]) for t in targets})
+    except InputError as error:
+        warn(f"The prior and prior_predictive groups are left out. {error}")
+    if not fits_by_unit(model, logs[..., 0].size):
+        warn("The predictive groups are left out because of their size; see lt.plots.predictive.")
+        return
+    for name, own in sources.items():
+        idata[f"{name}_predictive"] = drawn({OBSERVED: _lives(batch, own, rng)})
+
+
+def _lives(batch: Batch, logs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """An uncensored life for each draw and unit, given survival to its entry."""
+    units, lives = batch.samples.by_unit()[0], []
+    flat = logs.reshape(-1, logs.shape[-1])
+    for block in blocks(len(flat), 5 * units.time.size):
+        law = TimedLaw(batch.family, flat[block], batch.clock, units.group)
+        hazard = rng.standard_exponential((len(law), units.time.size))
+        lives.append(law.time(hazard if units.entry is None else hazard + law.hazard(units.entry)))
+    return np.vstack(lives).reshape(*logs.shape[:2], -1)

@@ -1,0 +1,97 @@
+"""Leave-one-unit-out cross-validation, from counts."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+from arviz_stats.base import array_stats
+
+from lifetest.data.life_data import samples_of
+from lifetest.errors import warn
+from lifetest.likelihoods.loglik import by_row
+from lifetest.models.model import batch_of
+from lifetest.models.naming import MAX_LISTED_UNITS, UNIT
+from lifetest.samplers.chains import blocks
+from lifetest.samplers.datatree import log_draws
+from lifetest.samplers.record import model_of
+
+if TYPE_CHECKING:
+    from arviz_stats.utils import ELPDData
+
+
+def loo(idata: xr.DataTree) -> "ELPDData":
+    """ArviZ's Pareto-smoothed LOO, leaving out one unit at a time.
+
+    Units that share a row are scored once, so a test of any size works, with or without the
+    group ``log_likelihood``.
+
+    Parameters
+    ----------
+    idata : DataTree
+        From `sample`, `adopt` or `load`.
+
+    Returns
+    -------
+    ELPDData
+        As from ``az.loo``, and ready for ``az.compare``. Above a million units it has no
+        ``elpd_i`` or ``pareto_k``.
+    """
+    result, doubtful = leave_one_unit_out(idata)
+    if doubtful:
+        warn(
+            f"LOO is unreliable for {doubtful} units, whose Pareto k is above {result.good_k:.2f}."
+        )
+    return result
+
+
+def leave_one_unit_out(idata: xr.DataTree) -> "tuple[ELPDData, int]":
+    """`loo`, and the number of units for which it is unreliable."""
+    from arviz_stats.utils import ELPDDataLOO
+
+    model = model_of(idata)
+    logs, cases = log_draws(idata, model), samples_of(model.data).by_case()[0]
+    flat, counts = logs.reshape(-1, logs.shape[-1]), cases.units[0]
+    draws, efficiency = len(flat), 1.0
+    if len(logs) > 1:
+        own = [idata["posterior"][name].transpose("chain", "draw") for name in model.parameters]
+        sizes = [array_stats.ess(values.values, method="mean") for values in own]
+        efficiency = float(np.nan_to_num(np.mean(sizes) / draws, nan=1.0))
+    parts = []
+    for block in blocks(len(counts), draws):
+        terms = by_row(model.family, flat, cases.singly()[:, block], batch_of(model).clock)
+        parts.append(_smoothed(terms.T.reshape(-1, *logs.shape[:2]), efficiency))
+    scores, pareto_k, penalties = np.hstack(parts)
+    total, good_k = float(counts @ scores), min(1 - 1 / np.log10(draws), 0.7)
+
+    def by_unit(values: np.ndarray) -> xr.DataArray | None:
+        if model.data.n > MAX_LISTED_UNITS:
+            return None
+        units = np.repeat(values, counts.astype(np.int64))
+        return xr.DataArray(units, {UNIT: np.arange(len(units))})
+
+    doubtful = int(counts[pareto_k > good_k].sum())
+    result = ELPDDataLOO(
+        elpd=total,
+        se=float(np.sqrt(counts @ (scores - total / counts.sum()) ** 2)),
+        p=float(counts @ penalties),
+        n_samples=draws,
+        n_data_points=model.data.n,
+        scale="log",
+        warning=bool(doubtful),
+        good_k=good_k,
+        elpd_i=by_unit(scores),
+        pareto_k=by_unit(pareto_k),
+    )
+    return result, doubtful
+
+
+def _smoothed(terms: np.ndarray, efficiency: float) -> np.ndarray:
+    """Each case's score, Pareto k and penalty. A term that hardly varies has no tail to fit."""
+    results, varies = np.zeros((3, len(terms))), np.ptp(terms, axis=(1, 2)) > 1e-9
+    results[0] = terms.mean(axis=(1, 2))
+    if varies.any():
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # High values of k are counted and reported.
+            results[:, varies] = array_stats.loo(terms[varies], r_eff=efficiency)
+    return results
