@@ -33,7 +33,8 @@ def add_groups(
     """Add to a posterior, in place."""
     batch, logs = batch_of(model), log_draws(idata, model)
     for quantity in quantities:
-        idata["posterior"][quantity.name] = ("chain", "draw"), batch.region.values(quantity, logs)
+        values = batch.region.values(quantity, logs)
+        idata["posterior"][quantity.name] = xr.DataArray(values, dims=("chain", "draw"))
     if not predictive:
         return
     rng, sources = np.random.default_rng([idata.attrs["seed"], 1]), {"posterior": logs}

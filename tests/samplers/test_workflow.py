@@ -61,7 +61,7 @@ def test_it_prints_as_an_analyst_would_have_written_it():
 
 
 def test_pm_sample_and_the_way_back(tmp_path):
-    adopted = lt.adopt(pm.sample(model=MODEL.pymc, **NUTS), MODEL)
+    adopted = lt.adopt(pm.sample(model=MODEL.pymc, target_accept=0.95, **NUTS), MODEL)
     assert_means(adopted)
     lt.save(adopted, tmp_path / "p.nc")
     again = lt.load(tmp_path / "p.nc")
