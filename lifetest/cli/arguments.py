@@ -10,7 +10,8 @@ from lifetest.models.catalogue import FAMILY_NAMES, spelled
 _PAPERS = Path(__file__).parents[1] / "studies" / "papers"
 type Flags = argparse._ActionsContainer  # noqa: SLF001
 SAMPLERS = ("nuts", "gibbs", "metropolis", "pymc-nuts")
-COLUMNS = ("time", "removed", "event", "censored", "count", "accelerated")
+COLUMNS = ["time", "removed", "event", "censored", "count", "accelerated", "lower", "upper"]
+COLUMNS += ["entry", "mode", "start", "end"]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -101,6 +102,13 @@ def _add_model(command: argparse.ArgumentParser) -> Flags:
     for role in COLUMNS:
         reading.add_argument(f"--{role}", metavar="COLUMN")
     reading.add_argument("--ignore", action="append", default=[], metavar="COLUMN")
+    reading.add_argument(
+        "--failure", action="append", metavar="VALUE", help="a status that means a failure"
+    )
+    reading.add_argument("--resolution", type=float, metavar="STEP", help="of rounded times")
+    reading.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="in dates")
+    reading.add_argument("--as-of", metavar="DATE", help="for units without an end date")
+    reading.add_argument("--skip-rows", type=int, nargs="*", metavar="ROW")
     reading.add_argument("--decimal", choices=[".", ","], metavar="MARK", help=". or ,")
     reading.add_argument("--encoding")
     reading.add_argument("--sheet")

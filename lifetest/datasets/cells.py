@@ -1,29 +1,18 @@
-"""Reads the cells of a column as numbers or as status words."""
+"""Reads the cells of a column as numbers."""
 
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 from numbers import Real
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from lifetest.errors import InputError
 
-_FAILED = {"f", "fail", "failed", "failure", "dead", "died", "death", "event", "broken", "observed"}
-_FAILED |= {"exact", "uncensored", "complete"}
-_CENSORED = {"s", "c", "suspended", "suspension", "susp", "censored", "cens", "right censored"}
-_CENSORED |= {
-    "alive",
-    "survived",
-    "running",
-    "working",
-    "withdrawn",
-    "removed",
-    "runout",
-    "run out",
-}
-_YES, _NO = {"yes", "y", "true", "wahr", "vrai"}, {"no", "n", "false", "falsch", "faux"}
-STATUS_WORDS = _FAILED | _CENSORED | _YES | _NO
+# How programs and people write that there is no value.
+MISSING = {"", "na", "n/a", "nan", "null", "none", "*", ".", "?", "nat", "–", "—"}
 
 _NUMERIC = re.compile(r"[+-]?(\d[\d.,' ]*|[.,]\d+)([eE][+-]?\d+)?")
 # A spreadsheet's error, a word for a missing value, a number with a mark, or O typed for 0.
@@ -48,7 +37,7 @@ def is_numeric(cell: object) -> bool:
     """Whether a cell is a number under some convention."""
     if isinstance(cell, str):
         return bool(_NUMERIC.fullmatch(cell))
-    return isinstance(cell, Real) and not isinstance(cell, bool)
+    return isinstance(cell, Real | Decimal) and not isinstance(cell, bool)
 
 
 def word(cell: object) -> str:
@@ -56,7 +45,21 @@ def word(cell: object) -> str:
     return re.sub(r"[\s_-]+", " ", str(cell).lower().removesuffix("."))
 
 
+def is_missing(cell: object) -> bool:
+    """Whether a cell is empty, or says so."""
+    return isinstance(cell, str) and cell.lower().strip("-") in MISSING
+
+
+def number(cell: object, decimal: str) -> float | None:
+    """A cell's number, if it has one."""
+    if isinstance(cell, str):
+        return _number(cell, decimal)
+    return float(cast(float, cell)) if is_numeric(cell) else None
+
+
 def _number(text: str, decimal: str) -> float | None:
+    if _PLAIN.fullmatch(text) and decimal == ".":
+        return float(text)
     if _GROUPED[decimal].fullmatch(text):
         text = re.sub(rf"[^\d+{decimal}-]", "", text)
     elif ("," if decimal == "." else ".") in text:
@@ -91,42 +94,34 @@ def decimal_mark(columns: Sequence[pd.Series], given: str | None, doubt_points: 
     return "."
 
 
-def numbers(column: pd.Series, decimal: str) -> np.ndarray:
-    """A column's numbers; any other cell is an error."""
-    values = np.empty(len(column))
-    for position, cell in enumerate(column.tolist()):
-        value = (
-            _number(cell, decimal) if isinstance(cell, str) else cell if is_numeric(cell) else None
+def lenient_numbers(column: pd.Series, decimal: str) -> np.ndarray:
+    """A column's numbers, and NaN for any other cell."""
+    codes, distinct = pd.factorize(column.to_numpy())
+    return np.array([number(cell, decimal) for cell in distinct.tolist()], float)[codes]
+
+
+def numbers(column: pd.Series, decimal: str, missing: float | None = None) -> np.ndarray:
+    """A column's numbers. Any other cell is an error, unless it can stand for ``missing``."""
+    values = lenient_numbers(column, decimal)
+    for position in np.flatnonzero(np.isnan(values)):
+        cell = column.iloc[position]
+        if missing is not None and (is_missing(cell) or is_endless(cell)):
+            values[position] = np.inf if is_endless(cell) and cell[0] != "-" else missing
+            continue
+        where = place(column.index[position], column.name)
+        if cell == "":
+            raise InputError(f"{where} is empty. Fill it in, or delete the row.")
+        mark = f" with the decimal mark {decimal!r}" if is_numeric(cell) else ""
+        raise InputError(
+            f"{where}: {str(cell)[:40]!r} is not a number{mark}. Correct it, or delete the "
+            "row if it is not data; censoring goes in a column of its own."
         )
-        if value is None:
-            where = place(column.index[position], column.name)
-            if cell == "":
-                raise InputError(f"{where} is empty. Fill it in, or delete the row.")
-            mark = f" with the decimal mark {decimal!r}" if is_numeric(cell) else ""
-            raise InputError(
-                f"{where}: {str(cell)[:40]!r} is not a number{mark}. Correct it, or delete the "
-                "row if it is not data; censoring goes in a column of its own."
-            )
-        values[position] = value
     return values
 
 
-def flags(column: pd.Series, decimal: str, opposite: bool) -> np.ndarray:
-    """A status column as numbers. If ``opposite``, as in a column named censored, 1 is censored."""
-    meanings = dict.fromkeys(_YES, 1) | dict.fromkeys(_NO, 0)
-    meanings |= dict.fromkeys(_FAILED, int(not opposite)) | dict.fromkeys(_CENSORED, int(opposite))
-    distinct = {cell: word(cell) for cell in column.unique()}
-    if "t" in distinct.values():
-        meanings |= {"t": 1, "f": 0}  # As R writes TRUE and FALSE.
-    elif opposite and set(distinct.values()) == {"f"}:
-        raise InputError(f"In column {column.name!r}, F could mean false or failed; write 0 or 1.")
-    for cell, name in distinct.items():
-        if name and name not in meanings and not is_numeric(cell):
-            raise InputError(
-                f"{place(column.index[column == cell][0], column.name)}: {str(cell)[:40]!r} "
-                "is not a status. Use 1 and 0, failed and suspended, or F and S."
-            )
-    return numbers(column.map(lambda cell: meanings.get(distinct[cell], cell)), decimal)
+def is_endless(cell: object) -> bool:
+    """Whether a cell is a word for infinity."""
+    return isinstance(cell, str) and cell.lower().lstrip("+-") in ("inf", "infinity", "∞")
 
 
 def place(row: object, column: object) -> str:

@@ -11,9 +11,13 @@ import charset_normalizer
 import pandas as pd
 
 from lifetest.errors import InputError
+from lifetest.support import checks
 
 MAX_BYTES = 200_000_000
 MAX_COLUMNS = 2000
+MAX_CELLS = 100_000_000
+# Lines that titles and headers may add to the rows.
+_SPARE_LINES = 200
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,6 +37,19 @@ def check_size(size: int, name: str) -> None:
             f"{name} is over the size limit of {MAX_BYTES // 10**6} MB. Group equal times with a "
             "count column, or pass arrays to lt.LifeData."
         )
+
+
+def check_lines(content: str | bytes) -> None:
+    """Refuse too many rows before any is parsed."""
+
+    def count(text: str) -> int:
+        return content.count(text) if isinstance(content, str) else content.count(text.encode())
+
+    most = checks.MAX_ROWS + _SPARE_LINES
+    if (lines := max(count("\n"), count("\r") - count("\r\r\n"))) > most:
+        lines -= count("\n\n") + count("\n\r\n")
+    if lines > most:
+        checks.refuse_above(lines, checks.MAX_ROWS, "rows")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -103,8 +120,11 @@ def split(text: str, separator: str | None) -> pd.DataFrame:
             ]
             text = "\n".join(lines)
         width = max(line.count(separator) for line in lines) + 1
-        if width > MAX_COLUMNS or width * len(lines) > MAX_BYTES:
-            raise InputError(f"The table has {width:,} columns; the limit is {MAX_COLUMNS:,}.")
+        if width > MAX_COLUMNS or width * len(lines) > MAX_CELLS:
+            raise InputError(
+                f"The table has {width:,} columns; the limit is {MAX_COLUMNS:,}, and "
+                f"{MAX_CELLS:,} cells in all."
+            )
         try:
             grid = pd.read_csv(
                 io.StringIO(text + "\n"),
@@ -129,7 +149,7 @@ def clean(grid: pd.DataFrame, tidy_each: bool = False) -> pd.DataFrame:
     def strip(cell: object) -> object:
         if isinstance(cell, str):
             return (tidy(cell) if tidy_each else cell).strip()
-        return "" if cell is None or cell is pd.NA or cell != cell else cell
+        return "" if cell is None or cell is pd.NA or cell != cell else cell  # NaN or NaT
 
     stripped = {k: [*map(strip, grid.iloc[:, k].tolist())] for k in range(grid.shape[1])}
     cells = pd.DataFrame(stripped, index=range(1, len(grid) + 1), dtype=object)

@@ -1,40 +1,57 @@
 """Reads a user's file, pasted text or DataFrame as life data."""
 
+import datetime
 import os
 import re
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, cast
 
 import numpy as np
 import pandas as pd
 
-from lifetest.data import entries
 from lifetest.data.details import Details
-from lifetest.data.life_data import LifeData, brief, from_samples, samples_of
-from lifetest.data.plans import AdaptiveProgressive, Progressive
-from lifetest.data.samples import Samples
-from lifetest.data.timed_plans import ObservedCensoring
-from lifetest.datasets import cells, decoding, layout
-from lifetest.datasets.columns import assign
-from lifetest.errors import InputError
+from lifetest.data.life_data import LifeData, brief
+from lifetest.datasets import decoding, layout
+from lifetest.datasets.asides import without_statistics
+from lifetest.datasets.assembly import Assembly, Options
+from lifetest.datasets.columns import Assignment
+from lifetest.datasets.evidence import Column
+from lifetest.datasets.leftovers import check_leftovers, covariates
+from lifetest.datasets.two_lists import stacked
+from lifetest.errors import InputError, warn
 from lifetest.support import checks
 
-type Column = str | int | None
+type Named = str | int | None
+
+_SHOWN_ROLES = ("time", "lower", "upper", "start", "end", "last seen", "entry", "removed", "event")
+_SHOWN_ROLES += ("censored", "at risk", "count", "mode", "accelerated")  # type: ignore[assignment]
 
 
 def read(
-    source: Any,
+    source: str | os.PathLike[str] | IO[Any] | pd.DataFrame | pd.Series,
     *,
-    time: Column = None,
-    removed: Column = None,
-    event: Column = None,
-    censored: Column = None,
-    count: Column = None,
-    accelerated: Column = None,
+    time: Named = None,
+    removed: Named = None,
+    event: Named = None,
+    censored: Named = None,
+    count: Named = None,
+    accelerated: Named = None,
+    lower: Named = None,
+    upper: Named = None,
+    entry: Named = None,
+    mode: Named = None,
+    start: Named = None,
+    end: Named = None,
     ignore: Sequence[str | int] = (),
+    failure: object = None,
     threshold: float | None = None,
+    resolution: float | None = None,
+    dayfirst: bool | None = None,
+    as_of: str | datetime.date | None = None,
+    skip_rows: Sequence[int] | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -42,8 +59,8 @@ def read(
 ) -> LifeData:
     """Read life data, and say on standard error what was read.
 
-    The layouts are: time alone; time and removed; time, event (or censored) and an optional
-    count. Whatever is ambiguous is an error that names the option which settles it.
+    Every column gets a role or is kept in ``covariates``. Where two readings are plausible, an
+    error or a warning names the argument that settles it. docs/reading-files.md has the layouts.
 
     Parameters
     ----------
@@ -54,10 +71,26 @@ def read(
         ``event`` is 1 for a failure; ``censored`` is the opposite.
     accelerated : str or int, optional
         A column that is 1 in the accelerated group of a constant-stress test.
+    lower, upper : str or int, optional
+        The ends of the interval in which a unit failed. No upper end means still running.
+    entry, mode : str or int, optional
+        The age from which a unit was watched, and how it failed.
+    start, end : str or int, optional
+        Dates, or readings of a clock, between which a unit lived.
     ignore : list, optional
-        Columns to skip.
+        Columns that have no role, whatever they look like.
+    failure : value or list, optional
+        The values of the status column that mean a failure; all others are censored.
     threshold : float, optional
         Marks a progressive test as adaptive; its removals are those that were applied.
+    resolution : float, optional
+        The step to which times were rounded. A failure then lies within half a step of its time.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is in February.
+    as_of : str or date, optional
+        When the units without an end date were last known to run.
+    skip_rows : list of int, optional
+        The rows that are not data, numbered as in the file. All others are then read.
     decimal : {".", ","}, optional
     encoding, sheet : str, optional
     quiet : bool
@@ -67,36 +100,75 @@ def read(
     -------
     LifeData
     """
-    options = {"time": time, "removed": removed, "event": event, "censored": censored}
-    options |= {"count": count, "accelerated": accelerated}
-    given = {role: name for role, name in options.items() if name is not None}
+    named = {"time": time, "removed": removed, "event": event, "censored": censored}
+    named |= {"count": count, "accelerated": accelerated, "lower": lower, "upper": upper}
+    named |= {"entry": entry, "mode": mode, "start": start, "end": end}
+    given = {role: name for role, name in named.items() if name is not None}
     ignore = [ignore] if isinstance(ignore, str | int) else list(ignore)
+    resolution = None if resolution is None else checks.positive(resolution, "resolution")
+    failures = [] if failure is None else list(np.ravel(np.array(failure, object)))
     table, name = _table(source, [*given.values(), *ignore], decimal, encoding, sheet)
+    table = _only_data(table, skip_rows)
     if not len(table.body):
         raise InputError(f"There are no data in {name}: no row holds a number.")
-    checks.refuse_above(len(table.body), checks.MAX_ROWS, "rows")
-    chosen = assign(table.header, table.body, given, ignore)
-    columns = {role: table.body[k].rename(table.header[k]) for role, k in chosen.items()}
-    mark = cells.decimal_mark(list(columns.values()), decimal, table.doubt_points)
-    values = {
-        role: cells.flags(column, mark, role == "censored")
-        if role in ("event", "censored", "accelerated")
-        else cells.numbers(column, mark)
-        for role, column in columns.items()
-    }
-    data = _groups(values, columns, threshold)
+    columns = [Column(k, own, table.body[k].rename(own)) for k, own in enumerate(table.header)]
+    columns, lists = (None if given or ignore else stacked(columns)) or (columns, [])
+    assignment = Assignment(columns, given, ignore)
+    options = Options(threshold, resolution, decimal, failures, dayfirst, as_of, table.doubt_points)
+    assembly = Assembly(assignment, options)
+    check_leftovers(assignment, assembly.time, assembly.failures > 0)
+
+    chosen = assignment.chosen
+    others = [own for own in columns if own not in chosen.values() and (own.name or own.distinct)]
+    kept = covariates(others, decimal, table.doubt_points)
+    for own, label in zip(
+        others, kept if isinstance(source, pd.DataFrame) and not lists else (), strict=False
+    ):
+        # A frame's own types, such as the order of categories, are kept.
+        if len(source) == len(kept):  # type: ignore[arg-type]
+            kept[label] = cast(pd.DataFrame, source).iloc[:, own.position].array
+    roles = lists or [
+        f"{r} = {chosen[r].label}" for r in _SHOWN_ROLES if r in chosen and chosen[r].name
+    ]
+    roles += [f"kept as covariates: {', '.join(map(repr, kept))}"] * bool(others)
+    roles += [f"rounded to {resolution:g}"] if resolution else []
+    doubts = (*table.doubts, *assignment.doubts)
+    words = "; ".join([*roles, *table.notes])
+    data = assembly.life_data(Details(name, None, kept if others else None, "", words, doubts))
     if not quiet:
-        used = [f"{role} = {column.name!r}" for role, column in columns.items() if column.name]
-        skipped = [
-            repr(own) for k, own in enumerate(table.header) if own and k not in chosen.values()
-        ]
-        used += [f"skipped {', '.join(skipped)}"] * bool(skipped)
-        print(f"Read {name}: {'; '.join([brief(data), *used])}.", file=sys.stderr)
-    return from_samples(samples_of(data), data.plan, Details(name))
+        print(f"Read {name}: {'; '.join(filter(None, [brief(data), words]))}.", file=sys.stderr)
+    for doubt in doubts:
+        warn(doubt)
+    return data
+
+
+def _only_data(table: layout.Table, skip_rows: Sequence[int] | None) -> layout.Table:
+    """Without the rows that the user, or their own labels and values, show to be no data."""
+    checks.refuse_above(len(table.body), checks.MAX_ROWS, "rows")
+    rows = table.body.index
+    if skip_rows is not None:
+        skipped = np.ravel(skip_rows).tolist()
+        if absent := [row for row in skipped if row not in rows]:
+            raise InputError(f"skip_rows has {absent[0]!r}, which is not a row of the data.")
+        notes = [f"left out rows {str(skipped)[1:-1][:200]}"] * bool(skipped)
+        return replace(table, body=table.body.drop(index=skipped), notes=[*table.notes, *notes])
+    body, notes = without_statistics(table.header, table.body)
+    doubts = list(table.doubts)
+    if hidden := body.index[body.index.isin(table.hidden)].tolist():
+        listing = str(hidden[:20])[:-1] + (", ...]" if len(hidden) > 20 else "]")
+        doubts.append(
+            f"{len(hidden)} hidden or filtered rows are read with the others. Leave them out with "
+            f"skip_rows={listing} (--skip-rows), or keep them with skip_rows=[]."
+        )
+    return replace(table, body=body, notes=[*table.notes, *notes], doubts=doubts)
 
 
 def _table(
-    source: Any, wanted: list[Any], decimal: str | None, encoding: str | None, sheet: str | None
+    source: object,
+    wanted: Sequence[object],
+    decimal: str | None,
+    encoding: str | None,
+    sheet: str | None,
 ) -> tuple[layout.Table, str]:
     if isinstance(source, pd.DataFrame | pd.Series):
         checks.refuse_above(len(source), checks.MAX_ROWS, "rows")
@@ -120,6 +192,7 @@ def _table(
     name = name.encode("utf-8", "replace").decode()
     if isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
         return layout.from_workbook(content, sheet, wanted), name
+    decoding.check_lines(content)
     text = decoding.decode(content, encoding) if isinstance(content, bytes) else content
     return layout.from_text(text, wanted, decimal), name
 
@@ -127,57 +200,3 @@ def _table(
 def _is_pasted(text: str) -> bool:
     looks_pasted = "\n" in text or not re.search(r"[^\W\d_eE]", text) or text.count(",") > 3
     return bool(looks_pasted) and not os.path.exists(text)
-
-
-def _groups(
-    values: dict[str, np.ndarray], columns: dict[str, pd.Series], threshold: Any
-) -> LifeData:
-    rows = np.arange(len(values["time"]))
-    try:
-        if "accelerated" not in values:
-            return _build(values, threshold)
-        raised, groups = entries.events(values.pop("accelerated"), "accelerated"), []
-        for rows in (np.flatnonzero(~raised), np.flatnonzero(raised)):
-            groups.append(_build({role: own[rows] for role, own in values.items()}, threshold))
-        return LifeData.two_groups(*groups)
-    except checks.BadEntry as error:
-        column = columns[{"times": "time", "removals": "removed"}.get(error.name, error.name)]
-        where = cells.place(column.index[rows[error.position]], column.name)
-        raise InputError(f"{where} {error.problem}") from None
-
-
-def _build(values: dict[str, np.ndarray], threshold: Any) -> LifeData:
-    time = entries.times(values["time"])
-    if "removed" in values:
-        if clash := {"count", "censored"} & set(values):
-            raise InputError(
-                f"There is a removed column and a {clash.pop()} column, which are different "
-                "layouts. Skip one with ignore= (--ignore)."
-            )
-        removed = entries.counts(values["removed"], "removed")
-        failures = entries.counts(values.get("event", np.ones(len(time))), "event")
-        if (failures == 1).all() and len(time):
-            plan = (
-                Progressive(removed)
-                if threshold is None
-                else AdaptiveProgressive(removed, threshold)
-            )
-            return LifeData(time, plan, removed=removed)
-    if threshold is not None:
-        raise InputError("threshold= (--threshold) needs a progressive sample: time and removed.")
-    if "removed" in values and (failures + removed).any():
-        rows = Samples(time[None], failures[None] * 1.0, removed[None] * 1.0)
-        return from_samples(rows, ObservedCensoring(rows))
-    if set(values) == {"time"}:
-        return LifeData(time)
-    failed = entries.events(values.get("event", np.ones(len(time))))
-    if "censored" in values:
-        flags = values["censored"]
-        checks.refuse_first(
-            ~np.isin(flags, (0, 1)), flags, "censored", "use 1 for censored and 0 for failed."
-        )
-        if "event" in values:
-            problem = "that contradicts the event column. Choose one with event= or censored=."
-            checks.refuse_first(failed == (flags == 1), flags, "censored", problem)
-        failed = flags == 0
-    return LifeData.right_censored(time, failed, values.get("count", values.get("removed")))

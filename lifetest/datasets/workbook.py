@@ -1,61 +1,122 @@
 """From an .xlsx workbook to a grid of cells for each sheet."""
 
+import bisect
+import datetime
 import io
 import re
 import warnings
 import zipfile
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from lifetest.datasets.decoding import check_size, clean
+from lifetest.datasets.decoding import MAX_CELLS, MAX_COLUMNS, check_size, clean
 from lifetest.errors import InputError
+from lifetest.support import checks
 
-# A numeric formula without a result: a program wrote it, and no spreadsheet has saved it since.
-_UNCALCULATED = re.compile(
-    rb'<c(?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>',
+if TYPE_CHECKING:
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+
+_FORMULA = re.compile(
+    rb"<(?:\w+:)?c\b([^>]*)><(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*</(?:\w+:)?f>)"
+    rb"(?:<(?:\w+:)?v>([^<]*)<)?"
 )
+_MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
+_HIDDEN = re.compile(rb'<(?:\w+:)?row\b(?=[^>]*\bhidden="(?:1|true)")[^>]*\br="(\d+)"')
+# Each costs a pass over 16,384 cells.
+_MOST_FAR_ROWS = 500
+type Cells = dict[int, dict[int, object]]
 
 
-def sheets(content: bytes) -> dict[str, pd.DataFrame]:
-    """Each sheet as a grid. A cell that failed gets text, or its row could pass for empty."""
+class Sheet(NamedTuple):
+    """A sheet's cells by row number and by position from 0, without the empty rows."""
+
+    grid: pd.DataFrame
+    visible: bool
+    hidden_rows: set[int]
+
+
+def sheets(content: bytes) -> dict[str, Sheet]:
+    """Each sheet. A cell that failed gets text, or its row could pass for empty."""
+    from openpyxl.reader.excel import ExcelReader
+
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            entries = archive.infolist()
-            check_size(sum(entry.file_size for entry in entries), "Unpacked, the workbook")
-            uncalculated = any(
-                _UNCALCULATED.search(archive.read(entry))
-                for entry in entries
-                if "worksheets/" in entry.filename
+        with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # About styles, which are not read.
+            check_size(
+                sum(entry.file_size for entry in archive.infolist()), "Unpacked, the workbook"
             )
-        book = _read(content, results=True)
-        if uncalculated:
-            written = _read(content, results=False)
-            book = {name: _mark_uncalculated(book[name], written[name]) for name in book}
+            reader = ExcelReader(
+                io.BytesIO(content), read_only=True, data_only=True, keep_links=False
+            )
+            reader.read()
+            # Programs that write formulas without working them out ask for this.
+            unworked = bool(reader.wb.calculation and reader.wb.calculation.fullCalcOnLoad)
+            paths = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+            return {
+                own.title: _sheet(own, archive.read(paths[own.title]), unworked)
+                for own in reader.wb.worksheets
+            }
     except InputError:
         raise
     except Exception as error:  # openpyxl reports damage through many kinds of exception.
         raise InputError(
             "The file is damaged, or is not an .xlsx workbook. Save it again."
         ) from error
-    return {name: clean(grid, tidy_each=True) for name, grid in book.items()}
 
 
-def _mark_uncalculated(results: pd.DataFrame, written: pd.DataFrame) -> pd.DataFrame:
-    results = results.reindex(written.index, columns=written.columns, fill_value="")
-    return results.mask((results == "") & (written != ""), "#NOT CALCULATED")
+def _sheet(sheet: "ReadOnlyWorksheet", xml: bytes, unworked: bool) -> Sheet:
+    from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
-
-def _read(content: bytes, results: bool) -> dict[str, pd.DataFrame]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # About styles, which are not read.
-        book = pd.read_excel(
-            io.BytesIO(content),
-            None,
-            header=None,
-            dtype=object,
-            na_filter=False,
-            engine="openpyxl",
-            engine_kwargs={"data_only": results},
+    rows = _cells(sheet)
+    formulas = _FORMULA.findall(xml)
+    placeholders = unworked and all(value in (b"", b"0") for _, value in formulas)
+    for attributes, value in formulas:
+        lacking = placeholders if value else b't="str"' not in attributes
+        if lacking and (place := re.search(rb'\br="(\w+)"', attributes)):
+            row, column = coordinate_to_tuple(place[1].decode())
+            rows.setdefault(row, {})[column - 1] = "#NOT CALCULATED"
+    numbers = sorted(rows)
+    for merged in _MERGED.findall(xml):
+        column, top, _, bottom = range_boundaries(merged.decode())
+        if (value := rows.get(top, {}).get(column - 1)) is not None:
+            # A row with nothing else in it was merged only for its looks.
+            for row in numbers[
+                bisect.bisect_right(numbers, top) : bisect.bisect_right(numbers, bottom)
+            ]:
+                rows[row][column - 1] = value
+    width = max((max(own) + 1 for own in rows.values()), default=0)
+    if width > MAX_COLUMNS or width * len(rows) > MAX_CELLS:
+        far = max(rows, key=lambda row: max(rows[row]))
+        raise InputError(
+            f"Sheet {sheet.title!r} has a value in row {far:,}, column {width:,}; the limits are "
+            f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells. Delete what is not data."
         )
-    # pandas gives "" for an empty cell, and NaN for an error such as #DIV/0!.
-    return {str(name): grid.mask(grid.isna(), "#ERROR") for name, grid in book.items()}
+    table = {k: [rows[row].get(k, "") for row in numbers] for k in range(width)}
+    grid = clean(pd.DataFrame(table, dtype=object), tidy_each=True)
+    grid.index = pd.Index(numbers, dtype=int)[grid.index - 1]
+    return Sheet(grid, sheet.sheet_state == "visible", {int(row) for row in _HIDDEN.findall(xml)})
+
+
+def _cells(sheet: "ReadOnlyWorksheet") -> Cells:
+    # The size that a sheet declares may be wrong, or vast.
+    sheet.reset_dimensions()
+    rows: Cells = {}
+    far = 0
+    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        far += len(values) > MAX_COLUMNS
+        checks.refuse_above(far, _MOST_FAR_ROWS, f"rows that reach past column {MAX_COLUMNS:,}")
+        checks.refuse_above(number, checks.MAX_ROWS, "rows")
+        if values and (own := {k: _plain(v) for k, v in enumerate(values) if v is not None}):
+            rows[number] = own
+    return rows
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, str) and re.fullmatch(r"#(N/A|[A-Z/0]+[!?])", value):
+        return "#ERROR"
+    if isinstance(value, datetime.datetime) and value.year <= 1900:
+        from openpyxl.utils.datetime import to_excel
+
+        return datetime.timedelta(days=to_excel(value))  # A duration in a clock's format.
+    return value

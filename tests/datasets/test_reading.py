@@ -164,7 +164,7 @@ def test_frames_round_trip_and_what_was_read_is_shown(capsys):
     assert lt.read(fluid.to_frame().assign(lot="x")).plan == fluid.plan
     assert (
         "19 units, 8 failures, 11 withdrawn" in (shown := capsys.readouterr().err)
-        and "skipped 'lot'" in shown
+        and "kept as covariates: 'lot'" in shown
     )
     with pytest.raises(lt.InputError, match="Row 7, column 'time' is empty"):
         lt.read(pd.DataFrame({"time": [1, None], "event": [1, 1]}, index=[3, 7]))

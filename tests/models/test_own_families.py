@@ -77,7 +77,7 @@ def test_the_kumaraswamy_weibull_holds_the_exponentiated_weibull():
 @pytest.mark.parametrize("name", ["PowerLindley", "Chen", "Burr", "BirnbaumSaunders", "Gamma"])
 def test_the_default_prior_is_weak_and_nuts_runs_cleanly_in_any_unit(name, factor):
     model = lt.Model(family(name), rescaled(SPARSE, factor))
-    median = lt.summary(lt.sample(model, seed=1), quantities=lt.Quantile(0.1))["median"]["B10"]
+    median = float(lt.sample(model, seed=1, quantities=lt.Quantile(0.1)).posterior["B10"].median())
     assert median == pytest.approx(lt.mle(model).quantile(0.1), rel=0.15)
 
 

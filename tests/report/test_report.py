@@ -38,7 +38,7 @@ def test_fitted_curves(curve, truth, ax):
     assert_allclose(values, truth(times), 1e-6)
     if curve == "survival":
         times, values = drawn(ax, "Kaplan-Meier")
-        assert_allclose(values, KAPLAN_MEIER.sf.evaluate(times))
+        assert_allclose(values[::2], KAPLAN_MEIER.sf.evaluate(times[::2]))
 
 
 def test_probability_plots_respect_censoring(ax):

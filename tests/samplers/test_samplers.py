@@ -33,6 +33,10 @@ def assert_matches(idata, entry):
             assert abs(np.quantile(draws, share) - exact[key]) < 4 * error + 0.01 * exact[key]
 
 
+# The papers' priors do decide some of these posteriors.
+pytestmark = pytest.mark.filterwarnings("ignore:The prior .* dominates")
+
+
 @POSTERIORS
 def test_nuts_at_default_settings(entry):
     with collected_warnings() as messages:
@@ -42,6 +46,7 @@ def test_nuts_at_default_settings(entry):
         az.summary(idata, round_to="none"),
         int(idata.sample_stats["diverging"].sum()),
     )
+    messages = [message for message in messages if "dominates" not in message]
     assert table.r_hat.max() <= 1.01
     if entry["family"] == "WeibullExponential":
         assert table.ess_bulk.min() >= 500 and bool(messages) == bool(divergences)

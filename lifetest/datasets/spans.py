@@ -1,0 +1,187 @@
+"""Reads dates, durations, and times with marks of censoring."""
+
+import datetime
+import re
+import warnings
+from collections.abc import Sequence
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from lifetest.datasets.cells import is_missing, is_numeric, number, numbers, place
+from lifetest.datasets.headers import LIFE_UNITS
+from lifetest.errors import InputError
+
+_CLOCK = r"([ T]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?)?"
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_SWAPPABLE = re.compile(rf"(\d\d?)([./-])(\d\d?)\2(\d{{4}}|\d\d){_CLOCK}", re.IGNORECASE)
+_CLEAR = re.compile(
+    rf"(\d{{4}}([./-])\d\d?\2\d\d?|\d\d?[ -]{_MONTH}[ ,-]+\d{{2,4}}"
+    rf"|{_MONTH} \d\d?,? \d{{4}}){_CLOCK}",
+    re.IGNORECASE,
+)
+_PACKED = re.compile(r"(19[5-9]|20\d)\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
+_COLONS = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
+_WITH_UNIT = re.compile(r"(\d[\d.,]*) ?([a-z]+)\.? ?", re.IGNORECASE)
+_HOURS = {"milliseconds": 1 / 3.6e6, "seconds": 1 / 3600, "minutes": 1 / 60, "hours": 1.0}
+_HOURS |= {"days": 24.0, "weeks": 168.0}
+# As R prints a Surv column: 12+, 5-, [3, 5], and (3,5] or (3,5+] for late entry.
+_MARKED = re.compile(r"([<>]?) ?([\d.,]+) ?([+-]?)")
+_PAIR = re.compile(r"([(\[]) ?([\d.]+), *([\d.]+|inf) ?(\+?) ?[)\]]", re.IGNORECASE)
+
+
+def is_date(cell: object) -> bool:
+    """Whether a cell is a date, with or without a time of day."""
+    if isinstance(cell, str):
+        return bool(_SWAPPABLE.fullmatch(cell) or _CLEAR.fullmatch(cell))
+    return isinstance(cell, datetime.date)
+
+
+def is_packed_date(cell: object) -> bool:
+    """Whether a number reads as a date, such as 20240131."""
+    return bool(_PACKED.fullmatch(str(cell).removesuffix(".0")))
+
+
+def is_duration(cell: object) -> bool:
+    """Whether a cell is a span of time, or a number with a unit of life."""
+    if not isinstance(cell, str):
+        return isinstance(cell, datetime.timedelta | datetime.time)
+    parts = _WITH_UNIT.findall(cell)
+    spelt = (
+        parts and not _WITH_UNIT.sub("", cell) and all(u.lower() in LIFE_UNITS for _, u in parts)
+    )
+    return bool(_COLONS.fullmatch(cell) or spelt)
+
+
+def is_marked(cell: object) -> bool:
+    """Whether a cell is a time with a mark of censoring."""
+    if not isinstance(cell, str) or is_numeric(cell):
+        return False
+    return bool(_MARKED.fullmatch(cell) or _PAIR.fullmatch(cell))
+
+
+def is_value(cell: object) -> bool:
+    """Whether a cell is a number, a date or a duration, and so no column's name."""
+    if isinstance(cell, str) and not is_date(cell):
+        return is_numeric(cell) or bool(_COLONS.fullmatch(cell) or _PAIR.fullmatch(cell))
+    return is_numeric(cell) or is_date(cell) or is_duration(cell)
+
+
+def durations(column: pd.Series, decimal: str) -> tuple[np.ndarray, str]:
+    """Spans as numbers, and their unit: hours, unless all are in one other unit."""
+    positions, distinct = pd.factorize(column.to_numpy())
+    parts = [_parts(cell, decimal) for cell in distinct]
+    units = {unit for own in parts for _, unit in own}
+    for position, own in enumerate(parts):
+        if not own or (len(units) > 1 and any(unit not in _HOURS for _, unit in own)):
+            where = place(column.index[(positions == position).argmax()], column.name)
+            raise InputError(
+                f"{where}: {str(distinct[position])[:40]!r} is not a duration like the others. "
+                "Write all in one unit."
+            )
+    unit = units.pop() if len(units) == 1 else "hours"
+    values = [sum(x * (1 if u == unit else _HOURS[u]) for x, u in own) for own in parts]
+    return np.array(values, float)[positions], unit
+
+
+def _parts(cell: object, decimal: str) -> list[tuple[float, str]]:
+    if not is_duration(cell):
+        return []
+    if isinstance(cell, datetime.timedelta):
+        return [(cell / datetime.timedelta(hours=1), "hours")]
+    if match := _COLONS.fullmatch(str(cell)):
+        days, hours, minutes, seconds = (
+            float((x or "0").replace(",", ".")) for x in match.groups()
+        )
+        return [(24 * days + hours + minutes / 60 + seconds / 3600, "hours")]
+    found = [(number(x, decimal), LIFE_UNITS[u.lower()]) for x, u in _WITH_UNIT.findall(str(cell))]
+    return [] if any(x is None for x, _ in found) else cast(list[tuple[float, str]], found)
+
+
+def bare_numbers(column: pd.Series) -> pd.Series:
+    """The cells without units or marks, from which the decimal mark can be told."""
+    return column.map(
+        lambda c: re.sub(r"^[<> ]+|[ a-zA-Z+-]+$", "", c) if isinstance(c, str) else c
+    )
+
+
+def marked_times(column: pd.Series, decimal: str) -> np.ndarray:
+    """Rows of entry, lower end and upper end; the upper end of a survivor is infinite."""
+
+    def split(cell: object) -> tuple[object, object, object]:
+        if not is_marked(cell):
+            return 0, cell, cell
+        if pair := _PAIR.fullmatch(str(cell)):
+            first, last = float(pair[2]), float(pair[3])
+            if pair[1] == "(" and counting:
+                return first, last, np.inf if pair[4] else last
+            return 0, first, last
+        before, text, after = cast(re.Match[str], _MARKED.fullmatch(str(cell))).groups()
+        return (0, text, np.inf) if ">" in before or "+" in after else (0, 0, text)
+
+    counting = any(str(cell).endswith("+]") for cell in column)
+    parts = pd.DataFrame([split(cell) for cell in column], column.index, dtype=object)
+    return np.array([numbers(parts[k].rename(column.name), decimal) for k in range(3)])
+
+
+def elapsed(
+    start: pd.Series, ends: Sequence[pd.Series], dayfirst: bool | None, as_of: object
+) -> tuple[np.ndarray, np.ndarray, str]:
+    """The time from each start to the first of ``ends`` that is filled in, or else to ``as_of``.
+
+    Also which rows lack the first end, and the unit: days, or hours if times of day are given.
+    """
+    end = ends[0]
+    lacking = end.map(is_missing).to_numpy(bool)
+    for other in [*ends[1:], *([] if as_of is None else [as_of])]:
+        end = end.mask(end.map(is_missing).astype(bool), other)
+    if (empty := end.map(is_missing).to_numpy(bool)).any():
+        raise InputError(
+            f"{place(end.index[empty.argmax()], end.name)} is empty. If such units are still "
+            "running, give the date of the records with as_of= (--as-of)."
+        )
+    readings, failure = [], InputError()
+    for order in (True, False) if dayfirst is None else (dayfirst,):
+        try:
+            first, last = (_dates(column, order) for column in (start, end))
+            if (early := last < first).any():
+                raise InputError(
+                    f"{place(end.index[early.argmax()], end.name)} is before its start."
+                )
+            readings.append((first, last))
+        except InputError as error:
+            failure = failure if "before its start" in str(failure) else error
+    if not readings:
+        raise failure
+    spans = [last - first for first, last in readings]
+    if (spans[0] != spans[-1]).any():
+        row = int((spans[0] != spans[-1]).argmax())
+        raise InputError(
+            f"Day and month could swap in {start.name!r} and {end.name!r}, as in row "
+            f"{start.index[row]} ({start.iloc[row]} to {end.iloc[row]}). Say which comes first "
+            "with dayfirst=True or dayfirst=False (--dayfirst, --no-dayfirst)."
+        )
+    whole = all((own == own.astype("datetime64[D]")).all() for own in readings[0])
+    return spans[0] / np.timedelta64(24 if whole else 1, "h"), lacking, "days" if whole else "hours"
+
+
+def _dates(column: pd.Series, dayfirst: bool) -> np.ndarray:
+    def plain(cell: object) -> object:
+        if match := isinstance(cell, str) and _SWAPPABLE.fullmatch(cell):
+            day, month = (match[1], match[3]) if dayfirst else (match[3], match[1])
+            year = int(match[4]) + (len(match[4]) == 2) * (1900 if match[4] > "68" else 2000)
+            return f"{year}-{month}-{day}{match[5] or ''}" if int(month) <= 12 else None
+        if is_packed_date(cell):
+            return str(cell).removesuffix(".0")
+        return cell if is_date(cell) else None
+
+    positions, distinct = pd.factorize(column.to_numpy())
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # About formats, which were checked above.
+        dates = pd.to_datetime([*map(plain, distinct)], "coerce", format="mixed", utc=True)
+    if (bad := dates.isna()[positions]).any():
+        row = int(bad.argmax())
+        where = place(column.index[row], column.name)
+        raise InputError(f"{where}: {str(column.iloc[row])[:40]!r} is not a date like the others.")
+    return dates.tz_localize(None).to_numpy()[positions]
