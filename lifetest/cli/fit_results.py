@@ -13,8 +13,8 @@ from lifetest.estimators.fit import Fit
 from lifetest.estimators.losses import loss_named
 from lifetest.models.catalogue import built_in
 from lifetest.models.encoding import encode
-from lifetest.models.model import Model, prior_lines
-from lifetest.models.quantities import quantity_named, with_parameters
+from lifetest.models.model import Model, prior_lines, targets_for
+from lifetest.models.quantities import quantity_named
 from lifetest.report.analysis import Analysis, check_against_others, try_fit
 from lifetest.support.checks import whole_seed
 from lifetest.support.display import Section, section_of
@@ -26,7 +26,7 @@ class FitResults:
     def __init__(self, model: Model, arguments: Namespace) -> None:
         self.model, self.arguments, self.seed = model, arguments, whole_seed(arguments.seed)
         self.quantities = [quantity_named(text) for text in arguments.quantity]
-        with_parameters(model.parameters, self.quantities)
+        targets_for(model, self.quantities)
         self.losses = [loss_named(text) for text in arguments.loss]
         own, data = section_of(model), model.data
         self.sampled = arguments.method != "mle"

@@ -5,7 +5,7 @@ rate follow from a reading and the clock's parameters, alike for arrays and PyTe
 """
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from types import ModuleType
 from typing import ClassVar, NamedTuple
@@ -23,7 +23,7 @@ from lifetest.support import checks
 
 type Numbers = np.ndarray | Tensor
 type Reading = Sequence[Numbers]
-type Group = np.ndarray | bool | None
+type Group = np.ndarray | int | None
 
 
 @dataclass(frozen=True)
@@ -49,12 +49,19 @@ class Factor:
     runaway: ClassVar[float] = 3.5
     far: ClassVar[float] = 5.0
     bound: ClassVar[float] = 6.0
+    least_guess: ClassVar[float] = 0.1
+    # If it is a real number and is kept as such, what it is multiplied by; else its log is kept.
+    spread: float | None = None
 
     def log_value(self, coordinate: Numbers) -> Numbers:
         return coordinate * coordinate
 
     def coordinate(self, log_value: Tensor) -> Tensor:
         return pt.sqrt(log_value)
+
+    def fold(self, coordinate: np.ndarray) -> np.ndarray:
+        """One of the coordinates that give the same value."""
+        return np.abs(coordinate)
 
 
 class Frame(NamedTuple):
@@ -94,6 +101,8 @@ class Clock:
     stages: ClassVar[int] = 1
     # Whether it goes with a plan of two groups.
     grouped: ClassVar[bool] = False
+    # Whether the default prior is stated at the typical age, and so depends on its parameters.
+    moves_priors: ClassVar[bool] = False
 
     @property
     def form(self) -> "type[Clock]":
@@ -120,7 +129,7 @@ class Clock:
         return as_double(0)
 
     def read(self, time: Numbers, group: Group) -> Reading:
-        return _library(time).log(time), time
+        return library_of(time).log(time), time
 
     def time(self, age: Numbers, group: Group, params: Sequence[Numbers]) -> Numbers:
         """The inverse of `age`."""
@@ -136,6 +145,24 @@ class Clock:
         return (
             self.age(self.read(time, group), self.values(log_params)) if self.parameters else time
         )
+
+    def times(self, age: np.ndarray, group: Group, log_params: np.ndarray) -> np.ndarray:
+        """The inverse of `ages`."""
+        return self.time(age, group, self.values(log_params))
+
+    def laws(self, family: Sequence[str], group: Group, log_params: np.ndarray) -> list[np.ndarray]:
+        """The logs of a family's parameters, each of shape (tests, 1 or rows)."""
+        return list(log_params.T[: len(family), :, None])
+
+    def service_rate(self, group: Group, log_params: np.ndarray) -> np.ndarray | float:
+        """How fast a survivor goes on ageing once the test's stress is taken off."""
+        return 1.0
+
+    def at(self, conditions: Mapping[str, object], new_batch: bool = False) -> "Clock":
+        """The clock of a unit that is kept at some conditions; by default, those of use."""
+        if conditions:
+            raise InputError("at= needs a model of life against conditions; give lt.Model life=.")
+        return NO_STRESS
 
     def frame(self, samples: Samples) -> Frame:
         typical, first, last = (
@@ -204,7 +231,7 @@ class TwoRates(Clock):
         return pt.switch(reading[1] > 0, log_params[0], 0.0)
 
     def read(self, time: Numbers, group: Group) -> Reading:
-        before = _library(time).minimum(time, np.asarray(self.raised_at(group), float))
+        before = library_of(time).minimum(time, np.asarray(self.raised_at(group), float))
         return before, time - before
 
     def time(self, age: Numbers, group: Group, params: Sequence[Numbers]) -> Numbers:
@@ -322,7 +349,8 @@ def clock_of(stress: object, plan: Plan | None = None) -> Clock:
     clock = NO_STRESS if stress is None else stress
     if not isinstance(clock, Clock):
         raise InputError(
-            f"stress is {stress!r}; give lt.StepStress(change_time) or lt.ConstantStress()."
+            f"stress is {stress!r}; give lt.StepStress(change_time) or lt.ConstantStress(). "
+            "An lt.StressProfile goes with life=, in lt.Model, lt.simulate or lt.Study."
         )
     if plan is not None and clock.grouped != isinstance(plan, TwoGroups):
         raise InputError(
@@ -332,5 +360,6 @@ def clock_of(stress: object, plan: Plan | None = None) -> Clock:
     return clock
 
 
-def _library(values: Numbers) -> ModuleType:
+def library_of(values: Numbers) -> ModuleType:
+    """NumPy or PyTensor, whichever works on these."""
     return pt if isinstance(values, pt.TensorVariable) else np

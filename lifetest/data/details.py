@@ -53,7 +53,8 @@ def to_arrays(details: Details) -> tuple[dict[str, np.ndarray], dict[str, object
         if isinstance(values.dtype, np.dtype) and values.dtype.kind in "biuf":
             arrays[key] = values.to_numpy(copy=True)
             return None
-        codes, levels = pd.factorize(values)
+        ordered = isinstance(values.dtype, pd.CategoricalDtype)
+        codes, levels = pd.factorize(values, sort=ordered)
         arrays[key] = codes.astype(np.int64)
         return [str(level) for level in levels]
 
@@ -67,6 +68,7 @@ def to_arrays(details: Details) -> tuple[dict[str, np.ndarray], dict[str, object
     if details.covariates is not None:
         columns = enumerate(details.covariates.items())
         plain["covariates"] = [[name, store(f"covariate_{k}", own)] for k, (name, own) in columns]
+        plain["categories"] = list(details.covariates.select_dtypes("category"))
     return arrays, plain
 
 
@@ -79,6 +81,8 @@ def from_arrays(arrays: Mapping[str, np.ndarray], plain: Mapping[str, Any], sour
     modes = restore("row_mode", plain["modes"]).astype(str) if "modes" in plain else None
     listed = enumerate(plain.get("covariates", ()))
     columns = {name: restore(f"covariate_{k}", levels) for k, (name, levels) in listed}
+    for name in plain.get("categories", ()):
+        columns[name] = pd.Categorical(columns[name], dict(plain["covariates"])[name])
     table = pd.DataFrame(columns) if columns else None
     words = plain.get("unit", ""), plain.get("roles", ""), tuple(plain.get("doubts", ()))
     return Details(source, modes, table, *words)

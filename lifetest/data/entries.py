@@ -109,3 +109,13 @@ def aligned(*columns: Any) -> list[Any]:
         return column.loc[order]
 
     return [align(column) for column in columns]
+
+
+def conditions(columns: Mapping[str, Any], length: int, what: str) -> dict[str, tuple[object, ...]]:
+    """Named conditions with a plain value for each step or level."""
+    if not columns:
+        raise InputError(f"Name a condition and its value at each {what}, as in volts=[15, 20].")
+    for name, values in columns.items():
+        if np.ndim(values) != 1 or len(values) != length:
+            raise InputError(f"{name} needs one value for each {what}, which is {length} in all.")
+    return {name: tuple(np.asarray(values).tolist()) for name, values in columns.items()}

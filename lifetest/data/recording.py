@@ -47,10 +47,10 @@ def coarsen(
 
 def merged(rows: Samples) -> Samples:
     """The same tests with equal rows added up, which shortens a rerun of inspections."""
-    keys = [c for c in (rows.time, rows.lower, rows.entry) if c is not None]
+    keys = [c for c in (rows.time, rows.lower, rows.entry, rows.group) if c is not None]
     order = np.lexsort(keys, axis=1)
     rows = rows.map(lambda column: np.take_along_axis(column, order, axis=1))
-    keys = [c for c in (rows.time, rows.lower, rows.entry) if c is not None]
+    keys = [c for c in (rows.time, rows.lower, rows.entry, rows.group) if c is not None]
     fresh = np.any([np.diff(key, axis=1, prepend=-1) != 0 for key in keys], axis=0)
     place = np.cumsum(fresh, axis=1) - 1
     shape = len(rows), place.max() + 1

@@ -85,26 +85,28 @@ class ObservedCensoring(Plan):
     def run(self, law: Law, rng: np.random.Generator) -> Samples:
         rows = self.rows
         if is_current_status(rows):
+            law = law if rows.group is None else law.in_group(rows.group)
             spent = 0 if rows.entry is None else law.hazard(rows.entry)
             chance = -np.expm1(spent - law.hazard(rows.time))
             failed = rng.binomial(rows.units.astype(np.int64), np.nan_to_num(chance, nan=1)) * 1.0
             same = rows[np.zeros(len(law), int)]
             lower = 0 * same.time if same.entry is None else same.entry
             return replace(same, failures=failed, withdrawn=same.units - failed, lower=lower)
-        ends, groups, entry = (
-            self._from_new(len(law), rng) if rows.entry is None else self._late(len(law), rng)
+        inspected = rows if rows.lower is not None else None
+        if rows.entry is None and rows.group is None:
+            return _run_groups(law, rng, *self._from_new(len(law), rng), inspected=inspected)
+        ends, sizes, source = self._unit_by_unit(len(law), rng)
+        return _run_groups(
+            law, rng, ends, sizes, rows[:, source].entry, inspected, rows[:, source].group
         )
-        return _run_groups(law, rng, ends, groups, entry, rows if rows.lower is not None else None)
 
-    def _late(
+    def _unit_by_unit(
         self, tests: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The ends, sizes and entries of groups: each row's survivors, then each failed unit."""
+        """The ends, sizes and rows of groups: each row's survivors, then each failed unit."""
         rows = self.rows
-        assert rows.entry is not None
-        time, failures, withdrawn, entry = (
-            c[0] for c in (rows.time, rows.failures, rows.withdrawn, rows.entry)
-        )
+        time, failures, withdrawn = rows.time[0], rows.failures[0], rows.withdrawn[0]
+        entry = 0 * time if rows.entry is None else rows.entry[0]
         checks.refuse_above(failures.sum(), checks.MAX_ROWS, "failures in one simulated test")
         left = withdrawn > 0
         ends, group = np.unique(time[left], return_inverse=True)
@@ -127,11 +129,9 @@ class ObservedCensoring(Plan):
         )
         own = np.hstack([np.tile(time[left], (tests, 1)), np.r_[ends, np.inf][drawn]])
         sizes = np.r_[withdrawn[left], np.ones(len(failed))].astype(np.int64)
-        return own, np.tile(sizes, (tests, 1)), np.r_[entry[left], entry[failed]][None]
+        return own, np.tile(sizes, (tests, 1)), np.r_[np.flatnonzero(left), failed]
 
-    def _from_new(
-        self, tests: int, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray, None]:
+    def _from_new(self, tests: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """The same as counts, which is possible when all units share an entry."""
         time, failures, withdrawn = self.rows.time[0], self.rows.failures[0], self.rows.withdrawn[0]
         ends, group = np.unique(time[withdrawn > 0], return_inverse=True)
@@ -147,7 +147,7 @@ class ObservedCensoring(Plan):
             groups[:, k] = censored[k] + leaving
             waiting -= leaving
         groups[:, -1] = waiting + joining[-1]
-        return np.r_[ends, np.inf][None], groups, None
+        return np.r_[ends, np.inf][None], groups
 
     def __repr__(self) -> str:
         return "censoring as observed"
@@ -168,11 +168,13 @@ def _run_groups(
     groups: np.ndarray,
     entry: np.ndarray | None = None,
     inspected: Samples | None = None,
+    conditions: np.ndarray | None = None,
 ) -> Samples:
     """Run ``groups[test, k]`` units from ``entry[0, k]`` to ``ends[test, k]``.
 
     Survivors stay counts. Failures are recorded as those of ``inspected`` were, or exactly.
     """
+    law = law if conditions is None else law.in_group(conditions)
     finite, end_times = np.isfinite(ends), np.where(np.isfinite(ends), ends, 1.0)
     spent = np.zeros(groups.shape) if entry is None else law.hazard(entry)
     with np.errstate(invalid="ignore"):
@@ -190,7 +192,9 @@ def _run_groups(
 
     hazard = np.full(used.shape, np.inf)
     hazard[used] = -np.log1p(-rng.random(totals.sum()) * of_each(chance, 0.0)[used])
-    plain = entry is None and inspected is None
+    plain = entry is None and inspected is None and conditions is None
+    own = None if conditions is None else of_each(conditions, 0).astype(np.int64)
+    law = law if own is None else law.in_group(own)
     hazard = np.sort(hazard, axis=1) if plain else hazard + of_each(spent, 0.0)
     times, lower = law.time(np.where(used, hazard, 1.0)), None
     since = None if entry is None else of_each(entry, 0.0)
@@ -200,14 +204,16 @@ def _run_groups(
         times = np.minimum(times, of_each(ends, np.inf))
         lower = np.clip(lower, 0 if since is None else since, times)
     # Unused rows take a time from their own test, where the likelihood is finite.
-    earliest = np.where(used, times, np.inf).min(axis=1, initial=np.inf)
+    earliest = np.where(used, times, np.inf).min(axis=1, initial=1e300)
     filler = np.minimum(earliest, ends.min(axis=1))[:, None]
     times, kept = np.where(used, times, filler), finite.any(axis=0)
     lower = None if lower is None else np.where(used, lower, filler)
-    failures = Samples(times, used * 1.0, np.zeros(used.shape), None, lower, since)
+    failures = Samples(times, used * 1.0, np.zeros(used.shape), own, lower, since)
     ages = None if entry is None else np.where(finite, entry, 0.0)
     survivors = Samples(
         np.where(finite, ends, filler), 0.0 * groups, 1.0 * (groups - failed), entry=ages
     )
+    if conditions is not None:
+        survivors = replace(survivors, group=np.broadcast_to(conditions, groups.shape))
     rows = side_by_side([failures, survivors[:, kept]])
     return rows if lower is None else merged(rows)

@@ -67,7 +67,9 @@ def why_no_amle(batch: Batch) -> str | None:
             "The AMLE exists only for the Weibull, and for the modified Weibull at lam = 0, "
             "with no other parameter fixed."
         )
-    return "The AMLE has no form under stress." if batch.clock.parameters else None
+    return (
+        "The AMLE has no form under stress or with covariates." if batch.clock.parameters else None
+    )
 
 
 def approximate(batch: Batch) -> np.ndarray:

@@ -14,7 +14,8 @@ from lifetest.estimators.fit import Fit, check_fit, require_interior, suprema_of
 from lifetest.estimators.intervals import as_table
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Suprema
-from lifetest.models.quantities import BaseQuantity, Parameter, Quantities, with_parameters
+from lifetest.models.model import plan_of, targets_for
+from lifetest.models.quantities import BaseQuantity, Parameter, Quantities
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
@@ -116,7 +117,7 @@ class Bootstrap(Displayed):
         )
 
     def _targets(self, quantities: Quantities) -> list[BaseQuantity]:
-        return with_parameters(self.fit.model.parameters, quantities)
+        return targets_for(self.fit.model, quantities)
 
     def _view(self, target: BaseQuantity) -> "Resampled":
         return Resampled.of(target, suprema_of(self.fit), self._refits)
@@ -163,7 +164,7 @@ def refit(fit: Fit, resamples: int, seed: Seed, plan: Plan | None = None) -> Ite
     rng = checks.generator(seed)
     with progress_bar(resamples, "bootstrap", True) as bar:
         for found in reruns(
-            suprema_of(fit), np.zeros(resamples, int), plan or fit.model.data.plan, rng
+            suprema_of(fit), np.zeros(resamples, int), plan or plan_of(fit.model), rng
         ):
             yield found
             bar.update(len(found.winner))
@@ -207,7 +208,9 @@ class Resampled:
 
     @property
     def settled(self) -> np.ndarray:
-        return np.isfinite(self.values) & ~(isinstance(self.target, Parameter) & (self.values == 0))
+        return np.isfinite(self.values) & ~(
+            isinstance(self.target, Parameter) & (self.values == self.target.link.lowest)
+        )
 
     def interval(self, method: str, level: float) -> np.ndarray:
         tails = [(1 - level) / 2, (1 + level) / 2]

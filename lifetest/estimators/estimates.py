@@ -47,7 +47,7 @@ class Estimates:
             limit = part.region.limit
             places[part.tests] = limit.family.title if limit else "interior"
             places[part.tests[part.runs_away]] = "unnamed limit"
-            for own in part.region.form.parameters:
+            for own in (own for own in part.region.form.parameters if own.floor):
                 places[part.tests[part.at_floor & ~part.runs_away & (not limit)]] = own.at_floor
                 places[part.tests[part.blind]] = own.unseen
         return places

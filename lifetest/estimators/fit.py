@@ -12,8 +12,8 @@ from lifetest.estimators import intervals
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.models import curves
-from lifetest.models.model import Model, batch_of, name_of
-from lifetest.models.quantities import BaseQuantity, Quantities, with_parameters
+from lifetest.models.model import Model, batch_of, name_of, targets_for
+from lifetest.models.quantities import BaseQuantity, Quantities
 from lifetest.support import checks
 from lifetest.support.display import Displayed, Section
 
@@ -95,7 +95,7 @@ class Fit(Displayed):
         DataFrame
             Columns ``estimate`` and ``se``.
         """
-        targets = with_parameters(self.model.parameters, quantities)
+        targets = targets_for(self.model, quantities)
         table = pd.DataFrame(
             [estimate_of(self._suprema, target) for target in targets],
             index=[target.name for target in targets],
@@ -130,7 +130,7 @@ class Fit(Displayed):
         level = checks.probability(level, "level")
         if method != "profile":
             require_interior(self, f"A {method} interval", 'Use interval("profile")')
-        targets = with_parameters(self.model.parameters, quantities)
+        targets = targets_for(self.model, quantities)
         ends = intervals.likelihood_intervals(self._suprema, targets, method, level)
         return intervals.as_table(targets, ends[:, :, 0], method)
 

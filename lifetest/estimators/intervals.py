@@ -29,7 +29,8 @@ def likelihood_intervals(
                 ends.append(estimate + signs * se)
             else:
                 linked, se = found.estimates.linked(target), found.estimates.linked_se(target)
-                ends.append(target.link.restore(linked + signs * se))
+                cap = found.batch.region.support(target)[1]
+                ends.append(np.minimum(target.link.restore(linked + signs * se), cap))
     return np.where(found.interior, ends, np.nan)
 
 

@@ -13,13 +13,13 @@ from lifetest.errors import NoEstimateError, warn
 from lifetest.estimators.estimates import quadratic_form
 from lifetest.estimators.fit import require_interior, suprema_of
 from lifetest.estimators.losses import SQUARED_ERROR, Loss, balance, check_loss, on_loss_scale
-from lifetest.estimators.mle import mle
+from lifetest.estimators.mle import quiet_mle
 from lifetest.estimators.suprema import Suprema
 from lifetest.kernels.graph import unpack
 from lifetest.models.batch import Batch
-from lifetest.models.model import Model, batch_of
+from lifetest.models.model import Model, batch_of, check_model, targets_for
 from lifetest.models.propriety import impropriety
-from lifetest.models.quantities import BaseQuantity, Parameter, Quantities, with_parameters
+from lifetest.models.quantities import BaseQuantity, Parameter, Quantities
 
 
 def lindley(model: Model, loss: Loss = SQUARED_ERROR, quantities: Quantities = None) -> pd.Series:
@@ -46,8 +46,9 @@ def lindley(model: Model, loss: Loss = SQUARED_ERROR, quantities: Quantities = N
     NoEstimateError
         If there is no interior MLE to expand about.
     """
-    loss, fit = check_loss(loss), mle(model)
-    targets = with_parameters(model.parameters, quantities)
+    batch_of(check_model(model)).require_plain("Lindley's approximation")
+    loss, fit = check_loss(loss), quiet_mle(model)
+    targets = targets_for(model, quantities)
     require_interior(fit, "Lindley's approximation", "Use MCMC: lt.estimate(lt.sample(model))")
     expansion = Expansion(batch_of(model), suprema_of(fit))
     if not expansion.defined[0]:

@@ -8,8 +8,10 @@ from lifetest.estimators.fit import Fit, at_local_peak, estimate_of, winner_of
 from lifetest.estimators.newton import STALLED
 from lifetest.estimators.search import has_no_maximum, search
 from lifetest.estimators.suprema import Candidate, Suprema
+from lifetest.estimators.unused import unused_columns
 from lifetest.kernels.arrays import LOG_ZERO
-from lifetest.models.model import Model, batch_of, check_model
+from lifetest.models.design import in_words
+from lifetest.models.model import Model, batch_of, check_model, design_of, with_family
 from lifetest.models.quantities import BaseQuantity, Parameter
 
 # Past this, a maximum may lie at a bend that the search takes for a limit.
@@ -35,9 +37,23 @@ def mle(model: Model) -> Fit:
     NoEstimateError
         If the likelihood has no finite supremum, or a stress level has no failure.
     """
+    fit = quiet_mle(model)
+    for finding in unused_columns(model):
+        warn(finding)
+    return fit
+
+
+def quiet_mle(model: Model) -> Fit:
+    """`mle`, without looking at the columns that the model leaves out."""
     if reason := why_no_mle(check_model(model)):
         raise NoEstimateError(f"{reason} Sampling under proper priors still works: lt.sample.")
     found = search(batch_of(model), thorough=True)
+    if found.winner[0] < 0 and "shift" in model.parameters and model.family.extras:
+        raise NoEstimateError(
+            "The likelihood has no local maximum: it keeps rising, without bound, as the shift "
+            "nears the first failure. Fix the shift, drop it, or sample under proper priors: "
+            "lt.sample."
+        )
     if found.winner[0] < 0:
         raise NoEstimateError(
             "The likelihood is zero or undefined at every starting point. Check the fixed "
@@ -65,10 +81,13 @@ def mle(model: Model) -> Fit:
 def why_no_mle(model: Model) -> str | None:
     """What in the data rules out a maximum likelihood estimate, if anything."""
     data, batch = model.data, batch_of(model)
+    if batch.is_hierarchical:
+        batch.require_plain("")
     if data.m == 0:
         return (
             "There are no failures, so the MLE does not exist: the likelihood keeps rising as "
-            "lives get longer."
+            "lives get longer. With a known shape, lt.bound still gives a lower bound on life, and "
+            "lt.demonstration_plan says what test would show a reliability."
         )
     if has_no_maximum(batch)[0] and batch.samples.lower is not None:
         first, last = batch.samples.first_failure[0], batch.samples.last_alive[0]
@@ -99,7 +118,7 @@ def why_unidentified(model: Model) -> str | None:
 
 
 def _describe(model: Model, found: Suprema, is_local: bool = False) -> Fit:
-    estimates = {name: estimate_of(found, Parameter(name)) for name in model.parameters}
+    estimates = {own.name: estimate_of(found, own) for own in batch_of(model).free}
     values = {name: value for name, (value, _) in estimates.items()} | model.fixed
     params = {name: values[name] for name in batch_of(model).structure.names}
     interior = bool(found.interior[0])
@@ -117,6 +136,11 @@ def _describe(model: Model, found: Suprema, is_local: bool = False) -> Fit:
     if found.has_lower_peak[0] and not found.local.at_floor[0]:
         local = _describe(model, at_local_peak(found), is_local=True)
         message += f" A lower local maximum inside has log-likelihood {local.loglik:.4f}."
+    if interior and any(own.cap == np.inf for own in batch_of(model).structure.extras):
+        message += (
+            " It is a local one, as the likelihood may grow without bound when the shift nears the "
+            "first failure; standard errors are then rough."
+        )
     if hint := tie_hint(batch_of(model).samples):
         message += f" {hint}"
     status = "interior" if interior else "boundary"
@@ -144,17 +168,33 @@ def _boundary(model: Model, winner: Candidate, params: dict[str, float]) -> tupl
         fixed[own.name] = own.floor
         routes.append(f"{own.name} → {own.floor:g} ({own.at_floor})")
     if winner.runs_away[0]:
-        away = [name for name in model.parameters if params[name] in (0, np.inf)]
-        routes = [f"{name} → {'∞' if params[name] else '0'}" for name in away]
+        ends = {own.name: (own.link.lowest, np.inf) for own in batch_of(model).free}
+        away = [name for name in model.parameters if params[name] in ends[name]]
+        routes = [f"{name} → {params[name]:g}".replace("inf", "∞") for name in away]
+        structure = winner.surface.structure
+        for slot, extra in enumerate(structure.extras, len(structure.timing)):
+            routes += [f"{extra.name} → {extra.ceiling}"] * bool(
+                winner.ascent.point[0, slot] > extra.far
+            )
     opening = "The MLE does not exist: the likelihood is highest"
     route = f"as {', '.join(routes)}" if routes else "along a flat ridge"
     if (limit is None and winner.runs_away[0]) or len(fixed) == len(simpler.structure.names):
+        route += _levels_without_failures(model)
         return None, f"{opening} {route}. Survival and quantiles come from far along that path."
-    inner = Model(simpler.family, model.data, stress=model.stress, fixed=fixed)
+    inner = with_family(model, simpler.family, fixed)
     fit = _describe(inner, search(batch_of(inner), thorough=True))
     if not limit:
         opening = "The maximum is on the boundary: the likelihood is highest"
     return fit, f"{opening} {route}, where the model becomes the {fit.name}."
+
+
+def _levels_without_failures(model: Model) -> str:
+    design, empty = design_of(model), []
+    for name, values in design.data.items() if design else ():
+        if design and name not in design.stepped and len(levels := np.unique(values)) <= 12:
+            unseen = np.setdiff1d(levels, values[model.data.failures > 0])
+            empty += [in_words({name: own}) for own in design.shown(name, unseen)]
+    return f", since no unit failed at {' or '.join(empty)}" * bool(empty)
 
 
 def anchor(found: Suprema, target: BaseQuantity) -> np.ndarray:

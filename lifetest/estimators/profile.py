@@ -15,7 +15,7 @@ from lifetest.estimators.search import bounds
 from lifetest.estimators.suprema import Candidate, Suprema, clock_is_past
 from lifetest.kernels.graph import unpack
 from lifetest.models.declarations import FAR
-from lifetest.models.quantities import REAL, BaseQuantity
+from lifetest.models.quantities import BaseQuantity, Parameter, Quantile, Survival
 
 # A log parameter this far from its natural size, a factor of three million, has run away.
 _FAR_OUT = 15
@@ -29,33 +29,54 @@ _FIRST_WEIGHT = 0.125
 
 def profile_ends(found: Suprema, targets: Sequence[BaseQuantity], drop: float) -> np.ndarray:
     """Ends of shape (targets, 2, tests)."""
-    cutoff = found.loglik - drop
-    starts = [_feasible_starts(found, candidate, cutoff) for candidate in found.candidates]
+    ends = linked_ends(found, targets, np.full((2, 1), drop))
+    return np.array([target.link.restore(own) for target, own in zip(targets, ends, strict=True)])
+
+
+def linked_ends(found: Suprema, targets: Sequence[BaseQuantity], drops: np.ndarray) -> np.ndarray:
+    """The same on the links' scales, with a drop for each side: (2, 1) or (2, tests)."""
+    cutoffs = found.loglik - drops
+    starts = [_feasible_starts(found, own, cutoffs.min(axis=0)) for own in found.candidates]
     ends = []
     for target in targets:
         estimate = found.estimates.linked(target)
         reach = np.array([-estimate, estimate])
-        for candidate, (points, tests) in zip(found.candidates, starts, strict=True):
+        for candidate, (points, values, tests) in zip(found.candidates, starts, strict=True):
             # An end that is already open needs no more pushing.
-            side, start = np.nonzero(~(reach[:, tests] == np.inf))
+            side, start = np.nonzero(
+                ~(reach[:, tests] == np.inf) & (values > cutoffs[:, tests] + 1e-6)
+            )
             owner = tests[start]
             if len(owner):
                 pushed = _push(
-                    candidate, target, points[start], owner, 2.0 * side - 1, cutoff[owner]
+                    candidate, target, points[start], owner, 2.0 * side - 1, cutoffs[side, owner]
                 )
                 np.fmax.at(reach, (side, owner), pushed)
         reach[0] *= -1
-        if target.link is not REAL:
+        if isinstance(target, Quantile) and (never := np.isposinf(estimate)).any():
+            reach[0, never] = np.minimum(reach[0], _first_reached(found, target, drops))[never]
+        if isinstance(target, Parameter) or not target.link.is_real:
             reach[np.abs(reach) > FAR * 1e-6] *= np.inf
         if own := found.batch.region.timing(target):
             reach[reach < np.log(own.floor) + own.log_value(own.near)] = np.log(own.floor)
-        ends.append(target.link.restore(reach))
+        ends.append(
+            np.minimum(reach, target.link.apply(np.array(found.batch.region.support(target)[1])))
+        )
     return np.array(ends)
+
+
+def _first_reached(found: Suprema, target: Quantile, drops: np.ndarray) -> np.ndarray:
+    """The least log time by which the share may have failed, though the fit never gets there."""
+    grid = np.log(found.batch.samples.typical_time).mean() + np.sinh(np.linspace(-1, 4, 26))
+    shares = [Survival(float(np.exp(x)), target.at) for x in grid]
+    gaps = -linked_ends(found, shares, drops)[:, 0] - target.constant
+    crossings = [np.interp(0, np.maximum.accumulate(own), grid, right=np.inf) for own in gaps.T]
+    return np.array(crossings)
 
 
 def _feasible_starts(
     found: Suprema, candidate: Candidate, cutoff: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The candidate's own best point and, inside a family, points along its ridge."""
     surface, ascent = candidate.surface, candidate.ascent
     points, values, tests = ascent.point.copy(), ascent.value, np.arange(len(cutoff))
@@ -76,7 +97,7 @@ def _feasible_starts(
         points = np.vstack([points[off_peak], runs.point])
         values, tests = np.r_[values[off_peak], runs.value], np.r_[tests[off_peak], owner]
     feasible = values > cutoff[tests] + 1e-6
-    return points[feasible], tests[feasible]
+    return points[feasible], values[feasible], tests[feasible]
 
 
 def _push(
@@ -138,4 +159,6 @@ def _is_far(candidate: Candidate, points: np.ndarray) -> np.ndarray:
     far = clock_is_past(candidate.surface, points, "far")
     if structure.is_full or structure.family.anchor:
         return far
-    return far | (np.abs(points[:, len(structure.timing) :]) > _FAR_OUT).any(axis=1)
+    return far | (
+        np.abs(points[:, len(structure.timing) + len(structure.extras) :]) > _FAR_OUT
+    ).any(axis=1)

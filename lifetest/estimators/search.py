@@ -1,15 +1,15 @@
 """Finds the supremum of the likelihood for a batch of tests, inside the family or at a limit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from lifetest.data.clocks import Factor
-from lifetest.estimators.newton import FAILED, PEAK, Ascent, maximise
+from lifetest.estimators.newton import FAILED, PEAK, STALLED, Ascent, maximise
 from lifetest.estimators.starts import Guess, starts
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.models.batch import Batch
+from lifetest.models.coordinates import Structure
 from lifetest.models.families.weibull import Weibull
 from lifetest.models.surface import Surface
 
@@ -36,8 +36,8 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
     tolerance = 1e-10 if thorough else 1e-8
     rough = Guess.rough(batch)
     pilot = batch.under(Weibull, {})
-    climbed = {pilot.structure.key: _climb(pilot, rough, False, tolerance)[0]}
-    guess = _guess(climbed[pilot.structure.key], rough, pilot.structure.timing)
+    climbed = {pilot.structure.key: _climb(pilot, Guess.rough(pilot), False, tolerance)[0]}
+    guess = _guess(climbed[pilot.structure.key], rough, pilot.structure, batch.structure)
     limits = []
     for limit in batch.limits:
         simpler = batch.under(limit.family, limit.keeps)
@@ -47,7 +47,8 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
         limits.append(Candidate(region, simpler.likelihood, climbed[simpler.structure.key]))
     values = np.array([np.full(len(batch), -np.inf)] + [c.ascent.value for c in limits])
     winner, to_beat = values.argmax(axis=0), values.max(axis=0)
-    if batch.structure.key in climbed and not thorough:
+    one_start = all(len(own.raises) == 1 for own in batch.structure.timing)
+    if batch.structure.key in climbed and (one_start or not thorough):
         best = peak = climbed[batch.structure.key]
     else:
         best, peak = _climb(batch, guess, thorough, tolerance, None if thorough else to_beat)
@@ -58,6 +59,8 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
     runs_away = best.value > np.maximum(to_beat, inner) + _RUNAWAY_TIE
     winner[runs_away | (inner > to_beat)] = 0
     winner[has_no_maximum(batch) | ((best.outcome == FAILED) & (to_beat == -np.inf))] = -1
+    # If every climb left for the unbounded edge, not even a shift of 0 is a local maximum.
+    winner[(best.outcome == FAILED) & _is_unbounded(batch.structure)] = -1
     inside = batch.region
     chosen = peak.replacing(runs_away, best[runs_away])
     local = Candidate(inside, batch.likelihood, peak)
@@ -71,9 +74,22 @@ def bounds(surface: Surface) -> np.ndarray:
     edges = np.repeat([[-600.0], [600.0]], surface.size, axis=1)
     if structure.has_bend:
         edges[:, -1] = 2 * np.arcsinh(np.array(structure.family.search.bend_range) / 2)
-    for slot, own in enumerate(structure.timing):
-        edges[:, slot] = -own.bound, own.bound
+    for slot, bound in enumerate(own.bound for own in (*structure.timing, *structure.extras)):
+        edges[:, slot] = -bound, bound
     return edges
+
+
+def _is_unbounded(structure: Structure) -> bool:
+    return any(own.cap == np.inf for own in structure.extras)
+
+
+def _without_spikes(runs: Ascent, structure: Structure) -> Ascent:
+    """Fail the climbs that keep rising as a shift nears the first failure: they have no end."""
+    for slot, own in enumerate(structure.extras, len(structure.timing)):
+        rising = (runs.point[:, slot] > own.far) & (runs.jet[:, 1 + slot] > 1e-3)
+        spiked = (rising | (runs.outcome == STALLED)) & (own.cap == np.inf)
+        runs.outcome[spiked], runs.jet[spiked, 0] = FAILED, -np.inf
+    return runs
 
 
 def best_of(runs: Ascent, values: np.ndarray) -> Ascent:
@@ -98,6 +114,7 @@ def _climb(
             floor[owner],
             tolerance,
         )
+        runs = _without_spikes(runs, batch.structure)
         return runs.without_plateaus() if batch.family.edges.ridges is None else runs
 
     best = peak = run(np.arange(len(batch)), points[:, :1])
@@ -120,10 +137,10 @@ def peak_value(ascent: Ascent) -> np.ndarray:
     return np.where(ascent.outcome == PEAK, ascent.value, -np.inf)
 
 
-def _guess(pilot: Ascent, rough: Guess, timing: Sequence[Factor]) -> Guess:
+def _guess(pilot: Ascent, rough: Guess, piloted: Structure, structure: Structure) -> Guess:
     fitted, logs = pilot.outcome == PEAK, rough.timing.copy()
-    for slot, own in enumerate(timing):
-        logs[fitted, slot] = own.log_value(pilot.point[fitted, slot])
+    for slot, own in enumerate(piloted.timing):
+        logs[fitted, structure.timing.index(own)] = own.log_value(pilot.point[fitted, slot])
     return Guess(
         logs,
         np.where(fitted, pilot.point[:, -2], rough.height),

@@ -7,20 +7,17 @@ import pandas as pd
 
 from lifetest.data.life_data import samples_of
 from lifetest.data.samples import Kinds, Samples, side_by_side
-from lifetest.errors import warn
+from lifetest.errors import InputError, warn
 from lifetest.estimators.estimates import quadratic_form
-from lifetest.estimators.mle import mle
+from lifetest.estimators.mle import quiet_mle
 from lifetest.estimators.newton import PEAK, maximise
 from lifetest.estimators.search import best_of, bounds
 from lifetest.estimators.starts import Guess, starts
 from lifetest.estimators.suprema import clock_is_past, covariance_at
-from lifetest.kernels.arrays import exp_of
-from lifetest.likelihoods import loglik
 from lifetest.models.batch import Batch
-from lifetest.models.model import Model, batch_of, name_of
-from lifetest.models.quantities import Quantities, with_parameters
-from lifetest.models.simulation import TimedLaw
-from lifetest.models.surface import Surface
+from lifetest.models.model import Model, batch_of, check_model, name_of, targets_for
+from lifetest.models.quantities import Quantities
+from lifetest.models.simulation import NEVER, TimedLaw
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
@@ -94,15 +91,17 @@ def sem(
     StochasticFit
     """
     iterations = checks.whole(iterations, "iterations", 3, 1_000_000)
+    if any(own.cap == np.inf for own in batch_of(check_model(model)).structure.extras):
+        raise InputError("Imputed lives would move the edge that bounds a shift. Use lt.mle.")
     burn_in = (
         iterations // 3 if burn_in is None else checks.whole(burn_in, "burn_in", 0, iterations - 2)
     )
-    direct, missing = mle(model), int(np.sum(_unseen(samples_of(model.data))))
+    direct, missing = quiet_mle(model), int(np.sum(_unseen(samples_of(model.data))))
     if imputations is None:
         imputations = max(_IMPUTED_ROWS // max(missing, 1), 1)
     imputations = checks.whole(imputations, "imputations")
     checks.refuse_above(missing * imputations, checks.MAX_ROWS // _CHAINS, "lives to impute a step")
-    batch = batch_of(model).on(samples_of(model.data)[np.zeros(_CHAINS, int)])
+    batch = batch_of(model).on(batch_of(model).samples[np.zeros(_CHAINS, int)])
     points, at_limit = iterate(batch, iterations, imputations, checks.generator(seed), True)
     surface, only = batch_of(model).likelihood, np.zeros(1, int)
     # Batch means, two from each chain.
@@ -124,13 +123,13 @@ def sem(
         average = average[0] * np.nan, average[1], error
         warn(message)
     flat = points.reshape(-1, surface.size)
+    logs = surface.log_params(flat, np.zeros(len(flat), int))
     trace = pd.DataFrame(
-        exp_of(surface.log_params(flat, np.zeros(len(flat), int))),
+        {own.name: batch.region.values(own, logs) for own in batch.free},
         pd.MultiIndex.from_product(
             [range(_CHAINS), range(iterations)], names=["chain", "iteration"]
         ),
-        batch.structure.names,
-    )[list(model.parameters)]
+    )
     params, se, mcse = (column.to_dict() for _, column in _summary(model, None, *average).items())
     status = "boundary" if drifts else "interior"
     return StochasticFit(
@@ -142,7 +141,7 @@ def _summary(
     model: Model, quantities: Quantities, logs: np.ndarray, *spreads: np.ndarray
 ) -> pd.DataFrame:
     region, rows = batch_of(model).region, {}
-    for target in with_parameters(model.parameters, quantities):
+    for target in targets_for(model, quantities):
         jet, link = region.linked(target, logs, 1), target.link
         with np.errstate(invalid="ignore"):
             slope = link.slopes(jet[0, 0])[0]
@@ -159,7 +158,7 @@ def iterate(
     """Iterates (tests, iterations, coordinates), and which of them lie at a limit."""
     observed, tests = batch.likelihood, np.arange(len(batch))
     structure, edges = observed.structure, bounds(observed)
-    timing = slice(len(structure.timing))
+
     candidates = starts(observed, batch.samples, Guess.rough(batch), thorough=True)
     owner = np.repeat(tests, candidates.shape[1])
     # Three steps pick a start that suits the data without giving the answer away.
@@ -179,12 +178,11 @@ def iterate(
             if structure.has_bend:
                 # From the plateau beside a limit there is no slope to lead back.
                 point[:, -1] = np.clip(point[:, -1], lowest_bend, 4)
-            complete = Surface(
-                structure, observed.constants, rows, Kinds(entry=observed.kinds.entry)
-            )
+            complete = observed.with_rows(rows, Kinds(entry=observed.kinds.entry))
             found = maximise(complete.jet, point, edges, tolerance=1e-7, max_steps=40)
             point, at_limit[:, step] = found.point, found.outcome != PEAK
-            point[:, timing] = np.abs(point[:, timing])
+            for slot, own in enumerate(structure.timing):
+                point[:, slot] = own.fold(point[:, slot])
             at_limit[:, step] |= ~clock_is_past(observed, point, "near", every=True)
             points[:, step] = point
             bar.update()
@@ -223,5 +221,10 @@ class _Imputer:
             within = -np.log1p(np.expm1(-further) * -np.expm1(before - spent))
             spent, further = np.where(self.is_hidden, [before, within], [spent, further])
         lives = np.where(self.used, law.time(spent + further), own.time)
-        drawn = Samples(lives, self.weights, 0 * self.weights, own.group, entry=own.entry)
-        return loglik.pack(side_by_side([self.seen, drawn]), batch.clock)
+        # A unit that can never fail is one that outlives every other.
+        never = (lives > NEVER) & batch.family.edges.cramped
+        lives = np.where(never, 1e6 * batch.samples.last_time[:, None], lives)
+        drawn = Samples(
+            lives, self.weights * ~never, self.weights * never, own.group, entry=own.entry
+        )
+        return batch.pack(side_by_side([self.seen, drawn]))

@@ -38,16 +38,21 @@ def starts(surface: Surface, samples: Samples, guess: Guess, thorough: bool) -> 
     structure, count = surface.structure, len(guess.height)
     family = structure.family
     bends = family.search.bends
-    if len(family.parameters) == 3 and family.shapes and (thorough or not structure.is_full):
+    if len(family.core.parameters) == 3 and family.shapes and (thorough or not structure.is_full):
         # A fixed value may lie far along the ridge, and only a start near it is finite.
         others = _BENDS if structure.is_full else _BENDS + _FAR_BENDS
         bends += tuple(bend for bend in others if bend not in bends)
     raises = list(
         itertools.product(*(own.raises[: None if thorough else 1] for own in structure.timing))
     )
-    guesses = np.empty((count, len(raises) * len(bends), _TIMING + len(structure.timing)))
-    for slot, (more, bend) in enumerate(itertools.product(raises, bends)):
-        guesses[:, slot, _TIMING:] = np.maximum(guess.timing + more, 0.1)
+    extras = list(itertools.product(*(own.guesses for own in structure.extras)))
+    least, stop = [own.least_guess for own in structure.timing], _TIMING + len(structure.timing)
+    guesses = np.empty(
+        (count, len(raises) * len(bends) * len(extras), stop + len(structure.extras))
+    )
+    for slot, (more, bend, extra) in enumerate(itertools.product(raises, bends, extras)):
+        guesses[:, slot, _TIMING:stop] = np.maximum(guess.timing + more, least)
+        guesses[:, slot, stop:] = extra
         guesses[:, slot, _HEIGHT], guesses[:, slot, _BEND] = guess.height, bend
         # A faster clock spreads the ages, which a flatter curve fits.
         guesses[:, slot, _SLOPE] = guess.slope - max([0, *more]) / 4

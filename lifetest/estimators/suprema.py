@@ -43,7 +43,7 @@ class Candidate:
     def log_params(self) -> np.ndarray:
         logs = self.surface.log_params(self.ascent.point, np.arange(len(self.ascent.point)))
         structure = self.surface.structure
-        for own in structure.timing:
+        for own in (own for own in structure.timing if own.floor):
             logs[self.at_floor, structure.names.index(own.name)] = np.log(own.floor)
         return logs
 
@@ -148,4 +148,4 @@ class Suprema:
         """Simulate the plan from the fitted law of each of ``tests``, all won by one candidate."""
         candidate = self.candidates[self.winner[tests[0]]]
         logs = candidate.log_params[tests]
-        return plan.run(TimedLaw(candidate.region.family, logs, self.batch.clock), rng)
+        return TimedLaw(candidate.region.family, logs, self.batch.clock).run(plan, rng)

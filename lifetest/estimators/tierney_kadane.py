@@ -15,13 +15,13 @@ from lifetest.estimators.losses import (
     check_loss,
     on_loss_scale,
 )
-from lifetest.estimators.mle import anchor, mle
+from lifetest.estimators.mle import anchor, quiet_mle
 from lifetest.estimators.mode import Mode, posterior_mode
 from lifetest.estimators.newton import PEAK, maximise
 from lifetest.kernels.graph import unpack
 from lifetest.models.batch import Batch
-from lifetest.models.model import Model, batch_of, check_model
-from lifetest.models.quantities import REAL, BaseQuantity, Quantities, with_parameters
+from lifetest.models.model import Model, batch_of, targets_for
+from lifetest.models.quantities import BaseQuantity, Quantities
 
 
 def tierney_kadane(
@@ -49,13 +49,13 @@ def tierney_kadane(
     NoEstimateError
         If the posterior has no mode.
     """
-    loss, targets = check_loss(loss), with_parameters(check_model(model).parameters, quantities)
+    loss, targets = check_loss(loss), targets_for(model, quantities)
     improper, mode = warn_improper(model), posterior_mode(batch_of(model))
     if not mode.exists[0]:
         raise NoEstimateError("The posterior has no mode to expand about. Use proper priors.")
     values = np.array([laplace_ratio(batch_of(model), mode, target, loss)[0] for target in targets])
     if loss.mle_weight:
-        found = suprema_of(mle(model))
+        found = suprema_of(quiet_mle(model))
         values = balance(loss, values, np.array([anchor(found, target)[0] for target in targets]))
     result = pd.Series(values, [target.name for target in targets], name=f"Tierney-Kadane, {loss}")
     result.attrs = {"breakdown": list(result.index[result.isna()]), "improper": improper}
@@ -74,7 +74,7 @@ def laplace_ratio(batch: Batch, mode: Mode, target: BaseQuantity, loss: Loss) ->
         batch.region,
         np.full(len(batch), loss.tilt * 1.0),
     )
-    if loss.tilt == 0 and target.link is REAL:
+    if loss.tilt == 0 and target.link.is_real:
         # The method needs a positive integrand, so the mean is the limit of LINEX as c → 0.
         mapped = surface.map(mode.point, tests)
         gradient = surface.pull_back(mapped, region.linked(target, mapped, 2))[

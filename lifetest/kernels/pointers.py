@@ -33,3 +33,15 @@ def doubles_at(typing_context: object, address: types.Type) -> Intrinsic:
         return builder.inttoptr(values[0], ir.DoubleType().as_pointer())
 
     return types.CPointer(types.double)(address), generate
+
+
+@intrinsic
+def integers_at(typing_context: object, address: types.Type) -> Intrinsic:
+    """An address as a pointer to 64-bit integers."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
+        return builder.inttoptr(values[0], ir.IntType(64).as_pointer())
+
+    return types.CPointer(types.int64)(address), generate

@@ -17,6 +17,7 @@ from lifetest.models.evaluation import Region
 from lifetest.models.family import Family
 from lifetest.models.prior_laws import UNBOUNDED
 from lifetest.models.priors import Prior, Stated
+from lifetest.models.quantities import Parameter
 from lifetest.models.surface import Surface
 
 
@@ -43,7 +44,8 @@ class Batch:
         """Another family on the same tests, with the fixed values that carry over."""
         names = {name: name for name in self.clock.names()} | dict(keeps)
         fixed = {names[name]: value for name, value in self.fixed.items() if name in names}
-        return replace(self, family=family, fixed=fixed, priors={})
+        other = replace(self, family=family, fixed=fixed, priors={})
+        return self if family is self.family and fixed == self.fixed else other
 
     @cached_property
     def limits(self) -> tuple[Limit, ...]:
@@ -63,8 +65,29 @@ class Batch:
     @property
     def rows(self) -> np.ndarray:
         if "rows" not in self.shared:
-            self.shared["rows"] = loglik.pack(self.samples, self.clock)
+            self.shared["rows"] = self.pack(self.samples)
         return self.shared["rows"]
+
+    @property
+    def is_hierarchical(self) -> bool:
+        """Whether it has random batches, which only PyMC can sample."""
+        return False
+
+    def require_plain(self, what: str) -> None:
+        """Refuse a regression."""
+
+    def pack(self, samples: Samples) -> np.ndarray:
+        """Rows as the kernels read them."""
+        return loglik.pack(samples, self.clock)
+
+    def by_row(self, log_params: np.ndarray, samples: Samples) -> np.ndarray:
+        """The log-likelihood of some rows of one test, of shape (points, rows)."""
+        return loglik.by_row(self.family, log_params, samples, self.clock)
+
+    @cached_property
+    def free(self) -> list[Parameter]:
+        """The free parameters, as quantities."""
+        return [self.region.parameter(name) for name in self.structure.free]
 
     @cached_property
     def stated(self) -> list[Stated]:
@@ -104,6 +127,11 @@ class Batch:
     @cached_property
     def rough_weibull(self) -> tuple[np.ndarray, np.ndarray]:
         """A height and slope from moments, finite even where no MLE exists."""
+        if "rough" not in self.shared:
+            self.shared["rough"] = np.array(self._from_moments())
+        return self.shared["rough"][0], self.shared["rough"][1]
+
+    def _from_moments(self) -> tuple[np.ndarray, np.ndarray]:
         samples = self.samples
         count = np.maximum(samples.failure_count, 0.5)
         centred = samples.log_middle - np.log(samples.typical_time)[:, None]

@@ -23,13 +23,21 @@ def built_in() -> "tuple[type[Family], ...]":
 
 def spelled(text: object) -> str:
     """A built-in family's own name, from one in any case and with any hyphens."""
+    if wrapped := re.fullmatch(r"(?i)(shifted|defective)[-_ (]+(.+?)\)*", str(text).strip()):
+        return f"{wrapped[1].lower()}({spelled(wrapped[2])})"
     for name in _MODULES:
         if re.sub(r"[-_ ]", "", str(text)).lower() == name.lower():
             return name
-    raise InputError(f"There is no family {text!r}; choose from {', '.join(FAMILY_NAMES)}.")
+    raise InputError(
+        f"There is no family {text!r}; choose from {', '.join(FAMILY_NAMES)}, "
+        "or one of those after shifted- or defective-."
+    )
 
 
 def family_named(text: object) -> "type[Family]":
     """A built-in family by name."""
-    name = spelled(text)
+    name, _, inner = spelled(text).partition("(")
+    if inner:
+        wrappers = importlib.import_module("lifetest.models.wrappers")
+        return getattr(wrappers, name)(family_named(inner[:-1]))
     return getattr(importlib.import_module(f"lifetest.models.families.{_MODULES[name]}"), name)

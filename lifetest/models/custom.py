@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, cast
 
+import numpy as np
 import pytensor.tensor as pt
 
 from lifetest.data.clocks import CLOCK_NAMES
@@ -23,6 +24,7 @@ from lifetest.models.roles import Roles, check_rises, find_roles
 # Families defined in this process, by key, so that stored posteriors can find theirs.
 DEFINED: dict[str, type[Family]] = {}
 _MAX_PARAMETERS = 5
+_NEVER = 690.0
 _RESERVED = (
     *CLOCK_NAMES,
     "chain",
@@ -144,7 +146,9 @@ def _formulas(names: tuple[str, ...], height: Formula, roles: Roles) -> list[Cal
 
     def log_time_at(target: Tensor, *params: Tensor) -> Tensor:
         logs = [*map(log, params)]
-        return solve(lambda x: height(x, *logs) - target, lambda x: slope(x, *logs))
+        root = solve(lambda x: height(x, *logs) - target, lambda x: slope(x, *logs))
+        # If H levels off below the target, the search runs to its end.
+        return pt.switch(root > _NEVER, np.inf, root)
 
     def time_powers(*params: Tensor) -> dict[str, Tensor]:
         named = zip(names, roles.powers, strict=True)

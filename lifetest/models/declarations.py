@@ -53,6 +53,23 @@ class Edges:
 
 
 @dataclass(frozen=True)
+class Extra:
+    """A parameter that a wrapper adds. Its coordinate is the logit of its share of a ceiling."""
+
+    name: str
+    # Words for its ceiling, which is ``cap`` if that is finite, and else the first failure's age.
+    ceiling: str
+    cap: float
+    # Takes a guess, a height, a slope and the ceiling over the typical age, to its coordinate and
+    # the wrapped family's height and slope.
+    start: Callable[[Tensor, Tensor, Tensor, Tensor], tuple[Tensor, Tensor, Tensor]]
+    guesses: tuple[float, ...]
+    # Its coordinate past which it is at an end, and at which a search stops.
+    far: float = 12.0
+    bound: float = 24.0
+
+
+@dataclass(frozen=True)
 class Shapes:
     """The family's own working coordinates, for the optimisers and samplers.
 

@@ -25,8 +25,13 @@ def distribution_of(family: type[Family]) -> type[PositiveContinuous]:
     name, names, may_be_zero = family.__name__, family.parameters, family.may_be_zero
     rule = ", ".join(f"{n} {'>=' if n in may_be_zero else '>'} 0" for n in names)
 
+    caps = {own.name: own.cap for own in family.extras if own.cap < np.inf}
+    rule += "".join(f", {n} <= {cap:g}" for n, cap in caps.items())
+
     def valid(params: tuple[Tensor, ...]) -> list[Tensor]:
-        return [p >= 0 if n in may_be_zero else p > 0 for n, p in zip(names, params, strict=True)]
+        named = dict(zip(names, params, strict=True))
+        capped = [named[n] <= cap for n, cap in caps.items()]
+        return [p >= 0 if n in may_be_zero else p > 0 for n, p in named.items()] + capped
 
     def on_support(
         method: str, value: Tensor, params: tuple[Tensor, ...], low: float, high: float

@@ -7,7 +7,9 @@ from typing import Any
 from lifetest.data import schemes
 from lifetest.data.clocks import ConstantStress, StepStress
 from lifetest.data.inspections import Inspections
+from lifetest.data.levels import Levels
 from lifetest.data.plans import AdaptiveProgressive, FirstFailure, Progressive, ProgressiveHybrid
+from lifetest.data.regression import StressProfile
 from lifetest.data.samples import Samples
 from lifetest.data.timed_plans import ObservedCensoring, TypeI
 from lifetest.data.two_groups import TwoGroups
@@ -29,6 +31,10 @@ def encode(value: Any) -> object:
         return {"type": "ObservedCensoring"}
     if isinstance(value, Inspections):
         return {"type": "Inspections", **vars(value)}
+    if isinstance(value, StressProfile):
+        return {"type": "StressProfile", **vars(value)}
+    if isinstance(value, Levels):
+        return {"type": "Levels", "plans": [*map(encode, value.plans)], "columns": value.columns}
     if isinstance(value, Foreign):
         density = value.density.listing() or value.density.name
         return {"type": "Foreign", **vars(value), "density": density}
@@ -49,6 +55,10 @@ def decode_record(value: Mapping[str, Any] | None, rows: Samples) -> Any:
     if kind == "TwoGroups" and rows.group is not None:
         groups = {"use": rows[:, ~rows.group[0]], "accelerated": rows[:, rows.group[0]]}
         parts = {name: decode_record(parts[name], group) for name, group in groups.items()}
+    if kind == "StressProfile":
+        return StressProfile(parts["start"], **parts["columns"])
+    if kind == "Levels":
+        return Levels([decode_record(own, rows) for own in parts["plans"]], **parts["columns"])
     if kind == "OnQuantile":
         parts["law"] = decode_record(parts["law"], rows)
     if kind == "Foreign":

@@ -11,7 +11,7 @@ from lifetest.errors import InputError
 from lifetest.kernels.arrays import log_of
 from lifetest.kernels.graph import Tensor, as_double
 from lifetest.likelihoods.logspace import log
-from lifetest.models.declarations import Anchor, Edges, Moments, Search, Shapes
+from lifetest.models.declarations import Anchor, Edges, Extra, Moments, Search, Shapes
 from lifetest.support import checks
 
 type Values = Mapping[str, float]
@@ -26,6 +26,8 @@ class FamilyType(type):
         super().__init__(name, bases, namespace)
         if "parameters" in namespace and "key" not in namespace:
             cls.key = name
+        if "core" not in namespace:
+            cls.core = cls
 
     def __call__(cls, name: str, *args: Tensor, **kwargs: Tensor) -> Tensor:
         return _distribution(cls)(name, *args, **kwargs)
@@ -66,6 +68,11 @@ class Family(metaclass=FamilyType):
     search: ClassVar[Search] = Search()
     edges: ClassVar[Edges] = Edges()
     moments: ClassVar[Moments] = Moments()
+    # The family inside any wrappers, whose coordinates and default prior serve, and what they add.
+    core: ClassVar["type[Family]"]
+    extras: ClassVar[tuple[Extra, ...]] = ()
+    # H or S as text, for the report.
+    formula: ClassVar[str] = ""
 
     # Each takes a time, or a log cumulative hazard, and then the parameters.
     log_survival: ClassVar[Callable[..., Tensor]]
@@ -92,6 +99,11 @@ class Family(metaclass=FamilyType):
         """The log of the ``level`` parameter at which log H(t) is ``height``."""
         params = [others.get(name, pt.exp(as_double(0))) for name in cls.parameters]
         return height - cls.log_cumulative_hazard(t, *params)
+
+    @classmethod
+    def core_time(cls, t: Tensor, logs: Mapping[str, Tensor]) -> Tensor:
+        """A positive time at which the `core` family stands for this one at ``t``."""
+        return t
 
     @classmethod
     def dist(cls, *args: Tensor, **kwargs: Tensor) -> Tensor:
@@ -135,6 +147,9 @@ def log_parameter(family: type[Family], name: str, value: ArrayLike) -> np.ndarr
     if np.ndim(value) == 0 and bad.any():
         raise InputError(f"{name} is {values[0]:g}; it must be positive and finite.")
     checks.refuse_first(bad, values, name, "it must be positive and finite.")
+    cap = next((own.cap for own in family.extras if own.name == name), np.inf)
+    if (values > cap).any():
+        raise InputError(f"{name} is {values.max():g}; it must be at most {cap:g}.")
     return log_of(values).reshape(np.shape(value))
 
 

@@ -23,7 +23,8 @@ _UNDERFLOW = 300
 class Foreign(PriorLaw):
     """Any continuous law, as the traced log density of the logarithm of its variable.
 
-    ``centre`` and ``spread`` say roughly where that logarithm lies.
+    ``centre`` and ``spread`` say roughly where that logarithm lies. For a real parameter, the
+    density is instead of its distance from ``origin``, in a ``unit`` that is not 0.
     """
 
     name: str
@@ -35,6 +36,8 @@ class Foreign(PriorLaw):
     upper: float
     # Whether it had mass below 0, which is cut off.
     cut: bool
+    origin: float = 0.0
+    unit: float = 0.0
 
     @property
     def formula(self) -> Formula:  # type: ignore[override]
@@ -68,8 +71,8 @@ def is_foreign(prior: object) -> bool:
     return isinstance(prior, pt.TensorVariable) or hasattr(prior, "to_pymc")
 
 
-def adopt_prior(prior: Any, name: str) -> PriorLaw:
-    """The law of a PyMC or PreliZ distribution."""
+def adopt_prior(prior: Any, name: str, real: bool = False) -> PriorLaw:
+    """The law of a PyMC or PreliZ distribution, for a positive parameter or a ``real`` one."""
     import pymc as pm
 
     advice = "Give one continuous distribution with numbers, such as pm.LogNormal.dist(0.7, 0.3)."
@@ -81,14 +84,19 @@ def adopt_prior(prior: Any, name: str) -> PriorLaw:
             raise TypeError("it is discrete or has several dimensions")
         if type(op).__name__ in ("FlatRV", "HalfFlatRV"):
             return Gamma(1, 0)
-        traced = Formula.trace(lambda x: pm.logp(variable, pt.exp(x)) + x, 1)
         draws = pm.draw(variable, _DRAWS, random_seed=0, mode="FAST_COMPILE")
+        quartiles = np.quantile(draws, [0.25, 0.5, 0.75]).tolist()
+        origin, unit = (quartiles[1], quartiles[2] - quartiles[0]) if real else (0.0, 0.0)
+        if real:
+            traced = Formula.trace(lambda x: pm.logp(variable, origin + unit * x) + np.log(unit), 1)
+        else:
+            traced = Formula.trace(lambda x: pm.logp(variable, pt.exp(x)) + x, 1)
     except Exception as error:  # Both libraries refuse in many ways.
         raise InputError(f"The prior of {name} cannot be used ({error}). {advice}") from error
     title, arguments = _label(variable)
     if title in ("Gamma", "Exponential") and arguments:
         return Gamma(arguments[0] if title == "Gamma" else 1, 1 / arguments[-1])
-    logs = np.log(draws[draws > 0])
+    logs = (draws - origin) / unit if real else np.log(draws[draws > 0])
     if len(logs) < _LEAST_POSITIVE:
         raise InputError(f"{name} is positive, but its prior {title} lies almost all below 0.")
     listing = traced.listing()
@@ -97,8 +105,8 @@ def adopt_prior(prior: Any, name: str) -> PriorLaw:
     if not (low < high and np.isfinite(density.values(logs[:_LEAST_POSITIVE])).any()):
         raise InputError(f"The prior of {name}, {title}, has no density. {advice}")
     bounds = _bound(density, logs.min(), -690.0), _bound(density, logs.max(), 690.0)
-    cut = bool(np.isfinite(pm.logp(variable, -1e-9).eval(mode="FAST_COMPILE")))
-    law = Foreign(title, arguments, density, centre, high - low, *bounds, cut)
+    cut = not real and bool(np.isfinite(pm.logp(variable, -1e-9).eval(mode="FAST_COMPILE")))
+    law = Foreign(title, arguments, density, centre, high - low, *bounds, cut, origin, unit)
     return MADE.setdefault(density.name, law) if listing is None else law
 
 

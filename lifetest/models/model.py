@@ -1,15 +1,27 @@
 """A family joined to data, priors and stress."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
+
+import pandas as pd
 
 from lifetest.data.clocks import Clock, Stress, clock_of
-from lifetest.data.life_data import LifeData, brief, check_data, samples_of
+from lifetest.data.levels import Levels, as_observed
+from lifetest.data.life_data import LifeData, brief, check_data, details_of, samples_of
+from lifetest.data.plans import Plan
+from lifetest.data.regression import Regression, StressProfile
+from lifetest.data.samples import Samples
 from lifetest.errors import InputError
 from lifetest.models.batch import Batch
+from lifetest.models.design import Design, clock_for, is_regression, planned_clock
 from lifetest.models.family import Family, Values, check_family, check_names, log_parameter
+from lifetest.models.formulas import parse_formula
 from lifetest.models.priors import resolve
+from lifetest.models.quantities import BaseQuantity, Quantities, with_parameters
+from lifetest.models.regression_batch import make_batch
+from lifetest.models.target import Target
 from lifetest.support import checks
 from lifetest.support.display import Displayed, Section
 
@@ -32,28 +44,43 @@ class Model(Displayed):
         ``lt.Quantile(0.1)`` puts one on a quantile, in place of the parameter that sets the level
         of the hazard. A parameter without one gets the default, which is proper, weak and
         independent of the unit of time.
-    stress : StepStress or ConstantStress, optional
-        Adds the acceleration factor ``mu``.
+    stress : StepStress or ConstantStress or StressProfile, optional
+        The first two add the acceleration factor ``mu``; a profile goes with ``life``.
     fixed : dict, optional
         Parameters held at given values, which makes a sub-model.
+    life : str, optional
+        A formula for log life in the data's covariates, such as
+        ``"arrhenius(celsius) + log(volts)"``. ``(1 | batch)`` adds a random effect.
+    use : dict, optional
+        The conditions at which the family's parameters and plain quantities apply. By default,
+        each number's mean and each category's first level.
+    varying : dict, optional
+        Formulas for the logs of shapes, such as ``{"shape": "celsius"}``.
 
     Attributes
     ----------
     parameters : tuple of str
         The names of the free parameters.
     pymc : pymc.Model
+    target : Target
+        The log posterior density in unconstrained coordinates, for a sampler of your own.
     """
 
     family: type[Family]
     data: LifeData
     # Both are dicts once the model is built.
     priors: Any = None
-    stress: Stress | None = None
+    stress: Stress | StressProfile | None = None
     fixed: Any = None
+    life: str | None = None
+    use: Mapping[str, object] | None = None
+    varying: Mapping[str, str] | None = None
 
     def __post_init__(self) -> None:
         check_family(self.family)
-        clock = clock_of(self.stress, check_data(self.data).plan)
+        clock = self._setting[0]
+        if isinstance(clock, Regression):
+            object.__setattr__(self, "use", cast(Design, clock.design).use)
         object.__setattr__(self, "fixed", check_values(self.family, clock, self.fixed))
         if not self.parameters:
             raise InputError("Every parameter is fixed; leave at least one to estimate.")
@@ -63,7 +90,7 @@ class Model(Displayed):
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        names = parameter_names(self.family, clock_of(self.stress))
+        names = parameter_names(self.family, self._setting[0])
         return tuple(name for name in names if name not in self.fixed)
 
     @cached_property
@@ -73,12 +100,46 @@ class Model(Displayed):
         return build_pymc_model(self._batch)
 
     @cached_property
+    def target(self) -> Target:
+        return Target(self._batch)
+
+    @cached_property
+    def _setting(self) -> tuple[Clock, Samples]:
+        """The clock, and the rows in its groups."""
+        rows, stress = samples_of(check_data(self.data)), self.stress
+        if not is_regression(stress, self.life, self.use, self.varying):
+            return clock_of(stress, self.data.plan), rows
+        if rows.group is not None:
+            raise InputError(
+                "life= cannot be joined with two groups; give the group as a covariate."
+            )
+        table = details_of(self.data).covariates
+        table = pd.DataFrame() if table is None else table
+        clock, groups = clock_for(
+            self.family, table, rows.units[0], stress, self.life, self.use, self.varying
+        )
+        return clock, replace(rows, group=groups[None]) if len(clock.table) > 1 else rows
+
+    @cached_property
     def _batch(self) -> Batch:
-        clock = clock_of(self.stress)
-        return Batch(self.family, samples_of(self.data), clock, self.fixed, self.priors)
+        clock, rows = self._setting
+        return make_batch(self.family, rows, clock, self.fixed, self.priors)
+
+    @cached_property
+    def _plan(self) -> Plan:
+        plan, rows = self.data.plan, self._batch.samples
+        if rows.group is None or not isinstance(self._batch.clock, Regression):
+            return plan
+        if isinstance(plan, Levels):
+            return planned_clock(self.family, plan, self.stress, self.life, self.use, self.varying)[
+                1
+            ]
+        return as_observed(rows)
 
     def __getstate__(self) -> dict[str, object]:
-        return {k: v for k, v in vars(self).items() if k not in ("pymc", "_batch")}
+        return {
+            k: v for k, v in vars(self).items() if k not in ("pymc", "target", "_batch", "_plan")
+        }
 
     def _section(self) -> Section:
         priors = [f"Prior: {line}" for line in prior_lines(self)]
@@ -89,6 +150,37 @@ class Model(Displayed):
 def batch_of(model: Model) -> Batch:
     """The model as a batch of one test."""
     return model._batch  # noqa: SLF001
+
+
+def plan_of(model: Model) -> Plan:
+    """What a rerun of the test follows, in the groups of the model's clock."""
+    return model._plan  # noqa: SLF001
+
+
+def design_of(model: Model) -> Design | None:
+    """The model's formulas, if it has any."""
+    return getattr(batch_of(model).clock, "design", None)
+
+
+def targets_for(model: Model, quantities: Quantities) -> list[BaseQuantity]:
+    """The free parameters, then a user's quantities, checked."""
+    targets = with_parameters(batch_of(check_model(model)).free, quantities)
+    for target in targets:
+        if target.at:
+            batch_of(model).clock.at(dict(target.at))
+    return targets
+
+
+def with_family(model: Model, family: type[Family], fixed: Values | None = None) -> Model:
+    """Another family under the default prior, with the same data and conditions."""
+    varying = {n: own for n, own in (model.varying or {}).items() if n in family.parameters}
+    design = design_of(model)
+    if not design or (model.life is None and not varying):
+        return Model(family, model.data, None, model.stress, fixed)
+    texts = [*filter(None, [model.life]), *varying.values()]
+    used = {design.spelling[name] for text in texts for name in parse_formula(text).columns}
+    use = {n: value for n, value in design.use.items() if n in used and n not in design.assumed}
+    return Model(family, model.data, None, model.stress, fixed, model.life, use, varying)
 
 
 def name_of(model: Model) -> str:
@@ -116,10 +208,11 @@ def check_values(
     given = {} if values is None else values
     check_names(given, names, f"The parameters of {family}", complete)
     checked = {name: checks.number(given[name], name) for name in names if name in given}
-    for name, value in checked.items():
-        log_parameter(family, name, value)
+    real = {own.name for own in clock.parameters if own.spread}
+    for name in checked.keys() - real:
+        log_parameter(family, name, checked[name])
     for own in clock.parameters:
-        if (value := checked.get(own.name, own.floor)) < own.floor:
+        if own.floor and (value := checked.get(own.name, own.floor)) < own.floor:
             raise InputError(
                 f"{own.name} is {value:g}; {own.reason} {own.name} of at least {own.floor:g}."
             )

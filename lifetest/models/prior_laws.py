@@ -207,6 +207,51 @@ class Between(LogNormalLaw):
         return PriorNumbers(centre=(low + high) / 2, precision=(2 * _Z95 / (high - low)) ** 2)
 
 
+@dataclass(frozen=True)
+class Capped(PriorLaw):
+    """Another law, cut off above ``cap``."""
+
+    law: PriorLaw
+    cap: float
+
+    @property
+    def formula(self) -> Formula | None:  # type: ignore[override]
+        return self.law.formula
+
+    def label(self) -> tuple[str, tuple[float, ...]]:
+        name, values = self.law.label()
+        return ("Beta", (values[0], 1.0)) if self._is_beta else (f"Truncated{name}", values)
+
+    @property
+    def _is_beta(self) -> bool:
+        return isinstance(self.law, Gamma) and self.law.shape > 0 == self.law.rate and self.cap == 1
+
+    def numbers(self) -> PriorNumbers:
+        own = self.law.numbers()
+        return own._replace(upper=min(own.upper, math.log(self.cap)))
+
+    def stops(self, direction: float, floor: float) -> bool:
+        return direction > 0 or self.law.stops(direction, floor)
+
+    def log_mass(self, floor: float) -> float:
+        proper = self.stops(-1, floor) or self.numbers().shape > 0
+        return self._table().log_mass if proper else math.inf
+
+    def log_quantile(self, shares: np.ndarray, floor: float) -> np.ndarray:
+        return self._table().log_quantile(shares)
+
+    def _table(self) -> "Table":
+        own = self.numbers()
+
+        def density(x: np.ndarray) -> np.ndarray:
+            if self.formula:
+                return self.formula.values(x)
+            return own.shape * x - own.rate * exp_of(x) - own.precision * (x - own.centre) ** 2 / 2
+
+        centre = min(getattr(self.law, "centre", own.centre), own.upper)
+        return Table.of(density, centre, getattr(self.law, "spread", 0.2), own.lower, own.upper)
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """A density of the log of a variable, integrated on a grid."""

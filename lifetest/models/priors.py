@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import pytensor.tensor as pt
 
 from lifetest.data.clocks import Clock
+from lifetest.data.regression import Coefficient
 from lifetest.errors import InputError
 from lifetest.kernels.formulas import Formula
 from lifetest.kernels.graph import Tensor
@@ -19,6 +20,7 @@ from lifetest.models.foreign_priors import adopt_prior, is_foreign
 from lifetest.models.prior_laws import (
     UNBOUNDED,
     Between,
+    Capped,
     Gamma,
     Jeffreys,
     LogNormalLaw,
@@ -31,6 +33,12 @@ from lifetest.models.quantities import BaseQuantity, Quantile, quantity_named
 LEVEL_LAW, LOG_SPREAD = Gamma(0.5, 0.5), 1.5
 # A prior is on the parameter, on it in units of the typical time, on H there, or on a quantile.
 OWN, UNITLESS, HEIGHT, QUANTILE = "own", "unitless", "height", "quantile"
+# Or on a regression's coefficients together, in coordinates that make them uncorrelated.
+WHITENED = "whitened"
+# How far each of those spreads the test's log lives, and its log shapes.
+LIFE_SPREAD, SHAPE_SPREAD = 5.0, 1.0
+# The defaults for a fraction, once cut off at 1, and for the spread of batches' log lives.
+FRACTION_LAW, BATCH_LAW = Gamma(0.5, 0), Gamma(1, 1)
 
 
 @dataclass(frozen=True)
@@ -69,7 +77,7 @@ class PriorForm(NamedTuple):
 
     @property
     def is_default(self) -> bool:
-        return self.on in (UNITLESS, HEIGHT)
+        return self.on in (UNITLESS, HEIGHT, WHITENED)
 
 
 @dataclass(frozen=True)
@@ -84,8 +92,14 @@ class Stated:
 
     @classmethod
     def of(cls, name: str, prior: Prior, family: type[Family], clock: Clock) -> "Stated":
-        least = next((own.floor for own in clock.parameters if own.name == name), 0.0)
-        floor = math.log(least) if least else -UNBOUNDED
+        timing = next((own for own in clock.parameters if own.name == name), None)
+        floor = math.log(timing.floor) if timing and timing.floor else -UNBOUNDED
+        cap = next((own.cap for own in family.extras if own.name == name), math.inf)
+        if cap < math.inf and not isinstance(prior, OnQuantile):
+            return cls(name, OWN, Capped(prior or FRACTION_LAW, cap))
+        if prior is None and isinstance(timing, Coefficient):
+            usual = Between.around(0, SHAPE_SPREAD if timing.moves else LIFE_SPREAD)
+            return cls(name, WHITENED, usual) if timing.spread else cls(name, OWN, BATCH_LAW)
         if isinstance(prior, OnQuantile):
             return cls(name, QUANTILE, prior.law, p=prior.p)
         if prior is None and name == family.level:
@@ -125,8 +139,12 @@ class Stated:
         truncated = ", truncated to positive values" * getattr(self.law, "cut", False)
         if self.floor > -UNBOUNDED:
             truncated = f", truncated to {self.name} ≥ {math.exp(self.floor):g}"
+        if self.on == WHITENED:
+            spread = self.numbers.precision**-0.5
+            return f"{self.name} × the s.d. of its column ~ Normal(0, {spread:.3g}), whitened (default)"
         if self.on == HEIGHT:
-            return f"{self.name}: H({typical:.4g}) ~ {self.law} (default)"
+            inner = " before any shift or fraction" * bool(family.extras)
+            return f"{self.name}: H({typical:.4g}) ~ {self.law}{inner} (default)"
         if self.on == UNITLESS:
             unit = f" with time in units of {typical:.4g}" * (self.name in timed(family))
             return f"log {self.name} ~ Normal(0, {LOG_SPREAD:g}){unit}{truncated} (default)"
@@ -158,12 +176,19 @@ def resolve(
     priors: Priors, free: tuple[str, ...], family: type[Family], clock: Clock
 ) -> dict[str, Prior]:
     """One prior for each free parameter."""
+    regressed = {own.name: own for own in clock.parameters if isinstance(own, Coefficient)}
     if not isinstance(priors, Mapping):
-        priors = dict.fromkeys(free, _checked(priors, free[0]))
+        priors = dict.fromkeys((n for n in free if n not in regressed), _checked(priors, free[0]))
     given: dict[object, Prior] = {}
     for key, prior in priors.items():
         if (quantile := quantile_key(key, free)) is None:
-            name, own = key, _checked(prior, str(key))
+            real = key in regressed and regressed[key].spread is not None
+            name, own = key, _checked(prior, str(key), real)
+        elif family.extras or quantile.at:
+            raise InputError(
+                "A prior on a quantile is at use conditions, and needs a family without a shift or "
+                "a fraction, which could put that quantile out of reach. State it on a parameter."
+            )
         elif family.level not in free:
             raise InputError(
                 f"A prior on {quantile.name} stands in for that of the parameter which sets the "
@@ -180,6 +205,14 @@ def resolve(
         stated = Stated.of(name, given.get(name), family, clock)
         if stated.on == QUANTILE and name != family.level:
             raise InputError(f"A prior on a quantile cannot take the place of {name}'s.")
+        if name in regressed and not stated.is_proper:
+            raise InputError(
+                f"{name} needs a proper prior, such as pm.Normal.dist(0, 1), or the default."
+            )
+        if isinstance(stated.law, Capped) and stated.numbers.lower >= stated.numbers.upper:
+            raise InputError(
+                f"{name} is at most {stated.law.cap:g}, so its prior must reach below that."
+            )
         if stated.numbers.lower >= stated.numbers.upper:
             least = math.exp(stated.floor)
             raise InputError(f"{name} is at least {least:g}, so its prior must reach above that.")
@@ -195,7 +228,7 @@ def quantile_key(key: object, free: Collection[str]) -> Quantile | None:
     return key if isinstance(key, Quantile) else None
 
 
-def _checked(prior: object, name: str) -> Prior:
+def _checked(prior: object, name: str, real: bool = False) -> Prior:
     if isinstance(prior, PriorLaw | OnQuantile | None):
         return prior
     if not is_foreign(prior):
@@ -203,7 +236,7 @@ def _checked(prior: object, name: str) -> Prior:
             f"The prior of {name} is {prior!r}; give lt.Gamma(shape, rate), lt.Between(a, b), "
             "lt.Jeffreys(), or a PyMC or PreliZ distribution."
         )
-    return adopt_prior(prior, name)
+    return adopt_prior(prior, name, real)
 
 
 def timed(family: type[Family]) -> set[str]:
@@ -211,8 +244,10 @@ def timed(family: type[Family]) -> set[str]:
     return set(family.time_powers(*[1.0] * len(family.parameters)))
 
 
-def unit_shift(family: type[Family], name: str, logs: Mapping[str, Tensor], time: Tensor) -> Tensor:
-    """What to take from a log parameter to measure time in units of ``time``."""
+def unit_shift(
+    family: type[Family], name: str, logs: Mapping[str, Tensor], time: Callable[..., Tensor]
+) -> Tensor:
+    """What to take from a log parameter to measure time in units of ``time(logs)``."""
     params = [pt.exp(logs.get(own, 0.0)) for own in family.parameters]
     power = family.time_powers(*params).get(name)
-    return 0.0 if power is None else power * log(time)
+    return 0.0 if power is None else power * log(time(logs))

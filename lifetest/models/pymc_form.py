@@ -1,6 +1,8 @@
 """A model as an analyst would write it in PyMC."""
 
 import itertools
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -12,6 +14,8 @@ from lifetest.models.naming import MAX_LISTED_UNITS, OBSERVED, UNIT
 from lifetest.models.priors import timed
 from lifetest.models.pymc_likelihood import log_terms, observe
 from lifetest.models.pymc_priors import NamedParameter, prior_variable
+from lifetest.models.pymc_regression import add_regression, tensor_names
+from lifetest.models.regression_batch import RegressionBatch
 
 # Where a chain may start in the bend; the one with the highest density is taken.
 _BENDS = (0.0, -2.0, -5.0, -10.0, -20.0)
@@ -21,37 +25,54 @@ _UNKNOWN = (0.0, -2.0, 1.5)
 
 def build_pymc_model(batch: Batch) -> pm.Model:
     """A free variable for each parameter, and an observed one with an entry for each unit."""
-    structure, rows = batch.posterior.structure, batch.samples
-    coordinates = Coordinates(structure, [*map(as_double, batch.posterior.constants[0])])
-    start = dict(zip(structure.names, map(as_double, _start(batch)), strict=True))
-    priors, with_unit = {prior.name: prior for prior in batch.stated}, timed(batch.family)
+    family = batch.at_mean_rate if isinstance(batch, RegressionBatch) else batch
+    structure, rows = family.posterior.structure, batch.samples
+    coordinates = Coordinates(structure, [*map(as_double, family.posterior.constants[0])])
+    start = dict(zip(structure.names, map(as_double, _start(batch, family)), strict=True))
+    priors, with_unit = {prior.name: prior for prior in family.stated}, timed(batch.family)
     values = {name: as_double(value) for name, value in batch.fixed.items()}
     with pm.Model(model=None) as model, in_doubles():
+        if isinstance(batch, RegressionBatch):
+            values |= add_regression(model, batch)
         for position, name in enumerate(structure.in_order):
+            if name in values:
+                continue
             parents = structure.in_order[:position]
             if name != batch.family.level:
-                parents = [n for n in parents if name in with_unit and n in structure.own]
+                clocked = structure.form.moves_priors or name in coordinates.extras
+                parents = [
+                    n for n in parents if name in with_unit and (clocked or n in structure.own)
+                ]
             parameter = NamedParameter(coordinates, priors[name], parents, start)
             variable = prior_variable(parameter, [values[n] for n in parents], rows.typical_time[0])
             values[name] = model.register_rv(variable, name, default_transform=parameter)
-        params = [values[name] for name in structure.names]
+        names = batch.family.parameters + tensor_names(batch.clock)
+        params = [values[name] for name in names]
         if (units := int(rows.units.sum())) <= MAX_LISTED_UNITS:
             model.add_coord(UNIT, np.arange(units))
             observe(OBSERVED, batch.family, params, rows.by_unit()[0], batch.clock, UNIT)
         else:
+            if batch.is_hierarchical:
+                params[-1] = params[-1][cast(Any, batch.clock).batches[cast(Any, rows.group)[0]]]
             terms = log_terms(batch.family, params, rows, batch.clock, as_double(rows.time[0]))
             pm.Potential(OBSERVED, terms.sum())
     return model
 
 
-def _start(batch: Batch) -> np.ndarray:
+def _start(batch: Batch, family: Batch) -> np.ndarray:
     """Log parameters at which the density is finite."""
-    surface, timing = batch.posterior, [own.guess for own in batch.structure.timing]
+    surface, timing = family.posterior, [own.guess for own in family.structure.timing]
+    timing += [own.guesses[0] for own in family.structure.extras]
     guesses = np.array([[*np.ravel(batch.rough_weibull), bend, *timing] for bend in _BENDS])
     points = surface.start(guesses, np.zeros(len(guesses), int))
     if batch.family.shapes is None and (count := len(batch.structure.others)):
         grid = np.array(list(itertools.product(_UNKNOWN, repeat=count)))
         points = np.hstack([np.tile(points[0, :-count], (len(grid), 1)), grid])
     tests = np.zeros(len(points), int)
-    best = np.nan_to_num(surface.value(points, tests), nan=-np.inf).argmax()
-    return surface.log_params(points, tests)[best]
+    logs = surface.log_params(points, tests)
+    if family is not batch:  # With no effect of the conditions, the rate is 1.
+        plain = Batch(batch.family, replace(batch.samples, group=None))
+        values = plain.loglik(0)(logs, rows=plain.rows, index=tests)[:, 0]
+    else:
+        values = surface.value(points, tests)
+    return logs[np.nan_to_num(values, nan=-np.inf).argmax()]

@@ -9,14 +9,16 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.distributions.dist_math import check_parameters
 
-from lifetest.data.clocks import Clock, Stress, clock_of
+from lifetest.data.clocks import NO_STRESS, Clock, Stress, clock_of
 from lifetest.data.life_data import LifeData, check_data, samples_of
+from lifetest.data.regression import Regression
 from lifetest.data.samples import Samples
 from lifetest.kernels.graph import Tensor, as_double
 from lifetest.likelihoods.loglik import Columns, row_terms
 from lifetest.models.family import Family, check_family, check_names
 from lifetest.models.model import parameter_names
 from lifetest.models.naming import MAX_LISTED_UNITS
+from lifetest.models.pymc_regression import RowLaws
 from lifetest.support import checks
 
 
@@ -69,8 +71,29 @@ def log_terms(
     family: type[Family], values: Sequence[Tensor], rows: Samples, clock: Clock, time: Tensor
 ) -> Tensor:
     """Each row's log-likelihood."""
-    columns = Columns.of(rows.map(lambda column: column[0]), clock, time)
-    terms, _ = row_terms(family, clock.form, rows.kinds, values, columns)
+    if isinstance(clock, Regression):
+        laws, plain = (
+            RowLaws(family, values, rows, clock),
+            Columns.of(rows.map(lambda c: c[0]), NO_STRESS, time),
+        )
+        ages = {
+            name: NO_STRESS.read(laws.age(own[1]), None) for name, own in plain.readings.items()
+        }
+        terms = _checked_terms(family, laws.params, rows, Clock, Columns(ages, plain.counts))
+        return terms + plain.counts["seen"] * laws.log_rate(plain.readings["end"][1])
+    return _checked_terms(
+        family, values, rows, clock.form, Columns.of(rows.map(lambda c: c[0]), clock, time)
+    )
+
+
+def _checked_terms(
+    family: type[Family],
+    values: Sequence[Tensor],
+    rows: Samples,
+    form: type[Clock],
+    columns: Columns,
+) -> Tensor:
+    terms, _ = row_terms(family, form, rows.kinds, values, columns)
     return check_parameters(terms, *(v >= 0 for v in values), msg="parameters are positive")
 
 
@@ -90,15 +113,26 @@ def observe(
 
     def lives(*params_and_size: Tensor) -> Tensor:
         *params, size = params_and_size
-        own, timing = params[:count], params[count:]
+        if isinstance(clock, Regression):
+            laws = RowLaws(family, params, rows, clock)
+            own, to_age, to_time = laws.params, laws.age, laws.time
+        else:
+            own, timing = params[:count], params[count:]
+            to_age, to_time = (
+                lambda time: clock.age(clock.read(time, group), timing),
+                lambda age: clock.time(age, group, timing),
+            )
         if rows.entry is None:
-            return clock.time(family.dist(*own, size=size), group, timing)
+            return to_time(family.dist(*own, size=size))
         late = rows.entry[0] > 0
-        entry = clock.age(clock.read(np.where(late, rows.entry[0], 1.0), group), timing)
+        entry = to_age(np.where(late, rows.entry[0], 1.0))
         spent = pt.switch(late, -family.log_survival(as_double(entry), *own), 0.0)
         hazard = spent + pm.Exponential.dist(1.0, size=size)
-        return clock.time(pt.exp(family.log_time_at(pt.log(hazard), *own)), group, timing)
+        return to_time(pt.exp(family.log_time_at(pt.log(hazard), *own)))
 
+    if isinstance(clock, Regression) and clock.batches is not None:
+        # The variable is elementwise, so each unit is handed its own batch's effect.
+        values = [*values[:-1], values[-1][clock.batches[group]]]
     return pm.CustomDist(
         name,
         *values,

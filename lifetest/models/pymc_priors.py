@@ -41,6 +41,7 @@ class NamedParameter(Transform):
         self.graph = coordinates.priors[prior.name]
         level = prior.name == coordinates.family.level
         plain = not prior.form.bounded and prior.name not in timed(coordinates.family)
+        plain &= prior.name not in coordinates.extras
         self.name = "height" if level else "log" if plain else "scaled"
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
@@ -77,6 +78,9 @@ class NamedParameter(Transform):
         place = pt.clip((score - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 0, len(_SCORES) - 2)
         node = pt.floor(place).astype("int64")
         stated = table[node] + (place - node) * (table[node + 1] - table[node])
+        return self.from_stated(stated, *inputs)
+
+    def from_stated(self, stated: Tensor, *inputs: Tensor) -> Tensor:
         own = self.graph.unstate(stated, self._logs(inputs))
         return pt.exp(pt.clip(own, -_LARGEST_LOG, _LARGEST_LOG))
 

@@ -29,9 +29,11 @@ class Link:
     restore: Callable[[np.ndarray], np.ndarray]
     # The first and second derivative of ``restore``.
     slopes: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
+    apply: Callable[[np.ndarray], np.ndarray]
 
-    def __reduce__(self) -> tuple[object, ...]:
-        return _link_named, (self.name,)
+    @property
+    def is_real(self) -> bool:
+        return self.lowest == -math.inf
 
 
 def _probability_slopes(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -39,14 +41,30 @@ def _probability_slopes(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return first, first * (exp_of(-x) - 1)
 
 
-POSITIVE = Link("positive", 0, math.inf, exp_of, lambda x: (exp_of(x), exp_of(x)))
-PROBABILITY = Link("probability", 0, 1, lambda x: exp_of(-exp_of(-x)), _probability_slopes)
-REAL = Link("real", -math.inf, math.inf, lambda x: x, lambda x: (np.ones_like(x), np.zeros_like(x)))
-_LINKS = {link.name: link for link in (POSITIVE, PROBABILITY, REAL)}
+def _log(values: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore"):
+        return np.log(values)
 
 
-def _link_named(name: str) -> Link:
-    return _LINKS[name]
+def _real(spread: float) -> Link:
+    def slopes(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.full_like(x, 1 / spread), np.zeros_like(x)
+
+    return Link("real", -math.inf, math.inf, lambda x: x / spread, slopes, lambda x: x * spread)
+
+
+POSITIVE = Link("positive", 0, math.inf, exp_of, lambda x: (exp_of(x), exp_of(x)), _log)
+PROBABILITY = Link(
+    "probability",
+    0,
+    1,
+    lambda x: exp_of(-exp_of(-x)),
+    _probability_slopes,
+    lambda p: -_log(-_log(p)),
+)
+_LINKS = {link.name: link for link in (POSITIVE, PROBABILITY, _real(1.0))}
+# Conditions as a user gives them, and as a quantity keeps them, so that it can be hashed.
+type At = Mapping[str, object] | tuple[tuple[str, object], ...] | None
 
 
 @dataclass(frozen=True)
@@ -59,13 +77,26 @@ class Inputs:
     named: Mapping[str, Tensor]
     constant: Tensor
     nodes: Sequence[Tensor]
+    # The log of the factor on life at the quantity's conditions.
+    stretch: Tensor
 
 
 class BaseQuantity:
     """What the estimators need of a quantity."""
 
     name: str
+    at: At = None
     is_moment: ClassVar[bool] = False
+
+    def _name_as(self, name: str) -> None:
+        """Set the name, followed by any conditions, and freeze those."""
+        if not isinstance(self.at, Mapping | tuple | None):
+            raise InputError(f'at is {self.at!r}; give a dict, such as {{"celsius": 60}}.')
+        at = tuple(dict(self.at or ()).items()) or None
+        words = ", ".join(f"{n}={v:g}" if isinstance(v, float) else f"{n}={v}" for n, v in at or ())
+        suffix = f" at {words}".replace("/", "÷") * bool(at)
+        object.__setattr__(self, "at", at)
+        object.__setattr__(self, "name", name.removesuffix(suffix) + suffix)
 
     @property
     def link(self) -> Link:
@@ -88,9 +119,14 @@ type Quantities = BaseQuantity | Sequence[BaseQuantity] | None
 
 @dataclass(frozen=True)
 class Parameter(BaseQuantity):
-    """A parameter, as a quantity."""
+    """A parameter, as a quantity. A real one is kept times its ``spread``; any other as its log."""
 
     name: str
+    spread: float | None = None
+
+    @property
+    def link(self) -> Link:
+        return POSITIVE if self.spread is None else _real(self.spread)
 
     def key(self, names: tuple[str, ...]) -> object:
         return "parameter", self.name
@@ -102,12 +138,14 @@ class Parameter(BaseQuantity):
 @dataclass(frozen=True)
 class _AtTime(BaseQuantity):
     time: float
+    at: At = None
     symbol: ClassVar[str]
 
     def __post_init__(self) -> None:
-        object.__setattr__(
-            self, "name", f"{self.symbol}({checks.positive(self.time, 'time'):.10g})"
-        )
+        self._name_as(f"{self.symbol}({checks.positive(self.time, 'time'):.10g})")
+
+    def _age(self, inputs: Inputs) -> Tensor:
+        return pt.exp(inputs.constant - inputs.stretch)
 
     @property
     def constant(self) -> float:
@@ -116,7 +154,7 @@ class _AtTime(BaseQuantity):
 
 @dataclass(frozen=True)
 class Survival(_AtTime):
-    """The chance of outliving ``time`` at use conditions; named like ``S(0.4)``."""
+    """The chance of outliving ``time``, at use conditions or ``at`` others; named like ``S(0.4)``."""
 
     symbol = "S"
 
@@ -125,17 +163,17 @@ class Survival(_AtTime):
         return PROBABILITY
 
     def linked(self, inputs: Inputs) -> Tensor:
-        return -inputs.family.log_cumulative_hazard(pt.exp(inputs.constant), *inputs.params)
+        return -inputs.family.log_cumulative_hazard(self._age(inputs), *inputs.params)
 
 
 @dataclass(frozen=True)
 class Hazard(_AtTime):
-    """The failure rate at ``time`` at use conditions; named like ``h(0.4)``."""
+    """The failure rate at ``time``, at use conditions or ``at`` others; named like ``h(0.4)``."""
 
     symbol = "h"
 
     def linked(self, inputs: Inputs) -> Tensor:
-        return inputs.family.log_hazard(pt.exp(inputs.constant), *inputs.params)
+        return inputs.family.log_hazard(self._age(inputs), *inputs.params) - inputs.stretch
 
 
 @dataclass(frozen=True)
@@ -143,39 +181,61 @@ class Quantile(BaseQuantity):
     """The time by which a share ``p`` has failed; named like ``B10``, or ``median``."""
 
     p: float
+    at: At = None
 
     def __post_init__(self) -> None:
         percent = 100 * checks.probability(self.p, "The quantile's p")
-        object.__setattr__(self, "name", "median" if percent == 50 else f"B{percent:.10g}")
+        self._name_as("median" if percent == 50 else f"B{percent:.10g}")
 
     @property
     def constant(self) -> float:
         return math.log(-math.log1p(-self.p))
 
     def linked(self, inputs: Inputs) -> Tensor:
-        return inputs.family.log_time_at(inputs.constant, *inputs.params)
+        return inputs.family.log_time_at(inputs.constant, *inputs.params) + inputs.stretch
 
 
 @dataclass(frozen=True)
 class Mean(BaseQuantity):
     """The mean life, named ``mean``; infinite where it does not exist."""
 
-    name = "mean"
+    at: At = None
     is_moment = True
 
+    def __post_init__(self) -> None:
+        self._name_as("mean")
+
     def linked(self, inputs: Inputs) -> Tensor:
-        return moments.log_mean(inputs.family, inputs.params, inputs.nodes)
+        return moments.log_mean(inputs.family, inputs.params, inputs.nodes) + inputs.stretch
 
 
 @dataclass(frozen=True)
 class CV(BaseQuantity):
     """The coefficient of variation, named ``CV``; infinite where the variance does not exist."""
 
-    name = "CV"
+    at: At = None
     is_moment = True
+
+    def __post_init__(self) -> None:
+        self._name_as("CV")
 
     def linked(self, inputs: Inputs) -> Tensor:
         return moments.log_cv(inputs.family, inputs.params, inputs.nodes)
+
+
+@dataclass(frozen=True)
+class Acceleration(BaseQuantity):
+    """How many times faster a unit ages ``at`` some conditions than at those of use."""
+
+    at: At = None
+
+    def __post_init__(self) -> None:
+        if not self.at:
+            raise InputError('An acceleration needs its conditions, such as at={"celsius": 150}.')
+        self._name_as("acceleration")
+
+    def linked(self, inputs: Inputs) -> Tensor:
+        return -inputs.stretch
 
 
 @dataclass(frozen=True)
@@ -191,16 +251,20 @@ class Quantity(BaseQuantity):
         a scalar: ``lambda alpha, beta: alpha * beta``.
     support : {"real", "positive", "probability"}
         The range that its intervals must respect.
+    at : dict, optional
+        Conditions at which the family's parameters are taken, in place of those of use.
     """
 
     name: str
     function: Callable[..., Tensor]
     support: str = "real"
+    at: At = None
 
     def __post_init__(self) -> None:
         checks.choice(self.support, "support", _LINKS)
         if not isinstance(self.name, str) or not callable(self.function):
             raise InputError("A quantity takes a name, then a function of the parameters.")
+        self._name_as(self.name)
 
     @property
     def link(self) -> Link:
@@ -253,10 +317,10 @@ class _Traced:
         return self.formula(*(log(named[name]) for name in self.names))
 
 
-def with_parameters(free: Sequence[str], quantities: Quantities) -> list[BaseQuantity]:
+def with_parameters(free: Sequence[Parameter], quantities: Quantities) -> list[BaseQuantity]:
     """The free parameters, then a user's quantities, checked."""
     extra = [quantities] if isinstance(quantities, BaseQuantity | str | type) else quantities or ()
-    targets: list[BaseQuantity] = [*map(Parameter, free)]
+    targets: list[BaseQuantity] = [*free]
     for quantity in extra:
         if not isinstance(quantity, BaseQuantity):
             raise InputError(
@@ -272,13 +336,13 @@ def with_parameters(free: Sequence[str], quantities: Quantities) -> list[BaseQua
 def quantity_named(text: str) -> BaseQuantity:
     """A built-in quantity from its name, such as ``S(0.4)``, ``B10`` or ``mean``."""
     word = str(text).strip().lower()
-    simple = {"mean": Mean(), "cv": CV(), "median": Quantile(0.5)}
+    simple = {"mean": Mean(), "mttf": Mean(), "cv": CV(), "median": Quantile(0.5)}
     try:
-        if word[:2] in ("s(", "h(") and word.endswith(")"):
-            return (Survival if word[0] == "s" else Hazard)(float(word[2:-1]))
+        if word[:2] in ("s(", "r(", "h(") and word.endswith(")"):
+            return (Hazard if word[0] == "h" else Survival)(float(word[2:-1]))
         return Quantile(float(word[1:]) / 100) if word.startswith("b") else simple[word]
     except (KeyError, ValueError):
         raise InputError(
-            f"{text!r} is not a quantity. Write S(t) or h(t) with a positive time, B10 or "
-            "another percentage, median, mean or CV."
+            f"{text!r} is not a quantity. Write S(t), R(t) or h(t) with a positive time, B10 or "
+            "another percentage, median, mean, MTTF or CV."
         ) from None

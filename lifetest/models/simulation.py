@@ -1,16 +1,24 @@
 """Simulated life tests."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
+import pandas as pd
 
-from lifetest.data.clocks import NO_STRESS, Clock, Group, Stress, clock_of
+from lifetest.data.clocks import NO_STRESS, Clock, Group, Stress
+from lifetest.data.details import Details
+from lifetest.data.levels import Levels, Strata
 from lifetest.data.life_data import LifeData, from_samples
-from lifetest.data.plans import Plan, check_plan
+from lifetest.data.plans import Plan
+from lifetest.data.regression import Regression, StressProfile
+from lifetest.data.samples import Samples, side_by_side
 from lifetest.errors import InputError
 from lifetest.kernels.arrays import exp_of, log_of
 from lifetest.models.curves import in_logs
+from lifetest.models.design import planned_clock
 from lifetest.models.family import Family, Values, check_family
 from lifetest.models.model import check_values
 from lifetest.support import checks
@@ -18,6 +26,8 @@ from lifetest.support.checks import Seed
 
 # Simulated times are kept within what a double holds with room to spare.
 SHORTEST, LONGEST = 1e-300, 1e300
+# A life beyond this stands for one that never ends.
+NEVER = 1e200
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,16 +52,30 @@ class TimedLaw:
     def time(self, hazard: np.ndarray) -> np.ndarray:
         height = log_of(hazard + self.at_start)
         age = exp_of(in_logs(self.family, "log_time_at", height, self._logs))
-        timing = self.clock.values(self.log_params)
-        return self.clock.time(np.clip(age, SHORTEST, LONGEST), self.group, timing)
+        return self.clock.times(np.clip(age, SHORTEST, LONGEST), self.group, self.log_params)
+
+    def run(self, plan: Plan, rng: np.random.Generator) -> Samples:
+        """A test for each law. Units that would never fail leave long after the last that did."""
+        rows = plan.run(self, rng)
+        if not self.family.edges.cramped or not (never := rows.time > NEVER).any():
+            return rows
+        end = 10 * np.where(never, 0, rows.time).max(axis=1, keepdims=True)
+        end = np.where(end > 0, end, 1.0)
+        return replace(
+            rows,
+            time=np.where(never, end, rows.time),
+            failures=rows.failures * ~never,
+            withdrawn=rows.withdrawn + rows.failures * never,
+            lower=None if rows.lower is None else np.where(never, end, rows.lower),
+        )
 
     def hazard(self, time: np.ndarray | float) -> np.ndarray:
         age = self.clock.ages(np.asarray(time), self.group, self.log_params)
         return np.maximum(self._hazard_at_age(age) - self.at_start, 0)
 
-    @property
+    @cached_property
     def _logs(self) -> list[np.ndarray]:
-        return list(self.log_params.T[:, :, None])
+        return self.clock.laws(self.family.parameters, self.group, self.log_params)
 
     @cached_property
     def at_start(self) -> np.ndarray:
@@ -63,15 +87,21 @@ class TimedLaw:
 
 def log_values(family: type[Family], params: Values, clock: Clock) -> np.ndarray:
     """A user's complete parameter values as log parameters of shape (1, parameters)."""
-    return log_of([list(check_values(check_family(family), clock, params, True).values())])
+    values = check_values(check_family(family), clock, params, True)
+    spreads = {own.name: own.spread for own in clock.parameters}
+    return np.array([[v * s if (s := spreads.get(n)) else log_of(v) for n, v in values.items()]])
 
 
 def simulate(
     family: type[Family],
     params: Values,
     plan: Plan,
-    stress: Stress | None = None,
+    stress: Stress | StressProfile | None = None,
     seed: Seed = None,
+    *,
+    life: str | None = None,
+    use: Mapping[str, object] | None = None,
+    varying: Mapping[str, str] | None = None,
 ) -> LifeData:
     """Simulate one life test.
 
@@ -79,23 +109,41 @@ def simulate(
     ----------
     family : family
     params : dict
-        A value for every parameter, and for ``mu`` under stress.
+        A value for every parameter, for ``mu`` under stress, and for every coefficient.
     plan : plan
         For a complete sample of 30, ``lt.Progressive("0*30")``.
-    stress : StepStress or ConstantStress, optional
+    stress : StepStress or ConstantStress or StressProfile, optional
     seed : int, optional
+    life, use, varying
+        As for `Model`. The conditions come from a `Levels` plan, or from a profile.
 
     Returns
     -------
     LifeData
     """
-    clock = clock_of(stress, check_plan(plan))
-    law = TimedLaw(family, log_values(family, params, clock), clock)
-    samples = plan.run(law, checks.generator(seed))
-    if law.at_start[0, 0] > 1e-9 or not samples.time.max() < LONGEST / 1e100:
+    clock, grouped = planned_clock(check_family(family), plan, stress, life, use, varying)
+    logs, rng = log_values(family, params, clock), checks.generator(seed)
+    if isinstance(clock, Regression) and clock.effects:
+        logs = np.c_[logs, np.exp(logs[:, -1:]) * rng.standard_normal((1, clock.effects))]
+    law = TimedLaw(family, logs, clock)
+    if isinstance(plan, Levels):
+        strata = zip(plan.plans, cast(Strata, grouped).groups, strict=True)
+        parts = [own.run(law.in_group(group), rng) for own, group in strata]
+        samples = side_by_side(parts)
+        levels = np.repeat(plan.groups, [part.time.shape[1] for part in parts])
+        details = Details(covariates=pd.DataFrame(plan.columns).iloc[levels])
+    else:
+        samples, details = plan.run(law, rng), Details()
+    if family.edges.cramped and samples.time.max() > NEVER:
+        raise InputError(
+            "This test waits for units that never fail, so it would never end. Use a plan that "
+            "stops at a set time, such as lt.TypeI."
+        )
+    if law.at_start[0, 0] > 1e-9 or not samples.time.max() < NEVER:
         given = ", ".join(f"{name} = {float(value):g}" for name, value in dict(params).items())
         raise InputError(
             f"With {given}, {family} gives lives too short or too long for floating point. "
             "Check the parameter values."
         )
-    return from_samples(samples[:, samples.units[0] > 0], plan)
+    kept = np.flatnonzero(samples.units[0] > 0)
+    return from_samples(samples[:, kept], plan, details.of_rows(kept))

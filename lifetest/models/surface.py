@@ -60,6 +60,10 @@ class Surface:
     def loglik_kernel(self, order: int) -> Kernel:
         return loglik_kernel(self.structure.family, self.structure.form, self.kinds, order)
 
+    def with_rows(self, rows: np.ndarray, kinds: Kinds) -> "Surface":
+        """The same coordinates, over other rows."""
+        return Surface(self.structure, self.constants, rows, kinds)
+
     def map(self, point: np.ndarray, index: np.ndarray, order: int = 2) -> np.ndarray:
         return self.map_kernel(order)(point, self.constants, index=index)
 
@@ -106,7 +110,7 @@ class Surface:
         return jets[:, 1:, 1 : 1 + self.size]
 
     def start(self, guesses: np.ndarray, index: np.ndarray) -> np.ndarray:
-        """Points from rows of a height, a slope, a bend and the logs of the clock's parameters."""
+        """Points from rows of a height, a slope, a bend, and guesses for the clock and wrappers."""
         kernel = self._kernel(
             "start", guesses.shape[1], lambda coordinates, guess: coordinates.start(*guess)
         )

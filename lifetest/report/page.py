@@ -19,8 +19,8 @@ from matplotlib.figure import Figure
 
 from lifetest.errors import collected_warnings
 from lifetest.estimators.fit import Fit
-from lifetest.models.model import Model, name_of
-from lifetest.models.quantities import BaseQuantity, Quantile, Quantities, Survival, with_parameters
+from lifetest.models.model import Model, name_of, targets_for
+from lifetest.models.quantities import BaseQuantity, Quantile, Quantities, Survival
 from lifetest.report import plots
 from lifetest.report.analysis import Analysis, check_against_others, try_fit
 from lifetest.report.plots.style import SIZE
@@ -72,7 +72,7 @@ def write_report(
         if isinstance(source, Fit)
         else model_of(source)
     )
-    extra = with_parameters(model.parameters, quantities)[len(model.parameters) :]
+    extra = targets_for(model, quantities)[len(model.parameters) :]
     idata = None if isinstance(source, Model | Fit) else source
     seed = whole_seed(idata.attrs["seed"] if seed is None and idata is not None else seed)
     fit, no_fit = (source, "") if isinstance(source, Fit) else try_fit(model)

@@ -7,10 +7,10 @@ import xarray as xr
 
 from lifetest.errors import InputError, warn
 from lifetest.models.batch import Batch
-from lifetest.models.model import Model, batch_of
+from lifetest.models.model import Model, batch_of, targets_for
 from lifetest.models.naming import OBSERVED
 from lifetest.models.prior_draws import draw_prior
-from lifetest.models.quantities import BaseQuantity, Quantities, with_parameters
+from lifetest.models.quantities import BaseQuantity, Quantities
 from lifetest.models.simulation import TimedLaw
 from lifetest.samplers.chains import blocks
 from lifetest.samplers.datatree import drawn, fits_by_unit, log_draws
@@ -18,7 +18,7 @@ from lifetest.samplers.datatree import drawn, fits_by_unit, log_draws
 
 def check_quantities(model: Model, quantities: Quantities) -> list[BaseQuantity]:
     """The quantities, if a DataTree can hold their names."""
-    extra = with_parameters(model.parameters, quantities)[len(model.parameters) :]
+    extra = targets_for(model, quantities)[len(model.parameters) :]
     for quantity in extra:
         if "/" in quantity.name or quantity.name in ("chain", "draw", ""):
             raise InputError(
@@ -40,7 +40,7 @@ def add_groups(
     rng, sources = np.random.default_rng([idata.attrs["seed"], 1]), {"posterior": logs}
     try:
         sources["prior"] = draw_prior(batch, logs[..., 0].size, rng)[None]
-        targets = with_parameters(model.parameters, quantities)
+        targets = targets_for(model, quantities)
         idata["prior"] = drawn({t.name: batch.region.values(t, sources["prior"]) for t in targets})
     except InputError as error:
         warn(f"The prior and prior_predictive groups are left out. {error}")

@@ -18,8 +18,8 @@ from lifetest.estimators.losses import (
     is_carried_by_few,
 )
 from lifetest.estimators.mle import anchor, mle
-from lifetest.models.model import batch_of
-from lifetest.models.quantities import BaseQuantity, Quantities, with_parameters
+from lifetest.models.model import batch_of, targets_for
+from lifetest.models.quantities import BaseQuantity, Quantities
 from lifetest.samplers.datatree import log_draws
 from lifetest.samplers.diagnostics import diagnose
 from lifetest.samplers.record import model_of
@@ -187,7 +187,7 @@ def quantity_draws(idata: xr.DataTree, quantities: Quantities) -> dict[BaseQuant
     """Draws (chains, draws) of each parameter and quantity, with a warning for any not finite."""
     model = model_of(idata)
     logs, region = log_draws(idata, model), batch_of(model).region
-    draws = {t: region.values(t, logs) for t in with_parameters(model.parameters, quantities)}
+    draws = {t: region.values(t, logs) for t in targets_for(model, quantities)}
     for target, values in draws.items():
         if share := 1 - np.isfinite(values).mean():
             problem = "does not exist" if target.is_moment else "is undefined or overflows"

@@ -15,8 +15,8 @@ from lifetest.estimators.losses import SQUARED_ERROR, Loss, check_loss
 from lifetest.estimators.mle import mle
 from lifetest.estimators.sem import sem
 from lifetest.estimators.tierney_kadane import tierney_kadane
-from lifetest.models.model import Model, batch_of, check_model
-from lifetest.models.quantities import Quantities, with_parameters
+from lifetest.models.model import Model, batch_of, targets_for
+from lifetest.models.quantities import Quantities
 from lifetest.samplers.chains import warnings_of
 from lifetest.samplers.record import model_of
 from lifetest.samplers.run import sample
@@ -60,7 +60,7 @@ def compare_methods(
         A note's number refers to ``attrs["notes"]``, which also come as one warning; they say
         why a method has no answer, or why its answer needs care.
     """
-    targets = with_parameters(check_model(model).parameters, quantities)
+    targets = targets_for(model, quantities)
     extra, names = targets[len(model.parameters) :], [target.name for target in targets]
     losses = [check_loss(loss) for loss in ([losses] if isinstance(losses, Loss) else losses)]
     level, seed = checks.probability(level, "level"), whole_seed(seed)

@@ -48,6 +48,7 @@ class ExponentiatedWeibull(Family):
     """
 
     title = "exponentiated Weibull"
+    formula = "S(t) = 1 − (1 − exp(−beta t^lam))^alpha"
     parameters = ("alpha", "beta", "lam")
     level = "beta"
     shapes = Shapes(log_params=_log_shapes, bend=_bend)

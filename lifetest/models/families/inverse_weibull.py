@@ -30,6 +30,7 @@ class InverseWeibull(ShapeScale):
     """
 
     title = "inverse Weibull"
+    formula = "S(t) = 1 − exp(−(scale / t)^shape)"
     parameters = ("shape", "scale")
     moments = Moments(log_moment=_log_moment, bound=_moment_bound)
 

@@ -30,6 +30,7 @@ class LogLogistic(ShapeScale):
     """
 
     title = "log-logistic"
+    formula = "S(t) = 1 / (1 + (t / scale)^shape)"
     parameters = ("shape", "scale")
     moments = Moments(log_moment=_log_moment, bound=_moment_bound)
 

@@ -42,6 +42,7 @@ class LogNormal(ShapeScale):
     """
 
     title = "lognormal"
+    formula = "S(t) = 1 − Φ(log(t / scale) / shape)"
     parameters = ("shape", "scale")
     shapes = Shapes(log_params=_log_shapes, slope=_slope)
     moments = Moments(log_moment=_log_moment)

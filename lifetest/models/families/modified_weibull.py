@@ -46,6 +46,7 @@ class ModifiedWeibull(Family):
     """
 
     title = "modified Weibull"
+    formula = "S(t) = exp(−alpha t^beta exp(lam t))"
     parameters = ("alpha", "beta", "lam")
     may_be_zero = ("lam",)
     conjugate = level = "alpha"

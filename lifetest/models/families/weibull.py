@@ -32,6 +32,7 @@ class Weibull(ShapeScale):
     """
 
     title = "Weibull"
+    formula = "S(t) = exp(−(t / scale)^shape)"
     parameters = ("shape", "scale")
     search = Search(from_weibull=_from_weibull)
     moments = Moments(log_moment=_log_moment)

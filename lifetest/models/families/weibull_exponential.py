@@ -45,6 +45,7 @@ class WeibullExponential(Family):
     """
 
     title = "Weibull-exponential"
+    formula = "S(t) = exp(−alpha (exp(gamma t) − 1)^beta)"
     parameters = ("alpha", "gamma", "beta")
     conjugate = level = "alpha"
     shapes = Shapes(log_params=_log_shapes, bend=_bend, lean=0.85)

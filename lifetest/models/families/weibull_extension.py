@@ -35,6 +35,7 @@ class WeibullExtension(Family):
     """
 
     title = "Weibull extension"
+    formula = "S(t) = exp(−lam beta (exp((t / beta)^alpha) − 1))"
     parameters = ("alpha", "beta", "lam")
     conjugate = level = "lam"
     shapes = Shapes(log_params=_log_shapes, bend=_bend, lean=0.8)

@@ -50,6 +50,7 @@ class WeibullGamma(Family):
     """
 
     title = "Weibull-Gamma"
+    formula = "S(t) = (1 + t^alpha / lam)^−beta"
     parameters = ("alpha", "beta", "lam")
     conjugate = level = "beta"
     shapes = Shapes(log_params=_log_shapes, bend=_bend)

@@ -1,0 +1,99 @@
+"""Columns that a model leaves out, though life clearly depends on them."""
+
+import re
+import weakref
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from lifetest.data.life_data import LifeData, details_of, from_samples, samples_of
+from lifetest.data.regression import StressProfile
+from lifetest.data.thinning import thinned
+from lifetest.data.timed_plans import ObservedCensoring
+from lifetest.datasets.headers import is_condition, is_label
+from lifetest.errors import InputError, collected_warnings
+from lifetest.estimators.search import search
+from lifetest.models.families.log_logistic import LogLogistic
+from lifetest.models.model import Model, batch_of, design_of
+
+# The chance of naming any column of a file wrongly, if the test's law were exact.
+_FALSE_ALARM = 0.02
+_MOST_LEVELS, _MOST_COLUMNS, _MOST_ROWS = 12, 40, 20_000
+_FOUND: "weakref.WeakKeyDictionary[Model, list[str]]" = weakref.WeakKeyDictionary()
+
+
+def unused_columns(model: Model) -> list[str]:
+    """Words on each, with the argument that brings it in."""
+    if model not in _FOUND:
+        with collected_warnings():
+            _FOUND[model] = list(_findings(model))
+    return _FOUND[model]
+
+
+def _findings(model: Model) -> Iterator[str]:
+    table, design = details_of(model.data).covariates, design_of(model)
+    if table is None or batch_of(model).is_hierarchical or model.data.m < 4:
+        return
+    names = [name for name in table if not (design and name in design.data)][:_MOST_COLUMNS]
+    terms = [own for name in names if (own := _term(name, table[name], model.data.times))]
+    if not terms:
+        return
+    data = thinned(model.data, _MOST_ROWS)
+    # Under the papers' clocks, the times on test still show what a column does.
+    data = from_samples(replace(samples_of(data), group=None), data.plan, details_of(data))
+    profile = model.stress if isinstance(model.stress, StressProfile) else None
+    data = data if samples_of(model.data).group is None else _pooled(data)
+
+    def fitted(life: str | None) -> tuple[float, int]:
+        # The log-logistic's tails keep a few stray lives from passing for an effect.
+        batch = batch_of(Model(LogLogistic, data, stress=profile, life=life))
+        return search(batch).loglik[0], len(batch.free)
+
+    base, size = fitted(model.life)
+    for name, term in terms:
+        life = f"{model.life} + {term}" if model.life else term
+        try:
+            loglik, count = fitted(life)
+        except InputError:  # It repeats what the model has already.
+            continue
+        if _p_value(2 * (loglik - base), count - size, data.m, count) < _FALSE_ALARM / len(terms):
+            yield (
+                f"Life clearly depends on {name!r}, which this model ignores, so it mixes units "
+                f'that differ. Bring it in with life="{life}" (--life), and give use= (--use).'
+            )
+
+
+def _pooled(data: LifeData) -> LifeData:
+    return from_samples(samples_of(data), ObservedCensoring(samples_of(data)), details_of(data))
+
+
+def _term(name: str, column: pd.Series, times: np.ndarray) -> tuple[str, str] | None:
+    """How a column would enter a formula; None for labels, and for what restates the times."""
+    levels = column.nunique()
+    if column.isna().any() or levels < 2 or "`" in name or column.dtype.kind in "mM":
+        return None
+    quoted = name if name.isidentifier() else f"`{name}`"
+    if column.dtype.kind not in "biuf":
+        return (name, f"C({quoted})") if levels <= min(_MOST_LEVELS, len(column) / 2) else None
+    values = column.to_numpy(float)
+    if levels > 0.9 * len(values):
+        whole = (values % 1 == 0).all()
+        ranks = np.corrcoef(np.argsort(np.argsort([values, times])))[0, 1]
+        counting = whole and (np.ptp(values) < 2 * len(values) or (np.diff(values) > 0).all())
+        if is_label(name) or (counting and not is_condition(name)) or abs(ranks) > 0.98:
+            return None
+    if re.search(r"(?i)celsius|°c", name) and values.min() > -273:
+        return name, f"arrhenius({quoted})"
+    return name, quoted if name not in ("shape", "scale", "time", "unit", "row") else f"I({name})"
+
+
+def _p_value(ratio: float, added: int, failures: int, parameters: int) -> float:
+    """The likelihood ratio as the F test that it would be for normal log lives."""
+    from scipy.special import betainc
+
+    spare = failures - parameters + 1
+    if not (ratio > 0 and spare > 0):
+        return 1.0
+    return float(betainc(spare / 2, added / 2, np.exp(-ratio / failures)))

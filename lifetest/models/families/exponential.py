@@ -1,0 +1,53 @@
+"""The exponential family."""
+
+import math
+from collections.abc import Mapping
+
+import pytensor.tensor as pt
+
+from lifetest.kernels.graph import Tensor, as_double
+from lifetest.likelihoods.logspace import log
+from lifetest.models.declarations import Moments
+from lifetest.models.family import Family
+
+
+def _log_moment(power: int, scale: Tensor) -> Tensor:
+    return power * log(scale) + math.lgamma(1 + power)
+
+
+class Exponential(Family):
+    """The exponential law, H = t / scale: a constant failure rate.
+
+    It is SciPy's ``expon(scale=scale)`` and R's ``dexp(1 / scale)``.
+
+    Parameters
+    ----------
+    scale : tensor_like of float
+        The mean life.
+    """
+
+    title = "exponential"
+    formula = "S(t) = exp(−t / scale)"
+    parameters = ("scale",)
+    level = "scale"
+    moments = Moments(log_moment=_log_moment)
+
+    @staticmethod
+    def log_survival(t: Tensor, scale: Tensor) -> Tensor:
+        return -pt.exp(log(t) - log(scale))
+
+    @staticmethod
+    def log_hazard(t: Tensor, scale: Tensor) -> Tensor:
+        return pt.zeros_like(as_double(t)) - log(scale)
+
+    @staticmethod
+    def log_time_at(height: Tensor, scale: Tensor) -> Tensor:
+        return height + log(scale)
+
+    @classmethod
+    def log_level(cls, t: Tensor, height: Tensor, others: Mapping[str, Tensor]) -> Tensor:
+        return log(t) - height
+
+    @staticmethod
+    def time_powers(scale: Tensor) -> dict[str, Tensor]:
+        return {"scale": 1}

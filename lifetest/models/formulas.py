@@ -1,0 +1,200 @@
+"""Formulas of life against conditions.
+
+formulaic parses them into terms. It would evaluate a term as Python, so that is done here instead,
+from a list of functions: no formula can run code.
+"""
+
+import ast
+import operator
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from lifetest.errors import InputError
+
+_LONGEST, _ZERO_CELSIUS = 2000, 273.15
+# One over Boltzmann's constant in eV per kelvin.
+_KELVIN_PER_EV = 11604.518
+_RANDOM = re.compile(r"\(\s*1\s*\|\s*(`[^`]+`|[^()|`]+?)\s*\)")
+_OPERATORS = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+}
+
+
+class Function(NamedTuple):
+    """What a formula may call, and the open range of its argument."""
+
+    apply: Callable[[np.ndarray], np.ndarray]
+    lowest: float = -np.inf
+    highest: float = np.inf
+    needs: str = ""
+
+
+_POSITIVE, _WARM = (
+    (0.0, np.inf, "a positive value"),
+    (-_ZERO_CELSIUS, np.inf, "degrees Celsius above absolute zero"),
+)
+FUNCTIONS = {
+    "arrhenius": Function(lambda c: _KELVIN_PER_EV / (c + _ZERO_CELSIUS), *_WARM),
+    "eyring": Function(lambda c: _KELVIN_PER_EV / (c + _ZERO_CELSIUS), *_WARM),
+    "humidity": Function(lambda rh: np.log(rh / (100 - rh)), 0, 100, "a percentage, not 0 or 100"),
+    "logit": Function(lambda p: np.log(p / (1 - p)), 0, 1, "a share between 0 and 1"),
+    "kelvin": Function(lambda k: k - _ZERO_CELSIUS, 0, np.inf, "kelvin above absolute zero"),
+    "fahrenheit": Function(lambda f: (f - 32) / 1.8),
+    "log": Function(np.log, *_POSITIVE),
+    "log10": Function(np.log10, *_POSITIVE),
+    "log2": Function(np.log2, *_POSITIVE),
+    "sqrt": Function(np.sqrt, -1e-300, np.inf, "0 or more"),
+    "exp": Function(np.exp),
+    "inverse": Function(lambda x: 1 / x),
+    "I": Function(lambda x: x),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One factor of a term: a column, ``C(column)``, or arithmetic on columns."""
+
+    text: str
+    tree: ast.expr
+    # The column that each name in the tree stands for, as the formula spells it.
+    columns: Mapping[str, str]
+    as_category: bool = False
+
+    @property
+    def is_column(self) -> bool:
+        return isinstance(self.tree, ast.Name)
+
+    def values(self, read: Callable[[str], np.ndarray]) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            result = self._evaluate(self.tree, read)
+        if not np.isfinite(result).all():
+            raise InputError(f"{self.text} is infinite or undefined for some values.")
+        return result
+
+    def offset(self, read: Callable[[str], np.ndarray]) -> np.ndarray | float:
+        """Eyring's law also divides life by the absolute temperature."""
+        if isinstance(self.tree, ast.Call) and _called(self.tree) == "eyring":
+            return -np.log(self._evaluate(self.tree.args[0], read) + _ZERO_CELSIUS)
+        return 0.0
+
+    def _evaluate(self, node: ast.expr, read: Callable[[str], np.ndarray]) -> np.ndarray:
+        if isinstance(node, ast.Name):
+            return read(self.columns[node.id])
+        if isinstance(node, ast.Constant):
+            return np.array([node.value], float)
+        if isinstance(node, ast.UnaryOp):
+            return -self._evaluate(node.operand, read)
+        if isinstance(node, ast.BinOp):
+            sides = (self._evaluate(side, read) for side in (node.left, node.right))
+            return _OPERATORS[type(node.op)](*sides)
+        call = cast(ast.Call, node)
+        function, inner = FUNCTIONS[_called(call)], self._evaluate(call.args[0], read)
+        if (bad := (inner <= function.lowest) | (inner >= function.highest)).any():
+            raise InputError(f"{self.text} needs {function.needs}, but gets {inner[bad][0]:g}.")
+        if _called(call) == "humidity" and (inner < 1).all():
+            raise InputError(
+                f"{self.text} takes a percentage. For a share, use logit in its place."
+            )
+        return function.apply(inner)
+
+
+class Parsed(NamedTuple):
+    """A formula's terms, and the column of any random batches."""
+
+    terms: tuple[tuple[Piece, ...], ...]
+    batch: str
+
+    @property
+    def columns(self) -> list[str]:
+        named = (name for term in self.terms for own in term for name in own.columns.values())
+        return list(dict.fromkeys([*named, *filter(None, [self.batch])]))
+
+
+def parse_formula(text: object) -> Parsed:
+    """The terms of a formula such as ``arrhenius(celsius) * log(volts) + (1 | batch)``."""
+    if not isinstance(text, str) or not 0 < len(text.strip()) <= _LONGEST:
+        raise InputError(
+            f'A formula is text of up to {_LONGEST} characters, such as "log(volts)"; this is '
+            f"{repr(text)[:60]}."
+        )
+    return _parse(text)
+
+
+@lru_cache(256)
+def _parse(text: str) -> Parsed:
+    import formulaic
+
+    batches, fixed = _RANDOM.findall(text), _RANDOM.sub("1", text).strip().removeprefix("~")
+    bare = re.sub(r"`[^`]*`", "x", fixed)
+    if len(batches) > 1 or "|" in bare or "~" in bare:
+        raise InputError(
+            f"In {text!r}, give only the right-hand side, with at most one random term, (1 | "
+            "column)."
+        )
+    if re.search(r"\)\s*(\*\*|\^)\s*(\d\d|[5-9])", bare) or bare.count("*") > 12:
+        raise InputError(f"{text!r} has too many interactions.")
+    try:
+        terms = [term.factors for term in formulaic.Formula(fixed)]
+    except Exception as error:  # Its parser refuses in many ways.
+        reason = str(error).splitlines()[0] if str(error) else type(error).__name__
+        raise InputError(
+            f"Cannot read the formula {text!r}: {reason} Put a name with spaces in backticks."
+        ) from None
+    plain = [own for own in terms if all(f.eval_method.value != "literal" for f in own)]
+    if len(plain) != len(terms) - 1 or not any(own[0].expr == "1" for own in terms):
+        raise InputError(f"In {text!r}, leave out numbers as terms: the family sets the intercept.")
+    pieces = tuple(tuple(_piece(f.expr, f.eval_method.value) for f in own) for own in plain)
+    return Parsed(pieces, batches[0].strip("`") if batches else "")
+
+
+def _piece(text: str, kind: str) -> Piece:
+    if kind == "lookup":
+        return Piece(text, ast.Name("x"), {"x": text})
+    quoted = {f"quoted_{k}_": name for k, name in enumerate(re.findall(r"`([^`]*)`", text))}
+    names = iter(quoted)
+    try:
+        tree = ast.parse(re.sub(r"`[^`]*`", lambda _: next(names), text).strip(), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError):
+        tree = ast.Tuple()
+    category = (
+        isinstance(tree, ast.Call) and _called(tree) == "C" and isinstance(tree.args[0], ast.Name)
+    )
+    tree = cast(ast.Call, tree).args[0] if category else tree
+    columns = {name: quoted.get(name, name) for name in _names_in(tree, text)}
+    return Piece(text.replace("`", ""), tree, columns, category)
+
+
+def _called(call: ast.Call) -> str:
+    plain = len(call.args) == 1 and not call.keywords
+    return ast.unparse(call.func).removeprefix("np.") if plain else ""
+
+
+def _names_in(node: ast.expr, text: str) -> list[str]:
+    """The columns that an expression reads, if it holds nothing but what is allowed."""
+    if isinstance(node, ast.Name):
+        return [node.id]
+    if (
+        isinstance(node, ast.Constant)
+        and type(node.value) in (int, float)
+        and abs(node.value) < 1e300
+    ):  # type: ignore[arg-type]
+        return []
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+        return _names_in(node.operand, text)
+    if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
+        return _names_in(node.left, text) + _names_in(node.right, text)
+    if isinstance(node, ast.Call) and _called(node) in FUNCTIONS:
+        return _names_in(node.args[0], text)
+    raise InputError(
+        f"{text[:80]!r} is not allowed in a formula. It may hold columns, numbers, arithmetic, and "
+        f"these functions of one argument: C, {', '.join(FUNCTIONS)}."
+    )
