@@ -176,7 +176,7 @@ def reruns(
     """Searches on reruns of ``tests``, in batches that bound the memory."""
     size = max(_ROWS_AT_ONCE // max(plan.row_count, 50), 1)
     for start in range(0, len(tests), size):
-        yield search(found.batch.on(found.rerun(tests[start : start + size], plan, rng)))
+        yield search(found.batch.on(found.law(tests[start : start + size]).run(plan, rng)))
 
 
 @dataclass(frozen=True, eq=False)

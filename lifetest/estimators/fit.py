@@ -1,5 +1,6 @@
 """The result of maximum likelihood, and the curves and intervals that come from it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,13 +10,18 @@ from numpy.typing import ArrayLike
 
 from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.estimators import intervals
+from lifetest.estimators.calibrated import calibrated_ends
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.models import curves
-from lifetest.models.model import Model, batch_of, name_of, targets_for
+from lifetest.models.model import Model, batch_of, design_of, name_of, plan_of, targets_for
 from lifetest.models.quantities import BaseQuantity, Quantities
 from lifetest.support import checks
+from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.display import Displayed, Section
+
+# For each parameter. With five, a Weibull's 95% profile interval covers about 93%.
+_FAILURES_FOR_PROFILE = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,32 +113,34 @@ class Fit(Displayed):
         return table
 
     def interval(
-        self, method: str = "profile", level: float = 0.95, quantities: Quantities = None
+        self,
+        method: str = "profile",
+        level: float = 0.95,
+        quantities: Quantities = None,
+        seed: Seed = 0,
     ) -> pd.DataFrame:
         """Confidence intervals from the likelihood.
 
         Parameters
         ----------
-        method : {"profile", "log", "delta", "wald"}
-            "profile" works at a boundary too, and gives an open end as 0 or infinity.
+        method : {"profile", "calibrated", "log", "delta", "wald"}
+            "calibrated" is the one to report: the profile interval, with each end's cut-off found
+            by rerunning the test. "profile" takes the large-sample cut-off, and warns if the
+            failures are too few for that. Both work at a boundary; an open end is 0 or infinity.
             "log", also called "delta", is Wald's interval on the log scale (log-log for a
             probability), so it stays in range. "wald" is the papers' estimate ± z·se.
         level : float
         quantities : list, optional
             Their rows follow the parameters'.
+        seed : int
+            For "calibrated".
 
         Returns
         -------
         DataFrame
             Columns ``lower`` and ``upper``.
         """
-        checks.choice(method, "method", intervals.METHODS)
-        level = checks.probability(level, "level")
-        if method != "profile":
-            require_interior(self, f"A {method} interval", 'Use interval("profile")')
-        targets = targets_for(self.model, quantities)
-        ends = intervals.likelihood_intervals(self._suprema, targets, method, level)
-        return intervals.as_table(targets, ends[:, :, 0], method)
+        return intervals_of(self, targets_for(self.model, quantities), method, level, seed)
 
     @cached_property
     def _suprema(self) -> Suprema:
@@ -149,6 +157,8 @@ class Fit(Displayed):
     def _section(self) -> Section:
         title = f"Maximum likelihood: {self.name}"
         lines = [f"Log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}. {self.message}"]
+        design = design_of(self.model)
+        lines += design.describe() if design else []
         if self.status == "interior":
             return Section(title, lines, self.summary())
         parts = {}
@@ -168,6 +178,30 @@ def winner_of(fit: Fit) -> Candidate:
     """The region and point at which the likelihood is highest."""
     found = suprema_of(fit)
     return found.candidates[found.winner[0]]
+
+
+def intervals_of(
+    fit: Fit, targets: Sequence[BaseQuantity], method: str, level: float, seed: Seed = 0
+) -> pd.DataFrame:
+    """`Fit.interval`, for just these targets."""
+    checks.choice(method, "method", ("calibrated", *intervals.METHODS))
+    level, found, model = checks.probability(level, "level"), suprema_of(fit), fit.model
+    if method == "calibrated":
+        ends = calibrated_ends(
+            found, plan_of(model), targets, [(1 - level) / 2] * 2, whole_seed(seed)
+        )
+        return intervals.as_table(targets, ends, method)
+    if method != "profile":
+        require_interior(fit, f"A {method} interval", 'Use interval("profile")')
+    elif model.data.m < _FAILURES_FOR_PROFILE * len(model.parameters):
+        warn(
+            f"{model.data.m} failures are too few for the plain profile interval, which then "
+            "misses "
+            'more often than its level says. Use interval("calibrated").'
+        )
+    return intervals.as_table(
+        targets, intervals.likelihood_intervals(found, targets, method, level)[:, :, 0], method
+    )
 
 
 def require_interior(fit: Fit, what: str, remedy: str) -> None:

@@ -44,3 +44,18 @@ def _barrier(
             for j in range(1, size + 1):
                 bend = second * quantity[run, i] * quantity[run, j]
                 out[run, size * i + j] += bend - gap[run, i] * gap[run, j] / (room * room)
+
+
+@lean_jit
+def penalise(
+    jet: np.ndarray, quantity: np.ndarray, goals: np.ndarray, weights: np.ndarray, size: int
+) -> None:
+    """Take weight × (quantity - goal)² / 2 from a jet, in place."""
+    for run in range(len(jet)):
+        gap, weight = quantity[run, 0] - goals[run], weights[run]
+        jet[run, 0] -= weight * gap * gap / 2
+        for k in range(1, jet.shape[1]):
+            jet[run, k] -= weight * gap * quantity[run, k]
+        for i in range(1, size + 1):
+            for j in range(1, size + 1):
+                jet[run, size * i + j] -= weight * quantity[run, i] * quantity[run, j]

@@ -6,8 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from lifetest.data.plans import Plan
-from lifetest.data.samples import Samples
 from lifetest.estimators.estimates import Estimates, Located
 from lifetest.estimators.newton import PEAK, Ascent
 from lifetest.kernels.graph import unpack
@@ -144,8 +142,7 @@ class Suprema:
         ]
         return Estimates(len(self.winner), parts)
 
-    def rerun(self, tests: np.ndarray, plan: Plan, rng: np.random.Generator) -> Samples:
-        """Simulate the plan from the fitted law of each of ``tests``, all won by one candidate."""
+    def law(self, tests: np.ndarray) -> TimedLaw:
+        """The fitted law of each of ``tests``, all won by one candidate."""
         candidate = self.candidates[self.winner[tests[0]]]
-        logs = candidate.log_params[tests]
-        return TimedLaw(candidate.region.family, logs, self.batch.clock).run(plan, rng)
+        return TimedLaw(candidate.region.family, candidate.log_params[tests], self.batch.clock)

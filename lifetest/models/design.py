@@ -147,10 +147,11 @@ class Design:
                 continue
             known = self.levels[name] + [NEW_BATCH] * (name == self.batch)
             if label_of(value) not in known:
+                known = known if len(known) < 12 else [*known[:10], known[-1]]
                 raise InputError(
                     f"{argument} gives {name} = {value!r}, a level that the test did not have. "
                     "Choose from "
-                    f"{', '.join(map(repr, known if len(known) < 12 else [*known[:10], known[-1]]))}."
+                    f"{', '.join(map(repr, known))}."
                 )
             checked[name] = label_of(value)
         return checked

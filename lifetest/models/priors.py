@@ -141,7 +141,7 @@ class Stated:
             truncated = f", truncated to {self.name} ≥ {math.exp(self.floor):g}"
         if self.on == WHITENED:
             spread = self.numbers.precision**-0.5
-            return f"{self.name} × the s.d. of its column ~ Normal(0, {spread:.3g}), whitened (default)"
+            return f"{self.name} × its column's s.d. ~ Normal(0, {spread:.3g}), whitened (default)"
         if self.on == HEIGHT:
             inner = " before any shift or fraction" * bool(family.extras)
             return f"{self.name}: H({typical:.4g}) ~ {self.law}{inner} (default)"

@@ -154,7 +154,7 @@ class _AtTime(BaseQuantity):
 
 @dataclass(frozen=True)
 class Survival(_AtTime):
-    """The chance of outliving ``time``, at use conditions or ``at`` others; named like ``S(0.4)``."""
+    """The chance of outliving ``time``, at use or ``at`` other conditions; named as ``S(0.4)``."""
 
     symbol = "S"
 
@@ -168,7 +168,7 @@ class Survival(_AtTime):
 
 @dataclass(frozen=True)
 class Hazard(_AtTime):
-    """The failure rate at ``time``, at use conditions or ``at`` others; named like ``h(0.4)``."""
+    """The failure rate at ``time``, at use or ``at`` other conditions; named as ``h(0.4)``."""
 
     symbol = "h"
 

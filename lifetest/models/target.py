@@ -118,7 +118,7 @@ class _InLogs(Target):
         return self
 
     def _bent(self, points: np.ndarray) -> np.ndarray:
-        """Along a new axis: each log, its slope, that slope's log and its slope, and the inverse."""
+        """On a new axis: the jets of each log and of the log of its slope, then the inverse."""
 
         def graph() -> Graph:
             x, lower, upper = scalars(3)

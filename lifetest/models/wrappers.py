@@ -169,7 +169,7 @@ def _wrapped(
     formulas: Mapping[str, Callable[..., object]],
     declared: Mapping[str, object],
 ) -> type[Family]:
-    """``undone`` is the route, and the log of the extra parameter, at which it is ``base`` again."""
+    """``undone`` is the route, and the extra parameter's log, at which it is ``base`` again."""
     word = wrap.__name__
     if extra.name in base.parameters or base.anchor:
         raise InputError(

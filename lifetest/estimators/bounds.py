@@ -1,0 +1,99 @@
+"""One-sided confidence bounds, also from tests in which nothing failed."""
+
+import numpy as np
+
+from lifetest.data.plans import SchemePlan
+from lifetest.errors import NoEstimateError
+from lifetest.estimators.calibrated import calibrated_ends
+from lifetest.estimators.fit import Fit, suprema_of
+from lifetest.estimators.mle import mle
+from lifetest.models.batch import Batch
+from lifetest.models.families.exponential import Exponential
+from lifetest.models.families.weibull import Weibull
+from lifetest.models.model import Model, batch_of, check_model, plan_of, targets_for
+from lifetest.models.quantities import BaseQuantity, quantity_named
+from lifetest.support import checks
+from lifetest.support.checks import Seed, whole_seed
+
+
+def bound(
+    model: Model | Fit,
+    quantity: BaseQuantity | str,
+    level: float = 0.9,
+    side: str = "lower",
+    seed: Seed = 0,
+) -> float:
+    """A one-sided confidence bound, calibrated as ``fit.interval("calibrated")`` is.
+
+    If every shape is fixed it needs no failures. For an exponential, or a Weibull of fixed shape,
+    it is the chi-square bound, with 2r + 2 degrees of freedom unless the test ended at a failure.
+
+    Parameters
+    ----------
+    model : Model or Fit
+    quantity : quantity or str
+        Such as ``lt.Survival(1000)``, or the name of a parameter.
+    level : float
+    side : {"lower", "upper"}
+    seed : int
+
+    Returns
+    -------
+    float
+    """
+    model = check_model(model.model if isinstance(model, Fit) else model)
+    batch, level = batch_of(model), checks.probability(level, "level")
+    upper = checks.choice(side, "side", ("lower", "upper")) == "upper"
+    named = {own.name: own for own in batch.free}
+    if isinstance(quantity, str):
+        target = named.get(quantity) or quantity_named(quantity)
+    else:
+        target = targets_for(model, [quantity])[-1]
+    if model.parameters == (model.family.level,) and (not model.data.m or _is_proportional(batch)):
+        return _from_exposure(model, target, level, upper)
+    if not model.data.m:
+        others = [name for name in model.parameters if name != model.family.level]
+        raise NoEstimateError(
+            "With no failures, a bound needs every other parameter to be known. Fix "
+            f"{', '.join(others)}, as in lt.Model(..., fixed={{{others[0]!r}: ...}}) or --fix."
+        )
+    tails = (0.0, 1 - level) if upper else (1 - level, 0.0)
+    ends = calibrated_ends(
+        suprema_of(mle(model)), plan_of(model), [target], tails, whole_seed(seed)
+    )
+    if np.isnan(end := float(ends[0, int(upper)])):
+        raise NoEstimateError(
+            f"{target.name} does not exist for the fitted law, so it has no bound."
+        )
+    return end
+
+
+def _is_proportional(batch: Batch) -> bool:
+    """Whether the level multiplies H, and every failure was seen."""
+    family = batch.family
+    multiplies = family in (Weibull, Exponential) or family.conjugate == family.level
+    return multiplies and not batch.samples.kinds.intervals
+
+
+def _from_exposure(model: Model, target: BaseQuantity, level: float, upper: bool) -> float:
+    """The units' total cumulative hazard is the time of a Poisson process with m events so far."""
+    from scipy.special import gammaincinv
+
+    batch, plan, failures = batch_of(model), model.data.plan, model.data.m
+    stopped = isinstance(plan, SchemePlan) and failures == plan.m
+
+    def quantity_at(exposure: float) -> float:
+        height, width, only = 0.0, 300.0, np.zeros(1, int)
+        for _ in range(60):
+            logs = batch.likelihood.log_params(np.array([[height]]), only)
+            low = batch.loglik(0)(logs, rows=batch.rows)[0, 1] < exposure
+            height, width = height + (width if low else -width), width / 2
+        return float(batch.region.values(target, logs)[0])
+
+    most = gammaincinv(failures + (not stopped), level)
+    at_most, rises = quantity_at(most), quantity_at(most) > quantity_at(most / 2)
+    if rises == upper:
+        return at_most
+    if not failures:
+        return float(batch.region.support(target)[int(upper)])
+    return quantity_at(gammaincinv(failures, 1 - level))

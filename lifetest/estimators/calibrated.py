@@ -1,0 +1,212 @@
+"""Intervals that invert the signed root of the likelihood ratio, calibrated by simulation.
+
+At each candidate end, the test is rerun from the best fit that has that value. The end is where the
+observed root meets the tail of the reruns' roots. Reruns without an MLE are left out, since no
+interval would have been reported for them. Some are drawn from nearer the MLE and weighted back,
+because those fall where the tail begins.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from statistics import NormalDist
+
+import numpy as np
+
+from lifetest.data.plans import FirstFailure, Plan, Progressive
+from lifetest.estimators.constrained import Held, hold, hold_thoroughly
+from lifetest.estimators.profile import linked_ends
+from lifetest.estimators.search import search
+from lifetest.estimators.suprema import Suprema
+from lifetest.kernels.arrays import exp_of
+from lifetest.kernels.graph import unpack
+from lifetest.models.batch import Batch
+from lifetest.models.coordinates import Structure
+from lifetest.models.quantities import BaseQuantity, Parameter, Quantile
+from lifetest.models.shape_scale import ShapeScale
+from lifetest.models.simulation import TimedLaw
+
+# Reruns for the tail itself, with and without a third parameter, and the least in that tail.
+_RESAMPLES, _SLOWER_RESAMPLES, _IN_TAIL = 4000, 2000, 40
+# From this many failures a regular root is normal, and a few reruns give its mean and spread.
+_NORMAL_FROM, _FOR_MOMENTS = 30, 300
+# From this many failures a parameter, calibration would move an end by about 1% of the width.
+_PLAIN_FROM = 200
+_FEW = 10
+_MOST_ROWS, _ROWS_AT_ONCE = 4_000_000, 200_000
+# An open end is tried this far out on the link's scale, unless its root is plainly too small.
+_FAR_OUT, _SURELY_OPEN = 10.0, 0.8
+_NORMAL = NormalDist()
+
+
+def calibrated_ends(
+    found: Suprema, plan: Plan, targets: Sequence[BaseQuantity], tails: Sequence[float], seed: int
+) -> np.ndarray:
+    """One test's ends (targets, 2). ``tails`` are the chances to miss on each side; 0 skips one."""
+    return np.array(
+        [t.link.restore(_Inversion(found, plan, t, tails, seed).ends()) for t in targets]
+    )
+
+
+def rerun_roots(
+    found: Suprema,
+    held: Held,
+    law: Callable[[np.ndarray], TimedLaw],
+    tests: np.ndarray,
+    plan: Plan,
+    target: BaseQuantity,
+    goals: np.ndarray,
+    scales: np.ndarray,
+    rng: np.random.Generator,
+) -> Iterator[tuple[np.ndarray, Batch]]:
+    """The roots of a rerun of each of ``tests`` from its ``law``, with the reruns."""
+    size = max(_ROWS_AT_ONCE // max(plan.row_count, 50), 1)
+    for start in range(0, len(tests), size):
+        own = tests[start : start + size]
+        batch = found.batch.on(law(own).run(plan, rng))
+        again = search(batch)
+        if batch.structure.timing:
+            again.winner[batch.clock.is_unidentified(batch.samples)] = -1
+        hints = None if is_regular(found.batch) else held.points[0][own, None]
+        yield hold(again, target, goals[own], scales[own], hints).root, batch
+
+
+def is_regular(batch: Batch) -> bool:
+    """Whether the likelihood has one peak and no edge at which it may be highest."""
+    floored = any(own.floor for own in batch.structure.timing)
+    return not (
+        batch.limits or floored or batch.family.edges.ridges is None or len(batch.structure.own) > 2
+    )
+
+
+class _Inversion:
+    """Finds a quantity's ends by turns: the roots at the ends give cut-offs, and those new ends."""
+
+    def __init__(
+        self, found: Suprema, plan: Plan, target: BaseQuantity, tails: Sequence[float], seed: int
+    ) -> None:
+        self.found, self.plan, self.target, self.tails, self.seed = found, plan, target, tails, seed
+        self.sides = [side for side in (0, 1) if tails[side]]
+        self.plain = np.array([_NORMAL.inv_cdf(1 - tail) if tail else 1.0 for tail in tails])
+        self.estimate = float(found.estimates.linked(target)[0])
+        batch, least = found.batch, min(min(t, 1 - t) for t in tails if t)
+        self.failures = int(batch.samples.failure_count[0])
+        self.regular = regular = is_regular(batch)
+        self.normal = regular and self.failures >= max(_NORMAL_FROM, 8 * len(batch.free))
+        wanted = max(_RESAMPLES if regular else _SLOWER_RESAMPLES, _IN_TAIL / least)
+        # With very few failures a small error in a cut-off moves an end far.
+        wanted *= max(_FEW / self.failures, 1) if regular else 1
+        affordable = max(_MOST_ROWS // plan.row_count, 5 / least)
+        self.count = (
+            max(_FOR_MOMENTS, 20 * len(batch.free))
+            if self.normal
+            else int(min(wanted, affordable, 2e5))
+        )
+
+    def ends(self) -> np.ndarray:
+        found, cutoffs = self.found, self.plain.copy()
+        ends = self._profile(cutoffs)
+        large = self.failures >= _PLAIN_FROM * len(found.batch.free)
+        if np.isnan(self.estimate) or (large and found.interior[0]):
+            return ends
+        going = self.sides
+        for _ in range(0 if self.normal else 1 if self._is_pivotal() else 3):
+            before = cutoffs.copy()
+            for side in going:
+                cutoffs[side] = self._cutoff(ends[side], side, self.count // 10)
+            ends = self._profile(cutoffs)
+            if not (going := [side for side in going if abs(cutoffs - before)[side] > 0.15]):
+                break
+        for side in self.sides:
+            cutoffs[side] = self._cutoff(ends[side], side, self.count)
+        return self._profile(cutoffs)
+
+    def _is_pivotal(self) -> bool:
+        """Whether the root has one law whatever the truth, so that the turns gain nothing."""
+        batch = self.found.batch
+        scaled = (
+            issubclass(batch.family, ShapeScale) and not batch.fixed and not batch.clock.parameters
+        )
+        ordered = isinstance(self.plan, Progressive | FirstFailure) and not self.normal
+        return scaled and ordered and isinstance(self.target, Parameter | Quantile)
+
+    def _profile(self, cutoffs: np.ndarray) -> np.ndarray:
+        """A negative cut-off puts its end on the other side of the estimate."""
+
+        def reach(own: np.ndarray) -> np.ndarray:
+            return linked_ends(self.found, [self.target], own[:, None] ** 2 / 2 + 2e-6)[0, :, 0]
+
+        ends = reach(cutoffs)
+        return (
+            np.where(cutoffs < 0, reach(cutoffs[::-1])[::-1], ends) if (cutoffs < 0).any() else ends
+        )
+
+    def _cutoff(self, end: float, side: int, count: int) -> float:
+        """The root's quantile at an end. One seed for all turns keeps them from wandering."""
+        found, plain = self.found, self.plain[side]
+        goals = np.array([self.estimate + math.copysign(_FAR_OUT, end) if np.isinf(end) else end])
+        if not np.isfinite(goals[0]):
+            return plain
+        held, scales = hold_thoroughly(found, self.target, goals)
+        if not np.isfinite(held.root[0]) or (np.isinf(end) and abs(held.root[0]) < _SURELY_OPEN):
+            return plain
+        laws = [partial(held.law, found), found.law][: 2 - self.normal]
+        if len(laws) > 1 and self.regular and found.interior[0]:
+            # After very few failures the MLE's law is too narrow to fill the tail alone.
+            laws += [partial(_between, *laws, share) for share in (0.35, 0.7)]
+        tests, rng = np.zeros(count // len(laws), int), np.random.default_rng([self.seed, side])
+        parts, logliks = [], []
+        for law in laws:
+            for own, batch in rerun_roots(
+                found, held, law, tests, self.plan, self.target, goals, scales, rng
+            ):
+                parts.append(own * (1 - 2 * side))
+                logliks.append([_loglik(batch, each(tests[:1]), 2 * self.normal) for each in laws])
+        roots, jets = np.concatenate(parts), np.concatenate(logliks, axis=1)
+        if self.normal and np.isfinite(roots).all():
+            mean, spread = _moments(roots, jets[0], found.batch.structure)
+            return mean + spread * plain
+        with np.errstate(invalid="ignore"):
+            ratios = exp_of(np.nan_to_num(jets[1:, :, 0] - jets[0, :, 0], nan=np.inf))
+        weights = np.where(np.isnan(roots), 0.0, len(laws) / (1 + ratios.sum(axis=0)))
+        # A value under which a test so rarely has an estimate is refuted by the one at hand.
+        if weights.mean() < min(self.tails[side], 0.05):
+            return plain
+        order = np.argsort(roots)[: (~np.isnan(roots)).sum()]
+        shares = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+        # The mean of the quantiles round the one that is wanted is steadier than that one.
+        wanted = [_NORMAL.cdf(plain + step) for step in np.linspace(-0.2, 0.2, 9)]
+        return float(np.interp(wanted, shares, np.clip(roots[order], -30, 30)).mean())
+
+
+def _between(
+    first: Callable[[np.ndarray], TimedLaw],
+    last: Callable[[np.ndarray], TimedLaw],
+    share: float,
+    tests: np.ndarray,
+) -> TimedLaw:
+    law = first(tests)
+    return replace(law, log_params=(1 - share) * law.log_params + share * last(tests).log_params)
+
+
+def _loglik(batch: Batch, law: TimedLaw, order: int) -> np.ndarray:
+    """Of each rerun under one law, as it was simulated: given that it outlived time 0."""
+    own, logs = replace(batch, family=law.family), np.repeat(law.log_params, len(batch), axis=0)
+    jets = own.loglik(order)(logs, rows=batch.rows)
+    jets[:, 0] += batch.samples.units.sum(axis=1) * law.at_start.mean()
+    return jets
+
+
+def _moments(roots: np.ndarray, jets: np.ndarray, structure: Structure) -> tuple[float, float]:
+    """The roots' mean and spread.
+
+    The score has mean 0, and its square the mean of the information; that steadies both.
+    """
+    free = [structure.names.index(name) for name in structure.free]
+    _, scores, hessians = unpack(jets, len(structure.names))
+    mean, *slopes = np.linalg.lstsq(np.c_[np.ones(len(roots)), scores[:, free]], roots)[0]
+    along = scores[:, free] @ slopes
+    excess = along**2 + hessians[:, free][:, :, free] @ slopes @ slopes
+    variance = np.linalg.lstsq(np.c_[np.ones(len(roots)), along, excess], (roots - mean) ** 2)[0][0]
+    return float(mean), math.sqrt(max(variance, 0.25))

@@ -1,0 +1,81 @@
+"""How often the calibrated interval covers, without working out any interval.
+
+An interval that inverts a test covers just when the test accepts the truth. Reruns stop as soon as
+they have settled that (Besag and Clifford, 1991).
+"""
+
+from functools import partial
+from statistics import NormalDist
+
+import numpy as np
+import pandas as pd
+
+from lifetest.data.clocks import Stress, clock_of
+from lifetest.data.plans import Plan
+from lifetest.estimators.calibrated import rerun_roots
+from lifetest.estimators.constrained import hold_thoroughly
+from lifetest.estimators.search import search
+from lifetest.models.batch import Batch
+from lifetest.models.family import Family, Values
+from lifetest.models.quantities import Quantities, with_parameters
+from lifetest.models.simulation import TimedLaw, log_values
+from lifetest.support import checks
+from lifetest.support.checks import Seed
+
+# Reruns added at each stage, 199 in all, so that a 2.5% tail is exactly five ranks.
+_STAGES = (24, 50, 125)
+
+
+def misses(
+    family: type[Family],
+    params: Values,
+    plan: Plan,
+    stress: Stress | None,
+    quantities: Quantities,
+    replications: int,
+    seed: Seed,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """For each target, the tests with an MLE, and how many intervals lie above or below the truth.
+
+    The columns that start with "plain" are for the profile interval.
+    """
+    clock, rng = clock_of(stress, plan), checks.generator(seed)
+    truth = log_values(family, params, clock)
+    batch = Batch(
+        family, TimedLaw(family, np.repeat(truth, replications, 0), clock).run(plan, rng), clock
+    )
+    found, rows = search(batch, thorough=True), {}
+    if batch.structure.timing:
+        found.winner[clock.is_unidentified(batch.samples)] = -1
+    z, needed = NormalDist().inv_cdf((1 + level) / 2), (sum(_STAGES) + 1) * (1 - level) / 2
+    for target in with_parameters(batch.free, quantities):
+        goals = np.full(replications, batch.region.linked(target, truth)[0, 0])
+        held, scales = hold_thoroughly(found, target, goals)
+        fitted = ~np.isnan(held.root)
+        # Reruns whose roots lie above and below the observed one; a tie counts half to each.
+        beyond = np.zeros((2, replications))
+        for count in _STAGES:
+            open_ = fitted & (beyond.min(axis=0) < needed - 1e-9)
+            for winner in np.unique(held.winner[open_]):
+                tests = np.repeat(np.flatnonzero(open_ & (held.winner == winner)), count)
+                reruns = rerun_roots(
+                    found, held, partial(held.law, found), tests, plan, target, goals, scales, rng
+                )
+                with np.errstate(invalid="ignore"):
+                    gaps = np.concatenate([roots for roots, _ in reruns]) - held.root[tests]
+                for side, sign in enumerate((1, -1)):
+                    np.add.at(
+                        beyond[side], tests, (sign * gaps > 1e-3) + (np.abs(gaps) <= 1e-3) / 2
+                    )
+        rejected = fitted & (
+            beyond + 1 <= needed * (beyond.sum(axis=0) + 1) / (sum(_STAGES) + 1) + 1e-9
+        )
+        rows[target.name] = {
+            "fitted": fitted.sum(),
+            "above": rejected[0].sum(),
+            "below": rejected[1].sum(),
+            "plain_above": (held.root > z).sum(),
+            "plain_below": (held.root < -z).sum(),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index")
