@@ -20,6 +20,7 @@ from .errors import NoEstimateError as NoEstimateError
 from .estimators.amle import amle as amle
 from .estimators.bootstrap import bootstrap as bootstrap
 from .estimators.bounds import bound as bound
+from .estimators.evidence import evidence as evidence
 from .estimators.lindley import lindley as lindley
 from .estimators.losses import Balanced as Balanced
 from .estimators.losses import GeneralEntropy as GeneralEntropy
@@ -82,3 +83,4 @@ from .validation.goodness import ks_test as ks_test
 from .validation.loo import loo as loo
 from .validation.ranking import rank_models as rank_models
 from .validation.sampler_comparison import compare_samplers as compare_samplers
+from .validation.suite import sampler_suite as sampler_suite

@@ -123,7 +123,7 @@ class Regression(Clock):
 
     @cached_property
     def parameters(self) -> tuple[Coefficient, ...]:  # type: ignore[override]
-        return self.coefficients + (Coefficient(f"sd({self.batch_name})"),) * bool(self.batch_name)
+        return self.coefficients + (Coefficient(f"sd({self.batch_dim})"),) * bool(self.batch_name)
 
     @property
     def form(self) -> type[Clock]:
@@ -137,6 +137,15 @@ class Regression(Clock):
     def effects(self) -> int:
         """How many log parameters follow the named ones."""
         return len(self.batch_labels) + 1 if self.batch_name else 0
+
+    @property
+    def batch_dim(self) -> str:
+        return self.batch_name.replace("/", "÷")
+
+    @property
+    def effect_names(self) -> tuple[str, str]:
+        """The variables that hold the batches' standard scores, and their effects on log life."""
+        return f"{self.batch_dim}_z", f"{self.batch_dim}_effect"
 
     def moving(self, target: str) -> np.ndarray:
         """Which columns of the table move log life (""), or the log of a family's parameter."""

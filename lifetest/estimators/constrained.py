@@ -18,7 +18,9 @@ from lifetest.models.quantities import BaseQuantity
 from lifetest.models.simulation import TimedLaw
 
 # The penalty's first weight, in units of the information, and how it grows where it is too weak.
-_FIRST_WEIGHT, _GROWTH, _ROUNDS = 30.0, 30.0, 5
+_FIRST_WEIGHT, _GROWTH, _ROUNDS = 30.0, 30.0, 6
+# The share of the drop that may be left to the slope: for a root, and for a fit to simulate from.
+_SLACK, _TIGHT = 0.12, 0.001
 
 
 class Held(NamedTuple):
@@ -45,6 +47,7 @@ def hold(
     goals: np.ndarray,
     scales: np.ndarray,
     hints: np.ndarray | None = None,
+    slack: float = _SLACK,
 ) -> Held:
     """``goals`` are on the link's scale, and ``scales`` are rough standard errors there.
 
@@ -69,7 +72,7 @@ def hold(
         if len(owner):
             flat = starts[able].reshape(len(owner), -1)
             reached = _climb(
-                candidate, target, flat, owner, goals[owner], scales[owner], top[owner]
+                candidate, target, flat, owner, goals[owner], scales[owner], top[owner], slack
             )
             chosen = reached.reshape(-1, width).argmax(axis=1) + np.arange(0, len(owner), width)
             value[able], point[able] = reached[chosen], flat[chosen]
@@ -88,6 +91,7 @@ def _climb(
     goals: np.ndarray,
     scales: np.ndarray,
     top: np.ndarray,
+    slack: float,
 ) -> np.ndarray:
     """The constrained log-likelihood that each start leads to; ``points`` move with them."""
     surface, region = candidate.surface, candidate.region
@@ -112,7 +116,7 @@ def _climb(
             drop = np.maximum(top[active] - runs.value - rest / 2, 0)
             value = runs.value - rest / 2 - np.minimum(rest**2 / (4 * drop + 1e-9), rest)
         values[active] = np.where(alive & ~np.isnan(value), value, -np.inf)
-        if not len(active := active[alive & (rest > 0.12 * drop + 1e-3)]):
+        if not len(active := active[alive & (rest > slack * (drop + 0.01))]):
             break
         weights[active] *= _GROWTH
     return values
@@ -125,4 +129,4 @@ def hold_thoroughly(
     batch, errors = found.batch, found.estimates.linked_se(target)
     scales = np.clip(np.nan_to_num(errors, nan=1.0), 1e-6, np.inf if target.link.is_real else 1.0)
     hints = starts(batch.likelihood, batch.samples, Guess.rough(batch), thorough=True)
-    return hold(found, target, goals, scales, hints), scales
+    return hold(found, target, goals, scales, hints, _TIGHT), scales

@@ -54,17 +54,11 @@ class CoefficientParameter(NamedParameter):
         return self.prior.law.label()[0]
 
 
-def effect_names(clock: Regression) -> tuple[str, str]:
-    """The variables that hold the batches' standard scores, and their effects on log life."""
-    name = clock.batch_name.replace("/", "÷")
-    return f"{name}_z", f"{name}_effect"
-
-
 def tensor_names(clock: Clock) -> tuple[str, ...]:
     """The variables that the likelihood reads, besides the family's."""
     if not isinstance(clock, Regression):
         return clock.names()
-    return tuple(own.name for own in clock.coefficients) + effect_names(clock)[1:] * bool(
+    return tuple(own.name for own in clock.coefficients) + clock.effect_names[1:] * bool(
         clock.effects
     )
 
@@ -100,7 +94,7 @@ def add_regression(model: pm.Model, batch: RegressionBatch) -> dict[str, Tensor]
             variable = prior_variable(parameter, [], 1.0)
             values[own.name] = model.register_rv(variable, own.name, default_transform=parameter)
     if clock.effects:
-        (score, effect), dim = effect_names(clock), clock.batch_name.replace("/", "÷")
+        (score, effect), dim = clock.effect_names, clock.batch_dim
         model.add_coord(dim, clock.batch_labels)
         spread = values[clock.parameters[-1].name]
         values[effect] = pm.Deterministic(effect, spread * pm.Normal(score, dims=dim), dims=dim)

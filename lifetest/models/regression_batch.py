@@ -19,6 +19,7 @@ from lifetest.likelihoods.predictors import (
     pack_with_groups,
 )
 from lifetest.models.batch import Batch
+from lifetest.models.coefficient_priors import StatedCoefficient
 from lifetest.models.declarations import Limit
 from lifetest.models.evaluation import Region
 from lifetest.models.family import Family
@@ -124,6 +125,25 @@ class RegressionBatch(Batch):
         if self.is_hierarchical:
             raise InputError(RANDOM_BATCHES)
         return RegressionLikelihood(self.family, self.regression, self.samples.kinds)
+
+    @cached_property
+    def without_batches(self) -> Batch:
+        """The model for a typical batch, which has the same priors but for the batches' spread."""
+        clock = replace(self.regression, batch_name="", batch_labels=(), batches=None)
+        fixed = {n: v for n, v in self.fixed.items() if n != self.regression.parameters[-1].name}
+        return replace(self, clock=clock, fixed=fixed)
+
+    def log_prior_of_batches(self, log_params: np.ndarray) -> np.ndarray:
+        """Of their spread and their standard scores, up to a constant."""
+        spread, *effects, _ = log_params[:, -self.regression.effects - 1 :].T
+        total = -((effects / np.exp(spread)) ** 2).sum(axis=0) / 2
+        if self.regression.parameters[-1].name in self.fixed:
+            return total
+        return (
+            total
+            + StatedCoefficient(self.stated[-1], None).from_kept(np.exp(spread))[:, 1]
+            - spread
+        )
 
     @cached_property
     def at_mean_rate(self) -> Batch:

@@ -63,7 +63,8 @@ def _logs(draws: xr.DataTree, model: Model) -> np.ndarray:
     if not isinstance(draws, xr.DataTree) or "posterior" not in draws:
         raise InputError(f"adopt takes a DataTree with a posterior, not a {type(draws).__name__}.")
     batch, posterior = batch_of(model), draws["posterior"]
-    for name in model.parameters:
+    for own in batch.free:
+        name = own.name
         if name not in posterior or set(posterior[name].dims) != {"chain", "draw"}:
             raise InputError(
                 f"The draws have no {name} by chain and draw. If it was held at a value, as by "
@@ -71,7 +72,8 @@ def _logs(draws: xr.DataTree, model: Model) -> np.ndarray:
             )
         low, high = exp_of(batch.bounds[:, batch.structure.names.index(name)] + [-1e-9, 1e-9])
         values = posterior[name].values
-        if not ((values > max(low, 1e-300)) & (values < min(high, 1e300))).all():
+        low, high = (-1e300, 1e300) if own.spread else (max(low, 1e-300), min(high, 1e300))
+        if not ((values > low) & (values < high)).all():
             raise InputError(f"Some draws of {name} are missing, or outside what its prior allows.")
     if "observed_data" in draws and OBSERVED in draws["observed_data"]:
         seen = draws["observed_data"][OBSERVED].values
@@ -81,6 +83,8 @@ def _logs(draws: xr.DataTree, model: Model) -> np.ndarray:
 
 
 def _strangeness(model: Model, logs: np.ndarray) -> list[str]:
+    if batch_of(model).is_hierarchical:
+        return []
     surface, flat = batch_of(model).posterior, logs.reshape(-1, logs.shape[-1])
     flat = flat[:: -(-len(flat) // 2000)]
     tests = np.zeros(len(flat), int)

@@ -42,6 +42,10 @@ class Chains:
     stats: dict[str, np.ndarray] = field(default_factory=dict)
     # Set by a sampler that compiles anew on every call, to time the sampling alone.
     seconds: float | None = None
+    # Evaluations of the density alone, and with its gradient; what else the run has to say.
+    calls: tuple[int, int] = (0, 0)
+    attrs: dict[str, object] = field(default_factory=dict)
+    doubt: str | None = None
 
 
 def blocks(count: int, cost: float) -> Iterator[slice]:

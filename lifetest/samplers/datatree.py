@@ -3,17 +3,20 @@
 from collections.abc import Mapping, Sequence
 from functools import cache
 from importlib.metadata import version
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
 from lifetest.data.life_data import samples_of
+from lifetest.data.regression import Regression
 from lifetest.data.samples import Kinds
 from lifetest.errors import InputError
-from lifetest.kernels.arrays import exp_of, log_of
-from lifetest.likelihoods.loglik import by_row
+from lifetest.kernels.arrays import log_of
+from lifetest.models.batch import Batch
 from lifetest.models.model import Model, batch_of
 from lifetest.models.naming import MAX_LISTED_UNITS, OBSERVED, ROW, UNIT
+from lifetest.models.regression_batch import RegressionBatch
 from lifetest.samplers import record
 from lifetest.samplers.chains import Chains
 
@@ -27,11 +30,16 @@ def to_datatree(
 ) -> xr.DataTree:
     """The first test's chains, with the data and the model's description."""
     logs, batch = chains.log_params[0], batch_of(model)
-    free = {name: logs[..., batch.structure.names.index(name)] for name in model.parameters}
+    free = by_name(model, logs)
+    values = {own.name: own.link.restore(free[own.name]) for own in batch.free}
+    # Some units of time put a parameter beyond floating point; its logarithm is kept too.
+    plain = {
+        p.name if p.spread else f"log_{p.name}": (values if p.spread else free)[p.name].copy()
+        for p in batch.free
+    }
     groups = {
-        "posterior": drawn({name: exp_of(values) for name, values in free.items()}),
-        # Some units of time put a parameter beyond floating point; its logarithm is kept too.
-        "unconstrained_posterior": drawn({f"log_{n}": values.copy() for n, values in free.items()}),
+        "posterior": _with_effects(drawn(values), batch, logs),
+        "unconstrained_posterior": drawn(plain),
         "log_prior": log_prior_group(model, logs),
         **data_groups(model),
     }
@@ -41,6 +49,22 @@ def to_datatree(
         groups["log_likelihood"] = log_likelihood_group(model, logs)
     own = {"lifetest_format": record.FORMAT_VERSION, "lifetest_model": record.describe(model)}
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=_library() | own | attrs), **groups})
+
+
+def by_name(model: Model, logs: np.ndarray) -> dict[str, np.ndarray]:
+    """Each free parameter's part of some log parameters."""
+    names = batch_of(model).structure.names
+    return {name: logs[..., names.index(name)] for name in model.parameters}
+
+
+def _with_effects(group: xr.Dataset, batch: Batch, logs: np.ndarray) -> xr.Dataset:
+    if not batch.is_hierarchical:
+        return group
+    clock = cast(Regression, batch.clock)
+    (score, effect), dims = clock.effect_names, (*_DRAWN, clock.batch_dim)
+    effects, spread = logs[..., -clock.effects : -1], np.exp(logs[..., -clock.effects - 1, None])
+    own = {score: (dims, effects / spread), effect: (dims, effects.copy())}
+    return group.assign(own).assign_coords({dims[-1]: list(clock.batch_labels)})
 
 
 @cache
@@ -82,8 +106,8 @@ def fits_by_unit(model: Model, draws: int) -> bool:
 
 def log_likelihood_group(model: Model, logs: np.ndarray) -> xr.Dataset:
     """Each unit's log-likelihood, at log parameters of shape (chains, draws, parameters)."""
-    cases, flat = samples_of(model.data).by_case()[0], logs.reshape(-1, logs.shape[-1])
-    terms = by_row(model.family, flat, cases.singly(), batch_of(model).clock)
+    cases, flat = batch_of(model).samples.by_case()[0], logs.reshape(-1, logs.shape[-1])
+    terms = batch_of(model).by_row(flat, cases.singly())
     by_unit = np.repeat(terms, cases.units[0].astype(np.int64), axis=1)
     return drawn({OBSERVED: by_unit.reshape(*logs.shape[:2], -1)})
 
@@ -95,8 +119,12 @@ def log_prior_group(model: Model, logs: np.ndarray) -> xr.Dataset:
     ``az.psense`` takes, mean the same in any unit of time.
     """
     batch, flat = batch_of(model), logs.reshape(-1, logs.shape[-1])
+    total = np.zeros(len(flat))
+    if isinstance(batch, RegressionBatch) and batch.is_hierarchical:
+        total, batch = batch.log_prior_of_batches(flat), batch.without_batches
     stated, terms = batch.posterior.state(flat, np.zeros(len(flat), int))
-    total = terms.sum(axis=1) - stated @ [float(not p.form.is_default) for p in batch.stated]
+    in_logs = [not (p.form.is_default or getattr(p.law, "unit", 0)) for p in batch.stated]
+    total += terms.sum(axis=1) - stated @ np.array(in_logs, float)
     return drawn({"parameters": total.reshape(logs.shape[:2])})
 
 
@@ -105,15 +133,25 @@ def log_draws(idata: xr.DataTree, model: Model) -> np.ndarray:
     posterior = idata["posterior"]
     if not set(_DRAWN) <= set(posterior.dims):
         raise InputError("The posterior needs chain and draw dimensions; select with a list.")
-    columns = []
-    for name in batch_of(model).structure.names:
+    batch, columns = batch_of(model), []
+    for name in batch.structure.names:
+        own = batch.region.parameter(name)
         if name in model.fixed:
-            columns.append(log_of(model.fixed[name]))
+            columns.append(
+                model.fixed[name] * own.spread if own.spread else log_of(model.fixed[name])
+            )
             continue
         values = posterior[name].transpose(*_DRAWN)
-        if ((values.values > 1e-300) & (values.values < 1e300)).all():
-            columns.append(np.log(values.values))
+        usual = own.spread or ((values.values > 1e-300) & (values.values < 1e300)).all()
+        if usual or "unconstrained_posterior" not in idata:
+            columns.append(own.link.apply(values.values))
         else:
             stored = idata["unconstrained_posterior"][f"log_{name}"]
             columns.append(stored.sel(chain=values.chain, draw=values.draw).values)
-    return np.stack(np.broadcast_arrays(*columns), axis=-1)
+    logs = np.stack(np.broadcast_arrays(*columns), axis=-1)
+    if not batch.is_hierarchical:
+        return logs
+    scores = posterior[cast(Regression, batch.clock).effect_names[0]].transpose(*_DRAWN, ...).values
+    # The last is for a batch that has not been seen.
+    new = np.random.default_rng(0).standard_normal((*logs.shape[:2], 1))
+    return np.concatenate([logs, np.exp(logs[..., -1:]) * np.concatenate([scores, new], -1)], -1)

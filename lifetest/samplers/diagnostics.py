@@ -44,7 +44,7 @@ def complaint(table: pd.DataFrame, divergences: int, sampler: str) -> str | None
         )
     if faults:
         remedies.append("run longer (raise draws or thin)")
-        remedies += ['use method="nuts", as the papers\' sampler mixes slowly'] * (
+        remedies += ['use method="collapsed" or "nuts", as the papers\' sampler mixes slowly'] * (
             sampler == "gibbs"
         )
     if divergences:

@@ -19,12 +19,13 @@ def gibbs(
     batch: Batch, settings: Settings, rng: np.random.Generator, found: Suprema | None = None
 ) -> Chains:
     """Draw the conjugate parameter exactly, then walk each other one on its own scale."""
+    batch.require_plain("The papers' Gibbs sampler")
     surface, structure = batch.posterior, batch.structure
     free = np.array([structure.names.index(name) for name in structure.free])
     bounds = batch.bounds
     start, relative_step = _start(batch, bounds, found or search(batch, thorough=True))
     tests = np.repeat(np.arange(len(batch)), settings.chains)
-    conjugate, shapes = _conjugate(batch)
+    conjugate, shapes = conjugate_of(batch)
     state = start[tests]
     kernels = surface.loglik_kernel(0).address, surface.prior_kernel(0).address
     target = (*kernels, surface.constants, surface.rows, tests)
@@ -53,7 +54,9 @@ def gibbs(
     out = sweep(settings.draws, settings.thin).reshape(
         len(batch), settings.chains, settings.draws, -1
     )
-    return Chains(out[..., :-2], {"lp": out[..., -2], "acceptance_rate": out[..., -1]})
+    stats, reason = {"lp": out[..., -2], "acceptance_rate": out[..., -1]}, why_not_conjugate(batch)
+    calls = len(tests) * settings.iterations * int((free != conjugate).sum()), 0
+    return Chains(out[..., :-2], stats, calls=calls, attrs={"note": reason} if reason else {})
 
 
 def _start(batch: Batch, bounds: np.ndarray, found: Suprema) -> tuple[np.ndarray, np.ndarray]:
@@ -87,7 +90,7 @@ def why_not_conjugate(batch: Batch) -> str | None:
     return None
 
 
-def _conjugate(batch: Batch) -> tuple[int, np.ndarray]:
+def conjugate_of(batch: Batch) -> tuple[int, np.ndarray]:
     """The conjugate parameter's position, or -1, and the shape of its conditional in each test."""
     name, failures = batch.family.conjugate, batch.samples.failure_count
     prior = next((prior for prior in batch.stated if prior.name == name), None)

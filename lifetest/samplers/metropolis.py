@@ -61,7 +61,8 @@ def metropolis(batch: Batch, settings: Settings, rng: np.random.Generator) -> Ch
             root = np.linalg.cholesky(covariance * (1 + 1e-9 * np.eye(size)))
     out = advance(settings.draws, settings.thin, tuning=False)
     out = out.reshape(len(batch), settings.chains, settings.draws, -1)
-    return Chains(out[..., :-2], {"lp": out[..., -2], "acceptance_rate": out[..., -1]})
+    stats = {"lp": out[..., -2], "acceptance_rate": out[..., -1]}
+    return Chains(out[..., :-2], stats, calls=(len(tests) * settings.iterations, 0))
 
 
 def scatter(batch: Batch, mode: Mode, tests: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -17,13 +17,13 @@ from numba.core.ccallback import CFunc
 
 from lifetest.errors import NoEstimateError
 from lifetest.estimators.mode import posterior_mode
-from lifetest.kernels.arrays import exp_of, log_of
 from lifetest.kernels.jit import callback
 from lifetest.kernels.kernel import call_address
 from lifetest.kernels.pointers import doubles_at, stack_doubles
 from lifetest.models.batch import Batch
 from lifetest.models.model import Model, batch_of
 from lifetest.samplers.chains import NO_START, Chains, Settings
+from lifetest.samplers.datatree import log_draws
 from lifetest.samplers.metropolis import scatter
 
 if TYPE_CHECKING:
@@ -44,53 +44,64 @@ _DOUBLES, _INTEGERS = types.CPointer(types.double), types.CPointer(types.int64)
 def nutpie_nuts(batch: Batch, settings: Settings, rng: np.random.Generator) -> Chains:
     """Sample each test in turn, in coordinates whitened at its mode."""
     surface, mode = batch.posterior, posterior_mode(batch)
-    logs, stats = [], []
+    logs, stats, steps = [], [], 0
     for test in range(len(batch)):
         frame = np.ascontiguousarray(np.vstack([mode.point[test], mode.root[test]]))
         own = np.full(64, test)
         starts = np.linalg.solve(frame[1:], (scatter(batch, mode, own, rng) - frame[0]).T).T
-        white, found = _run_nutpie(_density(batch, test, frame, starts), settings, rng)
+        white, found, taken = _run_nutpie(_density(batch, test, frame, starts), settings, rng)
+        steps += taken
         points = frame[0] + white.reshape(-1, surface.size) @ frame[1:].T
         flat = surface.log_params(points, np.full(len(points), test))
         logs.append(flat.reshape(settings.chains, -1, surface.width))
         stats.append(found)
-    return _thinned(np.array(logs), {k: np.array([s[k] for s in stats]) for k in _STATS}, settings)
+    chains = _thinned(
+        np.array(logs), {k: np.array([s[k] for s in stats]) for k in _STATS}, settings
+    )
+    return dataclasses.replace(chains, calls=(0, steps))
 
 
-def pymc_nuts(model: Model, settings: Settings, rng: np.random.Generator) -> Chains:
-    """Run ``pm.sample`` with PyMC's own NUTS on ``model.pymc``."""
+def through_pymc(
+    model: Model, settings: Settings, rng: np.random.Generator, nutpie: bool
+) -> Chains:
+    """Run ``pm.sample`` on ``model.pymc``, with nutpie or with PyMC's own NUTS."""
     import pymc as pm
 
-    batch, mode, tests = (
-        batch_of(model),
-        posterior_mode(batch_of(model)),
-        np.zeros(settings.chains, int),
-    )
-    free = {name: batch.structure.names.index(name) for name in model.parameters}
-    starts = batch.posterior.log_params(scatter(batch, mode, tests, rng), tests)
+    batch, options = batch_of(model), dict[str, object](nuts_sampler="nutpie")
+    if not nutpie:
+        options = {"nuts_sampler": "pymc", "init": "adapt_diag", "cores": 1}
+        options["callback"] = lambda trace, draw: settings.advance(
+            draw.draw_idx % settings.chains == 0
+        )
+    if not batch.is_hierarchical:
+        tests = np.zeros(settings.chains, int)
+        starts = batch.posterior.log_params(
+            scatter(batch, posterior_mode(batch), tests, rng), tests
+        )
+        options["initvals"] = [
+            {p.name: batch.region.values(p, own) for p in batch.free} for own in starts
+        ]
     trace = pm.sample(
         settings.draws * settings.thin,
         tune=settings.tune,
         chains=settings.chains,
-        cores=1,
         model=model.pymc,
-        nuts_sampler="pymc",
-        init="adapt_diag",
-        initvals=[{name: exp_of(start[k]) for name, k in free.items()} for start in starts],
         target_accept=settings.target_accept,
         random_seed=rng,
         quiet=True,
         compute_convergence_checks=False,
-        callback=lambda trace, draw: settings.advance(draw.draw_idx % settings.chains == 0),
+        **options,
     )
-    drawn = log_of(np.stack([trace.posterior[name].values for name in free], axis=-1))
-    if drawn.shape[:2] != (settings.chains, settings.draws * settings.thin):
+    logs, found = log_draws(trace, model)[None], trace.sample_stats
+    if logs.shape[1:3] != (settings.chains, settings.draws * settings.thin):
         raise KeyboardInterrupt  # PyMC swallows one, and returns what it has.
-    logs = np.tile(starts[0], (1, *drawn.shape[:2], 1))
-    logs[..., list(free.values())] = drawn
-    stats = {name: trace.sample_stats[name].values[None] for name in _STATS}
+    stats = {
+        name: found[name if name in found else own].values[None] for name, own in _STATS.items()
+    }
+    # Tuning's steps are not kept, so they are taken to be like the others.
+    calls = 0, int(stats["n_steps"].mean() * settings.iterations * settings.chains)
     seconds = trace.posterior.attrs["sampling_time"]
-    return dataclasses.replace(_thinned(logs, stats, settings), seconds=seconds)
+    return dataclasses.replace(_thinned(logs, stats, settings), seconds=seconds, calls=calls)
 
 
 def _thinned(logs: np.ndarray, stats: dict[str, np.ndarray], settings: Settings) -> Chains:
@@ -103,7 +114,7 @@ def _thinned(logs: np.ndarray, stats: dict[str, np.ndarray], settings: Settings)
 
 def _run_nutpie(
     density: "CompiledPyMCModel", settings: Settings, rng: np.random.Generator
-) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+) -> tuple[np.ndarray, dict[str, np.ndarray], int]:
     import nutpie
     import pyarrow
 
@@ -145,7 +156,8 @@ def _run_nutpie(
         flat = [array.flatten() if name == "white" else array for array in arrays]
         return np.array([array.to_numpy(zero_copy_only=False) for array in flat])
 
-    return column(draws, "white"), {name: column(stats, own) for name, own in _STATS.items()}
+    steps = sum(int(np.nansum(pyarrow.array(t.column("n_steps")).to_numpy(False))) for t in stats)
+    return column(draws, "white"), {name: column(stats, own) for name, own in _STATS.items()}, steps
 
 
 def _density(batch: Batch, test: int, frame: np.ndarray, starts: np.ndarray) -> "CompiledPyMCModel":

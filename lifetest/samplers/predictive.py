@@ -11,7 +11,7 @@ from lifetest.models.model import Model, batch_of, targets_for
 from lifetest.models.naming import OBSERVED
 from lifetest.models.prior_draws import draw_prior
 from lifetest.models.quantities import BaseQuantity, Quantities
-from lifetest.models.simulation import TimedLaw
+from lifetest.models.simulation import NEVER, TimedLaw
 from lifetest.samplers.chains import blocks
 from lifetest.samplers.datatree import drawn, fits_by_unit, log_draws
 
@@ -59,4 +59,6 @@ def _lives(batch: Batch, logs: np.ndarray, rng: np.random.Generator) -> np.ndarr
         law = TimedLaw(batch.family, flat[block], batch.clock, units.group)
         hazard = rng.standard_exponential((len(law), units.time.size))
         lives.append(law.time(hazard if units.entry is None else hazard + law.hazard(units.entry)))
+    if batch.family.edges.cramped:
+        lives = [np.where(own > NEVER, np.inf, own) for own in lives]
     return np.vstack(lives).reshape(*logs.shape[:2], -1)

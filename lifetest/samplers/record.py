@@ -4,6 +4,7 @@ This is the stored format: a change here needs a new `FORMAT_VERSION` and a migr
 """
 
 import json
+import re
 from typing import cast
 
 import numpy as np
@@ -13,14 +14,15 @@ from lifetest.data import details as data_details
 from lifetest.data.life_data import LifeData, details_of, from_samples, samples_of
 from lifetest.data.samples import Samples
 from lifetest.errors import InputError
-from lifetest.models.catalogue import built_in
+from lifetest.models.catalogue import family_named
 from lifetest.models.custom import DEFINED
 from lifetest.models.encoding import decode_record, encode
 from lifetest.models.family import Family, FamilyType
-from lifetest.models.model import Model
+from lifetest.models.model import Model, design_of
 from lifetest.models.naming import OBSERVED
 from lifetest.models.prior_laws import Between
 from lifetest.models.priors import LOG_SPREAD, Prior, Unitless, timed
+from lifetest.models.wrappers import defective, shifted
 
 FORMAT_VERSION = 2
 
@@ -39,8 +41,13 @@ def row_arrays(data: LifeData) -> dict[str, np.ndarray]:
 
 def describe(model: Model) -> str:
     """All of a model but its rows."""
+    design, formulas = design_of(model), {}
+    if design:
+        use = {name: value for name, value in design.use.items() if name not in design.assumed}
+        formulas = {"life": model.life, "use": use, "varying": dict(model.varying or {}) or None}
     return json.dumps(
         {
+            "formulas": formulas,
             "family": model.family.key,
             "plan": encode(model.data.plan),
             "source": model.data.source,
@@ -80,18 +87,27 @@ def model_of(idata: xr.DataTree) -> Model:
         for k, (name, kind) in enumerate(kinds.items())
     )
     rows = Samples(*cast(list[np.ndarray], [time, failures, withdrawn, *rest]))
-    family = ({family.key: family for family in built_in()} | DEFINED).get(stored["family"])
-    if family is None:
-        raise InputError(
-            f"This posterior is of the family {stored['family'].rpartition('/')[0]!r}, which is "
-            "not built in. A file holds no code, so run the same lt.define_family first."
-        )
+    family = _family(stored["family"])
     details = data_details.from_arrays(arrays, stored.get("details", {}), stored["source"])
     data = from_samples(rows, decode_record(stored["plan"], rows), details)
     priors = {name: decode_record(prior, rows) for name, prior in stored["priors"].items()}
     if version == 1 and family.key in DEFINED:
         priors = {name: prior or _first_default(family, name) for name, prior in priors.items()}
-    return Model(family, data, priors, decode_record(stored["stress"], rows), stored["fixed"])
+    stress = decode_record(stored["stress"], rows)
+    return Model(family, data, priors, stress, stored["fixed"], **stored.get("formulas", {}))
+
+
+def _family(key: str) -> type[Family]:
+    if key in DEFINED:
+        return DEFINED[key]
+    if wrapped := re.fullmatch(r"(shifted|defective)\((.*)\)", key):
+        return (shifted if wrapped[1] == "shifted" else defective)(_family(wrapped[2]))
+    if "/" not in key:
+        return family_named(key)
+    raise InputError(
+        f"This posterior is of the family {key.rpartition('/')[0]!r}, which is not built in. A "
+        "file holds no code, so run the same lt.define_family first."
+    )
 
 
 def _first_default(family: type[Family], name: str) -> Prior:

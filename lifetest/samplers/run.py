@@ -1,26 +1,32 @@
 """One entry point for all samplers."""
 
 import json
+import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import xarray as xr
 
 from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.estimators.mle import why_unidentified
+from lifetest.estimators.unused import unused_columns
+from lifetest.kernels.building import is_native
 from lifetest.models.model import Model, batch_of, check_model
 from lifetest.models.naming import MAX_LISTED_UNITS
 from lifetest.models.propriety import impropriety
 from lifetest.models.quantities import BaseQuantity, Quantities
 from lifetest.samplers.chains import NO_START, TARGET_ACCEPT, Chains, Settings, warnings_of
-from lifetest.samplers.datatree import fits_by_unit, log_draws, to_datatree
-from lifetest.samplers.diagnostics import complaint, diagnose
-from lifetest.samplers.gibbs import gibbs, why_not_conjugate
+from lifetest.samplers.collapsed import collapsed
+from lifetest.samplers.datatree import by_name, fits_by_unit, log_draws, to_datatree
+from lifetest.samplers.diagnostics import MAX_R_HAT, MIN_ESS, complaint, diagnose
+from lifetest.samplers.exact import quadrature
+from lifetest.samplers.gibbs import gibbs
 from lifetest.samplers.influence import prior_findings
 from lifetest.samplers.metropolis import metropolis
-from lifetest.samplers.nuts import nutpie_nuts, pymc_nuts
+from lifetest.samplers.nuts import nutpie_nuts, through_pymc
 from lifetest.samplers.predictive import add_groups, check_quantities
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
@@ -30,10 +36,17 @@ BATCHED: dict[str, Callable[..., Chains]] = {
     "nuts": nutpie_nuts,
     "gibbs": gibbs,
     "metropolis": metropolis,
+    "collapsed": collapsed,
+    "quadrature": quadrature,
 }
 # Each sampler's default (tune, thin).
 DEFAULTS = {"nuts": (600, 1), "gibbs": (2000, 1), "metropolis": (2000, 10), "pymc-nuts": (1000, 1)}
+DEFAULTS |= {"collapsed": (600, 4), "quadrature": (0, 1)}
 MAX_DRAWS = 50_000_000
+# Rows that lengthening a slow chain may cost: a few seconds. Work, not time, so that seeds repeat.
+_WORK_LIMIT = 1e9
+# Roughly what a sweep costs on PyTensor's own back end.
+_SLOWER_ON_PYTENSOR = 25
 
 
 LEFT_OUT = (
@@ -62,17 +75,20 @@ def sample(
     Parameters
     ----------
     model : Model
-    method : {"nuts", "gibbs", "metropolis", "pymc-nuts"}
-        NUTS by nutpie; the papers' Metropolis within Gibbs; a self-tuning block sampler;
-        or PyMC's own NUTS.
+    method : {"nuts", "quadrature", "collapsed", "metropolis", "gibbs", "pymc-nuts"}
+        NUTS by nutpie; independent draws from the integrated posterior, for up to four parameters;
+        slice steps with the conjugate parameter integrated out; a self-tuning block sampler; the
+        papers' Metropolis within Gibbs; or PyMC's own NUTS.
     draws, chains : int
         Draws kept from each chain, and chains.
     seed : int, optional
         The same seed gives the same draws. Without one, a fresh seed is recorded in the result.
     tune : int, optional
-        Iterations discarded first: 600 for "nuts", 1,000 for "pymc-nuts", otherwise 2,000.
+        Iterations discarded first: 600 for "nuts" and "collapsed", 1,000 for "pymc-nuts", otherwise
+        2,000.
     thin : int, optional
-        Iterations for each kept draw: 10 for "metropolis", otherwise 1.
+        Iterations for each kept draw: 10 for "metropolis", 4 for "collapsed", 1 for NUTS. "gibbs"
+        lengthens its own run until it converges, within a few seconds' work.
     target_accept : float
         For NUTS; higher means smaller steps and fewer divergences.
     log_likelihood : bool, optional
@@ -89,11 +105,12 @@ def sample(
     -------
     DataTree
         Ready for ArviZ. Its ``attrs`` hold ``sampler``, ``seed``, ``improper`` (the reason, or
-        "") and ``warnings`` (a JSON list).
+        ""), ``warnings`` (a JSON list), and for some samplers a ``note`` on what the run took.
     """
     settings = make_settings(method, draws, chains, tune, thin, target_accept)
     extra = check_quantities(check_model(model), quantities)
-    idata = run_sampler(model, method, settings, seed, log_likelihood, progress)
+    lengthen = method == "gibbs" and thin is None
+    idata = run_sampler(model, method, settings, seed, log_likelihood, progress, lengthen)
     add_groups(idata, model, predictive, extra)
     return announced(idata, model, extra)
 
@@ -101,8 +118,9 @@ def sample(
 def announced(idata: xr.DataTree, model: Model, quantities: Sequence[BaseQuantity]) -> xr.DataTree:
     """The posterior, with the priors' influence checked and every warning issued."""
     problems = warnings_of(idata)
-    if not idata.attrs["improper"]:
+    if not idata.attrs["improper"] and not batch_of(model).is_hierarchical:
         problems += prior_findings(model, log_draws(idata, model), quantities)
+    problems += unused_columns(model)
     idata.attrs["warnings"] = json.dumps(problems)
     for message in warnings_of(idata):
         warn(message)
@@ -138,6 +156,7 @@ def run_sampler(
     seed: Seed,
     pointwise: bool | None,
     progress: bool,
+    lengthen: bool = False,
 ) -> xr.DataTree:
     """`sample`, with its warnings recorded in the result but not issued."""
     if model.family.anchor:
@@ -145,16 +164,53 @@ def run_sampler(
     seed = whole_seed(seed)
     if pointwise:
         checks.refuse_above(model.data.n, MAX_LISTED_UNITS, "units, listed one by one,")
-    started = time.perf_counter()
-    with progress_bar(settings.iterations, method, progress) as bar:
-        drawn = _draw(model, method, replace(settings, advance=bar.update), seed)
-    seconds = drawn.seconds or time.perf_counter() - started
+    drawn, settings = draw_chains(model, method, settings, seed, progress, lengthen)
     divergences = int(np.sum(drawn.stats.get("diverging", 0)))
-    problems = [*problems_of(model, drawn.log_params[0], divergences, method)]
+    problems = [
+        *problems_of(model, drawn.log_params[0], divergences, method),
+        *filter(None, [drawn.doubt]),
+    ]
     attrs = {"sampler": method, "seed": seed, "tune": settings.tune, "thin": settings.thin}
-    if method == "gibbs" and (reason := why_not_conjugate(batch_of(model))):
-        attrs["note"] = reason
-    return finish(model, drawn, attrs | {"sampling_time": seconds}, problems, pointwise)
+    return finish(
+        model, drawn, attrs | drawn.attrs | {"sampling_time": drawn.seconds}, problems, pointwise
+    )
+
+
+def draw_chains(
+    model: Model, method: str, settings: Settings, seed: int, progress: bool, lengthen: bool
+) -> tuple[Chains, Settings]:
+    """Timed chains and the settings that made them; if asked, thinned until they can be judged."""
+    cost = settings.draws * settings.chains * len(model.parameters) * (len(model.data.times) + 30)
+    most = max(int(_WORK_LIMIT / cost / (1 if is_native() else _SLOWER_ON_PYTENSOR)), 1)
+    enough, spent, first_tune = (
+        min(1.5 * MIN_ESS, settings.draws * settings.chains / 2),
+        0.0,
+        settings.tune,
+    )
+    settings = replace(settings, thin=max(settings.thin, min(10, most))) if lengthen else settings
+    while True:
+        started = time.perf_counter()
+        with progress_bar(settings.iterations, method, progress) as bar:
+            drawn = _draw(model, method, replace(settings, advance=bar.update), seed)
+        drawn = replace(drawn, seconds=drawn.seconds or time.perf_counter() - started)
+        if not lengthen:
+            return drawn, settings
+        table, spent = (
+            diagnose(by_name(model, drawn.log_params[0])),
+            spent + cast(float, drawn.seconds),
+        )
+        ess = float(np.nan_to_num(table[["ess_bulk", "ess_tail"]].to_numpy()).min())
+        settled = ess >= enough and (table.r_hat.max() <= MAX_R_HAT or enough < 1.5 * MIN_ESS)
+        if settled or 1.5 * settings.thin > most or settings.draws < 8:
+            break
+        longer = min(math.ceil(settings.thin * np.clip(2.5 * enough / max(ess, 1), 2, 30)), most)
+        settings = replace(settings, thin=longer, tune=max(first_tune, 20 * longer))
+    outcome = "to converge" if settled else "and used up its budget"
+    took = (
+        f"{method} took {settings.iterations:,} sweeps a chain (thin = {settings.thin}) {outcome}"
+    )
+    note = "; ".join(filter(None, [took, str(drawn.attrs.get("note", ""))]))
+    return replace(drawn, attrs={"note": note, "seconds_in_all": spent}), settings
 
 
 def problems_of(model: Model, logs: np.ndarray, divergences: int, sampler: str) -> Iterator[str]:
@@ -163,9 +219,7 @@ def problems_of(model: Model, logs: np.ndarray, divergences: int, sampler: str) 
         yield improper
     if one_sided := why_unidentified(model):
         yield f"{one_sided} What the posterior says of it comes largely from the prior."
-    names = batch_of(model).structure.names
-    table = diagnose({name: logs[:, :, names.index(name)] for name in model.parameters})
-    if fault := complaint(table, divergences, sampler):
+    if fault := complaint(diagnose(by_name(model, logs)), divergences, sampler):
         yield fault
 
 
@@ -186,8 +240,8 @@ def finish(
 
 def _draw(model: Model, method: str, settings: Settings, seed: int) -> Chains:
     rng = np.random.default_rng(seed)
-    if method == "pymc-nuts":
-        return pymc_nuts(model, settings, rng)
+    if method == "pymc-nuts" or (method == "nuts" and batch_of(model).is_hierarchical):
+        return through_pymc(model, settings, rng, nutpie=method == "nuts")
     drawn = BATCHED[method](batch_of(model), settings, rng)
     if not np.isfinite(drawn.stats["lp"]).all():
         raise NoEstimateError(NO_START)

@@ -17,7 +17,7 @@ from lifetest.estimators.losses import (
     from_draws,
     is_carried_by_few,
 )
-from lifetest.estimators.mle import anchor, mle
+from lifetest.estimators.mle import anchor, quiet_mle
 from lifetest.models.model import batch_of, targets_for
 from lifetest.models.quantities import BaseQuantity, Quantities
 from lifetest.samplers.datatree import log_draws
@@ -52,7 +52,7 @@ def estimate(
     Series
     """
     loss, draws = check_loss(loss), quantity_draws(idata, quantities)
-    found = suprema_of(mle(model_of(idata))) if loss.mle_weight else None
+    found = suprema_of(quiet_mle(model_of(idata))) if loss.mle_weight else None
     estimates, fragile = {}, []
     for target, values in draws.items():
         value = from_finite_draws(loss, values.reshape(1, -1))

@@ -27,7 +27,7 @@ from lifetest.support.progress import progress_bar
 
 DRAWS, BINS, FALSE_ALARM = 99, 10, 0.001
 # Thinning that leaves the draws about independent; ranks of correlated draws are not uniform.
-_THIN = {"nuts": 4, "metropolis": 20, "gibbs": 300}
+_THIN = {"nuts": 4, "metropolis": 20, "gibbs": 300, "collapsed": 5, "quadrature": 1}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,13 +80,14 @@ def calibrate(
     plan : plan
     priors : prior or dict
         Proper, and for every parameter: the default prior depends on the data, so cannot serve.
-    method : {"nuts", "gibbs", "metropolis"}
+    method : {"nuts", "gibbs", "metropolis", "collapsed", "quadrature"}
     stress : StepStress or ConstantStress, optional
     replications : int
     seed : int, optional
     fixed : dict, optional
     thin : int, optional
-        Iterations for each draw: by default 4 for NUTS, 300 for Gibbs and 20 for Metropolis.
+        Iterations for each draw: by default 4 for NUTS, 300 for Gibbs, 20 for Metropolis and 5 for
+        "collapsed".
 
     Returns
     -------
@@ -106,7 +107,7 @@ def calibrate(
     with progress_bar(replications, "calibration", True) as bar:
         for start in range(0, replications, 64):
             truth = draw_prior(empty, min(64, replications - start), rng)
-            batch = empty.on(plan.run(TimedLaw(family, truth, clock), rng))
+            batch = empty.on(TimedLaw(family, truth, clock).run(plan, rng))
             draws = BATCHED[method](batch, settings, rng).log_params[:, 0]
             both = np.concatenate([truth[:, None], draws], axis=1)
             tests = np.repeat(np.arange(len(batch)), DRAWS + 1)

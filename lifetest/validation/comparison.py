@@ -72,7 +72,7 @@ def compare_methods(
     drawn = cache(lambda: sample(model, seed=seed) if idata is None else idata)
 
     def by_likelihood(method: str) -> pd.DataFrame:
-        ends = fit().interval(method, level, extra)
+        ends = fit().interval(method, level, extra, seed)
         if fit().status == "boundary":
             warn(f"{fit().message} The values shown for it are limits, not estimates.")
         return ends.assign(estimate=fit().summary(extra).estimate)
@@ -107,6 +107,7 @@ def compare_methods(
         "MLE, Wald": partial(by_likelihood, "wald"),
         "MLE, log-Wald": partial(by_likelihood, "log"),
         "MLE, profile": partial(by_likelihood, "profile"),
+        "MLE, calibrated": partial(by_likelihood, "calibrated"),
         **({} if why_no_amle(batch_of(model)) else {"AMLE": by_amle}),
         "stochastic EM": lambda: sem(model, seed=seed).summary(extra),
         "bootstrap, percentile": partial(by_bootstrap, "percentile", "mean"),

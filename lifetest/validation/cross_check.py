@@ -1,9 +1,9 @@
-"""Do different samplers agree on a posterior?"""
+"""Do different samplers agree on a posterior, and with the exact one?"""
 
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -11,24 +11,22 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from lifetest.errors import InputError, warn
-from lifetest.kernels.arrays import exp_of
-from lifetest.kernels.building import is_native
-from lifetest.models.model import Model, batch_of, check_model
-from lifetest.samplers.chains import Settings
-from lifetest.samplers.datatree import fits_by_unit, log_draws
+from lifetest.models.model import Model, batch_of, check_model, design_of
+from lifetest.samplers.datatree import by_name, fits_by_unit, log_draws
 from lifetest.samplers.diagnostics import MIN_ESS, diagnose
 from lifetest.samplers.record import model_of
 from lifetest.samplers.run import make_settings, run_sampler
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.display import Displayed, Section
+from lifetest.validation import referee as refereeing
+from lifetest.validation.referee import TOO_FEW, Referee
 
-AGREE, DISAGREE, TOO_FEW = "agree", "disagree", "too few effective draws"
+AGREE, DISAGREE = "agree", "disagree"
 # A few dozen comparisons are made, so chance alone passes 4 errors about once in 500 checks.
 MAX_Z = 4.0
-# Rows that lengthening a slow chain may cost: some ten seconds. Work, not time, so seeds repeat.
-_WORK_LIMIT = 4e8
-# Roughly what a sweep costs on PyTensor's own back end.
-_SLOWER_ON_PYTENSOR = 10
+# The samplers that are cheap enough to be run until they can be judged.
+LENGTHENED = ("gibbs", "metropolis", "collapsed")
+MATCHED = "Matching the exact posterior"
 _SHARES = {"5% point": 0.05, "median": 0.5, "95% point": 0.95}
 
 
@@ -41,8 +39,8 @@ class CrossCheck(Displayed):
     verdict : {"agree", "disagree", "too few effective draws"}
     message : str
     table : DataFrame
-        Each sampler's mean and quantiles, and ``z``: the largest difference between two
-        samplers, in Monte Carlo errors.
+        Each sampler's mean and quantiles, the ``exact`` ones if there are any, and ``z``: the
+        largest difference between two samplers, in Monte Carlo errors.
     ess : dict
         Each sampler's smallest effective sample size.
     posteriors : dict
@@ -61,7 +59,7 @@ class CrossCheck(Displayed):
 
 def cross_check(
     model: Model,
-    methods: Sequence[str | xr.DataTree] = ("nuts", "gibbs", "metropolis"),
+    methods: Sequence[str | xr.DataTree] | None = None,
     draws: int = 1000,
     chains: int = 4,
     seed: Seed = None,
@@ -70,22 +68,25 @@ def cross_check(
 ) -> CrossCheck:
     """Run several samplers, and compare their means and quantiles in Monte Carlo errors.
 
+    Where the posterior can be integrated, that is the referee, and a wrong sampler is named.
+
     Parameters
     ----------
     model : Model
-    methods : sequence
-        Two or more of `sample`'s method names, or posteriors that you already have.
+    methods : sequence, optional
+        Two or more of `sample`'s method names, or posteriors that you already have. By default
+        "nuts", "gibbs" and "metropolis"; for a regression, "collapsed" stands in for "gibbs".
     draws, chains : int
     seed : int, optional
     thin : int, optional
         For "gibbs" and "metropolis". By default their chains are lengthened until they have
-        enough effective draws, within a limit of some ten seconds' work.
+        enough effective draws, within a few seconds' work.
 
     Returns
     -------
     CrossCheck
     """
-    check_model(model)
+    methods = usual_samplers(check_model(model)) if methods is None else methods
     if isinstance(methods, str) or len(methods) < 2:
         raise InputError("A cross-check needs two or more samplers, such as ('nuts', 'gibbs').")
     plans = [make_settings(m, draws, chains) if isinstance(m, str) else None for m in methods]
@@ -93,62 +94,51 @@ def cross_check(
     for position, (method, settings) in enumerate(zip(methods, plans, strict=True)):
         idata: xr.DataTree = method
         if settings:
-            idata = run_long_enough(model, method, settings, seed + position, thin)
+            cheap, pointwise = method in LENGTHENED, fits_by_unit(model, draws * chains)
+            settings = make_settings(method, draws, chains, thin=thin if cheap else None)
+            idata = run_sampler(
+                model, method, settings, seed + position, pointwise, True, cheap and not thin
+            )
         if model_of(idata).parameters != model.parameters:
             raise InputError(f"Posterior {position} does not have the parameters of this model.")
         name = idata.attrs["sampler"]
         posteriors[f"{name} {position + 1}" if name in posteriors else name] = idata
     if improper := next(iter(posteriors.values())).attrs["improper"]:
         warn(improper)
-    return compare(model, posteriors)
+    # Posteriors under other priors are not this one's to judge.
+    same = all(model_of(own).priors == model.priors for own in posteriors.values())
+    referee = Referee.of(model, seed) if same else None
+    return compare(model, posteriors, referee)
 
 
-def run_long_enough(
-    model: Model, method: str, settings: Settings, seed: int, thin: int | None
-) -> xr.DataTree:
-    """Sample, thinning a cheap sampler more until its draws can be judged."""
-    if "nuts" in method:
-        return run_sampler(
-            model,
-            method,
-            settings,
-            seed,
-            fits_by_unit(model, settings.draws * settings.chains),
-            True,
-        )
-    cost = settings.draws * settings.chains * len(model.parameters) * (len(model.data.times) + 30)
-    most = max(int(_WORK_LIMIT / cost / (1 if is_native() else _SLOWER_ON_PYTENSOR)), 1)
-    settings = make_settings(method, settings.draws, settings.chains, thin=thin or min(20, most))
-    while True:
-        idata = run_sampler(
-            model,
-            method,
-            settings,
-            seed,
-            fits_by_unit(model, settings.draws * settings.chains),
-            True,
-        )
-        ess = _least_ess(logs_by_name(idata, model))
-        enough = min(1.5 * MIN_ESS, settings.draws * settings.chains / 2)
-        if thin or ess >= enough or 2 * settings.thin > most:
-            return idata
-        longer = min(math.ceil(settings.thin * min(2 * enough / max(ess, 1), 10)), most)
-        settings = replace(settings, thin=longer, tune=max(settings.tune, 20 * longer))
+def usual_samplers(model: Model) -> tuple[str, ...]:
+    """The quick samplers that can run a model."""
+    if batch_of(model).is_hierarchical:
+        return "nuts", "pymc-nuts"
+    return "nuts", "collapsed" if design_of(model) else "gibbs", "metropolis"
 
 
-def compare(model: Model, posteriors: Mapping[str, xr.DataTree]) -> CrossCheck:
+def compare(
+    model: Model, posteriors: Mapping[str, xr.DataTree], referee: Referee | None
+) -> CrossCheck:
     """The verdict on posteriors that have already been drawn."""
-    logs = {name: logs_by_name(idata, model) for name, idata in posteriors.items()}
-    ess = {name: _least_ess(draws) for name, draws in logs.items()}
+    whole = {name: log_draws(idata, model_of(idata)) for name, idata in posteriors.items()}
+    logs = {name: by_name(model, draws) for name, draws in whole.items()}
+    ess = {name: least_ess(draws) for name, draws in logs.items()}
     usable = [name for name in logs if ess[name] >= MIN_ESS]
     rows, worst, where = {}, 0.0, ""
-    for parameter, statistic in itertools.product(model.parameters, ["mean", *_SHARES]):
+    for (k, own), statistic in itertools.product(
+        enumerate(batch_of(model).free), ["mean", *_SHARES]
+    ):
+        parameter, in_logs = own.name, not own.spread
         top = max(draws[parameter].max() for draws in logs.values())
-        found = {name: _measure(draws[parameter] - top, statistic) for name, draws in logs.items()}
+        found = {
+            n: _measure(draws[parameter] - top, statistic, in_logs) for n, draws in logs.items()
+        }
         scores = {}
         for pair in itertools.combinations(logs, 2):
             (first, first_error), (second, second_error) = (found[name] for name in pair)
-            if statistic == "mean":
+            if statistic == "mean" and in_logs:
                 # On its own scale, a mean that one huge draw carries has an error to match.
                 first, second = (math.exp(x - max(first, second)) for x in (first, second))
                 first_error *= max(first, 1e-300)
@@ -159,12 +149,30 @@ def compare(model: Model, posteriors: Mapping[str, xr.DataTree]) -> CrossCheck:
                     scores[pair],
                     f"{parameter}, {statistic}, {' against '.join(pair)}",
                 )
-        shown = [exp_of(top + value) for value, _ in found.values()]
+        values = [value for value, _ in found.values()]
+        values += (
+            [_measure(referee.ordered[k][None] - top, statistic, in_logs, False)[0]]
+            if referee
+            else []
+        )
+        shown = own.link.restore(top + np.array(values))
         rows[parameter, statistic] = *map(float, shown), round(min(max(scores.values()), 999), 1)
-    table = pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows), [*logs, "z"])
+    table = pd.DataFrame(
+        list(rows.values()),
+        pd.MultiIndex.from_tuples(rows),
+        [*logs, *["exact"] * bool(referee), "z"],
+    )
     largest = f"the largest difference is {worst:.1f} Monte Carlo errors ({where})"
     counts = "Effective draws: " + ", ".join(f"{name} {value:.0f}" for name, value in ess.items())
-    if worst > MAX_Z:
+    biases = {n: referee.bias([referee.errors(whole[n])]) for n in usable} if referee else {}
+    if wrong := {name: own for name, own in biases.items() if own[0] > refereeing.MAX_Z}:
+        faults = [
+            f"{n} is wrong, by {z:.1f} Monte Carlo errors in {at}" for n, (z, at) in wrong.items()
+        ]
+        sound = [name for name in usable if name not in wrong]
+        verdict, message = DISAGREE, f"Against the exact posterior, {'; '.join(faults)}."
+        message += f" Use {' or '.join(sound)}." * bool(sound)
+    elif worst > MAX_Z and not referee:
         verdict, message = (
             DISAGREE,
             f"The samplers disagree: {largest}. Trust none until you know why.",
@@ -174,8 +182,10 @@ def compare(model: Model, posteriors: Mapping[str, xr.DataTree]) -> CrossCheck:
         verdict = TOO_FEW
         message = f"Too few effective draws to tell: {slow} gave fewer than {MIN_ESS}."
         message += f" {_listed(usable)} agree with each other." if len(usable) > 1 else ""
+        message += f" {MATCHED}: {', '.join(usable)}." * bool(referee and usable)
     else:
-        verdict, message = AGREE, f"{_listed(list(logs))} agree: {largest}."
+        against = " with the exact posterior; between them," if referee else ":"
+        verdict, message = AGREE, f"{_listed(list(logs))} agree{against} {largest}."
     return CrossCheck(verdict, f"{message} {counts}.", table, ess, dict(posteriors))
 
 
@@ -183,20 +193,21 @@ def _listed(names: list[str]) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}"
 
 
-def logs_by_name(idata: xr.DataTree, model: Model) -> dict[str, np.ndarray]:
-    """Each free parameter's log draws, of shape (chains, draws)."""
-    logs, names = log_draws(idata, model_of(idata)), batch_of(model).structure.names
-    return {name: logs[..., names.index(name)] for name in model.parameters}
-
-
-def _least_ess(draws: Mapping[str, np.ndarray]) -> float:
+def least_ess(draws: Mapping[str, np.ndarray]) -> float:
+    """The smallest effective size, in the bulk or the tails, of any parameter."""
     return float(np.nan_to_num(diagnose(draws)[["ess_bulk", "ess_tail"]].to_numpy()).min())
 
 
-def _measure(logs: np.ndarray, statistic: str) -> tuple[float, float]:
+def _measure(
+    logs: np.ndarray, statistic: str, in_logs: bool, chained: bool = True
+) -> tuple[float, float]:
     """A statistic's logarithm and its Monte Carlo error; logs are safe in any unit of time."""
-    stuck = logs.shape[1] < 8 or logs.min() == logs.max()
+    stuck = logs.shape[1] < 8 or logs.min() == logs.max() or not chained
     with np.errstate(divide="ignore", invalid="ignore"):
+        if statistic == "mean" and not in_logs:
+            return float(logs.mean()), np.inf if stuck else float(
+                array_stats.mcse(logs, method="mean")
+            )
         if statistic == "mean":
             values = np.exp(logs - logs.max())
             error = np.inf if stuck else array_stats.mcse(values, method="mean") / values.mean()

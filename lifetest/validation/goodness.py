@@ -16,6 +16,7 @@ from lifetest.estimators.suprema import Suprema
 from lifetest.kernels.arrays import exp_of, log_of
 from lifetest.models.curves import in_logs
 from lifetest.models.family import Family
+from lifetest.models.model import plan_of
 from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
 
@@ -72,7 +73,7 @@ def ks_test(fit: Fit, resamples: int = 1000, seed: Seed = None) -> KSTest:
     KSTest
     """
     observed, data = float(_distances(suprema_of(check_fit(fit)))[0]), fit.model.data
-    rows, plan = samples_of(data), data.plan
+    rows, plan = samples_of(data), plan_of(fit.model)
     if step := resolution_of(rows):
         plan = _Rounded(plan, rows, step)
     simulated = np.concatenate([_distances(found) for found in refit(fit, resamples, seed, plan)])
@@ -110,7 +111,7 @@ def _distances(found: Suprema) -> np.ndarray:
 
 def distance(family: type[Family], logs: np.ndarray, samples: Samples, clock: Clock) -> np.ndarray:
     """Each test's distance from the law with its log parameters."""
-    rows = at_use_conditions(samples, clock, logs)
+    rows = at_use_conditions(family, samples, clock, logs)
     steps, own = staircase(rows, exact=False), list(logs.T[:, :, None])
 
     def log_survival(time: np.ndarray) -> np.ndarray:
@@ -123,8 +124,21 @@ def distance(family: type[Family], logs: np.ndarray, samples: Samples, clock: Cl
     return np.where(steps.used, gaps, 0.0).max(axis=1)
 
 
-def at_use_conditions(samples: Samples, clock: Clock, logs: np.ndarray) -> Samples:
+def at_use_conditions(
+    family: type[Family], samples: Samples, clock: Clock, logs: np.ndarray
+) -> Samples:
     """The rows, with each time turned into the age that it amounts to without stress."""
     times = {"time": samples.time, "lower": samples.lower, "entry": samples.entry}
     ages = {n: clock.ages(own, samples.group, logs) for n, own in times.items() if own is not None}
+    if any(getattr(own, "moves", "") for own in clock.parameters):
+        # If a shape varies, equal ages are those with equal shares failed.
+        laws, usual = clock.laws(family.parameters, samples.group, logs), list(logs.T[:, :, None])
+        heights = {
+            n: in_logs(family, "log_cumulative_hazard", log_of(own), laws)
+            for n, own in ages.items()
+        }
+        ages = {
+            n: (ages[n] > 0) * exp_of(in_logs(family, "log_time_at", h, usual))
+            for n, h in heights.items()
+        }
     return replace(samples, group=None, **ages)

@@ -7,9 +7,7 @@ import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 
-from lifetest.data.life_data import samples_of
 from lifetest.errors import warn
-from lifetest.likelihoods.loglik import by_row
 from lifetest.models.model import batch_of
 from lifetest.models.naming import MAX_LISTED_UNITS, UNIT
 from lifetest.samplers.chains import blocks
@@ -50,7 +48,7 @@ def leave_one_unit_out(idata: xr.DataTree) -> "tuple[ELPDData, int]":
     from arviz_stats.utils import ELPDDataLOO
 
     model = model_of(idata)
-    logs, cases = log_draws(idata, model), samples_of(model.data).by_case()[0]
+    logs, cases = log_draws(idata, model), batch_of(model).samples.by_case()[0]
     flat, counts = logs.reshape(-1, logs.shape[-1]), cases.units[0]
     draws, efficiency = len(flat), 1.0
     if len(logs) > 1:
@@ -59,7 +57,7 @@ def leave_one_unit_out(idata: xr.DataTree) -> "tuple[ELPDData, int]":
         efficiency = float(np.nan_to_num(np.mean(sizes) / draws, nan=1.0))
     parts = []
     for block in blocks(len(counts), draws):
-        terms = by_row(model.family, flat, cases.singly()[:, block], batch_of(model).clock)
+        terms = batch_of(model).by_row(flat, cases.singly()[:, block])
         parts.append(_smoothed(terms.T.reshape(-1, *logs.shape[:2]), efficiency))
     scores, pareto_k, penalties = np.hstack(parts)
     total, good_k = float(counts @ scores), min(1 - 1 / np.log10(draws), 0.7)

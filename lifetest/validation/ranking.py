@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 import pandas as pd
 import xarray as xr
 
-from lifetest.data.clocks import Stress, clock_of
+from lifetest.data.clocks import Stress
 from lifetest.data.life_data import LifeData, check_data
+from lifetest.data.regression import StressProfile
 from lifetest.errors import InputError, NoEstimateError
-from lifetest.estimators.mle import mle
+from lifetest.estimators.evidence import DEPENDS_ON_PRIORS, evidence
+from lifetest.estimators.mle import quiet_mle
 from lifetest.models.catalogue import built_in
 from lifetest.models.family import Family
 from lifetest.models.model import Model, name_of
@@ -25,9 +27,13 @@ _COLUMNS = ["parameters", "loglik", "AIC", "BIC", "status"]
 def rank_models(
     data: LifeData,
     candidates: Sequence[Contender] | Mapping[str, Contender] | None = None,
-    stress: Stress | None = None,
+    stress: Stress | StressProfile | None = None,
     loo: bool = False,
     seed: Seed = None,
+    *,
+    evidence: bool = False,
+    life: str | None = None,
+    use: Mapping[str, object] | None = None,
 ) -> pd.DataFrame:
     """Fit several models to one data set and rank them, best AIC first.
 
@@ -37,19 +43,24 @@ def rank_models(
     candidates : list or dict, optional
         Families, models of these data (for sub-models and priors) or posteriors; a dict gives
         them names. By default, every built-in family.
-    stress : StepStress or ConstantStress, optional
+    stress : StepStress or ConstantStress or StressProfile, optional
         For the candidates that are families.
     loo : bool
         Whether to sample each model and add its leave-one-unit-out score, ``elpd_loo``
         (higher is better). It is always added for a candidate that is a posterior.
     seed : int, optional
+    evidence : bool
+        Whether to add ``log_evidence`` (higher is better). Unlike LOO it depends on the priors
+        however many the failures, as ``attrs["notes"]`` says.
+    life, use
+        As for `Model`, for the candidates that are families.
 
     Returns
     -------
     DataFrame
         A row for every candidate. If one cannot be fitted, its ``note`` says why.
     """
-    clock_of(stress, check_data(data).plan)
+    check_data(data)
     candidates = built_in() if candidates is None else candidates
     if not isinstance(candidates, Mapping | list | tuple) or not len(candidates):
         raise InputError("candidates must be a list or dict of families, models or posteriors.")
@@ -59,17 +70,29 @@ def rank_models(
     rows: dict[str, dict[str, object]] = {}
     for position, (label, candidate) in enumerate(named, 1):
         idata = candidate if isinstance(candidate, xr.DataTree) else None
-        model = _as_model(candidate if idata is None else model_of(idata), data, stress)
-        name = label or name_of(model)
-        rows[f"{name} {position}" if name in rows else name] = _score(model, idata, loo, seed)
+        model = _as_model(candidate if idata is None else model_of(idata), data, stress, life, use)
+        name = label or name_of(model) + f", {model.life}" * (model.life not in (None, life))
+        rows[f"{name} {position}" if name in rows else name] = _score(
+            model, idata, loo, evidence, seed
+        )
     table = pd.DataFrame.from_dict(rows, orient="index")
-    extra = [column for column in ("elpd_loo", "elpd_se") if column in table]
-    return table.reindex(columns=[*_COLUMNS, *extra, "note"]).sort_values("AIC", kind="stable")
+    extra = [column for column in ("elpd_loo", "elpd_se") if column in table] + [
+        "log_evidence"
+    ] * evidence
+    table = table.reindex(columns=[*_COLUMNS, *extra, "note"]).sort_values("AIC", kind="stable")
+    table.attrs["notes"] = [DEPENDS_ON_PRIORS] * evidence
+    return table
 
 
-def _as_model(candidate: Contender, data: LifeData, stress: Stress | None) -> Model:
+def _as_model(
+    candidate: Contender,
+    data: LifeData,
+    stress: Stress | StressProfile | None,
+    life: str | None,
+    use: Mapping[str, object] | None,
+) -> Model:
     if not isinstance(candidate, Model):
-        return Model(candidate, data, stress=stress)
+        return Model(candidate, data, stress=stress, life=life, use=use)
     if not candidate.data.to_frame().equals(data.to_frame()):
         raise InputError(
             f"The {name_of(candidate)} is a model of other data, so it cannot be ranked."
@@ -77,11 +100,13 @@ def _as_model(candidate: Contender, data: LifeData, stress: Stress | None) -> Mo
     return candidate
 
 
-def _score(model: Model, idata: xr.DataTree, loo: bool, seed: Seed) -> dict[str, object]:
+def _score(
+    model: Model, idata: "xr.DataTree", loo: bool, integrate: bool, seed: Seed
+) -> dict[str, object]:
     row: dict[str, object] = {"parameters": len(model.parameters), "status": "failed"}
     notes = []
     try:
-        fit = mle(model)
+        fit = quiet_mle(model)
         row |= {"loglik": fit.loglik, "AIC": fit.aic, "BIC": fit.bic, "status": fit.status}
         if fit.status == "boundary":
             notes.append(f"limit: {fit.limit.name if fit.limit else 'unnamed'}")
@@ -98,6 +123,12 @@ def _score(model: Model, idata: xr.DataTree, loo: bool, seed: Seed) -> dict[str,
             notes += [f"LOO is unreliable for {doubtful} units"] * bool(doubtful)
             problem = "improper posterior" if idata.attrs["improper"] else "sampler warned"
             notes += [problem] * bool(warnings_of(idata))
+        except (InputError, NoEstimateError) as error:
+            notes.append(str(error))
+    if integrate:
+        try:
+            row["log_evidence"] = evidence(model).log_evidence
+            notes += ["evidence depends on the priors"] * (not notes)
         except (InputError, NoEstimateError) as error:
             notes.append(str(error))
     return row | {"note": "; ".join(notes)}

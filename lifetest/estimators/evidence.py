@@ -1,0 +1,62 @@
+"""The marginal likelihood."""
+
+from dataclasses import dataclass
+
+from lifetest.errors import NoEstimateError, warn
+from lifetest.estimators.quadrature import error_in_words, integrate_posterior
+from lifetest.models.model import Model, batch_of, check_model
+from lifetest.support.display import Displayed, Section
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evidence(Displayed):
+    """The result of `evidence`.
+
+    Attributes
+    ----------
+    log_evidence : float
+        Without the plan's constant, like every log-likelihood here.
+    error : float
+        A cautious estimate of its numerical error.
+    """
+
+    log_evidence: float
+    error: float
+
+    def _section(self) -> Section:
+        return Section(
+            f"Log evidence {self.log_evidence:.4f} ± {self.error:.1g}", [DEPENDS_ON_PRIORS]
+        )
+
+
+DEPENDS_ON_PRIORS = (
+    "Evidence depends on the priors however many the failures: one that is ten times too wide "
+    "costs "
+    "its family 2.3."
+)
+
+
+def evidence(model: Model) -> Evidence:
+    """The likelihood averaged over the prior, by quadrature.
+
+    Parameters
+    ----------
+    model : Model
+        With up to four free parameters, and proper priors. The default prior is centred on the
+        data's typical time, which flatters every family a little, and alike.
+
+    Returns
+    -------
+    Evidence
+    """
+    batch = batch_of(check_model(model))
+    if improper := [prior.subject for prior in batch.stated if not prior.is_proper]:
+        raise NoEstimateError(
+            f"The prior of {', '.join(improper)} is improper, so there is no evidence. Use "
+            "lt.Between, lt.Gamma with a positive shape and rate, or the default."
+        )
+    lattice = integrate_posterior(batch)
+    if doubt := error_in_words(lattice):
+        warn(doubt)
+    masses = sum(prior.law.log_mass(prior.floor) for prior in batch.stated)
+    return Evidence(float(lattice.log_integral - masses), lattice.error)

@@ -1,0 +1,189 @@
+"""The posterior, integrated directly.
+
+The trapezoid rule on a lattice converges very fast for a smooth density. The lattice is flooded
+outward from every peak and from along the ridge, so it follows curved and long tails, and holds no
+point that does not matter.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lifetest.errors import InputError, NoEstimateError
+from lifetest.estimators import jets
+from lifetest.estimators.mode import posterior_mode
+from lifetest.estimators.newton import maximise
+from lifetest.estimators.starts import Guess, starts
+from lifetest.models.batch import Batch
+from lifetest.models.propriety import impropriety
+from lifetest.models.surface import Surface
+
+MAX_PARAMETERS = 4
+# The relative error that is wanted, and the most points that may be spent on it.
+TOLERANCE, _MOST_POINTS = 1e-3, 2_500_000
+# The flood stops where a cell holds exp(-16) of the fullest one's mass.
+_DEPTH = 16.0
+# The first step, in standard deviations at the mode; steps lengthen beyond `_EVEN` of those.
+_FIRST_STEP, _SHRINK, _EVEN = 0.75, 0.66, 5.0
+_BITS, _FARTHEST = 15, 2000.0
+_RIDGE = np.sinh(np.linspace(-4.5, 4.5, 19))
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Cells of side ``step`` at whole-number ``places``, with the log density at their centres."""
+
+    surface: Surface
+    centre: np.ndarray
+    root: np.ndarray
+    step: float
+    places: np.ndarray
+    heights: np.ndarray
+
+    def points(self, places: np.ndarray) -> np.ndarray:
+        """Working coordinates."""
+        return self.centre + _EVEN * np.sinh(places * (self.step / _EVEN)) @ self.root.T
+
+    def places_of(self, points: np.ndarray) -> np.ndarray:
+        white = np.linalg.solve(self.root, (points - self.centre).T).T
+        return np.round(np.arcsinh(white / _EVEN) * (_EVEN / self.step)).astype(np.int64)
+
+    def height(self, places: np.ndarray) -> np.ndarray:
+        """The log density of places, up to a constant."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            values = self.surface.value(self.points(places), np.zeros(len(places), int))
+            values += np.log(np.cosh(places * (self.step / _EVEN)).prod(axis=1))
+        return np.where(np.isfinite(values), values, -np.inf)
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        masses = np.exp(self.heights - self.heights.max())
+        return masses / masses.sum()
+
+    @property
+    def log_integral(self) -> float:
+        volume = np.linalg.slogdet(self.root * self.step).logabsdet
+        return float(self.heights.max() - np.log(self.shares.max()) + volume)
+
+    @cached_property
+    def error(self) -> float:
+        """Half the spread of the rules of twice the step, and a margin for what lies outside."""
+        size = self.places.shape[1]
+        coarse = np.bincount(self.places % 2 @ 2 ** np.arange(size), self.shares, 2**size) * 2**size
+        rim = self.shares[self.heights < self.heights.max() - _DEPTH + 2].sum()
+        return float(coarse.std() / 2 + rim)
+
+    def draw(self, count: int, rng: np.random.Generator, steps: int = 12) -> np.ndarray:
+        """Independent points. Each starts in a random cell, and Metropolis steps between such
+        proposals remove the error of taking the density as flat there.
+        """
+        total, places, excess = np.cumsum(self.shares), np.zeros((count, len(self.centre))), -np.inf
+        for _ in range(steps):
+            cells = np.minimum(np.searchsorted(total, rng.random(count)), len(total) - 1)
+            tried = self.places[cells] + rng.random(places.shape) - 0.5
+            gain = self.height(tried) - self.heights[cells]
+            taken = gain > excess - rng.standard_exponential(count)
+            places[taken], excess = tried[taken], np.where(taken, gain, excess)  # type: ignore[assignment]
+        return self.points(places)
+
+
+def why_no_quadrature(batch: Batch) -> str | None:
+    """What rules out direct integration, if anything."""
+    if batch.is_hierarchical or len(batch.free) > MAX_PARAMETERS:
+        count = "random batches" if batch.is_hierarchical else len(batch.free)
+        return (
+            f"Quadrature takes up to {MAX_PARAMETERS} free parameters, and this model has {count}."
+        )
+    if batch.family.anchor:
+        return f"The {batch.family.title} is only a limit; integrate the family itself."
+    reason = impropriety(batch)
+    return reason if reason and " is improper" in reason else None
+
+
+def integrate_posterior(batch: Batch) -> Lattice:
+    """The lattice of one test, refined until its error is small or its points run out."""
+    if reason := why_no_quadrature(batch):
+        raise (NoEstimateError if "improper" in reason else InputError)(reason)
+    mode = posterior_mode(batch)
+    # Only the last axis moves the last coordinate, and it follows the ridge.
+    root = np.linalg.cholesky((mode.root[0] @ mode.root[0].T)[::-1, ::-1])[::-1, ::-1]
+    seeds = np.vstack([mode.point, _peaks_and_ridge(batch, mode.point[0])])
+    empty = Lattice(batch.posterior, mode.point[0], root, _FIRST_STEP, np.zeros(0), np.zeros(0))
+    lattice = _flood(empty, seeds)
+    if lattice is None:
+        raise NoEstimateError(
+            "The posterior has no end within reach: it is improper, or nearly so. Use proper "
+            "priors "
+            "that suit the unit of time."
+        )
+    while lattice.error > TOLERANCE and len(lattice.places) < _MOST_POINTS * _SHRINK ** len(root):
+        live = lattice.places[lattice.heights > lattice.heights.max() - _DEPTH]
+        finer = _flood(
+            replace(empty, step=lattice.step * _SHRINK), np.vstack([seeds, lattice.points(live)])
+        )
+        if finer is None:
+            break
+        lattice = finer
+    return lattice
+
+
+def _peaks_and_ridge(batch: Batch, mode: np.ndarray) -> np.ndarray:
+    surface = batch.posterior
+    points = starts(surface, batch.samples, Guess.rough(batch), thorough=True)[0]
+    held = np.tile(mode, (len(_RIDGE) * (surface.size > 2), 1))
+    held[:, -1] += _RIDGE[: len(held)]
+
+    def objective(trial: np.ndarray, going: np.ndarray) -> np.ndarray:
+        tests = np.zeros(len(trial), int)
+        jet, along = surface.jet_at(surface.rough_map(trial, tests), tests), going >= len(points)
+        jet[along] = jets.hold_last(jet[along], surface.size)
+        return jet
+
+    runs = maximise(objective, np.vstack([points, held]), tolerance=1e-2, max_steps=40)
+    return runs.point[runs.value > runs.value.max() - 2 * _DEPTH]
+
+
+def _flood(lattice: Lattice, seeds: np.ndarray) -> Lattice | None:
+    """All cells that the seeds lead to, or None if there is no end to them."""
+    size, half = len(lattice.centre), 2 ** (_BITS - 1)
+    units = 2 ** (_BITS * np.arange(size, dtype=np.int64))
+
+    def places(keys: np.ndarray) -> np.ndarray:
+        return keys[:, None] // units % 2**_BITS - half
+
+    fresh = _distinct((np.clip(lattice.places_of(seeds), 1 - half, half - 2) + half) @ units)
+    # The rim is kept apart from the bulk, so that adding to it stays cheap.
+    bulk, rim, keys, heights, top = fresh[:1], fresh[:1], [], [], -np.inf
+    while len(fresh):
+        own = places(fresh)
+        keys.append(fresh), heights.append(lattice.height(own))  # type: ignore[func-returns-value]
+        top, rim = max(top, heights[-1].max()), np.sort(np.r_[rim, fresh], kind="stable")
+        if len(rim) > len(bulk) / 8:
+            bulk, rim = np.sort(np.r_[bulk, rim], kind="stable"), rim[:1]
+        live = heights[-1] > top - _DEPTH
+        far = np.abs(own[live]).max(initial=0) >= half - 2
+        far |= np.abs(lattice.points(own[live])).max(initial=0) > _FARTHEST
+        if far or len(bulk) > 1.5 * _MOST_POINTS:
+            return None
+        fresh = _distinct((np.r_[units, -units][:, None] + fresh[live]).ravel())
+        for known in (rim, bulk):
+            fresh = fresh[known[np.minimum(np.searchsorted(known, fresh), len(known) - 1)] != fresh]
+    if top == -np.inf:
+        return None
+    return replace(lattice, places=places(np.concatenate(keys)), heights=np.concatenate(heights))
+
+
+def _distinct(keys: np.ndarray) -> np.ndarray:
+    keys = np.sort(keys)
+    return keys[np.diff(keys, prepend=-1) > 0]
+
+
+def error_in_words(lattice: Lattice) -> str | None:
+    """A warning if the points ran out well short of the tolerance."""
+    if lattice.error < 10 * TOLERANCE:
+        return None
+    return (
+        f"Quadrature stopped at {len(lattice.places):,} points with an error of about "
+        f"{lattice.error:.0%}. Compare with NUTS, or narrow the priors."
+    )
