@@ -55,8 +55,11 @@ from .models.quantities import Survival as Survival
 from .models.simulation import simulate as simulate
 from .models.wrappers import defective as defective
 from .models.wrappers import shifted as shifted
+from .planning.accelerated import best_levels as best_levels
 from .planning.choice import best_change_time as best_change_time
 from .planning.choice import best_plan as best_plan
+from .planning.demonstration import demonstration_plan as demonstration_plan
+from .planning.fleet import predict_fleet as predict_fleet
 from .planning.information import expected_duration as expected_duration
 from .planning.information import expected_information as expected_information
 from .planning.prediction import predict_failures as predict_failures
@@ -83,4 +86,5 @@ from .validation.goodness import ks_test as ks_test
 from .validation.loo import loo as loo
 from .validation.ranking import rank_models as rank_models
 from .validation.sampler_comparison import compare_samplers as compare_samplers
+from .validation.stress_checks import stress_checks as stress_checks
 from .validation.suite import sampler_suite as sampler_suite

@@ -1,6 +1,7 @@
 """The command line's flags. This module imports nothing heavy, so help and typos answer at once."""
 
 import argparse
+import re
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -9,7 +10,7 @@ from lifetest.models.catalogue import FAMILY_NAMES, spelled
 
 _PAPERS = Path(__file__).parents[1] / "studies" / "papers"
 type Flags = argparse._ActionsContainer  # noqa: SLF001
-SAMPLERS = ("nuts", "gibbs", "metropolis", "pymc-nuts")
+SAMPLERS = ("nuts", "gibbs", "metropolis", "pymc-nuts", "collapsed", "quadrature")
 COLUMNS = ["time", "removed", "event", "censored", "count", "accelerated", "lower", "upper"]
 COLUMNS += ["entry", "mode", "start", "end"]
 
@@ -30,6 +31,20 @@ def _family(text: str) -> str:
         raise argparse.ArgumentTypeError("t" + str(error)[1:-1]) from None
 
 
+def _pairs(text: str) -> list[tuple[str, str]]:
+    """NAME=TEXT, several times over; a comma that no name follows stays in the text."""
+    pairs = [part.partition("=") for part in re.split(r",(?=[^,=]+=)", text)]
+    if not all(name.strip() and value.strip() for name, _, value in pairs):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE, such as celsius=40")
+    return [(name.strip(), value.strip()) for name, _, value in pairs]
+
+
+def _add_pairs(group: Flags, flag: str, metavar: str, purpose: str) -> None:
+    group.add_argument(
+        flag, type=_pairs, action="extend", default=[], metavar=metavar, help=purpose
+    )
+
+
 def _assignments(text: str) -> list[tuple[str, float]]:
     try:
         return [
@@ -47,9 +62,10 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     for name, add_flags, purpose in (
         ("fit", _fit, "fit a family to a life test"),
-        ("samplers", _samplers, "compare the samplers' speed and agreement on one model"),
+        ("samplers", _samplers, "compare samplers against the exact posterior"),
         ("study", _study, "run a Monte Carlo study"),
         ("plan", _plan, "choose the removal scheme or stress change of the next test"),
+        ("demonstrate", _demonstrate, "find the units or the duration that show a reliability"),
         ("reproduce", _reproduce, "recompute the five papers' worked examples"),
         ("datasets", lambda command: None, "list the bundled data sets"),
     ):
@@ -62,7 +78,8 @@ def _add_family(group: Flags) -> None:
         "--family",
         type=_family,
         default="weibull",
-        help=", ".join(FAMILY_NAMES) + " (default: weibull)",
+        help=", ".join(FAMILY_NAMES)
+        + ", or one of those after shifted- or defective- (default: weibull)",
     )
     group.add_argument("--change-time", type=float, metavar="T", help="step stress, raised at T")
 
@@ -71,9 +88,10 @@ def _add_json(command: Flags) -> None:
     command.add_argument("--json", action="store_true", help="print one JSON object")
 
 
-def _add_model(command: argparse.ArgumentParser) -> Flags:
+def _add_model(command: argparse.ArgumentParser, needed: bool = True) -> Flags:
     command.add_argument(
         "file",
+        nargs=None if needed else "?",
         metavar="FILE",
         help="CSV, TSV, xlsx or a list of numbers; a bundled name; or - for standard input",
     )
@@ -98,6 +116,13 @@ def _add_model(command: argparse.ArgumentParser) -> Flags:
         help="between:LOWER,UPPER, gamma:SHAPE,RATE, jeffreys or jeffreys:LOWER,UPPER; for all "
         "parameters, for one, or for a quantile, as in B10=between:2000,20000",
     )
+    stress = command.add_argument_group("life and stress")
+    stress.add_argument(
+        "--life", metavar="FORMULA", help='for log life, such as "arrhenius(celsius)"'
+    )
+    _add_pairs(stress, "--use", "COLUMN=VALUE", "the use conditions")
+    _add_pairs(stress, "--varying", "SHAPE=FORMULA", "let a shape depend on columns")
+    _add_pairs(stress, "--profile", "NAME=V1,V2,...", "stepped stress: start=0,200,volts=15,20")
     reading = command.add_argument_group("reading", "Give a column by name, or by position from 1.")
     for role in COLUMNS:
         reading.add_argument(f"--{role}", metavar="COLUMN")
@@ -139,14 +164,26 @@ def _fit(command: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="Q",
-        help="S(t), h(t), B10, median, mean or CV; may be repeated",
+        help="S(t) or R(t), h(t), B10, median, mean or MTTF, or CV; may be repeated",
+    )
+    _add_pairs(
+        results, "--at", "COLUMN=VALUE", "give the quantities at these conditions, not at use"
+    )
+    _add_pairs(results, "--mode-family", "MODE=FAMILY", "for a mode of failure that differs")
+    results.add_argument(
+        "--bound",
+        action="store_true",
+        help="one-sided lower bounds; with --fix shape=K they need no failures",
+    )
+    results.add_argument(
+        "--fleet", type=float, nargs="+", metavar="HORIZON", help="forecast the survivors' failures"
     )
     results.add_argument("--level", type=float, default=0.95)
     results.add_argument(
         "--interval",
-        choices=["profile", "log", "delta", "wald"],
-        default="profile",
-        help="shown beside the MLE",
+        choices=["calibrated", "profile", "log", "delta", "wald"],
+        default="calibrated",
+        help="shown beside the MLE (default: calibrated)",
     )
     results.add_argument(
         "--loss",
@@ -161,6 +198,11 @@ def _fit(command: argparse.ArgumentParser) -> None:
     results.add_argument(
         "--rank", action="store_true", help="rank all families; by LOO too, unless --method mle"
     )
+    results.add_argument(
+        "--evidence",
+        action="store_true",
+        help="the marginal likelihood; with --rank, each family's",
+    )
     results.add_argument("--resamples", type=int, default=1000, help="for --compare and --ks")
     results.add_argument("--report", metavar="OUT.html", help="write an HTML report")
     results.add_argument("--save", metavar="OUT.nc", help="save the posterior")
@@ -168,7 +210,26 @@ def _fit(command: argparse.ArgumentParser) -> None:
 
 
 def _samplers(command: argparse.ArgumentParser) -> None:
-    _add_model(command).add_argument("--methods", nargs="+", choices=SAMPLERS, default=SAMPLERS)
+    sampling = _add_model(command, needed=False)
+    sampling.add_argument("--methods", nargs="+", choices=SAMPLERS)
+    sampling.add_argument("--repeats", type=int, default=3)
+    command.add_argument(
+        "--suite", action="store_true", help="twelve bundled posteriors, in place of FILE"
+    )
+    command.add_argument("--csv", metavar="OUT.csv", help="write the whole table here")
+    _add_json(command)
+
+
+def _demonstrate(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--reliability", type=float, required=True, help="to be shown, such as 0.9"
+    )
+    command.add_argument("--time", type=float, required=True, help="at which it is to hold")
+    command.add_argument("--level", type=float, default=0.9, help="the confidence (default: 0.9)")
+    command.add_argument("--shape", type=float, help="the Weibull shape, taken as known")
+    command.add_argument("--duration", type=float, help="of the test (default: --time)")
+    command.add_argument("--units", type=int, help="to find the duration instead")
+    command.add_argument("--failures", type=int, default=0, help="allowed (default: 0)")
     _add_json(command)
 
 

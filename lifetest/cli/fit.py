@@ -3,6 +3,7 @@
 import os
 import sys
 from argparse import Namespace
+from contextlib import suppress
 
 from lifetest.cli.loading import load_model
 from lifetest.errors import InputError
@@ -23,6 +24,9 @@ def run(arguments: Namespace) -> None:
     from lifetest.cli.fit_results import FitResults
 
     results = FitResults(model, arguments)
-    results.print()
-    for path in results.write():
-        print(f"Wrote {path}", file=sys.stderr)
+    try:
+        results.print()
+    finally:  # The files are wanted even if nobody reads on, as with `| head`.
+        for path in results.write():
+            with suppress(BrokenPipeError):
+                print(f"Wrote {path}", file=sys.stderr)

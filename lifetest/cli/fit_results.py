@@ -2,20 +2,26 @@
 
 from argparse import Namespace
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import asdict, replace
+from typing import cast
 
 import pandas as pd
 
 import lifetest as lt
+from lifetest.cli.loading import conditions, once
 from lifetest.cli.output import print_json
-from lifetest.errors import collected_warnings, warn
+from lifetest.data.life_data import details_of
+from lifetest.errors import InputError, NoEstimateError, collected_warnings, warn
 from lifetest.estimators.fit import Fit
 from lifetest.estimators.losses import loss_named
-from lifetest.models.catalogue import built_in
+from lifetest.models.catalogue import built_in, family_named
 from lifetest.models.encoding import encode
-from lifetest.models.model import Model, prior_lines, targets_for
-from lifetest.models.quantities import quantity_named
-from lifetest.report.analysis import Analysis, check_against_others, try_fit
+from lifetest.models.model import Model, prior_lines, targets_for, with_family
+from lifetest.models.quantities import Mean, quantity_named
+from lifetest.report.analysis import HEADLINES, Analysis, check_against_others, try_fit
+from lifetest.report.examination import examined
+from lifetest.report.verdict import judge
 from lifetest.support.checks import whole_seed
 from lifetest.support.display import Section, section_of
 
@@ -25,45 +31,115 @@ class FitResults:
 
     def __init__(self, model: Model, arguments: Namespace) -> None:
         self.model, self.arguments, self.seed = model, arguments, whole_seed(arguments.seed)
-        self.quantities = [quantity_named(text) for text in arguments.quantity]
+        at = conditions(arguments.at, "--at")
+        named = [*map(quantity_named, arguments.quantity)] or [*HEADLINES] * bool(at)
+        self.quantities = list({q.name: replace(cast(Mean, q), at=at) for q in named}.values())
+        families = once(arguments.mode_family, "--mode-family")
+        families = {name: family_named(text) for name, text in families.items()}
         targets_for(model, self.quantities)
         self.losses = [loss_named(text) for text in arguments.loss]
         own, data = section_of(model), model.data
         self.sampled = arguments.method != "mle"
+        if arguments.seed is None and not (self.sampled or arguments.ks or arguments.compare):
+            self.seed = 0  # So that a plain fit, whose verdict rests on reruns, repeats.
         lines = [line for line in own.lines[1:] if self.sampled or not line.startswith("Prior")]
-        self.sections = [section_of(data), replace(own, lines=lines)]
+        title = own.title + ", all modes pooled" * (len(data.modes) > 1)
+        self.sections = [section_of(data), replace(own, title=title, lines=lines)]
         self.entries: dict[str, object] = {
             "data": {
                 "units": data.n,
                 "failures": data.m,
                 "withdrawn": data.n - data.m,
                 "plan": data.plan.kind,
+                "unit": details_of(data).unit,
+                "covariates": list(data.covariates),
             },
             "family": model.family.key,
             "stress": encode(model.stress),
             "fixed": model.fixed,
             "priors": dict(zip(model.parameters, prior_lines(model), strict=True)),
             "level": arguments.level,
+            "formula": model.life,
+            "use": model.use,
         }
         with collected_warnings() as self.warnings:
-            self.analysis = self._extend(self._sample(self._fit()))
+            self.analysis = examined(self._extend(self._sample(self._fit())), families)
+            self._lead()
         if self.sampled or arguments.ks or arguments.compare:
             self.entries["seed"] = self.seed
             self.sections.append(Section(f"Seed {self.seed}"))
 
     def _fit(self) -> Analysis:
-        fit, no_fit = try_fit(self.model) if self.sampled else (lt.mle(self.model), "")
-        analysis, table = Analysis(self.model, self.seed, self.arguments.level, fit, no_fit), None
-        method = self.arguments.interval
+        given = self.arguments
+        fit, no_fit = (
+            try_fit(self.model) if self.sampled or given.bound else (lt.mle(self.model), "")
+        )
+        method = given.interval
+        if fit and fit.status == "boundary" and method not in ("calibrated", "profile"):
+            warn(f"There is no {method} interval at a boundary; the profile interval is shown.")
+            method = "profile"
+        analysis = Analysis(self.model, self.seed, given.level, fit, no_fit, method=method)
         self.entries["mle"] = {"status": "none", "message": no_fit}
         if fit:
-            if fit.status == "boundary" and method != "profile":
-                warn(f"There is no {method} interval at a boundary; the profile interval is shown.")
-                method = "profile"
-            table = analysis.fit_table(self.quantities, method)
+            fit.summary(self.quantities)  # It warns of any that does not exist.
+            table = analysis.fit_table(targets_for(self.model, self.quantities))
             self.entries["mle"] = _fit_entry(fit) | {"interval": method, "table": table}
-        self.sections.append(analysis.fit_section(table, method))
+        self.sections.append(analysis.fit_section())
         return analysis
+
+    def _lead(self) -> None:
+        """Put the verdict and the answers before all else."""
+        analysis, verdict = self.analysis, judge(self.analysis)
+        wanted = list({own.name: own for own in [*HEADLINES, *self.quantities]}.values())
+        stress, answered = [*analysis.stress_sections()], analysis.fit or analysis.idata is not None
+        lead = [verdict.section(), *([analysis.answer(self.quantities)] if answered else [])]
+        self.sections = [
+            *lead,
+            *self.answers,
+            *analysis.mode_sections(),
+            *self.sections[:3],
+            *stress,
+            *self.sections[3:],
+        ]
+        findings = [{"grade": grade, "finding": words} for grade, words in verdict.findings]
+        self.entries["verdict"] = {
+            "grade": verdict.grade,
+            "headline": verdict.headline,
+            "findings": findings,
+        }
+        self.entries |= {"life": analysis.life_table(wanted)} if answered else {}
+        self.entries |= {
+            section.title.lower().replace(" ", "_"): section.table for section in stress
+        }
+        for name, own in analysis.modes.items():
+            entry = _fit_entry(own.fit) if own.fit else {"status": "none", "message": own.no_fit}
+            cast(dict[str, object], self.entries.setdefault("modes", {}))[name] = entry
+        self.entries |= {"system": lead[1].table} if analysis.system else {}
+
+    def _answer_questions(self, analysis: Analysis) -> list[Section]:
+        given, percent, found = self.arguments, f"{100 * self.arguments.level:g}%", []
+        if given.bound:
+            wanted = self.quantities or HEADLINES
+            bounds = pd.DataFrame(
+                {"at least": {q.name: lt.bound(self.model, q, given.level) for q in wanted}}
+            )
+            found.append(Section(f"Lower bounds, with {percent} confidence", table=bounds))
+            self.entries["bounds"] = bounds
+        if given.fleet:
+            if analysis.fit is None and analysis.idata is None:
+                raise NoEstimateError(analysis.no_fit)
+            source = analysis.fit if analysis.idata is None else analysis.idata
+            table = self.entries["fleet"] = lt.predict_fleet(source, given.fleet, level=given.level)
+            found.append(
+                Section(
+                    f"Further failures among the survivors, with {percent} intervals", table=table
+                )
+            )
+        if given.evidence:
+            evidence = lt.evidence(self.model)
+            found.append(section_of(evidence))
+            self.entries["evidence"] = asdict(evidence)
+        return found
 
     def _sample(self, analysis: Analysis) -> Analysis:
         if not self.sampled:
@@ -91,9 +167,10 @@ class FitResults:
             "divergences": analysis.divergences,
             "table": table,
         }
-        if given.no_cross_check:
+        if given.no_cross_check or not (
+            check := check_against_others(self.model, idata, self.seed)
+        ):
             return analysis
-        check = check_against_others(self.model, idata, self.seed)
         self.sections.append(replace(section_of(check), table=None))
         self.entries["cross_check"] = {
             name: getattr(check, name) for name in ("verdict", "message", "ess", "table")
@@ -124,9 +201,15 @@ class FitResults:
             extras.append(Section("All methods", table=table, notes=table.attrs["notes"]))
             self.entries["comparison"] = {"table": table, "notes": table.attrs["notes"]}
         if given.rank:
-            candidates = [*built_in(), *([model] if model.fixed else [])]
-            table = lt.rank_models(model.data, candidates, model.stress, self.sampled, self.seed)
-            notes = ["LOO uses each family's default priors."] * self.sampled
+            candidates = []
+            for family in built_in():
+                with suppress(InputError):  # It has no such shape to vary.
+                    candidates.append(with_family(model, family))
+            candidates += [model] * bool(model.fixed or model.family.extras)
+            table = lt.rank_models(
+                model.data, candidates, None, self.sampled, self.seed, evidence=given.evidence
+            )
+            notes = ["LOO uses each family's default priors."] * self.sampled + table.attrs["notes"]
             extras.append(Section("Families, best AIC first", table=table, notes=notes))
             self.entries["ranking"] = table
         if given.ks and analysis.fit:
@@ -136,7 +219,8 @@ class FitResults:
         elif given.ks:
             warn("There is no fit, so there is no Kolmogorov-Smirnov test.")
         self.sections += extras
-        return replace(analysis, extras=extras)
+        self.answers = self._answer_questions(analysis)
+        return replace(analysis, extras=[*self.answers, *extras])
 
     def print(self) -> None:
         for message in self.warnings:

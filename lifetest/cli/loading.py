@@ -1,5 +1,6 @@
 """The model that the flags describe."""
 
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
@@ -18,27 +19,65 @@ def load_model(arguments: Namespace) -> "lt.Model":
     from lifetest.models.catalogue import family_named
     from lifetest.models.priors import prior_named, quantile_key
 
-    stress: lt.StepStress | lt.ConstantStress | None = (
+    stress: lt.StepStress | lt.ConstantStress | lt.StressProfile | None = (
         None if change_time is None else lt.StepStress(change_time)
     )
+    if steps := once(arguments.profile, "--profile"):
+        if stress or "start" not in steps:
+            raise InputError(
+                "--profile needs start=, as in start=0,200,volts=15,20, and no --change-time."
+            )
+        stress = lt.StressProfile(
+            **{n: [*map(plain_value, v.split(","))] for n, v in steps.items()}
+        )  # type: ignore[arg-type]
     if stress is None and isinstance(data.plan, lt.TwoGroups):
         stress = lt.ConstantStress()
-    model = lt.Model(
-        family_named(arguments.family), data, None, stress, once(arguments.fix, "--fix")
+    family, fixed = family_named(arguments.family), once(arguments.fix, "--fix")
+    formulas = (
+        arguments.life,
+        conditions(arguments.use, "--use"),
+        once(arguments.varying, "--varying"),
     )
+    model = lt.Model(family, data, None, stress, fixed, *formulas)
     parts = (text.rpartition("=") for text in arguments.prior)
     priors = once([(name.strip(), prior_named(text)) for name, _, text in parts], "--prior")
     replaced = any(quantile_key(name, model.parameters) for name in priors)
     names = [name for name in model.parameters if not (replaced and name == model.family.level)]
+    names = [name for name in names if name in family.parameters or not any(formulas[::2])]
     everywhere = dict.fromkeys(names, priors.pop("", None))
-    return lt.Model(model.family, data, everywhere | priors, stress, model.fixed)
+    return lt.Model(family, data, everywhere | priors, stress, fixed, *formulas)
+
+
+def plain_value(text: str) -> float | str:
+    """A number if it is one, unless a leading zero shows it to be a label."""
+    return (
+        float(text)
+        if re.fullmatch(r"[+-]?(?!0\d)(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text.strip())
+        else text.strip()
+    )
+
+
+def conditions(pairs: Sequence[tuple[str, str]], flag: str) -> dict[str, object] | None:
+    """The values of ``--use`` or ``--at``."""
+    return {name: plain_value(text) for name, text in once(pairs, flag).items()} or None
+
+
+def _in_formulas(arguments: Namespace) -> list[str]:
+    """The file's columns that the user has made conditions, and that so need no role."""
+    texts = [*filter(None, [arguments.life]), *(text for _, text in arguments.varying)]
+    if not texts:
+        return []
+    from lifetest.models.formulas import parse_formula
+
+    stepped = {name.lower() for name, _ in arguments.profile}
+    return [n for text in texts for n in parse_formula(text).columns if n.lower() not in stepped]
 
 
 def once[T](pairs: Sequence[tuple[str, T]], flag: str) -> dict[str, T]:
     """Values by name, refusing a name that is given twice."""
     values = dict(pairs)
     if len(values) < len(pairs):
-        raise InputError(f"{flag} gives the same parameter twice; give each once.")
+        raise InputError(f"{flag} gives the same name twice; give each once.")
     return values
 
 
@@ -55,4 +94,10 @@ def _load_data(arguments: Namespace) -> tuple[LifeData, float | None]:
         return data, CHANGE_TIMES.get(name) if change_time is None else change_time
     if name.isidentifier() and not Path(name).exists():
         raise InputError(f"There is no file or bundled data set {name!r}; see lifetest datasets.")
-    return lt.read(sys.stdin.buffer if name == "-" else name, **options), change_time
+    options["ignore"] = [*arguments.ignore, *(named := _in_formulas(arguments))]
+    try:
+        return lt.read(sys.stdin.buffer if name == "-" else name, **options), change_time
+    except InputError as error:
+        if not any(str(error).startswith(f"ignore is {own!r}") for own in named):
+            raise
+        raise InputError(str(error).replace("ignore is", "The formula names", 1)) from None

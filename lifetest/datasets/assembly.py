@@ -56,7 +56,8 @@ class Assembly:
         ]
         self.mark = cells.decimal_mark(numeric, options.decimal, options.doubt_points)
         self.rows = np.arange(len(assignment.columns[0].cells))
-        self.unit, self.entry, self.modes = "", np.zeros(len(self.rows)), None
+        self.unit, self.entry = "", np.zeros(len(self.rows))
+        self.modes: np.ndarray | None = None
         with self._placed():
             self._read_times()
             self._read_units()
@@ -106,7 +107,8 @@ class Assembly:
         elif "start" in chosen:
             self.time = self._spans("end") - self._spans("start")
         elif "time" in chosen and _has_marks(chosen["time"]) and self._allows_marks():
-            self.entry, self.lower, upper = spans.marked_times(chosen["time"].cells, self.mark)
+            marked = spans.marked_times(chosen["time"].cells, self.mark)
+            self.entry, self.lower, upper = marked[0], marked[1], marked[2]
             self.running, self.unit = np.isinf(upper), headers.unit_of(chosen["time"].name)
             self.time = np.where(self.running, self.lower, upper)
             return

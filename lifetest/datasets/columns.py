@@ -76,7 +76,7 @@ class Assignment:
 
     def _choose_spans(self) -> None:
         """Lives that two columns give together: two dates, or the ends of an interval."""
-        chosen, plain = self.chosen, "time" in self.chosen or self._named("time", _has_times)
+        chosen, plain = self.chosen, bool("time" in self.chosen or self._named("time", _has_times))
         if {"start", "end"} & set(chosen) or not (plain or _SPANS & set(chosen)):
             self._choose_dates()
         if {"start", "end"} & set(chosen):

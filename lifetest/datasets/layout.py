@@ -234,8 +234,8 @@ def _is_data(line: str) -> bool:
 
 
 def _items(line: str, keep_commas: bool, named: bool, several_lines: bool) -> list[str]:
-    if named and (is_duration(whole := line.strip('"')) or is_marked(whole)):
-        return [whole]
+    if named and (is_duration(bare := line.strip('"')) or is_marked(bare)):
+        return [bare]
     line = line.strip("()[]{}")
     if re.fullmatch(r'"[^"]*"', line) or (
         named and re.fullmatch(r"[1-9]\d{0,2}( \d{3})+([.,]\d+)?", line)

@@ -210,5 +210,6 @@ def _typed(column: Column, decimal: str | None, doubt_points: bool) -> np.ndarra
             )
             whole = np.isfinite(values).all() and (values % 1 == 0).all()
             return values.astype(np.int64) if whole and np.abs(values).max() < 2**53 else values
-    empty = column.cells.isin(["", "NA"]).to_numpy()
-    return np.where(empty, None, column.cells.map(str).to_numpy(object))  # type: ignore[call-overload]
+    texts = column.cells.map(str).to_numpy(object)
+    texts[column.cells.isin(["", "NA"]).to_numpy()] = None
+    return texts

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, Any, cast
+from typing import IO, Any
 
 import numpy as np
 import pandas as pd
@@ -26,8 +26,8 @@ from lifetest.support import checks
 
 type Named = str | int | None
 
-_SHOWN_ROLES = ("time", "lower", "upper", "start", "end", "last seen", "entry", "removed", "event")
-_SHOWN_ROLES += ("censored", "at risk", "count", "mode", "accelerated")  # type: ignore[assignment]
+_SHOWN_ROLES = ["time", "lower", "upper", "start", "end", "last seen", "entry", "removed", "event"]
+_SHOWN_ROLES += ["censored", "at risk", "count", "mode", "accelerated"]
 
 
 def read(
@@ -112,7 +112,7 @@ def read(
     if not len(table.body):
         raise InputError(f"There are no data in {name}: no row holds a number.")
     columns = [Column(k, own, table.body[k].rename(own)) for k, own in enumerate(table.header)]
-    columns, lists = (None if given or ignore else stacked(columns)) or (columns, [])
+    columns, lists = (None if given else stacked(columns, ignore)) or (columns, [])
     assignment = Assignment(columns, given, ignore)
     options = Options(threshold, resolution, decimal, failures, dayfirst, as_of, table.doubt_points)
     assembly = Assembly(assignment, options)
@@ -121,12 +121,10 @@ def read(
     chosen = assignment.chosen
     others = [own for own in columns if own not in chosen.values() and (own.name or own.distinct)]
     kept = covariates(others, decimal, table.doubt_points)
-    for own, label in zip(
-        others, kept if isinstance(source, pd.DataFrame) and not lists else (), strict=False
-    ):
+    if isinstance(source, pd.DataFrame) and len(source) == len(kept) and not lists:
         # A frame's own types, such as the order of categories, are kept.
-        if len(source) == len(kept):  # type: ignore[arg-type]
-            kept[label] = cast(pd.DataFrame, source).iloc[:, own.position].array
+        for own, label in zip(others, kept, strict=True):
+            kept[label] = source.iloc[:, own.position].array
     roles = lists or [
         f"{r} = {chosen[r].label}" for r in _SHOWN_ROLES if r in chosen and chosen[r].name
     ]

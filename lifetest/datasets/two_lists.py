@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lifetest.datasets import headers
+from lifetest.datasets.columns import find_column
 from lifetest.datasets.evidence import Column, listed
 from lifetest.errors import InputError
 
@@ -17,18 +18,28 @@ _SURVIVORS = re.compile(
 )
 
 
-def stacked(columns: Sequence[Column]) -> tuple[list[Column], list[str]] | None:
+def stacked(
+    columns: Sequence[Column], ignore: Sequence[object]
+) -> tuple[list[Column], list[str]] | None:
     """Such a table as times, status and counts with a note on it, or None for any other."""
-    lists = []
+    lists, ignored = [], [find_column(columns, name, "ignore") for name in ignore]
     for pattern in (_FAILURES, _SURVIVORS):
         found = [own for own in columns if pattern.fullmatch(own.key) and own.is_numbers]
-        if len(found) != 1 or found[0].flags <= {0, 1} or 0 in found[0].flags:
+        if (
+            len(found) != 1
+            or found[0] in ignored
+            or found[0].flags <= {0, 1}
+            or 0 in found[0].flags
+        ):
             return None
         lists += found
     rest = [own for own in columns if own not in lists and own.distinct]
     counts = [_count_of(own, rest) for own in lists]
     rest = [own for own in rest if own not in counts]
-    if any(own.is_times and not own.is_serial and not _is_condition(own) for own in rest):
+    if any(
+        own.is_times and not own.is_serial and not _is_condition(own) and own not in ignored
+        for own in rest
+    ):
         return None
     failures, survivors = (~own.missing for own in lists)
     packed = all((np.diff(own * 1) <= 0).all() for own in (failures, survivors))

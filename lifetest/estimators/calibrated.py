@@ -38,6 +38,8 @@ _MOST_ROWS, _ROWS_AT_ONCE = 4_000_000, 200_000
 # An open end is tried this far out on the link's scale, unless its root is plainly too small.
 _FAR_OUT, _SURELY_OPEN = 10.0, 0.8
 _NORMAL = NormalDist()
+# From tests to the law of each.
+type Laws = Callable[[np.ndarray], TimedLaw]
 
 
 def calibrated_ends(
@@ -52,7 +54,7 @@ def calibrated_ends(
 def rerun_roots(
     found: Suprema,
     held: Held,
-    law: Callable[[np.ndarray], TimedLaw],
+    law: Laws,
     tests: np.ndarray,
     plan: Plan,
     target: BaseQuantity,
@@ -151,10 +153,11 @@ class _Inversion:
         held, scales = hold_thoroughly(found, self.target, goals)
         if not np.isfinite(held.root[0]) or (np.isinf(end) and abs(held.root[0]) < _SURELY_OPEN):
             return plain
-        laws = [partial(held.law, found), found.law][: 2 - self.normal]
+        laws: list[Laws] = [partial(held.law, found)]
+        laws += [] if self.normal else [found.law]
         if len(laws) > 1 and self.regular and found.interior[0]:
             # After very few failures the MLE's law is too narrow to fill the tail alone.
-            laws += [partial(_between, *laws, share) for share in (0.35, 0.7)]
+            laws += [partial(_between, laws[0], laws[1], share) for share in (0.35, 0.7)]
         tests, rng = np.zeros(count // len(laws), int), np.random.default_rng([self.seed, side])
         parts, logliks = [], []
         for law in laws:
@@ -181,8 +184,8 @@ class _Inversion:
 
 
 def _between(
-    first: Callable[[np.ndarray], TimedLaw],
-    last: Callable[[np.ndarray], TimedLaw],
+    first: Laws,
+    last: Laws,
     share: float,
     tests: np.ndarray,
 ) -> TimedLaw:

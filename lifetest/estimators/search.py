@@ -74,7 +74,9 @@ def bounds(surface: Surface) -> np.ndarray:
     edges = np.repeat([[-600.0], [600.0]], surface.size, axis=1)
     if structure.has_bend:
         edges[:, -1] = 2 * np.arcsinh(np.array(structure.family.search.bend_range) / 2)
-    for slot, bound in enumerate(own.bound for own in (*structure.timing, *structure.extras)):
+    for slot, bound in enumerate(
+        [own.bound for own in structure.timing] + [e.bound for e in structure.extras]
+    ):
         edges[:, slot] = -bound, bound
     return edges
 

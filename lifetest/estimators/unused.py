@@ -4,11 +4,13 @@ import re
 import weakref
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from lifetest.data.life_data import LifeData, details_of, from_samples, samples_of
+from lifetest.data.details import Details
+from lifetest.data.life_data import details_of, from_samples, samples_of
 from lifetest.data.regression import StressProfile
 from lifetest.data.thinning import thinned
 from lifetest.data.timed_plans import ObservedCensoring
@@ -21,6 +23,7 @@ from lifetest.models.model import Model, batch_of, design_of
 # The chance of naming any column of a file wrongly, if the test's law were exact.
 _FALSE_ALARM = 0.02
 _MOST_LEVELS, _MOST_COLUMNS, _MOST_ROWS = 12, 40, 20_000
+_GROUP = "accelerated_group"
 _FOUND: "weakref.WeakKeyDictionary[Model, list[str]]" = weakref.WeakKeyDictionary()
 
 
@@ -41,21 +44,28 @@ def _findings(model: Model) -> Iterator[str]:
     if not terms:
         return
     data = thinned(model.data, _MOST_ROWS)
-    # Under the papers' clocks, the times on test still show what a column does.
-    data = from_samples(replace(samples_of(data), group=None), data.plan, details_of(data))
+    if (rows := samples_of(data)).group is not None:
+        # The two groups are then told apart as any category is.
+        table = data.covariates.assign(**{_GROUP: rows.group[0]})
+        rows = replace(rows, group=None)
+        data = from_samples(rows, ObservedCensoring(rows), Details(covariates=table))
+    known = model.life or (_GROUP if _GROUP in data.covariates else None)
+    # Under the papers' step stress, the times on test still show what a column does.
     profile = model.stress if isinstance(model.stress, StressProfile) else None
-    data = data if samples_of(model.data).group is None else _pooled(data)
 
+    @cache
     def fitted(life: str | None) -> tuple[float, int]:
         # The log-logistic's tails keep a few stray lives from passing for an effect.
         batch = batch_of(Model(LogLogistic, data, stress=profile, life=life))
         return search(batch).loglik[0], len(batch.free)
 
-    base, size = fitted(model.life)
     for name, term in terms:
         life = f"{model.life} + {term}" if model.life else term
         try:
-            loglik, count = fitted(life)
+            (base, size), (loglik, count) = (
+                fitted(known),
+                fitted(f"{known} + {term}" if known else term),
+            )
         except InputError:  # It repeats what the model has already.
             continue
         if _p_value(2 * (loglik - base), count - size, data.m, count) < _FALSE_ALARM / len(terms):
@@ -63,10 +73,6 @@ def _findings(model: Model) -> Iterator[str]:
                 f"Life clearly depends on {name!r}, which this model ignores, so it mixes units "
                 f'that differ. Bring it in with life="{life}" (--life), and give use= (--use).'
             )
-
-
-def _pooled(data: LifeData) -> LifeData:
-    return from_samples(samples_of(data), ObservedCensoring(samples_of(data)), details_of(data))
 
 
 def _term(name: str, column: pd.Series, times: np.ndarray) -> tuple[str, str] | None:
@@ -80,7 +86,7 @@ def _term(name: str, column: pd.Series, times: np.ndarray) -> tuple[str, str] | 
     values = column.to_numpy(float)
     if levels > 0.9 * len(values):
         whole = (values % 1 == 0).all()
-        ranks = np.corrcoef(np.argsort(np.argsort([values, times])))[0, 1]
+        ranks = pd.Series(values).rank().corr(pd.Series(times).rank())
         counting = whole and (np.ptp(values) < 2 * len(values) or (np.diff(values) > 0).all())
         if is_label(name) or (counting and not is_condition(name)) or abs(ranks) > 0.98:
             return None

@@ -255,9 +255,7 @@ def _of_order(order: int) -> Callable[..., None]:
         outputs = 2 if order == 0 else 1 + width + (order - 1) * width * width
         for k in range(members):
             own = rows + 8 * rows_stride * integers_at(index)[k]
-            _add_test(
-                np.int64(order), job, params + 8 * stride * k, own, length, out + 8 * outputs * k
-            )
+            _add_test(order + 0, job, params + 8 * stride * k, own, length, out + 8 * outputs * k)
 
     return loglik
 

@@ -1,5 +1,6 @@
 """A model on a batch of tests: what every estimator and sampler works on."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -19,6 +20,9 @@ from lifetest.models.prior_laws import UNBOUNDED
 from lifetest.models.priors import Prior, Stated
 from lifetest.models.quantities import Parameter
 from lifetest.models.surface import Surface
+
+# Where a chain may start in the bend, and in parameters whose roles are unknown.
+_BENDS, _UNKNOWN = (0.0, -2.0, -5.0, -10.0, -20.0), (0.0, -2.0, 1.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,6 +134,21 @@ class Batch:
         if "rough" not in self.shared:
             self.shared["rough"] = np.array(self._from_moments())
         return self.shared["rough"][0], self.shared["rough"][1]
+
+    def rough_points(self) -> np.ndarray:
+        """Points of the first test's `posterior`, at some of which the density is finite."""
+        structure = self.structure
+        others = [own.guess for own in structure.timing] + [
+            own.guesses[0] for own in structure.extras
+        ]
+        guesses = np.array(
+            [[*(own[0] for own in self.rough_weibull), bend, *others] for bend in _BENDS]
+        )
+        points = self.posterior.start(guesses, np.zeros(len(guesses), int))
+        if self.family.shapes is None and (count := len(structure.others)):
+            grid = np.array(list(itertools.product(_UNKNOWN, repeat=count)))
+            points = np.hstack([np.tile(points[0, :-count], (len(grid), 1)), grid])
+        return points
 
     def _from_moments(self) -> tuple[np.ndarray, np.ndarray]:
         samples = self.samples

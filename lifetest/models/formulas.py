@@ -164,7 +164,7 @@ def _piece(text: str, kind: str) -> Piece:
     try:
         tree = ast.parse(re.sub(r"`[^`]*`", lambda _: next(names), text).strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError):
-        tree = ast.Tuple()
+        tree = ast.Tuple([])
     category = (
         isinstance(tree, ast.Call) and _called(tree) == "C" and isinstance(tree.args[0], ast.Name)
     )
@@ -182,11 +182,8 @@ def _names_in(node: ast.expr, text: str) -> list[str]:
     """The columns that an expression reads, if it holds nothing but what is allowed."""
     if isinstance(node, ast.Name):
         return [node.id]
-    if (
-        isinstance(node, ast.Constant)
-        and type(node.value) in (int, float)
-        and abs(node.value) < 1e300
-    ):  # type: ignore[arg-type]
+    number = getattr(node, "value", None) if isinstance(node, ast.Constant) else None
+    if isinstance(number, int | float) and abs(number) < 1e300:
         return []
     if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
         return _names_in(node.operand, text)

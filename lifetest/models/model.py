@@ -171,16 +171,22 @@ def targets_for(model: Model, quantities: Quantities) -> list[BaseQuantity]:
     return targets
 
 
-def with_family(model: Model, family: type[Family], fixed: Values | None = None) -> Model:
-    """Another family under the default prior, with the same data and conditions."""
+def with_family(
+    model: Model, family: type[Family], fixed: Values | None = None, data: LifeData | None = None
+) -> Model:
+    """Another family under the default prior, with the same conditions, and by default data."""
+    data = data or model.data
     varying = {n: own for n, own in (model.varying or {}).items() if n in family.parameters}
     design = design_of(model)
     if not design or (model.life is None and not varying):
-        return Model(family, model.data, None, model.stress, fixed)
+        return Model(family, data, None, model.stress, fixed)
     texts = [*filter(None, [model.life]), *varying.values()]
     used = {design.spelling[name] for text in texts for name in parse_formula(text).columns}
-    use = {n: value for n, value in design.use.items() if n in used and n not in design.assumed}
-    return Model(family, model.data, None, model.stress, fixed, model.life, use, varying)
+    use = {n: value for n, value in design.use.items() if n in used}
+    use = {
+        n: value for n, value in use.items() if data is not model.data or n not in design.assumed
+    }
+    return Model(family, data, None, model.stress, fixed, model.life, use, varying)
 
 
 def name_of(model: Model) -> str:

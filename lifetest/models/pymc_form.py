@@ -1,6 +1,5 @@
 """A model as an analyst would write it in PyMC."""
 
-import itertools
 from dataclasses import replace
 from typing import Any, cast
 
@@ -16,11 +15,6 @@ from lifetest.models.pymc_likelihood import log_terms, observe
 from lifetest.models.pymc_priors import NamedParameter, prior_variable
 from lifetest.models.pymc_regression import add_regression, tensor_names
 from lifetest.models.regression_batch import RegressionBatch
-
-# Where a chain may start in the bend; the one with the highest density is taken.
-_BENDS = (0.0, -2.0, -5.0, -10.0, -20.0)
-# The same for parameters whose roles are unknown.
-_UNKNOWN = (0.0, -2.0, 1.5)
 
 
 def build_pymc_model(batch: Batch) -> pm.Model:
@@ -61,13 +55,7 @@ def build_pymc_model(batch: Batch) -> pm.Model:
 
 def _start(batch: Batch, family: Batch) -> np.ndarray:
     """Log parameters at which the density is finite."""
-    surface, timing = family.posterior, [own.guess for own in family.structure.timing]
-    timing += [own.guesses[0] for own in family.structure.extras]
-    guesses = np.array([[*np.ravel(batch.rough_weibull), bend, *timing] for bend in _BENDS])
-    points = surface.start(guesses, np.zeros(len(guesses), int))
-    if batch.family.shapes is None and (count := len(batch.structure.others)):
-        grid = np.array(list(itertools.product(_UNKNOWN, repeat=count)))
-        points = np.hstack([np.tile(points[0, :-count], (len(grid), 1)), grid])
+    surface, points = family.posterior, family.rough_points()
     tests = np.zeros(len(points), int)
     logs = surface.log_params(points, tests)
     if family is not batch:  # With no effect of the conditions, the rate is 1.

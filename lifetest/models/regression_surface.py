@@ -224,7 +224,7 @@ def _of_order(order: int) -> Callable[..., None]:
         outputs = width + ((width + 1) * (1 + size + (order - 1) * size * size) if order else 1)
         for k in range(members):
             own = constants + 8 * constants_stride * integers_at(index)[k]
-            _map_member(np.int64(order), points + 8 * stride * k, own, out + 8 * outputs * k)
+            _map_member(order + 0, points + 8 * stride * k, own, out + 8 * outputs * k)
 
     return mapping
 

@@ -1,6 +1,5 @@
 """A posterior as a plain function, for samplers from outside."""
 
-import importlib
 from functools import cached_property
 
 import numpy as np
@@ -27,7 +26,7 @@ class Target:
     names : tuple of str
         The free parameters.
     start : ndarray
-        The highest point that was found.
+        A peak of the density.
     """
 
     def __init__(self, batch: Batch) -> None:
@@ -38,9 +37,14 @@ class Target:
 
     @cached_property
     def start(self) -> np.ndarray:
-        # The search lives a layer above the models.
-        mode = importlib.import_module("lifetest.estimators.mode")
-        return mode.posterior_mode(self._batch).point[0]
+        from scipy.optimize import minimize
+
+        def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+            jet = self._jet(x[None], 1)[0]
+            return (-jet[0], -jet[1:]) if np.isfinite(jet).all() else (1e300, 0 * x)
+
+        points = self._batch.rough_points()
+        return minimize(loss, points[_finite(self._jet(points, 0)[:, 0]).argmax()], jac=True).x
 
     def log_density(self, x: ArrayLike) -> np.ndarray:
         """The log density; minus infinity where it cannot be computed."""

@@ -72,7 +72,7 @@ def shifted(family: type[Family]) -> type[Family]:
     ) -> tuple[Tensor, Tensor, Tensor]:
         return guess, height, slope + pt.log1p(-pt.sigmoid(guess) * at_most(room, 1.0))
 
-    formulas = {
+    formulas: dict[str, Callable[..., object]] = {
         "log_survival": later("log_survival", 0.0),
         "log_hazard": later("log_hazard", -np.inf),
         "log_density": later("log_density", -np.inf),
@@ -143,7 +143,7 @@ def defective(family: type[Family]) -> type[Family]:
         share = at_most(failed - log_complement(guess), -0.1)
         return share - pt.log(-pt.expm1(share)), pt.switch(share < -0.1, guess, height + 0.1), slope
 
-    formulas = {
+    formulas: dict[str, Callable[..., object]] = {
         "log_survival": log_survival,
         "log_hazard": lambda *given: log_density(*given) - log_survival(*given),
         "log_density": log_density,

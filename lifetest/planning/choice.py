@@ -125,6 +125,8 @@ def best_plan(
     usual = np.array([schemes.pattern(name, n, m) for name in ("first", "middle", "last")])
     clock_of(stress, Progressive(usual[0]))
     scenario = Scenario.of(family, params, stress)
+    if family.extras and (criterion != "duration" or not scenario.tail_index):
+        raise InputError("With a shift or a fraction, compare schemes by a simulation study.")
     orders = OrderStatistics(scenario, n)
     shortest = orders.durations(usual[2:])[0]
     if shortest > cap:

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from lifetest.data.clocks import Stress, clock_of
+from lifetest.data.levels import Strata
 from lifetest.data.plans import Plan, Progressive, SchemePlan, check_plan
 from lifetest.data.samples import Samples
 from lifetest.data.two_groups import TwoGroups
-from lifetest.errors import warn
+from lifetest.errors import InputError, warn
 from lifetest.kernels.arrays import exp_of
 from lifetest.models.family import Family
 from lifetest.planning.order_statistics import MAX_UNITS, OrderStatistics
@@ -45,7 +46,7 @@ def expected_duration(
     """
     clock_of(stress, check_plan(plan))
     scenario = Scenario.of(family, params, stress)
-    if _left_at_end(plan) * scenario.tail_index <= 1:
+    if _left_at_end(plan) < np.inf and _left_at_end(plan) * scenario.tail_index <= 1:
         warn("The expected duration is infinite: the last failure's tail is too heavy for a mean.")
         return np.inf
     if _is_exact(plan):
@@ -77,6 +78,13 @@ def expected_information(
 
 def log_information(scenario: Scenario, plan: Plan, seed: Seed) -> np.ndarray:
     """Each draw's information on the free log parameters."""
+    _left_at_end(plan)
+    if scenario.family.extras and (_is_exact(plan) or "shift" in scenario.names):
+        raise InputError(
+            "A shift has no regular information, and a test that waits for units that never fail "
+            "has "
+            "no end. Judge such a plan by a simulation study."
+        )
     if _is_exact(plan):
         return OrderStatistics(scenario, plan.n).information(_scheme(plan))[:, 0]
     averages = []
@@ -104,6 +112,8 @@ def _left_at_end(plan: Plan) -> float:
     """The fewest units that can be waiting for the last failure."""
     if isinstance(plan, TwoGroups):
         return min(_left_at_end(plan.use), _left_at_end(plan.accelerated))
+    if isinstance(plan, Strata):
+        raise InputError("A plan at several levels needs a relationship; see lt.best_levels.")
     if hasattr(plan, "end_time") or not isinstance(plan, SchemePlan):
         return np.inf
     return plan.withdrawals(np.zeros((1, plan.m)))[0, -1] + 1
@@ -115,4 +125,4 @@ def _simulate(scenario: Scenario, plan: Plan, seed: Seed) -> Iterator[tuple[np.n
     repeats = max(min(runs, _ROWS // 10 // plan.row_count) // draws, 1)
     for _ in range(-(-runs // (repeats * draws))):
         law = scenario.law(repeats)
-        yield law.log_params, plan.run(law, rng)
+        yield law.log_params, law.run(plan, rng)

@@ -1,42 +1,35 @@
 """Prediction of future failures, from a posterior or from a fit.
 
 Every target is a function of the cumulative hazard that a unit will meet from its present age.
-A posterior gives one such curve for each draw. A fit gives one for each bootstrap refit, by the
-calibration of Lawless and Fredette (2005), which is exact for Type-II exponential samples; the
-fitted curve alone would give intervals that are too short.
+The fitted curve alone would give intervals that are too short, so each takes `HazardCurves`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from scipy import optimize, special, stats
 
 from lifetest.data.life_data import samples_of
-from lifetest.errors import InputError, NoEstimateError, warn
-from lifetest.estimators.bootstrap import refitted
-from lifetest.estimators.fit import Fit, winner_of
-from lifetest.kernels.arrays import exp_of, log_of
-from lifetest.models.curves import in_logs
-from lifetest.models.family import Family
+from lifetest.errors import InputError
 from lifetest.models.model import Model, batch_of
-from lifetest.samplers.datatree import log_draws
-from lifetest.samplers.record import model_of
+from lifetest.planning.uncertainty import HazardCurves, Source, Units, model_behind, units_at
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 
-_RESAMPLES = 2000
 # From further time to the further cumulative hazard, for each draw or refit.
 type Curves = Callable[[float], np.ndarray]
-
-
-# From log parameters to a unit's present age at use conditions.
-type AgeAt = Callable[[np.ndarray], np.ndarray | float]
+type Conditions = Mapping[str, object] | None
 
 
 def predict_life(
-    source: Fit | xr.DataTree, age: float = 0.0, level: float = 0.95, seed: Seed = None
+    source: Source,
+    age: float = 0.0,
+    level: float = 0.95,
+    seed: Seed = None,
+    *,
+    at: Conditions = None,
 ) -> pd.Series:
     """The life of a new unit, or the remaining life of one that has reached ``age``.
 
@@ -48,6 +41,8 @@ def predict_life(
     level : float
     seed : int, optional
         For a fit, whose uncertainty comes from 2,000 bootstrap refits.
+    at : dict, optional
+        Conditions in place of those of use. A unit is from a new batch unless they name one.
 
     Returns
     -------
@@ -55,13 +50,13 @@ def predict_life(
         The ``median``, and the ``lower`` and ``upper`` ends of an equal-tailed interval.
     """
     shares, age = _shares(level), _age(age)
-    curves = _curves(source, lambda logs: age, seed)
-    times = _times(curves, 1, 1, shares, _model(source))
+    curves = _curves(source, units_at(source, np.array([age]), at), seed)
+    times = _times(curves, 1, 1, shares, model_behind(source))
     return pd.Series(times, ["median", "lower", "upper"], name="remaining life" if age else "life")
 
 
 def predict_withdrawn(
-    source: Fit | xr.DataTree, stage: int, k: int = 1, level: float = 0.95, seed: Seed = None
+    source: Source, stage: int, k: int = 1, level: float = 0.95, seed: Seed = None
 ) -> pd.Series:
     """When the k-th of the units withdrawn at a stage would have failed.
 
@@ -78,28 +73,30 @@ def predict_withdrawn(
     -------
     Series
         ``median``, ``lower`` and ``upper``, counted from the start of the test. Under stress,
-        the units keep the age that they had reached and go on at use conditions.
+        the units keep the age that they had reached and go on at use conditions. Under a regression
+        at constant conditions, they stay at their own.
     """
-    model, shares = _model(source), _shares(level)
+    model, shares = model_behind(source), _shares(level)
     row = checks.whole(stage, "stage", 1, len(model.data.times)) - 1
     units = int(model.data.withdrawn[row])
     if not units:
         stages = (np.flatnonzero(model.data.withdrawn) + 1)[:20].tolist()
         raise InputError(f"No unit was withdrawn at stage {stage}. Stages with some: {stages}.")
-    k, rows = checks.whole(k, "k", 1, units), samples_of(model.data)[:, row : row + 1]
-    clock = batch_of(model).clock
-    curves = _curves(source, lambda logs: clock.ages(rows.time, rows.group, logs)[:, 0], seed)
+    k, rows = checks.whole(k, "k", 1, units), batch_of(model).samples[:, row : row + 1]
+    curves = _curves(source, Units(batch_of(model).clock, rows.time, rows.group), seed)
     times = model.data.times[row] + _times(curves, k, units, shares, model)
     return pd.Series(times, ["median", "lower", "upper"], name=f"failure {k} of stage {stage}")
 
 
 def predict_failures(
-    source: Fit | xr.DataTree,
+    source: Source,
     units: int,
     time: float,
     age: float = 0.0,
     level: float = 0.95,
     seed: Seed = None,
+    *,
+    at: Conditions = None,
 ) -> pd.Series:
     """How many of some units, now working at ``age``, will have failed by ``time``.
 
@@ -113,6 +110,8 @@ def predict_failures(
     level : float
         The interval holds whole numbers, so its coverage is at least this.
     seed : int, optional
+    at : dict, optional
+        As for `predict_life`; all the units are from one batch.
 
     Returns
     -------
@@ -122,7 +121,7 @@ def predict_failures(
     shares, age, units = _shares(level), _age(age), checks.whole(units, "units")
     if checks.positive(time, "time") <= age:
         raise InputError(f"time is {time:g}; it must be above the present age, {age:g}.")
-    chance = -np.expm1(-_curves(source, lambda logs: age, seed)(time - age))
+    chance = -np.expm1(-_curves(source, units_at(source, np.array([age]), at), seed)(time - age))
 
     def quantile(share: float) -> int:
         low, high = 0, units
@@ -136,10 +135,6 @@ def predict_failures(
     return pd.Series(values, ["mean", "median", "lower", "upper"], name=f"failures by {time:g}")
 
 
-def _model(source: Fit | xr.DataTree) -> Model:
-    return source.model if isinstance(source, Fit) else model_of(source)
-
-
 def _shares(level: float) -> list[float]:
     tail = (1 - checks.probability(level, "level")) / 2
     return [0.5, tail, 1 - tail]
@@ -151,57 +146,9 @@ def _age(age: float) -> float:
     return float(age)
 
 
-def _hazard(family: type[Family], logs: np.ndarray, age: np.ndarray | float) -> np.ndarray:
-    hazard = exp_of(in_logs(family, "log_cumulative_hazard", log_of(age), list(logs.T)))
-    return np.where(np.asarray(age) > 0, hazard, 0.0)
-
-
-def _curves(source: Fit | xr.DataTree, age_at: AgeAt, seed: Seed) -> Curves:
-
-    if isinstance(source, Fit):
-        return _calibrated(source, age_at, seed)
-    model = model_of(source)
-    logs = log_draws(source, model).reshape(-1, len(batch_of(model).structure.names))
-    age = age_at(logs)
-    spent = _hazard(model.family, logs, age)
-
-    def curves(further: float) -> np.ndarray:
-        with np.errstate(invalid="ignore"):
-            gained = _hazard(model.family, logs, age + further) - spent
-        # If H has overflowed already, the unit fails at once.
-        return np.where(np.isinf(spent), np.inf, np.maximum(gained, 0))
-
-    return curves
-
-
-def _calibrated(fit: Fit, age_at: AgeAt, seed: Seed) -> Curves:
-    family, fitted = winner_of(fit).region.family, winner_of(fit).log_params
-    age = age_at(fitted)
-    spent = _hazard(family, fitted, age)
-    if not np.isfinite(spent).all():
-        raise NoEstimateError(
-            f"No unit reaches that age under the fitted {family.title}. Predict from a posterior."
-        )
-    refits = refitted(fit, _RESAMPLES, seed)
-    if lost := refits.count - sum(len(part.tests) for part in refits.parts):
-        warn(f"{lost} of {_RESAMPLES} resamples had no maximum; the prediction uses the others.")
-    parts = [(p.region.family, p.log_params, age_at(p.log_params)) for p in refits.parts]
-    starts = [_hazard(*part) for part in parts]
-
-    def curves(further: float) -> np.ndarray:
-        gained = np.maximum(_hazard(family, fitted, age + further) - spent, 0)
-        # The time that each refit would call for, judged by the law that it was drawn from.
-        times = [
-            exp_of(
-                in_logs(own, "log_time_at", np.minimum(log_of(start + gained), 600), list(logs.T))
-            )
-            - own_age
-            for (own, logs, own_age), start in zip(parts, starts, strict=True)
-        ]
-        ahead = np.clip(np.concatenate(times), 0, 1e300)
-        return np.maximum(_hazard(family, fitted, age + ahead) - spent, 0)
-
-    return curves
+def _curves(source: Source, units: Units, seed: Seed) -> Curves:
+    curves = replace(HazardCurves.of(source, seed, None), units=units)
+    return lambda further: curves(np.array([[further]]))[:, 0]
 
 
 def _times(curves: Curves, k: int, units: int, shares: list[float], model: Model) -> np.ndarray:

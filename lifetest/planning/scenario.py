@@ -16,7 +16,7 @@ from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Graph, derivatives, scalars, unpack
 from lifetest.models.batch import Batch
 from lifetest.models.family import Family, Values, check_family
-from lifetest.models.model import batch_of, parameter_names
+from lifetest.models.model import design_of, parameter_names
 from lifetest.models.simulation import TimedLaw, log_values
 from lifetest.samplers.datatree import log_draws
 from lifetest.samplers.record import model_of
@@ -44,7 +44,7 @@ class Scenario:
         model = params.model if isinstance(params, Fit) else model_of(params)
         if model.family is not family:
             raise InputError(f"family is {family}, but params comes from a {model.family} model.")
-        if stress and not model.stress:
+        if stress and (not model.stress or design_of(model)):
             lacking = ", ".join(clock.names())
             raise InputError(f"params comes from a model without stress, so it lacks {lacking}.")
         if isinstance(params, Fit):
@@ -54,7 +54,7 @@ class Scenario:
                 )
             logs = winner_of(params).log_params
         else:
-            logs = log_draws(params, model).reshape(-1, len(batch_of(model).structure.names))
+            logs = np.concatenate(log_draws(params, model))
             logs = logs[np.linspace(0, len(logs) - 1, min(DRAWS, len(logs))).astype(int)]
         free = [k for k, name in enumerate(names) if name not in model.fixed]
         return cls(family, logs[:, : len(names)], free, clock)

@@ -99,8 +99,7 @@ class Series(Displayed):
         return np.array(np.broadcast_arrays(*(curves.best(ages) for curves in self._curves)))
 
     def _drawn(self, ages: np.ndarray) -> np.ndarray:
-        count = min(map(len, self._curves))
-        return np.array([curves(ages)[:count] for curves in self._curves])
+        return np.array([curves(ages) for curves in self._curves])
 
     def _section(self) -> Section:
         shares = self.shares().rename(lambda mode: f"share of {mode}")

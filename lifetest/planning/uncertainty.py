@@ -1,20 +1,20 @@
 """A fit or a posterior as many plausible curves of the cumulative hazard."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from lifetest.data.clocks import NO_STRESS, Clock
 from lifetest.errors import NoEstimateError, warn
 from lifetest.estimators.bootstrap import refitted
-from lifetest.estimators.estimates import Located
 from lifetest.estimators.fit import Fit, winner_of
 from lifetest.kernels.arrays import exp_of, log_of
 from lifetest.models.curves import in_logs
 from lifetest.models.family import Family
-from lifetest.models.model import Model
+from lifetest.models.model import Model, batch_of
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 
@@ -34,76 +34,122 @@ def model_behind(source: Source) -> Model:
     return model_of(source)
 
 
-def hazard_at(family: type[Family], logs: np.ndarray, ages: np.ndarray) -> np.ndarray:
-    """H of shape (laws, ages), for log parameters (laws, parameters)."""
-    height = in_logs(family, "log_cumulative_hazard", log_of(ages), list(logs.T[:, :, None]))
-    return np.where(ages > 0, exp_of(height), 0.0)
+class Units(NamedTuple):
+    """Units that have run for ``time``, of shape (1, units), in some groups of a clock."""
+
+    clock: Clock = NO_STRESS
+    time: np.ndarray = np.zeros((1, 1))
+    group: np.ndarray | None = None
+
+
+class Outlook:
+    """What lies ahead of some units under each of several laws; arrays are (laws, units)."""
+
+    def __init__(self, family: type[Family], logs: np.ndarray, units: Units) -> None:
+        clock, time, group = units
+        self.family, self.laws = family, clock.laws(family.parameters, group, logs)
+        self.age, self.rate = clock.ages(time, group, logs), clock.service_rate(group, logs)
+        self.spent = self._hazard(self.age)
+
+    def _hazard(self, age: np.ndarray) -> np.ndarray:
+        height = in_logs(self.family, "log_cumulative_hazard", log_of(age), self.laws)
+        # Where H overflows, a formula can meet inf - inf.
+        return np.where(age > 0, np.nan_to_num(exp_of(height), nan=np.inf, posinf=np.inf), 0.0)
+
+    def gained(self, further: np.ndarray) -> np.ndarray:
+        """The cumulative hazard met in some further time."""
+        with np.errstate(invalid="ignore", over="ignore"):
+            gained = self._hazard(np.minimum(self.age + further * self.rate, 1e300)) - self.spent
+        # If H has overflowed already, the unit fails at once.
+        return np.where(np.isinf(self.spent), np.inf, np.maximum(gained, 0))
+
+    def time_for(self, gained: np.ndarray) -> np.ndarray:
+        """The inverse of `gained`."""
+        height = np.minimum(log_of(self.spent + gained), 600)
+        age = exp_of(in_logs(self.family, "log_time_at", height, self.laws))
+        with np.errstate(over="ignore"):
+            return np.where(gained > 0, np.clip((age - self.age) / self.rate, 0, 1e300), 0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class HazardCurves:
     """A posterior gives a curve for each draw. A fit gives one for each bootstrap refit.
 
-    A refit's error is turned round, as by Lawless and Fredette (2005): the age that it assigns to
+    A refit's error is turned round, as by Lawless and Fredette (2005): the time that it assigns to
     the fitted hazard is judged by the fitted law. For a Weibull or lognormal test with Type-II
     censoring, the quantiles of those curves are exact confidence limits.
     """
 
     family: type[Family]
     logs: np.ndarray
-    refits: Sequence[Located] = ()
+    # Each region's refits, and the curves that they are.
+    refits: Sequence[tuple[type[Family], np.ndarray, np.ndarray]] = ()
+    units: Units = Units()
 
     @classmethod
-    def of(cls, source: Source, seed: Seed, count: int = CURVES) -> "HazardCurves":
-        """``count`` curves, in random order."""
+    def of(cls, source: Source, seed: Seed, count: int | None = CURVES) -> "HazardCurves":
+        """``count`` curves in random order; without one, all draws of a posterior."""
         rng, model = checks.generator(seed), model_behind(source)
         if not isinstance(source, Fit):
             from lifetest.samplers.datatree import log_draws
 
             logs = log_draws(source, model)
-            flat = rng.permutation(logs.reshape(-1, logs.shape[-1]))
-            return cls(model.family, flat[np.arange(count) % len(flat)])
+            flat = logs.reshape(-1, logs.shape[-1])
+            return cls(
+                model.family, rng.permutation(flat)[np.arange(count) % len(flat)] if count else flat
+            )
+        count = count or CURVES
         winner, refits = winner_of(source), refitted(source, count, rng)
         if not (found := sum(len(part.tests) for part in refits.parts)):
             raise NoEstimateError("No resample of this test has an MLE. Use a posterior instead.")
         if found < count:
             warn(f"{count - found} of {count} resamples had no maximum; the others are used.")
-        return cls(winner.region.family, winner.log_params, refits.parts)
-
-    @cached_property
-    def _order(self) -> np.ndarray:
-        return np.argsort(np.concatenate([part.tests for part in self.refits]))
+        chosen, parts = rng.permutation(np.arange(count) % found), []
+        for part in refits.parts:
+            own = np.flatnonzero((chosen >= 0) & (chosen < len(part.tests)))
+            parts.append((part.region.family, part.log_params[chosen[own]], own))
+            chosen = chosen - len(part.tests)
+        return cls(winner.region.family, winner.log_params, parts)
 
     def __len__(self) -> int:
-        return len(self._order) if self.refits else len(self.logs)
+        return sum(len(own) for *_, own in self.refits) or len(self.logs)
 
-    def best(self, ages: np.ndarray) -> np.ndarray:
+    @cached_property
+    def _best(self) -> Outlook:
+        outlook = Outlook(self.family, self.logs, self.units)
+        if self.refits and not np.isfinite(outlook.spent).all():
+            raise NoEstimateError(
+                f"No unit reaches that age under the fitted {self.family.title}. Predict from a "
+                "posterior."
+            )
+        return outlook
+
+    @cached_property
+    def _refitted(self) -> list[tuple[Outlook, np.ndarray]]:
+        return [(Outlook(family, logs, self.units), own) for family, logs, own in self.refits]
+
+    def best(self, further: np.ndarray) -> np.ndarray:
         """The curves from which a point estimate comes: the fitted one, or all draws."""
-        return hazard_at(self.family, self.logs[: len(ages)] if len(ages) > 1 else self.logs, ages)
+        return self._best.gained(further)
 
-    def __call__(self, ages: np.ndarray) -> np.ndarray:
-        """At ages of shape (1 or curves, any); ages for fewer curves go with the first ones."""
-        fitted = self.best(ages)
+    def __call__(self, further: np.ndarray) -> np.ndarray:
+        """The hazard that the units gain in further times, of shape (1 or curves, any)."""
+        fitted = self.best(further)
         if not self.refits:
             return fitted
-        count = len(self) if len(ages) == 1 else len(ages)
-        rank, parts, start = np.argsort(self._order), np.empty((count, ages.shape[1])), 0
-        for part in self.refits:
-            own, start = rank[start : start + len(part.tests)], start + len(part.tests)
-            family, logs, own = part.region.family, part.log_params[own < count], own[own < count]
-            parts[own] = self._turned(
-                family, logs, *(a[own * (len(a) > 1)] for a in (ages, fitted))
-            )
-        return parts
+        curves = np.empty((len(self), fitted.shape[1]))
+        for outlook, own in self._refitted:
+            if self.family.edges.cramped or outlook.family.edges.cramped:
+                # Turned round, no curve could pass the fitted law's own threshold or ceiling.
+                curves[own] = outlook.gained(further[own] if len(further) > 1 else further)
+            else:
+                curves[own] = self.best(
+                    outlook.time_for(fitted[own] if len(fitted) > 1 else fitted)
+                )
+        return curves
 
-    def _turned(
-        self, family: type[Family], logs: np.ndarray, ages: np.ndarray, fitted: np.ndarray
-    ) -> np.ndarray:
-        if self.family.edges.cramped:
-            # Turned round, no curve could pass the fitted law's own threshold or ceiling.
-            return hazard_at(family, logs, ages)
-        height = np.minimum(log_of(fitted), 600)
-        assigned = exp_of(in_logs(family, "log_time_at", height, list(logs.T[:, :, None])))
-        return hazard_at(
-            self.family, self.logs, np.where(fitted > 0, np.minimum(assigned, 1e300), 0)
-        )
+
+def units_at(source: Source, ages: np.ndarray, at: Mapping[str, object] | None) -> Units:
+    """Units that have always run at some conditions; by default, those of use."""
+    clock = batch_of(model_behind(source)).clock.at({} if at is None else at, new_batch=True)
+    return Units(clock, ages[None])

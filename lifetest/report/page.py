@@ -10,6 +10,7 @@ from dataclasses import replace
 from functools import partial
 from importlib.metadata import version
 from pathlib import Path
+from typing import cast
 
 import jinja2
 import numpy as np
@@ -19,10 +20,15 @@ from matplotlib.figure import Figure
 
 from lifetest.errors import collected_warnings
 from lifetest.estimators.fit import Fit
-from lifetest.models.model import Model, name_of, targets_for
+from lifetest.models.design import Design
+from lifetest.models.model import Model, design_of, name_of, targets_for
 from lifetest.models.quantities import BaseQuantity, Quantile, Quantities, Survival
 from lifetest.report import plots
-from lifetest.report.analysis import Analysis, check_against_others, try_fit
+from lifetest.report.analysis import HEADLINES, Analysis, check_against_others, try_fit
+from lifetest.report.examination import examined
+from lifetest.report.plots import style
+from lifetest.report.plots.fitted_law import FittedLaw
+from lifetest.report.plots.stress import has_few_levels
 from lifetest.report.plots.style import SIZE
 from lifetest.report.verdict import judge
 from lifetest.samplers.record import model_of
@@ -31,10 +37,9 @@ from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.display import Section, section_of
 from lifetest.support.files import check_writable, write_atomically
-from lifetest.validation.goodness import ks_test
 
-# Beyond this many rows, the refits behind a goodness-of-fit test would take minutes.
-_MOST_ROWS_TO_TEST = 20_000
+# Beyond this many rows, or parameters, the fits behind the profile plots would take minutes.
+_MOST_ROWS_TO_PROFILE, _MOST_PROFILES = 20_000, 8
 _PACKAGES = ("lifetest", "pymc", "pytensor", "arviz", "nutpie", "numpy", "scipy")
 
 
@@ -80,31 +85,49 @@ def write_report(
         idata = sample(model, seed=seed)
     with collected_warnings():  # The verdict repeats them.
         check = None if idata is None else check_against_others(model, idata, seed)
-    return render(Analysis(model, seed, level, fit, no_fit, idata, check), extra, path)
+    return render(examined(Analysis(model, seed, level, fit, no_fit, idata, check)), extra, path)
 
 
 def render(
     analysis: Analysis, quantities: Sequence[BaseQuantity], path: str | os.PathLike[str]
 ) -> Path:
     """Write the page for an analysis."""
-    model, fit, idata = analysis.model, analysis.fit, analysis.idata
-    if fit and not analysis.goodness and model.data.plan.row_count <= _MOST_ROWS_TO_TEST:
-        analysis = replace(analysis, goodness=ks_test(fit, 500, analysis.seed))
+    model, idata = analysis.model, analysis.idata
     with collected_warnings() as remarks:
-        estimates = [analysis.fit_section(analysis.fit_table([]) if fit else None)]
+        estimates, answer = [analysis.fit_section()], analysis.answer(quantities)
+        stress, modes = [*analysis.stress_sections()], [*analysis.mode_sections()]
         posterior = (
             [] if idata is None else analysis.posterior_sections(analysis.posterior_table([]))
         )
-        lives = analysis.life_section(_life_quantities(model, quantities))
+        lives = analysis.life_section(
+            _life_quantities(analysis, quantities), "Survival and B-lives"
+        )
     own = section_of(model)
+    title = own.title + ", all modes pooled" * bool(modes)
+    own = replace(own, lines=[title, *filter(None, [model.family.formula]), *own.lines[1:]])
     blocks: list[tuple[Section, list[tuple[str, str]]]] = [
         (
             replace(section_of(model.data), title="Data"),
             [_picture("The course of the test", partial(plots.timeline, model))],
         ),
-        (replace(own, title="Model and priors", lines=[own.title, *own.lines[1:]]), []),
+        *(
+            (
+                section,
+                [_picture("Weibull probability plot", partial(plots.weibull_paper, mode.fit))]
+                if mode.fit
+                else [],
+            )
+            for section, mode in zip(modes, analysis.modes.values(), strict=True)
+        ),
+        (replace(own, title="Model and priors"), []),
         *((section, []) for section in [*estimates, *posterior[:1]]),
         (replace(lives, notes=[*lives.notes, *remarks]), []),
+        *(
+            [(Section("Life and stress"), [*_stress_pictures(analysis)])]
+            if design_of(model)
+            else []
+        ),
+        *((section, []) for section in stress),
         (
             Section("Fit", section_of(analysis.goodness).lines if analysis.goodness else ()),
             [*_fit_pictures(analysis)],
@@ -120,6 +143,7 @@ def render(
         name=name_of(model),
         source=model.data.source,
         verdict=judge(analysis),
+        answer=answer,
         blocks=blocks,
         versions={"Python": platform.python_version()}
         | {name: version(name) for name in _PACKAGES},
@@ -131,9 +155,10 @@ def render(
     return Path(path)
 
 
-def _life_quantities(model: Model, extra: Sequence[BaseQuantity]) -> list[BaseQuantity]:
-    times = [float(f"{time:.2g}") for time in np.quantile(model.data.times, [0.1, 0.5, 0.9])]
-    usual = [*map(Quantile, (0.01, 0.1, 0.5)), *map(Survival, times)]
+def _life_quantities(analysis: Analysis, extra: Sequence[BaseQuantity]) -> list[BaseQuantity]:
+    ages = FittedLaw(analysis.fit or analysis.idata).rows.time
+    times = [float(f"{time:.2g}") for time in np.quantile(ages, [0.1, 0.5, 0.9])]
+    usual = [Quantile(0.01), *HEADLINES, *map(Survival, times)]
     return list({quantity.name: quantity for quantity in [*usual, *extra]}.values())
 
 
@@ -149,11 +174,21 @@ def _fit_pictures(analysis: Analysis) -> Iterator[tuple[str, str]]:
         yield _picture(
             "Posterior predictive check", partial(plots.predictive, idata, seed=analysis.seed)
         )
-    if fit and analysis.goodness:
-        for name in fit.model.parameters:
+    if fit and len(fit.model.data.times) <= _MOST_ROWS_TO_PROFILE:
+        for name in fit.model.parameters[:_MOST_PROFILES]:
             yield _picture(
                 f"Profile likelihood of {name}", partial(plots.profile, fit, name, level)
             )
+
+
+def _stress_pictures(analysis: Analysis) -> Iterator[tuple[str, str]]:
+    source, level = analysis.fit or analysis.idata, analysis.level
+    design = cast(Design, design_of(analysis.model))
+    for name in [name for name in design.data if name != design.batch][:4]:
+        yield _picture(f"Life against {name}", partial(plots.life_stress, source, name, level))
+    if has_few_levels(analysis.model):
+        yield _picture("Probability plot by level", partial(plots.by_level, source, level))
+    yield _picture("Residuals", partial(plots.residuals, source))
 
 
 def _arviz_pictures(idata: xr.DataTree) -> Iterator[tuple[str, str]]:
@@ -161,11 +196,14 @@ def _arviz_pictures(idata: xr.DataTree) -> Iterator[tuple[str, str]]:
     import matplotlib.pyplot as plt
 
     logs = idata["unconstrained_posterior"].dataset
+    logs = logs[list(logs)[:_MOST_PROFILES]]
     logs = logs.isel(draw=slice(None, None, -(-logs.sizes["draw"] // 2000)))
     if logs.sizes["draw"] < 8:
         return
     size = {"figsize": (6, 0.6 + 1.3 * len(logs)), "layout": "constrained"}
-    tree = az.from_dict({"posterior": {name: values.values for name, values in logs.items()}})
+    tree = az.from_dict(
+        {"posterior": {style.literal(name): own.values for name, own in logs.items()}}
+    )
     for caption, plot in (
         ("Traces of the log parameters", az.plot_trace),
         ("Ranks by chain", az.plot_rank),

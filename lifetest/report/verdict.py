@@ -1,14 +1,21 @@
 """Can this fit be trusted? The answer in plain words."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
+from lifetest.data.life_data import details_of
+from lifetest.data.rounding import tie_hint
 from lifetest.estimators.fit import suprema_of
 from lifetest.estimators.mle import close_limit
-from lifetest.models.model import name_of
+from lifetest.estimators.unused import unused_columns
+from lifetest.models.design import in_words
+from lifetest.models.model import batch_of, design_of, name_of
 from lifetest.report.analysis import Analysis
 from lifetest.samplers.chains import warnings_of
-from lifetest.validation.cross_check import AGREE, DISAGREE
+from lifetest.support.display import Section
 
 SOUND, CAUTION, UNSOUND = range(3)
 _HEADLINES = (
@@ -16,6 +23,11 @@ _HEADLINES = (
     "Use this fit with care.",
     "Do not rely on this fit as it stands.",
 )
+
+
+# A family whose AIC is this much lower is some twenty times as likely.
+_CLEARLY_BETTER = 6.0
+type Findings = Iterator[tuple[int, str]]
 
 
 @dataclass(frozen=True)
@@ -29,17 +41,51 @@ class Verdict:
     def headline(self) -> str:
         return _HEADLINES[self.grade]
 
+    def section(self) -> Section:
+        marks = ("", "Caution: ", "Problem: ")
+        return Section(
+            self.headline, [f"- {marks[grade]}{words}" for grade, words in self.findings]
+        )
+
 
 def judge(analysis: Analysis) -> Verdict:
     """Weigh all that the analysis found."""
-    findings = sorted(
-        [*_of_fit(analysis), *_of_posterior(analysis)], key=lambda finding: -finding[0]
-    )
+    found = [*_of_modes(analysis)] if analysis.modes else [*_of_model(analysis)]
+    doubts = [(CAUTION, doubt) for doubt in details_of(analysis.model.data).doubts]
+    findings = sorted(dict.fromkeys(doubts + found), key=lambda finding: -finding[0])
     return Verdict(findings[0][0], findings)
 
 
-def _of_fit(analysis: Analysis) -> Iterator[tuple[int, str]]:
-    fit, model, test = analysis.fit, analysis.model, analysis.goodness
+def _of_model(analysis: Analysis) -> Findings:
+    for source in (_of_fit, _of_family, _of_stress, _of_posterior):
+        yield from source(analysis)
+    yield from ((UNSOUND, finding) for finding in unused_columns(analysis.model))
+    if hint := tie_hint(batch_of(analysis.model).samples):
+        yield CAUTION, hint
+    if len(analysis.model.data.modes) > 1:
+        yield CAUTION, "The modes of failure are pooled; fit each with data.for_mode and lt.series."
+
+
+def _of_modes(analysis: Analysis) -> Findings:
+    shared = details_of(analysis.model.data).doubts
+    for name, own in analysis.modes.items():
+        verdict = judge(own)
+        faults = [
+            (grade, words) for grade, words in verdict.findings if grade and words not in shared
+        ]
+        sound = [(SOUND, f"the {name_of(own.model)} passes every check.")]
+        yield from ((grade, f"Mode {name}: {words}") for grade, words in faults or sound)
+    if analysis.system is None:
+        yield CAUTION, "A mode has no estimate, so the figures are those of all modes pooled."
+    pooled = [words for grade, words in _of_model(analysis) if grade == UNSOUND]
+    if pooled:
+        yield CAUTION if analysis.system else UNSOUND, f"All modes pooled: {' '.join(pooled)}"
+
+
+def _of_fit(analysis: Analysis) -> Findings:
+    fit, model = analysis.fit, analysis.model
+    if batch_of(model).is_hierarchical:
+        return
     if fit is None:
         yield (
             CAUTION,
@@ -63,11 +109,32 @@ def _of_fit(analysis: Analysis) -> Iterator[tuple[int, str]]:
             CAUTION,
             (
                 f"{model.data.m} failures are few for {len(model.parameters)} parameters. "
-                "Prefer the profile and posterior intervals to standard errors, and expect the "
+                "Prefer the calibrated and posterior intervals to standard errors, and expect the "
                 "priors to matter."
             ),
         )
-    if test and test.p_value < 0.05:
+
+
+def _of_family(analysis: Analysis) -> Findings:
+    test, model = analysis.goodness, analysis.model
+    gain, rival = max(analysis.rivals.values(), key=lambda own: own[0], default=(0, model.family))
+    if gain > _CLEARLY_BETTER:
+        flag = re.sub(r"(?<=[a-z])(?=[A-Z])|\(", "-", rival.key).rstrip(")").lower()
+        yield (
+            CAUTION,
+            f"The {rival.title} fits clearly better (AIC lower by {gain:.1f}); try --family "
+            f"{flag}.",
+        )
+    rows = batch_of(model).samples
+    steps = len(np.unique(rows.time[rows.failures > 0]))
+    sampled = f", on a random {analysis.tested_units:,} units" * (
+        0 < analysis.tested_units < model.data.n
+    )
+    if test and (
+        steps <= len(batch_of(model).structure.own) or 2 * test.without_fit > test.resamples
+    ):
+        yield CAUTION, "These data are too few or too coarse to show whether the family fits."
+    elif test and test.p_value < 0.05:
         yield (
             UNSOUND if test.p_value < 0.01 else CAUTION,
             (
@@ -77,20 +144,54 @@ def _of_fit(analysis: Analysis) -> Iterator[tuple[int, str]]:
             ),
         )
     elif test:
-        yield SOUND, f"There is no sign of a poor fit (Kolmogorov-Smirnov p = {test.p_value:.2f})."
+        yield (
+            SOUND,
+            f"There is no sign of a poor fit (Kolmogorov-Smirnov p = {test.p_value:.2f}{sampled}).",
+        )
     else:
-        yield SOUND, "Goodness of fit was not tested."
+        yield CAUTION, "No test of fit could be run. Judge the family from the plots."
 
 
-def _of_posterior(analysis: Analysis) -> Iterator[tuple[int, str]]:
+def _of_stress(analysis: Analysis) -> Findings:
+    if (design := design_of(analysis.model)) is None:
+        return
+    if design.assumed:
+        taken = in_words({name: design.use[name] for name in design.assumed})
+        yield SOUND, f"No use conditions were given (--use), so the figures are at {taken}."
+    for name, use in design.use.items():
+        low, high = design.data[name].min(), design.data[name].max()
+        if isinstance(use, float) and (gap := max(low - use, use - high)) > 0:
+            widths = gap / (high - low) if high > low else np.inf
+            yield (
+                CAUTION if widths > 1 else SOUND,
+                f"Use at {name} = {use:g} lies {gap:g} outside the tested {low:g} to {high:g}, "
+                "which "
+                f"is {widths:.2g} times that range. No data can show that the relationship holds "
+                "there.",
+            )
+    found = analysis.stress_checks
+    for name, remedy in (
+        ("common shape", "Try varying= (--varying)."),
+        ("relationship", "Try another formula."),
+    ):
+        if found is not None and (p := found.p_value[name]) < 0.01 and not analysis.model.varying:
+            yield (
+                CAUTION,
+                f"The levels speak against the {name} (likelihood ratio, p = {p:.2g}). {remedy}",
+            )
+
+
+def _of_posterior(analysis: Analysis) -> Findings:
     idata, check = analysis.idata, analysis.check
     if idata is None:
         return
     from lifetest.samplers.diagnostics import UNSETTLED
     from lifetest.samplers.influence import CONFLICT
     from lifetest.samplers.run import LEFT_OUT
+    from lifetest.validation.cross_check import AGREE, DISAGREE, MATCHED
 
-    problems = [problem for problem in warnings_of(idata) if problem != LEFT_OUT]
+    elsewhere = [LEFT_OUT, *unused_columns(analysis.model)]
+    problems = [problem for problem in warnings_of(idata) if problem not in elsewhere]
     for problem in problems:
         grave = problem == idata.attrs["improper"] or any(
             w in problem for w in (*UNSETTLED, CONFLICT)
@@ -101,6 +202,9 @@ def _of_posterior(analysis: Analysis) -> Iterator[tuple[int, str]]:
     if check:
         # The papers' sampler is often too slow to judge; that is no fault of the posterior.
         others_agree = "agree with each other" in check.message
+        others_agree |= (
+            idata.attrs["sampler"] in check.message.partition(MATCHED)[2].partition(".")[0]
+        )
         grade = {AGREE: SOUND, DISAGREE: UNSOUND}.get(
             check.verdict, SOUND if others_agree else CAUTION
         )

@@ -123,7 +123,7 @@ def log_prior_group(model: Model, logs: np.ndarray) -> xr.Dataset:
     if isinstance(batch, RegressionBatch) and batch.is_hierarchical:
         total, batch = batch.log_prior_of_batches(flat), batch.without_batches
     stated, terms = batch.posterior.state(flat, np.zeros(len(flat), int))
-    in_logs = [not (p.form.is_default or getattr(p.law, "unit", 0)) for p in batch.stated]
+    in_logs = [not (p.form.is_default or getattr(p.law, "unit", False)) for p in batch.stated]
     total += terms.sum(axis=1) - stated @ np.array(in_logs, float)
     return drawn({"parameters": total.reshape(logs.shape[:2])})
 

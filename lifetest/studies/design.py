@@ -4,24 +4,26 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from lifetest.data.clocks import Stress, clock_of
+from lifetest.data.clocks import Clock, Stress
 from lifetest.data.plans import Plan, check_plan
+from lifetest.data.regression import Regression, StressProfile
 from lifetest.data.samples import Samples
 from lifetest.errors import InputError
 from lifetest.estimators.amle import why_no_amle
 from lifetest.estimators.bootstrap import MAX_RESAMPLES
 from lifetest.estimators.losses import SQUARED_ERROR, check_loss
 from lifetest.models.batch import Batch
+from lifetest.models.design import Design, planned_clock
 from lifetest.models.encoding import encode
-from lifetest.models.evaluation import Region
 from lifetest.models.family import Family, check_family
 from lifetest.models.model import check_values, parameter_names
 from lifetest.models.priors import Prior, resolve
 from lifetest.models.quantities import BaseQuantity, Quantity, with_parameters
+from lifetest.models.regression_batch import make_batch
 from lifetest.models.simulation import log_values
 from lifetest.samplers.run import BATCHED
 from lifetest.samplers.summaries import INTERVALS as CREDIBLE
@@ -38,7 +40,7 @@ ESTIMATORS = (
     "tierney-kadane",
     *BATCHED,
 )
-INTERVALS = ("wald", "log", "profile", "percentile", "t", *CREDIBLE)
+INTERVALS = ("wald", "log", "profile", "calibrated", "percentile", "t", *CREDIBLE)
 MAX_REPLICATIONS = 10_000_000
 
 
@@ -55,15 +57,17 @@ class Study:
         One cell for each; a dict gives them labels.
     estimators : list of str
         From "mle", "amle", "sem", "bootstrap", "bootstrap-t", "lindley", "tierney-kadane",
-        "gibbs", "metropolis" and "nuts".
+        "gibbs", "metropolis", "collapsed", "quadrature" and "nuts".
     intervals : list of str
-        From "wald", "log", "profile", "percentile" and "t"; and "hpd" and "equal-tailed",
-        which apply to each sampler among the estimators.
+        From "wald", "log", "profile", "calibrated", "percentile" and "t"; and "hpd" and
+        "equal-tailed", which apply to each sampler among the estimators.
     priors : list, optional
         Each entry is what `Model` takes as ``priors``; the Bayes methods run under each.
     losses : list of loss
     quantities : list, optional
-    stress : StepStress or ConstantStress, optional
+    stress : StepStress or ConstantStress or StressProfile, optional
+    life, use, varying : optional
+        As for `Model`, with `Levels` for plans or a profile for stress.
     fixed : dict, optional
         Parameters that the fitted model holds fixed.
     replications, seed : int
@@ -87,7 +91,10 @@ class Study:
     priors: Any = None
     losses: Any = (SQUARED_ERROR,)
     quantities: Any = None
-    stress: Stress | None = None
+    stress: Stress | StressProfile | None = None
+    life: str | None = None
+    use: Mapping[str, object] | None = None
+    varying: Mapping[str, str] | None = None
     fixed: Any = None
     replications: int = 1000
     seed: int = 0
@@ -108,9 +115,16 @@ class Study:
             object.__setattr__(self, name, value)
 
         store("plans", _labelled(self.plans))
-        for plan in self.plans.values():
-            clock = clock_of(self.stress, plan)
-        store("params", check_values(check_family(self.family), clock, self.params, True))
+        check_family(self.family)
+        for cell in reversed(range(len(self.plans))):
+            clock = setting_of(self, cell)[0]
+            if isinstance(clock, Regression) and (
+                clock.effects or cast(Design, clock.design).assumed
+            ):
+                raise InputError(
+                    "A study needs use= for every column, and takes no random batches."
+                )
+            store("params", check_values(self.family, clock, self.params, True))
         store("fixed", check_values(self.family, clock, self.fixed))
         free, names = free_parameters(self), parameter_names(self.family, clock)
         store("estimators", _words(self.estimators, "An estimator", ESTIMATORS))
@@ -119,8 +133,11 @@ class Study:
         store(
             "priors", [resolve(priors, free, self.family, clock) for priors in _listed(self.priors)]
         )
-        extra = with_parameters(free, self.quantities)[len(free) :]
-        store("quantities", tuple(q.frozen(names) if isinstance(q, Quantity) else q for q in extra))
+        extra, plain = targets_of(self)[len(free) :], not isinstance(clock, Regression)
+        store(
+            "quantities",
+            tuple(q.frozen(names) if isinstance(q, Quantity) and plain else q for q in extra),
+        )
         store("level", checks.probability(self.level, "level"))
         store("name", str(self.name))
         for name, least, most in (
@@ -143,10 +160,11 @@ class Study:
             )
         if set(self.intervals) & set(CREDIBLE) and not set(self.estimators) & set(BATCHED):
             raise InputError("A credible interval needs a sampler among the estimators.")
-        if "amle" in self.estimators and (
-            reason := why_no_amle(batch_on(self, Samples(*np.ones((3, 1, 1)))))
-        ):
+        batch = batch_on(self, Samples(*np.ones((3, 1, 1))))
+        if "amle" in self.estimators and (reason := why_no_amle(batch)):
             raise InputError(reason)
+        for method in {"gibbs", "lindley"} & {*self.estimators}:
+            batch.require_plain(method)
         for name, truth in true_values(self).items():
             if not np.isfinite(truth):
                 raise InputError(f"{name} does not exist at the true values; leave it out.")
@@ -157,9 +175,17 @@ def free_parameters(study: Study) -> tuple[str, ...]:
     return tuple(name for name in study.params if name not in study.fixed)
 
 
-def targets_of(study: Study) -> list[BaseQuantity]:
+def setting_of(study: Study, cell: int) -> tuple[Clock, Plan]:
+    """A cell's clock, and its plan in that clock's groups."""
+    plan = list(study.plans.values())[cell]
+    return planned_clock(study.family, plan, study.stress, study.life, study.use, study.varying)
+
+
+def targets_of(study: Study, cell: int = 0) -> list[BaseQuantity]:
     """All that a study estimates."""
-    return with_parameters(free_parameters(study), study.quantities)
+    return with_parameters(
+        batch_on(study, Samples(*np.ones((3, 1, 1))), cell).free, study.quantities
+    )
 
 
 def chunk_size(study: Study) -> int:
@@ -171,15 +197,15 @@ def chunk_size(study: Study) -> int:
     return max(min(64, 2_000_000 // longest, 100_000 // rows, 200_000 // study.resamples), 1)
 
 
-def batch_on(study: Study, samples: Samples) -> Batch:
+def batch_on(study: Study, samples: Samples, cell: int = 0) -> Batch:
     """The fitted model, without priors, on some tests."""
-    return Batch(study.family, samples, clock_of(study.stress), study.fixed)
+    return make_batch(study.family, samples, setting_of(study, cell)[0], study.fixed)
 
 
 def true_values(study: Study) -> dict[str, float]:
     """The truth of each target."""
-    clock = clock_of(study.stress)
-    region, logs = Region(study.family, clock.form), log_values(study.family, study.params, clock)
+    batch = batch_on(study, Samples(*np.ones((3, 1, 1))))
+    region, logs = batch.region, log_values(study.family, study.params, batch.clock)
     values = {t.name: float(region.values(t, logs)[0]) for t in targets_of(study)}
     return values | {name: study.params[name] for name in free_parameters(study)}
 
@@ -197,6 +223,8 @@ def manifest_of(study: Study) -> dict[str, object]:
         "stress": encode(study.stress),
         "chunk_size": chunk_size(study),
     }
+    if study.life or study.varying:
+        description["formulas"] = [study.life, dict(study.use or {}), dict(study.varying or {})]
     return json.loads(json.dumps(description, default=float))
 
 

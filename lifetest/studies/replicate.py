@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifetest.data.clocks import clock_of
 from lifetest.estimators import amle, sem
 from lifetest.estimators.bootstrap import Resampled, reruns
+from lifetest.estimators.calibrated import calibrated_ends
 from lifetest.estimators.estimates import Estimates
 from lifetest.estimators.intervals import likelihood_intervals
 from lifetest.estimators.lindley import Expansion
@@ -36,8 +36,10 @@ from lifetest.studies.design import (
     chunk_size,
     free_parameters,
     prior_label,
+    setting_of,
     targets_of,
 )
+from lifetest.support.checks import whole_seed
 
 # A replication's standing. A FLAGGED one counts as no answer, but its value is still averaged.
 ANSWERED, FLAGGED, EXCLUDED = 0, 1, 2
@@ -87,13 +89,13 @@ def _row(key: Key, values: np.ndarray, doubt: np.ndarray | int = ANSWERED) -> Ro
 
 class _Work:
     def __init__(self, study: Study, cell: int, chunk: int) -> None:
-        self.study, self.place, self.targets = study, (cell, chunk), targets_of(study)
-        self.plan = list(study.plans.values())[cell]
+        self.study, self.place, self.targets = study, (cell, chunk), targets_of(study, cell)
+        clock, self.plan = setting_of(study, cell)
         count = min(chunk_size(study), study.replications - chunk * chunk_size(study))
-        clock = clock_of(study.stress)
+
         truth = np.repeat(log_values(study.family, study.params, clock), count, axis=0)
         law = TimedLaw(study.family, truth, clock)
-        self.batch = batch_on(study, self.plan.run(law, self.stream("data")))
+        self.batch = batch_on(study, law.run(self.plan, self.stream("data")), cell)
         self.region = self.batch.region
 
     def stream(self, purpose: str) -> np.random.Generator:
@@ -127,8 +129,24 @@ class _Work:
                 ends = likelihood_intervals(self.found, self.targets, method, study.level)
                 for target, own in zip(self.targets, ends, strict=True):
                     yield _row(Key("interval", target.name, method), own)
+        if "calibrated" in study.intervals:
+            yield from self._calibrated()
         if {"bootstrap", "bootstrap-t", "percentile", "t"} & {*study.estimators, *study.intervals}:
             yield from self._bootstrap()
+
+    def _calibrated(self) -> Iterator[Row]:
+        ends, rng = (
+            np.full((len(self.targets), 2, len(self.batch)), np.nan),
+            self.stream("calibrated"),
+        )
+        for test in np.flatnonzero(self.found.winner >= 0):
+            found = search(self.batch.on(self.batch.samples[test : test + 1]), thorough=True)
+            tails = [(1 - self.study.level) / 2] * 2
+            ends[..., test] = calibrated_ends(
+                found, self.plan, self.targets, tails, whole_seed(rng)
+            )
+        for target, own in zip(self.targets, ends, strict=True):
+            yield _row(Key("interval", target.name, "calibrated"), own)
 
     def _at(self, method: str, logs: np.ndarray) -> Iterator[Row]:
         for target in self.targets:

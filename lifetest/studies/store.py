@@ -66,8 +66,10 @@ def _check_same(manifest: Path, description: dict[str, Any]) -> None:
     try:
         stored = json.loads(manifest.read_text(encoding="utf-8"))
         newer = stored["format"] > FORMAT_VERSION
-        changed = [] if newer else [k for k, v in description.items() if stored["study"][k] != v]
-    except (ValueError, KeyError, TypeError):
+        changed = (
+            [] if newer else [k for k, v in description.items() if stored["study"].get(k) != v]
+        )
+    except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{manifest} is damaged; use a new folder.") from None
     if newer:
         raise InputError(

@@ -33,7 +33,9 @@ _OVER = {
     "lindley": "expansions that did not break down",
     "tierney-kadane": "approximations that exist",
     **dict.fromkeys(["wald", "log", "t", "bootstrap-t"], "interior fits with a standard error"),
-    **dict.fromkeys(["profile", "percentile"], "fits with a supremum, limits included"),
+    **dict.fromkeys(
+        ["profile", "calibrated", "percentile"], "fits with a supremum, limits included"
+    ),
 }
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from lifetest.data import schemes
 from lifetest.data.clocks import ConstantStress, StepStress
 from lifetest.data.inspections import Inspections
+from lifetest.data.levels import Levels
 from lifetest.data.plans import (
     AdaptiveProgressive,
     FirstFailure,
@@ -18,6 +19,7 @@ from lifetest.data.plans import (
     Progressive,
     ProgressiveHybrid,
 )
+from lifetest.data.regression import StressProfile
 from lifetest.data.timed_plans import TypeI
 from lifetest.data.two_groups import TwoGroups
 from lifetest.datasets.decoding import decode, read_bytes
@@ -29,7 +31,7 @@ from lifetest.models.quantities import quantity_named
 
 PAPERS = Path(__file__).parent / "papers"
 _AS_GIVEN = ["params", "fixed", "estimators", "intervals", "replications", "seed", "level"]
-_AS_GIVEN += ["resamples", "draws", "tune", "imputations", "name"]
+_AS_GIVEN += ["resamples", "draws", "tune", "imputations", "name", "life", "use", "varying"]
 _PARSED = ("family", "plans", "priors", "losses", "quantities", "change_time", "constant_stress")
 _VARIANTS: dict[str, tuple[Any, str]] = {
     "thresholds": (AdaptiveProgressive, "T"),
@@ -49,7 +51,7 @@ def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
         content = tomllib.loads("\n".join(text.splitlines()))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
-    _check_keys(content, (*_AS_GIVEN, *_PARSED), "the study file")
+    _check_keys(content, (*_AS_GIVEN, *_PARSED, "profile"), "the study file")
     if missing := [key for key in ("family", "params", "plans") if key not in content]:
         raise InputError(f"The study file lacks {', '.join(missing)}.")
     study = {"name": file.stem} | {key: content[key] for key in _AS_GIVEN if key in content}
@@ -63,6 +65,10 @@ def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
             study[key] = [parse(entry) for entry in _many(content[key])]
     if "change_time" in content:
         study["stress"] = StepStress(content["change_time"])
+    if "profile" in content:
+        if "stress" in study or "start" not in _table(content["profile"], "profile"):
+            raise InputError("profile needs start and a stress, and cannot go with change_time.")
+        study["stress"] = StressProfile(**content["profile"])
     if not isinstance(constant := content.get("constant_stress", False), bool):
         raise InputError(f"constant_stress is {constant!r}; write true or false, without quotes.")
     if constant:
@@ -79,7 +85,21 @@ def _priors(entry: Any) -> Any:
     return prior_named(entry)
 
 
+def _table(value: object, key: str) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping) or "plans" in value:
+        raise InputError(f"{key} must be a table of conditions, such as {{ volts = [15, 20] }}.")
+    return value
+
+
 def _cells(grid: Any) -> Iterator[tuple[str, Plan]]:
+    if isinstance(grid, Mapping) and "levels" in grid:
+        levels = _table(grid["levels"], "levels")
+        for label, plan in _cells({key: own for key, own in grid.items() if key != "levels"}):
+            yield (
+                f"{label} at {', '.join(f'{n}={v}' for n, v in levels.items())}",
+                Levels(plan, **levels),
+            )
+        return
     _check_keys(
         grid, ("sizes", "patterns", "removals", "units", "inspections", *_VARIANTS), "[[plans]]"
     )

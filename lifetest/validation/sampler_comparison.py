@@ -194,8 +194,8 @@ def _own(
     if not np.isfinite(points).all():
         raise InputError(f"{name} returned points that are missing or infinite.")
     return Chains(
-        target.log_params(points)[None], seconds=seconds, calls=(*target.calls,)
-    ), settings  # type: ignore[arg-type]
+        target.log_params(points)[None], seconds=seconds, calls=(target.calls[0], target.calls[1])
+    ), settings
 
 
 def _measured(model: Model, drawn: Chains, settings: Settings) -> dict[str, float]:

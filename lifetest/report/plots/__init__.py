@@ -8,17 +8,23 @@ from lifetest.report.plots.curves import fitted, shapes
 from lifetest.report.plots.fit_checks import pp, predictive, weibull_paper
 from lifetest.report.plots.likelihood import contour, profile
 from lifetest.report.plots.priors import prior
-from lifetest.report.plots.results import methods, ranks, study
+from lifetest.report.plots.results import fleet, methods, ranks, samplers, study
+from lifetest.report.plots.stress import by_level, life_stress, residuals
 
 __all__ = [
+    "by_level",
     "contour",
     "fitted",
+    "fleet",
+    "life_stress",
     "methods",
     "pp",
     "predictive",
     "prior",
     "profile",
     "ranks",
+    "residuals",
+    "samplers",
     "shapes",
     "study",
     "timeline",

@@ -64,6 +64,8 @@ def timeline(source: LifeData | Model, ax: Axes | None = None) -> Axes:
         if moment := getattr(owner, name, None):
             label = {"change_time": "stress raised", "end_time": "stop"}.get(name, name)
             ax.axvline(moment, color=style.FIT, ls=dashes, label=f"{label} at {moment:g}")
+    for k, moment in enumerate(getattr(getattr(source, "stress", None), "start", ())[1:]):
+        ax.axvline(moment, color=style.FIT, ls=":", label=None if k else "stress changes")
     ax.set(xlabel="time on test", ylabel="units on test", xlim=(0, None), ylim=(0, None))
     style.legend(ax)
     return ax

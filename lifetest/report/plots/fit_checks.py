@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from lifetest.data.life_data import LifeData, check_data, samples_of
 from lifetest.estimators.fit import Fit
-from lifetest.models.model import batch_of
+from lifetest.models.model import batch_of, plan_of
 from lifetest.models.simulation import TimedLaw
 from lifetest.report.plots import style
 from lifetest.report.plots.fitted_law import FittedLaw, plotting_positions, steps
@@ -81,10 +81,13 @@ def weibull_paper(
         band, name = law.band("survival", coarse := np.geomspace(grid[0], grid[-1], 30), level)
         ends = np.log(-np.log(np.clip(band, 1e-300, 1 - 1e-16)))
         ax.fill_between(coarse, *ends, color=style.FIT, alpha=0.18, lw=0, label=name)
+    return as_weibull_paper(ax, law.axis if law else "time", low, high)
+
+
+def as_weibull_paper(ax: Axes, label: str, low: float, high: float) -> Axes:
+    """Label axes whose heights are log H."""
     ax.set_yticks(np.log(-np.log1p(-_PERCENTS / 100)), [f"{percent:g}" for percent in _PERCENTS])
-    ax.set(
-        xscale="log", xlabel=law.axis if law else "time", ylabel="percent failed", ylim=(low, high)
-    )
+    ax.set(xscale="log", xlabel=label, ylabel="percent failed", ylim=(low, high))
     style.log_ticks(ax.xaxis, *ax.get_xlim())
     ax.grid(alpha=0.25)
     style.legend(ax)
@@ -112,7 +115,7 @@ def predictive(
     ax = style.axes(ax)
     chosen = rng.choice(law.logs, checks.whole(replicates, "replicates", most=10_000))
     for k, logs in enumerate(chosen):
-        rerun = model.data.plan.run(TimedLaw(model.family, logs[None], batch_of(model).clock), rng)
+        rerun = TimedLaw(model.family, logs[None], batch_of(model).clock).run(plan_of(model), rng)
         label = None if k else "the test rerun from the posterior"
         ax.plot(*steps(rerun), color=style.FIT, alpha=0.25, lw=0.8, label=label)
     ax.plot(*steps(samples_of(model.data)), color=style.DATA, lw=1.8, label="observed")

@@ -1,5 +1,7 @@
 """One view of a fit or a posterior, for the plots."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -12,7 +14,7 @@ from lifetest.estimators.intervals import likelihood_intervals
 from lifetest.kernels.arrays import exp_of
 from lifetest.models.curves import in_logs
 from lifetest.models.model import batch_of, name_of
-from lifetest.models.quantities import Hazard, Survival
+from lifetest.models.quantities import BaseQuantity, Hazard, Survival
 from lifetest.report.plots.style import literal
 from lifetest.samplers.datatree import log_draws
 from lifetest.samplers.record import model_of
@@ -35,14 +37,14 @@ class FittedLaw:
             limit = self.fit.limit
             self.label = literal(f"MLE: {limit.name} limit" if limit else f"MLE: {self.fit.name}")
         else:
-            logs = log_draws(source, model).reshape(-1, len(batch_of(model).structure.names))
+            logs = np.concatenate(log_draws(source, model))
             self.family, self.logs = model.family, logs[:: -(-len(logs) // _DRAWS)]
             self.label = literal(f"posterior median: {name_of(model)}")
         batch, middle = batch_of(model), np.median(self.logs, axis=0, keepdims=True)
-        self.rows = at_use_conditions(batch.samples, batch.clock, middle)
-        self.axis = "age at use conditions" if model.stress else "time"
-        if unit := details_of(model.data).unit:
-            self.axis += literal(f" ({unit})")
+        self.rows = at_use_conditions(self.family, batch.samples, batch.clock, middle)
+        self.middle, unit = middle, details_of(model.data).unit
+        self.unit = literal(f" ({unit})") * bool(unit)
+        self.axis = ("age at use conditions" if batch.clock.parameters else "time") + self.unit
         self.method = "Kaplan-Meier" if self.rows.lower is None else "Turnbull"
         since = earliest_entry(self.rows)
         # With late entry the data show only what follows it, so the law supplies the start.
@@ -59,11 +61,21 @@ class FittedLaw:
 
     def band(self, curve: str, times: np.ndarray, level: float) -> tuple[np.ndarray, str]:
         """Pointwise ends (2, times), and their name."""
+        return self.ends(
+            [(Survival if curve == "survival" else Hazard)(time) for time in times], level
+        )
+
+    def values(self, targets: Sequence[BaseQuantity]) -> np.ndarray:
+        """Of shape (targets, draws)."""
+        region = winner_of(self.fit).region if self.fit else batch_of(self.model).region
+        return np.array([region.values(target, self.logs) for target in targets])
+
+    def ends(self, targets: Sequence[BaseQuantity], level: float) -> tuple[np.ndarray, str]:
+        """Pointwise ends (2, targets), and their name."""
         if self.fit is None:
-            ends = order_statistics(self.draws(curve, times).T, [(1 - level) / 2, (1 + level) / 2])
+            ends = order_statistics(self.values(targets), [(1 - level) / 2, (1 + level) / 2])
             return ends, f"{100 * level:g}% credible band"
         regular = self.fit.status == "interior" and not self.family.anchor
-        targets = [(Survival if curve == "survival" else Hazard)(time) for time in times]
         ends = likelihood_intervals(
             suprema_of(self.fit), targets, "log" if regular else "profile", level
         )

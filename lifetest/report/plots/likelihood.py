@@ -12,7 +12,6 @@ from lifetest.estimators.fit import Fit, check_fit, suprema_of
 from lifetest.estimators.intervals import likelihood_intervals
 from lifetest.estimators.search import search
 from lifetest.models.model import batch_of
-from lifetest.models.quantities import Parameter
 from lifetest.models.simulation import log_values
 from lifetest.report.plots import style
 from lifetest.support import checks
@@ -35,13 +34,18 @@ def profile(fit: Fit, parameter: str, level: float = 0.95, ax: Axes | None = Non
     """
     drop = stats.chi2.ppf(checks.probability(level, "level"), 1) / 2
     grid, ax = _grid(check_fit(fit), parameter, 60), style.axes(ax)
-    ax.plot(grid, [_held(fit, {parameter: value}) for value in grid], color=style.FIT)
+    heights = np.array([_held(fit, {parameter: value}) for value in grid])
+    ax.plot(grid, heights, color=style.FIT)
     ax.axhline(-drop, color=style.ACCENT, ls="--", label=f"{100 * level:g}% cut-off")
-    if 0 < fit.params[parameter] < np.inf:
+    if _is_settled(fit, parameter):
         ax.plot(fit.params[parameter], 0, "o", color=style.DATA, label="maximum")
-    ax.set(xscale=_scale(grid), xlabel=parameter, ylabel="log-likelihood below the supremum")
+    ax.set(
+        xscale=_scale(grid),
+        xlabel=style.literal(parameter),
+        ylabel="log-likelihood below the supremum",
+    )
     style.log_ticks(ax.xaxis, grid[0], grid[-1])
-    ax.set_ylim(-max(4, 2 * drop), 0.3)
+    ax.set_ylim(min(-max(4, 2 * drop), 1.5 * max(heights.max(), -1e3)), 0.3)
     style.legend(ax)
     return ax
 
@@ -70,7 +74,7 @@ def contour(fit: Fit, x: str, y: str, ax: Axes | None = None) -> Axes:
     lines = ax.contour(across, up, depth, levels, colors=style.FIT, linewidths=0.8)
     ax.set(xscale=_scale(across), yscale=_scale(up), xlabel=x, ylabel=y)
     ax.clabel(lines, fmt=dict(zip(levels, names.values(), strict=True)), fontsize="small")
-    if all(0 < fit.params[name] < np.inf for name in (x, y)):
+    if all(_is_settled(fit, name) for name in (x, y)):
         ax.plot(fit.params[x], fit.params[y], "o", color=style.DATA)
         ax.annotate(
             "maximum",
@@ -86,15 +90,26 @@ def contour(fit: Fit, x: str, y: str, ax: Axes | None = None) -> Axes:
 
 def _grid(fit: Fit, name: str, count: int) -> np.ndarray:
     checks.choice(name, "The parameter", fit.model.parameters)
-    ends = likelihood_intervals(suprema_of(fit), [Parameter(name)], "profile", 0.998)[0, :, 0]
+    target = batch_of(fit.model).region.parameter(name)
+    ends = likelihood_intervals(suprema_of(fit), [target], "profile", 0.998)[0, :, 0]
+    if target.spread:
+        known = [value for value in (fit.params[name], *ends) if np.isfinite(value)] or [0.0]
+        return np.linspace(
+            *np.clip(ends, known[0] - 8 / target.spread, known[0] + 8 / target.spread), count
+        )
     known = [value for value in (fit.params[name], *ends) if 0 < value < np.inf] or [1.0]
     reach = 100 if known[0] == fit.params[name] else 3000
     down, up = (1e5 if 0 < end < np.inf else reach for end in ends)
     return np.geomspace(max(ends[0], known[0] / down), min(ends[1], known[0] * up), count)
 
 
+def _is_settled(fit: Fit, name: str) -> bool:
+    return batch_of(fit.model).region.parameter(name).link.lowest < fit.params[name] < np.inf
+
+
 def _scale(grid: np.ndarray) -> str:
-    return "log" if grid[-1] > 12 * grid[0] else "linear"
+    even = np.isclose(grid[1] - grid[0], grid[-1] - grid[-2], 1e-6, 0)
+    return "log" if grid[-1] > 12 * grid[0] and not even else "linear"
 
 
 def _held(fit: Fit, values: Mapping[str, float]) -> float:

@@ -137,3 +137,65 @@ def ranks(calibration: Calibration, ax: Axes | None = None) -> Axes:
     ax.set(xlabel=f"rank of the truth among {DRAWS} draws", ylabel="replications", ylim=(0, None))
     style.legend(ax, ncols=3, loc="lower center")
     return ax
+
+
+def fleet(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The failures expected in a fleet against the horizon, with their interval.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `predict_fleet`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    if not {"expected", "lower", "upper"} <= {*getattr(table, "columns", ())}:
+        raise InputError("This plot takes the table that lt.predict_fleet returns.")
+    ax, table = style.axes(ax), table.sort_index()
+    spans, expected, lower, upper = (
+        np.r_[0, own] for own in (table.index, table.expected, table.lower, table.upper)
+    )
+    ax.plot(spans, expected, "o-", color=style.FIT, ms=3, label="expected")
+    ax.fill_between(
+        spans, lower, upper, color=style.FIT, alpha=0.18, lw=0, label="prediction interval"
+    )
+    ax.set(xlabel="further time", ylabel="further failures", xlim=(0, None), ylim=(0, None))
+    style.legend(ax, loc="upper left")
+    return ax
+
+
+def samplers(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Each run's distance from the exact posterior, against its seconds.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From `compare_samplers`.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    runs = pd.DataFrame(getattr(table, "attrs", {}).get("runs", []))
+    if runs.empty or runs.distance.isna().all():
+        raise InputError(
+            "This plot takes a table from lt.compare_samplers that had an exact posterior."
+        )
+    ax = style.axes(ax)
+    for k, (name, own) in enumerate(runs.groupby("sampler", sort=False)):
+        label = f"{name}" + f" ({table.verdict[name]})" * (table.verdict[name] != "right")
+        ax.plot(own.seconds, own.distance, "osD^v"[k % 5], ms=5, label=style.literal(label))
+    ax.set(
+        xscale="log",
+        yscale="log",
+        xlabel="seconds",
+        ylabel="Kolmogorov distance from the exact posterior",
+    )
+    style.log_ticks(ax.xaxis, *ax.get_xlim())
+    style.log_ticks(ax.yaxis, *ax.get_ylim())
+    style.legend(ax)
+    return ax

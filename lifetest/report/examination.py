@@ -1,0 +1,85 @@
+"""The checks that a verdict rests on, and the analysis of each mode of failure."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+from lifetest.data.thinning import thinned
+from lifetest.errors import InputError, NoEstimateError, collected_warnings
+from lifetest.estimators.fit import Fit
+from lifetest.estimators.mle import quiet_mle
+from lifetest.models.catalogue import family_named
+from lifetest.models.family import Family
+from lifetest.models.model import batch_of, with_family
+from lifetest.report.analysis import Analysis, try_fit
+from lifetest.support import checks
+from lifetest.validation.goodness import ks_test
+from lifetest.validation.stress_checks import stress_checks, why_no_stress_checks
+
+# The test of fit takes this many reruns, of data that are thinned to this many rows.
+_RERUNS, _MOST_ROWS = 399, 4000
+# They stand for a rising or falling hazard, one that peaks, a bathtub, and a weak subpopulation.
+_RIVALS = ("Weibull", "LogNormal", "LogLogistic", "ModifiedWeibull", "defective-Weibull")
+_MOST_MODES = 8
+
+
+def examined(analysis: Analysis, families: Mapping[str, type[Family]] | None = None) -> Analysis:
+    """The analysis, with every check run; ``families`` are those of modes that differ."""
+    model, families = analysis.model, families or {}
+    for name in families:
+        checks.choice(name, "The mode", model.data.modes)
+    if analysis.fit:
+        with collected_warnings():
+            analysis = _with_checks(analysis, analysis.fit)
+    if not 1 < len(model.data.modes) <= _MOST_MODES or batch_of(model).is_hierarchical:
+        return analysis
+    modes = {
+        name: _of_mode(analysis, name, families.get(name, model.family))
+        for name in model.data.modes
+    }
+    sources = {name: own.fit or own.idata for name, own in modes.items()}
+    if any(source is None for source in sources.values()):
+        return replace(analysis, modes=modes)
+    from lifetest.planning.series import series
+
+    return replace(analysis, modes=modes, system=series(sources, analysis.seed))
+
+
+def _with_checks(analysis: Analysis, fit: Fit) -> Analysis:
+    model, data = fit.model, thinned(fit.model.data, _MOST_ROWS)
+    try:
+        small = (
+            fit
+            if data is model.data
+            else quiet_mle(with_family(model, model.family, model.fixed, data))
+        )
+    except (InputError, NoEstimateError):
+        return analysis
+    rivals = {}
+    for family in map(family_named, _RIVALS):
+        if family is not model.family and (data.n > data.m or not family.extras):
+            with suppress(InputError, NoEstimateError):
+                rival = quiet_mle(with_family(small.model, family))
+                rivals[rival.name] = (small.aic - rival.aic, family)
+    return replace(
+        analysis,
+        goodness=analysis.goodness or ks_test(small, _RERUNS, analysis.seed),
+        tested_units=data.n if not analysis.goodness else model.data.n,
+        rivals=rivals,
+        stress_checks=None if why_no_stress_checks(model) else stress_checks(fit),
+    )
+
+
+def _of_mode(analysis: Analysis, name: str, family: type[Family]) -> Analysis:
+    pooled = analysis.model
+    with collected_warnings():  # The verdict repeats them.
+        fixed = pooled.fixed if family is pooled.family else None
+        model = with_family(pooled, family, fixed, pooled.data.for_mode(name))
+        own = Analysis(
+            model, analysis.seed, analysis.level, *try_fit(model), method=analysis.method
+        )
+        if own.fit is None and analysis.idata is not None:
+            from lifetest.samplers.run import sample
+
+            own = replace(own, idata=sample(model, seed=analysis.seed))
+        return examined(own)

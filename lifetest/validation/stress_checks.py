@@ -1,0 +1,88 @@
+"""Does one shape, and the life-stress relationship, hold at every level?"""
+
+from dataclasses import replace
+from typing import cast
+
+import numpy as np
+import pandas as pd
+
+from lifetest.data.details import Details
+from lifetest.data.life_data import from_samples
+from lifetest.data.regression import Regression
+from lifetest.data.timed_plans import ObservedCensoring
+from lifetest.errors import InputError
+from lifetest.estimators.fit import Fit, check_fit
+from lifetest.estimators.search import search
+from lifetest.models.batch import Batch
+from lifetest.models.model import Model, batch_of
+
+_MOST_LEVELS = 32
+
+
+def stress_checks(fit: Fit) -> pd.DataFrame:
+    """Likelihood-ratio tests of a regression against freer models of its levels.
+
+    A level at which nothing failed is left out of the freer models, and adds no degree of freedom.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of a model with ``life=``, at up to 32 constant conditions.
+
+    Returns
+    -------
+    DataFrame
+        ``statistic``, ``df``, the large-sample ``p_value`` and a ``note``, for three rows. "common
+        shape" sets a separate fit at each level against one shape with a free life at each;
+        "relationship" sets the latter against the model; "separate fits" sets the former against
+        it.
+    """
+    from scipy.special import chdtrc
+
+    model, batch = check_fit(fit).model, batch_of(fit.model)
+    if reason := why_no_stress_checks(model):
+        raise InputError(reason)
+    group = cast(np.ndarray, batch.samples.group)[0]
+    levels = np.unique(group[model.data.failures > 0])
+    kept = np.isin(group, levels)
+    rows = replace(batch.samples, group=None)[:, kept]
+    fixed = {name: value for name, value in model.fixed.items() if name in model.family.parameters}
+    data = from_samples(
+        rows, ObservedCensoring(rows), Details(covariates=pd.DataFrame({"level": group[kept]}))
+    )
+    freed = batch_of(Model(model.family, data, fixed=fixed, life="C(level)"))
+    common = search(freed, thorough=True).loglik[0], len(freed.free)
+    parts = [Batch(model.family, rows[:, group[kept] == own], fixed=fixed) for own in levels]
+    separate = (
+        sum(search(own, thorough=True).loglik[0] for own in parts),
+        len(parts) * len(parts[0].free),
+    )
+    fitted, table = (fit.loglik, len(model.parameters)), {}
+    for name, freer, stricter in (
+        ("common shape", separate, common),
+        ("relationship", common, fitted),
+        ("separate fits", separate, fitted),
+    ):
+        statistic, df, note = max(2 * (freer[0] - stricter[0]), 0), freer[1] - stricter[1], ""
+        if np.isnan(freer[0] + stricter[0]):
+            note = "A level has too few failures for a fit of its own."
+        elif name == "relationship" and model.varying:
+            note = "A varying shape is not a case of one shape."
+        elif df < 1:
+            note = "The levels with failures are too few to check it."
+        table[name] = (
+            (np.nan, max(df, 0), np.nan, note)
+            if note
+            else (statistic, df, chdtrc(df, statistic), "")
+        )
+    return pd.DataFrame.from_dict(table, "index", columns=["statistic", "df", "p_value", "note"])
+
+
+def why_no_stress_checks(model: Model) -> str | None:
+    """What about a model rules them out, if anything."""
+    clock, group = batch_of(model).clock, batch_of(model).samples.group
+    if not isinstance(clock, Regression) or group is None or len(clock.starts) > 1:
+        return "These checks need a model with life=, whose units ran at constant conditions."
+    if not 1 < len(np.unique(group[0, model.data.failures > 0])) <= _MOST_LEVELS:
+        return f"These checks need failures at 2 to {_MOST_LEVELS} different conditions."
+    return None
