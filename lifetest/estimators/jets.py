@@ -15,10 +15,11 @@ def compose(jet: np.ndarray, size: int, *outer: np.ndarray) -> np.ndarray:
     return np.hstack([value, first * gradient, first * jet[:, 1 + size :] + second * square])
 
 
-def hold_last(jet: np.ndarray, size: int) -> np.ndarray:
-    """Change a jet, in place, so that Newton's method leaves the last coordinate alone."""
-    jet[:, size::size] = jet[:, -size:] = 0.0
-    jet[:, -1] = -1.0
+def hold_still(jet: np.ndarray, size: int, slot: int) -> np.ndarray:
+    """Change a jet, in place, so that Newton's method leaves one coordinate alone."""
+    row = 1 + size * (slot + 1)
+    jet[:, 1 + slot :: size] = jet[:, row : row + size] = 0.0
+    jet[:, row + slot] = -1.0
     return jet
 
 

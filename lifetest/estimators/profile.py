@@ -6,6 +6,7 @@ has to be made a parameter, and a feasible limit gives an open end exactly.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -16,11 +17,14 @@ from lifetest.estimators.suprema import Candidate, Suprema, clock_is_past
 from lifetest.kernels.graph import unpack
 from lifetest.models.declarations import FAR
 from lifetest.models.quantities import BaseQuantity, Parameter, Quantile, Survival
+from lifetest.models.surface import Surface
 
 # A log parameter this far from its natural size, a factor of three million, has run away.
 _FAR_OUT = 15
 # Bends at which the ridge is probed, from one limit's plateau to the other's.
 _RIDGE = np.array([-6.0, -2.5, 0.0, 2.0, 5.0, 20.0])
+# The same for a wrapper's parameter, as logits of its share of its ceiling.
+_SHARES = np.array([-5.0, -2.5, -1.0, 0.5, 2.5])
 # The last stretch to the edge is taken as straight; the error is of the order of its square.
 _LAST_GAP = 3e-3
 # A stronger barrier would pull all starts to the centre, and so onto one branch of the region.
@@ -80,24 +84,36 @@ def _feasible_starts(
     """The candidate's own best point and, inside a family, points along its ridge."""
     surface, ascent = candidate.surface, candidate.ascent
     points, values, tests = ascent.point.copy(), ascent.value, np.arange(len(cutoff))
-    if surface.structure.has_bend:
-        bends = _RIDGE[surface.structure.family.search.bend_range[1] > _RIDGE]
-        # A climb that ended on a bound must step back, or it could not be pushed inward.
-        own = np.clip(points[:, -1:], *0.95 * bounds(surface)[:, -1])
-        held = np.hstack([own, np.tile(2 * np.arcsinh(bends / 2), (len(tests), 1))])
-        owner, ridge = np.repeat(tests, held.shape[1]), np.repeat(points, held.shape[1], axis=0)
-        ridge[:, -1] = held.ravel()
-        runs = maximise(
-            lambda trial, going: jets.hold_last(surface.jet(trial, owner[going]), surface.size),
-            ridge,
-            bounds(surface),
-            tolerance=1e-3,
+    structure, edges = surface.structure, 0.95 * bounds(surface)
+    probes = {slot: _SHARES for slot, _ in enumerate(structure.extras, len(structure.timing))}
+    if structure.has_bend:
+        probes[surface.size - 1] = 2 * np.arcsinh(
+            _RIDGE[structure.family.search.bend_range[1] > _RIDGE] / 2
         )
-        off_peak = ascent.outcome != PEAK
-        points = np.vstack([points[off_peak], runs.point])
-        values, tests = np.r_[values[off_peak], runs.value], np.r_[tests[off_peak], owner]
+    # Where there are probes, one of them holds the peak's own value and stands for it.
+    own = (ascent.outcome != PEAK) | (not probes)
+    parts = [(points[own], values[own], tests[own])]
+    for slot, probe in probes.items():
+        # A climb that ended on a bound must step back, or it could not be pushed inward.
+        held = np.c_[np.clip(points[:, slot], *edges[:, slot]), np.tile(probe, (len(tests), 1))]
+        owner, ridge = (
+            np.repeat(tests, held.shape[1]),
+            np.repeat(np.clip(points, *edges), held.shape[1], axis=0),
+        )
+        ridge[:, slot] = held.ravel()
+        runs = maximise(
+            partial(_held_jet, surface, owner, slot), ridge, bounds(surface), tolerance=1e-3
+        )
+        parts.append((runs.point, runs.value, owner))
+    points, values, tests = map(np.concatenate, zip(*parts, strict=True))
     feasible = values > cutoff[tests] + 1e-6
     return points[feasible], values[feasible], tests[feasible]
+
+
+def _held_jet(
+    surface: Surface, tests: np.ndarray, slot: int, trial: np.ndarray, going: np.ndarray
+) -> np.ndarray:
+    return jets.hold_still(surface.jet(trial, tests[going]), surface.size, slot)
 
 
 def _push(

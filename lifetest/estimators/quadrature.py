@@ -137,7 +137,7 @@ def _peaks_and_ridge(batch: Batch, mode: np.ndarray) -> np.ndarray:
     def objective(trial: np.ndarray, going: np.ndarray) -> np.ndarray:
         tests = np.zeros(len(trial), int)
         jet, along = surface.jet_at(surface.rough_map(trial, tests), tests), going >= len(points)
-        jet[along] = jets.hold_last(jet[along], surface.size)
+        jet[along] = jets.hold_still(jet[along], surface.size, surface.size - 1)
         return jet
 
     runs = maximise(objective, np.vstack([points, held]), tolerance=1e-2, max_steps=40)

@@ -15,9 +15,9 @@ from lifetest.estimators.search import best_of, bounds
 from lifetest.estimators.starts import Guess, starts
 from lifetest.estimators.suprema import clock_is_past, covariance_at
 from lifetest.models.batch import Batch
-from lifetest.models.model import Model, batch_of, check_model, name_of, targets_for
+from lifetest.models.model import Model, batch_of, name_of, targets_for
 from lifetest.models.quantities import Quantities
-from lifetest.models.simulation import NEVER, TimedLaw
+from lifetest.models.simulation import TimedLaw
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
@@ -26,6 +26,8 @@ from lifetest.support.progress import progress_bar
 # A run drifts if more than this share of its iterates lie at a limit.
 DRIFT = 0.05
 _CHAINS, _IMPUTED_ROWS = 8, 2000
+# An average this far below the maximum is 0.7 standard errors away from it.
+_MOST_SHORTFALL = 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,8 +93,6 @@ def sem(
     StochasticFit
     """
     iterations = checks.whole(iterations, "iterations", 3, 1_000_000)
-    if any(own.cap == np.inf for own in batch_of(check_model(model)).structure.extras):
-        raise InputError("Imputed lives would move the edge that bounds a shift. Use lt.mle.")
     burn_in = (
         iterations // 3 if burn_in is None else checks.whole(burn_in, "burn_in", 0, iterations - 2)
     )
@@ -121,6 +121,12 @@ def sem(
             f"is not an estimate. Direct maximisation says: {direct.message}"
         )
         average = average[0] * np.nan, average[1], error
+        warn(message)
+    elif (short := direct.loglik - surface.value(centre, only)[0]) > _MOST_SHORTFALL:
+        message = (
+            f"The average is {short:.2g} below the maximum in log-likelihood. When most lives are "
+            "censored the chains settle slowly; raise iterations or imputations, or use lt.mle."
+        )
         warn(message)
     flat = points.reshape(-1, surface.size)
     logs = surface.log_params(flat, np.zeros(len(flat), int))
@@ -156,6 +162,11 @@ def iterate(
     batch: Batch, iterations: int, imputations: int, rng: np.random.Generator, shown: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Iterates (tests, iterations, coordinates), and which of them lie at a limit."""
+    if batch.family.extras:
+        raise InputError(
+            "Imputed lives would move the edge that bounds a shift, and those of units that cannot "
+            "fail have no end. Use lt.mle."
+        )
     observed, tests = batch.likelihood, np.arange(len(batch))
     structure, edges = observed.structure, bounds(observed)
 
@@ -221,10 +232,5 @@ class _Imputer:
             within = -np.log1p(np.expm1(-further) * -np.expm1(before - spent))
             spent, further = np.where(self.is_hidden, [before, within], [spent, further])
         lives = np.where(self.used, law.time(spent + further), own.time)
-        # A unit that can never fail is one that outlives every other.
-        never = (lives > NEVER) & batch.family.edges.cramped
-        lives = np.where(never, 1e6 * batch.samples.last_time[:, None], lives)
-        drawn = Samples(
-            lives, self.weights * ~never, self.weights * never, own.group, entry=own.entry
-        )
+        drawn = Samples(lives, self.weights, 0 * self.weights, own.group, entry=own.entry)
         return batch.pack(side_by_side([self.seen, drawn]))

@@ -143,6 +143,8 @@ class Model(Displayed):
 
     def _section(self) -> Section:
         priors = [f"Prior: {line}" for line in prior_lines(self)]
+        if design_of(self) and self.priors.get(self.family.level, "") is None:
+            priors.append("Prior: its times are those at the conditions of a typical failure.")
         lines = [brief(self.data), *self._batch.clock.describe(), *priors]
         return Section(f"Model: {name_of(self)}", lines)
 

@@ -100,7 +100,8 @@ def _grid(fit: Fit, name: str, count: int) -> np.ndarray:
     known = [value for value in (fit.params[name], *ends) if 0 < value < np.inf] or [1.0]
     reach = 100 if known[0] == fit.params[name] else 3000
     down, up = (1e5 if 0 < end < np.inf else reach for end in ends)
-    return np.geomspace(max(ends[0], known[0] / down), min(ends[1], known[0] * up), count)
+    low = max(ends[0], known[0] / down)
+    return np.geomspace(low, max(min(ends[1], known[0] * up), 1.001 * low), count)
 
 
 def _is_settled(fit: Fit, name: str) -> bool:

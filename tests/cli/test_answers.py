@@ -1,0 +1,142 @@
+"""What the command tells an engineer."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from lifetest.cli.main import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::lifetest.errors.LifetestWarning")
+RNG = np.random.default_rng(1)
+
+
+@pytest.fixture
+def fit(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+
+    def fit(columns, *flags, as_json=True):
+        pd.DataFrame(columns).to_csv("t.csv", index=False)
+        assert main(["fit", "t.csv", "--method", "mle", *flags, *["--json"] * as_json]) == 0
+        out = capsys.readouterr().out
+        return json.loads(out) if as_json else out
+
+    return fit
+
+
+def findings(result):
+    return " ".join(own["finding"] for own in result["verdict"]["findings"] if own["grade"])
+
+
+def test_the_verdict_comes_first_then_the_lives_then_the_parameters(fit):
+    lives = 100 * np.random.default_rng(2).weibull(2, 60)
+    out = fit({"Hours": lives}, "--quantity", "R(900)", "--quantity", "MTTF", as_json=False)
+    parts = [
+        "This fit can be trusted.",
+        "Life (hours)",
+        "B10",
+        "median",
+        "mean",
+        "S(900) †",
+        "calibrated",
+        "shape",
+    ]
+    assert out.startswith(parts[0]) and [*map(out.index, parts)] == sorted(map(out.index, parts))
+    shape, _, scale = stats.weibull_min.fit(lives, floc=0)
+    assert fit({"Hours": lives})["life"]["mean"]["estimate"] == pytest.approx(
+        stats.weibull_min.mean(shape, scale=scale), 1e-4
+    )
+
+
+def test_trust_is_withheld(fit):
+    mixture = fit({"time": np.r_[10 * RNG.weibull(4, 40), 100 * RNG.weibull(4, 40)]})
+    assert mixture["verdict"]["grade"] == 2 and "does not describe" in findings(mixture)
+    assert "--family log-normal" in findings(fit({"time": RNG.lognormal(0, 1, 300)}))
+    large = fit({"time": np.r_[RNG.weibull(2, 27_000), 0.1 * RNG.weibull(2, 3000)]})
+    assert "does not describe" in findings(large)
+    doubted = fit({"time": RNG.weibull(2, 60), "cens": np.arange(60) % 2})
+    assert "event='cens'" in findings(doubted)
+
+
+def test_the_main_job_of_an_accelerated_test(fit):
+    celsius = np.repeat([0, 40, 80], 20)
+    columns = {
+        "Hours": 1e-4 * np.exp(5000 / (celsius + 273.15)) * np.random.default_rng(3).weibull(2, 60),
+        "T2": celsius,
+    }
+    result = fit(
+        columns, "--life", "arrhenius(t2)", "--use", "t2=-20", "--at", "t2=10", "--report", "r.html"
+    )
+    energy = result["mle"]["table"]["arrhenius(t2)"]
+    assert energy["lower"] < 5000 / 11604.518 < energy["upper"] and "B10 at t2=10" in result["life"]
+    page = Path("r.html").read_text("utf-8")
+    for part in (
+        "20 outside the tested 0 to 80",
+        "Life against T2",
+        "plot by level",
+        "Residuals",
+        "Acceleration factors",
+        "common shape",
+        "S(t) = exp(",
+    ):
+        assert part in page
+    assert "--life" in findings(fit({"Hours": columns["Hours"], "Celsius": celsius}))
+
+
+def test_modes_give_each_fit_and_the_system(fit):
+    lives = np.array([300 * RNG.weibull(1, 90), RNG.lognormal(5, 0.4, 90)])
+    result = fit(
+        {"hours": lives.min(axis=0), "mode": np.array(["Seal", "Shaft"])[lives.argmin(axis=0)]},
+        "--mode-family",
+        "Shaft=lognormal",
+    )
+    seal, shaft = (result["modes"][name]["params"] for name in ("Seal", "Shaft"))
+    median = result["system"]["median"]["estimate"]
+    survival = stats.weibull_min.sf(median, seal["shape"], scale=seal["scale"]) * stats.lognorm.sf(
+        median, shaft["shape"], scale=shaft["scale"]
+    )
+    assert survival == pytest.approx(0.5)
+
+
+def test_bounds_demonstrations_and_wrapped_families(fit, capsys):
+    result = fit(
+        {"time": [1000], "event": [0], "count": [20]},
+        "--fix",
+        "shape=2",
+        "--bound",
+        "--level",
+        "0.9",
+        "--quantity",
+        "R(1000)",
+    )
+    assert result["bounds"]["S(1000)"]["at least"] == pytest.approx(0.1 ** (1 / 20))
+    assert fit(
+        {"time": 50 + RNG.weibull(2, 60)}, "--family", "shifted-weibull", "--interval", "log"
+    )["mle"]["params"]["shift"] == pytest.approx(50, abs=0.3)
+    assert main("demonstrate --reliability 0.9 --time 1000".split()) == 0
+    assert "Test 22 units" in capsys.readouterr().out
+
+
+def test_the_report_is_written_though_nobody_reads_the_output(tmp_path):
+    command = [
+        sys.executable,
+        "-m",
+        "lifetest",
+        "fit",
+        "carbon_fibres",
+        "--method",
+        "mle",
+        "--report",
+        "r.html",
+    ]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, cwd=tmp_path
+    ) as process:
+        process.stdout.close()
+        assert b"\r" not in process.stderr.read()
+    assert (tmp_path / "r.html").stat().st_size > 10_000
