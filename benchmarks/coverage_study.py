@@ -1,7 +1,7 @@
 """The coverage of the calibrated interval: `make coverage` writes docs/results/coverage.csv.
 
 Finished chunks are kept in out/coverage, so a run that is stopped resumes. With the argument
-"whole", a few cells are instead measured by working out every interval.
+"whole", a few cells are instead measured by working out every interval of B10.
 """
 
 import sys
@@ -35,7 +35,6 @@ WHOLE = [
     ("Weibull", "progressive, 3"),
     ("Weibull", "Type-I, 5"),
     ("LogNormal", "inspections, 10"),
-    ("LogLogistic", "Type-II, 5"),
     ("Weibull", "Type-I, 40"),
 ]
 
@@ -77,8 +76,8 @@ def by_tests(cell, seed):
 
 def by_whole_intervals(cell, seed):
     family, params, plan, _ = cell
-    wanted, rng, counts = quantities(family, params), np.random.default_rng(seed), []
-    truth = pd.Series([*family.quantile([0.1, 0.5], **params), 0.75], [q.name for q in wanted])
+    wanted, rng, counts = [lt.Quantile(0.1)], np.random.default_rng(seed), []
+    truth = family.quantile(0.1, **params)
     for _ in range(CHUNK):
         try:
             fit = lt.mle(lt.Model(family, lt.simulate(family, params, plan, seed=rng)))

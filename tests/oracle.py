@@ -33,6 +33,7 @@ CUMULATIVE_HAZARDS = {
     "InverseWeibull": lambda t, shape, scale: _minus_log_complement(-((scale / t) ** shape)),
     "LogNormal": _lognormal,
     "LogLogistic": lambda t, shape, scale: mp.log1p((t / scale) ** shape),
+    "Exponential": lambda t, scale: t / scale,
 }
 VALUES = {
     "ModifiedWeibull": {"alpha": 0.5, "beta": 1.3, "lam": 0.4},
@@ -44,6 +45,7 @@ VALUES = {
     "InverseWeibull": {"shape": 17.0, "scale": 2.0},
     "LogNormal": {"shape": 0.6, "scale": 2.0},
     "LogLogistic": {"shape": 17.0, "scale": 2.0},
+    "Exponential": {"scale": 2.0},
 }
 PAPER_FAMILIES = list(VALUES)[:5]
 SCIPY = {

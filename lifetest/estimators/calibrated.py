@@ -74,6 +74,16 @@ def rerun_roots(
         yield hold(again, target, goals[own], scales[own], hints).root, batch
 
 
+def is_at_limit(found: Suprema, target: BaseQuantity) -> np.ndarray:
+    """Where a parameter's estimate is at an end of its range.
+
+    Its interval is then never shorter than the profile's. Data that lean past the limit by chance
+    would otherwise give one of no width at all (Feldman and Cousins, 1998).
+    """
+    ends = found.batch.region.support(target)
+    return np.isin(found.estimates.values(target), ends) & isinstance(target, Parameter)
+
+
 def is_regular(batch: Batch) -> bool:
     """Whether the likelihood has one peak and no edge at which it may be highest."""
     floored = any(own.floor for own in batch.structure.timing)
@@ -146,6 +156,10 @@ class _Inversion:
 
     def _cutoff(self, end: float, side: int, count: int) -> float:
         """The root's quantile at an end. One seed for all turns keeps them from wandering."""
+        least = self.plain[side] if is_at_limit(self.found, self.target)[0] else -np.inf
+        return max(self._simulated_cutoff(end, side, count), least)
+
+    def _simulated_cutoff(self, end: float, side: int, count: int) -> float:
         found, plain = self.found, self.plain[side]
         goals = np.array([self.estimate + math.copysign(_FAR_OUT, end) if np.isinf(end) else end])
         if not np.isfinite(goals[0]):

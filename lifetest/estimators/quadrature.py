@@ -13,9 +13,11 @@ import numpy as np
 from lifetest.errors import InputError, NoEstimateError
 from lifetest.estimators import jets
 from lifetest.estimators.mode import posterior_mode
-from lifetest.estimators.newton import maximise
+from lifetest.estimators.newton import PEAK, maximise
 from lifetest.estimators.starts import Guess, starts
+from lifetest.kernels.arrays import exp_of
 from lifetest.models.batch import Batch
+from lifetest.models.prior_draws import draw_prior
 from lifetest.models.propriety import impropriety
 from lifetest.models.surface import Surface
 
@@ -26,7 +28,7 @@ TOLERANCE, _MOST_POINTS = 1e-3, 2_500_000
 _DEPTH = 16.0
 # The first step, in standard deviations at the mode; steps lengthen beyond `_EVEN` of those.
 _FIRST_STEP, _SHRINK, _EVEN = 0.75, 0.66, 5.0
-_BITS, _FARTHEST = 15, 2000.0
+_BITS, _FARTHEST, _SCOUTS = 15, 2000.0, 2000
 _RIDGE = np.sinh(np.linspace(-4.5, 4.5, 19))
 
 
@@ -37,6 +39,8 @@ class Lattice:
     surface: Surface
     centre: np.ndarray
     root: np.ndarray
+    # Every peak that has been found, in working coordinates.
+    peaks: np.ndarray
     step: float
     places: np.ndarray
     heights: np.ndarray
@@ -72,7 +76,12 @@ class Lattice:
         size = self.places.shape[1]
         coarse = np.bincount(self.places % 2 @ 2 ** np.arange(size), self.shares, 2**size) * 2**size
         rim = self.shares[self.heights < self.heights.max() - _DEPTH + 2].sum()
-        return float(coarse.std() / 2 + rim)
+        # A narrow peak far out can fall between the cells; it is owed at most a cell's worth.
+        tests, places = np.zeros(len(self.peaks), int), self.places_of(self.peaks)
+        own = self.surface.value(self.peaks, tests)
+        missed = ~(self.surface.value(self.points(places), tests) > own - 2)
+        owed = exp_of(own[missed] - self.heights.max()).sum()
+        return float(coarse.std() / 2 + rim + min(owed, 1))
 
     def draw(self, count: int, rng: np.random.Generator, steps: int = 12) -> np.ndarray:
         """Independent points. Each starts in a random cell, and Metropolis steps between such
@@ -108,8 +117,10 @@ def integrate_posterior(batch: Batch) -> Lattice:
     mode = posterior_mode(batch)
     # Only the last axis moves the last coordinate, and it follows the ridge.
     root = np.linalg.cholesky((mode.root[0] @ mode.root[0].T)[::-1, ::-1])[::-1, ::-1]
-    seeds = np.vstack([mode.point, _peaks_and_ridge(batch, mode.point[0])])
-    empty = Lattice(batch.posterior, mode.point[0], root, _FIRST_STEP, np.zeros(0), np.zeros(0))
+    seeds, peaks = _seeds(batch, mode.point[0], root)
+    empty = Lattice(
+        batch.posterior, mode.point[0], root, peaks, _FIRST_STEP, np.zeros(0), np.zeros(0)
+    )
     lattice = _flood(empty, seeds)
     if lattice is None:
         raise NoEstimateError(
@@ -128,9 +139,32 @@ def integrate_posterior(batch: Batch) -> Lattice:
     return lattice
 
 
-def _peaks_and_ridge(batch: Batch, mode: np.ndarray) -> np.ndarray:
+def _scouted(batch: Batch, mode: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """The best points of a wide scatter and of the prior, in each direction from the mode."""
+    surface, rng, tests = batch.posterior, np.random.default_rng(0), np.zeros(_SCOUTS, int)
+    points = (
+        mode
+        + rng.standard_normal((_SCOUTS, len(mode))) * np.geomspace(3, 50, _SCOUTS)[:, None] @ root.T
+    )
+    if all(prior.is_proper for prior in batch.stated) and any(p.law.formula for p in batch.stated):
+        points = np.vstack([points, surface.locate(draw_prior(batch, _SCOUTS, rng), tests)])
+    points = points[np.isfinite(points).all(axis=1)]
+    values = np.nan_to_num(
+        surface.value(points, np.zeros(len(points), int)), nan=-np.inf, neginf=-np.inf
+    )
+    white = np.linalg.solve(root, (points - mode).T).T
+    axis, distance = np.abs(white).argmax(axis=1), np.abs(white).max(axis=1)
+    side = white[np.arange(len(white)), axis] > 0
+    sector, order = (2 * axis + side) * 2 + (distance > 20), np.argsort(-values)
+    order = order[(distance[order] > 6) & np.isfinite(values[order])]
+    return points[order[np.unique(sector[order], return_index=True)[1]]]
+
+
+def _seeds(batch: Batch, mode: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Points on every peak and along the ridge; and the peaks alone."""
     surface = batch.posterior
     points = starts(surface, batch.samples, Guess.rough(batch), thorough=True)[0]
+    points = np.vstack([mode, points, _scouted(batch, mode, root)])
     held = np.tile(mode, (len(_RIDGE) * (surface.size > 2), 1))
     held[:, -1] += _RIDGE[: len(held)]
 
@@ -141,7 +175,9 @@ def _peaks_and_ridge(batch: Batch, mode: np.ndarray) -> np.ndarray:
         return jet
 
     runs = maximise(objective, np.vstack([points, held]), tolerance=1e-2, max_steps=40)
-    return runs.point[runs.value > runs.value.max() - 2 * _DEPTH]
+    high = runs.value > runs.value.max() - 2 * _DEPTH
+    peaked = high & (runs.outcome == PEAK) & (np.arange(len(high)) < len(points))
+    return np.vstack([mode, runs.point[high]]), np.vstack([mode, runs.point[peaked]])
 
 
 def _flood(lattice: Lattice, seeds: np.ndarray) -> Lattice | None:

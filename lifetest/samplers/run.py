@@ -187,6 +187,7 @@ def draw_chains(
         0.0,
         settings.tune,
     )
+    lengthen = lengthen and settings.draws >= 8  # Fewer cannot be judged.
     settings = replace(settings, thin=max(settings.thin, min(10, most))) if lengthen else settings
     while True:
         started = time.perf_counter()
@@ -201,7 +202,7 @@ def draw_chains(
         )
         ess = float(np.nan_to_num(table[["ess_bulk", "ess_tail"]].to_numpy()).min())
         settled = ess >= enough and (table.r_hat.max() <= MAX_R_HAT or enough < 1.5 * MIN_ESS)
-        if settled or 1.5 * settings.thin > most or settings.draws < 8:
+        if settled or 1.5 * settings.thin > most:
             break
         longer = min(math.ceil(settings.thin * np.clip(2.5 * enough / max(ess, 1), 2, 30)), most)
         settings = replace(settings, thin=longer, tune=max(first_tune, 20 * longer))

@@ -12,7 +12,7 @@ import pandas as pd
 
 from lifetest.data.clocks import Stress, clock_of
 from lifetest.data.plans import Plan
-from lifetest.estimators.calibrated import rerun_roots
+from lifetest.estimators.calibrated import is_at_limit, rerun_roots
 from lifetest.estimators.constrained import hold_thoroughly
 from lifetest.estimators.search import search
 from lifetest.models.batch import Batch
@@ -71,6 +71,7 @@ def misses(
         rejected = fitted & (
             beyond + 1 <= needed * (beyond.sum(axis=0) + 1) / (sum(_STAGES) + 1) + 1e-9
         )
+        rejected &= ~is_at_limit(found, target) | (np.abs(held.root) > z)
         rows[target.name] = {
             "fitted": fitted.sum(),
             "above": rejected[0].sum(),

@@ -65,13 +65,15 @@ def leave_one_unit_out(idata: xr.DataTree) -> "tuple[ELPDData, int]":
     def by_unit(values: np.ndarray) -> xr.DataArray | None:
         if model.data.n > MAX_LISTED_UNITS:
             return None
-        units = np.repeat(values, counts.astype(np.int64))
-        return xr.DataArray(units, {UNIT: np.arange(len(units))})
+        listed = np.repeat(values, counts.astype(np.int64))
+        return xr.DataArray(listed, {UNIT: np.arange(len(listed))})
 
+    units = counts.sum()
+    variance = counts @ (scores - total / units) ** 2 / max(units - 1, 1)
     doubtful = int(counts[pareto_k > good_k].sum())
     result = ELPDDataLOO(
         elpd=total,
-        se=float(np.sqrt(counts @ (scores - total / counts.sum()) ** 2)),
+        se=float(np.sqrt(units * variance)),
         p=float(counts @ penalties),
         n_samples=draws,
         n_data_points=model.data.n,

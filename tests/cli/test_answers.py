@@ -118,7 +118,7 @@ def test_bounds_demonstrations_and_wrapped_families(fit, capsys):
     assert fit(
         {"time": 50 + RNG.weibull(2, 60)}, "--family", "shifted-weibull", "--interval", "log"
     )["mle"]["params"]["shift"] == pytest.approx(50, abs=0.3)
-    assert main("demonstrate --reliability 0.9 --time 1000".split()) == 0
+    assert main(["demonstrate", "--reliability", "0.9", "--time", "1000"]) == 0
     assert "Test 22 units" in capsys.readouterr().out
 
 

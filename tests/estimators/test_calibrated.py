@@ -60,7 +60,7 @@ def test_the_test_that_is_inverted_holds_its_size(plan):
 def test_a_boundary_fit_keeps_its_open_end():
     fit = lt.mle(lt.Model(lt.ModifiedWeibull, lt.datasets.load("fibres_10mm_shifted")))
     ends = fit.interval("calibrated").loc["lam"]
-    assert ends.lower == 0 and ends.upper == pytest.approx(fit.interval().upper["lam"], rel=0.6)
+    assert ends.lower == 0 and ends.upper == pytest.approx(fit.interval().upper["lam"], rel=0.01)
 
 
 @pytest.mark.parametrize("failures", [0, 2])

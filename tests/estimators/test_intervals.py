@@ -25,6 +25,9 @@ FLUID = load("insulating_fluid")
 DROP = stats.chi2.ppf(0.95, 1) / 2
 
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* too few for the plain profile")
+
+
 def value_at(name, quantity, values):
     return Region(getattr(lt, name), Clock).values(quantity, np.log([list(values.values())]))[0]
 

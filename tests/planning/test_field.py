@@ -48,6 +48,7 @@ def test_a_large_fleet_of_mixed_ages_and_the_datas_own_survivors():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.* resamples had no maximum")
 def test_a_forecast_from_a_heavily_censored_fleet_covers():
     rng, ages, missed = np.random.default_rng(1), np.repeat(np.linspace(50, 500, 10), 60), []
     for seed in range(150):
@@ -93,7 +94,9 @@ def test_the_best_levels_for_exponential_lives():
         )
         return np.sqrt((np.array([1, low]) ** 2 / failures).sum()) / (1 - low)
 
-    best = optimize.minimize(lambda x: sd(*x), [0.4, 200], method="Nelder-Mead")
+    best = optimize.minimize(
+        lambda x: sd(*x), [0.4, 200], method="Nelder-Mead", bounds=[(0, 0.9), (1, 299)]
+    )
     choice = lt.best_levels(
         lt.Exponential, {"scale": 1e4, "x": -4}, "x", {"x": 0}, {"x": 1}, 300, 500
     )

@@ -75,7 +75,7 @@ def test_gibbs_given_a_long_chain(entry):
 
 def test_gibbs_is_as_slow_as_the_papers_sampler_and_says_so():
     with pytest.warns(lt.LifetestWarning, match="effective sample size is only.*nuts"):
-        idata = lt.sample(model_for(REFERENCE["posteriors"][4]), "gibbs", 10_000, 1, seed=1)
+        idata = lt.sample(model_for(REFERENCE["posteriors"][4]), "gibbs", 10_000, 1, seed=1, thin=1)
     assert az.ess(idata.posterior["beta"].values) < 150
     assert "effective sample size" in json.loads(idata.attrs["warnings"])[0]
 
@@ -84,7 +84,7 @@ def test_gibbs_starts_at_the_mle_with_its_standard_error_as_the_step():
     model = lt.Model(lt.Weibull, load("carbon_fibres"), lt.Jeffreys(), fixed={"shape": 3})
     fit = lt.mle(model)
     with collected_warnings():
-        first = lt.sample(model, "gibbs", 1, 4000, seed=1, tune=0).posterior["scale"].values
+        first = lt.sample(model, "gibbs", 1, 4000, seed=1, thin=1, tune=0).posterior["scale"].values
     moved = (first[~np.isclose(first, fit.params["scale"], 1e-12)] - fit.params["scale"]) / fit.se[
         "scale"
     ]

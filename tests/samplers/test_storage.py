@@ -14,6 +14,7 @@ VERSION_1 = Path(__file__).parents[1] / "fixtures" / "posterior_v1.nc"
 OBSERVED = lt.LifeData.right_censored([3, 1, 2, 4], [1, 0, 1, 1], [1, 4, 2, 1])
 
 
+@pytest.mark.filterwarnings("ignore:Life clearly depends")
 @pytest.mark.parametrize(
     "data",
     [

@@ -3,6 +3,7 @@
 import arviz as az
 import numpy as np
 import pymc as pm
+import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
 from oracle import PAPER_FAMILIES, REFERENCE, VALUES, model_for
@@ -56,9 +57,13 @@ def test_evidence_agrees_with_smc(name):
 
 
 def test_a_second_mode_is_found():
-    prior = pm.Mixture.dist(
-        [0.5, 0.5], [pm.LogNormal.dist(1.5, 0.01), pm.LogNormal.dist(2.9, 0.01)]
-    )
+    def logp(x):
+        return pt.logaddexp(*(pm.logp(pm.LogNormal.dist(own, 0.01), x) for own in (1.5, 2.9)))
+
+    def random(rng, size):
+        return rng.lognormal(rng.choice([1.5, 2.9], size), 0.01)
+
+    prior = pm.CustomDist.dist(logp=logp, random=random)
     grid = np.linspace(1.3, 3.1, 20_001)
     density = np.exp(-8 * grid - FLUID.times @ (1 + FLUID.withdrawn) * np.exp(-grid))
     density *= stats.norm.pdf(grid, 1.5, 0.01) + stats.norm.pdf(grid, 2.9, 0.01)
