@@ -8,6 +8,7 @@ import os
 import platform
 import sys
 
+import field
 import fits
 import sampling
 import studies
@@ -18,6 +19,11 @@ BENCHMARKS = {
     "rows": fits.growth_with_rows,
     "draws": sampling.effective_draws,
     "first_result": sampling.first_result,
+    "inspections": field.inspections,
+    "calibrated": field.calibrated,
+    "quadrature": field.quadrature,
+    "regression": field.regression,
+    "regression_draws": field.regression_draws,
     "cell": studies.one_cell,
     "five_studies": studies.five_studies,
 }

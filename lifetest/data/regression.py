@@ -206,6 +206,9 @@ class Regression(Clock):
     def centre(self, samples: Samples) -> np.ndarray:
         """The mean row of the table over each test's failures, and over the time that they ran."""
         weights = np.where(samples.failure_count[:, None] > 0, samples.failures, samples.units)
+        if len(samples) == len(self.starts) == 1 and samples.group is not None:
+            by_group = np.bincount(samples.group[0], weights[0], len(self.table))
+            return by_group[None] @ self.table[:, 0] / weights.sum()
         shares = self.durations(samples.time) * (weights / samples.time)[..., None]
         group = np.zeros(weights.shape, int) if samples.group is None else samples.group
         rows = self.table[group].reshape(len(samples), -1, self.table.shape[2])

@@ -36,11 +36,15 @@ def rounded_like(samples: Samples, observed: Samples, step: float) -> Samples:
 def tie_hint(samples: Samples) -> str:
     """Advice on heavy ties in one test, or ""."""
     count = samples.failure_count[0]
-    if count < _LEAST_FAILURES or not (step := resolution_of(samples)):
-        return ""
     time, weights = samples.time[0], samples.failures[0]
+    if count < _LEAST_FAILURES or samples.lower is not None:
+        return ""
+    if 1 - len(np.unique(time[weights > 0])) / count < _HEAVY or not (
+        step := resolution_of(samples)
+    ):
+        return ""
     spread = np.sqrt(np.cov(time, fweights=weights.astype(np.int64)))
-    if 1 - len(np.unique(time[weights > 0])) / count < _HEAVY or step < _COARSE * spread:
+    if step < _COARSE * spread:
         return ""
     return (
         f"Many failures are tied on a grid of {step:g}. If the times were rounded, read them with "

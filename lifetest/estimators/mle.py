@@ -118,7 +118,7 @@ def why_unidentified(model: Model) -> str | None:
 
 
 def _describe(model: Model, found: Suprema, is_local: bool = False) -> Fit:
-    estimates = {own.name: estimate_of(found, own) for own in batch_of(model).free}
+    estimates = _parameter_estimates(found)
     values = {name: value for name, (value, _) in estimates.items()} | model.fixed
     params = {name: values[name] for name in batch_of(model).structure.names}
     interior = bool(found.interior[0])
@@ -147,6 +147,24 @@ def _describe(model: Model, found: Suprema, is_local: bool = False) -> Fit:
     fit = Fit(model, params, se, float(found.loglik[0]), status, limit, local, message, is_local)
     vars(fit)["_suprema"] = found
     return fit
+
+
+def _parameter_estimates(found: Suprema) -> dict[str, tuple[float, float]]:
+    """`estimate_of` each free parameter; inside, all at once."""
+    batch, inside = found.batch, found.candidates[0]
+    if not found.interior[0]:
+        return {own.name: estimate_of(found, own) for own in batch.free}
+    logs, names = inside.log_params[0], batch.structure.names
+    with np.errstate(invalid="ignore", over="ignore"):
+        errors = np.sqrt(inside.covariance(np.zeros(1, int))[0].diagonal())
+        return {
+            own.name: (
+                float(own.link.restore(logs[k])),
+                float(own.link.slopes(logs[k])[0] * errors[k]),
+            )
+            for own in batch.free
+            for k in [names.index(own.name)]
+        }
 
 
 def close_limit(found: Suprema) -> str:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lifetest.data.samples import Samples
 from lifetest.estimators.newton import FAILED, PEAK, STALLED, Ascent, maximise
 from lifetest.estimators.starts import Guess, starts
 from lifetest.estimators.suprema import Candidate, Suprema
@@ -15,6 +16,7 @@ from lifetest.models.surface import Surface
 
 # Log-likelihoods closer than these are the same supremum, reached exactly or by a runaway.
 _TIE, _RUNAWAY_TIE = 1e-7, 5e-4
+_FEW_ROWS = 4096
 
 
 def has_no_maximum(batch: Batch) -> np.ndarray:
@@ -109,9 +111,10 @@ def _climb(
 
     def run(tests: np.ndarray, own_points: np.ndarray) -> Ascent:
         owner = np.repeat(tests, own_points.shape[1])
+        own_points = _warmed(surface, batch.samples, own_points.reshape(-1, surface.size), owner)
         runs = maximise(
-            lambda trial, going: surface.jet(trial, owner[going]),
-            own_points.reshape(-1, surface.size),
+            surface.jets_of(owner),
+            own_points,
             bounds(surface),
             floor[owner],
             tolerance,
@@ -132,6 +135,22 @@ def _climb(
         return first.replacing(again[better], other[better])
 
     return improve(best, lambda ascent: ascent.value), improve(peak, peak_value)
+
+
+def _warmed(
+    surface: Surface, samples: Samples, points: np.ndarray, owner: np.ndarray
+) -> np.ndarray:
+    """In a very large test, starts moved to the peak of a few rows, which saves full steps."""
+    stride = surface.rows.shape[2] // _FEW_ROWS
+    # A third parameter may lie elsewhere in a few rows than in all.
+    simple = len(surface.structure.own) < 3
+    if stride < 8 or not simple or samples.failure_count.min() < 100 * stride:
+        return points
+    few = surface.with_rows(
+        np.ascontiguousarray(surface.rows[:, :, ::stride][..., :_FEW_ROWS]), surface.kinds
+    )
+    runs = maximise(few.jets_of(owner), points, bounds(surface), tolerance=1e-2, max_steps=30)
+    return np.where((runs.outcome == PEAK)[:, None], runs.point, points)
 
 
 def peak_value(ascent: Ascent) -> np.ndarray:

@@ -38,7 +38,7 @@ class PyTensorKernel(Kernel):
     def address(self) -> int:
         return self._callback.address
 
-    def _fill(self, *arrays: np.ndarray) -> None:
+    def fill(self, *arrays: np.ndarray) -> None:
         variables, constants, rows, index, out = arrays
         size = max(_BLOCK // max(rows.shape[2], 1), 1)
         with self._lock, np.errstate(all="ignore"):

@@ -39,7 +39,8 @@ class Kernel:
         """Of a C function with `emit.SIGNATURE`, for `run`."""
         return self._address
 
-    def _fill(self, *arrays: np.ndarray) -> None:
+    def fill(self, *arrays: np.ndarray) -> None:
+        """A call that writes to a last argument, for contiguous arrays that are known to fit."""
         if not _run_checked(self.address, *arrays):
             raise IndexError("no such data set")
 
@@ -68,7 +69,7 @@ class Kernel:
             raise IndexError("the arrays do not fit the kernel")
         out = np.empty((count, self.outputs))
         whole = np.ascontiguousarray
-        self._fill(whole(variables), whole(constants), rows, whole(index), out)
+        self.fill(whole(variables), whole(constants), rows, whole(index), out)
         return out
 
     def broadcast(self, *inputs: ArrayLike) -> list[np.ndarray]:

@@ -92,14 +92,14 @@ class Design:
 
     def _coded(self, name: str, column: pd.Series) -> np.ndarray:
         """Numbers as they are, and categories as positions among `levels`."""
-        if (missing := column.isna().to_numpy()).any():
+        if (missing := pd.isna(column.array)).any():
             raise InputError(
                 f"{name} is missing in row {missing.argmax() + 1} of the data ({missing.sum()} in "
                 "all). Fill it in, or leave those rows out."
             )
         pieces = [own for _, own in self._pieces() if name in self._reads(own)]
         asked = name == self.batch or any(own.as_category for own in pieces)
-        column = column.infer_objects()
+        column = column.infer_objects() if column.dtype == object else column
         if column.dtype.kind in "biuf" and not asked:
             values = column.to_numpy(float)
             checks.refuse_first(np.isinf(values), values, name, "it must be finite.")
@@ -125,8 +125,8 @@ class Design:
             raise InputError(f"use is for the typical batch; give a known {self.batch} with at=.")
         usual: dict[str, object] = {}
         for name, values in self.data.items():
-            if name in self.levels:
-                usual[name] = self.levels[name][0]
+            if name in self.levels or name in given:
+                usual[name] = given[name] if name in given else self.levels[name][0]
             else:
                 usual[name] = float(
                     np.average(values, weights=None if name in self.stepped else weights)
@@ -220,7 +220,9 @@ class Design:
             for piece, level in factors:
                 columns[k] *= piece.values(read) if level is None else piece.values(read) == level
                 columns[-1] += piece.offset(read) if len(factors) == 1 and not target else 0
-        return (columns.T - self.origin) / self.spreads
+        columns -= np.reshape(self.origin, (-1, 1))
+        columns /= np.reshape(self.spreads, (-1, 1))
+        return columns.T
 
     def row(self, conditions: Mapping[str, object]) -> tuple[np.ndarray, int | None]:
         """The table's row for some conditions, and their batch, if they name one."""
@@ -259,21 +261,24 @@ def regression_of(design: Design, weights: np.ndarray) -> tuple[Regression, np.n
     static = {name: own for name, own in design.data.items() if name not in design.stepped}
     groups, first = _grouped(static, len(weights))
     starts = design.profile.start if design.profile else (0.0,)
-    table = {name: np.repeat(own[first], len(starts)) for name, own in static.items()}
+    rows = slice(None) if first is groups and len(starts) == 1 else np.repeat(first, len(starts))
+    table = {name: own[rows] for name, own in static.items()}
     table |= {name: np.tile(design.data[name], len(first)) for name in design.stepped}
     raw, shares = design.matrix(table), np.repeat(np.bincount(groups, weights), len(starts))
-    centred = (raw - shares @ raw / shares.sum())[:, :-1]
-    covariance = centred.T * shares @ centred / shares.sum()
+    means = shares @ raw / shares.sum()
+    centred = raw.T[:-1] - means[:-1, None]
+    centred *= np.sqrt(shares / shares.sum())
+    covariance = centred @ centred.T
     covariance *= np.equal.outer(design.moves, design.moves)
     spreads = np.sqrt(np.diag(covariance))
-    _check_rank(design.named, covariance, spreads, np.abs(raw + design.origin).max(axis=0)[:-1])
+    _check_rank(design.named, covariance, spreads, (np.abs(means) + np.abs(design.origin))[:-1])
     design.spreads = np.r_[spreads, 1]
     clock = Regression(
         tuple(
             Coefficient(name, spread=float(spread), moves=moves)
             for name, spread, moves in zip(design.named, spreads, design.moves, strict=True)
         ),
-        np.ascontiguousarray(raw / design.spreads).reshape(len(first), len(starts), -1),
+        np.divide(raw, design.spreads, order="C").reshape(len(first), len(starts), -1),
         covariance / np.outer(spreads, spreads),
         design,
         starts,
@@ -290,10 +295,11 @@ def _grouped(columns: Table, length: int) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group of equal conditions, and a row of each group."""
     codes = np.zeros(length, np.int64)
     for values in columns.values():
-        if len(np.unique(values[: 4 * _MOST_GROUPS])) > _MOST_GROUPS:
-            return np.arange(length), np.arange(length)
-        own = pd.factorize(values, sort=True)[0]
-        codes = pd.factorize(codes * (own.max() + 1) + own, sort=True)[0]
+        if length > _MOST_GROUPS and len(np.unique(values[: 4 * _MOST_GROUPS])) > _MOST_GROUPS:
+            return (each := np.arange(length)), each
+        own = np.searchsorted(np.unique(values), values)
+        codes = codes * (own.max() + 1) + own
+        codes = np.searchsorted(np.unique(codes), codes)
     first = np.zeros(codes.max() + 1, np.int64)
     first[codes] = np.arange(length)
     return codes.astype(np.int64), first

@@ -89,6 +89,22 @@ class Surface:
     def jet(self, point: np.ndarray, index: np.ndarray) -> np.ndarray:
         return self.jet_at(self.map(point, index), index)
 
+    def jets_of(self, owner: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+        """`jet` for the runs of a climb, with all that its steps share done once."""
+        mapping, loglik, count = self.map_kernel(2), self.loglik_kernel(2), len(owner)
+        mapped, inner = np.empty((count, mapping.outputs)), np.empty((count, loglik.outputs))
+        out = np.empty((count, 1 + self.size * (1 + self.size)))
+
+        def jets(point: np.ndarray, runs: np.ndarray) -> np.ndarray:
+            index, going = owner[runs], len(runs)
+            own, found, whole = mapped[:going], inner[:going], out[:going]
+            mapping.fill(point, self.constants, self.rows, index, own)
+            loglik.fill(own, self.constants, self.rows, index, found)
+            _chain(own, found, self.width, self.size, True, whole)
+            return whole
+
+        return jets
+
     def jet_at(self, mapped: np.ndarray, index: np.ndarray) -> np.ndarray:
         """The surface's jet, from the output of `map`."""
         inner = self.loglik_kernel(2)(mapped, rows=self.rows, index=index)
@@ -170,8 +186,9 @@ def _chain(
         out[member, 0] += inner[member, 0]
         for p in range(width):
             own = width + length * (p + 1)
+            weight = inner[member, 1 + p]
             for k in range(1, length):
-                out[member, k] += inner[member, 1 + p] * mapped[member, own + k]
+                out[member, k] += weight * mapped[member, own + k]
             for j in range(size):
                 total = 0.0
                 for q in range(width):

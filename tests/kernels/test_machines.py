@@ -83,7 +83,7 @@ def test_code_that_does_not_run_gives_way_to_pytensor_with_one_warning(fault, mo
     if fault == "missing symbol":
         monkeypatch.setattr(machine_code, "undefined_symbols", lambda code: {"no_such_symbol"})
     else:
-        monkeypatch.setattr(Kernel, "_fill", lambda self, *arrays: arrays[-1].fill(1.0))
+        monkeypatch.setattr(Kernel, "fill", lambda self, *arrays: arrays[-1].fill(1.0))
     with pytest.warns(lt.LifetestWarning, match="PyTensor's own back end") as caught:
         kernels = [compiled(uuid.uuid4(), plus_one) for _ in range(2)]
     assert len(caught) == 1 and all(isinstance(kernel, PyTensorKernel) for kernel in kernels)
