@@ -1,6 +1,7 @@
 """Maximum likelihood for the exponentiated Weibull."""
 
 import json
+import os
 import subprocess
 import sys
 import tracemalloc
@@ -91,8 +92,12 @@ def from_the_command_line():
         "print(surpyval.Weibull.fit(np.loadtxt(sys.argv[1], delimiter=',', skiprows=1)[:, 0]).beta)"
     )
 
+    # Bytecode is one of the warm caches: pip writes surpyval's, but not an editable install's.
+    writing = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
+
     def run(*arguments):
-        return subprocess.run([sys.executable, *arguments], check=True, capture_output=True).stdout
+        command = [sys.executable, *arguments]
+        return subprocess.run(command, check=True, capture_output=True, env=writing).stdout
 
     ours = partial(run, "-m", "lifetest", "fit", file, "--method", "mle", "--json")
     theirs = partial(run, "-c", script, file)

@@ -13,7 +13,7 @@ from lifetest.models.family import Family
 from lifetest.models.model import batch_of, with_family
 from lifetest.report.analysis import Analysis, try_fit
 from lifetest.support import checks
-from lifetest.validation.goodness import ks_test
+from lifetest.validation.goodness import refitted_test
 from lifetest.validation.stress_checks import stress_checks, why_no_stress_checks
 
 # The test of fit takes this many reruns, of data that are thinned to this many rows.
@@ -63,7 +63,7 @@ def _with_checks(analysis: Analysis, fit: Fit) -> Analysis:
                 rivals[rival.name] = (small.aic - rival.aic, family)
     return replace(
         analysis,
-        goodness=analysis.goodness or ks_test(small, _RERUNS, analysis.seed),
+        goodness=analysis.goodness or refitted_test(small, _RERUNS, analysis.seed),
         tested_units=data.n if not analysis.goodness else model.data.n,
         rivals=rivals,
         stress_checks=None if why_no_stress_checks(model) else stress_checks(fit),

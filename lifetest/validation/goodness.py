@@ -72,19 +72,24 @@ def ks_test(fit: Fit, resamples: int = 1000, seed: Seed = None) -> KSTest:
     -------
     KSTest
     """
-    observed, data = float(_distances(suprema_of(check_fit(fit)))[0]), fit.model.data
+    test, data = refitted_test(check_fit(fit), resamples, seed), fit.model.data
+    if data.n != data.m or samples_of(data).kinds != Kinds():
+        return test
+    from scipy import stats
+
+    return replace(test, p_value_ignoring_estimation=float(stats.kstwo.sf(test.distance, data.n)))
+
+
+def refitted_test(fit: Fit, resamples: int, seed: Seed) -> KSTest:
+    """The test without the papers' p-value, whose import would cost the command half a second."""
+    observed, data = float(_distances(suprema_of(fit))[0]), fit.model.data
     rows, plan = samples_of(data), plan_of(fit.model)
     if step := resolution_of(rows):
         plan = _Rounded(plan, rows, step)
     simulated = np.concatenate([_distances(found) for found in refit(fit, resamples, seed, plan)])
     fitted = simulated[~np.isnan(simulated)]
     p_value = (1 + int((fitted >= observed - 1e-7).sum())) / (1 + len(fitted))
-    plain = None
-    if data.n == data.m and rows.kinds == Kinds():
-        from scipy import stats
-
-        plain = float(stats.kstwo.sf(observed, data.n))
-    return KSTest(observed, p_value, plain, len(simulated), len(simulated) - len(fitted))
+    return KSTest(observed, p_value, None, len(simulated), len(simulated) - len(fitted))
 
 
 @dataclass(frozen=True, repr=False)
