@@ -4,7 +4,8 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 STUDIES := modified_weibull weibull_gamma weibull_exponential step_stress exponentiated_weibull
 
-.PHONY: demo demo-on-pytensor test test-slow lint notebooks check-notebooks check-wheel bench bench-studies studies
+.PHONY: demo demo-on-pytensor test test-slow lint notebooks check-notebooks check-wheel bench bench-studies \
+	studies coverage samplers verdicts
 
 demo: .venv/.base
 	@mkdir -p out
@@ -48,6 +49,17 @@ studies: .venv/.base
 	@mkdir -p docs/results
 	for study in $(STUDIES); do $(BIN)/lifetest study $$study --directory out/studies/$$study \
 		--csv docs/results/$$study.csv --markdown docs/results/$$study.md || exit 1; done
+
+# Resumes from out/coverage if it is stopped.
+coverage: .venv/.base
+	$(BIN)/python benchmarks/coverage_study.py
+	$(BIN)/python benchmarks/coverage_study.py whole
+
+samplers: .venv/.base
+	$(BIN)/lifetest samplers --suite --repeats 5 --seed 1 --csv docs/results/samplers.csv
+
+verdicts: .venv/.base
+	$(BIN)/python benchmarks/verdict_study.py
 
 $(BIN)/python:
 	$(if $(shell $(or $(PYTHON),false) -c 'import sys; print("ok" * (sys.version_info >= (3, 12)))' 2>/dev/null),,\

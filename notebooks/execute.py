@@ -1,4 +1,4 @@
-"""Executes every notebook here; with --write, stores the outputs too."""
+"""Executes the notebooks that are named, or all; with --write, stores the outputs too."""
 
 import re
 import sys
@@ -18,7 +18,8 @@ def tidy(output):
 
 if __name__ == "__main__":
     folder = Path(__file__).parent
-    for path in sorted(folder.glob("*.ipynb")):
+    named = [Path(name) for name in sys.argv[1:] if name != "--write"]
+    for path in named or sorted(folder.glob("*.ipynb")):
         notebook = nbformat.read(path, as_version=4)
         client = NotebookClient(notebook, timeout=600, record_timing=False, coalesce_streams=True)
         client.execute(cwd=folder)

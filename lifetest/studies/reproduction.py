@@ -28,6 +28,7 @@ from lifetest.models.simulation import log_values
 from lifetest.samplers.run import sample
 from lifetest.samplers.summaries import credible_interval, estimate
 from lifetest.support import checks
+from lifetest.support.display import WholeText
 from lifetest.validation.goodness import distance
 
 _NOT_MAXIMUM = "The printed estimates are not the maximum of the likelihood."
@@ -74,7 +75,7 @@ def reproduce(paper: str | None = None) -> pd.DataFrame:
                     ("agrees", "") if abs(computed - printed) <= allowed else ("differs", reason)
                 )
                 rows.append((name, item, printed, float(computed), *verdict))
-    return pd.DataFrame(rows, columns=["paper", "item", "printed", "computed", "verdict", "reason"])
+    return WholeText(rows, columns=["paper", "item", "printed", "computed", "verdict", "reason"])
 
 
 def _each(

@@ -49,6 +49,22 @@ class Displayed:
         return f"<div><strong>{html.escape(section.title)}</strong>{section.html()}</div>"
 
 
+class WholeText(pd.DataFrame):
+    """A table whose sentences are shown in full; pandas would cut them at 50 characters."""
+
+    @property
+    def _constructor(self) -> type["WholeText"]:
+        return WholeText
+
+    def __repr__(self) -> str:
+        with pd.option_context("display.max_colwidth", None):
+            return super().__repr__()
+
+    def _repr_html_(self) -> str | None:
+        with pd.option_context("display.max_colwidth", None):
+            return super()._repr_html_()
+
+
 def section_of(record: Displayed) -> Section:
     """What a record displays."""
     return record._section()  # noqa: SLF001

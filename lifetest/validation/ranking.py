@@ -18,6 +18,7 @@ from lifetest.samplers.chains import warnings_of
 from lifetest.samplers.record import model_of
 from lifetest.samplers.run import make_settings, run_sampler
 from lifetest.support.checks import Seed
+from lifetest.support.display import WholeText
 from lifetest.validation.loo import leave_one_unit_out
 
 type Contender = type[Family] | Model | xr.DataTree
@@ -75,7 +76,7 @@ def rank_models(
         rows[f"{name} {position}" if name in rows else name] = _score(
             model, idata, loo, evidence, seed
         )
-    table = pd.DataFrame.from_dict(rows, orient="index")
+    table = WholeText.from_dict(rows, orient="index")
     extra = [column for column in ("elpd_loo", "elpd_se") if column in table] + [
         "log_evidence"
     ] * evidence

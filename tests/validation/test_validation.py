@@ -162,6 +162,8 @@ def test_calibration_fails_for_a_likelihood_that_forgets_withdrawn_units(monkeyp
 
 def test_the_papers_examples_agree_and_differ_where_the_errata_say():
     table = lt.reproduce().set_index(["paper", "item"])
+    longest = max(table.reason, key=len)
+    assert len(longest) > 80 and longest in table.loc[table.reason == longest]._repr_html_()
     for row in [
         ("modified-weibull", "K-S distance at the printed estimates"),
         ("weibull-gamma", "MLE of beta"),
