@@ -197,5 +197,5 @@ def samplers(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     )
     style.log_ticks(ax.xaxis, *ax.get_xlim())
     style.log_ticks(ax.yaxis, *ax.get_ylim())
-    style.legend(ax)
+    style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
     return ax

@@ -35,5 +35,5 @@ def literal(text: object) -> str:
 
 
 def legend(ax: Axes, **options: Any) -> None:
-    """A small legend without a frame."""
-    ax.legend(frameon=False, fontsize="small", **options)
+    """A small legend, in a box so that its markers do not pass for data."""
+    ax.legend(edgecolor="0.9", framealpha=0.85, fontsize="small", **options)
