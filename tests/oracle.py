@@ -5,6 +5,7 @@ from pathlib import Path
 
 import mpmath as mp
 import numpy as np
+import pytest
 from scipy import stats
 
 import lifetest as lt
@@ -108,3 +109,8 @@ def exposure(data):
 
 def within_binomial_error(share, expected, count):
     return abs(share - expected) < 4 * np.sqrt(expected * (1 - expected) / count)
+
+
+def slow(*values):
+    """A case that only `make test-slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)

@@ -28,7 +28,7 @@ def each(pages):
 
 
 @each([page for page in PAGES if blocks(page, "python") or commands(page)])
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run(page, tmp_path, monkeypatch, few_reruns):
     monkeypatch.chdir(tmp_path)
     for study in blocks(page, "toml"):
         Path("study.toml").write_text(study, encoding="utf-8")

@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 # High, because a gamma prior is a steep wall in the working coordinates.
 TARGET_ACCEPT = 0.97
+# For a second run after divergences. It cures those of a Burr XII on a few failures.
+CAREFUL_ACCEPT = 0.995
 NO_START = (
     "The sampler found no point with a finite posterior density. Check that the priors and "
     "fixed values suit the unit of time, or use the default priors."
@@ -46,6 +48,10 @@ class Chains:
     calls: tuple[int, int] = (0, 0)
     attrs: dict[str, object] = field(default_factory=dict)
     doubt: str | None = None
+
+    @property
+    def divergences(self) -> int:
+        return int(np.sum(self.stats.get("diverging", 0)))
 
 
 def blocks(count: int, cost: float) -> Iterator[slice]:

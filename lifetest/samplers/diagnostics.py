@@ -51,7 +51,7 @@ def complaint(table: pd.DataFrame, divergences: int, sampler: str) -> str | None
         faults.append(f"{divergences} divergences mean that part of the posterior may be missed")
         remedies += [
             "raise target_accept",
-            'compare with method="metropolis"',
+            'use method="collapsed" or "quadrature", which need no gradients',
             "give a poorly determined parameter a narrower prior with lt.Between, or fix it",
         ]
     if not faults:

@@ -1,5 +1,6 @@
 """The groups of the Bayesian workflow: prior draws, predictive draws and quantities."""
 
+import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -35,6 +36,8 @@ def add_groups(
     for quantity in quantities:
         values = batch.region.values(quantity, logs)
         idata["posterior"][quantity.name] = xr.DataArray(values, dims=("chain", "draw"))
+    if quantities:
+        idata["posterior"].attrs["quantities"] = json.dumps([own.name for own in quantities])
     if not predictive:
         return
     rng, sources = np.random.default_rng([idata.attrs["seed"], 1]), {"posterior": logs}

@@ -18,7 +18,14 @@ from lifetest.models.model import Model, batch_of, check_model
 from lifetest.models.naming import MAX_LISTED_UNITS
 from lifetest.models.propriety import impropriety
 from lifetest.models.quantities import BaseQuantity, Quantities
-from lifetest.samplers.chains import NO_START, TARGET_ACCEPT, Chains, Settings, warnings_of
+from lifetest.samplers.chains import (
+    CAREFUL_ACCEPT,
+    NO_START,
+    TARGET_ACCEPT,
+    Chains,
+    Settings,
+    warnings_of,
+)
 from lifetest.samplers.collapsed import collapsed
 from lifetest.samplers.datatree import by_name, fits_by_unit, log_draws, to_datatree
 from lifetest.samplers.diagnostics import MAX_R_HAT, MIN_ESS, complaint, diagnose
@@ -64,7 +71,7 @@ def sample(
     *,
     tune: int | None = None,
     thin: int | None = None,
-    target_accept: float = TARGET_ACCEPT,
+    target_accept: float | None = None,
     log_likelihood: bool | None = None,
     progress: bool = True,
     predictive: bool = False,
@@ -89,8 +96,9 @@ def sample(
     thin : int, optional
         Iterations for each kept draw: 10 for "metropolis", 4 for "collapsed", 1 for NUTS. "gibbs"
         lengthens its own run until it converges, within a few seconds' work.
-    target_accept : float
-        For NUTS; higher means smaller steps and fewer divergences.
+    target_accept : float, optional
+        For NUTS; higher means smaller steps and fewer divergences. By default 0.97, and "nuts"
+        runs once more at 0.995 if that diverges.
     log_likelihood : bool, optional
         Whether to store each unit's log-likelihood, which ``az.loo`` needs. By default it is
         stored up to 50 million numbers. `loo` works without it.
@@ -109,8 +117,8 @@ def sample(
     """
     settings = make_settings(method, draws, chains, tune, thin, target_accept)
     extra = check_quantities(check_model(model), quantities)
-    lengthen = method == "gibbs" and thin is None
-    idata = run_sampler(model, method, settings, seed, log_likelihood, progress, lengthen)
+    persist = {"gibbs": thin is None, "nuts": target_accept is None}.get(method, False)
+    idata = run_sampler(model, method, settings, seed, log_likelihood, progress, persist)
     add_groups(idata, model, predictive, extra)
     return announced(idata, model, extra)
 
@@ -133,7 +141,7 @@ def make_settings(
     chains: int,
     tune: int | None = None,
     thin: int | None = None,
-    accept: float = TARGET_ACCEPT,
+    accept: float | None = None,
 ) -> Settings:
     """Checked settings, with the sampler's defaults filled in."""
     default_tune, default_thin = DEFAULTS[checks.choice(method, "method", DEFAULTS)]
@@ -142,7 +150,7 @@ def make_settings(
         checks.whole(chains, "chains", most=10_000),
         checks.whole(default_tune if tune is None else tune, "tune", 0),
         checks.whole(default_thin if thin is None else thin, "thin"),
-        checks.probability(accept, "target_accept"),
+        checks.probability(TARGET_ACCEPT if accept is None else accept, "target_accept"),
     )
     stored = settings.draws * (settings.thin if "nuts" in method else 1)
     checks.refuse_above(max(stored, settings.tune) * settings.chains, MAX_DRAWS, "draws in all")
@@ -156,18 +164,30 @@ def run_sampler(
     seed: Seed,
     pointwise: bool | None,
     progress: bool,
-    lengthen: bool = False,
+    persist: bool = False,
 ) -> xr.DataTree:
-    """`sample`, with its warnings recorded in the result but not issued."""
+    """`sample`, with its warnings recorded in the result but not issued.
+
+    With ``persist``, a run that falls short is repeated: NUTS with smaller steps, others longer.
+    """
     if model.family.anchor:
         raise InputError(f"The {model.family.title} is only a limit; sample the family itself.")
     seed = whole_seed(seed)
     if pointwise:
         checks.refuse_above(model.data.n, MAX_LISTED_UNITS, "units, listed one by one,")
+    lengthen = persist and method != "nuts"
     drawn, settings = draw_chains(model, method, settings, seed, progress, lengthen)
-    divergences = int(np.sum(drawn.stats.get("diverging", 0)))
+    # With batches, a second run would compile again and take many seconds.
+    if persist and drawn.divergences and not batch_of(model).is_hierarchical:
+        note = (
+            f"{drawn.divergences} divergences at target_accept = {settings.target_accept}, so "
+            f"these draws are from a second run at {CAREFUL_ACCEPT}"
+        )
+        careful = replace(settings, target_accept=CAREFUL_ACCEPT)
+        drawn = draw_chains(model, method, careful, seed, progress, False)[0]
+        drawn = replace(drawn, attrs=drawn.attrs | {"note": note})
     problems = [
-        *problems_of(model, drawn.log_params[0], divergences, method),
+        *problems_of(model, drawn.log_params[0], drawn.divergences, method),
         *filter(None, [drawn.doubt]),
     ]
     attrs = {"sampler": method, "seed": seed, "tune": settings.tune, "thin": settings.thin}

@@ -1,5 +1,7 @@
 """Estimates, intervals and tables from a posterior."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -89,7 +91,8 @@ def credible_interval(
         "hpd" is the shortest interval, by ArviZ.
     level : float
     quantities : list, optional
-        A moment counts as infinite in the draws where it does not exist.
+        By default, those that the posterior holds. A moment counts as infinite in the draws where
+        it does not exist.
 
     Returns
     -------
@@ -98,8 +101,8 @@ def credible_interval(
     """
     method, level = checks.choice(method, "method", INTERVALS), checks.probability(level, "level")
     rows = {
-        target.name: interval_ends(values.reshape(1, -1), method, level)[:, 0]
-        for target, values in quantity_draws(idata, quantities).items()
+        name: interval_ends(values.reshape(1, -1), method, level)[:, 0]
+        for name, values in _named_draws(idata, quantities).items()
     }
     return pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper"])
 
@@ -113,7 +116,8 @@ def summary(idata: xr.DataTree, level: float = 0.95, quantities: Quantities = No
     level : float
         Of the HPD interval.
     quantities : list, optional
-        For a moment, the mean, mode, s.d. and skewness are over the draws where it exists.
+        By default, those that the posterior holds. For a moment, the mean, mode, s.d. and skewness
+        are over the draws where it exists.
 
     Returns
     -------
@@ -122,12 +126,12 @@ def summary(idata: xr.DataTree, level: float = 0.95, quantities: Quantities = No
         sizes and R-hat. ``unstable_mean`` is 1 where the mean, and so the sd and skewness, is
         infinite or carried by a few draws; a warning says so too.
     """
-    level, draws, rows = checks.probability(level, "level"), quantity_draws(idata, quantities), {}
-    for target, values in draws.items():
+    level, draws, rows = checks.probability(level, "level"), _named_draws(idata, quantities), {}
+    for name, values in draws.items():
         flat = values.reshape(1, -1)
         mean, mode, sd, skewness = _shape(flat[np.isfinite(flat)])
         median = np.median(flat[~np.isnan(flat)]) if not np.isnan(flat).all() else np.nan
-        rows[target.name] = (
+        rows[name] = (
             median,
             mean,
             int(has_unstable_mean(flat[0])),
@@ -147,12 +151,12 @@ def summary(idata: xr.DataTree, level: float = 0.95, quantities: Quantities = No
         "hpd_upper",
     ]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
-    if marked := [t.name for t, v in draws.items() if has_unstable_mean(v[np.isfinite(v)])]:
+    if marked := [name for name, v in draws.items() if has_unstable_mean(v[np.isfinite(v)])]:
         warn(
             f"A few draws carry the posterior mean of {', '.join(marked)}. It may be infinite, and "
             "will change from run to run; quote the median."
         )
-    return table.join(diagnose({t.name: np.nan_to_num(v, posinf=_HUGE) for t, v in draws.items()}))
+    return table.join(diagnose({name: np.nan_to_num(v, posinf=_HUGE) for name, v in draws.items()}))
 
 
 def has_unstable_mean(values: np.ndarray) -> bool:
@@ -196,6 +200,13 @@ def quantity_draws(idata: xr.DataTree, quantities: Quantities) -> dict[BaseQuant
                 "the other draws; in intervals, an infinite value counts as such."
             )
     return draws
+
+
+def _named_draws(idata: xr.DataTree, quantities: Quantities) -> dict[str, np.ndarray]:
+    draws = {target.name: values for target, values in quantity_draws(idata, quantities).items()}
+    held = idata["posterior"].attrs.get("quantities", "[]") if quantities is None else "[]"
+    names = [name for name in json.loads(held) if name in idata["posterior"]]
+    return draws | {n: idata["posterior"][n].transpose("chain", "draw").values for n in names}
 
 
 def from_finite_draws(loss: Loss, values: np.ndarray) -> np.ndarray:

@@ -206,7 +206,7 @@ def _measured(model: Model, drawn: Chains, settings: Settings) -> dict[str, floa
         "ess_bulk": table.ess_bulk.min(),
         "ess_tail": table.ess_tail.min(),
         "r_hat": table.r_hat.max(),
-        "divergences": np.sum(drawn.stats.get("diverging", 0)),
+        "divergences": drawn.divergences,
         "density_calls": drawn.calls[0],
         "gradient_calls": drawn.calls[1],
     }

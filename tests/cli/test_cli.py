@@ -11,7 +11,7 @@ from lifetest.cli.main import main
 
 
 @pytest.fixture
-def run(capsys, monkeypatch, tmp_path):
+def run(capsys, monkeypatch, tmp_path, few_reruns):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("LIFETEST_TRACEBACK", raising=False)
 

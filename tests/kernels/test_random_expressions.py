@@ -7,6 +7,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
+from oracle import slow
 
 from lifetest.kernels.building import compiled, through_pytensor
 from lifetest.kernels.graph import Graph, derivatives, scalars
@@ -34,7 +35,7 @@ def expression(rng, leaves, depth):
     return BINARY[rng.integers(len(BINARY))](*operands)
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", [*range(6), *(slow(seed) for seed in range(6, 30))])
 def test_values_and_derivatives_match_pytensor(seed):
     rng, leaves = np.random.default_rng(seed), scalars(2)
     formulas = [expression(rng, leaves, 3) for _ in range(12)]

@@ -114,6 +114,7 @@ def test_prior_predictive_draws_follow_the_priors():
     assert stats.kstest(((lives.T / scale) ** shape).ravel(), "expon").pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_all_four_samplers_are_compared_and_agree():
     table = lt.compare_samplers(
         lt.Model(lt.Weibull, FLUID, lt.Gamma(2, 0.5)), draws=1000, chains=3, seed=1

@@ -10,6 +10,7 @@ from scipy import stats
 import lifetest as lt
 from lifetest.errors import collected_warnings
 
+pytestmark = pytest.mark.usefixtures("few_reruns")
 FLUID = lt.datasets.load("insulating_fluid")
 MODEL, WEIBULL = lt.Model(lt.Weibull, FLUID), REFERENCE["weibull"]
 LAW = stats.weibull_min(WEIBULL["shape"], scale=WEIBULL["scale"])

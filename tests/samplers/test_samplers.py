@@ -93,6 +93,13 @@ def test_gibbs_starts_at_the_mle_with_its_standard_error_as_the_step():
     assert moved.std() == pytest.approx(0.5**0.5, abs=0.04)
 
 
+def test_a_run_that_diverges_is_repeated_with_smaller_steps(monkeypatch):
+    monkeypatch.setattr("lifetest.samplers.run.TARGET_ACCEPT", 0.5)
+    idata = lt.sample(model_for(REFERENCE["posteriors"][2]), seed=1)
+    assert "a second run at 0.995" in idata.attrs["note"]
+    assert not idata.sample_stats["diverging"].any()
+
+
 def test_divergences_are_reported():
     with pytest.warns(lt.LifetestWarning, match=r"\d+ divergences.*target_accept"):
         lt.sample(model_for(REFERENCE["posteriors"][2]), seed=1, target_accept=0.5)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import lifetest as lt
 
@@ -75,8 +76,31 @@ def test_a_version_1_file_opens_whole():
     assert_allclose(idata["log_likelihood"]["time"].sum("unit"), by_row.sum(axis=-1))
 
 
+@pytest.mark.filterwarnings("ignore:Life clearly depends")
+def test_a_version_2_file_opens_whole():
+    path = VERSION_1.with_name("posterior_v2.nc")
+    idata = lt.load(path)
+    model, data = lt.model_of(idata), lt.model_of(idata).data
+    assert (model.family, model.life, model.use) == (lt.Weibull, "log(volts)", {"volts": 10})
+    assert model.priors["shape"] == lt.Between(1, 4) and data.modes == ("Bearing", "Seal")
+    assert data.covariates.to_dict("list") == {"volts": [20, 20, 30, 30], "lot": [*"abab"]}
+    with xr.open_datatree(path) as raw:
+        assert {*raw.children} == {*idata.children}
+        shape, scale, power = (raw["posterior"][name].values for name in model.parameters)
+    at_20, at_30 = (stats.weibull_min(shape, scale=scale * ratio**power) for ratio in (2, 3))
+    loglik = 2 * np.log(at_20.sf(4) - at_20.sf(6)) + 3 * (at_20.logsf(9) - at_20.logsf(1))
+    loglik += at_30.logcdf(2) + 2 * at_30.logpdf(3)
+    assert_allclose(idata["log_likelihood"]["time"].sum("unit"), loglik)
+    b10 = stats.weibull_min.ppf(0.1, shape, scale=scale)
+    assert lt.credible_interval(idata, "equal-tailed", 1e-9).lower["B10"] == pytest.approx(
+        np.median(b10), rel=0.05
+    )
+    assert lt.mle(model).loglik > loglik.max()
+
+
 def test_the_report_works_after_loading_in_a_new_process(tmp_path):
-    code = "import sys, lifetest as lt; lt.write_report(lt.load(sys.argv[1]), sys.argv[2])"
+    code = "import sys, lifetest as lt, lifetest.estimators.calibrated as c; c._MOST_ROWS = 0; "
+    code += "lt.write_report(lt.load(sys.argv[1]), sys.argv[2])"
     subprocess.run([sys.executable, "-c", code, VERSION_1, tmp_path / "r.html"], check=True)
     assert "mu ~ 1/θ on (0, 20)" in (tmp_path / "r.html").read_text(encoding="utf-8")
 

@@ -7,7 +7,7 @@ import preliz as pz
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
-from oracle import rescaled
+from oracle import rescaled, slow
 from scipy import optimize, stats
 
 import lifetest as lt
@@ -177,7 +177,7 @@ STATED = {
 }
 
 
-@pytest.mark.parametrize("name", STATED)
+@pytest.mark.parametrize("name", [slow(own) if own == "truncated" else own for own in STATED])
 def test_stated_priors_in_every_sampler_and_through_a_file(name, tmp_path):
     priors, log_prior = STATED[name]
     model, expected = lt.Model(lt.Weibull, FLUID, priors), on_grid(log_prior)
@@ -244,3 +244,12 @@ def test_a_mean_that_a_few_draws_carry_is_marked():
     with pytest.warns(lt.LifetestWarning, match="carry the posterior mean of scale"):
         table = lt.summary(lt.sample(lt.Model(lt.Weibull, data), seed=1))
     assert table.columns[0] == "median" and table.unstable_mean.tolist() == [0, 1]
+
+
+def test_tables_show_the_quantities_that_the_posterior_holds(idata):
+    shape, scale = (idata.posterior[name].values for name in ("shape", "scale"))
+    b10 = stats.weibull_min.ppf(0.1, shape, scale=scale)
+    assert lt.summary(idata)["median"]["B10"] == pytest.approx(np.median(b10))
+    ends = lt.credible_interval(idata, "equal-tailed").loc["B10"]
+    assert_allclose(ends, np.quantile(b10, [0.025, 0.975]), rtol=0.02)
+    assert [*lt.summary(idata, quantities=[]).index] == ["shape", "scale"]

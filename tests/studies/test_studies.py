@@ -68,6 +68,16 @@ def test_exponential_lives_have_their_exact_bias_error_and_coverage():
     }.items():
         assert within_binomial_error(rows.coverage[method], expected, count)
     assert not rows.improper.any() and (rows.no_answer == 0).all()
+    width = np.diff(np.exp(stats.norm.ppf([0.025, 0.975]) / np.sqrt(m)))[0]
+    assert abs(rows.length["log"] - width * estimate.mean()) < 4 * rows.length_mcse["log"]
+    # A median is right if half of the exact law lies below it.
+    error = rows.median_abs_error["mle"]
+    for share in (
+        estimate.cdf(rows["median"]["mle"]),
+        estimate.cdf(rows.median_length["log"] / width),
+        estimate.cdf(2 + error) - estimate.cdf(2 - error),
+    ):
+        assert within_binomial_error(share, 0.5, count)
 
 
 def test_profile_intervals_cover_in_a_three_parameter_family():
@@ -159,6 +169,7 @@ def test_a_killed_run_resumes_to_the_same_table(tmp_path, longer_table):
     assert done == {path: path.stat().st_mtime_ns for path in done}
 
 
+@pytest.mark.slow
 def test_a_lost_dask_worker_changes_nothing(tmp_path, longer_table):
     from distributed import Client, LocalCluster
 
