@@ -1,7 +1,11 @@
+import gc
+
 import matplotlib
 import pytest
 
 matplotlib.use("Agg")
+# Compilers make millions of small objects, which the collector would scan again and again.
+gc.set_threshold(100_000, 20, 50)
 
 
 @pytest.fixture

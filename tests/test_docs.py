@@ -27,8 +27,9 @@ def each(pages):
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
+@pytest.mark.slow
 @each([page for page in PAGES if blocks(page, "python") or commands(page)])
-def test_examples_run(page, tmp_path, monkeypatch, few_reruns):
+def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for study in blocks(page, "toml"):
         Path("study.toml").write_text(study, encoding="utf-8")

@@ -94,3 +94,8 @@ def test_a_lognormal_bound_is_the_tolerance_limit():
     factor = stats.nct.ppf(0.9, 7, stats.norm.ppf(0.9) * np.sqrt(8)) / np.sqrt(8)
     found = lt.bound(lt.Model(lt.LogNormal, lt.LifeData(np.exp(logs))), lt.Quantile(0.1))
     assert np.log(found) == pytest.approx(logs.mean() - factor * logs.std(ddof=1), abs=0.03)
+
+
+def test_a_test_that_ends_at_a_failure_has_two_fewer_degrees_of_freedom():
+    model = lt.Model(lt.Exponential, lt.LifeData([1, 2, 4], lt.Progressive("0, 0, 5")))
+    assert lt.bound(model, "scale") == pytest.approx(2 * 27 / stats.chi2.ppf(0.9, 6))

@@ -164,6 +164,12 @@ def test_bootstrap_t_is_the_exact_chi_square_interval_for_exponential_lives():
     error = 4 * boot.values().alpha.std() / np.sqrt(resamples)
     assert boot.summary()["mean"]["alpha"] == pytest.approx(rate * m / (m - 1), abs=error)
     assert boot.summary()["t"]["alpha"] == pytest.approx(rate, abs=error)
+    assert within_binomial_error(
+        pivot.cdf(m * rate / boot.summary()["median"]["alpha"]), 0.5, resamples
+    )
+    # The mean life's pivot is not centred, so its Boot-t estimate moves.
+    life = boot.summary([lt.Mean()])["t"]["mean"]
+    assert life == pytest.approx(m / (m - 1) / rate, rel=error / rate)
 
 
 def test_resamples_at_a_limit_are_counted_and_kept():

@@ -262,3 +262,10 @@ def test_the_quick_search_of_resamples_finds_the_same_supremum(name):
     quick, thorough = search(batch).loglik, search(batch, thorough=True).loglik
     assert np.mean(thorough - quick > 5e-3) <= 0.004
     assert_allclose(search(batch.on(batch.samples[7:8])).loglik, quick[7], atol=1e-9)
+
+
+def test_information_criteria_count_free_parameters_and_units():
+    data = lt.datasets.load("insulating_fluid")
+    fit = lt.mle(lt.Model(lt.Weibull, data, fixed={"shape": 1}))
+    deviance = 16 * (1 + np.log(data.times @ (1 + data.withdrawn) / 8))
+    assert (fit.aic, fit.bic) == pytest.approx((deviance + 2, deviance + np.log(19)))

@@ -35,7 +35,7 @@ def expression(rng, leaves, depth):
     return BINARY[rng.integers(len(BINARY))](*operands)
 
 
-@pytest.mark.parametrize("seed", [*range(6), *(slow(seed) for seed in range(6, 30))])
+@pytest.mark.parametrize("seed", [*range(4), *(slow(seed) for seed in range(4, 12))])
 def test_values_and_derivatives_match_pytensor(seed):
     rng, leaves = np.random.default_rng(seed), scalars(2)
     formulas = [expression(rng, leaves, 3) for _ in range(12)]

@@ -86,6 +86,7 @@ def test_units_and_conjugacy_are_found():
     assert_allclose(scaled, plain * [1, 1e-7], 1e-6)
 
 
+@pytest.mark.slow
 def test_a_study_of_it_runs_in_other_processes():
     study = lt.Study(Gompertz, TRUTH, lt.Progressive("0*100"), intervals="log", replications=200)
     table = lt.run_study(study, workers=2).table

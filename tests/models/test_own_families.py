@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
-from oracle import rescaled
+from oracle import rescaled, slow
 from scipy import optimize, stats
 
 import lifetest as lt
@@ -74,7 +74,9 @@ def test_the_kumaraswamy_weibull_holds_the_exponentiated_weibull():
 
 
 @pytest.mark.parametrize("factor", [1, 1e-6])
-@pytest.mark.parametrize("name", ["PowerLindley", "Chen", "Burr", "BirnbaumSaunders", "Gamma"])
+@pytest.mark.parametrize(
+    "name", ["PowerLindley", "Chen", "Burr", slow("BirnbaumSaunders"), slow("Gamma")]
+)
 def test_the_default_prior_is_weak_and_nuts_runs_cleanly_in_any_unit(name, factor):
     model = lt.Model(family(name), rescaled(SPARSE, factor))
     median = float(lt.sample(model, seed=1, quantities=lt.Quantile(0.1)).posterior["B10"].median())

@@ -49,6 +49,7 @@ def test_a_large_fleet_of_mixed_ages_and_the_datas_own_survivors():
 
 
 @pytest.mark.filterwarnings("ignore:.* resamples had no maximum")
+@pytest.mark.slow
 def test_a_forecast_from_a_heavily_censored_fleet_covers():
     rng, ages, missed = np.random.default_rng(1), np.repeat(np.linspace(50, 500, 10), 60), []
     for seed in range(150):

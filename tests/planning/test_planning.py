@@ -178,3 +178,22 @@ def test_the_best_change_time_for_exponential_lives_splits_the_failures_evenly()
     # The determinant is proportional to the product of the expected failures in the two stages.
     best = lt.best_change_time(lt.Weibull, fit, lt.Progressive("0*30"))
     assert best.change_time == pytest.approx(fit.params["scale"] * np.log(2), rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:Treat the gibbs draws")
+def test_a_criterion_is_averaged_over_a_posterior():
+    idata = lt.sample(exponential_model(FLUID, lt.Jeffreys()), "gibbs", 50, 2, seed=1, thin=1)
+    # The variance of an exponential rate's MLE is its square over the failures.
+    best = lt.best_plan(lt.ModifiedWeibull, idata, 6, 4, "A")
+    assert best.value == pytest.approx(float((idata.posterior["alpha"] ** 2).mean()) / 4)
+
+
+def test_withdrawn_units_of_a_regression_go_on_at_their_own_stress():
+    data = lt.LifeData.right_censored(
+        [6, 3, 2, 1], [1, 0, 1, 0], [4000] * 4, covariates={"x": [0, 0, 1, 1]}
+    )
+    fit = lt.mle(lt.Model(lt.Exponential, data, life="x", use={"x": 0}))
+    means = np.array([9, 3])
+    found = lt.predict_fleet(fit, [1, 2])
+    assert_allclose(found.expected, 4000 * stats.expon.cdf([[1], [2]], scale=means).sum(axis=1))
+    assert_allclose((found.lower + found.upper) / 2, found.expected, rtol=0.01)

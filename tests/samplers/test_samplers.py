@@ -66,6 +66,7 @@ def test_metropolis(entry):
         for e in REFERENCE["posteriors"]
     ],
 )
+@pytest.mark.slow
 def test_gibbs_given_a_long_chain(entry):
     with collected_warnings():
         idata = lt.sample(model_for(entry), "gibbs", seed=1, thin=GIBBS_THIN[entry["family"]])

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from oracle import within_binomial_error
 from scipy import stats
 
@@ -78,6 +79,45 @@ def test_exponential_lives_have_their_exact_bias_error_and_coverage():
         estimate.cdf(2 + error) - estimate.cdf(2 - error),
     ):
         assert within_binomial_error(share, 0.5, count)
+
+
+def test_each_method_loss_and_level_in_a_study_of_exponential_lives():
+    # Every figure is a known multiple of the MLE, since the exposure is a gamma variable.
+    m, pivot = 6, stats.gamma(6)
+    losses = [lt.SquaredError(), lt.GeneralEntropy(1), lt.Linex(1)]
+    losses.append(lt.Balanced(losses[1], 0.25))
+    study = lt.Study(
+        lt.ModifiedWeibull,
+        {"alpha": 0.01, "beta": 1, "lam": 0},
+        [lt.Progressive("1*6")],
+        fixed={"beta": 1, "lam": 0},
+        estimators=["mle", "bootstrap", "bootstrap-t", "gibbs"],
+        intervals=["wald", "percentile", "t", "calibrated", "hpd", "equal-tailed"],
+        priors=[lt.Jeffreys()],
+        losses=losses,
+        level=0.8,
+        replications=24,
+        resamples=1999,
+        draws=4000,
+        tune=0,
+    )
+    table = run(study).set_index("method")
+    mle, (low, high) = table.average["mle"], pivot.interval(0.8)
+    starts = np.linspace(0, 0.2, 999)
+    shortest = (pivot.ppf(starts[:-1] + 0.8) - pivot.ppf(starts[:-1])).min()
+    averages = {"bootstrap": m / (m - 1), "bootstrap-t": 1}
+    averages["gibbs"] = [1, (m - 1) / m, 1, 1 / (0.25 + 0.75 * m / (m - 1))]
+    lengths = dict.fromkeys(["t", "calibrated", "gibbs equal-tailed"], (high - low) / m)
+    lengths |= {"percentile": m / low - m / high, "gibbs hpd": shortest / m}
+    lengths["wald"] = 2 * stats.norm.ppf(0.9) / np.sqrt(m)
+    for column, expected in (("average", averages), ("length", lengths)):
+        for method, multiple in expected.items():
+            # Four Monte Carlo errors of a length, from 24 × 1,999 resamples.
+            assert_allclose(table[column][method] / mle, multiple, rtol=0.025, err_msg=method)
+    assert table.length["gibbs hpd"] < 0.98 * table.length["gibbs equal-tailed"]
+    assert (table.unbounded.dropna() == 0).all()
+    short = run(replace(study, estimators="gibbs", intervals="hpd", draws=50))
+    assert (short.no_answer == 1).all() and (short.averaged == 24).all()
 
 
 def test_profile_intervals_cover_in_a_three_parameter_family():

@@ -56,6 +56,7 @@ def test_evidence_agrees_with_smc(name):
     )
 
 
+@pytest.mark.slow
 def test_a_second_mode_is_found():
     def logp(x):
         return pt.logaddexp(*(pm.logp(pm.LogNormal.dist(own, 0.01), x) for own in (1.5, 2.9)))
