@@ -236,6 +236,11 @@ class Assignment:
         named = self._named("entry", lambda own: own.is_numbers and not own.is_dates)
         if last:
             self._take("entry", [c for c in named if c.is_below(last) > 0.5 and not c.is_serial])
+        if (own := self.chosen.get("entry")) and "entry" not in self.given and own.missing.any():
+            self.doubts.append(
+                f"Units with nothing in {own.label} are read as watched from new. Fill in their "
+                f"ages, or confirm it with {option('entry', own)}."
+            )
 
     def _choose_counts(self) -> None:
         self._take("accelerated", self._named("accelerated"))
@@ -345,7 +350,7 @@ def _speaks_of_status(column: Column) -> bool:
     if None in column.meanings or column.role == "mode" or not column.distinct:
         return False
     firm = {meaning(cell, mild=False) for cell in column.distinct}
-    if column.key in ("result", "results", "testresult", "passfail", "condition", "ergebnis"):
+    if column.key in headers.RESULTS:
         return True
     spelt = any(mentions_survival(cell) for cell in column.distinct)
     return None not in firm and (spelt or (FAILED in firm and len(firm) > 1))

@@ -39,6 +39,11 @@ SURVIVOR_COUNTS = _names(
     "n censored, number censored, num censored, number of right censored, number of censored,"
     "qty suspended, units suspended, suspension count, no of suspensions, num right censored"
 )
+# Under these, the words decide whether a column is the status.
+RESULTS = _names(
+    "result, results, test result, pass fail, condition, disposition, fate, verdict, ergebnis,"
+    "zustand, estado, resultado, resultat"
+)
 # Programs disagree on whether 1 is a failure under these.
 TWO_WAY = _names("cens, censor, censoring, censor flag, censoring indicator, censor indicator")
 NAMES = {

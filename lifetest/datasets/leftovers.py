@@ -29,6 +29,7 @@ _MISSPELT = {
 # Two columns that keep their order with less than this chance do so for a reason.
 _BY_CHANCE, _FEW_ROWS = 0.01, 12
 _EARLIER = re.compile(r"entry|enter|start|begin|prev|prior|last|since|initial|trunc|install|lower")
+_REMARKS = re.compile(r"note|remark|comment|bemerk")
 _COUNTING = re.compile(r"count(?!r)|qty|quantit|freq$|numberof|^num|howmany|multiplic|^wt$|^w$")
 
 
@@ -111,7 +112,14 @@ def _hints_at_status(column: Column, lacking: bool, time: np.ndarray, failed: np
     both = {CENSORED, FAILED} == column.meanings
     ticks = set(column.distinct) <= {"x", "X", "+"} and column.cells.nunique() == 2
     spoken = bool(firm) or any(map(mentions_survival, column.distinct))
-    return both or ticks or spoken or _marks_the_end(column, time)
+    # One word of status among others that are not known, as with "Pass" and "Leak".
+    mild = not _REMARKS.search(column.key)
+    partly = column.meanings != {None} and any(
+        len(str(cell)) > 1 and meaning(cell, mild) is not None for cell in column.distinct
+    )
+    named = column.key in headers.RESULTS - {"condition"} or column.role == "mode"
+    mixed = (partly or named) and column.cells.nunique() > 1 or named and not column.distinct
+    return both or ticks or spoken or mixed or _marks_the_end(column, time)
 
 
 def _marks_the_end(column: Column, time: np.ndarray) -> bool:
