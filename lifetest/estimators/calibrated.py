@@ -26,6 +26,7 @@ from lifetest.models.coordinates import Structure
 from lifetest.models.quantities import BaseQuantity, Parameter, Quantile
 from lifetest.models.shape_scale import ShapeScale
 from lifetest.models.simulation import TimedLaw
+from lifetest.support.progress import progress_bar
 
 # Reruns for the tail itself, with and without a third parameter, and the least in that tail.
 _RESAMPLES, _SLOWER_RESAMPLES, _IN_TAIL = 4000, 2000, 40
@@ -43,12 +44,20 @@ type Laws = Callable[[np.ndarray], TimedLaw]
 
 
 def calibrated_ends(
-    found: Suprema, plan: Plan, targets: Sequence[BaseQuantity], tails: Sequence[float], seed: int
+    found: Suprema,
+    plan: Plan,
+    targets: Sequence[BaseQuantity],
+    tails: Sequence[float],
+    seed: int,
+    shown: bool = False,
 ) -> np.ndarray:
     """One test's ends (targets, 2). ``tails`` are the chances to miss on each side; 0 skips one."""
-    return np.array(
-        [t.link.restore(_Inversion(found, plan, t, tails, seed).ends()) for t in targets]
-    )
+    ends = []
+    with progress_bar(len(targets), "calibrating", shown, "interval") as bar:
+        for target in targets:
+            ends.append(target.link.restore(_Inversion(found, plan, target, tails, seed).ends()))
+            bar.update()
+    return np.array(ends)
 
 
 def rerun_roots(

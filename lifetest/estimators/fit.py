@@ -188,7 +188,7 @@ def intervals_of(
     level, found, model = checks.probability(level, "level"), suprema_of(fit), fit.model
     if method == "calibrated":
         ends = calibrated_ends(
-            found, plan_of(model), targets, [(1 - level) / 2] * 2, whole_seed(seed)
+            found, plan_of(model), targets, [(1 - level) / 2] * 2, whole_seed(seed), shown=True
         )
         return intervals.as_table(targets, ends, method)
     if method != "profile":

@@ -169,12 +169,15 @@ def _of_stress(analysis: Analysis) -> Findings:
                 f"is {widths:.2g} times that range. No data can show that the relationship holds "
                 "there.",
             )
-    found = analysis.stress_checks
+    if (found := analysis.stress_checks) is None or analysis.model.varying:
+        return
+    # Two hints that are each weak count if they are strong together.
+    threshold = 0.05 if found.p_value["separate fits"] < 0.025 else 0.01
     for name, remedy in (
         ("common shape", "Try varying= (--varying)."),
         ("relationship", "Try another formula."),
     ):
-        if found is not None and (p := found.p_value[name]) < 0.01 and not analysis.model.varying:
+        if (p := found.p_value[name]) < threshold:
             yield (
                 CAUTION,
                 f"The levels speak against the {name} (likelihood ratio, p = {p:.2g}). {remedy}",

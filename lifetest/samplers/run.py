@@ -50,7 +50,7 @@ BATCHED: dict[str, Callable[..., Chains]] = {
 DEFAULTS = {"nuts": (600, 1), "gibbs": (2000, 1), "metropolis": (2000, 10), "pymc-nuts": (1000, 1)}
 DEFAULTS |= {"collapsed": (600, 4), "quadrature": (0, 1)}
 MAX_DRAWS = 50_000_000
-# Rows that lengthening a slow chain may cost: a few seconds. Work, not time, so that seeds repeat.
+# Rows that the longest run of a slow chain may evaluate. Work, not time, so that seeds repeat.
 _WORK_LIMIT = 1e9
 # Roughly what a sweep costs on PyTensor's own back end.
 _SLOWER_ON_PYTENSOR = 25
@@ -95,7 +95,7 @@ def sample(
         2,000.
     thin : int, optional
         Iterations for each kept draw: 10 for "metropolis", 4 for "collapsed", 1 for NUTS. "gibbs"
-        lengthens its own run until it converges, within a few seconds' work.
+        lengthens its own run until it converges, within a fixed budget of work.
     target_accept : float, optional
         For NUTS; higher means smaller steps and fewer divergences. By default 0.97, and "nuts"
         runs once more at 0.995 if that diverges.
@@ -222,11 +222,13 @@ def draw_chains(
         )
         ess = float(np.nan_to_num(table[["ess_bulk", "ess_tail"]].to_numpy()).min())
         settled = ess >= enough and (table.r_hat.max() <= MAX_R_HAT or enough < 1.5 * MIN_ESS)
-        if settled or 1.5 * settings.thin > most:
+        # Effective draws grow about as the run does, so a hopeless one is given up early.
+        hopeless = ess * most / settings.thin < min(MIN_ESS, enough) / 2
+        if settled or hopeless or 1.5 * settings.thin > most:
             break
         longer = min(math.ceil(settings.thin * np.clip(2.5 * enough / max(ess, 1), 2, 30)), most)
         settings = replace(settings, thin=longer, tune=max(first_tune, 20 * longer))
-    outcome = "to converge" if settled else "and used up its budget"
+    outcome = "to converge" if settled else "and cannot converge within its budget"
     took = (
         f"{method} took {settings.iterations:,} sweeps a chain (thin = {settings.thin}) {outcome}"
     )

@@ -80,7 +80,7 @@ def cross_check(
     seed : int, optional
     thin : int, optional
         For "gibbs" and "metropolis". By default their chains are lengthened until they have
-        enough effective draws, within a few seconds' work.
+        enough effective draws, within a fixed budget of work.
 
     Returns
     -------

@@ -140,3 +140,11 @@ def test_the_report_is_written_though_nobody_reads_the_output(tmp_path):
         process.stdout.close()
         assert b"\r" not in process.stderr.read()
     assert (tmp_path / "r.html").stat().st_size > 10_000
+
+
+def test_a_shape_that_changes_with_stress_withholds_trust(fit):
+    celsius, shapes = np.repeat([[100, 130, 160], [6, 3, 1.5]], 30, axis=1)
+    lives = stats.weibull_min.ppf(np.tile(np.arange(1, 31) / 31, 3), shapes)
+    columns = {"hours": lives * np.exp(6000 / (celsius + 273) - 8), "celsius": celsius}
+    text = fit(columns, "--life", "arrhenius(celsius)", "--use", "celsius=90", as_json=False)
+    assert "can be trusted" not in text and "against the common shape" in text

@@ -163,6 +163,14 @@ def test_gibbs_lengthens_its_own_run_unless_told_how():
         assert lt.sample(model, "gibbs", seed=1, thin=1).attrs["thin"] == 1
 
 
+def test_gibbs_gives_up_early_where_its_budget_cannot_be_enough(monkeypatch):
+    monkeypatch.setattr("lifetest.samplers.run._WORK_LIMIT", 2e7)  # Room for thin = 33.
+    model = lt.Model(lt.WeibullExponential, lt.datasets.load("weibull_exponential_example"))
+    with pytest.warns(lt.LifetestWarning, match="effective sample size"):
+        idata = lt.sample(model, "gibbs", seed=1)
+    assert idata.attrs["thin"] == 10 and "cannot converge" in idata.attrs["note"]
+
+
 @pytest.mark.parametrize("name", PAPER_FAMILIES)
 def test_the_collapsed_sampler_passes_calibration(name):
     priors = {own: lt.Gamma(4, 4 / value) for own, value in VALUES[name].items()}
