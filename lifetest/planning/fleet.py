@@ -105,7 +105,7 @@ def _fleet(
             raise InputError("Every unit of these data has failed; give the fleet's ages=.")
         return Units(batch.clock, rows.time, rows.group), rows.withdrawn[0]
     ages, count = entries.aligned(
-        *(own if np.ndim(own) or own is None else [own] for own in (ages, count))
+        *(own if own is None or np.ndim(own) else [own] for own in (ages, count))
     )
     times = entries.ages(cast(ArrayLike, ages), "ages")
     counts = np.ones(len(times)) if count is None else entries.counts(count, "count") * 1.0

@@ -73,16 +73,10 @@ class Analysis:
         return pd.DataFrame.from_dict(rows, "index", columns=["estimate", "se", "lower", "upper"])
 
     def fit_section(self, quantities: Sequence[BaseQuantity] = ()) -> Section:
-        table, method = (
-            self.fit and self.fit_table(targets_for(self.model, quantities)),
-            self.method,
-        )
-        if self.fit is None or table is None:
+        if self.fit is None:
             return Section("Maximum likelihood", [self.no_fit])
-        own, notes = (
-            section_of(self.fit),
-            [f"lower, upper: {100 * self.level:g}% {method} interval."],
-        )
+        table, own = self.fit_table(targets_for(self.model, quantities)), section_of(self.fit)
+        notes = [f"lower, upper: {100 * self.level:g}% {self.method} interval."]
         if self.fit.status == "boundary":
             table = table.rename(columns={"estimate": "at the limit"}).drop(columns="se")
             notes.append("A parameter shown as 0 or inf runs away; that is not an estimate.")
@@ -244,8 +238,10 @@ def tested_levels(model: Model) -> list[dict[str, object]]:
     """The conditions of a regression other than those of use, if they are few."""
     design = cast(Design, design_of(model))
     names = design.stepped or [name for name in design.data if name != design.batch]
-    rows = np.unique(np.column_stack([design.data[n] for n in names]), axis=0) if names else []
-    levels = [
+    if not names:
+        return []
+    rows = np.unique(np.column_stack([design.data[n] for n in names]), axis=0)
+    levels: list[dict[str, object]] = [
         {
             n: design.levels[n][int(v)] if n in design.levels else float(v)
             for n, v in zip(names, row, strict=True)

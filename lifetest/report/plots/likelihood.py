@@ -94,9 +94,8 @@ def _grid(fit: Fit, name: str, count: int) -> np.ndarray:
     ends = likelihood_intervals(suprema_of(fit), [target], "profile", 0.998)[0, :, 0]
     if target.spread:
         known = [value for value in (fit.params[name], *ends) if np.isfinite(value)] or [0.0]
-        return np.linspace(
-            *np.clip(ends, known[0] - 8 / target.spread, known[0] + 8 / target.spread), count
-        )
+        low, high = np.clip(ends, known[0] - 8 / target.spread, known[0] + 8 / target.spread)
+        return np.linspace(low, high, count)
     known = [value for value in (fit.params[name], *ends) if 0 < value < np.inf] or [1.0]
     reach = 100 if known[0] == fit.params[name] else 3000
     down, up = (1e5 if 0 < end < np.inf else reach for end in ends)

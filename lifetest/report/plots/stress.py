@@ -44,6 +44,7 @@ def life_stress(
     name = design.column_named(next(iter(design.data)) if column is None else column)
     checks.choice(name, "column", design.data)
     ax, values, level = style.axes(ax), design.data[name], checks.probability(level, "level")
+    places: np.ndarray
     if categorical := name in design.levels:
         places, grid = np.arange(len(design.levels[name])), list[object](design.levels[name])
         ax.set_xticks(places, map(style.literal, grid))
@@ -59,7 +60,7 @@ def life_stress(
         )
         band = np.clip(band, centre / 1e3, centre * 1e3)
         shade = partial(ax.vlines, lw=6) if categorical else partial(ax.fill_between, lw=0)
-        shade(places, *band, color=colour, alpha=0.18, label=words if share == 0.1 else None)
+        shade(places, *band, color=colour, alpha=0.18, label=words if share == 0.1 else "")
     if name not in design.stepped and not design.profile:
         _draw_units(ax, law, design, name)
     ax.set(yscale="log", xlabel=style.literal(name), ylabel="life" + law.unit)
