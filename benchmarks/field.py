@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from timing import median_seconds, ratio, timed
+from timing import median_seconds, race, timed
 
 import lifetest as lt
 from lifetest.estimators.fit import intervals_of
@@ -39,7 +39,7 @@ def inspections():
         return surpyval.Weibull.fit(x=x, c=c, n=n)
 
     assert abs(ours().params["shape"] - theirs().beta) < 1e-3
-    yield ratio("8 inspections", median_seconds(ours, 200), "surpyval", median_seconds(theirs, 15))
+    yield race("8 inspections", ours, "surpyval", theirs, 15)
     rng = np.random.default_rng(1)
     for rows in (100_000, 1_000_000):
         lives, widths = rng.weibull(1.5, rows), rng.uniform(0.1, 0.3, rows)
@@ -85,12 +85,7 @@ def quadrature():
     assert (
         abs(np.subtract(*(float(run().posterior["alpha"].mean()) for run in runs.values()))) < 0.1
     )
-    yield ratio(
-        "4,000 exact draws",
-        median_seconds(runs["quadrature"], 5),
-        "NUTS",
-        median_seconds(runs["nuts"], 5),
-    )
+    yield race("4,000 exact draws", runs["quadrature"], "NUTS", runs["nuts"], 9)
 
 
 def accelerated_test():
@@ -115,9 +110,9 @@ def regression():
         lt.LifeData.right_censored(np.minimum(lives, 1.5), lives < 1.5, covariates=table),
         accelerated_test(),
     )
-    for name, data, formulas, columns, repeats in (
-        ("Weibull-Arrhenius, 40 units", small, ARRHENIUS, stress_of(small)[:, None], 100),
-        ("100,000 rows, 5 covariates", large, {"life": "a + b + c + d + e"}, table.to_numpy(), 9),
+    for name, data, formulas, columns in (
+        ("Weibull-Arrhenius, 40 units", small, ARRHENIUS, stress_of(small)[:, None]),
+        ("100,000 rows, 5 covariates", large, {"life": "a + b + c + d + e"}, table.to_numpy()),
     ):
         x, c, rows = by_unit(data)
         z = columns[rows]
@@ -132,12 +127,11 @@ def regression():
         def ours(data=data, formulas=formulas):
             return lt.mle(lt.Model(lt.Weibull, data, **formulas)).loglik
 
-        seconds = median_seconds(ours, repeats)
         for peer, fit in peers.items():
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 assert abs(fit() - ours()) < 1e-2, peer
-                yield ratio(name, seconds, peer, median_seconds(fit, 5))
+                yield race(name, ours, peer, fit, 7)
 
 
 def regression_draws():
@@ -170,8 +164,8 @@ def regression_draws():
         return lt.sample(lt.Model(lt.Weibull, data, priors, **ARRHENIUS), seed=seed)
 
     rates, tables = [], []
-    for sampler in (ours, plain):
-        runs = [timed(partial(sampler, seed)) for seed in range(4)][1:]
+    rounds = [[timed(partial(own, seed)) for own in (ours, plain)] for seed in range(6)]
+    for runs in zip(*rounds[1:], strict=True):
         tables.append(az.summary(runs[0][1], list(priors), round_to="none"))
         rates.append(
             np.median([az.summary(own, list(priors)).ess_bulk.min() / s for s, own in runs])

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy import stats
-from timing import median_seconds, ratio
+from timing import in_turns, median_seconds, race, ratio
 
 import lifetest as lt
 
@@ -52,17 +52,16 @@ def against_other_libraries():
         return lt.mle(lt.Model(lt.ExponentiatedWeibull, data))
 
     fitted = fit()
-    one = median_seconds(fit, 100)
-    refit = median_seconds(lambda: lt.bootstrap(fitted, 1000, seed=1), 15) / 1000
+    refits = partial(lt.bootstrap, fitted, 1000, seed=1)
     for name, other in other_fitters(data).items():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             a, c, scale = other()
-            theirs = median_seconds(other, 15)
+            one, thousand, theirs = in_turns([fit, refits, other], 15)
         law = stats.exponweib(a, c, scale=scale)
         reached = law.logpdf(data.times).sum() + law.logsf(data.times) @ data.withdrawn
         assert abs(reached - fitted.loglik) < 1e-3, f"{name} disagrees: {reached}"
-        yield ratio("a bootstrap refit", refit, name, theirs)
+        yield ratio("a bootstrap refit", thousand / 1000, name, theirs)
         yield ratio("one fit", one, name, theirs)
 
 
@@ -102,4 +101,4 @@ def from_the_command_line():
     ours = partial(run, "-m", "lifetest", "fit", file, "--method", "mle", "--json")
     theirs = partial(run, "-c", script, file)
     assert abs(json.loads(ours())["mle"]["params"]["shape"] - float(theirs())) < 1e-3
-    yield ratio("lifetest fit", median_seconds(ours, 7), "surpyval", median_seconds(theirs, 7))
+    yield race("lifetest fit", ours, "surpyval", theirs, 7)

@@ -1,6 +1,6 @@
 """Runs the benchmarks named on the command line, or all but the five studies.
 
-Each one checks that both sides give the same answer, then times them one after the other.
+Each one checks that both sides give the same answer, then times them by turns.
 Run nothing else on the machine meanwhile.
 """
 

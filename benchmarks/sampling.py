@@ -2,9 +2,10 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
-from timing import median_seconds, ratio, timed
+from timing import in_turns, median_seconds, ratio, timed
 
 import lifetest as lt
 
@@ -32,9 +33,8 @@ def effective_draws():
         "metropolis": ours("metropolis"),
     }
     tables, rates = {}, {}
-    for name, sampler in samplers.items():
-        sampler(0)
-        runs = [timed(lambda seed=seed, sampler=sampler: sampler(seed)) for seed in range(1, 6)]
+    rounds = [[timed(partial(own, seed)) for own in samplers.values()] for seed in range(6)]
+    for name, runs in zip(samplers, zip(*rounds[1:], strict=True), strict=True):
         summaries = [
             az.summary(idata, ["alpha", "beta", "lam"], round_to="none") for _, idata in runs
         ]
@@ -62,12 +62,13 @@ def first_result():
 
     posterior = 'lt.sample(model, seed=1).posterior["alpha"].mean()'
     assert abs(float(ours(posterior)) - float(python(plain_pymc.__file__))) < 0.2
-    theirs = median_seconds(lambda: python(plain_pymc.__file__), 3)
-    yield ratio("posterior", median_seconds(lambda: ours(posterior), 3), "plain PyMC", theirs)
-    yield ratio(
-        "MLE", median_seconds(lambda: ours("lt.mle(model).loglik"), 3), "plain PyMC", theirs
-    )
-    imports = median_seconds(lambda: python("-c", "import pymc, nutpie"), 3)
-    yield ratio("importing PyMC and nutpie alone", imports, "plain PyMC", theirs)
+    scripts = {
+        "posterior": partial(ours, posterior),
+        "MLE": partial(ours, "lt.mle(model).loglik"),
+        "importing PyMC and nutpie alone": partial(python, "-c", "import pymc, nutpie"),
+    }
+    theirs, *times = in_turns([partial(python, plain_pymc.__file__), *scripts.values()], 3)
+    for name, seconds in zip(scripts, times, strict=True):
+        yield ratio(name, seconds, "plain PyMC", theirs)
     seconds = median_seconds(lambda: python("-m", "lifetest", "--help"), 5)
     yield f"lifetest --help: {1e3 * seconds:.0f} ms"

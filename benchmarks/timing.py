@@ -14,5 +14,28 @@ def median_seconds(function, repeats):
     return statistics.median(timed(function)[0] for _ in range(repeats))
 
 
+def in_turns(functions, rounds):
+    """Each function's median seconds, by turns, because a shared machine's speed drifts.
+
+    In a round, a quick function is repeated for a tenth of a second.
+    """
+    for function in functions:
+        function()
+
+    def turn(function):
+        seconds = []
+        while sum(seconds) < 0.1:
+            seconds.append(timed(function)[0])
+        return statistics.median(seconds)
+
+    times = [[turn(function) for function in functions] for _ in range(rounds)]
+    return [statistics.median(own) for own in zip(*times, strict=True)]
+
+
 def ratio(work, ours, other, theirs):
     return f"{work}: {1e3 * ours:.4g} ms; {other}: {1e3 * theirs:.4g} ms; {theirs / ours:.3g}x"
+
+
+def race(work, ours, other, theirs, rounds):
+    first, second = in_turns([ours, theirs], rounds)
+    return ratio(work, first, other, second)
