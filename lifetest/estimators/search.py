@@ -10,7 +10,7 @@ from lifetest.estimators.newton import FAILED, PEAK, STALLED, Ascent, maximise
 from lifetest.estimators.starts import Guess, starts
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.models.batch import Batch
-from lifetest.models.coordinates import Structure
+from lifetest.models.coordinates import Structure, per_structure
 from lifetest.models.families.weibull import Weibull
 from lifetest.models.surface import Surface
 
@@ -64,7 +64,7 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
     # If every climb left for the unbounded edge, not even a shift of 0 is a local maximum.
     winner[(best.outcome == FAILED) & _is_unbounded(batch.structure)] = -1
     inside = batch.region
-    chosen = peak.replacing(runs_away, best[runs_away])
+    chosen = peak.replacing(runs_away, best[runs_away]) if runs_away.any() else peak
     local = Candidate(inside, batch.likelihood, peak)
     candidates = [Candidate(inside, batch.likelihood, chosen), *limits]
     return Suprema(batch, candidates, winner, local, is_peak & (runs_away | (winner > 0)))
@@ -72,8 +72,12 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
 
 def bounds(surface: Surface) -> np.ndarray:
     """The coordinates past which a search has left the parameter space."""
-    structure = surface.structure
-    edges = np.repeat([[-600.0], [600.0]], surface.size, axis=1)
+    return _bounds(surface.structure, surface.size).copy()
+
+
+@per_structure
+def _bounds(structure: Structure, size: int) -> np.ndarray:
+    edges = np.repeat([[-600.0], [600.0]], size, axis=1)
     if structure.has_bend:
         edges[:, -1] = 2 * np.arcsinh(np.array(structure.family.search.bend_range) / 2)
     for slot, bound in enumerate(
@@ -132,7 +136,7 @@ def _climb(
     def improve(first: Ascent, score: Callable[[Ascent], np.ndarray]) -> Ascent:
         other = best_of(runs, score(runs).reshape(len(again), -1))
         better = score(other) > score(first)[again]
-        return first.replacing(again[better], other[better])
+        return first.replacing(again[better], other[better]) if better.any() else first
 
     return improve(best, lambda ascent: ascent.value), improve(peak, peak_value)
 

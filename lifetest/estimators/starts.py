@@ -7,6 +7,7 @@ import numpy as np
 
 from lifetest.data.samples import Samples
 from lifetest.models.batch import Batch
+from lifetest.models.coordinates import Structure, per_structure
 from lifetest.models.surface import Surface
 
 # From one limit's plateau to the other's, closest where peaks are narrowest.
@@ -36,26 +37,13 @@ class Guess:
 def starts(surface: Surface, samples: Samples, guess: Guess, thorough: bool) -> np.ndarray:
     """Starting points, of shape (tests, starts, coordinates)."""
     structure, count = surface.structure, len(guess.height)
-    family = structure.family
-    bends = family.search.bends
-    if len(family.core.parameters) == 3 and family.shapes and (thorough or not structure.is_full):
-        # A fixed value may lie far along the ridge, and only a start near it is finite.
-        others = _BENDS if structure.is_full else _BENDS + _FAR_BENDS
-        bends += tuple(bend for bend in others if bend not in bends)
-    raises = list(
-        itertools.product(*(own.raises[: None if thorough else 1] for own in structure.timing))
-    )
-    extras = list(itertools.product(*(own.guesses for own in structure.extras)))
-    least, stop = [own.least_guess for own in structure.timing], _TIMING + len(structure.timing)
-    guesses = np.empty(
-        (count, len(raises) * len(bends) * len(extras), stop + len(structure.extras))
-    )
-    for slot, (more, bend, extra) in enumerate(itertools.product(raises, bends, extras)):
-        guesses[:, slot, _TIMING:stop] = np.maximum(guess.timing + more, least)
-        guesses[:, slot, stop:] = extra
-        guesses[:, slot, _HEIGHT], guesses[:, slot, _BEND] = guess.height, bend
-        # A faster clock spreads the ages, which a flatter curve fits.
-        guesses[:, slot, _SLOPE] = guess.slope - max([0, *more]) / 4
+    family, stop = structure.family, _TIMING + len(structure.timing)
+    fitted = np.zeros((count, 1, stop + len(structure.extras)))
+    fitted[:, 0, _HEIGHT], fitted[:, 0, _SLOPE] = guess.height, guess.slope
+    fitted[:, 0, _TIMING:stop] = guess.timing
+    guesses = fitted + _offsets(structure, thorough)
+    for slot, own in enumerate(structure.timing, _TIMING):
+        np.maximum(guesses[:, :, slot], own.least_guess, out=guesses[:, :, slot])
     if structure.has_bend:
         guesses[:, :, _BEND] -= _retreat(surface, samples, guesses[:, 0])[:, None]
     tests = np.repeat(np.arange(count), guesses.shape[1])
@@ -63,6 +51,26 @@ def starts(surface: Surface, samples: Samples, guess: Guess, thorough: bool) -> 
     if family.shapes is None and not family.anchor and structure.others:
         points = _spread(points, guess.slope, len(structure.others), thorough)
     return points
+
+
+@per_structure
+def _offsets(structure: Structure, thorough: bool) -> np.ndarray:
+    """What each start adds to the Weibull fit."""
+    family = structure.family
+    bends = family.search.bends
+    if len(family.core.parameters) == 3 and family.shapes and (thorough or not structure.is_full):
+        # A fixed value may lie far along the ridge, and only a start near it is finite.
+        others = _BENDS if structure.is_full else _BENDS + _FAR_BENDS
+        bends += tuple(bend for bend in others if bend not in bends)
+    raises = itertools.product(*(own.raises[: None if thorough else 1] for own in structure.timing))
+    extras = itertools.product(*(own.guesses for own in structure.extras))
+    # A faster clock spreads the ages, which a flatter curve fits.
+    return np.array(
+        [
+            [0.0, -max([0, *more]) / 4, bend, *more, *extra]
+            for more, bend, extra in itertools.product(raises, bends, extras)
+        ]
+    )
 
 
 def _retreat(surface: Surface, samples: Samples, first: np.ndarray) -> np.ndarray:

@@ -17,6 +17,8 @@ from lifetest.kernels.graph import Graph, Tensor, as_double, derivatives, row_su
 from lifetest.kernels.kernel import Kernel, pack_rows
 from lifetest.likelihoods.logspace import at_least, at_most, log, log_complement
 
+# So many terms' inputs stay in the processor's cache, which saves a third of `by_row`.
+_TERMS_AT_ONCE = 8000
 # From this log H on, F is 1 to the last digit.
 _CERTAIN = 7.0
 
@@ -144,7 +146,8 @@ def by_row(family: Formulas, log_params: np.ndarray, samples: Samples, clock: Cl
         return Graph([term], logs + columns.flatten())
 
     kernel, columns = compiled(("rows", family.key, form, kinds), graph), Columns.of(samples, clock)
-    pieces = np.array_split(log_params, 1 + len(log_params) * samples.time.size // 1_000_000)
+    count = min(1 + len(log_params) * samples.time.size // _TERMS_AT_ONCE, len(log_params))
+    pieces = np.array_split(log_params, count)
     return np.vstack(
         [kernel.broadcast(*own.T[:, :, None], *columns.flatten())[0] for own in pieces]
     )

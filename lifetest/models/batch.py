@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -23,6 +23,10 @@ from lifetest.models.surface import Surface
 
 # Where a chain may start in the bend, and in parameters whose roles are unknown.
 _BENDS, _UNKNOWN = (0.0, -2.0, -5.0, -10.0, -20.0), (0.0, -2.0, 1.5)
+
+
+# Fits share a structure, and so all that it has worked out.
+_shared_structure = lru_cache(256)(Structure)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +68,9 @@ class Batch:
 
     @cached_property
     def structure(self) -> Structure:
-        return Structure(self.family, self.clock.form, tuple(sorted(self.fixed)))
+        # A regression is its own form and holds its table, which no cache should keep alive.
+        make = _shared_structure if isinstance(self.clock.form, type) else Structure
+        return make(self.family, self.clock.form, tuple(sorted(self.fixed)))
 
     @property
     def rows(self) -> np.ndarray:

@@ -12,7 +12,7 @@ chooses its coordinates, and the bend is stretched to reach far limits.
 import itertools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial, reduce
+from functools import cached_property, partial, reduce, wraps
 
 import numpy as np
 import pytensor.tensor as pt
@@ -101,6 +101,19 @@ class Structure:
     def constant_count(self) -> int:
         frame = Frame.take(itertools.repeat(0), self.form).flatten()
         return len(frame) + len(self.fixed) + len(PriorNumbers._fields) * len(self.priors or ())
+
+
+def per_structure[T](function: Callable[..., T]) -> Callable[..., T]:
+    """Cache a function of a structure and more, for as long as that structure lives."""
+
+    @wraps(function)
+    def cached(structure: Structure, *more: object) -> T:
+        known = vars(structure).setdefault("worked_out", {})
+        if (function, more) not in known:
+            known[function, more] = function(structure, *more)
+        return known[function, more]
+
+    return cached
 
 
 class Coordinates:

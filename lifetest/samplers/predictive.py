@@ -32,6 +32,8 @@ def add_groups(
     idata: xr.DataTree, model: Model, predictive: bool, quantities: Sequence[BaseQuantity]
 ) -> None:
     """Add to a posterior, in place."""
+    if not (predictive or quantities):
+        return
     batch, logs = batch_of(model), log_draws(idata, model)
     for quantity in quantities:
         values = batch.region.values(quantity, logs)
