@@ -1,7 +1,7 @@
 """A model on a batch of tests: what every estimator and sampler works on."""
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
@@ -26,7 +26,7 @@ _BENDS, _UNKNOWN = (0.0, -2.0, -5.0, -10.0, -20.0), (0.0, -2.0, 1.5)
 
 
 # Fits share a structure, and so all that it has worked out.
-_shared_structure = lru_cache(256)(Structure)
+_shared_structure: Callable[..., Structure] = lru_cache(256)(Structure)
 
 
 @dataclass(frozen=True, eq=False)
