@@ -4,7 +4,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 STUDIES := modified_weibull weibull_gamma weibull_exponential step_stress exponentiated_weibull
 
-.PHONY: demo demo-on-pytensor test test-slow lint notebooks check-notebooks check-examples check-wheel \
+.PHONY: demo demo-on-pytensor test test-slow test-long lint notebooks check-notebooks check-wheel \
 	bench bench-studies studies coverage samplers verdicts
 
 demo: .venv/.base
@@ -22,6 +22,9 @@ test: .venv/.dev
 test-slow: .venv/.dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
+test-long: .venv/.dev
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -m long
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -34,9 +37,6 @@ notebooks: .venv/.dev
 
 check-notebooks: .venv/.dev
 	$(BIN)/python notebooks/execute.py
-
-check-examples: .venv/.dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow tests/test_docs.py
 
 check-wheel: .venv/.dev
 	bash .ci/check-install wheel

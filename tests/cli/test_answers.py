@@ -63,6 +63,7 @@ def test_trust_is_withheld(fit):
     assert "event='cens'" in findings(doubted)
 
 
+@pytest.mark.slow
 def test_the_main_job_of_an_accelerated_test(fit):
     celsius = np.repeat([0, 40, 80], 20)
     columns = {
@@ -122,6 +123,7 @@ def test_bounds_demonstrations_and_wrapped_families(fit, capsys):
     assert "Test 22 units" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_report_is_written_though_nobody_reads_the_output(tmp_path):
     command = [
         sys.executable,

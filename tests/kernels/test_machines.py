@@ -127,6 +127,7 @@ def test_the_cache_drops_what_was_used_longest_ago(tmp_path, monkeypatch):
     assert [store.read(name) is not None for name in "abc"] == [True, False, True]
 
 
+@pytest.mark.slow
 def test_it_runs_with_nowhere_to_write(tmp_path):
     # A file in the place of each folder stops root too, which permissions would not.
     (tmp_path / "file").touch()

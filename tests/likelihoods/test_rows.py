@@ -112,6 +112,7 @@ def test_the_fit_is_scipys():
     )
 
 
+@pytest.mark.slow
 def test_every_method_takes_mixed_rows_or_says_why_not(tmp_path, few_reruns):
     model = lt.Model(lt.Weibull, MIXED)
     fit, idata = lt.mle(model), lt.sample(model, seed=1)

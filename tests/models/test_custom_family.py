@@ -21,6 +21,7 @@ LAW, TRUTH = stats.gompertz(0.2, scale=4), {"eta": 0.2, "rate": 0.25}
 DATA = lt.simulate(Gompertz, TRUTH, lt.Progressive("0*80, 10"), seed=1)
 
 
+@pytest.mark.slow
 def test_a_rebuilt_family_gives_the_reference_answers():
     entry = REFERENCE["interior_fits"][0]
     model = lt.Model(Burr, lt.datasets.load(entry["file"]), lt.Gamma(1, 2))

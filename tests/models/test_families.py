@@ -95,7 +95,7 @@ def test_pymc_terms_and_gradients_match_mpmath_in_the_tails(name):
     check_pymc_terms(name, REWRITTEN)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @every_family
 def test_pymc_terms_under_numba(name):
     check_pymc_terms(name, None)

@@ -99,6 +99,7 @@ def test_a_profile_interval_ends_where_the_likelihood_says():
     assert_allclose(drops, stats.chi2.ppf(0.95, 1) / 2, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_python_value_is_frozen_into_the_family_on_workers_too():
     def define():
         return lt.define_family("Scaled", lambda t, rate: factor * rate * t)

@@ -296,6 +296,7 @@ def test_the_default_prior_is_the_same_in_pymc_and_in_the_kernels():
     assert np.ptp(gaps.values) < 1e-8
 
 
+@pytest.mark.slow
 def test_random_batches_against_a_plain_pymc_model(tmp_path):
     rng, lot = np.random.default_rng(2), np.repeat(np.arange(12), 8)
     treated = np.arange(96) % 2
@@ -344,6 +345,7 @@ def test_checks_of_the_shape_and_the_relationship():
     )
 
 
+@pytest.mark.slow
 def test_a_column_that_matters_is_named_and_others_seldom_are():
     pooled = lt.read("Hours,Celsius\n900,120\n1300,120\n1750,120\n60,180\n95,180\n140,180")
     with pytest.warns(lt.LifetestWarning, match=r"depends on 'Celsius'.*arrhenius\(Celsius\)"):

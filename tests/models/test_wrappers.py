@@ -95,6 +95,7 @@ def test_a_users_hazard_that_levels_off_has_infinite_quantiles():
 
 
 @pytest.mark.parametrize("family, data", [(SHIFTED, LATE), (DEFECTIVE, FEW_FAIL)])
+@pytest.mark.slow
 def test_posteriors_are_sound_and_can_be_stored(family, data, tmp_path):
     model = lt.Model(family, data)
     lt.save(idata := lt.sample(model, seed=1), tmp_path / "p.nc")

@@ -98,6 +98,7 @@ def test_a_version_2_file_opens_whole():
     assert lt.mle(model).loglik > loglik.max()
 
 
+@pytest.mark.slow
 def test_the_report_works_after_loading_in_a_new_process(tmp_path):
     code = "import sys, lifetest as lt, lifetest.estimators.calibrated as c; c._MOST_ROWS = 0; "
     code += "lt.write_report(lt.load(sys.argv[1]), sys.argv[2])"

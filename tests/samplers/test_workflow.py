@@ -74,6 +74,7 @@ def test_pm_sample_and_the_way_back(tmp_path):
         lt.adopt(adopted, lt.Model(lt.Weibull, rescaled(FLUID, 2)))
 
 
+@pytest.mark.slow
 def test_an_intervention_reaches_the_likelihood():
     scale = pm.sample(model=pm.do(MODEL.pymc, {"shape": 2}), **NUTS).posterior["scale"]
     assert float(scale.mean()) == pytest.approx(7.769143, abs=4 * float(az.mcse(scale).item()))
@@ -110,6 +111,7 @@ def test_the_map_and_an_extended_model():
     assert pm.find_MAP(model=extended, progressbar=False)["scale"] == pytest.approx(12, abs=0.01)
 
 
+@pytest.mark.slow
 def test_smc_finds_the_evidence():
     trace = pm.sample_smc(
         3000, model=MODEL.pymc, chains=1, cores=1, random_seed=1, progressbar=False

@@ -187,6 +187,7 @@ def test_results_do_not_depend_on_the_workers(longer_table):
     pd.testing.assert_frame_equal(run(LONGER, workers=2), longer_table, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_table(tmp_path, longer_table):
     command = [
         sys.executable,

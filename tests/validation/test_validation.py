@@ -109,6 +109,7 @@ def test_the_comparison_table_explains_every_gap():
 
 @METHODS
 @SBC_CASES
+@pytest.mark.slow
 def test_samplers_are_calibrated(name, case, method):
     plan, stress = case
     result = lt.calibrate(
@@ -129,14 +130,14 @@ def find_no_mle(batch, thorough):
     return replace(search(batch, thorough), winner=np.full(len(batch), -1))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_papers_start_strands_gibbs_on_small_exponentiated_weibull_tests():
     plan = lt.Progressive("0*9, 5")
     result = lt.calibrate(lt.ExponentiatedWeibull, plan, lt.Gamma(4, 3), "gibbs", None, 1000, 2)
     assert not result.passed and "raise thin" in repr(result)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @METHODS
 @SBC_CASES
 def test_samplers_are_calibrated_at_length(name, case, method, monkeypatch):
