@@ -182,7 +182,6 @@ def _fit(command: argparse.ArgumentParser) -> None:
     results.add_argument(
         "--interval",
         choices=["calibrated", "profile", "log", "delta", "wald"],
-        default="calibrated",
         help="shown beside the MLE (default: calibrated)",
     )
     results.add_argument(

@@ -19,7 +19,13 @@ from lifetest.models.catalogue import built_in, family_named
 from lifetest.models.encoding import encode
 from lifetest.models.model import Model, prior_lines, targets_for, with_family
 from lifetest.models.quantities import Mean, quantity_named
-from lifetest.report.analysis import HEADLINES, Analysis, check_against_others, try_fit
+from lifetest.report.analysis import (
+    HEADLINES,
+    Analysis,
+    check_against_others,
+    try_fit,
+    usual_interval,
+)
 from lifetest.report.examination import examined
 from lifetest.report.verdict import judge
 from lifetest.support.checks import whole_seed
@@ -74,7 +80,7 @@ class FitResults:
         fit, no_fit = (
             try_fit(self.model) if self.sampled or given.bound else (lt.mle(self.model), "")
         )
-        method = given.interval
+        method = given.interval or (usual_interval(self.model) if fit else "calibrated")
         if fit and fit.status == "boundary" and method not in ("calibrated", "profile"):
             warn(f"There is no {method} interval at a boundary; the profile interval is shown.")
             method = "profile"

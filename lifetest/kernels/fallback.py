@@ -16,6 +16,7 @@ from pytensor.graph.rewriting.db import RewriteDatabaseQuery
 
 from lifetest.kernels.graph import in_doubles
 from lifetest.kernels.kernel import Kernel, Sizes
+from lifetest.kernels.stepping import on_numpy
 from lifetest.kernels.terms import Terms
 
 # Members times rows in one call, which bounds the memory of NumPy's temporary arrays.
@@ -49,19 +50,26 @@ class PyTensorKernel(Kernel):
 
     @cached_property
     def _on_numpy(self) -> Callable[..., np.ndarray]:
-        return self._function(Mode("py", None))
+        return on_numpy(*self._graph())
 
     @cached_property
     def _callback(self) -> CFunc:
         # Algebraic rewrites could undo a stable formula; fusing is what makes it fast.
-        rewrites = RewriteDatabaseQuery(include=["merge", "fusion", "constant_folding"])
+        # Inlining constants fails, noisily, on a fused operation that has no other input.
+        rewrites = RewriteDatabaseQuery(
+            include=["merge", "fusion", "constant_folding"],
+            exclude=["local_inline_composite_constants"],
+        )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Of operations that numba runs in Python.
-            function = self._function(Mode("numba", rewrites)).vm.jit_fn
+            with in_doubles(), pytensor.config.change_flags(numba__fastmath=False):
+                mode = Mode("numba", rewrites)
+                whole = pytensor.function(*self._graph(), mode=mode, on_unused_input="ignore")
+            function = whole.vm.jit_fn
             sizes = self.variables, self.constants, self.columns, self.outputs
             return numba.cfunc(_SIGNATURE)(_adapter(function, *sizes))
 
-    def _function(self, mode: Mode) -> pytensor.compile.Function:
+    def _graph(self) -> tuple[list[pt.TensorVariable], pt.TensorVariable]:
         variables, constants, rows = pt.dmatrix(), pt.dmatrix(), pt.dtensor3()
         inputs = [variables[:, slot, None] for slot in range(self.variables)]
         inputs += [constants[:, slot, None] for slot in range(self.constants)]
@@ -70,12 +78,10 @@ class PyTensorKernel(Kernel):
         def add_up(summand: pt.TensorVariable) -> pt.TensorVariable:
             return pt.second(rows[:, 0], summand).sum(axis=1, keepdims=True)
 
-        with in_doubles(), pytensor.config.change_flags(numba__fastmath=False):
+        with in_doubles():
             outputs = self._terms.tensors(self._outputs, inputs, add_up)
             out = pt.concatenate([pt.second(inputs[0], output) for output in outputs], axis=1)
-            return pytensor.function(
-                [variables, constants, rows], out, mode=mode, on_unused_input="ignore"
-            )
+        return [variables, constants, rows], out
 
 
 def _adapter(

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from lifetest.data.life_data import details_of
-from lifetest.errors import NoEstimateError, collected_warnings
+from lifetest.errors import NoEstimateError, collected_warnings, warn
+from lifetest.estimators.calibrated import is_regular
 from lifetest.estimators.fit import Fit, estimate_of, intervals_of, suprema_of, winner_of
 from lifetest.estimators.mle import mle
 from lifetest.kernels.arrays import exp_of
+from lifetest.kernels.building import is_native
 from lifetest.models.curves import in_logs
 from lifetest.models.design import Design, in_words
 from lifetest.models.family import Family
@@ -36,6 +38,18 @@ HEADLINES = (Quantile(0.1), Quantile(0.5), Mean())
 # data.
 _FAR_AFTER, _FAR_BEFORE = 2.0, 0.1
 EXTRAPOLATED = "extrapolated"
+
+
+def usual_interval(model: Model) -> str:
+    """The calibrated interval, unless that would take many minutes on PyTensor's own back end."""
+    if is_native() or is_regular(batch_of(model)):
+        return "calibrated"
+    warn(
+        "Without lifetest's machine code, calibrating this model's intervals is very slow, so the "
+        "plain profile intervals are shown. They are too short in small tests. To wait for the "
+        'others, use --interval calibrated or fit.interval("calibrated").'
+    )
+    return "profile"
 
 
 @dataclass(frozen=True, eq=False)

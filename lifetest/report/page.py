@@ -24,7 +24,13 @@ from lifetest.models.design import Design
 from lifetest.models.model import Model, design_of, name_of, targets_for
 from lifetest.models.quantities import BaseQuantity, Quantile, Quantities, Survival
 from lifetest.report import plots
-from lifetest.report.analysis import HEADLINES, Analysis, check_against_others, try_fit
+from lifetest.report.analysis import (
+    HEADLINES,
+    Analysis,
+    check_against_others,
+    try_fit,
+    usual_interval,
+)
 from lifetest.report.examination import examined
 from lifetest.report.plots import style
 from lifetest.report.plots.fitted_law import FittedLaw
@@ -85,7 +91,9 @@ def write_report(
         idata = sample(model, seed=seed)
     with collected_warnings():  # The verdict repeats them.
         check = None if idata is None else check_against_others(model, idata, seed)
-    return render(examined(Analysis(model, seed, level, fit, no_fit, idata, check)), extra, path)
+    method = usual_interval(model) if fit else "calibrated"
+    analysis = Analysis(model, seed, level, fit, no_fit, idata, check, method=method)
+    return render(examined(analysis), extra, path)
 
 
 def render(

@@ -22,6 +22,7 @@ from lifetest.kernels.kernel import Kernel, Sizes, pack_rows
 from lifetest.kernels.program import Program
 from lifetest.kernels.symbols import undefined_symbols
 from lifetest.models.families.exponentiated_weibull import ExponentiatedWeibull
+from lifetest.report.analysis import usual_interval
 
 
 @cache
@@ -96,6 +97,14 @@ def test_the_environment_can_force_pytensor(monkeypatch):
     monkeypatch.setenv("LIFETEST_BACKEND", "gpu")
     with pytest.raises(lt.InputError, match="LIFETEST_BACKEND is 'gpu'"):
         compiled(uuid.uuid4(), plus_one)
+
+
+def test_on_pytensor_only_a_regular_model_is_calibrated_unasked(monkeypatch):
+    monkeypatch.setenv("LIFETEST_BACKEND", "pytensor")
+    data = lt.datasets.load("insulating_fluid")
+    assert usual_interval(lt.Model(lt.Weibull, data)) == "calibrated"
+    with pytest.warns(lt.LifetestWarning, match="--interval calibrated"):
+        assert usual_interval(lt.Model(lt.WeibullGamma, data)) == "profile"
 
 
 def test_a_damaged_cache_entry_is_compiled_again(tmp_path, monkeypatch):
