@@ -104,10 +104,12 @@ def _cells(sheet: "ReadOnlyWorksheet") -> Cells:
     rows: Cells = {}
     far = 0
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        if not values and number <= checks.MAX_ROWS:
+            continue  # A stray cell can lie a million empty rows down.
         far += len(values) > MAX_COLUMNS
         checks.refuse_above(far, _MOST_FAR_ROWS, f"rows that reach past column {MAX_COLUMNS:,}")
         checks.refuse_above(number, checks.MAX_ROWS, "rows")
-        if values and (own := {k: _plain(v) for k, v in enumerate(values) if v is not None}):
+        if own := {k: _plain(v) for k, v in enumerate(values) if v is not None}:
             rows[number] = own
     return rows
 
