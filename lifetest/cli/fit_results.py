@@ -80,7 +80,7 @@ class FitResults:
         fit, no_fit = (
             try_fit(self.model) if self.sampled or given.bound else (lt.mle(self.model), "")
         )
-        method = given.interval or (usual_interval(self.model) if fit else "calibrated")
+        method = given.interval or usual_interval(fit)
         if fit and fit.status == "boundary" and method not in ("calibrated", "profile"):
             warn(f"There is no {method} interval at a boundary; the profile interval is shown.")
             method = "profile"

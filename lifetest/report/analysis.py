@@ -40,9 +40,9 @@ _FAR_AFTER, _FAR_BEFORE = 2.0, 0.1
 EXTRAPOLATED = "extrapolated"
 
 
-def usual_interval(model: Model) -> str:
+def usual_interval(fit: Fit | None) -> str:
     """The calibrated interval, unless that would take many minutes on PyTensor's own back end."""
-    if is_native() or is_regular(batch_of(model)):
+    if fit is None or is_native() or is_regular(batch_of(fit.model)):
         return "calibrated"
     warn(
         "Without lifetest's machine code, calibrating this model's intervals is very slow, so the "

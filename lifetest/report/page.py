@@ -91,8 +91,7 @@ def write_report(
         idata = sample(model, seed=seed)
     with collected_warnings():  # The verdict repeats them.
         check = None if idata is None else check_against_others(model, idata, seed)
-    method = usual_interval(model) if fit else "calibrated"
-    analysis = Analysis(model, seed, level, fit, no_fit, idata, check, method=method)
+    analysis = Analysis(model, seed, level, fit, no_fit, idata, check, method=usual_interval(fit))
     return render(examined(analysis), extra, path)
 
 

@@ -100,11 +100,12 @@ def test_the_environment_can_force_pytensor(monkeypatch):
 
 
 def test_on_pytensor_only_a_regular_model_is_calibrated_unasked(monkeypatch):
-    monkeypatch.setenv("LIFETEST_BACKEND", "pytensor")
     data = lt.datasets.load("insulating_fluid")
-    assert usual_interval(lt.Model(lt.Weibull, data)) == "calibrated"
+    regular, limited = (lt.mle(lt.Model(own, data)) for own in (lt.Weibull, lt.WeibullGamma))
+    monkeypatch.setenv("LIFETEST_BACKEND", "pytensor")
+    assert usual_interval(regular) == usual_interval(None) == "calibrated"
     with pytest.warns(lt.LifetestWarning, match="--interval calibrated"):
-        assert usual_interval(lt.Model(lt.WeibullGamma, data)) == "profile"
+        assert usual_interval(limited) == "profile"
 
 
 def test_a_damaged_cache_entry_is_compiled_again(tmp_path, monkeypatch):
