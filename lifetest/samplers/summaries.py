@@ -193,20 +193,27 @@ def quantity_draws(idata: xr.DataTree, quantities: Quantities) -> dict[BaseQuant
     logs, region = log_draws(idata, model), batch_of(model).region
     draws = {t: region.values(t, logs) for t in targets_for(model, quantities)}
     for target, values in draws.items():
-        if share := 1 - np.isfinite(values).mean():
-            problem = "does not exist" if target.is_moment else "is undefined or overflows"
-            warn(
-                f"{target.name} {problem} in {100 * share:.3g}% of the draws. Averages are over "
-                "the other draws; in intervals, an infinite value counts as such."
-            )
+        problem = "does not exist" if target.is_moment else "is undefined or overflows"
+        _warn_unless_finite(target.name, values, problem)
     return draws
+
+
+def _warn_unless_finite(name: str, values: np.ndarray, problem: str) -> None:
+    if share := 1 - np.isfinite(values).mean():
+        warn(
+            f"{name} {problem} in {100 * share:.3g}% of the draws. Averages are over the other "
+            "draws; in intervals, an infinite value counts as such."
+        )
 
 
 def _named_draws(idata: xr.DataTree, quantities: Quantities) -> dict[str, np.ndarray]:
     draws = {target.name: values for target, values in quantity_draws(idata, quantities).items()}
     held = idata["posterior"].attrs.get("quantities", "[]") if quantities is None else "[]"
-    names = [name for name in json.loads(held) if name in idata["posterior"]]
-    return draws | {n: idata["posterior"][n].transpose("chain", "draw").values for n in names}
+    for name in json.loads(held):
+        if name in idata["posterior"]:
+            draws[name] = idata["posterior"][name].transpose("chain", "draw").values
+            _warn_unless_finite(name, draws[name], "does not exist, or overflows,")
+    return draws
 
 
 def from_finite_draws(loss: Loss, values: np.ndarray) -> np.ndarray:

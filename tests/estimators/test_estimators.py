@@ -161,10 +161,14 @@ def test_an_infinite_expectation_and_an_absent_moment_are_reported():
         lt.estimate(lt.sample(EXPONENTIAL, "gibbs", seed=1), lt.Linex(-1.1 * RATE))
     with pytest.warns(lt.LifetestWarning, match="undefined for alpha"):
         lt.tierney_kadane(EXPONENTIAL, lt.Linex(-1.1 * RATE))
-    idata = lt.sample(model_for(REFERENCE["posteriors"][1]), "metropolis", seed=1)
+    model = model_for(REFERENCE["posteriors"][1])
+    idata = lt.sample(model, "metropolis", seed=1)
     share = float((idata.posterior["alpha"] * idata.posterior["beta"] <= 2).mean())
     with pytest.warns(lt.LifetestWarning, match=f"CV does not exist in {100 * share:.3g}%"):
         assert lt.credible_interval(idata, quantities=[lt.CV()]).upper["CV"] == np.inf
+    with collected_warnings() as messages:
+        lt.summary(lt.sample(model, "metropolis", seed=1, quantities=[lt.CV()]))
+    assert f"CV does not exist, or overflows, in {100 * share:.3g}%" in " ".join(messages)
 
 
 @pytest.mark.parametrize("method", [lt.lindley, lt.tierney_kadane])
