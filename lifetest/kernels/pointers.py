@@ -45,3 +45,17 @@ def integers_at(typing_context: object, address: types.Type) -> Intrinsic:
         return builder.inttoptr(values[0], ir.IntType(64).as_pointer())
 
     return types.CPointer(types.int64)(address), generate
+
+
+@intrinsic
+def either(typing_context: object, which: types.Type, yes: types.Type, no: types.Type) -> Intrinsic:
+    """One of two doubles, by a mask that the compiler cannot turn back into a branch."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
+        chosen = builder.select(values[0], *(builder.bitcast(x, ir.IntType(64)) for x in values[1:]))
+        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return builder.bitcast(chosen, ir.DoubleType())
+
+    return types.double(types.boolean, types.double, types.double), generate

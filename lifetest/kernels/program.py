@@ -1,6 +1,7 @@
 """Lowers `Terms` to the steps of a kernel."""
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 
 from pytensor.scalar import ScalarOp
@@ -14,8 +15,9 @@ CALL = "call:"
 class Program(Steps):
     """``sizes`` are the numbers of variables, constants and columns among the inputs."""
 
-    def __init__(self, terms: Terms, outputs: Sequence[int], sizes: Sequence[int]) -> None:
+    def __init__(self, terms: Terms, outputs: Sequence[int], sizes: Sequence[int], by_row: bool = False) -> None:
         super().__init__()
+        self.by_row = by_row
         kinds = zip(LEAVES[1:], sizes, strict=True)
         leaves = [(kind, slot) for kind, size in kinds for slot in range(size)]
         own: dict[int, int] = {}
@@ -35,6 +37,25 @@ class Program(Steps):
             else:
                 raise CannotEmit(op)
         self.outputs = [own[position] for position in outputs]
+        self._share_reciprocals()
+
+    def _share_reciprocals(self) -> None:
+        """Derivatives divide by a few terms many times, and a product costs a tenth as much.
+
+        The first quotient by each, which may be part of the value itself, stays exact.
+        """
+        old = [(position, self.steps[position]) for position in self.needed()]
+        left = Counter(step[2] for _, step in old if step[0] == "div")
+        divided, new = set(), dict[int, int]()
+        self.steps, self.stages, self._positions = [], [], {}
+        for position, (operation, *rest) in old:
+            args = rest if operation in LEAVES else [new[arg] for arg in rest]
+            if operation == "div" and left[rest[1]] > 2 and rest[1] in divided:
+                operation, args = "mul", [args[0], self.store(("div", self.number(1), args[1]))]
+            elif operation == "div":
+                divided.add(rest[1])
+            new[position] = self.store((operation, *args))
+        self.outputs = [new[position] for position in self.outputs]
 
     def functions(self) -> list[str]:
         """The special functions that the steps call."""

@@ -12,7 +12,7 @@ from llvmlite import ir
 # Two AVX2 registers: one alone leaves the processor waiting on each result.
 LANES = 8
 DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
-VECTOR, INTEGERS = ir.VectorType(DOUBLE, LANES), ir.VectorType(INTEGER, LANES)
+VECTOR = ir.VectorType(DOUBLE, LANES)
 
 # log 2 in two parts; the first has so few bits that its product with an exponent is exact.
 _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
@@ -21,20 +21,19 @@ _ROUNDER = 1.5 * 2.0**52
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 
 
-def number(value: float) -> ir.Value:
-    """A vector holding one number in every lane."""
-    return ir.Constant(VECTOR, [float(value)] * LANES)
-
-
-def _bits(value: int) -> ir.Value:
-    return ir.Constant(INTEGERS, [value] * LANES)
-
-
 class VectorMath:
     """Appends arithmetic on vectors to a function under construction."""
 
-    def __init__(self, builder: ir.IRBuilder) -> None:
-        self.builder = builder
+    def __init__(self, builder: ir.IRBuilder, lanes: int = LANES) -> None:
+        self.builder, self.lanes = builder, lanes
+        self.vector, self.integers = ir.VectorType(DOUBLE, lanes), ir.VectorType(INTEGER, lanes)
+
+    def number(self, value: float) -> ir.Value:
+        """A vector holding one number in every lane."""
+        return ir.Constant(self.vector, [float(value)] * self.lanes)
+
+    def _bits(self, value: int) -> ir.Value:
+        return ir.Constant(self.integers, [value] * self.lanes)
 
     def add(self, x: ir.Value, y: ir.Value) -> ir.Value:
         return self.builder.fadd(x, y, flags=("contract",))
@@ -52,53 +51,53 @@ class VectorMath:
         return self.builder.fneg(x)
 
     def abs(self, x: ir.Value) -> ir.Value:
-        return self.builder.call(self.declare(f"llvm.fabs.v{LANES}f64", VECTOR, 1), [x])
+        return self.builder.call(self.declare(f"llvm.fabs.v{self.lanes}f64", self.vector, 1), [x])
 
     def sqrt(self, x: ir.Value) -> ir.Value:
-        return self.builder.call(self.declare(f"llvm.sqrt.v{LANES}f64", VECTOR, 1), [x])
+        return self.builder.call(self.declare(f"llvm.sqrt.v{self.lanes}f64", self.vector, 1), [x])
 
     def floor(self, x: ir.Value) -> ir.Value:
-        return self.builder.call(self.declare(f"llvm.floor.v{LANES}f64", VECTOR, 1), [x])
+        return self.builder.call(self.declare(f"llvm.floor.v{self.lanes}f64", self.vector, 1), [x])
 
     def switch(self, condition: ir.Value, yes: ir.Value, no: ir.Value) -> ir.Value:
         return self._where(condition, "==", 0, no, yes)
 
     def compare(self, relation: str, x: ir.Value, y: ir.Value) -> ir.Value:
         test = self.builder.fcmp_unordered if relation == "!=" else self.builder.fcmp_ordered
-        return self.builder.select(test(relation, x, y), number(1), number(0))
+        return self.builder.select(test(relation, x, y), self.number(1), self.number(0))
 
     def exp(self, x: ir.Value) -> ir.Value:
         rest, half, other_half = self._reduce(x)
-        return self.mul(self.mul(self.add(rest, number(1)), half), other_half)
+        return self.mul(self.mul(self.add(rest, self.number(1)), half), other_half)
 
     def expm1(self, x: ir.Value) -> ir.Value:
         rest, half, other_half = self._reduce(x)
         power = self.mul(half, other_half)
-        near = self.add(self.mul(power, rest), self.sub(power, number(1)))
+        near = self.add(self.mul(power, rest), self.sub(power, self.number(1)))
         return self._where(x, ">", 40, self.exp(x), near)
 
     def log(self, x: ir.Value) -> ir.Value:
         build, tiny = self.builder, 2.0**-1022
-        normal = self._where(x, "<", tiny, self.mul(x, number(2.0**54)), x)
-        shifted = build.add(build.bitcast(normal, INTEGERS), _bits((1023 << 52) - _SQRT_HALF_BITS))
-        biased = build.or_(build.lshr(shifted, _bits(52)), _bits((1023 + 52) << 52))
-        bias = self._where(x, "<", tiny, number(2.0**52 + 1023 + 54), number(2.0**52 + 1023))
-        exponent = build.fsub(build.bitcast(biased, VECTOR), bias)
-        mantissa = build.add(build.and_(shifted, _bits((1 << 52) - 1)), _bits(_SQRT_HALF_BITS))
-        excess = self.sub(build.bitcast(mantissa, VECTOR), number(1))
+        normal = self._where(x, "<", tiny, self.mul(x, self.number(2.0**54)), x)
+        shifted = build.add(build.bitcast(normal, self.integers), self._bits((1023 << 52) - _SQRT_HALF_BITS))
+        biased = build.or_(build.lshr(shifted, self._bits(52)), self._bits((1023 + 52) << 52))
+        bias = self._where(x, "<", tiny, self.number(2.0**52 + 1023 + 54), self.number(2.0**52 + 1023))
+        exponent = build.fsub(build.bitcast(biased, self.vector), bias)
+        mantissa = build.add(build.and_(shifted, self._bits((1 << 52) - 1)), self._bits(_SQRT_HALF_BITS))
+        excess = self.sub(build.bitcast(mantissa, self.vector), self.number(1))
         # log(1 + f) = 2 atanh(s) with s = f / (2 + f), and 2 s = f - s f.
-        ratio = self.div(excess, self.add(excess, number(2)))
+        ratio = self.div(excess, self.add(excess, self.number(2)))
         square = self.mul(ratio, ratio)
         series = self.mul(square, self._polynomial(square, [2 / (2 * k + 3) for k in range(9)]))
         near = self.sub(excess, self.mul(ratio, self.sub(excess, series)))
-        result = self.add(self.mul(exponent, number(math.log(2))), near)
+        result = self.add(self.mul(exponent, self.number(math.log(2))), near)
         result = self._where(x, "<", math.inf, result, x)
-        return self._where(x, ">", 0, result, self._where(x, "==", 0, *map(number, _POLES)))
+        return self._where(x, ">", 0, result, self._where(x, "==", 0, *map(self.number, _POLES)))
 
     def log1p(self, x: ir.Value) -> ir.Value:
-        whole = self.builder.fadd(x, number(1))
-        lost = self.div(self.builder.fsub(x, self.builder.fsub(whole, number(1))), whole)
-        return self.add(self.log(whole), self._where(self.abs(lost), "<", 1, lost, number(0)))
+        whole = self.builder.fadd(x, self.number(1))
+        lost = self.div(self.builder.fsub(x, self.builder.fsub(whole, self.number(1))), whole)
+        return self.add(self.log(whole), self._where(self.abs(lost), "<", 1, lost, self.number(0)))
 
     def declare(self, name: str, kind: ir.Type, count: int) -> ir.Function:
         """A function of ``count`` arguments that is defined outside the module."""
@@ -108,38 +107,38 @@ class VectorMath:
 
     def define(self, name: str) -> ir.Function:
         """One of the methods here as a function of the module, written when first asked for."""
-        function = self.declare(f"vector_{name}", VECTOR, 1)
+        function = self.declare(f"{name}_{self.lanes}", self.vector, 1)
         if not function.blocks:
             function.linkage, builder = "internal", ir.IRBuilder(function.append_basic_block())
-            builder.ret(getattr(VectorMath(builder), name)(*function.args))
+            builder.ret(getattr(VectorMath(builder, self.lanes), name)(*function.args))
         return function
 
     def _where(
         self, x: ir.Value, relation: str, bound: float, yes: ir.Value, no: ir.Value
     ) -> ir.Value:
-        return self.builder.select(self.builder.fcmp_ordered(relation, x, number(bound)), yes, no)
+        return self.builder.select(self.builder.fcmp_ordered(relation, x, self.number(bound)), yes, no)
 
     def _reduce(self, x: ir.Value) -> tuple[ir.Value, ir.Value, ir.Value]:
         """exp(x) as (1 + rest) times two powers of 2; one power could overflow too early."""
         build = self.builder
-        x = self._where(x, "<", -746, number(-746), x)
-        x = self._where(x, ">", 710, number(710), x)
-        rounded = self.add(self.mul(x, number(1 / math.log(2))), number(_ROUNDER + 2046))
-        exponent = build.fsub(rounded, number(_ROUNDER + 2046))
-        x = self.sub(x, self.mul(exponent, number(_LOG2_HIGH)))
-        x = self.sub(x, self.mul(exponent, number(_LOG2_LOW)))
+        x = self._where(x, "<", -746, self.number(-746), x)
+        x = self._where(x, ">", 710, self.number(710), x)
+        rounded = self.add(self.mul(x, self.number(1 / math.log(2))), self.number(_ROUNDER + 2046))
+        exponent = build.fsub(rounded, self.number(_ROUNDER + 2046))
+        x = self.sub(x, self.mul(exponent, self.number(_LOG2_HIGH)))
+        x = self.sub(x, self.mul(exponent, self.number(_LOG2_LOW)))
         series = self._polynomial(x, [1 / math.factorial(k) for k in range(2, 14)])
-        both = build.bitcast(rounded, INTEGERS)
-        half = build.lshr(both, _bits(1))
+        both = build.bitcast(rounded, self.integers)
+        half = build.lshr(both, self._bits(1))
         first, second = (
-            build.bitcast(build.shl(part, _bits(52)), VECTOR)
+            build.bitcast(build.shl(part, self._bits(52)), self.vector)
             for part in (half, build.sub(both, half))
         )
         return self.add(x, self.mul(self.mul(x, x), series)), first, second
 
     def _polynomial(self, x: ir.Value, coefficients: list[float]) -> ir.Value:
         # Estrin's scheme: shorter chains of dependent operations than Horner's.
-        terms = [number(coefficient) for coefficient in coefficients]
+        terms = [self.number(coefficient) for coefficient in coefficients]
         while len(terms) > 1:
             pairs = zip(terms[::2], terms[1::2], strict=False)
             odd = terms[-1:] if len(terms) % 2 else []

@@ -7,7 +7,8 @@ import numpy as np
 from lifetest.estimators.mode import posterior_mode
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Suprema
-from lifetest.kernels.jit import jit
+from lifetest.kernels.jit import inlined, jit
+from lifetest.kernels.pointers import either
 from lifetest.kernels.kernel import run
 from lifetest.models.objective.batch import Batch
 from lifetest.models.priors.laws import Gamma, Jeffreys
@@ -35,18 +36,7 @@ def gibbs(
         out = np.empty((len(tests), count, surface.width + 2))
         cost = len(tests) * thin * len(free) * (surface.rows.shape[2] + 10)
         for block in blocks(count, cost):
-            _sweep(
-                *target,
-                *proposal,
-                conjugate,
-                shapes[tests],
-                state,
-                rng,
-                thin,
-                out,
-                block.start,
-                block.stop,
-            )
+            _sweep(*target, *proposal, conjugate, shapes[tests], state, rng, thin, out[:, block])
             settings.advance((block.stop - block.start) * thin)
         return out
 
@@ -119,63 +109,80 @@ def _sweep(
     rng: np.random.Generator,
     thin: int,
     out: np.ndarray,
-    first: int,
-    stop: int,
 ) -> None:
     """Advance every chain. ``state`` holds logs; ``ratio`` is each value over its start.
 
-    For a ``real`` parameter it is one more than the distance from there.
+    For a ``real`` parameter it is one more than the distance from there. Chance decides no branch
+    here, since a wrong guess would cost the processor as much as the likelihood does.
     """
     count, width = state.shape
     ratio = np.where(real, 1 + state - start, np.exp(state - start))
-    old, moved = np.empty(count), np.empty(count)
     likelihood, density = np.empty((count, 2)), np.empty((count, 2))
     run(loglik, state, constants, rows, tests, likelihood)
     run(prior, state, constants, rows, tests, density)
     # The log posterior is shape * log θ - linear + the rest, where linear is proportional to θ.
     logp, linear = likelihood[:, 0] + density[:, 0], likelihood[:, 1] + density[:, 1]
-    owner, chains, fresh = np.empty_like(tests), np.empty_like(tests), np.empty_like(state)
-    for draw in range(first, stop):
-        out[:, draw, width + 1] = 0.0 if len(walkers) else 1.0
+    owner, chains, fresh = np.empty_like(tests), np.empty(count, np.uint64), np.empty_like(state)
+    drawn, accepted = np.empty(count), np.empty(count)
+    centre, spread = shapes - 1 / 3, 1 / np.sqrt(9 * (shapes - 1 / 3))
+    for draw in range(out.shape[1]):
+        accepted[:] = 0.0
         for _ in range(thin):
             for chain in range(count if conjugate >= 0 else 0):
-                drawn = rng.standard_gamma(shapes[chain])
-                change = math.log(drawn / linear[chain])
-                if bounds[0, conjugate] < state[chain, conjugate] + change < bounds[1, conjugate]:
-                    state[chain, conjugate] += change
-                    logp[chain] += shapes[chain] * change - drawn + linear[chain]
-                    linear[chain] = drawn
-            for column in walkers:
-                # A proposal outside the support is rejected without touching the likelihood.
-                tried = 0
+                drawn[chain] = _gamma(rng, shapes[chain], centre[chain], spread[chain])
+            for chain in range(count if conjugate >= 0 else 0):
+                change, at = math.log(drawn[chain] / linear[chain]), np.uint64(conjugate)
+                if bounds[0, at] < state[chain, at] + change < bounds[1, at]:
+                    state[chain, at] += change
+                    logp[chain] += shapes[chain] * change - drawn[chain] + linear[chain]
+                    linear[chain] = drawn[chain]
+            for walker in range(len(walkers)):
+                column, tried = np.uint64(walkers[walker]), np.uint64(0)
+                is_real, lowest, highest = real[column], bounds[0, column], bounds[1, column]
                 for chain in range(count):
-                    value = (
-                        ratio[chain, column] + relative_step[chain, column] * rng.standard_normal()
-                    )
-                    log_value = start[chain, column] + math.log(value) if value > 0 else -np.inf
-                    if real[column]:
-                        log_value = start[chain, column] + value - 1
-                    if bounds[0, column] < log_value < bounds[1, column]:
-                        for k in range(width):
-                            fresh[tried, k] = state[chain, k]
-                        fresh[tried, column], moved[tried] = log_value, value
-                        owner[tried], chains[tried] = tests[chain], chain
-                        old[tried] = log_value if real[column] else state[chain, column]
-                        tried += 1
+                    step = relative_step[chain, column] * rng.standard_normal()
+                    drawn[chain] = ratio[chain, column] + step
+                # A proposal outside the support is rejected without touching the likelihood.
+                for chain in range(count):
+                    value = drawn[chain]
+                    kept = start[chain, column] + (value - 1 if is_real else math.log(abs(value)))
+                    for k in range(width):
+                        fresh[tried, k] = state[chain, k]
+                    fresh[tried, column], owner[tried], chains[tried] = kept, tests[chain], chain
+                    tried += np.uint64((is_real | (value > 0)) & (lowest < kept) & (kept < highest))
                 run(loglik, fresh, constants, rows, owner[:tried], likelihood)
                 run(prior, fresh, constants, rows, owner[:tried], density)
                 for slot in range(tried):
                     chain, new = chains[slot], likelihood[slot, 0] + density[slot, 0]
+                    here, there, before = state[chain, column], fresh[slot, column], logp[chain]
                     # The walk is symmetric in θ, whose density is that of log θ over θ.
-                    gain = new - logp[chain] - (fresh[slot, column] - old[slot])
-                    if gain > -rng.standard_exponential() and new < np.inf:
-                        state[chain, column], ratio[chain, column] = (
-                            fresh[slot, column],
-                            moved[slot],
-                        )
-                        logp[chain], linear[chain] = new, likelihood[slot, 1] + density[slot, 1]
-                        out[chain, draw, width + 1] += 1 / (thin * len(walkers))
+                    gain = new - before - (0.0 if is_real else there - here)
+                    moves = (gain > -rng.standard_exponential()) & (new < np.inf)
+                    state[chain, column] = either(moves, there, here)
+                    ratio[chain, column] = either(moves, drawn[chain], ratio[chain, column])
+                    logp[chain] = either(moves, new, before)
+                    linear[chain] = either(
+                        moves, likelihood[slot, 1] + density[slot, 1], linear[chain]
+                    )
+                    accepted[chain] += moves
         for chain in range(count):
             for k in range(width):
                 out[chain, draw, k] = state[chain, k]
             out[chain, draw, width] = logp[chain]
+            share = accepted[chain] / (thin * len(walkers)) if len(walkers) else 1.0
+            out[chain, draw, width + 1] = share
+
+
+@inlined
+def _gamma(rng: np.random.Generator, shape: float, centre: float, spread: float) -> float:
+    """NumPy's own draw (Marsaglia and Tsang, 2000), with the constants of a shape given."""
+    while shape > 1:
+        normal = rng.standard_normal()
+        base = 1 + spread * normal
+        if base > 0:
+            cube, square, uniform = base * base * base, normal * normal, rng.random()
+            if uniform < 1 - 0.0331 * square * square or (
+                math.log(uniform) < square / 2 + centre * (1 - cube + math.log(cube))
+            ):
+                return centre * cube
+    return rng.standard_gamma(shape)

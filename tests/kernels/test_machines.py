@@ -67,7 +67,7 @@ def test_the_stack_probe_replaces_chkstk_and_runs(monkeypatch):
     rows = pack_rows([np.array([[1.0, 2.0]])], [np.ones((1, 2))])
     results = []
     for probed in (False, True):
-        monkeypatch.setattr(machine_code, "emit", lambda own, _, on=probed: emit.emit(own, on))
+        monkeypatch.setattr(machine_code, "emit", lambda own, *_, on=probed: emit.emit(own, on))
         windows = machine_code.Target("x86_64-pc-windows-msvc-elf", "haswell")
         assert (
             "__chkstk" in undefined_symbols(machine_code.compile_for(windows, program))
