@@ -170,6 +170,14 @@ class CensoredRows:
         """The latest time at which a unit was known to work."""
         return np.where(self.units > 0, self.alive_until, 0.0).max(axis=1)
 
+    @cached_property
+    def is_blank(self) -> np.ndarray:
+        """The tests with no failure, or with no unit that was seen to work."""
+        watched = self.last_alive > 0
+        if self.entry is not None:
+            watched = (self.units * (self.alive_until > self.entry)).any(axis=1)
+        return (self.failure_count == 0) | ~watched
+
 
 def side_by_side(parts: Sequence[CensoredRows]) -> CensoredRows:
     """The rows of several batches, test by test."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from lifetest.estimators import jets
 from lifetest.estimators.newton import FAILED, maximise
-from lifetest.estimators.starts import Pilot, starts
+from lifetest.estimators.starts import rough_guess, starts
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.models.families.declarations import FAR
 from lifetest.models.quantities import BaseQuantity
@@ -137,4 +137,4 @@ def hold_thoroughly(
 
 def _rough_starts(found: Suprema, thorough: bool) -> np.ndarray:
     batch = found.batch
-    return starts(batch.likelihood, batch.samples, Pilot.rough(batch), thorough)
+    return starts(batch.likelihood, batch.samples, rough_guess(batch), thorough)

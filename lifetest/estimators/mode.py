@@ -6,7 +6,7 @@ import numpy as np
 
 from lifetest.estimators.newton import PEAK, Ascent, maximise
 from lifetest.estimators.search import best_of, peak_value
-from lifetest.estimators.starts import Pilot, starts
+from lifetest.estimators.starts import rough_guess, starts
 from lifetest.kernels.graph import unpack
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.prior_draws import unstated
@@ -31,7 +31,7 @@ class Mode:
 def posterior_mode(batch: Batch) -> Mode:
     """Find the highest mode from several starts."""
     surface, size, tests = batch.posterior, batch.posterior.size, np.arange(len(batch))
-    points = starts(surface, batch.samples, Pilot.rough(batch), thorough=False)
+    points = starts(surface, batch.samples, rough_guess(batch), thorough=False)
     if any(batch.priors.values()):
         points = np.concatenate([points, _where_priors_point(batch, points[:, 0])[:, None]], axis=1)
 

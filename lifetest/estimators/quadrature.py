@@ -14,7 +14,7 @@ from lifetest.errors import InputError, NoEstimateError
 from lifetest.estimators import jets
 from lifetest.estimators.mode import posterior_mode
 from lifetest.estimators.newton import PEAK, maximise
-from lifetest.estimators.starts import Pilot, starts
+from lifetest.estimators.starts import rough_guess, starts
 from lifetest.kernels.arrays import exp_of
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.surface import Surface
@@ -161,7 +161,7 @@ def _scouted(batch: Batch, mode: np.ndarray, root: np.ndarray) -> np.ndarray:
 def _seeds(batch: Batch, mode: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Points on every peak and along the ridge; and the peaks alone."""
     surface = batch.posterior
-    points = starts(surface, batch.samples, Pilot.rough(batch), thorough=True)[0]
+    points = starts(surface, batch.samples, rough_guess(batch), thorough=True)[0]
     points = np.vstack([mode, points, _scouted(batch, mode, root)])
     held = np.tile(mode, (len(_RIDGE) * (surface.size > 2), 1))
     held[:, -1] += _RIDGE[: len(held)]

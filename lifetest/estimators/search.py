@@ -7,8 +7,9 @@ import numpy as np
 
 from lifetest.data.rows import CensoredRows
 from lifetest.estimators.newton import FAILED, PEAK, STALLED, Ascent, maximise
-from lifetest.estimators.starts import Pilot, starts
+from lifetest.estimators.starts import rough_guess, starts
 from lifetest.estimators.suprema import Candidate, Suprema
+from lifetest.kernels.jit import lean_jit
 from lifetest.models.families.blocks import AT_END
 from lifetest.models.families.declarations import Ended
 from lifetest.models.families.weibull import Weibull
@@ -23,12 +24,10 @@ _FEW_ROWS, _MOST_TERMS, _SHARPEST = 4096, 5_000_000, 1e9
 
 def has_no_maximum(batch: Batch) -> np.ndarray:
     """Tests with no failure, none seen to work, or one moment that explains every failure."""
-    samples, own = batch.samples, batch.structure.of_family
-    spike = (samples.first_failure >= samples.last_alive) & (len(own) > 1)
-    watched = samples.last_alive > 0
-    if samples.entry is not None:
-        watched = (samples.units * (samples.alive_until > samples.entry)).any(axis=1)
-    return (samples.failure_count == 0) | spike | ~watched
+    samples = batch.samples
+    if len(batch.structure.of_family) > 1:
+        return samples.is_blank | (samples.first_failure >= samples.last_alive)
+    return samples.is_blank
 
 
 def search(batch: Batch, thorough: bool = False) -> Suprema:
@@ -38,49 +37,73 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
     up on a climb that a limit has outdone. A thorough one also finds the lower maxima.
     """
     tolerance = 1e-10 if thorough else 1e-8
-    rough = Pilot.rough(batch)
     pilot = batch.under(Weibull, {})
-    climbed = {pilot.structure.key: _climb(pilot, Pilot.rough(pilot), False, tolerance)[0]}
-    guess = _guess(climbed[pilot.structure.key], rough, pilot.structure, batch.structure)
-    limits = []
-    for limit in batch.limits:
+    climbed = {pilot.structure.key: _climb(pilot, rough_guess(pilot), False, tolerance)[0]}
+    guess = _guess(climbed[pilot.structure.key], pilot, batch)
+    limits, inside = [], batch.region
+    values = np.full((1 + len(batch.limits), len(batch)), -np.inf)
+    for position, limit in enumerate(batch.limits, 1):
         simpler = batch.under(limit.family, limit.keeps)
         if simpler.structure.key not in climbed:
             climbed[simpler.structure.key] = _climb(simpler, guess, thorough, tolerance)[0]
-        region = replace(batch.region, limit=limit)
+        region = type(inside)(inside.parent, inside.form, limit)
         limits.append(Candidate(region, simpler.likelihood, climbed[simpler.structure.key]))
-    values = np.array([np.full(len(batch), -np.inf)] + [c.ascent.value for c in limits])
-    winner, to_beat = values.argmax(axis=0), values.max(axis=0)
+        values[position] = limits[-1].ascent.value
     one_start = all(len(own.raises) == 1 for own in batch.structure.timing)
     if batch.structure.key in climbed and (one_start or not thorough):
         best = peak = climbed[batch.structure.key]
     else:
-        best, peak = _climb(batch, guess, thorough, tolerance, None if thorough else to_beat)
-    # A run that ends level with a limit has only walked out to it.
-    with np.errstate(invalid="ignore"):
-        is_peak = (peak.outcome == PEAK) & ~(np.abs(values[1:] - peak.value) < _TIE).any(axis=0)
-    inner = np.where(is_peak, peak.value, -np.inf)
-    runs_away = best.value > np.maximum(to_beat, inner) + _RUNAWAY_TIE
-    winner[runs_away | (inner > to_beat)] = 0
-    winner[has_no_maximum(batch) | ((best.outcome == FAILED) & (to_beat == -np.inf))] = -1
-    # If every climb left for the unbounded edge, not even a shift of 0 is a local maximum.
-    winner[(best.outcome == FAILED) & any(axis.spikes for axis in batch.structure.axes)] = -1
-    inside = batch.region
-    chosen = peak.replacing(runs_away, best[runs_away]) if runs_away.any() else peak
-    local = Candidate(inside, batch.likelihood, peak)
-    candidates = [Candidate(inside, batch.likelihood, chosen), *limits]
-    return Suprema(batch, candidates, winner, local, is_peak & (runs_away | (winner > 0)))
+        best, peak = _climb(batch, guess, thorough, tolerance, None if thorough else values.max(0))
+    winner, (runs_away, is_lower) = np.empty(len(batch), np.int64), np.empty((2, len(batch)), bool)
+    spikes = any(axis.spikes for axis in batch.structure.axes)
+    _judge(
+        values, best.jet, best.outcome, peak.jet, peak.outcome, spikes, winner, runs_away, is_lower
+    )
+    hopeless = has_no_maximum(batch)
+    winner[hopeless], is_lower[hopeless] = -1, False
+    chosen = local = Candidate(inside, batch.likelihood, peak)
+    if best is not peak and runs_away.any():
+        chosen = Candidate(inside, batch.likelihood, peak.replacing(runs_away, best[runs_away]))
+    return Suprema(batch, [chosen, *limits], winner, local, is_lower)
+
+
+@lean_jit
+def _judge(
+    limits: np.ndarray,
+    best: np.ndarray,
+    best_outcome: np.ndarray,
+    peak: np.ndarray,
+    peak_outcome: np.ndarray,
+    spikes: bool,
+    winner: np.ndarray,
+    runs_away: np.ndarray,
+    is_lower: np.ndarray,
+) -> None:
+    """Set each test's highest candidate, and whether that is a runaway, or lies above a peak."""
+    for test in range(len(winner)):
+        highest, is_peak = 0, peak_outcome[test] == PEAK
+        for k in range(1, len(limits)):
+            highest = k if limits[k, test] > limits[highest, test] else highest
+            # A run that ends level with a limit has only walked out to it.
+            is_peak &= not abs(limits[k, test] - peak[test, 0]) < _TIE
+        to_beat, inner = limits[highest, test], peak[test, 0] if is_peak else -np.inf
+        runs_away[test] = best[test, 0] > max(to_beat, inner) + _RUNAWAY_TIE
+        winner[test] = 0 if runs_away[test] or inner > to_beat else highest
+        # If every climb left for the unbounded edge, not even a shift of 0 is a local maximum.
+        if best_outcome[test] == FAILED and (spikes or to_beat == -np.inf):
+            winner[test] = -1
+        is_lower[test] = is_peak and (runs_away[test] or winner[test] > 0)
 
 
 def _without_spikes(runs: Ascent, structure: Structure) -> Ascent:
     """Fail the climbs that keep rising where the likelihood is unbounded: they have no end."""
-    for slot in (slot for slot, axis in enumerate(structure.axes) if axis.spikes):
-        rising = (runs.point[:, slot] > AT_END) & (runs.jet[:, 1 + slot] > 1e-3)
-        runs.fail(rising | (runs.outcome == STALLED))
-    size = len(structure.axes)
-    for slot in (slot for slot, axis in enumerate(structure.axes) if axis.corner):
-        # Only a density that is infinite at the edge bends so sharply.
-        runs.fail(runs.jet[:, 1 + size * (slot + 1) + slot] < -_SHARPEST)
+    for slot, axis in enumerate(structure.axes):
+        if axis.spikes:
+            rising = (runs.point[:, slot] > AT_END) & (runs.jet[:, 1 + slot] > 1e-3)
+            runs.fail(rising | (runs.outcome == STALLED))
+        if axis.corner:
+            # Only a density that is infinite at the edge bends so sharply.
+            runs.fail(runs.jet[:, 1 + len(structure.axes) * (slot + 1) + slot] < -_SHARPEST)
     return runs
 
 
@@ -98,46 +121,52 @@ def _ended(batch: Batch, logs: np.ndarray, owner: np.ndarray) -> Ended:
 
 def best_of(runs: Ascent, values: np.ndarray) -> Ascent:
     """Each test's best run, by ``values`` of shape (tests, starts)."""
-    return runs[values.argmax(axis=1) + values.shape[1] * np.arange(len(values))]
+    return runs[values.argmax(axis=1) + np.arange(0, values.size, values.shape[1])]
 
 
 def _climb(
-    batch: Batch, guess: Pilot, thorough: bool, tolerance: float, to_beat: np.ndarray | None = None
+    batch: Batch,
+    guess: np.ndarray,
+    thorough: bool,
+    tolerance: float,
+    to_beat: np.ndarray | None = None,
 ) -> tuple[Ascent, Ascent]:
     """Each test's highest run, and its highest run that ended at a peak."""
-    surface = batch.likelihood
-    points = starts(surface, batch.samples, guess, thorough)
-    floor = np.full(len(batch), -np.inf) if to_beat is None else to_beat
+    surface, family = batch.likelihood, batch.family
+    points, tests = starts(surface, batch.samples, guess, thorough), np.arange(len(guess))
 
-    def run(tests: np.ndarray, own_points: np.ndarray) -> Ascent:
-        owner = np.repeat(tests, own_points.shape[1])
+    def run(tests: np.ndarray, own_points: np.ndarray) -> tuple[Ascent, Ascent]:
+        owner = tests.repeat(width := own_points.shape[1])
         own_points = _warmed(surface, batch.samples, own_points.reshape(-1, surface.size), owner)
+        floor = None if to_beat is None else to_beat[owner]
         runs = maximise(
-            surface.jets_of(owner),
-            own_points,
-            surface.structure.bounds,
-            floor[owner],
-            tolerance,
+            surface.jets_of(owner), own_points, surface.structure.bounds, floor, tolerance
         )
         runs = _without_spikes(runs, batch.structure)
-        if batch.family.caveat:
+        if family.caveat:
             logs = surface.log_params(runs.point, owner)
-            runs.fail(batch.family.has_collapsed(logs, _ended(batch, logs, owner)))
-        unknown = batch.family.edges.ridges is None
-        return runs.without_plateaus(surface.structure.marks["far"]) if unknown else runs
+            runs.fail(family.has_collapsed(logs, _ended(batch, logs, owner)))
+        if family.edges.ridges is None:
+            runs = runs.without_plateaus(surface.structure.marks["far"])
+        if width == 1:
+            return runs, runs
+        best = best_of(runs, runs.value.reshape(-1, width))
+        if (best.outcome == PEAK).all():
+            return best, best
+        return best, best_of(runs, peak_value(runs).reshape(-1, width))
 
-    best = peak = run(np.arange(len(batch)), points[:, :1])
-    always = thorough or batch.family.search.several_peaks
-    again = np.flatnonzero(always | (best.outcome != PEAK) | (best.value < floor + _TIE))
-    if points.shape[1] == 1 or not len(again):
-        return best, peak
-    runs = run(again, points[again, 1:])
+    if thorough or family.search.several_peaks or points.shape[1] == 1:
+        return run(tests, points)
+    first = run(tests, points[:, :1])[0]
+    floor = -np.inf if to_beat is None else to_beat
+    if not len(again := np.flatnonzero((first.outcome != PEAK) | (first.value < floor + _TIE))):
+        return first, first
 
-    def improve(first: Ascent, score: Callable[[Ascent], np.ndarray]) -> Ascent:
-        other = best_of(runs, score(runs).reshape(len(again), -1))
+    def improve(other: Ascent, score: Callable[[Ascent], np.ndarray]) -> Ascent:
         better = score(other) > score(first)[again]
         return first.replacing(again[better], other[better]) if better.any() else first
 
+    best, peak = run(again, points[again, 1:])
     return improve(best, lambda ascent: ascent.value), improve(peak, peak_value)
 
 
@@ -164,12 +193,11 @@ def peak_value(ascent: Ascent) -> np.ndarray:
     return np.where(ascent.outcome == PEAK, ascent.value, -np.inf)
 
 
-def _guess(pilot: Ascent, rough: Pilot, piloted: Structure, structure: Structure) -> Pilot:
-    fitted, logs = pilot.outcome == PEAK, rough.timing.copy()
-    for slot, own in enumerate(piloted.timing):
-        logs[fitted, structure.slot(own.name)] = own.searched(pilot.point[fitted, slot])
-    return Pilot(
-        logs,
-        np.where(fitted, pilot.point[:, -2], rough.height),
-        np.where(fitted, pilot.point[:, -1], rough.slope),
-    )
+def _guess(climbed: Ascent, pilot: Batch, batch: Batch) -> np.ndarray:
+    """The pilot's fit, where it has one."""
+    guess = rough_guess(batch)
+    fitted = guess.copy()
+    fitted[:, :2] = climbed.point[:, -2:]
+    for slot, own in enumerate(pilot.structure.timing):
+        fitted[:, 2 + batch.structure.slot(own.name)] = own.searched(climbed.point[:, slot])
+    return np.where((climbed.outcome == PEAK)[:, None], fitted, guess)

@@ -12,7 +12,7 @@ from lifetest.estimators.estimates import quadratic_form
 from lifetest.estimators.mle import quiet_mle
 from lifetest.estimators.newton import PEAK, maximise
 from lifetest.estimators.search import best_of
-from lifetest.estimators.starts import Pilot, starts
+from lifetest.estimators.starts import rough_guess, starts
 from lifetest.estimators.suprema import covariance_at, is_at_floor
 from lifetest.models.model import Model, additions_of, batch_of, name_of, targets_for
 from lifetest.models.objective.batch import Batch
@@ -171,7 +171,7 @@ def iterate(
     observed, tests = batch.likelihood, np.arange(len(batch))
     structure, edges = observed.structure, observed.structure.bounds
 
-    candidates = starts(observed, batch.samples, Pilot.rough(batch), thorough=True)
+    candidates = starts(observed, batch.samples, rough_guess(batch), thorough=True)
     owner = np.repeat(tests, candidates.shape[1])
     # Three steps pick a start that suits the data without giving the answer away.
     rough = maximise(

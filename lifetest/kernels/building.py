@@ -65,9 +65,9 @@ def _native(key: str, make_graph: Callable[[], Graph]) -> Kernel:
     name = repr((key, store.source_digest(), tools))
     if (content := store.read(name)) is None:
         graph = make_graph()
-        program = Program(*trace(graph), _sizes(graph)[:3])
+        program = Program(*trace(graph), _sizes(graph)[:3], graph.by_row)
         # Most changes elsewhere in the package leave a program as it was.
-        shared = repr((program.fingerprint(), store.source_digest("kernels"), tools))
+        shared = repr((program.fingerprint(), graph.by_row, store.source_digest("kernels"), tools))
         if (code := store.read(shared)) is None:
             store.write(shared, code := machine_code.compile_for(target, program))
         content = json.dumps([_sizes(graph), program.functions()]).encode() + b"\n" + code
@@ -78,7 +78,8 @@ def _native(key: str, make_graph: Callable[[], Graph]) -> Kernel:
 
 
 def _sizes(graph: Graph) -> Sizes:
-    return Sizes(*map(len, (graph.variables, graph.constants, graph.columns, graph.outputs)))
+    variables, constants, columns = map(len, (graph.variables, graph.constants, graph.columns))
+    return Sizes(variables, constants, columns, len(graph.outputs), graph.by_row)
 
 
 @cache

@@ -1,6 +1,6 @@
 """Kernels written in numba around other kernels, for sizes that must not enter a graph."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -20,10 +20,13 @@ def _compiled(function: Callable[..., None]) -> CFunc:
 
 
 class Composite(Kernel):
-    """``function`` is handed the address of ``job``. ``owner`` holds all that the job points to."""
+    """``function`` is handed the address of ``job``, with an address in place of each array."""
 
     def __init__(
-        self, sizes: Sizes, function: Callable[..., None], job: np.ndarray, owner: object
+        self, sizes: Sizes, function: Callable[..., None], job: Sequence[int | np.ndarray]
     ) -> None:
-        super().__init__(sizes, _compiled(function).address, job.ctypes.data)
-        self._owner = job, owner
+        numbers = [own.ctypes.data if isinstance(own, np.ndarray) else own for own in job]
+        # The kernel's own two numbers come first.
+        self._closure = np.array([_compiled(function).address, 0, *numbers], np.int64)
+        self.variables, self.constants, self.columns, self.outputs, self.by_row = sizes
+        self._closure[1], self._arrays = self.address + 16, job

@@ -6,7 +6,7 @@ lanes, and a member's result does not depend on its neighbours.
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import batched
 from typing import NamedTuple
@@ -59,9 +59,9 @@ def emit(program: Program, probed: bool = False, most_blocks: int = 1) -> str:
     """
     module = ir.Module()
     _Writer(program, ir.Function(module, SIGNATURE, "kernel"), most_blocks).write()
-    if not probed:
-        return str(module)
-    return re.sub(r'(@"kernel"\(.*\))', r'\1 "probe-stack"="probe_stack"', str(module)) + _PROBE
+    # A loop that clears sums must not become a call to the C library.
+    attributes = '"no-builtins"' + ' "probe-stack"="probe_stack"' * probed
+    return re.sub(r'(@"kernel"\(.*\))', rf"\1 {attributes}", str(module)) + _PROBE * probed
 
 
 def _blocks_to_overlap(program: Program) -> int:
@@ -141,7 +141,9 @@ class _Writer:
             lane, row = build.load(lane_at), build.load(row_at)
             for _ in range(self.at_once):
                 is_live = build.icmp_signed("<", lane, live)
-                kept = build.mul(build.select(is_live, lane, INTEGER(LANES)), INTEGER(len(self.sums)))
+                kept = build.mul(
+                    build.select(is_live, lane, INTEGER(LANES)), INTEGER(len(self.sums))
+                )
                 blocks.append(
                     _Block(build.select(is_live, lane, INTEGER(0)), row, build.gep(sums, [kept]))
                 )
@@ -162,7 +164,9 @@ class _Writer:
 
         def cell(array: ir.Value, start: ir.Value, slot: int, block: _Block) -> ir.Value:
             column = build.add(start, build.mul(self.row_count, INTEGER(slot)))
-            return build.bitcast(build.gep(array, [build.add(column, block.row)]), VECTOR.as_pointer())
+            return build.bitcast(
+                build.gep(array, [build.add(column, block.row)]), VECTOR.as_pointer()
+            )
 
         def value(position: int) -> ir.Value:
             # What is in memory is read where it is used, to keep the registers free.
@@ -179,7 +183,7 @@ class _Writer:
         def hand_over(slot: int) -> None:
             whole = value(wanted[slot])
             for k, (member, block) in enumerate(zip(members, blocks, strict=True)):
-                part = self._shuffled(whole, whole, range(k * LANES, (k + 1) * LANES))
+                part = self.math.shuffled(whole, whole, range(k * LANES, (k + 1) * LANES))
                 if program.by_row:
                     start = build.mul(member, build.mul(self.row_count, INTEGER(len(wanted))))
                     build.store(part, cell(self.out, start, slot, block), align=8)
@@ -210,7 +214,9 @@ class _Writer:
             case "constant":
                 data_sets = [self._data_set(member) for member in self.members]
                 return self._gather(self.constants, self.constant_stride, data_sets, slot)
-        return self._apply(self.math, position, [values[p] for p in self.program.arguments(position)])
+        return self._apply(
+            self.math, position, [values[p] for p in self.program.arguments(position)]
+        )
 
     def _apply(self, math: VectorMath, position: int, args: list[ir.Value]) -> ir.Value:
         build, operation = self.build, self.program.steps[position][0]
@@ -223,7 +229,9 @@ class _Writer:
         if operation.startswith(CALL):
             name = EXTERNAL_PREFIX + operation.removeprefix(CALL)
             function = math.declare(name, DOUBLE, len(args))
-            lanes = [[build.extract_element(a, INTEGER(k)) for a in args] for k in range(math.lanes)]
+            lanes = [
+                [build.extract_element(a, INTEGER(k)) for a in args] for k in range(math.lanes)
+            ]
             return self._vector([build.call(function, lane) for lane in lanes])
         return getattr(math, operation)(*args)
 
@@ -249,19 +257,14 @@ class _Writer:
             vector = self.build.insert_element(vector, element, INTEGER(lane))
         return vector
 
-    def _shuffled(self, x: ir.Value, y: ir.Value, lanes: Sequence[int]) -> ir.Value:
-        mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
-        return self.build.shuffle_vector(x, y, mask)
-
     def _spread(self, slot: ir.Value, lane: ir.Value) -> ir.Value:
         address = self.build.gep(self.build.bitcast(slot, _ARRAY), [lane])
-        single = self._vector([self.build.load(address)])
-        return self._shuffled(single, single, [0] * LANES)
+        return self.math.spread(self.build.load(address))
 
     def _joined(self, parts: list[ir.Value]) -> ir.Value:
         while len(parts) > 1:
             lanes = range(2 * parts[0].type.count)
-            parts = [self._shuffled(x, y, lanes) for x, y in batched(parts, 2)]
+            parts = [self.math.shuffled(x, y, lanes) for x, y in batched(parts, 2)]
         return parts[0]
 
     def _totals(self, sums: ir.Value, slot: int) -> ir.Value:
@@ -272,7 +275,7 @@ class _Writer:
             low = [k for k in range(2 * LANES) if not k & half]
             halves = low, [k + half for k in low]
             parts = [
-                self.build.fadd(*(self._shuffled(x, y, own) for own in halves))
+                self.build.fadd(*(self.math.shuffled(x, y, own) for own in halves))
                 for x, y in batched(parts, 2)
             ]
         return parts[0]

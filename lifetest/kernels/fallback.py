@@ -31,6 +31,8 @@ _SIGNATURE = types.void(
 class PyTensorKernel(Kernel):
     """Calls from Python run on NumPy, at once. Only a sampler's loop is worth numba's compiling."""
 
+    is_compiled = False
+
     def __init__(self, sizes: Sizes, terms: Terms, outputs: Sequence[int]) -> None:
         super().__init__(sizes)
         self._terms, self._outputs, self._lock = terms, outputs, threading.Lock()
@@ -67,7 +69,7 @@ class PyTensorKernel(Kernel):
                 mode = Mode("numba", rewrites)
                 whole = pytensor.function(*self._graph(), mode=mode, on_unused_input="ignore")
             function = whole.vm.jit_fn
-            sizes = self.variables, self.constants, self.columns, self.outputs
+            sizes = self.variables, self.constants, self.columns
             return numba.cfunc(_SIGNATURE)(_adapter(function, *sizes))
 
     def _graph(self) -> tuple[list[pt.TensorVariable], pt.TensorVariable]:
@@ -81,12 +83,13 @@ class PyTensorKernel(Kernel):
 
         with in_doubles():
             outputs = self._terms.tensors(self._outputs, inputs, add_up)
-            out = pt.concatenate([pt.second(inputs[0], output) for output in outputs], axis=1)
+            like = rows[:, 0] if self.by_row else inputs[0]
+            out = pt.concatenate([pt.second(like, output) for output in outputs], axis=1)
         return [variables, constants, rows], out
 
 
 def _adapter(
-    function: Callable[..., tuple[np.ndarray]], width: int, fixed: int, columns: int, outputs: int
+    function: Callable[..., tuple[np.ndarray]], width: int, fixed: int, columns: int
 ) -> Callable[..., None]:
     """PyTensor's compiled function behind the signature of a kernel."""
 
@@ -116,6 +119,7 @@ def _adapter(
                         index[member] * row_stride + slot * length + row
                     ]
         result = function(own, numbers, table)[0]
+        outputs = result.shape[1]
         for member in range(count):
             for slot in range(outputs):
                 out[member * outputs + slot] = result[member, slot]

@@ -28,13 +28,15 @@ class Graph:
     """What a kernel computes for one member of a batch.
 
     ``variables`` differ by member, ``constants`` by data set and ``columns`` by row.
-    An output may depend on columns only through `row_sum`.
+    An output may depend on columns only through `row_sum`, unless the graph is ``by_row``: then
+    each output is a column.
     """
 
     outputs: Sequence[Tensor | Derivative]
     variables: Sequence[Tensor]
     constants: Sequence[Tensor] = ()
     columns: Sequence[Tensor] = ()
+    by_row: bool = False
 
 
 def scalars(count: int) -> list[Tensor]:

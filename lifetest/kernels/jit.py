@@ -53,12 +53,6 @@ def inlined[F: Callable[..., object]](function: F) -> F:
     return cast(F, numba.njit(**options, **_LEAN)(function))
 
 
-def summing[F: Callable[..., object]](function: F) -> F:
-    """`inlined`, and free to add in any order, so that its loop can be vectorised."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(F, numba.njit(fastmath={"reassoc", "contract"}, **options, **_LEAN)(function))
-
-
 def callback(signature: Signature | str, function: Callable[..., object]) -> CFunc:
     """Compile now, as a C function."""
     compiled = _cached(CFunc(function, normalize_signature(signature), {}, dict(_LEAN)), function)

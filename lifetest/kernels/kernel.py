@@ -26,13 +26,17 @@ class Sizes(NamedTuple):
     constants: int
     columns: int
     outputs: int
+    by_row: bool = False
 
 
 class Kernel:
     """Runs a `Graph`. Get one from `compiled`."""
 
+    # Whether `address` is there without compiling anything more.
+    is_compiled = True
+
     def __init__(self, sizes: Sizes, code: int = 0, job: int = 0) -> None:
-        self.variables, self.constants, self.columns, self.outputs = sizes
+        self.variables, self.constants, self.columns, self.outputs, self.by_row = sizes
         self._closure = np.array([code, job], np.int64)
 
     @cached_property
@@ -59,6 +63,7 @@ class Kernel:
 
         Member i reads the leading entries of ``variables[i]``, and ``constants[index[i]]`` and
         ``rows[index[i]]`` (columns by rows); an array of length one serves every member.
+        Outputs that are columns come one after another.
         """
         count = len(variables)
         index = np.arange(count) if index is None else index
@@ -71,7 +76,7 @@ class Kernel:
             or len(index) != count
         ):
             raise IndexError("the arrays do not fit the kernel")
-        out = np.empty((count, self.outputs))
+        out = np.empty((count, self.outputs * (rows.shape[2] if self.by_row else 1)))
         whole = np.ascontiguousarray
         self.fill(whole(variables), whole(constants), rows, whole(index), out)
         return out

@@ -54,7 +54,9 @@ def either(typing_context: object, which: types.Type, yes: types.Type, no: types
     def generate(
         context: BaseContext, builder: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]
     ) -> ir.Value:
-        chosen = builder.select(values[0], *(builder.bitcast(x, ir.IntType(64)) for x in values[1:]))
+        chosen = builder.select(
+            values[0], *(builder.bitcast(x, ir.IntType(64)) for x in values[1:])
+        )
         chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
         return builder.bitcast(chosen, ir.DoubleType())
 

@@ -15,7 +15,9 @@ CALL = "call:"
 class Program(Steps):
     """``sizes`` are the numbers of variables, constants and columns among the inputs."""
 
-    def __init__(self, terms: Terms, outputs: Sequence[int], sizes: Sequence[int], by_row: bool = False) -> None:
+    def __init__(
+        self, terms: Terms, outputs: Sequence[int], sizes: Sequence[int], by_row: bool = False
+    ) -> None:
         super().__init__()
         self.by_row = by_row
         kinds = zip(LEAVES[1:], sizes, strict=True)

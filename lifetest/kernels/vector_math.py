@@ -6,6 +6,7 @@ last place; the tests check them against NumPy over the whole double range.
 """
 
 import math
+from collections.abc import Sequence
 
 from llvmlite import ir
 
@@ -34,6 +35,21 @@ class VectorMath:
 
     def _bits(self, value: int) -> ir.Value:
         return ir.Constant(self.integers, [value] * self.lanes)
+
+    def spread(self, value: ir.Value) -> ir.Value:
+        """`number`, for a double that the code works out."""
+        single = self.builder.insert_element(self.number(0), value, INTEGER(0))
+        return self.shuffled(single, single, [0] * self.lanes)
+
+    def shuffled(self, x: ir.Value, y: ir.Value, lanes: Sequence[int]) -> ir.Value:
+        """Some lanes of x and then y, in any order."""
+        mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
+        return self.builder.shuffle_vector(x, y, mask)
+
+    def add_lanes(self, x: ir.Value) -> ir.Value:
+        while half := x.type.count // 2:
+            x = self.add(*(self.shuffled(x, x, range(k, k + half)) for k in (0, half)))
+        return self.builder.extract_element(x, INTEGER(0))
 
     def add(self, x: ir.Value, y: ir.Value) -> ir.Value:
         return self.builder.fadd(x, y, flags=("contract",))
@@ -79,11 +95,17 @@ class VectorMath:
     def log(self, x: ir.Value) -> ir.Value:
         build, tiny = self.builder, 2.0**-1022
         normal = self._where(x, "<", tiny, self.mul(x, self.number(2.0**54)), x)
-        shifted = build.add(build.bitcast(normal, self.integers), self._bits((1023 << 52) - _SQRT_HALF_BITS))
+        shifted = build.add(
+            build.bitcast(normal, self.integers), self._bits((1023 << 52) - _SQRT_HALF_BITS)
+        )
         biased = build.or_(build.lshr(shifted, self._bits(52)), self._bits((1023 + 52) << 52))
-        bias = self._where(x, "<", tiny, self.number(2.0**52 + 1023 + 54), self.number(2.0**52 + 1023))
+        bias = self._where(
+            x, "<", tiny, self.number(2.0**52 + 1023 + 54), self.number(2.0**52 + 1023)
+        )
         exponent = build.fsub(build.bitcast(biased, self.vector), bias)
-        mantissa = build.add(build.and_(shifted, self._bits((1 << 52) - 1)), self._bits(_SQRT_HALF_BITS))
+        mantissa = build.add(
+            build.and_(shifted, self._bits((1 << 52) - 1)), self._bits(_SQRT_HALF_BITS)
+        )
         excess = self.sub(build.bitcast(mantissa, self.vector), self.number(1))
         # log(1 + f) = 2 atanh(s) with s = f / (2 + f), and 2 s = f - s f.
         ratio = self.div(excess, self.add(excess, self.number(2)))
@@ -116,7 +138,9 @@ class VectorMath:
     def _where(
         self, x: ir.Value, relation: str, bound: float, yes: ir.Value, no: ir.Value
     ) -> ir.Value:
-        return self.builder.select(self.builder.fcmp_ordered(relation, x, self.number(bound)), yes, no)
+        return self.builder.select(
+            self.builder.fcmp_ordered(relation, x, self.number(bound)), yes, no
+        )
 
     def _reduce(self, x: ir.Value) -> tuple[ir.Value, ir.Value, ir.Value]:
         """exp(x) as (1 + rest) times two powers of 2; one power could overflow too early."""

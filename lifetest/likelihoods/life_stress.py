@@ -141,6 +141,11 @@ class Regression(Clock):
         """The family's parameters that differ between groups."""
         return {own.moves for own in self.parameters} - {""}
 
+    @cached_property
+    def by_column(self) -> np.ndarray:
+        """The table as (steps, columns, groups)."""
+        return np.ascontiguousarray(self.table.transpose(1, 2, 0))
+
     @property
     def constant_levels(self) -> int:
         return len(self.table) * (len(self.starts) == 1)

@@ -8,8 +8,8 @@ from lifetest.estimators.mode import posterior_mode
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Suprema
 from lifetest.kernels.jit import inlined, jit
-from lifetest.kernels.pointers import either
 from lifetest.kernels.kernel import run
+from lifetest.kernels.pointers import either
 from lifetest.models.objective.batch import Batch
 from lifetest.models.priors.laws import Gamma, Jeffreys
 from lifetest.samplers.chains import Chains, Settings, blocks

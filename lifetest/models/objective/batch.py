@@ -58,8 +58,9 @@ class Batch:
         """Another family on the same tests, with the fixed values that carry over."""
         names = {name: name for name in self.clock.names()} | dict(keeps)
         fixed = {names[name]: value for name, value in self.fixed.items() if name in names}
-        other = replace(self, family=family, fixed=fixed, priors={})
-        return self if family is self.family and fixed == self.fixed else other
+        if family is self.family and fixed == self.fixed:
+            return self
+        return type(self)(family, self.samples, self.clock, fixed, {}, self.shared)
 
     @cached_property
     def limits(self) -> tuple[Limit, ...]:
@@ -140,7 +141,7 @@ class Batch:
     @cached_property
     def free(self) -> list[Parameter]:
         """The free parameters, as quantities."""
-        return [self.region.parameter(name) for name in self.structure.free]
+        return self.structure.quantities
 
     @cached_property
     def stated(self) -> list[ResolvedPrior]:
@@ -212,16 +213,16 @@ class Batch:
         """The inside of the family."""
         return Region(self.family, self.clock.form)
 
-    @cached_property
-    def rough_weibull(self) -> tuple[np.ndarray, np.ndarray]:
-        """A height and slope from moments, finite even where no MLE exists."""
+    @property
+    def rough_weibull(self) -> np.ndarray:
+        """Each test's height and slope from moments, finite even where no MLE exists."""
         if "rough" not in self.shared:
-            self.shared["rough"] = np.array(self._from_moments())
-        return self.shared["rough"][0], self.shared["rough"][1]
+            self.shared["rough"] = self._from_moments()
+        return self.shared["rough"]
 
     def rough_points(self) -> np.ndarray:
         """Points of the first test's `posterior`, at some of which the density is finite."""
-        structure, first = self.structure, [own[0] for own in self.rough_weibull]
+        structure, first = self.structure, self.rough_weibull[0].tolist()
         guesses = structure.offsets[False].copy()
         if "bend" in structure.guess_names:
             guesses = np.repeat(guesses[:1], len(_BENDS), axis=0)
@@ -229,26 +230,26 @@ class Batch:
         guesses[:, : 2 + len(structure.timing)] = first + [own.guess for own in structure.timing]
         return self.posterior.start(guesses, np.zeros(len(guesses), int))
 
-    def _from_moments(self) -> tuple[np.ndarray, np.ndarray]:
-        samples = self.samples
-        count = np.maximum(samples.failure_count, 0.5)
-        centred = samples.log_middle - np.log(samples.typical_time)[:, None]
-        spread = np.sqrt((samples.failures * centred**2).sum(axis=1) / count)
-        reach = np.log(samples.last_time / samples.typical_time)
-        width = np.maximum(spread / 1.2, reach / 3)
-        shape = 1 / np.where(width > 1e-9, width, 1.0)
-        exposure = samples.units * np.exp(shape[:, None] * np.minimum(centred, reach[:, None]))
-        return np.log(count / exposure.sum(axis=1)), np.log(shape)
+    def _from_moments(self) -> np.ndarray:
+        samples, rough = self.samples, np.empty((len(self), 2))
+        count, typical = np.maximum(samples.failure_count, 0.5), np.log(samples.typical_time)
+        centred = samples.log_middle - typical[:, None]
+        reach = np.log(samples.last_time) - typical
+        width = np.sqrt(np.vecdot(samples.failures * centred, centred) / (1.44 * count))
+        width = np.maximum(width, reach / 3)
+        width[~(width > 1e-9)] = 1.0
+        np.minimum(centred, reach[:, None], out=centred)
+        centred /= width[:, None]
+        rough[:, 0] = count / np.vecdot(samples.units, np.exp(centred, out=centred))
+        rough[:, 1] = 1 / width
+        return np.log(rough, out=rough)
 
     def _surface(self, structure: Structure, numbers: list[float]) -> Surface:
         if "frame" not in self.shared:
-            self.shared["frame"] = np.column_stack(self.clock.frame(self.samples).flatten())
-        frame, constants = self.shared["frame"], np.empty((len(self), structure.constant_count))
+            self.shared["frame"] = np.array(self.clock.frame(self.samples).flatten()).T.copy()
+        constants, numbers = self.shared["frame"], [*self.kept_fixed.values(), *numbers]
         if self.family.landmarks:
-            frame = np.column_stack([frame, *self.family.landmarks_of(self.samples)])
-        constants[:, : frame.shape[1]] = frame
-        constants[:, frame.shape[1] :] = [
-            *self.kept_fixed.values(),
-            *numbers,
-        ]
+            constants = np.column_stack([constants, *self.family.landmarks_of(self.samples)])
+        if numbers:
+            constants = np.hstack([constants, np.full((len(self), len(numbers)), numbers)])
         return Surface(structure, constants, self.rows, self.samples.kinds)

@@ -16,6 +16,7 @@ from lifetest.models.families.blocks import OF_CLOCK, Axis, Block, Guess, Logs, 
 from lifetest.models.families.family import Family
 from lifetest.models.priors.laws import PriorNumbers
 from lifetest.models.priors.resolving import Prior, PriorForm, Priors, ResolvedPrior, resolve
+from lifetest.models.quantities import Parameter
 
 
 class Timing(Single):
@@ -86,6 +87,11 @@ class Structure:
     def of_family(self) -> tuple[str, ...]:
         """The family's free parameters."""
         return tuple(name for name in self.family.parameters if name not in self.fixed)
+
+    @cached_property
+    def quantities(self) -> list[Parameter]:
+        """The free parameters."""
+        return [Parameter(name, self.ranges[name]) for name in self.free]
 
     @cached_property
     def timing(self) -> list[Timing]:

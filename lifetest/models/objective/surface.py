@@ -7,10 +7,9 @@ import pytensor.tensor as pt
 
 from lifetest.data.rows import CensoringTypes
 from lifetest.kernels.building import compiled
+from lifetest.kernels.chain_rule import Chained, chain
 from lifetest.kernels.graph import Graph, Tensor, derivatives, scalars
-from lifetest.kernels.jit import lean_jit
 from lifetest.kernels.kernel import Kernel
-from lifetest.kernels.pointers import doubles_at, stack_doubles
 from lifetest.likelihoods.loglik import loglik_kernel
 from lifetest.models.objective.coordinates import Coordinates
 from lifetest.models.objective.structure import Structure
@@ -91,21 +90,9 @@ class Surface:
     def jet(self, point: np.ndarray, index: np.ndarray) -> np.ndarray:
         return self.jet_at(self.map(point, index), index)
 
-    def jets_of(self, owner: np.ndarray) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
-        """`jet` for the runs of a climb, with all that its steps share done once."""
-        mapping, loglik, count = self.map_kernel(2), self.loglik_kernel(2), len(owner)
-        mapped, inner = np.empty((count, mapping.outputs)), np.empty((count, loglik.outputs))
-        out = np.empty((count, 1 + self.size * (1 + self.size)))
-
-        def jets(point: np.ndarray, runs: np.ndarray) -> np.ndarray:
-            index, going = owner[runs], len(runs)
-            own, found, whole = mapped[:going], inner[:going], out[:going]
-            mapping.fill(point, self.constants, self.rows, index, own)
-            loglik.fill(own, self.constants, self.rows, index, found)
-            _chain(own, found, self.width, self.size, True, whole)
-            return whole
-
-        return jets
+    def jets_of(self, owner: np.ndarray) -> Chained:
+        """`jet` for the runs of a climb, each of which belongs to a test."""
+        return Chained(self.map_kernel(2), self.loglik_kernel(2), self.constants, self.rows, owner)
 
     def jet_at(self, mapped: np.ndarray, index: np.ndarray) -> np.ndarray:
         """The surface's jet, from the output of `map`."""
@@ -117,7 +104,7 @@ class Surface:
     ) -> np.ndarray:
         """A jet in the log parameters as a jet in the coordinates."""
         out = np.empty((len(mapped), 1 + self.size * (1 + self.size)))
-        _chain(mapped, inner, self.width, self.size, with_prior, out)
+        chain(mapped, inner, self.width, self.size, with_prior, out)
         return out
 
     def jacobian(self, mapped: np.ndarray) -> np.ndarray:
@@ -186,35 +173,3 @@ class Surface:
             return Graph(results, variables, constants)
 
         return compiled((name, self.structure.key), graph)
-
-
-@lean_jit
-def _chain(
-    mapped: np.ndarray, inner: np.ndarray, width: int, size: int, with_prior: bool, out: np.ndarray
-) -> None:
-    """The chain rule to second order."""
-    length, bent = out.shape[1], doubles_at(stack_doubles(size))
-    for member in range(len(mapped)):
-        for k in range(length):
-            out[member, k] = mapped[member, width + k] if with_prior else 0.0
-        out[member, 0] += inner[member, 0]
-        for p in range(width):
-            own = width + length * (p + 1)
-            weight = inner[member, 1 + p]
-            target, source = out[member, 1:], mapped[member, own + 1 :]
-            for k in range(length - 1):
-                target[k] += weight * source[k]
-            for j in range(size):
-                bent[j] = 0.0
-            for q in range(width):
-                curvature, slopes = (
-                    inner[member, 1 + width * (p + 1) + q],
-                    width + length * (q + 1) + 1,
-                )
-                row = mapped[member, slopes : slopes + size]
-                for j in range(size):
-                    bent[j] += curvature * row[j]
-            for i in range(size):
-                slope, row = mapped[member, own + 1 + i], out[member, 1 + size * (i + 1) :]
-                for j in range(size):
-                    row[j] += slope * bent[j]

@@ -1,7 +1,7 @@
 """The surface of a regression: whitened coefficients, then the family's own coordinates."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -17,8 +17,11 @@ from lifetest.models.objective.surface import Surface
 from lifetest.models.priors.resolving import WHITENED, ResolvedPrior
 from lifetest.models.regression.coefficient_priors import StatedCoefficient
 
-# A job is integers: the family's map of each order, then these sizes and addresses.
-_OWN, _INNER, _KEPT, _FREE, _CONSTANTS, _WHITENING, _HELD, _PRECISIONS, _STATED = range(3, 12)
+# A job is these integers: sizes, and addresses from the family's map on.
+_ORDER, _OWN, _INNER, _KEPT, _FREE, _CONSTANTS = range(6)
+_MAP, _WHITENING, _HELD, _PRECISIONS, _STATED = range(6, 11)
+# A single column has been divided by its spread, and so is white already.
+_ONE = np.ones((1, 1))
 
 
 class RegressionSurface(Surface):
@@ -43,29 +46,37 @@ class RegressionSurface(Surface):
             for slot, prior in enumerate(priors)
             if prior.on != WHITENED
         }
-        self.precisions = np.zeros(len(self.free))
-        self.precisions[: len(priors)] = [p.numbers.precision * (p.on == WHITENED) for p in priors]
+        self.precisions = np.array(
+            [p.numbers.precision * (p.on == WHITENED) for p in priors] or [0.0] * len(self.free),
+            float,
+        )
         self.white = [slot for slot in range(len(self.free)) if slot not in self.stated]
         self.columns = [self.free[slot] for slot in self.white]
-        self.root = np.linalg.cholesky(clock.covariance[np.ix_(self.columns, self.columns)])
-        whitening = np.zeros((len(self.held), len(self.free)))
-        whitening[np.ix_(self.columns, self.white)] = np.linalg.inv(self.root).T
-        calls = np.zeros((len(self.free), 3), np.int64)
-        for slot, own in self.stated.items():
-            calls[slot] = own.kernel().address, own.constants.ctypes.data, self.free[slot]
-        self._arrays = whitening, self.held, self.precisions, calls
-        sizes = self.count, inner.size, len(self.held), len(self.free), inner.constants.shape[1]
-        self.job = np.array([0, 0, 0, *sizes, *(a.ctypes.data for a in self._arrays)], np.int64)
-        constants = np.hstack([inner.constants, self.centre])
+        if len(self.held) == len(self.white) == 1:
+            self.root = self._whitening = _ONE
+        else:
+            self.root = np.linalg.cholesky(clock.covariance[np.ix_(self.columns, self.columns)])
+            self._whitening = np.zeros((len(self.held), len(self.free)))
+            self._whitening[np.ix_(self.columns, self.white)] = np.linalg.inv(self.root).T
+        constants = np.concatenate([inner.constants, self.centre], axis=1)
         super().__init__(structure, constants, inner.rows, inner.kinds)
         self._maps: dict[int, Kernel] = {}
 
     def map_kernel(self, order: int) -> Kernel:
         if order not in self._maps:
-            self.job[order] = self.inner.map_kernel(order).address
+            inner, calls = self.inner, list[int | np.ndarray]([0] * 3 * len(self.free))
+            for slot, own in self.stated.items():
+                calls[3 * slot : 3 * slot + 3] = (
+                    own.kernel().address,
+                    own.constants,
+                    self.free[slot],
+                )
+            job = [order, self.count, inner.size, len(self.held), len(self.free)]
+            job += [inner.constants.shape[1], inner.map_kernel(order).address]
+            arrays = self._whitening, self.held, self.precisions
             jets = (self.width + 1) * sum(self.size**k for k in range(order + 1)) if order else 1
             sizes = Sizes(self.size, self.constants.shape[1], 0, self.width + jets)
-            self._maps[order] = Composite(sizes, _BY_ORDER[order], self.job, self._arrays)
+            self._maps[order] = Composite(sizes, _mapping, [*job, *arrays, *calls])
         return self._maps[order]
 
     def loglik_kernel(self, order: int) -> Kernel:
@@ -81,9 +92,9 @@ class RegressionSurface(Surface):
         return other
 
     def start(self, guesses: np.ndarray, index: np.ndarray) -> np.ndarray:
-        curve, coefficients, rest = np.hsplit(guesses, [2, 2 + len(self.free)])
-        own = np.hstack([curve, np.zeros((len(guesses), 1)), rest])
-        return np.hstack([coefficients, self.inner.start(own, index)[:, 1:]])
+        stop = 2 + len(self.free)
+        own = np.concatenate([guesses[:, :2], np.zeros((len(guesses), 1)), guesses[:, stop:]], 1)
+        return np.concatenate([guesses[:, 2:stop], self.inner.start(own, index)[:, 1:]], 1)
 
     def locate(self, log_params: np.ndarray, index: np.ndarray) -> np.ndarray:
         own = self.inner.locate(self._inner_logs(log_params, index), index)
@@ -121,12 +132,12 @@ class RegressionSurface(Surface):
 
 
 @lean_jit
-def _map_member(order: int, job_at: int, point_at: int, constants_at: int, out_at: int) -> None:
+def _map_member(job_at: int, point_at: int, constants_at: int, out_at: int) -> None:
     """`Surface.map_kernel` for one point, by the chain rule through the log of the mean rate."""
     point, out = doubles_at(point_at), doubles_at(out_at)
     job = integers_at(job_at)
-    own, inner, kept, free = job[_OWN], job[_INNER], job[_KEPT], job[_FREE]
-    whitening, calls = doubles_at(job[_WHITENING]), integers_at(job[_STATED])
+    order, own, inner, kept, free = job[_ORDER], job[_OWN], job[_INNER], job[_KEPT], job[_FREE]
+    whitening, calls = doubles_at(job[_WHITENING]), integers_at(job_at + 8 * _STATED)
     centre, precisions = (
         doubles_at(constants_at + 8 * job[_CONSTANTS]),
         doubles_at(job[_PRECISIONS]),
@@ -184,7 +195,7 @@ def _map_member(order: int, job_at: int, point_at: int, constants_at: int, out_a
     for k in range(1, inner):
         given[k] = point[free + k - 1]
     call_address(
-        job[order],
+        job[_MAP],
         (1, given_at, 0, zero_at, constants_at, 0, zero_at, 0, 0, given_at + 8 * inner),
     )
     for k in range(own):
@@ -202,28 +213,22 @@ def _map_member(order: int, job_at: int, point_at: int, constants_at: int, out_a
                 out[target + 1 + size * (i + 1) + j] += term
 
 
-def _of_order(order: int) -> Callable[..., None]:
-    def mapping(
-        members: int,
-        points: int,
-        stride: int,
-        index: int,
-        constants: int,
-        constants_stride: int,
-        rows: int,
-        rows_stride: int,
-        length: int,
-        out: int,
-        job_at: int,
-    ) -> None:
-        job = integers_at(job_at)
-        size, width = job[_FREE] + job[_INNER] - 1, job[_OWN] + job[_KEPT]
-        outputs = width + ((width + 1) * (1 + size + (order - 1) * size * size) if order else 1)
-        for k in range(members):
-            own = constants + 8 * constants_stride * integers_at(index)[k]
-            _map_member(order + 0, job_at, points + 8 * stride * k, own, out + 8 * outputs * k)
-
-    return mapping
-
-
-_BY_ORDER = [_of_order(order) for order in range(3)]
+def _mapping(
+    members: int,
+    points: int,
+    stride: int,
+    index: int,
+    constants: int,
+    constants_stride: int,
+    rows: int,
+    rows_stride: int,
+    length: int,
+    out: int,
+    job_at: int,
+) -> None:
+    job = integers_at(job_at)
+    order, size, width = job[_ORDER], job[_FREE] + job[_INNER] - 1, job[_OWN] + job[_KEPT]
+    outputs = width + ((width + 1) * (1 + size + (order - 1) * size * size) if order else 1)
+    for k in range(members):
+        own = constants + 8 * constants_stride * integers_at(index)[k]
+        _map_member(job_at, points + 8 * stride * k, own, out + 8 * outputs * k)
