@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class Ascent:
 
 
 def maximise(
-    objective: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    objective: Callable[[np.ndarray, np.ndarray], np.ndarray] | Chained,
     start: np.ndarray,
     bounds: np.ndarray | None = None,
     to_beat: np.ndarray | None = None,
@@ -87,11 +88,13 @@ def maximise(
         mapping, outer, constants, rows, owner = objective
         room = max(min(count, _SCRATCH // mapping.outputs), 1)
         pool = np.empty((room, size)), np.empty(room, np.int64), np.empty(room, np.int64)
-        found = (np.empty((room, n)) for n in (mapping.outputs, outer.outputs, jet.shape[1]))
+        mapped, inner = np.empty((room, mapping.outputs)), np.empty((room, outer.outputs))
+        found = np.empty((room, jet.shape[1]))
         kernels = mapping.address, outer.address, outer.variables, constants, rows, owner
-        arguments, going, begun = (*kernels, *found, *pool, *climb), 0, 0
+        arrays: tuple[Any, ...] = *kernels, mapped, inner, found, *pool, *climb
+        going = begun = 0
         while going or begun < count:
-            going, begun = _climb_awhile(going, begun, *arguments)
+            going, begun = _climb_awhile(going, begun, *arrays)
     else:
         trial, runs = np.empty((count, size)), np.empty(count, np.int64)
         going = _begin(0, 0, trial, runs, point, jet, climb[3], outcome, bounds)

@@ -199,5 +199,6 @@ def _guess(climbed: Ascent, pilot: Batch, batch: Batch) -> np.ndarray:
     fitted = guess.copy()
     fitted[:, :2] = climbed.point[:, -2:]
     for slot, own in enumerate(pilot.structure.timing):
-        fitted[:, 2 + batch.structure.slot(own.name)] = own.searched(climbed.point[:, slot])
+        column = batch.structure.guess_names.index(own.name, 2)
+        fitted[:, column] = own.searched(climbed.point[:, slot])
     return np.where((climbed.outcome == PEAK)[:, None], fitted, guess)

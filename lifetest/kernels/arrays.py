@@ -1,11 +1,11 @@
 """exp and log of plain arrays, with the edges that log space needs."""
 
 import numpy as np
-import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Graph, scalars
+from lifetest.kernels.symbolic import pt
 
 # Stands for log 0: its exponential is exactly zero, but sums and products stay finite.
 LOG_ZERO = -1e5

@@ -5,19 +5,17 @@ import os
 import threading
 from collections.abc import Callable
 from functools import cache
+from importlib.metadata import version
 
 import llvmlite
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
 
 from lifetest.errors import warn
 from lifetest.kernels import machine_code, store
-from lifetest.kernels.derivatives import trace
 from lifetest.kernels.graph import Graph, in_doubles, row_sum, scalars
 from lifetest.kernels.kernel import Kernel, Sizes, pack_rows
-from lifetest.kernels.program import Program
 from lifetest.kernels.steps import CannotEmit
+from lifetest.kernels.symbolic import pt
 from lifetest.support import checks
 
 BACKEND_VARIABLE = "LIFETEST_BACKEND"
@@ -30,7 +28,7 @@ _REFUSALS = OSError, RuntimeError, MemoryError
 def compiled(key: object, make_graph: Callable[[], Graph]) -> Kernel:
     """The kernel that ``key`` names. Its ``repr`` must identify the graph in any process."""
     if key not in _LOADED:
-        with _LOCK, in_doubles():
+        with _LOCK:
             _LOADED[key] = _build(repr(key), cache(make_graph))
     return _LOADED[key]
 
@@ -43,6 +41,7 @@ def is_native() -> bool:
 
 def through_pytensor(graph: Graph) -> Kernel:
     """The kernel on PyTensor's own back end."""
+    from lifetest.kernels.derivatives import trace
     from lifetest.kernels.fallback import PyTensorKernel
 
     return PyTensorKernel(_sizes(graph), *trace(graph))
@@ -56,25 +55,36 @@ def _build(key: str, make_graph: Callable[[], Graph]) -> Kernel:
             pass
         except _REFUSALS as error:
             _say_once(error)
-    return through_pytensor(make_graph())
+    with in_doubles():
+        return through_pytensor(make_graph())
 
 
 def _native(key: str, make_graph: Callable[[], Graph]) -> Kernel:
-    target = machine_code.host()
-    tools = pytensor.__version__, llvmlite.__version__, np.__version__, target
-    name = repr((key, store.source_digest(), tools))
+    name = repr((key, store.source_digest(), _tools()))
     if (content := store.read(name)) is None:
-        graph = make_graph()
-        program = Program(*trace(graph), _sizes(graph)[:3], graph.by_row)
-        # Most changes elsewhere in the package leave a program as it was.
-        shared = repr((program.fingerprint(), graph.by_row, store.source_digest("kernels"), tools))
-        if (code := store.read(shared)) is None:
-            store.write(shared, code := machine_code.compile_for(target, program))
-        content = json.dumps([_sizes(graph), program.functions()]).encode() + b"\n" + code
-        store.write(name, content)
+        with in_doubles():
+            store.write(name, content := _compile(make_graph()))
     header, _, code = content.partition(b"\n")
     sizes, functions = json.loads(header)
     return Kernel(Sizes(*sizes), machine_code.load(code, functions))
+
+
+def _compile(graph: Graph) -> bytes:
+    """A line that says what the kernel takes and calls, and then its object file."""
+    from lifetest.kernels.derivatives import trace
+    from lifetest.kernels.program import Program
+
+    program = Program(*trace(graph), _sizes(graph)[:3], graph.by_row)
+    # Most changes elsewhere in the package leave a program as it was.
+    shared = repr((program.fingerprint(), graph.by_row, store.source_digest("kernels"), _tools()))
+    if (code := store.read(shared)) is None:
+        store.write(shared, code := machine_code.compile_for(machine_code.host(), program))
+    return json.dumps([_sizes(graph), program.functions()]).encode() + b"\n" + code
+
+
+@cache
+def _tools() -> tuple[object, ...]:
+    return version("pytensor"), llvmlite.__version__, np.__version__, machine_code.host()
 
 
 def _sizes(graph: Graph) -> Sizes:

@@ -41,9 +41,8 @@ def trace(graph: Graph) -> tuple[Terms, list[int]]:
     return terms, [resolve(output) for output in graph.outputs]
 
 
-def partials(expression: Tensor, wrt: Sequence[Tensor]) -> list[Tensor]:
-    """The gradient of a scalar as a PyTensor graph; ``wrt`` and all its roots must be scalars."""
-    expression = as_double(expression)
+def gradient_graph(expression: Tensor, wrt: Sequence[Tensor]) -> list[Tensor]:
+    """`gradient`, from a graph to graphs."""
     roots = [root for root in graph_inputs([expression], wrt) if not isinstance(root, Constant)]
     inputs = list(dict.fromkeys([*wrt, *roots]))
     terms = Terms(inputs)

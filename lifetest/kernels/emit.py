@@ -9,12 +9,11 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import batched
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from llvmlite import ir
 
-from lifetest.kernels.program import CALL, Program
-from lifetest.kernels.steps import EACH_ROW, MEMBER, TOTAL
+from lifetest.kernels.steps import CALL, EACH_ROW, MEMBER, TOTAL
 from lifetest.kernels.vector_math import (
     DOUBLE,
     INTEGER,
@@ -22,6 +21,9 @@ from lifetest.kernels.vector_math import (
     VECTOR,
     VectorMath,
 )
+
+if TYPE_CHECKING:
+    from lifetest.kernels.program import Program
 
 EXTERNAL_PREFIX = "lifetest_"
 _ARRAY = DOUBLE.as_pointer()
@@ -52,7 +54,7 @@ define void @probe_stack() naked noinline {
 """
 
 
-def emit(program: Program, probed: bool = False, most_blocks: int = 1) -> str:
+def emit(program: "Program", probed: bool = False, most_blocks: int = 1) -> str:
     """The LLVM module, as text, of a function named ``kernel``.
 
     ``probed`` is for x86-64, and the registers hold the work of ``most_blocks`` blocks of rows.
@@ -64,7 +66,7 @@ def emit(program: Program, probed: bool = False, most_blocks: int = 1) -> str:
     return re.sub(r'(@"kernel"\(.*\))', rf"\1 {attributes}", str(module)) + _PROBE * probed
 
 
-def _blocks_to_overlap(program: Program) -> int:
+def _blocks_to_overlap(program: "Program") -> int:
     """Along a chain of exp and log the processor only waits, unless other rows fill the gaps."""
     depths: dict[int, int] = {}
     for position in (p for p in program.needed() if program.stages[p] == EACH_ROW):
@@ -85,7 +87,7 @@ class _Block(NamedTuple):
 
 
 class _Writer:
-    def __init__(self, program: Program, function: ir.Function, most_blocks: int) -> None:
+    def __init__(self, program: "Program", function: ir.Function, most_blocks: int) -> None:
         self.program = program
         self.build = ir.IRBuilder(function.append_basic_block())
         self.count, self.variables, self.variable_stride, self.index, *rest = function.args

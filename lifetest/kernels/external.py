@@ -1,7 +1,6 @@
 """Addresses of the special functions that kernels call one lane at a time."""
 
 import ctypes
-import math
 import re
 from functools import cache
 
@@ -10,6 +9,7 @@ from numba.core.ccallback import CFunc
 
 from lifetest.kernels.emit import EXTERNAL_PREFIX
 from lifetest.kernels.jit import callback
+from lifetest.kernels.special import FUNCTIONS
 from lifetest.kernels.steps import CannotEmit
 
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
@@ -24,8 +24,8 @@ def register(name: str) -> None:
 
 
 def _address(name: str) -> int:
-    if name == "trigamma":
-        return _compiled_trigamma().address
+    if name in FUNCTIONS:
+        return _compiled(name).address
     from scipy import LowLevelCallable
     from scipy.special import cython_special
 
@@ -42,18 +42,5 @@ def _address(name: str) -> int:
 
 
 @cache
-def _compiled_trigamma() -> CFunc:
-    return callback("float64(float64)", _trigamma)
-
-
-def _trigamma(x: float) -> float:
-    # SciPy exports no C version, and second derivatives of gamma functions need it.
-    mirrored, total = x < 0, 0.0
-    y = 1 - x if mirrored else x
-    for _ in range(20):
-        total += 1 / (y * y)
-        y += 1
-    inverse = 1 / (y * y)
-    series = 1 / 6 - inverse * (1 / 30 - inverse * (1 / 42 - inverse / 30))
-    total += (1 + 0.5 / y + inverse * series) / y
-    return (math.pi / math.sin(math.pi * x)) ** 2 - total if mirrored else total
+def _compiled(name: str) -> CFunc:
+    return callback("float64(float64)", FUNCTIONS[name])

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from pytensor.graph.replace import graph_replace, vectorize_graph
+
+from lifetest.kernels.symbolic import pt, pytensor
 
 type Tensor = pt.TensorVariable
 
@@ -90,5 +89,5 @@ def substitute(
     """The outputs, with other expressions, scalars or arrays, in the place of their inputs."""
     replacements = {old: as_double(new) for old, new in zip(inputs, values, strict=True)}
     if any(value.ndim for value in replacements.values()):
-        return vectorize_graph(list(outputs), replacements)
-    return graph_replace(list(outputs), replacements, strict=False)
+        return pytensor.graph.vectorize_graph(list(outputs), replacements)
+    return pytensor.graph.graph_replace(list(outputs), replacements, strict=False)

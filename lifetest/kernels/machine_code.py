@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import llvmlite.binding as llvm
 
 from lifetest.kernels import external
 from lifetest.kernels.emit import EXTERNAL_PREFIX, emit
-from lifetest.kernels.program import Program
 from lifetest.kernels.symbols import undefined_symbols
+
+if TYPE_CHECKING:
+    from lifetest.kernels.program import Program
 
 _ENGINES: list[llvm.ExecutionEngine] = []  # Code is unmapped when its engine is collected.
 
@@ -36,7 +38,7 @@ def host() -> Target:
     return Target(llvm.get_process_triple(), llvm.get_host_cpu_name(), features)
 
 
-def compile_for(target: Target, program: Program) -> bytes:
+def compile_for(target: Target, program: "Program") -> bytes:
     """An object file with a function named ``kernel``."""
     machine = target.machine()
     probed = target.triple.startswith("x86_64") and "windows" in target.triple

@@ -6,10 +6,8 @@ from collections.abc import Sequence
 
 from pytensor.scalar import ScalarOp
 
-from lifetest.kernels.steps import LEAVES, CannotEmit, Steps
+from lifetest.kernels.steps import CALL, LEAVES, CannotEmit, Steps
 from lifetest.kernels.terms import HELD, INPUT, NUMBER, SUM, Terms
-
-CALL = "call:"
 
 
 class Program(Steps):

@@ -2,10 +2,8 @@
 
 from collections.abc import Callable
 
-import pytensor.tensor as pt
-from pytensor.gradient import disconnected_grad
-
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import pt, pytensor
 
 # Bisection is on asinh(x - centre), so it reaches 740 from the centre, and 1e-4 near it.
 _REACH, _HALVINGS = 7.3, 17
@@ -20,7 +18,7 @@ def solve(
     centre, place, width = as_double(centre), as_double(0), _REACH / 2
 
     def point() -> Tensor:
-        return disconnected_grad(centre + (pt.exp(place) - pt.exp(-place)) / 2)
+        return _held(centre + (pt.exp(place) - pt.exp(-place)) / 2)
 
     def step(x: Tensor, rise: Tensor) -> Tensor:
         change = -gap(x) / rise
@@ -33,9 +31,9 @@ def solve(
         place, width = place + pt.switch(early, as_double(width), as_double(-width)), width / 2
     x = point()
     for _ in range(_NEWTON_STEPS):
-        rise = disconnected_grad(slope(x))
-        x = disconnected_grad(step(x, rise))
-    rise = disconnected_grad(slope(x))
+        rise = _held(slope(x))
+        x = _held(step(x, rise))
+    rise = _held(slope(x))
     for _ in range(_CHORD_STEPS):
         x = step(x, rise)
     return x
@@ -43,13 +41,17 @@ def solve(
 
 def newton(step: Callable[[Tensor], tuple[Tensor, Tensor]], start: Tensor, steps: int) -> Tensor:
     """The same from a start that cannot be lost; ``step`` gives the gap and its slope."""
-    x = disconnected_grad(start)
+    x = _held(start)
     for _ in range(steps):
         gap, rise = step(x)
-        x = disconnected_grad(x - gap / rise)
+        x = _held(x - gap / rise)
     gap, rise = step(x)
-    rise = disconnected_grad(rise)
+    rise = _held(rise)
     for _ in range(_CHORD_STEPS - 1):
         x = x - gap / rise
         gap = step(x)[0]
     return x - gap / rise
+
+
+def _held(value: Tensor) -> Tensor:
+    return pytensor.gradient.disconnected_grad(value)

@@ -9,13 +9,16 @@ import math
 import operator
 from collections.abc import Callable
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pytensor.scalar import ScalarOp
+if TYPE_CHECKING:
+    from pytensor.scalar import ScalarOp
 
 # When a step runs: once for a member, once for each of its rows, or after the sums.
 MEMBER, EACH_ROW, TOTAL = range(3)
 LEAVES = ("number", "variable", "constant", "column")
+# Starts the name of a step that calls a special function.
+CALL = "call:"
 
 # An operation's name, then its arguments, or a leaf's value or slot.
 type Step = tuple[Any, ...]
@@ -63,7 +66,7 @@ class Steps:
                 live.update(self.arguments(position))
         return sorted(live)
 
-    def lower(self, op: ScalarOp, args: list[int]) -> int:
+    def lower(self, op: "ScalarOp", args: list[int]) -> int:
         """Add the steps of one of PyTensor's scalar operations."""
         name, step, number = type(op).__name__, self.step, self.number
         x, y, zero, one = args[0], args[-1], number(0), number(1)

@@ -7,8 +7,8 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-import pytensor
-
+from lifetest.kernels.symbolic import pytensor
+from lifetest.support.caches import usual_cache_folder
 from lifetest.support.files import write_atomically
 
 # Room for some thousands of kernels.
@@ -18,7 +18,7 @@ _writes = itertools.count()
 
 
 def folder() -> Path:
-    return Path(pytensor.config.base_compiledir) / "lifetest"
+    return Path(usual_cache_folder() or pytensor.config.base_compiledir) / "lifetest"
 
 
 @cache

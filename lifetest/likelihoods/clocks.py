@@ -11,13 +11,13 @@ from types import ModuleType
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.data.plans.plan import Plan
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
 from lifetest.kernels.arrays import exp_of
 from lifetest.kernels.graph import Tensor, as_double, scalars
+from lifetest.kernels.symbolic import is_tensor, pt
 from lifetest.likelihoods.logspace import log
 from lifetest.likelihoods.random_effects import RandomEffects
 from lifetest.likelihoods.ranges import ABOVE_ZERO, Range
@@ -236,4 +236,4 @@ def clock_of(stress: object, plan: Plan | None = None) -> Clock:
 
 def library_of(values: Numbers) -> ModuleType:
     """NumPy or PyTensor, whichever works on these."""
-    return pt if isinstance(values, pt.TensorVariable) else np
+    return pt if is_tensor(values) else np

@@ -6,13 +6,13 @@ from functools import cached_property
 from typing import Any, Protocol, cast
 
 import numpy as np
-import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from lifetest.data import entries
 from lifetest.data.rows import CensoredRows
 from lifetest.kernels.arrays import exp_of
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.clocks import (
     Clock,
     ClockParameter,

@@ -12,10 +12,10 @@ from functools import cache, reduce
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor, as_double
 from lifetest.kernels.roots import newton
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, at_most, log_complement, other_tail
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)

@@ -9,12 +9,12 @@ from functools import partial
 from typing import NamedTuple, Protocol
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.data.rows import CensoredRows, CensoringTypes
 from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Graph, Tensor, as_double, derivatives, row_sum, scalars
 from lifetest.kernels.kernel import Kernel, pack_rows
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.clocks import Clock, Numbers, Reading
 from lifetest.likelihoods.logspace import at_least, at_most, log, log_complement
 

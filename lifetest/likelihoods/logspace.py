@@ -2,10 +2,8 @@
 
 import math
 
-import pytensor.tensor as pt
-from pytensor.graph.basic import Constant
-
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import pt
 
 # Below exp(-40), x and 1 - exp(-x) are the same double.
 _SMALL = -40.0
@@ -84,7 +82,7 @@ def _parts(x: Tensor) -> tuple[str, list[Tensor]]:
 
 
 def _is_positive(x: Tensor) -> bool:
-    if isinstance(x, Constant):
+    if isinstance(x, pt.TensorConstant):
         return bool((x.data > 0).all())
     operation, args = _parts(x)
     if operation in ("Mul", "TrueDiv", "Add", "Expm1", "Log1p", "Sqrt"):

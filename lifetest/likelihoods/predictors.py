@@ -10,7 +10,6 @@ from itertools import combinations_with_replacement
 from typing import cast
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.data.rows import CensoredRows, CensoringTypes
 from lifetest.kernels.arrays import log_of
@@ -18,6 +17,7 @@ from lifetest.kernels.building import compiled
 from lifetest.kernels.composite import Composite
 from lifetest.kernels.graph import Derivative, Graph, Tensor, scalars
 from lifetest.kernels.kernel import Kernel, Sizes, pack_rows
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.clocks import NO_STRESS, Clock, Reading
 from lifetest.likelihoods.coefficient_loop import IDLE, LIFE, loglik
 from lifetest.likelihoods.life_stress import Regression

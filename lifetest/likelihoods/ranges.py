@@ -7,12 +7,12 @@ from functools import cache, cached_property
 from typing import Any, cast
 
 import numpy as np
-import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from lifetest.errors import InputError
 from lifetest.kernels.arrays import exp_of, log_of
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import log
 from lifetest.support import checks
 

@@ -8,10 +8,10 @@ import math
 from collections.abc import Sequence
 
 import pytensor.scalar as ps
-import pytensor.tensor as pt
 
 from lifetest.kernels.formulas import Formula
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import pt
 from lifetest.kernels.terms import Terms
 from lifetest.likelihoods.logspace import (
     at_least,

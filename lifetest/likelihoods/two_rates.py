@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.data.rows import CensoredRows
 from lifetest.kernels.graph import Tensor, scalars
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.clocks import (
     Clock,
     ClockParameter,

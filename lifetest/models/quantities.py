@@ -6,11 +6,10 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-import pytensor.tensor as pt
-
 from lifetest.errors import InputError
 from lifetest.kernels.formulas import Formula
 from lifetest.kernels.graph import Tensor, as_double, row_sum
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_most, log
 from lifetest.likelihoods.ranges import ABOVE_ZERO, LINKS, POSITIVE, PROBABILITY, Link, Range
 from lifetest.models.families import moments

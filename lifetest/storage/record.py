@@ -16,10 +16,9 @@ from lifetest.data.life_data import LifeData, details_of, from_samples, samples_
 from lifetest.data.plans.plan import check_plan
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
-from lifetest.models.families.built import BUILDERS
+from lifetest.models.families.built import BUILDERS, Built
 from lifetest.models.families.catalogue import family_named
 from lifetest.models.families.family import FAMILIES, Family
-from lifetest.models.families.typed_in import Defined
 from lifetest.models.model import Model, additions_of, design_of, with_lost_terms
 from lifetest.models.naming import OBSERVED
 from lifetest.models.priors.laws import Between
@@ -97,7 +96,7 @@ def model_of(idata: xr.DataTree) -> Model:
 
 
 def _decoded(idata: xr.DataTree) -> Model:
-    import_all("data.plans", "likelihoods", "models.families", "models.priors")
+    import_all("data.plans", "likelihoods", "models.priors")
     stored, version = json.loads(idata.attrs["lifetest_model"]), idata.attrs["lifetest_format"]
     arrays = {str(name): own.values for name, own in idata["constant_data"].data_vars.items()}
     if version == 1:
@@ -113,7 +112,7 @@ def _decoded(idata: xr.DataTree) -> Model:
     details = data_details.from_arrays(arrays, stored.get("details", {}), stored["source"])
     data = from_samples(rows, check_plan(decode(stored["plan"], rows)), details)
     priors = {name: decode(prior, rows) for name, prior in stored["priors"].items()}
-    if version == 1 and issubclass(family, Defined):
+    if version == 1:
         priors = {name: prior or _first_default(family, name) for name, prior in priors.items()}
     stress = decode(stored["stress"], rows)
     formulas = stored.get("formulas", {})
@@ -128,11 +127,11 @@ def _decoded(idata: xr.DataTree) -> Model:
 def _family(stored: str | Mapping[str, Any]) -> type[Family]:
     if not isinstance(stored, str):
         parts = [*map(_family, stored["parts"])]
-        return BUILDERS[stored["type"]].of(*parts, labels=tuple(stored["labels"]))
+        return _builder(stored["type"]).of(*parts, labels=tuple(stored["labels"]))
     if stored in FAMILIES:
         return FAMILIES[stored]
     if built := re.fullmatch(r"(shifted|defective)\((.*)\)", stored):  # Up to version 2.
-        return BUILDERS[built[1]].of(_family(built[2]))
+        return _builder(built[1]).of(_family(built[2]))
     if "/" not in stored:
         return family_named(stored)
     raise InputError(
@@ -141,10 +140,19 @@ def _family(stored: str | Mapping[str, Any]) -> type[Family]:
     )
 
 
+def _builder(tag: str) -> type[Built]:
+    import_all("models.families")
+    return BUILDERS[tag]
+
+
 def _first_default(family: type[Family], name: str) -> Prior:
     """What the default meant in version 1 for a user's family, if that differs from today's."""
+    from lifetest.models.families.typed_in import Defined
+
+    if not issubclass(family, Defined):
+        return None
     if name == family.conjugate or (name != family.level and name not in family.timed()):
         return None
-    if not cast(type[Defined], family).roles.exact:
+    if not family.roles.exact:
         return Between.around(0, LOG_SPREAD)
     return Unitless() if name == family.level else None

@@ -1,4 +1,4 @@
-"""Somewhere to cache when the home folder cannot be written."""
+"""Where to cache, also when the home folder cannot be written."""
 
 import atexit
 import os
@@ -6,15 +6,19 @@ import sys
 from pathlib import Path
 
 
-def provide_cache_folder() -> None:
-    """PyTensor cannot even be imported without a folder to write in, so give it a temporary one."""
-    flags = os.environ.get("PYTENSOR_FLAGS", "")
-    home = Path(os.path.expanduser("~"))
+def usual_cache_folder() -> Path | None:
+    """PyTensor's compile folder, if that can be known without importing it."""
+    home, flags = Path(os.path.expanduser("~")), os.environ.get("PYTENSOR_FLAGS", "")
     chosen = "compiledir" in flags or "PYTENSORRC" in os.environ or os.name == "nt"
     if chosen or "pytensor" in sys.modules or os.path.exists(home / ".pytensorrc"):
-        return
-    usual = home / ".pytensor"
-    if os.access(usual if os.path.exists(usual) else home, os.W_OK | os.X_OK):
+        return None
+    return home / ".pytensor"
+
+
+def provide_cache_folder() -> None:
+    """PyTensor cannot even be imported without a folder to write in, so give it a temporary one."""
+    usual, flags = usual_cache_folder(), os.environ.get("PYTENSOR_FLAGS", "")
+    if not usual or os.access(usual if os.path.exists(usual) else usual.parent, os.W_OK | os.X_OK):
         return
     import shutil
     import tempfile

@@ -1,5 +1,6 @@
 import uuid
 
+import mpmath
 import mpmath as mp
 import numpy as np
 import pytensor
@@ -49,12 +50,6 @@ def test_functions_match_numpy_over_the_double_range(symbolic, truth):
     with np.errstate(all="ignore"):
         expected = truth(POINTS)
     assert_allclose(build(Graph([symbolic(x)], [x])).broadcast(POINTS)[0], expected, 1e-15, 1e-310)
-
-
-def test_trigamma():
-    [x], points = scalars(1), np.logspace(-3, 6, 50)
-    kernel = build(Graph(derivatives(pt.gammaln(x), [x], 2), [x]))
-    assert_allclose(kernel.broadcast(points)[2], special.polygamma(1, points), 1e-12)
 
 
 def test_repeated_factors_keep_their_derivative():
@@ -148,3 +143,38 @@ def test_floatx_does_not_round_a_kernels_numbers():
     with pytensor.config.change_flags(floatX="float32"):
         kernel = compiled(uuid.uuid4(), lambda: Graph([x * 0.1], [x]))
     assert kernel.broadcast(1.0)[0] == 0.1
+
+
+@pytest.mark.parametrize(
+    ("name", "exact"),
+    [
+        ("gammaln", lambda x: mpmath.log(abs(mpmath.gamma(x)))),
+        ("erfc", lambda x: mpmath.erfc(x)),
+        ("erfcx", lambda x: mpmath.erfc(x) * mpmath.exp(x * x)),
+        ("psi", lambda x: mpmath.psi(0, x)),
+        ("tri_gamma", lambda x: mpmath.psi(1, x)),
+    ],
+)
+def test_the_usual_special_functions_match_mpmath(name, exact):
+    def graph():
+        [x] = scalars(1)
+        return Graph([getattr(pt, name)(x)], [x])
+
+    x = np.r_[-np.geomspace(1e-3, 25.7, 23), np.geomspace(1e-12, 1e12, 97), 11.9, 24.99, 25.01]
+    with mpmath.workdps(60):
+        expected = [float(exact(mpmath.mpf(own))) for own in x]
+    kernel = compiled(("special", name), graph)
+    assert_allclose(kernel.broadcast(x)[0], expected, rtol=1e-13, atol=1e-15 * (name != "erfc"))
+    ends = np.array([0.0, np.inf, np.nan])
+    scipys = (lambda x: special.polygamma(1, x)) if name == "tri_gamma" else getattr(special, name)
+    assert_allclose(kernel.broadcast(ends)[0], scipys(ends))
+
+
+def test_erfcinv_matches_scipy():
+    def graph():
+        [x] = scalars(1)
+        return Graph([pt.erfcinv(x)], [x])
+
+    x = np.r_[np.geomspace(1e-305, 1, 300), np.linspace(-0.1, 2.1, 221), 0, 2, 2 - 1e-15, np.nan]
+    found = compiled(("special", "erfcinv"), graph).broadcast(x)[0]
+    assert_allclose(found, special.erfcinv(x), rtol=1e-14, atol=3e-16)

@@ -5,10 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-import pytensor.tensor as pt
-
-from lifetest.kernels.derivatives import partials
+from lifetest.kernels.formulas import partials
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.ranges import Range
 
 type Logs = Mapping[str, Tensor]

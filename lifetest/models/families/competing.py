@@ -5,13 +5,13 @@ from dataclasses import replace
 from functools import reduce
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.data.modes import candidates, named_causes
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
 from lifetest.kernels.arrays import exp_of, log_of
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import log, log_sum
 from lifetest.models.families.blocks import Block, Guess, Logs, Scene, View
 from lifetest.models.families.compound import Compound, normalised

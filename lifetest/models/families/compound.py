@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
 from lifetest.kernels.graph import Tensor, as_double
 from lifetest.kernels.roots import solve
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, at_most
 from lifetest.models.families.blocks import View
 from lifetest.models.families.built import Built

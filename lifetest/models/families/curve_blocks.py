@@ -11,9 +11,9 @@ from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, at_most, log
 from lifetest.likelihoods.ranges import ABOVE_ZERO, UNBOUNDED, Range
 from lifetest.models.families.blocks import (

@@ -4,13 +4,13 @@ from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import numpy as np
-import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from lifetest.errors import InputError
 from lifetest.kernels.arrays import exp_of, log_of
 from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Graph, Tensor, in_doubles, scalars
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.loglik import Formulas
 from lifetest.support import checks
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import cast
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, at_most, log, log_complement, other_tail
 from lifetest.likelihoods.ranges import Range
 from lifetest.models.families.blocks import OWN, Guess, Scene, Single, View

@@ -6,11 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.errors import InputError
 from lifetest.kernels.formulas import Formula
 from lifetest.kernels.graph import Tensor
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import log
 from lifetest.likelihoods.ranges import Range
 from lifetest.likelihoods.two_rates import CLOCK_NAMES

@@ -7,13 +7,13 @@ from functools import cached_property
 from typing import cast
 
 import numpy as np
-import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from lifetest.errors import InputError, warn
 from lifetest.kernels.building import compiled
 from lifetest.kernels.formulas import Formula
 from lifetest.kernels.graph import Graph, Tensor, as_double, scalars
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.ranges import ABOVE_ZERO, Range
 from lifetest.likelihoods.stabilising import stable_log
 from lifetest.models.families.family import Family

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Mapping
 
-import pytensor.tensor as pt
-
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import log
 from lifetest.models.families.declarations import Moments
 from lifetest.models.families.family import Family

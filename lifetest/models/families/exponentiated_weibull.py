@@ -2,9 +2,8 @@
 
 from collections.abc import Mapping
 
-import pytensor.tensor as pt
-
 from lifetest.kernels.graph import Tensor
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import log, log_complement, other_tail
 from lifetest.models.families.declarations import FAR, Edges, Limit, Ridge, Search, Shapes
 from lifetest.models.families.family import Family

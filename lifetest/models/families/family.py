@@ -5,14 +5,13 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, cast
 
 import numpy as np
-import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from pytensor.graph.basic import Variable
 
 from lifetest.data.life_data import LifeData, details_of, samples_of
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import is_tensor, pt
 from lifetest.likelihoods.logspace import log
 from lifetest.likelihoods.ranges import ABOVE_ZERO, Range
 from lifetest.models.families.blocks import Block, Logs, View
@@ -237,7 +236,7 @@ class Family(metaclass=FamilyType):
     def _curve(cls, curve: str, points: ArrayLike, params: Mapping[str, ArrayLike]) -> np.ndarray:
         check_names(params, cls.parameters, "The parameters", complete=True)
         given = [points, *(params[name] for name in cls.parameters)]
-        if any(isinstance(own, Variable) for own in given):
+        if any(map(is_tensor, given)):
             return on_tensors(cls, curve, *map(as_double, given))
         if any(hasattr(own, "dims") for own in given):
             return by_dimension(

@@ -4,9 +4,9 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods import log_gamma
 from lifetest.likelihoods.logspace import log
 from lifetest.likelihoods.ranges import REAL

@@ -1,8 +1,7 @@
 """A smooth change of scale, for a coordinate that needs more room on one side than the other."""
 
-import pytensor.tensor as pt
-
 from lifetest.kernels.graph import Tensor
+from lifetest.kernels.symbolic import pt
 
 
 def hyperbola(x: Tensor, slope: float, turn: float) -> Tensor:

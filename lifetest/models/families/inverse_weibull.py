@@ -1,8 +1,7 @@
 """The inverse Weibull family."""
 
-import pytensor.tensor as pt
-
 from lifetest.kernels.graph import Tensor
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import log, log_complement, log_expm1, other_tail
 from lifetest.models.families.declarations import Moments
 from lifetest.models.families.shape_scale import ShapeScale

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 import pytensor.scalar as ps
-import pytensor.tensor as pt
 
 from lifetest.kernels.formulas import Formula
 from lifetest.kernels.graph import Tensor
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.stabilising import stable_log
 
 # For each operation, each argument from the result and the other argument.

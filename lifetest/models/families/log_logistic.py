@@ -1,8 +1,7 @@
 """The log-logistic family."""
 
-import pytensor.tensor as pt
-
 from lifetest.kernels.graph import Tensor
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import log, log_expm1
 from lifetest.models.families.declarations import Moments
 from lifetest.models.families.shape_scale import ShapeScale

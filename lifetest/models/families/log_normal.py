@@ -2,14 +2,13 @@
 
 import math
 
-import pytensor.tensor as pt
-
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, at_most, log, log_complement, log_normal_tail
 from lifetest.models.families.declarations import Moments, Shapes
 from lifetest.models.families.shape_scale import ShapeScale
 
-_ROOT_HALF, _LOG_ROOT_TWO_PI = as_double(math.sqrt(0.5)), math.log(2 * math.pi) / 2
+_ROOT_HALF, _LOG_ROOT_TWO_PI = math.sqrt(0.5), math.log(2 * math.pi) / 2
 
 
 def _log_normal_hazard(z: Tensor) -> Tensor:
@@ -71,7 +70,7 @@ class LogNormal(ShapeScale):
         z = pt.switch(
             log_tail < -600,
             pt.sqrt(far - pt.log(far) - 2 * _LOG_ROOT_TWO_PI),
-            pt.erfcinv(2 * pt.exp(at_least(log_tail, -600.0))) / _ROOT_HALF,
+            pt.erfcinv(2 * pt.exp(at_least(log_tail, -600.0))) / as_double(_ROOT_HALF),
         )
         for _ in range(2):
             z += (log_normal_tail(z) - log_tail) * pt.exp(-_log_normal_hazard(z))

@@ -8,13 +8,13 @@ from functools import partial, reduce
 from typing import Any, ClassVar, cast
 
 import numpy as np
-import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
 from lifetest.kernels.arrays import exp_of, log_of
 from lifetest.kernels.graph import Tensor
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_most, log, log_complement, log_sum
 from lifetest.likelihoods.ranges import Range
 from lifetest.models.families.blocks import Block, Logs, View

@@ -4,9 +4,8 @@ import math
 from collections.abc import Sequence
 from functools import reduce
 
-import pytensor.tensor as pt
-
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, log, log_complement, log_sum
 from lifetest.likelihoods.ranges import Range
 from lifetest.models.families.blocks import UNITLESS, Guess, Logs, Scene, View

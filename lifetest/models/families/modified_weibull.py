@@ -1,11 +1,11 @@
 """Lai, Xie and Murthy's modified Weibull family."""
 
 import numpy as np
-import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from lifetest.kernels.arrays import LOG_ZERO
 from lifetest.kernels.graph import Tensor
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, log
 from lifetest.likelihoods.ranges import FROM_ZERO
 from lifetest.models.families.declarations import FAR, Edges, Limit, Ridge, Search, Shapes

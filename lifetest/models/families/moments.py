@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor, as_double, row_sum
+from lifetest.kernels.symbolic import pt
 from lifetest.models.families.family import Family
 
 

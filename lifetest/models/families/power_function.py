@@ -1,9 +1,9 @@
 """A limit of the exponentiated Weibull."""
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_most, log, log_complement
 from lifetest.likelihoods.ranges import Range
 from lifetest.models.families.declarations import Moments

@@ -2,9 +2,8 @@
 
 from collections.abc import Callable
 
-import pytensor.tensor as pt
-
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least
 from lifetest.likelihoods.ranges import Range
 from lifetest.models.families.blocks import LEADING, Axis, Block, Guess, Logs, Scene, Single

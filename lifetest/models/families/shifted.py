@@ -4,11 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.errors import InputError
 from lifetest.kernels.arrays import LOG_ZERO
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, at_most, log, log_sum
 from lifetest.likelihoods.ranges import FROM_ZERO, Range
 from lifetest.models.families.blocks import Guess, Logs, Scene, Single, View

@@ -1,8 +1,7 @@
 """A limit of the modified Weibull and the Weibull-exponential."""
 
-import pytensor.tensor as pt
-
 from lifetest.kernels.graph import Tensor
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, log
 from lifetest.models.families.declarations import Shapes
 from lifetest.models.families.family import Family

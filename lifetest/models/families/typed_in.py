@@ -6,11 +6,11 @@ from dataclasses import replace
 from typing import Any, ClassVar, cast
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.kernels.formulas import Formula
 from lifetest.kernels.graph import Tensor, as_double
 from lifetest.kernels.roots import solve
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, at_most, log
 from lifetest.likelihoods.ranges import Range
 from lifetest.likelihoods.stabilising import stable_value

@@ -1,10 +1,10 @@
 """The Weibull family."""
 
 import numpy as np
-import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from lifetest.kernels.graph import Tensor
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import log
 from lifetest.models.families.declarations import Moments, Search
 from lifetest.models.families.shape_scale import ShapeScale

@@ -1,8 +1,7 @@
 """Xie, Tang and Goh's Weibull extension."""
 
-import pytensor.tensor as pt
-
 from lifetest.kernels.graph import Tensor
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import log, log_expm1, log_softplus
 from lifetest.models.families.declarations import FAR, Edges, Limit, Ridge, Search, Shapes
 from lifetest.models.families.family import Family

@@ -1,8 +1,7 @@
 """The Weibull-Gamma family."""
 
-import pytensor.tensor as pt
-
 from lifetest.kernels.graph import Tensor
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_most, log, log_expm1, log_softplus
 from lifetest.models.families.declarations import FAR, Edges, Limit, Moments, Ridge, Search, Shapes
 from lifetest.models.families.family import Family

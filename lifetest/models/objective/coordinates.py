@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.clocks import Frame, Reading
 from lifetest.likelihoods.logspace import constrain, log, unconstrain
 from lifetest.models.families.blocks import Block, Logs

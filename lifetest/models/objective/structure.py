@@ -7,9 +7,9 @@ from functools import cached_property, lru_cache
 from typing import cast
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.kernels.graph import Tensor
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.clocks import Clock, ClockParameter, Frame, Numbers
 from lifetest.likelihoods.ranges import Range
 from lifetest.models.families.blocks import OF_CLOCK, Axis, Block, Guess, Logs, Scene, Single, View

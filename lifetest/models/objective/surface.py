@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.data.rows import CensoringTypes
 from lifetest.kernels.building import compiled
 from lifetest.kernels.chain_rule import Chained, chain
 from lifetest.kernels.graph import Graph, Tensor, derivatives, scalars
 from lifetest.kernels.kernel import Kernel
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.loglik import loglik_kernel
 from lifetest.models.objective.coordinates import Coordinates
 from lifetest.models.objective.structure import Structure

@@ -3,13 +3,13 @@
 from functools import cached_property
 
 import numpy as np
-import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 
 from lifetest.errors import InputError
 from lifetest.kernels.building import compiled
-from lifetest.kernels.derivatives import partials
+from lifetest.kernels.formulas import partials
 from lifetest.kernels.graph import Graph, derivatives, scalars
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import constrain, unconstrain
 from lifetest.models.objective.batch import Batch
 

@@ -4,9 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
-import pytensor.tensor as pt
-
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.clocks import Numbers, library_of
 from lifetest.models.families.blocks import Logs, Scene, Single
 from lifetest.models.priors.laws import LogNormalLaw, PriorNumbers

@@ -4,10 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol, cast
 
-import pytensor.tensor as pt
-
-from lifetest.kernels.derivatives import partials
+from lifetest.kernels.formulas import partials
 from lifetest.kernels.graph import Tensor, as_double, scalars, substitute
+from lifetest.kernels.symbolic import pt
 from lifetest.models.families.blocks import HEIGHT, OWN, Logs, Scene, Single
 from lifetest.models.families.curve_blocks import Level
 from lifetest.models.families.family import Family

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.errors import InputError
 from lifetest.kernels.formulas import Formula
 from lifetest.kernels.graph import Tensor
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.ranges import UNBOUNDED
 from lifetest.models.priors.laws import Gamma, PriorLaw, PriorNumbers, Truncated
 from lifetest.support.stored import Stored

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.errors import InputError
 from lifetest.kernels.formulas import Formula
 from lifetest.kernels.graph import Tensor
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.ranges import UNBOUNDED
 from lifetest.models.priors.laws import Between, PriorLaw, PriorNumbers, Truncated
 from lifetest.models.quantities import Quantile, Survival

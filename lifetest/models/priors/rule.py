@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.data.plans.plan import Plan
 from lifetest.data.plans.type_one import TypeI
 from lifetest.errors import InputError
-from lifetest.kernels.derivatives import partials
+from lifetest.kernels.formulas import partials
 from lifetest.kernels.graph import Tensor, as_double, scalars, substitute
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.clocks import Clock
 from lifetest.likelihoods.logspace import at_least, log_complement
 from lifetest.models.families.blocks import Logs

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pytensor.tensor as pt
 
 from lifetest.kernels.arrays import exp_of
 from lifetest.kernels.building import compiled
-from lifetest.kernels.derivatives import partials
+from lifetest.kernels.formulas import partials
 from lifetest.kernels.graph import Graph, Tensor, derivatives, scalars
 from lifetest.kernels.kernel import Kernel
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import constrain, log, unconstrain
 from lifetest.models.priors.density import stated_density
 from lifetest.models.priors.laws import PriorNumbers
