@@ -10,7 +10,7 @@ from numba.core.ccallback import CFunc
 from lifetest.kernels.emit import EXTERNAL_PREFIX
 from lifetest.kernels.jit import callback
 from lifetest.kernels.special import FUNCTIONS
-from lifetest.kernels.steps import CannotEmit
+from lifetest.kernels.steps import C_LIBRARY, CannotEmit
 
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
@@ -26,6 +26,12 @@ def register(name: str) -> None:
 def _address(name: str) -> int:
     if name in FUNCTIONS:
         return _compiled(name).address
+    if not (address := (name not in C_LIBRARY and _in_scipy(name)) or llvm.address_of_symbol(name)):
+        raise CannotEmit(name)
+    return address
+
+
+def _in_scipy(name: str) -> int:
     from scipy import LowLevelCallable
     from scipy.special import cython_special
 
@@ -35,10 +41,7 @@ def _address(name: str) -> int:
             if re.fullmatch(r"double \((double, )+int __pyx_skip_dispatch\)", signature):
                 # Cython's last argument, a dispatch flag, is not read by these functions.
                 return _capsule_pointer(capsule, signature.encode())
-    address = llvm.address_of_symbol(name)
-    if not address:
-        raise CannotEmit(name)
-    return address
+    return 0
 
 
 @cache

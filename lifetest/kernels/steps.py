@@ -33,7 +33,7 @@ _PRIMITIVES = {
     **{name: name.lower() for name in ("Abs", "Switch", "LT", "LE", "GT", "GE", "EQ", "NEQ")},
     "TrueDiv": "div",
 }
-_C_LIBRARY = {"Sin", "Cos", "Tan", "Sinh", "Cosh", "Tanh", "ArcTan", "ArcSinh", "ArcTanh"}
+C_LIBRARY = {"sin", "cos", "tan", "sinh", "cosh", "tanh", "atan", "asinh", "atanh"}
 
 
 class CannotEmit(Exception):
@@ -107,8 +107,8 @@ class Steps:
                 return step("neg", step("log1p", odds))
             case "TriGamma":
                 return step("call:trigamma", y)
-        if name in _C_LIBRARY:
-            return step("call:" + name.lower().replace("arc", "a"), x)
+        if (in_c := name.lower().replace("arc", "a")) in C_LIBRARY:
+            return step("call:" + in_c, x)
         module, _, function = (getattr(op, "nfunc_spec", None) or [""])[0].rpartition(".")
         if module == "scipy.special":
             return step("call:" + function, *args)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
@@ -164,38 +164,37 @@ def completed(
         return examined(replace(analysis, idata=sample(model, seed=seed, **sampling)), families)
 
     sampled = cross_check and (sampling is not None or analysis.idata is not None)
-    others = _second_opinions(analysis, (sampling or {}).get("method", "nuts")) if sampled else []
+    others = _second_opinions(analysis, (sampling or {}).get("method", "nuts")) if sampled else {}
     targets = analysis.usual_targets(quantities)
-    jobs: list[Callable[[], Any]] = [
-        examine,
-        *others,
-        *(partial(analysis.ends, t) for t in targets),
-    ]
-    whole, *found = together(jobs, "analysing")
+    # Only the first needs ArviZ, and the others fill the time that it takes to import.
+    jobs = [examine, *others.values(), *(partial(analysis.ends, own) for own in targets)]
+    whole, *found = together(cast(list[Callable[[], Any]], jobs), "analysing")
     whole.known_ends.update(zip(targets, found[len(others) :], strict=True))
     if not others:
         return whole
+    from lifetest.storage.groups import log_draws
     from lifetest.validation.cross_check import compare
 
-    *posteriors, referee = found[: len(others)]
-    named = {own.attrs["sampler"]: own for own in (whole.idata, *posteriors)}
-    return replace(whole, check=compare(model, named, referee))
+    opinions = dict(zip(others, found, strict=False))
+    referee, own = opinions.pop(""), log_draws(whole.idata, model)
+    draws = {whole.idata.attrs["sampler"]: own, **opinions}
+    return replace(whole, check=compare(model, draws, referee))
 
 
-def _second_opinions(analysis: Analysis, sampler: str) -> list[Callable[[], Any]]:
-    """Jobs that give each other quick sampler's posterior, and last the exact one."""
+def _second_opinions(analysis: Analysis, sampler: str) -> dict[str, Callable[[], Any]]:
+    """Jobs that give each other quick sampler's draws and, under "", the exact posterior."""
     from lifetest.samplers.adoption import STRANGE
-    from lifetest.validation.cross_check import drawn_to_judge, usual_samplers
+    from lifetest.validation.cross_check import second_opinion, usual_samplers
     from lifetest.validation.referee import Referee
 
     model, idata, seed = analysis.model, analysis.idata, analysis.seed
     # The quick samplers would draw another posterior, or none.
     strange = idata is not None and STRANGE in warnings_of(idata)
     if not batch_of(model).has_likelihood or additions_of(model).terms or strange:
-        return []
+        return {}
     used = sampler if idata is None else idata.attrs["sampler"]
     methods = enumerate((own for own in usual_samplers(model) if own != used), 1)
-    jobs: list[Callable[[], Any]] = [
-        partial(drawn_to_judge, model, own, seed + k) for k, own in methods
-    ]
-    return [*jobs, partial(Referee.of, model, seed)]
+    jobs: dict[str, Callable[[], Any]] = {
+        own: partial(second_opinion, model, own, seed + k) for k, own in methods
+    }
+    return jobs | {"": partial(Referee.of, model, seed)}

@@ -41,6 +41,9 @@ class Sketch(NamedTuple):
 
     def drawn(self) -> Picture:
         ax = Figure(figsize=_SIZE).subplots(gridspec_kw=_MARGINS)
+        # Left to itself, matplotlib would measure every tick's label to place these.
+        ax.xaxis.set_label_coords(0.5, -0.1)
+        ax.set_title("", y=1)
         try:
             drawn = self.draw(ax=ax)
             shows = self.shows if isinstance(self.shows, str) else self.shows(ax)
@@ -48,7 +51,7 @@ class Sketch(NamedTuple):
                 io.BytesIO(),
                 drawn if isinstance(drawn, Figure) else cast(Figure, ax.figure),
             )
-            figure.savefig(buffer, format="png", dpi=140, pil_kwargs={"compress_level": 3})
+            figure.savefig(buffer, format="png", dpi=140, pil_kwargs={"compress_level": 2})
         except CANNOT_BE_MADE as error:
             return Picture(self.caption, reason=str(error))
         return Picture(
@@ -73,7 +76,9 @@ def by_arviz(plot: str, draws: xr.Dataset, ax: Axes) -> Figure:
     from arviz_base import from_dict
 
     tree = from_dict({"posterior": {style.literal(n): own.values for n, own in draws.items()}})
-    size = {"figsize": (_SIZE[0], 0.6 + 1.2 * len(draws)), "layout": "constrained"}
+    height = 0.4 + 1.3 * len(draws)
+    margins = {"bottom": 0.5 / height, "top": 1 - 0.3 / height, "hspace": 0.5}
+    size = {"figsize": (_SIZE[0], height), "layout": "none", "gridspec_kw": _MARGINS | margins}
     with warnings.catch_warnings(), plt.ioff():
         warnings.simplefilter("ignore")  # ArviZ's notices about xarray and stuck chains.
         drawn = getattr(arviz_plots, plot)(

@@ -1,4 +1,7 @@
-"""Convergence checks, in plain words."""
+"""Convergence checks, in plain words.
+
+ArviZ takes seconds to import, so a process that only draws never does.
+"""
 
 import itertools
 from collections.abc import Mapping
@@ -6,7 +9,6 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 
 MAX_R_HAT, MIN_ESS = 1.01, 400
 _MOST_ENTRIES = 200
@@ -38,6 +40,8 @@ def scalar_draws(group: xr.Dataset) -> dict[str, np.ndarray]:
 
 
 def _diagnose(values: np.ndarray) -> tuple[float, float, float]:
+    from arviz_stats.base import array_stats
+
     if values.shape[1] < 8 or values.min() == values.max():
         return 0.0, 0.0, np.inf  # Too short to judge, or never moved.
     halves = values[:, : values.shape[1] // 2 * 2].reshape(2, -1) if len(values) == 1 else values
@@ -79,16 +83,35 @@ def complaint(table: pd.DataFrame, divergences: int, sampler: str) -> str | None
     return f"Treat the {sampler} draws with care: {'; '.join(faults)}. You can {advice}."
 
 
-def quick_ess(chains: np.ndarray) -> np.ndarray:
-    """Geyer's effective sample size for each row, from at most 1,000 evenly spaced draws.
+def quick_ess(draws: np.ndarray) -> np.ndarray:
+    """Geyer's effective sample size for each row, from at most 1,000 evenly spaced draws a chain.
 
-    A study needs millions of these, which ArviZ would compute one at a time.
+    A row is one chain, or several along a middle axis. A study needs millions of these, which ArviZ
+    would compute one at a time.
     """
-    kept = chains[:, :: -(-chains.shape[1] // 1000)]
-    length = kept.shape[1]
+    kept = draws.reshape(len(draws), -1, draws.shape[-1])[..., :: -(-draws.shape[-1] // 1000)]
+    length = kept.shape[2]
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        spectrum = np.fft.rfft(kept - kept.mean(axis=1, keepdims=True), 2 * length)
-        covariance = np.fft.irfft(spectrum.real**2 + spectrum.imag**2)[:, : length // 2 * 2]
+        # About the mean of all, so that chains that disagree look like slow ones.
+        spectrum = np.fft.rfft(kept - kept.mean(axis=(1, 2), keepdims=True), 2 * length)
+        power = (spectrum.real**2 + spectrum.imag**2).sum(axis=1)
+        covariance = np.fft.irfft(power)[:, : length // 2 * 2]
         pairs = (covariance[:, ::2] + covariance[:, 1::2]) / covariance[:, :1]
         time = 2 * np.maximum(np.minimum.accumulate(pairs, axis=1), 0).sum(axis=1) - 1
-        return np.where(np.ptp(kept, axis=1) > 0, np.nan_to_num(length / np.maximum(time, 1)), 0.0)
+        size = np.nan_to_num(kept[0].size / np.maximum(time, 1))
+        return np.where(np.ptp(kept, axis=(1, 2)) > 0, size, 0.0)
+
+
+def mixing(draws: Mapping[str, np.ndarray]) -> tuple[float, float]:
+    """The least effective size, in the bulk or the tails, and the largest R-hat."""
+    table = diagnose(draws)
+    return float(np.nan_to_num(table[["ess_bulk", "ess_tail"]].to_numpy()).min()), table.r_hat.max()
+
+
+def quick_mixing(draws: Mapping[str, np.ndarray]) -> tuple[float, float]:
+    """`mixing` by `quick_ess`, for a run that ArviZ will judge later, and by its size alone."""
+    values = np.array([*draws.values()])
+    flat = values.reshape(len(values), -1)
+    ranks = np.array([np.searchsorted(np.sort(own), own) for own in flat]) / flat.shape[1]
+    terms = np.vstack([ranks, ranks < 0.05, ranks < 0.95])
+    return float(quick_ess(terms.reshape(-1, *values.shape[1:])).min()), 1.0

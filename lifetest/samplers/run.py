@@ -29,7 +29,14 @@ from lifetest.samplers.chains import (
 )
 from lifetest.samplers.collapsed import collapsed
 from lifetest.samplers.datatree import to_datatree
-from lifetest.samplers.diagnostics import MAX_R_HAT, MIN_ESS, complaint, diagnose, scalar_draws
+from lifetest.samplers.diagnostics import (
+    MAX_R_HAT,
+    MIN_ESS,
+    complaint,
+    diagnose,
+    mixing,
+    scalar_draws,
+)
 from lifetest.samplers.exact import quadrature
 from lifetest.samplers.gibbs import gibbs
 from lifetest.samplers.influence import prior_findings
@@ -207,7 +214,13 @@ def run_sampler(
 
 
 def draw_chains(
-    model: Model, method: str, settings: Settings, seed: int, progress: bool, lengthen: bool
+    model: Model,
+    method: str,
+    settings: Settings,
+    seed: int,
+    progress: bool,
+    lengthen: bool,
+    judge: Callable[[Mapping[str, np.ndarray]], tuple[float, float]] = mixing,
 ) -> tuple[Chains, Settings]:
     """Timed chains and the settings that made them; if asked, thinned until they can be judged."""
     cost = settings.draws * settings.chains * len(model.parameters) * (len(model.data.times) + 30)
@@ -218,7 +231,8 @@ def draw_chains(
         settings.tune,
     )
     lengthen = lengthen and settings.draws >= 8  # Fewer cannot be judged.
-    settings = replace(settings, thin=max(settings.thin, min(10, most))) if lengthen else settings
+    if lengthen and settings.thin == 1:
+        settings = replace(settings, thin=min(10, most))
     while True:
         started = time.perf_counter()
         with progress_bar(settings.iterations, method, progress) as bar:
@@ -226,12 +240,9 @@ def draw_chains(
         drawn = replace(drawn, seconds=drawn.seconds or time.perf_counter() - started)
         if not lengthen:
             return drawn, settings
-        table, spent = (
-            diagnose(by_name(model, drawn.log_params[0])),
-            spent + cast(float, drawn.seconds),
-        )
-        ess = float(np.nan_to_num(table[["ess_bulk", "ess_tail"]].to_numpy()).min())
-        settled = ess >= enough and (table.r_hat.max() <= MAX_R_HAT or enough < 1.5 * MIN_ESS)
+        ess, r_hat = judge(by_name(model, drawn.log_params[0]))
+        spent += cast(float, drawn.seconds)
+        settled = ess >= enough and (r_hat <= MAX_R_HAT or enough < 1.5 * MIN_ESS)
         # Effective draws grow about as the run does, so a hopeless one is given up early.
         hopeless = ess * most / settings.thin < min(MIN_ESS, enough) / 2
         if settled or hopeless or 1.5 * settings.thin > most:

@@ -5,8 +5,6 @@ import json
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
-from scipy import stats
 
 from lifetest.errors import warn
 from lifetest.estimators.bootstrap import order_statistics
@@ -181,6 +179,9 @@ def has_unstable_mean(values: np.ndarray) -> bool:
 
 
 def _shape(values: np.ndarray) -> tuple[float, ...]:
+    from arviz_stats.base import array_stats
+    from scipy import stats
+
     if not len(values) or values.min() == values.max():
         only = values[0] if len(values) else np.nan
         return only, only, 0 * only, 0 * only
@@ -238,6 +239,8 @@ def interval_ends(values: np.ndarray, method: str, level: float) -> np.ndarray:
     """Ends (2, rows) from draws (rows, draws)."""
     if method == "equal-tailed":
         return order_statistics(values, [(1 - level) / 2, (1 + level) / 2])
+    from arviz_stats.base import array_stats
+
     ends = np.full((2, len(values)), np.nan)
     for row, draws in enumerate(np.clip(values, -_HUGE, _HUGE)):
         if len(defined := draws[~np.isnan(draws)]) > 1:

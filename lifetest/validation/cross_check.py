@@ -3,18 +3,17 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from arviz_stats.base import array_stats
 
 from lifetest.errors import InputError, warn
 from lifetest.models.model import Model, additions_of, batch_of, check_model
-from lifetest.samplers.diagnostics import MIN_ESS, diagnose
-from lifetest.samplers.run import make_settings, run_sampler
+from lifetest.samplers.diagnostics import MIN_ESS, mixing, quick_mixing
+from lifetest.samplers.run import draw_chains, make_settings, run_sampler
 from lifetest.storage.groups import by_name, fits_by_unit, log_draws
 from lifetest.storage.record import model_of
 from lifetest.support.checks import Seed, whole_seed
@@ -98,7 +97,7 @@ def cross_check(
     for position, method in enumerate(methods):
         idata: xr.DataTree = method
         if isinstance(method, str):
-            idata = drawn_to_judge(model, method, seed + position, draws, chains, thin)
+            idata = _drawn(model, method, seed + position, draws, chains, thin)
         if model_of(idata).parameters != model.parameters:
             raise InputError(f"Posterior {position} does not have the parameters of this model.")
         if (own := additions_of(model_of(idata))).terms != added.terms:
@@ -115,22 +114,26 @@ def cross_check(
     if added.terms:
         warn(f"Only NUTS takes in {added.in_words}, so no exact posterior judges these draws.")
     referee = Referee.of(model, seed) if same and not added.terms else None
-    return compare(model, posteriors, referee)
+    whole = {name: log_draws(own, model_of(own)) for name, own in posteriors.items()}
+    return replace(compare(model, whole, referee), posteriors=posteriors)
 
 
-def drawn_to_judge(
-    model: Model,
-    method: str,
-    seed: int,
-    draws: int = 1000,
-    chains: int = 4,
-    thin: int | None = None,
+def _drawn(
+    model: Model, method: str, seed: int, draws: int, chains: int, thin: int | None
 ) -> xr.DataTree:
     """One sampler's posterior, lengthened until it can be judged if that is cheap."""
     cheap = method in LENGTHENED
     settings = make_settings(method, draws, chains, thin=thin if cheap else None)
     pointwise = fits_by_unit(model, draws * chains)
     return run_sampler(model, method, settings, seed, pointwise, True, cheap and not thin)
+
+
+def second_opinion(model: Model, method: str, seed: int) -> np.ndarray:
+    """A quick sampler's log parameters, from a run that is just long enough for a verdict."""
+    settings = make_settings(method, 1000, 4)
+    if method not in LENGTHENED:
+        return log_draws(run_sampler(model, method, settings, seed, False, True), model)
+    return draw_chains(model, method, settings, seed, True, True, quick_mixing)[0].log_params[0]
 
 
 def usual_samplers(model: Model) -> tuple[str, ...]:
@@ -140,13 +143,10 @@ def usual_samplers(model: Model) -> tuple[str, ...]:
     return "nuts", "gibbs" if batch_of(model).has_log_prior else "collapsed", "metropolis"
 
 
-def compare(
-    model: Model, posteriors: Mapping[str, xr.DataTree], referee: Referee | None
-) -> CrossCheck:
-    """The verdict on posteriors that have already been drawn."""
-    whole = {name: log_draws(idata, model_of(idata)) for name, idata in posteriors.items()}
+def compare(model: Model, whole: Mapping[str, np.ndarray], referee: Referee | None) -> CrossCheck:
+    """The verdict on each sampler's log parameters, of shape (chains, draws, parameters)."""
     logs = {name: by_name(model, draws) for name, draws in whole.items()}
-    ess = {name: least_ess(draws) for name, draws in logs.items()}
+    ess = {name: mixing(draws)[0] for name, draws in logs.items()}
     usable = [name for name in logs if ess[name] >= MIN_ESS]
     rows, worst, where = {}, 0.0, ""
     for (k, own), statistic in itertools.product(
@@ -208,7 +208,7 @@ def compare(
     else:
         against = " with the exact posterior; between them," if referee else ":"
         verdict, message = AGREE, f"{_listed(list(logs))} agree{against} {largest}."
-    return CrossCheck(verdict, f"{message} {counts}.", table, ess, dict(posteriors))
+    return CrossCheck(verdict, f"{message} {counts}.", table, ess, {})
 
 
 def _limit(comparisons: int) -> float:
@@ -219,15 +219,12 @@ def _listed(names: list[str]) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}"
 
 
-def least_ess(draws: Mapping[str, np.ndarray]) -> float:
-    """The smallest effective size, in the bulk or the tails, of any parameter."""
-    return float(np.nan_to_num(diagnose(draws)[["ess_bulk", "ess_tail"]].to_numpy()).min())
-
-
 def _measure(
     logs: np.ndarray, statistic: str, in_logs: bool, chained: bool = True
 ) -> tuple[float, float]:
     """A statistic's logarithm and its Monte Carlo error; logs are safe in any unit of time."""
+    from arviz_stats.base import array_stats
+
     stuck = logs.shape[1] < 8 or logs.min() == logs.max() or not chained
     with np.errstate(divide="ignore", invalid="ignore"):
         if statistic == "mean" and not in_logs:

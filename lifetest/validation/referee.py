@@ -5,8 +5,6 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 import numpy as np
-from arviz_stats.base import array_stats
-from scipy import special
 
 from lifetest.errors import NoEstimateError
 from lifetest.estimators.quadrature import TOLERANCE, integrate_posterior, why_no_quadrature
@@ -62,6 +60,8 @@ class Referee:
 
     def errors(self, logs: np.ndarray) -> Errors:
         """Of log parameters (chains, draws, parameters)."""
+        from scipy import special
+
         values, exact = _measures(self.model, logs), self.ordered
         shares = np.array([np.searchsorted(e, v) for e, v in zip(exact, values, strict=True)])
         shares = (shares + 0.5) / (_DRAWS + 1)
@@ -109,6 +109,8 @@ def _measures(model: Model, logs: np.ndarray) -> np.ndarray:
 
 
 def _ess(values: np.ndarray) -> float:
+    from arviz_stats.base import array_stats
+
     if values.shape[1] < 8 or not np.ptp(values):
         return float(values.size if np.ptp(values) or abs(values.flat[0]) < 0.06 else 1)
     with np.errstate(divide="ignore", invalid="ignore"):

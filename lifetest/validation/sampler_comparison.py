@@ -14,7 +14,6 @@ from lifetest.estimators.lindley import warn_improper
 from lifetest.models.model import Model, additions_of, batch_of
 from lifetest.models.objective.target import Target
 from lifetest.samplers.chains import Chains, Settings
-from lifetest.samplers.datatree import to_datatree
 from lifetest.samplers.diagnostics import MIN_ESS, diagnose
 from lifetest.samplers.run import draw_chains, make_settings
 from lifetest.storage.groups import by_name
@@ -111,13 +110,13 @@ def compare_samplers(
                 verdict, verdict
             )
         else:
-            tree = to_datatree(model, results[0][0], {"sampler": name}, False)
+            logs = results[0][0].log_params[0]
             agreement = (
-                compare(model, {"first": first, name + " ": tree}, None).verdict
+                compare(model, {"first": first, name + " ": logs}, None).verdict
                 if position
                 else "reference"
             )
-            first, verdict = first if position else tree, "no exact posterior"
+            first, verdict = first if position else logs, "no exact posterior"
         row |= {"ess_implied": implied_ess(errors) if referee else np.nan, "bias_z": z}
         rows[name] = row | {"agreement": agreement, "verdict": verdict}
         faults += [f"{name} is wrong: {where} is off by {z:.1f} Monte Carlo errors."] * (

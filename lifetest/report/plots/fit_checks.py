@@ -157,10 +157,14 @@ def predictive(
     model, law, rng = model_behind(idata), FittedLaw(idata), checks.generator(seed)
     ax = style.axes(ax)
     chosen = rng.choice(law.logs, checks.whole(replicates, "replicates", most=10_000))
-    for k, logs in enumerate(chosen):
-        rerun = TimedLaw(model.family, logs[None], batch_of(model).clock).run(plan_of(model), rng)
-        label = None if k else "the test rerun from the posterior"
-        ax.plot(*steps(rerun), color=style.FIT, alpha=0.25, lw=0.8, label=label)
+    plan, label = plan_of(model), "the test rerun from the posterior"
+    for logs in np.array_split(
+        chosen, min(1 + len(chosen) * plan.row_count // 100_000, len(chosen))
+    ):
+        reruns = TimedLaw(model.family, logs, batch_of(model).clock).run(plan, rng)
+        for k in range(len(logs)):
+            ax.plot(*steps(reruns[k : k + 1]), color=style.FIT, alpha=0.25, lw=0.8, label=label)
+            label = ""
     ax.plot(*steps(samples_of(model.data)), color=style.DATA, lw=1.8, label="observed")
     ax.set(
         xlabel="time on test",
