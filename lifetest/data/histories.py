@@ -52,7 +52,7 @@ def seems_split(rows: CensoredRows) -> bool:
 def changes_within_units(rows: CensoredRows, values: np.ndarray) -> bool:
     """Whether some unit has different values in its rows."""
     earlier, later = rows.links
-    return bool((values[earlier] != values[later]).any())
+    return len(earlier) > 0 and bool((values[earlier] != values[later]).any())
 
 
 def shared_steps(rows: CensoredRows, values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:

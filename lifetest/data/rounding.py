@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lifetest.data.rows import CensoredRows
+from lifetest.data.rows import CensoredRows, distinct
 
 # Ties are heavy if they hold this share of the failures, and rounding matters from this share
 # of a standard deviation, where it adds 1% to the variance.
@@ -39,7 +39,7 @@ def tie_hint(samples: CensoredRows) -> str:
     time, weights = samples.time[0], samples.failures[0]
     if count < _LEAST_FAILURES or samples.lower is not None:
         return ""
-    if 1 - len(np.unique(time[weights > 0])) / count < _HEAVY or not (
+    if 1 - len(distinct(time[weights > 0])) / count < _HEAVY or not (
         step := resolution_of(samples)
     ):
         return ""

@@ -105,7 +105,9 @@ class CensoredRows:
     @cached_property
     def alive_until(self) -> np.ndarray:
         """The last time at which a unit of each row was known to work."""
-        return np.where(self.withdrawn > 0, self.time, self.start)
+        if self.lower is None:
+            return self.time
+        return np.where(self.withdrawn > 0, self.time, self.lower)
 
     @cached_property
     def log_middle(self) -> np.ndarray:
@@ -147,27 +149,37 @@ class CensoredRows:
     @cached_property
     def failure_count(self) -> np.ndarray:
         """Failures in each test."""
-        return self.failures.sum(axis=1)
+        return np.add.reduce(self.failures, axis=1)
 
     @cached_property
     def typical_time(self) -> np.ndarray:
         """The geometric mean of the failure times, or of all times if nothing failed."""
-        weights = np.where(self.failure_count[:, None] > 0, self.failures, self.units)
-        return np.exp((weights * self.log_middle).sum(axis=1) / weights.sum(axis=1))
+        return np.exp(np.vecdot(self.typical_weights, self.log_middle))
+
+    @cached_property
+    def typical_weights(self) -> np.ndarray:
+        """Each row's share of its test's failures, or of its units if nothing failed."""
+        count = self.failure_count[:, None]
+        if np.count_nonzero(count) == len(count):
+            return self.failures / count
+        weights = np.where(count > 0, self.failures, self.units)
+        return weights / weights.sum(axis=1, keepdims=True)
 
     @cached_property
     def first_failure(self) -> np.ndarray:
         """The earliest time by which a unit had failed; infinite if none did."""
-        return np.where(self.failures > 0, self.time, np.inf).min(axis=1)
+        return np.minimum.reduce(np.where(self.failures > 0, self.time, np.inf), axis=1)
 
     @cached_property
     def last_time(self) -> np.ndarray:
         """When the last unit left the test."""
-        return np.where(self.units > 0, self.time, 0.0).max(axis=1)
+        return np.maximum.reduce(np.where(self.units > 0, self.time, 0.0), axis=1)
 
     @cached_property
     def last_alive(self) -> np.ndarray:
         """The latest time at which a unit was known to work."""
+        if self.lower is None:
+            return self.last_time
         return np.where(self.units > 0, self.alive_until, 0.0).max(axis=1)
 
     @cached_property
@@ -177,6 +189,12 @@ class CensoredRows:
         if self.entry is not None:
             watched = (self.units * (self.alive_until > self.entry)).any(axis=1)
         return (self.failure_count == 0) | ~watched
+
+
+def distinct(values: np.ndarray) -> np.ndarray:
+    """``np.unique`` of a flat array without NaN, in a fraction of its time."""
+    ordered = np.sort(values)
+    return np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
 
 
 def side_by_side(parts: Sequence[CensoredRows]) -> CensoredRows:

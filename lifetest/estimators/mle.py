@@ -67,7 +67,7 @@ def quiet_mle(model: Model) -> Fit:
             "values against the unit of time, and the cumulative hazard of a family of your own."
         )
     fit = _describe(model, found)
-    logs = winner_of(fit).log_params[0]
+    logs = winner_of(fit).log_params[0].tolist()
     if winner_of(fit).runs_away[0] and winner_of(fit).ascent.outcome[0] == STALLED:
         warn("The search stopped while still climbing, so loglik is only a lower bound.")
     samples = batch_of(model).samples
@@ -76,7 +76,7 @@ def quiet_mle(model: Model) -> Fit:
             f"The last time is over {_WIDEST:g} times a typical failure time, which is beyond the "
             "search's range, so loglik is only a lower bound. Check that all times share one unit."
         )
-    if fit.status == "interior" and ((np.abs(logs) > 700) & (logs != LOG_ZERO)).any():
+    if fit.status == "interior" and any(abs(own) > 700 and own != LOG_ZERO for own in logs):
         values = ", ".join(f"log {n} = {v:.6g}" for n, v in zip(fit.params, logs, strict=True))
         warn(
             f"An estimate is beyond floating point and shows as 0 or inf ({values}). Survival "
@@ -95,7 +95,9 @@ def why_no_mle(model: Model) -> str | None:
             "lives get longer. With a known shape, lt.bound still gives a lower bound on life, and "
             "lt.demonstration_plan says what test would show a reliability."
         )
-    if has_no_maximum(batch)[0] and batch.samples.lower is not None:
+    if not has_no_maximum(batch)[0]:
+        return why_unidentified(model)
+    if batch.samples.lower is not None:
         first, last = batch.samples.first_failure[0], batch.samples.last_alive[0]
         if first < last or len(batch.structure.of_family) == 1:
             first, last = data.times.min(), 0
@@ -104,13 +106,11 @@ def why_no_mle(model: Model) -> str | None:
             "was seen to outlive that, so the MLE does not exist: the data cannot show how widely "
             "lives spread."
         )
-    if has_no_maximum(batch)[0]:
-        which = "The only failure is" if data.m == 1 else f"All {data.m} failures are tied"
-        return (
-            f"{which} at the largest time, {data.times.max():g}, so the MLE does not exist: the "
-            "likelihood grows without bound as the law narrows to a spike there."
-        )
-    return why_unidentified(model)
+    which = "The only failure is" if data.m == 1 else f"All {data.m} failures are tied"
+    return (
+        f"{which} at the largest time, {data.times.max():g}, so the MLE does not exist: the "
+        "likelihood grows without bound as the law narrows to a spike there."
+    )
 
 
 def why_unidentified(model: Model) -> str | None:

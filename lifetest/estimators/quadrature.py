@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from lifetest.data.rows import distinct
 from lifetest.errors import InputError, NoEstimateError
 from lifetest.estimators import jets
 from lifetest.estimators.mode import posterior_mode
@@ -186,7 +187,7 @@ def _flood(lattice: Lattice, seeds: np.ndarray) -> Lattice | None:
     def places(keys: np.ndarray) -> np.ndarray:
         return keys[:, None] // units % 2**_BITS - half
 
-    fresh = _distinct((np.clip(lattice.places_of(seeds), 1 - half, half - 2) + half) @ units)
+    fresh = distinct((np.clip(lattice.places_of(seeds), 1 - half, half - 2) + half) @ units)
     # The rim is kept apart from the bulk, so that adding to it stays cheap.
     bulk, rim, keys, heights, top = fresh[:1], fresh[:1], [], [], -np.inf
     while len(fresh):
@@ -200,17 +201,12 @@ def _flood(lattice: Lattice, seeds: np.ndarray) -> Lattice | None:
         far |= np.abs(lattice.points(own[live])).max(initial=0) > _FARTHEST
         if far or len(bulk) > 1.5 * _MOST_POINTS:
             return None
-        fresh = _distinct((np.r_[units, -units][:, None] + fresh[live]).ravel())
+        fresh = distinct((np.r_[units, -units][:, None] + fresh[live]).ravel())
         for known in (rim, bulk):
             fresh = fresh[known[np.minimum(np.searchsorted(known, fresh), len(known) - 1)] != fresh]
     if top == -np.inf:
         return None
     return replace(lattice, places=places(np.concatenate(keys)), heights=np.concatenate(heights))
-
-
-def _distinct(keys: np.ndarray) -> np.ndarray:
-    keys = np.sort(keys)
-    return keys[np.diff(keys, prepend=-1) > 0]
 
 
 def error_in_words(lattice: Lattice) -> str | None:

@@ -39,7 +39,10 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
     tolerance = 1e-10 if thorough else 1e-8
     pilot = batch.under(Weibull, {})
     climbed = {pilot.structure.key: _climb(pilot, rough_guess(pilot), False, tolerance)[0]}
-    guess = _guess(climbed[pilot.structure.key], pilot, batch)
+    one_start = all(len(own.raises) == 1 for own in batch.structure.timing)
+    # A Weibull's search ends with the pilot, which then has nothing to guess for.
+    is_done = pilot is batch and not batch.limits and (one_start or not thorough)
+    guess = np.zeros(0) if is_done else _guess(climbed[pilot.structure.key], pilot, batch)
     limits, inside = [], batch.region
     values = np.full((1 + len(batch.limits), len(batch)), -np.inf)
     for position, limit in enumerate(batch.limits, 1):
@@ -49,7 +52,6 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
         region = type(inside)(inside.parent, inside.form, limit)
         limits.append(Candidate(region, simpler.likelihood, climbed[simpler.structure.key]))
         values[position] = limits[-1].ascent.value
-    one_start = all(len(own.raises) == 1 for own in batch.structure.timing)
     if batch.structure.key in climbed and (one_start or not thorough):
         best = peak = climbed[batch.structure.key]
     else:

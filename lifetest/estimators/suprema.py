@@ -85,6 +85,8 @@ def is_past(surface: Surface, points: np.ndarray, mark: str) -> np.ndarray:
 
 def is_at_floor(surface: Surface, points: np.ndarray) -> np.ndarray:
     """Whether a parameter has ended at the closed end of its range."""
+    if not any(axis.near for axis in surface.structure.axes):
+        return np.zeros(len(points), bool)
     return (np.abs(points) < surface.structure.marks["near"]).any(axis=1)
 
 
@@ -117,7 +119,7 @@ class Suprema:
     def groups(self) -> Iterator[tuple[Candidate, np.ndarray]]:
         """Each candidate, with the tests that it won."""
         for position, candidate in enumerate(self.candidates):
-            tests = np.flatnonzero(self.winner == position)
+            tests = (self.winner == position).nonzero()[0]
             if len(tests):
                 yield candidate, tests
 

@@ -21,6 +21,8 @@ def log_of(values: ArrayLike) -> np.ndarray:
 
 def exp_of(values: ArrayLike) -> np.ndarray:
     """The exponential; overflow gives infinity, which callers report."""
+    if isinstance(values, float) and values < 700:
+        return np.exp(values)
     if np.size(values) > _LARGE:
         return _in_bulk("exp", values)
     with np.errstate(over="ignore"):

@@ -125,6 +125,10 @@ class Regression(Clock):
         return cast(type[Clock], self)
 
     def names(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self._names
+
+    @cached_property
+    def _names(self) -> tuple[str, ...]:
         return tuple(own.name for own in self.parameters)
 
     @property
@@ -259,14 +263,14 @@ class Regression(Clock):
 
     def centre(self, samples: CensoredRows) -> np.ndarray:
         """The mean row of the table over each test's failures, and over the time that they ran."""
-        weights = np.where(samples.failure_count[:, None] > 0, samples.failures, samples.units)
-        if len(samples) == len(self.starts) == 1 and samples.group is not None:
-            by_group = np.bincount(samples.group[0], weights[0], len(self.table))
-            return by_group[None] @ self.table[:, 0] / weights.sum()
+        weights, (count, steps, _) = samples.typical_weights, self.table.shape
+        if len(samples) == steps == 1 and samples.group is not None:
+            return np.bincount(samples.group[0], weights[0], count)[None] @ self.table[:, 0]
         shares = self.durations(samples.time) * (weights / samples.time)[..., None]
-        group = np.zeros(weights.shape, int) if samples.group is None else samples.group
-        rows = self.table[group].reshape(len(samples), -1, self.table.shape[2])
-        return (shares.reshape(len(samples), 1, -1) @ rows)[:, 0] / weights.sum(axis=1)[:, None]
+        if samples.group is None:
+            return np.einsum("nrs->ns", shares) @ self.table[0]
+        rows = self.table[samples.group].reshape(len(samples), -1, self.table.shape[2])
+        return (shares.reshape(len(samples), 1, -1) @ rows)[:, 0]
 
     def corners(self) -> Sequence[float]:
         return self.starts[1:]

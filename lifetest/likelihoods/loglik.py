@@ -55,6 +55,8 @@ class Columns(NamedTuple):
         """``time`` stands for the rows' times, if they are a PyTensor variable."""
         time = samples.time if time is None else time
         times, counts = {"end": time}, {"seen": samples.failures, "withdrawn": samples.withdrawn}
+        if samples.kinds == CensoringTypes():
+            return cls({"end": clock.read(time, samples.group)}, counts)
         # A time that a row does not use must be harmless, or its derivatives would be NaN.
         harmless = samples.time.min(axis=-1, keepdims=True)
         if samples.lower is not None:

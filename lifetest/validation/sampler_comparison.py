@@ -71,7 +71,7 @@ def compare_samplers(
     additions_of(model).refuse("A comparison of samplers")
     warn_improper(model)
     seed, rows, runs, faults = whole_seed(seed), {}, [], []
-    referee, first = Referee.of(model, seed), None
+    referee, first = Referee.of(model, seed), np.zeros(0)
     for position, (name, method) in enumerate(named.items()):
         runner = (
             partial(_built_in, model, method)

@@ -42,7 +42,7 @@ def build(graph):
         (pt.log1p, np.log1p),
         (pt.softplus, lambda x: np.logaddexp(0, x)),
         (pt.tanh, np.tanh),
-        (pt.gammaln, special.gammaln),
+        (pt.erf, special.erf),
     ],
 )
 def test_functions_match_numpy_over_the_double_range(symbolic, truth):

@@ -181,6 +181,8 @@ class Family(metaclass=FamilyType):
     @classmethod
     def rows_for(cls, rows: CensoredRows, modes: np.ndarray | None) -> CensoredRows:
         """One test's rows as it reads them. Those that it could not have given are refused."""
+        if cls.support == Family.support:
+            return rows
         (lower, upper), time, failed = cls.support, rows.time[0], rows.failures[0] > 0
         outside = (failed & (time <= lower)) | (
             (rows.units[0] > 0) & (rows.alive_until[0] >= upper)

@@ -2,8 +2,10 @@
 
 import itertools
 import math
+import operator
 import re
 from collections.abc import Iterator, Mapping
+from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -62,8 +64,9 @@ class Design:
         self.stepped = [name for name in stepped if name in series]
         self.use, self.assumed = self._use(use, weights)
         self.named, self.moves = self._names()
-        self.origin, self.spreads = 0.0, 1.0
-        self.origin = self.matrix(self._single({}))[0]
+        self.origin = self._columns(self._single({}))[:, 0]
+        # Those of the data's columns, once they are known.
+        self.spreads = np.ones(len(self.origin))
 
     def column_named(self, name: object) -> str:
         """A column's own name, from one in any case."""
@@ -95,13 +98,17 @@ class Design:
 
     def _coded(self, name: str, column: pd.Series) -> np.ndarray:
         """Numbers as they are, and categories as positions among `levels`."""
+        pieces = [own for _, own in self._pieces() if name in self._reads(own)]
+        asked = name == self.batch or any(own.as_category for own in pieces)
+        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf" and not asked:
+            values = column.to_numpy(float)
+            if np.count_nonzero(np.isfinite(values)) == len(values):
+                return values
         if (missing := pd.isna(column.array)).any():
             raise InputError(
                 f"{name} is missing in row {missing.argmax() + 1} of the data ({missing.sum()} in "
                 "all). Fill it in, or leave those rows out."
             )
-        pieces = [own for _, own in self._pieces() if name in self._reads(own)]
-        asked = name == self.batch or any(own.as_category for own in pieces)
         column = column.infer_objects() if column.dtype == object else column
         if column.dtype.kind in "biuf" and not asked:
             values = column.to_numpy(float)
@@ -219,20 +226,22 @@ class Design:
 
     def matrix(self, table: Table) -> np.ndarray:
         """A row for each row of ``table``: each coefficient's column, then the offset."""
+        rows = self._columns(table).T
+        rows -= self.origin
+        rows /= self.spreads
+        return rows
 
+    def _columns(self, table: Table) -> np.ndarray:
         def read(name: str) -> np.ndarray:
             return table[self.spelling[name]]
 
-        length = max((len(own) for own in table.values()), default=1)
-        columns = np.ones((len(self.factors) + 1, length))
-        columns[-1] = 0
+        columns = np.zeros((len(self.factors) + 1, max(map(len, table.values()), default=1)))
         for k, (target, factors) in enumerate(self.factors):
-            for piece, level in factors:
-                columns[k] *= piece.values(read) if level is None else piece.values(read) == level
-                columns[-1] += piece.offset(read) if len(factors) == 1 and not target else 0
-        columns -= np.reshape(self.origin, (-1, 1))
-        columns /= np.reshape(self.spreads, (-1, 1))
-        return columns.T
+            values = (p.values(read) if at is None else p.values(read) == at for p, at in factors)
+            columns[k] = reduce(operator.mul, values)
+            if len(factors) == 1 and not target and factors[0][0].has_offset:
+                columns[-1] += factors[0][0].offset(read)
+        return columns
 
     def row(
         self, conditions: Mapping[str, object], new_batch: bool = False

@@ -79,15 +79,17 @@ class Piece:
     def values(self, read: Callable[[str], np.ndarray]) -> np.ndarray:
         with np.errstate(all="ignore"):
             result = self._evaluate(self.tree, read)
-        if not np.isfinite(result).all():
+        if np.count_nonzero(np.isfinite(result)) < len(result):
             raise InputError(f"{self.text} is infinite or undefined for some values.")
         return result
 
-    def offset(self, read: Callable[[str], np.ndarray]) -> np.ndarray | float:
+    @property
+    def has_offset(self) -> bool:
+        return isinstance(self.tree, ast.Call) and _called(self.tree) == "eyring"
+
+    def offset(self, read: Callable[[str], np.ndarray]) -> np.ndarray:
         """Eyring's law also divides life by the absolute temperature."""
-        if isinstance(self.tree, ast.Call) and _called(self.tree) == "eyring":
-            return -np.log(self._evaluate(self.tree.args[0], read) + _ZERO_CELSIUS)
-        return 0.0
+        return -np.log(self._evaluate(cast(ast.Call, self.tree).args[0], read) + _ZERO_CELSIUS)
 
     def _evaluate(self, node: ast.expr, read: Callable[[str], np.ndarray]) -> np.ndarray:
         if isinstance(node, ast.Name):
@@ -101,7 +103,7 @@ class Piece:
             return _OPERATORS[type(node.op)](*sides)
         call = cast(ast.Call, node)
         function, inner = FUNCTIONS[_called(call)], self._evaluate(call.args[0], read)
-        if (bad := (inner <= function.lowest) | (inner >= function.highest)).any():
+        if np.count_nonzero(bad := (inner <= function.lowest) | (inner >= function.highest)):
             raise InputError(f"{self.text} needs {function.needs}, but gets {inner[bad][0]:g}.")
         if _called(call) == "humidity" and (inner < 1).all():
             raise InputError(
@@ -254,8 +256,10 @@ def _piece(text: str, kind: str, quoted: Mapping[str, str]) -> Piece:
 
 
 def _called(call: ast.Call) -> str:
-    plain = len(call.args) == 1 and not call.keywords
-    return ast.unparse(call.func).removeprefix("np.") if plain else ""
+    if len(call.args) != 1 or call.keywords:
+        return ""
+    name = call.func.id if isinstance(call.func, ast.Name) else ast.unparse(call.func)
+    return name.removeprefix("np.")
 
 
 def _names_in(node: ast.expr, text: str) -> list[str]:

@@ -1,18 +1,17 @@
 """From a design, or a user's arguments, to the clock of a regression."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from lifetest.data.plans.plan import Plan, check_plan
-from lifetest.data.rows import MOST_GROUPS
+from lifetest.data.rows import MOST_GROUPS, distinct
 from lifetest.errors import InputError
 from lifetest.likelihoods.clocks import Clock, ClockParameter, clock_of
 from lifetest.likelihoods.life_stress import Regression, StressProfile
 from lifetest.likelihoods.random_effects import RandomEffects
-from lifetest.likelihoods.ranges import REAL
+from lifetest.likelihoods.ranges import Range
 from lifetest.models.families.family import Family, check_names
 from lifetest.models.regression.design import Design, Table
 
@@ -25,22 +24,27 @@ def regression_of(design: Design, weights: np.ndarray) -> tuple[Regression, np.n
     rows = slice(None) if first is groups and len(starts) == 1 else np.repeat(first, len(starts))
     table = {name: own[rows] for name, own in static.items()}
     table |= {name: np.tile(design.data[name], len(first)) for name in design.stepped}
-    raw, shares = design.matrix(table), np.repeat(np.bincount(groups, weights), len(starts))
-    means = shares @ raw / shares.sum()
-    centred = raw.T[:-1] - means[:-1, None]
-    centred *= np.sqrt(shares / shares.sum())
-    covariance = centred @ centred.T
-    covariance *= np.equal.outer(design.moves, design.moves)
-    spreads = np.sqrt(np.diag(covariance))
-    _check_rank(design.named, covariance, spreads, (np.abs(means) + np.abs(design.origin))[:-1])
-    design.spreads = np.r_[spreads, 1]
+    raw, shares = design.matrix(table), np.bincount(groups, weights).repeat(len(starts))
+    shares /= np.add.reduce(shares)
+    means = shares @ raw[:, :-1]
+    centred = (raw[:, :-1] - means).T
+    covariance = (centred * shares) @ centred.T
+    if len({*design.moves}) > 1:
+        covariance *= np.equal.outer(design.moves, design.moves)
+    design.spreads[:-1] = spreads = np.sqrt(covariance.diagonal())
+    _check_spreads(design.named, spreads, np.abs(means) + np.abs(design.origin[:-1]))
+    covariance /= spreads * spreads[:, None]
+    if len(spreads) > 1:
+        _check_rank(design.named, covariance)
     clock = Regression(
         tuple(
-            ClockParameter(name, replace(REAL, spread=float(spread)), moves)
-            for name, spread, moves in zip(design.named, spreads, design.moves, strict=True)
+            ClockParameter(name, Range(-np.inf, spread=spread), moves)
+            for name, spread, moves in zip(
+                design.named, spreads.tolist(), design.moves, strict=True
+            )
         ),
         np.divide(raw, design.spreads, order="C").reshape(len(first), len(starts), -1),
-        covariance / np.outer(spreads, spreads),
+        covariance,
         design,
         starts,
         RandomEffects(
@@ -59,28 +63,32 @@ def regression_of(design: Design, weights: np.ndarray) -> tuple[Regression, np.n
 
 def _grouped(columns: Table, length: int) -> tuple[np.ndarray, np.ndarray]:
     """Each row's group of equal conditions, and a row of each group."""
-    codes = np.zeros(length, np.int64)
+    codes, count = np.zeros(length, np.int64), 1
     for values in columns.values():
-        if length > MOST_GROUPS and len(np.unique(values[: 4 * MOST_GROUPS])) > MOST_GROUPS:
+        if length > MOST_GROUPS and len(distinct(values[: 4 * MOST_GROUPS])) > MOST_GROUPS:
             return (each := np.arange(length)), each
-        own = np.searchsorted(np.unique(values), values)
-        codes = codes * (own.max() + 1) + own
-        codes = np.searchsorted(np.unique(codes), codes)
-    first = np.zeros(codes.max() + 1, np.int64)
+        levels = distinct(values)
+        own = levels.searchsorted(values)
+        if count > 1:
+            levels = distinct(joint := codes * len(levels) + own)
+            own = levels.searchsorted(joint)
+        codes, count = own, len(levels)
+    first = np.empty(count, np.int64)
     first[codes] = np.arange(length)
-    return codes.astype(np.int64), first
+    return codes, first
 
 
-def _check_rank(
-    names: Sequence[str], covariance: np.ndarray, spreads: np.ndarray, sizes: np.ndarray
-) -> None:
-    if (flat := spreads <= 1e-12 * sizes).any():
+def _check_spreads(names: Sequence[str], spreads: np.ndarray, sizes: np.ndarray) -> None:
+    if np.count_nonzero(flat := spreads <= 1e-12 * sizes):
         raise InputError(
             f"{names[flat.argmax()]} is constant in these data, so its effect cannot be estimated. "
             "Leave it out of the formula."
         )
-    values, vectors = np.linalg.eigh(covariance / np.outer(spreads, spreads))
-    if len(values) and values[0] < 1e-11:
+
+
+def _check_rank(names: Sequence[str], correlation: np.ndarray) -> None:
+    values, vectors = np.linalg.eigh(correlation)
+    if values[0] < 1e-11:
         tied = ", ".join(
             name for name, own in zip(names, vectors[:, 0], strict=True) if abs(own) > 1e-4
         )
