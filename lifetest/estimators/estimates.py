@@ -110,4 +110,4 @@ class Estimates:
 
 def quadratic_form(vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
     """v' M v for each member of a batch."""
-    return (np.einsum("nij,nj->ni", matrices, vectors) * vectors).sum(axis=1)
+    return np.einsum("ni,ni->n", np.einsum("nij,nj->ni", matrices, vectors), vectors)

@@ -147,17 +147,24 @@ def loss_named(text: str) -> Loss:
         ) from None
 
 
-def from_draws(loss: Loss, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The unbalanced estimate along the last axis; ``weights`` sum to 1, and 0 skips a draw."""
-    used, scaled = weights > 0, loss.to_scale(values)
+def from_draws(loss: Loss, values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """The unbalanced estimate along the last axis; any ``weights`` sum to 1, and 0 skips a draw."""
+
+    def mean(terms: np.ndarray) -> np.ndarray:
+        return terms.mean(axis=-1) if weights is None else (weights * terms).sum(axis=-1)
+
+    def used(terms: np.ndarray, otherwise: float) -> np.ndarray:
+        return terms if weights is None else np.where(weights > 0, terms, otherwise)
+
+    scaled = loss.to_scale(values)
     with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
         if loss.tilt == 0:
-            return (weights * np.where(used, scaled, 0.0)).sum(axis=-1)
-        exponent = np.where(used, -loss.tilt * scaled, -np.inf)
+            return mean(used(scaled, 0.0))
+        exponent = used(-loss.tilt * scaled, -np.inf)
         # Shifting by the largest term avoids overflow; expm1 and log1p keep a tiny c accurate.
-        top = exponent.max(axis=-1, keepdims=True)
-        rest = np.log1p((weights * expm1_of(exponent - top)).sum(axis=-1))
-        top = top[..., 0]
+        top = exponent.max(axis=-1)
+        exponent -= top[..., None]
+        rest = np.log1p(mean(expm1_of(exponent)))
         return loss.from_scale(-np.where(np.isinf(top), top, top + rest) / loss.tilt)
 
 

@@ -5,7 +5,9 @@ from numpy.typing import ArrayLike
 
 from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Graph, scalars
+from lifetest.kernels.kernel import NO_CONSTANTS
 from lifetest.kernels.symbolic import pt
+from lifetest.kernels.vector_math import LANES
 
 # Stands for log 0: its exponential is exactly zero, but sums and products stay finite.
 LOG_ZERO = -1e5
@@ -36,7 +38,12 @@ def expm1_of(values: np.ndarray) -> np.ndarray:
 
 def _in_bulk(name: str, values: ArrayLike) -> np.ndarray:
     def graph() -> Graph:
-        [x] = scalars(1)
-        return Graph([getattr(pt, name)(x)], [x])
+        x, unused = scalars(2)
+        return Graph([getattr(pt, name)(x)], [unused], (), [x], by_row=True)
 
-    return compiled(name, graph)(np.asarray(values, float).reshape(-1, 1)).reshape(np.shape(values))
+    kernel, flat = compiled(name, graph), np.ascontiguousarray(values, float).ravel()
+    out, whole = np.empty(len(flat)), len(flat) // LANES * LANES
+    for part in (slice(whole), slice(-LANES, None)):
+        given = np.zeros((1, 1)), NO_CONSTANTS, flat[None, None, part], np.zeros(1, np.int64)
+        kernel.fill(*given, out[None, part])
+    return out.reshape(np.shape(values))

@@ -54,13 +54,10 @@ define void @probe_stack() naked noinline {
 """
 
 
-def emit(program: "Program", probed: bool = False, most_blocks: int = 1) -> str:
-    """The LLVM module, as text, of a function named ``kernel``.
-
-    ``probed`` is for x86-64, and the registers hold the work of ``most_blocks`` blocks of rows.
-    """
+def emit(program: "Program", probed: bool = False, avx512: bool = False) -> str:
+    """The LLVM module, as text, of a function named ``kernel``; ``probed`` is for x86-64."""
     module = ir.Module()
-    _Writer(program, ir.Function(module, SIGNATURE, "kernel"), most_blocks).write()
+    _Writer(program, ir.Function(module, SIGNATURE, "kernel"), avx512).write()
     # A loop that clears sums must not become a call to the C library.
     attributes = '"no-builtins"' + ' "probe-stack"="probe_stack"' * probed
     return re.sub(r'(@"kernel"\(.*\))', rf"\1 {attributes}", str(module)) + _PROBE * probed
@@ -87,7 +84,7 @@ class _Block(NamedTuple):
 
 
 class _Writer:
-    def __init__(self, program: "Program", function: ir.Function, most_blocks: int) -> None:
+    def __init__(self, program: "Program", function: ir.Function, avx512: bool) -> None:
         self.program = program
         self.build = ir.IRBuilder(function.append_basic_block())
         self.count, self.variables, self.variable_stride, self.index, *rest = function.args
@@ -97,9 +94,10 @@ class _Writer:
         self.sums = [p for p in self.needed if program.steps[p][0] == "sum"]
         operations = [program.steps[p][0] for p in self.needed if program.stages[p] != EACH_ROW]
         self.inline_all = sum(name in _VECTOR_FUNCTIONS for name in operations) <= _MOST_INLINED
-        self.at_once = min(_blocks_to_overlap(program), most_blocks)
-        self.math = VectorMath(self.build)
-        self.wide = VectorMath(self.build, LANES * self.at_once)
+        # Narrower registers cannot hold the work of more blocks.
+        self.at_once = min(_blocks_to_overlap(program), 4 if avx512 else 2)
+        self.math = VectorMath(self.build, LANES, avx512)
+        self.wide = VectorMath(self.build, LANES * self.at_once, avx512)
         self.members: list[ir.Value] = []
 
     def write(self) -> None:
@@ -177,9 +175,9 @@ class _Writer:
                 return self.wide.number(slot)
             if operation == "column":
                 cells = (cell(self.rows, s, slot, b) for s, b in zip(starts, blocks, strict=True))
-                return self._joined([build.load(own, align=8) for own in cells])
+                return self.math.joined([build.load(own, align=8) for own in cells])
             if position in shared:
-                return self._joined([self._spread(shared[position], b.lane) for b in blocks])
+                return self.math.joined([self._spread(shared[position], b.lane) for b in blocks])
             return values[position]
 
         def hand_over(slot: int) -> None:
@@ -262,12 +260,6 @@ class _Writer:
     def _spread(self, slot: ir.Value, lane: ir.Value) -> ir.Value:
         address = self.build.gep(self.build.bitcast(slot, _ARRAY), [lane])
         return self.math.spread(self.build.load(address))
-
-    def _joined(self, parts: list[ir.Value]) -> ir.Value:
-        while len(parts) > 1:
-            lanes = range(2 * parts[0].type.count)
-            parts = [self.math.shuffled(x, y, lanes) for x, y in batched(parts, 2)]
-        return parts[0]
 
     def _totals(self, sums: ir.Value, slot: int) -> ir.Value:
         """A lane for each member, which adds up the lanes of its running sum."""

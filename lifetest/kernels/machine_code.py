@@ -42,7 +42,7 @@ def compile_for(target: Target, program: "Program") -> bytes:
     """An object file with a function named ``kernel``."""
     machine = target.machine()
     probed = target.triple.startswith("x86_64") and "windows" in target.triple
-    module = llvm.parse_assembly(emit(program, probed, 4 if "+avx512f" in target.features else 2))
+    module = llvm.parse_assembly(emit(program, probed, "+avx512f" in target.features))
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=1))
     passes.getModulePassManager().run(module, passes)

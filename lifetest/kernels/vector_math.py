@@ -1,12 +1,13 @@
 """exp, expm1, log and log1p as LLVM vector code.
 
 The C library's versions take one number at a time and would dominate every likelihood.
-These use the textbook range reductions with Taylor series, good to a few units in the
+These use the textbook range reductions with economised series, good to a few units in the
 last place; the tests check them against NumPy over the whole double range.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import batched
 
 from llvmlite import ir
 
@@ -20,13 +21,29 @@ _LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 # Adding this rounds to an integer, which is then found in the low bits.
 _ROUNDER = 1.5 * 2.0**52
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
+# Asks for a mantissa from 0.75 to 1.5, and NaN for a negative number.
+_FROM_THREE_QUARTERS = ir.IntType(32)(0b1011)
+# By mpmath.chebyfit: (exp(x) - 1 - x) / x² for |x| < 0.3466, and (2 atanh(s) - 2 s) / s³ in s² <
+# 0.04.
+_EXP_SERIES = [
+    *(0.5000000000000001, 0.16666666666666669, 0.041666666666624136, 0.008333333333330063),
+    *(0.001388888891720967, 0.00019841269863050506, 2.4801521302241082e-05, 2.7557268464831627e-06),
+    *(2.7620085455018414e-07, 2.510038319586702e-08),
+]
+_ATANH_SERIES = [
+    *(0.6666666666666693, 0.3999999999934565, 0.2857142883267973, 0.22222183180681265),
+    *(0.18184588603804439, 0.15284232657100633, 0.151136808935312),
+]
 
 
 class VectorMath:
-    """Appends arithmetic on vectors to a function under construction."""
+    """Appends arithmetic on vectors to a function under construction.
 
-    def __init__(self, builder: ir.IRBuilder, lanes: int = LANES) -> None:
-        self.builder, self.lanes = builder, lanes
+    With ``avx512``, one instruction splits or scales a double, which otherwise takes several.
+    """
+
+    def __init__(self, builder: ir.IRBuilder, lanes: int = LANES, avx512: bool = False) -> None:
+        self.builder, self.lanes, self.avx512 = builder, lanes, avx512
         self.vector, self.integers = ir.VectorType(DOUBLE, lanes), ir.VectorType(INTEGER, lanes)
 
     def number(self, value: float) -> ir.Value:
@@ -45,6 +62,13 @@ class VectorMath:
         """Some lanes of x and then y, in any order."""
         mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
         return self.builder.shuffle_vector(x, y, mask)
+
+    def joined(self, parts: Sequence[ir.Value]) -> ir.Value:
+        """Vectors end to end; their number is a power of 2."""
+        while len(parts) > 1:
+            lanes = range(2 * parts[0].type.count)
+            parts = [self.shuffled(x, y, lanes) for x, y in batched(parts, 2)]
+        return parts[0]
 
     def add_lanes(self, x: ir.Value) -> ir.Value:
         while half := x.type.count // 2:
@@ -83,36 +107,26 @@ class VectorMath:
         return self.builder.select(test(relation, x, y), self.number(1), self.number(0))
 
     def exp(self, x: ir.Value) -> ir.Value:
-        rest, half, other_half = self._reduce(x)
-        return self.mul(self.mul(self.add(rest, self.number(1)), half), other_half)
+        rest, scaled = self._reduce(x)
+        return scaled(self.add(rest, self.number(1)))
 
     def expm1(self, x: ir.Value) -> ir.Value:
-        rest, half, other_half = self._reduce(x)
-        power = self.mul(half, other_half)
+        rest, scaled = self._reduce(x)
+        power = scaled(self.number(1))
         near = self.add(self.mul(power, rest), self.sub(power, self.number(1)))
         return self._where(x, ">", 40, self.exp(x), near)
 
     def log(self, x: ir.Value) -> ir.Value:
-        build, tiny = self.builder, 2.0**-1022
-        normal = self._where(x, "<", tiny, self.mul(x, self.number(2.0**54)), x)
-        shifted = build.add(
-            build.bitcast(normal, self.integers), self._bits((1023 << 52) - _SQRT_HALF_BITS)
-        )
-        biased = build.or_(build.lshr(shifted, self._bits(52)), self._bits((1023 + 52) << 52))
-        bias = self._where(
-            x, "<", tiny, self.number(2.0**52 + 1023 + 54), self.number(2.0**52 + 1023)
-        )
-        exponent = build.fsub(build.bitcast(biased, self.vector), bias)
-        mantissa = build.add(
-            build.and_(shifted, self._bits((1 << 52) - 1)), self._bits(_SQRT_HALF_BITS)
-        )
-        excess = self.sub(build.bitcast(mantissa, self.vector), self.number(1))
+        mantissa, exponent = self._split(x)
+        excess = self.sub(mantissa, self.number(1))
         # log(1 + f) = 2 atanh(s) with s = f / (2 + f), and 2 s = f - s f.
-        ratio = self.div(excess, self.add(excess, self.number(2)))
+        ratio = self.div(excess, self.add(mantissa, self.number(1)))
         square = self.mul(ratio, ratio)
-        series = self.mul(square, self._polynomial(square, [2 / (2 * k + 3) for k in range(9)]))
+        series = self.mul(square, self._polynomial(square, _ATANH_SERIES))
         near = self.sub(excess, self.mul(ratio, self.sub(excess, series)))
         result = self.add(self.mul(exponent, self.number(math.log(2))), near)
+        if self.avx512:
+            return result
         result = self._where(x, "<", math.inf, result, x)
         return self._where(x, ">", 0, result, self._where(x, "==", 0, *map(self.number, _POLES)))
 
@@ -132,7 +146,7 @@ class VectorMath:
         function = self.declare(f"{name}_{self.lanes}", self.vector, 1)
         if not function.blocks:
             function.linkage, builder = "internal", ir.IRBuilder(function.append_basic_block())
-            builder.ret(getattr(VectorMath(builder, self.lanes), name)(*function.args))
+            builder.ret(getattr(VectorMath(builder, self.lanes, self.avx512), name)(*function.args))
         return function
 
     def _where(
@@ -142,23 +156,55 @@ class VectorMath:
             self.builder.fcmp_ordered(relation, x, self.number(bound)), yes, no
         )
 
-    def _reduce(self, x: ir.Value) -> tuple[ir.Value, ir.Value, ir.Value]:
-        """exp(x) as (1 + rest) times two powers of 2; one power could overflow too early."""
-        build = self.builder
-        x = self._where(x, "<", -746, self.number(-746), x)
-        x = self._where(x, ">", 710, self.number(710), x)
-        rounded = self.add(self.mul(x, self.number(1 / math.log(2))), self.number(_ROUNDER + 2046))
-        exponent = build.fsub(rounded, self.number(_ROUNDER + 2046))
-        x = self.sub(x, self.mul(exponent, self.number(_LOG2_HIGH)))
-        x = self.sub(x, self.mul(exponent, self.number(_LOG2_LOW)))
-        series = self._polynomial(x, [1 / math.factorial(k) for k in range(2, 14)])
+    def _reduce(self, x: ir.Value) -> tuple[ir.Value, Callable[[ir.Value], ir.Value]]:
+        """exp(x) as 1 + rest, and a function that multiplies by the power of 2 that is left."""
+        build, number = self.builder, self.number
+        x = self._where(x, "<", -746, number(-746), x)
+        x = self._where(x, ">", 710, number(710), x)
+        rounded = self.add(self.mul(x, number(1 / math.log(2))), number(_ROUNDER + 2046))
+        exponent = build.fsub(rounded, number(_ROUNDER + 2046))
+        x = self.sub(x, self.mul(exponent, number(_LOG2_HIGH)))
+        x = self.sub(x, self.mul(exponent, number(_LOG2_LOW)))
+        rest = self.add(x, self.mul(self.mul(x, x), self._polynomial(x, _EXP_SERIES)))
+        if self.avx512:
+            return rest, lambda value: self._instruction("scalef", value, exponent)
+        # In two halves, since one power could overflow too early.
         both = build.bitcast(rounded, self.integers)
         half = build.lshr(both, self._bits(1))
         first, second = (
             build.bitcast(build.shl(part, self._bits(52)), self.vector)
             for part in (half, build.sub(both, half))
         )
-        return self.add(x, self.mul(self.mul(x, x), series)), first, second
+        return rest, lambda value: self.mul(self.mul(value, first), second)
+
+    def _split(self, x: ir.Value) -> tuple[ir.Value, ir.Value]:
+        """A mantissa near 1, and its power of 2."""
+        if self.avx512:
+            mantissa = self._instruction("getmant", x, _FROM_THREE_QUARTERS)
+            return mantissa, self.sub(*(self._instruction("getexp", own) for own in (x, mantissa)))
+        build, number, bits, tiny = self.builder, self.number, self._bits, 2.0**-1022
+        normal = self._where(x, "<", tiny, self.mul(x, number(2.0**54)), x)
+        shifted = build.bitcast(normal, self.integers)
+        shifted = build.add(shifted, bits((1023 << 52) - _SQRT_HALF_BITS))
+        biased = build.or_(build.lshr(shifted, bits(52)), bits((1023 + 52) << 52))
+        bias = self._where(x, "<", tiny, number(2.0**52 + 1023 + 54), number(2.0**52 + 1023))
+        mantissa = build.add(build.and_(shifted, bits((1 << 52) - 1)), bits(_SQRT_HALF_BITS))
+        exponent = build.fsub(build.bitcast(biased, self.vector), bias)
+        return build.bitcast(mantissa, self.vector), exponent
+
+    def _instruction(self, name: str, *operands: ir.Value) -> ir.Value:
+        """One of AVX-512's, register by register, with no mask and the usual rounding."""
+        name, parts = f"llvm.x86.avx512.mask.{name}.pd.512", []
+        for first in range(0, self.lanes, LANES):
+            own = [
+                self.shuffled(x, x, range(first, first + LANES)) if x.type == self.vector else x
+                for x in operands
+            ]
+            own += [own[0], ir.IntType(8)(-1), ir.IntType(32)(4)]
+            kind, module = ir.FunctionType(VECTOR, [x.type for x in own]), self.builder.module
+            function = module.globals.get(name) or ir.Function(module, kind, name)
+            parts.append(self.builder.call(function, own))
+        return self.joined(parts)
 
     def _polynomial(self, x: ir.Value, coefficients: list[float]) -> ir.Value:
         # Estrin's scheme: shorter chains of dependent operations than Horner's.

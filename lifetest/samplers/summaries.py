@@ -228,7 +228,8 @@ def _named_draws(idata: xr.DataTree, quantities: Quantities) -> dict[str, np.nda
 
 def from_finite_draws(loss: Loss, values: np.ndarray) -> np.ndarray:
     """Each row's unbalanced estimate, over its finite draws."""
-    finite = np.isfinite(values)
+    if (finite := np.isfinite(values)).all():
+        return from_draws(loss, values)
     count = finite.sum(axis=1, keepdims=True)
     return np.where(
         count[:, 0] > 0, from_draws(loss, values, finite / np.maximum(count, 1)), np.nan

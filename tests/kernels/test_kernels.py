@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from pytensor.compile.ops import wrap_py
 from scipy import special
 
+from lifetest.kernels import emit, machine_code, store
 from lifetest.kernels.building import compiled
 from lifetest.kernels.fallback import PyTensorKernel
 from lifetest.kernels.graph import Graph, derivatives, row_sum, scalars, unpack
@@ -45,7 +46,12 @@ def build(graph):
         (pt.erf, special.erf),
     ],
 )
-def test_functions_match_numpy_over_the_double_range(symbolic, truth):
+@pytest.mark.parametrize("avx512", [True, False])
+def test_functions_match_numpy_over_the_double_range(symbolic, truth, avx512, monkeypatch):
+    if not avx512:
+        monkeypatch.setattr(machine_code, "emit", lambda own, probed, _: emit.emit(own, probed))
+        monkeypatch.setattr(store, "read", lambda name: None)
+        monkeypatch.setattr(store, "write", lambda name, content: None)
     [x] = scalars(1)
     with np.errstate(all="ignore"):
         expected = truth(POINTS)
