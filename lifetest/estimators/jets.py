@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from lifetest.kernels.jit import lean_jit
+from lifetest.kernels.pointers import doubles_at, stack_doubles
 
 
 def compose(jet: np.ndarray, size: int, *outer: np.ndarray) -> np.ndarray:
@@ -60,3 +61,31 @@ def penalise(
         for i in range(1, size + 1):
             for j in range(1, size + 1):
                 jet[run, size * i + j] -= weight * quantity[run, i] * quantity[run, j]
+
+
+@lean_jit
+def covariances(jets: np.ndarray, jacobians: np.ndarray, out: np.ndarray) -> None:
+    """J (-Hessian)⁻¹ J' for each jet, by Cholesky's factor; NaN unless it is at a peak."""
+    width, size = jacobians.shape[1:]
+    root, solved = doubles_at(stack_doubles(size * size)), doubles_at(stack_doubles(width * size))
+    for run in range(len(jets)):
+        for i in range(size):
+            for j in range(i + 1):
+                entry = -jets[run, 1 + size * (i + 1) + j]
+                for k in range(j):
+                    entry -= root[i * size + k] * root[j * size + k]
+                if j < i:
+                    root[i * size + j] = entry * root[j * size + j]
+                else:  # The diagonal is kept inverted.
+                    root[i * size + i] = 1 / math.sqrt(entry) if entry > 0 else np.nan
+            for p in range(width):
+                entry = jacobians[run, p, i]
+                for k in range(i):
+                    entry -= root[i * size + k] * solved[p * size + k]
+                solved[p * size + i] = entry * root[i * size + i]
+        for p in range(width):
+            for q in range(p + 1):
+                entry = 0.0
+                for k in range(size):
+                    entry += solved[p * size + k] * solved[q * size + k]
+                out[run, p, q] = out[run, q, p] = entry

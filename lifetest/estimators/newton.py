@@ -10,11 +10,11 @@ from lifetest.kernels.chain_rule import Chained, chain
 from lifetest.kernels.graph import unpack
 from lifetest.kernels.jit import inlined, lean_jit
 from lifetest.kernels.kernel import run as run_kernel
-from lifetest.kernels.pointers import doubles_at, stack_doubles
+from lifetest.kernels.pointers import Doubles, doubles_at, row_of, stack_doubles
 
 # How a run ended. FLAT and OUTSIDE runs are heading for an edge of the parameter space.
 RUNNING, PEAK, FLAT, OUTSIDE, OUTDONE, STALLED, FAILED = range(7)
-_RADIUS, _FRACTION, _GAIN, _CURVATURE, _STEPS = range(5)
+_RADIUS, _FRACTION, _GAIN, _CURVATURE, _LONGEST, _STEPS = range(6)
 # A standard error above 100 in working coordinates is a plateau, not a peak.
 _LEAST_CURVATURE = 1e-4
 # Doubles of jets that a pool holds, which keeps it in the cache; and rows in a tenth of a second.
@@ -77,10 +77,11 @@ def maximise(
     """
     count, size = start.shape
     bounds = np.repeat([[-np.inf], [np.inf]], size, axis=1) if bounds is None else bounds
+    bounds = np.ascontiguousarray(bounds)
     to_beat = np.full(count, -np.inf) if to_beat is None else to_beat
     point, step = np.array(start, float, order="C"), np.zeros((count, size))
     jet, outcome = np.zeros((count, 1 + size + size * size)), np.empty(count, np.int64)
-    climb = point, jet, step, np.empty((count, 5)), outcome, bounds, to_beat, tolerance, max_steps
+    climb = point, jet, step, np.empty((count, 6)), outcome, bounds, to_beat, tolerance, max_steps
     if (
         isinstance(objective, Chained)
         and objective.mapping.is_compiled & objective.outer.is_compiled
@@ -99,7 +100,9 @@ def maximise(
         trial, runs = np.empty((count, size)), np.empty(count, np.int64)
         going = _begin(0, 0, trial, runs, point, jet, climb[3], outcome, bounds)
         while going:
-            going = _advance(objective(trial[:going], runs[:going]), trial, runs, *climb)
+            going = _advance(
+                np.ascontiguousarray(objective(trial[:going], runs[:going])), trial, runs, *climb
+            )
     return Ascent(point, jet, step, outcome)
 
 
@@ -196,104 +199,91 @@ def _advance(
     max_steps: int,
 ) -> int:
     """Accept or shorten each trial step, and pack the runs still going at the front."""
-    size, going = point.shape[1], 0
-    work = stack_doubles((size + 2) * size)
-    for slot in range(len(found)):
+    (count, length), size, going = found.shape, point.shape[1], 0
+    work, lowest, highest = stack_doubles((size + 3) * size), row_of(bounds, 0), row_of(bounds, 1)
+    for slot in range(count):
         run, total = runs[slot], 0.0
-        for k in range(found.shape[1]):
-            total += found[slot, k]
-        value, before = found[slot, 0], jet[run, 0]
+        new, best, here = row_of(found, slot), row_of(jet, run), row_of(point, run)
+        heading, own, ending = row_of(step, run), row_of(state, run), RUNNING
+        for k in range(length):
+            total += new[k]
+        value, before = new[0], best[0]
         noise = 4e-15 * abs(value)
-        if np.isfinite(total) and value >= before - noise:
+        if total - total == 0 and value >= before - noise:
             if before > -np.inf:
-                length = state[run, _FRACTION] * _longest(step[run])
-                expected = state[run, _FRACTION] * state[run, _GAIN]
-                growth = 2.5 if value - before > 0.3 * expected else 1.0
-                floor = state[run, _RADIUS] if state[run, _FRACTION] == 1 else 0.02
-                state[run, _RADIUS] = min(max(growth * length, floor), 30.0)
-            for k in range(found.shape[1]):
-                jet[run, k] = found[slot, k]
+                growth = 2.5 if value - before > 0.3 * own[_FRACTION] * own[_GAIN] else 1.0
+                floor = own[_RADIUS] if own[_FRACTION] == 1 else 0.02
+                own[_RADIUS] = min(max(growth * (own[_FRACTION] * own[_LONGEST]), floor), 30.0)
+            for k in range(length):
+                best[k] = new[k]
             for k in range(size):
-                point[run, k] = trial[slot, k]
-                if not bounds[0, k] < point[run, k] < bounds[1, k]:
-                    outcome[run] = OUTSIDE
-            trusted = _direct(jet[run], step[run], state[run], work)
-            gain, peaked = state[run, _GAIN], state[run, _CURVATURE] > _LEAST_CURVATURE
-            if outcome[run] == RUNNING and gain < tolerance + noise:
-                outcome[run] = PEAK if peaked else FLAT
-                if peaked:
-                    for k in range(size):
-                        point[run, k] += step[run, k]
+                here[k] = row_of(trial, slot)[k]
+                ending = ending if lowest[k] < here[k] < highest[k] else OUTSIDE
+            trusted = _direct(new, heading, own, work, size)
+            gain, peaked = own[_GAIN], own[_CURVATURE] > _LEAST_CURVATURE
+            if ending == RUNNING and gain < tolerance + noise:
+                ending = PEAK if peaked else FLAT
+                for k in range(size if peaked else 0):
+                    here[k] += heading[k]
             # Near a peak the rest of the climb is gain / 2; toward a limit it is the whole gain.
             elif trusted and gain < 0.02 and value + 0.95 * gain < to_beat[run]:
-                outcome[run] = OUTDONE
+                ending = OUTDONE
         elif before == -np.inf:
-            outcome[run] = FAILED
+            ending = FAILED
         else:
-            state[run, _FRACTION] *= 0.3
-            if state[run, _FRACTION] * state[run, _GAIN] < 1e-3 * tolerance:
+            own[_FRACTION] *= 0.3
+            if own[_FRACTION] * own[_GAIN] < 1e-3 * tolerance:
                 # Rounding hides any further rise.
-                done = PEAK if state[run, _CURVATURE] > _LEAST_CURVATURE else FLAT
-                outcome[run] = done if state[run, _GAIN] < 1e-5 else STALLED
-        state[run, _STEPS] += 1
-        if outcome[run] == RUNNING and state[run, _STEPS] >= max_steps:
-            outcome[run] = STALLED
+                done = PEAK if own[_CURVATURE] > _LEAST_CURVATURE else FLAT
+                ending = done if own[_GAIN] < 1e-5 else STALLED
+        own[_STEPS] += 1
+        outcome[run] = STALLED if ending == RUNNING and own[_STEPS] >= max_steps else ending
         if outcome[run] == RUNNING:
             # Far past the bounds the likelihood is rounding noise, which may look like a gain.
             for k in range(size):
-                room = (bounds[int(step[run, k] > 0), k] - point[run, k]) / step[run, k]
-                state[run, _FRACTION] = min(state[run, _FRACTION], abs(room) * (1 + 1e-6))
+                if not lowest[k] < here[k] + own[_FRACTION] * heading[k] < highest[k]:
+                    room = ((highest[k] if heading[k] > 0 else lowest[k]) - here[k]) / heading[k]
+                    own[_FRACTION] = min(own[_FRACTION], abs(room) * (1 + 1e-6))
             for k in range(size):
-                trial[going, k] = point[run, k] + state[run, _FRACTION] * step[run, k]
+                row_of(trial, going)[k] = here[k] + own[_FRACTION] * heading[k]
             runs[going] = run
             going += 1
     return going
 
 
 @inlined
-def _longest(step: np.ndarray) -> float:
-    longest = 0.0
-    for part in step:
-        longest = max(longest, abs(part))
-    return longest
-
-
-@inlined
-def _direct(jet: np.ndarray, step: np.ndarray, state: np.ndarray, work: int) -> bool:
+def _direct(jet: Doubles, step: Doubles, state: Doubles, work: int, size: int) -> bool:
     """Set the next step by an LDL factorisation; True if it is Newton's own.
 
     Each pivot is raised until its part of the step fits the radius. The last coordinate is the
     flattest, so the step follows the ridge while the others stay at their conditional maximum.
     """
-    size, radius = len(step), state[_RADIUS]
-    pivots, slopes, lower = (
-        doubles_at(work),
-        doubles_at(work + 8 * size),
-        doubles_at(work + 16 * size),
-    )
-    trusted, gain, least = True, 0.0, np.inf
+    radius, trusted, gain, least = state[_RADIUS], True, 0.0, np.inf
+    inverses, slopes = doubles_at(work), doubles_at(work + 8 * size)
+    entries, lower = doubles_at(work + 16 * size), doubles_at(work + 24 * size)
+    per_radius = 1 / radius
     for i in range(size):
         slope, pivot = jet[1 + i], -jet[1 + size * (i + 1) + i]
         for j in range(i):
             entry = -jet[1 + size * (i + 1) + j]
             for k in range(j):
-                entry -= lower[i * size + k] * lower[j * size + k] * pivots[k]
-            lower[i * size + j] = entry / pivots[j]
+                entry -= entries[k] * lower[j * size + k]
+            entries[j], lower[i * size + j] = entry, entry * inverses[j]
             slope -= lower[i * size + j] * slopes[j]
             pivot -= lower[i * size + j] * entry
-        least = min(least, pivot)
-        pivots[i] = max(abs(pivot), abs(slope) / radius, 1e-12)
-        slopes[i], step[i] = slope, slope / pivots[i]
-        trusted = trusted and pivots[i] == pivot
+        least, raised = min(least, pivot), max(abs(pivot), abs(slope) * per_radius, 1e-12)
+        inverses[i], slopes[i], step[i] = 1 / raised, slope, slope / raised
+        trusted &= raised == pivot
         if pivot < -1e-6 and abs(step[i]) < min(0.5, radius):
             # A saddle: there is no slope to follow, so leave it by a finite step.
             step[i] = min(0.5, radius) if slope >= 0 else -min(0.5, radius)
-            gain -= pivot * step[i] ** 2 / 2
+            gain -= pivot * step[i] * step[i] / 2
         gain += slope * step[i]
+    longest = 0.0
     for i in range(size - 1, -1, -1):
         for j in range(i + 1, size):
             step[i] -= lower[j * size + i] * step[j]
-    longest = _longest(step)
+        longest = max(longest, abs(step[i]))
     state[_FRACTION] = 1.0 if longest <= 2 * radius else 2 * radius / longest
-    state[_GAIN], state[_CURVATURE] = gain, least
+    state[_GAIN], state[_CURVATURE], state[_LONGEST] = gain, least, longest
     return trusted

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from lifetest.estimators.estimates import NUDGE, Estimates, Located
+from lifetest.estimators.jets import covariances
 from lifetest.estimators.newton import PEAK, Ascent
-from lifetest.kernels.graph import unpack
 from lifetest.models.families.blocks import AT_END
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.region import Region
@@ -73,8 +73,8 @@ class Candidate:
         covariance = np.full((len(tests), width, width), np.nan)
         regular = ~self.runs_away[tests] & (not self.region.family.has_edge)
         if regular.any():
-            ascent = self.ascent[tests[regular]]
-            covariance[regular] = covariance_at(self.surface, ascent.point, tests[regular])
+            own = tests[regular]
+            covariance[regular] = covariance_at(self.surface, self.ascent.point[own], own)
         return covariance
 
 
@@ -93,17 +93,9 @@ def is_at_floor(surface: Surface, points: np.ndarray) -> np.ndarray:
 def covariance_at(surface: Surface, point: np.ndarray, tests: np.ndarray) -> np.ndarray:
     """Minus the inverse Hessian at a peak, carried over to the log parameters."""
     mapped = surface.map(point, tests)
-    jacobian = surface.jacobian(mapped)
-    return jacobian @ invert(-unpack(surface.jet_at(mapped, tests), surface.size)[2]) @ jacobian.mT
-
-
-def invert(matrices: np.ndarray) -> np.ndarray:
-    """Inverses, with NaN for a singular matrix so that it cannot stop the batch."""
-    with np.errstate(invalid="ignore"):
-        usable = np.linalg.slogdet(matrices).sign > 0
-    inverses = np.full(matrices.shape, np.nan)
-    inverses[usable] = np.linalg.inv(matrices[usable])
-    return inverses
+    out = np.empty((len(point), surface.width, surface.width))
+    covariances(surface.jet_at(mapped, tests), surface.jacobian(mapped).copy(), out)
+    return out
 
 
 @dataclass(frozen=True, eq=False)

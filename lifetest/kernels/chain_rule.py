@@ -9,7 +9,7 @@ import numpy as np
 
 from lifetest.kernels.jit import inlined, lean_jit
 from lifetest.kernels.kernel import Kernel
-from lifetest.kernels.pointers import doubles_at, stack_doubles
+from lifetest.kernels.pointers import Doubles, doubles_at, row_of, stack_doubles
 
 
 class Chained(NamedTuple):
@@ -37,40 +37,54 @@ def chain(
     mapped: np.ndarray, inner: np.ndarray, width: int, size: int, added: bool, out: np.ndarray
 ) -> None:
     """The chain rule to second order, from ``width`` inputs to ``size`` coordinates."""
-    bent_at = stack_doubles(size)
+    bent, length = doubles_at(stack_doubles(max(size, 9))), 1 + size + size * size
     for member in range(len(mapped)):
-        jets_at = mapped.ctypes.data + member * mapped.strides[0] + 8 * width
-        places = jets_at, inner.ctypes.data + member * inner.strides[0], bent_at
-        out_at = out.ctypes.data + member * out.strides[0]
-        # Loops of a known length unroll, which for so few turns is three times as fast.
+        own, outer, whole = row_of(mapped, member), row_of(inner, member), row_of(out, member)
         if width == size == 2:
-            _chain_one(*places, out_at, 2, 2, added)
-        elif width == size == 3:
-            _chain_one(*places, out_at, 3, 3, added)
-        else:
-            _chain_one(*places, out_at, width, size, added)
+            _unrolled(own, outer, whole, bent, 2, added)
+            continue
+        if width == size == 3:
+            _unrolled(own, outer, whole, bent, 3, added)
+            continue
+        for k in range(length):
+            whole[k] = own[width + k] if added else 0.0
+        whole[0] += outer[0]
+        for p in range(width):
+            first, weight = width + length * (p + 1), outer[1 + p]
+            for k in range(1, length):
+                whole[k] += weight * own[first + k]
+            for j in range(size):
+                bent[j] = 0.0
+            for q in range(width):
+                curvature = outer[1 + width * (p + 1) + q]
+                for j in range(size):
+                    bent[j] += curvature * own[width + length * (q + 1) + 1 + j]
+            for i in range(size):
+                slope = own[first + 1 + i]
+                for j in range(size):
+                    whole[1 + size * (i + 1) + j] += slope * bent[j]
 
 
 @inlined
-def _chain_one(
-    jets_at: int, inner_at: int, bent_at: int, out_at: int, width: int, size: int, added: bool
+def _unrolled(
+    own: Doubles, outer: Doubles, whole: Doubles, bent: Doubles, size: int, added: bool
 ) -> None:
-    jets, inner = doubles_at(jets_at), doubles_at(inner_at)
-    bent, out, length = doubles_at(bent_at), doubles_at(out_at), 1 + size + size * size
-    for k in range(length):
-        out[k] = jets[k] if added else 0.0
-    out[0] += inner[0]
-    for p in range(width):
-        own, weight = length * (p + 1), inner[1 + p]
-        for k in range(1, length):
-            out[k] += weight * jets[own + k]
+    """The same for the usual sizes, with each sum kept in a register."""
+    length = 1 + size + size * size
+    for p in range(size):
         for j in range(size):
-            bent[j] = 0.0
-        for q in range(width):
-            curvature = inner[1 + width * (p + 1) + q]
-            for j in range(size):
-                bent[j] += curvature * jets[length * (q + 1) + 1 + j]
-        for i in range(size):
-            slope = jets[own + 1 + i]
-            for j in range(size):
-                out[1 + size * (i + 1) + j] += slope * bent[j]
+            total = 0.0
+            for q in range(size):
+                total += outer[1 + size * (p + 1) + q] * own[size + length * (q + 1) + 1 + j]
+            bent[p * size + j] = total
+    whole[0] = outer[0] + (own[size] if added else 0.0)
+    for i in range(-1, size):
+        for j in range(size if i < 0 else i + 1):
+            k = 1 + size * (i + 1) + j
+            total = own[size + k] if added else 0.0
+            for p in range(size):
+                total += outer[1 + p] * own[size + length * (p + 1) + k]
+                total += (
+                    own[size + length * (p + 1) + 1 + i] * bent[p * size + j] if i >= 0 else 0.0
+                )
+            whole[k] = whole[k if i < 0 else 1 + size * (j + 1) + i] = total

@@ -1,6 +1,7 @@
 """Raw memory for numba code that is called too often to allocate."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from llvmlite import ir
 from numba import types
@@ -9,6 +10,8 @@ from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 type Intrinsic = tuple[Signature, Callable[..., ir.Value]]
+# In numba, a pointer that is read and written as an array is, but with no check.
+type Doubles = Any
 
 
 @intrinsic
@@ -61,3 +64,19 @@ def either(typing_context: object, which: types.Type, yes: types.Type, no: types
         return builder.bitcast(chosen, ir.DoubleType())
 
     return types.double(types.boolean, types.double, types.double), generate
+
+
+@intrinsic
+def row_of(typing_context: object, array: types.Array, row: types.Type) -> Intrinsic | None:
+    """A pointer to a row of a contiguous table; a view would cost more than a short row's work."""
+
+    def generate(
+        context: BaseContext, builder: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]
+    ) -> ir.Value:
+        table = context.make_array(array)(context, builder, values[0])
+        return builder.gep(
+            table.data, [builder.mul(values[1], builder.extract_value(table.shape, 1))]
+        )
+
+    fits = array.ndim == 2 and array.layout == "C"
+    return (types.CPointer(array.dtype)(array, types.int64), generate) if fits else None

@@ -13,13 +13,13 @@ from lifetest.data.plans.type_one import TypeI
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.estimators.search import search
-from lifetest.estimators.suprema import invert
 from lifetest.likelihoods.life_stress import Regression
 from lifetest.models.families.family import Family, check_family
 from lifetest.models.quantities import Quantile, quantity_named
 from lifetest.models.regression.batch import RegressionRegion, make_batch
 from lifetest.models.regression.setting import clock_for
 from lifetest.models.simulation import TimedLaw, log_values
+from lifetest.planning.criteria import invert
 from lifetest.planning.scenario import Planned, planning_values
 from lifetest.support import checks
 from lifetest.support.checks import Seed

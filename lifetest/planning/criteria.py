@@ -5,7 +5,6 @@ from typing import cast
 import numpy as np
 
 from lifetest.errors import InputError
-from lifetest.estimators.suprema import invert
 from lifetest.models.objective.region import Region
 from lifetest.models.quantities import Quantile, quantity_named
 from lifetest.planning.scenario import Scenario
@@ -50,3 +49,12 @@ def judge(criterion: Criterion, scenario: Scenario, information: np.ndarray) -> 
         values = np.einsum("di,dsii->ds", scenario.slopes**2, invert(information))
     # A design that cannot tell the parameters apart is infinitely bad.
     return np.where(np.isnan(values), np.inf, values).mean(axis=0)
+
+
+def invert(matrices: np.ndarray) -> np.ndarray:
+    """Inverses, with NaN for a singular matrix so that it cannot stop the batch."""
+    with np.errstate(invalid="ignore"):
+        usable = np.linalg.slogdet(matrices).sign > 0
+    inverses = np.full(matrices.shape, np.nan)
+    inverses[usable] = np.linalg.inv(matrices[usable])
+    return inverses

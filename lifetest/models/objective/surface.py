@@ -104,7 +104,7 @@ class Surface:
     ) -> np.ndarray:
         """A jet in the log parameters as a jet in the coordinates."""
         out = np.empty((len(mapped), 1 + self.size * (1 + self.size)))
-        chain(mapped, inner, self.width, self.size, with_prior, out)
+        chain(mapped, np.ascontiguousarray(inner), self.width, self.size, with_prior, out)
         return out
 
     def jacobian(self, mapped: np.ndarray) -> np.ndarray:
