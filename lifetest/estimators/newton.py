@@ -141,7 +141,7 @@ def _climb_awhile(
             index[slot] = owner[runs[slot]]
         run_kernel(mapping, trial, constants, rows, index[:filled], mapped)
         run_kernel(outer, mapped, constants, rows, index[:filled], inner)
-        chain(mapped[:filled], inner, width, point.shape[1], True, found)
+        chain(mapped[:filled], inner, width, point.shape[1], np.bool_(True), found)
         going = _advance(
             found[:filled],
             trial,

@@ -34,17 +34,23 @@ class Chained(NamedTuple):
 
 @lean_jit
 def chain(
-    mapped: np.ndarray, inner: np.ndarray, width: int, size: int, added: bool, out: np.ndarray
+    mapped: np.ndarray,
+    inner: np.ndarray,
+    width: int,
+    size: int,
+    added: bool | np.bool_,
+    out: np.ndarray,
 ) -> None:
     """The chain rule to second order, from ``width`` inputs to ``size`` coordinates."""
     bent, length = doubles_at(stack_doubles(max(size, 9))), 1 + size + size * size
     for member in range(len(mapped)):
         own, outer, whole = row_of(mapped, member), row_of(inner, member), row_of(out, member)
-        if width == size == 2:
-            _unrolled(own, outer, whole, bent, 2, added)
-            continue
-        if width == size == 3:
-            _unrolled(own, outer, whole, bent, 3, added)
+        if width == size and 2 <= size <= 3:
+            # With its size known, LLVM unrolls every loop; a literal would be compiled twice.
+            if size == 2:
+                _unrolled(own, outer, whole, bent, np.int64(2), added)
+            else:
+                _unrolled(own, outer, whole, bent, np.int64(3), added)
             continue
         for k in range(length):
             whole[k] = own[width + k] if added else 0.0
@@ -67,7 +73,12 @@ def chain(
 
 @inlined
 def _unrolled(
-    own: Doubles, outer: Doubles, whole: Doubles, bent: Doubles, size: int, added: bool
+    own: Doubles,
+    outer: Doubles,
+    whole: Doubles,
+    bent: Doubles,
+    size: int | np.int64,
+    added: bool | np.bool_,
 ) -> None:
     """The same for the usual sizes, with each sum kept in a register."""
     length = 1 + size + size * size

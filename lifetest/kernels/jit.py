@@ -22,7 +22,9 @@ class _Cache(FunctionCache):
         try:
             # numba would first import all that it can compile, which loading has no use for.
             rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
+            found = self._load_overload(sig, target_context)
+            # Two processes that compile at once may each store its own types under one name.
+            return found if found and found.signature.args == normalize_signature(sig)[0] else None
         except Exception:  # A broken pickle can raise anything.
             with suppress(OSError):
                 self.flush()

@@ -1,6 +1,7 @@
 """The papers' Metropolis within Gibbs."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Suprema
 from lifetest.kernels.jit import inlined, jit
 from lifetest.kernels.kernel import run
-from lifetest.kernels.pointers import either
+from lifetest.kernels.pointers import either, row_of
 from lifetest.models.objective.batch import Batch
 from lifetest.models.priors.laws import Gamma, Jeffreys
 from lifetest.samplers.chains import Chains, Settings, blocks
@@ -26,17 +27,20 @@ def gibbs(
     start, relative_step = _start(batch, bounds, found or search(batch, thorough=True))
     tests = np.repeat(np.arange(len(batch)), settings.chains)
     conjugate, shapes = conjugate_of(batch)
-    state = start[tests]
     kernels = surface.loglik_kernel(0).address, surface.prior_kernel(0).address
     target = (*kernels, surface.constants, surface.rows, tests)
     real = np.array([own.is_real for own in structure.ranges.values()])
     proposal = start[tests], relative_step[tests], free[free != conjugate], bounds, real
+    state = conjugate, shapes[tests], start[tests], np.ones((len(tests), surface.width))
+    room = [np.empty((len(tests), width)) for width in (2, 2, surface.width)]
+    scratch = *room, np.empty((6, len(tests))), tests.copy(), tests.copy()
+    given: tuple[Any, ...] = *target, *proposal, *state, *scratch, rng
 
     def sweep(count: int, thin: int) -> np.ndarray:
         out = np.empty((len(tests), count, surface.width + 2))
         cost = len(tests) * thin * len(free) * (surface.rows.shape[2] + 10)
         for block in blocks(count, cost):
-            _sweep(*target, *proposal, conjugate, shapes[tests], state, rng, thin, out[:, block])
+            _sweep(thin, out, block.start, block.stop, *given)
             settings.advance((block.stop - block.start) * thin)
         return out
 
@@ -93,6 +97,10 @@ def conjugate_of(batch: Batch) -> tuple[int, np.ndarray]:
 
 @jit
 def _sweep(
+    thin: int,
+    out: np.ndarray,
+    first: int,
+    stop: int,
     loglik: int,
     prior: int,
     constants: np.ndarray,
@@ -106,71 +114,89 @@ def _sweep(
     conjugate: int,
     shapes: np.ndarray,
     state: np.ndarray,
+    ratio: np.ndarray,
+    likelihood: np.ndarray,
+    density: np.ndarray,
+    fresh: np.ndarray,
+    work: np.ndarray,
+    owner: np.ndarray,
+    chains: np.ndarray,
     rng: np.random.Generator,
-    thin: int,
-    out: np.ndarray,
 ) -> None:
     """Advance every chain. ``state`` holds logs; ``ratio`` is each value over its start.
 
     For a ``real`` parameter it is one more than the distance from there. Chance decides no branch
-    here, since a wrong guess would cost the processor as much as the likelihood does.
+    here, since a wrong guess would cost the processor as much as the likelihood does. The
+    arrays from ``likelihood`` on are scratch.
     """
     count, width = state.shape
-    ratio = np.where(real, 1 + state - start, np.exp(state - start))
-    likelihood, density = np.empty((count, 2)), np.empty((count, 2))
+    logp, linear, drawn = row_of(work, 0), row_of(work, 1), row_of(work, 2)
+    accepted, centre, spread = row_of(work, 3), row_of(work, 4), row_of(work, 5)
     run(loglik, state, constants, rows, tests, likelihood)
     run(prior, state, constants, rows, tests, density)
-    # The log posterior is shape * log θ - linear + the rest, where linear is proportional to θ.
-    logp, linear = likelihood[:, 0] + density[:, 0], likelihood[:, 1] + density[:, 1]
-    owner, chains, fresh = np.empty_like(tests), np.empty(count, np.uint64), np.empty_like(state)
-    drawn, accepted = np.empty(count), np.empty(count)
-    centre, spread = shapes - 1 / 3, 1 / np.sqrt(9 * (shapes - 1 / 3))
-    for draw in range(out.shape[1]):
-        accepted[:] = 0.0
+    for chain in range(count):
+        # The log posterior is shape * log θ - linear + the rest, where linear is proportional to θ.
+        logp[chain] = likelihood[chain, 0] + density[chain, 0]
+        linear[chain] = likelihood[chain, 1] + density[chain, 1]
+        centre[chain], accepted[chain] = shapes[chain] - 1 / 3, 0.0
+        spread[chain] = 1 / math.sqrt(9 * centre[chain])
+    for draw in range(first, stop):
         for _ in range(thin):
             for chain in range(count if conjugate >= 0 else 0):
                 drawn[chain] = _gamma(rng, shapes[chain], centre[chain], spread[chain])
             for chain in range(count if conjugate >= 0 else 0):
-                change, at = math.log(drawn[chain] / linear[chain]), np.uint64(conjugate)
-                if bounds[0, at] < state[chain, at] + change < bounds[1, at]:
-                    state[chain, at] += change
+                change, own = math.log(drawn[chain] / linear[chain]), row_of(state, chain)
+                if (
+                    row_of(bounds, 0)[conjugate]
+                    < own[conjugate] + change
+                    < row_of(bounds, 1)[conjugate]
+                ):
+                    own[conjugate] += change
                     logp[chain] += shapes[chain] * change - drawn[chain] + linear[chain]
                     linear[chain] = drawn[chain]
             for walker in range(len(walkers)):
-                column, tried = np.uint64(walkers[walker]), np.uint64(0)
+                column, tried = walkers[walker], 0
                 is_real, lowest, highest = real[column], bounds[0, column], bounds[1, column]
                 for chain in range(count):
-                    step = relative_step[chain, column] * rng.standard_normal()
-                    drawn[chain] = ratio[chain, column] + step
+                    step = row_of(relative_step, chain)[column] * rng.standard_normal()
+                    drawn[chain] = row_of(ratio, chain)[column] + step
                 # A proposal outside the support is rejected without touching the likelihood.
                 for chain in range(count):
-                    value = drawn[chain]
-                    kept = start[chain, column] + (value - 1 if is_real else math.log(abs(value)))
+                    value, own, proposed = drawn[chain], row_of(state, chain), row_of(fresh, tried)
+                    kept = row_of(start, chain)[column]
+                    kept += value - 1 if is_real else math.log(abs(value))
                     for k in range(width):
-                        fresh[tried, k] = state[chain, k]
-                    fresh[tried, column], owner[tried], chains[tried] = kept, tests[chain], chain
-                    tried += np.uint64((is_real | (value > 0)) & (lowest < kept) & (kept < highest))
+                        proposed[k] = own[k]
+                    proposed[column], owner[tried], chains[tried] = kept, tests[chain], chain
+                    tried += (is_real | (value > 0)) & (lowest < kept) & (kept < highest)
                 run(loglik, fresh, constants, rows, owner[:tried], likelihood)
                 run(prior, fresh, constants, rows, owner[:tried], density)
                 for slot in range(tried):
-                    chain, new = chains[slot], likelihood[slot, 0] + density[slot, 0]
-                    here, there, before = state[chain, column], fresh[slot, column], logp[chain]
-                    # The walk is symmetric in θ, whose density is that of log θ over θ.
-                    gain = new - before - (0.0 if is_real else there - here)
-                    moves = (gain > -rng.standard_exponential()) & (new < np.inf)
-                    state[chain, column] = either(moves, there, here)
-                    ratio[chain, column] = either(moves, drawn[chain], ratio[chain, column])
-                    logp[chain] = either(moves, new, before)
-                    linear[chain] = either(
-                        moves, likelihood[slot, 1] + density[slot, 1], linear[chain]
+                    chain, found, stated = (
+                        chains[slot],
+                        row_of(likelihood, slot),
+                        row_of(density, slot),
                     )
+                    own, ratios, new = (
+                        row_of(state, chain),
+                        row_of(ratio, chain),
+                        found[0] + stated[0],
+                    )
+                    here, there = own[column], row_of(fresh, slot)[column]
+                    # The walk is symmetric in θ, whose density is that of log θ over θ.
+                    gain = new - logp[chain] - (0.0 if is_real else there - here)
+                    moves = (gain > -rng.standard_exponential()) & (new < np.inf)
+                    own[column] = either(moves, there, here)
+                    ratios[column] = either(moves, drawn[chain], ratios[column])
+                    logp[chain] = either(moves, new, logp[chain])
+                    linear[chain] = either(moves, found[1] + stated[1], linear[chain])
                     accepted[chain] += moves
         for chain in range(count):
             for k in range(width):
                 out[chain, draw, k] = state[chain, k]
-            out[chain, draw, width] = logp[chain]
             share = accepted[chain] / (thin * len(walkers)) if len(walkers) else 1.0
-            out[chain, draw, width + 1] = share
+            out[chain, draw, width], out[chain, draw, width + 1] = logp[chain], share
+            accepted[chain] = 0.0
 
 
 @inlined
