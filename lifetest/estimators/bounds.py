@@ -6,6 +6,7 @@ from lifetest.errors import NoEstimateError
 from lifetest.estimators.calibrated import calibrated_ends
 from lifetest.estimators.fit import Fit, suprema_of
 from lifetest.estimators.mle import mle
+from lifetest.estimators.reruns import Reruns
 from lifetest.models.model import Model, additions_of, batch_of, check_model, plan_of, targets_for
 from lifetest.models.objective.batch import Batch
 from lifetest.models.quantities import BaseQuantity, quantity_named
@@ -57,7 +58,7 @@ def bound(
         )
     tails = (0.0, 1 - level) if upper else (1 - level, 0.0)
     ends = calibrated_ends(
-        suprema_of(mle(model)), plan_of(model), [target], tails, whole_seed(seed)
+        Reruns(suprema_of(mle(model)), plan_of(model), whole_seed(seed)), [target], tails
     )
     if np.isnan(end := float(ends[0, int(upper)])):
         raise NoEstimateError(

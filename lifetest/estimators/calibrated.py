@@ -6,18 +6,18 @@ interval would have been reported for them. Some are drawn from nearer the MLE a
 because those fall where the tail begins.
 """
 
+import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from statistics import NormalDist
 
 import numpy as np
 
-from lifetest.data.plans.plan import Plan
-from lifetest.estimators.constrained import Held, hold, hold_thoroughly
+from lifetest.estimators.constrained import hold_thoroughly
 from lifetest.estimators.profile import linked_ends
-from lifetest.estimators.search import search
+from lifetest.estimators.reruns import Laws, Refits, Reruns, is_regular, refits, roots_of
 from lifetest.estimators.suprema import Suprema
 from lifetest.kernels.arrays import exp_of
 from lifetest.kernels.graph import unpack
@@ -37,54 +37,23 @@ _SPARE_FAILURES = 35
 # From this many failures a parameter, calibration would move an end by about 1% of the width.
 _PLAIN_FROM = 200
 _FEW = 10
-_MOST_ROWS, _ROWS_AT_ONCE = 4_000_000, 200_000
+_MOST_ROWS = 4_000_000
 # An open end is tried this far out on the link's scale, unless its root is plainly too small.
 _FAR_OUT, _SURELY_OPEN = 10.0, 0.8
 _NORMAL = NormalDist()
-# From tests to the law of each.
-type Laws = Callable[[np.ndarray], TimedLaw]
 
 
 def calibrated_ends(
-    found: Suprema,
-    plan: Plan,
-    targets: Sequence[BaseQuantity],
-    tails: Sequence[float],
-    seed: int,
-    shown: bool = False,
+    reruns: Reruns, targets: Sequence[BaseQuantity], tails: Sequence[float], shown: bool = False
 ) -> np.ndarray:
     """One test's ends (targets, 2). ``tails`` are the chances to miss on each side; 0 skips one."""
-    plan = plan.banded()
 
     def ends(target: BaseQuantity) -> np.ndarray:
-        return target.link.restore(_Inversion(found, plan, target, tails, seed, shown).ends())
+        return target.link.restore(_Inversion(reruns, target, tails, shown).ends())
 
     if not shown:
         return np.array([*map(ends, targets)])
     return np.array(together([partial(ends, target) for target in targets], "calibrating"))
-
-
-def rerun_roots(
-    found: Suprema,
-    held: Held,
-    law: Laws,
-    tests: np.ndarray,
-    plan: Plan,
-    target: BaseQuantity,
-    goals: np.ndarray,
-    scales: np.ndarray,
-    rng: np.random.Generator,
-) -> Iterator[tuple[np.ndarray, Batch]]:
-    """The roots of a rerun of each of ``tests`` from its ``law``, with the reruns."""
-    size = max(_ROWS_AT_ONCE // max(plan.row_count, 50), 1)
-    for start in range(0, len(tests), size):
-        own = tests[start : start + size]
-        batch = found.batch.on(law(own).run(plan, rng))
-        again = search(batch)
-        if batch.structure.timing:
-            again.winner[batch.clock.is_unidentified(batch.samples)] = -1
-        hints = None if is_regular(found.batch) else held.points[0][own, None]
-        yield hold(again, target, goals[own], scales[own], hints).root, batch
 
 
 def is_at_limit(found: Suprema, target: BaseQuantity) -> np.ndarray:
@@ -99,35 +68,14 @@ def is_at_limit(found: Suprema, target: BaseQuantity) -> np.ndarray:
     return np.isin(found.estimates.values(target), ends) & isinstance(target, Parameter)
 
 
-def is_regular(batch: Batch) -> bool:
-    """Whether the likelihood has one peak and no edge at which it may be highest."""
-    floored = any(own.parameter.has_floor for own in batch.structure.timing)
-    if batch.family.search.is_regular and not floored:
-        return batch.samples.cause is not None and bool(
-            (np.bitwise_count(batch.samples.cause[batch.samples.failures > 0]) == 1).all()
-        )
-    return not (
-        batch.limits
-        or floored
-        or batch.family.edges.ridges is None
-        or len(batch.structure.of_family) > 2
-    )
-
-
 class _Inversion:
     """Finds a quantity's ends by turns: the roots at the ends give cut-offs, and those new ends."""
 
     def __init__(
-        self,
-        found: Suprema,
-        plan: Plan,
-        target: BaseQuantity,
-        tails: Sequence[float],
-        seed: int,
-        shown: bool,
+        self, reruns: Reruns, target: BaseQuantity, tails: Sequence[float], shown: bool
     ) -> None:
-        self.shown = shown
-        self.found, self.plan, self.target, self.tails, self.seed = found, plan, target, tails, seed
+        self.reruns, self.target, self.tails, self.shown = reruns, target, tails, shown
+        self.found, self.plan, self.seed = found, plan, _ = reruns.found, reruns.plan, reruns.seed
         self.sides = [side for side in (0, 1) if tails[side]]
         self.plain = np.array([_NORMAL.inv_cdf(1 - tail) if tail else 1.0 for tail in tails])
         self.estimate = float(found.estimates.linked(target)[0])
@@ -201,18 +149,22 @@ class _Inversion:
         if not np.isfinite(held.root[0]) or (np.isinf(end) and abs(held.root[0]) < _SURELY_OPEN):
             return plain
         laws: list[Laws] = [partial(held.law, found)]
-        laws += [] if self.normal or not self.plan.is_likelihood else [found.law]
-        if len(laws) > 1 and self.regular and found.interior[0]:
+        weighted = not self.normal and self.plan.is_likelihood
+        if weighted and self.regular and found.interior[0]:
             # After very few failures the MLE's law is too narrow to fill the tail alone.
-            laws += [partial(_between, laws[0], laws[1], share) for share in (0.35, 0.7)]
-        tests, rng = np.zeros(count // len(laws), int), np.random.default_rng([self.seed, side])
+            laws += [partial(_between, laws[0], found.law, share) for share in (0.35, 0.7)]
+        count //= len(laws) + weighted
+        tests, rng = np.zeros(count, int), np.random.default_rng([self.seed, side])
+        reruns: list[Iterable[Refits]] = [refits(found, law, tests, self.plan, rng) for law in laws]
+        if weighted:
+            laws.append(found.law)
+            reruns.append(self.reruns.from_the_mle(count))
         parts, logliks = [], []
-        for law in laws:
-            for own, batch in rerun_roots(
-                found, held, law, tests, self.plan, self.target, goals, scales, rng
-            ):
-                parts.append(own * (1 - 2 * side))
-                logliks.append([_loglik(batch, each(tests[:1]), 2 * self.normal) for each in laws])
+        for own, again in itertools.chain(*reruns):
+            parts.append(
+                roots_of(again, own, held, found, self.target, goals, scales) * (1 - 2 * side)
+            )
+            logliks.append([_loglik(again.batch, law(tests[:1]), 2 * self.normal) for law in laws])
         roots, jets = np.concatenate(parts), np.concatenate(logliks, axis=1)
         if self.normal and np.isfinite(roots).all():
             mean, spread = _moments(roots, jets[0], found.batch.structure)

@@ -98,16 +98,15 @@ def _climb(
     """The constrained log-likelihood that each start leads to; ``points`` move with them."""
     surface, region = candidate.surface, candidate.region
     values, active = np.full(len(tests), -np.inf), np.arange(len(tests))
-    weights = _FIRST_WEIGHT / scales**2
+    weights, loglik = _FIRST_WEIGHT / scales**2, surface.loglik_kernel(2)
 
     def objective(trial: np.ndarray, going: np.ndarray) -> np.ndarray:
         runs = active[going]
         mapped = surface.map(trial, tests[runs])
-        jet, quantity = surface.jet_at(mapped, tests[runs]), region.linked(target, mapped, 2)
-        jets.penalise(
-            jet, surface.pull_back(mapped, quantity), goals[runs], weights[runs], surface.size
-        )
-        return jet
+        jet = loglik(mapped, rows=surface.rows, index=tests[runs])
+        quantity = region.linked(target, mapped, 2)
+        jets.penalise(jet, quantity, goals[runs], weights[runs], surface.width)
+        return surface.pull_back(mapped, jet, with_prior=True)
 
     for _ in range(_ROUNDS):
         runs = maximise(

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from lifetest.errors import NoEstimateError, warn
 from lifetest.estimators import intervals
 from lifetest.estimators.calibrated import calibrated_ends
+from lifetest.estimators.reruns import Reruns
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.models.families import curves
@@ -239,15 +240,19 @@ def life_runs_away(fit: Fit, at: At = None) -> int:
 
 
 def intervals_of(
-    fit: Fit, targets: Sequence[BaseQuantity], method: str, level: float, seed: Seed = 0
+    fit: Fit,
+    targets: Sequence[BaseQuantity],
+    method: str,
+    level: float,
+    seed: Seed = 0,
+    reruns: Reruns | None = None,
 ) -> pd.DataFrame:
-    """`Fit.interval`, for just these targets."""
+    """`Fit.interval`, for just these targets. Calls may share their ``reruns``."""
     checks.choice(method, "method", ("calibrated", *intervals.METHODS))
     level, found, model = checks.probability(level, "level"), suprema_of(fit), fit.model
     if method == "calibrated":
-        ends = calibrated_ends(
-            found, plan_of(model), targets, [(1 - level) / 2] * 2, whole_seed(seed), shown=True
-        )
+        reruns = reruns or reruns_of(fit, seed)
+        ends = calibrated_ends(reruns, targets, [(1 - level) / 2] * 2, shown=True)
         return intervals.as_table(targets, ends, method)
     if method != "profile":
         require_interior(fit, f"A {method} interval", 'Use interval("profile")')
@@ -260,6 +265,10 @@ def intervals_of(
     return intervals.as_table(
         targets, intervals.likelihood_intervals(found, targets, method, level)[:, :, 0], method
     )
+
+
+def reruns_of(fit: Fit, seed: Seed = 0) -> Reruns:
+    return Reruns(suprema_of(fit), plan_of(fit.model), whole_seed(seed))
 
 
 def require_interior(fit: Fit, what: str, remedy: str) -> None:

@@ -167,7 +167,7 @@ def completed(
     others = _second_opinions(analysis, (sampling or {}).get("method", "nuts")) if sampled else {}
     targets = analysis.usual_targets(quantities)
     # Only the first needs ArviZ, and the others fill the time that it takes to import.
-    jobs = [examine, *others.values(), *(partial(analysis.ends, own) for own in targets)]
+    jobs = [examine, *others.values(), *analysis.interval_jobs(targets)]
     whole, *found = together(cast(list[Callable[[], Any]], jobs), "analysing")
     whole.known_ends.update(zip(targets, found[len(others) :], strict=True))
     if not others:

@@ -1,9 +1,9 @@
 """A model's standard analysis, as sections that the terminal, JSON and the report all show."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -11,16 +11,17 @@ import pandas as pd
 
 from lifetest.data.life_data import details_of
 from lifetest.errors import NoEstimateError, collected_warnings, warn
-from lifetest.estimators.calibrated import is_regular
 from lifetest.estimators.fit import (
     Fit,
     estimate_of,
     intervals_of,
     life_runs_away,
+    reruns_of,
     suprema_of,
     winner_of,
 )
 from lifetest.estimators.mle import mle
+from lifetest.estimators.reruns import is_regular
 from lifetest.kernels.building import is_native
 from lifetest.models.families.family import Family
 from lifetest.models.model import Model, additions_of, batch_of, design_of, is_pooled, targets_for
@@ -85,8 +86,16 @@ class Analysis:
     fleet: Section | None = None
     command: str = ""
 
-    def ends(self, target: BaseQuantity) -> np.ndarray:
-        return intervals_of(cast(Fit, self.fit), [target], self.method, self.level).to_numpy()[0]
+    def interval_jobs(self, targets: Sequence[BaseQuantity]) -> list[Callable[[], np.ndarray]]:
+        """For each target, a job that gives its ends."""
+        if (fit := self.fit) is None:
+            return []
+        reruns = reruns_of(fit) if self.method == "calibrated" else None
+
+        def ends(target: BaseQuantity) -> np.ndarray:
+            return intervals_of(fit, [target], self.method, self.level, 0, reruns).to_numpy()[0]
+
+        return [partial(ends, target) for target in targets]
 
     def usual_targets(self, quantities: Sequence[BaseQuantity]) -> list[BaseQuantity]:
         """Those whose intervals every account of the fit shows."""

@@ -11,8 +11,8 @@ import numpy as np
 import xarray as xr
 
 from lifetest.errors import InputError, NoEstimateError, warn
-from lifetest.estimators.calibrated import is_regular
 from lifetest.estimators.mle import why_unidentified
+from lifetest.estimators.reruns import is_regular
 from lifetest.estimators.unused import unused_columns
 from lifetest.kernels.building import is_native
 from lifetest.models.model import Model, additions_of, batch_of, check_model

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from lifetest.data.plans.plan import Plan
-from lifetest.estimators.calibrated import is_at_limit, rerun_roots
+from lifetest.estimators.calibrated import is_at_limit
 from lifetest.estimators.constrained import hold_thoroughly
+from lifetest.estimators.reruns import refits, roots_of
 from lifetest.estimators.search import search
 from lifetest.likelihoods.clocks import clock_of
 from lifetest.likelihoods.two_rates import Stress
@@ -60,11 +61,12 @@ def misses(
             open_ = fitted & (beyond.min(axis=0) < needed - 1e-9)
             for winner in np.unique(held.winner[open_]):
                 tests = np.repeat(np.flatnonzero(open_ & (held.winner == winner)), count)
-                reruns = rerun_roots(
-                    found, held, partial(held.law, found), tests, plan, target, goals, scales, rng
-                )
+                roots = [
+                    roots_of(again, own, held, found, target, goals, scales)
+                    for own, again in refits(found, partial(held.law, found), tests, plan, rng)
+                ]
                 with np.errstate(invalid="ignore"):
-                    gaps = np.concatenate([roots for roots, _ in reruns]) - held.root[tests]
+                    gaps = np.concatenate(roots) - held.root[tests]
                 for side, sign in enumerate((1, -1)):
                     np.add.at(
                         beyond[side], tests, (sign * gaps > 1e-3) + (np.abs(gaps) <= 1e-3) / 2

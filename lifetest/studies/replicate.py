@@ -18,6 +18,7 @@ from lifetest.estimators.lindley import Expansion
 from lifetest.estimators.losses import Loss, balance
 from lifetest.estimators.mle import settled_values
 from lifetest.estimators.mode import posterior_mode
+from lifetest.estimators.reruns import Reruns
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Suprema
 from lifetest.estimators.tierney_kadane import laplace_ratio
@@ -189,7 +190,7 @@ class _Work:
             found = search(self.batch.on(self.batch.samples[test : test + 1]), thorough=True)
             tails = [(1 - self.study.level) / 2] * 2
             ends[..., test] = calibrated_ends(
-                found, self.plan, self.targets, tails, whole_seed(rng)
+                Reruns(found, self.plan, whole_seed(rng)), self.targets, tails
             )
         for target, own in zip(self.targets, ends, strict=True):
             yield _row(Key("interval", target.name, "calibrated"), own)

@@ -32,6 +32,10 @@ from lifetest.models.regression.coefficient_priors import StatedCoefficient
 from lifetest.models.regression.design import NEW_BATCH
 from lifetest.models.regression.surface import RegressionSurface
 
+_LARGEST = np.finfo(float).max
+# The weights and offsets of a quantity's predictors; and if they are few, the weights of a Hessian.
+type _Predictors = tuple[np.ndarray, np.ndarray, np.ndarray | None]
+
 
 @dataclass(frozen=True, eq=False)
 class RegressionRegion(Region):
@@ -50,6 +54,31 @@ class RegressionRegion(Region):
             return jet
         # Only a user's own function can read the coefficients.
         seen = clock.parameters if isinstance(quantity, Quantity) else ()
+        if (
+            place := (quantity.at, quantity.than, quantity.is_of_life, len(seen))
+        ) not in self._known:
+            self._known[place] = self._predictors(quantity, len(seen))
+        weights, offsets, squares = self._known[place]
+        kernel = self._kernel(quantity, seen, order, True)
+        with np.errstate(invalid="ignore", over="ignore"):
+            # A parameter that has run away must not meet a weight of 0.
+            predictors = np.clip(log_params[:, :width], -_LARGEST, _LARGEST) @ weights.T + offsets
+            inner = kernel(predictors, np.array([[quantity.constant]]), NODES)
+            value, *slopes = unpack(inner, len(weights))
+            if squares is None or order != 2:
+                chained = [
+                    own @ weights if own.ndim == 2 else weights.T @ own @ weights for own in slopes
+                ]
+            else:
+                chained = [slopes[0] @ weights, slopes[1].reshape(len(inner), -1) @ squares]
+        return np.hstack([own.reshape(len(inner), -1) for own in (value, *chained)])
+
+    @cached_property
+    def _known(self) -> dict[object, _Predictors]:
+        return {}
+
+    def _predictors(self, quantity: BaseQuantity, seen: int) -> _Predictors:
+        clock = cast(Regression, self.form)
         places = [quantity.at or (), *filter(None, [quantity.than])]
         if (
             quantity.than
@@ -62,21 +91,11 @@ class RegressionRegion(Region):
             raise InputError(
                 f"To compare two lives, name a known {clock.random.column} for each, or 'average'."
             )
-        parts = [
-            self._weights(clock.at(dict(own), quantity.is_of_life), len(seen)) for own in places
-        ]
+        parts = [self._weights(clock.at(dict(own), quantity.is_of_life), seen) for own in places]
         weights, offsets = map(np.concatenate, zip(*parts, strict=True))
-        # A parameter that has run away must not meet a weight of 0.
-        predictors = np.nan_to_num(log_params[:, :width], nan=np.nan) @ weights.T + offsets
-        inner = self._kernel(quantity, seen, order, True)(
-            predictors, np.array([[quantity.constant]]), NODES
-        )
-        value, *slopes = unpack(inner, len(weights))
-        with np.errstate(invalid="ignore", over="ignore"):
-            chained = [
-                own @ weights if own.ndim == 2 else weights.T @ own @ weights for own in slopes
-            ]
-        return np.hstack([own.reshape(len(inner), -1) for own in (value, *chained)])
+        # One product is much quicker than a stack of small ones.
+        squares = np.kron(weights, weights) if weights.size <= 100 else None
+        return weights, offsets, squares
 
     def _weights(self, there: Regression, seen: int) -> tuple[np.ndarray, np.ndarray]:
         """The family's logs, ``seen`` coefficients and log life, from the log parameters."""
