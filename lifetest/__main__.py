@@ -1,8 +1,6 @@
 """``python -m lifetest``."""
 
-import sys
-
-from lifetest.cli.main import main
+from lifetest.cli.main import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run()

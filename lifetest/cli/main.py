@@ -6,11 +6,26 @@ import importlib
 import io
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib.metadata import version
+from typing import NoReturn
 
 from lifetest.cli.arguments import build_parser
+
+
+def run() -> NoReturn:
+    """The program. After a fit it skips taking the libraries apart, a twentieth of a quick run."""
+    status = main()
+    if sys.argv[1:2] == ["fit"] and threading.active_count() == 1:
+        atexit._run_exitfuncs()  # noqa: SLF001
+        for stream in filter(None, (sys.stdout, sys.stderr)):
+            with suppress(OSError):
+                stream.flush()
+        os._exit(status)
+    sys.exit(status)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

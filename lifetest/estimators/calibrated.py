@@ -159,12 +159,12 @@ class _Inversion:
         if weighted:
             laws.append(found.law)
             reruns.append(self.reruns.from_the_mle(count))
-        parts, logliks = [], []
+        parts, logliks, singles = [], [], [law(tests[:1]) for law in laws]
         for own, again in itertools.chain(*reruns):
             parts.append(
                 roots_of(again, own, held, found, self.target, goals, scales) * (1 - 2 * side)
             )
-            logliks.append([_loglik(again.batch, law(tests[:1]), 2 * self.normal) for law in laws])
+            logliks.append([_loglik(again.batch, law, 2 * self.normal) for law in singles])
         roots, jets = np.concatenate(parts), np.concatenate(logliks, axis=1)
         if self.normal and np.isfinite(roots).all():
             mean, spread = _moments(roots, jets[0], found.batch.structure)
@@ -194,9 +194,10 @@ def _between(
 
 def _loglik(batch: Batch, law: TimedLaw, order: int) -> np.ndarray:
     """Of each rerun under one law, as it was simulated: given that it outlived time 0."""
-    own, logs = replace(batch, family=law.family), np.repeat(law.log_params, len(batch), axis=0)
-    jets = own.loglik(order)(logs, rows=batch.rows)
-    jets[:, 0] += batch.samples.units.sum(axis=1) * law.at_start.mean()
+    own = batch if batch.family is law.family else replace(batch, family=law.family)
+    jets = own.loglik(order)(law.log_params.repeat(len(batch), axis=0), rows=batch.rows)
+    if (missed := law.at_start.mean()) > 1e-30:
+        jets[:, 0] += batch.samples.units.sum(axis=1) * missed
     return jets
 
 

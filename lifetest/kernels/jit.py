@@ -18,10 +18,15 @@ _LEAN = {"error_model": "numpy", "_nrt": False}
 class _Cache(FunctionCache):
     """Compiles again where numba's own cache would stop at a damaged file."""
 
+    def __init__(self, function: Callable[..., object], allocates: bool) -> None:
+        super().__init__(function)
+        self.allocates = allocates
+
     def load_overload(self, sig: Signature, target_context: object) -> object:
         try:
             # numba would first import all that it can compile, which loading has no use for.
-            rtsys.initialize(target_context)
+            if self.allocates:
+                rtsys.initialize(target_context)
             found = self._load_overload(sig, target_context)
             # Two processes that compile at once may each store its own types under one name.
             return found if found and found.signature.args == normalize_signature(sig)[0] else None
@@ -31,9 +36,9 @@ class _Cache(FunctionCache):
             return None
 
 
-def _cached[C](compiled: C, function: Callable[..., object]) -> C:
+def _cached[C](compiled: C, function: Callable[..., object], allocates: bool = False) -> C:
     with suppress(RuntimeError):  # No folder can be written; the only loss is time.
-        vars(compiled)["_cache"] = _Cache(function)
+        vars(compiled)["_cache"] = _Cache(function, allocates)
     return compiled
 
 
@@ -41,7 +46,7 @@ def jit[F: Callable[..., object]](function: F, allocates: bool = True) -> F:
     """Compile on first use. Division by zero gives infinity, as in NumPy."""
     options = _LEAN | {"_nrt": allocates}
     compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
-    return cast(F, _cached(compiled, function))
+    return cast(F, _cached(compiled, function, allocates))
 
 
 def lean_jit[F: Callable[..., object]](function: F) -> F:

@@ -53,7 +53,7 @@ def load(code: bytes, functions: Sequence[str]) -> int:
     """The address of the kernel in an object file that calls these special functions."""
     for function in functions:
         external.register(function)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), host().machine())
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), Target(host().triple).machine())
     needed = undefined_symbols(code) - {EXTERNAL_PREFIX + function for function in functions}
     if missing := sorted(name for name in needed if not llvm.address_of_symbol(name)):
         raise OSError(f"the code needs {', '.join(missing)}")
