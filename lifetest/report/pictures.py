@@ -47,6 +47,8 @@ class Sketch(NamedTuple):
         try:
             drawn = self.draw(ax=ax)
             shows = self.shows if isinstance(self.shows, str) else self.shows(ax)
+            for axis in (ax.xaxis, ax.yaxis):
+                style.plain_powers(axis)
             buffer, figure = (
                 io.BytesIO(),
                 drawn if isinstance(drawn, Figure) else cast(Figure, ax.figure),
@@ -85,4 +87,6 @@ def by_arviz(plot: str, draws: xr.Dataset, ax: Axes) -> Figure:
             tree, backend="matplotlib", col_wrap=1, figure_kwargs=size
         )
     plt.close(figure := drawn.viz["figure"].item())
+    for panel in figure.axes:
+        panel.label_outer()
     return figure

@@ -44,6 +44,9 @@ _DOUBLES, _INTEGERS = types.CPointer(types.double), types.CPointer(types.int64)
 
 def nutpie_nuts(batch: Batch, settings: Settings, rng: np.random.Generator) -> Chains:
     """Sample each test in turn, in coordinates whitened at its mode."""
+    # It inspects the stack, which from deep inside nutpie's own imports takes a tenth of a second.
+    import arviz_base  # noqa: F401
+
     surface, mode = batch.posterior, posterior_mode(batch)
     logs, stats, steps = [], [], 0
     for test in range(len(batch)):

@@ -1,5 +1,6 @@
 """What all the plots share."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, cast
 
@@ -11,6 +12,7 @@ from lifetest.errors import InputError
 
 FIT, DATA, ACCENT, FAINT = "#1f6fb2", "#222222", "#c8551b", "#888888"
 SIZE = (6.0, 3.8)
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
@@ -30,6 +32,18 @@ def log_ticks(axis: Axis, low: float, high: float) -> None:
         wide = high > 4 * low
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if wide else ticker.MaxNLocator(6))
         axis.set_major_formatter("{x:g}")
+
+
+def plain_powers(axis: Axis) -> None:
+    """Label decades in plain text; matplotlib is slow to set up its mathematics."""
+
+    def label(value: float, position: float) -> str:
+        return "10" + f"{math.log10(value):z.0f}".translate(_RAISED) if value > 0 else ""
+
+    low, high = sorted(axis.get_view_interval())
+    if isinstance(axis.get_major_formatter(), ticker.LogFormatter) and high > 30 * low:
+        axis.set_major_formatter(label)
+        axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def literal(text: object) -> str:
