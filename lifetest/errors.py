@@ -2,11 +2,13 @@
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+# What must be done first, such as clearing a line of progress.
+BEFORE_A_WARNING: list[Callable[[], None]] = []
 
 
 class InputError(ValueError):
@@ -26,6 +28,8 @@ def warn(message: str) -> None:
     if (messages := _collector.get()) is not None:
         messages += [message] * (message not in messages)
         return
+    for prepare in BEFORE_A_WARNING:
+        prepare()
     package = os.path.dirname(__file__) + os.sep
     warnings.warn(message, LifetestWarning, stacklevel=2, skip_file_prefixes=(package,))
 

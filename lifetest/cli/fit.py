@@ -9,6 +9,7 @@ from lifetest.cli.loading import load_model
 from lifetest.errors import InputError
 from lifetest.support import checks
 from lifetest.support.files import check_writable
+from lifetest.support.progress import Bar
 
 
 def run(arguments: Namespace) -> None:
@@ -37,7 +38,8 @@ def run(arguments: Namespace) -> None:
             )
         model = spaced(model)
 
-    results = FitResults(model, arguments)
+    with Bar("analysing"):
+        results = FitResults(model, arguments)
     try:
         results.print()
     finally:  # The files are wanted even if nobody reads on, as with `| head`.

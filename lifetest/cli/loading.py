@@ -11,8 +11,10 @@ from lifetest.cli.arguments import COLUMNS
 from lifetest.data.life_data import LifeData
 from lifetest.datasets.bundled import CHANGE_TIMES, CREDITS
 from lifetest.errors import InputError
+from lifetest.support.progress import shows_progress
 
 
+@shows_progress("reading")
 def load_model(arguments: Namespace) -> "lt.Model":
     """Read the data, then build the model; a bad file is refused before PyTensor is imported."""
     data, change_time = _load_data(arguments)

@@ -19,7 +19,7 @@ from lifetest.cli.arguments import build_parser
 def run() -> NoReturn:
     """The program. After a fit it skips taking the libraries apart, a twentieth of a quick run."""
     status = main()
-    if sys.argv[1:2] == ["fit"] and threading.active_count() == 1:
+    if sys.argv[1:2] == ["fit"] and all(own.daemon for own in threading.enumerate()[1:]):
         atexit._run_exitfuncs()  # noqa: SLF001
         for stream in filter(None, (sys.stdout, sys.stderr)):
             with suppress(OSError):

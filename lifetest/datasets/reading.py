@@ -24,6 +24,7 @@ from lifetest.datasets.sources import open_source
 from lifetest.datasets.times import Options
 from lifetest.errors import InputError, warn
 from lifetest.support import checks
+from lifetest.support.progress import shows_progress
 
 type Named = str | int | None
 
@@ -42,6 +43,7 @@ class ArrowTable(Protocol):
     def __arrow_c_stream__(self, requested_schema: object = None) -> object: ...
 
 
+@shows_progress("reading")
 def read(
     source: str | os.PathLike[str] | IO[Any] | pd.DataFrame | pd.Series | ArrowTable,
     *,

@@ -19,7 +19,7 @@ from lifetest.models.quantities import BaseQuantity, Parameter, Quantities
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
-from lifetest.support.progress import progress_bar
+from lifetest.support.progress import Bar, shows_progress
 
 MAX_RESAMPLES = 1_000_000
 _ROWS_AT_ONCE = 200_000
@@ -131,6 +131,7 @@ class Bootstrap(Displayed):
         )
 
 
+@shows_progress("bootstrap")
 def bootstrap(fit: Fit, resamples: int = 1000, seed: Seed = None) -> Bootstrap:
     """Simulate the test again from the fitted law, many times, and refit each.
 
@@ -162,7 +163,7 @@ def refit(fit: Fit, resamples: int, seed: Seed, plan: Plan | None = None) -> Ite
     """Searches on reruns of one fit's test, with a progress bar."""
     resamples = checks.whole(resamples, "resamples", most=MAX_RESAMPLES)
     rng = checks.generator(seed)
-    with progress_bar(resamples, "bootstrap", True) as bar:
+    with Bar("bootstrap", resamples) as bar:
         for found in reruns(
             suprema_of(fit), np.zeros(resamples, int), plan or plan_of(fit.model), rng
         ):

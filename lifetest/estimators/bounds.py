@@ -12,8 +12,10 @@ from lifetest.models.objective.batch import Batch
 from lifetest.models.quantities import BaseQuantity, quantity_named
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
+from lifetest.support.progress import shows_progress
 
 
+@shows_progress("calibrating")
 def bound(
     model: Model | Fit,
     quantity: BaseQuantity | str,

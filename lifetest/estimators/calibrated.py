@@ -26,7 +26,7 @@ from lifetest.models.objective.structure import Structure
 from lifetest.models.quantities import BaseQuantity, Parameter, Quantile
 from lifetest.models.simulation import TimedLaw
 from lifetest.support.parallel import together
-from lifetest.support.progress import progress_bar
+from lifetest.support.progress import Bar
 
 # Reruns for the tail itself, with and without a third parameter, and the least in that tail.
 _RESAMPLES, _SLOWER_RESAMPLES, _IN_TAIL = 4000, 2000, 40
@@ -109,7 +109,7 @@ class _Inversion:
             ends = self._profile(cutoffs)
             if not (going := [side for side in going if abs(cutoffs - before)[side] > 0.15]):
                 break
-        with progress_bar(len(self.sides), self.target.name, self.shown, "end") as bar:
+        with Bar(self.target.name, len(self.sides), self.shown, "end") as bar:
             for side in self.sides:
                 cutoffs[side] = self._cutoff(ends[side], side, self.count)
                 bar.update()

@@ -8,6 +8,7 @@ from lifetest.models.model import Model, additions_of, batch_of
 from lifetest.models.objective.prior_draws import log_reach
 from lifetest.models.unrun import refuse_unrun
 from lifetest.support.display import Displayed, Section
+from lifetest.support.progress import shows_progress
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +39,7 @@ DEPENDS_ON_PRIORS = (
 )
 
 
+@shows_progress("integrating")
 def evidence(model: Model) -> Evidence:
     """The likelihood averaged over the prior, by quadrature.
 

@@ -28,6 +28,7 @@ from lifetest.models.quantities import At, BaseQuantity, Quantile, Quantities
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.display import Displayed, Section
+from lifetest.support.progress import shows_progress
 
 # For each parameter. With five, a Weibull's 95% profile interval covers about 93%.
 _FAILURES_FOR_PROFILE = 5
@@ -152,6 +153,7 @@ class Fit(Displayed):
                 warn(f"{target.name} does not exist for the fitted law; it is shown as {value}.")
         return labelled(table, self.model)
 
+    @shows_progress("finding intervals")
     def interval(
         self,
         method: str = "profile",

@@ -19,8 +19,10 @@ from lifetest.kernels.graph import unpack
 from lifetest.models.model import Model, additions_of, batch_of, check_model, targets_for
 from lifetest.models.objective.batch import Batch
 from lifetest.models.quantities import BaseQuantity, Parameter, Quantities
+from lifetest.support.progress import shows_progress
 
 
+@shows_progress("expanding")
 def lindley(model: Model, loss: Loss = SQUARED_ERROR, quantities: Quantities = None) -> pd.Series:
     """Bayes estimates by Lindley's expansion about the MLE.
 

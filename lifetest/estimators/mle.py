@@ -14,6 +14,7 @@ from lifetest.models.families.blocks import AT_END, Axis
 from lifetest.models.model import Model, additions_of, batch_of, check_model, design_of, with_family
 from lifetest.models.quantities import BaseQuantity, Parameter
 from lifetest.models.regression.design import in_words
+from lifetest.support.progress import shows_progress
 
 # Past this, a maximum may lie at a bend that the search takes for a limit.
 _WIDEST = 1e9
@@ -21,6 +22,7 @@ _WIDEST = 1e9
 _CLOSE = 1.92
 
 
+@shows_progress("fitting")
 def mle(model: Model) -> Fit:
     """Find the supremum of the likelihood, inside the parameter space or at a limit.
 

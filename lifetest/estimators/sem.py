@@ -21,7 +21,7 @@ from lifetest.models.simulation import TimedLaw
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
-from lifetest.support.progress import progress_bar
+from lifetest.support.progress import Bar, shows_progress
 
 # A run drifts if more than this share of its iterates lie at a limit.
 DRIFT = 0.05
@@ -66,6 +66,7 @@ class StochasticFit(Displayed):
         return Section(f"Stochastic EM: {name_of(self.model)}", [self.message], self.summary())
 
 
+@shows_progress("stochastic EM")
 def sem(
     model: Model,
     iterations: int = 300,
@@ -184,7 +185,7 @@ def iterate(
     imputer, lowest_bend = _Imputer(batch, imputations), np.minimum(candidates[:, 0, -1], -3)
     points = np.empty((len(batch), iterations, observed.size))
     at_limit = np.empty((len(batch), iterations), bool)
-    with progress_bar(iterations, "stochastic EM", shown) as bar:
+    with Bar("stochastic EM", iterations, shown) as bar:
         for step in range(iterations):
             rows = imputer.complete(observed.log_params(point, tests), rng)
             if structure.axes[-1].name == "bend":

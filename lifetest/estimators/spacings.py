@@ -7,8 +7,10 @@ from lifetest.estimators.fit import Fit
 from lifetest.estimators.mle import quiet_mle
 from lifetest.estimators.unused import unused_columns
 from lifetest.models.model import Model, additions_of
+from lifetest.support.progress import shows_progress
 
 
+@shows_progress("fitting")
 def mps(model: Model) -> Fit:
     """Maximise the product of spacings (Cheng and Amin, 1983; Ranneby, 1984).
 

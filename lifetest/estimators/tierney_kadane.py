@@ -22,8 +22,10 @@ from lifetest.kernels.graph import unpack
 from lifetest.models.model import Model, additions_of, batch_of, targets_for
 from lifetest.models.objective.batch import Batch
 from lifetest.models.quantities import BaseQuantity, Quantities
+from lifetest.support.progress import shows_progress
 
 
+@shows_progress("expanding")
 def tierney_kadane(
     model: Model, loss: Loss = SQUARED_ERROR, quantities: Quantities = None
 ) -> pd.Series:

@@ -24,6 +24,7 @@ from lifetest.models.objective.structure import ranges_of
 from lifetest.models.regression.setting import planned_clock
 from lifetest.support import checks
 from lifetest.support.checks import Seed
+from lifetest.support.progress import shows_progress
 
 # Simulated times are kept within what a double holds with room to spare.
 SHORTEST, LONGEST = 1e-300, 1e300
@@ -103,6 +104,7 @@ def log_values(family: type[Family], params: Values, clock: Clock) -> np.ndarray
     return np.array([[own.kept(n, values[n]) for n, own in ranges_of(family, clock).items()]])
 
 
+@shows_progress("simulating")
 def simulate(
     family: type[Family],
     params: Values,

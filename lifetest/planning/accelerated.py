@@ -24,6 +24,7 @@ from lifetest.planning.scenario import Planned, planning_values
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
+from lifetest.support.progress import shows_progress
 
 _LEVELS, _NODES = 241, 48
 # Meeker and Escobar's compromise keeps this share of the units half-way, to check the relationship.
@@ -61,6 +62,7 @@ class LevelChoice(Displayed):
         return Section("Accelerated test", table=self.levels, notes=notes)
 
 
+@shows_progress("planning")
 def best_levels(
     family: type[Family],
     params: Planned,

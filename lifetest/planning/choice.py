@@ -24,6 +24,7 @@ from lifetest.planning.order_statistics import MAX_UNITS, OrderStatistics
 from lifetest.planning.scenario import Planned, Scenario
 from lifetest.support import checks
 from lifetest.support.display import Displayed, Section
+from lifetest.support.progress import shows_progress
 
 _STAGES = 24
 
@@ -88,6 +89,7 @@ class ChangeTimeChoice(Displayed):
         return Section("Best change time", [line])
 
 
+@shows_progress("planning")
 def best_plan(
     family: type[Family],
     params: Planned,
@@ -242,6 +244,7 @@ def _neighbours(scheme: np.ndarray, stages: np.ndarray) -> np.ndarray:
     return candidates[(candidates >= 0).all(axis=1)]
 
 
+@shows_progress("planning")
 def best_change_time(
     family: type[Family], params: Planned, plan: Plan, criterion: Criterion = "D"
 ) -> ChangeTimeChoice:

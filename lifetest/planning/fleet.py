@@ -25,12 +25,14 @@ from lifetest.planning.uncertainty import (
 )
 from lifetest.support import checks
 from lifetest.support.checks import Seed
+from lifetest.support.progress import shows_progress
 
 # A larger fleet is gathered into this many bands of risk, times this many of age.
 _RISKS, _AGES = 40, 20
 _SIMULATED, _MOST_BINOMIALS, _MOST_HORIZONS = 40_000, 2_000_000, 1000
 
 
+@shows_progress("predicting")
 def predict_fleet(
     source: "Source | Series",
     horizons: ArrayLike,

@@ -15,10 +15,12 @@ from lifetest.planning.order_statistics import MAX_UNITS, OrderStatistics
 from lifetest.planning.scenario import Planned, Scenario
 from lifetest.support import checks
 from lifetest.support.checks import Seed
+from lifetest.support.progress import shows_progress
 
 _RUNS, _ROWS = 50_000, 2_000_000
 
 
+@shows_progress("planning")
 def expected_duration(
     family: type[Family],
     params: Planned,
@@ -69,6 +71,7 @@ def duration_of(scenario: Scenario, plan: Plan, seed: Seed, most: int = _RUNS) -
     )
 
 
+@shows_progress("planning")
 def expected_information(
     family: type[Family],
     params: Planned,

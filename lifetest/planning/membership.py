@@ -12,11 +12,13 @@ from lifetest.models.families.compound import Compound
 from lifetest.models.model import batch_of
 from lifetest.planning.uncertainty import Source, model_behind
 from lifetest.storage.groups import log_draws
+from lifetest.support.progress import shows_progress
 
 # Draws times rows that are averaged over, and that are worked on at once.
 _MOST_TERMS, _AT_ONCE = 2_000_000, 50_000
 
 
+@shows_progress("classifying")
 def membership(source: Source) -> pd.DataFrame:
     """Each row's chance of each part of a `mixture`, or of each `competing` cause.
 

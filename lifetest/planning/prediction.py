@@ -18,12 +18,14 @@ from lifetest.planning.series import Series, causes_of, sources_of
 from lifetest.planning.uncertainty import HazardCurves, Source, Units, model_behind, units_at
 from lifetest.support import checks
 from lifetest.support.checks import Seed
+from lifetest.support.progress import shows_progress
 
 # From further time to the further cumulative hazard, for each draw or refit.
 type Curves = Callable[[float], np.ndarray]
 type Conditions = Mapping[str, object] | None
 
 
+@shows_progress("predicting")
 def predict_life(
     source: "Source | Series",
     age: float = 0.0,
@@ -67,6 +69,7 @@ def predict_life(
     return at.assign(**dict(zip(names, lives.T, strict=True)))
 
 
+@shows_progress("predicting")
 def predict_withdrawn(
     source: Source, stage: int, k: int = 1, level: float = 0.95, seed: Seed = None
 ) -> pd.Series:
@@ -101,6 +104,7 @@ def predict_withdrawn(
     return pd.Series(times, ["median", "lower", "upper"], name=f"failure {k} of stage {stage}")
 
 
+@shows_progress("predicting")
 def predict_failures(
     source: "Source | Series",
     units: int,

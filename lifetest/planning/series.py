@@ -17,6 +17,7 @@ from lifetest.planning.uncertainty import CURVES, HazardCurves, Source, model_be
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
+from lifetest.support.progress import shows_progress
 
 _EARLIEST, _LATEST, _HALVINGS, _STEPS = -690.0, 690.0, 48, 400
 type Hazards = Callable[[np.ndarray], np.ndarray]
@@ -50,6 +51,7 @@ class Series(Displayed):
         times = _time_at(self._best, -np.log1p(-shares)[None])
         return order_statistics(times.T, [0.5])[0].reshape(np.shape(p))[()]
 
+    @shows_progress("summarising")
     def summary(self, quantities: Quantities = None, level: float = 0.95) -> pd.DataFrame:
         """The system's survival and quantiles, with equal-tailed intervals.
 
@@ -76,6 +78,7 @@ class Series(Displayed):
                 raise InputError(f"A series gives lt.Survival and lt.Quantile, but not {own.name}.")
         return pd.DataFrame.from_dict(rows, "index", columns=["estimate", "lower", "upper"])
 
+    @shows_progress("summarising")
     def shares(self, time: float | None = None, level: float = 0.95) -> pd.DataFrame:
         """Each mode's share of the system's failures.
 
@@ -114,6 +117,7 @@ class Series(Displayed):
         return Section("Series system", [f"{line}."], table, ["lower, upper: 95% interval."])
 
 
+@shows_progress("joining the modes")
 def series(modes: Mapping[str, Source], seed: Seed = 0) -> Series:
     """Join independent modes of failure, each with a family of its own.
 

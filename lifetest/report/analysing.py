@@ -25,6 +25,7 @@ from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.display import Section
 from lifetest.support.parallel import together
+from lifetest.support.progress import shows_progress
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -93,6 +94,7 @@ def parts_of(result: AnalysisResult) -> tuple[Analysis, Sequence[BaseQuantity]]:
     return result._analysis, result._quantities  # noqa: SLF001
 
 
+@shows_progress("analysing")
 def analyse(
     source: "Model | Fit | xr.DataTree",
     quantities: Quantities = None,

@@ -30,6 +30,7 @@ from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.display import Section, section_of
 from lifetest.support.files import check_writable, write_atomically
 from lifetest.support.parallel import together
+from lifetest.support.progress import shows_progress
 
 _PACKAGES = ("lifetest", "pymc", "pytensor", "arviz", "nutpie", "numpy", "scipy")
 _DIAGNOSTICS = (
@@ -47,6 +48,7 @@ class Chapter:
     sketches: Sequence[Sketch] = ()
 
 
+@shows_progress("writing the report")
 def write_report(
     source: Model | Fit | xr.DataTree | Series | AnalysisResult,
     path: str | os.PathLike[str],
@@ -80,6 +82,7 @@ def write_report(
     return render(*parts_of(source), path)
 
 
+@shows_progress("writing the report")
 def render(
     analysis: Analysis, quantities: Sequence[BaseQuantity], path: str | os.PathLike[str]
 ) -> Path:

@@ -14,6 +14,7 @@ from lifetest.samplers.chains import Chains
 from lifetest.samplers.diagnostics import quick_ess
 from lifetest.samplers.run import announced, finish, problems_of
 from lifetest.storage.groups import DRAWN, log_draws, own_variables
+from lifetest.support.progress import shows_progress
 
 # The mean gradient of the log density is 0; this many standard errors say that it is not.
 _MAX_Z = 6.0
@@ -24,6 +25,7 @@ STRANGE = (
 )
 
 
+@shows_progress("checking the draws")
 def adopt(
     draws: xr.DataTree, model: Model, params: Mapping[str, str | xr.DataArray] | None = None
 ) -> xr.DataTree:

@@ -46,7 +46,7 @@ from lifetest.samplers.predictive import add_groups, check_quantities
 from lifetest.storage.groups import by_name, fits_by_unit, log_draws
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
-from lifetest.support.progress import progress_bar
+from lifetest.support.progress import Bar, shows_progress
 
 BATCHED: dict[str, Callable[..., Chains]] = {
     "nuts": nutpie_nuts,
@@ -73,6 +73,7 @@ LEFT_OUT = (
 )
 
 
+@shows_progress("sampling")
 def sample(
     model: Model,
     method: str = "nuts",
@@ -235,7 +236,7 @@ def draw_chains(
         settings = replace(settings, thin=min(10, most))
     while True:
         started = time.perf_counter()
-        with progress_bar(settings.iterations, method, progress) as bar:
+        with Bar(method, settings.iterations, progress) as bar:
             drawn = _draw(model, method, replace(settings, advance=bar.update), seed)
         drawn = replace(drawn, seconds=drawn.seconds or time.perf_counter() - started)
         if not lengthen:

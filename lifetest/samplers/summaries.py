@@ -24,6 +24,7 @@ from lifetest.samplers.diagnostics import diagnose
 from lifetest.storage.groups import STORED_BATCH, log_draws
 from lifetest.storage.record import model_of
 from lifetest.support import checks
+from lifetest.support.progress import shows_progress
 
 INTERVALS = ("hpd", "equal-tailed")
 _HUGE = 1e300
@@ -31,6 +32,7 @@ _HUGE = 1e300
 _MOST_PULL = 0.07
 
 
+@shows_progress("summarising")
 def estimate(
     idata: xr.DataTree, loss: Loss = SQUARED_ERROR, quantities: Quantities = None
 ) -> pd.Series:
@@ -77,6 +79,7 @@ def estimate(
     return result
 
 
+@shows_progress("summarising")
 def credible_interval(
     idata: xr.DataTree, method: str = "hpd", level: float = 0.95, quantities: Quantities = None
 ) -> pd.DataFrame:
@@ -106,6 +109,7 @@ def credible_interval(
     return _labelled(table, idata, quantities)
 
 
+@shows_progress("summarising")
 def summary(idata: xr.DataTree, level: float = 0.95, quantities: Quantities = None) -> pd.DataFrame:
     """The posterior table that the papers print, with diagnostics.
 

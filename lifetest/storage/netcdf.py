@@ -11,8 +11,10 @@ from lifetest.errors import InputError
 from lifetest.storage.migration import up_to_date
 from lifetest.storage.record import FORMAT_VERSION, model_of
 from lifetest.support.files import write_atomically
+from lifetest.support.progress import shows_progress
 
 
+@shows_progress("saving")
 def save(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
     """Write a posterior, with its data, plan and priors, to a netCDF file that ArviZ opens.
 
@@ -40,6 +42,7 @@ def save(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
         stamped.to_netcdf(partial, engine="h5netcdf", encoding=encoding)
 
 
+@shows_progress("loading")
 def load(path: str | os.PathLike[str]) -> xr.DataTree:
     """Read a saved posterior into memory.
 

@@ -30,6 +30,7 @@ from lifetest.samplers.run import sample
 from lifetest.samplers.summaries import credible_interval, estimate
 from lifetest.support import checks
 from lifetest.support.display import WholeText
+from lifetest.support.progress import shows_progress
 from lifetest.validation.goodness import distance
 
 _NOT_MAXIMUM = "The printed estimates are not the maximum of the likelihood."
@@ -50,6 +51,7 @@ class Item(NamedTuple):
     tolerance: float = _ROUNDING
 
 
+@shows_progress("reproducing")
 def reproduce(paper: str | None = None) -> pd.DataFrame:
     """Recompute the papers' worked examples, and set the printed values beside the results.
 

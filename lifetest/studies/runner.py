@@ -17,11 +17,12 @@ from lifetest.studies.result import StudyResult
 from lifetest.studies.store import Store
 from lifetest.studies.tabulate import first_errors, tabulate
 from lifetest.support import checks
-from lifetest.support.progress import progress_bar
+from lifetest.support.progress import Bar, shows_progress
 
 type Task = tuple[int, int]
 
 
+@shows_progress("study")
 def run_study(
     study: Study | str | os.PathLike[str],
     directory: str | os.PathLike[str] | None = None,
@@ -62,7 +63,7 @@ def run_study(
         finished = (
             _locally(study, todo, workers) if client is None else _on_dask(study, todo, client)
         )
-        bar = stack.enter_context(progress_bar(len(todo), study.name or "study", progress, "chunk"))
+        bar = stack.enter_context(Bar(study.name or "study", len(todo), progress, "chunk"))
         for task, result in stack.enter_context(closing(finished)):
             store.write(*task, result)
             bar.update()
@@ -73,7 +74,8 @@ def run_study(
 
 
 def _run(study: Study, task: Task) -> tuple[Task, Chunk]:
-    return task, run_chunk(study, *task)
+    with Bar("", shown=False):  # The study has one bar, whatever its estimators do.
+        return task, run_chunk(study, *task)
 
 
 def _locally(study: Study, todo: Sequence[Task], workers: int) -> Generator[tuple[Task, Chunk]]:

@@ -1,7 +1,8 @@
 """Independent jobs on several cores, in forked copies of this process.
 
 A copy has every module and kernel that is loaded already, so it starts in milliseconds. Forking is
-safe only on Linux, and with no other thread about; elsewhere, as in Jupyter, the jobs run in turn.
+safe only on Linux, and with no thread about that a copy could wait for; otherwise the jobs run in
+turn.
 """
 
 import os
@@ -16,10 +17,11 @@ from contextlib import ExitStack, suppress
 from typing import IO
 
 from lifetest.errors import collected_warnings, warn
-from lifetest.support.progress import progress_bar, silence
+from lifetest.support.progress import Bar
 
 # The queue is a pipe that holds each job's number in two bytes.
 _MOST_CORES, _MOST_JOBS = 8, 2000
+_HARMLESS = "ipykernel.", "IPython.", Bar.__module__
 _running: list[bool] = []
 type Done[T] = tuple[T, list[str]]
 
@@ -27,7 +29,7 @@ type Done[T] = tuple[T, list[str]]
 def together[T](jobs: Sequence[Callable[[], T]], label: str, shown: bool = True) -> list[T]:
     """Each job's result, and its warnings in order. The first job always runs in this process."""
     done: dict[int, Done[T]] = {}
-    with progress_bar(len(jobs), label, shown, "step") as bar, ExitStack() as stack:
+    with Bar(label, len(jobs), shown, "step") as bar, ExitStack() as stack:
         if helpers := _helpers(len(jobs)):
             _running.append(True)
             stack.callback(_running.clear)
@@ -41,23 +43,33 @@ def together[T](jobs: Sequence[Callable[[], T]], label: str, shown: bool = True)
             children.extend(_fork(jobs, queue, file) for file in files)
             done[0] = _run(jobs[0])
             for k in _taken(queue):
-                bar.update(k - bar.n)
+                bar.update(k - bar.done)
                 done[k] = _run(jobs[k])
             for file in files:
-                os.waitpid(children[0], 0)
+                with suppress(ChildProcessError):  # The program may reap its children itself.
+                    os.waitpid(children[0], 0)
                 children.pop(0)
                 done |= _results(file)
         # Any that failed in a copy runs again here, where its error can be raised.
         for k in sorted({*range(len(jobs))} - {*done}):
             done[k] = _run(jobs[k])
-            bar.update(len(done) - bar.n)
+            bar.update(len(done) - bar.done)
     for message in (message for k in sorted(done) for message in done[k][1]):
         warn(message)
     return [done[k][0] for k in range(len(jobs))]
 
 
+def is_alone() -> bool:
+    """Whether the only threads besides this main one are Jupyter's, or draw progress."""
+    others = (own for own in threading.enumerate() if own is not threading.main_thread())
+    origins = (
+        getattr(getattr(own, "_target", None) or type(own), "__module__", "") for own in others
+    )
+    return all(str(origin).startswith(_HARMLESS) for origin in origins)
+
+
 def _helpers(jobs: int) -> int:
-    if sys.platform != "linux" or threading.active_count() > 1 or _running or jobs > _MOST_JOBS:
+    if sys.platform != "linux" or not is_alone() or _running or jobs > _MOST_JOBS:
         return 0
     return max(min(len(os.sched_getaffinity(0)), _MOST_CORES, jobs) - 1, 0)
 
@@ -78,7 +90,6 @@ def _fork(jobs: Sequence[Callable[[], object]], queue: int, file: IO[bytes]) -> 
         if child := os.fork():
             return child
     try:
-        silence()
         for k in _taken(queue):
             file.write(pickle.dumps((k, _run(jobs[k]))))
             file.flush()

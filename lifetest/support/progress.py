@@ -1,20 +1,63 @@
-"""Progress on standard error."""
+"""One line on standard error that says what is going on, once a wait has proved to be long.
 
+A thread draws it, so its clock runs even while a compiler or an import has the floor.
+"""
+
+import itertools
+import os
+import shutil
 import sys
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import wraps
 
 from tqdm import tqdm
 
-_silenced: list[bool] = []
+from lifetest.errors import BEFORE_A_WARNING
+
+# Seconds before the line appears, and between its updates.
+PATIENCE, _TICK = 2.0, 0.25
 
 
-class _Bar(tqdm):
-    # A thread that watches the bars would rule out forking.
-    monitor_interval = 0
+@dataclass(eq=False)
+class Bar:
+    """A piece of work, as a context. If it is not ``shown``, neither is any work inside it."""
+
+    label: str
+    total: int = 0
+    shown: bool = True
+    unit: str = "it"
+    done: int = 0
+    started: float = field(default_factory=time.monotonic)
+
+    def update(self, count: int = 1) -> None:
+        self.done += count
+
+    def __enter__(self) -> "Bar":
+        _LINE.open(self)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        _LINE.close(self)
 
 
-def silence() -> None:
-    """Show no more bars, in a process that works for another."""
-    _silenced.append(True)
+def shows_progress[**P, T](label: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
+    """Makes a function's whole call a `Bar`, which its argument ``progress`` may hide."""
+
+    def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        @wraps(function)
+        def watched(*args: P.args, **kwargs: P.kwargs) -> T:
+            if _LINE.bars or not _is_watched():
+                return function(*args, **kwargs)
+            with Bar(label, shown=bool(kwargs.get("progress", True))):
+                return function(*args, **kwargs)
+
+        return watched
+
+    return decorate
 
 
 def _is_watched() -> bool:
@@ -23,17 +66,77 @@ def _is_watched() -> bool:
     return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
 
 
-def progress_bar(total: int, label: str, shown: bool, unit: str = "it") -> tqdm:
-    """A bar on standard error that appears only once a run has proved to be long."""
-    return _Bar(
-        total=total,
-        desc=label,
-        unit=unit,
-        delay=2,
-        mininterval=0.5,
-        miniters=0,
-        smoothing=0,
-        leave=False,
-        file=sys.stderr,
-        disable=not (shown and not _silenced and _is_watched()),
+class _Line:
+    def __init__(self) -> None:
+        self.bars: list[Bar] = []
+        self.lock = threading.RLock()
+        self._width, self._cell = 0, object()
+        self._thread: threading.Thread | None = None
+
+    def open(self, bar: Bar) -> None:
+        with self.lock:
+            self.bars.append(bar)
+            if not (self.bars[0].shown and _is_watched()):
+                return
+            # Jupyter sends what a thread writes to the cell that started it.
+            cell = getattr(sys.stderr, "parent_header", None)
+            if self._thread is None or cell != self._cell:
+                self._thread, self._cell = threading.Thread(target=self._tick, daemon=True), cell
+                self._thread.start()
+
+    def close(self, bar: Bar) -> None:
+        with self.lock:
+            self.bars.remove(bar)
+            if not self.bars:
+                self.erase()
+
+    def erase(self) -> None:
+        with self.lock:
+            if self._width:
+                self._write("")
+
+    def silence(self) -> None:
+        """For a forked copy, which works for another process."""
+        self.lock, self._width, self._thread = threading.RLock(), 0, None
+        self.bars.insert(0, Bar("", shown=False))
+
+    def _tick(self) -> None:
+        while True:
+            time.sleep(_TICK)
+            with self.lock:
+                if self._thread is not threading.current_thread():
+                    return
+                if not self.bars:
+                    self._thread = None
+                elif text := self._text():
+                    self._write(text)
+
+    def _text(self) -> str:
+        """The innermost work that has lasted, after the names of what it is part of."""
+        now, bars = time.monotonic(), [*itertools.takewhile(lambda bar: bar.shown, self.bars)]
+        if not bars or now - bars[0].started < PATIENCE:
+            return ""
+        *outer, last = (bar for bar in bars if now - bar.started >= PATIENCE / 2)
+        names = [f"{bar.label} {bar.done}/{bar.total}" for bar in outer if bar.total]
+        label, width = ", ".join([*names, last.label]), min(shutil.get_terminal_size().columns, 90)
+        if not last.total:
+            return f"{label}: {now - bars[0].started:.0f} s"
+        elapsed, done = now - last.started, min(last.done, last.total)
+        return tqdm.format_meter(done, last.total, elapsed, width - 1, label, True, last.unit)
+
+    def _write(self, text: str) -> None:
+        with suppress(OSError, ValueError):  # The terminal has gone.
+            sys.stderr.write("\r" + text.ljust(self._width) + "\r" * (not text))
+            sys.stderr.flush()
+        self._width = len(text)
+
+
+_LINE = _Line()
+BEFORE_A_WARNING.append(_LINE.erase)
+if hasattr(os, "register_at_fork"):
+    # No copy may be made while the thread is writing.
+    os.register_at_fork(
+        before=lambda: _LINE.lock.acquire(),
+        after_in_parent=lambda: _LINE.lock.release(),
+        after_in_child=_LINE.silence,
     )

@@ -24,7 +24,7 @@ from lifetest.samplers.run import BATCHED
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
-from lifetest.support.progress import progress_bar
+from lifetest.support.progress import Bar, shows_progress
 
 DRAWS, BINS, FALSE_ALARM = 99, 10, 0.001
 # Thinning that leaves the draws about independent; ranks of correlated draws are not uniform.
@@ -61,6 +61,7 @@ class Calibration(Displayed):
         return Section(title, [line], self.p_values.to_frame("p"))
 
 
+@shows_progress("calibration")
 def calibrate(
     family: type[Family],
     plan: Plan,
@@ -105,7 +106,7 @@ def calibrate(
     rng, settings = checks.generator(seed), Settings(DRAWS, 1, max(100 * min(thin, 20), 400), thin)
     empty = Batch(family, CensoredRows(*np.ones((3, 1, 1))), clock, fixed, priors)
     free, ranks, slow = [names.index(name) for name in priors], [], []
-    with progress_bar(replications, "calibration", True) as bar:
+    with Bar("calibration", replications) as bar:
         for start in range(0, replications, 64):
             truth = empty.draw_prior(min(64, replications - start), rng)
             batch = empty.on(TimedLaw(family, truth, clock).run(plan, rng))

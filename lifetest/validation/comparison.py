@@ -23,8 +23,10 @@ from lifetest.samplers.summaries import credible_interval, estimate
 from lifetest.storage.record import model_of
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
+from lifetest.support.progress import shows_progress
 
 
+@shows_progress("comparing methods")
 def compare_methods(
     model: Model,
     quantities: Quantities = None,

@@ -18,6 +18,7 @@ from lifetest.storage.groups import by_name, fits_by_unit, log_draws
 from lifetest.storage.record import model_of
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.display import Displayed, Section
+from lifetest.support.progress import shows_progress
 from lifetest.validation import referee as refereeing
 from lifetest.validation.referee import TOO_FEW, Referee
 
@@ -58,6 +59,7 @@ class CrossCheck(Displayed):
         return Section(f"Sampler cross-check: {self.verdict}", [self.message], self.table)
 
 
+@shows_progress("cross-checking")
 def cross_check(
     model: Model,
     methods: Sequence[str | xr.DataTree] | None = None,

@@ -19,6 +19,7 @@ from lifetest.models.families.family import Family
 from lifetest.models.model import plan_of
 from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
+from lifetest.support.progress import shows_progress
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +57,7 @@ class KSTest(Displayed):
         return Section("Kolmogorov-Smirnov test", lines)
 
 
+@shows_progress("testing the fit")
 def ks_test(fit: Fit, resamples: int = 1000, seed: Seed = None) -> KSTest:
     """A Kolmogorov-Smirnov test that is valid under censoring and with estimated parameters.
 

@@ -13,11 +13,13 @@ from lifetest.models.naming import MAX_LISTED_UNITS, UNIT
 from lifetest.samplers.chains import blocks
 from lifetest.storage.groups import by_name, log_draws
 from lifetest.storage.record import model_of
+from lifetest.support.progress import shows_progress
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
 
 
+@shows_progress("leaving out")
 def loo(idata: xr.DataTree) -> "ELPDData":
     """ArviZ's Pareto-smoothed LOO, leaving out one unit at a time.
 

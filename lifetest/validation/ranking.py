@@ -19,12 +19,14 @@ from lifetest.samplers.run import make_settings, run_sampler
 from lifetest.storage.record import model_of
 from lifetest.support.checks import Seed
 from lifetest.support.display import WholeText
+from lifetest.support.progress import shows_progress
 from lifetest.validation.loo import leave_one_unit_out
 
 type Contender = type[Family] | Model | xr.DataTree
 _COLUMNS = ["parameters", "loglik", "AIC", "BIC", "status"]
 
 
+@shows_progress("ranking")
 def rank_models(
     data: LifeData,
     candidates: Sequence[Contender] | Mapping[str, Contender] | None = None,

@@ -19,6 +19,7 @@ from lifetest.samplers.run import draw_chains, make_settings
 from lifetest.storage.groups import by_name
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
+from lifetest.support.progress import shows_progress
 from lifetest.validation import referee as refereeing
 from lifetest.validation.cross_check import AGREE, DISAGREE, LENGTHENED, compare
 from lifetest.validation.referee import RIGHT, TOO_FEW, WRONG, Referee, implied_ess
@@ -29,6 +30,7 @@ type Samplers = Sequence[str | Sampler] | Mapping[str, str | Sampler]
 _SPREAD = ("seconds", "error_mean", "error_tails", "distance")
 
 
+@shows_progress("comparing samplers")
 def compare_samplers(
     model: Model,
     methods: Samplers = ("nuts", "gibbs", "metropolis", "pymc-nuts"),

@@ -14,10 +14,12 @@ from lifetest.estimators.fit import Fit, check_fit
 from lifetest.estimators.search import search
 from lifetest.models.model import Model, batch_of
 from lifetest.models.objective.batch import Batch
+from lifetest.support.progress import shows_progress
 
 _MOST_LEVELS = 32
 
 
+@shows_progress("checking")
 def stress_checks(fit: Fit) -> pd.DataFrame:
     """Likelihood-ratio tests of a regression against freer models of its levels.
 

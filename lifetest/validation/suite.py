@@ -12,6 +12,7 @@ from lifetest.models.priors.laws import Gamma, Jeffreys
 from lifetest.models.priors.resolving import Prior
 from lifetest.support import checks
 from lifetest.support.checks import Seed
+from lifetest.support.progress import shows_progress
 from lifetest.validation.sampler_comparison import Samplers, compare_samplers
 
 _FLAT, _DIFFUSE = Gamma(1, 1), Gamma(0.2, 0.01)
@@ -33,6 +34,7 @@ _POSTERIORS: dict[str, tuple[str, str, Prior]] = {
 SUITE_SAMPLERS = ("nuts", "collapsed", "metropolis", "gibbs")
 
 
+@shows_progress("comparing samplers")
 def sampler_suite(
     methods: Samplers = SUITE_SAMPLERS,
     posteriors: Sequence[str] | None = None,

@@ -13,6 +13,7 @@ from lifetest.data.nonparametric.turnbull import Cells
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError, warn
 from lifetest.support import checks
+from lifetest.support.progress import shows_progress
 
 _RESAMPLES = 200
 
@@ -54,6 +55,7 @@ def earliest_entry(samples: CensoredRows) -> np.ndarray:
     return np.where(samples.units > 0, samples.entry, np.inf).min(axis=1)
 
 
+@shows_progress("estimating")
 def nonparametric(data: LifeData, level: float = 0.95) -> pd.DataFrame:
     """The survival curve that assumes no family, with a pointwise band.
 

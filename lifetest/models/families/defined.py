@@ -26,6 +26,7 @@ from lifetest.models.families.definition import (
 from lifetest.models.families.family import FAMILIES, Family, check_names
 from lifetest.models.families.typed_in import Bounded, Defined, Generated
 from lifetest.models.naming import OBSERVED, ROW
+from lifetest.support.progress import shows_progress
 
 _MAX_PARAMETERS = 5
 _RESERVED = (
@@ -43,6 +44,7 @@ _RESERVED = (
 type End = float | str
 
 
+@shows_progress("checking the family")
 def define_family(
     name: str,
     cumulative_hazard: Callable[..., Tensor] | None = None,
