@@ -2,7 +2,6 @@
 
 import datetime
 import os
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import IO, Any, Protocol
@@ -24,7 +23,7 @@ from lifetest.datasets.sources import open_source
 from lifetest.datasets.times import Options
 from lifetest.errors import InputError, warn
 from lifetest.support import checks
-from lifetest.support.progress import shows_progress
+from lifetest.support.progress import say, shows_progress
 
 type Named = str | int | None
 
@@ -168,7 +167,7 @@ def read(
         doubts += (_SPLIT,)
         data = from_samples(samples_of(data), data.plan, replace(details_of(data), doubts=doubts))
     if not quiet:
-        print(f"Read {name}: {'; '.join(filter(None, [brief(data), words]))}.", file=sys.stderr)
+        say(f"Read {name}: {'; '.join(filter(None, [brief(data), words]))}.")
     for doubt in doubts:
         warn(doubt)
     return data

@@ -1,8 +1,10 @@
 """numba's decorators, with a disk cache wherever one can be written."""
 
+import signal
+import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import cast
+from typing import Any, cast
 
 import numba
 from numba.core.caching import FunctionCache
@@ -39,7 +41,26 @@ class _Cache(FunctionCache):
 def _cached[C](compiled: C, function: Callable[..., object], allocates: bool = False) -> C:
     with suppress(RuntimeError):  # No folder can be written; the only loss is time.
         vars(compiled)["_cache"] = _Cache(function, allocates)
+    vars(compiled)["compile"] = _uninterrupted(cast(Any, compiled).compile)
     return compiled
+
+
+def _uninterrupted[**P, T](compile_: Callable[P, T]) -> Callable[P, T]:
+    """Ctrl-C waits for the end: inside LLVM it would be lost, and leave the function broken."""
+
+    def guarded(*args: P.args, **kwargs: P.kwargs) -> T:
+        usual, heard = signal.getsignal(signal.SIGINT), []
+        if threading.current_thread() is not threading.main_thread() or not callable(usual):
+            return compile_(*args, **kwargs)
+        signal.signal(signal.SIGINT, lambda *details: heard.append(details))
+        try:
+            return compile_(*args, **kwargs)
+        finally:
+            signal.signal(signal.SIGINT, usual)
+            if heard:
+                usual(*heard[0])
+
+    return guarded
 
 
 def jit[F: Callable[..., object]](function: F, allocates: bool = True) -> F:

@@ -5,6 +5,8 @@ safe only on Linux, and with no thread about that a copy could wait for; otherwi
 turn.
 """
 
+import itertools
+import mmap
 import os
 import pickle
 import signal
@@ -29,7 +31,17 @@ type Done[T] = tuple[T, list[str]]
 def together[T](jobs: Sequence[Callable[[], T]], label: str, shown: bool = True) -> list[T]:
     """Each job's result, and its warnings in order. The first job always runs in this process."""
     done: dict[int, Done[T]] = {}
-    with Bar(label, len(jobs), shown, "step") as bar, ExitStack() as stack:
+    # A byte for each job, which every copy can set.
+    finished = mmap.mmap(-1, len(jobs) + 1)
+
+    def run(k: int) -> Done[T]:
+        with collected_warnings() as messages:
+            result = jobs[k]()
+        finished[k] = 1
+        return result, messages
+
+    bar = Bar(label, len(jobs) * (len(jobs) > 1), shown, "step", count=lambda: sum(finished[:]))
+    with bar, ExitStack() as stack:
         if helpers := _helpers(len(jobs)):
             _running.append(True)
             stack.callback(_running.clear)
@@ -40,11 +52,8 @@ def together[T](jobs: Sequence[Callable[[], T]], label: str, shown: bool = True)
             files = [stack.enter_context(tempfile.TemporaryFile()) for _ in range(helpers)]
             children: list[int] = []
             stack.callback(_stop, children)
-            children.extend(_fork(jobs, queue, file) for file in files)
-            done[0] = _run(jobs[0])
-            for k in _taken(queue):
-                bar.update(k - bar.done)
-                done[k] = _run(jobs[k])
+            children.extend(_fork(run, queue, file) for file in files)
+            done |= {k: run(k) for k in itertools.chain([0], _taken(queue))}
             for file in files:
                 with suppress(ChildProcessError):  # The program may reap its children itself.
                     os.waitpid(children[0], 0)
@@ -52,14 +61,13 @@ def together[T](jobs: Sequence[Callable[[], T]], label: str, shown: bool = True)
                 done |= _results(file)
         # Any that failed in a copy runs again here, where its error can be raised.
         for k in sorted({*range(len(jobs))} - {*done}):
-            done[k] = _run(jobs[k])
-            bar.update(len(done) - bar.done)
+            done[k] = run(k)
     for message in (message for k in sorted(done) for message in done[k][1]):
         warn(message)
     return [done[k][0] for k in range(len(jobs))]
 
 
-def is_alone() -> bool:
+def _is_alone() -> bool:
     """Whether the only threads besides this main one are Jupyter's, or draw progress."""
     others = (own for own in threading.enumerate() if own is not threading.main_thread())
     origins = (
@@ -69,14 +77,9 @@ def is_alone() -> bool:
 
 
 def _helpers(jobs: int) -> int:
-    if sys.platform != "linux" or not is_alone() or _running or jobs > _MOST_JOBS:
+    if sys.platform != "linux" or not _is_alone() or _running or jobs > _MOST_JOBS:
         return 0
     return max(min(len(os.sched_getaffinity(0)), _MOST_CORES, jobs) - 1, 0)
-
-
-def _run[T](job: Callable[[], T]) -> Done[T]:
-    with collected_warnings() as messages:
-        return job(), messages
 
 
 def _taken(queue: int) -> Iterator[int]:
@@ -84,14 +87,14 @@ def _taken(queue: int) -> Iterator[int]:
         yield int.from_bytes(number)
 
 
-def _fork(jobs: Sequence[Callable[[], object]], queue: int, file: IO[bytes]) -> int:
+def _fork(run: Callable[[int], object], queue: int, file: IO[bytes]) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # Libraries' idle threads are not used.
         if child := os.fork():
             return child
     try:
         for k in _taken(queue):
-            file.write(pickle.dumps((k, _run(jobs[k]))))
+            file.write(pickle.dumps((k, run(k))))
             file.flush()
     finally:
         os._exit(0)

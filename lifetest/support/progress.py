@@ -31,6 +31,8 @@ class Bar:
     shown: bool = True
     unit: str = "it"
     done: int = 0
+    # For work that other processes share, how much they have all done.
+    count: Callable[[], int] | None = None
     started: float = field(default_factory=time.monotonic)
 
     def update(self, count: int = 1) -> None:
@@ -58,6 +60,13 @@ def shows_progress[**P, T](label: str) -> Callable[[Callable[P, T]], Callable[P,
         return watched
 
     return decorate
+
+
+def say(text: str) -> None:
+    """Print a line of its own on standard error."""
+    with _LINE.lock:
+        _LINE.erase()
+        print(text, file=sys.stderr)
 
 
 def _is_watched() -> bool:
@@ -108,7 +117,7 @@ class _Line:
                     return
                 if not self.bars:
                     self._thread = None
-                elif text := self._text():
+                elif _is_watched() and (text := self._text()):
                     self._write(text)
 
     def _text(self) -> str:
@@ -116,6 +125,8 @@ class _Line:
         now, bars = time.monotonic(), [*itertools.takewhile(lambda bar: bar.shown, self.bars)]
         if not bars or now - bars[0].started < PATIENCE:
             return ""
+        for bar in bars:
+            bar.done = bar.count() if bar.count else bar.done
         *outer, last = (bar for bar in bars if now - bar.started >= PATIENCE / 2)
         names = [f"{bar.label} {bar.done}/{bar.total}" for bar in outer if bar.total]
         label, width = ", ".join([*names, last.label]), min(shutil.get_terminal_size().columns, 90)

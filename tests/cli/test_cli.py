@@ -130,10 +130,15 @@ def test_help_and_typos_import_nothing_heavy(flags):
     assert "argparse" in imported and not imported & {"pymc", "numpy", "pandas"}
 
 
-def test_maximum_likelihood_imports_neither_pymc_nor_arviz():
+def test_maximum_likelihood_imports_neither_pymc_nor_arviz_and_then_not_pytensor():
     code = (
         "import sys; from lifetest.cli.main import main; "
         "main(['fit', 'insulating_fluid', '--method', 'mle']); "
-        "assert not [name for name in sys.modules if name.startswith(('pymc', 'arviz'))]"
+        "assert not [name for name in sys.modules if name.startswith(tuple(sys.argv[1:]))]"
     )
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+    # The first run leaves its kernels on disk.
+    for absent in (["pymc", "arviz"], ["pytensor", "scipy.special"]):
+        assert (
+            subprocess.run([sys.executable, "-c", code, *absent], capture_output=True).returncode
+            == 0
+        )

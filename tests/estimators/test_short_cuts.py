@@ -13,6 +13,8 @@ from scipy import stats
 import lifetest as lt
 from lifetest.data.plans.observed import ObservedCensoring
 from lifetest.estimators.fit import intervals_of
+from lifetest.models.simulation import TimedLaw
+from lifetest.samplers.diagnostics import MIN_ESS, mixing, quick_mixing
 
 B10 = lt.Quantile(0.1)
 JOBS = """
@@ -61,21 +63,33 @@ def log_ends(model, seed=0):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("late", [False, True])
-def test_banded_survivors_give_the_same_interval(late, monkeypatch):
+@pytest.mark.parametrize(("late", "scale"), [(False, 8.5), (False, 11), (True, 9)])
+def test_banded_survivors_give_the_same_interval(late, scale, monkeypatch):
     rng = np.random.default_rng(1)
-    ages, lives = rng.uniform(0, 1, 2000), 4 * rng.weibull(2, 2000)
-    entry = late * ages * rng.random(2000) / 2
+    ages, lives = rng.uniform(0, 1, 10_000), scale * rng.weibull(2, 10_000)
+    ages[0], lives[0] = 1, 0.9995
+    entry = late * ages * rng.random(10_000) / 2
     seen = lives > entry
     data = lt.LifeData.right_censored(
         np.minimum(ages, lives)[seen], (lives < ages)[seen], entry=entry[seen]
     )
     assert data.plan.banded().n == data.n and data.plan.banded().row_count < 400
-    banded = np.array([log_ends(lt.Model(lt.Weibull, data), seed) for seed in range(8)])
+
+    def mean_and_variance(seeds):
+        ends = np.array([log_ends(lt.Model(lt.Weibull, data), seed) for seed in range(seeds)])
+        return ends.mean(axis=0), ends.var(axis=0, ddof=1) / seeds
+
+    banded = mean_and_variance(10)
     monkeypatch.setattr(ObservedCensoring, "banded", lambda self: self)
-    assert (
-        abs(log_ends(lt.Model(lt.Weibull, data)) - banded.mean(axis=0)) < 4 * banded.std(axis=0)
-    ).all()
+    full = mean_and_variance(8)
+    assert (abs(banded[0] - full[0]) < 3.5 * np.sqrt(banded[1] + full[1])).all()
+
+
+def test_no_unit_outlives_the_oldest_survivor_in_a_banded_rerun():
+    ages = np.r_[np.linspace(0.001, 1, 1000), 0.9995]
+    plan = lt.LifeData.right_censored(ages, np.arange(1001) == 1000).plan.banded()
+    law = TimedLaw(lt.Weibull, np.tile(np.log([2.0, 10.0]), (50, 1)))
+    assert plan.row_count < 120 and law.run(plan, np.random.default_rng(1)).time.max() == 1
 
 
 @pytest.mark.slow
@@ -121,3 +135,17 @@ def test_a_formula_is_inverted_in_closed_form_where_it_can_be():
         stats.exponweib(3, 0.7).ppf(shares), rel=1e-4
     )
     assert not lt.define_family("Twice", lambda t, a, b: a * t + b * t**2).definition.solved_for(0)
+
+
+def test_a_quantity_s_ends_do_not_depend_on_those_that_share_its_reruns():
+    fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid")))
+    alone = intervals_of(fit, [B10], "calibrated", 0.95, 3).loc["B10"]
+    assert alone.equals(fit.interval("calibrated", quantities=[lt.Mean(), B10], seed=3).loc["B10"])
+
+
+def test_a_quick_stopping_rule_sees_what_arviz_sees():
+    rng, chains = np.random.default_rng(1), np.zeros((4, 1000))
+    for k in range(1, 1000):
+        chains[:, k] = 0.7 * chains[:, k - 1] + rng.normal(size=4)
+    assert quick_mixing({"x": chains})[0] == pytest.approx(mixing({"x": chains})[0], rel=0.15)
+    assert quick_mixing({"x": chains, "apart": chains + [[0], [0], [0], [1]]})[0] < MIN_ESS

@@ -64,9 +64,11 @@ class ObservedCensoring(Plan):
         )
         counts, steps = left.withdrawn[0], _BANDS[len(ages)]
         places = [np.searchsorted(_edges(own, counts, steps), own) for own in ages]
-        band = np.unique(
-            np.ravel_multi_index(places, [2 * steps + 1] * len(ages)), return_inverse=True
-        )[1]
+        cells = np.ravel_multi_index(places, [2 * steps + 1] * len(ages))
+        # The oldest stays apart. Else a unit that failed after the last band's mean would never be
+        # censored in a rerun, and its far failure would outweigh the rest.
+        cells[ages[0].argmax()] = -1
+        band = np.unique(cells, return_inverse=True)[1]
         sizes = np.bincount(band, counts)[None]
         time, *entry = (np.bincount(band, counts * own) / sizes for own in ages)
         gathered = CensoredRows(time, 0 * sizes, sizes, entry=entry[0] if entry else None)
