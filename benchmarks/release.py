@@ -8,17 +8,20 @@ import statistics
 import subprocess
 import sys
 import tempfile
+from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 from timing import timed
-from workloads import WORK
+from workloads import LONG, QUICK
 
 import lifetest as lt
 
 RELEASE, ROOT = "231a730", Path(__file__).parents[1]
 OUT, LIMIT = ROOT / "out" / "release", float(os.environ.get("LIMIT", "120"))
-COMMAND = ["-c", "import sys; from lifetest.cli.main import main; sys.exit(main())"]
+SCRIPT = str(ROOT / "benchmarks" / "workloads.py")
+COMMAND = ["-m", "lifetest"]
 DEMO = (
     "fit carbon_fibres_scheme3 --family exponentiated-weibull --prior "
     "gamma:1,1 --seed 1 --report r.html"
@@ -59,14 +62,19 @@ def prepare():
     table.to_csv(OUT / "hot.csv", index=False)
 
 
-def run(source, arguments, cache=None, **more):
+def environment(source):
+    """With compiled modules kept, as they are in an installed package."""
+    return os.environ | {"PYTHONPATH": str(source), "PYTHONDONTWRITEBYTECODE": ""}
+
+
+def run(source, arguments, folder=None, **more):
     """Wall seconds and the output; None if it was stopped."""
-    own = {"PYTHONPATH": str(source), **more} | (
-        {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": cache} if cache else {}
+    own = more | (
+        {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": folder} if folder else {}
     )
     options = {
         "cwd": OUT,
-        "env": os.environ | own,
+        "env": environment(source) | own,
         "capture_output": True,
         "text": True,
         "check": True,
@@ -95,36 +103,58 @@ def compare(name, measure, rounds, warm_up=False):
         shown = (f"{own[0]:.3g} s" if own else f"over {LIMIT:g} s" for own in (ours, theirs))
         yield f"{name}: {next(shown)}; {RELEASE}: {next(shown)}"
         return
+    # The machine's speed drifts, so each round has a ratio of its own.
+    share = statistics.median(
+        a[0] / b[0] for a, b in [*zip(*found.values(), strict=True)][warm_up:]
+    )
     memory = (
         f"; {ours[1]:.0f} MB, {ours[1] / theirs[1]:.2f} of the memory"
         if "rows" in name and "sample" in name
         else ""
     )
-    yield f"{name}: {ours[0]:.3g} s, {ours[0] / theirs[0]:.2f} of {RELEASE}'s time{memory}"
+    yield f"{name}: {ours[0]:.3g} s, {share:.2g} of {RELEASE}'s time{memory}"
 
 
 def against_release():
     prepare()
 
-    def command(text, cache=None):
-        return lambda source: (done := run(source, [*COMMAND, *text.split()], cache)) and done[:1]
+    def command(text, folder=None):
+        return lambda source: (done := run(source, [*COMMAND, *text.split()], folder)) and done[:1]
 
     def cold(source):
-        with tempfile.TemporaryDirectory() as cache:
-            return command(DEMO, cache)(source)
+        with tempfile.TemporaryDirectory() as folder:
+            return command(DEMO, folder)(source)
 
     def workload(name):
-        script = [str(ROOT / "benchmarks" / "workloads.py"), name]
+        script = [SCRIPT, name]
         return lambda source: (done := run(source, script)) and [*map(float, done[1].split())]
+
+    def served(name, stack):
+        """From a process that stays, so that the turns can be short."""
+
+        @cache
+        def process(source):
+            words, pipe = [sys.executable, SCRIPT, name], subprocess.PIPE
+            options = {"cwd": OUT, "env": environment(source), "stdin": pipe, "stdout": pipe}
+            return stack.enter_context(subprocess.Popen(words, bufsize=0, **options))
+
+        def measure(source):
+            process(source).stdin.write(b"\n")
+            return [float(process(source).stdout.readline())]
+
+        return measure
 
     def studies(source):
         path = f"{source}{os.pathsep}{ROOT / 'benchmarks'}"
-        done = run(path, ["-c", "import studies; [*studies.five_studies()]"], REPLICATIONS="16")
+        done = run(path, ["-c", "import studies; [*studies.five_studies()]"], REPLICATIONS="64")
         return done and done[:1]
 
     for name, text in COMMANDS.items():
-        yield from compare(name, command(text), 3, warm_up=True)
-    yield from compare("the demo with empty caches", cold, 1)
-    for name in WORK:
-        yield from compare(name, workload(name), 1 if "000" in name or "calibrating" in name else 3)
-    yield from compare("the five studies, 16 replications", studies, 1, warm_up=True)
+        yield from compare(name, command(text), 5 if "report" in name else 11, warm_up=True)
+    yield from compare("the demo with empty caches", cold, 3)
+    for name in QUICK:
+        with ExitStack() as stack:
+            yield from compare(name, served(name, stack), 40, warm_up=True)
+    for name in LONG:
+        yield from compare(name, workload(name), 1)
+    yield from compare("the five studies, 64 replications", studies, 1, warm_up=True)

@@ -14,6 +14,14 @@ def median_seconds(function, repeats):
     return statistics.median(timed(function)[0] for _ in range(repeats))
 
 
+def turn(function, budget=0.1):
+    """The median seconds of as many calls as fill the budget."""
+    seconds = []
+    while sum(seconds) < budget:
+        seconds.append(timed(function)[0])
+    return statistics.median(seconds)
+
+
 def in_turns(functions, rounds):
     """Each function's median seconds, by turns, because a shared machine's speed drifts.
 
@@ -21,12 +29,6 @@ def in_turns(functions, rounds):
     """
     for function in functions:
         function()
-
-    def turn(function):
-        seconds = []
-        while sum(seconds) < 0.1:
-            seconds.append(timed(function)[0])
-        return statistics.median(seconds)
 
     times = [[turn(function) for function in functions] for _ in range(rounds)]
     return [statistics.median(own) for own in zip(*times, strict=True)]

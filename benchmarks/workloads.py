@@ -1,4 +1,7 @@
-"""Work that both this checkout and an earlier release can do. Prints seconds and peak megabytes."""
+"""Work that both this checkout and an earlier release can do.
+
+Long work prints its seconds and peak megabytes; quick work its seconds, for each line of input.
+"""
 
 import resource
 import sys
@@ -6,7 +9,7 @@ import warnings
 
 import numpy as np
 from field import ARRHENIUS, accelerated_test
-from timing import in_turns, timed
+from timing import timed, turn
 
 import lifetest as lt
 
@@ -56,10 +59,6 @@ def profiled(family, **extra):
     )
 
 
-def quick(work):
-    return in_turns([work], 9)[0]
-
-
 def once(work, warm_up):
     warm_up()
     return timed(work)[0]
@@ -72,13 +71,20 @@ def sampling(count, regression=False):
     )
 
 
+def under_a_profile(wrapper, **extra):
+    def model():
+        return profiled(wrapper(lt.Weibull), **extra)
+
+    return once(lambda: calibrated(model()), lambda: lt.mle(model()).interval())
+
+
 FIBRES, HOT = fibres().data, accelerated_test()
-WORK = {
-    "one fit": lambda: quick(lambda: lt.mle(lt.Model(lt.ExponentiatedWeibull, FIBRES))),
-    "a regression of 40 rows": lambda: quick(
-        lambda: lt.mle(lt.Model(lt.Weibull, HOT, **ARRHENIUS))
-    ),
-    "lt.sample": lambda: quick(lambda: lt.sample(fibres(), seed=1)),
+QUICK = {
+    "one fit": lambda: lt.mle(lt.Model(lt.ExponentiatedWeibull, FIBRES)),
+    "a regression of 40 rows": lambda: lt.mle(lt.Model(lt.Weibull, HOT, **ARRHENIUS)),
+    "lt.sample": lambda: lt.sample(fibres(), seed=1),
+}
+LONG = {
     "lt.sample, 10,000 rows": lambda: sampling(10_000),
     "lt.sample, a regression of 10,000 rows": lambda: sampling(10_000, True),
     "lt.sample, a regression of 100,000 rows": lambda: sampling(100_000, True),
@@ -92,12 +98,14 @@ WORK = {
         lambda: calibrated(fleet(100_000)), lambda: calibrated(fleet(500))
     ),
     "calibrating 22 lots": lambda: once(lambda: calibrated(lots(22)), lambda: calibrated(lots(2))),
-    "calibrating a fraction under a profile": lambda: once(
-        lambda: calibrated(profiled(lt.defective(lt.Weibull), fraction=0.7)),
-        lambda: lt.mle(profiled(lt.defective(lt.Weibull), fraction=0.7)).interval(),
-    ),
+    "calibrating a fraction under a profile": lambda: under_a_profile(lt.defective, fraction=0.7),
+    "calibrating a shift under a profile": lambda: under_a_profile(lt.shifted, shift=100),
 }
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print(WORK[sys.argv[1]](), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+    if (name := sys.argv[1]) in QUICK:
+        for _ in sys.stdin:
+            print(turn(QUICK[name], 0.02), flush=True)
+    else:
+        print(LONG[name](), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)

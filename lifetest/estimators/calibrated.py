@@ -15,7 +15,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from lifetest.estimators.constrained import hold_thoroughly
+from lifetest.estimators.constrained import Held, hold_thoroughly
 from lifetest.estimators.profile import linked_ends
 from lifetest.estimators.reruns import Laws, Refits, Reruns, is_regular, refits, roots_of
 from lifetest.estimators.suprema import Suprema
@@ -148,6 +148,33 @@ class _Inversion:
         held, scales = hold_thoroughly(found, self.target, goals)
         if not np.isfinite(held.root[0]) or (np.isinf(end) and abs(held.root[0]) < _SURELY_OPEN):
             return plain
+        if self.normal:
+            roots, jets = self._roots(held, goals, scales, side, count, True)
+            if np.isfinite(roots).all():
+                mean, spread = _moments(roots, jets[0], found.batch.structure)
+                return mean + spread * plain
+        # Roots below 0 need only be counted, unless the cut-off turns out to lie among them.
+        for whole in (False, True):
+            roots, jets = self._roots(held, goals, scales, side, count, whole)
+            with np.errstate(invalid="ignore"):
+                ratios = exp_of(np.nan_to_num(jets[1:, :, 0] - jets[0, :, 0], nan=np.inf))
+            weights = np.where(np.isnan(roots), 0.0, len(jets) / (1 + ratios.sum(axis=0)))
+            # A value under which a test so rarely has an estimate is refuted by the one at hand.
+            if weights.mean() < min(self.tails[side], 0.05):
+                return plain
+            order = np.argsort(roots)[: (~np.isnan(roots)).sum()]
+            shares = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+            # The mean of the quantiles round the one that is wanted is steadier than that one.
+            wanted = [_NORMAL.cdf(plain + step) for step in np.linspace(-0.2, 0.2, 9)]
+            if roots[order[max(int(np.searchsorted(shares, wanted[0])) - 1, 0)]] >= 0:
+                break
+        return float(np.interp(wanted, shares, np.clip(roots[order], -30, 30)).mean())
+
+    def _roots(
+        self, held: Held, goals: np.ndarray, scales: np.ndarray, side: int, count: int, whole: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each rerun's root, positive toward the end; and its log-likelihood under each law."""
+        found, sign = self.found, 1 - 2 * side
         laws: list[Laws] = [partial(held.law, found)]
         weighted = not self.normal and self.plan.is_likelihood
         if weighted and self.regular and found.interior[0]:
@@ -161,25 +188,12 @@ class _Inversion:
             reruns.append(self.reruns.from_the_mle(count))
         parts, logliks, singles = [], [], [law(tests[:1]) for law in laws]
         for own, again in itertools.chain(*reruns):
-            parts.append(
-                roots_of(again, own, held, found, self.target, goals, scales) * (1 - 2 * side)
+            roots = roots_of(
+                again, own, held, found, self.target, goals, scales, sign * (not whole)
             )
+            parts.append(sign * roots)
             logliks.append([_loglik(again.batch, law, 2 * self.normal) for law in singles])
-        roots, jets = np.concatenate(parts), np.concatenate(logliks, axis=1)
-        if self.normal and np.isfinite(roots).all():
-            mean, spread = _moments(roots, jets[0], found.batch.structure)
-            return mean + spread * plain
-        with np.errstate(invalid="ignore"):
-            ratios = exp_of(np.nan_to_num(jets[1:, :, 0] - jets[0, :, 0], nan=np.inf))
-        weights = np.where(np.isnan(roots), 0.0, len(laws) / (1 + ratios.sum(axis=0)))
-        # A value under which a test so rarely has an estimate is refuted by the one at hand.
-        if weights.mean() < min(self.tails[side], 0.05):
-            return plain
-        order = np.argsort(roots)[: (~np.isnan(roots)).sum()]
-        shares = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
-        # The mean of the quantiles round the one that is wanted is steadier than that one.
-        wanted = [_NORMAL.cdf(plain + step) for step in np.linspace(-0.2, 0.2, 9)]
-        return float(np.interp(wanted, shares, np.clip(roots[order], -30, 30)).mean())
+        return np.concatenate(parts), np.concatenate(logliks, axis=1)
 
 
 def _between(

@@ -47,20 +47,23 @@ def hold(
     scales: np.ndarray,
     hints: np.ndarray | None = None,
     slack: float = _SLACK,
+    sign: int = 0,
 ) -> Held:
     """``goals`` are on the link's scale, and ``scales`` are rough standard errors there.
 
-    ``hints`` (tests, starts, coordinates) are further starts inside the family.
+    ``hints`` (tests, starts, coordinates) are further starts inside the family. With a ``sign``, a
+    root of the other sign is not worked out, and comes back infinite.
     """
     count, top = len(found.winner), found.loglik
     estimate, values, points = np.full(count, np.nan), [], []
     for candidate, tests in found.groups():
         estimate[tests] = candidate.region.linked(target, candidate.log_params[tests])[:, 0]
-    best = np.full(count, -np.inf)
+    with np.errstate(invalid="ignore"):
+        wanted, best = ~np.isnan(top) & ~(sign * (estimate - goals) < 0), np.full(count, -np.inf)
     for candidate in found.candidates:
         own, surface = candidate.ascent, candidate.surface
         starts = np.clip(own.point, *0.95 * surface.structure.bounds)[:, None]
-        able = ~np.isnan(top)
+        able = wanted.copy()
         if candidate.region.limit:
             able &= own.value > best
             able &= np.abs(candidate.region.linked(target, candidate.log_params)[:, 0]) < FAR * 1e-7

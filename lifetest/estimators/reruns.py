@@ -41,10 +41,11 @@ def roots_of(
     target: BaseQuantity,
     goals: np.ndarray,
     scales: np.ndarray,
+    sign: int = 0,
 ) -> np.ndarray:
     """The root of each rerun, at the goal of the test that it is a rerun of."""
     hints = None if is_regular(found.batch) else held.points[0][tests, None]
-    return hold(again, target, goals[tests], scales[tests], hints).root
+    return hold(again, target, goals[tests], scales[tests], hints, sign=sign).root
 
 
 class Reruns:

@@ -62,9 +62,15 @@ def log_ends(model, seed=0):
     return np.log(intervals_of(lt.mle(model), [B10], "calibrated", 0.95, seed).to_numpy()[0])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("late", "scale"), [(False, 8.5), (False, 11), (True, 9)])
-def test_banded_survivors_give_the_same_interval(late, scale, monkeypatch):
+@pytest.mark.parametrize(
+    ("late", "scale", "seeds"),
+    [
+        pytest.param(True, 9, 8, marks=pytest.mark.slow),
+        pytest.param(False, 8.5, 32, marks=pytest.mark.long),
+        pytest.param(False, 11, 32, marks=pytest.mark.long),
+    ],
+)
+def test_banded_survivors_give_the_same_interval(late, scale, seeds, monkeypatch):
     rng = np.random.default_rng(1)
     ages, lives = rng.uniform(0, 1, 10_000), scale * rng.weibull(2, 10_000)
     ages[0], lives[0] = 1, 0.9995
@@ -81,7 +87,7 @@ def test_banded_survivors_give_the_same_interval(late, scale, monkeypatch):
 
     banded = mean_and_variance(10)
     monkeypatch.setattr(ObservedCensoring, "banded", lambda self: self)
-    full = mean_and_variance(8)
+    full = mean_and_variance(seeds)
     assert (abs(banded[0] - full[0]) < 3.5 * np.sqrt(banded[1] + full[1])).all()
 
 

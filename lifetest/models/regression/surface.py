@@ -8,18 +8,14 @@ import numpy as np
 from lifetest.data.rows import CensoredRows, CensoringTypes
 from lifetest.errors import InputError
 from lifetest.kernels.composite import Composite
-from lifetest.kernels.jit import lean_jit
-from lifetest.kernels.kernel import Kernel, Sizes, call_address
-from lifetest.kernels.pointers import doubles_at, integers_at, stack_doubles
+from lifetest.kernels.kernel import Kernel, Sizes
 from lifetest.likelihoods.predictors import RegressionLikelihood
 from lifetest.models.objective.structure import Structure
 from lifetest.models.objective.surface import Surface
 from lifetest.models.priors.resolving import WHITENED, ResolvedPrior
 from lifetest.models.regression.coefficient_priors import StatedCoefficient
+from lifetest.models.regression.mapping import mapping
 
-# A job is these integers: sizes, and addresses from the family's map on.
-_ORDER, _OWN, _INNER, _KEPT, _FREE, _CONSTANTS = range(6)
-_MAP, _WHITENING, _HELD, _PRECISIONS, _STATED = range(6, 11)
 # A single column has been divided by its spread, and so is white already.
 _ONE = np.ones((1, 1))
 
@@ -76,7 +72,7 @@ class RegressionSurface(Surface):
             arrays = self._whitening, self.held, self.precisions
             jets = (self.width + 1) * sum(self.size**k for k in range(order + 1)) if order else 1
             sizes = Sizes(self.size, self.constants.shape[1], 0, self.width + jets)
-            self._maps[order] = Composite(sizes, _mapping, [*job, *arrays, *calls])
+            self._maps[order] = Composite(sizes, mapping, [*job, *arrays, *calls])
         return self._maps[order]
 
     def loglik_kernel(self, order: int) -> Kernel:
@@ -129,106 +125,3 @@ class RegressionSurface(Surface):
         for slot, prior in self.stated.items():
             parts[:, :, slot] = prior.from_kept(kept[:, self.free[slot]]).T
         return parts
-
-
-@lean_jit
-def _map_member(job_at: int, point_at: int, constants_at: int, out_at: int) -> None:
-    """`Surface.map_kernel` for one point, by the chain rule through the log of the mean rate."""
-    point, out = doubles_at(point_at), doubles_at(out_at)
-    job = integers_at(job_at)
-    order, own, inner, kept, free = job[_ORDER], job[_OWN], job[_INNER], job[_KEPT], job[_FREE]
-    whitening, calls = doubles_at(job[_WHITENING]), integers_at(job_at + 8 * _STATED)
-    centre, precisions = (
-        doubles_at(constants_at + 8 * job[_CONSTANTS]),
-        doubles_at(job[_PRECISIONS]),
-    )
-    size, width = free + inner - 1, own + kept
-    length = 1 + size + (order - 1) * size * size if order else 1
-    inner_length = 1 + inner + (order - 1) * inner * inner if order else 1
-    for k in range(width + (width + 1) * length if order else width + 1):
-        out[k] = 0.0
-    # Scratch: a zero index, a stated coefficient's jets, the rate's slopes and curvatures, and the
-    # family's point and map.
-    zero_at = stack_doubles(7 + 2 * free + inner + own + 1 + (own + 2) * inner_length)
-    jets_at, given_at = zero_at + 8, zero_at + 8 * (7 + 2 * free)
-    jets, slopes, bends = (
-        doubles_at(jets_at),
-        doubles_at(zero_at + 56),
-        doubles_at(zero_at + 56 + 8 * free),
-    )
-    given, mapped = doubles_at(given_at), doubles_at(given_at + 8 * inner)
-    integers_at(zero_at)[0] = 0
-    for p in range(kept):
-        out[own + p] = doubles_at(job[_HELD])[p]
-    for c in range(free):
-        slopes[c] = bends[c] = 0.0
-        diagonal = 1 + size * (c + 1) + c
-        if calls[3 * c]:
-            call_address(
-                calls[3 * c],
-                (1, point_at + 8 * c, 0, zero_at, calls[3 * c + 1], 0, zero_at, 0, 0, jets_at),
-            )
-            p = calls[3 * c + 2]
-            out[own + p], slopes[c], bends[c] = jets[0], -centre[p] * jets[1], -centre[p] * jets[2]
-            if order:
-                out[width + length * (own + p + 1) + 1 + c] = jets[1]
-            if order == 2:
-                out[width + length * (own + p + 1) + diagonal] = jets[2]
-        else:
-            jets[3], jets[4] = -precisions[c] * point[c] ** 2 / 2, -precisions[c] * point[c]
-            jets[5] = -precisions[c]
-            for p in range(kept):
-                out[own + p] += whitening[p * free + c] * point[c]
-                slopes[c] -= centre[p] * whitening[p * free + c]
-                if order:
-                    out[width + length * (own + p + 1) + 1 + c] = whitening[p * free + c]
-        out[width] += jets[3]
-        if order:
-            out[width + 1 + c] = jets[4]
-        if order == 2:
-            out[width + diagonal] = jets[5]
-    given[0] = -centre[kept]
-    for p in range(kept):
-        given[0] -= centre[p] * out[own + p]
-        if order:
-            out[width + length * (own + p + 1)] = out[own + p]
-    for k in range(1, inner):
-        given[k] = point[free + k - 1]
-    call_address(
-        job[_MAP],
-        (1, given_at, 0, zero_at, constants_at, 0, zero_at, 0, 0, given_at + 8 * inner),
-    )
-    for k in range(own):
-        out[k] = mapped[k]
-    for jet in range(own + 1 if order else 1):
-        source, target = own + 1 + jet * inner_length, width + jet * length
-        out[target] += mapped[source]
-        for i in range(size if order else 0):
-            a, by_i = (0, slopes[i]) if i < free else (i - free + 1, 1.0)
-            out[target + 1 + i] += mapped[source + 1 + a] * by_i
-            for j in range(size if order == 2 else 0):
-                b, by_j = (0, slopes[j]) if j < free else (j - free + 1, 1.0)
-                term = mapped[source + 1 + inner * (a + 1) + b] * by_i * by_j
-                term += mapped[source + 1] * bends[i] if i == j and i < free else 0.0
-                out[target + 1 + size * (i + 1) + j] += term
-
-
-def _mapping(
-    members: int,
-    points: int,
-    stride: int,
-    index: int,
-    constants: int,
-    constants_stride: int,
-    rows: int,
-    rows_stride: int,
-    length: int,
-    out: int,
-    job_at: int,
-) -> None:
-    job = integers_at(job_at)
-    order, size, width = job[_ORDER], job[_FREE] + job[_INNER] - 1, job[_OWN] + job[_KEPT]
-    outputs = width + ((width + 1) * (1 + size + (order - 1) * size * size) if order else 1)
-    for k in range(members):
-        own = constants + 8 * constants_stride * integers_at(index)[k]
-        _map_member(job_at, points + 8 * stride * k, own, out + 8 * outputs * k)
