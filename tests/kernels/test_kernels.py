@@ -11,7 +11,7 @@ from pytensor.compile.ops import wrap_py
 from scipy import special
 
 from lifetest.kernels import emit, machine_code, store
-from lifetest.kernels.building import compiled
+from lifetest.kernels.building import compiled, through_pytensor
 from lifetest.kernels.fallback import PyTensorKernel
 from lifetest.kernels.graph import Graph, derivatives, row_sum, scalars, unpack
 from lifetest.kernels.kernel import NO_CONSTANTS, _run_checked, pack_rows
@@ -184,3 +184,19 @@ def test_erfcinv_matches_scipy():
     x = np.r_[np.geomspace(1e-305, 1, 300), np.linspace(-0.1, 2.1, 221), 0, 2, 2 - 1e-15, np.nan]
     found = compiled(("special", "erfcinv"), graph).broadcast(x)[0]
     assert_allclose(found, special.erfcinv(x), rtol=1e-14, atol=3e-16)
+
+
+@pytest.mark.parametrize("backend", [build, through_pytensor])
+@pytest.mark.parametrize(("members", "rows"), [(1, 8), (3, 24), (11, 40)])
+def test_outputs_by_row_and_a_long_chain_of_functions(backend, members, rows):
+    x, y = scalars(2)
+    term = pt.log1p(pt.exp(-pt.exp(x * pt.log(y))))
+    rng = np.random.default_rng(1)
+    points, columns = rng.normal(size=(members, 1)), rng.uniform(0.5, 2, (members, 1, rows))
+    expected = np.log1p(np.exp(-(columns[:, 0] ** points)))
+    found = backend(Graph([term, 2 * x], [x], (), [y], by_row=True))(points, rows=columns)
+    assert_allclose(found, np.hstack([expected, 2 * points.repeat(rows, 1)]), 1e-14)
+    summed = backend(Graph([row_sum(term)], [x], (), [y]))
+    assert_allclose(summed(points, rows=columns)[:, 0], expected.sum(axis=1), 1e-14)
+    # To the last bit, whoever stands beside it.
+    assert summed(points[-1:], rows=columns[-1:])[0] == summed(points, rows=columns)[-1]
