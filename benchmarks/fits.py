@@ -1,7 +1,6 @@
 """Maximum likelihood for the exponentiated Weibull."""
 
 import json
-import os
 import subprocess
 import sys
 import tracemalloc
@@ -11,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy import stats
-from timing import in_turns, median_seconds, race, ratio
+from timing import WITH_BYTECODE, in_turns, median_seconds, race, ratio
 
 import lifetest as lt
 
@@ -91,12 +90,9 @@ def from_the_command_line():
         "print(surpyval.Weibull.fit(np.loadtxt(sys.argv[1], delimiter=',', skiprows=1)[:, 0]).beta)"
     )
 
-    # Bytecode is one of the warm caches: pip writes surpyval's, but not an editable install's.
-    writing = {**os.environ, "PYTHONDONTWRITEBYTECODE": ""}
-
     def run(*arguments):
         command = [sys.executable, *arguments]
-        return subprocess.run(command, check=True, capture_output=True, env=writing).stdout
+        return subprocess.run(command, check=True, capture_output=True, env=WITH_BYTECODE).stdout
 
     ours = partial(run, "-m", "lifetest", "fit", file, "--method", "mle", "--json")
     theirs = partial(run, "-c", script, file)

@@ -13,7 +13,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from timing import timed
+from timing import WITH_BYTECODE, timed
 from workloads import LONG, QUICK
 
 import lifetest as lt
@@ -63,8 +63,7 @@ def prepare():
 
 
 def environment(source):
-    """With compiled modules kept, as they are in an installed package."""
-    return os.environ | {"PYTHONPATH": str(source), "PYTHONDONTWRITEBYTECODE": ""}
+    return WITH_BYTECODE | {"PYTHONPATH": str(source)}
 
 
 def run(source, arguments, folder=None, **more):

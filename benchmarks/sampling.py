@@ -5,7 +5,7 @@ import sys
 from functools import partial
 
 import numpy as np
-from timing import in_turns, median_seconds, race, ratio, timed
+from timing import WITH_BYTECODE, in_turns, median_seconds, race, ratio, timed
 
 import lifetest as lt
 
@@ -55,7 +55,9 @@ def first_result():
     import plain_pymc
 
     def python(*arguments):
-        return subprocess.run([sys.executable, *arguments], check=True, capture_output=True).stdout
+        return subprocess.run(
+            [sys.executable, *arguments], check=True, capture_output=True, env=WITH_BYTECODE
+        ).stdout
 
     def ours(result):
         return python("-c", OUR_SCRIPT.format(result=result))

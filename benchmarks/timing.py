@@ -1,5 +1,9 @@
+import os
 import statistics
 import time
+
+# Bytecode is one of the warm caches: pip writes other libraries', but not an editable install's.
+WITH_BYTECODE = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
 
 
 def timed(function):

@@ -77,15 +77,12 @@ def maximise(
     """
     count, size = start.shape
     bounds = np.repeat([[-np.inf], [np.inf]], size, axis=1) if bounds is None else bounds
-    bounds = np.ascontiguousarray(bounds)
+    bounds, state = np.ascontiguousarray(bounds), np.empty((count, _STEPS + 1))
     to_beat = np.full(count, -np.inf) if to_beat is None else to_beat
     point, step = np.array(start, float, order="C"), np.zeros((count, size))
     jet, outcome = np.zeros((count, 1 + size + size * size)), np.empty(count, np.int64)
-    climb = point, jet, step, np.empty((count, 6)), outcome, bounds, to_beat, tolerance, max_steps
-    if (
-        isinstance(objective, Chained)
-        and objective.mapping.is_compiled & objective.outer.is_compiled
-    ):
+    climb = point, jet, step, state, outcome, bounds, to_beat, tolerance, max_steps
+    if isinstance(objective, Chained) and objective.is_compiled:
         mapping, outer, constants, rows, owner = objective
         room = max(min(count, _SCRATCH // mapping.outputs), 1)
         pool = np.empty((room, size)), np.empty(room, np.int64), np.empty(room, np.int64)
@@ -98,11 +95,10 @@ def maximise(
             going, begun = _climb_awhile(going, begun, *arrays)
     else:
         trial, runs = np.empty((count, size)), np.empty(count, np.int64)
-        going = _begin(0, 0, trial, runs, point, jet, climb[3], outcome, bounds)
+        going = _begin(0, 0, trial, runs, point, jet, state, outcome, bounds)
         while going:
-            going = _advance(
-                np.ascontiguousarray(objective(trial[:going], runs[:going])), trial, runs, *climb
-            )
+            found = np.ascontiguousarray(objective(trial[:going], runs[:going]))
+            going = _advance(found, trial, runs, *climb)
     return Ascent(point, jet, step, outcome)
 
 

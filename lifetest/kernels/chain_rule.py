@@ -24,6 +24,10 @@ class Chained(NamedTuple):
     rows: np.ndarray
     owner: np.ndarray
 
+    @property
+    def is_compiled(self) -> bool:
+        return self.mapping.is_compiled and self.outer.is_compiled
+
     def __call__(self, points: np.ndarray, runs: np.ndarray) -> np.ndarray:
         mapped = self.mapping(points, self.constants, index=self.owner[runs])
         inner = self.outer(mapped, rows=self.rows, index=self.owner[runs])

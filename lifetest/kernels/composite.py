@@ -26,7 +26,5 @@ class Composite(Kernel):
         self, sizes: Sizes, function: Callable[..., None], job: Sequence[int | np.ndarray]
     ) -> None:
         numbers = [own.ctypes.data if isinstance(own, np.ndarray) else own for own in job]
-        # The kernel's own two numbers come first.
-        self._closure = np.array([_compiled(function).address, 0, *numbers], np.int64)
-        self.variables, self.constants, self.columns, self.outputs, self.by_row = sizes
+        super().__init__(sizes, _compiled(function).address, numbers)
         self._closure[1], self._arrays = self.address + 16, job
