@@ -84,6 +84,7 @@ class FitResults:
                 self._sampling(),
                 not arguments.no_cross_check,
                 families,
+                bool(arguments.report),
             )
             self._add_fit(analysis)
             if self.sampled:

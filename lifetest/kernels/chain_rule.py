@@ -46,17 +46,15 @@ def chain(
     out: np.ndarray,
 ) -> None:
     """The chain rule to second order, from ``width`` inputs to ``size`` coordinates."""
-    bent, length = doubles_at(stack_doubles(max(size, 16))), 1 + size + size * size
+    bent, length = doubles_at(stack_doubles(max(size, 9))), 1 + size + size * size
     for member in range(len(mapped)):
         own, outer, whole = row_of(mapped, member), row_of(inner, member), row_of(out, member)
-        if width == size and 2 <= size <= 4:
+        if width == size and 2 <= size <= 3:
             # With its size known, LLVM unrolls every loop; a literal would be compiled twice.
             if size == 2:
                 _unrolled(own, outer, whole, bent, np.int64(2), added)
-            elif size == 3:
-                _unrolled(own, outer, whole, bent, np.int64(3), added)
             else:
-                _unrolled(own, outer, whole, bent, np.int64(4), added)
+                _unrolled(own, outer, whole, bent, np.int64(3), added)
             continue
         for k in range(length):
             whole[k] = own[width + k] if added else 0.0

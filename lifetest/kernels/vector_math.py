@@ -7,6 +7,7 @@ last place; the tests check them against NumPy over the whole double range.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import batched
 
 from llvmlite import ir
@@ -36,6 +37,12 @@ _ATANH_SERIES = [
 ]
 
 
+@lru_cache(4096)
+def _constant(kind: ir.Type, values: tuple[float, ...]) -> ir.Constant:
+    """Shared, since each one works out its text once, and that is slow."""
+    return ir.Constant(ir.VectorType(kind, len(values)), list(values))
+
+
 class VectorMath:
     """Appends arithmetic on vectors to a function under construction.
 
@@ -48,10 +55,10 @@ class VectorMath:
 
     def number(self, value: float) -> ir.Value:
         """A vector holding one number in every lane."""
-        return ir.Constant(self.vector, [float(value)] * self.lanes)
+        return _constant(DOUBLE, (float(value) + 0.0,) * self.lanes)
 
     def _bits(self, value: int) -> ir.Value:
-        return ir.Constant(self.integers, [value] * self.lanes)
+        return _constant(INTEGER, (value,) * self.lanes)
 
     def spread(self, value: ir.Value) -> ir.Value:
         """`number`, for a double that the code works out."""
@@ -60,8 +67,7 @@ class VectorMath:
 
     def shuffled(self, x: ir.Value, y: ir.Value, lanes: Sequence[int]) -> ir.Value:
         """Some lanes of x and then y, in any order."""
-        mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), list(lanes))
-        return self.builder.shuffle_vector(x, y, mask)
+        return self.builder.shuffle_vector(x, y, _constant(ir.IntType(32), tuple(lanes)))
 
     def joined(self, parts: Sequence[ir.Value]) -> ir.Value:
         """Vectors end to end; their number is a power of 2."""

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
 
+from lifetest.errors import collected_warnings
 from lifetest.estimators.fit import Fit
 from lifetest.models.families.family import Family
 from lifetest.models.model import Model, additions_of, batch_of, targets_for
@@ -29,6 +30,11 @@ from lifetest.support.progress import shows_progress
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from lifetest.report.pictures import Picture
+
+# The most that are drawn while the posterior is awaited.
+_EARLY_PICTURES = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,6 +157,7 @@ def completed(
     sampling: Mapping[str, Any] | None,
     cross_check: bool = True,
     families: Mapping[str, type[Family]] | None = None,
+    for_report: bool = False,
 ) -> Analysis:
     """With the posterior, if there are ``sampling`` options, and every interval and check.
 
@@ -170,8 +177,12 @@ def completed(
     targets = analysis.usual_targets(quantities)
     # Only the first needs ArviZ, and the others fill the time that it takes to import.
     jobs = [examine, *others.values(), *analysis.interval_jobs(targets)]
+    early = _EARLY_PICTURES * (for_report and sampling is not None)
+    jobs += [partial(_early_picture, analysis, k) for k in range(early)]
     whole, *found = together(cast(list[Callable[[], Any]], jobs), "analysing")
-    whole.known_ends.update(zip(targets, found[len(others) :], strict=True))
+    whole.known_ends.update(zip(targets, found[len(others) :], strict=False))
+    drawn = filter(None, found[len(found) - early :])
+    whole = replace(whole, pictures={own.caption: own for own in drawn})
     if not others:
         return whole
     from lifetest.storage.groups import log_draws
@@ -181,6 +192,16 @@ def completed(
     referee, own = opinions.pop(""), log_draws(whole.idata, model)
     draws = {whole.idata.attrs["sampler"]: own, **opinions}
     return replace(whole, check=compare(model, draws, referee))
+
+
+def _early_picture(analysis: Analysis, position: int) -> "Picture | None":
+    """Only the process that takes such a job waits for matplotlib."""
+    from lifetest.report.sketches import of_the_fit_alone
+
+    with collected_warnings() as remarks:
+        drawn = [own.drawn() for own in of_the_fit_alone(analysis)[position : position + 1]]
+    # One that warns is drawn again, where the report can take its remark.
+    return drawn[0] if drawn and not remarks else None
 
 
 def _second_opinions(analysis: Analysis, sampler: str) -> dict[str, Callable[[], Any]]:

@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from lifetest.planning.series import Series
+    from lifetest.report.pictures import Picture
     from lifetest.validation.cross_check import CrossCheck
     from lifetest.validation.goodness import KSTest
 
@@ -82,6 +83,8 @@ class Analysis:
     mixed: tuple[Fit, float] | None = None
     # Each interval is worked out once.
     known_ends: dict[BaseQuantity, np.ndarray] = field(default_factory=dict)
+    # By caption, the report's pictures that were drawn meanwhile.
+    pictures: "Mapping[str, Picture]" = field(default_factory=dict)
     # The command's forecast, and the line that asked for all this.
     fleet: Section | None = None
     command: str = ""

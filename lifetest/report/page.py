@@ -4,6 +4,7 @@ import os
 import platform
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -19,7 +20,7 @@ from lifetest.report import sketches
 from lifetest.report.analysing import AnalysisResult, analyse, begun, completed, parts_of
 from lifetest.report.analysis import Analysis
 from lifetest.report.opening import Opening, attempt, filled, opening_of
-from lifetest.report.pictures import Sketch
+from lifetest.report.pictures import Picture, Sketch
 from lifetest.report.plain_words import (
     priors_in_words,
 )
@@ -90,7 +91,7 @@ def render(
     opening = opening_of(analysis, quantities)
     with collected_warnings() as remarks:
         chapters = [*_chapters(analysis, opening)]
-    return _write(path, opening, chapters, _reproduction(analysis), remarks)
+    return _write(path, opening, chapters, _reproduction(analysis), remarks, analysis.pictures)
 
 
 def _chapters(analysis: Analysis, opening: Opening) -> Iterator[Chapter]:
@@ -179,7 +180,7 @@ def _render_series(
         Chapter("Checks of fit", [_findings(verdict)]),
     ]
     call = f'lt.write_report(system, "report.html", quantities, level={level:g}, seed={seed})'
-    return _write(path, opening, chapters, ["Build the series again, and run this.", call], [])
+    return _write(path, opening, chapters, ["Build the series again, and run this.", call], [], {})
 
 
 def _mode_sketches(modes: Mapping[str, Analysis]) -> Iterator[Sketch]:
@@ -195,6 +196,7 @@ def _write(
     chapters: Sequence[Chapter],
     how: Sequence[str],
     remarks: Sequence[str],
+    early: Mapping[str, Picture],
 ) -> Path:
     wanted = [
         *filter(None, [opening.sketch]),
@@ -202,7 +204,8 @@ def _write(
     ]
     # ArviZ's plots come last and take longest, so they start first.
     with collected_warnings() as more:
-        drawn = iter(together([own.drawn for own in wanted[::-1]], "drawing")[::-1])
+        jobs = [partial(own.drawn, early.get(own.caption)) for own in wanted[::-1]]
+        drawn = iter(together(jobs, "drawing")[::-1])
     picture = opening.sketch and next(drawn)
     shown = [(own.title, own.sections, [next(drawn) for _ in own.sketches]) for own in chapters]
     versions = {"Python": platform.python_version()} | {name: version(name) for name in _PACKAGES}

@@ -39,7 +39,10 @@ class Sketch(NamedTuple):
     look_for: str
     shows: str | Callable[[Axes], str]
 
-    def drawn(self) -> Picture:
+    def drawn(self, earlier: Picture | None = None) -> Picture:
+        """``earlier`` may be the same plot, from before the words on it were known."""
+        if earlier and earlier.image and isinstance(self.shows, str):
+            return Picture(self.caption, self.look_for, self.shows, earlier.image)
         ax = Figure(figsize=_SIZE).subplots(gridspec_kw=_MARGINS)
         # Left to itself, matplotlib would measure every tick's label to place these.
         ax.xaxis.set_label_coords(0.5, -0.1)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 
 from lifetest.data.life_data import details_of
 from lifetest.models.model import design_of, targets_for
+from lifetest.models.quantities import BaseQuantity
 from lifetest.models.regression.design import Design
 from lifetest.planning.series import Series
 from lifetest.planning.uncertainty import Source
@@ -115,23 +116,29 @@ def of_fit(analysis: Analysis) -> Iterator[Sketch]:
 
 
 def of_parameters(analysis: Analysis) -> Iterator[Sketch]:
-    if not (fit := analysis.fit) or len(fit.model.data.times) > _MOST_ROWS_TO_PROFILE:
-        return
-    for own in targets_for(fit.model, None)[:MOST_PARAMETERS]:
+    for own, sketch in _profiles(analysis):
         lower, upper = analysis.fit_table([own]).iloc[0, 2:]
         sides = ["below"] * bool(lower <= own.link.lowest) + ["above"] * bool(upper == np.inf)
-        shows = (
-            f"The data do not bound it from {' or '.join(sides)}."
+        yield sketch._replace(
+            shows=f"The data do not bound it from {' or '.join(sides)}."
             if sides
             else "The data bound it on both sides."
         )
+
+
+def _profiles(analysis: Analysis) -> Iterator[tuple[BaseQuantity, Sketch]]:
+    if not (fit := analysis.fit) or len(fit.model.data.times) > _MOST_ROWS_TO_PROFILE:
+        return
+    for own in targets_for(fit.model, None)[:MOST_PARAMETERS]:
         draw = partial(plots.profile, fit, own.name, analysis.level)
-        yield Sketch(
-            f"Profile likelihood of {own.name}",
-            draw,
-            "A curve that levels off leaves the parameter open.",
-            shows,
-        )
+        look = "A curve that levels off leaves the parameter open."
+        yield own, Sketch(f"Profile likelihood of {own.name}", draw, look, "")
+
+
+def of_the_fit_alone(analysis: Analysis) -> list[Sketch]:
+    """Those that can be drawn before the posterior and the checks, though not yet described."""
+    stressed = of_stress(analysis) if analysis.fit and design_of(analysis.model) else ()
+    return [*stressed, *(own for _, own in _profiles(analysis)), timeline(analysis)]
 
 
 def of_stress(analysis: Analysis) -> Iterator[Sketch]:

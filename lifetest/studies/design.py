@@ -30,7 +30,6 @@ from lifetest.models.quantities import BaseQuantity, Quantity, with_parameters
 from lifetest.models.regression.batch import make_batch
 from lifetest.models.regression.setting import planned_clock
 from lifetest.models.simulation import log_values, simulate
-from lifetest.samplers.carrying import carried_priors
 from lifetest.samplers.run import BATCHED
 from lifetest.samplers.summaries import INTERVALS as CREDIBLE
 from lifetest.studies.own_estimators import Estimator, name_of_estimator
@@ -180,6 +179,8 @@ class Study:
     def _checked_priors(self, priors: Priors, clock: Clock) -> dict[str, Prior] | JeffreysRule:
         """Jeffreys' rule differs by plan, so it is kept as it is."""
         if is_result(priors):
+            from lifetest.samplers.carrying import carried_priors
+
             priors = carried_priors(priors, self.family, clock, self.fixed)
         if not isinstance(priors, JeffreysRule):
             return priors_for(priors, self.family, clock, self.fixed)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from lifetest.data.plans.plan import Plan, check_plan
 from lifetest.data.rows import CensoredRows
@@ -119,6 +118,8 @@ def calibrate(
             slow.append(np.min([quick_ess(draws[..., k]) for k in free], axis=0) < 20)
             bar.update(len(batch))
     table = pd.DataFrame(np.vstack(ranks), columns=[*priors, "loglik"])
+    from scipy import stats
+
     p_values = pd.Series({name: stats.chisquare(binned(table[name])).pvalue for name in table})
     passed = bool(p_values.min() > FALSE_ALARM / len(p_values))
     return Calibration(table, p_values, passed, float(np.concatenate(slow).mean()))

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from statistics import NormalDist
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy import stats
 
 from lifetest.errors import InputError
 from lifetest.estimators.fit import Fit, check_fit, suprema_of
@@ -32,7 +32,7 @@ def profile(fit: Fit, parameter: str, level: float = 0.95, ax: Axes | None = Non
     -------
     Axes
     """
-    drop = stats.chi2.ppf(checks.probability(level, "level"), 1) / 2
+    drop = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2) ** 2 / 2
     grid, ax = _grid(check_fit(fit), parameter, 60), style.axes(ax)
     heights = np.array([_held(fit, {parameter: value}) for value in grid])
     ax.plot(grid, heights, color=style.FIT)
@@ -67,7 +67,7 @@ def contour(fit: Fit, x: str, y: str, ax: Axes | None = None) -> Axes:
         raise InputError(f"x and y are both {x!r}; give two different parameters.")
     across, up, ax = _grid(check_fit(fit), x, 40), _grid(fit, y, 40), style.axes(ax)
     heights = np.array([[_held(fit, {x: a, y: b}) for a in across] for b in up])
-    names = {stats.chi2.ppf(share, 2) / 2: f"{share:.0%}" for share in (0.5, 0.9, 0.99)}
+    names = {-np.log1p(-share): f"{share:.0%}" for share in (0.5, 0.9, 0.99)}
     # The signed-root scale is nearly linear across a ridge, so a coarse grid draws it smoothly.
     depth, levels = np.sqrt(np.clip(-heights, 0, 1e4)), np.sqrt(list(names))
     ax.contourf(across, up, depth, [0, *levels], colors=["#8fb7d8", "#bcd4e8", "#e4eef6"])

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from scipy import stats
 
 from lifetest.errors import InputError
 from lifetest.report.plots import style
@@ -126,6 +125,8 @@ def ranks(calibration: Calibration, ax: Axes | None = None) -> Axes:
     Axes
     """
     ax, table = style.axes(ax), calibration.ranks
+    from scipy import stats
+
     band = stats.binom.interval(1 - 0.01 / BINS / table.shape[1], len(table), 1 / BINS)
     ax.axhspan(*band, color=style.FAINT, alpha=0.2, lw=0, label="99% band, all bins together")
     for name in table:
