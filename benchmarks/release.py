@@ -1,6 +1,7 @@
 """This checkout against an earlier release, by turns, each in a process and with caches of its own.
 
-ONLY picks the rows whose names hold that text. Work that passes LIMIT seconds is stopped.
+ONLY picks the rows whose names hold that text. Work that passes LIMIT seconds is stopped,
+but for the studies.
 """
 
 import os
@@ -66,7 +67,7 @@ def environment(source):
     return WITH_BYTECODE | {"PYTHONPATH": str(source)}
 
 
-def run(source, arguments, folder=None, **more):
+def run(source, arguments, folder=None, limit=LIMIT, **more):
     """Wall seconds and the output; None if it was stopped."""
     own = more | (
         {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": folder} if folder else {}
@@ -80,7 +81,7 @@ def run(source, arguments, folder=None, **more):
     }
     try:
         seconds, done = timed(
-            lambda: subprocess.run([sys.executable, *arguments], timeout=LIMIT, **options)
+            lambda: subprocess.run([sys.executable, *arguments], timeout=limit, **options)
         )
     except subprocess.TimeoutExpired:
         return None
@@ -145,7 +146,9 @@ def against_release():
 
     def studies(source):
         path = f"{source}{os.pathsep}{ROOT / 'benchmarks'}"
-        done = run(path, ["-c", "import studies; [*studies.five_studies()]"], REPLICATIONS="64")
+        done = run(
+            path, ["-c", "import studies; [*studies.five_studies()]"], None, None, REPLICATIONS="64"
+        )
         return done and done[:1]
 
     for name, text in COMMANDS.items():
