@@ -67,9 +67,9 @@ def environment(source):
     return WITH_BYTECODE | {"PYTHONPATH": str(source)}
 
 
-def run(source, arguments, folder=None, limit=LIMIT, **more):
+def run(source, arguments, folder=None, limit=LIMIT):
     """Wall seconds and the output; None if it was stopped."""
-    own = more | (
+    own = (
         {"PYTENSOR_FLAGS": f"base_compiledir={folder}", "NUMBA_CACHE_DIR": folder} if folder else {}
     )
     options = {
@@ -146,10 +146,8 @@ def against_release():
 
     def studies(source):
         path = f"{source}{os.pathsep}{ROOT / 'benchmarks'}"
-        done = run(
-            path, ["-c", "import studies; [*studies.five_studies()]"], None, None, REPLICATIONS="64"
-        )
-        return done and done[:1]
+        script = "import studies; print(sum(own for _, own in studies.each_study(128)))"
+        return [float(run(path, ["-c", script], limit=None)[1])]
 
     for name, text in COMMANDS.items():
         yield from compare(name, command(text), 5 if "report" in name else 11, warm_up=True)
@@ -159,4 +157,4 @@ def against_release():
             yield from compare(name, served(name, stack), 40, warm_up=True)
     for name in LONG:
         yield from compare(name, workload(name), 1)
-    yield from compare("the five studies, 64 replications", studies, 1, warm_up=True)
+    yield from compare("the five studies, 128 replications", studies, 1)

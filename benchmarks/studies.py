@@ -59,13 +59,17 @@ def one_cell():
     )
 
 
-def five_studies():
-    replications, total = int(os.environ.get("REPLICATIONS", 1000)), 0.0
+def each_study(replications):
+    """Its name and seconds, after a small run that compiles and starts the workers."""
     for name in NAMES:
         lt.run_study(as_published(name, 2), progress=False)
-        seconds, _ = timed(
-            lambda name=name: lt.run_study(as_published(name, replications), progress=False)
-        )
+        study = as_published(name, replications)
+        yield name, timed(partial(lt.run_study, study, progress=False))[0]
+
+
+def five_studies():
+    replications, total = int(os.environ.get("REPLICATIONS", 1000)), 0.0
+    for name, seconds in each_study(replications):
         total += seconds
         yield f"{name}, {replications} replications: {seconds:.0f} s"
     yield f"all five: {total / 60:.1f} minutes"

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -200,9 +201,11 @@ class LifeData(Displayed):
         -------
         LifeData
         """
+        return self._spacings if self.plan.is_likelihood else self
+
+    @cached_property
+    def _spacings(self) -> "LifeData":
         rows = self._samples
-        if not self.plan.is_likelihood:
-            return self
         if rows.lower is not None or rows.entry is not None:
             raise InputError(
                 "Spacings need exact lives from new; these have intervals or late entry."

@@ -35,6 +35,7 @@ from lifetest.samplers.diagnostics import (
     complaint,
     diagnose,
     mixing,
+    quick_mixing,
     scalar_draws,
 )
 from lifetest.samplers.exact import quadrature
@@ -221,9 +222,13 @@ def draw_chains(
     seed: int,
     progress: bool,
     lengthen: bool,
-    judge: Callable[[Mapping[str, np.ndarray]], tuple[float, float]] = mixing,
+    hurried: bool = False,
 ) -> tuple[Chains, Settings]:
-    """Timed chains and the settings that made them; if asked, thinned until they can be judged."""
+    """Timed chains and the settings that made them; if asked, thinned until they can be judged.
+
+    A ``hurried`` run needs only enough effective draws for a verdict, and does not import ArviZ.
+    """
+    judge = quick_mixing if hurried else mixing
     cost = settings.draws * settings.chains * len(model.parameters) * (len(model.data.times) + 30)
     most = max(int(_WORK_LIMIT / cost / (1 if is_native() else _SLOWER_ON_PYTENSOR)), 1)
     enough, spent, first_tune = (
@@ -232,8 +237,8 @@ def draw_chains(
         settings.tune,
     )
     lengthen = lengthen and settings.draws >= 8  # Fewer cannot be judged.
-    if lengthen and settings.thin == 1:
-        settings = replace(settings, thin=min(10, most))
+    if lengthen and (settings.thin == 1 or not hurried):
+        settings = replace(settings, thin=max(settings.thin, min(10, most)))
     while True:
         started = time.perf_counter()
         with Bar(method, settings.iterations, progress) as bar:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from lifetest.errors import InputError, warn
 from lifetest.models.model import Model, additions_of, batch_of, check_model
-from lifetest.samplers.diagnostics import MIN_ESS, mixing, quick_mixing
+from lifetest.samplers.diagnostics import MIN_ESS, mixing
 from lifetest.samplers.run import draw_chains, make_settings, run_sampler
 from lifetest.storage.groups import by_name, fits_by_unit, log_draws
 from lifetest.storage.record import model_of
@@ -135,7 +135,7 @@ def second_opinion(model: Model, method: str, seed: int) -> np.ndarray:
     settings = make_settings(method, 1000, 4)
     if method not in LENGTHENED:
         return log_draws(run_sampler(model, method, settings, seed, False, True), model)
-    return draw_chains(model, method, settings, seed, True, True, quick_mixing)[0].log_params[0]
+    return draw_chains(model, method, settings, seed, True, True, hurried=True)[0].log_params[0]
 
 
 def usual_samplers(model: Model) -> tuple[str, ...]:
