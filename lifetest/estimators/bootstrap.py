@@ -12,7 +12,7 @@ from lifetest.errors import warn
 from lifetest.estimators.estimates import Estimates
 from lifetest.estimators.fit import Fit, check_fit, require_interior, suprema_of
 from lifetest.estimators.intervals import as_table
-from lifetest.estimators.search import search
+from lifetest.estimators.reruns import searches
 from lifetest.estimators.suprema import Suprema
 from lifetest.models.model import plan_of, targets_for
 from lifetest.models.quantities import BaseQuantity, Parameter, Quantities
@@ -22,7 +22,6 @@ from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import Bar, shows_progress
 
 MAX_RESAMPLES = 1_000_000
-_ROWS_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -175,9 +174,7 @@ def reruns(
     found: Suprema, tests: np.ndarray, plan: Plan, rng: np.random.Generator
 ) -> Iterator[Suprema]:
     """Searches on reruns of ``tests``, in batches that bound the memory."""
-    size = max(_ROWS_AT_ONCE // max(plan.row_count, 50), 1)
-    for start in range(0, len(tests), size):
-        yield search(found.batch.on(found.law(tests[start : start + size]).run(plan, rng)))
+    return (again for _, again in searches(found, found.law, tests, plan, rng))
 
 
 @dataclass(frozen=True, eq=False)

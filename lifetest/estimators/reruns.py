@@ -1,4 +1,4 @@
-"""Reruns of a test, and the signed roots of their likelihood ratios, for calibration."""
+"""Reruns of a test, and the signed roots of their likelihood ratios."""
 
 from collections.abc import Callable, Iterable, Iterator
 
@@ -20,15 +20,22 @@ type Laws = Callable[[np.ndarray], TimedLaw]
 type Refits = tuple[np.ndarray, Suprema]
 
 
-def refits(
+def searches(
     found: Suprema, law: Laws, tests: np.ndarray, plan: Plan, rng: np.random.Generator
 ) -> Iterator[Refits]:
-    """A rerun of each of ``tests`` from its ``law``, in parts: their tests, and their searches."""
+    """A rerun of each of ``tests`` from its ``law``, in parts that bound the memory."""
     size = max(_ROWS_AT_ONCE // max(plan.row_count, 50), 1)
     for start in range(0, len(tests), size):
         own = tests[start : start + size]
-        again = search(batch := found.batch.on(law(own).run(plan, rng)))
-        if batch.structure.timing:
+        yield own, search(found.batch.on(law(own).run(plan, rng)))
+
+
+def refits(
+    found: Suprema, law: Laws, tests: np.ndarray, plan: Plan, rng: np.random.Generator
+) -> Iterator[Refits]:
+    """`searches`, with no winner where `mle` would refuse to estimate the clock's parameters."""
+    for own, again in searches(found, law, tests, plan, rng):
+        if (batch := again.batch).structure.timing:
             again.winner[batch.clock.is_unidentified(batch.samples)] = -1
         yield own, again
 

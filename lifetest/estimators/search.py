@@ -49,7 +49,7 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
         simpler = batch.under(limit.family, limit.keeps)
         if simpler.structure.key not in climbed:
             climbed[simpler.structure.key] = _climb(simpler, guess, thorough, tolerance)[0]
-        region = type(inside)(inside.parent, inside.form, limit)
+        region = replace(inside, limit=limit)
         limits.append(Candidate(region, simpler.likelihood, climbed[simpler.structure.key]))
         values[position] = limits[-1].ascent.value
     if batch.structure.key in climbed and (one_start or not thorough):

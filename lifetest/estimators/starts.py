@@ -29,7 +29,7 @@ def starts(
     for slot, own in enumerate(structure.timing, _TIMING):
         if own.least_guess > -np.inf:
             np.maximum(guesses[:, :, slot], own.least_guess, out=guesses[:, :, slot])
-    if any(axis.name == "bend" for axis in structure.axes):
+    if structure.slot("bend") is not None:
         _retreat(surface, samples, guesses, structure.guess_names.index("bend"))
     tests = np.arange(count).repeat(guesses.shape[1])
     return surface.start(guesses.reshape(len(tests), -1), tests).reshape(count, -1, surface.size)
