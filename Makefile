@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c const
 STUDIES := modified_weibull weibull_gamma weibull_exponential step_stress exponentiated_weibull
 
 .PHONY: demo demo-on-pytensor test test-latest test-slow test-long test-browser lint docs notebooks \
-	check-notebooks check-wheel bench bench-studies studies coverage samplers verdicts
+	check-notebooks check-wheel compare-release bench bench-studies studies coverage samplers verdicts
 
 demo: .venv/.base
 	@mkdir -p out
@@ -54,6 +54,11 @@ check-notebooks: .venv/.dev
 
 check-wheel: .venv/.dev
 	bash .ci/check-install wheel
+
+# What the last release and this checkout answer differently. ONLY picks calls by name, and FILES
+# names a folder of further files for the reader.
+compare-release: .venv/.dev
+	$(BIN)/python benchmarks/compare_release.py
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/run.py

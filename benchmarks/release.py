@@ -11,16 +11,12 @@ import sys
 import tempfile
 from contextlib import ExitStack
 from functools import cache
-from pathlib import Path
 
-import numpy as np
+from checkouts import OUT, RELEASE, ROOT, unpack_release, write_data_files
 from timing import WITH_BYTECODE, timed
 from workloads import LONG, QUICK
 
-import lifetest as lt
-
-RELEASE, ROOT = "231a730", Path(__file__).parents[1]
-OUT, LIMIT = ROOT / "out" / "release", float(os.environ.get("LIMIT", "120"))
+LIMIT = float(os.environ.get("LIMIT", "120"))
 SCRIPT = str(ROOT / "benchmarks" / "workloads.py")
 COMMAND = ["-m", "lifetest"]
 DEMO = (
@@ -34,33 +30,6 @@ COMMANDS = {
         "fit hot.csv --life arrhenius(celsius) --use celsius=10 --seed 1 --report r.html"
     ),
 }
-
-
-def prepare():
-    """The release's source, and simulated files the size of the bearing cage and of Device A."""
-    OUT.mkdir(parents=True, exist_ok=True)
-    if not (OUT / RELEASE).exists():
-        archive = subprocess.run(
-            ["git", "archive", f"--prefix={RELEASE}/", RELEASE, "lifetest"],
-            cwd=ROOT,
-            capture_output=True,
-            check=True,
-        )
-        subprocess.run(["tar", "-x"], input=archive.stdout, cwd=OUT, check=True)
-    ages = np.arange(50, 2100, 110)
-    counts = np.round(np.linspace(170, 2, len(ages))).astype(int)
-    lines = [f"{age},0,{n}" for age, n in zip(ages, counts, strict=True)]
-    lines += [f"{age},1,1" for age in (240, 350, 430, 980, 1020, 1490)]
-    (OUT / "field.csv").write_text("\n".join(["time,event,count", *lines]))
-    plan = lt.Levels([lt.TypeI(n, 5000) for n in (30, 100, 20, 15)], celsius=[10, 40, 60, 80])
-    truth = {"shape": 1.4, "scale": 3e5, "arrhenius(celsius)": 0.63}
-    hot = lt.simulate(
-        lt.Weibull, truth, plan, seed=1, life="arrhenius(celsius)", use={"celsius": 10}
-    )
-    table = hot.covariates.assign(
-        time=hot.times, event=hot.failures, count=hot.failures + hot.withdrawn
-    )
-    table.to_csv(OUT / "hot.csv", index=False)
 
 
 def environment(source):
@@ -116,7 +85,8 @@ def compare(name, measure, rounds, warm_up=False):
 
 
 def against_release():
-    prepare()
+    unpack_release()
+    write_data_files()
 
     def command(text, folder=None):
         return lambda source: (done := run(source, [*COMMAND, *text.split()], folder)) and done[:1]

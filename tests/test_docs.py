@@ -1,6 +1,8 @@
 """The manual's examples run, its links lead somewhere, and its list of names is whole."""
 
+import inspect
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -54,3 +56,26 @@ def test_links_lead_somewhere(page):
 def test_the_api_page_lists_every_public_name():
     listed = set(re.findall(r"`(\w+)`", (ROOT / "docs/api.md").read_text(encoding="utf-8")))
     assert set(lt.__all__) <= listed
+
+
+def listed_attributes():
+    """Each class of the API page's tables, with the attributes that are listed for it."""
+    page = (ROOT / "docs/api.md").read_text(encoding="utf-8").replace("A family", "`Weibull`")
+    tables = page.partition("## Attributes")[2].partition("\n## ")[0]
+    for row in re.findall(r"(?m)^\| (`.*) \|$", tables):
+        cells = [re.findall(r"`(\w+)`", cell) for cell in row.split(" | ")]
+        for name in cells[0]:
+            yield name, cells[-1]
+
+
+def test_the_api_page_lists_the_attributes_of_every_result_and_each_exists():
+    results = runpy.run_path(str(ROOT / "docs/site/reference.py"))["results"]()
+    listed = dict(listed_attributes())
+    assert set(results) <= set(listed)
+    for name, attributes in listed.items():
+        kind = results.get(name) or getattr(lt, name)
+        declared = {*dir(kind), *inspect.signature(kind.__init__).parameters}
+        for base in kind.__mro__[:-1]:
+            declared |= set(inspect.get_annotations(base))
+        declared |= set(re.findall(r"self\.(\w+)", inspect.getsource(kind)))
+        assert set(attributes) <= declared, name
