@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 import lifetest as lt
+from lifetest.findings import Code
 from lifetest.report.analysis import Analysis, try_fit
 from lifetest.report.examination import examined
-from lifetest.report.verdict import judge
-from lifetest.samplers.influence import DOMINANCE
+from lifetest.report.judging import judge
+from lifetest.storage.record import findings_of
 
 SAMPLES = 300
 
@@ -59,10 +60,8 @@ def dominated(family, failures, rng):
     """Whether the default prior is said to dominate, in a test stopped at half its units."""
     truth = {lt.Weibull: {"shape": 2, "scale": 1}}.get(family, {"alpha": 1.5, "beta": 2, "lam": 1})
     plan = lt.Progressive(f"0*{failures - 1}, {failures}")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        lt.sample(lt.Model(family, lt.simulate(family, truth, plan, seed=rng)), seed=rng)
-    return any(DOMINANCE in str(own.message) for own in caught)
+    idata = lt.sample(lt.Model(family, lt.simulate(family, truth, plan, seed=rng)), seed=rng)
+    return any(finding.code is Code.PRIOR_DOMINATES for finding in findings_of(idata))
 
 
 if __name__ == "__main__":

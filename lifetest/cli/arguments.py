@@ -28,7 +28,9 @@ def _family(text: str) -> str:
     try:
         return spelled(text)
     except InputError as error:
-        raise argparse.ArgumentTypeError("t" + str(error)[1:-1]) from None
+        # argparse puts the sentence inside one of its own.
+        clause = str(error)[0].lower() + str(error)[1:].rstrip(".")
+        raise argparse.ArgumentTypeError(clause) from None
 
 
 def _pairs(text: str) -> list[tuple[str, str]]:

@@ -18,7 +18,14 @@ from lifetest.errors import InputError, NoEstimateError, collected_warnings, war
 from lifetest.estimators.fit import Fit
 from lifetest.estimators.losses import loss_named
 from lifetest.models.families.catalogue import family_named, usual_families
-from lifetest.models.model import Model, is_pooled, prior_lines, targets_for, with_family
+from lifetest.models.model import (
+    Model,
+    is_pooled,
+    model_lines,
+    prior_lines,
+    targets_for,
+    with_family,
+)
 from lifetest.models.quantities import Mean, quantity_named
 from lifetest.report.analysing import completed
 from lifetest.report.analysis import (
@@ -28,9 +35,9 @@ from lifetest.report.analysis import (
     usual_interval,
     with_headlines,
 )
+from lifetest.report.judging import judge
 from lifetest.report.levels import where
 from lifetest.report.system import answer, cause_sections, of_system
-from lifetest.report.verdict import judge
 from lifetest.support.checks import whole_seed
 from lifetest.support.display import Section, section_of
 from lifetest.support.stored import encode
@@ -57,7 +64,7 @@ class FitResults:
         self.sampled = arguments.method not in ("mle", "mps")
         if arguments.seed is None and not (self.sampled or arguments.ks or arguments.compare):
             self.seed = 0  # So that a plain fit, whose verdict rests on reruns, repeats.
-        lines = [line for line in own.lines[1:] if self.sampled or not line.startswith("Prior")]
+        lines = model_lines(model, with_priors=self.sampled)
         title = own.title + ", all modes pooled" * is_pooled(model)
         self.sections = [section_of(data), replace(own, title=title, lines=lines)]
         self.entries: dict[str, object] = {

@@ -10,6 +10,7 @@ import lifetest as lt
 from lifetest.cli.arguments import COLUMNS
 from lifetest.data.life_data import LifeData
 from lifetest.datasets.bundled import CHANGE_TIMES, CREDITS
+from lifetest.datasets.column_roles import UnknownColumnError
 from lifetest.errors import InputError
 from lifetest.support.progress import shows_progress
 
@@ -100,7 +101,9 @@ def _load_data(arguments: Namespace) -> tuple[LifeData, float | None]:
     options["ignore"] = [*arguments.ignore, *(named := _in_formulas(arguments))]
     try:
         return lt.read(sys.stdin.buffer if name == "-" else name, **options), change_time
-    except InputError as error:
-        if not any(str(error).startswith(f"ignore is {own!r}") for own in named):
+    except UnknownColumnError as error:
+        if error.argument != "ignore" or error.name not in named:
             raise
-        raise InputError(str(error).replace("ignore is", "The formula names", 1)) from None
+        raise InputError(
+            f"The formula names {error.name!r}, but the columns are {error.columns}."
+        ) from None

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from lifetest.findings import Finding
+
 
 @dataclass(frozen=True, eq=False)
 class Details:
     """``modes`` and ``covariates`` have an entry for each row; a row without failures has mode "".
 
-    ``doubts`` are the reader's warnings, which the verdict repeats. In the data on one mode,
-    ``dead`` marks the rows whose withdrawn units failed in another.
+    ``doubts`` are the findings on how the data were read, which the verdict repeats. In the data on
+    one mode, ``mode`` is its name, and ``dead`` marks the rows whose withdrawn units failed in
+    another.
     """
 
     source: str = ""
@@ -21,8 +24,9 @@ class Details:
     covariates: pd.DataFrame | None = None
     unit: str = ""
     roles: str = ""
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[Finding, ...] = ()
     dead: np.ndarray | None = None
+    mode: str = ""
 
     def of_rows(self, rows: np.ndarray) -> "Details":
         modes, dead = (None if own is None else own[rows] for own in (self.modes, self.dead))
@@ -64,7 +68,9 @@ def to_arrays(details: Details) -> tuple[dict[str, np.ndarray], dict[str, object
     plain: dict[str, object] = {
         "unit": details.unit,
         "roles": details.roles,
-        "doubts": details.doubts,
+        "doubts": [doubt.stored() for doubt in details.doubts],
+        "source": details.source,
+        "mode": details.mode,
     }
     if details.modes is not None:
         plain["modes"] = store("row_mode", pd.Series(details.modes))
@@ -77,7 +83,7 @@ def to_arrays(details: Details) -> tuple[dict[str, np.ndarray], dict[str, object
     return arrays, plain
 
 
-def from_arrays(arrays: Mapping[str, np.ndarray], plain: Mapping[str, Any], source: str) -> Details:
+def from_arrays(arrays: Mapping[str, np.ndarray], plain: Mapping[str, Any]) -> Details:
     """The inverse of `to_arrays`."""
 
     def restore(key: str, levels: list[str] | None) -> np.ndarray:
@@ -89,9 +95,16 @@ def from_arrays(arrays: Mapping[str, np.ndarray], plain: Mapping[str, Any], sour
     for name in plain.get("categories", ()):
         columns[name] = pd.Categorical(columns[name], dict(plain["covariates"])[name])
     table = pd.DataFrame(columns) if columns else None
-    words = plain.get("unit", ""), plain.get("roles", ""), tuple(plain.get("doubts", ()))
-    dead = arrays["row_dead"] > 0 if "row_dead" in arrays else None
-    return Details(source, modes, table, *words, dead)
+    return Details(
+        source=plain["source"],
+        modes=modes,
+        covariates=table,
+        unit=plain.get("unit", ""),
+        roles=plain.get("roles", ""),
+        doubts=tuple(Finding.restored(doubt) for doubt in plain["doubts"]),
+        dead=arrays["row_dead"] > 0 if "row_dead" in arrays else None,
+        mode=plain["mode"],
+    )
 
 
 def plain_numbers(column: pd.Series) -> np.ndarray:

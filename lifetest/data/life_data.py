@@ -18,7 +18,8 @@ from lifetest.data.plans.progressive import Progressive
 from lifetest.data.plans.spaced import Spaced, gaps_of
 from lifetest.data.plans.two_groups import TwoGroups, join_groups
 from lifetest.data.rows import CensoredRows
-from lifetest.errors import InputError, warn
+from lifetest.errors import InputError
+from lifetest.findings import Code, caution, warn_of
 from lifetest.support import checks
 from lifetest.support.display import Displayed, Section
 
@@ -163,16 +164,15 @@ class LifeData(Displayed):
         own = self._details.modes == checks.choice(str(mode), "mode", self.modes)
         rows, kept, dead, doubts = censor_others(self._samples, own, str(mode))
         if masked := [own for own in masked_modes(self.modes) if own != mode]:
-            doubts += (
+            message = (
                 f"Failures marked {', '.join(masked)} may be of mode {mode}, but count as "
-                "censored, which understates its hazard. lt.competing takes them in.",
+                "censored, which understates its hazard. lt.competing takes them in."
             )
-        for doubt in doubts:
-            warn(doubt)
+            doubts += (caution(Code.OTHER_MODES_CENSORED, message, masked=masked),)
+        warn_of(doubts)
         details = self._details.of_rows(kept)
-        source = f"{self.source or 'the data'}, mode {mode}"
         doubts = details.doubts + doubts
-        details = replace(details, source=source, modes=None, doubts=doubts, dead=dead)
+        details = replace(details, mode=str(mode), modes=None, doubts=doubts, dead=dead)
         return from_samples(rows, observed_plan(rows), details)
 
     def with_plan(self, plan: Plan) -> "LifeData":
@@ -262,7 +262,10 @@ class LifeData(Displayed):
 
     @property
     def source(self) -> str:
-        return self._details.source
+        details = self._details
+        if details.mode:
+            return f"{details.source or 'the data'}, mode {details.mode}"
+        return details.source
 
     @property
     def modes(self) -> tuple[str, ...]:
@@ -336,7 +339,7 @@ def details_of(data: LifeData) -> Details:
 
 def mode_of(data: LifeData) -> str:
     """The mode that `LifeData.for_mode` picked, or ""."""
-    return data.source.rpartition(", mode ")[2] * (", mode " in data.source)
+    return details_of(data).mode
 
 
 def in_service(data: LifeData) -> np.ndarray:

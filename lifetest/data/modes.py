@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from lifetest.data.rows import CensoredRows
+from lifetest.findings import Code, Finding, caution
 
 # Censoring at the start of an interval raises a hazard by about half the share so censored.
 _MOST_SHARE = 0.1
@@ -15,7 +16,7 @@ _UNKNOWN = re.compile(r"(?i)|\?+|unknown|unk\.?|masked|undetermined|unidentified
 
 def censor_others(
     rows: CensoredRows, own: np.ndarray, name: str
-) -> tuple[CensoredRows, np.ndarray, np.ndarray, tuple[str, ...]]:
+) -> tuple[CensoredRows, np.ndarray, np.ndarray, tuple[Finding, ...]]:
     """The rows with only ``own`` failures, where each came from, which are dead, and any doubts."""
     cases, source = rows.by_case()
     other = (cases.failures > 0) & ~own[source]
@@ -24,21 +25,23 @@ def censor_others(
     seen[0, cases.links[1]] = True  # It shows that the unit's earlier rows led to a failure.
     doubts = []
     if lost := moved[~seen].sum():
-        doubts.append(
+        message = (
             f"{lost:.0f} units had failed in another mode by their first inspection. They say "
             f"nothing of {name}, and are left out of its data."
         )
+        doubts.append(caution(Code.OTHER_MODES_CENSORED, message, units=int(lost)))
     if (hidden := moved * (cases.start < cases.time)).any():
         starts, which = np.unique(cases.start[0], return_inverse=True)
         at_risk = np.cumsum(np.bincount(which, cases.units[0])[::-1])[::-1]
         shares = np.bincount(which, hidden[0]) / at_risk
         share = np.average(shares, weights=np.bincount(which, (cases.failures * ~other)[0]))
         if share > _MOST_SHARE:
-            doubts.append(
+            message = (
                 f"Between two inspections, other modes take about {share:.0%} of the units. Those "
                 f"count as censored at the earlier one, which overstates the hazard of {name} by "
                 f"about {share / 2:.0%}."
             )
+            doubts.append(caution(Code.OTHER_MODES_CENSORED, message, share=float(share)))
     lower = None if cases.lower is None else np.minimum(cases.lower, time)
     changed = replace(
         cases,

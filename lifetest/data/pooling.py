@@ -28,6 +28,6 @@ def join_modes(parts: Mapping[str, LifeData]) -> LifeData | None:
         details.append(replace(details_of(data).of_rows(kept), modes=modes, dead=None, doubts=()))
     if not all(np.array_equal(own, survivors[0]) for own in survivors):
         return None
-    pooled, source = side_by_side(rows), details[0].source.rpartition(", mode ")[0]
+    pooled = side_by_side(rows)
     whole = joined(details, [own.time.shape[1] for own in rows])
-    return from_samples(pooled, observed_plan(pooled), replace(whole, source=source))
+    return from_samples(pooled, observed_plan(pooled), replace(whole, source=details[0].source))

@@ -7,6 +7,18 @@ from lifetest.datasets.evidence import Column, listed
 from lifetest.errors import InputError
 
 
+class UnknownColumnError(InputError):
+    """An argument names a column that the table does not have."""
+
+    def __init__(
+        self, message: str, argument: str = "", name: object = "", columns: str = ""
+    ) -> None:
+        super().__init__(message)
+        self.argument = argument
+        self.name = name
+        self.columns = columns
+
+
 class ColumnRoles:
     """``chosen`` has the column of each role, and ``doubts`` the questions that remain."""
 
@@ -63,4 +75,9 @@ def find_column(columns: Sequence[Column], name: object, argument: str) -> Colum
             return matches[0]
     if placed := [own for own in columns if str(own.position + 1) == str(name)]:
         return placed[0]
-    raise InputError(f"{argument} is {name!r}, but the columns are {listed(columns)}.")
+    raise UnknownColumnError(
+        f"{argument} is {name!r}, but the columns are {listed(columns)}.",
+        argument,
+        name,
+        listed(columns),
+    )

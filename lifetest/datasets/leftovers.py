@@ -15,6 +15,7 @@ from lifetest.datasets.evidence import Column, option
 from lifetest.datasets.looks import is_related
 from lifetest.datasets.status import CENSORED, FAILED, LEFT, meaning, mentions_survival, mode_labels
 from lifetest.errors import InputError
+from lifetest.findings import Code, Finding, caution
 
 _STEMS = {
     "removed": ("remov", "withdr"),
@@ -36,8 +37,9 @@ _WEIGHTS = re.compile(r"(case|freq|sampl(e|ing)|ip)?(wt|wgt|weight)s?")
 _COUNTING = re.compile(r"count(?!r)|qty|quantit|freq$|numberof|^num|howmany|multiplic|^wt$|^w$")
 
 
-def check_leftovers(assignment: Assignment, time: np.ndarray, failed: np.ndarray) -> None:
-    """Refuse a reading that cannot be right, and add a doubt to one that may not be."""
+def check_leftovers(assignment: Assignment, time: np.ndarray, failed: np.ndarray) -> list[Finding]:
+    """Refuse a reading that cannot be right, and return the doubts about one that may not be."""
+    doubts = []
     for column in assignment.free:
         if re.search(r"leftcens|righttrunc|^tr$", column.key) and np.any(column.known):
             raise InputError(
@@ -63,16 +65,13 @@ def check_leftovers(assignment: Assignment, time: np.ndarray, failed: np.ndarray
                     f"A count must be whole: round it and use {options}. "
                     "For a body weight or the like, use"
                 )
-            assignment.doubt(
-                column,
-                f"{looks_like(column.label)} {looks}, but is only kept as a covariate. "
-                f"{remedy} {option('ignore', column)}.",
+            message = (
+                f"Column {column.label} looks like {looks}, but is only kept as a covariate. "
+                f"{remedy} {option('ignore', column)}."
             )
-
-
-def looks_like(label: str) -> str:
-    """How a doubt on a column without a role begins."""
-    return f"Column {label} looks like"
+            assignment.settled.add(column)
+            doubts.append(caution(Code.COLUMN_WITHOUT_ROLE, message, column=column.name))
+    return doubts
 
 
 def _as_status(column: Column) -> str:

@@ -21,7 +21,8 @@ from lifetest.datasets.layouts.page import Page
 from lifetest.datasets.leftovers import check_leftovers, covariates
 from lifetest.datasets.sources import open_source
 from lifetest.datasets.times import Options
-from lifetest.errors import InputError, warn
+from lifetest.errors import InputError
+from lifetest.findings import Code, caution, warn_of
 from lifetest.support import checks
 from lifetest.support.progress import say, shows_progress
 
@@ -146,7 +147,7 @@ def read(
         assembly = Assembly(assignment, options)
     except InputError as error:  # A doubt about the table may well be the cause.
         raise InputError(" ".join([str(error), *table.doubts])) from None
-    check_leftovers(assignment, assembly.time, assembly.failures > 0)
+    leftover_doubts = check_leftovers(assignment, assembly.time, assembly.failures > 0)
 
     chosen = assignment.chosen
     others = [own for own in columns if own not in chosen.values() and (own.name or own.distinct)]
@@ -160,16 +161,16 @@ def read(
     ]
     roles += [f"kept as covariates: {', '.join(map(repr, kept))}"] * bool(others)
     roles += [f"rounded to {resolution:g}"] if resolution else []
-    doubts = (*table.doubts, *assignment.doubts)
+    messages = [*table.doubts, *assignment.doubts]
+    doubts = (*(caution(Code.DOUBTFUL_READING, message) for message in messages), *leftover_doubts)
     words = "; ".join([*roles, *table.notes, *assembly.notes])
     data = assembly.life_data(Details(name, None, kept if others else None, "", words, doubts))
     if seems_split(samples_of(data)):
-        doubts += (_SPLIT,)
+        doubts += (caution(Code.DOUBTFUL_READING, _SPLIT),)
         data = from_samples(samples_of(data), data.plan, replace(details_of(data), doubts=doubts))
     if not quiet:
         say(f"Read {name}: {'; '.join(filter(None, [brief(data), words]))}.")
-    for doubt in doubts:
-        warn(doubt)
+    warn_of(doubts)
     return data
 
 

@@ -139,19 +139,23 @@ def elapsed(
         end = end.mask(end.map(is_missing).astype(bool), other)
     if (empty := end.map(is_missing).to_numpy(bool)).any():
         raise lacking_end(end, empty)
-    readings, failure = [], InputError()
+    readings = []
+    unreadable = InputError()
+    reversed_span = None
     for order in (True, False) if dayfirst is None else (dayfirst,):
         try:
             first, last = (_dates(column, order) for column in (start, end))
-            if (early := last < first).any():
-                raise InputError(
-                    f"{place(end.index[early.argmax()], end.name)} is before its start."
-                )
-            readings.append((first, last))
         except InputError as error:
-            failure = failure if "before its start" in str(failure) else error
+            unreadable = error
+            continue
+        early = last < first
+        if not early.any():
+            readings.append((first, last))
+        elif reversed_span is None:
+            where = place(end.index[early.argmax()], end.name)
+            reversed_span = InputError(f"{where} is before its start.")
     if not readings:
-        raise failure
+        raise reversed_span or unreadable
     spans = [last - first for first, last in readings]
     if (spans[0] != spans[-1]).any():
         row = int((spans[0] != spans[-1]).argmax())

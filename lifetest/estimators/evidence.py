@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from lifetest.errors import NoEstimateError, warn
-from lifetest.estimators.quadrature import error_in_words, integrate_posterior
+from lifetest.errors import NoEstimateError
+from lifetest.estimators.quadrature import accuracy_findings, integrate_posterior
+from lifetest.findings import warn_of
 from lifetest.models.model import Model, additions_of, batch_of
 from lifetest.models.objective.prior_draws import log_reach
 from lifetest.models.unrun import refuse_unrun
@@ -62,8 +63,7 @@ def evidence(model: Model) -> Evidence:
             "lt.Between, lt.Gamma with a positive shape and rate, or the default."
         )
     lattice = integrate_posterior(batch)
-    if doubt := error_in_words(lattice):
-        warn(doubt)
+    warn_of(accuracy_findings(lattice))
     masses = sum(prior.law.log_mass() for prior in batch.stated)
     masses += log_reach(batch.posterior, batch.stated)
     return Evidence(float(lattice.log_integral - masses), lattice.error)

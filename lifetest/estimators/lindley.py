@@ -70,9 +70,11 @@ def lindley(model: Model, loss: Loss = SQUARED_ERROR, quantities: Quantities = N
 
 def warn_improper(model: Model) -> str:
     """Warn if the posterior is improper, and return the reason or ""."""
-    if reason := batch_of(model).impropriety:
-        warn(reason)
-    return reason or ""
+    finding = batch_of(model).impropriety
+    if finding is None:
+        return ""
+    warn(finding.message)
+    return finding.message
 
 
 class Expansion:

@@ -9,6 +9,7 @@ from lifetest.estimators.newton import STALLED
 from lifetest.estimators.search import has_no_maximum, search
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.estimators.unused import unused_columns
+from lifetest.findings import warn_of
 from lifetest.kernels.arrays import LOG_ZERO
 from lifetest.models.families.blocks import AT_END, Axis
 from lifetest.models.model import Model, additions_of, batch_of, check_model, design_of, with_family
@@ -42,8 +43,7 @@ def mle(model: Model) -> Fit:
     """
     fit = quiet_mle(model)
     additions_of(model).warn_ignored("The MLE")
-    for finding in unused_columns(model):
-        warn(finding)
+    warn_of(unused_columns(model))
     return fit
 
 

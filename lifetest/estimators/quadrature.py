@@ -16,6 +16,7 @@ from lifetest.estimators import jets
 from lifetest.estimators.mode import posterior_mode
 from lifetest.estimators.newton import PEAK, maximise
 from lifetest.estimators.starts import rough_guess, starts
+from lifetest.findings import Code, Finding, caution
 from lifetest.kernels.arrays import exp_of
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.surface import Surface
@@ -97,7 +98,7 @@ class Lattice:
 
 
 def why_no_quadrature(batch: Batch) -> str | None:
-    """What rules out direct integration, if anything."""
+    """What in the model rules out direct integration, if anything."""
     if not batch.has_likelihood or len(batch.free) > MAX_PARAMETERS:
         count = "random batches" if not batch.has_likelihood else len(batch.free)
         return (
@@ -105,14 +106,15 @@ def why_no_quadrature(batch: Batch) -> str | None:
         )
     if batch.family.is_only_a_limit:
         return f"The {batch.family.title} is only a limit; integrate the family itself."
-    reason = batch.impropriety
-    return reason if reason and " is improper" in reason else None
+    return None
 
 
 def integrate_posterior(batch: Batch) -> Lattice:
     """The lattice of one test, refined until its error is small or its points run out."""
     if reason := why_no_quadrature(batch):
-        raise (NoEstimateError if "improper" in reason else InputError)(reason)
+        raise InputError(reason)
+    if batch.impropriety and batch.is_improper:
+        raise NoEstimateError(batch.impropriety.message)
     mode = posterior_mode(batch)
     # Only the last axis moves the last coordinate, and it follows the ridge.
     root = np.linalg.cholesky((mode.root[0] @ mode.root[0].T)[::-1, ::-1])[::-1, ::-1]
@@ -209,11 +211,12 @@ def _flood(lattice: Lattice, seeds: np.ndarray) -> Lattice | None:
     return replace(lattice, places=places(np.concatenate(keys)), heights=np.concatenate(heights))
 
 
-def error_in_words(lattice: Lattice) -> str | None:
-    """A warning if the points ran out well short of the tolerance."""
+def accuracy_findings(lattice: Lattice) -> list[Finding]:
+    """A finding if the points ran out well short of the tolerance."""
     if lattice.error < 10 * TOLERANCE:
-        return None
-    return (
+        return []
+    message = (
         f"Quadrature stopped at {len(lattice.places):,} points with an error of about "
         f"{lattice.error:.0%}. Compare with NUTS, or narrow the priors."
     )
+    return [caution(Code.QUADRATURE_ERROR, message, error=float(lattice.error))]

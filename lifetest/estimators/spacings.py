@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
-from lifetest.errors import InputError, warn
+from lifetest.errors import InputError
 from lifetest.estimators.fit import Fit
 from lifetest.estimators.mle import quiet_mle
 from lifetest.estimators.unused import unused_columns
+from lifetest.findings import warn_of
 from lifetest.models.model import Model, additions_of
 from lifetest.support.progress import shows_progress
 
@@ -34,8 +35,7 @@ def mps(model: Model) -> Fit:
     """
     additions_of(model).warn_ignored("The product of spacings")
     fit = quiet_mle(spaced(model))
-    for finding in unused_columns(model):
-        warn(finding)
+    warn_of(unused_columns(model))
     return fit
 
 

@@ -16,6 +16,7 @@ from lifetest.data.thinning import thinned
 from lifetest.datasets.headers import is_condition, is_label
 from lifetest.errors import InputError, collected_warnings
 from lifetest.estimators.search import search
+from lifetest.findings import Code, Finding, unsound
 from lifetest.likelihoods.life_stress import StressProfile
 from lifetest.models.families.log_logistic import LogLogistic
 from lifetest.models.model import Model, batch_of, design_of
@@ -25,18 +26,18 @@ from lifetest.models.regression.doubts import doubts_of
 _FALSE_ALARM = 0.02
 _MOST_LEVELS, _MOST_COLUMNS, _MOST_ROWS = 12, 40, 20_000
 _GROUP = "accelerated_group"
-_FOUND: "weakref.WeakKeyDictionary[Model, list[str]]" = weakref.WeakKeyDictionary()
+_FOUND: "weakref.WeakKeyDictionary[Model, list[Finding]]" = weakref.WeakKeyDictionary()
 
 
-def unused_columns(model: Model) -> list[str]:
-    """Words on each, with the argument that brings it in."""
+def unused_columns(model: Model) -> list[Finding]:
+    """A finding for each column that the model ignores or may misread, with the remedy."""
     if model not in _FOUND:
         with collected_warnings():
             _FOUND[model] = list(_findings(model))
     return _FOUND[model]
 
 
-def _findings(model: Model) -> Iterator[str]:
+def _findings(model: Model) -> Iterator[Finding]:
     table, design = details_of(model.data).covariates, design_of(model)
     yield from doubts_of(design, samples_of(model.data))
     if table is None or not batch_of(model).has_likelihood or model.data.m < 4:
@@ -71,10 +72,11 @@ def _findings(model: Model) -> Iterator[str]:
         except InputError:  # It repeats what the model has already.
             continue
         if _p_value(2 * (loglik - base), count - size, data.m, count) < _FALSE_ALARM / len(terms):
-            yield (
+            message = (
                 f"Life clearly depends on {name!r}, which this model ignores, so it mixes units "
                 f'that differ. Bring it in with life="{life}" (--life), and give use= (--use).'
             )
+            yield unsound(Code.IGNORED_COLUMN, message, column=name)
 
 
 def _term(name: str, column: pd.Series, times: np.ndarray) -> tuple[str, str] | None:

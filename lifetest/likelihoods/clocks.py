@@ -15,6 +15,7 @@ import numpy as np
 from lifetest.data.plans.plan import Plan
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
+from lifetest.findings import Code
 from lifetest.kernels.arrays import exp_of
 from lifetest.kernels.graph import Tensor, as_double, scalars
 from lifetest.kernels.symbolic import is_tensor, pt
@@ -210,8 +211,8 @@ class Clock(Stored):
         """`is_unidentified` in words, for one test."""
         return None
 
-    def why_improper(self, samples: CensoredRows, unbounded: bool) -> tuple[str, str] | None:
-        """A verb and a cause, if an improper prior on its parameters may leave the posterior so."""
+    def why_improper(self, samples: CensoredRows, unbounded: bool) -> tuple[Code, str] | None:
+        """A code and a cause, if an improper prior on its parameters may leave the posterior so."""
         return None
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lifetest.data.rows import CensoredRows
+from lifetest.findings import Code
 from lifetest.kernels.graph import Tensor, scalars
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.clocks import (
@@ -105,11 +106,11 @@ class TwoRates(Clock):
             )
         return None
 
-    def why_improper(self, samples: CensoredRows, unbounded: bool) -> tuple[str, str] | None:
+    def why_improper(self, samples: CensoredRows, unbounded: bool) -> tuple[Code, str] | None:
         if unbounded and self.is_blind(samples)[0]:
-            return "is", "no unit ran under the raised stress"
+            return Code.IMPROPER, "no unit ran under the raised stress"
         if not self._failures_by_stage(samples)[0][0]:
-            return "may be", "nothing failed at use conditions"
+            return Code.MAY_BE_IMPROPER, "nothing failed at use conditions"
         return None
 
     def _raised(self, samples: CensoredRows) -> np.ndarray:

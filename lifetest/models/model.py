@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from lifetest.data.causes import RecordedCauses
 from lifetest.data.life_data import LifeData, brief, check_data, details_of, mode_of, samples_of
 from lifetest.data.plans.levels import as_observed
 from lifetest.data.plans.masked import Masked
@@ -204,21 +205,22 @@ class Model(Displayed):
         return kept | {_STORED_TERMS: additions_of(self).terms}
 
     def _section(self) -> Section:
-        priors = [f"Prior: {line}" for line in prior_lines(self)]
-        if (
-            design_of(self)
-            and not additions_of(self).is_foreign
-            and self.priors.get(self.family.level, "") is None
-        ):
-            priors.append("Prior: its times are those at the conditions of a typical failure.")
-        lines = [
-            f"No data yet; {self.data.plan!r}." if is_unrun(self.data) else brief(self.data),
-            *self._batch.clock.describe(),
-            *priors,
-        ]
-        if (added := additions_of(self).variables) and OWN_MODEL not in added:
-            lines.append(f"Added to model.pymc: {', '.join(added)}.")
-        return Section(f"Model: {name_of(self)}", lines)
+        data_line = f"No data yet; {self.data.plan!r}." if is_unrun(self.data) else brief(self.data)
+        return Section(f"Model: {name_of(self)}", [data_line, *model_lines(self)])
+
+
+def model_lines(model: Model, with_priors: bool = True) -> list[str]:
+    """The model's stress, formulas, priors and added variables, in words."""
+    lines = list(batch_of(model).clock.describe())
+    added = additions_of(model)
+    if with_priors:
+        lines += [f"Prior: {line}" for line in prior_lines(model)]
+        has_default_level = model.priors.get(model.family.level, "") is None
+        if design_of(model) and has_default_level and not added.is_foreign:
+            lines.append("Prior: its times are those at the conditions of a typical failure.")
+    if added.variables and OWN_MODEL not in added.variables:
+        lines.append(f"Added to model.pymc: {', '.join(added.variables)}.")
+    return lines
 
 
 def batch_of(model: Model) -> Batch:
@@ -241,14 +243,20 @@ def with_lost_terms(model: Model, names: Sequence[str]) -> Model:
     return marked
 
 
-def subject_of(model: Model) -> str:
+def subject_of(model: Model, of_average_batch: bool = False) -> str:
     """Which mode, conditions and batch its lives are for; "" if there is no choice."""
-    design, mode = design_of(model), mode_of(model.data)
-    parts = [f"mode {mode}" * bool(mode), "all modes pooled" * is_pooled(model)]
-    if design:
-        parts += [f"at {in_words(design.use)}" * bool(design.use)]
-        parts += [f"life in a new {design.batch}" * bool(design.batch)]
-    return ", ".join(filter(None, parts))
+    parts = []
+    if mode := mode_of(model.data):
+        parts.append(f"mode {mode}")
+    if is_pooled(model):
+        parts.append("all modes pooled")
+    design = design_of(model)
+    if design and design.use:
+        parts.append(f"at {in_words(design.use)}")
+    if design and design.batch:
+        which = "the average" if of_average_batch else "a new"
+        parts.append(f"life in {which} {design.batch}")
+    return ", ".join(parts)
 
 
 def is_pooled(model: Model) -> bool:
@@ -256,9 +264,25 @@ def is_pooled(model: Model) -> bool:
     return len(model.data.modes) > 1 and not model.family.has_causes
 
 
-def labelled(table: pd.DataFrame, model: Model) -> pd.DataFrame:
+def unexplained_causes(model: Model) -> RecordedCauses | None:
+    """The causes of failure that its data record and its family does not describe, if any."""
+    return None if model.family.has_causes else RecordedCauses.of(model.data)
+
+
+def cause_terms(model: Model) -> np.ndarray:
+    """For each of its batch's ``cases``, the leave-one-out log chance of an unexplained cause."""
+    cases, row_of_case = batch_of(model).samples.by_case()
+    causes = unexplained_causes(model)
+    if causes is None:
+        return np.zeros(cases.time.shape[1])[cases.is_last]
+    terms = np.where(cases.failures[0] > 0, causes.leave_one_out()[row_of_case], 0.0)
+    return terms[cases.is_last]
+
+
+def labelled(table: pd.DataFrame, model: Model, of_average_batch: bool = False) -> pd.DataFrame:
     """A table of results, headed by what they are for."""
-    return table.rename_axis(columns=subject) if (subject := subject_of(model)) else table
+    subject = subject_of(model, of_average_batch)
+    return table.rename_axis(columns=subject) if subject else table
 
 
 def plan_of(model: Model) -> Plan:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from lifetest.errors import collected_warnings
 from lifetest.estimators.fit import Fit
+from lifetest.findings import Code
 from lifetest.models.families.family import Family
 from lifetest.models.model import Model, additions_of, batch_of, targets_for
 from lifetest.models.quantities import BaseQuantity, Quantities
@@ -19,9 +20,9 @@ from lifetest.report.analysis import (
     usual_interval,
 )
 from lifetest.report.examination import examined
+from lifetest.report.judging import judge
 from lifetest.report.system import answer
-from lifetest.report.verdict import Verdict, judge
-from lifetest.samplers.chains import warnings_of
+from lifetest.report.verdict import Verdict
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.display import Section
@@ -206,13 +207,15 @@ def _early_picture(analysis: Analysis, position: int) -> "Picture | None":
 
 def _second_opinions(analysis: Analysis, sampler: str) -> dict[str, Callable[[], Any]]:
     """Jobs that give each other quick sampler's draws and, under "", the exact posterior."""
-    from lifetest.samplers.adoption import STRANGE
+    from lifetest.storage.record import findings_of
     from lifetest.validation.cross_check import second_opinion, usual_samplers
     from lifetest.validation.referee import Referee
 
     model, idata, seed = analysis.model, analysis.idata, analysis.seed
     # The quick samplers would draw another posterior, or none.
-    strange = idata is not None and STRANGE in warnings_of(idata)
+    strange = idata is not None and any(
+        one.code is Code.DRAWS_OF_ANOTHER_MODEL for one in findings_of(idata)
+    )
     if not batch_of(model).has_likelihood or additions_of(model).terms or strange:
         return {}
     used = sampler if idata is None else idata.attrs["sampler"]

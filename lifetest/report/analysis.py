@@ -28,7 +28,6 @@ from lifetest.models.model import Model, additions_of, batch_of, design_of, is_p
 from lifetest.models.quantities import Acceleration, BaseQuantity, Mean, Quantile
 from lifetest.report.extrapolation import EXTRAPOLATED, Reach
 from lifetest.report.levels import tested_levels, unchosen_levels, where
-from lifetest.samplers.chains import warnings_of
 from lifetest.support.display import Section, figure, section_of
 
 # The samplers are imported where they are used: a fit alone should not wait for ArviZ.
@@ -167,7 +166,11 @@ class Analysis:
         sizes, diagnostics = self.idata["posterior"].sizes, ["ess_bulk", "ess_tail", "r_hat"]
         run = f"{self.idata.attrs['sampler']}, {sizes['chain']} chains of {sizes['draw']} draws"
         note = f"hpd: {100 * self.level:g}% highest posterior density interval."
-        findings = warnings_of(self.idata) or ["R-hat and the effective sample sizes are sound."]
+        from lifetest.storage.record import findings_of
+
+        findings = [one.message for one in findings_of(self.idata)] or [
+            "R-hat and the effective sample sizes are sound."
+        ]
         if self.divergences is not None:
             findings = [f"{self.divergences} divergences.", *findings]
         checks = table[diagnostics].round(0).assign(r_hat=table.r_hat.map("{:.3f}".format))

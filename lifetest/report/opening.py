@@ -11,10 +11,11 @@ from lifetest.models.model import name_of
 from lifetest.models.quantities import BaseQuantity
 from lifetest.report import sketches
 from lifetest.report.analysis import Analysis
+from lifetest.report.judging import judge
 from lifetest.report.pictures import CANNOT_BE_MADE, Sketch
 from lifetest.report.plain_words import for_reading, what_the_prior_did, with_meanings
 from lifetest.report.system import answer
-from lifetest.report.verdict import Verdict, judge
+from lifetest.report.verdict import Verdict
 from lifetest.support.digits import in_sentence
 from lifetest.support.display import Section
 

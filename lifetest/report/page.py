@@ -13,19 +13,20 @@ import xarray as xr
 from lifetest.data.life_data import brief
 from lifetest.errors import InputError, collected_warnings
 from lifetest.estimators.fit import Fit
-from lifetest.models.model import Model, design_of
+from lifetest.models.model import Model, design_of, model_lines
 from lifetest.models.quantities import BaseQuantity, Quantities, with_parameters
 from lifetest.planning.series import Series, pooled_data
 from lifetest.report import sketches
 from lifetest.report.analysing import AnalysisResult, analyse, begun, completed, parts_of
 from lifetest.report.analysis import Analysis
+from lifetest.report.judging import judge_modes
 from lifetest.report.opening import Opening, attempt, filled, opening_of
 from lifetest.report.pictures import Picture, Sketch
 from lifetest.report.plain_words import (
     priors_in_words,
 )
 from lifetest.report.system import cause_sections, mode_sections, system_section
-from lifetest.report.verdict import Verdict, judge_modes
+from lifetest.report.verdict import Verdict, marked_findings
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.display import Section, section_of
@@ -107,7 +108,7 @@ def _chapters(analysis: Analysis, opening: Opening) -> Iterator[Chapter]:
     yield Chapter(
         "Data", [replace(section_of(model.data), title="")], [sketches.timeline(analysis)]
     )
-    lines = [line for line in own.lines[1:] if idata is not None or not line.startswith("Prior")]
+    lines = model_lines(model, with_priors=idata is not None)
     lines = [*filter(None, [model.family.formula]), *lines, *priors_in_words(analysis)]
     yield Chapter("Model and priors", [Section(own.title + pooled, lines)])
     if pooled:
@@ -134,7 +135,7 @@ def _chapters(analysis: Analysis, opening: Opening) -> Iterator[Chapter]:
 
 
 def _findings(verdict: Verdict) -> Section:
-    return Section("All that was checked", [line[2:] for line in verdict.section().lines])
+    return Section("All that was checked", marked_findings(verdict))
 
 
 def _reproduction(analysis: Analysis) -> list[str]:

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from lifetest.errors import InputError
+from lifetest.findings import Code, Finding, caution
 from lifetest.models.additions import OWN_MODEL
 from lifetest.models.families.family import check_names
 from lifetest.models.model import Model, additions_of, batch_of, check_model, with_lost_terms
@@ -19,9 +20,10 @@ from lifetest.support.progress import shows_progress
 # The mean gradient of the log density is 0; this many standard errors say that it is not.
 _MAX_Z = 6.0
 _KEPT = "_original"
-STRANGE = (
+_OF_ANOTHER_MODEL = caution(
+    Code.DRAWS_OF_ANOTHER_MODEL,
     "These draws do not look like this model's posterior. If the PyMC model had other priors or "
-    "more data, summaries describe that one; otherwise, lt.cross_check can judge the sampler."
+    "more data, summaries describe that one; otherwise, lt.cross_check can judge the sampler.",
 )
 
 
@@ -180,7 +182,7 @@ def _logs(draws: xr.DataTree, model: Model) -> np.ndarray:
     return log_draws(draws, model)
 
 
-def _strangeness(model: Model, logs: np.ndarray) -> list[str]:
+def _strangeness(model: Model, logs: np.ndarray) -> list[Finding]:
     if not batch_of(model).has_likelihood or additions_of(model).terms:
         return []
     surface, flat = batch_of(model).posterior, logs.reshape(-1, logs.shape[-1])
@@ -191,7 +193,7 @@ def _strangeness(model: Model, logs: np.ndarray) -> list[str]:
     if slopes.shape[1] < 50:
         return []
     z = np.abs(slopes.mean(axis=1)) * np.sqrt(quick_ess(slopes)) / (slopes.std(axis=1) + 1e-300)
-    return [STRANGE] * bool(z.max() > _MAX_Z)
+    return [_OF_ANOTHER_MODEL] if z.max() > _MAX_Z else []
 
 
 def _storable(group: xr.Dataset) -> xr.Dataset:

@@ -9,6 +9,7 @@ from scipy import optimize, stats
 
 from lifetest.errors import InputError, warn
 from lifetest.estimators.fit import Fit
+from lifetest.findings import Code
 from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Graph, scalars
 from lifetest.likelihoods.clocks import Clock
@@ -18,11 +19,9 @@ from lifetest.models.families.family import Family, Values
 from lifetest.models.model import Model, additions_of, batch_of, name_of
 from lifetest.models.priors.carried import Carried, scene_at, score, weight_count
 from lifetest.models.quantities import Quantile
-from lifetest.samplers.chains import warnings_of
-from lifetest.samplers.diagnostics import UNSETTLED
 from lifetest.samplers.run import make_settings, run_sampler
 from lifetest.storage.groups import log_draws
-from lifetest.storage.record import model_of
+from lifetest.storage.record import findings_of, model_of
 
 _MOST_DRAWS = 8000
 # The approximation is poor if its log density errs by more than this standard deviation or, where
@@ -41,7 +40,7 @@ def carried_priors(
         source = run_sampler(earlier, "nuts", make_settings("nuts", 2000, 4), 0, False, False, True)
     if source.attrs["improper"]:
         raise InputError(f"The earlier test gives no prior. {source.attrs['improper']}")
-    if any(word in text for text in warnings_of(source) for word in UNSETTLED):
+    if any(finding.code is Code.NOT_CONVERGED for finding in findings_of(source)):
         warn("The earlier posterior's draws had not converged, so they make a doubtful prior.")
     logs = np.concatenate(log_draws(source, earlier))
     logs, batch = logs[:: -(-len(logs) // _MOST_DRAWS)], batch_of(earlier)

@@ -1,11 +1,12 @@
 """What every sampler is asked for, and what it returns."""
 
-import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from lifetest.findings import Finding
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,7 +48,7 @@ class Chains:
     # Evaluations of the density alone, and with its gradient; what else the run has to say.
     calls: tuple[int, int] = (0, 0)
     attrs: dict[str, object] = field(default_factory=dict)
-    doubt: str | None = None
+    findings: Sequence[Finding] = ()
     # By group, the variables that a user has added to the PyMC model.
     added: dict[str, "xr.Dataset"] = field(default_factory=dict)
 
@@ -60,8 +61,3 @@ def blocks(count: int, cost: float) -> Iterator[slice]:
     """Split work into pieces of about a tenth of a second, for progress and for Ctrl-C."""
     step = max(int(5e6 / cost), 1)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
-
-
-def warnings_of(idata: "xr.DataTree") -> list[str]:
-    """The warnings recorded with a posterior."""
-    return json.loads(idata.attrs["warnings"])

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lifetest.findings import Code, Finding, caution, unsound
+
 MAX_R_HAT, MIN_ESS = 1.01, 400
 _MOST_ENTRIES = 200
-UNSETTLED = "the chains disagree", "the chain's two halves disagree"
 
 
 def diagnose(draws: Mapping[str, np.ndarray]) -> pd.DataFrame:
@@ -51,12 +52,14 @@ def _diagnose(values: np.ndarray) -> tuple[float, float, float]:
         return float(bulk), float(tail), float(np.nan_to_num(array_stats.rhat(halves), nan=np.inf))
 
 
-def complaint(table: pd.DataFrame, divergences: int, sampler: str) -> str | None:
+def complaint(table: pd.DataFrame, divergences: int, sampler: str) -> Finding | None:
     """What is wrong with a run and what to do, or None."""
     faults, remedies = [], []
-    if table.r_hat.max() > MAX_R_HAT:
+    not_converged = table.r_hat.max() > MAX_R_HAT
+    if not_converged:
+        compared = "chain's two halves" if table.attrs["chains"] == 1 else "chains"
         faults.append(
-            f"{UNSETTLED[table.attrs['chains'] == 1]} (R-hat is {table.r_hat.max():.3f} for "
+            f"the {compared} disagree (R-hat is {table.r_hat.max():.3f} for "
             f"{table.r_hat.idxmax()}; it should be at most {MAX_R_HAT})"
         )
     least = table[["ess_bulk", "ess_tail"]].min(axis=1)
@@ -80,7 +83,10 @@ def complaint(table: pd.DataFrame, divergences: int, sampler: str) -> str | None
     if not faults:
         return None
     advice = ", or ".join(remedies)
-    return f"Treat the {sampler} draws with care: {'; '.join(faults)}. You can {advice}."
+    message = f"Treat the {sampler} draws with care: {'; '.join(faults)}. You can {advice}."
+    if not_converged:
+        return unsound(Code.NOT_CONVERGED, message, divergences=divergences)
+    return caution(Code.POOR_MIXING, message, divergences=divergences)
 
 
 def quick_ess(draws: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lifetest.estimators.quadrature import error_in_words, integrate_posterior
+from lifetest.estimators.quadrature import accuracy_findings, integrate_posterior
 from lifetest.models.objective.batch import Batch
 from lifetest.samplers.chains import Chains, Settings
 
@@ -25,5 +25,5 @@ def quadrature(batch: Batch, settings: Settings, rng: np.random.Generator) -> Ch
         {"lp": np.reshape(values, shape)},
         calls=(len(lattice.places) + 13 * count, 0),
         attrs={"quadrature_error": lattice.error, "note": note},
-        doubt=error_in_words(lattice),
+        findings=accuracy_findings(lattice),
     )

@@ -4,13 +4,14 @@ The checks read only the log-likelihood, ranks of draws and ratios of lives, so 
 enters.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import special
 
 from lifetest.estimators.profile import linked_ends
 from lifetest.estimators.search import has_no_maximum, search
+from lifetest.findings import Code, Finding, caution, unsound
 from lifetest.models.model import Model, batch_of
 from lifetest.models.objective.batch import Batch
 from lifetest.models.priors.carried import CARRIED
@@ -18,7 +19,6 @@ from lifetest.models.priors.resolving import ResolvedPrior
 from lifetest.models.quantities import BaseQuantity, Quantile
 from lifetest.samplers.diagnostics import quick_ess
 
-CONFLICT, DOMINANCE = "conflicts with the data", "dominates"
 # A conflict puts most of the posterior outside the likelihood region of this level.
 _REGION = 0.99
 # The data's share of the precision, below which a prior dominates: for a life quantity, and for
@@ -28,15 +28,18 @@ _LEAST_FOR_LIFE, _LEAST_FOR_PARAMETER = 0.5, 0.2
 # and must keep this share of its squared width.
 _FEW_FAILURES, _LEAST_LEFT = 15, 0.3
 _TAIL = 2.5
-IN_THE_TAIL = (
+_IN_THE_TAIL = caution(
+    Code.TAIL_OF_EARLIER_POSTERIOR,
     "These data pull the posterior into the tail of the earlier one, where its approximation is "
-    "poor. The tests may differ; if they do not, fit the rows of both in one model."
+    "poor. The tests may differ; if they do not, fit the rows of both in one model.",
 )
 _MOST_DRAWS, _MOST_TERMS, _LEAST_DRAWS = 4000, 50_000_000, 200
 
 
-def prior_findings(model: Model, logs: np.ndarray, quantities: Sequence[BaseQuantity]) -> list[str]:
-    """Words on each way in which the priors did the talking."""
+def prior_findings(
+    model: Model, logs: np.ndarray, quantities: Sequence[BaseQuantity]
+) -> list[Finding]:
+    """A finding for each prior that conflicts with the data, or outweighs them."""
     batch, flat = batch_of(model), logs.reshape(-1, logs.shape[-1])
     most = np.clip(_MOST_TERMS // batch.rows.shape[2], _LEAST_DRAWS, _MOST_DRAWS)
     flat = flat[:: -(-len(flat) // most)]
@@ -47,7 +50,8 @@ def prior_findings(model: Model, logs: np.ndarray, quantities: Sequence[BaseQuan
         return [conflict]
     carried = np.array([prior.on == CARRIED for prior in batch.stated])
     if carried.any():  # It is data too, so it may well dominate.
-        return [IN_THE_TAIL] * bool(np.square(np.median(stated, axis=0))[carried].sum() > _TAIL**2)
+        squared_distance = np.square(np.median(stated, axis=0))[carried].sum()
+        return [_IN_THE_TAIL] if squared_distance > _TAIL**2 else []
     if len(flat) < _LEAST_DRAWS:
         return []
     scores = _normal_scores(stated.T)
@@ -66,14 +70,19 @@ def prior_findings(model: Model, logs: np.ndarray, quantities: Sequence[BaseQuan
         ):
             led.setdefault(prior, {})[prior.subject] = share
     if not led and (narrowed := _narrowed(batch, list(named.values())[:2], values)):
-        return [narrowed]
-    return [
-        f"The {_which(prior)} {DOMINANCE} {', '.join(own)}: the data supply only about "
-        f"{max(*own.values(), 0):.0%} of the precision, so the prior largely decides the answer. "
-        f"Make sure that it states what you know of {prior.subject}, with lt.Between(low, high), "
-        "and try another to see how far the answer moves."
-        for prior, own in led.items()
-    ]
+        return [caution(Code.PRIOR_DOMINATES, narrowed)]
+    return [_dominance(prior, data_shares) for prior, data_shares in led.items()]
+
+
+def _dominance(prior: ResolvedPrior, data_shares: Mapping[str, float]) -> Finding:
+    """The finding on a prior that supplies most of the precision of some quantities."""
+    message = (
+        f"The {_which(prior)} dominates {', '.join(data_shares)}: the data supply only about "
+        f"{max(*data_shares.values(), 0):.0%} of the precision, so the prior largely decides the "
+        f"answer. Make sure that it states what you know of {prior.subject}, with "
+        "lt.Between(low, high), and try another to see how far the answer moves."
+    )
+    return caution(Code.PRIOR_DOMINATES, message, prior=prior.name, quantities=list(data_shares))
 
 
 def _narrowed(batch: Batch, lives: Sequence[BaseQuantity], draws: np.ndarray) -> str | None:
@@ -86,7 +95,7 @@ def _narrowed(batch: Batch, lives: Sequence[BaseQuantity], draws: np.ndarray) ->
     if failures and has_no_maximum(batch)[0]:
         spread = [prior for prior in batch.stated if prior.name != batch.family.level]
         return (
-            f"The {_all(spread or batch.stated)} {DOMINANCE} the answer: these data cannot show "
+            f"The {_all(spread or batch.stated)} dominates the answer: these data cannot show "
             "how widely lives spread, so the likelihood has no maximum. State what you know with "
             "lt.Between(low, high), and try another to see how far the answer moves."
         )
@@ -108,7 +117,7 @@ def _narrowed(batch: Batch, lives: Sequence[BaseQuantity], draws: np.ndarray) ->
         else "a range that the data alone leave open"
     )
     return (
-        f"The {_all(stated)} {DOMINANCE} {', '.join(led)}: on the log scale the posterior keeps "
+        f"The {_all(stated)} dominates {', '.join(led)}: on the log scale the posterior keeps "
         f"{'only ' if least else 'to '}{cut}. Make sure that it states what you know, and try "
         "another to see how far the answer moves."
     )
@@ -121,7 +130,7 @@ def _all(priors: Sequence[ResolvedPrior]) -> str:
 
 def _conflict(
     batch: Batch, loglik: np.ndarray, stated: np.ndarray, terms: np.ndarray
-) -> str | None:
+) -> Finding | None:
     highest = search(batch).loglik[0] if batch.samples.failure_count[0] else 0.0
     drop = highest - np.median(loglik)
     if not drop > special.chdtri(len(batch.stated), 1 - _REGION) / 2:
@@ -136,10 +145,12 @@ def _conflict(
     remedy = "Check its unit of time, and " if prior.name == batch.family.level else ""
     remedy += "state what you know with lt.Between(low, high)"
     remedy += ", or use the default" * (not prior.form.is_default)
-    return (
-        f"The {_which(prior)} {CONFLICT}: the posterior lies {drop:.3g} below the highest "
-        f"log-likelihood, so it does not describe this test. {remedy[0].upper()}{remedy[1:]}."
+    message = (
+        f"The {_which(prior)} conflicts with the data: the posterior lies {drop:.3g} below the "
+        "highest log-likelihood, so it does not describe this test. "
+        f"{remedy[0].upper()}{remedy[1:]}."
     )
+    return unsound(Code.PRIOR_CONFLICT, message, prior=prior.name, drop=float(drop))
 
 
 def _which(prior: ResolvedPrior) -> str:

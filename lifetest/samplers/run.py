@@ -1,6 +1,5 @@
 """One entry point for all samplers."""
 
-import json
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -14,6 +13,7 @@ from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.estimators.mle import why_unidentified
 from lifetest.estimators.reruns import is_regular
 from lifetest.estimators.unused import unused_columns
+from lifetest.findings import Code, Finding, caution, sound, warn_of
 from lifetest.kernels.building import is_native
 from lifetest.models.model import Model, additions_of, batch_of, check_model
 from lifetest.models.naming import MAX_LISTED_UNITS
@@ -25,7 +25,6 @@ from lifetest.samplers.chains import (
     TARGET_ACCEPT,
     Chains,
     Settings,
-    warnings_of,
 )
 from lifetest.samplers.collapsed import collapsed
 from lifetest.samplers.datatree import to_datatree
@@ -45,6 +44,7 @@ from lifetest.samplers.metropolis import metropolis
 from lifetest.samplers.nuts import nutpie_nuts, through_pymc
 from lifetest.samplers.predictive import add_groups, check_quantities
 from lifetest.storage.groups import by_name, fits_by_unit, log_draws
+from lifetest.storage.record import finding_attrs, findings_of
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.progress import Bar, shows_progress
@@ -67,10 +67,10 @@ _WORK_LIMIT = 1e9
 # Roughly what a sweep costs on PyTensor's own back end.
 _SLOWER_ON_PYTENSOR = 25
 
-
-LEFT_OUT = (
+_LEFT_OUT = sound(
+    Code.LOG_LIKELIHOOD_LEFT_OUT,
     "The log_likelihood group, which az.loo needs, is left out because of its size. lt.loo works "
-    "without it; pass log_likelihood=False to silence this."
+    "without it; pass log_likelihood=False to silence this.",
 )
 
 
@@ -142,15 +142,14 @@ def sample(
 
 def announced(idata: xr.DataTree, model: Model, quantities: Sequence[BaseQuantity]) -> xr.DataTree:
     """The posterior, with the priors' influence checked and every warning issued."""
-    problems = warnings_of(idata)
+    problems = findings_of(idata)
     # The checks know only the model without added terms.
     if not (additions_of(model).terms or is_unrun(model.data)):
         if not idata.attrs["improper"] and batch_of(model).has_likelihood:
             problems += prior_findings(model, log_draws(idata, model), quantities)
         problems += unused_columns(model)
-    idata.attrs["warnings"] = json.dumps(problems)
-    for message in warnings_of(idata):
-        warn(message)
+    idata.attrs.update(finding_attrs(problems))
+    warn_of(problems)
     return idata
 
 
@@ -207,7 +206,7 @@ def run_sampler(
         drawn = replace(drawn, attrs=drawn.attrs | {"note": note})
     problems = [
         *problems_of(model, drawn.log_params[0], drawn.divergences, method, drawn.added),
-        *filter(None, [drawn.doubt]),
+        *drawn.findings,
     ]
     attrs = {"sampler": method, "seed": seed, "tune": settings.tune, "thin": settings.thin}
     return finish(
@@ -265,12 +264,13 @@ def draw_chains(
 
 def problems_of(
     model: Model, logs: np.ndarray, divergences: int, sampler: str, added: Mapping[str, xr.Dataset]
-) -> Iterator[str]:
+) -> Iterator[Finding]:
     """What is wrong with a model's posterior, or with these draws of it and of added variables."""
     if improper := _impropriety(model):
         yield improper
     if not additions_of(model).terms and (one_sided := why_unidentified(model)):
-        yield f"{one_sided} What the posterior says of it comes largely from the prior."
+        message = f"{one_sided} What the posterior says of it comes largely from the prior."
+        yield caution(Code.UNIDENTIFIED, message)
     draws = by_name(model, logs) | scalar_draws(added.get("posterior", xr.Dataset()))
     if fault := complaint(diagnose(draws), divergences, sampler):
         yield fault
@@ -280,19 +280,21 @@ def finish(
     model: Model,
     drawn: Chains,
     attrs: Mapping[str, object],
-    problems: list[str],
+    problems: list[Finding],
     pointwise: bool | None,
 ) -> xr.DataTree:
     """The DataTree of some chains, with their problems recorded."""
     if pointwise is None:
         pointwise = fits_by_unit(model, drawn.log_params[..., 0].size)
-        problems = problems + [LEFT_OUT] * (not pointwise)
-    own = {"improper": _impropriety(model), "warnings": json.dumps(problems)}
-    return to_datatree(model, drawn, {**attrs, **own}, pointwise)
+        if not pointwise:
+            problems = [*problems, _LEFT_OUT]
+    improper = _impropriety(model)
+    attrs = {**attrs, "improper": improper.message if improper else "", **finding_attrs(problems)}
+    return to_datatree(model, drawn, attrs, pointwise)
 
 
-def _impropriety(model: Model) -> str:
-    return "" if additions_of(model).terms else batch_of(model).impropriety or ""
+def _impropriety(model: Model) -> Finding | None:
+    return None if additions_of(model).terms else batch_of(model).impropriety
 
 
 def _is_nearly_normal(model: Model) -> bool:

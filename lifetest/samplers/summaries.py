@@ -164,10 +164,9 @@ def summary(idata: xr.DataTree, level: float = 0.95, quantities: Quantities = No
 
 
 def _labelled(table: pd.DataFrame, idata: xr.DataTree, quantities: Quantities) -> pd.DataFrame:
-    table = labelled(table, model_of(idata))
-    if quantities is None and (batch := idata["posterior"].attrs.get(STORED_BATCH)):
-        return table.rename_axis(columns=table.columns.name.replace("in a new", f"in the {batch}"))
-    return table
+    """The table, headed by its subject. Quantities from an old file are the average batch's."""
+    of_average_batch = quantities is None and STORED_BATCH in idata["posterior"].attrs
+    return labelled(table, model_of(idata), of_average_batch)
 
 
 def has_unstable_mean(values: np.ndarray) -> bool:

@@ -78,8 +78,11 @@ def fits_by_unit(model: Model, draws: int) -> bool:
 
 
 def log_likelihood_group(model: Model, logs: np.ndarray) -> xr.Dataset:
-    """Each unit's log-likelihood, at log parameters of shape (chains, draws, parameters)."""
-    terms = pointwise(batch_of(model), logs, (*DRAWN, UNIT))
+    """Each unit's log-likelihood, at log parameters of shape (chains, draws, parameters).
+
+    If the data record causes of failure, it includes the cause, whether or not the family does.
+    """
+    terms = pointwise(model, logs, (*DRAWN, UNIT))
     labels = {dim: np.arange(size) for dim, size in terms.sizes.items()}
     return xr.Dataset({OBSERVED: terms}, labels, dict(library_attrs()))
 

@@ -1,65 +1,65 @@
-"""Brings a stored posterior up to the present format."""
+"""Recovers what posterior files up to version 3 stored only as sentences.
 
-import xarray as xr
+This is the one module that decides anything by the words of a message. The phrases are those that
+the released versions wrote, so they do not change when today's messages do.
+"""
 
-from lifetest.errors import warn
-from lifetest.models.model import design_of
-from lifetest.models.naming import OBSERVED, ROW
-from lifetest.models.regression.design import AVERAGE_BATCH
-from lifetest.storage import record
-from lifetest.storage.groups import (
-    STORED_BATCH,
-    TOTAL_PRIOR,
-    data_groups,
-    fits_by_unit,
-    log_draws,
-    log_likelihood_group,
-    log_prior_group,
+import ast
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from lifetest.findings import Code, Finding, Grade
+
+# The first phrase that a warning holds gives its code and grade.
+_WARNING_PHRASES = (
+    ("The posterior is improper", Code.IMPROPER, Grade.UNSOUND),
+    ("The posterior may be improper", Code.MAY_BE_IMPROPER, Grade.UNSOUND),
+    ("Life clearly depends on", Code.IGNORED_COLUMN, Grade.UNSOUND),
+    ("is taken as categories", Code.TEXT_AS_CATEGORIES, Grade.CAUTION),
+    ("changes within a unit", Code.FORGOTTEN_HISTORY, Grade.CAUTION),
+    ("the chains disagree", Code.NOT_CONVERGED, Grade.UNSOUND),
+    ("the chain's two halves disagree", Code.NOT_CONVERGED, Grade.UNSOUND),
+    (" draws with care: ", Code.POOR_MIXING, Grade.CAUTION),
+    ("conflicts with the data", Code.PRIOR_CONFLICT, Grade.UNSOUND),
+    (" dominates ", Code.PRIOR_DOMINATES, Grade.CAUTION),
+    ("into the tail of the earlier one", Code.TAIL_OF_EARLIER_POSTERIOR, Grade.CAUTION),
+    ("comes largely from the prior", Code.UNIDENTIFIED, Grade.CAUTION),
+    ("Quadrature stopped at", Code.QUADRATURE_ERROR, Grade.CAUTION),
+    ("do not look like this model's posterior", Code.DRAWS_OF_ANOTHER_MODEL, Grade.CAUTION),
+    ("The log_likelihood group", Code.LOG_LIKELIHOOD_LEFT_OUT, Grade.SOUND),
 )
+_COLUMN_WITHOUT_ROLE = re.compile(r"""Column ('.*?'|".*?") looks like""")
+_OTHER_MODES = re.compile(
+    r"\d+ units had failed in another mode|Between two inspections|Failures marked"
+)
+_FILE_SUFFIX = re.compile(r"(?i)\.(csv|tsv|txt|dat|xlsx?|xlsm|ods|json|parquet|feather|gz|zip)\b")
 
 
-def up_to_date(idata: xr.DataTree) -> xr.DataTree:
-    """A posterior of any released format, in the present one."""
-    step = {1: _from_version_1, 2: _from_version_2}.get(int(idata.attrs["lifetest_format"]))
-    return step(idata) if step else idata
+def finding_from_warning(message: str) -> Finding:
+    """The finding behind one of a posterior's stored warnings."""
+    for phrase, code, grade in _WARNING_PHRASES:
+        if phrase in message:
+            return Finding(code, grade, message)
+    return Finding(Code.OTHER, Grade.CAUTION, message)
 
 
-def _from_version_2(idata: xr.DataTree) -> xr.DataTree:
-    """Version 2 summed the log priors, and stored the life of the average random batch."""
-    model, groups = record.model_of(idata), idata.to_dict()
-    posterior, old = groups["/posterior"], groups.get("/log_prior", xr.Dataset())
-    if TOTAL_PRIOR in old.data_vars:
-        fresh = log_prior_group(model, log_draws(idata, model)).drop_vars(TOTAL_PRIOR)
-        fresh = fresh.assign_coords(chain=posterior.chain.values, draw=posterior.draw.values)
-        groups["/log_prior"] = old.set_coords(TOTAL_PRIOR).assign(fresh.data_vars)
-    if (design := design_of(model)) and design.batch and "quantities" in posterior.attrs:
-        groups["/posterior"] = posterior.assign_attrs({STORED_BATCH: AVERAGE_BATCH})
-    own = {"lifetest_format": record.FORMAT_VERSION, "lifetest_model": record.describe(model)}
-    return xr.DataTree.from_dict(groups | {"/": groups["/"].assign_attrs(own)})
+def typed_details(details: Mapping[str, Any], source: str) -> dict[str, Any]:
+    """The stored details of some data, with their doubts as findings and their mode by itself."""
+    doubts = [_finding_from_doubt(message).stored() for message in details.get("doubts", ())]
+    file_name, separator, mode = source.rpartition(", mode ")
+    # The data on one mode list no modes, and a mode's name does not end as a file's does.
+    if not separator or "modes" in details or _FILE_SUFFIX.search(mode):
+        return {**details, "doubts": doubts, "source": source, "mode": ""}
+    if file_name == "the data":
+        file_name = ""
+    return {**details, "doubts": doubts, "source": file_name, "mode": mode}
 
 
-def _from_version_1(idata: xr.DataTree) -> xr.DataTree:
-    """Version 1 had an observation for each row. Its log-likelihood is kept under another name."""
-    model = record.model_of(idata)
-    logs, groups = log_draws(idata, model), idata.to_dict()
-    fresh = data_groups(model) | {"log_prior": log_prior_group(model, logs)}
-    if "log_likelihood" in idata:
-        groups["/log_likelihood_by_row"] = groups.pop("/log_likelihood")
-        if fits_by_unit(model, logs[..., 0].size):
-            fresh["log_likelihood"] = log_likelihood_group(model, logs)
-        else:
-            warn("This test has too many units for az.loo; lt.loo works at any size.")
-    groups["/observed_data"] = groups["/observed_data"].drop_vars(OBSERVED)
-    posterior = idata["posterior"]
-    for name, group in fresh.items():
-        if "draw" in group.dims:
-            group = group.assign_coords(chain=posterior.chain.values, draw=posterior.draw.values)
-        old = groups.get(f"/{name}", group)
-        old = old.drop_vars(TOTAL_PRIOR, errors="ignore")
-        groups[f"/{name}"] = old.assign(group.data_vars)
-    if not (observed := groups["/observed_data"]).data_vars:
-        del groups["/observed_data"]
-    elif all(ROW not in values.dims for values in observed.data_vars.values()):
-        groups["/observed_data"] = observed.drop_dims(ROW)
-    own = {"lifetest_format": record.FORMAT_VERSION, "lifetest_model": record.describe(model)}
-    return xr.DataTree.from_dict(groups | {"/": groups["/"].assign_attrs(own)})
+def _finding_from_doubt(message: str) -> Finding:
+    if match := _COLUMN_WITHOUT_ROLE.match(message):
+        column = ast.literal_eval(match[1])
+        return Finding(Code.COLUMN_WITHOUT_ROLE, Grade.CAUTION, message, {"column": column})
+    if _OTHER_MODES.match(message):
+        return Finding(Code.OTHER_MODES_CENSORED, Grade.CAUTION, message)
+    return Finding(Code.DOUBTFUL_READING, Grade.CAUTION, message)

@@ -2,16 +2,21 @@
 
 import hashlib
 import os
+from collections.abc import Hashable
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from lifetest.errors import InputError
-from lifetest.storage.migration import up_to_date
+from lifetest.models.naming import UNIT
+from lifetest.storage.groups import DRAWN
 from lifetest.storage.record import FORMAT_VERSION, model_of
+from lifetest.storage.upgrading import up_to_date
 from lifetest.support.files import write_atomically
 from lifetest.support.progress import shows_progress
+
+_CHUNK_NUMBERS = 100_000
 
 
 @shows_progress("saving")
@@ -30,9 +35,9 @@ def save(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
     stamped = idata.copy()
     stamped.attrs["lifetest_checksum"] = _checksum(idata)
     # HDF5 then checks each array as it is read.
-    encoding = {
+    encoding: dict[str, dict[Hashable, dict[str, object]]] = {
         node.path: {
-            name: {"fletcher32": True}
+            name: {"fletcher32": True} | _compression(values)
             for name, values in node.data_vars.items()
             if values.ndim and values.size and values.dtype.kind in "iufb"
         }
@@ -83,6 +88,21 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
     if not intact:
         raise InputError(damaged)
     return up_to_date(idata)
+
+
+def _compression(values: xr.DataArray) -> dict[str, object]:
+    """The encoding of an array in which most units repeat their neighbour, as those of one row do.
+
+    Other arrays hardly shrink, so they are not worth the time.
+    """
+    if values.dims != (*DRAWN, UNIT):
+        return {}
+    first_draw = values[0, 0].values
+    if np.count_nonzero(first_draw[1:] == first_draw[:-1]) < len(first_draw) / 2:
+        return {}
+    draws_per_chunk = int(np.clip(_CHUNK_NUMBERS // len(first_draw), 1, values.shape[1]))
+    chunk = (1, draws_per_chunk, len(first_draw))
+    return {"zlib": True, "complevel": 4, "shuffle": False, "chunksizes": chunk}
 
 
 def _checksum(idata: xr.DataTree) -> str:

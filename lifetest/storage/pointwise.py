@@ -5,14 +5,16 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from lifetest.models.model import Model, batch_of, cause_terms
 from lifetest.models.objective.batch import Batch
 
 _TERMS_AT_ONCE = 500_000
 
 
 class _Pointwise(BackendArray):
-    def __init__(self, batch: Batch, logs: np.ndarray) -> None:
+    def __init__(self, batch: Batch, logs: np.ndarray, offsets: np.ndarray) -> None:
         self.batch, self.logs = batch, logs.copy()
+        self.offsets = offsets
         self.shape, self.dtype = (*logs.shape[:2], batch.samples.unit_count), np.dtype(float)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
@@ -28,11 +30,12 @@ class _Pointwise(BackendArray):
         )
         terms, step = np.empty((len(flat), *cases.shape)), max(_TERMS_AT_ONCE // len(counts), 1)
         for start in range(0, len(flat), step):
-            terms[start : start + step] = self.batch.by_case(flat[start : start + step])[:, cases]
+            by_case = self.batch.by_case(flat[start : start + step]) + self.offsets
+            terms[start : start + step] = by_case[:, cases]
         return terms.reshape((*logs.shape[:-1], *cases.shape))
 
 
-def pointwise(batch: Batch, logs: np.ndarray, dims: tuple[str, ...]) -> xr.Variable:
+def pointwise(model: Model, logs: np.ndarray, dims: tuple[str, ...]) -> xr.Variable:
     """As xarray holds a variable of a file that it has not read yet."""
-    lazy = indexing.LazilyIndexedArray(_Pointwise(batch, logs))
+    lazy = indexing.LazilyIndexedArray(_Pointwise(batch_of(model), logs, cause_terms(model)))
     return xr.Variable(dims, indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy)))

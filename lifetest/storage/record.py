@@ -5,7 +5,7 @@ This is the stored format: a change here needs a new `FORMAT_VERSION` and a migr
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -16,6 +16,7 @@ from lifetest.data.life_data import LifeData, details_of, from_samples, samples_
 from lifetest.data.plans.plan import check_plan
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
+from lifetest.findings import Finding
 from lifetest.models.families.built import BUILDERS, Built
 from lifetest.models.families.catalogue import family_named
 from lifetest.models.families.family import FAMILIES, Family
@@ -24,11 +25,12 @@ from lifetest.models.naming import OBSERVED
 from lifetest.models.priors.laws import Between
 from lifetest.models.priors.resolving import LOG_SPREAD, Prior, Unitless
 from lifetest.models.regression.formulas import without_idle_powers
+from lifetest.storage import migration
 from lifetest.support import checks
 from lifetest.support.listing import import_all
 from lifetest.support.stored import decode, encode
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def row_arrays(data: LifeData) -> dict[str, np.ndarray]:
@@ -54,7 +56,6 @@ def describe(model: Model) -> str:
             "formulas": formulas,
             "family": model.family.stored(),
             "plan": encode(model.data.plan),
-            "source": model.data.source,
             "details": data_details.to_arrays(details_of(model.data))[1],
             "stress": encode(model.stress),
             "fixed": model.fixed,
@@ -62,6 +63,23 @@ def describe(model: Model) -> str:
             "priors": {name: encode(prior) for name, prior in model.priors.items()},
         }
     )
+
+
+def finding_attrs(findings: Sequence[Finding]) -> dict[str, str]:
+    """The attributes that record a posterior's findings. ``warnings`` lists their messages."""
+    return {
+        "findings": json.dumps([finding.stored() for finding in findings]),
+        "warnings": json.dumps([finding.message for finding in findings]),
+    }
+
+
+def findings_of(idata: xr.DataTree) -> list[Finding]:
+    """The findings that were recorded with a posterior."""
+    if idata.attrs["lifetest_format"] < 4:
+        return [
+            migration.finding_from_warning(text) for text in json.loads(idata.attrs["warnings"])
+        ]
+    return [Finding.restored(stored) for stored in json.loads(idata.attrs["findings"])]
 
 
 def model_of(idata: xr.DataTree) -> Model:
@@ -109,7 +127,9 @@ def _decoded(idata: xr.DataTree) -> Model:
     )
     rows = CensoredRows(*cast(list[np.ndarray], [time, failures, withdrawn, *rest]))
     family = _family(stored["family"])
-    details = data_details.from_arrays(arrays, stored.get("details", {}), stored["source"])
+    if version < 4:
+        stored["details"] = migration.typed_details(stored.get("details", {}), stored["source"])
+    details = data_details.from_arrays(arrays, stored["details"])
     data = from_samples(rows, check_plan(decode(stored["plan"], rows)), details)
     priors = {name: decode(prior, rows) for name, prior in stored["priors"].items()}
     if version == 1:

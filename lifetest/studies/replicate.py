@@ -90,7 +90,8 @@ def run_chunk(study: Study, cell: int, chunk: int) -> Chunk:
         batch = replace(work.batch, priors=own)
         rows += work.bayesian(batch, prior_label(priors))
         rows += work.own(own, prior_label(priors) * (len(study.priors) > 1))
-        improper += [prior_label(priors)] * (" is improper" in (batch.impropriety or ""))
+        if batch.is_improper:
+            improper.append(prior_label(priors))
     return Chunk(
         [key for key, _ in rows], np.array([values for _, values in rows]), improper, work.errors
     )

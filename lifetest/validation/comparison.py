@@ -15,12 +15,12 @@ from lifetest.estimators.losses import SQUARED_ERROR, Loss, check_loss
 from lifetest.estimators.mle import mle
 from lifetest.estimators.sem import sem
 from lifetest.estimators.tierney_kadane import tierney_kadane
+from lifetest.findings import warn_of
 from lifetest.models.model import Model, batch_of, targets_for
 from lifetest.models.quantities import Quantities
-from lifetest.samplers.chains import warnings_of
 from lifetest.samplers.run import sample
 from lifetest.samplers.summaries import credible_interval, estimate
-from lifetest.storage.record import model_of
+from lifetest.storage.record import findings_of, model_of
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.progress import shows_progress
@@ -92,8 +92,7 @@ def compare_methods(
 
     def by_posterior(point: Callable[[], pd.Series], interval: str | None) -> pd.DataFrame:
         table = point().to_frame("estimate")
-        for message in warnings_of(drawn()):
-            warn(message)
+        warn_of(findings_of(drawn()))
         return table.join(credible_interval(drawn(), interval, level, extra)) if interval else table
 
     def median() -> pd.Series:

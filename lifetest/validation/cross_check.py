@@ -11,9 +11,11 @@ import pandas as pd
 import xarray as xr
 
 from lifetest.errors import InputError, warn
+from lifetest.findings import Code, Finding, Grade, sound, unsound
 from lifetest.models.model import Model, additions_of, batch_of, check_model
 from lifetest.samplers.diagnostics import MIN_ESS, mixing
 from lifetest.samplers.run import draw_chains, make_settings, run_sampler
+from lifetest.samplers.summaries import has_unstable_mean
 from lifetest.storage.groups import by_name, fits_by_unit, log_draws
 from lifetest.storage.record import model_of
 from lifetest.support.checks import Seed, whole_seed
@@ -28,7 +30,6 @@ AGREE, DISAGREE = "agree", "disagree"
 MAX_Z, _FALSE_ALARM = 4.0, 0.002
 # The samplers that are cheap enough to be run until they can be judged.
 LENGTHENED = ("gibbs", "metropolis", "collapsed")
-MATCHED = "Matching the exact posterior"
 _SHARES = {"5% point": 0.05, "median": 0.5, "95% point": 0.95}
 
 
@@ -42,7 +43,8 @@ class CrossCheck(Displayed):
     message : str
     table : DataFrame
         Each sampler's mean and quantiles, the ``exact`` ones if there are any, and ``z``: the
-        largest difference between two samplers, in Monte Carlo errors.
+        largest difference between two samplers, in Monte Carlo errors. A mean that is infinite,
+        or that a few draws carry, is NaN and is not compared.
     ess : dict
         Each sampler's smallest effective sample size.
     posteriors : dict
@@ -54,9 +56,23 @@ class CrossCheck(Displayed):
     table: pd.DataFrame
     ess: dict[str, float]
     posteriors: dict[str, xr.DataTree]
+    _code: Code
+    # The samplers whose draws the exact posterior, or else another sampler, bears out.
+    _confirmed: tuple[str, ...]
 
     def _section(self) -> Section:
         return Section(f"Sampler cross-check: {self.verdict}", [self.message], self.table)
+
+
+def finding_on(check: CrossCheck, sampler: str) -> Finding:
+    """What a cross-check says of one sampler's draws. Another's faults do not count against it."""
+    code = check._code  # noqa: SLF001
+    confirmed = sampler in check._confirmed  # noqa: SLF001
+    if check.verdict != DISAGREE:
+        return Finding(code, Grade.SOUND if confirmed else Grade.CAUTION, check.message)
+    if confirmed:
+        return sound(code, f"The figures here come from {sampler}, and stand. {check.message}")
+    return unsound(code, check.message)
 
 
 @shows_progress("cross-checking")
@@ -150,67 +166,96 @@ def compare(model: Model, whole: Mapping[str, np.ndarray], referee: Referee | No
     logs = {name: by_name(model, draws) for name, draws in whole.items()}
     ess = {name: mixing(draws)[0] for name, draws in logs.items()}
     usable = [name for name in logs if ess[name] >= MIN_ESS]
-    rows, worst, where = {}, 0.0, ""
-    for (k, own), statistic in itertools.product(
-        enumerate(batch_of(model).free), ["mean", *_SHARES]
-    ):
-        parameter, in_logs = own.name, not own.range.is_real
-        top = max(draws[parameter].max() for draws in logs.values())
-        found = {
-            n: _measure(draws[parameter] - top, statistic, in_logs) for n, draws in logs.items()
-        }
-        scores = {}
-        for pair in itertools.combinations(logs, 2):
-            (first, first_error), (second, second_error) = (found[name] for name in pair)
-            if statistic == "mean" and in_logs:
-                # On its own scale, a mean that one huge draw carries has an error to match.
-                first, second = (math.exp(x - max(first, second)) for x in (first, second))
-                first_error *= max(first, 1e-300)
-                second_error *= max(second, 1e-300)
-            scores[pair] = abs(first - second) / max(math.hypot(first_error, second_error), 1e-300)
-            if set(pair) <= set(usable) and scores[pair] > worst:
-                worst, where = (
-                    scores[pair],
-                    f"{parameter}, {statistic}, {' against '.join(pair)}",
-                )
-        values = [value for value, _ in found.values()]
-        values += (
-            [_measure(referee.ordered[k][None] - top, statistic, in_logs, False)[0]]
-            if referee
-            else []
-        )
-        shown = own.link.restore(top + np.array(values))
-        rows[parameter, statistic] = *map(float, shown), round(min(max(scores.values()), 999), 1)
-    table = pd.DataFrame(
-        list(rows.values()),
-        pd.MultiIndex.from_tuples(rows),
-        [*logs, *["exact"] * bool(referee), "z"],
-    )
+    table, worst, where = _statistics(model, logs, usable, referee)
     largest = f"the largest difference is {worst:.1f} Monte Carlo errors ({where})"
-    counts = "Effective draws: " + ", ".join(f"{name} {value:.0f}" for name, value in ess.items())
     biases = {n: referee.bias([referee.errors(whole[n])]) for n in usable} if referee else {}
-    if wrong := {name: own for name, own in biases.items() if own[0] > refereeing.MAX_Z}:
+    wrong = {name: bias for name, bias in biases.items() if bias[0] > refereeing.MAX_Z}
+    confirmed = [name for name in usable if name not in wrong]
+    if not referee and len(usable) < 2:
+        confirmed = []
+
+    if wrong:
+        verdict, code = DISAGREE, Code.DIFFERS_FROM_EXACT
         faults = [
             f"{n} is wrong, by {z:.1f} Monte Carlo errors in {at}" for n, (z, at) in wrong.items()
         ]
-        sound = [name for name in usable if name not in wrong]
-        verdict, message = DISAGREE, f"Against the exact posterior, {'; '.join(faults)}."
-        message += f" {MATCHED}: {', '.join(sound)}." * bool(sound)
-    elif worst > _limit(len(rows) * math.comb(len(usable), 2)) and not referee:
-        verdict, message = (
-            DISAGREE,
-            f"The samplers disagree: {largest}. Trust none until you know why.",
-        )
+        sentences = [f"Against the exact posterior, {'; '.join(faults)}."]
+    elif worst > _limit(len(table) * math.comb(len(usable), 2)) and not referee:
+        verdict, code = DISAGREE, Code.SAMPLERS_DISAGREE
+        confirmed = []
+        sentences = [f"The samplers disagree: {largest}. Trust none until you know why."]
     elif len(usable) < len(logs):
+        verdict, code = TOO_FEW, Code.CROSS_CHECK_TOO_SLOW
         slow = " and ".join(name for name in logs if name not in usable)
-        verdict = TOO_FEW
-        message = f"Too few effective draws to tell: {slow} gave fewer than {MIN_ESS}."
-        message += f" {_listed(usable)} agree with each other." if len(usable) > 1 else ""
-        message += f" {MATCHED}: {', '.join(usable)}." * bool(referee and usable)
+        sentences = [f"Too few effective draws to tell: {slow} gave fewer than {MIN_ESS}."]
+        if len(usable) > 1:
+            sentences.append(f"{_listed(usable)} agree with each other.")
     else:
+        verdict, code = AGREE, Code.SAMPLERS_AGREE
         against = " with the exact posterior; between them," if referee else ":"
-        verdict, message = AGREE, f"{_listed(list(logs))} agree{against} {largest}."
-    return CrossCheck(verdict, f"{message} {counts}.", table, ess, {})
+        sentences = [f"{_listed(list(logs))} agree{against} {largest}."]
+
+    if verdict != AGREE and referee and confirmed:
+        sentences.append(f"Matching the exact posterior: {', '.join(confirmed)}.")
+    if unstable := [name for name, _ in table.index[table.z.isna()]]:
+        sentences.append(
+            f"The mean of {', '.join(unstable)} is infinite or carried by a few draws, so it is "
+            "left out."
+        )
+    sizes = ", ".join(f"{name} {size:.0f}" for name, size in ess.items())
+    sentences.append(f"Effective draws: {sizes}.")
+    return CrossCheck(verdict, " ".join(sentences), table, ess, {}, code, tuple(confirmed))
+
+
+def _statistics(
+    model: Model,
+    logs: Mapping[str, Mapping[str, np.ndarray]],
+    usable: Sequence[str],
+    referee: Referee | None,
+) -> tuple[pd.DataFrame, float, str]:
+    """Each sampler's means and quantiles; the largest z between usable ones, and where it lies."""
+    columns = [*logs, "exact", "z"] if referee else [*logs, "z"]
+    rows: dict[tuple[str, str], list[float]] = {}
+    worst = 0.0
+    where = ""
+    for position, parameter in enumerate(batch_of(model).free):
+        in_logs = not parameter.range.is_real
+        # Measured from their maximum, the values cannot overflow in any unit of time.
+        top = max(by_parameter[parameter.name].max() for by_parameter in logs.values())
+        draws = {sampler: logs[sampler][parameter.name] - top for sampler in logs}
+        exact = [referee.ordered[position][None] - top] if referee else []
+        best_draws = np.concatenate([values.ravel() for values in exact or draws.values()])
+        for statistic in ("mean", *_SHARES):
+            is_mean_of_positive = statistic == "mean" and in_logs
+            if is_mean_of_positive and has_unstable_mean(np.exp(best_draws - best_draws.max())):
+                rows[parameter.name, statistic] = [np.nan] * len(columns)
+                continue
+            measured = {
+                name: _measure(values, statistic, in_logs) for name, values in draws.items()
+            }
+            largest = 0.0
+            for first, second in itertools.combinations(logs, 2):
+                z = _z_score(measured[first], measured[second], is_mean_of_positive)
+                largest = max(largest, z)
+                if first in usable and second in usable and z > worst:
+                    worst = z
+                    where = f"{parameter.name}, {statistic}, {first} against {second}"
+            linked = [value for value, _ in measured.values()]
+            linked += [_measure(values, statistic, in_logs, chained=False)[0] for values in exact]
+            shown = parameter.link.restore(top + np.array(linked)).tolist()
+            rows[parameter.name, statistic] = [*shown, round(min(largest, 999), 1)]
+    return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows), columns), worst, where
+
+
+def _z_score(first: tuple[float, float], second: tuple[float, float], unlog: bool) -> float:
+    """The difference of two values, each with its Monte Carlo error, in units of that error."""
+    values = np.array([first[0], second[0]])
+    errors = np.array([first[1], second[1]])
+    if unlog:
+        # On its own scale, a mean that one huge draw carries has an error to match.
+        values = np.exp(values - values.max())
+        errors *= np.maximum(values, 1e-300)
+    return float(abs(values[0] - values[1]) / max(math.hypot(*errors), 1e-300))
 
 
 def _limit(comparisons: int) -> float:

@@ -8,7 +8,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from lifetest.errors import InputError, warn
-from lifetest.models.model import additions_of, batch_of
+from lifetest.models.model import additions_of, batch_of, cause_terms
 from lifetest.models.naming import MAX_LISTED_UNITS, UNIT
 from lifetest.samplers.chains import blocks
 from lifetest.storage.groups import by_name, log_draws
@@ -24,7 +24,8 @@ def loo(idata: xr.DataTree) -> "ELPDData":
     """ArviZ's Pareto-smoothed LOO, leaving out one unit at a time.
 
     Units that share a row are scored once, so a test of any size works, with or without the
-    group ``log_likelihood``.
+    group ``log_likelihood``. If the data record causes of failure, a failure's score includes its
+    cause, so that a single family can be compared with `competing` causes.
 
     Parameters
     ----------
@@ -65,6 +66,7 @@ def leave_one_unit_out(idata: xr.DataTree) -> "tuple[ELPDData, int]":
         terms = batch_of(model).by_case(flat, block)
         parts.append(_smoothed(terms.T.reshape(-1, *logs.shape[:2]), efficiency))
     scores, pareto_k, penalties = np.hstack(parts)
+    scores += cause_terms(model)
     total, good_k = float(counts @ scores), min(1 - 1 / np.log10(draws), 0.7)
 
     def by_unit(values: np.ndarray) -> xr.DataArray | None:

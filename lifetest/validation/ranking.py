@@ -14,9 +14,8 @@ from lifetest.likelihoods.two_rates import Stress
 from lifetest.models.families.catalogue import usual_families
 from lifetest.models.families.family import Family
 from lifetest.models.model import Model, additions_of, name_of
-from lifetest.samplers.chains import warnings_of
 from lifetest.samplers.run import make_settings, run_sampler
-from lifetest.storage.record import model_of
+from lifetest.storage.record import findings_of, model_of
 from lifetest.support.checks import Seed
 from lifetest.support.display import WholeText
 from lifetest.support.progress import shows_progress
@@ -125,7 +124,7 @@ def _score(
             row["elpd_loo"], row["elpd_se"] = score.elpd, score.se
             notes += [f"LOO is unreliable for {doubtful} units"] * bool(doubtful)
             problem = "improper posterior" if idata.attrs["improper"] else "sampler warned"
-            notes += [problem] * bool(warnings_of(idata))
+            notes += [problem] * bool(findings_of(idata))
         except (InputError, NoEstimateError) as error:
             notes.append(str(error))
     if integrate:

@@ -229,7 +229,9 @@ def test_a_refusal_names_what_settles_it(text, question, answer, meant):
 )
 def test_a_doubt_is_a_warning_that_stays_with_the_data(text, question, answer, meant):
     with pytest.warns(lt.LifetestWarning, match=question):
-        assert re.search(question, " ".join(details_of(read(text)).doubts))
+        assert re.search(
+            question, " ".join(doubt.message for doubt in details_of(read(text)).doubts)
+        )
     assert units(read(text, **answer)) == expected(meant)
 
 

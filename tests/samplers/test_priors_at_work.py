@@ -38,7 +38,9 @@ def test_arviz_can_scale_one_prior_at_a_time():
     idata = lt.sample(lt.Model(lt.Weibull, FLUID, priors), seed=1)
     draws, group = idata["posterior"], idata["log_prior"]
     assert set(group.data_vars) == {"shape", "scale"}
-    assert np.ptp(group["shape"].values - stats.gamma(2, scale=0.5).logpdf(draws["shape"])) < 1e-9
+    shapes = draws["shape"].values
+    density_of_log_shape = stats.gamma(2, scale=0.5).logpdf(shapes) + np.log(shapes)
+    assert np.ptp(group["shape"].values - density_of_log_shape) < 1e-9
     table = az.psense_summary(idata, var_names=["shape", "scale"], prior_var_names=["shape"])
     assert table.prior["shape"] > 0
 

@@ -28,8 +28,9 @@ def test_a_posterior_opens_whole_and_saves_again(name, tmp_path):
     idata = lt.load(tmp_path / "again.nc")
     with xr.open_datatree(path_of(name)) as stored:
         for group in stored.children:
+            as_stored = idata.children.get(f"{group}_as_stored", idata[group])
             for variable, values in stored[group].data_vars.items():
-                np.testing.assert_array_equal(idata[group][variable], values, f"{group} {variable}")
+                np.testing.assert_array_equal(as_stored[variable], values, f"{group} {variable}")
     figures = freeze_release_3.figures(idata)
     for key in ("key", "source", "times", "warnings"):
         assert figures[key] == FROZEN[name][key]

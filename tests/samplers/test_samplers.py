@@ -203,7 +203,7 @@ def test_one_far_time_does_not_strand_the_chains(family):
 def test_one_over_theta_is_improper_in_every_family(name):
     family = getattr(lt, name)
     for prior in (lt.Jeffreys(), lt.Gamma(0, 0)):
-        assert "is improper" in lt.Model(family, FLUID, prior)._batch.impropriety
+        assert lt.Model(family, FLUID, prior)._batch.is_improper
     for prior in (None, lt.Gamma(0.1, 0.1), lt.Jeffreys(1e-3, 1e3)):
         assert lt.Model(family, FLUID, prior)._batch.impropriety is None
 

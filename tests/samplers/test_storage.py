@@ -87,12 +87,12 @@ def test_a_version_2_file_opens_whole():
     assert model.priors["shape"] == lt.Between(1, 4) and data.modes == ("Bearing", "Seal")
     assert data.covariates.to_dict("list") == {"volts": [20, 20, 30, 30], "lot": [*"abab"]}
     with xr.open_datatree(path) as raw:
-        assert {*raw.children} == {*idata.children}
+        assert {*raw.children} <= {*idata.children}
         shape, scale, power = (raw["posterior"][name].values for name in model.parameters)
     at_20, at_30 = (stats.weibull_min(shape, scale=scale * ratio**power) for ratio in (2, 3))
     loglik = 2 * np.log(at_20.sf(4) - at_20.sf(6)) + 3 * (at_20.logsf(9) - at_20.logsf(1))
     loglik += at_30.logcdf(2) + 2 * at_30.logpdf(3)
-    assert_allclose(idata["log_likelihood"]["time"].sum("unit"), loglik)
+    assert_allclose(idata["log_likelihood_as_stored"]["time"].sum("unit"), loglik)
     b10 = stats.weibull_min.ppf(0.1, shape, scale=scale)
     assert lt.credible_interval(idata, "equal-tailed", 1e-9).lower["B10"] == pytest.approx(
         np.median(b10), rel=0.05

@@ -135,6 +135,8 @@ class Single(Block):
     # What PyMC calls the transform.
     transform = "scaled"
     is_tied = False
+    # Whether the default prior takes the typical time as its unit.
+    is_timed = False
 
     def __init__(self, name: str, allowed: Range, axis: Axis) -> None:
         self.name, self.range, self.names, self.axes = name, allowed, (name,), (axis,)
@@ -146,6 +148,11 @@ class Single(Block):
     def unstandardise(self, stated: Tensor, logs: Logs, scene: Scene) -> Tensor:
         """The inverse of `standardise`."""
         return stated
+
+    @property
+    def is_stated_as_log(self) -> bool:
+        """Whether that variable is simply the parameter's logarithm."""
+        return True
 
     def describe(self, typical: float) -> str:
         """That variable in words."""

@@ -99,6 +99,10 @@ class OfFamily(Single):
     def unstandardise(self, stated: Tensor, logs: Logs, scene: Scene) -> Tensor:
         return self.rescaled(self.range.from_line(stated), 1, logs, scene)
 
+    @property
+    def is_stated_as_log(self) -> bool:
+        return self.range.lower == 0 and not self.range.is_bounded
+
     def describe(self, typical: float) -> str:
         subject = f"log {self.name}" if self.range.lower == 0 else self.name
         if self.range.is_bounded:

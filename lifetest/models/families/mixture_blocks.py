@@ -46,6 +46,10 @@ class Weight(Share):
     def unstandardise(self, stated: Tensor, logs: Logs, scene: Scene) -> Tensor:
         return self.ceiling(logs, scene) - pt.softplus(-stated - self.centre)
 
+    @property
+    def is_stated_as_log(self) -> bool:
+        return False
+
     def describe(self, typical: float) -> str:
         return f"the log odds of {self.name} against a typical later part"
 
@@ -90,6 +94,10 @@ class Median(Level):
     def unstandardise(self, stated: Tensor, logs: Logs, scene: Scene) -> Tensor:
         median = pt.exp(log(self.prior_time(logs, scene)) + _WIDER * stated)
         return self.through(median, as_double(MEDIAN_HEIGHT), logs)
+
+    @property
+    def is_stated_as_log(self) -> bool:
+        return False
 
     def describe(self, typical: float) -> str:
         return f"{self.name}: half the log of its part's median over {typical:.4g}"

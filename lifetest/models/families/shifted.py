@@ -100,6 +100,8 @@ class Shifted(Extended):
 class Shift(Share):
     """A time below the first failure."""
 
+    is_timed = True
+
     def __init__(self, name: str, allowed: Range) -> None:
         super().__init__(name, allowed, "the first failure", spikes=True)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
+from lifetest.findings import Code, Finding
 from lifetest.kernels.kernel import Kernel
 from lifetest.likelihoods import loglik
 from lifetest.likelihoods.clocks import NO_STRESS, Clock
@@ -155,14 +156,13 @@ class Batch:
         return {n: float(ranges[n].kept(n, self.fixed[n])) for n in self.structure.fixed}
 
     def log_priors(self, log_params: np.ndarray) -> dict[str, np.ndarray]:
-        """By name, the log density of what each prior is stated on, up to a constant.
+        """By name, the log density of the variable that each prior is stated on, up to a constant.
 
-        A default prior counts as stated on a logarithm that has no unit, so that powers of it,
-        which ``az.psense`` takes, mean the same in any unit of time.
+        For a positive parameter that variable is its logarithm, whichever way the prior was given.
+        So a power of the density, as ``az.psense`` takes, is the same in any unit of time.
         """
-        stated, terms = self.posterior.state(log_params, np.zeros(len(log_params), int))
-        in_logs = [prior.form.is_of_log for prior in self.stated]
-        return dict(zip(self.structure.free, (terms - stated * in_logs).T, strict=True))
+        _, terms = self.posterior.state(log_params, np.zeros(len(log_params), int))
+        return dict(zip(self.structure.free, terms.T, strict=True))
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Log parameters (count, all parameters) from the priors of the first test."""
@@ -180,9 +180,14 @@ class Batch:
         )
 
     @cached_property
-    def impropriety(self) -> str | None:
+    def impropriety(self) -> Finding | None:
         """Why the posterior of the first test is improper, and the remedy; else None."""
         return impropriety(self.family, self.clock, self.samples[:1], self.stated, self.fixed)
+
+    @property
+    def is_improper(self) -> bool:
+        """Whether the posterior of the first test is known to be improper."""
+        return self.impropriety is not None and self.impropriety.code is Code.IMPROPER
 
     @cached_property
     def bounds(self) -> np.ndarray:

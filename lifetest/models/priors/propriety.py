@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from lifetest.data.rows import CensoredRows
+from lifetest.findings import Code, Finding, unsound
 from lifetest.kernels.arrays import exp_of
 from lifetest.likelihoods.clocks import Clock
 from lifetest.models.families.family import Family
@@ -19,7 +20,7 @@ def impropriety(
     samples: CensoredRows,
     priors: Sequence[ResolvedPrior],
     fixed: Mapping[str, float],
-) -> str | None:
+) -> Finding | None:
     """Why the posterior of one test is improper, and the remedy; else None."""
     given = {prior.name: prior for prior in priors if not prior.form.is_default}
     improper = [name for name, prior in given.items() if not prior.is_proper]
@@ -35,23 +36,25 @@ def impropriety(
         if _has_infinite_mass(ridge.speeds, given) and ridge.exists(first, last, allowed):
             route = ", ".join(f"{n} → {'∞' if v > 0 else '0'}" for n, v in ridge.speeds.items())
             cause = f"the likelihood levels off as {route}, where the prior has infinite mass"
-            return _message("is", cause, [name for name in improper if name in ridge.speeds])
+            return _finding(
+                Code.IMPROPER, cause, [name for name in improper if name in ridge.speeds]
+            )
     for name in (name for name in improper if name in clock.names()):
         if found := clock.why_improper(samples, _has_infinite_mass({name: 1}, given)):
-            return _message(*found, [name])
+            return _finding(*found, [name])
     own = [name for name in improper if name in family.parameters]
     distinct = len(np.unique(samples.time[samples.failures > 0]))
     if own and distinct < min(2, len({*family.parameters} - {*fixed})):
         cause = f"{distinct} distinct failure times cannot bound the parameters"
-        return _message("may be" if distinct else "is", cause, own)
+        return _finding(Code.MAY_BE_IMPROPER if distinct else Code.IMPROPER, cause, own)
     if own and (edge := _other_edge(samples, any(p.point for p in given.values()))):
-        return _message("may be", edge, own)
+        return _finding(Code.MAY_BE_IMPROPER, edge, own)
     if own and family.edges.ridges is None:
-        return _message("may be", "nothing is known of this family's limits", own)
+        return _finding(Code.MAY_BE_IMPROPER, "nothing is known of this family's limits", own)
     return None
 
 
-def _under_rule(family: type[Family], samples: CensoredRows, free: int) -> str | None:
+def _under_rule(family: type[Family], samples: CensoredRows, free: int) -> Finding | None:
     distinct = len(np.unique(samples.time[samples.failures > 0]))
     if distinct < free:
         cause = f"{distinct} distinct failure times cannot bound the parameters"
@@ -59,7 +62,7 @@ def _under_rule(family: type[Family], samples: CensoredRows, free: int) -> str |
         return None
     else:
         cause = f"Jeffreys' rule is not known to have finite mass toward the limits of {family}"
-    return _message("may be" if distinct else "is", cause, ["each parameter"])
+    return _finding(Code.MAY_BE_IMPROPER if distinct else Code.IMPROPER, cause, ["each parameter"])
 
 
 def _other_edge(samples: CensoredRows, on_quantile: bool) -> str | None:
@@ -83,9 +86,11 @@ def _has_infinite_mass(speeds: Mapping[str, float], given: Mapping[str, Resolved
     return sum(given[name].numbers.shape * speed for name, speed in speeds.items()) >= 0
 
 
-def _message(verb: str, cause: str, names: list[str]) -> str:
-    return (
+def _finding(code: Code, cause: str, names: list[str]) -> Finding:
+    verb = "is" if code is Code.IMPROPER else "may be"
+    message = (
         f"The posterior {verb} improper: {cause}. Draws can look settled and still describe no "
         f"distribution. Give {', '.join(names)} a proper prior: lt.Gamma with a positive shape "
         "and rate, lt.Jeffreys(lower, upper), or the default."
     )
+    return unsound(code, message, parameters=names)

@@ -25,7 +25,7 @@ from lifetest.models.priors.laws import (
     PriorNumbers,
     Truncated,
 )
-from lifetest.models.priors.points import SURVIVAL, OnQuantile, OnSurvival
+from lifetest.models.priors.points import OnQuantile, OnSurvival
 from lifetest.models.priors.rule import RULE, Information, JeffreysRule
 from lifetest.models.quantities import BaseQuantity, Quantile, Survival, quantity_named
 
@@ -69,11 +69,6 @@ class PriorForm(NamedTuple):
     real: bool
     # A law that reads other parameters too.
     joint: Carried | Information | None = None
-
-    @property
-    def is_of_log(self) -> bool:
-        """Whether the user's law is of the exponential of the stated variable."""
-        return not (self.is_default or self.real or self.joint or self.on == SURVIVAL)
 
     @property
     def is_default(self) -> bool:

@@ -120,10 +120,13 @@ class NamedParameter(Transform):
         if prior.on in (HEIGHT, *POINTS):
             subject = self.block.describe(typical) if prior.on == HEIGHT else prior.subject
             return f"such that {subject} ~ {law}"
-        if prior.on == UNITLESS and not (words := self.block.describe(typical)).startswith("log "):
-            return f"such that {words} ~ {law.replace('LogNormal', 'Normal')}"
-        has_unit = prior.on == UNITLESS and "units of" in words
-        return f"in time units of {typical:.4g}: " * has_unit + law
+        if prior.on == UNITLESS and not self.block.is_stated_as_log:
+            return (
+                f"such that {self.block.describe(typical)} ~ {law.replace('LogNormal', 'Normal')}"
+            )
+        if prior.on == UNITLESS and self.block.is_timed:
+            return f"in time units of {typical:.4g}: {law}"
+        return law
 
     def _log_slope(self, kept: Tensor) -> Tensor:
         """Of the value by the kept value."""

@@ -171,7 +171,7 @@ class RegressionBatch(Batch):
         terms |= {name: -(variables[name] ** 2).sum(axis=1) / 2 for name in random.scores}
         for prior in (own for own in self.stated if own.name in random.spreads):
             spread = log_params[:, self.structure.names.index(prior.name)]
-            terms[prior.name] = StatedCoefficient(prior).from_kept(np.exp(spread))[:, 1] - spread
+            terms[prior.name] = StatedCoefficient(prior).from_kept(np.exp(spread))[:, 1]
         return terms
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -13,6 +13,7 @@ import pandas as pd
 from lifetest.datasets.cells import is_numeric
 from lifetest.datasets.headers import is_condition
 from lifetest.errors import InputError
+from lifetest.findings import Code, Finding, caution
 from lifetest.likelihoods.life_stress import StressProfile
 from lifetest.models.regression.formulas import Piece, contrasts, parse_formula
 from lifetest.support import checks
@@ -59,7 +60,7 @@ class Design:
         self.batch, self.random_targets = next(iter(batches.values()), ""), tuple(batches)
         self._check_roles(set(stepped))
         self.levels: dict[str, list[str]] = {}
-        self.doubts: list[str] = []
+        self.doubts: list[Finding] = []
         self.data = {name: self._coded(name, own) for name, own in series.items()}
         self.stepped = [name for name in stepped if name in series]
         self.use, self.assumed = self._use(use, weights)
@@ -134,10 +135,11 @@ class Design:
                 f"formula needs numbers. Correct it or, for categories, write C({name}) throughout."
             )
         if mixed and not names_lots:
-            self.doubts.append(
+            message = (
                 f"{name} is taken as categories, because of {cell(words[0])}. If it should be "
                 f"numbers, correct that cell; otherwise write C({name})."
             )
+            self.doubts.append(caution(Code.TEXT_AS_CATEGORIES, message, column=name))
         self.levels[name] = order
         return pd.Index(order).get_indexer(labels)[codes]
 

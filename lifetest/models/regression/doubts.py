@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from lifetest.data.histories import changes_within_units, shared_steps
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
+from lifetest.findings import Code, Finding, caution
 from lifetest.models.regression.design import Design
 
 
@@ -17,12 +18,12 @@ def check_batches(design: Design, rows: CensoredRows) -> None:
         )
 
 
-def doubts_of(design: Design | None, rows: CensoredRows) -> list[str]:
-    """Words on each, with the argument that settles it."""
+def doubts_of(design: Design | None, rows: CensoredRows) -> list[Finding]:
+    """A finding for each covariate that may be misread, naming the argument that fixes it."""
     return [*design.doubts, *_forgotten_histories(design, rows)] if design else []
 
 
-def _forgotten_histories(design: Design, rows: CensoredRows) -> Iterator[str]:
+def _forgotten_histories(design: Design, rows: CensoredRows) -> Iterator[Finding]:
     for name, values in design.data.items():
         if name in design.stepped or not changes_within_units(rows, values):
             continue
@@ -36,7 +37,8 @@ def _forgotten_histories(design: Design, rows: CensoredRows) -> Iterator[str]:
                 f"For cumulative exposure, give stress=lt.StressProfile({starts}, {keyword}) "
                 f"(--profile {flag})."
             )
-        yield (
+        message = (
             f"{name!r} changes within a unit. In each row, a unit fails as if it had always run at "
             f"that row's {name}, so it forgets the wear of its history. {remedy}"
         )
+        yield caution(Code.FORGOTTEN_HISTORY, message, column=name)

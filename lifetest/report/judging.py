@@ -1,0 +1,270 @@
+"""The findings that a verdict weighs, from what an analysis has computed."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from lifetest.data.life_data import details_of
+from lifetest.data.rounding import tie_hint
+from lifetest.estimators.fit import Fit, suprema_of
+from lifetest.estimators.mle import close_limit, levels_without_failures
+from lifetest.estimators.unused import unused_columns
+from lifetest.findings import Code, Finding, Grade, caution, sound, unsound
+from lifetest.models.families.catalogue import usual_families
+from lifetest.models.families.family import Family
+from lifetest.models.model import Model, additions_of, batch_of, design_of, is_pooled, name_of
+from lifetest.models.regression.design import in_words
+from lifetest.report.analysis import Analysis
+from lifetest.report.examination import POOR_FIT
+from lifetest.report.verdict import Verdict, verdict_on
+
+# A family whose AIC is this much lower is some twenty times as likely.
+_CLEARLY_BETTER = 6.0
+# An extrapolation by this share of the tested range calls for care.
+_FAR_OUTSIDE = 0.5
+_FAILURES_PER_PARAMETER = 4
+# A posterior records these too, but the verdict takes them from the model, or has no use for them.
+_NOT_ABOUT_THE_DRAWS = (
+    Code.IGNORED_COLUMN,
+    Code.TEXT_AS_CATEGORIES,
+    Code.FORGOTTEN_HISTORY,
+    Code.LOG_LIKELIHOOD_LEFT_OUT,
+)
+_QUOTE_LIVES = "Quote survival and B-lives rather than parameters"
+
+
+def judge(analysis: Analysis) -> Verdict:
+    """Weigh all that the analysis found."""
+    is_split = analysis.modes or analysis.joint
+    findings = _of_pooled(analysis) if is_split else _of_model(analysis)
+    return verdict_on([*_of_data(analysis.model), *findings])
+
+
+def judge_modes(modes: Mapping[str, Analysis]) -> Verdict:
+    """Weigh what was found for each mode of a system."""
+    return verdict_on(_of_modes(modes, ()))
+
+
+def _of_data(model: Model) -> Iterator[Finding]:
+    design = design_of(model)
+    conditions = design.data if design else {}
+    for doubt in details_of(model.data).doubts:
+        # A column that the model uses as a condition has been given its role.
+        if doubt.code is not Code.COLUMN_WITHOUT_ROLE or doubt.data["column"] not in conditions:
+            yield doubt
+
+
+def _of_model(analysis: Analysis) -> Iterator[Finding]:
+    model = analysis.model
+    yield from _of_fit(analysis)
+    yield from _of_stress(analysis)
+    yield from _of_posterior(analysis)
+    if not additions_of(model).terms:
+        yield from unused_columns(model)
+    if hint := tie_hint(batch_of(model).samples):
+        yield caution(Code.TIED_TIMES, hint)
+    if is_pooled(model):
+        message = "The modes of failure are pooled; fit them with lt.competing."
+        yield caution(Code.POOLED_MODES, message)
+
+
+def _of_modes(modes: Mapping[str, Analysis], shared: tuple[Finding, ...]) -> Iterator[Finding]:
+    """Each mode's faults, without those that it shares with the whole."""
+    for name, analysis in modes.items():
+        findings = [*_of_data(analysis.model), *_of_model(analysis)]
+        faults = [one for one in findings if one.grade > Grade.SOUND and one not in shared]
+        passes = sound(Code.MODE_PASSES, f"the {name_of(analysis.model)} passes every check.")
+        for finding in faults or [passes]:
+            yield replace(finding, subject=f"Mode {name}")
+
+
+def _of_pooled(analysis: Analysis) -> Iterator[Finding]:
+    yield from _of_modes(analysis.modes, details_of(analysis.model.data).doubts)
+    if analysis.joint and not analysis.modes:
+        message = "Some causes are masked, so all are fitted together, as competing causes."
+        yield sound(Code.MASKED_CAUSES, message)
+        yield from _of_model(analysis.joint)
+    answer_is_pooled = not (analysis.system or analysis.joint)
+    if answer_is_pooled:
+        message = "A mode has no estimate, so the figures are those of all modes pooled."
+        yield caution(Code.POOLED_MODES, message)
+    grade = Grade.UNSOUND if answer_is_pooled else Grade.CAUTION
+    for finding in _of_model(analysis):
+        if finding.grade is Grade.UNSOUND:
+            yield replace(finding, grade=grade, subject="All modes pooled")
+
+
+def _of_fit(analysis: Analysis) -> Iterator[Finding]:
+    yield from _of_maximum(analysis)
+    yield from _of_other_families(analysis)
+    yield _of_goodness(analysis)
+
+
+def _of_maximum(analysis: Analysis) -> Iterator[Finding]:
+    fit, model = analysis.fit, analysis.model
+    added = additions_of(model)
+    if added.terms and fit is None:
+        yield sound(
+            Code.ADDED_TERMS,
+            f"The figures take in {added.in_words}. The MLE, the test of fit, the checks of the "
+            "priors and the other samplers cannot, so they were not run.",
+        )
+        return
+    if added.terms:
+        message = f"This fit ignores {added.in_words}. Report on lt.sample(model) instead."
+        yield caution(Code.ADDED_TERMS, message)
+    if not batch_of(model).has_likelihood:
+        return
+    if fit is None:
+        yield caution(
+            Code.NO_MAXIMUM if model.data.m else Code.NO_FAILURES,
+            f"{analysis.no_fit} The posterior rests mostly on the priors; choose them well.",
+        )
+        return
+    if fit.status == "boundary":
+        yield caution(Code.BOUNDARY_MAXIMUM, f"{fit.message} {_advice_at_boundary(fit)}")
+    elif rival := close_limit(suprema_of(fit)):
+        yield caution(Code.CLOSE_TO_LIMIT, f"The MLE exists. {rival} {_QUOTE_LIVES}.")
+    else:
+        message = "The likelihood has a maximum inside the parameter space."
+        yield sound(Code.INTERIOR_MAXIMUM, message)
+    if model.data.m < _FAILURES_PER_PARAMETER * len(model.parameters):
+        yield caution(
+            Code.FEW_FAILURES,
+            f"{model.data.m} failures are few for {len(model.parameters)} parameters. Go by the "
+            "intervals, and not by the estimates or their standard errors.",
+        )
+
+
+def _advice_at_boundary(fit: Fit) -> str:
+    if fit.limit and fit.limit.model.family.has_edge:
+        return (
+            "That limit puts a hard edge on the life, so compare other families before you "
+            "extrapolate."
+        )
+    if fit.limit:
+        return f"{_QUOTE_LIVES}, or fit the simpler {fit.limit.name}."
+    if levels_without_failures(fit.model):
+        return "Quote that bound (lt.bound, --bound), or sample under priors of your own."
+    return f"{_QUOTE_LIVES}, or fit a simpler family."
+
+
+def _of_other_families(analysis: Analysis) -> Iterator[Finding]:
+    family = analysis.model.family
+    gain, rival = max(analysis.rivals.values(), key=lambda pair: pair[0], default=(0, family))
+    if gain > _CLEARLY_BETTER:
+        yield caution(
+            Code.BETTER_FAMILY,
+            f"The {rival.title} fits clearly better (AIC lower by {gain:.1f}); try --family "
+            f"{_flag(rival)}.",
+            family=rival.key,
+            aic_gain=gain,
+        )
+    if analysis.mixed is None:
+        return
+    mixture, p_value = analysis.mixed
+    if p_value >= POOR_FIT:
+        message = f"A mixture of two fits no better than chance allows (p = {p_value:.2f})."
+        yield sound(Code.MIXTURE_TEST, message, p_value=p_value)
+        return
+    values = ", ".join(f"{name} = {value:.3g}" for name, value in mixture.params.items())
+    remedy = "lt.mixture"
+    if family in usual_families():
+        remedy = f"--family {_flag(family)}+{_flag(family)}"
+    yield caution(
+        Code.MIXTURE_TEST,
+        f"A mixture of two fits better (simulated test, p = {p_value:.3f}), with {values}; try "
+        f"{remedy}.",
+        p_value=p_value,
+    )
+
+
+def _of_goodness(analysis: Analysis) -> Finding:
+    test, model = analysis.goodness, analysis.model
+    if test is None:
+        message = "No test of fit could be run. Judge the family from the plots."
+        return caution(Code.GOODNESS_OF_FIT, message)
+    batch = batch_of(model)
+    failure_times = np.unique(batch.samples.time[batch.samples.failures > 0])
+    mostly_unfitted = 2 * test.without_fit > test.resamples
+    if len(failure_times) <= len(batch.structure.of_family) or mostly_unfitted:
+        message = "These data are too few or too coarse to show whether the family fits."
+        return caution(Code.GOODNESS_OF_FIT, message)
+    if test.p_value < POOR_FIT:
+        message = (
+            f"The {name_of(model)} does not describe these data well (Kolmogorov-Smirnov p = "
+            f"{test.p_value:.3f}). Look at the fit plots, and compare families with --rank or "
+            "lt.rank_models."
+        )
+        graded = unsound if test.p_value < 0.01 else caution
+        return graded(Code.GOODNESS_OF_FIT, message, p_value=test.p_value)
+    subsample = ""
+    if 0 < analysis.tested_units < model.data.n:
+        subsample = f", on a random {analysis.tested_units:,} units"
+    return sound(
+        Code.GOODNESS_OF_FIT,
+        f"There is no sign of a poor fit (Kolmogorov-Smirnov p = {test.p_value:.2f}{subsample}).",
+        p_value=test.p_value,
+    )
+
+
+def _flag(family: type[Family]) -> str:
+    """The family's name as ``--family`` takes it."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|\(", "-", family.key).rstrip(")").lower()
+
+
+def _of_stress(analysis: Analysis) -> Iterator[Finding]:
+    design = design_of(analysis.model)
+    if design is None:
+        return
+    if design.assumed:
+        assumed = in_words({name: design.use[name] for name in design.assumed})
+        message = f"No use conditions were given (--use), so the figures are at {assumed}."
+        yield sound(Code.ASSUMED_USE, message)
+    for gap in analysis.reach.gaps({}) if analysis.has_answer else ():
+        tested = design.data[gap.name]
+        remark = ""
+        if tested.min() <= gap.value <= tested.max():
+            remark = "; the units beyond it had next to no chance to fail"
+        message = (
+            f"The figures are an extrapolation. Use at {gap.name} = {gap.value:g} lies "
+            f"{gap.size:g} outside the tested {gap.low:g} to {gap.high:g}, which is "
+            f"{gap.widths:.2g} times that range{remark}. No data can show that the relationship "
+            "holds there."
+        )
+        graded = caution if gap.widths > _FAR_OUTSIDE else sound
+        yield graded(Code.EXTRAPOLATION, message, column=gap.name)
+    if analysis.stress_checks is None or analysis.model.varying:
+        return
+    p_values = analysis.stress_checks.p_value
+    # Two hints that are each weak count if they are strong together.
+    threshold = 0.05 if p_values["separate fits"] < 0.025 else 0.01
+    remedies = {"common shape": "Try varying= (--varying).", "relationship": "Try another formula."}
+    for check, remedy in remedies.items():
+        if p_values[check] < threshold:
+            yield caution(
+                Code.STRESS_RELATIONSHIP,
+                f"The levels speak against the {check} (likelihood ratio, p = "
+                f"{p_values[check]:.2g}). {remedy}",
+                check=check,
+            )
+
+
+def _of_posterior(analysis: Analysis) -> Iterator[Finding]:
+    idata = analysis.idata
+    if idata is None:
+        return
+    from lifetest.storage.record import findings_of
+    from lifetest.validation.cross_check import finding_on
+
+    problems = [one for one in findings_of(idata) if one.code not in _NOT_ABOUT_THE_DRAWS]
+    yield from problems
+    if not problems and additions_of(analysis.model).terms:
+        yield sound(Code.CONVERGED, "The posterior's draws pass every convergence check.")
+    elif not problems:
+        message = "The posterior is proper, and its draws pass every convergence check."
+        yield sound(Code.CONVERGED, message)
+    if analysis.check:
+        yield finding_on(analysis.check, idata.attrs["sampler"])
