@@ -8,9 +8,9 @@ import pandas as pd
 
 import lifetest as lt
 from lifetest.findings import Code
-from lifetest.report.analysis import Analysis, try_fit
 from lifetest.report.examination import examined
 from lifetest.report.judging import judge
+from lifetest.report.model_analysis import ModelAnalysis, try_fit
 from lifetest.storage.record import findings_of
 
 SAMPLES = 300
@@ -53,7 +53,7 @@ LAWS = {
 
 def grade(data):
     model = lt.Model(lt.Weibull, data)
-    return judge(examined(Analysis(model, 0, 0.95, *try_fit(model)))).grade
+    return judge(examined(ModelAnalysis(model, 0, 0.95, *try_fit(model)))).grade
 
 
 def dominated(family, failures, rng):

@@ -30,6 +30,12 @@ from .estimators.rank_regression import rank_regression as rank_regression
 from .estimators.sem import sem as sem
 from .estimators.spacings import mps as mps
 from .estimators.tierney_kadane import tierney_kadane as tierney_kadane
+from .inference.fleet import predict_fleet as predict_fleet
+from .inference.membership import membership as membership
+from .inference.prediction import predict_failures as predict_failures
+from .inference.prediction import predict_life as predict_life
+from .inference.prediction import predict_withdrawn as predict_withdrawn
+from .inference.results import series as series
 from .likelihoods.life_stress import StressProfile as StressProfile
 from .likelihoods.two_rates import ConstantStress as ConstantStress
 from .likelihoods.two_rates import StepStress as StepStress
@@ -68,14 +74,8 @@ from .planning.accelerated import best_levels as best_levels
 from .planning.choice import best_change_time as best_change_time
 from .planning.choice import best_plan as best_plan
 from .planning.demonstration import demonstration_plan as demonstration_plan
-from .planning.fleet import predict_fleet as predict_fleet
 from .planning.information import expected_duration as expected_duration
 from .planning.information import expected_information as expected_information
-from .planning.membership import membership as membership
-from .planning.prediction import predict_failures as predict_failures
-from .planning.prediction import predict_life as predict_life
-from .planning.prediction import predict_withdrawn as predict_withdrawn
-from .planning.series import series as series
 from .report import plots as plots
 from .report.analysing import analyse as analyse
 from .report.page import write_report as write_report

@@ -12,6 +12,6 @@ def run(arguments: Namespace) -> None:
     names = ("reliability", "time", "level", "shape", "duration", "failures", "units")
     plan = lt.demonstration_plan(**{name: getattr(arguments, name) for name in names})
     if arguments.json:
-        print_json(asdict(plan))
+        print_json({name: value for name, value in asdict(plan).items() if name[0] != "_"})
     else:
         print(plan)

@@ -4,12 +4,18 @@ import os
 import sys
 from argparse import Namespace
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
+import lifetest as lt
 from lifetest.cli.loading import load_model
-from lifetest.errors import InputError
+from lifetest.cli.output import print_json
+from lifetest.errors import InputError, collected_warnings, warn
 from lifetest.support import checks
 from lifetest.support.files import check_writable
 from lifetest.support.progress import Bar
+
+if TYPE_CHECKING:
+    from lifetest.report.account import Account
 
 
 def run(arguments: Namespace) -> None:
@@ -28,8 +34,9 @@ def run(arguments: Namespace) -> None:
     if len({os.path.realpath(path) for path in [arguments.file, *written]}) <= len(written):
         raise InputError("FILE, --report and --save must be different files.")
     model = load_model(arguments)
-    from lifetest.cli.fit_results import FitResults
+    from lifetest.cli.fit_results import analysis_for
     from lifetest.estimators.spacings import spaced
+    from lifetest.report.account import Account
 
     if arguments.method == "mps":
         if arguments.rank or arguments.compare or arguments.evidence:
@@ -38,11 +45,31 @@ def run(arguments: Namespace) -> None:
             )
         model = spaced(model)
 
-    with Bar("analysing"):
-        results = FitResults(model, arguments)
+    with Bar("analysing"), collected_warnings() as warnings:
+        account = Account(analysis_for(model, arguments))
+        facts = account.facts()
     try:
-        results.print()
+        for message in warnings:
+            warn(message)
+        if arguments.json:
+            print_json(facts | {"warnings": warnings})
+        else:
+            print(account.text(), flush=True)
     finally:  # The files are wanted even if nobody reads on, as with `| head`.
-        for path in results.write():
-            with suppress(BrokenPipeError):
-                print(f"Wrote {path}", file=sys.stderr)
+        _write_files(account, arguments)
+
+
+def _write_files(account: "Account", arguments: Namespace) -> None:
+    def announce(path: str) -> None:
+        with suppress(BrokenPipeError):
+            print(f"Wrote {path}", file=sys.stderr)
+
+    whole = account.analysis.whole
+    if whole and arguments.save:
+        lt.save(whole.idata, arguments.save)
+        announce(arguments.save)
+    if arguments.report:
+        from lifetest.report.page import render
+
+        render(account, arguments.report)
+        announce(arguments.report)

@@ -20,7 +20,7 @@ def load_model(arguments: Namespace) -> "lt.Model":
     """Read the data, then build the model; a bad file is refused before PyTensor is imported."""
     data, change_time = _load_data(arguments)
     from lifetest.models.families.catalogue import family_named
-    from lifetest.models.priors.resolving import point_key, prior_named
+    from lifetest.models.priors.resolving import point_key, prior_named, warn_of_skipped
 
     stress: lt.StepStress | lt.ConstantStress | lt.StressProfile | None = (
         None if change_time is None else lt.StepStress(change_time)
@@ -48,7 +48,11 @@ def load_model(arguments: Namespace) -> "lt.Model":
     names = [name for name in model.parameters if not (replaced and name == model.family.level)]
     names = [name for name in names if name in family.parameters or not any(formulas[::2])]
     names = [name for name in names if not family.range_of(name).is_real]
-    everywhere = dict.fromkeys(names, priors.pop("", None))
+    everywhere = dict.fromkeys(names, shared := priors.pop("", None))
+    if shared is not None:
+        reached = [*names, *priors, *([model.family.level] if replaced else [])]
+        skipped = [name for name in model.parameters if name not in reached]
+        warn_of_skipped([name for name in names if name not in priors], skipped)
     return lt.Model(family, data, everywhere | priors, stress, fixed, *formulas)
 
 

@@ -296,11 +296,14 @@ class LifeData(Displayed):
 
     @property
     def withdrawn(self) -> np.ndarray:
-        return _read_only(self._samples.withdrawn[0].astype(np.int64))
+        withdrawn = self._samples.withdrawn[0].astype(np.int64)
+        # The row that closes a set of spacings stands for no unit.
+        withdrawn[observed_rows(self).time.shape[1] :] = 0
+        return _read_only(withdrawn)
 
     @property
     def n(self) -> int:
-        return self._samples.unit_count
+        return observed_rows(self).unit_count
 
     @property
     def m(self) -> int:
@@ -308,8 +311,9 @@ class LifeData(Displayed):
 
     def to_frame(self) -> pd.DataFrame:
         """The rows: time, failures and withdrawn, and any of lower, entry, accelerated and mode."""
-        columns = {"time": self.times, "failures": self.failures, "withdrawn": self.withdrawn}
         rows = self._samples
+        withdrawn = rows.withdrawn[0].astype(np.int64)
+        columns = {"time": self.times, "failures": self.failures, "withdrawn": withdrawn}
         optional = {"lower": rows.lower, "entry": rows.entry, "accelerated": rows.group}
         columns |= {name: own[0] for name, own in optional.items() if own is not None}
         if self._details.modes is not None:
@@ -330,6 +334,11 @@ class LifeData(Displayed):
 def samples_of(data: LifeData) -> CensoredRows:
     """The rows, as a batch of one test."""
     return data._samples  # noqa: SLF001
+
+
+def observed_rows(data: LifeData) -> CensoredRows:
+    """Return what was seen of the units. It differs from `samples_of` only for spacings."""
+    return data.plan.observed(samples_of(data))
 
 
 def details_of(data: LifeData) -> Details:

@@ -12,9 +12,11 @@ from lifetest.estimators.mle import why_no_mle
 from lifetest.kernels.arrays import exp_of
 from lifetest.models.model import Model, additions_of, batch_of, check_model
 from lifetest.models.objective.batch import Batch
+from lifetest.support.copying import copied_on_read
 from lifetest.support.display import Displayed, Section
 
 
+@copied_on_read("params")
 @dataclass(frozen=True, eq=False, repr=False)
 class ApproximateFit(Displayed):
     """The result of `amle`.

@@ -27,6 +27,7 @@ from lifetest.models.model import (
 from lifetest.models.quantities import At, BaseQuantity, Quantile, Quantities
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
+from lifetest.support.copying import copied_on_read
 from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import shows_progress
 
@@ -34,6 +35,7 @@ from lifetest.support.progress import shows_progress
 _FAILURES_FOR_PROFILE = 5
 
 
+@copied_on_read("params")
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Displayed):
     """The supremum of a model's likelihood, and where it lies. `mle` returns one.
@@ -81,8 +83,12 @@ class Fit(Displayed):
         """Schwarz's criterion, with the number of units as the sample size."""
         return len(self.model.parameters) * float(np.log(self.model.data.n)) - 2 * self.loglik
 
-    @cached_property
+    @property
     def se(self) -> dict[str, float]:
+        return self._standard_errors.copy()
+
+    @cached_property
+    def _standard_errors(self) -> dict[str, float]:
         if self.status != "interior":
             return dict.fromkeys(self.model.parameters, np.nan)
         slopes, in_logs = self._covariance_in_logs()

@@ -10,9 +10,11 @@ from lifetest.errors import InputError, NoEstimateError
 from lifetest.models.families.curves import in_logs
 from lifetest.models.model import Model, additions_of, batch_of, name_of
 from lifetest.support import checks
+from lifetest.support.copying import copied_on_read
 from lifetest.support.display import Displayed, Section
 
 
+@copied_on_read("params")
 @dataclass(frozen=True, eq=False, repr=False)
 class RankRegression(Displayed):
     """The result of `rank_regression`.

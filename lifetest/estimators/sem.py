@@ -20,6 +20,7 @@ from lifetest.models.quantities import Quantities
 from lifetest.models.simulation import TimedLaw
 from lifetest.support import checks
 from lifetest.support.checks import Seed
+from lifetest.support.copying import copied_on_read
 from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import Bar, shows_progress
 
@@ -30,6 +31,7 @@ _CHAINS, _IMPUTED_ROWS = 8, 2000
 _MOST_SHORTFALL = 0.25
 
 
+@copied_on_read("params")
 @dataclass(frozen=True, eq=False, repr=False)
 class StochasticFit(Displayed):
     """The result of `sem`.

@@ -113,6 +113,8 @@ class Regression(Clock):
     design: Conditions = field()
     starts: tuple[float, ...] = (0.0,)
     random: RandomEffects | None = None
+    # Under a profile, each group's row of the table with the stepped stresses at their use values.
+    service_table: np.ndarray | None = None
 
     @cached_property
     def parameters(self) -> tuple[ClockParameter, ...]:  # type: ignore[override]
@@ -252,8 +254,10 @@ class Regression(Clock):
         ]
 
     def service_rate(self, group: Group, log_params: np.ndarray) -> np.ndarray | float:
-        stepped = len(self.starts) > 1
-        return 1.0 if stepped else self.ages(np.ones((1, 1)), group, log_params)
+        in_service = self
+        if self.service_table is not None and len(self.starts) > 1:
+            in_service = replace(self, table=self.service_table, starts=(0.0,))
+        return in_service.ages(np.ones((1, 1)), group, log_params)
 
     def at(self, conditions: Mapping[str, object], new_batch: bool = False) -> "Regression":
         row, batch = self.design.row(conditions, new_batch)

@@ -35,6 +35,7 @@ from lifetest.models.regression.setting import clock_for, is_regression, planned
 from lifetest.models.unrun import is_unrun, unrun
 from lifetest.support import checks
 from lifetest.support.checks import is_result
+from lifetest.support.copying import copied_on_read
 from lifetest.support.display import Displayed, Section
 
 if TYPE_CHECKING:
@@ -50,6 +51,7 @@ _TO_MODEL = {
 _OWN_VARIABLES, _STORED_TERMS = "_own_variables", "_stored_terms"
 
 
+@copied_on_read("priors", "fixed", "use", "varying")
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(Displayed):
     """A family, fitted to data by any estimator or sampler.
@@ -121,7 +123,7 @@ class Model(Displayed):
         if isinstance(self.priors, JeffreysRule):
             return under_rule(self.family, self.data.plan, clock, self.parameters)
         if is_result(self.priors):
-            from lifetest.samplers.carrying import carried_priors
+            from lifetest.inference.carrying import carried_priors
 
             return carried_priors(self.priors, self.family, clock, self.fixed)
         return self.priors

@@ -20,6 +20,16 @@ from lifetest.support import checks
 type At = Mapping[str, object] | tuple[tuple[str, object], ...] | None
 
 
+def conditions_label(conditions: At) -> str:
+    """Write conditions as they stand in a quantity's name, such as "volts=10, lot=A"."""
+    pairs = [
+        f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
+        for name, value in dict(conditions or ()).items()
+    ]
+    # Neither PyMC nor netCDF allows a slash in a name.
+    return ", ".join(pairs).replace("/", "÷")
+
+
 @dataclass(frozen=True)
 class Inputs:
     """What a quantity's graph is built from."""
@@ -54,10 +64,9 @@ class BaseQuantity:
         for role in ("at", "than"):
             if not isinstance(given := getattr(self, role), Mapping | tuple | None):
                 raise InputError(f'{role} is {given!r}; give a dict, such as {{"celsius": 60}}.')
-            own = tuple(dict(given or ()).items())
-            words = ", ".join(f"{n}={v:g}" if isinstance(v, float) else f"{n}={v}" for n, v in own)
-            suffix += f" {role} {words}".replace("/", "÷") * bool(own)
-            object.__setattr__(self, role, own or None)
+            if given:
+                suffix += f" {role} {conditions_label(given)}"
+            object.__setattr__(self, role, tuple(dict(given or ()).items()) or None)
         object.__setattr__(self, "name", name.removesuffix(suffix) + suffix)
 
     @property

@@ -2,23 +2,28 @@
 
 import bisect
 import math
-import statistics
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, cast
 
-from scipy import special
+import numpy as np
+from scipy import optimize, special
 
 from lifetest.data.entries import MAX_UNITS
 from lifetest.errors import InputError, NoEstimateError
 from lifetest.estimators.fit import Fit
 from lifetest.kernels.arrays import exp_of
 from lifetest.models.families.weibull import Weibull
+from lifetest.models.quantities import Parameter
 from lifetest.support import checks
 from lifetest.support.checks import is_result
 from lifetest.support.display import Displayed, Section
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_LONGEST_LOG_STRETCH = 600.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +40,8 @@ class Demonstration(Displayed):
         What is shown.
     level : float
         The confidence that is reached, which whole units make a little more than was asked.
+    shape : float or None
+        The Weibull shape that was assumed or, from a fit or a posterior, its estimate.
     """
 
     units: int
@@ -43,6 +50,9 @@ class Demonstration(Displayed):
     reliability: float
     time: float
     level: float
+    shape: float | None = None
+    # The central 90% of the shapes that the confidence is averaged over, if there are several.
+    _shape_range: tuple[float, float] | None = None
 
     def _section(self) -> Section:
         allowed = f"at most {self.failures} fail" if self.failures else "none fails"
@@ -50,7 +60,18 @@ class Demonstration(Displayed):
             f"Test {self.units:,} units for {self.duration:.5g} each. If {allowed}, that shows "
             f"S({self.time:g}) ≥ {self.reliability:g} with {self.level:.1%} confidence."
         )
-        return Section("Demonstration test", [line])
+        return Section("Demonstration test", [line, self._assumption()])
+
+    def _assumption(self) -> str:
+        if self.shape is None:
+            return "The test lasts just the time to be shown, so it assumes no shape."
+        if self._shape_range is None:
+            return f"It assumes a Weibull life whose shape is known to be {self.shape:.4g}."
+        low, high = self._shape_range
+        return (
+            "It assumes a Weibull life. The confidence is averaged over the shape, which is "
+            f"estimated as {self.shape:.3g} (90% interval {low:.3g} to {high:.3g})."
+        )
 
 
 def demonstration_plan(
@@ -70,9 +91,9 @@ def demonstration_plan(
         The chance of outliving ``time`` that is to be shown.
     level : float
     shape : float or Fit or DataTree, optional
-        The Weibull shape, taken as known; a Weibull posterior gives its median. A test that lasts
-        just ``time`` needs none. For a longer test a low shape is the cautious one, and for a
-        shorter test a high one.
+        The Weibull shape. A number is taken as known. For a Weibull fit or posterior, the
+        confidence is averaged over the plausible shapes. A test that lasts just ``time`` needs
+        none. For a longer test a low shape is the cautious one, and for a shorter test a high one.
     duration : float, optional
         By default ``time``, unless ``units`` is given.
     failures : int
@@ -93,27 +114,61 @@ def demonstration_plan(
         raise InputError(
             "A test whose duration is not the time to be shown needs the Weibull shape=."
         )
-    if is_result(shape):
-        from lifetest.planning.scenario import planning_values
+    estimate, shapes = _plausible_shapes(shape)
 
-        shape = statistics.median(
-            own["shape"] for own in planning_values(Weibull, cast(Fit, shape))
-        )
-    shape = 1.0 if shape is None else checks.positive(shape, "shape")
-    if units is not None:
+    def confidence(count: int, log_stretch: float) -> float:
+        """Return the chance that a product at the required reliability fails the test."""
+        chances = -np.expm1(-hazard * exp_of(np.minimum(shapes * log_stretch, 600)))
+        return float(special.betainc(failures + 1, count - failures, chances).mean())
+
+    if units is None:
+        duration = time if duration is None else checks.positive(duration, "duration")
+        confidence_of_count = partial(confidence, log_stretch=math.log(duration / time))
+        units = _fewest_units(confidence_of_count, level, failures)
+        level = confidence_of_count(units)
+    else:
         units = checks.whole(units, "units", failures + 1)
-        chance = special.betaincinv(failures + 1, units - failures, level)
-        duration = time * float(exp_of(math.log(-math.log1p(-chance) / hazard) / shape))
-        return Demonstration(units, duration, failures, reliability, time, level)
-    duration = time if duration is None else checks.positive(duration, "duration")
-    chance = -math.expm1(-hazard * exp_of(shape * math.log(duration / time)))
+        duration = time * _shortest_stretch(partial(confidence, units), level)
+    low, high = np.quantile(shapes, [0.05, 0.95]).tolist()
+    shape_range = None if math.isclose(low, high) else (low, high)
+    return Demonstration(units, duration, failures, reliability, time, level, estimate, shape_range)
 
-    def confidence(count: int) -> float:
-        return float(special.betainc(failures + 1, count - failures, chance))
 
+def _plausible_shapes(
+    shape: "float | Fit | xr.DataTree | None",
+) -> tuple[float | None, np.ndarray]:
+    """Return the shape to report, and the shapes to average the confidence over."""
+    if shape is None:
+        return None, np.ones(1)
+    if not is_result(shape):
+        known = checks.positive(shape, "shape")
+        return known, np.array([known])
+    from lifetest.inference.results import model_inference_of
+
+    inference = model_inference_of(cast(Fit, shape))
+    if inference.model.family is not Weibull:
+        raise InputError(f"shape comes from a {inference.model.family} model, but needs a Weibull.")
+    inference.planning_values(1)  # A fit at a boundary has no shape to plan from.
+    parameter = Parameter("shape")
+    return float(inference.estimates([parameter])[0]), inference.parameter_draws(parameter)
+
+
+def _fewest_units(confidence: Callable[[int], float], level: float, failures: int) -> int:
     counts = range(failures + 1, MAX_UNITS + 1)
-    if (place := bisect.bisect_left(counts, level - 1e-12, key=confidence)) == len(counts):
+    place = bisect.bisect_left(counts, level - 1e-12, key=confidence)
+    if place == len(counts):
         raise NoEstimateError(f"That would take over {MAX_UNITS:,} units; test for longer.")
-    return Demonstration(
-        counts[place], duration, failures, reliability, time, confidence(counts[place])
+    return counts[place]
+
+
+def _shortest_stretch(confidence: Callable[[float], float], level: float) -> float:
+    """Return the ratio of the test's duration to the time shown, given confidence by its log."""
+    if not confidence(-_LONGEST_LOG_STRETCH) < level < confidence(_LONGEST_LOG_STRETCH):
+        raise NoEstimateError("With so low a shape, no duration gives that confidence.")
+    log_stretch = optimize.brentq(
+        lambda log_ratio: confidence(log_ratio) - level,
+        -_LONGEST_LOG_STRETCH,
+        _LONGEST_LOG_STRETCH,
+        xtol=1e-14,
     )
+    return math.exp(log_stretch)

@@ -10,8 +10,9 @@ import xarray as xr
 
 from lifetest.data.plans.plan import Plan, check_plan
 from lifetest.data.rows import CensoredRows
-from lifetest.errors import InputError, NoEstimateError
-from lifetest.estimators.fit import Fit, winner_of
+from lifetest.errors import InputError
+from lifetest.estimators.fit import Fit
+from lifetest.inference.results import model_inference_of
 from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Graph, derivatives, scalars, unpack
 from lifetest.likelihoods.clocks import Clock, clock_of
@@ -24,8 +25,7 @@ from lifetest.models.regression.batch import make_batch
 from lifetest.models.regression.design import in_words
 from lifetest.models.regression.setting import planned_clock
 from lifetest.models.simulation import TimedLaw, log_values
-from lifetest.planning.uncertainty import model_behind
-from lifetest.storage.groups import log_draws
+from lifetest.support.checks import is_result
 
 # A posterior is represented by this many evenly spaced draws.
 DRAWS = 100
@@ -55,7 +55,7 @@ class Scenario:
         if stress and (not model.stress or design_of(model)):
             lacking = ", ".join(clock.names())
             raise InputError(f"params comes from a model without stress, so it lacks {lacking}.")
-        logs = _plausible(params, model)
+        logs = model_inference_of(params).planning_values(DRAWS)
         free = [k for k, name in enumerate(names) if name not in model.fixed]
         return cls(family, logs[:, : len(names)], free, clock)
 
@@ -163,7 +163,8 @@ def planning_values(
             f"params are at {in_words(model.use)}, which is not this use. Fit the model with this "
             "use=."
         )
-    logs, ranges = _plausible(params, model), batch_of(model).structure.ranges
+    logs = model_inference_of(params).planning_values(DRAWS)
+    ranges = batch_of(model).structure.ranges
     return [
         {
             name: float(own.link.restore(x))
@@ -174,18 +175,9 @@ def planning_values(
 
 
 def _model_of(family: type[Family], params: Planned) -> Model | None:
-    if not isinstance(params, Fit | xr.DataTree):
+    if not is_result(params):
         return None
-    model = model_behind(params)
+    model = model_inference_of(params).model
     if model.family is not family:
         raise InputError(f"family is {family}, but params comes from a {model.family} model.")
     return model
-
-
-def _plausible(params: Planned, model: Model) -> np.ndarray:
-    if isinstance(params, Fit):
-        if params.status != "interior":
-            raise NoEstimateError(f"{params.message} Plan from that limit, or from a posterior.")
-        return winner_of(params).log_params
-    logs = np.concatenate(log_draws(params, model))
-    return logs[np.linspace(0, len(logs) - 1, min(DRAWS, len(logs))).astype(int)]

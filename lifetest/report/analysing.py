@@ -1,8 +1,9 @@
 """The one path from a model to its whole analysis, for the command, the notebook and the report."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import pandas as pd
@@ -10,22 +11,21 @@ import pandas as pd
 from lifetest.errors import collected_warnings
 from lifetest.estimators.fit import Fit
 from lifetest.findings import Code
+from lifetest.inference.of_model import ModelInference
+from lifetest.inference.of_series import SeriesInference
+from lifetest.inference.results import Result, model_inference_of, system_of
 from lifetest.models.families.family import Family
 from lifetest.models.model import Model, additions_of, batch_of, targets_for
-from lifetest.models.quantities import BaseQuantity, Quantities
+from lifetest.models.quantities import BaseQuantity, Quantities, with_parameters
 from lifetest.models.unrun import refuse_unrun
-from lifetest.report.analysis import (
-    Analysis,
-    try_fit,
-    usual_interval,
-)
+from lifetest.report.account import Account
+from lifetest.report.analysis import Analysis
 from lifetest.report.examination import examined
-from lifetest.report.judging import judge
-from lifetest.report.system import answer
+from lifetest.report.model_analysis import ModelAnalysis, try_fit, usual_interval
+from lifetest.report.prior_effect import can_sample_reference, reference_draws
 from lifetest.report.verdict import Verdict
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
-from lifetest.support.display import Section
 from lifetest.support.parallel import together
 from lifetest.support.progress import shows_progress
 
@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 
 # The most that are drawn while the posterior is awaited.
 _EARLY_PICTURES = 8
+# The key of the exact posterior among the jobs of a cross-check; no sampler has it.
+_EXACT = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +46,8 @@ class AnalysisResult:
 
     Attributes
     ----------
-    model : Model
+    model : Model or None
+        None for a series.
     verdict : Verdict
         Its ``headline``; its ``grade``, 0 if the fit can be trusted, 1 for care and 2 if it is not
         to be relied on; and its ``findings``, each a grade and a sentence.
@@ -56,54 +59,49 @@ class AnalysisResult:
     posterior : DataTree or None
     """
 
-    _analysis: Analysis
-    _quantities: Sequence[BaseQuantity]
+    _account: Account
 
     @property
-    def model(self) -> Model:
-        return self._analysis.model
+    def model(self) -> Model | None:
+        whole = self._account.analysis.whole
+        return whole.model if whole else None
 
-    @cached_property
+    @property
     def verdict(self) -> Verdict:
-        return judge(self._analysis)
+        return self._account.verdict
 
     @property
     def life(self) -> pd.DataFrame:
-        table = self._answer.table
-        return (
-            pd.DataFrame()
-            if table is None
-            else table.rename(index=lambda name: name.removesuffix(" †"))
-        )
+        table = self._account.answer.unmarked.table
+        return pd.DataFrame() if table is None else table.copy()
 
     @property
     def fit(self) -> Fit | None:
-        return self._analysis.fit
+        whole = self._account.analysis.whole
+        return whole.fit if whole else None
 
     @property
     def posterior(self) -> "xr.DataTree | None":
-        return self._analysis.idata
-
-    @cached_property
-    def _answer(self) -> Section:
-        return answer(self._analysis, self._quantities)
+        whole = self._account.analysis.whole
+        return whole.idata if whole else None
 
     def __repr__(self) -> str:
-        return f"{self.verdict!r}\n\n{self._answer.text()}"
+        return f"{self.verdict!r}\n\n{self._account.answer.section().text()}"
 
     def _repr_html_(self) -> str:
         from lifetest.report.opening import first_screen
 
-        return first_screen(self._analysis, self._quantities)
+        return first_screen(self._account)
 
 
-def parts_of(result: AnalysisResult) -> tuple[Analysis, Sequence[BaseQuantity]]:
-    return result._analysis, result._quantities  # noqa: SLF001
+def account_of(result: AnalysisResult) -> Account:
+    """Return the entries that a result shows."""
+    return result._account  # noqa: SLF001
 
 
 @shows_progress("analysing")
 def analyse(
-    source: "Model | Fit | xr.DataTree",
+    source: "Model | Result",
     quantities: Quantities = None,
     level: float = 0.95,
     seed: Seed = None,
@@ -112,10 +110,11 @@ def analyse(
 
     Parameters
     ----------
-    source : Model or Fit or DataTree
-        A posterior is used as it is, and cross-checked. A fit gives maximum likelihood alone.
+    source : Model or Fit or DataTree or Series
+        A posterior is used as it is, and cross-checked. A fit gives maximum likelihood alone. A
+        series has each of its modes checked.
     quantities : list, optional
-        They follow B10, the median and the mean.
+        They follow B10, the median and the mean. By default, those that a posterior holds.
     level : float
     seed : int, optional
         By default a posterior's own.
@@ -130,97 +129,153 @@ def analyse(
     >>> model = lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid"))
     >>> lt.analyse(model, seed=1).verdict.headline
     """
-    first = begun(source, checks.probability(level, "level"), seed)
-    extra = targets_for(first.model, quantities)[len(first.model.parameters) :]
-    sampling = (
-        {"quantities": [own for own in extra if "/" not in own.name]}
-        if isinstance(source, Model)
-        else None
-    )
-    return AnalysisResult(completed(first, extra, sampling), extra)
+    level = checks.probability(level, "level")
+    if isinstance(source, Model):
+        analysis = _of_model(source, quantities, level, seed)
+    elif system := system_of(source):
+        analysis = _of_series(system, quantities, level, seed)
+    else:
+        analysis = _of_result(model_inference_of(source), quantities, level, seed)
+    return AnalysisResult(Account(analysis))
 
 
-def begun(source: "Model | Fit | xr.DataTree", level: float, seed: Seed) -> Analysis:
-    """With the fit, and any posterior that was given."""
-    from lifetest.planning.uncertainty import model_behind
+def _of_model(model: Model, quantities: Quantities, level: float, seed: Seed) -> Analysis:
+    fitted = _fitted(model, level, seed)
+    wanted = _besides_parameters(model, quantities)
+    sampling = {"quantities": [quantity for quantity in wanted if "/" not in quantity.name]}
+    return completed(fitted, wanted, sampling)
 
-    model = source if isinstance(source, Model) else model_behind(source)
+
+def _of_result(
+    inference: ModelInference, quantities: Quantities, level: float, seed: Seed
+) -> Analysis:
+    stored_names: list[str] = []
+    if quantities is None and inference.idata is not None:
+        from lifetest.storage.quantities import held_quantities
+
+        quantities, stored_names = held_quantities(inference.idata)
+    fitted = _fitted(inference.model, level, seed, inference.fit, inference.idata)
+    analysis = completed(fitted, _besides_parameters(inference.model, quantities), None)
+    return replace(analysis, stored_names=stored_names)
+
+
+def _of_series(
+    system: SeriesInference, quantities: Quantities, level: float, seed: Seed
+) -> Analysis:
+    seed = whole_seed(seed)
+    wanted = with_parameters((), quantities)
+    modes = {}
+    for name, mode in system.modes.items():
+        fitted = _fitted(mode.model, level, seed, mode.fit, mode.idata)
+        modes[name] = cast(ModelAnalysis, completed(fitted, (), None).whole)
+    return Analysis(wanted, level, seed, None, modes, system)
+
+
+def _besides_parameters(model: Model, quantities: Quantities) -> list[BaseQuantity]:
+    return targets_for(model, quantities)[len(model.parameters) :]
+
+
+def _fitted(
+    model: Model, level: float, seed: Seed, fit: Fit | None = None, idata: "xr.DataTree" = None
+) -> ModelAnalysis:
+    """Begin an analysis with the fit, and with any posterior that was given."""
     refuse_unrun(model.data, "An analysis")
-    idata = None if isinstance(source, Model | Fit) else source
     seed = whole_seed(idata.attrs["seed"] if seed is None and idata is not None else seed)
-    fit, no_fit = (source, "") if isinstance(source, Fit) else try_fit(model)
-    return Analysis(model, seed, level, fit, no_fit, idata, method=usual_interval(fit))
+    fit, no_fit = (fit, "") if fit else try_fit(model)
+    return ModelAnalysis(model, seed, level, fit, no_fit, idata, method=usual_interval(fit))
 
 
 def completed(
-    analysis: Analysis,
+    fitted: ModelAnalysis,
     quantities: Sequence[BaseQuantity],
     sampling: Mapping[str, Any] | None,
     cross_check: bool = True,
     families: Mapping[str, type[Family]] | None = None,
     for_report: bool = False,
 ) -> Analysis:
-    """With the posterior, if there are ``sampling`` options, and every interval and check.
+    """Add the posterior, if there are ``sampling`` options, and every interval and check.
 
     These are independent, so they are shared between the cores.
     """
-    model, seed = analysis.model, analysis.seed
+    model = fitted.model
+    has_posterior = sampling is not None or fitted.idata is not None
 
     def examine() -> Analysis:
         if sampling is None:
-            return examined(analysis, families)
+            return examined(fitted, families)
         from lifetest.samplers.run import sample
 
-        return examined(replace(analysis, idata=sample(model, seed=seed, **sampling)), families)
+        return examined(
+            replace(fitted, idata=sample(model, seed=fitted.seed, **sampling)), families
+        )
 
-    sampled = cross_check and (sampling is not None or analysis.idata is not None)
-    others = _second_opinions(analysis, (sampling or {}).get("method", "nuts")) if sampled else {}
-    targets = analysis.usual_targets(quantities)
-    # Only the first needs ArviZ, and the others fill the time that it takes to import.
-    jobs = [examine, *others.values(), *analysis.interval_jobs(targets)]
-    early = _EARLY_PICTURES * (for_report and sampling is not None)
-    jobs += [partial(_early_picture, analysis, k) for k in range(early)]
-    whole, *found = together(cast(list[Callable[[], Any]], jobs), "analysing")
-    whole.known_ends.update(zip(targets, found[len(others) :], strict=False))
-    drawn = filter(None, found[len(found) - early :])
-    whole = replace(whole, pictures={own.caption: own for own in drawn})
-    if not others:
-        return whole
-    from lifetest.storage.groups import log_draws
-    from lifetest.validation.cross_check import compare
+    # Only the first job needs ArviZ, and the others fill the time that it takes to import.
+    jobs: dict[str, Mapping[Any, Callable[[], Any]]] = {"analysis": {"": examine}}
+    if cross_check and has_posterior:
+        jobs["cross-check"] = _cross_check_jobs(fitted, (sampling or {}).get("method", "nuts"))
+    jobs["intervals"] = fitted.interval_jobs(quantities)
+    if for_report and has_posterior and can_sample_reference(model):
+        jobs["reference"] = {"": partial(reference_draws, model, fitted.seed)}
+    if for_report and sampling is not None:
+        jobs["pictures"] = {k: partial(_early_picture, fitted, k) for k in range(_EARLY_PICTURES)}
+    results = _run_together(jobs)
 
-    opinions = dict(zip(others, found, strict=False))
-    referee, own = opinions.pop(""), log_draws(whole.idata, model)
-    draws = {whole.idata.attrs["sampler"]: own, **opinions}
-    return replace(whole, check=compare(model, draws, referee))
+    analysis = results["analysis"][""]
+    whole = replace(analysis.whole, reference_draws=results["reference"].get(""))
+    whole.known_limits.update(results["intervals"])
+    if results["cross-check"]:
+        whole = _cross_checked(whole, results["cross-check"])
+    pictures = {picture.caption: picture for picture in results["pictures"].values() if picture}
+    return replace(analysis, quantities=quantities, whole=whole, pictures=pictures)
 
 
-def _early_picture(analysis: Analysis, position: int) -> "Picture | None":
+def _run_together(jobs: Mapping[str, Mapping[Any, Callable[[], Any]]]) -> dict[str, dict[Any, Any]]:
+    """Run groups of jobs on all the cores, and return their results under the same keys."""
+    keys = [(group, key) for group in jobs for key in jobs[group]]
+    outputs = together([jobs[group][key] for group, key in keys], "analysing")
+    results: dict[str, dict[Any, Any]] = defaultdict(dict)
+    for (group, key), output in zip(keys, outputs, strict=True):
+        results[group][key] = output
+    return results
+
+
+def _early_picture(analysis: ModelAnalysis, position: int) -> "Picture | None":
     """Only the process that takes such a job waits for matplotlib."""
     from lifetest.report.sketches import of_the_fit_alone
 
     with collected_warnings() as remarks:
-        drawn = [own.drawn() for own in of_the_fit_alone(analysis)[position : position + 1]]
+        drawn = [sketch.drawn() for sketch in of_the_fit_alone(analysis)[position : position + 1]]
     # One that warns is drawn again, where the report can take its remark.
     return drawn[0] if drawn and not remarks else None
 
 
-def _second_opinions(analysis: Analysis, sampler: str) -> dict[str, Callable[[], Any]]:
-    """Jobs that give each other quick sampler's draws and, under "", the exact posterior."""
+def _cross_check_jobs(analysis: ModelAnalysis, sampler: str) -> dict[str, Callable[[], Any]]:
+    """Return jobs that give each other quick sampler's draws, and the exact posterior."""
     from lifetest.storage.record import findings_of
     from lifetest.validation.cross_check import second_opinion, usual_samplers
     from lifetest.validation.referee import Referee
 
-    model, idata, seed = analysis.model, analysis.idata, analysis.seed
-    # The quick samplers would draw another posterior, or none.
-    strange = idata is not None and any(
-        one.code is Code.DRAWS_OF_ANOTHER_MODEL for one in findings_of(idata)
-    )
-    if not batch_of(model).has_likelihood or additions_of(model).terms or strange:
+    model = analysis.model
+    if not batch_of(model).has_likelihood or additions_of(model).terms:
         return {}
-    used = sampler if idata is None else idata.attrs["sampler"]
-    methods = enumerate((own for own in usual_samplers(model) if own != used), 1)
+    if analysis.idata is not None:
+        sampler = analysis.idata.attrs["sampler"]
+        codes = [finding.code for finding in findings_of(analysis.idata)]
+        if Code.DRAWS_OF_ANOTHER_MODEL in codes:
+            return {}
+    methods = [method for method in usual_samplers(model) if method != sampler]
     jobs: dict[str, Callable[[], Any]] = {
-        own: partial(second_opinion, model, own, seed + k) for k, own in methods
+        method: partial(second_opinion, model, method, analysis.seed + offset)
+        for offset, method in enumerate(methods, 1)
     }
-    return jobs | {"": partial(Referee.of, model, seed)}
+    return jobs | {_EXACT: partial(Referee.of, model, analysis.seed)}
+
+
+def _cross_checked(analysis: ModelAnalysis, results: dict[str, Any]) -> ModelAnalysis:
+    """Compare the posterior with the results of `_cross_check_jobs`."""
+    from lifetest.storage.groups import log_draws
+    from lifetest.validation.cross_check import compare
+
+    exact = results.pop(_EXACT)
+    draws = {analysis.idata.attrs["sampler"]: log_draws(analysis.idata, analysis.model), **results}
+    return replace(analysis, check=compare(analysis.model, draws, exact))

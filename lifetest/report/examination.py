@@ -9,11 +9,20 @@ from lifetest.data.thinning import thinned
 from lifetest.errors import InputError, NoEstimateError, collected_warnings
 from lifetest.estimators.fit import Fit, life_runs_away
 from lifetest.estimators.mle import quiet_mle
+from lifetest.inference.results import joined, model_inference_of
 from lifetest.models.families.catalogue import family_named
 from lifetest.models.families.competing import competing
 from lifetest.models.families.family import Family
-from lifetest.models.model import Model, additions_of, batch_of, is_pooled, with_family
-from lifetest.report.analysis import Analysis, try_fit
+from lifetest.models.model import (
+    Model,
+    additions_of,
+    batch_of,
+    is_pooled,
+    unexplained_causes,
+    with_family,
+)
+from lifetest.report.analysis import Analysis
+from lifetest.report.model_analysis import ModelAnalysis, try_fit
 from lifetest.support import checks
 from lifetest.validation.goodness import refitted_test
 from lifetest.validation.mixing import mixture_test
@@ -26,37 +35,38 @@ _RIVALS = ("Weibull", "LogNormal", "LogLogistic", "ModifiedWeibull", "defective-
 _MOST_MODES, POOR_FIT = 8, 0.05
 
 
-def examined(analysis: Analysis, families: Mapping[str, type[Family]] | None = None) -> Analysis:
-    """The analysis, with every check run; ``families`` are those of modes that differ."""
-    model, families = analysis.model, families or {}
-    causes, masked = named_causes(model.data.modes), masked_modes(model.data.modes)
+def examined(whole: ModelAnalysis, families: Mapping[str, type[Family]] | None = None) -> Analysis:
+    """Run every check of a model, and analyse its modes; ``families`` are those that differ."""
+    model = whole.model
+    families = families or {}
+    causes = named_causes(model.data.modes)
     for name in families:
         checks.choice(name, "The mode", model.data.modes + tuple(causes))
-    analysis = checked(analysis)
+    analysis = Analysis((), whole.level, whole.seed, checked(whole))
     # What was added to model.pymc belongs to no one mode.
-    plain = batch_of(model).has_likelihood and not additions_of(model).terms
-    if not (is_pooled(model) and plain and len(causes) <= _MOST_MODES):
+    is_plain = batch_of(model).has_likelihood and not additions_of(model).terms
+    if not (is_pooled(model) and is_plain and len(causes) <= _MOST_MODES):
         return analysis
-    joint = _jointly(analysis, {name: families.get(name, model.family) for name in causes})
-    if joint and masked:  # A mode's own fit would take its masked failures for censoring.
+    joint = _jointly(whole, {name: families.get(name, model.family) for name in causes})
+    if joint and masked_modes(model.data.modes):
+        # A mode's own fit would take its masked failures for censoring.
         return replace(analysis, joint=checked(joint))
     if len(model.data.modes) > _MOST_MODES:
         return analysis
     modes = {
-        name: _of_mode(analysis, name, families.get(name, model.family))
-        for name in model.data.modes
+        name: _of_mode(whole, name, families.get(name, model.family)) for name in model.data.modes
     }
-    sources = {name: own.fit if _can_predict(own) else own.idata for name, own in modes.items()}
-    if any(source is None for source in sources.values()):
+    results = {name: mode.fit if _can_predict(mode) else mode.idata for name, mode in modes.items()}
+    if any(result is None for result in results.values()):
         return replace(analysis, modes=modes)
-    from lifetest.planning.series import series
+    system = joined(
+        {name: model_inference_of(result) for name, result in results.items()}, whole.seed
+    )
+    is_regular = all(mode.fit and mode.fit.status == "interior" for mode in modes.values())
+    return replace(analysis, modes=modes, system=system, joint=joint if is_regular else None)
 
-    regular = all(own.fit and own.fit.status == "interior" for own in modes.values())
-    system = series(sources, analysis.seed)
-    return replace(analysis, modes=modes, system=system, joint=joint if regular else None)
 
-
-def _jointly(analysis: Analysis, families: Mapping[str, type[Family]]) -> Analysis | None:
+def _jointly(analysis: ModelAnalysis, families: Mapping[str, type[Family]]) -> ModelAnalysis | None:
     """Under stress each mode has coefficients of its own, which competing causes would share."""
     pooled = analysis.model
     if batch_of(pooled).clock.parameters or pooled.fixed:
@@ -66,7 +76,7 @@ def _jointly(analysis: Analysis, families: Mapping[str, type[Family]]) -> Analys
             model = Model(competing(**families), pooled.data)
         except InputError:
             return None
-        joint = Analysis(
+        joint = ModelAnalysis(
             model, analysis.seed, analysis.level, *try_fit(model), method=analysis.method
         )
         if (
@@ -82,13 +92,13 @@ def _jointly(analysis: Analysis, families: Mapping[str, type[Family]]) -> Analys
     return joint if joint.has_answer else None
 
 
-def checked(analysis: Analysis) -> Analysis:
+def checked(analysis: ModelAnalysis) -> ModelAnalysis:
     """The analysis, with the checks of its fit."""
     with collected_warnings():
         return _with_checks(analysis, analysis.fit) if analysis.fit else analysis
 
 
-def _with_checks(analysis: Analysis, fit: Fit) -> Analysis:
+def _with_checks(analysis: ModelAnalysis, fit: Fit) -> ModelAnalysis:
     model, data = fit.model, thinned(fit.model.data, _MOST_ROWS)
     try:
         small = (
@@ -103,7 +113,7 @@ def _with_checks(analysis: Analysis, fit: Fit) -> Analysis:
         if family is not model.family and (data.n > data.m or not family.may_never_fail):
             with suppress(InputError, NoEstimateError):
                 rival = quiet_mle(with_family(small.model, family))
-                rivals[rival.name] = (small.aic - rival.aic, family)
+                rivals[rival.name] = (_aic_with_causes(small) - _aic_with_causes(rival), family)
     goodness = analysis.goodness or refitted_test(small, _RERUNS, analysis.seed)
     mixable = (
         goodness.p_value < POOR_FIT and len(model.family.parameters) < 3 and not is_pooled(model)
@@ -118,20 +128,26 @@ def _with_checks(analysis: Analysis, fit: Fit) -> Analysis:
     )
 
 
-def _can_predict(analysis: Analysis) -> bool:
+def _aic_with_causes(fit: Fit) -> float:
+    """Return the AIC of the times and any recorded causes, whether or not the family has causes."""
+    causes = unexplained_causes(fit.model)
+    return fit.aic + (2 * causes.parameter_count - 2 * causes.loglik() if causes else 0)
+
+
+def _can_predict(analysis: ModelAnalysis) -> bool:
     return analysis.fit is not None and not life_runs_away(analysis.fit)
 
 
-def _of_mode(analysis: Analysis, name: str, family: type[Family]) -> Analysis:
+def _of_mode(analysis: ModelAnalysis, name: str, family: type[Family]) -> ModelAnalysis:
     pooled = analysis.model
     with collected_warnings():  # The verdict repeats them.
         fixed = pooled.fixed if family is pooled.family else None
         model = with_family(pooled, family, fixed, pooled.data.for_mode(name))
-        own = Analysis(
+        own = ModelAnalysis(
             model, analysis.seed, analysis.level, *try_fit(model), method=analysis.method
         )
         if not _can_predict(own) and analysis.idata is not None:
             from lifetest.samplers.run import sample
 
             own = replace(own, idata=sample(model, seed=analysis.seed))
-        return examined(own)
+        return checked(own)

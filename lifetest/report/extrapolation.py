@@ -12,8 +12,8 @@ from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family
 from lifetest.models.model import Model, batch_of, design_of
 from lifetest.models.quantities import BaseQuantity, Mean, Quantile
+from lifetest.models.rescaling import at_use_conditions
 from lifetest.models.simulation import TimedLaw
-from lifetest.validation.goodness import at_use_conditions
 
 EXTRAPOLATED = "extrapolated"
 # A time this many times the last one seen, or this share of the first failure, is far from the
@@ -52,8 +52,7 @@ class Reach:
         """For those conditions, of use or ``at``, that are beyond the tested ones."""
         if (design := design_of(self.model)) is None:
             return
-        given = design.use | {design.column_named(name): value for name, value in at.items()}
-        for name, value in given.items():
+        for name, value in design.resolved(at).items():
             if name in design.levels:
                 continue
             order = np.argsort(values := design.data[name])

@@ -18,6 +18,8 @@ from lifetest.models.model import Model, additions_of, batch_of, design_of, is_p
 from lifetest.models.regression.design import in_words
 from lifetest.report.analysis import Analysis
 from lifetest.report.examination import POOR_FIT
+from lifetest.report.model_analysis import ModelAnalysis
+from lifetest.report.prior_effect import has_stated_priors
 from lifetest.report.verdict import Verdict, verdict_on
 
 # A family whose AIC is this much lower is some twenty times as likely.
@@ -37,14 +39,11 @@ _QUOTE_LIVES = "Quote survival and B-lives rather than parameters"
 
 def judge(analysis: Analysis) -> Verdict:
     """Weigh all that the analysis found."""
-    is_split = analysis.modes or analysis.joint
-    findings = _of_pooled(analysis) if is_split else _of_model(analysis)
-    return verdict_on([*_of_data(analysis.model), *findings])
-
-
-def judge_modes(modes: Mapping[str, Analysis]) -> Verdict:
-    """Weigh what was found for each mode of a system."""
-    return verdict_on(_of_modes(modes, ()))
+    whole = analysis.whole
+    if whole is None:
+        return verdict_on(_of_modes(analysis.modes, ()))
+    findings = _of_pooled(analysis, whole) if analysis.is_split else _of_model(whole)
+    return verdict_on([*_of_data(whole.model), *findings])
 
 
 def _of_data(model: Model) -> Iterator[Finding]:
@@ -56,7 +55,7 @@ def _of_data(model: Model) -> Iterator[Finding]:
             yield doubt
 
 
-def _of_model(analysis: Analysis) -> Iterator[Finding]:
+def _of_model(analysis: ModelAnalysis) -> Iterator[Finding]:
     model = analysis.model
     yield from _of_fit(analysis)
     yield from _of_stress(analysis)
@@ -70,7 +69,7 @@ def _of_model(analysis: Analysis) -> Iterator[Finding]:
         yield caution(Code.POOLED_MODES, message)
 
 
-def _of_modes(modes: Mapping[str, Analysis], shared: tuple[Finding, ...]) -> Iterator[Finding]:
+def _of_modes(modes: Mapping[str, ModelAnalysis], shared: tuple[Finding, ...]) -> Iterator[Finding]:
     """Each mode's faults, without those that it shares with the whole."""
     for name, analysis in modes.items():
         findings = [*_of_data(analysis.model), *_of_model(analysis)]
@@ -80,29 +79,36 @@ def _of_modes(modes: Mapping[str, Analysis], shared: tuple[Finding, ...]) -> Ite
             yield replace(finding, subject=f"Mode {name}")
 
 
-def _of_pooled(analysis: Analysis) -> Iterator[Finding]:
-    yield from _of_modes(analysis.modes, details_of(analysis.model.data).doubts)
+def _of_pooled(analysis: Analysis, whole: ModelAnalysis) -> Iterator[Finding]:
+    yield from _of_modes(analysis.modes, details_of(whole.model.data).doubts)
     if analysis.joint and not analysis.modes:
         message = "Some causes are masked, so all are fitted together, as competing causes."
         yield sound(Code.MASKED_CAUSES, message)
         yield from _of_model(analysis.joint)
-    answer_is_pooled = not (analysis.system or analysis.joint)
+    answer_is_pooled = analysis.answering is whole
     if answer_is_pooled:
         message = "A mode has no estimate, so the figures are those of all modes pooled."
         yield caution(Code.POOLED_MODES, message)
+    elif whole.idata is not None and has_stated_priors(whole.model):
+        yield caution(
+            Code.PRIORS_NOT_USED,
+            "Your priors are those of all modes pooled, so the system's figures do not use them. "
+            "To give each mode its own, sample a model of lt.competing, or join posteriors with "
+            "lt.series.",
+        )
     grade = Grade.UNSOUND if answer_is_pooled else Grade.CAUTION
-    for finding in _of_model(analysis):
+    for finding in _of_model(whole):
         if finding.grade is Grade.UNSOUND:
             yield replace(finding, grade=grade, subject="All modes pooled")
 
 
-def _of_fit(analysis: Analysis) -> Iterator[Finding]:
+def _of_fit(analysis: ModelAnalysis) -> Iterator[Finding]:
     yield from _of_maximum(analysis)
     yield from _of_other_families(analysis)
     yield _of_goodness(analysis)
 
 
-def _of_maximum(analysis: Analysis) -> Iterator[Finding]:
+def _of_maximum(analysis: ModelAnalysis) -> Iterator[Finding]:
     fit, model = analysis.fit, analysis.model
     added = additions_of(model)
     if added.terms and fit is None:
@@ -151,7 +157,7 @@ def _advice_at_boundary(fit: Fit) -> str:
     return f"{_QUOTE_LIVES}, or fit a simpler family."
 
 
-def _of_other_families(analysis: Analysis) -> Iterator[Finding]:
+def _of_other_families(analysis: ModelAnalysis) -> Iterator[Finding]:
     family = analysis.model.family
     gain, rival = max(analysis.rivals.values(), key=lambda pair: pair[0], default=(0, family))
     if gain > _CLEARLY_BETTER:
@@ -181,7 +187,7 @@ def _of_other_families(analysis: Analysis) -> Iterator[Finding]:
     )
 
 
-def _of_goodness(analysis: Analysis) -> Finding:
+def _of_goodness(analysis: ModelAnalysis) -> Finding:
     test, model = analysis.goodness, analysis.model
     if test is None:
         message = "No test of fit could be run. Judge the family from the plots."
@@ -215,7 +221,7 @@ def _flag(family: type[Family]) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])|\(", "-", family.key).rstrip(")").lower()
 
 
-def _of_stress(analysis: Analysis) -> Iterator[Finding]:
+def _of_stress(analysis: ModelAnalysis) -> Iterator[Finding]:
     design = design_of(analysis.model)
     if design is None:
         return
@@ -252,7 +258,7 @@ def _of_stress(analysis: Analysis) -> Iterator[Finding]:
             )
 
 
-def _of_posterior(analysis: Analysis) -> Iterator[Finding]:
+def _of_posterior(analysis: ModelAnalysis) -> Iterator[Finding]:
     idata = analysis.idata
     if idata is None:
         return

@@ -1,5 +1,6 @@
 """The conditions for which a report gives its figures."""
 
+from collections.abc import Mapping
 from typing import cast
 
 import numpy as np
@@ -10,12 +11,18 @@ from lifetest.models.regression.design import Design, in_words
 _MOST_TESTED, _MOST_CATEGORIES = 8, 30
 
 
-def where(model: Model) -> str:
-    """The conditions and batch of its plain quantities, to follow a title."""
-    if (design := design_of(model)) is None:
-        return " at use conditions" * bool(batch_of(model).clock.parameters)
-    at = f" at {in_words(design.use)}" * bool(design.use)
-    return at + f" in a new {design.batch}" * bool(design.batch)
+def where(model: Model, use: Mapping[str, object] | None = None, lot: str = "a new") -> str:
+    """Name the conditions and the lot of a model's plain quantities, to follow a title.
+
+    ``use`` stands in for the model's own use conditions.
+    """
+    design = design_of(model)
+    conditions = use or (design.use if design else None)
+    if conditions:
+        words = f" at {in_words(conditions)}"
+    else:
+        words = " at use conditions" if batch_of(model).clock.parameters and not design else ""
+    return f"{words} in {lot} {design.batch}" if design and design.batch else words
 
 
 def tested_levels(model: Model) -> list[dict[str, object]]:

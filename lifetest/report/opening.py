@@ -1,20 +1,19 @@
 """The first screen of a report, which Jupyter shows too."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import jinja2
 
-from lifetest.data.life_data import brief
+from lifetest.data.life_data import LifeData, brief
 from lifetest.errors import collected_warnings
 from lifetest.models.model import name_of
-from lifetest.models.quantities import BaseQuantity
 from lifetest.report import sketches
+from lifetest.report.account import Account
 from lifetest.report.analysis import Analysis
-from lifetest.report.judging import judge
 from lifetest.report.pictures import CANNOT_BE_MADE, Sketch
-from lifetest.report.plain_words import for_reading, what_the_prior_did, with_meanings
-from lifetest.report.system import answer
+from lifetest.report.plain_words import for_reading, with_meanings
+from lifetest.report.prior_effect import what_the_prior_did
 from lifetest.report.verdict import Verdict
 from lifetest.support.digits import in_sentence
 from lifetest.support.display import Section
@@ -33,28 +32,40 @@ class Opening:
     prior: str = ""
 
 
-def first_screen(analysis: Analysis, quantities: Sequence[BaseQuantity]) -> str:
-    """As a fragment, for Jupyter."""
-    opening = opening_of(analysis, quantities)
+def first_screen(account: Account) -> str:
+    """Return the first screen as a fragment, for Jupyter."""
+    opening = opening_of(account)
     return filled("opening.html.jinja", opening, picture=opening.sketch and opening.sketch.drawn())
 
 
-def opening_of(analysis: Analysis, quantities: Sequence[BaseQuantity]) -> Opening:
-    model, whole = analysis.model, analysis.joint or analysis
+def opening_of(account: Account) -> Opening:
+    """Gather the verdict, the answers and the picture that best shows them."""
+    analysis = account.analysis
     with collected_warnings():  # The verdict and the notes repeat them.
-        answers = [*filter(None, [analysis.fleet]), answer(analysis, quantities)]
-        answers += attempt("Life at each level", analysis.level_sections)
-        prior = "" if analysis.system and not analysis.joint else what_the_prior_did(whole)
-    title = "Life analysis" + f" of {model.data.source}" * bool(model.data.source)
-    law = "one law for each mode" if analysis.modes else f"the {name_of(whole.model)}"
-    sketch = sketches.leading(analysis) if analysis.has_answer else None
-    subject = f"{brief(model.data)}. Fitted with {law}."
-    return Opening(title, subject, judge(analysis), answers, sketch, analysis.level, prior)
+        answers = [*account.sections("fleet"), account.answer.section()]
+        answers += attempted(account, "levels", "Life at each level")
+        prior = what_the_prior_did(analysis.answering) if analysis.answering else ""
+    data, subject = _subject(analysis)
+    title = f"Life analysis of {data.source}" if data and data.source else "Life analysis"
+    sketch = sketches.leading(analysis)
+    return Opening(title, subject, account.verdict, answers, sketch, analysis.level, prior)
 
 
-def attempt(title: str, make: Callable[[], Iterable[Section]]) -> list[Section]:
+def _subject(analysis: Analysis) -> tuple[LifeData | None, str]:
+    """Return the data, if there is one set, and a sentence on what was analysed."""
+    if analysis.whole is None:
+        pooled = analysis.system.pooled_data() if analysis.system else None
+        return pooled, f"A system with the modes {', '.join(map(str, analysis.modes))}."
+    data = analysis.whole.model.data
+    model = (analysis.joint or analysis.whole).model
+    fitted = "one law for each mode" if analysis.modes else f"the {name_of(model)}"
+    return data, f"{brief(data)}. Fitted with {fitted}."
+
+
+def attempted(account: Account, key: str, title: str) -> list[Section]:
+    """Return the sections under a key or, if they cannot be made, one that says why."""
     try:
-        return list(make())
+        return account.sections(key)
     except CANNOT_BE_MADE as error:
         return [Section(title, [f"Left out: {error}"])]
 

@@ -32,12 +32,12 @@ class Picture(NamedTuple):
 
 
 class Sketch(NamedTuple):
-    """A picture that is yet to be drawn. ``shows`` may read the drawn axes."""
+    """A picture that is yet to be drawn. ``shows`` may be a function, called as it is drawn."""
 
     caption: str
     draw: Callable[..., Axes | Figure]
     look_for: str
-    shows: str | Callable[[Axes], str]
+    shows: str | Callable[[], str]
 
     def drawn(self, earlier: Picture | None = None) -> Picture:
         """``earlier`` may be the same plot, from before the words on it were known."""
@@ -49,7 +49,7 @@ class Sketch(NamedTuple):
         ax.set_title("", y=1)
         try:
             drawn = self.draw(ax=ax)
-            shows = self.shows if isinstance(self.shows, str) else self.shows(ax)
+            shows = self.shows if isinstance(self.shows, str) else self.shows()
             for axis in (ax.xaxis, ax.yaxis):
                 style.plain_powers(axis)
             buffer, figure = (

@@ -1,81 +1,96 @@
 """Which plots a report has, what to look for in each, and what each one shows."""
 
 from collections.abc import Iterator
-from functools import partial
+from functools import cache, partial
 from typing import cast
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 
 from lifetest.data.life_data import details_of
+from lifetest.inference.of_series import SeriesInference
+from lifetest.inference.results import Result, inference_of
+from lifetest.inference.series import Series
 from lifetest.models.model import design_of, targets_for
 from lifetest.models.quantities import BaseQuantity
 from lifetest.models.regression.design import Design
-from lifetest.planning.series import Series
-from lifetest.planning.uncertainty import Source
 from lifetest.report import plots
 from lifetest.report.analysis import Analysis
 from lifetest.report.examination import POOR_FIT
+from lifetest.report.model_analysis import ModelAnalysis
 from lifetest.report.pictures import MOST_PARAMETERS, Sketch, by_arviz, independent_draws
-from lifetest.report.plots.fit_checks import on_own_paper, paper_of
-from lifetest.report.plots.fitted_law import law_of
-from lifetest.report.plots.stress import by_batch, has_few_levels
+from lifetest.report.plots.fit_checks import (
+    ReplicatedCurves,
+    draw_replicated,
+    on_own_paper,
+    paper_of,
+    replicated_curves,
+    shares_failed,
+)
+from lifetest.report.plots.fitted_law import MOST_DRAWS, ShownCurve
+from lifetest.report.plots.stress import draw_lots, has_few_levels, lives_by_lot
 from lifetest.samplers.diagnostics import MAX_R_HAT, MIN_ESS, diagnose
 from lifetest.support.digits import written
 
 # Beyond this many rows, the fits behind the profile plots would take minutes.
 _MOST_ROWS_TO_PROFILE = 20_000
+_REPLICATED_TESTS = 60
 _ON_THE_LINE = "The failures should follow the line; a bend or a step points to another family."
 
 
-def leading(analysis: Analysis) -> Sketch:
-    """The picture that best shows the answer."""
-    design, whole = design_of(analysis.model), analysis.joint or analysis
-    if analysis.fleet and (table := analysis.fleet.table) is not None:
-        last = table.sort_index().iloc[-1]
-        shows = (
-            f"Expect {written(last.expected, 2)} more by the last horizon, and "
-            f"allow for {last.upper:,.0f}."
-        )
-        return Sketch(
-            "Further failures", partial(plots.fleet, table), "Plan for the top of the band.", shows
-        )
+def leading(analysis: Analysis) -> Sketch | None:
+    """Choose the picture that best shows the answer, if there is one."""
+    whole = analysis.whole
+    if fleet := analysis.answers.get("fleet"):
+        return _forecast(cast(pd.DataFrame, fleet.facts["fleet"]))
     if analysis.system:
-        return of_system(analysis.system, analysis.level, True)
+        has_failures = whole is not None or analysis.system.pooled_data() is not None
+        return _of_system(analysis.system, analysis.level, has_failures)
+    if whole is None or not whole.has_answer:
+        return None
+    design = design_of(whole.model)
     if design and design.batch:
-        draw = partial(by_batch, analysis.idata, analysis.level)
-        return Sketch(
-            f"B10 by {design.batch}",
-            draw,
-            f"A {design.batch} apart from the rest needs a reason.",
-            _spread,
-        )
-    if design and analysis.model.data.m:
-        return next(of_stress(analysis))
-    return (
-        probability(whole)
-        if analysis.model.data.m
-        else _survival(_source(analysis), analysis.level)
+        return _of_lots(whole, design.batch)
+    if not whole.model.data.m:
+        return _survival(whole.result, whole.level)
+    return next(of_stress(whole)) if design else probability(analysis.joint or whole)
+
+
+def _forecast(table: pd.DataFrame) -> Sketch:
+    last = table.sort_index().iloc[-1]
+    shows = (
+        f"Expect {written(last.expected, 2)} more by the last horizon, and allow for "
+        f"{last.upper:,.0f}."
     )
+    look = "Plan for the top of the band."
+    return Sketch("Further failures", partial(plots.fleet, table), look, shows)
 
 
-def of_system(system: Series, level: float, has_failures: bool) -> Sketch:
+def _of_lots(analysis: ModelAnalysis, column: str) -> Sketch:
+    lives = cache(partial(lives_by_lot, analysis.result, analysis.level))
+
+    def shows() -> str:
+        known = lives().estimates[:-1]
+        return f"The best has {written(known.max() / known.min(), 2)} times the B10 of the worst."
+
+    look = f"A {column} apart from the rest needs a reason."
+    return Sketch(f"B10 by {column}", lambda ax: draw_lots(lives(), ax), look, shows)
+
+
+def _of_system(system: SeriesInference, level: float, has_failures: bool) -> Sketch:
     if not has_failures:
-        return _survival(system, level)
-    draw = partial(plots.weibull_paper, system, level=level)
-    return Sketch(
-        "Weibull probability plot, with each mode",
-        draw,
-        _HIGHEST_MODE,
-        partial(_leading_mode, system),
-    )
+        return _survival(Series(system), level)
+    draw = partial(plots.weibull_paper, Series(system), level=level)
+    caption = "Weibull probability plot, with each mode"
+    return Sketch(caption, draw, _HIGHEST_MODE, partial(_leading_mode, system))
 
 
 _HIGHEST_MODE = "The highest dashed line is the mode that has caused most failures by that age."
 
 
-def probability(analysis: Analysis) -> Sketch:
-    family, source = analysis.model.family, _source(analysis)
+def probability(analysis: ModelAnalysis) -> Sketch:
+    family, source = analysis.model.family, analysis.result
 
     def draw(ax: Axes) -> Axes:
         return on_own_paper(plots.weibull_paper(source, ax, analysis.level), family)
@@ -90,15 +105,15 @@ def probability(analysis: Analysis) -> Sketch:
     )
 
 
-def of_fit(analysis: Analysis) -> Iterator[Sketch]:
-    source, level = _source(analysis), analysis.level
+def of_fit(analysis: ModelAnalysis) -> Iterator[Sketch]:
+    source, level = analysis.result, analysis.level
     if analysis.model.data.m:
         yield probability(analysis)
         yield Sketch(
             "P-P plot",
             partial(plots.pp, source),
             "The points should lie on the diagonal.",
-            _largest_gap,
+            partial(_largest_gap, source),
         )
     yield _survival(source, level)
     look = "A rising rate is wear-out; a falling one is early failure."
@@ -106,16 +121,16 @@ def of_fit(analysis: Analysis) -> Iterator[Sketch]:
         "Hazard", partial(plots.fitted, source, "hazard", level), look, partial(_course, source)
     )
     if analysis.idata is not None:
-        draw = partial(plots.predictive, analysis.idata, seed=analysis.seed)
+        curves = cache(partial(replicated_curves, analysis.idata, _REPLICATED_TESTS, analysis.seed))
         yield Sketch(
             "The test, simulated again",
-            draw,
+            lambda ax: draw_replicated(curves(), ax),
             "The dark curve should look like one of the others.",
-            _within,
+            lambda: _share_within(curves()),
         )
 
 
-def of_parameters(analysis: Analysis) -> Iterator[Sketch]:
+def of_parameters(analysis: ModelAnalysis) -> Iterator[Sketch]:
     for own, sketch in _profiles(analysis):
         lower, upper = analysis.fit_table([own]).iloc[0, 2:]
         sides = ["below"] * bool(lower <= own.link.lowest) + ["above"] * bool(upper == np.inf)
@@ -126,7 +141,7 @@ def of_parameters(analysis: Analysis) -> Iterator[Sketch]:
         )
 
 
-def _profiles(analysis: Analysis) -> Iterator[tuple[BaseQuantity, Sketch]]:
+def _profiles(analysis: ModelAnalysis) -> Iterator[tuple[BaseQuantity, Sketch]]:
     if not (fit := analysis.fit) or len(fit.model.data.times) > _MOST_ROWS_TO_PROFILE:
         return
     for own in targets_for(fit.model, None)[:MOST_PARAMETERS]:
@@ -135,13 +150,13 @@ def _profiles(analysis: Analysis) -> Iterator[tuple[BaseQuantity, Sketch]]:
         yield own, Sketch(f"Profile likelihood of {own.name}", draw, look, "")
 
 
-def of_the_fit_alone(analysis: Analysis) -> list[Sketch]:
+def of_the_fit_alone(analysis: ModelAnalysis) -> list[Sketch]:
     """Those that can be drawn before the posterior and the checks, though not yet described."""
     stressed = of_stress(analysis) if analysis.fit and design_of(analysis.model) else ()
     return [*stressed, *(own for _, own in _profiles(analysis)), timeline(analysis)]
 
 
-def of_stress(analysis: Analysis) -> Iterator[Sketch]:
+def of_stress(analysis: ModelAnalysis) -> Iterator[Sketch]:
     source, level, model = analysis.fit or analysis.idata, analysis.level, analysis.model
     design, checks = cast(Design, design_of(model)), analysis.stress_checks
     beyond = {gap.name for gap in analysis.reach.gaps({})}
@@ -163,10 +178,7 @@ def of_stress(analysis: Analysis) -> Iterator[Sketch]:
             f"The slopes differ {'by' if p < POOR_FIT else 'by no'} more than "
             f"chance allows (p = {p:.2g})."
         )
-
-        def draw(ax: Axes) -> Axes:
-            return on_own_paper(plots.by_level(source, level, ax), model.family)
-
+        draw = partial(plots.by_level, source, level)
         look = "Each level's failures should follow its own line."
         yield Sketch(
             "Probability plot by level",
@@ -182,7 +194,7 @@ def of_stress(analysis: Analysis) -> Iterator[Sketch]:
     )
 
 
-def of_sampling(analysis: Analysis) -> Iterator[Sketch]:
+def of_sampling(analysis: ModelAnalysis) -> Iterator[Sketch]:
     logs = analysis.idata["unconstrained_posterior"].dataset
     logs = logs[list(logs)[:MOST_PARAMETERS]]
     logs = logs.isel(draw=slice(None, None, -(-logs.sizes["draw"] // 2000)))
@@ -207,7 +219,7 @@ def of_sampling(analysis: Analysis) -> Iterator[Sketch]:
     )
 
 
-def timeline(analysis: Analysis) -> Sketch:
+def timeline(analysis: ModelAnalysis) -> Sketch:
     data = analysis.model.data
     last = f", the last at {data.times[data.failures > 0].max():,.7g}" if data.m else ""
     shows = (
@@ -222,17 +234,14 @@ def timeline(analysis: Analysis) -> Sketch:
     )
 
 
-def _source(analysis: Analysis) -> Source:
-    return analysis.fit if analysis.idata is None else analysis.idata
-
-
-def _survival(source: "Source | Series", level: float) -> Sketch:
-    def shows(ax: Axes) -> str:
-        law = law_of(source)
-        share = law.centre("survival", np.array(law.span[1:]))[0]
+def _survival(source: Result, level: float) -> Sketch:
+    def shows() -> str:
+        inference = inference_of(source).thinned(MOST_DRAWS)
+        last_age = inference.ages_seen()[1]
+        share = inference.curve("survival", np.array([last_age]))[0]
         return (
             f"About {written(100 * share, 2 + (share > 0.9))}% outlive "
-            f"{written(law.span[1])}, the greatest age that the data speak for."
+            f"{written(last_age)}, the greatest age that the data speak for."
         )
 
     return Sketch(
@@ -243,7 +252,7 @@ def _survival(source: "Source | Series", level: float) -> Sketch:
     )
 
 
-def _fit_in_words(analysis: Analysis) -> str:
+def _fit_in_words(analysis: ModelAnalysis) -> str:
     if (test := analysis.goodness) is None:
         return "No test of fit was run, so judge it by eye."
     return (
@@ -252,16 +261,16 @@ def _fit_in_words(analysis: Analysis) -> str:
     )
 
 
-def _largest_gap(ax: Axes) -> str:
-    observed, expected = np.array(ax.lines[1].get_data())
+def _largest_gap(source: Result) -> str:
+    observed, expected = shares_failed(ShownCurve(inference_of(source)))
     return (
         f"The largest gap is {written(100 * abs(observed - expected).max(), 2)} percentage points."
     )
 
 
-def _course(source: Source, ax: Axes) -> str:
-    law = law_of(source)
-    rates = law.centre("hazard", np.geomspace(*law.span, 40))
+def _course(source: Result) -> str:
+    inference = inference_of(source).thinned(MOST_DRAWS)
+    rates = inference.curve("hazard", np.geomspace(*inference.ages_seen(), 40))
     first, last, low, high = rates[0], rates[-1], rates.min(), rates.max()
     if min(first, last) > 1.25 * low or high > 1.25 * max(first, last):
         way = (
@@ -280,30 +289,19 @@ def _course(source: Source, ax: Axes) -> str:
     return f"Over the ages seen, the fitted rate {way}."
 
 
-def _within(ax: Axes) -> str:
-    *others, (times, observed) = (np.array(line.get_data()) for line in ax.lines)
+def _share_within(curves: ReplicatedCurves) -> str:
+    times, survival = curves.observed
     grid = np.linspace(times.min(), times.max(), 200)
-    reruns, seen = (
-        np.array([np.interp(grid, *own) for own in others]),
-        np.interp(grid, times, observed),
-    )
-    inside = (reruns.min(axis=0) <= seen) & (seen <= reruns.max(axis=0))
+    replicated = np.array([np.interp(grid, *curve) for curve in curves.replicates])
+    observed = np.interp(grid, times, survival)
+    inside = (replicated.min(axis=0) <= observed) & (observed <= replicated.max(axis=0))
     return f"It lies among them for {inside.mean():.0%} of the time."
 
 
-def _leading_mode(system: Series, ax: Axes) -> str:
-    law = law_of(system)
-    parts = law.parts(np.array(law.span))
-    early, late = (
-        min(parts, key=lambda name: parts[name][k]).removesuffix(" alone") for k in (0, 1)
-    )
-    return (
-        f"{early} leads throughout."
-        if early == late
-        else f"{early} leads early in life, and {late} later."
-    )
-
-
-def _spread(ax: Axes) -> str:
-    lives = np.array(ax.lines[0].get_xdata())[:-1]
-    return f"The best has {written(lives.max() / lives.min(), 2)} times the B10 of the worst."
+def _leading_mode(system: SeriesInference) -> str:
+    survivals = system.parts(np.array(system.ages_seen()))
+    early = min(survivals, key=lambda mode: survivals[mode][0])
+    late = min(survivals, key=lambda mode: survivals[mode][1])
+    if early == late:
+        return f"{early} leads throughout."
+    return f"{early} leads early in life, and {late} later."

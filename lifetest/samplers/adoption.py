@@ -177,7 +177,9 @@ def _logs(draws: xr.DataTree, model: Model) -> np.ndarray:
     model.family.check_together({n: posterior[n].values for n in batch.structure.of_family})
     if "observed_data" in draws and OBSERVED in draws["observed_data"]:
         seen = draws["observed_data"][OBSERVED].values
-        if len(seen) != model.data.n or not np.allclose(seen, batch.samples.by_unit()[0].time[0]):
+        if len(seen) != batch.samples.unit_count or not np.allclose(
+            seen, batch.samples.by_unit()[0].time[0]
+        ):
             raise InputError("These draws were made from other data than this model's.")
     return log_draws(draws, model)
 

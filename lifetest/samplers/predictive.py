@@ -1,6 +1,5 @@
 """The groups of the Bayesian workflow: prior draws, predictive draws and quantities."""
 
-import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,6 +13,7 @@ from lifetest.models.quantities import BaseQuantity, Quantities
 from lifetest.models.simulation import NEVER, TimedLaw
 from lifetest.samplers.chains import blocks
 from lifetest.storage.groups import drawn, fits_by_unit, log_draws
+from lifetest.storage.quantities import quantity_attrs
 
 
 def check_quantities(model: Model, quantities: Quantities) -> list[BaseQuantity]:
@@ -38,7 +38,7 @@ def add_groups(
         values = batch.region.values(quantity, logs)
         idata["posterior"][quantity.name] = xr.DataArray(values, dims=("chain", "draw"))
     if quantities:
-        idata["posterior"].attrs["quantities"] = json.dumps([own.name for own in quantities])
+        idata["posterior"].attrs.update(quantity_attrs(quantities))
     if not predictive:
         return
     rng, sources = np.random.default_rng([idata.attrs["seed"], 1]), {"posterior": logs}

@@ -179,7 +179,7 @@ class Study:
     def _checked_priors(self, priors: Priors, clock: Clock) -> dict[str, Prior] | JeffreysRule:
         """Jeffreys' rule differs by plan, so it is kept as it is."""
         if is_result(priors):
-            from lifetest.samplers.carrying import carried_priors
+            from lifetest.inference.carrying import carried_priors
 
             priors = carried_priors(priors, self.family, clock, self.fixed)
         if not isinstance(priors, JeffreysRule):

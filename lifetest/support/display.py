@@ -2,27 +2,34 @@
 
 import html
 import textwrap
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """A title, some sentences, a table and notes on it."""
+    """A title, some sentences, a table and notes on it.
+
+    ``legend`` explains the table's terse heads and names. The report needs none, since it spells
+    the heads out and names each row by its entry in ``meanings``.
+    """
 
     title: str
     lines: Sequence[str] = ()
     table: pd.DataFrame | None = None
     notes: Sequence[str] = ()
+    legend: Sequence[str] = ()
+    meanings: Mapping[Any, str] = field(default_factory=dict)
 
     def text(self) -> str:
         """For a terminal."""
         body = [_wrap(line) for line in self.lines]
         if self.table is not None:
             body.append(self.table.to_string(float_format=figure, na_rep="-"))
-        body += [_wrap(note) for note in self.notes]
+        body += [_wrap(note) for note in [*self.legend, *self.notes]]
         return "\n".join([self.title, *(textwrap.indent(part, "  ") for part in body)])
 
     def html(self) -> str:
@@ -31,7 +38,9 @@ class Section:
         if self.table is not None:
             table = self.table.to_html(float_format=figure, na_rep="–", border=0, escape=True)
             parts.append(f'<div style="overflow-x:auto">{table}</div>')
-        parts += [f"<p><small>{html.escape(note)}</small></p>" for note in self.notes]
+        parts += [
+            f"<p><small>{html.escape(note)}</small></p>" for note in [*self.legend, *self.notes]
+        ]
         return "".join(parts)
 
 

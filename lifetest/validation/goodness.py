@@ -17,6 +17,7 @@ from lifetest.likelihoods.clocks import Clock
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family
 from lifetest.models.model import plan_of
+from lifetest.models.rescaling import at_use_conditions
 from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import shows_progress
@@ -84,11 +85,12 @@ def ks_test(fit: Fit, resamples: int = 1000, seed: Seed = None) -> KSTest:
 
 def refitted_test(fit: Fit, resamples: int, seed: Seed) -> KSTest:
     """The test without the papers' p-value, whose import would cost the command half a second."""
-    observed, data = float(_distances(suprema_of(fit))[0]), fit.model.data
-    rows, plan = samples_of(data), plan_of(fit.model)
-    if step := resolution_of(rows):
-        plan = _Rounded(plan, rows, step)
-    simulated = np.concatenate([_distances(found) for found in refit(fit, resamples, seed, plan)])
+    rows = samples_of(fit.model.data)
+    plan = plan_of(fit.model)
+    observed = float(_distances(suprema_of(fit), plan)[0])
+    rerun_plan = _Rounded(plan, rows, step) if (step := resolution_of(rows)) else plan
+    refits = refit(fit, resamples, seed, rerun_plan)
+    simulated = np.concatenate([_distances(suprema, plan) for suprema in refits])
     fitted = simulated[~np.isnan(simulated)]
     p_value = (1 + int((fitted >= observed - 1e-7).sum())) / (1 + len(fitted))
     return KSTest(observed, p_value, None, len(simulated), len(simulated) - len(fitted))
@@ -97,7 +99,7 @@ def refitted_test(fit: Fit, resamples: int, seed: Seed) -> KSTest:
 @dataclass(frozen=True, repr=False)
 class _Rounded(Plan):
     plan: Plan
-    observed: CensoredRows
+    recorded: CensoredRows
     step: float
 
     @property
@@ -105,17 +107,18 @@ class _Rounded(Plan):
         return self.plan.row_count
 
     def run(self, law: Law, rng: np.random.Generator) -> CensoredRows:
-        return rounded_like(self.plan.run(law, rng), self.observed, self.step)
+        return rounded_like(self.plan.run(law, rng), self.recorded, self.step)
 
     def reported(self, causes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self.plan.reported(causes, rng)
 
 
-def _distances(found: Suprema) -> np.ndarray:
+def _distances(found: Suprema, plan: Plan) -> np.ndarray:
     result, batch = np.full(len(found.winner), np.nan), found.batch
     for candidate, tests in found.groups():
         logs = candidate.log_params[tests]
-        result[tests] = distance(candidate.region.family, logs, batch.samples[tests], batch.clock)
+        rows = plan.observed(batch.samples[tests])
+        result[tests] = distance(candidate.region.family, logs, rows, batch.clock)
     return result
 
 
@@ -134,23 +137,3 @@ def distance(
     start = end if steps.start is steps.end else exp_of(log_survival(steps.start) - since)
     gaps = np.maximum(np.abs(steps.before - start), np.abs(steps.after - end))
     return np.where(steps.used, gaps, 0.0).max(axis=1)
-
-
-def at_use_conditions(
-    family: type[Family], samples: CensoredRows, clock: Clock, logs: np.ndarray
-) -> CensoredRows:
-    """The rows, with each time turned into the age that it amounts to without stress."""
-    times = {"time": samples.time, "lower": samples.lower, "entry": samples.entry}
-    ages = {n: clock.ages(own, samples.group, logs) for n, own in times.items() if own is not None}
-    if any(getattr(own, "moves", "") for own in clock.parameters):
-        # If a shape varies, equal ages are those with equal shares failed.
-        laws, usual = clock.laws(family.parameters, samples.group, logs), list(logs.T[:, :, None])
-        heights = {
-            n: in_logs(family, "log_cumulative_hazard", log_of(own), laws)
-            for n, own in ages.items()
-        }
-        ages = {
-            n: (ages[n] > 0) * exp_of(in_logs(family, "log_time_at", h, usual))
-            for n, h in heights.items()
-        }
-    return replace(samples, group=None, **ages)

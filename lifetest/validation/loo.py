@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from lifetest.data.life_data import samples_of
 from lifetest.errors import InputError, warn
 from lifetest.models.model import additions_of, batch_of, cause_terms
 from lifetest.models.naming import MAX_LISTED_UNITS, UNIT
@@ -85,7 +86,7 @@ def leave_one_unit_out(idata: xr.DataTree) -> "tuple[ELPDData, int]":
         se=float(np.sqrt(units * variance)),
         p=float(counts @ penalties),
         n_samples=draws,
-        n_data_points=model.data.n,
+        n_data_points=samples_of(model.data).unit_count,
         scale="log",
         warning=bool(doubtful),
         good_k=good_k,
@@ -104,7 +105,7 @@ def _of_own_model(idata: xr.DataTree) -> "tuple[ELPDData, int]":
             "pm.compute_log_likelihood before lt.adopt, with per_unit=True in lt.likelihood."
         )
     result = arviz_stats.loo(idata, pointwise=True)
-    if result.n_data_points != model_of(idata).data.n:
+    if result.n_data_points != samples_of(model_of(idata).data).unit_count:
         raise InputError("LOO leaves out one unit at a time; give lt.likelihood per_unit=True.")
     return result, int((result.pareto_k > result.good_k).sum())
 

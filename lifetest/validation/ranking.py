@@ -1,5 +1,6 @@
 """Ranks families and sub-models on one data set."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import pandas as pd
@@ -13,7 +14,7 @@ from lifetest.likelihoods.life_stress import StressProfile
 from lifetest.likelihoods.two_rates import Stress
 from lifetest.models.families.catalogue import usual_families
 from lifetest.models.families.family import Family
-from lifetest.models.model import Model, additions_of, name_of
+from lifetest.models.model import Model, additions_of, name_of, unexplained_causes
 from lifetest.samplers.run import make_settings, run_sampler
 from lifetest.storage.record import findings_of, model_of
 from lifetest.support.checks import Seed
@@ -60,7 +61,9 @@ def rank_models(
     Returns
     -------
     DataFrame
-        A row for every candidate. If one cannot be fitted, its ``note`` says why.
+        A row for every candidate. If one cannot be fitted, its ``note`` says why. Beside a model
+        of competing causes, a single family gains a fixed chance for each recorded cause, so that
+        all the rows explain the same data.
     """
     check_data(data)
     candidates = usual_families() if candidates is None else candidates
@@ -69,14 +72,19 @@ def rank_models(
     named = (
         candidates.items() if isinstance(candidates, Mapping) else ((None, c) for c in candidates)
     )
-    rows: dict[str, dict[str, object]] = {}
+    contenders: dict[str, tuple[Model, xr.DataTree | None]] = {}
     for position, (label, candidate) in enumerate(named, 1):
         idata = candidate if isinstance(candidate, xr.DataTree) else None
         model = _as_model(candidate if idata is None else model_of(idata), data, stress, life, use)
-        name = label or name_of(model) + f", {model.life}" * (model.life not in (None, life))
-        rows[f"{name} {position}" if name in rows else name] = _score(
-            model, idata, loo, evidence, seed
-        )
+        name = label or name_of(model)
+        if not label and model.life not in (None, life):
+            name += f", {model.life}"
+        contenders[f"{name} {position}" if name in contenders else name] = model, idata
+    with_causes = any(model.family.has_causes for model, _ in contenders.values())
+    rows = {
+        name: _score(model, idata, loo, evidence, seed, with_causes)
+        for name, (model, idata) in contenders.items()
+    }
     table = WholeText.from_dict(rows, orient="index")
     extra = [column for column in ("elpd_loo", "elpd_se") if column in table] + [
         "log_evidence"
@@ -103,13 +111,25 @@ def _as_model(
 
 
 def _score(
-    model: Model, idata: "xr.DataTree", loo: bool, integrate: bool, seed: Seed
+    model: Model,
+    idata: xr.DataTree | None,
+    loo: bool,
+    integrate: bool,
+    seed: Seed,
+    with_causes: bool,
 ) -> dict[str, object]:
-    row: dict[str, object] = {"parameters": len(model.parameters), "status": "failed"}
+    """Return a model's row. ``with_causes`` makes it explain each failure's cause too."""
+    causes = unexplained_causes(model) if with_causes else None
+    parameter_count = len(model.parameters) + (causes.parameter_count if causes else 0)
+    row: dict[str, object] = {"parameters": parameter_count, "status": "failed"}
     notes = [f"AIC ignores {added.in_words}"] if (added := additions_of(model)).terms else []
     try:
         fit = quiet_mle(model)
-        row |= {"loglik": fit.loglik, "AIC": fit.aic, "BIC": fit.bic, "status": fit.status}
+        loglik = fit.loglik + (causes.loglik() if causes else 0)
+        row["loglik"] = loglik
+        row["AIC"] = 2 * parameter_count - 2 * loglik
+        row["BIC"] = math.log(model.data.n) * parameter_count - 2 * loglik
+        row["status"] = fit.status
         if fit.status == "boundary":
             notes.append(f"limit: {fit.limit.name if fit.limit else 'unnamed'}")
     except (InputError, NoEstimateError) as error:
@@ -129,8 +149,11 @@ def _score(
             notes.append(str(error))
     if integrate:
         try:
-            row["log_evidence"] = evidence(model).log_evidence
+            of_causes = causes.log_evidence() if causes else 0
+            row["log_evidence"] = evidence(model).log_evidence + of_causes
             notes += ["evidence depends on the priors"] * (not notes)
         except (InputError, NoEstimateError) as error:
             notes.append(str(error))
+    if causes:
+        notes.append("with a fixed chance for each cause")
     return row | {"note": "; ".join(notes)}

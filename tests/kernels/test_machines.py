@@ -22,7 +22,7 @@ from lifetest.kernels.kernel import Kernel, Sizes, pack_rows
 from lifetest.kernels.program import Program
 from lifetest.kernels.symbols import undefined_symbols
 from lifetest.models.families.exponentiated_weibull import ExponentiatedWeibull
-from lifetest.report.analysis import usual_interval
+from lifetest.report.model_analysis import usual_interval
 
 
 @cache

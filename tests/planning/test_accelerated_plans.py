@@ -37,10 +37,7 @@ def test_a_fit_or_a_posterior_gives_the_planning_values():
     assert plans[0] == plans[1]
     with pytest.raises(lt.InputError, match="not this use"):
         lt.expected_duration(lt.Weibull, fit, PLAN, life="volts", use={"volts": 1})
-    tests = [
-        lt.demonstration_plan(0.9, 1, shape=own, duration=2) for own in (fit, fit.params["shape"])
-    ]
-    assert tests[0].units == tests[1].units
+    assert lt.demonstration_plan(0.9, 1, shape=fit, duration=2).shape == fit.params["shape"]
     idata = lt.sample(fit.model, "metropolis", seed=1)
     assert lt.expected_duration(lt.Weibull, idata, PLAN) == pytest.approx(4)
     table = lt.predict_life(idata, at=pd.DataFrame({"volts": [0, 2]}, index=["use", "hot"]))

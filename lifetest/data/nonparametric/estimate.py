@@ -90,8 +90,9 @@ def nonparametric(data: LifeData, level: float = 0.95) -> pd.DataFrame:
 
     estimates = curves(counts)
     if cells.overlap:
-        shares = counts * cases.is_last / data.n
-        resampled = np.random.default_rng(0).multinomial(data.n, shares, _RESAMPLES)
+        unit_count = samples_of(data).unit_count
+        shares = counts * cases.is_last / unit_count
+        resampled = np.random.default_rng(0).multinomial(unit_count, shares, _RESAMPLES)
         earlier, last = cases.earlier_spells(cases[:, cases.is_last])
         resampled[:, earlier] = resampled[:, cases.is_last][:, last]
         tails = [(1 - level) / 2, (1 + level) / 2]

@@ -56,6 +56,10 @@ class Plan(Stored):
         """If it sets conditions, a row of them for each of its groups, and the units there."""
         return None
 
+    def observed(self, rows: CensoredRows) -> CensoredRows:
+        """Return what was seen of the units, from the rows that a fit maximises over."""
+        return rows
+
     def in_groups(self, groups: np.ndarray) -> "Plan":
         """The plan with each row of its `conditions` in a group of a clock."""
         return self

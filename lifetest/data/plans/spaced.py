@@ -42,11 +42,19 @@ class Spaced(Plan):
         """Of some runs of the plan. Levels without a regression share one law."""
         return gaps_of(rows if self.has_accelerated_group else replace(rows, group=None))
 
+    def observed(self, rows: CensoredRows) -> CensoredRows:
+        return _without_gaps(rows)
+
     @classmethod
     def restored(cls, parts: Mapping[str, Any], rows: CensoredRows) -> Plan:
-        # A plan may be read off its own rows, which lack the survivor that ends each group's gaps.
-        added = 1 if rows.group is None else 2
-        return cls(decode(parts["plan"], replace(rows[:, :-added], lower=None)))
+        # A plan may be read off its own rows.
+        return cls(decode(parts["plan"], _without_gaps(rows)))
+
+
+def _without_gaps(rows: CensoredRows) -> CensoredRows:
+    """Undo `gaps_of`: make the failures exact, and drop the row that ends each group's gaps."""
+    closing_rows = 1 if rows.group is None else 2
+    return replace(rows[:, :-closing_rows], lower=None)
 
 
 def gaps_of(rows: CensoredRows) -> CensoredRows:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifetest.errors import InputError
+from lifetest.errors import InputError, warn
 from lifetest.kernels.formulas import Formula
 from lifetest.likelihoods.ranges import UNBOUNDED
 from lifetest.models.families.blocks import HEIGHT, OWN, UNITLESS, Single
@@ -208,7 +208,10 @@ def resolve(
     """One prior for each free parameter. ``moves`` is as for the clock's parameters."""
     if not isinstance(priors, Mapping):
         positive = (n for n, own in free.items() if moves.get(n) is None and not own.range.is_real)
-        priors = dict.fromkeys(positive, _checked(priors, next(iter(free), "")))
+        prior = _checked(priors, next(iter(free), ""))
+        priors = dict.fromkeys(positive, prior)
+        if prior is not None:
+            warn_of_skipped(list(priors), [name for name in free if name not in priors])
     points = {key: point for key in priors if (point := point_key(key, free))}
     given = {
         key: _checked(prior, str(key), key in free and free[key].range.is_real)
@@ -246,6 +249,16 @@ def resolve(
         if stated.numbers.lower >= stated.numbers.upper:
             raise InputError(f"{name} is {block.range}, so its prior must reach into that range.")
     return {name: given.get(name) for name in free}
+
+
+def warn_of_skipped(taking: Sequence[str], skipped: Sequence[str]) -> None:
+    """Say which parameters a single prior reached, if it did not reach them all."""
+    if skipped:
+        warn(
+            f"The one prior that was given goes to {', '.join(taking) or 'no parameter'}, and not "
+            f"to {', '.join(skipped)}, where the default stays. To choose, give a prior for each "
+            "parameter by name."
+        )
 
 
 def point_key(key: object, free: Collection[str]) -> Quantile | Survival | None:

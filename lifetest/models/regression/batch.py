@@ -27,9 +27,10 @@ from lifetest.models.objective.region import Region
 from lifetest.models.objective.surface import Surface
 from lifetest.models.priors.laws import Gamma
 from lifetest.models.priors.resolving import Prior
-from lifetest.models.quantities import BaseQuantity, Parameter, Quantity
+from lifetest.models.quantities import BaseQuantity, Mean, Parameter, Quantity
 from lifetest.models.regression.coefficient_priors import StatedCoefficient
 from lifetest.models.regression.design import NEW_BATCH
+from lifetest.models.regression.new_lots import given_survival, is_new_lot
 from lifetest.models.regression.surface import RegressionSurface
 
 _LARGEST = np.finfo(float).max
@@ -72,6 +73,13 @@ class RegressionRegion(Region):
             else:
                 chained = [slopes[0] @ weights, slopes[1].reshape(len(inner), -1) @ squares]
         return np.hstack([own.reshape(len(inner), -1) for own in (value, *chained)])
+
+    def values(self, quantity: BaseQuantity, log_params: np.ndarray) -> np.ndarray:
+        if isinstance(quantity, Mean) and quantity.age:
+            clock = cast(Regression, self.form).at(dict(quantity.at or ()), new_batch=True)
+            if is_new_lot(clock):
+                log_params = given_survival(self.family, clock, log_params, quantity.age)
+        return super().values(quantity, log_params)
 
     @cached_property
     def _known(self) -> dict[object, _Predictors]:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from lifetest.datasets.cells import is_numeric
 from lifetest.datasets.headers import is_condition
-from lifetest.errors import InputError
+from lifetest.errors import InputError, warn
 from lifetest.findings import Code, Finding, caution
 from lifetest.likelihoods.life_stress import StressProfile
 from lifetest.models.regression.formulas import Piece, contrasts, parse_formula
@@ -20,6 +20,8 @@ from lifetest.support import checks
 
 MAX_COEFFICIENTS = 200
 NEW_BATCH, AVERAGE_BATCH = "new", "average"
+# A column describes lots if it is constant within this share of those that have several units.
+_SHARE_CONSTANT = 0.75
 _LABEL = re.compile(r"\d+-?[A-HJ-NP-Za-hj-km-np-z]|[A-HJ-NP-Z]-?\d+")
 _NAMES_LOTS = re.compile(r"(?i)lot|batch|supplier|vendor|group|design|type|model|site|line")
 type Table = Mapping[str, np.ndarray]
@@ -61,11 +63,12 @@ class Design:
         self._check_roles(set(stepped))
         self.levels: dict[str, list[str]] = {}
         self.doubts: list[Finding] = []
-        self.data = {name: self._coded(name, own) for name, own in series.items()}
+        self.data = {name: self._coded_column(name, own) for name, own in series.items()}
         self.stepped = [name for name in stepped if name in series]
         self.use, self.assumed = self._use(use, weights)
+        self.lot_values = self._lot_values(weights)
         self.named, self.moves = self._names()
-        self.origin = self._columns(self._single({}))[:, 0]
+        self.origin = self._columns(self.coded({}))[:, 0]
         # Those of the data's columns, once they are known.
         self.spreads = np.ones(len(self.origin))
 
@@ -79,6 +82,10 @@ class Design:
                 "name with spaces or brackets in backticks."
             )
         return str(name) if name in self.available else close[0]
+
+    def reads(self, name: object) -> bool:
+        """Whether a formula uses the column with this name, in any case."""
+        return any(column.lower() == str(name).lower() for column in self.data)
 
     def _pieces(self) -> Iterator[tuple[str, Piece]]:
         for target, parsed in self.parsed.items():
@@ -97,7 +104,7 @@ class Design:
         if self.batch in read | varied:
             raise InputError(f"{self.batch} cannot be both a random batch and a fixed term.")
 
-    def _coded(self, name: str, column: pd.Series) -> np.ndarray:
+    def _coded_column(self, name: str, column: pd.Series) -> np.ndarray:
         """Numbers as they are, and categories as positions among `levels`."""
         pieces = [own for _, own in self._pieces() if name in self._reads(own)]
         asked = name == self.batch or any(own.as_category for own in pieces)
@@ -160,6 +167,42 @@ class Design:
         usual.pop(self.batch, None)
         return usual | given, [name for name in usual if name not in given]
 
+    def _lot_values(self, weights: np.ndarray) -> dict[str, np.ndarray]:
+        """Return each lot's value of every column that describes lots rather than units."""
+        if not self.batch:
+            return {}
+        columns = [name for name in self.data if name != self.batch and name not in self.stepped]
+        by_lot = {
+            name: value_of_each_lot(self.data[self.batch], self.data[name], weights)
+            for name in columns
+        }
+        return {name: values for name, values in by_lot.items() if values is not None}
+
+    def _conditions_of_lot(self, label: object) -> dict[str, object]:
+        """Return the conditions that come with a lot; a new or the average lot has none."""
+        labels = self.levels.get(self.batch, [])
+        if label not in labels:
+            return {}
+        conditions: dict[str, object] = {}
+        for name, values in self.lot_values.items():
+            value = values[labels.index(str(label))]
+            if not np.isnan(value):
+                conditions[name] = self.levels[name][int(value)] if name in self.levels else value
+        return conditions
+
+    def resolved(self, conditions: Mapping[str, object]) -> dict[str, object]:
+        """Complete the conditions of ``at=``, from a known lot's own and then from those of use."""
+        given = self._checked(conditions, "at")
+        of_lot = self._conditions_of_lot(given.get(self.batch))
+        for name, value in of_lot.items():
+            is_stated_stress = name not in self.levels and name not in self.assumed
+            if is_stated_stress and name not in given and value != self.use[name]:
+                warn(
+                    f"Each {self.batch} was tested at one {name}, so a known {self.batch} is taken "
+                    f"at its own {name}, not at that of use=. To choose, give {name} in at= too."
+                )
+        return self.use | of_lot | given
+
     def _checked(self, conditions: object, argument: str) -> dict[str, object]:
         if not isinstance(conditions, Mapping):
             raise InputError(f'{argument} takes a dict, such as {{"celsius": 40}}.')
@@ -181,7 +224,8 @@ class Design:
             checked[name] = label_of(value)
         return checked
 
-    def _single(self, given: Mapping[str, object]) -> Table:
+    def coded(self, given: Mapping[str, object]) -> Table:
+        """Return a table of one row, for these conditions and otherwise those of use."""
         return {
             name: np.array([self.levels[name].index(str(own)) if name in self.levels else own])
             for name, own in (self.use | dict(given)).items()
@@ -249,8 +293,8 @@ class Design:
         self, conditions: Mapping[str, object], new_batch: bool = False
     ) -> tuple[np.ndarray, int | None]:
         """The table's row for some conditions, and their batch; None stands for the average one."""
-        given = self._checked(conditions, "at")
-        row, known = self.matrix(self._single(given))[0], self.levels.get(self.batch, [])
+        given = self.resolved(conditions)
+        row, known = self.matrix(self.coded(given))[0], self.levels.get(self.batch, [])
         if (named := given.get(self.batch)) in known:
             return row, known.index(str(named))
         new = named == NEW_BATCH or (named is None and new_batch and known)
@@ -271,12 +315,33 @@ class Design:
                 f"one. To choose, give at={{{self.batch!r}: {AVERAGE_BATCH!r}}} or a known label "
                 "(--at)."
             )
+        if self.lot_values:
+            lines.append(
+                f"A known {self.batch} comes with its own {', '.join(self.lot_values)}, unless at= "
+                "gives another."
+            )
         if self.assumed:
             lines.append(
                 f"use= (--use) gives no {', '.join(self.assumed)}, so the mean or first level is "
                 "taken."
             )
         return lines
+
+
+def value_of_each_lot(
+    lots: np.ndarray, values: np.ndarray, weights: np.ndarray
+) -> np.ndarray | None:
+    """Return each lot's one value of a column, or NaN if it has several.
+
+    Return None if the column describes units, as a treatment does that a few small lots happen to
+    share throughout.
+    """
+    by_lot = pd.Series(values, dtype=float).groupby(lots)
+    is_constant = (by_lot.min() == by_lot.max()).to_numpy()
+    has_several_units = np.bincount(lots, weights) > 1
+    if is_constant[has_several_units].sum() < _SHARE_CONSTANT * has_several_units.sum():
+        return None
+    return np.where(is_constant, by_lot.min(), np.nan)
 
 
 def in_words(conditions: Mapping[str, object]) -> str:

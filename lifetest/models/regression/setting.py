@@ -55,10 +55,19 @@ def regression_of(design: Design, weights: np.ndarray) -> tuple[Regression, np.n
         )
         if design.batch
         else None,
+        _service_table(design, static, first) if len(starts) > 1 else None,
     )
     if clock.random and len(clock.random.labels) == 1:
         raise InputError(f"{design.batch} is constant, so batches cannot be compared.")
     return clock, groups
+
+
+def _service_table(design: Design, static: Table, rows: np.ndarray) -> np.ndarray:
+    """Return the design of these rows once the stepped stresses are back at their use values."""
+    at_use = design.coded(design.use)
+    table = {name: values[rows] for name, values in static.items()}
+    table |= {name: at_use[name].repeat(len(rows)) for name in design.stepped}
+    return design.matrix(table)[:, None]
 
 
 def _grouped(columns: Table, length: int) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
-from lifetest.data.life_data import LifeData, check_data, samples_of
+from lifetest.data.life_data import LifeData, check_data, observed_rows
 from lifetest.data.nonparametric.product_limit import kaplan_meier
 from lifetest.models.model import Model
 from lifetest.report.plots import style
@@ -28,7 +28,7 @@ def timeline(source: LifeData | Model, ax: Axes | None = None) -> Axes:
     Axes
     """
     data = source.data if isinstance(source, Model) else check_data(source)
-    watched = samples_of(data)
+    watched = observed_rows(data)
     # A unit that goes on in a row from the same age has neither left nor arrived.
     earlier, later = watched.links
     unbroken = np.isclose(data.times[earlier], data.entry[later], 1e-9, 0)
@@ -36,15 +36,16 @@ def timeline(source: LifeData | Model, ax: Axes | None = None) -> Axes:
     arrivals[later[unbroken]] = leaving[0, earlier[unbroken]] = 0
     ax, rows = style.axes(ax), kaplan_meier(replace(watched, withdrawn=leaving))[0]
     time, withdrawn = rows.time[0], rows.withdrawn[0]
-    order = np.argsort(data.entry)
+    entry = data.entry[: len(arrivals)]
+    order = np.argsort(entry)
     arrived = np.r_[0, np.cumsum(arrivals[order])]
-    left = arrived[np.searchsorted(data.entry[order], time)] - np.cumsum(rows.units[0])
+    left = arrived[np.searchsorted(entry[order], time)] - np.cumsum(rows.units[0])
     shown, failed, removed = (
         few(np.flatnonzero(c)) for c in (rows.units[0], rows.failures[0], withdrawn)
     )
     ax.step(
         np.r_[0, time[shown]],
-        np.r_[arrived[(data.entry == 0).sum()], left[shown]],
+        np.r_[arrived[(entry == 0).sum()], left[shown]],
         where="post",
         color=style.FAINT,
         lw=1,

@@ -1,17 +1,17 @@
 """A family's curves, and fitted ones over the data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from lifetest.data.rows import CensoredRows
 from lifetest.estimators.fit import Fit
+from lifetest.inference.results import inference_of
+from lifetest.inference.series import Series
 from lifetest.models.families.family import Family, Values, check_family
-from lifetest.planning.series import Series
 from lifetest.report.plots import style
-from lifetest.report.plots.fitted_law import few, law_of, steps
+from lifetest.report.plots.fitted_law import ShownCurve, few, steps
 from lifetest.support import checks
 
 
@@ -62,8 +62,8 @@ def fitted(
     Parameters
     ----------
     source : Fit or DataTree or Series, or a dict of them
-        Several are drawn together under their keys, over the first one's data. Under stress, times
-        are turned into ages at use conditions by the fitted ``mu``.
+        Several are drawn together under their keys, over the first one's data. Under stress or
+        a regression, the model turns each time into an age at use conditions, as the legend says.
     curve : {"survival", "distribution", "hazard"}
         The hazard is drawn over failures per unit of exposure, in a few bins.
     level : float
@@ -74,62 +74,73 @@ def fitted(
     Axes
     """
     checks.choice(curve, "curve", ("survival", "distribution", "hazard"))
-    laws = {label: law_of(own) for label, own in style.labelled(source).items()}
-    law, level = next(iter(laws.values())), checks.probability(level, "level")
-    ax, end = style.axes(ax), 1.05 * max(own.span[1] for own in laws.values())
+    level = checks.probability(level, "level")
+    results = style.labelled(source)
+    shown = {label: ShownCurve(inference_of(result)) for label, result in results.items()}
+    first = next(iter(shown.values()))
+    ax = style.axes(ax)
+    end = 1.05 * max(one.inference.ages_seen()[1] for one in shown.values())
     base = "hazard" if curve == "hazard" else "survival"
-    times, coarse = np.linspace(end / 300, end, 300), np.linspace(end / 300, end, 50)
+    times = np.linspace(end / 300, end, 300)
+    band_times = np.linspace(end / 300, end, 50)
 
-    def shown(values: np.ndarray) -> np.ndarray:
+    def height(values: np.ndarray) -> np.ndarray:
         return 1 - values if curve == "distribution" else values
 
-    centre, top = shown(law.centre(base, times)), np.inf
+    top = np.inf
     if curve == "hazard":
-        inner = centre[6:-20][np.isfinite(centre[6:-20])]
-        observed = _binned_hazard(law.rows, ax) if law.rows else 0
-        top = 1.4 * max(observed, np.quantile(inner, 0.9) if len(inner) else 0)
+        rates = first.inference.curve("hazard", times[6:-20])
+        rates = rates[np.isfinite(rates)]
+        highest_observed = _binned_hazard(first, ax)
+        top = 1.4 * max(highest_observed, np.quantile(rates, 0.9) if len(rates) else 0)
         ax.set_ylim(0, top or None)
-    elif law.rows:
-        time, survival = steps(law.rows, law.reached)
-        ax.plot(time, shown(survival), color=style.DATA, lw=1, label=law.method)
-        if len(
-            left := law.rows.time[0, few(np.flatnonzero(law.rows.withdrawn[0] * law.rows.is_last))]
-        ):
-            ax.plot(
-                left,
-                shown(np.interp(left * (1 + 1e-12), time, survival)),
-                "|",
-                color=style.DATA,
-                ms=5,
-                label="withdrawn",
-            )
-    for (label, own), colour in zip(laws.items(), style.colours(len(laws)), strict=True):
-        band, name = own.band(base, coarse, level)
-        ax.plot(times, shown(own.centre(base, times)), color=colour, label=label or own.label)
+    else:
+        _draw_steps(first, ax, height)
+    for (label, one), colour in zip(shown.items(), style.colours(len(shown)), strict=True):
+        limits, band_name = one.band(base, band_times, level)
+        estimate = one.inference.curve(base, times)
+        ax.plot(times, height(estimate), color=colour, label=label or one.label)
         if curve != "hazard" and not label:
-            own.draw_parts(ax, times, shown)
-        ends = shown(np.minimum(band, 10 * top))
-        ax.fill_between(coarse, *ends, color=colour, alpha=0.18, lw=0, label=name * (own is law))
-    ax.set(
-        xlabel=law.axis, ylabel="share failed" if curve == "distribution" else curve, xlim=(0, end)
-    )
+            one.draw_parts(ax, times, height)
+        limits = height(np.minimum(limits, 10 * top))
+        band_name = band_name if one is first else ""
+        ax.fill_between(band_times, *limits, color=colour, alpha=0.18, lw=0, label=band_name)
+    ylabel = "share failed" if curve == "distribution" else curve
+    ax.set(xlabel=first.axis, ylabel=ylabel, xlim=(0, end))
     style.legend(ax)
     return ax
 
 
-def _binned_hazard(rows: CensoredRows, ax: Axes) -> float:
+def _draw_steps(shown: ShownCurve, ax: Axes, height: Callable[[np.ndarray], np.ndarray]) -> None:
+    """Draw the nonparametric estimate, with a mark at each withdrawal."""
+    if shown.data is None:
+        return
+    rows, copies = shown.data
+    time, survival = steps(rows, shown.survival_at_entry)
+    ax.plot(time, height(survival), color=style.DATA, lw=1, label=shown.of_data(shown.estimator))
+    is_withdrawal = (rows.withdrawn[0] * rows.is_last)[: rows.time.shape[1] // copies]
+    withdrawals = rows.time[0, few(np.flatnonzero(is_withdrawal))]
+    if len(withdrawals):
+        marks = height(np.interp(withdrawals * (1 + 1e-12), time, survival))
+        ax.plot(withdrawals, marks, "|", color=style.DATA, ms=5, label="withdrawn")
+
+
+def _binned_hazard(shown: ShownCurve, ax: Axes) -> float:
     """Draw the observed rates, and return the highest."""
-    cases = rows.by_case()[0]
+    if shown.data is None:
+        return 0.0
+    cases = shown.data.rows.by_case()[0]
     time, failures, units = np.exp(cases.log_middle[0]), cases.failures[0], cases.units[0]
     entry = 0 * time if cases.entry is None else cases.entry[0]
     if not failures.any():
         return 0.0
-    bins = int(np.clip(np.sqrt(failures.sum()), 1, 12))
+    bins = int(np.clip(np.sqrt(failures.sum() / shown.data.copies), 1, 12))
     ends = cases.time[0] * (1 + 1e-12)
     inner = np.quantile(ends, np.arange(1, bins) / bins, weights=failures, method="inverted_cdf")
     edges = np.unique(np.r_[entry.min(), inner, ends.max()])
     exposure = np.diff([units @ np.clip(edge, entry, np.maximum(time, entry)) for edge in edges])
     exposure = np.maximum(exposure, 1e-300)
     rates = np.diff([failures[time <= edge].sum() for edge in edges]) / exposure
-    ax.stairs(rates, edges, baseline=None, color=style.DATA, lw=1, label="failures / exposure")
+    label = shown.of_data("failures / exposure")
+    ax.stairs(rates, edges, baseline=None, color=style.DATA, lw=1, label=label)
     return float(rates.max())

@@ -1,23 +1,33 @@
 """Plots that show whether a law fits censored data."""
 
+from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from lifetest.data.life_data import LifeData, check_data, samples_of
+from lifetest.data.life_data import LifeData, observed_rows
+from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
 from lifetest.estimators.fit import Fit
+from lifetest.inference.results import inference_of, model_inference_of
+from lifetest.inference.series import Series
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family
 from lifetest.models.families.weibull import Weibull
 from lifetest.models.model import batch_of, plan_of
 from lifetest.models.simulation import TimedLaw
-from lifetest.planning.series import Series
-from lifetest.planning.uncertainty import model_behind
 from lifetest.report.plots import style
-from lifetest.report.plots.fitted_law import FittedLaw, law_of, plotting_positions, steps
+from lifetest.report.plots.fitted_law import (
+    MOST_DRAWS,
+    ShownCurve,
+    estimator_name,
+    plotting_positions,
+    steps,
+)
+from lifetest.storage.record import model_of
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 
@@ -36,26 +46,27 @@ def pp(source: Fit | xr.DataTree | Series, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    law = law_of(source)
-    if law.rows is None:
+    shown = ShownCurve(inference_of(source))
+    observed, expected = shares_failed(shown)
+    ax = style.axes(ax)
+    top = min(1.08 * max(observed.max(initial=0), expected.max(initial=0)), 1) or 1
+    ax.plot([0, top], [0, top], color=style.FIT, label=shown.label)
+    ax.plot(observed, expected, "o", color=style.DATA, ms=3, label=shown.of_data("failures"))
+    ax.set(xlabel=f"share failed, {shown.estimator}", ylabel="share failed, fitted")
+    ax.set(xlim=(0, top), ylim=(0, top))
+    style.legend(ax)
+    return ax
+
+
+def shares_failed(shown: ShownCurve) -> tuple[np.ndarray, np.ndarray]:
+    """Return the nonparametric and the fitted share failed, at each failure."""
+    if shown.data is None:
         raise InputError(
             "A P-P plot of a series needs all the modes of one set of units, under no stress. Plot "
             "each mode."
         )
-    ax = style.axes(ax)
-    times, observed = plotting_positions(law.rows, law.reached)
-    expected = 1 - law.centre("survival", times)
-    top = min(1.08 * max(observed.max(initial=0), expected.max(initial=0)), 1) or 1
-    ax.plot([0, top], [0, top], color=style.FIT, label=law.label)
-    ax.plot(observed, expected, "o", color=style.DATA, ms=3, label="failures")
-    ax.set(
-        xlabel=f"share failed, {law.method}",
-        ylabel="share failed, fitted",
-        xlim=(0, top),
-        ylim=(0, top),
-    )
-    style.legend(ax)
-    return ax
+    times, observed = shown.plotting_positions()
+    return observed, 1 - shown.inference.curve("survival", times)
 
 
 def weibull_paper(
@@ -76,27 +87,36 @@ def weibull_paper(
     -------
     Axes
     """
-    law = None if isinstance(source, LifeData) else law_of(source)
-    rows = law.rows if law else samples_of(check_data(source))
-    times, failed = (
-        plotting_positions(rows, law.reached if law else 1.0) if rows else np.empty((2, 0))
-    )
-    ax, heights = style.axes(ax), np.log(-np.log1p(-failed))
-    ax.plot(times, heights, "o", color=style.DATA, ms=3, label="failures" if len(times) else None)
-    low, high = (heights.min() - 0.6, heights.max() + 0.6) if len(times) else (-5, 2)
-    if rows and not law and not len(times):
-        ax.set_xlim(rows.last_time[0] / 10, rows.last_time[0])
-    if law:
-        first, last = times[[0, -1]] if len(times) else law.span
-        grid = np.geomspace(first * 0.9, last * 1.1, 200)
-        with np.errstate(divide="ignore"):
-            line = np.log(-np.log(law.centre("survival", grid)))
-        ax.plot(grid, line, color=style.FIT, label=law.label)
-        law.draw_parts(ax, grid, lambda survival: np.log(-np.log(survival)))
-        band, name = law.band("survival", coarse := np.geomspace(grid[0], grid[-1], 30), level)
-        ends = np.log(-np.log(np.clip(band, 1e-300, 1 - 1e-16)))
-        ax.fill_between(coarse, *ends, color=style.FIT, alpha=0.18, lw=0, label=name)
-    return as_weibull_paper(ax, law.axis if law else "time", low, high)
+    ax = style.axes(ax)
+    if isinstance(source, LifeData):
+        rows = observed_rows(source)
+        times, failed = plotting_positions(rows)
+        if not len(times):
+            ax.set_xlim(rows.last_time[0] / 10, rows.last_time[0])
+        return as_weibull_paper(ax, "time", *_draw_failures(ax, times, failed, "failures"))
+    shown = ShownCurve(inference_of(source))
+    times, failed = shown.plotting_positions()
+    low, high = _draw_failures(ax, times, failed, shown.of_data("failures"))
+    first, last = times[[0, -1]] if len(times) else shown.inference.ages_seen()
+    grid = np.geomspace(first * 0.9, last * 1.1, 200)
+    with np.errstate(divide="ignore"):
+        line = np.log(-np.log(shown.inference.curve("survival", grid)))
+    ax.plot(grid, line, color=style.FIT, label=shown.label)
+    shown.draw_parts(ax, grid, lambda survival: np.log(-np.log(survival)))
+    band_times = np.geomspace(grid[0], grid[-1], 30)
+    band, band_name = shown.band("survival", band_times, checks.probability(level, "level"))
+    limits = np.log(-np.log(np.clip(band, 1e-300, 1 - 1e-16)))
+    ax.fill_between(band_times, *limits, color=style.FIT, alpha=0.18, lw=0, label=band_name)
+    return as_weibull_paper(ax, shown.axis, low, high)
+
+
+def _draw_failures(
+    ax: Axes, times: np.ndarray, failed: np.ndarray, label: str
+) -> tuple[float, float]:
+    """Plot log H at each failure, and return the range of heights to show."""
+    heights = np.log(-np.log1p(-failed))
+    ax.plot(times, heights, "o", color=style.DATA, ms=3, label=label if len(times) else None)
+    return (heights.min() - 0.6, heights.max() + 0.6) if len(times) else (-5, 2)
 
 
 def as_weibull_paper(ax: Axes, label: str, low: float, high: float) -> Axes:
@@ -154,22 +174,43 @@ def predictive(
     -------
     Axes
     """
-    model, law, rng = model_behind(idata), FittedLaw(idata), checks.generator(seed)
+    return draw_replicated(replicated_curves(idata, replicates, seed), ax)
+
+
+class ReplicatedCurves(NamedTuple):
+    """The nonparametric survival curves of a test and its replicates, as times and shares."""
+
+    observed: tuple[np.ndarray, np.ndarray]
+    replicates: Sequence[tuple[np.ndarray, np.ndarray]]
+    rows: CensoredRows
+
+
+def replicated_curves(idata: xr.DataTree, count: int, seed: Seed) -> ReplicatedCurves:
+    """Simulate the test again from each of ``count`` posterior draws."""
+    model = model_of(idata)
+    rng = checks.generator(seed)
+    draws = model_inference_of(idata).thinned(MOST_DRAWS).log_params
+    chosen = rng.choice(draws, checks.whole(count, "replicates", most=10_000))
+    plan = plan_of(model)
+    chunk_count = min(1 + len(chosen) * plan.row_count // 100_000, len(chosen))
+    replicates = []
+    for log_params in np.array_split(chosen, chunk_count):
+        simulated = TimedLaw(model.family, log_params, batch_of(model).clock).run(plan, rng)
+        tests = plan.observed(simulated)
+        replicates += [steps(tests[k : k + 1]) for k in range(len(log_params))]
+    rows = observed_rows(model.data)
+    return ReplicatedCurves(steps(rows), replicates, rows)
+
+
+def draw_replicated(curves: ReplicatedCurves, ax: Axes | None = None) -> Axes:
+    """Draw the observed curve over those of the replicates."""
     ax = style.axes(ax)
-    chosen = rng.choice(law.logs, checks.whole(replicates, "replicates", most=10_000))
-    plan, label = plan_of(model), "the test rerun from the posterior"
-    for logs in np.array_split(
-        chosen, min(1 + len(chosen) * plan.row_count // 100_000, len(chosen))
-    ):
-        reruns = TimedLaw(model.family, logs, batch_of(model).clock).run(plan, rng)
-        for k in range(len(logs)):
-            ax.plot(*steps(reruns[k : k + 1]), color=style.FIT, alpha=0.25, lw=0.8, label=label)
-            label = ""
-    ax.plot(*steps(samples_of(model.data)), color=style.DATA, lw=1.8, label="observed")
-    ax.set(
-        xlabel="time on test",
-        ylabel=f"{law.method} survival",
-        xlim=(0, 1.2 * model.data.times.max()),
-    )
+    label = "the test rerun from the posterior"
+    for times, survival in curves.replicates:
+        ax.plot(times, survival, color=style.FIT, alpha=0.25, lw=0.8, label=label)
+        label = ""
+    ax.plot(*curves.observed, color=style.DATA, lw=1.8, label="observed")
+    ax.set(xlabel="time on test", ylabel=f"{estimator_name(curves.rows)} survival")
+    ax.set_xlim(0, 1.2 * curves.rows.time.max())
     style.legend(ax)
     return ax

@@ -2,28 +2,36 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from lifetest.data.nonparametric.estimate import earliest_entry
 from lifetest.errors import InputError
+from lifetest.inference.of_model import ModelInference
+from lifetest.inference.results import ModelResult, model_inference_of
 from lifetest.models.model import Model, batch_of, design_of
 from lifetest.models.quantities import Quantile
 from lifetest.models.regression.design import NEW_BATCH, Design, in_words
+from lifetest.models.rescaling import at_use_conditions
 from lifetest.models.simulation import NEVER, TimedLaw
-from lifetest.planning.uncertainty import Source, model_behind
 from lifetest.report.plots import style
-from lifetest.report.plots.fit_checks import as_weibull_paper
-from lifetest.report.plots.fitted_law import FittedLaw, few, plotting_positions
+from lifetest.report.plots.fit_checks import as_weibull_paper, on_own_paper
+from lifetest.report.plots.fitted_law import (
+    MOST_DRAWS,
+    band_label,
+    few,
+    plotting_positions,
+    unit_label,
+)
 from lifetest.support import checks
 
 _MOST_LEVELS = 12
 
 
 def life_stress(
-    source: Source, column: str | None = None, level: float = 0.95, ax: Axes | None = None
+    source: ModelResult, column: str | None = None, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
     """B10 and the median against one stress, with bands carried to use conditions.
 
@@ -39,7 +47,7 @@ def life_stress(
     -------
     Axes
     """
-    law, design = _regression(source)
+    inference, design = _regression(source)
     name = design.column_named(next(iter(design.data)) if column is None else column)
     checks.choice(name, "column", design.data)
     ax, values, level = style.axes(ax), design.data[name], checks.probability(level, "level")
@@ -53,41 +61,51 @@ def life_stress(
         ax.axvline(span[2], color=style.FAINT, ls="--", lw=1, label="use")
     for share, colour in ((0.5, style.FIT), (0.1, style.ACCENT)):
         targets = [Quantile(share, {name: value}) for value in grid]
-        centre, (band, words) = np.median(law.values(targets), axis=1), law.ends(targets, level)
+        lives = inference.estimates(targets)
+        band = inference.intervals(targets, level)
         ax.plot(
-            places, centre, "o" if categorical else "-", color=colour, label=Quantile(share).name
+            places, lives, "o" if categorical else "-", color=colour, label=Quantile(share).name
         )
-        band = np.clip(band, centre / 1e3, centre * 1e3)
+        # An infinite estimate still shows its lower limit.
+        middle = np.where(np.isinf(lives), band.limits[0] * 1e3, lives)
+        limits = np.clip(band.limits, middle / 1e3, middle * 1e3)
         shade = partial(ax.vlines, lw=6) if categorical else partial(ax.fill_between, lw=0)
-        shade(places, *band, color=colour, alpha=0.18, label=words if share == 0.1 else "")
+        label = band_label(band, level) if share == 0.1 else ""
+        shade(places, *limits, color=colour, alpha=0.18, label=label)
     if name not in design.stepped and not design.profile:
-        _draw_units(ax, law, design, name)
-    ax.set(yscale="log", xlabel=style.literal(name), ylabel="life" + law.unit)
+        _draw_units(ax, inference, design, name)
+    ax.set(yscale="log", xlabel=style.literal(name), ylabel="life" + unit_label(inference))
     style.legend(ax)
     return ax
 
 
-def _draw_units(ax: Axes, law: FittedLaw, design: Design, name: str) -> None:
-    data, shown = law.model.data, few(np.arange(len(law.model.data.times)))
-    values, clock = design.data[name][shown], batch_of(law.model).clock
+def _draw_units(ax: Axes, inference: ModelInference, design: Design, name: str) -> None:
+    """Mark each row at its value of one column, with its other conditions moved to use."""
+    data = inference.model.data
+    batch = batch_of(inference.model)
+    central = inference.central_params
+    rows = at_use_conditions(inference.family, batch.samples, batch.clock, central)
+    shown = few(np.arange(len(data.times)))
+    values = design.data[name][shown]
     distinct, which = np.unique(values, return_inverse=True)
-    rates = [
-        clock.at({name: own}).ages(np.ones((1, 1)), None, law.middle)[0, 0]
-        for own in design.shown(name, distinct)
-    ]
-    times = law.rows.time[0, shown] / np.array(rates)[which]
+    clocks = [batch.clock.at({name: value}) for value in design.shown(name, distinct)]
+    rates = np.array([clock.ages(np.ones((1, 1)), None, central)[0, 0] for clock in clocks])
+    times = rows.time[0, shown] / rates[which]
     for counts, marker, label in (
         (data.failures, "x", "failed"),
-        (data.withdrawn * law.rows.is_last, "^", "still running"),
+        (data.withdrawn * rows.is_last, "^", "still running"),
     ):
-        if (own := counts[shown] > 0).any():
-            ax.plot(
-                values[own], times[own], marker, color=style.DATA, mfc="none", ms=4, label=label
-            )
+        marked = counts[shown] > 0
+        if marked.any():
+            points = values[marked], times[marked]
+            ax.plot(*points, marker, color=style.DATA, mfc="none", ms=4, label=label)
 
 
-def by_level(source: Source, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """A Weibull probability plot for each level of stress, and the line at use with its band.
+def by_level(source: ModelResult, level: float = 0.95, ax: Axes | None = None) -> Axes:
+    """A probability plot for each level of stress, and the line at use with its band.
+
+    A family that has a probability paper, such as the lognormal, is drawn on it, and any other on
+    Weibull paper.
 
     Parameters
     ----------
@@ -100,19 +118,20 @@ def by_level(source: Source, level: float = 0.95, ax: Axes | None = None) -> Axe
     -------
     Axes
     """
-    law, design = _regression(source)
-    if not has_few_levels(law.model):
+    inference, design = _regression(source)
+    model = inference.model
+    if not has_few_levels(model):
         raise InputError(
             f"This plot needs up to {_MOST_LEVELS} constant conditions; see lt.plots.weibull_paper "
             "and lt.plots.residuals."
         )
-    batch, ax, heights = batch_of(law.model), style.axes(ax), [np.array([-2.5, 0.5])]
+    batch, ax, heights = batch_of(model), style.axes(ax), [np.array([-2.5, 0.5])]
     groups = cast(np.ndarray, batch.samples.group)[0]
     line = np.linspace(-9, 2, 60)
     for k, group in enumerate(np.unique(groups)):
         row, own = (
             (groups == group).argmax(),
-            TimedLaw(law.family, law.middle, batch.clock, int(group)),
+            TimedLaw(inference.family, inference.central_params, batch.clock, int(group)),
         )
         rows = replace(batch.samples, group=None)[:, groups == group]
         reached = (
@@ -128,29 +147,29 @@ def by_level(source: Source, level: float = 0.95, ax: Axes | None = None) -> Axe
     low, high = np.concatenate(heights).min() - 0.6, np.concatenate(heights).max() + 0.4
     shown = np.linspace(low, high, 25)
     targets = [Quantile(share) for share in -np.expm1(-np.exp(shown))]
-    centre, (band, words) = (
-        _finite(np.median(law.values(targets), axis=1)),
-        law.ends(targets, level),
-    )
+    centre = _finite(inference.estimates(targets))
+    band = inference.intervals(targets, checks.probability(level, "level"))
     ax.plot(centre, shown, "--", color=style.DATA, label="use")
     ax.fill_betweenx(
         shown,
-        *np.clip(band, centre / 100, centre * 100),
+        *np.clip(band.limits, centre / 100, centre * 100),
         color=style.FAINT,
         alpha=0.2,
         lw=0,
-        label=words,
+        label=band_label(band, level),
     )
     ax.set_xscale("log")
-    ax.set_xlim(left=np.nanmin([law.model.data.times.min(), centre[0]]) / 3)
-    return as_weibull_paper(ax, "time" + law.unit, low, high)
+    ax.set_xlim(left=np.nanmin([model.data.times.min(), centre[0]]) / 3)
+    as_weibull_paper(ax, "time" + unit_label(inference), low, high)
+    return on_own_paper(ax, model.family)
 
 
-def residuals(source: Source, ax: Axes | None = None) -> Axes:
+def residuals(source: ModelResult, ax: Axes | None = None) -> Axes:
     """Each unit's log Cox-Snell residual, log H at its time, against its fitted median life.
 
     Under the model these have one law at every life. A survivor's lies above its arrowhead, and
-    that of a failure in an interval somewhere on its bar.
+    that of a failure in an interval somewhere on its bar. With random lots, the residuals are those
+    under one posterior draw.
 
     Parameters
     ----------
@@ -161,11 +180,12 @@ def residuals(source: Source, ax: Axes | None = None) -> Axes:
     -------
     Axes
     """
-    law, ax = _regression(source)[0], style.axes(ax)
-    batch = batch_of(law.model)
+    inference, _ = _regression(source)
+    ax = style.axes(ax)
+    batch = batch_of(inference.model)
     cases = batch.samples.by_case()[0]
     cases = cases[:, few(np.arange(cases.time.shape[1]))]
-    own = TimedLaw(law.family, law.middle, batch.clock, cases.group)
+    own = TimedLaw(inference.family, inference.residual_params(1), batch.clock, cases.group)
     spent = 0 if cases.entry is None else own.hazard(cases.entry)
     start, end = (
         np.log(np.maximum(own.hazard(t) - spent, 1e-300))[0] for t in (cases.start, cases.time)
@@ -200,30 +220,48 @@ def residuals(source: Source, ax: Axes | None = None) -> Axes:
         ax.axhline(np.log(-np.log1p(-share)), color=style.FIT, ls=dashes, lw=1, label=label)
     label = "time on test" if stepped else "fitted median life"
     ax.set(
-        xscale="log", xlabel=label + law.unit, ylabel="log Cox-Snell residual", ylim=(floor, None)
+        xscale="log",
+        xlabel=label + unit_label(inference),
+        ylabel="log Cox-Snell residual",
+        ylim=(floor, None),
     )
     style.log_ticks(ax.xaxis, *ax.get_xlim())
     style.legend(ax)
     return ax
 
 
-def by_batch(source: Source, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """B10 in each random batch, and last in a new one."""
-    law, design = _regression(source)
-    labels, ax = [*design.levels[design.batch], NEW_BATCH], style.axes(ax)
+class LotLives(NamedTuple):
+    """B10 in each random lot and, last, in a new one, with limits of shape (2, lots)."""
+
+    labels: list[str]
+    estimates: np.ndarray
+    limits: np.ndarray
+    axis: str
+
+
+def lives_by_lot(source: ModelResult, level: float) -> LotLives:
+    """Estimate B10 in each lot, at the conditions that come with the lot."""
+    inference, design = _regression(source)
+    labels = [*design.levels[design.batch], NEW_BATCH]
     lives = [Quantile(0.1, {design.batch: label}) for label in labels]
-    middles, ends = np.median(law.values(lives), axis=1), law.ends(lives, level)[0]
-    order = np.r_[np.argsort(middles[:-1]), len(labels) - 1]
-    ax.plot(middles[order], range(len(order)), "o", color=style.DATA, ms=4)
-    ax.hlines(
-        range(len(order)),
-        ends[0, order],
-        ends[1, order],
-        [style.FIT] * (len(order) - 1) + [style.ACCENT],
+    axis = f"B10{unit_label(inference)}, with its {100 * level:g}% interval"
+    return LotLives(
+        labels, inference.estimates(lives), inference.intervals(lives, level).limits, axis
     )
-    shown = np.arange(len(order))[:: -(-len(order) // 20) * -1]
-    ax.set_yticks(shown, [style.literal(labels[k][:9]) for k in order[shown]], size="small")
-    ax.set(xscale="log", xlabel=f"B10{law.unit}, with its {100 * level:g}% interval")
+
+
+def draw_lots(lives: LotLives, ax: Axes | None = None) -> Axes:
+    """Draw the lots from the weakest up, and a new lot at the top."""
+    ax = style.axes(ax)
+    known_count = len(lives.labels) - 1
+    order = np.r_[np.argsort(lives.estimates[:known_count]), known_count]
+    places = np.arange(len(order))
+    ax.plot(lives.estimates[order], places, "o", color=style.DATA, ms=4)
+    lower, upper = lives.limits[:, order]
+    ax.hlines(places, lower, upper, [style.FIT] * known_count + [style.ACCENT])
+    named = places[:: -int(np.ceil(len(order) / 20))]
+    ax.set_yticks(named, [style.literal(lives.labels[k][:9]) for k in order[named]], size="small")
+    ax.set(xscale="log", xlabel=lives.axis)
     style.log_ticks(ax.xaxis, *ax.get_xlim())
     return ax
 
@@ -237,7 +275,9 @@ def _finite(times: np.ndarray) -> np.ndarray:
     return np.where(times < NEVER, times, np.nan)
 
 
-def _regression(source: Source) -> tuple[FittedLaw, Design]:
-    if (design := design_of(model_behind(source))) is None:
+def _regression(source: ModelResult) -> tuple[ModelInference, Design]:
+    inference = model_inference_of(source)
+    design = design_of(inference.model)
+    if design is None:
         raise InputError("This plot needs a model with life=.")
-    return FittedLaw(source), design
+    return inference.thinned(MOST_DRAWS), design

@@ -7,19 +7,18 @@ import numpy as np
 import pandas as pd
 
 from lifetest.errors import InputError, NoEstimateError
-from lifetest.estimators.fit import Fit, winner_of
+from lifetest.inference.results import ModelResult, model_inference_of
 from lifetest.models.families.compound import Compound
 from lifetest.models.model import batch_of
-from lifetest.planning.uncertainty import Source, model_behind
-from lifetest.storage.groups import log_draws
 from lifetest.support.progress import shows_progress
 
 # Draws times rows that are averaged over, and that are worked on at once.
-_MOST_TERMS, _AT_ONCE = 2_000_000, 50_000
+_MOST_TERMS = 2_000_000
+_TERMS_AT_ONCE = 50_000
 
 
 @shows_progress("classifying")
-def membership(source: Source) -> pd.DataFrame:
+def membership(source: ModelResult) -> pd.DataFrame:
     """Each row's chance of each part of a `mixture`, or of each `competing` cause.
 
     Parameters
@@ -34,31 +33,31 @@ def membership(source: Source) -> pd.DataFrame:
         describes those, and any other its survivors. A survivor's cause is the one that will end
         its life.
     """
-    model = model_behind(source)
+    inference = model_inference_of(source)
+    model = inference.model
     if not model.family.labels:
         raise InputError(
             f"The {model.family.title} has no parts. membership needs a model of lt.mixture or "
             "lt.competing."
         )
-    batch, family = batch_of(model), cast(type[Compound], model.family)
+    if inference.fit and inference.family is not model.family:
+        raise NoEstimateError(f"There are no parts to belong to. {inference.fit.message}")
+    batch = batch_of(model)
+    family = cast(type[Compound], model.family)
     rows = batch.samples
-    if isinstance(source, Fit):
-        if source.limit and winner_of(source).region.limit:
-            raise NoEstimateError(f"There are no parts to belong to. {source.message}")
-        logs = winner_of(source).log_params
-    else:
-        logs = np.concatenate(log_draws(source, model))
-        logs = logs[:: -(-len(logs) // max(min(_MOST_TERMS // rows.time.size, 1000), 20))]
+    has_failures = rows.failures > 0
     rows = replace(
         rows,
-        withdrawn=rows.withdrawn * (rows.failures == 0),
-        lower=np.where(rows.failures > 0, rows.start, rows.time),
+        withdrawn=np.where(has_failures, 0, rows.withdrawn),
+        lower=np.where(has_failures, rows.start, rows.time),
     )
+    draws = inference.thinned(int(np.clip(_MOST_TERMS // rows.time.size, 20, 1000))).log_params
+    chunk_count = min(len(draws), 1 + len(draws) * rows.time.size // _TERMS_AT_ONCE)
     total = np.zeros((len(family.labels), rows.time.size))
-    for own in np.array_split(logs, min(len(logs), 1 + len(logs) * rows.time.size // _AT_ONCE)):
-        lower, time = (batch.clock.ages(t, rows.group, own) for t in (rows.start, rows.time))
+    for log_params in np.array_split(draws, chunk_count):
+        lower = batch.clock.ages(rows.start, rows.group, log_params)
+        time = batch.clock.ages(rows.time, rows.group, log_params)
         ages = replace(rows[np.zeros(len(time), int)], time=time, lower=lower)
-        total += family.memberships(ages, batch.clock.laws(family.parameters, None, own)).sum(
-            axis=1
-        )
-    return pd.DataFrame(total.T / len(logs), columns=list(family.labels))
+        family_params = batch.clock.laws(family.parameters, rows.group, log_params)
+        total += family.memberships(ages, family_params).sum(axis=1)
+    return pd.DataFrame(total.T / len(draws), columns=list(family.labels))

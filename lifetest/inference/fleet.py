@@ -1,0 +1,188 @@
+"""How many of the units now in service will fail."""
+
+from typing import cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lifetest.data import entries
+from lifetest.errors import InputError
+from lifetest.estimators.bootstrap import order_statistics
+from lifetest.inference.protocol import REPLICATES, Conditions, Inference, Predictive
+from lifetest.inference.results import Result, inference_of
+from lifetest.support import checks
+from lifetest.support.checks import Seed
+from lifetest.support.progress import shows_progress
+
+# A larger fleet is gathered into this many bands of risk, times this many of age.
+_RISK_BANDS = 40
+_AGE_BANDS = 20
+_SIMULATED_FLEETS = 40_000
+_MOST_BINOMIALS = 2_000_000
+_MOST_HORIZONS = 1000
+
+
+@shows_progress("predicting")
+def predict_fleet(
+    source: Result,
+    horizons: ArrayLike,
+    ages: ArrayLike | None = None,
+    count: ArrayLike | None = None,
+    level: float = 0.9,
+    seed: Seed = 0,
+    *,
+    at: Conditions = None,
+    warranty: float | None = None,
+) -> pd.DataFrame:
+    """The failures to expect among working units, within each further span of time.
+
+    Parameters
+    ----------
+    source : Fit or DataTree or Series
+        A series forecasts failures in any mode. One mode's fit forecasts as if it were the only
+        one.
+    horizons : sequence of float
+        Further time for every unit. Those that fail are not replaced.
+    ages : sequence of float, optional
+        By default the data's own survivors, which keep the age that they had reached. A stress that
+        the test stepped or raised returns to its use value; a regression's constant conditions, and
+        the lot, stay their own. A unit that failed in another mode is none of them.
+    count : sequence of int, optional
+        Units at each of ``ages``.
+    level : float
+    seed : int
+    at : dict, optional
+        The conditions of the units of ``ages``, in place of those of use.
+    warranty : float, optional
+        Failures past this age are not counted.
+
+    Returns
+    -------
+    DataFrame
+        By horizon: ``expected`` (at the MLE, or the posterior mean), and the ``lower`` and
+        ``upper`` ends of an interval for the count that carries the parameters' uncertainty.
+    """
+    return forecast(inference_of(source), horizons, level, seed, ages, count, at, warranty)
+
+
+def forecast(
+    inference: Inference,
+    horizons: ArrayLike,
+    level: float,
+    seed: Seed = 0,
+    ages: ArrayLike | None = None,
+    count: ArrayLike | None = None,
+    at: Conditions = None,
+    warranty: float | None = None,
+) -> pd.DataFrame:
+    """Return the table of `predict_fleet`, whose arguments these are."""
+    horizons = entries.times(np.ravel(horizons), "horizons")
+    checks.whole(len(horizons), "The number of horizons", most=_MOST_HORIZONS)
+    level = checks.probability(level, "level")
+    last_age = np.inf if warranty is None else checks.positive(warranty, "warranty")
+    rng = checks.generator(seed)
+    if ages is not None:
+        ages, counts = _checked_fleet(ages, count)
+        fleet = inference.resampled(rng).new_units(ages, at)
+    elif count is None and at is None:
+        fleet, counts = inference.resampled(rng).survivors()
+    else:
+        raise InputError("count= and at= describe the units of ages=; give those too.")
+
+    steps = np.unique(horizons)
+    covered = fleet.ages < last_age
+    rows = np.zeros((len(steps), 3))
+    if covered.any():
+        rows = _simulate(fleet.select(covered), counts[covered], steps, last_age, level, rng)
+    table = pd.DataFrame(rows, steps, ["expected", "lower", "upper"])
+    table = table.astype({"lower": np.int64, "upper": np.int64})
+    return table.loc[horizons].rename_axis("horizon")
+
+
+def _checked_fleet(ages: ArrayLike, count: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return a user's ages and the count at each, without the ages that have no unit."""
+    as_lists = (given if given is None or np.ndim(given) else [given] for given in (ages, count))
+    aligned_ages, aligned_count = entries.aligned(*as_lists)
+    times = entries.ages(cast(ArrayLike, aligned_ages), "ages")
+    counts = np.ones(len(times))
+    if aligned_count is not None:
+        counts = entries.counts(aligned_count, "count").astype(float)
+    checks.same_length(ages=times, count=counts)
+    checks.whole(counts.sum(), "The number of units")
+    return times[counts > 0], counts[counts > 0]
+
+
+def _simulate(
+    fleet: Predictive,
+    counts: np.ndarray,
+    horizons: np.ndarray,
+    last_age: float,
+    level: float,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return the expected failures by each increasing horizon, and the limits of their interval.
+
+    Under each plausible curve, the survivors of one horizon are carried on to the next. Units of
+    much the same age and risk form a band, for which one representative's curves stand.
+    """
+
+    def covered_time(horizon: float, units: Predictive) -> np.ndarray:
+        return np.minimum(horizon, last_age - units.ages[None])
+
+    def typical_hazards(horizon: float) -> np.ndarray:
+        return fleet.typical_hazards(covered_time(horizon, fleet))[0]
+
+    band, chosen = _bands(typical_hazards(horizons[-1]), fleet.ages)
+    representatives = fleet.select(chosen)
+    sizes = np.bincount(band, counts).astype(np.int64)
+    affordable = min(_SIMULATED_FLEETS, _MOST_BINOMIALS // len(sizes))
+    alive = np.tile(sizes, (max(affordable // REPLICATES, 1), REPLICATES, 1))
+    earlier_hazards = np.zeros(1)
+    rows = []
+    for horizon in horizons:
+        time = covered_time(horizon, representatives)
+        correction = _band_correction(typical_hazards(horizon), counts, band, chosen)
+        with np.errstate(over="ignore"):
+            chances = -np.expm1(-representatives.estimate_hazards(time) * correction)
+            hazards = np.minimum(representatives.hazards(time) * correction, 700)
+        hazards = np.maximum(hazards, earlier_hazards)
+        alive = alive - rng.binomial(alive, -np.expm1(earlier_hazards - hazards))
+        earlier_hazards = hazards
+        failed = (sizes.sum() - alive.sum(axis=2)).reshape(1, -1).astype(float)
+        limits = order_statistics(failed, [(1 - level) / 2, (1 + level) / 2])[:, 0]
+        rows.append([(chances @ sizes).mean(), *limits])
+    return np.array(rows)
+
+
+def _band_correction(
+    hazards: np.ndarray, counts: np.ndarray, band: np.ndarray, representatives: np.ndarray
+) -> np.ndarray:
+    """Return the factor on each representative's hazard that gives its band's mean chance."""
+    chances = -np.expm1(-hazards)
+    mean_chances = np.bincount(band, counts * chances) / np.bincount(band, counts)
+    mean_hazards = -np.log1p(-np.minimum(mean_chances, 1 - 1e-16))
+    usable = (chances[representatives] > 0) & (chances[representatives] < 1)
+    correction = np.ones(len(representatives))
+    correction[usable] = mean_hazards[usable] / -np.log1p(-chances[representatives][usable])
+    return correction
+
+
+def _bands(risk: np.ndarray, age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return each unit's band, and a representative from the middle of each band."""
+    if len(age) <= _RISK_BANDS * _AGE_BANDS:
+        return np.arange(len(age)), np.arange(len(age))
+
+    def cut(values: np.ndarray, count: int) -> np.ndarray:
+        # Both even shares of the units and even steps, so that a few old ones stand apart.
+        values = np.minimum(values, 1e300)
+        edges = np.r_[
+            np.quantile(values, np.linspace(0, 1, count // 2)),
+            np.linspace(values.min(), values.max(), count // 2),
+        ]
+        return np.searchsorted(np.sort(edges), values)
+
+    band = pd.factorize(cut(risk, _RISK_BANDS) * (_AGE_BANDS + 1) + cut(age, _AGE_BANDS))[0]
+    sizes = np.bincount(band)
+    middles = np.cumsum(sizes) - 1 - sizes // 2
+    return band, np.lexsort((risk, band))[middles]

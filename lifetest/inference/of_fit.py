@@ -1,0 +1,162 @@
+"""Inference from a maximum likelihood fit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from lifetest.errors import NoEstimateError
+from lifetest.estimators.estimates import MOVING, NUDGE
+from lifetest.estimators.fit import Fit, life_runs_away, suprema_of, winner_of
+from lifetest.estimators.intervals import likelihood_intervals
+from lifetest.inference.of_model import ModelInference
+from lifetest.inference.protocol import REPLICATES, Intervals, Predictive
+from lifetest.inference.replicates import Replicates, replicates_of
+from lifetest.inference.units import RemainingLife, Units
+from lifetest.kernels.arrays import log_of
+from lifetest.models.model import design_of
+from lifetest.models.quantities import BaseQuantity, Parameter
+from lifetest.models.regression.design import in_words
+from lifetest.support import checks
+from lifetest.support.checks import Seed
+
+
+class FitInference(ModelInference):
+    """A fit. Its bootstrap is run, from ``seed``, when a prediction first needs it."""
+
+    fit: Fit
+
+    def __init__(self, fit: Fit, seed: Seed) -> None:
+        self.fit = fit
+        self.model = fit.model
+        self.family = winner_of(fit).region.family
+        self.log_params = winner_of(fit).log_params
+        self._seed = seed
+        self._replicates: list[Replicates] = []
+
+    @property
+    def label(self) -> str:
+        return f"MLE: {self.fit.limit.name} limit" if self.fit.limit else f"MLE: {self.fit.name}"
+
+    def replicates(self) -> list[Replicates]:
+        """Return the plausible distributions round the fit."""
+        if not self._replicates:
+            self._replicates = replicates_of(self.fit, checks.generator(self._seed))
+        return self._replicates
+
+    def estimates(self, quantities: Sequence[BaseQuantity]) -> np.ndarray:
+        estimates = suprema_of(self.fit).estimates
+        return np.array([estimates.values(quantity)[0] for quantity in quantities])
+
+    def intervals(self, quantities: Sequence[BaseQuantity], level: float) -> Intervals:
+        has_errors = self.fit.status == "interior" and not self.family.has_edge
+        method = "log" if has_errors else "profile"
+        limits = likelihood_intervals(suprema_of(self.fit), quantities, method, level)
+        return Intervals(limits[:, :, 0].T, "delta-method" if has_errors else "profile")
+
+    def curve(self, name: str, times: np.ndarray) -> np.ndarray:
+        if life_runs_away(self.fit):
+            raise NoEstimateError(
+                f"Life at {in_words(self.model.use or {})} has no finite estimate, so it has no "
+                "curve. Choose other conditions with use=, or plot a posterior."
+            )
+        return super().curve(name, times)
+
+    def predictive(self, units: Units) -> Predictive:
+        return _FitPredictive(self, units)
+
+    def parameter_draws(self, parameter: Parameter) -> np.ndarray:
+        estimate = suprema_of(self.fit).estimates.linked(parameter)[0]
+        linked = np.empty(REPLICATES)
+        for group in self.replicates():
+            values = group.region.linked(parameter, group.log_params)[:, 0]
+            linked[group.positions] = 2 * estimate - values if group.is_reflected else values
+        return parameter.link.restore(linked)
+
+    def planning_values(self, most_draws: int) -> np.ndarray:
+        if self.fit.status != "interior":
+            raise NoEstimateError(f"{self.fit.message} Plan from that limit, or from a posterior.")
+        return self.log_params
+
+    def resampled(self, rng: np.random.Generator) -> ModelInference:
+        resampled = FitInference(self.fit, rng)
+        resampled.replicates()
+        return resampled
+
+
+@dataclass(frozen=True, eq=False)
+class _FitPredictive(Predictive):
+    """Each bootstrap replicate gives a curve."""
+
+    inference: FitInference
+    units: Units
+
+    @property
+    def ages(self) -> np.ndarray:
+        return self.units.time[0]
+
+    def select(self, which: np.ndarray) -> Predictive:
+        return replace(self, units=self.units.select(which))
+
+    def hazards(self, further_time: np.ndarray) -> np.ndarray:
+        fitted = self._at_mle.hazard_within(further_time)
+        hazards = np.empty((REPLICATES, fitted.shape[1]))
+        for group, life in self._under_replicates:
+            if group.is_reflected:
+                time = life.time_to_meet(_rows_at(fitted, group.positions))
+                hazards[group.positions] = self._at_mle.hazard_within(time)
+            else:
+                time = _rows_at(further_time, group.positions)
+                hazards[group.positions] = life.hazard_within(time)
+        return hazards
+
+    def estimate_hazards(self, further_time: np.ndarray) -> np.ndarray:
+        return self._at_mle.hazard_within(further_time)
+
+    def typical_hazards(self, further_time: np.ndarray) -> np.ndarray:
+        return self._at_mle.hazard_within(further_time)
+
+    @cached_property
+    def _at_mle(self) -> RemainingLife:
+        family = self.inference.family
+        life = RemainingLife(family, self.inference.log_params, self.units)
+        if not np.isfinite(life.hazard_so_far).all():
+            raise NoEstimateError(
+                f"No unit reaches that age under the fitted {family.title}. Predict from a "
+                "posterior."
+            )
+        if self._life_diverges():
+            raise NoEstimateError(
+                "Life has no finite estimate at some of these conditions, as at a level where "
+                "nothing failed, so a fit cannot predict there. Predict from a posterior."
+            )
+        return life
+
+    @cached_property
+    def _under_replicates(self) -> list[tuple[Replicates, RemainingLife]]:
+        return [
+            (group, RemainingLife(group.region.family, group.log_params, self.units))
+            for group in self.inference.replicates()
+        ]
+
+    def _life_diverges(self) -> bool:
+        """Whether some unit's life keeps changing along the path on which coefficients diverge."""
+        family = self.inference.family
+        heading = winner_of(self.inference.fit).heading(np.zeros(1, int))
+        if not (design_of(self.inference.model) and heading[0, len(family.parameters) :].any()):
+            return False
+        when_new = self.units._replace(time=np.zeros_like(self.units.time))
+
+        def log_early_life(log_params: np.ndarray) -> np.ndarray:
+            life = RemainingLife(family, log_params, when_new)
+            return log_of(life.time_to_meet(np.full((1, 1), 1e-6)))
+
+        here = log_early_life(self.inference.log_params)
+        further_out = log_early_life(self.inference.log_params + NUDGE * heading)
+        return bool((abs(further_out - here) > MOVING * NUDGE).any())
+
+
+def _rows_at(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Select some curves' rows, unless one row serves every curve."""
+    return values[positions] if len(values) > 1 else values

@@ -1,0 +1,107 @@
+"""Inference from posterior draws."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from lifetest.estimators.bootstrap import order_statistics
+from lifetest.inference.of_model import ModelInference
+from lifetest.inference.protocol import REPLICATES, Intervals, Predictive
+from lifetest.inference.units import RemainingLife, Units
+from lifetest.models.families.family import Family
+from lifetest.models.model import Model, batch_of, name_of
+from lifetest.models.quantities import BaseQuantity, Parameter
+from lifetest.storage.groups import log_draws
+from lifetest.storage.record import model_of
+
+
+class PosteriorInference(ModelInference):
+    """A posterior, or some of its draws."""
+
+    def __init__(self, idata: xr.DataTree, model: Model, log_params: np.ndarray) -> None:
+        self.idata = idata
+        self.model = model
+        self.family = model.family
+        self.log_params = log_params
+
+    @classmethod
+    def of(cls, idata: xr.DataTree) -> "PosteriorInference":
+        """Take all the draws of a posterior."""
+        model = model_of(idata)
+        return cls(idata, model, np.concatenate(log_draws(idata, model)))
+
+    @property
+    def label(self) -> str:
+        return f"posterior median: {name_of(self.model)}"
+
+    def estimates(self, quantities: Sequence[BaseQuantity]) -> np.ndarray:
+        return np.median(self._draws(quantities), axis=1)
+
+    def intervals(self, quantities: Sequence[BaseQuantity], level: float) -> Intervals:
+        tails = [(1 - level) / 2, (1 + level) / 2]
+        return Intervals(order_statistics(self._draws(quantities), tails), "credible")
+
+    def predictive(self, units: Units) -> Predictive:
+        return _PosteriorPredictive(self.family, self.log_params, units)
+
+    def parameter_draws(self, parameter: Parameter) -> np.ndarray:
+        return self._draws([parameter])[0]
+
+    def planning_values(self, most_draws: int) -> np.ndarray:
+        count = len(self.log_params)
+        return self.log_params[np.linspace(0, count - 1, min(most_draws, count)).astype(int)]
+
+    def resampled(self, rng: np.random.Generator) -> ModelInference:
+        shuffled = rng.permutation(self.log_params)
+        return self._with_draws(shuffled[np.arange(REPLICATES) % len(shuffled)])
+
+    def thinned(self, most_draws: int) -> ModelInference:
+        stride = int(np.ceil(len(self.log_params) / most_draws))
+        return self._with_draws(self.log_params[::stride])
+
+    def _with_draws(self, log_params: np.ndarray) -> "PosteriorInference":
+        return PosteriorInference(self.idata, self.model, log_params)
+
+    def _draws(self, quantities: Sequence[BaseQuantity]) -> np.ndarray:
+        """Evaluate quantities at each draw, as (quantities, draws)."""
+        region = batch_of(self.model).region
+        return np.array([region.values(quantity, self.log_params) for quantity in quantities])
+
+
+@dataclass(frozen=True, eq=False)
+class _PosteriorPredictive(Predictive):
+    """Each posterior draw gives a curve."""
+
+    family: type[Family]
+    log_params: np.ndarray
+    units: Units
+
+    @property
+    def ages(self) -> np.ndarray:
+        return self.units.time[0]
+
+    def select(self, which: np.ndarray) -> Predictive:
+        return replace(self, units=self.units.select(which))
+
+    def hazards(self, further_time: np.ndarray) -> np.ndarray:
+        return self._under_each_draw.hazard_within(further_time)
+
+    def estimate_hazards(self, further_time: np.ndarray) -> np.ndarray:
+        return self.hazards(further_time)
+
+    def typical_hazards(self, further_time: np.ndarray) -> np.ndarray:
+        return self._under_central_draw.hazard_within(further_time)
+
+    @cached_property
+    def _under_each_draw(self) -> RemainingLife:
+        return RemainingLife(self.family, self.log_params, self.units)
+
+    @cached_property
+    def _under_central_draw(self) -> RemainingLife:
+        """Under the draw that is nearest the middle in every parameter."""
+        ranks = self.log_params.argsort(axis=0).argsort(axis=0)
+        distances = ((ranks - len(ranks) / 2) ** 2).sum(axis=1)
+        return RemainingLife(self.family, self.log_params[distances.argmin()][None], self.units)

@@ -1,0 +1,230 @@
+"""Inference about a system that fails when any of its independent modes does."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lifetest.data.life_data import LifeData, observed_rows
+from lifetest.data.pooling import join_modes
+from lifetest.errors import InputError, warn
+from lifetest.estimators.bootstrap import order_statistics
+from lifetest.inference.of_model import ModelInference
+from lifetest.inference.protocol import Conditions, Inference, Intervals, Predictive, RescaledData
+from lifetest.models.model import Model, batch_of, design_of
+from lifetest.models.quantities import BaseQuantity, Hazard, Quantile, Survival
+from lifetest.models.regression.design import Design, in_words
+
+# The quantities that follow from the sum of the modes' hazards.
+OF_A_SERIES = (Survival, Quantile, Hazard)
+_LARGEST_LOG_TIME = 690.0
+_BISECTIONS = 48
+# The relative step of the difference that turns a cumulative hazard into a failure rate.
+_STEP = 1e-4
+
+# From further times to the cumulative hazard, for each of several curves.
+type HazardCurves = Callable[[np.ndarray], np.ndarray]
+
+
+class SeriesInference(Inference):
+    """The modes' hazards add up. Each mode must be `resampled`, so that their curves pair."""
+
+    def __init__(self, modes: Mapping[str, ModelInference]) -> None:
+        self._modes = dict(modes)
+        designs = {name: design_of(mode.model) for name, mode in modes.items()}
+        self._designs = {name: design for name, design in designs.items() if design}
+        self._use = _shared_use(self._designs)
+
+    @property
+    def label(self) -> str:
+        return f"system: {', '.join(map(str, self._modes))}"
+
+    @property
+    def models(self) -> Sequence[Model]:
+        return [mode.model for mode in self._modes.values()]
+
+    @property
+    def modes(self) -> Mapping[str, ModelInference]:
+        """The inference of each mode, by name."""
+        return self._modes
+
+    @property
+    def use_conditions(self) -> dict[str, object]:
+        conditions: dict[str, object] = {}
+        for name, design in self._designs.items():
+            conditions = design.use | self._use[name] | conditions
+        return conditions
+
+    def pooled_data(self) -> LifeData | None:
+        """Return the data of all the modes together, if they came from one set of units."""
+        return join_modes({name: mode.model.data for name, mode in self._modes.items()})
+
+    def estimates(self, quantities: Sequence[BaseQuantity]) -> np.ndarray:
+        estimates = []
+        for quantity in quantities:
+            values = _values(quantity, self._new_unit(quantity).estimate_hazards)
+            estimates.append(np.median(values))
+        return np.array(estimates)
+
+    def intervals(self, quantities: Sequence[BaseQuantity], level: float) -> Intervals:
+        values = [_values(quantity, self._new_unit(quantity).hazards) for quantity in quantities]
+        return _equal_tailed(np.array(values), level)
+
+    def curve(self, name: str, times: np.ndarray) -> np.ndarray:
+        new_unit = self.new_units(np.zeros(1))
+        return np.median(curves_at(name, times, new_unit.estimate_hazards), axis=0)
+
+    def band(self, name: str, times: np.ndarray, level: float) -> Intervals:
+        new_unit = self.new_units(np.zeros(1))
+        return _equal_tailed(curves_at(name, times, new_unit.hazards).T, level)
+
+    def parts(self, times: np.ndarray) -> dict[str, np.ndarray]:
+        by_mode = self.new_units(np.zeros(1)).modes
+        return {
+            name: np.median(curves_at("survival", times, mode.estimate_hazards), axis=0)
+            for name, mode in zip(self._modes, by_mode, strict=True)
+        }
+
+    @property
+    def has_causes(self) -> bool:
+        return True
+
+    def rescaled_data(self) -> RescaledData | None:
+        # Under stress, each mode turns a unit's time into another age.
+        if any(batch_of(model).clock.parameters for model in self.models):
+            return None
+        pooled = self.pooled_data()
+        return None if pooled is None else RescaledData(observed_rows(pooled))
+
+    def ages_seen(self) -> tuple[float, float]:
+        firsts, lasts = zip(*(mode.ages_seen() for mode in self._modes.values()), strict=True)
+        return min(firsts), max(lasts)
+
+    def new_units(self, ages: np.ndarray, at: Conditions = None) -> "SeriesPredictive":
+        conditions = self.conditions_by_mode(at)
+        by_mode = [mode.new_units(ages, conditions[name]) for name, mode in self._modes.items()]
+        return SeriesPredictive(by_mode)
+
+    def conditions_by_mode(self, at: Conditions) -> dict[str, dict[str, object]]:
+        """Give each mode those of the system's conditions that its formulas read."""
+        if not isinstance(at, Mapping | None):
+            raise InputError('at takes a dict, such as {"celsius": 40}.')
+        conditions = {name: dict(self._use.get(name, {})) for name in self._modes}
+        for column, value in (at or {}).items():
+            readers = [name for name, design in self._designs.items() if design.reads(column)]
+            if not readers:
+                raise InputError(f"at gives {column}, which no formula of any mode uses.")
+            for name in readers:
+                conditions[name][self._designs[name].column_named(column)] = value
+        return conditions
+
+    def survivors(self) -> tuple[Predictive, np.ndarray]:
+        by_mode, counts = zip(*(mode.survivors() for mode in self._modes.values()), strict=True)
+        for predictive, count in zip(by_mode, counts, strict=True):
+            same_ages = np.array_equal(predictive.ages, by_mode[0].ages)
+            if not (same_ages and np.array_equal(count, counts[0])):
+                raise InputError(
+                    "The modes' data have different survivors; give the fleet's ages=."
+                )
+        return SeriesPredictive(by_mode), counts[0]
+
+    def resampled(self, rng: np.random.Generator) -> Inference:
+        return self
+
+    def _new_unit(self, quantity: BaseQuantity) -> Predictive:
+        """Predict for a new system at a quantity's conditions."""
+        if not isinstance(quantity, OF_A_SERIES):
+            raise InputError(
+                f"A series gives lt.Survival, lt.Quantile and lt.Hazard, but not {quantity.name}. "
+                "Ask one mode for it, or fit lt.competing."
+            )
+        return self.new_units(np.zeros(1), dict(quantity.at or ()))
+
+
+@dataclass(frozen=True, eq=False)
+class SeriesPredictive(Predictive):
+    """The same units as each mode sees them."""
+
+    modes: Sequence[Predictive]
+
+    @property
+    def ages(self) -> np.ndarray:
+        return self.modes[0].ages
+
+    def select(self, which: np.ndarray) -> Predictive:
+        return SeriesPredictive([mode.select(which) for mode in self.modes])
+
+    def hazards(self, further_time: np.ndarray) -> np.ndarray:
+        return _total([mode.hazards(further_time) for mode in self.modes])
+
+    def estimate_hazards(self, further_time: np.ndarray) -> np.ndarray:
+        return _total([mode.estimate_hazards(further_time) for mode in self.modes])
+
+    def typical_hazards(self, further_time: np.ndarray) -> np.ndarray:
+        return _total([mode.typical_hazards(further_time) for mode in self.modes])
+
+
+def curves_at(name: str, times: np.ndarray, hazards: HazardCurves) -> np.ndarray:
+    """Return "survival" or the "hazard" rate under each curve, as (curves, times)."""
+    if name == "survival":
+        return np.exp(-hazards(times[None]))
+    before = np.minimum(hazards(times[None] * (1 - _STEP)), 1e300)
+    after = np.minimum(hazards(times[None] * (1 + _STEP)), 1e300)
+    return (after - before) / (2 * _STEP * times)
+
+
+def time_to_reach(target: np.ndarray, hazards: HazardCurves) -> np.ndarray:
+    """Return when each curve reaches a cumulative hazard; infinity if it never does."""
+    log_time = np.zeros(target.shape)
+    step = _LARGEST_LOG_TIME / 2
+    for _ in range(_BISECTIONS):
+        too_early = hazards(np.exp(log_time)) < target
+        log_time = log_time + np.where(too_early, step, -step)
+        step /= 2
+    return np.where(log_time > _LARGEST_LOG_TIME - 1, np.inf, np.exp(log_time))
+
+
+def _values(quantity: BaseQuantity, hazards: HazardCurves) -> np.ndarray:
+    """Evaluate one of the quantities `OF_A_SERIES` under each curve."""
+    if isinstance(quantity, Survival | Hazard):
+        name = "survival" if isinstance(quantity, Survival) else "hazard"
+        return curves_at(name, np.array([quantity.time]), hazards)[:, 0]
+    return time_to_reach(np.exp([[quantity.constant]]), hazards)[:, 0]
+
+
+def _equal_tailed(values: np.ndarray, level: float) -> Intervals:
+    return Intervals(order_statistics(values, [(1 - level) / 2, (1 + level) / 2]), "")
+
+
+def _total(hazards: Sequence[np.ndarray]) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return np.sum(np.broadcast_arrays(*hazards), axis=0)
+
+
+def _shared_use(designs: Mapping[str, Design]) -> dict[str, dict[str, object]]:
+    """Return, by mode, the use conditions that it takes over from another mode.
+
+    A system runs at one value of each condition. A mode whose ``use=`` left a condition out takes
+    the value that another mode states or, failing that, the first mode's default.
+    """
+    stated: dict[str, object] = {}
+    defaults: dict[str, object] = {}
+    for name, design in designs.items():
+        for column, value in design.use.items():
+            if column in design.assumed:
+                defaults.setdefault(column, value)
+            elif stated.setdefault(column, value) != value:
+                warn(
+                    f"Mode {name} is used at {in_words({column: value})}, and another mode at "
+                    f"{in_words({column: stated[column]})}. Each keeps its own; if the system has "
+                    f"one {column}, give the modes the same use=."
+                )
+    shared = defaults | stated
+    return {
+        name: {
+            column: shared[column]
+            for column in design.assumed
+            if shared[column] != design.use[column]
+        }
+        for name, design in designs.items()
+    }

@@ -1,0 +1,189 @@
+"""Prediction of a future life, a withdrawn unit's failure and a count of failures.
+
+Each is a function of the cumulative hazard that a unit will meet from its present age. The fitted
+curve alone would give intervals that are too short, so each is averaged over plausible curves.
+"""
+
+import bisect
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from lifetest.data.life_data import samples_of
+from lifetest.errors import InputError
+from lifetest.inference.protocol import Conditions, Predictive
+from lifetest.inference.results import ModelResult, Result, inference_of, model_inference_of
+from lifetest.models.model import Model
+from lifetest.support import checks
+from lifetest.support.checks import Seed
+from lifetest.support.progress import shows_progress
+
+_COLUMNS = ["median", "lower", "upper"]
+
+
+@shows_progress("predicting")
+def predict_life(
+    source: Result,
+    age: float = 0.0,
+    level: float = 0.95,
+    seed: Seed = None,
+    *,
+    at: Conditions | pd.DataFrame = None,
+) -> pd.Series | pd.DataFrame:
+    """The life of a new unit, or the remaining life of one that has reached ``age``.
+
+    Parameters
+    ----------
+    source : DataTree or Fit or Series
+        Predictions are for use conditions, whatever the stress in the test.
+    age : float
+        It counts as late entry: a survivor from a new lot is likelier to be from a strong one.
+    level : float
+    seed : int, optional
+        For a fit, whose uncertainty comes from 2,000 bootstrap refits.
+    at : dict or DataFrame, optional
+        Conditions in place of those of use. A unit is from a new batch, unless they name a known
+        one or "average".
+
+    Returns
+    -------
+    Series or DataFrame
+        The ``median``, and the ``lower`` and ``upper`` ends of an equal-tailed interval. A table of
+        conditions comes back with those three columns added.
+    """
+    probabilities = _probabilities(level)
+    age = _checked_age(age)
+    inference = inference_of(source, checks.generator(seed))
+
+    def life_at(conditions: Conditions) -> np.ndarray:
+        unit = inference.new_units(np.array([age]), conditions)
+        return _time_to_failure(unit, 1, 1, probabilities, inference.models[0])
+
+    if not isinstance(at, pd.DataFrame):
+        return pd.Series(life_at(at), _COLUMNS, name="remaining life" if age else "life")
+    if taken := [name for name in _COLUMNS if name in at]:
+        raise InputError(f"at has a column {taken[0]!r}, which the result needs; rename it.")
+    lives = np.reshape([life_at(row) for row in at.to_dict("records")], (-1, 3))
+    return at.assign(**dict(zip(_COLUMNS, lives.T, strict=True)))
+
+
+@shows_progress("predicting")
+def predict_withdrawn(
+    source: ModelResult, stage: int, k: int = 1, level: float = 0.95, seed: Seed = None
+) -> pd.Series:
+    """When the k-th of the units withdrawn at a stage would have failed.
+
+    Parameters
+    ----------
+    source : DataTree or Fit
+    stage : int
+        The row of the data, from 1; in a progressive test, the number of the failure.
+    k : int
+    level : float
+    seed : int, optional
+
+    Returns
+    -------
+    Series
+        ``median``, ``lower`` and ``upper``, counted from the start of the test. The units keep
+        the age that they had reached. A stress that the test stepped or raised returns to its use
+        value; a regression's constant conditions, and the lot, stay their own.
+    """
+    probabilities = _probabilities(level)
+    inference = model_inference_of(source, checks.generator(seed))
+    data = inference.model.data
+    row = checks.whole(stage, "stage", 1, len(data.times)) - 1
+    withdrawn = data.withdrawn * samples_of(data).is_last
+    count = int(withdrawn[row])
+    if not count:
+        stages = (np.flatnonzero(withdrawn) + 1)[:20].tolist()
+        raise InputError(f"No unit was withdrawn at stage {stage}. Stages with some: {stages}.")
+    k = checks.whole(k, "k", 1, count)
+    units = inference.tested_units(np.array([row]))
+    times = data.times[row] + _time_to_failure(units, k, count, probabilities, inference.model)
+    return pd.Series(times, _COLUMNS, name=f"failure {k} of stage {stage}")
+
+
+@shows_progress("predicting")
+def predict_failures(
+    source: Result,
+    units: int,
+    time: float,
+    age: float = 0.0,
+    level: float = 0.95,
+    seed: Seed = None,
+    *,
+    at: Conditions = None,
+) -> pd.Series:
+    """How many of some units, now working at ``age``, will have failed by ``time``.
+
+    Parameters
+    ----------
+    source : DataTree or Fit or Series
+    units : int
+    time : float
+        An age at use conditions, above ``age``.
+    age : float
+    level : float
+        The interval holds whole numbers, so its coverage is at least this.
+    seed : int, optional
+    at : dict, optional
+        As for `predict_life`; all the units are from one batch.
+
+    Returns
+    -------
+    Series
+        ``mean`` (the expected count at the MLE, or its posterior mean), ``median``, ``lower`` and
+        ``upper``.
+    """
+    probabilities = _probabilities(level)
+    age = _checked_age(age)
+    units = checks.whole(units, "units")
+    if checks.positive(time, "time") <= age:
+        raise InputError(f"time is {time:g}; it must be above the present age, {age:g}.")
+    unit = inference_of(source, checks.generator(seed)).new_units(np.array([age]), at)
+    further_time = np.array([[time - age]])
+    expected = units * -np.expm1(-unit.estimate_hazards(further_time)).mean()
+    survival = np.exp(-unit.hazards(further_time))
+
+    def chance_of_at_most(failures: int) -> float:
+        return float(special.betainc(units - failures, failures + 1, survival).mean())
+
+    counts = [bisect.bisect_left(range(units), p, key=chance_of_at_most) for p in probabilities]
+    return pd.Series([expected, *counts], ["mean", *_COLUMNS], name=f"failures by {time:g}")
+
+
+def _probabilities(level: float) -> list[float]:
+    """Return the probabilities of the median and of an equal-tailed interval's limits."""
+    tail = (1 - checks.probability(level, "level")) / 2
+    return [0.5, tail, 1 - tail]
+
+
+def _checked_age(age: float) -> float:
+    if checks.number(age, "age") < 0:
+        raise InputError(f"age is {age:g}; it must be 0 or more.")
+    return float(age)
+
+
+def _time_to_failure(
+    unit: Predictive, k: int, count: int, probabilities: list[float], model: Model
+) -> np.ndarray:
+    """Return quantiles of the further time until the k-th of ``count`` such units fails."""
+    log_typical = float(np.log(samples_of(model.data).typical_time[0]))
+    earliest = max(log_typical - 300, -700)
+    latest = min(log_typical + 300, 700)
+
+    def excess(log_time: float, probability: float) -> float:
+        failed = -np.expm1(-unit.hazards(np.exp([[log_time]])))
+        return float(special.betainc(k, count - k + 1, failed).mean()) - probability
+
+    def quantile(probability: float) -> float:
+        if excess(earliest, probability) >= 0:
+            return 0.0
+        if excess(latest, probability) < 0:
+            return np.inf
+        log_time = optimize.brentq(excess, earliest, latest, args=(probability,), xtol=1e-10)
+        return float(np.exp(log_time))
+
+    return np.array([quantile(probability) for probability in probabilities])

@@ -1,0 +1,127 @@
+"""What planning, the plots and the report may ask of any result."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lifetest.data.rows import CensoredRows
+from lifetest.models.model import Model
+from lifetest.models.quantities import BaseQuantity
+
+type Conditions = Mapping[str, object] | None
+
+# How many plausible curves stand for the uncertainty of a fit, a series or a fleet's forecast.
+REPLICATES = 2000
+
+
+class Predictive(ABC):
+    """The predictive survival of given units, as plausible curves of their cumulative hazard.
+
+    The methods take further times that broadcast against (curves, units). Each returns the
+    cumulative hazard H met in that time, so that a unit's chance of surviving it is exp(-H).
+    """
+
+    @property
+    @abstractmethod
+    def ages(self) -> np.ndarray:
+        """The time for which each unit has run."""
+
+    @abstractmethod
+    def select(self, which: np.ndarray) -> "Predictive":
+        """Return the same for the units with these indices, or those that a mask marks."""
+
+    @abstractmethod
+    def hazards(self, further_time: np.ndarray) -> np.ndarray:
+        """Return H under each posterior draw or bootstrap replicate. Intervals come from these."""
+
+    @abstractmethod
+    def estimate_hazards(self, further_time: np.ndarray) -> np.ndarray:
+        """Return H at the MLE, or under each posterior draw. Point estimates come from these."""
+
+    @abstractmethod
+    def typical_hazards(self, further_time: np.ndarray) -> np.ndarray:
+        """Return H under one central curve, which is cheap enough to sort a large fleet by."""
+
+
+class Intervals(NamedTuple):
+    """Lower and upper limits, of shape (2, quantities), and the name of their method."""
+
+    limits: np.ndarray
+    method: str
+
+
+class RescaledData(NamedTuple):
+    """The data as ages at use conditions. ``rows`` holds each row ``copies`` times."""
+
+    rows: CensoredRows
+    copies: int = 1
+
+
+class Inference(ABC):
+    """A fit, a posterior or a series. `inference_of` makes one from a user's result."""
+
+    @property
+    @abstractmethod
+    def label(self) -> str:
+        """What its curve is called in a legend."""
+
+    @property
+    @abstractmethod
+    def models(self) -> Sequence[Model]:
+        """Its model, or that of each mode of failure."""
+
+    @property
+    def use_conditions(self) -> dict[str, object]:
+        """The conditions at which its plain quantities and curves are taken."""
+        return dict(self.models[0].use or {})
+
+    @abstractmethod
+    def estimates(self, quantities: Sequence[BaseQuantity]) -> np.ndarray:
+        """Return each quantity's MLE or posterior median."""
+
+    @abstractmethod
+    def intervals(self, quantities: Sequence[BaseQuantity], level: float) -> Intervals:
+        """Return equal-tailed intervals, by a method that is quick enough for a plot's band."""
+
+    @abstractmethod
+    def curve(self, name: str, times: np.ndarray) -> np.ndarray:
+        """Estimate "survival" or the "hazard" at use conditions."""
+
+    @abstractmethod
+    def band(self, name: str, times: np.ndarray, level: float) -> Intervals:
+        """Return pointwise intervals for `curve`; with random lots, for a new lot."""
+
+    @abstractmethod
+    def parts(self, times: np.ndarray) -> dict[str, np.ndarray]:
+        """Estimate the survival under each cause alone, or in each part of a mixture."""
+
+    @property
+    @abstractmethod
+    def has_causes(self) -> bool:
+        """Whether its `parts` are causes that compete, rather than parts of a mixture."""
+
+    @abstractmethod
+    def rescaled_data(self) -> RescaledData | None:
+        """Return the data that `curve` should follow, unless the units have no one age."""
+
+    @abstractmethod
+    def ages_seen(self) -> tuple[float, float]:
+        """Return the span from the first failure to the last time, as ages at use conditions."""
+
+    @abstractmethod
+    def new_units(self, ages: np.ndarray, at: Conditions = None) -> Predictive:
+        """Predict for units that have run to these ages, always at use conditions or ``at``."""
+
+    @abstractmethod
+    def survivors(self) -> tuple[Predictive, np.ndarray]:
+        """Predict for the data's units that are still in service, and count those of each age."""
+
+    @abstractmethod
+    def resampled(self, rng: np.random.Generator) -> "Inference":
+        """Return the same with `REPLICATES` curves in random order, to pair with another's."""
+
+    def thinned(self, most_draws: int) -> "Inference":
+        """Return the same with no more than this many posterior draws, evenly spaced."""
+        return self

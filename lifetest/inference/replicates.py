@@ -1,0 +1,142 @@
+"""Plausible distributions round a maximum likelihood fit, from the parametric bootstrap.
+
+A refit lies where the MLE would fall if the fit were the truth. A prediction needs the converse:
+where the truth may lie, given the MLE. Each bootstrap test is turned into such a replicate in one
+of three ways, which `replicates_of` chooses between.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lifetest.errors import NoEstimateError, warn
+from lifetest.estimators.bootstrap import refit, refitted
+from lifetest.estimators.fit import Fit, suprema_of, winner_of
+from lifetest.estimators.reruns import is_regular
+from lifetest.estimators.suprema import Candidate
+from lifetest.inference.protocol import REPLICATES
+from lifetest.kernels.graph import unpack
+from lifetest.models.model import batch_of, plan_of
+from lifetest.models.objective.region import Region
+
+# A replicate lies within this many standard errors of the MLE.
+_FURTHEST = 40.0
+
+
+class Replicates(NamedTuple):
+    """The replicates that lie in one region: inside the family, or in one of its limits."""
+
+    region: Region
+    log_params: np.ndarray
+    # Where each one stands among all the replicates of the fit.
+    positions: np.ndarray
+    # Whether these are refits whose error is to be reflected, rather than plausible values.
+    is_reflected: bool
+
+
+def replicates_of(fit: Fit, rng: np.random.Generator) -> list[Replicates]:
+    """Return `REPLICATES` replicates in random order, grouped by region.
+
+    A regular likelihood gives points on its own contours; see `_on_likelihood_contours`. Where
+    the MLE's error is a pivot, and where the likelihood is irregular, a refit's error is reflected
+    (Lawless and Fredette, 2005): the time that the refit assigns to the fitted hazard is judged by
+    the fitted distribution. A family with a threshold or a ceiling uses its refits as they are,
+    since no reflected curve could pass the fitted one's.
+    """
+    winner = winner_of(fit)
+    batch = batch_of(fit.model)
+    fitted_is_level = winner.region.family.has_level_hazard()
+    is_smooth = fit.status == "interior" and is_regular(batch) and not batch.family.has_edge
+    if is_smooth and not _is_pivotal(fit):
+        return _in_random_order([(winner.region, _on_likelihood_contours(fit, rng), False)], rng)
+    groups = []
+    for part in refitted(fit, REPLICATES, rng).parts:
+        is_level = fitted_is_level or part.region.family.has_level_hazard()
+        groups.append((part.region, part.log_params, not is_level))
+    return _in_random_order(groups, rng)
+
+
+def _is_pivotal(fit: Fit) -> bool:
+    """Whether reflected refits give exact confidence limits, as for a Type II Weibull test."""
+    return fit.model.family.is_log_location_scale and plan_of(fit.model).is_by_order
+
+
+def _on_likelihood_contours(fit: Fit, rng: np.random.Generator) -> np.ndarray:
+    """Return log parameters whose likelihood ratio on the data is that of a bootstrap test.
+
+    Each bootstrap test has a score and a likelihood ratio at the parameters that it came from.
+    Its replicate lies from the MLE against the direction of that score, as far as gives the same
+    ratio on the observed data. So the replicates follow the skew of the observed likelihood, with
+    the cut-offs of a small sample.
+    """
+    peak = winner_of(fit)
+    scores = []
+    log_ratios = []
+    for refits in refit(fit, REPLICATES, rng):
+        batch = refits.batch
+        truth = np.repeat(peak.log_params, len(refits.winner), axis=0)
+        loglik, score, _ = unpack(batch.loglik(2)(truth, rows=batch.rows), truth.shape[1])
+        # Without a failure, the likelihood rises to 1 as life grows.
+        supremum = np.where(batch.samples.failures.any(axis=1), refits.loglik, 0.0)
+        usable = np.isfinite(supremum - loglik) & np.isfinite(score).all(axis=1)
+        scores.append(score[usable])
+        log_ratios.append(np.maximum(supremum - loglik, 0)[usable])
+    directions = _directions(peak, np.concatenate(scores))
+    points = _descend(peak, directions, suprema_of(fit).loglik[0] - np.concatenate(log_ratios))
+    return peak.surface.log_params(points, np.zeros(len(points), int))
+
+
+def _directions(peak: Candidate, scores: np.ndarray) -> np.ndarray:
+    """Return minus the inverse information times each score, scaled to one standard error.
+
+    The scores are by the log parameters, and the directions in the search's coordinates.
+    """
+    surface = peak.surface
+    first_test = np.zeros(1, int)
+    mapped = surface.map(peak.ascent.point, first_test)
+    _, _, hessian = unpack(surface.jet_at(mapped, first_test), peak.ascent.point.shape[1])
+    gradients = scores @ surface.jacobian(mapped)[0]
+    directions = np.linalg.solve(hessian[0], gradients.T).T
+    lengths = np.sqrt(np.abs((directions * gradients).sum(axis=1, keepdims=True)))
+    return directions / np.maximum(lengths, 1e-300)
+
+
+def _descend(peak: Candidate, directions: np.ndarray, logliks: np.ndarray) -> np.ndarray:
+    """Return the point along each direction at which the log-likelihood has fallen to a value."""
+    from scipy.optimize.elementwise import find_root
+
+    highest = peak.ascent.value[0]
+
+    def excess(distance: np.ndarray, which: np.ndarray) -> np.ndarray:
+        # Signed roots of the likelihood ratio are nearly linear in the distance.
+        points = peak.ascent.point + distance[:, None] * directions[which]
+        fall = highest - peak.surface.value(points, np.zeros(len(points), int))
+        fall = np.clip(np.nan_to_num(fall, nan=np.inf), 0, _FURTHEST**2)
+        return np.sqrt(fall) - np.sqrt(highest - logliks[which])
+
+    which = np.arange(len(directions))
+    root = find_root(excess, (0.0, _FURTHEST), args=(which,), tolerances={"xatol": 1e-4})
+    never_falls_so_far = root.f_bracket[1] < 0
+    distances = np.where(root.success, root.x, np.where(never_falls_so_far, _FURTHEST, 0.0))
+    return peak.ascent.point + distances[:, None] * directions
+
+
+def _in_random_order(
+    groups: Sequence[tuple[Region, np.ndarray, bool]], rng: np.random.Generator
+) -> list[Replicates]:
+    """Deal the replicates out over `REPLICATES` positions, repeating some if there are fewer."""
+    count = sum(len(log_params) for _, log_params, _ in groups)
+    if not count:
+        raise NoEstimateError("No resample of this test has an MLE. Use a posterior instead.")
+    if count < REPLICATES:
+        warn(f"{REPLICATES - count} of {REPLICATES} resamples had no maximum; the others are used.")
+    chosen = rng.permutation(np.arange(REPLICATES) % count)
+    replicates = []
+    first = 0
+    for region, log_params, is_reflected in groups:
+        positions = np.flatnonzero((chosen >= first) & (chosen < first + len(log_params)))
+        selected = log_params[chosen[positions] - first]
+        replicates.append(Replicates(region, selected, positions, is_reflected))
+        first += len(log_params)
+    return replicates

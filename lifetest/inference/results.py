@@ -1,0 +1,69 @@
+"""From a user's result to its inference. This is the one place that asks which kind it is."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from lifetest.errors import InputError
+from lifetest.estimators.fit import Fit
+from lifetest.inference.of_fit import FitInference
+from lifetest.inference.of_model import ModelInference
+from lifetest.inference.of_series import SeriesInference
+from lifetest.inference.protocol import Inference
+from lifetest.inference.series import Series, inference_of_series
+from lifetest.support import checks
+from lifetest.support.checks import Seed
+from lifetest.support.progress import shows_progress
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+type ModelResult = "Fit | xr.DataTree"
+type Result = "Fit | xr.DataTree | Series"
+
+
+def inference_of(result: Result, seed: Seed = 0) -> Inference:
+    """Return the inference of a fit, a posterior or a series; ``seed`` is for a fit's bootstrap."""
+    return system_of(result) or model_inference_of(result, seed)
+
+
+def system_of(result: Result) -> SeriesInference | None:
+    """Return the inference of a series; a result of one model has no modes to join."""
+    return inference_of_series(result) if isinstance(result, Series) else None
+
+
+def model_inference_of(result: Result, seed: Seed = 0) -> ModelInference:
+    """Return the inference of a fit or a posterior, refusing a series."""
+    if isinstance(result, Series):
+        raise InputError("This needs one model. Give a mode of the series, as series.modes[name].")
+    if isinstance(result, Fit):
+        return FitInference(result, seed)
+    # A fit alone should not wait for xarray.
+    from lifetest.inference.of_posterior import PosteriorInference
+
+    return PosteriorInference.of(result)
+
+
+@shows_progress("joining the modes")
+def series(modes: Mapping[str, ModelResult], seed: Seed = 0) -> Series:
+    """Join independent modes of failure, each with a family of its own.
+
+    Parameters
+    ----------
+    modes : dict
+        By name, each mode's fit or posterior, from ``data.for_mode(name)``.
+    seed : int
+        A fit's uncertainty comes from 2,000 bootstrap refits.
+
+    Returns
+    -------
+    Series
+    """
+    if not isinstance(modes, Mapping) or not modes:
+        raise InputError('series takes a dict of fits or posteriors, such as {"Seal": fit}.')
+    return Series(joined({name: model_inference_of(mode) for name, mode in modes.items()}, seed))
+
+
+def joined(modes: Mapping[str, ModelInference], seed: Seed) -> SeriesInference:
+    """Join the inferences of independent modes."""
+    rng = checks.generator(seed)
+    return SeriesInference({name: mode.resampled(rng) for name, mode in modes.items()})

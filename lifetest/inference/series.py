@@ -1,0 +1,142 @@
+"""The public face of a system that fails when any of its independent modes does."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lifetest.estimators.bootstrap import order_statistics
+from lifetest.estimators.fit import Fit
+from lifetest.inference.of_series import HazardCurves, SeriesInference, time_to_reach
+from lifetest.inference.protocol import Conditions
+from lifetest.models.model import name_of
+from lifetest.models.quantities import Quantile, Quantities, with_parameters
+from lifetest.support import checks
+from lifetest.support.display import Displayed, Section
+from lifetest.support.progress import shows_progress
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# The steps in log time over which the modes' shares of the failures are added up.
+_STEPS = 400
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Series(Displayed):
+    """The result of `series`. An estimate is the MLE's value, or the posterior median.
+
+    The forecasts, the plots of a fitted distribution and `write_report` take it as they take a fit.
+
+    Attributes
+    ----------
+    modes : dict
+        Each mode's fit or posterior.
+    """
+
+    _inference: SeriesInference
+
+    @property
+    def modes(self) -> "dict[str, Fit | xr.DataTree]":
+        return {name: mode.fit or mode.idata for name, mode in self._inference.modes.items()}
+
+    def survival(self, t: ArrayLike) -> np.ndarray:
+        """The chance that no mode has struck by ``t``; `summary` gives intervals."""
+        times = checks.numbers(np.ravel(t), "t")
+        checks.refuse_first(np.isnan(times), times, "t", "give a number.")
+        survival = self._inference.curve("survival", np.clip(times, 0, 1e300))
+        return survival.reshape(np.shape(t))[()]
+
+    def quantile(self, p: ArrayLike) -> np.ndarray:
+        """The time by which a share ``p`` of systems has failed; `summary` gives intervals."""
+        shares = np.array([checks.probability(share, "p") for share in np.ravel(p).tolist()])
+        new_unit = self._inference.new_units(np.zeros(1))
+        times = time_to_reach(-np.log1p(-shares)[None], new_unit.estimate_hazards)
+        return np.median(times, axis=0).reshape(np.shape(p))[()]
+
+    @shows_progress("summarising")
+    def summary(self, quantities: Quantities = None, level: float = 0.95) -> pd.DataFrame:
+        """The system's survival, quantiles and failure rate, with equal-tailed intervals.
+
+        Parameters
+        ----------
+        quantities : list, optional
+            Of `Survival`, `Quantile` and `Hazard`; by default B10 and the median. Each mode takes
+            those of a quantity's conditions that its formulas use.
+        level : float
+
+        Returns
+        -------
+        DataFrame
+            Columns ``estimate``, ``lower`` and ``upper``.
+        """
+        level = checks.probability(level, "level")
+        wanted = with_parameters((), quantities or [Quantile(0.1), Quantile(0.5)])
+        estimates = self._inference.estimates(wanted)
+        lower, upper = self._inference.intervals(wanted, level).limits
+        columns = {"estimate": estimates, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, [quantity.name for quantity in wanted])
+
+    @shows_progress("summarising")
+    def shares(self, time: float | None = None, level: float = 0.95) -> pd.DataFrame:
+        """Each mode's share of the system's failures, at use conditions.
+
+        Parameters
+        ----------
+        time : float, optional
+            Counts the failures up to this age; by default all, which extrapolates.
+        level : float
+
+        Returns
+        -------
+        DataFrame
+            By mode: ``estimate`` (the posterior mean, so that they add to 1), ``lower``, ``upper``.
+        """
+        end = 1e300 if time is None else checks.positive(time, "time")
+        return shares_of_modes(self._inference, checks.probability(level, "level"), end)
+
+    def _section(self) -> Section:
+        shares = self.shares().rename(lambda mode: f"share of {mode}")
+        families = [
+            f"{name}: {name_of(mode.model)}" for name, mode in self._inference.modes.items()
+        ]
+        table = pd.concat([self.summary(), shares])
+        line = f"{'; '.join(families)}."
+        return Section("Series system", [line], table, legend=["lower, upper: 95% interval."])
+
+
+def inference_of_series(system: Series) -> SeriesInference:
+    """Return the inference that a series shows."""
+    return system._inference  # noqa: SLF001
+
+
+def shares_of_modes(
+    system: SeriesInference, level: float, end: float = 1e300, at: Conditions = None
+) -> pd.DataFrame:
+    """Tabulate each mode's share of the failures up to an age, with its interval."""
+    modes = system.new_units(np.zeros(1), at).modes
+    estimates = _shares([mode.estimate_hazards for mode in modes], end).mean(axis=1)
+    replicates = _shares([mode.hazards for mode in modes], end)
+    lower, upper = order_statistics(replicates, [(1 - level) / 2, (1 + level) / 2])
+    return pd.DataFrame({"estimate": estimates, "lower": lower, "upper": upper}, list(system.modes))
+
+
+def _shares(modes: Sequence[HazardCurves], end: float) -> np.ndarray:
+    """Return shares as (modes, curves), splitting each step's failures by the hazards in it."""
+
+    def by_mode(times: np.ndarray) -> np.ndarray:
+        return np.array(np.broadcast_arrays(*(hazards(times) for hazards in modes)))
+
+    def total(times: np.ndarray) -> np.ndarray:
+        return by_mode(times).sum(axis=0)
+
+    final_hazard = np.minimum(total(np.array([[end]])), 20.0)
+    first, last = np.minimum(time_to_reach(final_hazard * [1e-6, 1 - 1e-9], total), end).T
+    hazards = np.minimum(by_mode(np.geomspace(first, last, _STEPS).T), 1e3)
+    increments = np.diff(hazards, prepend=0)
+    failing = -np.diff(np.exp(-hazards.sum(axis=0)), prepend=1)
+    failed = (failing * increments / np.maximum(increments.sum(axis=0), 1e-300)).sum(axis=2)
+    return failed / np.maximum(failed.sum(axis=0), 1e-300)

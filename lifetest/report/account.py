@@ -1,0 +1,256 @@
+"""The one list of an analysis's entries, which is rendered as text, as JSON and as a page.
+
+An entry's key is stable. No key, here or in the JSON, comes from a title or a message.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import pandas as pd
+
+from lifetest.data.life_data import brief, details_of
+from lifetest.estimators.fit import Fit
+from lifetest.models.model import is_pooled, model_lines, name_of, prior_lines, targets_for
+from lifetest.report import model_sections
+from lifetest.report.analysis import Analysis, Entry
+from lifetest.report.answer import answer_of
+from lifetest.report.judging import judge
+from lifetest.report.model_analysis import HEADLINES, ModelAnalysis, with_headlines
+from lifetest.report.model_sections import POOLED, Lives, fit_section, lives_of
+from lifetest.report.verdict import Verdict
+from lifetest.support.display import Section, section_of
+from lifetest.support.stored import encode
+
+# The entries that the command prints, in order. `questions` has those that it is asked for.
+PRINTED = (
+    *("verdict", "answer", "levels", "bounds", "fleet", "evidence", "modes", "data", "model"),
+    *("mle", "stress", "posterior", "diagnostics", "cross_check"),
+    *("ks", "estimates", "comparison", "ranking", "seed"),
+)
+
+
+class Account:
+    """Makes an analysis's entries when they are first asked for."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self.analysis = analysis
+        self._made: dict[str, list[Entry]] = {}
+
+    def entries(self, key: str) -> list[Entry]:
+        """Return the entries under a key; there are none if it does not apply."""
+        if key not in self._made:
+            self._made[key] = list(self._make(key))
+        return self._made[key]
+
+    def sections(self, *keys: str) -> list[Section]:
+        """Return the sections under some keys."""
+        return [entry.section for key in keys for entry in self.entries(key) if entry.section]
+
+    def text(self) -> str:
+        """Return the account for a terminal."""
+        return "\n\n".join(section.text() for section in self.sections(*PRINTED))
+
+    def facts(self) -> dict[str, object]:
+        """Return the account for JSON."""
+        facts: dict[str, object] = {}
+        for key in PRINTED:
+            for entry in self.entries(key):
+                facts |= entry.facts
+        return facts
+
+    @cached_property
+    def verdict(self) -> Verdict:
+        return judge(self.analysis)
+
+    @cached_property
+    def answer(self) -> Lives:
+        return answer_of(self.analysis)
+
+    @cached_property
+    def posterior_summary(self) -> pd.DataFrame:
+        from lifetest.samplers.summaries import summary
+
+        whole = self.analysis.whole
+        assert whole is not None
+        return summary(whole.idata, whole.level, self.analysis.quantities).rename_axis(columns=None)
+
+    def _make(self, key: str) -> Iterator[Entry]:
+        whole = self.analysis.whole
+        if key in _OF_ANY_ANALYSIS:
+            yield from _OF_ANY_ANALYSIS[key](self)
+        elif key in self.analysis.answers:
+            yield self.analysis.answers[key]
+        elif whole and key in _OF_A_MODEL:
+            yield from _OF_A_MODEL[key](self, whole)
+        elif whole and whole.idata is not None and key in _OF_A_POSTERIOR:
+            yield from _OF_A_POSTERIOR[key](self, whole)
+
+
+def _verdict(account: Account) -> Iterator[Entry]:
+    verdict = account.verdict
+    findings = [{"grade": grade, "finding": words} for grade, words in verdict.findings]
+    facts = {"grade": verdict.grade, "headline": verdict.headline, "findings": findings}
+    yield Entry(verdict.section(), {"verdict": facts})
+
+
+def _answer(account: Account) -> Iterator[Entry]:
+    analysis = account.analysis
+    whole = analysis.whole
+    facts: dict[str, object] = {}
+    if whole and whole.has_answer:
+        facts["life"] = whole.life_table(with_headlines(analysis.quantities))
+    section = account.answer.section()
+    if analysis.answering is not whole or whole is None:
+        facts["system"] = section.table
+    if facts:
+        yield Entry(section, facts)
+
+
+def _modes(account: Account) -> Iterator[Entry]:
+    """Each mode's estimates or, where some are masked, those of all causes together."""
+    modes = account.analysis.modes
+    joint = account.analysis.joint
+    for name, mode in modes.items():
+        title = f"Mode {name}: {name_of(mode.model)}"
+        if mode.fit and mode.idata is None:
+            line = f"{mode.model.data.m} failures. {mode.fit.message}"
+            yield Entry(
+                Section(title, [line], mode.fit_table(targets_for(mode.model, HEADLINES[:2])))
+            )
+        else:
+            yield Entry(replace(lives_of(mode, HEADLINES[:2], "").section(), title=title))
+    if modes:
+        yield Entry(None, {"modes": {name: _maximum(mode) for name, mode in modes.items()}})
+    if joint and not modes:
+        yield Entry(replace(fit_section(joint), title=f"The {name_of(joint.model)}"))
+    if joint and joint.fit:
+        yield Entry(None, {"causes": _fit_facts(joint.fit)})
+
+
+def _data(account: Account) -> Iterator[Entry]:
+    whole = account.analysis.whole
+    if whole is None:
+        modes = account.analysis.modes
+        lines = [f"{name}: {brief(mode.model.data)}" for name, mode in modes.items()]
+        yield Entry(Section("Life data", lines))
+        return
+    data = whole.model.data
+    facts = {
+        "units": data.plan.n,
+        "failures": data.m,
+        "withdrawn": data.plan.n - data.m,
+        "plan": data.plan.kind,
+        "unit": details_of(data).unit,
+        "covariates": list(data.covariates),
+    }
+    yield Entry(section_of(data), {"data": facts})
+
+
+def _levels(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    if whole.has_answer and whole.level_lives:
+        section = lives_of(whole, whole.level_lives, "Life at each level").section()
+        yield Entry(section, {"levels": section.table})
+
+
+def _model(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    model = whole.model
+    title = section_of(model).title + (POOLED if is_pooled(model) else "")
+    facts = {
+        "family": model.family.key,
+        "stress": encode(model.stress),
+        "fixed": model.fixed,
+        "priors": dict(zip(model.parameters, prior_lines(model), strict=True)),
+        "level": whole.level,
+        "formula": model.life,
+        "use": model.use,
+    }
+    yield Entry(Section(title, model_lines(model, with_priors=whole.idata is not None)), facts)
+
+
+def _mle(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    facts = _maximum(whole)
+    if whole.fit:
+        table = whole.fit_table(targets_for(whole.model, account.analysis.quantities))
+        facts |= {"interval": whole.method, "table": table}
+    yield Entry(fit_section(whole), {"mle": facts})
+
+
+def _stress(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    if section := model_sections.acceleration_section(whole):
+        yield Entry(section, {"acceleration_factors": section.table})
+    if section := model_sections.stress_checks_section(whole):
+        yield Entry(section, {"checks_of_the_relationship": section.table})
+
+
+def _goodness(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    if whole.goodness:
+        yield Entry(section_of(whole.goodness))
+
+
+def _posterior(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    facts = {
+        "sampler": whole.idata.attrs["sampler"],
+        "improper": whole.idata.attrs["improper"] or None,
+        "divergences": whole.divergences,
+        "table": account.posterior_summary,
+    }
+    section = model_sections.posterior_section(whole, account.posterior_summary)
+    yield Entry(section, {"posterior": facts})
+
+
+def _diagnostics(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    yield Entry(model_sections.diagnostics_section(whole, account.posterior_summary))
+
+
+def _added_variables(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    yield Entry(model_sections.added_variables_section(whole))
+
+
+def _cross_check(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    if check := whole.check:
+        facts = {name: getattr(check, name) for name in ("verdict", "message", "ess", "table")}
+        yield Entry(replace(section_of(check), table=None), {"cross_check": facts})
+
+
+def _cross_check_table(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    if whole.check:
+        yield Entry(section_of(whole.check))
+
+
+def _maximum(analysis: ModelAnalysis) -> dict[str, object]:
+    if analysis.fit is None:
+        return {"status": "none", "message": analysis.no_fit}
+    return _fit_facts(analysis.fit)
+
+
+def _fit_facts(fit: Fit) -> dict[str, object]:
+    names = ("name", "status", "message", "loglik", "aic", "bic", "params", "se")
+    facts = {name: getattr(fit, name) for name in names}
+    facts["limit"] = _fit_facts(fit.limit) if fit.limit else None
+    facts["local"] = _fit_facts(fit.local) if fit.local else None
+    return facts
+
+
+type _OfModel = Callable[[Account, ModelAnalysis], Iterator[Entry]]
+
+_OF_ANY_ANALYSIS: dict[str, Callable[[Account], Iterator[Entry]]] = {
+    "verdict": _verdict,
+    "answer": _answer,
+    "modes": _modes,
+    "data": _data,
+}
+_OF_A_MODEL: dict[str, _OfModel] = {
+    "levels": _levels,
+    "model": _model,
+    "mle": _mle,
+    "stress": _stress,
+    "goodness": _goodness,
+}
+_OF_A_POSTERIOR: dict[str, _OfModel] = {
+    "posterior": _posterior,
+    "diagnostics": _diagnostics,
+    "added_variables": _added_variables,
+    "cross_check": _cross_check,
+    "cross_check_table": _cross_check_table,
+}

@@ -1,0 +1,104 @@
+"""The figures that a reader came for: the system's if there are modes, or else the model's."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import cast
+
+import pandas as pd
+
+from lifetest.inference.of_series import OF_A_SERIES, SeriesInference
+from lifetest.inference.series import Series, shares_of_modes
+from lifetest.models.model import design_of
+from lifetest.models.quantities import BaseQuantity, Quantile
+from lifetest.report.analysis import Analysis
+from lifetest.report.levels import where
+from lifetest.report.model_analysis import ModelAnalysis, with_headlines
+from lifetest.report.model_sections import Lives, lives_of, with_unit
+from lifetest.report.plain_words import meaning_of
+from lifetest.support.display import Section
+
+_OF_SYSTEM = "Life of the system"
+
+
+def answer_of(analysis: Analysis) -> Lives:
+    """Show the headline lives and those asked for, with each mode's share of the failures."""
+    quantities = with_headlines(analysis.quantities)
+    if analysis.joint:
+        lives = lives_of(analysis.joint, quantities, _OF_SYSTEM)
+    elif analysis.system:
+        lives = _lives_of_series(analysis, analysis.system, quantities)
+    else:
+        lives = lives_of(cast(ModelAnalysis, analysis.whole), quantities, "Life")
+    section = _with_stored_quantities(lives.unmarked, analysis)
+    if analysis.system:
+        section = _with_shares(section, analysis, analysis.system)
+    return lives._replace(unmarked=section)
+
+
+def of_a_series(quantities: Sequence[BaseQuantity]) -> list[BaseQuantity]:
+    """Select the quantities that a series can give."""
+    return [quantity for quantity in quantities if isinstance(quantity, OF_A_SERIES)]
+
+
+def _lives_of_series(
+    analysis: Analysis, system: SeriesInference, quantities: Sequence[BaseQuantity]
+) -> Lives:
+    usable = of_a_series(quantities)
+    table = Series(system).summary(usable, analysis.level)
+    extrapolated = []
+    for quantity in usable:
+        conditions = system.conditions_by_mode(dict(quantity.at or ()))
+        estimate = table.estimate[quantity.name]
+        sides = [
+            mode.reach.side(replace(cast(Quantile, quantity), at=conditions[name]), estimate)
+            for name, mode in analysis.modes.items()
+        ]
+        # One mode's early failures are enough to show the start of life.
+        if max(sides) != 0:
+            extrapolated.append(quantity.name)
+    legend = [f"lower, upper: {100 * analysis.level:g}% interval, taking the modes as independent."]
+    notes = []
+    if lacking := [quantity.name for quantity in analysis.quantities if quantity not in usable]:
+        notes.append(
+            f"A system has survival, B-lives and failure rates, but no {', '.join(lacking)}."
+        )
+    model = system.models[0]
+    title = with_unit(_OF_SYSTEM + where(model, system.use_conditions), model)
+    meanings = {quantity.name: meaning_of(quantity) for quantity in usable}
+    return Lives(Section(title, (), table, notes, legend, meanings), extrapolated)
+
+
+def _with_shares(section: Section, analysis: Analysis, system: SeriesInference) -> Section:
+    shares = shares_of_modes(system, analysis.level)
+    meanings = {f"share of {mode}": f"Share of failures from {mode}" for mode in shares.index}
+    shares.index = pd.Index(meanings)
+    notes = list(section.notes)
+    if analysis.joint:
+        notes.append(
+            "The modes are taken as independent. A share's interval is from the bootstrap."
+        )
+    table = pd.concat([section.table, shares])
+    return replace(section, table=table, notes=notes, meanings={**section.meanings, **meanings})
+
+
+def _with_stored_quantities(section: Section, analysis: Analysis) -> Section:
+    """Add the quantities of which only draws are known, since a file cannot hold a function."""
+    whole = analysis.whole
+    if whole is None or section.table is None:
+        return section
+    names = [name for name in analysis.stored_names if name not in section.table.index]
+    if not names:
+        return section
+    from lifetest.storage.groups import STORED_BATCH
+
+    rows = whole.posterior_intervals(None).loc[names]
+    design = design_of(whole.model)
+    if design and STORED_BATCH in whole.idata["posterior"].attrs:
+        rows = rows.rename(index=lambda name: f"{name}, average {design.batch}")
+    if analysis.answering is not whole:
+        rows = rows.rename(index=lambda name: f"{name}, all modes pooled")
+    note = (
+        f"The posterior holds only the draws of {', '.join(names)}. For an MLE too, give them in "
+        "quantities=."
+    )
+    return replace(section, table=pd.concat([section.table, rows]), notes=[*section.notes, note])

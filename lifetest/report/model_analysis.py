@@ -1,0 +1,173 @@
+"""What has been computed for one model: its fit, its posterior and their checks."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+import pandas as pd
+
+from lifetest.errors import NoEstimateError, collected_warnings, warn
+from lifetest.estimators.fit import Fit, estimate_of, intervals_of, reruns_of, suprema_of
+from lifetest.estimators.mle import mle
+from lifetest.estimators.reruns import is_regular
+from lifetest.inference.of_model import ModelInference
+from lifetest.inference.results import ModelResult, model_inference_of
+from lifetest.kernels.building import is_native
+from lifetest.models.families.family import Family
+from lifetest.models.model import Model, additions_of, batch_of, design_of, targets_for
+from lifetest.models.quantities import Acceleration, BaseQuantity, Mean, Quantile
+from lifetest.report.extrapolation import EXTRAPOLATED, Reach
+from lifetest.report.levels import tested_levels, unchosen_levels
+
+# The samplers are imported where they are used: a fit alone should not wait for ArviZ.
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from lifetest.validation.cross_check import CrossCheck
+    from lifetest.validation.goodness import KSTest
+
+HEADLINES = (Quantile(0.1), Quantile(0.5), Mean())
+# With more levels than this, each has its B10 but no median.
+_MOST_LEVELS_WITH_MEDIAN = 4
+
+
+@dataclass(frozen=True, eq=False)
+class ModelAnalysis:
+    """Whatever has been computed for a model; ``no_fit`` says why there is no ``fit``."""
+
+    model: Model
+    seed: int
+    level: float
+    fit: Fit | None
+    no_fit: str = ""
+    idata: "xr.DataTree" = None
+    check: "CrossCheck | None" = None
+    goodness: "KSTest | None" = None
+    # That of the fit's intervals.
+    method: str = "calibrated"
+    # The units in the test of fit, and by how much each other family's AIC is lower.
+    tested_units: int = 0
+    rivals: Mapping[str, tuple[float, type[Family]]] = field(default_factory=dict)
+    stress_checks: pd.DataFrame | None = None
+    # After a poor fit: a mixture of two, and the p-value of the single family against it.
+    mixed: tuple[Fit, float] | None = None
+    # Each interval is worked out once.
+    known_limits: dict[BaseQuantity, np.ndarray] = field(default_factory=dict)
+    # Draws of log B10 under the default prior, if they were made beside the other work.
+    reference_draws: np.ndarray | None = None
+
+    @property
+    def has_answer(self) -> bool:
+        return self.fit is not None or self.idata is not None
+
+    @property
+    def result(self) -> ModelResult:
+        """The posterior if there is one, and otherwise the fit. Plots and forecasts use it."""
+        return self.fit if self.idata is None else self.idata
+
+    @cached_property
+    def inference(self) -> ModelInference:
+        """That of `result`."""
+        return model_inference_of(self.result)
+
+    @cached_property
+    def reach(self) -> Reach:
+        """What the test has shown, judged by the fit if there is one."""
+        inference = model_inference_of(self.fit) if self.fit else self.inference
+        return Reach(self.model, inference.family, inference.central_params)
+
+    @property
+    def divergences(self) -> int | None:
+        stats = self.idata["sample_stats"]
+        return int(stats["diverging"].sum()) if "diverging" in stats else None
+
+    @property
+    def level_lives(self) -> list[BaseQuantity]:
+        """Life at every level of a category, where the headline is for one that nobody chose."""
+        levels = unchosen_levels(self.model) if design_of(self.model) else []
+        shares = (0.1, 0.5) if len(levels) <= _MOST_LEVELS_WITH_MEDIAN else (0.1,)
+        return [Quantile(share, conditions) for share in shares for conditions in levels]
+
+    @property
+    def accelerations(self) -> list[BaseQuantity]:
+        """The acceleration factor of each tested level."""
+        return [*map(Acceleration, tested_levels(self.model))] if design_of(self.model) else []
+
+    def interval_jobs(
+        self, quantities: Sequence[BaseQuantity]
+    ) -> dict[BaseQuantity, Callable[[], np.ndarray]]:
+        """Return a job for each of the fit's intervals that every account shows."""
+        if (fit := self.fit) is None:
+            return {}
+        reruns = reruns_of(fit) if self.method == "calibrated" else None
+
+        def limits(target: BaseQuantity) -> np.ndarray:
+            return intervals_of(fit, [target], self.method, self.level, 0, reruns).to_numpy()[0]
+
+        lives = [*with_headlines(quantities), *self.level_lives, *self.accelerations]
+        targets = [*targets_for(self.model, None), *lives]
+        return {target: partial(limits, target) for target in targets}
+
+    def fit_table(self, targets: Sequence[BaseQuantity]) -> pd.DataFrame:
+        """Tabulate the fit's estimates, standard errors and intervals."""
+        fit = cast(Fit, self.fit)
+        if unknown := [target for target in targets if target not in self.known_limits]:
+            limits = intervals_of(fit, unknown, self.method, self.level)
+            self.known_limits.update(zip(unknown, limits.to_numpy(), strict=True))
+        rows = {
+            target.name: [*estimate_of(suprema_of(fit), target), *self.known_limits[target]]
+            for target in targets
+        }
+        return pd.DataFrame.from_dict(rows, "index", columns=["estimate", "se", "lower", "upper"])
+
+    def posterior_intervals(self, quantities: Sequence[BaseQuantity] | None) -> pd.DataFrame:
+        """Tabulate posterior medians and intervals; by default, of all that the posterior holds."""
+        from lifetest.samplers.summaries import credible_interval
+
+        with collected_warnings():  # An infinite figure is explained under the table.
+            medians = credible_interval(self.idata, "equal-tailed", 1e-9, quantities).lower
+            limits = credible_interval(self.idata, "equal-tailed", self.level, quantities)
+        return pd.DataFrame({"posterior": medians, "from": limits.lower, "to": limits.upper})
+
+    def life_table(self, quantities: Sequence[BaseQuantity]) -> pd.DataFrame:
+        """Tabulate each quantity by both methods, and whether it lies far from the data."""
+        parts = []
+        if self.fit:
+            with collected_warnings():  # An infinite figure is explained under the table.
+                parts.append(self.fit_table(quantities).drop(columns="se"))
+        if self.idata is not None:
+            parts.append(self.posterior_intervals(quantities))
+        table = pd.concat(parts, axis=1).loc[[quantity.name for quantity in quantities]]
+        sides = map(self.reach.side, quantities, table.iloc[:, 0])
+        return table.assign(**{EXTRAPOLATED: [side != 0 for side in sides]})
+
+
+def with_headlines(quantities: Sequence[BaseQuantity]) -> list[BaseQuantity]:
+    """Return the usual figures, then the others."""
+    return list({quantity.name: quantity for quantity in [*HEADLINES, *quantities]}.values())
+
+
+def usual_interval(fit: Fit | None) -> str:
+    """The calibrated interval, unless that would take many minutes on PyTensor's own back end."""
+    if fit is None or is_native() or is_regular(batch_of(fit.model)):
+        return "calibrated"
+    warn(
+        "Without lifetest's machine code, calibrating this model's intervals is very slow, so the "
+        "plain profile intervals are shown. They are too short in small tests. To wait for the "
+        'others, use --interval calibrated or fit.interval("calibrated").'
+    )
+    return "profile"
+
+
+def try_fit(model: Model) -> tuple[Fit | None, str]:
+    """Return the fit, or why there is none."""
+    if not batch_of(model).has_likelihood:
+        return None, "With random batches there is only a posterior."
+    if (added := additions_of(model)).terms:
+        return None, f"The MLE cannot take in {added.in_words}, so there is only a posterior."
+    try:
+        return mle(model), ""
+    except NoEstimateError as error:
+        return None, str(error)

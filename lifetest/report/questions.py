@@ -1,0 +1,144 @@
+"""The further questions that the command can put to an analysis."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+
+import pandas as pd
+
+import lifetest as lt
+from lifetest.errors import InputError, NoEstimateError, collected_warnings, warn
+from lifetest.estimators.losses import Loss
+from lifetest.inference.fleet import forecast
+from lifetest.models.families.catalogue import usual_families
+from lifetest.models.model import is_pooled, with_family
+from lifetest.report.analysis import Analysis, Entry
+from lifetest.report.answer import of_a_series
+from lifetest.report.levels import where
+from lifetest.report.model_analysis import HEADLINES, ModelAnalysis
+from lifetest.report.model_sections import POOLED
+from lifetest.support.display import Section, section_of
+
+
+@dataclass(frozen=True)
+class Questions:
+    """What the flags of ``lifetest fit`` with these names ask for."""
+
+    bound: bool
+    fleet: Sequence[float] | None
+    warranty: float | None
+    evidence: bool
+    losses: Sequence[Loss]
+    compare: bool
+    rank: bool
+    ks: bool
+    resamples: int
+
+
+def answered(analysis: Analysis, questions: Questions) -> Analysis:
+    """Return the analysis of a model with an entry for each question, under the entry's key."""
+    whole = analysis.whole
+    assert whole is not None
+    is_sampled = whole.idata is not None
+    answers = {}
+    if questions.losses and is_sampled:
+        answers["estimates"] = _bayes_estimates(analysis, whole, questions.losses)
+    if questions.compare:
+        answers["comparison"] = _comparison(analysis, whole, questions)
+    if questions.rank:
+        answers["ranking"] = _ranking(whole, questions.evidence)
+    if questions.ks and whole.goodness:
+        answers["ks"] = Entry(section_of(whole.goodness), {"ks": asdict(whole.goodness)})
+    elif questions.ks:
+        warn("There is no fit, so there is no Kolmogorov-Smirnov test.")
+    if questions.bound:
+        answers["bounds"] = _bounds(analysis, whole)
+    if questions.fleet:
+        answers["fleet"] = _fleet(analysis, whole, questions.fleet, questions.warranty)
+    if questions.evidence:
+        evidence = lt.evidence(whole.model)
+        answers["evidence"] = Entry(section_of(evidence), {"evidence": asdict(evidence)})
+    if is_sampled or questions.ks or questions.compare:
+        answers["seed"] = Entry(Section(f"Seed {analysis.seed}"), {"seed": analysis.seed})
+    return replace(analysis, answers=answers)
+
+
+def _bayes_estimates(analysis: Analysis, whole: ModelAnalysis, losses: Sequence[Loss]) -> Entry:
+    columns = {str(loss): lt.estimate(whole.idata, loss, analysis.quantities) for loss in losses}
+    table = pd.DataFrame(columns)
+    return Entry(Section("Bayes estimates", table=table), {"estimates": table})
+
+
+def _comparison(analysis: Analysis, whole: ModelAnalysis, questions: Questions) -> Entry:
+    with collected_warnings():  # They stand under the table as its notes.
+        table = lt.compare_methods(
+            whole.model,
+            analysis.quantities,
+            questions.losses or [lt.SquaredError()],
+            analysis.level,
+            questions.resamples,
+            analysis.seed,
+            idata=whole.idata,
+            mcmc=whole.idata is not None,
+        )
+    notes = table.attrs["notes"]
+    section = Section("All methods", table=table, notes=notes)
+    return Entry(section, {"comparison": {"table": table, "notes": notes}})
+
+
+def _ranking(whole: ModelAnalysis, with_evidence: bool) -> Entry:
+    model = whole.model
+    candidates = []
+    for family in usual_families():
+        with suppress(InputError):  # It has no such shape to vary.
+            candidates.append(with_family(model, family))
+    if model.fixed or model.family not in usual_families():
+        candidates.append(model)
+    with_loo = whole.idata is not None
+    table = lt.rank_models(
+        model.data, candidates, None, with_loo, whole.seed, evidence=with_evidence
+    )
+    notes = ["LOO uses each family's default priors."] if with_loo else []
+    section = Section("Families, best AIC first", table=table, notes=notes + table.attrs["notes"])
+    return Entry(section, {"ranking": table})
+
+
+def _bounds(analysis: Analysis, whole: ModelAnalysis) -> Entry:
+    quantities = analysis.quantities or HEADLINES
+    level = analysis.level
+    system = None if analysis.answering else analysis.system
+    bounds = {}
+    if system and (usable := of_a_series(quantities)):
+        lower, upper = system.intervals(usable, abs(2 * level - 1) or 1e-9).limits
+        names = [quantity.name for quantity in usable]
+        bounds = dict(zip(names, lower if level > 0.5 else upper, strict=True))
+    model = (analysis.joint or whole).model
+    for quantity in quantities:
+        if quantity.name not in bounds:
+            name = f"{quantity.name} (all modes pooled)" if system else quantity.name
+            bounds[name] = lt.bound(model, quantity, level)
+    table = pd.Series(bounds).to_frame("at least")
+    subject = where(whole.model) + _whose(analysis, whole)
+    title = f"Lower bounds{subject}, with {100 * level:g}% confidence"
+    return Entry(Section(title, table=table), {"bounds": table})
+
+
+def _fleet(
+    analysis: Analysis, whole: ModelAnalysis, horizons: Sequence[float], warranty: float | None
+) -> Entry:
+    if not whole.has_answer:
+        raise NoEstimateError(whole.no_fit)
+    inference = analysis.system or (analysis.joint or whole).inference
+    table = forecast(inference, horizons, analysis.level, warranty=warranty)
+    subject = (f" up to age {warranty:g}" if warranty else "") + _whose(analysis, whole)
+    intervals = f"{100 * analysis.level:g}% intervals"
+    title = f"Further failures among the survivors{subject}, with {intervals}"
+    meanings = {horizon: f"Within a further {horizon:,.10g}" for horizon in table.index}
+    return Entry(Section(title, table=table, meanings=meanings), {"fleet": table})
+
+
+def _whose(analysis: Analysis, whole: ModelAnalysis) -> str:
+    """Say, for a title, whether an answer on data with modes has told them apart."""
+    if not is_pooled(whole.model):
+        return ""
+    return POOLED if analysis.answering is whole else ", from the modes"
