@@ -44,6 +44,10 @@ FAMILIES = {
     ),
 }
 PLAN, B10 = lt.Progressive("0*79, 20"), lt.Quantile(0.1)
+# Estimates are held to the truth in a test that is large enough to show a small fault.
+UNITS = 3000
+LARGE = lt.Progressive(f"0*{UNITS - 101}, 100")
+COMPLETE = lt.Progressive(f"0*{UNITS}")
 
 
 def model(family, truth, plan=PLAN, **options):
@@ -54,42 +58,44 @@ def b10(family, truth):
     return family.quantile(0.1, **truth)
 
 
-def near(found, family, truth):
-    assert 1 / 2.5 < found / b10(family, truth) < 2.5
+def near(estimate, family, truth, units=UNITS):
+    """The true share failed by an estimate of B10 is 10%, within 3.5 binomial errors."""
+    share = 1 - family.survival(estimate, **truth)
+    assert share == pytest.approx(0.1, abs=3.5 * np.sqrt(0.1 * 0.9 / units))
 
 
 def plans(family, truth, _):
     for plan in (
-        lt.AdaptiveProgressive("1*80", 0.3),
-        lt.TypeI(150, 0.8),
-        lt.FirstFailure("0*100", 2),
+        lt.AdaptiveProgressive(f"1*{UNITS}", 0.3),
+        lt.TypeI(UNITS, 0.8),
+        lt.FirstFailure(f"0*{UNITS}", 2),
     ):
         near(lt.mle(model(family, truth, plan)).quantile(0.1), family, truth)
 
 
 def intervals(family, truth, _):
-    own = model(family, truth, lt.Inspections(np.linspace(0.04, 0.96, 24), 400))
+    own = model(family, truth, lt.Inspections(np.linspace(0.04, 0.96, 24), UNITS))
     near(lt.mle(own).quantile(0.1), family, truth)
 
 
 def causes_in_intervals(family, truth, _):
-    lives = lt.simulate(family, truth, lt.Progressive("0*300"), seed=1).times
-    modes = np.where(np.arange(300) % 2, "Seal", "Pin")
+    lives = lt.simulate(family, truth, COMPLETE, seed=1).times
+    modes = np.where(np.arange(UNITS) % 2, "Seal", "Pin")
     data = lt.LifeData.intervals(lives * 0.98, lives, mode=modes)
     near(lt.mle(lt.Model(family, data)).quantile(0.1), family, truth)
 
 
 def late_entry(family, truth, _):
-    lives = lt.simulate(family, truth, lt.Progressive("0*300"), seed=1).times
-    entry = np.tile([0, 0.25], 150)
+    lives = lt.simulate(family, truth, COMPLETE, seed=1).times
+    entry = np.tile([0, 0.25], UNITS // 2)
     data = lt.LifeData.right_censored(
         lives[lives > entry], [1] * (lives > entry).sum(), entry=entry[lives > entry]
     )
-    near(lt.mle(lt.Model(family, data)).quantile(0.1), family, truth)
+    near(lt.mle(lt.Model(family, data)).quantile(0.1), family, truth, UNITS // 2)
 
 
 def step_stress(family, truth, _):
-    fit = lt.mle(model(family, truth | {"mu": 2}, stress=lt.StepStress(0.35)))
+    fit = lt.mle(model(family, truth | {"mu": 2}, LARGE, stress=lt.StepStress(0.35)))
     near(fit.quantile(0.1), family, truth)
 
 
@@ -115,18 +121,18 @@ def wald(family, truth, _):
 
 def lindley(family, truth, _):
     near(
-        lt.lindley(model(family, truth, lt.Progressive("0*600")), quantities=[B10])["B10"],
+        lt.lindley(model(family, truth, COMPLETE), quantities=[B10])["B10"],
         family,
         truth,
     )
 
 
 def tierney_kadane(family, truth, _):
-    near(lt.tierney_kadane(model(family, truth), quantities=[B10])["B10"], family, truth)
+    near(lt.tierney_kadane(model(family, truth, LARGE), quantities=[B10])["B10"], family, truth)
 
 
 def stochastic_em(family, truth, _):
-    found = lt.sem(model(family, truth, lt.Progressive("0*569, 30")), 30, seed=1, imputations=2)
+    found = lt.sem(model(family, truth, LARGE), 30, seed=1, imputations=2)
     near(found.summary([B10]).estimate["B10"], family, truth)
 
 
@@ -137,7 +143,7 @@ def samplers(family, truth, _):
 
 
 def quadrature(family, truth, _):
-    idata = lt.sample(model(family, truth), "quadrature", seed=1, quantities=[B10])
+    idata = lt.sample(model(family, truth, LARGE), "quadrature", seed=1, quantities=[B10])
     near(float(idata["posterior"]["B10"].median()), family, truth)
 
 
@@ -183,7 +189,7 @@ def study(family, truth, _):
     design = lt.Study(
         family,
         truth,
-        [PLAN],
+        [lt.Progressive("0*399, 100")],
         estimators=["mle", "metropolis"],
         intervals=["profile"],
         quantities=[B10],

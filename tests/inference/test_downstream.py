@@ -142,7 +142,8 @@ def test_the_skew_of_the_likelihood_is_not_put_down_to_the_prior(fleet_posterior
 
 def test_a_mean_that_may_be_infinite_is_left_out_of_the_cross_check(fleet_posterior):
     check = lt.cross_check(lt.model_of(fleet_posterior), ["nuts", "metropolis"], seed=1)
-    assert check.table.loc["scale"].isna().any() or check.table.isna().any(axis=None)
+    assert check.table.loc["scale", "mean"].isna().all()
+    assert check.table.loc["shape", "mean"].notna().all()
     assert "infinite" in repr(check)
 
 
@@ -171,7 +172,7 @@ def test_an_analysis_keeps_the_quantities_of_its_posterior(tmp_path):
     life = lt.analyse(posterior).life
     for name in (at_one.name, "twice"):
         assert life.posterior[name] == pytest.approx(
-            posterior["posterior"][name].median(), rel=1e-3
+            posterior["posterior"][name].median().item(), rel=1e-3
         )
     assert life.estimate[at_one.name] == lt.mle(model).summary([at_one]).estimate[at_one.name]
 
