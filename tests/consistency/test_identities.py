@@ -21,6 +21,7 @@ from kinds import (
     table_of,
     units_of,
 )
+from matplotlib.figure import Figure
 
 import lifetest as lt
 
@@ -198,7 +199,7 @@ def test_intervals_are_ordered_in_range_and_agree_with_their_complements(case):
 
 def test_a_plot_and_an_analysis_show_the_same_figures(case):
     lot = {"lot": "average"} if case.kind.has_lots else None
-    ax = lt.plots.fitted(case.result)
+    ax = lt.plots.fitted(case.result, ax=Figure().subplots())
     [curve] = [line for line in ax.lines if line.get_label().startswith(("MLE", "post", "system"))]
     time, survival = (values[150] for values in curve.get_data())
     limits = table_of(case, [lt.Survival(time, lot)], level=4 * 0.5 / np.sqrt(1000) * 2).iloc[0]

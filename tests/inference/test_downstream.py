@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytest
+from matplotlib.figure import Figure
 from scipy import stats
 
 import lifetest as lt
@@ -198,9 +199,14 @@ def test_spacings_add_no_unit():
     assert fit.model.data.n == 15 and not fit.model.data.withdrawn.any()
     with pytest.raises(lt.InputError, match="No unit was withdrawn"):
         lt.predict_withdrawn(fit, 16)
-    for ax in (lt.plots.fitted(fit), lt.plots.timeline(fit.model)):
+    for ax in (
+        lt.plots.fitted(fit, ax=Figure().subplots()),
+        lt.plots.timeline(fit.model, ax=Figure().subplots()),
+    ):
         assert "withdrawn" not in ax.get_legend_handles_labels()[1]
-    assert lt.plots.pp(fit).lines[1].get_xdata() == pytest.approx((np.arange(15) + 0.5) / 15)
+    assert lt.plots.pp(fit, ax=Figure().subplots()).lines[1].get_xdata() == pytest.approx(
+        (np.arange(15) + 0.5) / 15
+    )
     cdf = stats.weibull_min(fit.params["shape"], scale=fit.params["scale"]).cdf
     assert lt.ks_test(fit, 20, seed=1).distance == pytest.approx(stats.kstest(lives, cdf).statistic)
 
@@ -208,9 +214,9 @@ def test_spacings_add_no_unit():
 def test_plots_of_a_regression_say_what_they_show():
     data = two_modes(x=np.tile([0.0, 1, 2], 40))
     fit = lt.mle(lt.Model(lt.LogNormal, data, life="x", use={"x": 0}))
-    labels = lt.plots.fitted(fit).get_legend_handles_labels()[1]
+    labels = lt.plots.fitted(fit, ax=Figure().subplots()).get_legend_handles_labels()[1]
     assert "Kaplan-Meier, times rescaled by the model" in labels
-    ax = lt.plots.by_level(fit)
+    ax = lt.plots.by_level(fit, ax=Figure().subplots())
     times, heights = ax.lines[1].get_data()
     on_paper = ax.yaxis.get_transform().transform(heights)
     assert np.corrcoef(np.log(times), on_paper)[0, 1] > 1 - 1e-9

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from scipy import optimize, stats
 
 import lifetest as lt
@@ -110,7 +111,7 @@ def test_residuals_of_many_small_lots_follow_the_line():
     rng = np.random.default_rng(5)
     lot = np.repeat(np.arange(200), 2)
     times = 100 * np.exp(0.4 * rng.normal(size=200))[lot] * rng.weibull(3, 400)
-    ax = lt.plots.pp(posterior_of(times, "(1 | lot)", lot=lot))
+    ax = lt.plots.pp(posterior_of(times, "(1 | lot)", lot=lot), Figure().subplots())
     observed, fitted = ax.lines[1].get_data()
     assert len(observed) == pytest.approx(400, abs=2)
     # The 5% point of Kolmogorov's distance; the posterior medians of the effects gave 0.09.

@@ -19,6 +19,8 @@ def _nodes() -> np.ndarray:
 
 
 NODES = _nodes()
+# Beyond this log H, a power tail's times overflow, where survival is too small to count.
+_HIGHEST_FOR_ANY_TAIL = 6.5
 
 
 def log_mean(family: type[Family], params: Sequence[Tensor], nodes: Sequence[Tensor]) -> Tensor:
@@ -31,7 +33,7 @@ def log_mean_left(
     family: type[Family], params: Sequence[Tensor], nodes: Sequence[Tensor], log_age: Tensor
 ) -> Tensor:
     """The log of the mean residual life. The hazard that a survivor still meets is exponential."""
-    height, log_weight = nodes
+    height, log_weight = _within_range(family, nodes)
     spent = pt.exp(family.log_cumulative_hazard(pt.exp(log_age), *params))
     further = pt.expm1(family.log_time_at(pt.log(spent + pt.exp(height)), *params) - log_age)
     value = log_age + pt.log(row_sum(further * pt.exp(log_weight)))
@@ -46,6 +48,14 @@ def log_cv(family: type[Family], params: Sequence[Tensor], nodes: Sequence[Tenso
     return pt.switch(exists, (excess + pt.log(-pt.expm1(-excess))) / 2, np.inf)
 
 
+def _within_range(family: type[Family], nodes: Sequence[Tensor]) -> Sequence[Tensor]:
+    """Cap the nodes' log H for a family with no rule for its moments, whose tail may be any."""
+    height, log_weight = nodes
+    if family.moments.bound is None:
+        height = pt.minimum(height, _HIGHEST_FOR_ANY_TAIL)
+    return height, log_weight
+
+
 def _log_moment(
     power: int, family: type[Family], params: Sequence[Tensor], nodes: Sequence[Tensor]
 ) -> tuple[Tensor, Tensor]:
@@ -55,13 +65,13 @@ def _log_moment(
         return family.moments.log_moment(power, *params), as_double(
             family.moments.bound(*params)
         ) > power
-    height, log_weight = nodes
+    height, log_weight = _within_range(family, nodes)
     centre = family.log_time_at(as_double(1), *params)
     stretch = family.log_time_at(height, *params) - centre
     term = pt.exp(power * stretch + log_weight)
     total = row_sum(term)
     if family.moments.bound is None:
         # With no rule declared, a moment is absent if the far tail still carries it.
-        far = row_sum(pt.switch((stretch > 40) | (height > 7.5), term, 0.0))
+        far = row_sum(pt.switch(stretch > 40, term, 0.0))
         return power * centre + pt.log(total), far < 1e-3 * total
     return power * centre + pt.log(total), as_double(family.moments.bound(*params)) > power
