@@ -45,7 +45,7 @@ def rank_models(
     data : LifeData
     candidates : list or dict, optional
         Families, models of these data (for sub-models and priors) or posteriors; a dict gives
-        them names. By default, every built-in family.
+        them names. By default, the built-in families but `GeneralizedGamma`.
     stress : StepStress or ConstantStress or StressProfile, optional
         For the candidates that are families.
     loo : bool

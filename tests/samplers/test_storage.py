@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import arviz as az
+import freeze_format_4
 import numpy as np
 import pytest
 import xarray as xr
@@ -11,6 +12,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import lifetest as lt
+from lifetest.findings import Code
+from lifetest.storage.quantities import held_quantities
+from lifetest.storage.record import findings_of
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "posterior_v1.nc"
 OBSERVED = lt.LifeData.right_censored([3, 1, 2, 4], [1, 0, 1, 1], [1, 4, 2, 1])
@@ -98,6 +102,20 @@ def test_a_version_2_file_opens_whole():
         np.median(b10), rel=0.05
     )
     assert lt.mle(model).loglik > loglik.max()
+
+
+def test_a_version_4_file_keeps_its_findings_quantities_and_causes():
+    idata = lt.load(VERSION_1.with_name("posterior_v4.nc"))
+    assert Code.NOT_CONVERGED in [finding.code for finding in findings_of(idata)]
+    assert held_quantities(idata) == (freeze_format_4.QUANTITIES[:2], ["twice"])
+    data = lt.model_of(idata).data
+    names = "shape", "scale", "log(volts)"
+    shape, scale, power = (idata["posterior"][name].values[..., None] for name in names)
+    life = stats.weibull_min(shape, scale=scale * (data.covariates.volts.to_numpy() / 10) ** power)
+    of_times = np.where(data.failures, life.logpdf(data.times), life.logsf(data.times)).sum(axis=-1)
+    # Five seals and two pins, each predicted from the other six under a uniform prior.
+    of_causes = 5 * np.log(5 / 8) + 2 * np.log(2 / 8)
+    assert_allclose(idata["log_likelihood"]["time"].sum("unit"), of_times + of_causes)
 
 
 @pytest.mark.slow
