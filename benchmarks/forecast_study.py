@@ -10,6 +10,7 @@ import lifetest as lt
 
 WEIBULL = lt.Weibull, {"shape": 2, "scale": 10_000}
 EXPONENTIATED = lt.ExponentiatedWeibull, {"alpha": 2, "beta": 1e-4, "lam": 1.1}
+GAMMA = lt.GeneralizedGamma, {"scale": 10_000, "shape": 0.6, "q": 0.5}
 YOUNG_FLEET = np.repeat(np.linspace(50, 2050, 21), np.geomspace(290, 4, 21).round().astype(int))
 # The family and truth, the units' ages or the failures that end the test, the horizon, the tests.
 DESIGNS = {
@@ -22,6 +23,8 @@ DESIGNS = {
         700,
         300,
     ),
+    "exponentiated Weibull, 500 units, stopped at the 30th failure": (*EXPONENTIATED, 30, 700, 300),
+    "generalized gamma, 500 units, about 40 failures": (*GAMMA, np.full(500, 3000.0), 1500, 200),
 }
 
 

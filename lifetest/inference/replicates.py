@@ -38,22 +38,31 @@ class Replicates(NamedTuple):
 def replicates_of(fit: Fit, rng: np.random.Generator) -> list[Replicates]:
     """Return `REPLICATES` replicates in random order, grouped by region.
 
-    A regular likelihood gives points on its own contours; see `_on_likelihood_contours`. Where
-    the MLE's error is a pivot, and where the likelihood is irregular, a refit's error is reflected
-    (Lawless and Fredette, 2005): the time that the refit assigns to the fitted hazard is judged by
-    the fitted distribution. A family with a threshold or a ceiling uses its refits as they are,
-    since no reflected curve could pass the fitted one's.
+    A regular likelihood gives points on its own contours; see `_on_likelihood_contours`.
+
+    Where the MLE's error is a pivot, a refit's error is reflected (Lawless and Fredette, 2005):
+    the time that the refit assigns to the fitted hazard is judged by the fitted distribution.
+
+    A family with a threshold or a ceiling uses its refits as they are, since no reflected curve
+    could pass the fitted one's. Any other irregular likelihood uses half its refits each way:
+    their errors are so skewed that either way alone misses on one side.
     """
     winner = winner_of(fit)
     batch = batch_of(fit.model)
     fitted_is_level = winner.region.family.has_level_hazard()
     is_smooth = fit.status == "interior" and is_regular(batch) and not batch.family.has_edge
-    if is_smooth and not _is_pivotal(fit):
+    is_pivotal = _is_pivotal(fit)
+    if is_smooth and not is_pivotal:
         return _in_random_order([(winner.region, _on_likelihood_contours(fit, rng), False)], rng)
     groups = []
     for part in refitted(fit, REPLICATES, rng).parts:
-        is_level = fitted_is_level or part.region.family.has_level_hazard()
-        groups.append((part.region, part.log_params, not is_level))
+        if fitted_is_level or part.region.family.has_level_hazard():
+            groups.append((part.region, part.log_params, False))
+        elif is_pivotal:
+            groups.append((part.region, part.log_params, True))
+        else:
+            groups.append((part.region, part.log_params[::2], True))
+            groups.append((part.region, part.log_params[1::2], False))
     return _in_random_order(groups, rng)
 
 
@@ -136,7 +145,8 @@ def _in_random_order(
     first = 0
     for region, log_params, is_reflected in groups:
         positions = np.flatnonzero((chosen >= first) & (chosen < first + len(log_params)))
-        selected = log_params[chosen[positions] - first]
-        replicates.append(Replicates(region, selected, positions, is_reflected))
+        if len(positions):
+            selected = log_params[chosen[positions] - first]
+            replicates.append(Replicates(region, selected, positions, is_reflected))
         first += len(log_params)
     return replicates
