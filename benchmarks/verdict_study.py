@@ -8,7 +8,7 @@ import pandas as pd
 
 import lifetest as lt
 from lifetest.findings import Code
-from lifetest.report.examination import examined
+from lifetest.report.examination import run_checks
 from lifetest.report.judging import judge
 from lifetest.report.model_analysis import ModelAnalysis, try_fit
 from lifetest.storage.record import findings_of
@@ -53,7 +53,7 @@ LAWS = {
 
 def grade(data):
     model = lt.Model(lt.Weibull, data)
-    return judge(examined(ModelAnalysis(model, 0, 0.95, *try_fit(model)))).grade
+    return judge(run_checks(ModelAnalysis(model, 0, 0.95, *try_fit(model)))).grade
 
 
 def dominated(family, failures, rng):

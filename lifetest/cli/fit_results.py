@@ -13,10 +13,10 @@ from lifetest.estimators.losses import loss_named
 from lifetest.models.families.catalogue import family_named
 from lifetest.models.model import Model, targets_for
 from lifetest.models.quantities import BaseQuantity, Mean, quantity_named
-from lifetest.report.analysing import completed
+from lifetest.report.analysing import run_analysis
 from lifetest.report.analysis import Analysis
 from lifetest.report.model_analysis import HEADLINES, ModelAnalysis, try_fit, usual_interval
-from lifetest.report.questions import Questions, answered
+from lifetest.report.questions import Questions, answer_questions
 from lifetest.support.checks import whole_seed
 
 _SAMPLING_OPTIONS = ("method", "draws", "chains", "tune", "thin", "target_accept")
@@ -48,7 +48,7 @@ def analysis_for(model: Model, arguments: Namespace) -> Analysis:
         seed = 0  # So that a plain fit, whose verdict rests on simulated tests, repeats.
 
     fitted = _fitted(model, arguments, seed, needs_fit=not (sampling or arguments.bound))
-    analysis = completed(
+    analysis = run_analysis(
         fitted,
         quantities,
         sampling,
@@ -58,7 +58,7 @@ def analysis_for(model: Model, arguments: Namespace) -> Analysis:
     )
     if fitted.fit:
         fitted.fit.summary(quantities)  # It warns of any that does not exist.
-    return replace(answered(analysis, questions), command=_command_line(arguments, seed))
+    return replace(answer_questions(analysis, questions), command=_command_line(arguments, seed))
 
 
 def _quantities(arguments: Namespace) -> list[BaseQuantity]:
@@ -85,8 +85,16 @@ def _fitted(model: Model, arguments: Namespace, seed: int, needs_fit: bool) -> M
 
 def _command_line(arguments: Namespace, seed: int) -> str:
     """Return the command that repeats this one, without folders: a report may be passed on."""
-    paths = arguments.file, arguments.report, arguments.save
-    words = [os.path.basename(word) if word in paths else word for word in arguments.words]
+    paths = (arguments.file, arguments.report, arguments.save)
+    words = []
+    for word in arguments.words:
+        flag, _, value = word.partition("=")
+        if word in paths:
+            words.append(os.path.basename(word))
+        elif flag.startswith("--") and value in paths:
+            words.append(f"{flag}={os.path.basename(value)}")
+        else:
+            words.append(word)
     if arguments.seed is None:
         words += ["--seed", str(seed)]
     return shlex.join(["lifetest", *words])

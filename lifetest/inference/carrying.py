@@ -1,5 +1,6 @@
 """Fits the approximation by which an earlier posterior serves as a prior."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -8,8 +9,8 @@ import xarray as xr
 from scipy import optimize, stats
 
 from lifetest.errors import InputError, warn
-from lifetest.estimators.fit import Fit
 from lifetest.findings import Code
+from lifetest.inference.results import Result, model_inference_of
 from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Graph, scalars
 from lifetest.likelihoods.clocks import Clock
@@ -17,67 +18,95 @@ from lifetest.models.families.blocks import Single
 from lifetest.models.families.curve_blocks import OfFamily
 from lifetest.models.families.family import Family, Values
 from lifetest.models.model import Model, additions_of, batch_of, name_of
+from lifetest.models.objective.batch import Batch
 from lifetest.models.priors.carried import Carried, scene_at, score, weight_count
 from lifetest.models.quantities import Quantile
 from lifetest.samplers.run import make_settings, run_sampler
 from lifetest.storage.groups import log_draws
-from lifetest.storage.record import findings_of, model_of
+from lifetest.storage.record import findings_of
 
 _MOST_DRAWS = 8000
 # The approximation is poor if its log density errs by more than this standard deviation or, where
 # the density is not known, if a parameter's scores are this far from normal.
-_POOR_DENSITY, _POOR_SCORES = 0.3, 0.04
+_POOR_DENSITY = 0.3
+_POOR_SCORES = 0.04
 _INSTEAD = "Fit the rows of both tests in one model."
 
 
 def carried_priors(
-    source: Fit | xr.DataTree, family: type[Family], clock: Clock, fixed: Values
+    source: Result, family: type[Family], clock: Clock, fixed: Values
 ) -> dict[str, Carried]:
-    """A prior for each of the family's free parameters. A fit stands for its model's posterior."""
-    earlier = source.model if isinstance(source, Fit) else model_of(source)
-    blocks = _blocks(earlier, family, clock, fixed)
-    if isinstance(source, Fit):
-        source = run_sampler(earlier, "nuts", make_settings("nuts", 2000, 4), 0, False, False, True)
-    if source.attrs["improper"]:
-        raise InputError(f"The earlier test gives no prior. {source.attrs['improper']}")
-    if any(finding.code is Code.NOT_CONVERGED for finding in findings_of(source)):
-        warn("The earlier posterior's draws had not converged, so they make a doubtful prior.")
-    logs = np.concatenate(log_draws(source, earlier))
-    logs, batch = logs[:: -(-len(logs) // _MOST_DRAWS)], batch_of(earlier)
-    time = _usual_time(earlier, logs)
-    standard = _standard_forms(family, blocks, logs, time)
-    centres, spreads = standard.mean(axis=1), standard.std(axis=1)
-    if not (np.isfinite(standard).all() and spreads.all() and len(logs) >= 100):
+    """Return a prior for each of the family's free parameters, given those before it.
+
+    A fit stands for its model's posterior.
+    """
+    inference = model_inference_of(source)
+    earlier = inference.model
+    blocks = _carried_blocks(earlier, family, clock, fixed)
+    log_params = _earlier_draws(earlier, inference.idata)
+    time = _usual_time(earlier, log_params)
+    unit_free = _unit_free_forms(family, blocks, log_params, time)
+    centres = unit_free.mean(axis=1)
+    spreads = unit_free.std(axis=1)
+    if not (np.isfinite(unit_free).all() and spreads.all() and len(log_params) >= 100):
         raise InputError("An earlier posterior needs 100 or more finite draws that vary.")
-    white, priors, scores = (standard - centres[:, None]) / spreads[:, None], {}, []
+    standardised = (unit_free - centres[:, None]) / spreads[:, None]
+
+    priors = {}
+    normal_scores = []
     for k, name in enumerate(blocks):
-        weights = optimize.minimize(_misfit, np.zeros(weight_count(k)), (white[: k + 1],), "BFGS").x
-        scores.append(score(white[k], [*white[:k]], weights)[0])
-        numbers = (tuple(own.tolist()) for own in (centres[: k + 1], spreads[: k + 1], weights))
-        priors[name] = Carried(tuple(blocks)[: k + 1], time, *numbers)
-    if batch.clock.parameters or additions_of(earlier).terms:
-        poor = max(stats.kstest(own, "norm").statistic for own in scores) > _POOR_SCORES
+        start = np.zeros(weight_count(k))
+        weights = optimize.minimize(_misfit, start, (standardised[: k + 1],), "BFGS").x
+        normal_scores.append(score(standardised[k], list(standardised[:k]), weights)[0])
+        priors[name] = Carried(
+            tuple(blocks)[: k + 1],
+            time,
+            tuple(centres[: k + 1].tolist()),
+            tuple(spreads[: k + 1].tolist()),
+            tuple(weights.tolist()),
+        )
+    if batch_of(earlier).clock.parameters or additions_of(earlier).terms:
+        distances = [stats.kstest(scores, "norm").statistic for scores in normal_scores]
+        is_poor = max(distances) > _POOR_SCORES
     else:
-        poor = _density_error(earlier, priors, logs) > _POOR_DENSITY
-    if poor:
+        is_poor = _density_error(earlier, priors, log_params) > _POOR_DENSITY
+    if is_poor:
         warn(f"The earlier posterior is too irregular to be carried well as a prior. {_INSTEAD}")
     return priors
 
 
-def _blocks(earlier: Model, family: type[Family], clock: Clock, fixed: Values) -> dict[str, Single]:
-    """Those of the family's free parameters, if they can be carried."""
+def _earlier_draws(earlier: Model, idata: xr.DataTree | None) -> np.ndarray:
+    """Return draws of the earlier model's log parameters, sampling it if it was only fitted."""
+    if idata is None:
+        idata = run_sampler(earlier, "nuts", make_settings("nuts", 2000, 4), 0, False, False, True)
+    if idata.attrs["improper"]:
+        raise InputError(f"The earlier test gives no prior. {idata.attrs['improper']}")
+    if any(finding.code is Code.NOT_CONVERGED for finding in findings_of(idata)):
+        warn("The earlier posterior's draws had not converged, so they make a doubtful prior.")
+    log_params = np.concatenate(log_draws(idata, earlier))
+    stride = math.ceil(len(log_params) / _MOST_DRAWS)
+    return log_params[::stride]
+
+
+def _carried_blocks(
+    earlier: Model, family: type[Family], clock: Clock, fixed: Values
+) -> dict[str, Single]:
+    """Return the block of each free parameter, refusing an earlier model that cannot be carried."""
     batch = batch_of(earlier)
-    held = ({n: own[n] for n in family.parameters if n in own} for own in (earlier.fixed, fixed))
-    if earlier.family is not family or next(held) != next(held):
+    same_fixed = all(earlier.fixed.get(name) == fixed.get(name) for name in family.parameters)
+    if earlier.family is not family or not same_fixed:
         raise InputError(
             f"The earlier result is of the {name_of(earlier)}. It is a prior only for that family, "
             "with the same fixed values."
         )
     if batch.clock.random or (batch.clock.parameters and clock.parameters):
         raise InputError(f"A prior cannot carry the effects of stress or of batches. {_INSTEAD}")
-    blocks = {n: own for n, own in batch.structure.singles.items() if n in family.parameters}
+    blocks = {
+        name: block for name, block in batch.structure.singles.items() if name in family.parameters
+    }
     if family.has_edge or any(
-        not isinstance(b, OfFamily) or b.is_tied or b.is_cut for b in blocks.values()
+        not isinstance(block, OfFamily) or block.is_tied or block.is_cut
+        for block in blocks.values()
     ):
         raise InputError(
             f"A posterior of {family} has edges that a smooth prior cannot follow. {_INSTEAD}"
@@ -85,37 +114,44 @@ def _blocks(earlier: Model, family: type[Family], clock: Clock, fixed: Values) -
     return blocks
 
 
-def _usual_time(earlier: Model, logs: np.ndarray) -> float:
-    """An age at use conditions at which the earlier test says most."""
+def _usual_time(earlier: Model, log_params: np.ndarray) -> float:
+    """Return an age at use conditions at which the earlier test says most."""
     batch = batch_of(earlier)
     if not batch.clock.parameters:
         return float(batch.samples.typical_time[0])
-    return float(np.median(batch.region.values(Quantile(0.3), logs)))
+    return float(np.median(batch.region.values(Quantile(0.3), log_params)))
 
 
-def _standard_forms(
-    family: type[Family], blocks: Mapping[str, Single], logs: np.ndarray, time: float
+def _unit_free_forms(
+    family: type[Family], blocks: Mapping[str, Single], log_params: np.ndarray, time: float
 ) -> np.ndarray:
+    """Restate each parameter's draws with ``time`` as the unit of time, as (parameters, draws)."""
+
     def graph() -> Graph:
-        age, *kept = inputs = scalars(1 + len(family.parameters))
-        named = dict(zip(family.parameters, kept, strict=True))
-        return Graph([own.standardise(named, scene_at(age)) for own in blocks.values()], inputs)
+        inputs = scalars(1 + len(family.parameters))
+        scene = scene_at(inputs[0])
+        by_name = dict(zip(family.parameters, inputs[1:], strict=True))
+        return Graph([block.standardise(by_name, scene) for block in blocks.values()], inputs)
 
     kernel = compiled(("standard forms", family.key, tuple(blocks)), graph)
-    return np.array(kernel.broadcast(time, *logs.T[: len(family.parameters)]))
+    return np.array(kernel.broadcast(time, *log_params.T[: len(family.parameters)]))
 
 
-def _misfit(weights: np.ndarray, white: np.ndarray) -> float:
+def _misfit(weights: np.ndarray, standardised: np.ndarray) -> float:
+    """Return minus the mean log density of the last parameter's draws, given the others."""
     with np.errstate(over="ignore", invalid="ignore"):
-        return float(
-            np.nan_to_num(-score(white[-1], [*white[:-1]], [*weights])[1].mean(), nan=1e30)
-        )
+        _, log_densities = score(standardised[-1], list(standardised[:-1]), list(weights))
+        return float(np.nan_to_num(-log_densities.mean(), nan=1e30))
 
 
-def _density_error(earlier: Model, priors: Mapping[str, Carried], logs: np.ndarray) -> float:
-    batch, tests = batch_of(earlier), np.zeros(len(logs), int)
-    exact, rough = (
-        own.posterior.prior_kernel(0)(logs, own.posterior.constants, index=tests)[:, 0]
-        for own in (batch, replace(batch, priors=priors))
-    )
-    return float(np.std(exact + batch.loglik(0)(logs, rows=batch.rows, index=tests)[:, 0] - rough))
+def _density_error(earlier: Model, priors: Mapping[str, Carried], log_params: np.ndarray) -> float:
+    """Return the standard deviation, over the draws, of the approximation's log density error."""
+    batch = batch_of(earlier)
+    first_test = np.zeros(len(log_params), int)
+
+    def log_prior(of: Batch) -> np.ndarray:
+        kernel = of.posterior.prior_kernel(0)
+        return kernel(log_params, of.posterior.constants, index=first_test)[:, 0]
+
+    loglik = batch.loglik(0)(log_params, rows=batch.rows, index=first_test)[:, 0]
+    return float(np.std(log_prior(batch) + loglik - log_prior(replace(batch, priors=priors))))

@@ -1,5 +1,6 @@
 """How many of the units now in service will fail."""
 
+import math
 from typing import cast
 
 import numpy as np
@@ -15,9 +16,12 @@ from lifetest.support import checks
 from lifetest.support.checks import Seed
 from lifetest.support.progress import shows_progress
 
-# A larger fleet is gathered into this many bands of risk, times this many of age.
+# A fleet with more ages than this is gathered into bands. These start from a grid of risk by age.
+_MOST_AGES = 800
 _RISK_BANDS = 40
 _AGE_BANDS = 20
+# Near a threshold, a band's correction under one curve says little about it under another.
+_LARGEST_CORRECTION = 1.5
 _SIMULATED_FLEETS = 40_000
 _MOST_BINOMIALS = 2_000_000
 _MOST_HORIZONS = 1000
@@ -63,7 +67,9 @@ def predict_fleet(
         By horizon: ``expected`` (at the MLE, or the posterior mean), and the ``lower`` and
         ``upper`` ends of an interval for the count that carries the parameters' uncertainty.
     """
-    return forecast(inference_of(source), horizons, level, seed, ages, count, at, warranty)
+    inference = inference_of(source)
+    inference.warn_if_improper()
+    return forecast(inference, horizons, level, seed, ages, count, at, warranty)
 
 
 def forecast(
@@ -130,10 +136,10 @@ def _simulate(
     def covered_time(horizon: float, units: Predictive) -> np.ndarray:
         return np.minimum(horizon, last_age - units.ages[None])
 
-    def typical_hazards(horizon: float) -> np.ndarray:
-        return fleet.typical_hazards(covered_time(horizon, fleet))[0]
+    def central_hazards(horizon: float) -> np.ndarray:
+        return fleet.central_cumulative_hazards(covered_time(horizon, fleet))[0]
 
-    band, chosen = _bands(typical_hazards(horizons[-1]), fleet.ages)
+    band, chosen = _bands(central_hazards(horizons[-1]), fleet.ages)
     representatives = fleet.select(chosen)
     sizes = np.bincount(band, counts).astype(np.int64)
     affordable = min(_SIMULATED_FLEETS, _MOST_BINOMIALS // len(sizes))
@@ -142,16 +148,21 @@ def _simulate(
     rows = []
     for horizon in horizons:
         time = covered_time(horizon, representatives)
-        correction = _band_correction(typical_hazards(horizon), counts, band, chosen)
+        central = central_hazards(horizon)
+        correction = _band_correction(central, counts, band, chosen)
         with np.errstate(over="ignore"):
-            chances = -np.expm1(-representatives.estimate_hazards(time) * correction)
-            hazards = np.minimum(representatives.hazards(time) * correction, 700)
+            estimated = representatives.estimated_cumulative_hazards(time) * correction
+            hazards = np.minimum(representatives.cumulative_hazards(time) * correction, 700)
+            banded_central = central[chosen] * correction
+        # What the bands lose under the central curve is known exactly, and is put back.
+        lost = -np.expm1(-central) @ counts + np.expm1(-banded_central) @ sizes
+        expected = max((-np.expm1(-estimated) @ sizes).mean() + lost, 0.0)
         hazards = np.maximum(hazards, earlier_hazards)
         alive = alive - rng.binomial(alive, -np.expm1(earlier_hazards - hazards))
         earlier_hazards = hazards
         failed = (sizes.sum() - alive.sum(axis=2)).reshape(1, -1).astype(float)
         limits = order_statistics(failed, [(1 - level) / 2, (1 + level) / 2])[:, 0]
-        rows.append([(chances @ sizes).mean(), *limits])
+        rows.append([expected, *limits])
     return np.array(rows)
 
 
@@ -165,12 +176,12 @@ def _band_correction(
     usable = (chances[representatives] > 0) & (chances[representatives] < 1)
     correction = np.ones(len(representatives))
     correction[usable] = mean_hazards[usable] / -np.log1p(-chances[representatives][usable])
-    return correction
+    return np.clip(correction, 1 / _LARGEST_CORRECTION, _LARGEST_CORRECTION)
 
 
 def _bands(risk: np.ndarray, age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return each unit's band, and a representative from the middle of each band."""
-    if len(age) <= _RISK_BANDS * _AGE_BANDS:
+    if len(age) <= _MOST_AGES:
         return np.arange(len(age)), np.arange(len(age))
 
     def cut(values: np.ndarray, count: int) -> np.ndarray:
@@ -182,7 +193,13 @@ def _bands(risk: np.ndarray, age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         ]
         return np.searchsorted(np.sort(edges), values)
 
-    band = pd.factorize(cut(risk, _RISK_BANDS) * (_AGE_BANDS + 1) + cut(age, _AGE_BANDS))[0]
+    cell = cut(risk, _RISK_BANDS) * (_AGE_BANDS + 1) + cut(age, _AGE_BANDS)
+    order = np.lexsort((age, risk, cell))
+    # Where risk follows age, few cells are filled, so they are divided further.
+    starts_band = np.diff(cell[order], prepend=-1) != 0
+    starts_band[:: math.ceil(len(age) / _MOST_AGES)] = True
+    band = np.empty(len(age), int)
+    band[order] = np.cumsum(starts_band) - 1
     sizes = np.bincount(band)
     middles = np.cumsum(sizes) - 1 - sizes // 2
-    return band, np.lexsort((risk, band))[middles]
+    return band, order[middles]

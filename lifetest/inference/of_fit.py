@@ -75,9 +75,12 @@ class FitInference(ModelInference):
         return parameter.link.restore(linked)
 
     def planning_values(self, most_draws: int) -> np.ndarray:
+        self.require_interior()
+        return self.log_params
+
+    def require_interior(self) -> None:
         if self.fit.status != "interior":
             raise NoEstimateError(f"{self.fit.message} Plan from that limit, or from a posterior.")
-        return self.log_params
 
     def resampled(self, rng: np.random.Generator) -> ModelInference:
         resampled = FitInference(self.fit, rng)
@@ -99,7 +102,7 @@ class _FitPredictive(Predictive):
     def select(self, which: np.ndarray) -> Predictive:
         return replace(self, units=self.units.select(which))
 
-    def hazards(self, further_time: np.ndarray) -> np.ndarray:
+    def cumulative_hazards(self, further_time: np.ndarray) -> np.ndarray:
         fitted = self._at_mle.hazard_within(further_time)
         hazards = np.empty((REPLICATES, fitted.shape[1]))
         for group, life in self._under_replicates:
@@ -111,10 +114,10 @@ class _FitPredictive(Predictive):
                 hazards[group.positions] = life.hazard_within(time)
         return hazards
 
-    def estimate_hazards(self, further_time: np.ndarray) -> np.ndarray:
+    def estimated_cumulative_hazards(self, further_time: np.ndarray) -> np.ndarray:
         return self._at_mle.hazard_within(further_time)
 
-    def typical_hazards(self, further_time: np.ndarray) -> np.ndarray:
+    def central_cumulative_hazards(self, further_time: np.ndarray) -> np.ndarray:
         return self._at_mle.hazard_within(further_time)
 
     @cached_property

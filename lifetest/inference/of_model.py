@@ -62,6 +62,9 @@ class ModelInference(Inference):
     @abstractmethod
     def resampled(self, rng: np.random.Generator) -> "ModelInference": ...
 
+    def require_interior(self) -> None:
+        """Refuse a fit at a boundary, whose parameters have no values to plan from."""
+
     def thinned(self, most_draws: int) -> "ModelInference":
         return self
 
@@ -113,7 +116,7 @@ class ModelInference(Inference):
         ]
         return RescaledData(side_by_side(copies), len(copies))
 
-    def ages_seen(self) -> tuple[float, float]:
+    def age_range(self) -> tuple[float, float]:
         batch = batch_of(self.model)
         rows = at_use_conditions(self.family, batch.samples, batch.clock, self.central_params)
         last = rows.last_time[0]

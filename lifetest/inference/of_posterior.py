@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from lifetest.errors import warn
 from lifetest.estimators.bootstrap import order_statistics
 from lifetest.inference.of_model import ModelInference
 from lifetest.inference.protocol import REPLICATES, Intervals, Predictive
@@ -20,6 +21,8 @@ from lifetest.storage.record import model_of
 
 class PosteriorInference(ModelInference):
     """A posterior, or some of its draws."""
+
+    idata: xr.DataTree
 
     def __init__(self, idata: xr.DataTree, model: Model, log_params: np.ndarray) -> None:
         self.idata = idata
@@ -62,6 +65,10 @@ class PosteriorInference(ModelInference):
         stride = int(np.ceil(len(self.log_params) / most_draws))
         return self._with_draws(self.log_params[::stride])
 
+    def warn_if_improper(self) -> None:
+        if reason := self.idata.attrs["improper"]:
+            warn(reason)
+
     def _with_draws(self, log_params: np.ndarray) -> "PosteriorInference":
         return PosteriorInference(self.idata, self.model, log_params)
 
@@ -86,13 +93,13 @@ class _PosteriorPredictive(Predictive):
     def select(self, which: np.ndarray) -> Predictive:
         return replace(self, units=self.units.select(which))
 
-    def hazards(self, further_time: np.ndarray) -> np.ndarray:
+    def cumulative_hazards(self, further_time: np.ndarray) -> np.ndarray:
         return self._under_each_draw.hazard_within(further_time)
 
-    def estimate_hazards(self, further_time: np.ndarray) -> np.ndarray:
-        return self.hazards(further_time)
+    def estimated_cumulative_hazards(self, further_time: np.ndarray) -> np.ndarray:
+        return self.cumulative_hazards(further_time)
 
-    def typical_hazards(self, further_time: np.ndarray) -> np.ndarray:
+    def central_cumulative_hazards(self, further_time: np.ndarray) -> np.ndarray:
         return self._under_central_draw.hazard_within(further_time)
 
     @cached_property

@@ -62,26 +62,29 @@ class SeriesInference(Inference):
     def estimates(self, quantities: Sequence[BaseQuantity]) -> np.ndarray:
         estimates = []
         for quantity in quantities:
-            values = _values(quantity, self._new_unit(quantity).estimate_hazards)
+            values = _values(quantity, self._new_unit(quantity).estimated_cumulative_hazards)
             estimates.append(np.median(values))
         return np.array(estimates)
 
     def intervals(self, quantities: Sequence[BaseQuantity], level: float) -> Intervals:
-        values = [_values(quantity, self._new_unit(quantity).hazards) for quantity in quantities]
+        values = [
+            _values(quantity, self._new_unit(quantity).cumulative_hazards)
+            for quantity in quantities
+        ]
         return _equal_tailed(np.array(values), level)
 
     def curve(self, name: str, times: np.ndarray) -> np.ndarray:
         new_unit = self.new_units(np.zeros(1))
-        return np.median(curves_at(name, times, new_unit.estimate_hazards), axis=0)
+        return np.median(curves_at(name, times, new_unit.estimated_cumulative_hazards), axis=0)
 
     def band(self, name: str, times: np.ndarray, level: float) -> Intervals:
         new_unit = self.new_units(np.zeros(1))
-        return _equal_tailed(curves_at(name, times, new_unit.hazards).T, level)
+        return _equal_tailed(curves_at(name, times, new_unit.cumulative_hazards).T, level)
 
     def parts(self, times: np.ndarray) -> dict[str, np.ndarray]:
         by_mode = self.new_units(np.zeros(1)).modes
         return {
-            name: np.median(curves_at("survival", times, mode.estimate_hazards), axis=0)
+            name: np.median(curves_at("survival", times, mode.estimated_cumulative_hazards), axis=0)
             for name, mode in zip(self._modes, by_mode, strict=True)
         }
 
@@ -96,8 +99,8 @@ class SeriesInference(Inference):
         pooled = self.pooled_data()
         return None if pooled is None else RescaledData(observed_rows(pooled))
 
-    def ages_seen(self) -> tuple[float, float]:
-        firsts, lasts = zip(*(mode.ages_seen() for mode in self._modes.values()), strict=True)
+    def age_range(self) -> tuple[float, float]:
+        firsts, lasts = zip(*(mode.age_range() for mode in self._modes.values()), strict=True)
         return min(firsts), max(lasts)
 
     def new_units(self, ages: np.ndarray, at: Conditions = None) -> "SeriesPredictive":
@@ -131,6 +134,10 @@ class SeriesInference(Inference):
     def resampled(self, rng: np.random.Generator) -> Inference:
         return self
 
+    def warn_if_improper(self) -> None:
+        for mode in self._modes.values():
+            mode.warn_if_improper()
+
     def _new_unit(self, quantity: BaseQuantity) -> Predictive:
         """Predict for a new system at a quantity's conditions."""
         if not isinstance(quantity, OF_A_SERIES):
@@ -154,23 +161,24 @@ class SeriesPredictive(Predictive):
     def select(self, which: np.ndarray) -> Predictive:
         return SeriesPredictive([mode.select(which) for mode in self.modes])
 
-    def hazards(self, further_time: np.ndarray) -> np.ndarray:
-        return _total([mode.hazards(further_time) for mode in self.modes])
+    def cumulative_hazards(self, further_time: np.ndarray) -> np.ndarray:
+        return _total([mode.cumulative_hazards(further_time) for mode in self.modes])
 
-    def estimate_hazards(self, further_time: np.ndarray) -> np.ndarray:
-        return _total([mode.estimate_hazards(further_time) for mode in self.modes])
+    def estimated_cumulative_hazards(self, further_time: np.ndarray) -> np.ndarray:
+        return _total([mode.estimated_cumulative_hazards(further_time) for mode in self.modes])
 
-    def typical_hazards(self, further_time: np.ndarray) -> np.ndarray:
-        return _total([mode.typical_hazards(further_time) for mode in self.modes])
+    def central_cumulative_hazards(self, further_time: np.ndarray) -> np.ndarray:
+        return _total([mode.central_cumulative_hazards(further_time) for mode in self.modes])
 
 
 def curves_at(name: str, times: np.ndarray, hazards: HazardCurves) -> np.ndarray:
     """Return "survival" or the "hazard" rate under each curve, as (curves, times)."""
     if name == "survival":
         return np.exp(-hazards(times[None]))
-    before = np.minimum(hazards(times[None] * (1 - _STEP)), 1e300)
-    after = np.minimum(hazards(times[None] * (1 + _STEP)), 1e300)
-    return (after - before) / (2 * _STEP * times)
+    before = hazards(times[None] * (1 - _STEP))
+    after = hazards(times[None] * (1 + _STEP))
+    with np.errstate(invalid="ignore", over="ignore"):
+        return np.where(after < 1e300, (after - before) / (2 * _STEP * times), np.inf)
 
 
 def time_to_reach(target: np.ndarray, hazards: HazardCurves) -> np.ndarray:

@@ -41,7 +41,8 @@ def predict_life(
         It counts as late entry: a survivor from a new lot is likelier to be from a strong one.
     level : float
     seed : int, optional
-        For a fit, whose uncertainty comes from 2,000 bootstrap refits.
+        For a fit, whose uncertainty comes from 2,000 bootstrap refits. Those of a series were
+        drawn when it was made, with the seed of `series`.
     at : dict or DataFrame, optional
         Conditions in place of those of use. A unit is from a new batch, unless they name a known
         one or "average".
@@ -55,6 +56,7 @@ def predict_life(
     probabilities = _probabilities(level)
     age = _checked_age(age)
     inference = inference_of(source, checks.generator(seed))
+    inference.warn_if_improper()
 
     def life_at(conditions: Conditions) -> np.ndarray:
         unit = inference.new_units(np.array([age]), conditions)
@@ -92,6 +94,7 @@ def predict_withdrawn(
     """
     probabilities = _probabilities(level)
     inference = model_inference_of(source, checks.generator(seed))
+    inference.warn_if_improper()
     data = inference.model.data
     row = checks.whole(stage, "stage", 1, len(data.times)) - 1
     withdrawn = data.withdrawn * samples_of(data).is_last
@@ -142,10 +145,12 @@ def predict_failures(
     units = checks.whole(units, "units")
     if checks.positive(time, "time") <= age:
         raise InputError(f"time is {time:g}; it must be above the present age, {age:g}.")
-    unit = inference_of(source, checks.generator(seed)).new_units(np.array([age]), at)
+    inference = inference_of(source, checks.generator(seed))
+    inference.warn_if_improper()
+    unit = inference.new_units(np.array([age]), at)
     further_time = np.array([[time - age]])
-    expected = units * -np.expm1(-unit.estimate_hazards(further_time)).mean()
-    survival = np.exp(-unit.hazards(further_time))
+    expected = units * -np.expm1(-unit.estimated_cumulative_hazards(further_time)).mean()
+    survival = np.exp(-unit.cumulative_hazards(further_time))
 
     def chance_of_at_most(failures: int) -> float:
         return float(special.betainc(units - failures, failures + 1, survival).mean())
@@ -175,7 +180,7 @@ def _time_to_failure(
     latest = min(log_typical + 300, 700)
 
     def excess(log_time: float, probability: float) -> float:
-        failed = -np.expm1(-unit.hazards(np.exp([[log_time]])))
+        failed = -np.expm1(-unit.cumulative_hazards(np.exp([[log_time]])))
         return float(special.betainc(k, count - k + 1, failed).mean()) - probability
 
     def quantile(probability: float) -> float:

@@ -33,15 +33,15 @@ class Predictive(ABC):
         """Return the same for the units with these indices, or those that a mask marks."""
 
     @abstractmethod
-    def hazards(self, further_time: np.ndarray) -> np.ndarray:
+    def cumulative_hazards(self, further_time: np.ndarray) -> np.ndarray:
         """Return H under each posterior draw or bootstrap replicate. Intervals come from these."""
 
     @abstractmethod
-    def estimate_hazards(self, further_time: np.ndarray) -> np.ndarray:
+    def estimated_cumulative_hazards(self, further_time: np.ndarray) -> np.ndarray:
         """Return H at the MLE, or under each posterior draw. Point estimates come from these."""
 
     @abstractmethod
-    def typical_hazards(self, further_time: np.ndarray) -> np.ndarray:
+    def central_cumulative_hazards(self, further_time: np.ndarray) -> np.ndarray:
         """Return H under one central curve, which is cheap enough to sort a large fleet by."""
 
 
@@ -107,8 +107,11 @@ class Inference(ABC):
         """Return the data that `curve` should follow, unless the units have no one age."""
 
     @abstractmethod
-    def ages_seen(self) -> tuple[float, float]:
-        """Return the span from the first failure to the last time, as ages at use conditions."""
+    def age_range(self) -> tuple[float, float]:
+        """Return the ages to plot, at use conditions: from the first failure to the last time.
+
+        The range is widened downward, if need be, to a factor of ten.
+        """
 
     @abstractmethod
     def new_units(self, ages: np.ndarray, at: Conditions = None) -> Predictive:
@@ -121,6 +124,9 @@ class Inference(ABC):
     @abstractmethod
     def resampled(self, rng: np.random.Generator) -> "Inference":
         """Return the same with `REPLICATES` curves in random order, to pair with another's."""
+
+    def warn_if_improper(self) -> None:  # noqa: B027
+        """Warn if it rests on an improper posterior, whose draws can answer no question."""
 
     def thinned(self, most_draws: int) -> "Inference":
         """Return the same with no more than this many posterior draws, evenly spaced."""

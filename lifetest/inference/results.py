@@ -1,4 +1,4 @@
-"""From a user's result to its inference. This is the one place that asks which kind it is."""
+"""From a user's result, of whichever kind, to its inference."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -60,7 +60,9 @@ def series(modes: Mapping[str, ModelResult], seed: Seed = 0) -> Series:
     """
     if not isinstance(modes, Mapping) or not modes:
         raise InputError('series takes a dict of fits or posteriors, such as {"Seal": fit}.')
-    return Series(joined({name: model_inference_of(mode) for name, mode in modes.items()}, seed))
+    system = joined({name: model_inference_of(mode) for name, mode in modes.items()}, seed)
+    system.warn_if_improper()
+    return Series(system)
 
 
 def joined(modes: Mapping[str, ModelInference], seed: Seed) -> SeriesInference:

@@ -54,7 +54,7 @@ class Series(Displayed):
         """The time by which a share ``p`` of systems has failed; `summary` gives intervals."""
         shares = np.array([checks.probability(share, "p") for share in np.ravel(p).tolist()])
         new_unit = self._inference.new_units(np.zeros(1))
-        times = time_to_reach(-np.log1p(-shares)[None], new_unit.estimate_hazards)
+        times = time_to_reach(-np.log1p(-shares)[None], new_unit.estimated_cumulative_hazards)
         return np.median(times, axis=0).reshape(np.shape(p))[()]
 
     @shows_progress("summarising")
@@ -118,8 +118,8 @@ def shares_of_modes(
 ) -> pd.DataFrame:
     """Tabulate each mode's share of the failures up to an age, with its interval."""
     modes = system.new_units(np.zeros(1), at).modes
-    estimates = _shares([mode.estimate_hazards for mode in modes], end).mean(axis=1)
-    replicates = _shares([mode.hazards for mode in modes], end)
+    estimates = _shares([mode.estimated_cumulative_hazards for mode in modes], end).mean(axis=1)
+    replicates = _shares([mode.cumulative_hazards for mode in modes], end)
     lower, upper = order_statistics(replicates, [(1 - level) / 2, (1 + level) / 2])
     return pd.DataFrame({"estimate": estimates, "lower": lower, "upper": upper}, list(system.modes))
 

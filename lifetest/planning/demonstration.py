@@ -106,7 +106,8 @@ def demonstration_plan(
     Demonstration
     """
     hazard = -math.log(checks.probability(reliability, "reliability"))
-    time, level = checks.positive(time, "time"), checks.probability(level, "level")
+    time = checks.positive(time, "time")
+    level = checks.probability(level, "level")
     failures = checks.whole(failures, "failures", 0, 10**6)
     if units is not None and duration is not None:
         raise InputError("Give units or duration, and the other is found.")
@@ -148,7 +149,8 @@ def _plausible_shapes(
     inference = model_inference_of(cast(Fit, shape))
     if inference.model.family is not Weibull:
         raise InputError(f"shape comes from a {inference.model.family} model, but needs a Weibull.")
-    inference.planning_values(1)  # A fit at a boundary has no shape to plan from.
+    inference.require_interior()
+    inference.warn_if_improper()
     parameter = Parameter("shape")
     return float(inference.estimates([parameter])[0]), inference.parameter_draws(parameter)
 

@@ -177,7 +177,9 @@ def planning_values(
 def _model_of(family: type[Family], params: Planned) -> Model | None:
     if not is_result(params):
         return None
-    model = model_inference_of(params).model
+    inference = model_inference_of(params)
+    inference.warn_if_improper()
+    model = inference.model
     if model.family is not family:
         raise InputError(f"family is {family}, but params comes from a {model.family} model.")
     return model

@@ -18,7 +18,7 @@ from lifetest.report.answer import answer_of
 from lifetest.report.judging import judge
 from lifetest.report.model_analysis import HEADLINES, ModelAnalysis, with_headlines
 from lifetest.report.model_sections import POOLED, Lives, fit_section, lives_of
-from lifetest.report.verdict import Verdict
+from lifetest.report.verdict import Verdict, records_of
 from lifetest.support.display import Section, section_of
 from lifetest.support.stored import encode
 
@@ -89,8 +89,7 @@ class Account:
 
 def _verdict(account: Account) -> Iterator[Entry]:
     verdict = account.verdict
-    findings = [{"grade": grade, "finding": words} for grade, words in verdict.findings]
-    facts = {"grade": verdict.grade, "headline": verdict.headline, "findings": findings}
+    facts = {"grade": verdict.grade, "headline": verdict.headline, "findings": records_of(verdict)}
     yield Entry(verdict.section(), {"verdict": facts})
 
 
@@ -100,11 +99,10 @@ def _answer(account: Account) -> Iterator[Entry]:
     facts: dict[str, object] = {}
     if whole and whole.has_answer:
         facts["life"] = whole.life_table(with_headlines(analysis.quantities))
-    section = account.answer.section()
     if analysis.answering is not whole or whole is None:
-        facts["system"] = section.table
+        facts["system"] = account.answer.plain_table()
     if facts:
-        yield Entry(section, facts)
+        yield Entry(account.answer.section(), facts)
 
 
 def _modes(account: Account) -> Iterator[Entry]:
@@ -149,8 +147,8 @@ def _data(account: Account) -> Iterator[Entry]:
 
 def _levels(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
     if whole.has_answer and whole.level_lives:
-        section = lives_of(whole, whole.level_lives, "Life at each level").section()
-        yield Entry(section, {"levels": section.table})
+        lives = lives_of(whole, whole.level_lives, "Life at each level")
+        yield Entry(lives.section(), {"levels": lives.plain_table()})
 
 
 def _model(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:

@@ -20,7 +20,7 @@ from lifetest.models.quantities import BaseQuantity, Quantities, with_parameters
 from lifetest.models.unrun import refuse_unrun
 from lifetest.report.account import Account
 from lifetest.report.analysis import Analysis
-from lifetest.report.examination import examined
+from lifetest.report.examination import run_checks
 from lifetest.report.model_analysis import ModelAnalysis, try_fit, usual_interval
 from lifetest.report.prior_effect import can_sample_reference, reference_draws
 from lifetest.report.verdict import Verdict
@@ -142,8 +142,9 @@ def analyse(
 def _of_model(model: Model, quantities: Quantities, level: float, seed: Seed) -> Analysis:
     fitted = _fitted(model, level, seed)
     wanted = _besides_parameters(model, quantities)
+    # Neither a PyMC variable nor a netCDF one may have a slash in its name.
     sampling = {"quantities": [quantity for quantity in wanted if "/" not in quantity.name]}
-    return completed(fitted, wanted, sampling)
+    return run_analysis(fitted, wanted, sampling)
 
 
 def _of_result(
@@ -155,7 +156,7 @@ def _of_result(
 
         quantities, stored_names = held_quantities(inference.idata)
     fitted = _fitted(inference.model, level, seed, inference.fit, inference.idata)
-    analysis = completed(fitted, _besides_parameters(inference.model, quantities), None)
+    analysis = run_analysis(fitted, _besides_parameters(inference.model, quantities), None)
     return replace(analysis, stored_names=stored_names)
 
 
@@ -167,7 +168,7 @@ def _of_series(
     modes = {}
     for name, mode in system.modes.items():
         fitted = _fitted(mode.model, level, seed, mode.fit, mode.idata)
-        modes[name] = cast(ModelAnalysis, completed(fitted, (), None).whole)
+        modes[name] = cast(ModelAnalysis, run_analysis(fitted, (), None).whole)
     return Analysis(wanted, level, seed, None, modes, system)
 
 
@@ -185,7 +186,7 @@ def _fitted(
     return ModelAnalysis(model, seed, level, fit, no_fit, idata, method=usual_interval(fit))
 
 
-def completed(
+def run_analysis(
     fitted: ModelAnalysis,
     quantities: Sequence[BaseQuantity],
     sampling: Mapping[str, Any] | None,
@@ -202,12 +203,11 @@ def completed(
 
     def examine() -> Analysis:
         if sampling is None:
-            return examined(fitted, families)
+            return run_checks(fitted, families)
         from lifetest.samplers.run import sample
 
-        return examined(
-            replace(fitted, idata=sample(model, seed=fitted.seed, **sampling)), families
-        )
+        sampled = replace(fitted, idata=sample(model, seed=fitted.seed, **sampling))
+        return run_checks(sampled, families, sampling)
 
     # Only the first job needs ArviZ, and the others fill the time that it takes to import.
     jobs: dict[str, Mapping[Any, Callable[[], Any]]] = {"analysis": {"": examine}}
@@ -225,6 +225,10 @@ def completed(
     whole.known_limits.update(results["intervals"])
     if results["cross-check"]:
         whole = _cross_checked(whole, results["cross-check"])
+    joint = analysis.joint
+    if cross_check and joint and joint.idata is not None:
+        opinions = _run_together({"joint": _cross_check_jobs(joint, "")})["joint"]
+        analysis = replace(analysis, joint=_cross_checked(joint, opinions) if opinions else joint)
     pictures = {picture.caption: picture for picture in results["pictures"].values() if picture}
     return replace(analysis, quantities=quantities, whole=whole, pictures=pictures)
 

@@ -54,7 +54,9 @@ def _lives_of_series(
             for name, mode in analysis.modes.items()
         ]
         # One mode's early failures are enough to show the start of life.
-        if max(sides) != 0:
+        beyond_any_mode = any(side > 0 for side in sides)
+        before_every_mode = all(side < 0 for side in sides)
+        if beyond_any_mode or before_every_mode:
             extrapolated.append(quantity.name)
     legend = [f"lower, upper: {100 * analysis.level:g}% interval, taking the modes as independent."]
     notes = []

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 from lifetest.data.modes import masked_modes, named_causes
 from lifetest.data.thinning import thinned
-from lifetest.errors import InputError, NoEstimateError, collected_warnings
+from lifetest.errors import InputError, NoEstimateError, collected_warnings, warn
 from lifetest.estimators.fit import Fit, life_runs_away
 from lifetest.estimators.mle import quiet_mle
 from lifetest.inference.results import joined, model_inference_of
@@ -29,32 +30,44 @@ from lifetest.validation.mixing import mixture_test
 from lifetest.validation.stress_checks import stress_checks, why_no_stress_checks
 
 # The test of fit takes this many reruns, of data that are thinned to this many rows.
-_RERUNS, _MOST_ROWS = 399, 4000
+_RERUNS = 399
+_MOST_ROWS = 4000
 # They stand for a rising or falling hazard, one that peaks, a bathtub, and a weak subpopulation.
 _RIVALS = ("Weibull", "LogNormal", "LogLogistic", "ModifiedWeibull", "defective-Weibull")
-_MOST_MODES, POOR_FIT = 8, 0.05
+_MOST_MODES = 8
+POOR_FIT = 0.05
 
 
-def examined(whole: ModelAnalysis, families: Mapping[str, type[Family]] | None = None) -> Analysis:
-    """Run every check of a model, and analyse its modes; ``families`` are those that differ."""
+def run_checks(
+    whole: ModelAnalysis,
+    families: Mapping[str, type[Family]] | None = None,
+    sampling: Mapping[str, Any] | None = None,
+) -> Analysis:
+    """Run every check of a model, and analyse its modes of failure.
+
+    ``families`` names the modes that differ from the model's family. ``sampling`` holds the
+    options with which the model was sampled, for any further posterior that the modes need.
+    """
     model = whole.model
     families = families or {}
     causes = named_causes(model.data.modes)
     for name in families:
         checks.choice(name, "The mode", model.data.modes + tuple(causes))
-    analysis = Analysis((), whole.level, whole.seed, checked(whole))
+    analysis = Analysis((), whole.level, whole.seed, _check_fit(whole))
     # What was added to model.pymc belongs to no one mode.
     is_plain = batch_of(model).has_likelihood and not additions_of(model).terms
     if not (is_pooled(model) and is_plain and len(causes) <= _MOST_MODES):
-        return analysis
-    joint = _jointly(whole, {name: families.get(name, model.family) for name in causes})
-    if joint and masked_modes(model.data.modes):
+        return _left_pooled(analysis, families)
+    options = {**(sampling or {}), "quantities": None, "log_likelihood": False}
+    joint = _jointly(whole, {name: families.get(name, model.family) for name in causes}, options)
+    if masked_modes(model.data.modes):
         # A mode's own fit would take its masked failures for censoring.
-        return replace(analysis, joint=checked(joint))
-    if len(model.data.modes) > _MOST_MODES:
-        return analysis
+        if joint is None:
+            return _left_pooled(analysis, families)
+        return replace(analysis, joint=_check_fit(joint))
     modes = {
-        name: _of_mode(whole, name, families.get(name, model.family)) for name in model.data.modes
+        name: _of_mode(whole, name, families.get(name, model.family), options)
+        for name in model.data.modes
     }
     results = {name: mode.fit if _can_predict(mode) else mode.idata for name, mode in modes.items()}
     if any(result is None for result in results.values()):
@@ -66,8 +79,19 @@ def examined(whole: ModelAnalysis, families: Mapping[str, type[Family]] | None =
     return replace(analysis, modes=modes, system=system, joint=joint if is_regular else None)
 
 
-def _jointly(analysis: ModelAnalysis, families: Mapping[str, type[Family]]) -> ModelAnalysis | None:
-    """Under stress each mode has coefficients of its own, which competing causes would share."""
+def _left_pooled(analysis: Analysis, families: Mapping[str, type[Family]]) -> Analysis:
+    if families:
+        warn(f"The modes cannot be fitted apart, so the family of {', '.join(families)} is unused.")
+    return analysis
+
+
+def _jointly(
+    analysis: ModelAnalysis, families: Mapping[str, type[Family]], sampling: Mapping[str, Any]
+) -> ModelAnalysis | None:
+    """Fit the modes as competing causes in one model, where that loses nothing.
+
+    Under stress each mode has coefficients of its own, which competing causes would share.
+    """
     pooled = analysis.model
     if batch_of(pooled).clock.parameters or pooled.fixed:
         return None
@@ -86,20 +110,32 @@ def _jointly(analysis: ModelAnalysis, families: Mapping[str, type[Family]]) -> M
         ):
             joint = replace(joint, method="profile")
         if analysis.idata is not None:
-            from lifetest.samplers.run import sample
-
-            joint = replace(joint, idata=sample(model, seed=analysis.seed, log_likelihood=False))
+            joint = _with_posterior(joint, sampling)
     return joint if joint.has_answer else None
 
 
-def checked(analysis: ModelAnalysis) -> ModelAnalysis:
-    """The analysis, with the checks of its fit."""
+def _with_posterior(analysis: ModelAnalysis, sampling: Mapping[str, Any]) -> ModelAnalysis:
+    """Sample a model that the analysis derived from the user's, as the user's was sampled."""
+    from lifetest.samplers.run import sample
+
+    try:
+        idata = sample(analysis.model, seed=analysis.seed, **sampling)
+    except InputError:
+        # The sampler that was asked for may not suit this model, and NUTS suits any.
+        by_nuts = {**sampling, "method": "nuts"}
+        idata = sample(analysis.model, seed=analysis.seed, **by_nuts)
+    return replace(analysis, idata=idata)
+
+
+def _check_fit(analysis: ModelAnalysis) -> ModelAnalysis:
+    """Return the analysis with the checks of its fit."""
     with collected_warnings():
         return _with_checks(analysis, analysis.fit) if analysis.fit else analysis
 
 
 def _with_checks(analysis: ModelAnalysis, fit: Fit) -> ModelAnalysis:
-    model, data = fit.model, thinned(fit.model.data, _MOST_ROWS)
+    model = fit.model
+    data = thinned(model.data, _MOST_ROWS)
     try:
         small = (
             fit
@@ -138,16 +174,16 @@ def _can_predict(analysis: ModelAnalysis) -> bool:
     return analysis.fit is not None and not life_runs_away(analysis.fit)
 
 
-def _of_mode(analysis: ModelAnalysis, name: str, family: type[Family]) -> ModelAnalysis:
+def _of_mode(
+    analysis: ModelAnalysis, name: str, family: type[Family], sampling: Mapping[str, Any]
+) -> ModelAnalysis:
     pooled = analysis.model
     with collected_warnings():  # The verdict repeats them.
         fixed = pooled.fixed if family is pooled.family else None
         model = with_family(pooled, family, fixed, pooled.data.for_mode(name))
-        own = ModelAnalysis(
+        mode = ModelAnalysis(
             model, analysis.seed, analysis.level, *try_fit(model), method=analysis.method
         )
-        if not _can_predict(own) and analysis.idata is not None:
-            from lifetest.samplers.run import sample
-
-            own = replace(own, idata=sample(model, seed=analysis.seed))
-        return checked(own)
+        if not _can_predict(mode) and analysis.idata is not None:
+            mode = _with_posterior(mode, sampling)
+        return _check_fit(mode)

@@ -85,6 +85,9 @@ def _of_pooled(analysis: Analysis, whole: ModelAnalysis) -> Iterator[Finding]:
         message = "Some causes are masked, so all are fitted together, as competing causes."
         yield sound(Code.MASKED_CAUSES, message)
         yield from _of_model(analysis.joint)
+    elif analysis.joint:
+        for finding in _of_posterior(analysis.joint):
+            yield replace(finding, subject="The system")
     answer_is_pooled = analysis.answering is whole
     if answer_is_pooled:
         message = "A mode has no estimate, so the figures are those of all modes pooled."
@@ -109,7 +112,8 @@ def _of_fit(analysis: ModelAnalysis) -> Iterator[Finding]:
 
 
 def _of_maximum(analysis: ModelAnalysis) -> Iterator[Finding]:
-    fit, model = analysis.fit, analysis.model
+    fit = analysis.fit
+    model = analysis.model
     added = additions_of(model)
     if added.terms and fit is None:
         yield sound(
@@ -124,10 +128,10 @@ def _of_maximum(analysis: ModelAnalysis) -> Iterator[Finding]:
     if not batch_of(model).has_likelihood:
         return
     if fit is None:
-        yield caution(
-            Code.NO_MAXIMUM if model.data.m else Code.NO_FAILURES,
-            f"{analysis.no_fit} The posterior rests mostly on the priors; choose them well.",
-        )
+        message = analysis.no_fit
+        if analysis.idata is not None:
+            message += " The posterior rests mostly on the priors; choose them well."
+        yield caution(Code.NO_MAXIMUM if model.data.m else Code.NO_FAILURES, message)
         return
     if fit.status == "boundary":
         yield caution(Code.BOUNDARY_MAXIMUM, f"{fit.message} {_advice_at_boundary(fit)}")
@@ -188,7 +192,8 @@ def _of_other_families(analysis: ModelAnalysis) -> Iterator[Finding]:
 
 
 def _of_goodness(analysis: ModelAnalysis) -> Finding:
-    test, model = analysis.goodness, analysis.model
+    test = analysis.goodness
+    model = analysis.model
     if test is None:
         message = "No test of fit could be run. Judge the family from the plots."
         return caution(Code.GOODNESS_OF_FIT, message)

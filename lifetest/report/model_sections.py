@@ -40,6 +40,13 @@ class Lives(NamedTuple):
         table = section.table.rename(index=marked)
         return replace(section, table=table, notes=[*section.notes, note], meanings=meanings)
 
+    def plain_table(self) -> pd.DataFrame | None:
+        """Return the table for programs, with a column in place of the marks."""
+        table = self.unmarked.table
+        if table is None:
+            return None
+        return table.assign(**{EXTRAPOLATED: table.index.isin(self.extrapolated)})
+
 
 def lives_of(analysis: ModelAnalysis, quantities: Sequence[BaseQuantity], title: str) -> Lives:
     """Show some lives from the fit and from the posterior, side by side."""
@@ -136,6 +143,8 @@ def posterior_section(analysis: ModelAnalysis, summary: pd.DataFrame) -> Section
     if remark := attrs.get("note"):
         notes.append(f"{remark}.")
     title = f"Posterior ({attrs['sampler']}, {sizes['chain']} chains of {sizes['draw']} draws)"
+    if is_pooled(analysis.model):
+        title += POOLED
     legend = [f"hpd: {100 * analysis.level:g}% highest posterior density interval."]
     return Section(title, table=table, notes=notes, legend=legend)
 
@@ -149,7 +158,8 @@ def diagnostics_section(analysis: ModelAnalysis, summary: pd.DataFrame) -> Secti
     if analysis.divergences is not None:
         lines.insert(0, f"{analysis.divergences} divergences.")
     table = summary[_DIAGNOSTIC_COLUMNS].round(0).assign(r_hat=summary.r_hat.map("{:.3f}".format))
-    return Section("Diagnostics", lines, table)
+    title = "Diagnostics" + (POOLED if is_pooled(analysis.model) else "")
+    return Section(title, lines, table)
 
 
 def added_variables_section(analysis: ModelAnalysis) -> Section | None:

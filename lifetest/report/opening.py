@@ -35,7 +35,9 @@ class Opening:
 def first_screen(account: Account) -> str:
     """Return the first screen as a fragment, for Jupyter."""
     opening = opening_of(account)
-    return filled("opening.html.jinja", opening, picture=opening.sketch and opening.sketch.drawn())
+    return render_template(
+        "opening.html.jinja", opening, picture=opening.sketch and opening.sketch.drawn()
+    )
 
 
 def opening_of(account: Account) -> Opening:
@@ -43,7 +45,7 @@ def opening_of(account: Account) -> Opening:
     analysis = account.analysis
     with collected_warnings():  # The verdict and the notes repeat them.
         answers = [*account.sections("fleet"), account.answer.section()]
-        answers += attempted(account, "levels", "Life at each level")
+        answers += sections_or_reason(account, "levels", "Life at each level")
         prior = what_the_prior_did(analysis.answering) if analysis.answering else ""
     data, subject = _subject(analysis)
     title = f"Life analysis of {data.source}" if data and data.source else "Life analysis"
@@ -62,7 +64,7 @@ def _subject(analysis: Analysis) -> tuple[LifeData | None, str]:
     return data, f"{brief(data)}. Fitted with {fitted}."
 
 
-def attempted(account: Account, key: str, title: str) -> list[Section]:
+def sections_or_reason(account: Account, key: str, title: str) -> list[Section]:
     """Return the sections under a key or, if they cannot be made, one that says why."""
     try:
         return account.sections(key)
@@ -70,7 +72,7 @@ def attempted(account: Account, key: str, title: str) -> list[Section]:
         return [Section(title, [f"Left out: {error}"])]
 
 
-def filled(template: str, opening: Opening, **parts: object) -> str:
+def render_template(template: str, opening: Opening, **parts: object) -> str:
     pages = jinja2.Environment(
         loader=jinja2.PackageLoader("lifetest.report", "templates"), autoescape=True
     )

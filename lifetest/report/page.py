@@ -21,7 +21,7 @@ from lifetest.report.analysing import AnalysisResult, account_of, analyse
 from lifetest.report.analysis import Analysis
 from lifetest.report.model_analysis import ModelAnalysis
 from lifetest.report.model_sections import POOLED
-from lifetest.report.opening import Opening, attempted, filled, opening_of
+from lifetest.report.opening import Opening, opening_of, render_template, sections_or_reason
 from lifetest.report.pictures import Picture, Sketch
 from lifetest.report.prior_effect import priors_in_words
 from lifetest.report.verdict import marked_findings
@@ -113,12 +113,12 @@ def _chapters(account: Account, opening: Opening) -> Iterator[Chapter]:
     yield Chapter(
         "Modes of failure", account.sections("modes"), list(_mode_sketches(analysis.modes))
     )
-    estimates = attempted(account, "mle", "Maximum likelihood")
+    estimates = sections_or_reason(account, "mle", "Maximum likelihood")
     estimates += account.sections("posterior", "added_variables")
     title = "Estimates" + (POOLED if analysis.is_split else "")
     yield Chapter(title, estimates, plots(sketches.of_parameters))
     if whole and design_of(whole.model):
-        stress = attempted(account, "stress", "Acceleration factors")
+        stress = sections_or_reason(account, "stress", "Acceleration factors")
         yield Chapter("Life and stress", stress or [Section("")], plots(sketches.of_stress))
     findings = Section("All that was checked", marked_findings(account.verdict))
     yield Chapter(
@@ -177,7 +177,7 @@ def _write(
     picture = opening.sketch and next(drawn)
     shown = [(own.title, own.sections, [next(drawn) for _ in own.sketches]) for own in chapters]
     versions = {"Python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
-    page = filled(
+    page = render_template(
         "page.html.jinja",
         opening,
         picture=picture,

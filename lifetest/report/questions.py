@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from typing import cast
 
 import pandas as pd
 
@@ -10,6 +11,7 @@ import lifetest as lt
 from lifetest.errors import InputError, NoEstimateError, collected_warnings, warn
 from lifetest.estimators.losses import Loss
 from lifetest.inference.fleet import forecast
+from lifetest.inference.protocol import Inference
 from lifetest.models.families.catalogue import usual_families
 from lifetest.models.model import is_pooled, with_family
 from lifetest.report.analysis import Analysis, Entry
@@ -35,7 +37,7 @@ class Questions:
     resamples: int
 
 
-def answered(analysis: Analysis, questions: Questions) -> Analysis:
+def answer_questions(analysis: Analysis, questions: Questions) -> Analysis:
     """Return the analysis of a model with an entry for each question, under the entry's key."""
     whole = analysis.whole
     assert whole is not None
@@ -128,8 +130,9 @@ def _fleet(
 ) -> Entry:
     if not whole.has_answer:
         raise NoEstimateError(whole.no_fit)
-    inference = analysis.system or (analysis.joint or whole).inference
-    table = forecast(inference, horizons, analysis.level, warranty=warranty)
+    answering = analysis.answering
+    inference = answering.inference if answering else cast(Inference, analysis.system)
+    table = forecast(inference, horizons, analysis.level, analysis.seed, warranty=warranty)
     subject = (f" up to age {warranty:g}" if warranty else "") + _whose(analysis, whole)
     intervals = f"{100 * analysis.level:g}% intervals"
     title = f"Further failures among the survivors{subject}, with {intervals}"

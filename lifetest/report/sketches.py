@@ -237,7 +237,7 @@ def timeline(analysis: ModelAnalysis) -> Sketch:
 def _survival(source: Result, level: float) -> Sketch:
     def shows() -> str:
         inference = inference_of(source).thinned(MOST_DRAWS)
-        last_age = inference.ages_seen()[1]
+        last_age = inference.age_range()[1]
         share = inference.curve("survival", np.array([last_age]))[0]
         return (
             f"About {written(100 * share, 2 + (share > 0.9))}% outlive "
@@ -270,7 +270,7 @@ def _largest_gap(source: Result) -> str:
 
 def _course(source: Result) -> str:
     inference = inference_of(source).thinned(MOST_DRAWS)
-    rates = inference.curve("hazard", np.geomspace(*inference.ages_seen(), 40))
+    rates = inference.curve("hazard", np.geomspace(*inference.age_range(), 40))
     first, last, low, high = rates[0], rates[-1], rates.min(), rates.max()
     if min(first, last) > 1.25 * low or high > 1.25 * max(first, last):
         way = (
@@ -299,7 +299,7 @@ def _share_within(curves: ReplicatedCurves) -> str:
 
 
 def _leading_mode(system: SeriesInference) -> str:
-    survivals = system.parts(np.array(system.ages_seen()))
+    survivals = system.parts(np.array(system.age_range()))
     early = min(survivals, key=lambda mode: survivals[mode][0])
     late = min(survivals, key=lambda mode: survivals[mode][1])
     if early == late:

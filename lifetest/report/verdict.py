@@ -91,6 +91,14 @@ def verdict_on(findings: Iterable[Finding]) -> Verdict:
     return Verdict(tuple(sorted(distinct, key=lambda finding: -finding.grade)))
 
 
+def records_of(verdict: Verdict) -> list[dict[str, object]]:
+    """Each finding's grade and sentence, with the code by which a program can know it."""
+    return [
+        {"grade": grade, "finding": sentence, "code": finding.code.value}
+        for (grade, sentence), finding in zip(verdict.findings, verdict._findings, strict=True)  # noqa: SLF001
+    ]
+
+
 def marked_findings(verdict: Verdict) -> list[str]:
     """Each finding's sentence, after a word for its grade."""
     return [_MARKS[Grade(grade)] + sentence for grade, sentence in verdict.findings]

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from lifetest.errors import InputError
+from lifetest.errors import InputError, warn
 from lifetest.models.naming import UNIT
 from lifetest.storage.groups import DRAWN
 from lifetest.storage.record import FORMAT_VERSION, model_of
@@ -87,6 +87,8 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
         raise InputError(damaged) from error
     if not intact:
         raise InputError(damaged)
+    if reason := idata.attrs["improper"]:
+        warn(reason)
     return up_to_date(idata)
 
 

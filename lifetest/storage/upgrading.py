@@ -38,7 +38,8 @@ def up_to_date(idata: xr.DataTree) -> xr.DataTree:
     # The densities of an analyst's own PyMC model are not ours to compute again.
     if not additions_of(model).is_foreign:
         _restate_log_prior(groups, model, log_params)
-        _add_cause_terms(groups, model, log_params)
+        if version > 1:
+            _add_cause_terms(groups, model, log_params)
     groups["/"] = groups["/"].assign_attrs(
         record.finding_attrs(record.findings_of(idata)),
         lifetest_format=record.FORMAT_VERSION,

@@ -148,5 +148,5 @@ def wrong_kind(wanted: str, given: object, remedies: Mapping[str, str]) -> Input
 
 
 def is_result(given: object) -> bool:
-    """Whether it is a fit or a posterior, which can be told without importing either."""
-    return hasattr(given, "loglik") or hasattr(given, "children")
+    """Whether it is a fit, a posterior or a series, which is told without importing any."""
+    return any(hasattr(given, name) for name in ("loglik", "children", "shares"))

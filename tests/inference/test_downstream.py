@@ -1,5 +1,6 @@
 """Figures that are computed from a fit or a posterior, each against a direct calculation."""
 
+import json
 import re
 import warnings
 
@@ -12,6 +13,8 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import lifetest as lt
+from lifetest.cli.main import main
+from lifetest.findings import Code
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifetest.errors.LifetestWarning")
 B10 = lt.Quantile(0.1)
@@ -276,3 +279,62 @@ def test_the_manuals_check_of_calibration_holds_under_censoring():
         "weight[1]": 0.4,
     }
     assert p_values(lt.mixture(lt.Weibull, lt.Weibull), weak_and_strong)[1] < 0.01
+
+
+def test_the_verdict_checks_the_posterior_that_gives_a_systems_figures(capsys, tmp_path):
+    rng = np.random.default_rng(1)
+    table = pd.DataFrame({"hours": rng.weibull(2, 60), "mode": rng.choice(["Seal", "Pin"], 60)})
+    table.to_csv(tmp_path / "units.csv", index=False)
+    flags = ["--method", "metropolis", "--draws", "20", "--seed", "1", "--json"]
+    main(["fit", str(tmp_path / "units.csv"), *flags, f"--report={tmp_path / 'out.html'}"])
+    findings = json.loads(capsys.readouterr().out)["verdict"]["findings"]
+    codes = [one["code"] for one in findings if one["finding"].startswith("The system")]
+    assert Code.NOT_CONVERGED.value in codes
+    assert tmp_path.name not in (tmp_path / "out.html").read_text(encoding="utf-8")
+
+
+def test_a_masked_cause_is_never_analysed_as_a_mode():
+    rng = np.random.default_rng(1)
+    modes = rng.choice(["A", "B", "?"], 60)
+    data = lt.LifeData.right_censored(100 * rng.weibull(2, 60), np.ones(60), mode=modes)
+    analysis = lt.analyse(lt.mle(lt.Model(lt.Weibull, data, fixed={"shape": 2})), seed=1)
+    assert not any(name.startswith("share") for name in analysis.life.index)
+    assert any("pooled" in sentence for _, sentence in analysis.verdict.doubts)
+
+
+def test_a_large_fleet_near_a_threshold_matches_the_sum_over_its_units():
+    data = lt.LifeData(100 + 50 * np.random.default_rng(0).weibull(2, 200))
+    posterior = lt.sample(lt.Model(lt.shifted(lt.Weibull), data), seed=1)
+    draws = az.extract(posterior)
+    ages = np.linspace(0, 90, 3000)
+    shape, shift, scale = (draws[name].values[:, None] for name in ("shape", "shift", "scale"))
+    life = stats.weibull_min(shape, shift, scale)
+    expected = (1 - life.sf(ages + 13) / life.sf(ages)).sum(axis=1)
+    # The forecast takes 2,000 of the draws.
+    tolerance = 4 * expected.std() / np.sqrt(2000)
+    for horizons in ([13], [13, 150]):
+        forecast = lt.predict_fleet(posterior, horizons, ages=ages)
+        assert forecast.expected[13] == pytest.approx(expected.mean(), abs=tolerance)
+
+
+def test_an_improper_posterior_warns_whoever_uses_it(tmp_path):
+    model = lt.Model(lt.WeibullGamma, lt.datasets.load("weibull_gamma_example"), lt.Jeffreys())
+    with pytest.warns(lt.LifetestWarning):
+        posterior = lt.sample(model, draws=200, seed=1)
+    lt.save(posterior, tmp_path / "posterior.nc")
+    for use in (
+        lambda: lt.load(tmp_path / "posterior.nc"),
+        lambda: lt.predict_life(posterior),
+        lambda: lt.predict_fleet(posterior, [1], ages=[0]),
+        lambda: lt.series({"only": posterior}),
+    ):
+        with pytest.warns(lt.LifetestWarning, match="improper"):
+            use()
+
+
+def test_a_series_is_refused_where_one_model_is_needed(fleet_posterior):
+    system = lt.series({"only": fleet_posterior})
+    with pytest.raises(lt.InputError, match="needs one model"):
+        lt.demonstration_plan(0.9, 1000, shape=system)
+    with pytest.raises(lt.InputError, match="needs one model"):
+        lt.sample(lt.Model(lt.Weibull, lt.LifeData([1.0, 2.0, 3.0]), system))

@@ -35,13 +35,17 @@ def is_new_lot(clock: Clock) -> bool:
     return bool((random.of_group == len(random.labels)).all())
 
 
+# The target of an effect on life itself, rather than on a parameter of the family.
+_LIFE = ""
+
+
 @dataclass(frozen=True, eq=False)
 class NewLot:
     """A new lot at some conditions, under each of several parameter draws.
 
     The arrays have a row for each draw: the family's log parameters and the log rate of ageing in
-    the average lot, the standard deviation of each effect, and the draw's place, between 0 and 1,
-    from the weakest lot to the strongest.
+    the average lot, the standard deviation of each effect, and the quantile of the draw's lot,
+    from 0 for the weakest to 1 for the strongest.
     """
 
     family: type[Family]
@@ -49,7 +53,7 @@ class NewLot:
     family_params: np.ndarray
     log_rate: np.ndarray
     spreads: np.ndarray
-    place: np.ndarray
+    lot_quantile: np.ndarray
 
     @classmethod
     def of(cls, family: type[Family], clock: Clock, log_params: np.ndarray) -> "NewLot":
@@ -61,12 +65,12 @@ class NewLot:
         spreads = np.exp(log_params[:, : -random.count][:, -len(random.targets) :])
         # Ranks spread the lots evenly over the draws, which lowers the Monte Carlo error.
         scores = log_params[:, _effect_columns(clock)[0]] / np.maximum(spreads[:, 0], 1e-300)
-        place = (scores.argsort().argsort() + 0.5) / len(scores)
-        return cls(family, random.targets, family_params, log_rate, spreads, place)
+        lot_quantile = (scores.argsort().argsort() + 0.5) / len(scores)
+        return cls(family, random.targets, family_params, log_rate, spreads, lot_quantile)
 
     def effects_given_survival(self, ages: np.ndarray) -> np.ndarray:
         """Draw the lot's effects for a survivor of each age, as (draws, ages, effects)."""
-        draw_count = len(self.place)
+        draw_count = len(self.lot_quantile)
         lattice = _unit_lattice(len(self.targets))
         shifts = np.random.default_rng(0).uniform(-0.5, 0.5, self.spreads.shape)
         draws = np.repeat(np.arange(draw_count), len(ages))
@@ -90,7 +94,7 @@ class NewLot:
             self.family_params[draws, column, None] + by_target.get(name, 0.0)
             for column, name in enumerate(self.family.parameters)
         ]
-        log_rate = self.log_rate[draws, None] - by_target.get("", 0.0)
+        log_rate = self.log_rate[draws, None] - by_target.get(_LIFE, 0.0)
         return family_params, exp_of(np.clip(log_rate, -300, 300))
 
     def _scores(
@@ -112,7 +116,7 @@ class NewLot:
             log_density = self._log_density(draws[pending], ages[pending], points)
             log_density -= log_density.max(axis=1, keepdims=True)
             cumulative = np.exp(log_density).cumsum(axis=1)
-            passed = cumulative < self.place[draws[pending], None] * cumulative[:, -1:]
+            passed = cumulative < self.lot_quantile[draws[pending], None] * cumulative[:, -1:]
             scores[pending] = points[np.arange(len(points)), passed.sum(axis=1)]
 
             low, high, fits = _refined_box(points, log_density > -_NEGLIGIBLE, step, width)

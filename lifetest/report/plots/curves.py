@@ -79,7 +79,7 @@ def fitted(
     shown = {label: ShownCurve(inference_of(result)) for label, result in results.items()}
     first = next(iter(shown.values()))
     ax = style.axes(ax)
-    end = 1.05 * max(one.inference.ages_seen()[1] for one in shown.values())
+    end = 1.05 * max(one.inference.age_range()[1] for one in shown.values())
     base = "hazard" if curve == "hazard" else "survival"
     times = np.linspace(end / 300, end, 300)
     band_times = np.linspace(end / 300, end, 50)

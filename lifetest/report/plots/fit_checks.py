@@ -97,7 +97,7 @@ def weibull_paper(
     shown = ShownCurve(inference_of(source))
     times, failed = shown.plotting_positions()
     low, high = _draw_failures(ax, times, failed, shown.of_data("failures"))
-    first, last = times[[0, -1]] if len(times) else shown.inference.ages_seen()
+    first, last = times[[0, -1]] if len(times) else shown.inference.age_range()
     grid = np.geomspace(first * 0.9, last * 1.1, 200)
     with np.errstate(divide="ignore"):
         line = np.log(-np.log(shown.inference.curve("survival", grid)))
