@@ -8,10 +8,10 @@ from typing import cast
 
 import lifetest as lt
 from lifetest.cli.loading import conditions, once
-from lifetest.errors import warn
+from lifetest.errors import InputError, warn
 from lifetest.estimators.losses import loss_named
 from lifetest.models.families.catalogue import family_named
-from lifetest.models.model import Model, targets_for
+from lifetest.models.model import Model, batch_of, targets_for
 from lifetest.models.quantities import BaseQuantity, Mean, quantity_named
 from lifetest.report.analysing import run_analysis
 from lifetest.report.analysis import Analysis
@@ -26,6 +26,11 @@ def analysis_for(model: Model, arguments: Namespace) -> Analysis:
     """Analyse a model, and answer the questions that the flags ask."""
     quantities = _quantities(arguments)
     targets_for(model, quantities)  # Any fault in them is reported before the work starts.
+    if arguments.bound and not batch_of(model).has_likelihood:
+        raise InputError(
+            "--bound needs a likelihood, which a model with a random term lacks. Quote the lower "
+            "limit of the posterior's interval."
+        )
     family_names = once(arguments.mode_family, "--mode-family")
     families = {mode: family_named(name) for mode, name in family_names.items()}
     questions = Questions(

@@ -1,5 +1,7 @@
 """One-sided confidence bounds, also from tests in which nothing failed."""
 
+import math
+
 import numpy as np
 
 from lifetest.errors import NoEstimateError
@@ -92,8 +94,10 @@ def _from_exposure(model: Model, target: BaseQuantity, level: float, upper: bool
         return float(batch.region.values(target, logs)[0])
 
     most = gammaincinv(failures + (not stopped), level)
-    at_most, rises = quantity_at(most), quantity_at(most) > quantity_at(most / 2)
-    if rises == upper:
+    at_most = quantity_at(most)
+    at_half = quantity_at(most / 2)
+    is_fixed = math.isclose(at_most, at_half, rel_tol=1e-12) and at_most not in (0, 1)
+    if is_fixed or (at_most > at_half) == upper:
         return at_most
     if not failures:
         return float(batch.region.support(target)[int(upper)])

@@ -53,7 +53,10 @@ class ModelInference(Inference):
 
     @abstractmethod
     def parameter_draws(self, parameter: Parameter) -> np.ndarray:
-        """Return plausible values of a parameter: posterior draws, or bootstrap replicates."""
+        """Return posterior draws or bootstrap replicates of one of the family's parameters.
+
+        They are its values at use conditions and, with random lots, in a new lot.
+        """
 
     @abstractmethod
     def planning_values(self, most_draws: int) -> np.ndarray:

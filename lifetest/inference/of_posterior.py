@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from lifetest.errors import warn
+from lifetest.errors import NoEstimateError, warn
 from lifetest.estimators.bootstrap import order_statistics
 from lifetest.inference.of_model import ModelInference
 from lifetest.inference.protocol import REPLICATES, Intervals, Predictive
@@ -17,6 +17,9 @@ from lifetest.models.model import Model, batch_of, name_of
 from lifetest.models.quantities import BaseQuantity, Parameter
 from lifetest.storage.groups import log_draws
 from lifetest.storage.record import model_of
+
+# The share of the draws that may rule out a unit's age without a warning.
+_MOST_REFUTED = 0.01
 
 
 class PosteriorInference(ModelInference):
@@ -51,7 +54,10 @@ class PosteriorInference(ModelInference):
         return _PosteriorPredictive(self.family, self.log_params, units)
 
     def parameter_draws(self, parameter: Parameter) -> np.ndarray:
-        return self._draws([parameter])[0]
+        new_lot = batch_of(self.model).clock.at({}, new_batch=True)
+        family_params = new_lot.laws(self.family.parameters, None, self.log_params)
+        column = self.family.parameters.index(parameter.name)
+        return parameter.link.restore(family_params[column].ravel())
 
     def planning_values(self, most_draws: int) -> np.ndarray:
         count = len(self.log_params)
@@ -104,7 +110,19 @@ class _PosteriorPredictive(Predictive):
 
     @cached_property
     def _under_each_draw(self) -> RemainingLife:
-        return RemainingLife(self.family, self.log_params, self.units)
+        life = RemainingLife(self.family, self.log_params, self.units)
+        refuted = np.isinf(life.hazard_so_far).mean(axis=0).max()
+        if refuted == 1:
+            raise NoEstimateError(
+                f"No unit reaches that age under any posterior draw of the {self.family.title}."
+            )
+        if refuted > _MOST_REFUTED:
+            warn(
+                f"Under {refuted:.0%} of the draws no unit reaches that age, and there it is taken "
+                "to fail at once. Add such survivors to the data, since they speak against those "
+                "draws."
+            )
+        return life
 
     @cached_property
     def _under_central_draw(self) -> RemainingLife:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lifetest.data.life_data import LifeData, observed_rows
+from lifetest.data.life_data import LifeData, details_of, observed_rows
 from lifetest.data.pooling import join_modes
 from lifetest.errors import InputError, warn
 from lifetest.estimators.bootstrap import order_statistics
@@ -31,6 +31,7 @@ class SeriesInference(Inference):
 
     def __init__(self, modes: Mapping[str, ModelInference]) -> None:
         self._modes = dict(modes)
+        _check_one_unit(modes)
         designs = {name: design_of(mode.model) for name, mode in modes.items()}
         self._designs = {name: design for name, design in designs.items() if design}
         self._use = _shared_use(self._designs)
@@ -207,6 +208,14 @@ def _equal_tailed(values: np.ndarray, level: float) -> Intervals:
 def _total(hazards: Sequence[np.ndarray]) -> np.ndarray:
     with np.errstate(over="ignore"):
         return np.sum(np.broadcast_arrays(*hazards), axis=0)
+
+
+def _check_one_unit(modes: Mapping[str, ModelInference]) -> None:
+    units = {name: details_of(mode.model.data).unit for name, mode in modes.items()}
+    stated = {name: unit for name, unit in units.items() if unit}
+    if len(set(stated.values())) > 1:
+        listing = ", ".join(f"{name} in {unit}" for name, unit in stated.items())
+        raise InputError(f"The modes differ in their unit of time: {listing}. Convert them to one.")
 
 
 def _shared_use(designs: Mapping[str, Design]) -> dict[str, dict[str, object]]:

@@ -5,6 +5,7 @@ curve alone would give intervals that are too short, so each is averaged over pl
 """
 
 import bisect
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from lifetest.data.life_data import samples_of
 from lifetest.errors import InputError
 from lifetest.inference.protocol import Conditions, Predictive
 from lifetest.inference.results import ModelResult, Result, inference_of, model_inference_of
-from lifetest.models.model import Model
+from lifetest.models.model import Model, design_of
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 from lifetest.support.progress import shows_progress
@@ -66,7 +67,7 @@ def predict_life(
         return pd.Series(life_at(at), _COLUMNS, name="remaining life" if age else "life")
     if taken := [name for name in _COLUMNS if name in at]:
         raise InputError(f"at has a column {taken[0]!r}, which the result needs; rename it.")
-    lives = np.reshape([life_at(row) for row in at.to_dict("records")], (-1, 3))
+    lives = np.reshape([life_at(row) for row in _rows_of(at, inference.models)], (-1, 3))
     return at.assign(**dict(zip(_COLUMNS, lives.T, strict=True)))
 
 
@@ -157,6 +158,16 @@ def predict_failures(
 
     counts = [bisect.bisect_left(range(units), p, key=chance_of_at_most) for p in probabilities]
     return pd.Series([expected, *counts], ["mean", *_COLUMNS], name=f"failures by {time:g}")
+
+
+def _rows_of(table: pd.DataFrame, models: Sequence[Model]) -> list[dict[str, object]]:
+    """Return each row's conditions: its columns, and any covariates in its index."""
+    designs = [design for design in map(design_of, models) if design]
+    columns = {str(name): values.tolist() for name, values in table.items()}
+    for level in table.index.names:
+        if level not in columns and any(design.reads(level) for design in designs):
+            columns[level] = table.index.get_level_values(level).tolist()
+    return [{name: values[row] for name, values in columns.items()} for row in range(len(table))]
 
 
 def _probabilities(level: float) -> list[float]:

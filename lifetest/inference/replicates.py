@@ -17,6 +17,7 @@ from lifetest.estimators.reruns import is_regular
 from lifetest.estimators.suprema import Candidate
 from lifetest.inference.protocol import REPLICATES
 from lifetest.kernels.graph import unpack
+from lifetest.models.families.family import Family
 from lifetest.models.model import batch_of, plan_of
 from lifetest.models.objective.region import Region
 
@@ -43,20 +44,19 @@ def replicates_of(fit: Fit, rng: np.random.Generator) -> list[Replicates]:
     Where the MLE's error is a pivot, a refit's error is reflected (Lawless and Fredette, 2005):
     the time that the refit assigns to the fitted hazard is judged by the fitted distribution.
 
-    A family with a threshold or a ceiling uses its refits as they are, since no reflected curve
-    could pass the fitted one's. Any other irregular likelihood uses half its refits each way:
-    their errors are so skewed that either way alone misses on one side.
+    With an end to the support, or a share that never fails, refits are used as they are: no
+    reflected curve could pass the fitted one's end. Any other irregular likelihood uses half its
+    refits each way, since their errors are so skewed that either way alone misses on one side.
     """
     winner = winner_of(fit)
     batch = batch_of(fit.model)
-    fitted_is_level = winner.region.family.has_level_hazard()
     is_smooth = fit.status == "interior" and is_regular(batch) and not batch.family.has_edge
     is_pivotal = _is_pivotal(fit)
     if is_smooth and not is_pivotal:
         return _in_random_order([(winner.region, _on_likelihood_contours(fit, rng), False)], rng)
     groups = []
     for part in refitted(fit, REPLICATES, rng).parts:
-        if fitted_is_level or part.region.family.has_level_hazard():
+        if not (_is_reflectable(winner.region) and _is_reflectable(part.region)):
             groups.append((part.region, part.log_params, False))
         elif is_pivotal:
             groups.append((part.region, part.log_params, True))
@@ -64,6 +64,12 @@ def replicates_of(fit: Fit, rng: np.random.Generator) -> list[Replicates]:
             groups.append((part.region, part.log_params[::2], True))
             groups.append((part.region, part.log_params[1::2], False))
     return _in_random_order(groups, rng)
+
+
+def _is_reflectable(region: Region) -> bool:
+    """Whether H rises from 0 to infinity over all times, so that times and hazards pair off."""
+    family = region.family
+    return not (family.has_level_hazard() or family.has_edge or family.support != Family.support)
 
 
 def _is_pivotal(fit: Fit) -> bool:

@@ -10,6 +10,9 @@ from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family
 from lifetest.models.regression.new_lots import NewLot, is_new_lot
 
+# The log H that stands for infinity, as past the end of a bounded support.
+_CERTAIN_FAILURE = 700.0
+
 
 class Units(NamedTuple):
     """Units that have survived for ``time``, of shape (1, units), in some groups of a clock."""
@@ -65,5 +68,5 @@ class RemainingLife:
     def _cumulative_hazard(self, age: np.ndarray) -> np.ndarray:
         log_hazard = in_logs(self.family, "log_cumulative_hazard", log_of(age), self.family_params)
         # Where H overflows, a formula can meet inf - inf.
-        hazard = np.nan_to_num(exp_of(log_hazard), nan=np.inf, posinf=np.inf)
+        hazard = np.where(log_hazard < _CERTAIN_FAILURE, exp_of(log_hazard), np.inf)
         return np.where(age > 0, hazard, 0.0)

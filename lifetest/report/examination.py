@@ -51,6 +51,8 @@ def run_checks(
     model = whole.model
     families = families or {}
     causes = named_causes(model.data.modes)
+    if families and not model.data.modes:
+        raise InputError("--mode-family needs data that name each failure's mode.")
     for name in families:
         checks.choice(name, "The mode", model.data.modes + tuple(causes))
     analysis = Analysis((), whole.level, whole.seed, _check_fit(whole))

@@ -233,6 +233,8 @@ def _of_stress(analysis: ModelAnalysis) -> Iterator[Finding]:
     if design.assumed:
         assumed = in_words({name: design.use[name] for name in design.assumed})
         message = f"No use conditions were given (--use), so the figures are at {assumed}."
+        if len(design.assumed) < len(design.use):
+            message = f"The use conditions (--use) leave some out, so the figures are at {assumed}."
         yield sound(Code.ASSUMED_USE, message)
     for gap in analysis.reach.gaps({}) if analysis.has_answer else ():
         tested = design.data[gap.name]

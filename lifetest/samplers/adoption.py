@@ -1,5 +1,6 @@
 """Takes in draws that another sampler made, from ``model.pymc`` or from any PyMC model."""
 
+import json
 from collections.abc import Mapping
 
 import numpy as np
@@ -15,6 +16,7 @@ from lifetest.samplers.chains import Chains
 from lifetest.samplers.diagnostics import quick_ess
 from lifetest.samplers.run import announced, finish, problems_of
 from lifetest.storage.groups import DRAWN, log_draws, own_variables
+from lifetest.storage.quantities import held_quantities, quantity_attrs
 from lifetest.support.progress import shows_progress
 
 # The mean gradient of the log density is 0; this many standard errors say that it is not.
@@ -67,6 +69,8 @@ def adopt(
         groups["/posterior"] = _with_parameters(groups["/posterior"], model, params)
     posterior, stats = groups["/posterior"], draws.children.get("sample_stats", {})
     logs = _logs(xr.DataTree.from_dict({"posterior": posterior}) if foreign else draws, model)
+    if "quantities" in posterior.attrs:
+        groups["/posterior"] = posterior = _with_fresh_quantities(posterior, model, logs, draws)
     library = str(posterior.attrs.get("inference_library", "outside"))
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
     added = {"posterior": own_variables(posterior, model)}
@@ -144,6 +148,29 @@ def _with_parameters(
         chosen[name] = own.reset_coords(drop=True).transpose(*DRAWN).astype(float)
     taken = [n for n, own in chosen.items() if n in posterior and not posterior[n].equals(own)]
     return posterior.rename({name: name + _KEPT for name in taken}).assign(chosen)
+
+
+def _with_fresh_quantities(
+    posterior: xr.Dataset, model: Model, log_params: np.ndarray, source: xr.DataTree
+) -> xr.Dataset:
+    """Compute again the quantities that a posterior holds, since its parameters may have changed.
+
+    One without a stored definition stays only while the parameters are those that it came with.
+    """
+    defined, undefined = held_quantities(source)
+    is_changed = any(name + _KEPT in posterior for name in model.parameters)
+    stale = undefined if is_changed else []
+    fresh = {}
+    for quantity in defined:
+        try:
+            fresh[quantity.name] = (DRAWN, batch_of(model).region.values(quantity, log_params))
+        except InputError:  # Its conditions are not this model's.
+            stale.append(quantity.name)
+    posterior = posterior.rename({name: name + _KEPT for name in stale if name in posterior})
+    posterior = posterior.assign(fresh)
+    current = [quantity for quantity in defined if quantity.name in fresh]
+    names = [*fresh, *(name for name in undefined if name not in stale)]
+    return posterior.assign_attrs(quantity_attrs(current), quantities=json.dumps(names))
 
 
 def _clear_of(group: xr.Dataset, other: xr.Dataset) -> xr.Dataset:

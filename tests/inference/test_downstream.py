@@ -338,3 +338,73 @@ def test_a_series_is_refused_where_one_model_is_needed(fleet_posterior):
         lt.demonstration_plan(0.9, 1000, shape=system)
     with pytest.raises(lt.InputError, match="needs one model"):
         lt.sample(lt.Model(lt.Weibull, lt.LifeData([1.0, 2.0, 3.0]), system))
+
+
+@pytest.mark.parametrize("family", [lt.ExponentiatedWeibull, lt.GeneralizedGamma])
+def test_every_unit_fails_in_the_end_though_some_refits_lie_at_a_bounded_limit(family):
+    truth = {"shape": 2, "scale": 100}
+    fit = lt.mle(
+        lt.Model(family, lt.simulate(lt.Weibull, truth, lt.Progressive("0*14,15"), seed=6))
+    )
+    assert lt.predict_fleet(fit, [1e100]).lower.item() == 15
+    assert np.isfinite(lt.predict_life(fit, seed=1).upper)
+
+
+def test_a_draw_whose_support_ends_before_the_age_does_not_make_a_unit_immortal():
+    family = lt.define_family("Power", cdf=lambda t, b, c: (t / b) ** c, support=(0, "b"))
+    data = lt.LifeData(100 * np.random.default_rng(1).random(30) ** 0.5)
+    posterior = lt.sample(lt.Model(family, data), seed=1)
+    with pytest.warns(lt.LifetestWarning, match="no unit reaches that age"):
+        forecast = lt.predict_fleet(posterior, [1000], ages=[100], count=[100])
+    assert forecast.iloc[0].tolist() == pytest.approx([100, 100, 100])
+    with pytest.raises(lt.NoEstimateError, match="No unit reaches that age"):
+        lt.predict_life(posterior, age=500)
+
+
+def test_modes_in_different_units_of_time_are_not_joined():
+    fits = {
+        unit: lt.mle(lt.Model(lt.Weibull, lt.read(f"{unit},failed\n10,1\n20,1\n30,1\n40,0")))
+        for unit in ("hours", "days")
+    }
+    with pytest.raises(lt.InputError, match="unit of time"):
+        lt.series(fits)
+
+
+def test_adopting_other_parameters_renews_the_quantities():
+    model = lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres_scheme3"))
+    twice = lt.Quantity("twice", lambda scale: 2 * scale)
+    posterior = lt.sample(model, seed=1, quantities=[lt.Quantile(0.1), twice])
+    adopted = lt.adopt(posterior, model, params={"scale": 2 * posterior.posterior["scale"]})
+    np.testing.assert_allclose(adopted.posterior["B10"], 2 * posterior.posterior["B10"])
+    assert list(lt.summary(adopted).index) == ["shape", "scale", "B10"]
+
+
+def test_conditions_may_stand_in_a_tables_index():
+    fit = lt.mle(lt.Model(lt.Weibull, two_modes(x=np.tile([0.0, 1.0], 60)), life="x"))
+    conditions = pd.DataFrame({"x": [0.0, 1.0]})
+    by_column = lt.predict_life(fit, seed=1, at=conditions).set_index("x")
+    by_index = lt.predict_life(fit, seed=1, at=conditions.set_index("x"))
+    np.testing.assert_allclose(by_index, by_column)
+    assert by_index["median"][0] > 1.5 * by_index["median"][1]
+
+
+def test_a_demonstration_is_for_a_new_lots_shape():
+    rng = np.random.default_rng(1)
+    lot = np.repeat(np.arange(20), 30)
+    lives = 1000 * rng.weibull(2 * np.exp(rng.normal(0, 0.5, 20))[lot])
+    data = lt.LifeData.right_censored(lives, np.ones(600), covariates={"lot": lot})
+    posterior = lt.sample(lt.Model(lt.Weibull, data, varying={"shape": "(1|lot)"}), seed=1)
+    draws = az.extract(posterior)
+    spread = next(draws[name].values for name in draws.data_vars if "sd" in name)
+    shapes = draws["shape"].values * np.exp(spread * rng.normal(size=(25, len(spread))))
+    plan = lt.demonstration_plan(0.99, 100, shape=posterior, duration=400)
+    chances = 1 - 0.99 ** (plan.units * 4**shapes)
+    assert plan.level == pytest.approx(chances.mean(), abs=4 * chances.std() / np.sqrt(1000))
+
+
+def test_a_quantity_that_fixed_parameters_settle_is_its_own_bound():
+    none_failed = lt.LifeData.right_censored([1500], event=[0], count=[20])
+    model = lt.Model(lt.Weibull, none_failed, fixed={"shape": 2})
+    life = stats.weibull_min(2)
+    for side in ("lower", "upper"):
+        assert lt.bound(model, lt.CV(), side=side) == pytest.approx(life.std() / life.mean())
