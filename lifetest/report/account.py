@@ -11,7 +11,14 @@ import pandas as pd
 
 from lifetest.data.life_data import brief, details_of
 from lifetest.estimators.fit import Fit
-from lifetest.models.model import is_pooled, model_lines, name_of, prior_lines, targets_for
+from lifetest.models.model import (
+    additions_of,
+    is_pooled,
+    model_lines,
+    name_of,
+    prior_lines,
+    targets_for,
+)
 from lifetest.report import model_sections
 from lifetest.report.analysis import Analysis, Entry
 from lifetest.report.answer import answer_of
@@ -154,11 +161,15 @@ def _levels(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
 def _model(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
     model = whole.model
     title = section_of(model).title + (POOLED if is_pooled(model) else "")
+    priors = prior_lines(model)
+    if additions_of(model).is_foreign:
+        # One line speaks for all the parameters.
+        priors *= len(model.parameters)
     facts = {
         "family": model.family.key,
         "stress": encode(model.stress),
         "fixed": model.fixed,
-        "priors": dict(zip(model.parameters, prior_lines(model), strict=True)),
+        "priors": dict(zip(model.parameters, priors, strict=True)),
         "level": whole.level,
         "formula": model.life,
         "use": model.use,

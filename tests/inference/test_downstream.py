@@ -370,13 +370,15 @@ def test_modes_in_different_units_of_time_are_not_joined():
         lt.series(fits)
 
 
-def test_adopting_other_parameters_renews_the_quantities():
+def test_adopting_other_parameters_renews_the_quantities(tmp_path):
     model = lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres_scheme3"))
     twice = lt.Quantity("twice", lambda scale: 2 * scale)
     posterior = lt.sample(model, seed=1, quantities=[lt.Quantile(0.1), twice])
     adopted = lt.adopt(posterior, model, params={"scale": 2 * posterior.posterior["scale"]})
     np.testing.assert_allclose(adopted.posterior["B10"], 2 * posterior.posterior["B10"])
     assert list(lt.summary(adopted).index) == ["shape", "scale", "B10"]
+    lt.write_report(adopted, tmp_path / "report.html")
+    assert "B10" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_conditions_may_stand_in_a_tables_index():
