@@ -37,7 +37,9 @@ class FitInference(ModelInference):
 
     @property
     def label(self) -> str:
-        return f"MLE: {self.fit.limit.name} limit" if self.fit.limit else f"MLE: {self.fit.name}"
+        method = "MLE" if self.model.data.plan.is_likelihood else "spacings"
+        name = f"{self.fit.limit.name} limit" if self.fit.limit else self.fit.name
+        return f"{method}: {name}"
 
     def replicates(self) -> list[Replicates]:
         """Return the plausible distributions round the fit."""

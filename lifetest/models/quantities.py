@@ -81,6 +81,10 @@ class BaseQuantity:
     def key(self, names: tuple[str, ...]) -> object:
         return self.tag
 
+    def is_integral(self, family: type[Family]) -> bool:
+        """Whether it comes from quadrature in this family."""
+        return self.is_moment and not family.moments.is_closed_form
+
     def linked(self, inputs: Inputs) -> Tensor:
         raise NotImplementedError
 
@@ -193,6 +197,9 @@ class Mean(BaseQuantity):
     def key(self, names: tuple[str, ...]) -> object:
         return (self.tag, "left") if self.age else self.tag
 
+    def is_integral(self, family: type[Family]) -> bool:
+        return self.age > 0 or super().is_integral(family)
+
     def linked(self, inputs: Inputs) -> Tensor:
         law = inputs.family, inputs.params, inputs.nodes
         if not self.age:
@@ -254,6 +261,9 @@ class Outlives(BaseQuantity):
     @property
     def link(self) -> Link:
         return PROBABILITY
+
+    def is_integral(self, family: type[Family]) -> bool:
+        return True
 
     def linked(self, inputs: Inputs) -> Tensor:
         family, (height, log_weight) = inputs.family, inputs.nodes

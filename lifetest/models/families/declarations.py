@@ -94,6 +94,13 @@ class Moments:
     # From a function of a family and its parameters, which gives the log moment and whether it
     # exists, and then this family's parameters, to the same for it.
     of_parts: Callable[..., tuple[Tensor, Tensor]] | None = None
+    # The same for the log of the mean residual life; the age comes before the parameters.
+    left_of_parts: Callable[..., Tensor] | None = None
+
+    @property
+    def is_closed_form(self) -> bool:
+        """Whether its moments need no quadrature."""
+        return self.log_moment is not None and self.bound is not None
 
 
 class Ended(NamedTuple):

@@ -94,7 +94,9 @@ class Mixture(Compound):
             own = (cast(Any, part.moments.bound)(*values) for part, values in cls.split(params))
             return reduce(np.minimum, own)
 
-        cls.moments = Moments(bound=bound if all(bounds) else None, of_parts=cls._moment)
+        cls.moments = Moments(
+            bound=bound if all(bounds) else None, of_parts=cls._moment, left_of_parts=cls._mean_left
+        )
 
     @classmethod
     def log_weights(cls, params: Sequence[Tensor]) -> list[Tensor]:
@@ -250,6 +252,15 @@ class Mixture(Compound):
     def _moment(cls, moment: Callable[..., Any], *params: Tensor) -> tuple[Tensor, Tensor]:
         logs, exist = zip(*(moment(part, own) for part, own in cls.split(params)), strict=True)
         return cls._mixed(logs, params), reduce(operator.and_, exist)
+
+    @classmethod
+    def _mean_left(cls, mean_left: Callable[..., Tensor], age: Tensor, *params: Tensor) -> Tensor:
+        """Weigh each part's mean residual life by the share of the survivors that it holds."""
+        log_terms = [
+            part.log_survival(age, *part_params) + mean_left(part, part_params)
+            for part, part_params in cls.split(params)
+        ]
+        return cls._mixed(log_terms, params) - cls.log_survival(age, *params)
 
     @classmethod
     def _alike(cls, view: View) -> list[list[int]]:

@@ -7,20 +7,15 @@ import numpy as np
 
 from lifetest.kernels.graph import Tensor, as_double, row_sum
 from lifetest.kernels.symbolic import pt
+from lifetest.likelihoods.logspace import at_most
 from lifetest.models.families.family import Family
 
-
-def _nodes() -> np.ndarray:
-    """Rows of (log H, log weight): H is exponential, so E[T^r] is a smooth integral over log H."""
-    grid = np.linspace(-3.4, 8, 128)
-    height = grid - np.exp(-grid)
-    log_weight = height - np.exp(height) + np.log1p(np.exp(-grid))
-    return np.array([[height, log_weight - np.logaddexp.reduce(log_weight)]])
-
-
-NODES = _nodes()
 # Beyond this log H, a power tail's times overflow, where survival is too small to count.
 _HIGHEST_FOR_ANY_TAIL = 6.5
+# A moment that still gains from beyond this log H does not converge.
+_FAR_TAIL = 5.7
+# Past this H, further hazard is lost in rounding, and the life that is left is exponential.
+_MOST_SPENT = 1e8
 
 
 def log_mean(family: type[Family], params: Sequence[Tensor], nodes: Sequence[Tensor]) -> Tensor:
@@ -33,10 +28,21 @@ def log_mean_left(
     family: type[Family], params: Sequence[Tensor], nodes: Sequence[Tensor], log_age: Tensor
 ) -> Tensor:
     """The log of the mean residual life. The hazard that a survivor still meets is exponential."""
-    height, log_weight = _within_range(family, nodes)
-    spent = pt.exp(family.log_cumulative_hazard(pt.exp(log_age), *params))
-    further = pt.expm1(family.log_time_at(pt.log(spent + pt.exp(height)), *params) - log_age)
-    value = log_age + pt.log(row_sum(further * pt.exp(log_weight)))
+    if family.moments.left_of_parts:
+        of_part = partial(log_mean_left, nodes=nodes, log_age=log_age)
+        return family.moments.left_of_parts(of_part, pt.exp(log_age), *params)
+    height, log_weight = nodes
+    hazard_so_far = pt.exp(family.log_cumulative_hazard(pt.exp(log_age), *params))
+    spent = at_most(hazard_so_far, _MOST_SPENT)
+    at_failure = pt.log(spent + pt.exp(pt.minimum(height, _HIGHEST_FOR_ANY_TAIL)))
+    log_ratio = family.log_time_at(at_failure, *params) - log_age
+    # This is the weight times (time / age - 1), in a form that a power tail cannot overflow.
+    terms = pt.exp(log_ratio + log_weight) * -pt.expm1(-log_ratio)
+    value = pt.switch(
+        hazard_so_far < _MOST_SPENT,
+        log_age + pt.log(row_sum(terms)),
+        -family.log_hazard(pt.exp(log_age), *params),
+    )
     return pt.switch(_log_moment(1, family, params, nodes)[1], value, np.inf)
 
 
@@ -72,6 +78,6 @@ def _log_moment(
     total = row_sum(term)
     if family.moments.bound is None:
         # With no rule declared, a moment is absent if the far tail still carries it.
-        far = row_sum(pt.switch(stretch > 40, term, 0.0))
+        far = row_sum(pt.switch(height > _FAR_TAIL, term, 0.0))
         return power * centre + pt.log(total), far < 1e-3 * total
     return power * centre + pt.log(total), as_double(family.moments.bound(*params)) > power

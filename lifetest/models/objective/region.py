@@ -11,7 +11,7 @@ from lifetest.kernels.kernel import Kernel
 from lifetest.likelihoods.clocks import NO_STRESS, Clock, ClockParameter
 from lifetest.models.families.declarations import Limit
 from lifetest.models.families.family import Family
-from lifetest.models.families.moments import NODES
+from lifetest.models.families.integration import integrate, nodes
 from lifetest.models.objective.structure import ranges_of
 from lifetest.models.quantities import BaseQuantity, Inputs, Parameter
 
@@ -63,7 +63,7 @@ class Region:
             return jet
         NO_STRESS.at(dict(quantity.at or ()))
         kernel = self._kernel(quantity, self.form.parameters, order, False)
-        return kernel(log_params, np.array([[quantity.constant]]), NODES)
+        return self._evaluate(kernel, quantity, log_params)
 
     def values(self, quantity: BaseQuantity, log_params: np.ndarray) -> np.ndarray:
         """The quantity at log parameters of any shape (..., parameters)."""
@@ -73,6 +73,12 @@ class Region:
         else:
             linked = self.linked(quantity, flat)[:, 0]
         return quantity.link.restore(linked).reshape(log_params.shape[:-1])
+
+    def _evaluate(self, kernel: Kernel, quantity: BaseQuantity, points: np.ndarray) -> np.ndarray:
+        constants = np.array([[quantity.constant]])
+        if quantity.is_integral(self.family):
+            return integrate(kernel, points, constants, quantity.name)
+        return kernel(points, constants, nodes())
 
     def _kernel(
         self, quantity: BaseQuantity, timing: Sequence[ClockParameter], order: int, stretched: bool
@@ -87,7 +93,7 @@ class Region:
         )
 
         def graph() -> Graph:
-            logs, (constant, *nodes) = scalars(count + len(timing) + stretched), scalars(3)
+            logs, (constant, *node) = scalars(count + len(timing) + stretched), scalars(3)
             other = scalars(count + 1) if quantity.than else []
             own, stretch = logs[:count], logs[-1] if stretched else as_double(0)
             if self.limit:
@@ -107,12 +113,12 @@ class Region:
                 self.family.values(logs[:count]),
                 named,
                 constant,
-                nodes,
+                node,
                 stretch,
                 (self.family.values(other[:-1]), other[-1]) if other else None,
             )
             logs = [*logs, *other]
-            return Graph(derivatives(quantity.linked(inputs), logs, order), logs, [constant], nodes)
+            return Graph(derivatives(quantity.linked(inputs), logs, order), logs, [constant], node)
 
         route, spreads = (
             self.limit and self.limit.route,

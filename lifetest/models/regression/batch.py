@@ -21,7 +21,6 @@ from lifetest.likelihoods.predictors import (
 from lifetest.likelihoods.random_effects import RandomEffects
 from lifetest.models.families.declarations import Limit
 from lifetest.models.families.family import Family
-from lifetest.models.families.moments import NODES
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.region import Region
 from lifetest.models.objective.surface import Surface
@@ -64,7 +63,7 @@ class RegressionRegion(Region):
         with np.errstate(invalid="ignore", over="ignore"):
             # A parameter that has run away must not meet a weight of 0.
             predictors = np.clip(log_params[:, :width], -_LARGEST, _LARGEST) @ weights.T + offsets
-            inner = kernel(predictors, np.array([[quantity.constant]]), NODES)
+            inner = self._evaluate(kernel, quantity, predictors)
             value, *slopes = unpack(inner, len(weights))
             if squares is None or order != 2:
                 chained = [
