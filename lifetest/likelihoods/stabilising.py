@@ -20,6 +20,7 @@ from lifetest.likelihoods.logspace import (
     log_expm1,
     log_normal_tail,
     log_softplus,
+    log_sum,
 )
 
 _TAILS = {"GammaInc": pt.gammaincc, "GammaIncC": pt.gammainc}
@@ -39,124 +40,189 @@ def stable_value(formula: Formula, args: Sequence[Tensor]) -> Tensor:
 
 
 class _Rewriter:
-    """Holds each term's value and, where it is plain, its sign."""
+    """Rebuilds a formula's terms from the inside out, so that none cancels against 1.
+
+    For each term it holds the value, the sign, and the side of 1 on which the term lies. A sign or
+    a side is 0 where the formula's form does not settle it.
+    """
 
     def __init__(self, terms: Terms, output: int, inputs: Sequence[Tensor]) -> None:
-        self.terms, self.inputs = terms, inputs
+        self.terms = terms
+        self.inputs = inputs
         self.values: dict[int, Tensor] = {}
         self.signs: dict[int, int] = {}
+        self.sides: dict[int, int] = {}
         for position in terms.needed([output]):
-            self.signs[position] = self._sign(position)
-            self.values[position] = self._value(position)
+            self._add(position)
 
     def log(self, position: int, sign: int = 1) -> Tensor:
-        """The log of ``sign`` times a term."""
+        """Return the log of ``sign`` times a term, where that product is positive."""
         name, args = self._parts(position)
-        known = [self.signs[arg] for arg in args]
+        signs = [self.signs[arg] for arg in args]
         if (number := self.terms.value(position)) and number * sign > 0:
             return as_double(math.log(number * sign))
         if name == "Neg":
             return self.log(args[0], -sign)
         if (z := self._normal_tail(position)) is not None and sign > 0:
             return log_normal_tail(z)
-        if name in ("Mul", "TrueDiv") and any(known):
-            first = known[0] or sign * known[1]
-            left, right = self.log(args[0], first), self.log(args[1], sign * first)
+        if name in ("Mul", "TrueDiv") and any(signs):
+            left_sign = signs[0] or sign * signs[1]
+            left = self.log(args[0], left_sign)
+            right = self.log(args[1], sign * left_sign)
             return left + right if name == "Mul" else left - right
-        if (other := self._complement(position)) is not None:
-            if sign > 0:
-                return self._log_complement(other)
-            if (power := self._exponent(other)) is not None:
-                return self._log_expm1(power, 1)
-        less_one = name == "Sub" and self.terms.value(args[1]) == 1
-        if less_one and (power := self._exponent(args[0])) is not None:
-            return self._log_expm1(power, sign)
-        if name == "Expm1":
-            return self._log_expm1(args[0], sign)
-        if name in ("Log", "Log1p") and sign < 0:
-            return self._log_of_minus_log(position)
-        value = self.values[position]
+        if (difference := self._difference_from_one(position)) is not None:
+            other, orientation = difference
+            return self._log_distance_from_one(other, sign * orientation)
+        if name == "Log":
+            return self._log_of_log(args[0], sign)
+        if name == "Log1p" and sign < 0:
+            return _tiny_or(self.log(args[0], -1), self.values[position])
+        if name == "Log1p" and signs[0] > 0:
+            return log_softplus(self.log(args[0]))
         if sign < 0:
-            return pt.log(-value)
+            return pt.log(-self.values[position])
+        return self._log_of_positive(position)
+
+    def _log_of_positive(self, position: int) -> Tensor:
+        name, args = self._parts(position)
         if name == "Exp":
             return self.values[args[0]]
         if name == "Sqrt":
             return self.log(args[0]) / 2
-        if name == "Pow" and self._has_positive_base(args):
+        if self._is_power(position):
             return self.values[args[1]] * self.log(args[0])
-        if (excess := self._excess(position)) is not None and self.signs[excess] > 0:
-            return log_softplus(self.log(excess))
+        if name == "Add" and (excess := self._beside(position, 1)) is not None:
+            return self._log1p(excess)
+        if name == "Add" and all(self._is_power(arg) for arg in args):
+            return log_sum(self.log(args[0]), self.log(args[1]))
         if name in _TAILS:
             rest = _TAILS[name](*(self.values[arg] for arg in args))
-            return _log_share(value, rest)
-        return pt.log(value)
+            return _log_share(self.values[position], rest)
+        return pt.log(self.values[position])
+
+    def _add(self, position: int) -> None:
+        self.signs[position] = self._sign(position)
+        self.sides[position] = self._side(position)
+        self.values[position] = self._value(position)
 
     def _value(self, position: int) -> Tensor:
         name, args = self._parts(position)
-        if (excess := self._excess(position)) is not None:
-            if self.signs[excess] > 0:
-                return pt.softplus(self.log(excess))
-            if self._parts(excess)[0] == "Neg":
-                return self._log_complement(self._parts(excess)[1][0])
-            return pt.log1p(self.values[excess])
+        if name == "Log1p":
+            return self._log1p(args[0])
         if name == "Log":
             return self.log(args[0])
         # One factor may overflow and the other underflow, while their product is ordinary.
-        grown = [self._is_exponential(arg) for arg in args]
-        if name in ("Mul", "TrueDiv") and all(grown) and (sign := self.signs[position]):
+        is_product = name in ("Mul", "TrueDiv") and all(map(self._is_exponential, args))
+        is_power = name == "Pow" and self.signs[args[0]] > 0
+        if (is_product or is_power) and (sign := self.signs[position]):
             return sign * pt.exp(self.log(position, sign))
-        for sign, (left, right) in ((1, args), (-1, args[::-1])) if name == "Sub" else ():
-            if self.terms.value(right) == 1 and (power := self._exponent(left)) is not None:
-                return sign * pt.expm1(self.values[power])
+        if name == "Sub" and (difference := self._difference_from_one(position)) is not None:
+            other, orientation = difference
+            if self._is_power(other):
+                return orientation * pt.expm1(self.log(other))
+            if (inner := self._complement(other)) is not None:
+                return -orientation * self.values[inner]
         return self.terms.tensor(position, [self.values[arg] for arg in args], self.inputs)
 
     def _sign(self, position: int) -> int:
         name, args = self._parts(position)
-        known = [self.signs[arg] for arg in args]
+        signs = [self.signs[arg] for arg in args]
         if number := self.terms.value(position):
             return 1 if number > 0 else -1
         if name in ("Mul", "TrueDiv"):
-            return known[0] * known[1]
+            return signs[0] * signs[1]
         if name == "Neg":
-            return -known[0]
-        if name in _SAME_SIGN or (name == "Add" and known[0] == known[1]):
-            return known[0]
-        positive = name in ("Exp", "Sqrt", "Softplus", "Erfc", *_TAILS)
-        return int(positive or (name == "Pow" and self._has_positive_base(args)))
+            return -signs[0]
+        if name in _SAME_SIGN or (name == "Add" and signs[0] == signs[1]):
+            return signs[0]
+        if name == "Log":
+            return self.sides[args[0]]
+        if name == "Sub" and (difference := self._difference_from_one(position)) is not None:
+            other, orientation = difference
+            return orientation * self.sides[other]
+        return int(name in ("Sqrt", "Softplus", "Erfc", *_TAILS) or self._is_power(position))
 
-    def _log_complement(self, position: int) -> Tensor:
-        """log(1 - term)."""
+    def _side(self, position: int) -> int:
+        """Return the sign of the term less 1."""
+        name, args = self._parts(position)
+        if (number := self.terms.value(position)) is not None:
+            return (number > 1) - (number < 1)
+        if name in _TAILS or self.signs[position] < 0:
+            return -1
+        if name == "Exp":
+            return self.signs[args[0]]
+        if self._is_power(position):
+            return self.sides[args[0]] * self.signs[args[1]]
+        if name == "Add" and (excess := self._beside(position, 1)) is not None:
+            return self.signs[excess]
+        if (other := self._complement(position)) is not None:
+            return -self.signs[other]
+        return 0
+
+    def _log1p(self, position: int) -> Tensor:
+        """Return log(1 + term)."""
+        name, args = self._parts(position)
+        if self.signs[position] > 0:
+            return pt.softplus(self.log(position))
+        if name == "Neg":
+            return self._log_distance_from_one(args[0], -1)
+        return pt.log1p(self.values[position])
+
+    def _log_distance_from_one(self, position: int, side: int) -> Tensor:
+        """Return log |term - 1|, for a term on this side of 1."""
         name, args = self._parts(position)
         if (other := self._complement(position)) is not None:
-            return self.log(other)
+            return self.log(other, -side)
+        if name == "Add" and (excess := self._beside(position, 1)) is not None:
+            return self.log(excess, side)
+        if self._is_power(position):
+            size = self._log_of_log(position, side)
+            return log_expm1(self.log(position), size) if side > 0 else log_complement(size)
+        if side > 0:
+            return pt.log(self.values[position] - 1)
         if (z := self._normal_tail(position)) is not None:
             return log_normal_tail(-z)
         if name in _TAILS:
             rest = _TAILS[name](*(self.values[arg] for arg in args))
             return _log_share(rest, self.values[position])
-        if name == "Exp":
-            return self._log_expm1(args[0], -1)
-        if name == "Pow" and self._has_positive_base(args):
-            return log_complement(self.log(args[1]) + self._log_minus_log(args[0]))
+        if name == "TrueDiv" and (gap := self._log_gap(*args)) is not None:
+            return gap - self.log(args[1])
         return pt.log1p(-self.values[position])
 
-    def _log_expm1(self, power: int, sign: int) -> Tensor:
-        """The log of ``sign`` times (exp(term) - 1)."""
-        size = self.log(power, sign)
-        return log_expm1(self.values[power], size) if sign > 0 else log_complement(size)
+    def _log_gap(self, smaller: int, larger: int) -> Tensor | None:
+        """Return log(larger - smaller), if the larger is a sum from which that can be read off."""
+        name, addends = self._parts(larger)
+        if name != "Add" or self.signs[larger] <= 0:
+            return None
+        if smaller in addends:
+            return self.log(addends[1 - addends.index(smaller)])
+        shortfall = self._complement(smaller)
+        excess = self._beside(larger, 1)
+        if shortfall is None or excess is None or self.signs[shortfall] <= 0:
+            return None
+        return log_sum(self.log(shortfall), self.log(excess))
 
-    def _log_of_minus_log(self, position: int) -> Tensor:
-        """log(-term), for a term that is a logarithm."""
-        name, [arg] = self._parts(position)
-        if name == "Log":
-            return self._log_minus_log(arg)
-        return _tiny_or(self.log(arg, -1), self.values[position])
+    def _log_of_log(self, position: int, side: int) -> Tensor:
+        """Return log |log(term)|, for a positive term on this side of 1."""
+        name, args = self._parts(position)
+        if name == "Exp":
+            return self.log(args[0], side)
+        if self._is_power(position):
+            base, exponent = args
+            if exponent_sign := self.signs[exponent] or side * self.sides[base]:
+                of_base = self._log_of_log(base, side * exponent_sign)
+                return self.log(exponent, exponent_sign) + of_base
+            return pt.log(side * self.log(position))
+        log_distance = self._log_distance_from_one(position, side)
+        if side > 0:
+            return log_softplus(log_distance)
+        return _tiny_or(log_distance, self.log(position))
 
-    def _log_minus_log(self, position: int) -> Tensor:
-        """log(-log(term)), for a term between 0 and 1."""
-        return _tiny_or(self._log_complement(position), self.log(position))
-
-    def _has_positive_base(self, args: Sequence[int]) -> bool:
+    def _is_power(self, position: int) -> bool:
+        """Whether the term is an exponential, or a power of something positive."""
+        name, args = self._parts(position)
+        if name != "Pow":
+            return name == "Exp"
         # A negative base has no power anyway, unless the exponent is a whole number.
         exponent = self.terms.value(args[1])
         return self.signs[args[0]] > 0 or exponent is None or not exponent.is_integer()
@@ -167,28 +233,24 @@ class _Rewriter:
         return inner or name in ("Exp", "Pow")
 
     def _complement(self, position: int) -> int | None:
-        """x, if the term is 1 - x."""
+        """Return x, if the term is 1 - x."""
+        difference = self._difference_from_one(position)
+        return difference[0] if difference and difference[1] < 0 else None
+
+    def _difference_from_one(self, position: int) -> tuple[int, int] | None:
+        """Return x and 1 if the term is x - 1, or x and -1 if it is 1 - x."""
         name, args = self._parts(position)
         if name == "Sub" and self.terms.value(args[0]) == 1:
-            return args[1]
-        if name == "Neg" and self._parts(args[0])[0] == "Expm1":
-            power = self._parts(args[0])[1][0]
-            grown = self.terms.apply(ps.exp, power)
-            self.values[grown], self.signs[grown] = pt.exp(self.values[power]), 1
-            return grown
+            return args[1], -1
+        if name == "Sub" and self.terms.value(args[1]) == 1:
+            return args[0], 1
+        if name == "Expm1":
+            exponential = self.terms.apply(ps.exp, args[0])
+            self._add(exponential)
+            return exponential, 1
+        if name == "Neg" and (difference := self._difference_from_one(args[0])) is not None:
+            return difference[0], -difference[1]
         return None
-
-    def _exponent(self, position: int) -> int | None:
-        """x, if the term is exp(x)."""
-        name, args = self._parts(position)
-        return args[0] if name == "Exp" else None
-
-    def _excess(self, position: int) -> int | None:
-        """x, if the term is log(1 + x)."""
-        name, args = self._parts(position)
-        if name == "Log" and self._parts(args[0])[0] == "Add":
-            return self._beside(args[0], 1)
-        return args[0] if name == "Log1p" else None
 
     def _normal_tail(self, position: int) -> Tensor | None:
         """z, if the term is the chance that a standard normal exceeds z."""
@@ -198,9 +260,11 @@ class _Rewriter:
         if whole is None:
             return None
         name, args = self._parts(whole)
-        inner, sign = (whole, 1) if name == "Erfc" else (self._complement(whole), 1)
         if name == "Add":
-            inner, sign = self._beside(whole, 1), -1
+            inner = self._beside(whole, 1)
+        else:
+            inner = whole if name == "Erfc" else self._complement(whole)
+        sign = -1 if name == "Add" else 1
         if inner is None or self._parts(inner)[0] != ("Erfc" if name == "Erfc" else "Erf"):
             return None
         return sign * math.sqrt(2) * self.values[self._parts(inner)[1][0]]
@@ -208,8 +272,9 @@ class _Rewriter:
     def _beside(self, position: int, number: float) -> int | None:
         """One argument of a sum or product, if the other is ``number``."""
         left, right = self._parts(position)[1]
-        pairs = (left, right), (right, left)
-        return next((own for own, other in pairs if self.terms.value(other) == number), None)
+        if self.terms.value(right) == number:
+            return left
+        return right if self.terms.value(left) == number else None
 
     def _parts(self, position: int) -> tuple[str, tuple[int, ...]]:
         op, args, _ = self.terms.terms[position]

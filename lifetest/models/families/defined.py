@@ -21,9 +21,10 @@ from lifetest.models.families.definition import (
     HAZARD,
     SURVIVAL,
     Definition,
-    check_distribution,
+    checked_definition,
 )
 from lifetest.models.families.family import FAMILIES, Family, check_names
+from lifetest.models.families.tail_check import check_tails
 from lifetest.models.families.typed_in import Bounded, Defined, Generated
 from lifetest.models.naming import OBSERVED, ROW
 from lifetest.support.progress import shows_progress
@@ -124,9 +125,11 @@ def define_family(
         more = form, [(own.lower, own.upper) for own in allowed], ends, base and base.key
         key += ":" + hashlib.sha256(repr(more).encode()).hexdigest()[:8]
     definition = Definition(name, key, form, formula, names, tuple(allowed), ends, base)
-    if key not in FAMILIES:
-        check_distribution(definition, lenient=plain)
-    return _family(definition, function.__doc__)
+    if key in FAMILIES:
+        return FAMILIES[key]
+    family = _family(checked_definition(definition, lenient=plain), function.__doc__)
+    check_tails(family)
+    return family
 
 
 def _family(definition: Definition, doc: str | None) -> type[Family]:

@@ -1,8 +1,9 @@
 """A user's formula for a family, and the check that it is a distribution."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import cast
 
@@ -35,6 +36,13 @@ _HAZARDS: dict[str, Callable[[Tensor], Tensor]] = {
 # Where the check looks: each parameter on the line, and the time from end to end.
 _SIZES, _NEAR_ENDS, _TRIALS = (0.0, -1.0, 1.0, -2.5, 2.5), (-12.0, 12.0), 600
 _TIMES, _SLACK = np.sinh(np.linspace(-3.3, 3.3, 161)), 1e-7
+# The base's log H at which a generator's accuracy is tried, going outward in each tail.
+_LEFT_TAIL = (-7.0, -9.0, -12.0, -15.0, -18.0, -30.0, -60.0, -200.0, -2000.0)
+_RIGHT_TAIL = tuple(np.log([7.0, 9.0, 12.0, 15.0, 18.0, 30.0, 60.0, 150.0, 2000.0]))
+_DIFFERENCE_STEP = 1e-4
+_SLOPE_TOLERANCE = 1e-3
+# A parameter this close to a removable singularity is moved off it.
+_SINGULAR_GAP = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +127,45 @@ class Definition:
             values = map(Range.value, self.ranges, logs)
             return Graph([*(own(x, *logs) for own in formulas), first, *values], inputs)
 
-        return compiled(("probe", self.key), graph).broadcast(place, *lines)
+        return compiled(("probe", self.key, self.formula.name), graph).broadcast(place, *lines)
+
+    def accurate_range(self) -> tuple[float, float]:
+        """Return the base's log H between which a generator keeps its digits; infinite if all.
+
+        Rounding shows as a difference quotient of log H that departs from the derivative.
+        """
+        params = 2 * ordinary_points(len(self.names))[1:]
+
+        def is_accurate(place: float) -> bool:
+            before = self.probe(place - _DIFFERENCE_STEP, *params)[0]
+            after = self.probe(place + _DIFFERENCE_STEP, *params)[0]
+            slope = self.probe(place, *params)[1]
+            with np.errstate(invalid="ignore"):
+                error = np.abs((after - before) / (2 * _DIFFERENCE_STEP) - slope)
+            return bool((error <= _SLOPE_TOLERANCE * np.abs(slope) + 1e-9).all())
+
+        def last_accurate(places: Sequence[float]) -> float:
+            for nearer, further in itertools.pairwise(places):
+                if not is_accurate(further):
+                    return float(nearer)
+            return math.copysign(math.inf, places[-1])
+
+        return last_accurate(_LEFT_TAIL), last_accurate(_RIGHT_TAIL)
+
+    def without_singularities(self) -> "Definition":
+        """Return the same with each parameter kept just off 0 and 1, where 0/0 is common."""
+
+        def off_singularities(log_value: Tensor, name: str, allowed: Range) -> Tensor:
+            for value in (0.0, 1.0):
+                if allowed.lower < value < allowed.upper:
+                    is_near = pt.abs(log_value - allowed.kept(name, value)) < _SINGULAR_GAP
+                    log_value = pt.switch(is_near, log_value + 2 * _SINGULAR_GAP, log_value)
+            return log_value
+
+        def formula(first: Tensor, *log_values: Tensor) -> Tensor:
+            return self.formula(first, *map(off_singularities, log_values, self.names, self.ranges))
+
+        return replace(self, formula=Formula.trace(formula, self.formula.arity))
 
     @cached_property
     def levels_off(self) -> bool:
@@ -128,7 +174,19 @@ class Definition:
         return bool((self.probe(6.0 if self.base else 600.0, *points)[0] < 2).all())
 
 
-def check_distribution(own: Definition, lenient: bool) -> None:
+def checked_definition(definition: Definition, lenient: bool) -> Definition:
+    """Return a definition that is a distribution, with any removable singularity removed."""
+    count = len(definition.names)
+    points = np.tile(ordinary_points(count)[:, :1], count)
+    # In turn, each parameter is at the centre of its range: 1 if it is positive, and 0 if real.
+    points[1:] *= 1 - np.eye(count)
+    if count and np.isnan(definition.probe(*points)[2]).any():
+        definition = definition.without_singularities()
+    _check_distribution(definition, lenient)
+    return definition
+
+
+def _check_distribution(own: Definition, lenient: bool) -> None:
     """Refuse a formula that is no distribution. If ``lenient``, only warn of one far from 1."""
     count = len(own.names)
     options = [_SIZES + _NEAR_ENDS * allowed.is_bounded for allowed in own.ranges]

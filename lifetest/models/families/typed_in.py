@@ -1,6 +1,5 @@
 """The families that a user's formula gives: plain, with ends to its support, or from a base."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, cast
@@ -21,14 +20,11 @@ from lifetest.models.families.declarations import Edges, Ended, Moments, Search
 from lifetest.models.families.definition import CDF, HAZARD, Definition
 from lifetest.models.families.family import Family
 from lifetest.models.families.guesses import combined
-from lifetest.models.families.roles import Roles, find_roles, ordinary_points
+from lifetest.models.families.roles import Roles, find_roles
 from lifetest.models.families.shifted import NO_HAZARD
 
 # A log time past this stands for never.
 _NEVER = 690.0
-# The base's heights beyond which a generator that loses its digits is carried on as a straight
-# line.
-_LOWEST, _HIGHEST = -200.0, math.log(12)
 _CAVEAT = "Maxima at which the density is a spike on a few failures are passed over."
 # A spike holds at most so many rows. It falls by this log factor, on both sides, within this share
 # of the spread of the failures' log times.
@@ -203,22 +199,19 @@ class Generated(Defined):
     """Its log H is a function of a base's, whose coordinates and default prior it keeps."""
 
     base: ClassVar[type[Family]]
-    # Whether the formula loses its digits far to the left, and far to the right.
-    is_lossy: ClassVar[tuple[bool, bool]]
+    # The base's log H between which the formula keeps its digits. Beyond, it is extrapolated.
+    accurate_range: ClassVar[tuple[float, float]]
 
     @classmethod
     def declarations(cls, own: Definition) -> dict[str, Any]:
         base = cast(type[Family], own.base)
-        points = ordinary_points(len(own.names))[1:]
         inherited = ("level", "support", "starts_late", "has_edge")
         return {name: getattr(base, name) for name in inherited} | {
             "base": base,
             "parameters": base.parameters + own.names,
             "ranges": {**base.ranges, **dict(zip(own.names, own.ranges, strict=True))},
             "may_never_fail": base.may_never_fail or own.levels_off,
-            "is_lossy": tuple(
-                not np.isfinite(own.probe(x, *points)[:2]).all() for x in (-2000.0, 5.0)
-            ),
+            "accurate_range": own.accurate_range(),
             "search": replace(base.search, several_peaks=True, from_weibull=None),
         }
 
@@ -266,14 +259,17 @@ class Generated(Defined):
     @classmethod
     def _generated(cls, inner: Tensor, logs: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
         """log H from the base's, and the slope of that."""
-        formula, (low, high) = cls.definition.height, cls.is_lossy
-        x = at_least(inner, _LOWEST) if low else inner
-        x = at_most(x, _HIGHEST) if high else x
-        height, slope = formula(x, *logs), formula.slope(0)(x, *logs)
-        if low:
-            height += slope * at_most(inner - _LOWEST, 0.0)
-        if high:  # There H grows in step with the base's.
-            beyond = at_most(at_least(inner - _HIGHEST, 0.0), 300.0)
+        formula = cls.definition.height
+        lowest, highest = cls.accurate_range
+        clipped = at_least(inner, lowest) if lowest > -np.inf else inner
+        clipped = at_most(clipped, highest) if highest < np.inf else clipped
+        height = formula(clipped, *logs)
+        slope = formula.slope(0)(clipped, *logs)
+        if lowest > -np.inf:  # There H is a power of the base's.
+            height += slope * at_most(inner - lowest, 0.0)
+        if highest < np.inf:  # There H grows in step with the base's.
+            beyond = at_most(at_least(inner - highest, 0.0), 300.0)
             growth = 1 + slope * pt.expm1(beyond)
-            height, slope = height + pt.log(growth), slope * pt.exp(beyond) / growth
+            height += pt.log(growth)
+            slope = slope * pt.exp(beyond) / growth
         return height, slope

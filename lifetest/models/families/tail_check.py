@@ -1,0 +1,75 @@
+"""The check that a typed-in family's quantiles and survival agree, in both tails."""
+
+from typing import cast
+
+import numpy as np
+
+from lifetest.errors import warn
+from lifetest.models.families.curves import in_logs
+from lifetest.models.families.definition import CDF, HAZARD, SURVIVAL, Definition
+from lifetest.models.families.family import Family
+from lifetest.models.families.roles import ordinary_points
+from lifetest.models.families.typed_in import Defined
+
+_SHARES = np.array([0.5, 0.1, 0.9, 1e-3, 1 - 1e-3, 1e-6, 1 - 1e-6])
+_TOLERANCE = 0.01
+
+
+def _departs_from_formula(
+    definition: Definition,
+    lines: np.ndarray,
+    log_times: np.ndarray,
+    log_params: list[np.ndarray],
+    log_hazards: np.ndarray,
+) -> np.ndarray:
+    """Mark the times at which the formula, just as it was typed, gives another log H."""
+    first_argument = log_times
+    if base := definition.base:
+        base_params = log_params[: len(base.parameters)]
+        first_argument = in_logs(base, "log_cumulative_hazard", log_times, base_params)
+    typed = definition.probe(first_argument, *lines[:, :, None])[2]
+    with np.errstate(all="ignore"):
+        hazards = {HAZARD: typed, CDF: -np.log1p(-typed), SURVIVAL: -np.log(typed)}
+        departs = np.abs(np.log(hazards[definition.form]) - log_hazards) > _TOLERANCE
+    # Further out, it is the typed form that has lost its digits.
+    return departs & (first_argument > -18) & (first_argument < np.log(20))
+
+
+def check_tails(family: type[Family]) -> None:
+    """Warn if, at ordinary parameters, the share failed at a quantile is not that quantile's.
+
+    Simulation inverts the distribution function, so it is right where the quantiles are.
+    """
+    definition = cast(type[Defined], family).definition
+    lines = 2 * ordinary_points(len(definition.names))[1:]
+    values = definition.probe(0.0, *lines)[4:]
+    base_count = len(family.parameters) - len(definition.names)
+    # A base's parameters lie just above 1, or at a third of that if they are shares.
+    log_params = [
+        allowed.kept(name, 1.1 if allowed.upper > 1.1 else 1.1 / 3).reshape(1, 1)
+        for name in family.parameters[:base_count]
+        for allowed in [family.range_of(name)]
+    ]
+    for name, allowed, value in zip(definition.names, definition.ranges, values, strict=True):
+        log_params.append(allowed.kept(name, value).reshape(-1, 1))
+
+    wanted = np.log(-np.log1p(-_SHARES))
+    log_times = in_logs(family, "log_time_at", wanted, log_params)
+    reached = in_logs(family, "log_cumulative_hazard", log_times, log_params)
+    with np.errstate(invalid="ignore"):
+        agrees = np.abs(reached - wanted) < _TOLERANCE
+    # Some shares are never reached, or only beyond the range of floating point.
+    agrees |= np.abs(log_times) > 600
+    if family.starts_late or definition.has_ends:
+        # Next to an end of the support, a time has too few digits to tell shares apart.
+        agrees |= np.minimum(_SHARES, 1 - _SHARES) < 0.1
+    if not definition.has_ends:
+        agrees &= ~_departs_from_formula(definition, lines, log_times, log_params, wanted)
+    if not agrees.all():
+        share = _SHARES[np.argmin(np.atleast_2d(agrees).all(axis=0))]
+        warn(
+            f"The formula of {definition.name} loses its digits where a share of {share:g} has "
+            "failed, so quantiles, simulations and bootstrap intervals can be wrong. Write it so "
+            "that no two nearly equal terms are subtracted, as with pt.expm1 and pt.log1p, or give "
+            "its cumulative hazard."
+        )
