@@ -36,9 +36,16 @@ def run(arguments: Namespace) -> None:
     model = load_model(arguments)
     from lifetest.cli.fit_results import analysis_for
     from lifetest.estimators.spacings import spaced
+    from lifetest.models.model import is_pooled
     from lifetest.report.account import Account
 
     if arguments.method == "mps":
+        if arguments.mode_family:
+            raise InputError(
+                "--method mps pools the modes of failure, so it takes no --mode-family."
+            )
+        if is_pooled(model):
+            warn("--method mps pools the modes of failure. Use --method mle to tell them apart.")
         if arguments.rank or arguments.compare or arguments.evidence:
             raise InputError(
                 "--rank, --compare and --evidence need the likelihood, not --method mps."
@@ -66,6 +73,11 @@ def _write_files(account: "Account", arguments: Namespace) -> None:
 
     whole = account.analysis.whole
     if whole and arguments.save:
+        if account.analysis.answering is not whole:
+            warn(
+                "--save stores the posterior of all modes pooled, and not the system's. To keep "
+                "that, sample a model of lt.competing and use lt.save."
+            )
         lt.save(whole.idata, arguments.save)
         announce(arguments.save)
     if arguments.report:

@@ -42,8 +42,8 @@ def predict_life(
         It counts as late entry: a survivor from a new lot is likelier to be from a strong one.
     level : float
     seed : int, optional
-        For a fit, whose uncertainty comes from 2,000 bootstrap refits. Those of a series were
-        drawn when it was made, with the seed of `series`.
+        For a fit, whose uncertainty comes from 2,000 simulated replicates. Those of a series
+        were drawn when it was made, with the seed of `series`.
     at : dict or DataFrame, optional
         Conditions in place of those of use. A unit is from a new batch, unless they name a known
         one or "average".
@@ -150,7 +150,7 @@ def predict_failures(
     inference.warn_if_improper()
     unit = inference.new_units(np.array([age]), at)
     further_time = np.array([[time - age]])
-    expected = units * -np.expm1(-unit.estimated_cumulative_hazards(further_time)).mean()
+    expected = units * np.abs(np.expm1(-unit.estimated_cumulative_hazards(further_time))).mean()
     survival = np.exp(-unit.cumulative_hazards(further_time))
 
     def chance_of_at_most(failures: int) -> float:

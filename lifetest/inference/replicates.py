@@ -1,8 +1,8 @@
-"""Plausible distributions round a maximum likelihood fit, from the parametric bootstrap.
+"""Plausible distributions round a maximum likelihood fit.
 
-A refit lies where the MLE would fall if the fit were the truth. A prediction needs the converse:
-where the truth may lie, given the MLE. Each bootstrap test is turned into such a replicate in one
-of three ways, which `replicates_of` chooses between.
+A bootstrap refit lies where the MLE would fall if the fit were the truth. A prediction needs the
+converse: where the truth may lie, given the MLE. `replicates_of` chooses between three ways to find
+such replicates.
 """
 
 from collections.abc import Sequence
@@ -17,12 +17,13 @@ from lifetest.estimators.reruns import is_regular
 from lifetest.estimators.suprema import Candidate
 from lifetest.inference.protocol import REPLICATES
 from lifetest.kernels.graph import unpack
-from lifetest.models.families.family import Family
-from lifetest.models.model import batch_of, plan_of
+from lifetest.models.model import batch_of, plan_of, with_family
 from lifetest.models.objective.region import Region
 
 # A replicate lies within this many standard errors of the MLE.
 _FURTHEST = 40.0
+_CHAINS = 4
+_FEWEST_EFFECTIVE = 100
 
 
 class Replicates(NamedTuple):
@@ -39,37 +40,39 @@ class Replicates(NamedTuple):
 def replicates_of(fit: Fit, rng: np.random.Generator) -> list[Replicates]:
     """Return `REPLICATES` replicates in random order, grouped by region.
 
-    A regular likelihood gives points on its own contours; see `_on_likelihood_contours`.
-
     Where the MLE's error is a pivot, a refit's error is reflected (Lawless and Fredette, 2005):
-    the time that the refit assigns to the fitted hazard is judged by the fitted distribution.
+    the time that the refit assigns to the fitted hazard is judged by the fitted distribution. Any
+    other regular likelihood gives points on its own contours.
 
-    With an end to the support, or a share that never fails, refits are used as they are: no
-    reflected curve could pass the fitted one's end. Any other irregular likelihood uses half its
-    refits each way, since their errors are so skewed that either way alone misses on one side.
+    In an irregular likelihood, the refits are too skewed to be reflected, and at an end of the
+    support they repeat the MLE's bias. There the posterior under the default prior covers better.
     """
-    winner = winner_of(fit)
     batch = batch_of(fit.model)
-    is_smooth = fit.status == "interior" and is_regular(batch) and not batch.family.has_edge
-    is_pivotal = _is_pivotal(fit)
-    if is_smooth and not is_pivotal:
-        return _in_random_order([(winner.region, _on_likelihood_contours(fit, rng), False)], rng)
-    groups = []
-    for part in refitted(fit, REPLICATES, rng).parts:
-        if not (_is_reflectable(winner.region) and _is_reflectable(part.region)):
-            groups.append((part.region, part.log_params, False))
-        elif is_pivotal:
-            groups.append((part.region, part.log_params, True))
-        else:
-            groups.append((part.region, part.log_params[::2], True))
-            groups.append((part.region, part.log_params[1::2], False))
-    return _in_random_order(groups, rng)
+    if fit.status != "interior" or batch.family.has_edge or not is_regular(batch):
+        return _in_random_order([(batch.region, _from_default_posterior(fit, rng), False)], rng)
+    if _is_pivotal(fit):
+        parts = refitted(fit, REPLICATES, rng).parts
+        return _in_random_order([(part.region, part.log_params, True) for part in parts], rng)
+    return _in_random_order([(batch.region, _on_likelihood_contours(fit, rng), False)], rng)
 
 
-def _is_reflectable(region: Region) -> bool:
-    """Whether H rises from 0 to infinity over all times, so that times and hazards pair off."""
-    family = region.family
-    return not (family.has_level_hazard() or family.has_edge or family.support != Family.support)
+def _from_default_posterior(fit: Fit, rng: np.random.Generator) -> np.ndarray:
+    """Return log parameters from the posterior of the fit's model under the default prior."""
+    # A regular fit should not wait for the samplers' imports.
+    from lifetest.samplers.diagnostics import quick_mixing
+    from lifetest.samplers.run import by_name, draw_chains, make_settings
+
+    model = with_family(fit.model, fit.model.family, fit.model.fixed)
+    settings = make_settings("metropolis", REPLICATES // _CHAINS, _CHAINS)
+    seed = int(rng.integers(2**32))
+    chains, _ = draw_chains(model, "metropolis", settings, seed, False, True, hurried=True)
+    effective_draws, _ = quick_mixing(by_name(model, chains.log_params[0]))
+    if effective_draws < _FEWEST_EFFECTIVE:
+        warn(
+            f"This fit's uncertainty rests on only {effective_draws:.0f} effective draws, so its "
+            "intervals are rough. Predict from a long run of lt.sample."
+        )
+    return np.concatenate(chains.log_params[0])
 
 
 def _is_pivotal(fit: Fit) -> bool:

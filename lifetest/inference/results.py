@@ -52,7 +52,7 @@ def series(modes: Mapping[str, ModelResult], seed: Seed = 0) -> Series:
     modes : dict
         By name, each mode's fit or posterior, from ``data.for_mode(name)``.
     seed : int
-        A fit's uncertainty comes from 2,000 bootstrap refits.
+        A fit's uncertainty comes from 2,000 simulated replicates.
 
     Returns
     -------

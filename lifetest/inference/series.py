@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # The steps in log time over which the modes' shares of the failures are added up.
-_STEPS = 400
+_STEPS = 150
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,7 +135,12 @@ def _shares(modes: Sequence[HazardCurves], end: float) -> np.ndarray:
 
     final_hazard = np.minimum(total(np.array([[end]])), 20.0)
     first, last = np.minimum(time_to_reach(final_hazard * [1e-6, 1 - 1e-9], total), end).T
-    hazards = np.minimum(by_mode(np.geomspace(first, last, _STEPS).T), 1e3)
+    grids = [np.geomspace(first, last, _STEPS)]
+    for of_mode in modes:
+        # A steep mode acts within a short span, which needs steps of its own.
+        start, stop = np.clip(time_to_reach(final_hazard * [1e-4, 1], of_mode).T, first, last)
+        grids.append(np.geomspace(start, stop, _STEPS))
+    hazards = np.minimum(by_mode(np.sort(np.concatenate(grids).T)), 1e3)
     increments = np.diff(hazards, prepend=0)
     failing = -np.diff(np.exp(-hazards.sum(axis=0)), prepend=1)
     failed = (failing * increments / np.maximum(increments.sum(axis=0), 1e-300)).sum(axis=2)

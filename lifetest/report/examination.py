@@ -54,7 +54,7 @@ def run_checks(
     if families and not model.data.modes:
         raise InputError("--mode-family needs data that name each failure's mode.")
     for name in families:
-        checks.choice(name, "The mode", model.data.modes + tuple(causes))
+        checks.choice(name, "The mode", dict.fromkeys([*model.data.modes, *causes]))
     analysis = Analysis((), whole.level, whole.seed, _check_fit(whole))
     # What was added to model.pymc belongs to no one mode.
     is_plain = batch_of(model).has_likelihood and not additions_of(model).terms

@@ -65,7 +65,7 @@ def _of_model(analysis: ModelAnalysis) -> Iterator[Finding]:
     if hint := tie_hint(batch_of(model).samples):
         yield caution(Code.TIED_TIMES, hint)
     if is_pooled(model):
-        message = "The modes of failure are pooled; fit them with lt.competing."
+        message = "The modes of failure are pooled. Where the data allow it, fit lt.competing."
         yield caution(Code.POOLED_MODES, message)
 
 

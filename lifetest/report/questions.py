@@ -50,7 +50,10 @@ def answer_questions(analysis: Analysis, questions: Questions) -> Analysis:
     if questions.rank:
         answers["ranking"] = _ranking(whole, questions.evidence)
     if questions.ks and whole.goodness:
-        answers["ks"] = Entry(section_of(whole.goodness), {"ks": asdict(whole.goodness)})
+        section = section_of(whole.goodness)
+        if is_pooled(whole.model):
+            section = replace(section, title=section.title + POOLED)
+        answers["ks"] = Entry(section, {"ks": asdict(whole.goodness)})
     elif questions.ks:
         warn("There is no fit, so there is no Kolmogorov-Smirnov test.")
     if questions.bound:
@@ -120,7 +123,9 @@ def _bounds(analysis: Analysis, whole: ModelAnalysis) -> Entry:
             name = f"{quantity.name} (all modes pooled)" if system else quantity.name
             bounds[name] = lt.bound(model, quantity, level)
     table = pd.Series(bounds).to_frame("at least")
-    subject = where(whole.model) + _whose(analysis, whole)
+    # A quantity at other conditions carries them in its name.
+    at_use = not any(quantity.at for quantity in quantities)
+    subject = (where(whole.model) if at_use else "") + _whose(analysis, whole)
     title = f"Lower bounds{subject}, with {100 * level:g}% confidence"
     return Entry(Section(title, table=table), {"bounds": table})
 

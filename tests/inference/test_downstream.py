@@ -10,7 +10,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 from matplotlib.figure import Figure
-from scipy import stats
+from scipy import integrate, stats
 
 import lifetest as lt
 from lifetest.cli.main import main
@@ -410,3 +410,25 @@ def test_a_quantity_that_fixed_parameters_settle_is_its_own_bound():
     life = stats.weibull_min(2)
     for side in ("lower", "upper"):
         assert lt.bound(model, lt.CV(), side=side) == pytest.approx(life.std() / life.mean())
+
+
+def test_a_fits_prediction_allows_for_an_estimated_threshold():
+    lives = 50 + 30 * np.random.default_rng(0).exponential(size=20)
+    fit = lt.mle(lt.Model(lt.shifted(lt.Exponential), lt.LifeData(np.sort(lives))))
+    lower = lt.predict_life(fit, seed=1).lower
+    # The exact chance that a new life is so far below the first one.
+    gap = (lives.min() - lower) / (lives - lives.min()).sum()
+    assert (1 + 20 * gap) ** -19 / 21 == pytest.approx(0.025, abs=0.007)
+
+
+def test_shares_of_very_unlike_modes():
+    rng = np.random.default_rng(0)
+    lives = np.array([300 * rng.weibull(0.15, 200), 100 * rng.weibull(60, 200)])
+    modes = np.array(["A", "B"])[lives.argmin(axis=0)]
+    data = lt.LifeData.right_censored(lives.min(axis=0), np.ones(200), mode=modes)
+    fits = {mode: lt.mle(lt.Model(lt.Weibull, data.for_mode(mode))) for mode in "AB"}
+    wide, steep = (
+        stats.weibull_min(f.params["shape"], 0, f.params["scale"]) for f in fits.values()
+    )
+    expected = integrate.quad(lambda p: wide.sf(steep.ppf(p)), 0, 1)[0]
+    assert lt.series(fits).shares().iloc[1, 0] == pytest.approx(expected, abs=1e-4)

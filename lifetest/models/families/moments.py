@@ -43,6 +43,9 @@ def log_mean_left(
         log_age + pt.log(row_sum(terms)),
         -family.log_hazard(pt.exp(log_age), *params),
     )
+    if family.has_edge or family.support[1] < np.inf:
+        # Past the end of the support there is no survivor to have a mean.
+        value = pt.switch(hazard_so_far > 1e300, np.nan, value)
     return pt.switch(_log_moment(1, family, params, nodes)[1], value, np.inf)
 
 
