@@ -33,6 +33,7 @@ class Code(StrEnum):
     TEXT_AS_CATEGORIES = auto()
     FORGOTTEN_HISTORY = auto()
     IGNORED_COLUMN = auto()
+    CAUSES_SHARE_EFFECTS = auto()
     POOLED_MODES = auto()
     MASKED_CAUSES = auto()
     MODE_PASSES = auto()

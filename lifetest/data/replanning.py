@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from lifetest.data.plans.levels import Levels
 from lifetest.data.plans.plan import Plan
 from lifetest.data.rows import MOST_GROUPS, CensoredRows
 from lifetest.errors import InputError
@@ -14,6 +15,10 @@ def check_rows(plan: Plan, rows: CensoredRows) -> None:
         raise InputError(f"The plan is for {plan.n} units, but the data have {rows.unit_count}.")
     if rows.entry is not None or (plan.has_accelerated_group != (rows.group is not None)):
         raise InputError(f"{plan!r} gives no late entry, and only lt.TwoGroups gives two groups.")
+    _check_withdrawals(plan, rows)
+
+
+def _check_withdrawals(plan: Plan, rows: CensoredRows) -> None:
     if type(plan).record is Plan.record and not plan.is_users:
         return
     if rows.lower is not None:
@@ -48,7 +53,21 @@ def covariates_under(
         raise InputError("The data have other numbers of units at each condition than the plan.")
     if len(ours) > MOST_GROUPS and own.to_numpy().tolist() != planned.to_numpy().tolist():
         raise InputError("Give the data a row for each of the plan's units, in the same order.")
+    if isinstance(plan, Levels):
+        _check_each_level(plan, rows, own)
     return table
+
+
+def _check_each_level(plan: Levels, rows: CensoredRows, conditions: pd.DataFrame) -> None:
+    planned, _ = plan.conditions
+    # Where two levels have the same conditions, their rows cannot be told apart.
+    for level in np.flatnonzero(~planned.duplicated(keep=False)):
+        at_level = (conditions == planned.iloc[level]).all(axis=1).to_numpy()
+        try:
+            _check_withdrawals(plan.plans[level], rows[:, at_level])
+        except InputError as error:
+            named = ", ".join(f"{name} = {values[level]}" for name, values in plan.columns.items())
+            raise InputError(f"At {named}: {error}") from None
 
 
 def _listed(rows: CensoredRows, counts: np.ndarray) -> np.ndarray:

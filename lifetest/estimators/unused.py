@@ -16,6 +16,7 @@ from lifetest.data.thinning import thinned
 from lifetest.datasets.headers import is_condition, is_label
 from lifetest.errors import InputError, collected_warnings
 from lifetest.estimators.search import search
+from lifetest.estimators.shared_effects import shared_effects
 from lifetest.findings import Code, Finding, unsound
 from lifetest.likelihoods.life_stress import StressProfile
 from lifetest.models.families.log_logistic import LogLogistic
@@ -40,6 +41,7 @@ def unused_columns(model: Model) -> list[Finding]:
 def _findings(model: Model) -> Iterator[Finding]:
     table, design = details_of(model.data).covariates, design_of(model)
     yield from doubts_of(design, samples_of(model.data))
+    yield from shared_effects(model)
     if table is None or not batch_of(model).has_likelihood or model.data.m < 4:
         return
     names = [name for name in table if not (design and name in design.data)][:_MOST_COLUMNS]

@@ -30,6 +30,7 @@ _FAILURES_PER_PARAMETER = 4
 # A posterior records these too, but the verdict takes them from the model, or has no use for them.
 _NOT_ABOUT_THE_DRAWS = (
     Code.IGNORED_COLUMN,
+    Code.CAUSES_SHARE_EFFECTS,
     Code.TEXT_AS_CATEGORIES,
     Code.FORGOTTEN_HISTORY,
     Code.LOG_LIKELIHOOD_LEFT_OUT,

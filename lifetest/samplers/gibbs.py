@@ -1,6 +1,7 @@
 """The papers' Metropolis within Gibbs."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,9 @@ from lifetest.kernels.pointers import either, row_of
 from lifetest.models.objective.batch import Batch
 from lifetest.models.priors.laws import Gamma, Jeffreys
 from lifetest.samplers.chains import Chains, Settings, blocks
+
+# A mode at which a log parameter has a larger standard error is on a diverging path.
+_LARGEST_ERROR = 30.0
 
 
 def gibbs(
@@ -54,20 +58,40 @@ def gibbs(
 
 
 def _start(batch: Batch, bounds: np.ndarray, found: Suprema) -> tuple[np.ndarray, np.ndarray]:
-    """The MLE and its relative standard errors or, failing that, the posterior mode's."""
-    tests, surface, inside = np.arange(len(batch)), batch.posterior, found.candidates[0]
+    """Return each test's starting log parameters, and their standard errors.
+
+    The papers start at the MLE. Without one inside the family, the posterior mode serves. An
+    improper posterior may peak far along a diverging path, and then the default prior's mode does.
+    """
+    inside = found.candidates[0]
     start = inside.log_params.copy()
-    variance = np.diagonal(inside.covariance(tests), axis1=1, axis2=2).copy()
-    usable = found.interior & ((start > bounds[0]) & (start < bounds[1])).all(axis=1)
-    usable &= np.isfinite(variance).all(axis=1)
-    usable &= np.isfinite(surface.prior_kernel(0)(start, surface.constants)[:, 0])
-    if not usable.all():
-        rest = batch.on(batch.samples[~usable])
-        mode = posterior_mode(rest)
-        mapped = rest.posterior.rough_map(mode.point, np.arange(len(rest)))
-        start[~usable] = mapped[:, : surface.width]
-        variance[~usable] = ((rest.posterior.jacobian(mapped) @ mode.root) ** 2).sum(axis=2)
+    variance = np.diagonal(inside.covariance(np.arange(len(batch))), axis1=1, axis2=2).copy()
+
+    def is_allowed(log_params: np.ndarray, of: Batch) -> np.ndarray:
+        log_prior = of.posterior.prior_kernel(0)(log_params, of.posterior.constants)[:, 0]
+        within = (log_params > bounds[0]) & (log_params < bounds[1])
+        return within.all(axis=1) & np.isfinite(log_prior)
+
+    no_mle = ~(found.interior & is_allowed(start, batch) & np.isfinite(variance).all(axis=1))
+    if no_mle.any():
+        start[no_mle], variance[no_mle] = _mode_and_variance(batch.on(batch.samples[no_mle]))
+    diverged = np.flatnonzero(no_mle & (variance > _LARGEST_ERROR**2).any(axis=1))
+    if len(diverged) and not all(prior.is_proper for prior in batch.stated):
+        rest = batch.on(batch.samples[diverged])
+        mode, mode_variance = _mode_and_variance(replace(rest, priors=dict.fromkeys(rest.priors)))
+        allowed = is_allowed(mode, rest)
+        start[diverged[allowed]] = mode[allowed]
+        variance[diverged[allowed]] = mode_variance[allowed]
     return start, np.sqrt(variance)
+
+
+def _mode_and_variance(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+    """Return each test's posterior mode in log parameters, and their approximate variances."""
+    surface = batch.posterior
+    mode = posterior_mode(batch)
+    mapped = surface.rough_map(mode.point, np.arange(len(batch)))
+    variance = ((surface.jacobian(mapped) @ mode.root) ** 2).sum(axis=2)
+    return mapped[:, : surface.width], variance
 
 
 def why_not_conjugate(batch: Batch) -> str | None:

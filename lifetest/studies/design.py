@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from lifetest.data.life_data import LifeData
+from lifetest.data.plans.levels import Strata
+from lifetest.data.plans.own import OwnPlan
 from lifetest.data.plans.plan import Plan, check_plan
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
@@ -38,6 +40,7 @@ from lifetest.support import checks
 from lifetest.support.checks import is_result
 from lifetest.support.fingerprint import fingerprint
 from lifetest.support.stored import encode
+from lifetest.support.values_read import digest_of_values_read
 
 ESTIMATORS = (
     "mle",
@@ -52,6 +55,9 @@ ESTIMATORS = (
 )
 INTERVALS = ("wald", "log", "profile", "calibrated", "percentile", "t", *CREDIBLE)
 MAX_REPLICATIONS = 10_000_000
+
+# The key of a manifest for what the user's functions read. Older folders lack it.
+VALUES_READ = "values that your functions read"
 
 
 @dataclass(frozen=True, eq=False)
@@ -273,6 +279,13 @@ def true_values(study: Study, cell: int = 0) -> dict[str, float]:
     return values | {name: truth[name] for name in free_parameters(study)}
 
 
+def _users_plans(study: Study) -> list[OwnPlan]:
+    plans: list[Plan] = []
+    for plan in study.plans.values():
+        plans += plan.plans if isinstance(plan, Strata) else [plan]
+    return [plan for plan in plans if isinstance(plan, OwnPlan)]
+
+
 def manifest_of(study: Study) -> dict[str, object]:
     """All that decides the results, as stored beside them."""
     plain = ("params", "fixed", "intervals", "replications", "seed", "level")
@@ -296,6 +309,10 @@ def manifest_of(study: Study) -> dict[str, object]:
     }
     if study.life or study.varying:
         description["formulas"] = [study.life, dict(study.use or {}), dict(study.varying or {})]
+    functions = [estimator for estimator in study.estimators if callable(estimator)]
+    functions += [plan.censor for plan in _users_plans(study)]
+    if functions:
+        description[VALUES_READ] = [digest_of_values_read(function) for function in functions]
     return json.loads(json.dumps(description, default=float))
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from lifetest.errors import InputError, warn
+from lifetest.studies.design import VALUES_READ
 from lifetest.studies.replicate import Chunk, Key
 from lifetest.support.files import write_atomically
 
@@ -80,7 +81,12 @@ def _check_same(manifest: Path, description: dict[str, Any]) -> None:
             f"{manifest} has format version {stored['format']}, newer than this lifetest reads "
             f"(up to {FORMAT_VERSION}). Upgrade lifetest."
         )
-    if changed:
+    if changed == [VALUES_READ] and VALUES_READ not in stored["study"]:
+        warn(
+            f"{manifest.parent} is from an earlier lifetest, which did not record the attributes "
+            "that your functions read. If any has changed, use a new folder."
+        )
+    elif changed:
         raise InputError(
             f"{manifest.parent} holds a different study (changed: {', '.join(changed)}), so it "
             "cannot be resumed. Undo the change, or use a new folder."

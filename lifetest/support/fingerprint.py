@@ -10,7 +10,10 @@ import numpy as np
 
 
 def fingerprint(function: object) -> str:
-    """A digest of its code and of the values and functions that it reads, but not of libraries'."""
+    """Return a digest of its code, and of the plain values and functions that it reads by name.
+
+    Stored posteriors and studies hold this digest, so what it covers cannot change.
+    """
     home = getattr(getattr(function, "func", function), "__module__", None)
     return hashlib.sha256(repr([*_parts(function, home, set())]).encode()).hexdigest()[:16]
 
@@ -42,13 +45,14 @@ def _inside(value: object, home: str | None) -> list[object]:
         for cell in value.__closure__ or ():
             with suppress(ValueError):  # It has no value yet.
                 cells.append(cell.cell_contents)
-        read = [value.__globals__[n] for n in _names(value.__code__) if n in value.__globals__]
+        read = [value.__globals__[n] for n in names_in(value.__code__) if n in value.__globals__]
         return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, read]
     if isinstance(value, types.ModuleType | type | types.FunctionType):
         return []
     return [] if " at 0x" in (text := repr(value)) else [text]
 
 
-def _names(code: types.CodeType) -> list[str]:
+def names_in(code: types.CodeType) -> list[str]:
+    """Return the global names and attributes that some code, or code within it, uses."""
     inner = (own for own in code.co_consts if isinstance(own, types.CodeType))
-    return [*code.co_names, *(name for own in inner for name in _names(own))]
+    return [*code.co_names, *(name for own in inner for name in names_in(own))]

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 import time
+import types
 from dataclasses import replace
 from pathlib import Path
 
@@ -288,3 +289,41 @@ def test_a_bad_study_file_is_explained(tmp_path, old, new, message):
     (tmp_path / "s.toml").write_text((FIXTURES / "study.toml").read_text().replace(old, new))
     with pytest.raises(lt.InputError, match=message):
         lt.Study.from_file(tmp_path / "s.toml")
+
+
+class Tuning:
+    factor = 1.0
+
+    def __init__(self):
+        self.offset = 0.0
+
+
+TUNING = Tuning()
+SETTINGS = types.ModuleType("settings")
+SETTINGS.power = 1.0
+WEIGHTS = pd.Series(np.ones(500))
+
+
+def tuned(model, rng):
+    value = Tuning.factor * WEIGHTS.mean() + TUNING.offset
+    return {model.parameters[0]: value**SETTINGS.power}
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda patch: patch.setattr(Tuning, "factor", 2.0),
+        lambda patch: patch.setattr(TUNING, "offset", 2.0),
+        lambda patch: patch.setattr(SETTINGS, "power", 2.0),
+        lambda patch: patch.setitem(globals(), "WEIGHTS", WEIGHTS.mask(WEIGHTS.index == 250, 2.0)),
+    ],
+)
+def test_a_study_is_not_resumed_once_an_attribute_has_changed(change, tmp_path, monkeypatch):
+    study = lt.Study(
+        lt.Weibull, {"shape": 1, "scale": 1}, [lt.TypeI(5, 2)], estimators=[tuned], replications=2
+    )
+    table = run(study, tmp_path)
+    pd.testing.assert_frame_equal(run(study, tmp_path), table)
+    change(monkeypatch)
+    with pytest.raises(lt.InputError, match="different study"):
+        run(study, tmp_path)

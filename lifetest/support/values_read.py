@@ -1,0 +1,118 @@
+"""A digest of all that a user's function can read, through attributes and other modules too."""
+
+import hashlib
+import sys
+import sysconfig
+import types
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from lifetest.support.fingerprint import names_in
+
+_LIBRARY_FOLDERS = (
+    *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")),
+    Path(__file__).parent.parent,
+)
+
+
+def digest_of_values_read(function: object) -> str:
+    """Return a digest of its code and of the user's values, objects and modules that it reaches."""
+    digest = hashlib.sha256()
+    for part in _parts(function, frozenset(), {}):
+        digest.update(repr(part).encode())
+    return digest.hexdigest()[:16]
+
+
+def _parts(value: object, names: frozenset[str], seen: dict[object, object]) -> Iterator[object]:
+    """Yield plain descriptions of a value and its contents; ``names`` are those that code uses."""
+    if isinstance(value, str | bytes | int | float | np.generic | None):
+        yield value
+        return
+    if isinstance(value, set | frozenset):
+        yield sorted(map(repr, value))
+        return
+    # Another function may read other attributes of the same module.
+    key = (id(value), names if isinstance(value, types.ModuleType) else None)
+    if key in seen:
+        return
+    seen[key] = value  # Holding it keeps its id from being used again.
+    yield getattr(value, "__name__", type(value).__name__)
+    if isinstance(value, types.FunctionType):
+        names = frozenset(names_in(value.__code__))
+    for content in _contents(value, names):
+        yield from _parts(content, names, seen)
+
+
+def _contents(value: object, names: frozenset[str]) -> list[object]:
+    if isinstance(value, pd.DataFrame):
+        return [value.to_csv()]
+    if isinstance(value, pd.Series | pd.Index):
+        return [value.to_frame()]
+    if isinstance(value, np.ndarray):
+        return [repr(value.tolist())]
+    if isinstance(value, Mapping):
+        return [*value, *value.values()]
+    if isinstance(value, list | tuple):
+        return list(value)
+    if isinstance(value, partial):
+        return [value.func, value.args, value.keywords]
+    if isinstance(value, types.MethodType):
+        return [value.__func__, value.__self__]
+    if isinstance(value, staticmethod | classmethod):
+        return [value.__func__]
+    if isinstance(value, property):
+        return [value.fget]
+    if isinstance(value, types.CodeType):
+        return [value.co_code, value.co_consts, value.co_names]
+    if isinstance(value, types.ModuleType | type | types.FunctionType):
+        return _of_definition(value, names) if _is_users(value) else []
+    return _of_instance(value)
+
+
+def _of_definition(
+    value: types.ModuleType | type | types.FunctionType, names: frozenset[str]
+) -> list[object]:
+    if isinstance(value, types.ModuleType):
+        return [{name: vars(value)[name] for name in sorted(names) if name in vars(value)}]
+    if isinstance(value, type):
+        members = {
+            name: member
+            for name, member in vars(value).items()
+            if not name.startswith(("__", "_abc")) or name in ("__call__", "__init__")
+        }
+        return [members, value.__bases__]
+    cells = []
+    for cell in value.__closure__ or ():
+        with suppress(ValueError):  # It has no value yet.
+            cells.append(cell.cell_contents)
+    globals_read = [value.__globals__.get(name) for name in sorted(names)]
+    return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, globals_read]
+
+
+def _of_instance(value: object) -> list[object]:
+    attributes = dict(getattr(value, "__dict__", {}))
+    if _is_users(type(value)) or isinstance(value, types.SimpleNamespace):
+        slots = {name: getattr(value, name, None) for name in getattr(value, "__slots__", ())}
+        return [type(value), attributes, slots]
+    # A library's object may keep caches, so it is known by what it shows or, failing that, by its
+    # public attributes.
+    if " at 0x" not in (text := repr(value)):
+        return [text]
+    return [{name: item for name, item in attributes.items() if not name.startswith("_")}]
+
+
+def _is_users(definition: types.ModuleType | type | types.FunctionType) -> bool:
+    """Whether it comes from a script, a notebook or a module that is no installed library."""
+    is_module = isinstance(definition, types.ModuleType)
+    name = definition.__name__ if is_module else definition.__module__
+    if name == "__main__":
+        return True
+    if str(name).partition(".")[0] in sys.stdlib_module_names:
+        return False
+    file = getattr(sys.modules.get(name), "__file__", None)
+    return file is None or not any(map(Path(file).is_relative_to, _LIBRARY_FOLDERS))
