@@ -10,15 +10,18 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from statistics import NormalDist
 
 import numpy as np
 
+from lifetest.errors import warn
 from lifetest.estimators.constrained import Held, hold_thoroughly
+from lifetest.estimators.information import effective_failures
 from lifetest.estimators.profile import linked_ends
 from lifetest.estimators.reruns import Laws, Refits, Reruns, is_regular, refits, roots_of
 from lifetest.estimators.suprema import Suprema
+from lifetest.estimators.thresholds import has_threshold, is_at_threshold
 from lifetest.kernels.arrays import exp_of
 from lifetest.kernels.graph import unpack
 from lifetest.models.objective.batch import Batch
@@ -28,95 +31,169 @@ from lifetest.models.simulation import TimedLaw
 from lifetest.support.parallel import together
 from lifetest.support.progress import Bar
 
-# Reruns for the tail itself, with and without a third parameter, and the least in that tail.
-_RESAMPLES, _SLOWER_RESAMPLES, _IN_TAIL = 4000, 2000, 40
+# The simulated tests for a tail of a regular and an irregular likelihood, and the least in a tail.
+_RESAMPLES = 4000
+_SLOWER_RESAMPLES = 2000
+_IN_TAIL = 40
 # From this many failures a regular root is normal, and a few reruns give its mean and spread.
-_NORMAL_FROM, _FOR_MOMENTS = 30, 300
+_NORMAL_FROM = 30
+_FOR_MOMENTS = 300
 # With many parameters, that takes this many failures more than there are parameters.
 _SPARE_FAILURES = 35
-# From this many failures a parameter, calibration would move an end by about 1% of the width.
+# From this many failures a parameter, calibration would move a limit by about 1% of the width.
 _PLAIN_FROM = 200
+# The quantity itself must rest on this share of either number.
+_EFFECTIVE_SHARE = 2 / 3
 _FEW = 10
 _MOST_ROWS = 4_000_000
-# An open end is tried this far out on the link's scale, unless its root is plainly too small.
-_FAR_OUT, _SURELY_OPEN = 10.0, 0.8
+# An open limit is tried this far out on the link's scale, unless its root is plainly too small.
+_FAR_OUT = 10.0
+_SURELY_OPEN = 0.8
 _NORMAL = NormalDist()
+_SIDES = ("lower", "upper")
 
 
 def calibrated_ends(
     reruns: Reruns, targets: Sequence[BaseQuantity], tails: Sequence[float], shown: bool = False
 ) -> np.ndarray:
-    """One test's ends (targets, 2). ``tails`` are the chances to miss on each side; 0 skips one."""
+    """Return one test's confidence limits, as (targets, 2).
 
-    def ends(target: BaseQuantity) -> np.ndarray:
-        return target.link.restore(_Inversion(reruns, target, tails, shown).ends())
+    ``tails`` are the chances to miss on each side; 0 skips that side.
+    """
+
+    def limits(target: BaseQuantity) -> np.ndarray:
+        return target.link.restore(_Inversion(reruns, target, tails, shown).limits())
 
     if not shown:
-        return np.array([*map(ends, targets)])
-    return np.array(together([partial(ends, target) for target in targets], "calibrating"))
+        return np.array([*map(limits, targets)])
+    return np.array(together([partial(limits, target) for target in targets], "calibrating"))
 
 
 def is_at_limit(found: Suprema, target: BaseQuantity) -> np.ndarray:
-    """Where a parameter's estimate is at an end of its range.
+    """Mark the tests in which a parameter's estimate is at an end of its range.
 
     Its interval is then never shorter than the profile's. Data that lean past the limit by chance
     would otherwise give one of no width at all (Feldman and Cousins, 1998).
     """
     ends = found.batch.region.support(target)
-    if isinstance(target, Parameter) and target.range.edge and found.batch.family.has_edge:
-        return np.ones(len(found.winner), bool)
     return np.isin(found.estimates.values(target), ends) & isinstance(target, Parameter)
 
 
+def tails_of(found: Suprema, target: BaseQuantity, tails: Sequence[float]) -> np.ndarray:
+    """Return the chances to miss below and above, as (2, tests).
+
+    A threshold cannot lie past the first failure, nor an endpoint before the last time. If its
+    estimate is there, a two-sided interval starts from it and has the whole chance on one side.
+    """
+    by_test = np.tile(np.array(tails, float)[:, None], len(found.winner))
+    if isinstance(target, Parameter) and target.range.edge and all(tails):
+        at_edge = found.batch.family.has_edge | is_at_threshold(found.candidates[0])
+        open_side = int(target.range.edge > 0)
+        by_test[:, at_edge] = 0.0
+        by_test[open_side, at_edge] = sum(tails)
+    return by_test
+
+
+def is_large_sample(found: Suprema, target: BaseQuantity) -> bool:
+    """Whether one test tells so much of a quantity that its interval needs no calibration."""
+    batch = found.batch
+    if batch.samples.failure_count[0] < _PLAIN_FROM * len(batch.free):
+        return False
+    if not found.interior[0] or has_threshold(batch):
+        return False
+    return effective_failures(found, target) >= _EFFECTIVE_SHARE * _PLAIN_FROM
+
+
 class _Inversion:
-    """Finds a quantity's ends by turns: the roots at the ends give cut-offs, and those new ends."""
+    """Inverts the bootstrap test of one quantity.
+
+    The signed likelihood root is simulated at each limit, and the limit is moved to its quantile.
+    """
 
     def __init__(
         self, reruns: Reruns, target: BaseQuantity, tails: Sequence[float], shown: bool
     ) -> None:
-        self.reruns, self.target, self.tails, self.shown = reruns, target, tails, shown
-        self.found, self.plan, self.seed = found, plan, _ = reruns.found, reruns.plan, reruns.seed
-        self.sides = [side for side in (0, 1) if tails[side]]
-        self.plain = np.array([_NORMAL.inv_cdf(1 - tail) if tail else 1.0 for tail in tails])
-        self.estimate = float(found.estimates.linked(target)[0])
-        batch, least = found.batch, min(min(t, 1 - t) for t in tails if t)
-        self.failures = int(batch.samples.failure_count[0])
-        self.regular = regular = is_regular(batch)
-        enough = max(_NORMAL_FROM, min(8 * len(batch.free), _SPARE_FAILURES + len(batch.free)))
-        # Both savings weigh a rerun by its likelihood, which a product of spacings is not.
-        self.normal = plan.is_likelihood and regular and self.failures >= enough
-        wanted = max(_RESAMPLES if regular else _SLOWER_RESAMPLES, _IN_TAIL / least)
-        # With very few failures a small error in a cut-off moves an end far.
-        wanted *= max(_FEW / self.failures, 1) if regular else 1
-        affordable = max(_MOST_ROWS // plan.row_count, 5 / least)
-        self.count = (
-            max(_FOR_MOMENTS, 20 * len(batch.free))
-            if self.normal
-            else int(min(wanted, affordable, 2e5))
-        )
+        self.reruns = reruns
+        self.found = reruns.found
+        self.plan = reruns.plan
+        self.target = target
+        self.shown = shown
+        self.is_two_sided = all(tails)
+        self.tails = tails_of(self.found, target, tails)[:, 0]
+        self.sides = [side for side in (0, 1) if self.tails[side]]
+        self.plain = np.array([_NORMAL.inv_cdf(1 - tail) if tail else 1.0 for tail in self.tails])
+        self.estimate = float(self.found.estimates.linked(target)[0])
+        self.regular = is_regular(self.found.batch)
 
-    def ends(self) -> np.ndarray:
-        found, cutoffs = self.found, self.plain.copy()
-        ends = self._profile(cutoffs)
-        large = self.failures >= _PLAIN_FROM * len(found.batch.free)
-        if np.isnan(self.estimate) or (large and found.interior[0]):
-            return ends
-        going = self.sides
+    @cached_property
+    def _effective_failures(self) -> float:
+        return effective_failures(self.found, self.target)
+
+    @cached_property
+    def normal(self) -> bool:
+        """Whether the root is so nearly normal that its mean and spread settle its quantiles."""
+        batch = self.found.batch
+        enough = max(_NORMAL_FROM, min(8 * len(batch.free), _SPARE_FAILURES + len(batch.free)))
+        # This saving uses the scores of a likelihood, which a product of spacings is not.
+        if not (self.plan.is_likelihood and self.regular):
+            return False
+        if batch.samples.failure_count[0] < enough:
+            return False
+        return self._effective_failures >= _EFFECTIVE_SHARE * _NORMAL_FROM
+
+    def _resample_count(self) -> int:
+        if self.normal:
+            return max(_FOR_MOMENTS, 20 * len(self.found.batch.free))
+        rarest = min(min(tail, 1 - tail) for tail in self.tails if tail)
+        wanted = max(_RESAMPLES if self.regular else _SLOWER_RESAMPLES, _IN_TAIL / rarest)
+        if self.regular:
+            # With very few failures a small error in a cut-off moves a limit far.
+            wanted *= max(_FEW / self.found.batch.samples.failure_count[0], 1)
+        affordable = max(_MOST_ROWS // self.plan.row_count, 5 / rarest)
+        return int(min(wanted, affordable, 2e5))
+
+    def limits(self) -> np.ndarray:
+        """Return the lower and upper limit, on the link's scale."""
+        cutoffs = self.plain.copy()
+        profile_limits = limits = self._profile(cutoffs)
+        if np.isnan(self.estimate) or is_large_sample(self.found, self.target):
+            return limits
+        count = self._resample_count()
+        unsettled = self.sides
         for _ in range(0 if self.normal else 1 if self._is_pivotal() else 3):
             before = cutoffs.copy()
-            for side in going:
-                cutoffs[side] = self._cutoff(ends[side], side, self.count // 10)
-            ends = self._profile(cutoffs)
-            if not (going := [side for side in going if abs(cutoffs - before)[side] > 0.15]):
+            for side in unsettled:
+                cutoffs[side] = self._cutoff(limits[side], side, count // 10)
+            limits = self._profile(cutoffs)
+            unsettled = [side for side in unsettled if abs(cutoffs - before)[side] > 0.15]
+            if not unsettled:
                 break
         with Bar(self.target.name, len(self.sides), self.shown, "end") as bar:
             for side in self.sides:
-                cutoffs[side] = self._cutoff(ends[side], side, self.count)
+                cutoffs[side] = self._cutoff(limits[side], side, count, is_final=True)
                 bar.update()
-        return self._profile(cutoffs)
+        return self._checked(self._profile(cutoffs), profile_limits)
+
+    def _checked(self, limits: np.ndarray, profile_limits: np.ndarray) -> np.ndarray:
+        """Return limits that are in order, with a warning if they leave the estimate out."""
+        if not self.is_two_sided:
+            return limits
+        lower, upper = limits
+        if lower > upper:
+            warn(
+                f"The calibrated limits of {self.target.name} came out reversed, so its plain "
+                "profile interval is shown. That may be too short."
+            )
+            return profile_limits
+        if lower > self.estimate + 1e-6 or upper < self.estimate - 1e-6:
+            warn(
+                f"The calibrated interval of {self.target.name} leaves out its MLE, which in a "
+                "test like this one nearly always errs to that side. Go by the interval."
+            )
+        return limits
 
     def _is_pivotal(self) -> bool:
-        """Whether the root has one law whatever the truth, so that the turns gain nothing."""
+        """Whether the root has one distribution whatever the truth, so iterating gains nothing."""
         batch = self.found.batch
         scaled = (
             batch.family.is_log_location_scale and not batch.fixed and not batch.clock.parameters
@@ -125,29 +202,39 @@ class _Inversion:
         return scaled and ordered and isinstance(self.target, Parameter | Quantile)
 
     def _profile(self, cutoffs: np.ndarray) -> np.ndarray:
-        """A negative cut-off puts its end on the other side of the estimate."""
+        """Return the profile limits; a negative cut-off puts its limit across the estimate."""
 
-        def reach(own: np.ndarray) -> np.ndarray:
-            return linked_ends(self.found, [self.target], own[:, None] ** 2 / 2 + 2e-6)[0, :, 0]
+        def reach(roots: np.ndarray) -> np.ndarray:
+            return linked_ends(self.found, [self.target], roots[:, None] ** 2 / 2 + 2e-6)[0, :, 0]
 
-        ends = reach(cutoffs)
-        return (
-            np.where(cutoffs < 0, reach(cutoffs[::-1])[::-1], ends) if (cutoffs < 0).any() else ends
-        )
+        limits = reach(cutoffs)
+        if (cutoffs < 0).any():
+            return np.where(cutoffs < 0, reach(cutoffs[::-1])[::-1], limits)
+        return limits
 
-    def _cutoff(self, end: float, side: int, count: int) -> float:
-        """The root's quantile at an end. One seed for all turns keeps them from wandering."""
-        least = self.plain[side] if is_at_limit(self.found, self.target)[0] else -np.inf
-        return max(self._simulated_cutoff(end, side, count), least)
+    def _cutoff(self, limit: float, side: int, count: int, is_final: bool = False) -> float:
+        """Return the root's quantile at a limit. One seed for all rounds keeps them steady."""
+        plain = self.plain[side]
+        cutoff = self._simulated_cutoff(limit, side, count)
+        if cutoff is None:
+            if is_final and np.isfinite(limit):
+                warn(
+                    f"The {_SIDES[side]} limit of {self.target.name} could not be calibrated, "
+                    "since too few tests simulated there have an MLE. It is the plain profile's."
+                )
+            return plain
+        return max(cutoff, plain) if is_at_limit(self.found, self.target)[0] else cutoff
 
-    def _simulated_cutoff(self, end: float, side: int, count: int) -> float:
-        found, plain = self.found, self.plain[side]
-        goals = np.array([self.estimate + math.copysign(_FAR_OUT, end) if np.isinf(end) else end])
+    def _simulated_cutoff(self, limit: float, side: int, count: int) -> float | None:
+        found = self.found
+        plain = self.plain[side]
+        is_open = np.isinf(limit)
+        goals = np.array([self.estimate + math.copysign(_FAR_OUT, limit) if is_open else limit])
         if not np.isfinite(goals[0]):
-            return plain
+            return None
         held, scales = hold_thoroughly(found, self.target, goals)
-        if not np.isfinite(held.root[0]) or (np.isinf(end) and abs(held.root[0]) < _SURELY_OPEN):
-            return plain
+        if not np.isfinite(held.root[0]) or (is_open and abs(held.root[0]) < _SURELY_OPEN):
+            return None
         if self.normal:
             roots, jets = self._roots(held, goals, scales, side, count, True)
             if np.isfinite(roots).all():
@@ -159,9 +246,8 @@ class _Inversion:
             with np.errstate(invalid="ignore"):
                 ratios = exp_of(np.nan_to_num(jets[1:, :, 0] - jets[0, :, 0], nan=np.inf))
             weights = np.where(np.isnan(roots), 0.0, len(jets) / (1 + ratios.sum(axis=0)))
-            # A value under which a test so rarely has an estimate is refuted by the one at hand.
             if weights.mean() < min(self.tails[side], 0.05):
-                return plain
+                return None
             order = np.argsort(roots)[: (~np.isnan(roots)).sum()]
             shares = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
             # The mean of the quantiles round the one that is wanted is steadier than that one.
@@ -173,26 +259,32 @@ class _Inversion:
     def _roots(
         self, held: Held, goals: np.ndarray, scales: np.ndarray, side: int, count: int, whole: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each rerun's root, positive toward the end; and its log-likelihood under each law."""
-        found, sign = self.found, 1 - 2 * side
+        """Simulate tests, and return their roots and log-likelihoods under each distribution.
+
+        A root is positive toward the limit. Unless ``whole``, negative ones are minus infinity.
+        """
+        found = self.found
+        sign = 1 - 2 * side
         laws: list[Laws] = [partial(held.law, found)]
         weighted = not self.normal and self.plan.is_likelihood
         if weighted and self.regular and found.interior[0]:
             # After very few failures the MLE's law is too narrow to fill the tail alone.
             laws += [partial(_between, laws[0], found.law, share) for share in (0.35, 0.7)]
         count //= len(laws) + weighted
-        tests, rng = np.zeros(count, int), np.random.default_rng([self.seed, side])
+        tests = np.zeros(count, int)
+        rng = np.random.default_rng([self.reruns.seed, side])
         reruns: list[Iterable[Refits]] = [refits(found, law, tests, self.plan, rng) for law in laws]
         if weighted:
             laws.append(found.law)
             reruns.append(self.reruns.from_the_mle(count))
-        parts, logliks, singles = [], [], [law(tests[:1]) for law in laws]
-        for own, again in itertools.chain(*reruns):
-            roots = roots_of(
-                again, own, held, found, self.target, goals, scales, sign * (not whole)
-            )
+        sources = [law(tests[:1]) for law in laws]
+        wanted_sign = 0 if whole else sign
+        parts = []
+        logliks = []
+        for owners, again in itertools.chain(*reruns):
+            roots = roots_of(again, owners, held, found, self.target, goals, scales, wanted_sign)
             parts.append(sign * roots)
-            logliks.append([_loglik(again.batch, law, 2 * self.normal) for law in singles])
+            logliks.append([_loglik(again.batch, law, 2 * self.normal) for law in sources])
         return np.concatenate(parts), np.concatenate(logliks, axis=1)
 
 

@@ -10,8 +10,15 @@ import numpy as np
 
 from lifetest.estimators import jets
 from lifetest.estimators.newton import FAILED, maximise
+from lifetest.estimators.profile import linked_ends
 from lifetest.estimators.starts import rough_guess, starts
 from lifetest.estimators.suprema import Candidate, Suprema
+from lifetest.estimators.thresholds import (
+    has_threshold,
+    held_at_threshold,
+    inside_threshold,
+    is_at_threshold,
+)
 from lifetest.models.families.declarations import FAR
 from lifetest.models.quantities import BaseQuantity
 from lifetest.models.simulation import TimedLaw
@@ -72,6 +79,9 @@ def hold(
             starts[away] = _rough_starts(found, thorough=False)[away, :1]
         elif hints is not None:
             starts = np.concatenate([starts, hints], axis=1)
+        if is_at_threshold(candidate).any():
+            inside = inside_threshold(candidate, starts[:, 0])
+            starts = np.concatenate([starts, inside[:, None]], axis=1)
         owner, width = np.repeat(np.flatnonzero(able), starts.shape[1]), starts.shape[1]
         value, point = np.full(count, -np.inf), own.point.copy()
         if len(owner):
@@ -109,7 +119,8 @@ def _climb(
         jet = loglik(mapped, rows=surface.rows, index=tests[runs])
         quantity = region.linked(target, mapped, 2)
         jets.penalise(jet, quantity, goals[runs], weights[runs], surface.width)
-        return surface.pull_back(mapped, jet, with_prior=True)
+        jet = surface.pull_back(mapped, jet, with_prior=True)
+        return held_at_threshold(jet, trial, surface.structure)
 
     for _ in range(_ROUNDS):
         runs = maximise(
@@ -133,6 +144,13 @@ def hold_thoroughly(
 ) -> tuple[Held, np.ndarray]:
     """`hold` from every start, for observed tests; and the scales that it used."""
     errors = found.estimates.linked_se(target)
+    if has_threshold(found.batch):
+        # There may be no standard error, and the quantity may be known far better than to 100%.
+        lower, upper = linked_ends(found, [target], np.full((2, 1), 2.0))[0]
+        with np.errstate(invalid="ignore"):
+            errors = np.where(
+                np.isnan(errors) & (upper - lower < np.inf), (upper - lower) / 4, errors
+            )
     scales = np.clip(np.nan_to_num(errors, nan=1.0), 1e-6, np.inf if target.link.is_real else 1.0)
     return hold(found, target, goals, scales, _rough_starts(found, thorough=True), _TIGHT), scales
 

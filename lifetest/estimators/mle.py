@@ -8,6 +8,7 @@ from lifetest.estimators.fit import Fit, at_local_peak, winner_of
 from lifetest.estimators.newton import STALLED
 from lifetest.estimators.search import has_no_maximum, search
 from lifetest.estimators.suprema import Candidate, Suprema
+from lifetest.estimators.thresholds import is_at_threshold
 from lifetest.estimators.unused import unused_columns
 from lifetest.findings import warn_of
 from lifetest.kernels.arrays import LOG_ZERO
@@ -201,6 +202,11 @@ def _boundary(model: Model, winner: Candidate, params: dict[str, float]) -> tupl
                 None,
                 f"{opening} {route}, since no unit failed at {empty}. Life there has a lower "
                 "bound, but no finite estimate.",
+            )
+        if is_at_threshold(winner)[0] and len(routes) == 1:
+            return (
+                None,
+                "The MLE has the shift at the first failure, so there are no standard errors.",
             )
         return None, f"{opening} {route}. Survival and quantiles come from far along that path."
     inner = with_family(model, simpler.family, fixed)

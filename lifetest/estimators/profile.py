@@ -13,6 +13,7 @@ import numpy as np
 from lifetest.estimators import jets
 from lifetest.estimators.newton import FAILED, OUTSIDE, PEAK, maximise
 from lifetest.estimators.suprema import Candidate, Suprema, is_past
+from lifetest.estimators.thresholds import held_at_threshold, inside_threshold, is_at_threshold
 from lifetest.kernels.graph import unpack
 from lifetest.likelihoods.ranges import POSITIVE
 from lifetest.models.families.declarations import FAR
@@ -21,6 +22,7 @@ from lifetest.models.quantities import BaseQuantity, Mean, Parameter, Quantile, 
 
 # The last stretch to the edge is taken as straight; the error is of the order of its square.
 _LAST_GAP = 3e-3
+_SMALL_DROP = 0.3
 # A stronger barrier would pull all starts to the centre, and so onto one branch of the region.
 _FIRST_WEIGHT = 0.125
 # The log past which floating point ends a push, and that of a life, against the last time seen, at
@@ -98,6 +100,11 @@ def _feasible_starts(
     # Where there are probes, one of them holds the peak's own value and stands for it.
     own = (ascent.outcome != PEAK) | (not probes)
     parts = [(points[own], values[own], tests[own])]
+    if (at_threshold := is_at_threshold(candidate)).any():
+        clipped = np.clip(points, *edges)
+        for start in (clipped, inside_threshold(candidate, clipped)):
+            chosen = start[at_threshold]
+            parts.append((chosen, surface.value(chosen, tests[at_threshold]), tests[at_threshold]))
     for slot, probe in probes.items():
         # A climb that ended on a bound must step back, or it could not be pushed inward.
         held = np.c_[np.clip(points[:, slot], *edges[:, slot]), np.tile(probe, (len(tests), 1))]
@@ -136,6 +143,9 @@ def _push(
     surface, region = candidate.surface, candidate.region
     reach, active, weight = np.full(len(tests), np.nan), np.arange(len(tests)), _FIRST_WEIGHT
     unbounded = np.zeros(len(tests), bool)
+    # In a region that is barely there, even the centre is near the edge.
+    room = candidate.ascent.value[tests] - cutoff
+    last_gap = _LAST_GAP * np.where(room > 0, np.minimum(room / _SMALL_DROP, 1.0), 1.0)
 
     def measure(trial: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         mapped = surface.map(trial, tests[runs])
@@ -146,7 +156,8 @@ def _push(
         return surface.pull_back(mapped, quantity), gap
 
     def objective(trial: np.ndarray, going: np.ndarray) -> np.ndarray:
-        return jets.barrier(*measure(trial, active[going]), weight, surface.size)
+        jet = jets.barrier(*measure(trial, active[going]), weight, surface.size)
+        return held_at_threshold(jet, trial, surface.structure)
 
     while len(active) and weight > 1e-9:
         runs = maximise(
@@ -155,7 +166,7 @@ def _push(
         points[active] = runs.point
         quantity, gap = measure(runs.point, active)
         value, alive = quantity[:, 0], runs.outcome != FAILED
-        at_edge = (gap[:, 0] < _LAST_GAP) & (weight < 0.02)
+        at_edge = (gap[:, 0] < last_gap[active]) & (weight < 0.02)
         with np.errstate(invalid="ignore", over="ignore"):
             # At the barrier's optimum, one more weight of asinh(value) remains to the edge.
             value = np.where(at_edge, np.sinh(np.arcsinh(value) + weight), value)

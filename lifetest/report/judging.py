@@ -8,8 +8,9 @@ import numpy as np
 
 from lifetest.data.life_data import details_of
 from lifetest.data.rounding import tie_hint
-from lifetest.estimators.fit import Fit, suprema_of
+from lifetest.estimators.fit import Fit, suprema_of, winner_of
 from lifetest.estimators.mle import close_limit, levels_without_failures
+from lifetest.estimators.thresholds import is_at_threshold
 from lifetest.estimators.unused import unused_columns
 from lifetest.findings import Code, Finding, Grade, caution, sound, unsound
 from lifetest.models.families.catalogue import usual_families
@@ -157,6 +158,8 @@ def _advice_at_boundary(fit: Fit) -> str:
         )
     if fit.limit:
         return f"{_QUOTE_LIVES}, or fit the simpler {fit.limit.name}."
+    if is_at_threshold(winner_of(fit))[0]:
+        return "Use the calibrated intervals, and compare other families before you extrapolate."
     if levels_without_failures(fit.model):
         return "Quote that bound (lt.bound, --bound), or sample under priors of your own."
     return f"{_QUOTE_LIVES}, or fit a simpler family."

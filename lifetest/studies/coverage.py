@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lifetest.data.plans.plan import Plan
-from lifetest.estimators.calibrated import is_at_limit
+from lifetest.estimators.calibrated import is_at_limit, tails_of
 from lifetest.estimators.constrained import hold_thoroughly
 from lifetest.estimators.reruns import refits, roots_of
 from lifetest.estimators.search import search
@@ -50,15 +50,16 @@ def misses(
     found, rows = search(batch, thorough=True), {}
     if batch.structure.timing:
         found.winner[clock.is_unidentified(batch.samples)] = -1
-    z, needed = NormalDist().inv_cdf((1 + level) / 2), (sum(_STAGES) + 1) * (1 - level) / 2
+    z = NormalDist().inv_cdf((1 + level) / 2)
     for target in with_parameters(batch.free, quantities):
         goals = np.full(replications, batch.region.linked(target, truth)[0, 0])
         held, scales = hold_thoroughly(found, target, goals)
         fitted = ~np.isnan(held.root)
+        needed = (sum(_STAGES) + 1) * tails_of(found, target, [(1 - level) / 2] * 2)
         # Reruns whose roots lie above and below the observed one; a tie counts half to each.
         beyond = np.zeros((2, replications))
         for count in _STAGES:
-            open_ = fitted & (beyond.min(axis=0) < needed - 1e-9)
+            open_ = fitted & (beyond < needed - 1e-9).any(axis=0)
             for winner in np.unique(held.winner[open_]):
                 tests = np.repeat(np.flatnonzero(open_ & (held.winner == winner)), count)
                 roots = [

@@ -1,0 +1,60 @@
+"""Optimisation where the maximum has a shift at the first failure, as for a shifted exponential.
+
+The shift's coordinate is a logit, which puts that maximum at infinity. An optimiser started there
+cannot feel its way back, and one that heads there leaves its bounds before it has converged.
+"""
+
+import numpy as np
+
+from lifetest.estimators import jets
+from lifetest.estimators.suprema import Candidate
+from lifetest.models.families.blocks import AT_END
+from lifetest.models.objective.batch import Batch
+from lifetest.models.objective.structure import Structure
+
+# Past this logit the shift is held still, unless the objective is still rising as toward a spike.
+_HELD_FROM = 20.0
+_LEVEL_SLOPE = 1e-3
+
+
+def threshold_slot(structure: Structure) -> int | None:
+    """Return the position of the shift among the coordinates, if there is a free one."""
+    return next((slot for slot, axis in enumerate(structure.axes) if axis.spikes), None)
+
+
+def has_threshold(batch: Batch) -> bool:
+    """Whether a free parameter ends the support, so that no large-sample theory applies."""
+    is_free_edge = batch.family.has_edge and any(parameter.range.edge for parameter in batch.free)
+    return is_free_edge or threshold_slot(batch.structure) is not None
+
+
+def is_at_threshold(candidate: Candidate) -> np.ndarray:
+    """Mark the tests whose maximum has the shift at the first failure."""
+    slot = threshold_slot(candidate.surface.structure)
+    if slot is None:
+        return np.zeros(len(candidate.ascent.point), bool)
+    return candidate.ascent.point[:, slot] > AT_END
+
+
+def inside_threshold(candidate: Candidate, points: np.ndarray) -> np.ndarray:
+    """Return ``points`` with any shift at the first failure moved back, at a small cost.
+
+    Near there, the log-likelihood's shortfall equals its slope and falls by a factor of e a unit.
+    """
+    slot = threshold_slot(candidate.surface.structure)
+    moved = points.copy()
+    if slot is not None:
+        ascent = candidate.ascent
+        slope = np.maximum(ascent.jet[:, 1 + slot], 1e-300)
+        rows = is_at_threshold(candidate)
+        moved[rows, slot] = np.maximum(ascent.point[:, slot] + np.log(slope / 0.2), 0.0)[rows]
+    return moved
+
+
+def held_at_threshold(jet: np.ndarray, points: np.ndarray, structure: Structure) -> np.ndarray:
+    """Return an objective's jet, changed so that a shift that has arrived stays where it is."""
+    slot = threshold_slot(structure)
+    if slot is not None:
+        arrived = (points[:, slot] > _HELD_FROM) & (np.abs(jet[:, 1 + slot]) < _LEVEL_SLOPE)
+        jet[arrived] = jets.hold_still(jet[arrived], points.shape[1], slot)
+    return jet

@@ -1,0 +1,75 @@
+"""Intervals where large-sample theory fails, against exact pivots."""
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+import lifetest as lt
+
+SHIFTED = np.sort(100 + 50 * np.random.default_rng(0).exponential(size=20))
+MODELS = [(lt.shifted(lt.Exponential), None), (lt.shifted(lt.Weibull), {"shape": 1})]
+
+
+def pivot_limits(values, share, chances):
+    """Limits of a two-parameter exponential's quantile that miss below with these chances."""
+    rng = np.random.default_rng(1)
+    count = len(values)
+    first = rng.exponential(1 / count, 400_000)
+    spread = rng.gamma(count - 1, 1 / count, 400_000)
+    pivots = (first + np.log1p(-share)) / spread
+    return (
+        values.min() - np.quantile(pivots, 1 - np.array(chances)) * (values - values.min()).mean()
+    )
+
+
+def assert_near(interval, expected):
+    # Some 2,000 simulated tests place a limit to within a few percent of the width.
+    np.testing.assert_allclose(interval, expected, atol=0.05 * np.ptp(expected))
+
+
+@pytest.mark.parametrize(("family", "fixed"), MODELS)
+def test_a_shifted_exponential_has_its_profile_and_exact_intervals(family, fixed):
+    fit = lt.mle(lt.Model(family, lt.LifeData(SHIFTED), fixed=fixed))
+    assert "does not exist" not in fit.message
+
+    def drop(b10):
+        least = max((b10 - SHIFTED[0]) / -np.log(0.9), 1e-9)
+
+        def minus_loglik(scale):
+            return 20 * np.log(scale) + (SHIFTED - b10 - scale * np.log(0.9)).sum() / scale
+
+        best = minus_loglik(max(least, SHIFTED.mean() - b10))
+        return best - 20 * np.log(SHIFTED.mean() - SHIFTED[0]) - 20 - 1.92073
+
+    profile = [optimize.brentq(drop, *span) for span in ((90, 107), (107.2, 120))]
+    b10 = [lt.Quantile(0.1)]
+    assert fit.interval("profile", quantities=b10).loc["B10"].tolist() == pytest.approx(
+        profile, abs=0.01
+    )
+    calibrated = fit.interval("calibrated", quantities=b10)
+    assert_near(calibrated.loc["B10"], pivot_limits(SHIFTED, 0.1, [0.025, 0.975]))
+    assert_near(calibrated.loc["shift"], [*pivot_limits(SHIFTED, 0, [0.05]), SHIFTED[0]])
+
+
+@pytest.mark.filterwarnings("ignore:.*leaves out its MLE")
+@pytest.mark.parametrize("count", [40, 400])
+def test_a_pareto_has_its_exact_intervals_at_any_size(count):
+    pareto = lt.define_family(
+        "Pareto", survival=lambda t, k, a: (k / t) ** a, support=("k", np.inf)
+    )
+    logs = np.sort(np.log(5 * (1 + np.random.default_rng(0).pareto(5, count))))
+    fit = lt.mle(lt.Model(pareto, lt.LifeData(np.exp(logs))))
+    limits = np.log(fit.interval("calibrated", quantities=[lt.Quantile(0.01)]))
+    assert_near(limits.loc["B1"], pivot_limits(logs, 0.01, [0.025, 0.975]))
+    assert_near(limits.loc["k"], [*pivot_limits(logs, 0, [0.05]), logs[0]])
+
+
+def test_a_small_group_is_calibrated_beside_a_large_one():
+    lives = 100 * np.random.default_rng(1).weibull(2, 803)
+    groups = np.repeat(["a", "b"], [800, 3])
+    data = lt.LifeData.right_censored(lives, np.ones(803), covariates={"g": groups})
+    fit = lt.mle(lt.Model(lt.Weibull, data, life="g", varying={"shape": "g"}))
+    alone = lt.mle(lt.Model(lt.Weibull, lt.LifeData(np.sort(lives[800:]))))
+    for side in ("lower", "upper"):
+        limit = lt.bound(fit, lt.Quantile(0.1, at={"g": "b"}), 0.975, side)
+        assert limit == pytest.approx(lt.bound(alone, lt.Quantile(0.1), 0.975, side), rel=0.08)
