@@ -19,8 +19,6 @@ def shared_effects(model: Model) -> Iterator[Finding]:
     With exact times and known causes, the likelihood of separate coefficients is the product of
     each cause's own, in which the other causes censor.
     """
-    from scipy.special import chdtrc
-
     batch = batch_of(model)
     if not (model.family.has_causes and batch.clock.parameters and batch.has_likelihood):
         return
@@ -44,6 +42,9 @@ def shared_effects(model: Model) -> Iterator[Finding]:
     added = sum(counts) - common_count
     if added < 1 or batch.samples.kinds.intervals:
         return
+    # A plain fit should not wait for this import.
+    from scipy.special import chdtrc
+
     p_value = float(chdtrc(added, 2 * max(sum(logliks) - common_loglik, 0)))
     if p_value < 0.05:
         message = (
