@@ -42,8 +42,9 @@ _FOR_MOMENTS = 300
 _SPARE_FAILURES = 35
 # From this many failures a parameter, calibration would move a limit by about 1% of the width.
 _PLAIN_FROM = 200
-# The quantity itself must rest on this share of either number.
-_EFFECTIVE_SHARE = 2 / 3
+# The quantity itself must rest on this many failures, for a normal root and for the plain cut-off.
+_INVOLVED_FOR_NORMAL = 8
+_DOMINANT_FOR_PLAIN = 15
 _FEW = 10
 _MOST_ROWS = 4_000_000
 # An open limit is tried this far out on the link's scale, unless its root is plainly too small.
@@ -101,7 +102,7 @@ def is_large_sample(found: Suprema, target: BaseQuantity) -> bool:
         return False
     if not found.interior[0] or has_threshold(batch):
         return False
-    return effective_failures(found, target) >= _EFFECTIVE_SHARE * _PLAIN_FROM
+    return effective_failures(found, target).dominant >= _DOMINANT_FOR_PLAIN
 
 
 class _Inversion:
@@ -126,10 +127,6 @@ class _Inversion:
         self.regular = is_regular(self.found.batch)
 
     @cached_property
-    def _effective_failures(self) -> float:
-        return effective_failures(self.found, self.target)
-
-    @cached_property
     def normal(self) -> bool:
         """Whether the root is so nearly normal that its mean and spread settle its quantiles."""
         batch = self.found.batch
@@ -139,7 +136,7 @@ class _Inversion:
             return False
         if batch.samples.failure_count[0] < enough:
             return False
-        return self._effective_failures >= _EFFECTIVE_SHARE * _NORMAL_FROM
+        return effective_failures(self.found, self.target).involved >= _INVOLVED_FOR_NORMAL
 
     def _resample_count(self) -> int:
         if self.normal:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, stats
 
 import lifetest as lt
 
@@ -73,3 +73,16 @@ def test_a_small_group_is_calibrated_beside_a_large_one():
     for side in ("lower", "upper"):
         limit = lt.bound(fit, lt.Quantile(0.1, at={"g": "b"}), 0.975, side)
         assert limit == pytest.approx(lt.bound(alone, lt.Quantile(0.1), 0.975, side), rel=0.08)
+
+
+def test_a_common_shape_does_not_make_a_small_group_large():
+    lives = 100 * np.random.default_rng(1).weibull(2, 3003)
+    groups = np.repeat(["a", "b"], [3000, 3])
+    data = lt.LifeData.right_censored(lives, np.ones(3003), covariates={"g": groups})
+    fit = lt.mle(lt.Model(lt.Weibull, data, life="g"))
+    # The shape is all but known, so the three lives' total hazard has a gamma distribution.
+    shape = fit.params["shape"]
+    total = (lives[3000:] ** shape).sum()
+    exact = (-np.log(0.99) * total / stats.gamma(3).ppf(0.025)) ** (1 / shape)
+    upper = lt.bound(fit, lt.Quantile(0.01, at={"g": "b"}), 0.975, "upper")
+    assert upper == pytest.approx(exact, rel=0.03)
