@@ -156,19 +156,33 @@ class _Inversion:
         if np.isnan(self.estimate) or is_large_sample(self.found, self.target):
             return limits
         count = self._resample_count()
+        calibrated_sides = set()
+
+        def recalibrate(side: int, limit: float, resamples: int) -> None:
+            # Where a test so rarely has an MLE, the one at hand refutes the value. So the limit
+            # stays where the last round put it.
+            if (cutoff := self._cutoff(limit, side, resamples)) is not None:
+                cutoffs[side] = cutoff
+                calibrated_sides.add(side)
+
         unsettled = self.sides
         for _ in range(0 if self.normal else 1 if self._is_pivotal() else 3):
             before = cutoffs.copy()
             for side in unsettled:
-                cutoffs[side] = self._cutoff(limits[side], side, count // 10)
+                recalibrate(side, limits[side], count // 10)
             limits = self._profile(cutoffs)
             unsettled = [side for side in unsettled if abs(cutoffs - before)[side] > 0.15]
             if not unsettled:
                 break
         with Bar(self.target.name, len(self.sides), self.shown, "end") as bar:
             for side in self.sides:
-                cutoffs[side] = self._cutoff(limits[side], side, count, is_final=True)
+                recalibrate(side, limits[side], count)
                 bar.update()
+                if side not in calibrated_sides and np.isfinite(limits[side]):
+                    warn(
+                        f"The {_SIDES[side]} limit of {self.target.name} could not be calibrated, "
+                        "since too few tests simulated there have an MLE. It is the profile's."
+                    )
         return self._checked(self._profile(cutoffs), profile_limits)
 
     def _checked(self, limits: np.ndarray, profile_limits: np.ndarray) -> np.ndarray:
@@ -209,18 +223,15 @@ class _Inversion:
             return np.where(cutoffs < 0, reach(cutoffs[::-1])[::-1], limits)
         return limits
 
-    def _cutoff(self, limit: float, side: int, count: int, is_final: bool = False) -> float:
-        """Return the root's quantile at a limit. One seed for all rounds keeps them steady."""
-        plain = self.plain[side]
+    def _cutoff(self, limit: float, side: int, count: int) -> float | None:
+        """Return the root's quantile at a limit, if it can be simulated there.
+
+        One seed for all rounds keeps them steady.
+        """
         cutoff = self._simulated_cutoff(limit, side, count)
-        if cutoff is None:
-            if is_final and np.isfinite(limit):
-                warn(
-                    f"The {_SIDES[side]} limit of {self.target.name} could not be calibrated, "
-                    "since too few tests simulated there have an MLE. It is the plain profile's."
-                )
-            return plain
-        return max(cutoff, plain) if is_at_limit(self.found, self.target)[0] else cutoff
+        if cutoff is not None and is_at_limit(self.found, self.target)[0]:
+            return max(cutoff, self.plain[side])
+        return cutoff
 
     def _simulated_cutoff(self, limit: float, side: int, count: int) -> float | None:
         found = self.found

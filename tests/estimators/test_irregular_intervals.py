@@ -86,3 +86,13 @@ def test_a_common_shape_does_not_make_a_small_group_large():
     exact = (-np.log(0.99) * total / stats.gamma(3).ppf(0.025)) ** (1 / shape)
     upper = lt.bound(fit, lt.Quantile(0.01, at={"g": "b"}), 0.975, "upper")
     assert upper == pytest.approx(exact, rel=0.03)
+
+
+def test_a_limit_goes_out_to_where_a_test_rarely_has_an_estimate():
+    data = lt.datasets.load("step_stress_example")
+    fit = lt.mle(lt.Model(lt.Weibull, data, stress=lt.StepStress(0.3)))
+    upper = lt.bound(fit, lt.Quantile(0.1), 0.975, "upper")
+    # One unit failed before the step, which is unremarkable at the plain profile's limit of 1.63.
+    shape = fit.params["shape"]
+    assert -np.expm1(data.n * np.log(0.9) * (0.3 / upper) ** shape) < 0.025
+    assert upper > 5
