@@ -44,17 +44,17 @@ def covariates_under(
         return planned
     if table is None or not {*planned} <= {*table}:
         raise InputError(f"The plan sets {', '.join(planned)}, so the data need those covariates.")
-    own = table[[*planned]]
+    conditions = table[[*planned]]
     ours, theirs = (
         pd.Series(counts).groupby([t[name].to_numpy() for name in t]).sum()
-        for t, counts in ((own, rows.units[0]), (planned, units))
+        for t, counts in ((conditions, rows.units[0]), (planned, units))
     )
     if ours.to_dict() != theirs.to_dict():
         raise InputError("The data have other numbers of units at each condition than the plan.")
-    if len(ours) > MOST_GROUPS and own.to_numpy().tolist() != planned.to_numpy().tolist():
+    if len(ours) > MOST_GROUPS and conditions.to_numpy().tolist() != planned.to_numpy().tolist():
         raise InputError("Give the data a row for each of the plan's units, in the same order.")
     if isinstance(plan, Levels):
-        _check_each_level(plan, rows, own)
+        _check_each_level(plan, rows, conditions)
     return table
 
 

@@ -70,39 +70,39 @@ def calibrated_ends(
     return np.array(together([partial(limits, target) for target in targets], "calibrating"))
 
 
-def is_at_limit(found: Suprema, target: BaseQuantity) -> np.ndarray:
+def is_at_limit(suprema: Suprema, target: BaseQuantity) -> np.ndarray:
     """Mark the tests in which a parameter's estimate is at an end of its range.
 
     Its interval is then never shorter than the profile's. Data that lean past the limit by chance
     would otherwise give one of no width at all (Feldman and Cousins, 1998).
     """
-    ends = found.batch.region.support(target)
-    return np.isin(found.estimates.values(target), ends) & isinstance(target, Parameter)
+    ends = suprema.batch.region.support(target)
+    return np.isin(suprema.estimates.values(target), ends) & isinstance(target, Parameter)
 
 
-def tails_of(found: Suprema, target: BaseQuantity, tails: Sequence[float]) -> np.ndarray:
+def tails_of(suprema: Suprema, target: BaseQuantity, tails: Sequence[float]) -> np.ndarray:
     """Return the chances to miss below and above, as (2, tests).
 
     A threshold cannot lie past the first failure, nor an endpoint before the last time. If its
     estimate is there, a two-sided interval starts from it and has the whole chance on one side.
     """
-    by_test = np.tile(np.array(tails, float)[:, None], len(found.winner))
+    by_test = np.tile(np.array(tails, float)[:, None], len(suprema.winner))
     if isinstance(target, Parameter) and target.range.edge and all(tails):
-        at_edge = found.batch.family.has_edge | is_at_threshold(found.candidates[0])
+        at_edge = suprema.batch.family.has_edge | is_at_threshold(suprema.candidates[0])
         open_side = int(target.range.edge > 0)
         by_test[:, at_edge] = 0.0
         by_test[open_side, at_edge] = sum(tails)
     return by_test
 
 
-def is_large_sample(found: Suprema, target: BaseQuantity) -> bool:
+def is_large_sample(suprema: Suprema, target: BaseQuantity) -> bool:
     """Whether one test tells so much of a quantity that its interval needs no calibration."""
-    batch = found.batch
+    batch = suprema.batch
     if batch.samples.failure_count[0] < _PLAIN_FROM * len(batch.free):
         return False
-    if not found.interior[0] or has_threshold(batch):
+    if not suprema.interior[0] or has_threshold(batch):
         return False
-    return effective_failures(found, target).dominant >= _DOMINANT_FOR_PLAIN
+    return effective_failures(suprema, target).dominant >= _DOMINANT_FOR_PLAIN
 
 
 class _Inversion:
@@ -115,37 +115,37 @@ class _Inversion:
         self, reruns: Reruns, target: BaseQuantity, tails: Sequence[float], shown: bool
     ) -> None:
         self.reruns = reruns
-        self.found = reruns.found
+        self.suprema = reruns.found
         self.plan = reruns.plan
         self.target = target
         self.shown = shown
         self.is_two_sided = all(tails)
-        self.tails = tails_of(self.found, target, tails)[:, 0]
+        self.tails = tails_of(self.suprema, target, tails)[:, 0]
         self.sides = [side for side in (0, 1) if self.tails[side]]
         self.plain = np.array([_NORMAL.inv_cdf(1 - tail) if tail else 1.0 for tail in self.tails])
-        self.estimate = float(self.found.estimates.linked(target)[0])
-        self.regular = is_regular(self.found.batch)
+        self.estimate = float(self.suprema.estimates.linked(target)[0])
+        self.regular = is_regular(self.suprema.batch)
 
     @cached_property
     def normal(self) -> bool:
         """Whether the root is so nearly normal that its mean and spread settle its quantiles."""
-        batch = self.found.batch
+        batch = self.suprema.batch
         enough = max(_NORMAL_FROM, min(8 * len(batch.free), _SPARE_FAILURES + len(batch.free)))
         # This saving uses the scores of a likelihood, which a product of spacings is not.
         if not (self.plan.is_likelihood and self.regular):
             return False
         if batch.samples.failure_count[0] < enough:
             return False
-        return effective_failures(self.found, self.target).involved >= _INVOLVED_FOR_NORMAL
+        return effective_failures(self.suprema, self.target).involved >= _INVOLVED_FOR_NORMAL
 
     def _resample_count(self) -> int:
         if self.normal:
-            return max(_FOR_MOMENTS, 20 * len(self.found.batch.free))
+            return max(_FOR_MOMENTS, 20 * len(self.suprema.batch.free))
         rarest = min(min(tail, 1 - tail) for tail in self.tails if tail)
         wanted = max(_RESAMPLES if self.regular else _SLOWER_RESAMPLES, _IN_TAIL / rarest)
         if self.regular:
             # With very few failures a small error in a cut-off moves a limit far.
-            wanted *= max(_FEW / self.found.batch.samples.failure_count[0], 1)
+            wanted *= max(_FEW / self.suprema.batch.samples.failure_count[0], 1)
         affordable = max(_MOST_ROWS // self.plan.row_count, 5 / rarest)
         return int(min(wanted, affordable, 2e5))
 
@@ -153,7 +153,7 @@ class _Inversion:
         """Return the lower and upper limit, on the link's scale."""
         cutoffs = self.plain.copy()
         profile_limits = limits = self._profile(cutoffs)
-        if np.isnan(self.estimate) or is_large_sample(self.found, self.target):
+        if np.isnan(self.estimate) or is_large_sample(self.suprema, self.target):
             return limits
         count = self._resample_count()
         calibrated_sides = set()
@@ -205,7 +205,7 @@ class _Inversion:
 
     def _is_pivotal(self) -> bool:
         """Whether the root has one distribution whatever the truth, so iterating gains nothing."""
-        batch = self.found.batch
+        batch = self.suprema.batch
         scaled = (
             batch.family.is_log_location_scale and not batch.fixed and not batch.clock.parameters
         )
@@ -216,7 +216,7 @@ class _Inversion:
         """Return the profile limits; a negative cut-off puts its limit across the estimate."""
 
         def reach(roots: np.ndarray) -> np.ndarray:
-            return linked_ends(self.found, [self.target], roots[:, None] ** 2 / 2 + 2e-6)[0, :, 0]
+            return linked_ends(self.suprema, [self.target], roots[:, None] ** 2 / 2 + 2e-6)[0, :, 0]
 
         limits = reach(cutoffs)
         if (cutoffs < 0).any():
@@ -229,24 +229,24 @@ class _Inversion:
         One seed for all rounds keeps them steady.
         """
         cutoff = self._simulated_cutoff(limit, side, count)
-        if cutoff is not None and is_at_limit(self.found, self.target)[0]:
+        if cutoff is not None and is_at_limit(self.suprema, self.target)[0]:
             return max(cutoff, self.plain[side])
         return cutoff
 
     def _simulated_cutoff(self, limit: float, side: int, count: int) -> float | None:
-        found = self.found
+        suprema = self.suprema
         plain = self.plain[side]
         is_open = np.isinf(limit)
         goals = np.array([self.estimate + math.copysign(_FAR_OUT, limit) if is_open else limit])
         if not np.isfinite(goals[0]):
             return None
-        held, scales = hold_thoroughly(found, self.target, goals)
+        held, scales = hold_thoroughly(suprema, self.target, goals)
         if not np.isfinite(held.root[0]) or (is_open and abs(held.root[0]) < _SURELY_OPEN):
             return None
         if self.normal:
             roots, jets = self._roots(held, goals, scales, side, count, True)
             if np.isfinite(roots).all():
-                mean, spread = _moments(roots, jets[0], found.batch.structure)
+                mean, spread = _moments(roots, jets[0], suprema.batch.structure)
                 return mean + spread * plain
         # Roots below 0 need only be counted, unless the cut-off turns out to lie among them.
         for whole in (False, True):
@@ -271,26 +271,28 @@ class _Inversion:
 
         A root is positive toward the limit. Unless ``whole``, negative ones are minus infinity.
         """
-        found = self.found
+        suprema = self.suprema
         sign = 1 - 2 * side
-        laws: list[Laws] = [partial(held.law, found)]
+        laws: list[Laws] = [partial(held.law, suprema)]
         weighted = not self.normal and self.plan.is_likelihood
-        if weighted and self.regular and found.interior[0]:
+        if weighted and self.regular and suprema.interior[0]:
             # After very few failures the MLE's law is too narrow to fill the tail alone.
-            laws += [partial(_between, laws[0], found.law, share) for share in (0.35, 0.7)]
+            laws += [partial(_between, laws[0], suprema.law, share) for share in (0.35, 0.7)]
         count //= len(laws) + weighted
         tests = np.zeros(count, int)
         rng = np.random.default_rng([self.reruns.seed, side])
-        reruns: list[Iterable[Refits]] = [refits(found, law, tests, self.plan, rng) for law in laws]
+        reruns: list[Iterable[Refits]] = [
+            refits(suprema, law, tests, self.plan, rng) for law in laws
+        ]
         if weighted:
-            laws.append(found.law)
+            laws.append(suprema.law)
             reruns.append(self.reruns.from_the_mle(count))
         sources = [law(tests[:1]) for law in laws]
         wanted_sign = 0 if whole else sign
         parts = []
         logliks = []
         for owners, again in itertools.chain(*reruns):
-            roots = roots_of(again, owners, held, found, self.target, goals, scales, wanted_sign)
+            roots = roots_of(again, owners, held, suprema, self.target, goals, scales, wanted_sign)
             parts.append(sign * roots)
             logliks.append([_loglik(again.batch, law, 2 * self.normal) for law in sources])
         return np.concatenate(parts), np.concatenate(logliks, axis=1)

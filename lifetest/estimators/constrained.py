@@ -144,8 +144,8 @@ def hold_thoroughly(
 ) -> tuple[Held, np.ndarray]:
     """`hold` from every start, for observed tests; and the scales that it used."""
     errors = found.estimates.linked_se(target)
-    if has_threshold(found.batch):
-        # There may be no standard error, and the quantity may be known far better than to 100%.
+    if np.isnan(errors).any() and has_threshold(found.batch):
+        # With no standard error at a threshold, the quantity may be known far better than to 100%.
         lower, upper = linked_ends(found, [target], np.full((2, 1), 2.0))[0]
         with np.errstate(invalid="ignore"):
             errors = np.where(

@@ -8,7 +8,7 @@ from lifetest.estimators.fit import Fit, at_local_peak, winner_of
 from lifetest.estimators.newton import STALLED
 from lifetest.estimators.search import has_no_maximum, search
 from lifetest.estimators.suprema import Candidate, Suprema
-from lifetest.estimators.thresholds import is_at_threshold
+from lifetest.estimators.thresholds import is_at_threshold, threshold_slot
 from lifetest.estimators.unused import unused_columns
 from lifetest.findings import warn_of
 from lifetest.kernels.arrays import LOG_ZERO
@@ -127,7 +127,9 @@ def why_unidentified(model: Model) -> str | None:
 
 
 def _spike(model: Model) -> Axis | None:
-    return next((axis for axis in batch_of(model).structure.axes if axis.spikes), None)
+    structure = batch_of(model).structure
+    slot = threshold_slot(structure)
+    return None if slot is None else structure.axes[slot]
 
 
 def _describe(model: Model, found: Suprema, is_local: bool = False) -> Fit:

@@ -22,6 +22,8 @@ def shared_effects(model: Model) -> Iterator[Finding]:
     batch = batch_of(model)
     if not (model.family.has_causes and batch.clock.parameters and batch.has_likelihood):
         return
+    if batch.samples.kinds.intervals:
+        return
     family = cast(type[Compound], model.family)
     if masked_modes(model.data.modes) or set(family.labels) != set(model.data.modes):
         return
@@ -40,7 +42,7 @@ def shared_effects(model: Model) -> Iterator[Finding]:
         return
     logliks, counts = zip(*separate, strict=True)
     added = sum(counts) - common_count
-    if added < 1 or batch.samples.kinds.intervals:
+    if added < 1:
         return
     # A plain fit should not wait for this import.
     from scipy.special import chdtrc

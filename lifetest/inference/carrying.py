@@ -1,15 +1,14 @@
 """Fits the approximation by which an earlier posterior serves as a prior."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-import xarray as xr
 from scipy import optimize, stats
 
 from lifetest.errors import InputError, warn
 from lifetest.findings import Code
+from lifetest.inference.of_model import ModelInference
 from lifetest.inference.results import Result, model_inference_of
 from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Graph, scalars
@@ -22,7 +21,6 @@ from lifetest.models.objective.batch import Batch
 from lifetest.models.priors.carried import Carried, scene_at, score, weight_count
 from lifetest.models.quantities import Quantile
 from lifetest.samplers.run import make_settings, run_sampler
-from lifetest.storage.groups import log_draws
 from lifetest.storage.record import findings_of
 
 _MOST_DRAWS = 8000
@@ -43,7 +41,7 @@ def carried_priors(
     inference = model_inference_of(source)
     earlier = inference.model
     blocks = _carried_blocks(earlier, family, clock, fixed)
-    log_params = _earlier_draws(earlier, inference.idata)
+    log_params = _earlier_draws(inference)
     time = _usual_time(earlier, log_params)
     unit_free = _unit_free_forms(family, blocks, log_params, time)
     centres = unit_free.mean(axis=1)
@@ -75,17 +73,18 @@ def carried_priors(
     return priors
 
 
-def _earlier_draws(earlier: Model, idata: xr.DataTree | None) -> np.ndarray:
+def _earlier_draws(earlier: ModelInference) -> np.ndarray:
     """Return draws of the earlier model's log parameters, sampling it if it was only fitted."""
+    idata = earlier.idata
     if idata is None:
-        idata = run_sampler(earlier, "nuts", make_settings("nuts", 2000, 4), 0, False, False, True)
+        settings = make_settings("nuts", 2000, 4)
+        idata = run_sampler(earlier.model, "nuts", settings, 0, False, False, True)
+        earlier = model_inference_of(idata)
     if idata.attrs["improper"]:
         raise InputError(f"The earlier test gives no prior. {idata.attrs['improper']}")
     if any(finding.code is Code.NOT_CONVERGED for finding in findings_of(idata)):
         warn("The earlier posterior's draws had not converged, so they make a doubtful prior.")
-    log_params = np.concatenate(log_draws(idata, earlier))
-    stride = math.ceil(len(log_params) / _MOST_DRAWS)
-    return log_params[::stride]
+    return earlier.thinned(_MOST_DRAWS).log_params
 
 
 def _carried_blocks(

@@ -11,11 +11,11 @@ from lifetest.estimators.estimates import MOVING, NUDGE
 from lifetest.estimators.fit import Fit, life_runs_away, suprema_of, winner_of
 from lifetest.estimators.intervals import likelihood_intervals
 from lifetest.inference.of_model import ModelInference
-from lifetest.inference.protocol import REPLICATES, Intervals, Predictive
+from lifetest.inference.protocol import Intervals, Predictive
 from lifetest.inference.replicates import Replicates, replicates_of
 from lifetest.inference.units import RemainingLife, Units
 from lifetest.kernels.arrays import log_of
-from lifetest.models.model import design_of
+from lifetest.models.model import batch_of, design_of
 from lifetest.models.quantities import BaseQuantity, Parameter
 from lifetest.models.regression.design import in_words
 from lifetest.support import checks
@@ -33,7 +33,7 @@ class FitInference(ModelInference):
         self.family = winner_of(fit).region.family
         self.log_params = winner_of(fit).log_params
         self._seed = seed
-        self._replicates: list[Replicates] = []
+        self._replicates: Replicates | None = None
 
     @property
     def label(self) -> str:
@@ -41,9 +41,9 @@ class FitInference(ModelInference):
         name = f"{self.fit.limit.name} limit" if self.fit.limit else self.fit.name
         return f"{method}: {name}"
 
-    def replicates(self) -> list[Replicates]:
+    def replicates(self) -> Replicates:
         """Return the plausible distributions round the fit."""
-        if not self._replicates:
+        if self._replicates is None:
             self._replicates = replicates_of(self.fit, checks.generator(self._seed))
         return self._replicates
 
@@ -70,10 +70,10 @@ class FitInference(ModelInference):
 
     def parameter_draws(self, parameter: Parameter) -> np.ndarray:
         estimate = suprema_of(self.fit).estimates.linked(parameter)[0]
-        linked = np.empty(REPLICATES)
-        for group in self.replicates():
-            values = group.region.linked(parameter, group.log_params)[:, 0]
-            linked[group.positions] = 2 * estimate - values if group.is_reflected else values
+        replicates = self.replicates()
+        linked = batch_of(self.model).region.linked(parameter, replicates.log_params)[:, 0]
+        if replicates.is_reflected:
+            linked = 2 * estimate - linked
         return parameter.link.restore(linked)
 
     def planning_values(self, most_draws: int) -> np.ndarray:
@@ -105,16 +105,11 @@ class _FitPredictive(Predictive):
         return replace(self, units=self.units.select(which))
 
     def cumulative_hazards(self, further_time: np.ndarray) -> np.ndarray:
-        fitted = self._at_mle.hazard_within(further_time)
-        hazards = np.empty((REPLICATES, fitted.shape[1]))
-        for group, life in self._under_replicates:
-            if group.is_reflected:
-                time = life.time_to_meet(_rows_at(fitted, group.positions))
-                hazards[group.positions] = self._at_mle.hazard_within(time)
-            else:
-                time = _rows_at(further_time, group.positions)
-                hazards[group.positions] = life.hazard_within(time)
-        return hazards
+        fitted = self._at_mle  # It refuses units that the fit cannot predict for.
+        if not self.inference.replicates().is_reflected:
+            return self._under_replicates.hazard_within(further_time)
+        time = self._under_replicates.time_to_meet(fitted.hazard_within(further_time))
+        return fitted.hazard_within(time)
 
     def estimated_cumulative_hazards(self, further_time: np.ndarray) -> np.ndarray:
         return self._at_mle.hazard_within(further_time)
@@ -139,11 +134,9 @@ class _FitPredictive(Predictive):
         return life
 
     @cached_property
-    def _under_replicates(self) -> list[tuple[Replicates, RemainingLife]]:
-        return [
-            (group, RemainingLife(group.region.family, group.log_params, self.units))
-            for group in self.inference.replicates()
-        ]
+    def _under_replicates(self) -> RemainingLife:
+        log_params = self.inference.replicates().log_params
+        return RemainingLife(self.inference.model.family, log_params, self.units)
 
     def _life_diverges(self) -> bool:
         """Whether some unit's life keeps changing along the path on which coefficients diverge."""
@@ -160,8 +153,3 @@ class _FitPredictive(Predictive):
         here = log_early_life(self.inference.log_params)
         further_out = log_early_life(self.inference.log_params + NUDGE * heading)
         return bool((abs(further_out - here) > MOVING * NUDGE).any())
-
-
-def _rows_at(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Select some curves' rows, unless one row serves every curve."""
-    return values[positions] if len(values) > 1 else values

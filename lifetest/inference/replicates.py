@@ -5,7 +5,6 @@ converse: where the truth may lie, given the MLE. `replicates_of` chooses betwee
 such replicates.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,6 @@ from lifetest.estimators.suprema import Candidate
 from lifetest.inference.protocol import REPLICATES
 from lifetest.kernels.graph import unpack
 from lifetest.models.model import batch_of, plan_of, with_family
-from lifetest.models.objective.region import Region
 
 # A replicate lies within this many standard errors of the MLE.
 _FURTHEST = 40.0
@@ -27,18 +25,15 @@ _FEWEST_EFFECTIVE = 100
 
 
 class Replicates(NamedTuple):
-    """The replicates that lie in one region: inside the family, or in one of its limits."""
+    """`REPLICATES` rows of log parameters of the model's own family, in random order."""
 
-    region: Region
     log_params: np.ndarray
-    # Where each one stands among all the replicates of the fit.
-    positions: np.ndarray
     # Whether these are refits whose error is to be reflected, rather than plausible values.
     is_reflected: bool
 
 
-def replicates_of(fit: Fit, rng: np.random.Generator) -> list[Replicates]:
-    """Return `REPLICATES` replicates in random order, grouped by region.
+def replicates_of(fit: Fit, rng: np.random.Generator) -> Replicates:
+    """Return the plausible distributions round a fit.
 
     Where the MLE's error is a pivot, a refit's error is reflected (Lawless and Fredette, 2005):
     the time that the refit assigns to the fitted hazard is judged by the fitted distribution. Any
@@ -48,12 +43,16 @@ def replicates_of(fit: Fit, rng: np.random.Generator) -> list[Replicates]:
     support they repeat the MLE's bias. There the posterior under the default prior covers better.
     """
     batch = batch_of(fit.model)
+    is_reflected = False
     if fit.status != "interior" or batch.family.has_edge or not is_regular(batch):
-        return _in_random_order([(batch.region, _from_default_posterior(fit, rng), False)], rng)
-    if _is_pivotal(fit):
+        log_params = _from_default_posterior(fit, rng)
+    elif _is_pivotal(fit):
+        is_reflected = True
         parts = refitted(fit, REPLICATES, rng).parts
-        return _in_random_order([(part.region, part.log_params, True) for part in parts], rng)
-    return _in_random_order([(batch.region, _on_likelihood_contours(fit, rng), False)], rng)
+        log_params = np.array([row for part in parts for row in part.log_params])
+    else:
+        log_params = _on_likelihood_contours(fit, rng)
+    return Replicates(_in_random_order(log_params, rng), is_reflected)
 
 
 def _from_default_posterior(fit: Fit, rng: np.random.Generator) -> np.ndarray:
@@ -140,22 +139,11 @@ def _descend(peak: Candidate, directions: np.ndarray, logliks: np.ndarray) -> np
     return peak.ascent.point + distances[:, None] * directions
 
 
-def _in_random_order(
-    groups: Sequence[tuple[Region, np.ndarray, bool]], rng: np.random.Generator
-) -> list[Replicates]:
-    """Deal the replicates out over `REPLICATES` positions, repeating some if there are fewer."""
-    count = sum(len(log_params) for _, log_params, _ in groups)
+def _in_random_order(log_params: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Shuffle the rows into `REPLICATES` positions, repeating some if there are fewer."""
+    count = len(log_params)
     if not count:
         raise NoEstimateError("No resample of this test has an MLE. Use a posterior instead.")
     if count < REPLICATES:
         warn(f"{REPLICATES - count} of {REPLICATES} resamples had no maximum; the others are used.")
-    chosen = rng.permutation(np.arange(REPLICATES) % count)
-    replicates = []
-    first = 0
-    for region, log_params, is_reflected in groups:
-        positions = np.flatnonzero((chosen >= first) & (chosen < first + len(log_params)))
-        if len(positions):
-            selected = log_params[chosen[positions] - first]
-            replicates.append(Replicates(region, selected, positions, is_reflected))
-        first += len(log_params)
-    return replicates
+    return log_params[rng.permutation(np.arange(REPLICATES) % count)]

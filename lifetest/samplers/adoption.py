@@ -159,7 +159,7 @@ def _with_fresh_quantities(
     """
     defined, undefined = held_quantities(source)
     is_changed = any(name + _KEPT in posterior for name in model.parameters)
-    stale = undefined if is_changed else []
+    stale = list(undefined) if is_changed else []
     fresh = {}
     for quantity in defined:
         try:

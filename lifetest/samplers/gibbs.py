@@ -57,13 +57,13 @@ def gibbs(
     return Chains(out[..., :-2], stats, calls=calls, attrs={"note": reason} if reason else {})
 
 
-def _start(batch: Batch, bounds: np.ndarray, found: Suprema) -> tuple[np.ndarray, np.ndarray]:
+def _start(batch: Batch, bounds: np.ndarray, suprema: Suprema) -> tuple[np.ndarray, np.ndarray]:
     """Return each test's starting log parameters, and their standard errors.
 
     The papers start at the MLE. Without one inside the family, the posterior mode serves. An
     improper posterior may peak far along a diverging path, and then the default prior's mode does.
     """
-    inside = found.candidates[0]
+    inside = suprema.candidates[0]
     start = inside.log_params.copy()
     variance = np.diagonal(inside.covariance(np.arange(len(batch))), axis1=1, axis2=2).copy()
 
@@ -72,7 +72,7 @@ def _start(batch: Batch, bounds: np.ndarray, found: Suprema) -> tuple[np.ndarray
         within = (log_params > bounds[0]) & (log_params < bounds[1])
         return within.all(axis=1) & np.isfinite(log_prior)
 
-    no_mle = ~(found.interior & is_allowed(start, batch) & np.isfinite(variance).all(axis=1))
+    no_mle = ~(suprema.interior & is_allowed(start, batch) & np.isfinite(variance).all(axis=1))
     if no_mle.any():
         start[no_mle], variance[no_mle] = _mode_and_variance(batch.on(batch.samples[no_mle]))
     diverged = np.flatnonzero(no_mle & (variance > _LARGEST_ERROR**2).any(axis=1))

@@ -41,15 +41,21 @@ def _inside(value: object, home: str | None) -> list[object]:
     if isinstance(value, types.CodeType):
         return [value.co_code, value.co_consts, value.co_names]
     if isinstance(value, types.FunctionType) and value.__module__ == home:
-        cells = []
-        for cell in value.__closure__ or ():
-            with suppress(ValueError):  # It has no value yet.
-                cells.append(cell.cell_contents)
+        cells = closure_values(value)
         read = [value.__globals__[n] for n in names_in(value.__code__) if n in value.__globals__]
         return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, read]
     if isinstance(value, types.ModuleType | type | types.FunctionType):
         return []
     return [] if " at 0x" in (text := repr(value)) else [text]
+
+
+def closure_values(function: types.FunctionType) -> list[object]:
+    """Return the values that a function has captured from the scopes around it."""
+    values = []
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # It has no value yet.
+            values.append(cell.cell_contents)
+    return values
 
 
 def names_in(code: types.CodeType) -> list[str]:

@@ -5,14 +5,13 @@ import sys
 import sysconfig
 import types
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from lifetest.support.fingerprint import names_in
+from lifetest.support.fingerprint import closure_values, names_in
 
 _LIBRARY_FOLDERS = (
     *(Path(sysconfig.get_path(name)) for name in ("stdlib", "purelib", "platlib")),
@@ -78,7 +77,8 @@ def _of_definition(
     value: types.ModuleType | type | types.FunctionType, names: frozenset[str]
 ) -> list[object]:
     if isinstance(value, types.ModuleType):
-        return [{name: vars(value)[name] for name in sorted(names) if name in vars(value)}]
+        namespace = vars(value)
+        return [{name: namespace[name] for name in sorted(names & namespace.keys())}]
     if isinstance(value, type):
         members = {
             name: member
@@ -86,10 +86,7 @@ def _of_definition(
             if not name.startswith(("__", "_abc")) or name in ("__call__", "__init__")
         }
         return [members, value.__bases__]
-    cells = []
-    for cell in value.__closure__ or ():
-        with suppress(ValueError):  # It has no value yet.
-            cells.append(cell.cell_contents)
+    cells = closure_values(value)
     globals_read = [value.__globals__.get(name) for name in sorted(names)]
     return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, globals_read]
 

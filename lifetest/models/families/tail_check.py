@@ -44,12 +44,12 @@ def check_tails(family: type[Family]) -> None:
     lines = 2 * ordinary_points(len(definition.names))[1:]
     values = definition.probe(0.0, *lines)[4:]
     base_count = len(family.parameters) - len(definition.names)
-    # A base's parameters lie just above 1, or at a third of that if they are shares.
-    log_params = [
-        allowed.kept(name, 1.1 if allowed.upper > 1.1 else 1.1 / 3).reshape(1, 1)
-        for name in family.parameters[:base_count]
-        for allowed in [family.range_of(name)]
-    ]
+    log_params = []
+    for name in family.parameters[:base_count]:
+        allowed = family.range_of(name)
+        # A base's parameters lie just above 1, or at a third of that if they are shares.
+        ordinary = 1.1 if allowed.upper > 1.1 else 1.1 / 3
+        log_params.append(allowed.kept(name, ordinary).reshape(1, 1))
     for name, allowed, value in zip(definition.names, definition.ranges, values, strict=True):
         log_params.append(allowed.kept(name, value).reshape(-1, 1))
 

@@ -93,7 +93,8 @@ class Region:
         )
 
         def graph() -> Graph:
-            logs, (constant, *node) = scalars(count + len(timing) + stretched), scalars(3)
+            logs = scalars(count + len(timing) + stretched)
+            constant, *node = scalars(3)
             other = scalars(count + 1) if quantity.than else []
             own, stretch = logs[:count], logs[-1] if stretched else as_double(0)
             if self.limit:
