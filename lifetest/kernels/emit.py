@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from llvmlite import ir
 
+from lifetest.kernels.error_function import ERROR_FUNCTIONS, ErrorFunctionMath
 from lifetest.kernels.steps import CALL, EACH_ROW, MEMBER, TOTAL
 from lifetest.kernels.vector_math import (
     DOUBLE,
@@ -42,7 +43,7 @@ _RELATIONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "neq": "
 _MOST_INLINED = 40
 # A longer row has enough to do at once, and would be slow to compile several times over.
 _MOST_OVERLAPPED = 1000
-_VECTOR_FUNCTIONS = ("exp", "expm1", "log", "log1p")
+_VECTOR_FUNCTIONS = ("exp", "expm1", "log", "log1p", *(CALL + name for name in ERROR_FUNCTIONS))
 # Windows grows a stack only if its pages are touched in order. LLVM would leave that to the C
 # library's __chkstk, which its loader may not find. The frame's size comes in rax.
 _PROBE = r"""
@@ -67,7 +68,8 @@ def _blocks_to_overlap(program: "Program") -> int:
     """Along a chain of exp and log the processor only waits, unless other rows fill the gaps."""
     depths: dict[int, int] = {}
     for position in (p for p in program.needed() if program.stages[p] == EACH_ROW):
-        if (operation := program.steps[position][0]).startswith(CALL):
+        operation = program.steps[position][0]
+        if operation.startswith(CALL):
             return 1
         before = max((depths.get(arg, 0) for arg in program.arguments(position)), default=0)
         depths[position] = before + (operation in _VECTOR_FUNCTIONS)
@@ -96,8 +98,8 @@ class _Writer:
         self.inline_all = sum(name in _VECTOR_FUNCTIONS for name in operations) <= _MOST_INLINED
         # Narrower registers cannot hold the work of more blocks.
         self.at_once = min(_blocks_to_overlap(program), 4 if avx512 else 2)
-        self.math = VectorMath(self.build, LANES, avx512)
-        self.wide = VectorMath(self.build, LANES * self.at_once, avx512)
+        self.math = ErrorFunctionMath(self.build, LANES, avx512)
+        self.wide = ErrorFunctionMath(self.build, LANES * self.at_once, avx512)
         self.members: list[ir.Value] = []
 
     def write(self) -> None:
@@ -225,7 +227,7 @@ class _Writer:
         if operation in _VECTOR_FUNCTIONS:
             inline = self.inline_all or self.program.stages[position] == EACH_ROW
             attribute = "alwaysinline" if inline else "noinline"
-            return build.call(math.define(operation), args, attrs=[attribute])
+            return build.call(math.define(operation.removeprefix(CALL)), args, attrs=[attribute])
         if operation.startswith(CALL):
             name = EXTERNAL_PREFIX + operation.removeprefix(CALL)
             function = math.declare(name, DOUBLE, len(args))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from pytensor.scalar import ScalarOp
 
+from lifetest.kernels.error_function import ERROR_FUNCTIONS
 from lifetest.kernels.steps import CALL, LEAVES, CannotEmit, Steps
 from lifetest.kernels.terms import HELD, INPUT, NUMBER, SUM, Terms
 
@@ -60,7 +61,8 @@ class Program(Steps):
     def functions(self) -> list[str]:
         """The special functions that the steps call."""
         operations = {self.steps[position][0] for position in self.needed()}
-        return sorted(name.removeprefix(CALL) for name in operations if name.startswith(CALL))
+        called = {name.removeprefix(CALL) for name in operations if name.startswith(CALL)}
+        return sorted(called.difference(ERROR_FUNCTIONS))
 
     def lower(self, op: ScalarOp, args: list[int]) -> int:
         step, number, x, y = self.step, self.number, args[0], args[-1]

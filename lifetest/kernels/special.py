@@ -12,34 +12,6 @@ def gammaln(x: float) -> float:
     return math.lgamma(x)
 
 
-def erfc(x: float) -> float:
-    return math.erfc(x)
-
-
-def erfcx(x: float) -> float:
-    if x < 25:
-        # The square of so few bits is exact, where the error in x * x would be magnified.
-        head = max(x, -27.0) + 2.0**32 - 2.0**32
-        return math.exp(head * head) * math.exp((x - head) * (x + head)) * math.erfc(x)
-    total = 1.0
-    for k in range(8, 0, -1):
-        total = 1 - total * (k - 0.5) / (x * x)
-    return total / (x * math.sqrt(math.pi))
-
-
-def erfcinv(x: float) -> float:
-    if not 0 < x < 2:
-        return math.inf if x == 0 else -math.inf if x == 2 else math.nan
-    log_tail = math.log(min(x, 2 - x))
-    # Abramowitz and Stegun's 26.2.22, good to 0.003; then Newton's method on the logarithm.
-    root = math.sqrt(2 * (math.log(2) - log_tail))
-    z = (root - (2.30753 + 0.27061 * root) / (1 + root * (0.99229 + 0.04481 * root))) / math.sqrt(2)
-    for _ in range(3):
-        reached = math.log(max(math.erfc(z), 5e-324))
-        z += (reached - log_tail) * math.exp(z * z + reached) * math.sqrt(math.pi) / 2
-    return z if x < 1 else -z
-
-
 def psi(x: float) -> float:
     y, total = 1 - x if x < 0 else x, 0.0
     while y < _SHIFTS:
@@ -64,4 +36,4 @@ def trigamma(x: float) -> float:
     return (math.pi / math.sin(math.pi * x)) ** 2 - total if x < 0 else total
 
 
-FUNCTIONS = {own.__name__: own for own in (gammaln, erfc, erfcx, erfcinv, psi, trigamma)}
+FUNCTIONS = {own.__name__: own for own in (gammaln, psi, trigamma)}

@@ -152,7 +152,7 @@ class VectorMath:
         function = self.declare(f"{name}_{self.lanes}", self.vector, 1)
         if not function.blocks:
             function.linkage, builder = "internal", ir.IRBuilder(function.append_basic_block())
-            builder.ret(getattr(VectorMath(builder, self.lanes, self.avx512), name)(*function.args))
+            builder.ret(getattr(type(self)(builder, self.lanes, self.avx512), name)(*function.args))
         return function
 
     def _where(
