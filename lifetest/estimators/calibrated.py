@@ -29,7 +29,6 @@ from lifetest.models.objective.structure import Structure
 from lifetest.models.quantities import BaseQuantity, Parameter, Quantile
 from lifetest.models.simulation import TimedLaw
 from lifetest.support.parallel import together
-from lifetest.support.progress import Bar
 
 # The simulated tests for a tail of a regular and an irregular likelihood, and the least in a tail.
 _RESAMPLES = 4000
@@ -50,6 +49,8 @@ _MOST_ROWS = 4_000_000
 # An open limit is tried this far out on the link's scale, unless its root is plainly too small.
 _FAR_OUT = 10.0
 _SURELY_OPEN = 0.8
+# Rough rounds end once they move the cut-off by less than this.
+_SETTLED = 0.15
 _NORMAL = NormalDist()
 _SIDES = ("lower", "upper")
 
@@ -61,13 +62,51 @@ def calibrated_ends(
 
     ``tails`` are the chances to miss on each side; 0 skips that side.
     """
+    # The two limits do not depend on each other, so each is a job of its own.
+    inversions = [_Inversion(reruns, target, tails, side) for target in targets for side in (0, 1)]
+    jobs = [inversion.limit for inversion in inversions]
+    linked = together(jobs, "calibrating") if shown else [job() for job in jobs]
+    ends = []
+    for target, limits in zip(targets, np.reshape(linked, (-1, 2)), strict=True):
+        if all(tails):
+            limits = _checked(reruns.found, target, limits, tails)
+        ends.append(target.link.restore(limits))
+    return np.array(ends)
 
-    def limits(target: BaseQuantity) -> np.ndarray:
-        return target.link.restore(_Inversion(reruns, target, tails, shown).limits())
 
-    if not shown:
-        return np.array([*map(limits, targets)])
-    return np.array(together([partial(limits, target) for target in targets], "calibrating"))
+def _checked(
+    suprema: Suprema, target: BaseQuantity, limits: np.ndarray, tails: Sequence[float]
+) -> np.ndarray:
+    """Return an interval's limits in order, with a warning if they leave the estimate out."""
+    lower, upper = limits
+    if lower > upper:
+        warn(
+            f"The calibrated limits of {target.name} came out reversed, so its plain "
+            "profile interval is shown. That may be too short."
+        )
+        cutoffs = [*map(_normal_cutoff, tails_of(suprema, target, tails)[:, 0])]
+        return np.array([_profile_limit(suprema, target, side, cutoffs[side]) for side in (0, 1)])
+    estimate = suprema.estimates.linked(target)[0]
+    if lower > estimate + 1e-6 or upper < estimate - 1e-6:
+        warn(
+            f"The calibrated interval of {target.name} leaves out its MLE, which in a "
+            "test like this one nearly always errs to that side. Go by the interval."
+        )
+    return limits
+
+
+def _normal_cutoff(tail: float) -> float:
+    """Return the large-sample cut-off of the signed root; 1 for a side with no chance to miss."""
+    return _NORMAL.inv_cdf(1 - tail) if tail else 1.0
+
+
+def _profile_limit(suprema: Suprema, target: BaseQuantity, side: int, cutoff: float) -> float:
+    """Return a profile limit on the link's scale; a negative cut-off puts it across the MLE."""
+    if cutoff < 0:
+        side = 1 - side
+    drops = np.zeros((2, 1))
+    drops[side] = cutoff**2 / 2 + 2e-6
+    return float(linked_ends(suprema, [target], drops)[0, side, 0])
 
 
 def is_at_limit(suprema: Suprema, target: BaseQuantity) -> np.ndarray:
@@ -105,24 +144,31 @@ def is_large_sample(suprema: Suprema, target: BaseQuantity) -> bool:
     return effective_failures(suprema, target).dominant >= _DOMINANT_FOR_PLAIN
 
 
-class _Inversion:
-    """Inverts the bootstrap test of one quantity.
+def skipped_in_words(suprema: Suprema, targets: Sequence[BaseQuantity]) -> str:
+    """Say which of some quantities a large sample leaves uncalibrated; "" if none."""
+    skipped = [target.name for target in targets if is_large_sample(suprema, target)]
+    if not skipped:
+        return ""
+    which = "" if len(skipped) == len(targets) else f" for {', '.join(skipped)}"
+    return f"large sample: calibration skipped{which}"
 
-    The signed likelihood root is simulated at each limit, and the limit is moved to its quantile.
+
+class _Inversion:
+    """Inverts the bootstrap test of one quantity on one side: 0 is the lower, and 1 the upper.
+
+    The signed likelihood root is simulated at the limit, and the limit is moved to its quantile.
     """
 
     def __init__(
-        self, reruns: Reruns, target: BaseQuantity, tails: Sequence[float], shown: bool
+        self, reruns: Reruns, target: BaseQuantity, tails: Sequence[float], side: int
     ) -> None:
         self.reruns = reruns
         self.suprema = reruns.found
         self.plan = reruns.plan
         self.target = target
-        self.shown = shown
-        self.is_two_sided = all(tails)
-        self.tails = tails_of(self.suprema, target, tails)[:, 0]
-        self.sides = [side for side in (0, 1) if self.tails[side]]
-        self.plain = np.array([_NORMAL.inv_cdf(1 - tail) if tail else 1.0 for tail in self.tails])
+        self.side = side
+        self.tail = float(tails_of(self.suprema, target, tails)[side, 0])
+        self.plain = _normal_cutoff(self.tail)
         self.estimate = float(self.suprema.estimates.linked(target)[0])
         self.regular = is_regular(self.suprema.batch)
 
@@ -141,7 +187,7 @@ class _Inversion:
     def _resample_count(self) -> int:
         if self.normal:
             return max(_FOR_MOMENTS, 20 * len(self.suprema.batch.free))
-        rarest = min(min(tail, 1 - tail) for tail in self.tails if tail)
+        rarest = min(self.tail, 1 - self.tail)
         wanted = max(_RESAMPLES if self.regular else _SLOWER_RESAMPLES, _IN_TAIL / rarest)
         if self.regular:
             # With very few failures a small error in a cut-off moves a limit far.
@@ -149,59 +195,41 @@ class _Inversion:
         affordable = max(_MOST_ROWS // self.plan.row_count, 5 / rarest)
         return int(min(wanted, affordable, 2e5))
 
-    def limits(self) -> np.ndarray:
-        """Return the lower and upper limit, on the link's scale."""
-        cutoffs = self.plain.copy()
-        profile_limits = limits = self._profile(cutoffs)
-        if np.isnan(self.estimate) or is_large_sample(self.suprema, self.target):
-            return limits
+    def limit(self) -> float:
+        """Return the confidence limit, on the link's scale."""
+        cutoff = self.plain
+        limit = self._profile(cutoff)
+        if not self.tail or np.isnan(self.estimate) or is_large_sample(self.suprema, self.target):
+            return limit
         count = self._resample_count()
-        calibrated_sides = set()
-
-        def recalibrate(side: int, limit: float, resamples: int) -> None:
-            # Where a test so rarely has an MLE, the one at hand refutes the value. So the limit
-            # stays where the last round put it.
-            if (cutoff := self._cutoff(limit, side, resamples)) is not None:
-                cutoffs[side] = cutoff
-                calibrated_sides.add(side)
-
-        unsettled = self.sides
-        for _ in range(0 if self.normal else 1 if self._is_pivotal() else 3):
-            before = cutoffs.copy()
-            for side in unsettled:
-                recalibrate(side, limits[side], count // 10)
-            limits = self._profile(cutoffs)
-            unsettled = [side for side in unsettled if abs(cutoffs - before)[side] > 0.15]
-            if not unsettled:
+        is_calibrated = False
+        # A few small simulations bring the limit near, and one large one settles it.
+        for _ in range(self._rough_rounds()):
+            rough_cutoff = self._cutoff(limit, count // 10)
+            if rough_cutoff is None:
                 break
-        with Bar(self.target.name, len(self.sides), self.shown, "end") as bar:
-            for side in self.sides:
-                recalibrate(side, limits[side], count)
-                bar.update()
-                if side not in calibrated_sides and np.isfinite(limits[side]):
-                    warn(
-                        f"The {_SIDES[side]} limit of {self.target.name} could not be calibrated, "
-                        "since too few tests simulated there have an MLE. It is the profile's."
-                    )
-        return self._checked(self._profile(cutoffs), profile_limits)
+            is_calibrated = True
+            change = abs(rough_cutoff - cutoff)
+            cutoff = rough_cutoff
+            limit = self._profile(cutoff)
+            if change <= _SETTLED:
+                break
+        final_cutoff = self._cutoff(limit, count)
+        if final_cutoff is not None:
+            return self._profile(final_cutoff)
+        # Where a test so rarely has an MLE, the one at hand refutes the value. So the limit stays
+        # where the last round put it.
+        if not is_calibrated and np.isfinite(limit):
+            warn(
+                f"The {_SIDES[self.side]} limit of {self.target.name} could not be calibrated, "
+                "since too few tests simulated there have an MLE. It is the profile's."
+            )
+        return limit
 
-    def _checked(self, limits: np.ndarray, profile_limits: np.ndarray) -> np.ndarray:
-        """Return limits that are in order, with a warning if they leave the estimate out."""
-        if not self.is_two_sided:
-            return limits
-        lower, upper = limits
-        if lower > upper:
-            warn(
-                f"The calibrated limits of {self.target.name} came out reversed, so its plain "
-                "profile interval is shown. That may be too short."
-            )
-            return profile_limits
-        if lower > self.estimate + 1e-6 or upper < self.estimate - 1e-6:
-            warn(
-                f"The calibrated interval of {self.target.name} leaves out its MLE, which in a "
-                "test like this one nearly always errs to that side. Go by the interval."
-            )
-        return limits
+    def _rough_rounds(self) -> int:
+        if self.normal:
+            return 0
+        return 1 if self._is_pivotal() else 3
 
     def _is_pivotal(self) -> bool:
         """Whether the root has one distribution whatever the truth, so iterating gains nothing."""
@@ -212,30 +240,22 @@ class _Inversion:
         ordered = self.plan.is_by_order and not self.normal
         return scaled and ordered and isinstance(self.target, Parameter | Quantile)
 
-    def _profile(self, cutoffs: np.ndarray) -> np.ndarray:
-        """Return the profile limits; a negative cut-off puts its limit across the estimate."""
+    def _profile(self, cutoff: float) -> float:
+        return _profile_limit(self.suprema, self.target, self.side, cutoff)
 
-        def reach(roots: np.ndarray) -> np.ndarray:
-            return linked_ends(self.suprema, [self.target], roots[:, None] ** 2 / 2 + 2e-6)[0, :, 0]
-
-        limits = reach(cutoffs)
-        if (cutoffs < 0).any():
-            return np.where(cutoffs < 0, reach(cutoffs[::-1])[::-1], limits)
-        return limits
-
-    def _cutoff(self, limit: float, side: int, count: int) -> float | None:
+    def _cutoff(self, limit: float, count: int) -> float | None:
         """Return the root's quantile at a limit, if it can be simulated there.
 
         One seed for all rounds keeps them steady.
         """
-        cutoff = self._simulated_cutoff(limit, side, count)
+        cutoff = self._simulated_cutoff(limit, count)
         if cutoff is not None and is_at_limit(self.suprema, self.target)[0]:
-            return max(cutoff, self.plain[side])
+            return max(cutoff, self.plain)
         return cutoff
 
-    def _simulated_cutoff(self, limit: float, side: int, count: int) -> float | None:
+    def _simulated_cutoff(self, limit: float, count: int) -> float | None:
         suprema = self.suprema
-        plain = self.plain[side]
+        plain = self.plain
         is_open = np.isinf(limit)
         goals = np.array([self.estimate + math.copysign(_FAR_OUT, limit) if is_open else limit])
         if not np.isfinite(goals[0]):
@@ -244,17 +264,17 @@ class _Inversion:
         if not np.isfinite(held.root[0]) or (is_open and abs(held.root[0]) < _SURELY_OPEN):
             return None
         if self.normal:
-            roots, jets = self._roots(held, goals, scales, side, count, True)
+            roots, jets = self._roots(held, goals, scales, count, True)
             if np.isfinite(roots).all():
                 mean, spread = _moments(roots, jets[0], suprema.batch.structure)
                 return mean + spread * plain
         # Roots below 0 need only be counted, unless the cut-off turns out to lie among them.
         for whole in (False, True):
-            roots, jets = self._roots(held, goals, scales, side, count, whole)
+            roots, jets = self._roots(held, goals, scales, count, whole)
             with np.errstate(invalid="ignore"):
                 ratios = exp_of(np.nan_to_num(jets[1:, :, 0] - jets[0, :, 0], nan=np.inf))
             weights = np.where(np.isnan(roots), 0.0, len(jets) / (1 + ratios.sum(axis=0)))
-            if weights.mean() < min(self.tails[side], 0.05):
+            if weights.mean() < min(self.tail, 0.05):
                 return None
             order = np.argsort(roots)[: (~np.isnan(roots)).sum()]
             shares = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
@@ -265,14 +285,14 @@ class _Inversion:
         return float(np.interp(wanted, shares, np.clip(roots[order], -30, 30)).mean())
 
     def _roots(
-        self, held: Held, goals: np.ndarray, scales: np.ndarray, side: int, count: int, whole: bool
+        self, held: Held, goals: np.ndarray, scales: np.ndarray, count: int, whole: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Simulate tests, and return their roots and log-likelihoods under each distribution.
 
         A root is positive toward the limit. Unless ``whole``, negative ones are minus infinity.
         """
         suprema = self.suprema
-        sign = 1 - 2 * side
+        sign = 1 - 2 * self.side
         laws: list[Laws] = [partial(held.law, suprema)]
         weighted = not self.normal and self.plan.is_likelihood
         if weighted and self.regular and suprema.interior[0]:
@@ -280,7 +300,7 @@ class _Inversion:
             laws += [partial(_between, laws[0], suprema.law, share) for share in (0.35, 0.7)]
         count //= len(laws) + weighted
         tests = np.zeros(count, int)
-        rng = np.random.default_rng([self.reruns.seed, side])
+        rng = np.random.default_rng([self.reruns.seed, self.side])
         reruns: list[Iterable[Refits]] = [
             refits(suprema, law, tests, self.plan, rng) for law in laws
         ]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from lifetest.errors import NoEstimateError, warn
 from lifetest.estimators import intervals
-from lifetest.estimators.calibrated import calibrated_ends
+from lifetest.estimators.calibrated import calibrated_ends, skipped_in_words
 from lifetest.estimators.reruns import Reruns
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Candidate, Suprema
@@ -186,10 +186,13 @@ class Fit(Displayed):
         Returns
         -------
         DataFrame
-            Columns ``lower`` and ``upper``.
+            Columns ``lower`` and ``upper``. Their heading says if the sample is so large that
+            calibration was skipped.
         """
         targets = targets_for(self.model, quantities)
-        return labelled(intervals_of(self, targets, method, level, seed), self.model)
+        table = intervals_of(self, targets, method, level, seed)
+        remark = skipped_in_words(self._suprema, targets) if method == "calibrated" else ""
+        return labelled(table, self.model, remark=remark)
 
     @cached_property
     def _suprema(self) -> Suprema:

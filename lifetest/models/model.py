@@ -281,10 +281,12 @@ def cause_terms(model: Model) -> np.ndarray:
     return terms[cases.is_last]
 
 
-def labelled(table: pd.DataFrame, model: Model, of_average_batch: bool = False) -> pd.DataFrame:
-    """A table of results, headed by what they are for."""
-    subject = subject_of(model, of_average_batch)
-    return table.rename_axis(columns=subject) if subject else table
+def labelled(
+    table: pd.DataFrame, model: Model, of_average_batch: bool = False, remark: str = ""
+) -> pd.DataFrame:
+    """A table of results, headed by what they are for and by any remark."""
+    heading = "; ".join(filter(None, [subject_of(model, of_average_batch), remark]))
+    return table.rename_axis(columns=heading) if heading else table
 
 
 def plan_of(model: Model) -> Plan:

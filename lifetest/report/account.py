@@ -10,7 +10,8 @@ from functools import cached_property
 import pandas as pd
 
 from lifetest.data.life_data import brief, details_of
-from lifetest.estimators.fit import Fit
+from lifetest.estimators.calibrated import is_large_sample
+from lifetest.estimators.fit import Fit, suprema_of
 from lifetest.models.model import (
     additions_of,
     is_pooled,
@@ -180,8 +181,13 @@ def _model(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
 def _mle(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
     facts = _maximum(whole)
     if whole.fit:
-        table = whole.fit_table(targets_for(whole.model, account.analysis.quantities))
-        facts |= {"interval": whole.method, "table": table}
+        targets = targets_for(whole.model, account.analysis.quantities)
+        facts |= {"interval": whole.method, "table": whole.fit_table(targets)}
+        if whole.method == "calibrated":
+            suprema = suprema_of(whole.fit)
+            shown = [*targets, *with_headlines(account.analysis.quantities)]
+            skipped = [target.name for target in shown if is_large_sample(suprema, target)]
+            facts["calibration_skipped"] = list(dict.fromkeys(skipped))
     yield Entry(fit_section(whole), {"mle": facts})
 
 

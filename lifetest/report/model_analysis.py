@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lifetest.errors import NoEstimateError, collected_warnings, warn
+from lifetest.estimators.calibrated import skipped_in_words
 from lifetest.estimators.fit import Fit, estimate_of, intervals_of, reruns_of, suprema_of
 from lifetest.estimators.mle import mle
 from lifetest.estimators.reruns import is_regular
@@ -121,6 +122,14 @@ class ModelAnalysis:
             for target in targets
         }
         return pd.DataFrame.from_dict(rows, "index", columns=["estimate", "se", "lower", "upper"])
+
+    def interval_in_words(self, targets: Sequence[BaseQuantity]) -> str:
+        """Name the fit's intervals of some quantities, as in "95% calibrated interval"."""
+        words = f"{100 * self.level:g}% {self.method} interval"
+        if self.fit is None or self.method != "calibrated":
+            return words
+        skipped = skipped_in_words(suprema_of(self.fit), targets)
+        return f"{words} ({skipped})" if skipped else words
 
     def posterior_intervals(self, quantities: Sequence[BaseQuantity] | None) -> pd.DataFrame:
         """Tabulate posterior medians and intervals; by default, of all that the posterior holds."""

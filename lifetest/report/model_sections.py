@@ -59,7 +59,7 @@ def lives_of(analysis: ModelAnalysis, quantities: Sequence[BaseQuantity], title:
     legend = []
     if analysis.fit:
         best = "MLE" if model.data.plan.is_likelihood else "estimate by spacings"
-        interval = f"{percent} {analysis.method} interval"
+        interval = analysis.interval_in_words(quantities)
         legend.append(f"estimate, lower, upper: the {best} with its {interval}.")
     if analysis.idata is not None:
         legend.append(f"posterior, from, to: its median and {percent} credible interval.")
@@ -104,8 +104,9 @@ def fit_section(analysis: ModelAnalysis) -> Section:
     fit = analysis.fit
     if fit is None:
         return Section("Maximum likelihood", [analysis.no_fit])
-    table = analysis.fit_table(targets_for(analysis.model, None))
-    legend = [f"lower, upper: {100 * analysis.level:g}% {analysis.method} interval."]
+    parameters = targets_for(analysis.model, None)
+    table = analysis.fit_table(parameters)
+    legend = [f"lower, upper: {analysis.interval_in_words(parameters)}."]
     notes = []
     if fit.status == "boundary":
         table = table.rename(columns={"estimate": "at the limit"}).drop(columns="se")
