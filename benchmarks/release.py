@@ -124,7 +124,8 @@ def against_release():
     yield from compare("the demo with empty caches", cold, 3)
     for name in QUICK:
         with ExitStack() as stack:
-            yield from compare(name, served(name, stack), 40, warm_up=True)
+            rounds = 9 if "calibrating" in name else 40
+            yield from compare(name, served(name, stack), rounds, warm_up=True)
     for name in LONG:
         yield from compare(name, workload(name), 1)
     yield from compare("the five studies, 128 replications", studies, 1)

@@ -6,6 +6,7 @@ Long work prints its seconds and peak megabytes; quick work its seconds, for eac
 import resource
 import sys
 import warnings
+from functools import cache
 
 import numpy as np
 from field import ARRHENIUS, accelerated_test
@@ -59,6 +60,18 @@ def profiled(family, **extra):
     )
 
 
+@cache
+def small_lognormal_fits():
+    """Fits to 16 units under Type-I censoring, of which 3, 5, 8 and 12 failed."""
+    rng = np.random.default_rng(1)
+    fits = []
+    for failures in (3, 5, 8, 12):
+        lives = np.sort(rng.lognormal(0, 0.6, 16))
+        plan = lt.TypeI(16, lives[failures - 1 : failures + 1].mean())
+        fits.append(lt.mle(lt.Model(lt.LogNormal, lt.LifeData(lives[:failures], plan))))
+    return fits
+
+
 def once(work, warm_up):
     warm_up()
     return timed(work)[0]
@@ -83,6 +96,9 @@ QUICK = {
     "one fit": lambda: lt.mle(lt.Model(lt.ExponentiatedWeibull, FIBRES)),
     "a regression of 40 rows": lambda: lt.mle(lt.Model(lt.Weibull, HOT, **ARRHENIUS)),
     "lt.sample": lambda: lt.sample(fibres(), seed=1),
+    "calibrating four lognormal tests of 16 units": lambda: [
+        fit.interval("calibrated", quantities=[lt.Quantile(0.1)]) for fit in small_lognormal_fits()
+    ],
 }
 LONG = {
     "lt.sample, 10,000 rows": lambda: sampling(10_000),
