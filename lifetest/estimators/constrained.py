@@ -111,15 +111,14 @@ def _climb(
     """The constrained log-likelihood that each start leads to; ``points`` move with them."""
     surface, region = candidate.surface, candidate.region
     values, active = np.full(len(tests), -np.inf), np.arange(len(tests))
-    weights, loglik = _FIRST_WEIGHT / scales**2, surface.loglik_kernel(2)
+    weights = _FIRST_WEIGHT / scales**2
 
     def objective(trial: np.ndarray, going: np.ndarray) -> np.ndarray:
         runs = active[going]
         mapped = surface.map(trial, tests[runs])
-        jet = loglik(mapped, rows=surface.rows, index=tests[runs])
-        quantity = region.linked(target, mapped, 2)
-        jets.penalise(jet, quantity, goals[runs], weights[runs], surface.width)
-        jet = surface.pull_back(mapped, jet, with_prior=True)
+        jet = surface.jet_at(mapped, tests[runs])
+        quantity = surface.pull_back(mapped, region.linked(target, mapped, 2))
+        jets.penalise(jet, quantity, goals[runs], weights[runs], surface.size)
         return held_at_threshold(jet, trial, surface.structure)
 
     for _ in range(_ROUNDS):

@@ -52,12 +52,27 @@ def _barrier(
 def penalise(
     jet: np.ndarray, quantity: np.ndarray, goals: np.ndarray, weights: np.ndarray, size: int
 ) -> None:
-    """Take weight × (quantity - goal)² / 2 from a jet, in place."""
+    """Take weight × (quantity - goal)² / 2 from a jet, in place, for Newton's method.
+
+    Far from the goal, the penalty's slope is many times the Lagrange multiplier that it will settle
+    at. So the quantity's curvature is weighted by an estimate of that multiplier, which halves the
+    steps. The value and the gradient are exact, and at the optimum so is the Hessian.
+    """
     for run in range(len(jet)):
-        gap, weight = quantity[run, 0] - goals[run], weights[run]
-        jet[run, 0] -= weight * gap * gap / 2
-        for k in range(1, jet.shape[1]):
-            jet[run, k] -= weight * gap * quantity[run, k]
+        gap = quantity[run, 0] - goals[run]
+        weight = weights[run]
+        slope = weight * gap
+        along = 0.0
+        length = 1e-300
+        for k in range(1, size + 1):
+            along += jet[run, k] * quantity[run, k]
+            length += quantity[run, k] * quantity[run, k]
+        multiplier = along / length
+        jet[run, 0] -= slope * gap / 2
+        for k in range(1, size + 1):
+            jet[run, k] -= slope * quantity[run, k]
+        for k in range(size + 1, jet.shape[1]):
+            jet[run, k] -= multiplier * quantity[run, k]
         for i in range(1, size + 1):
             for j in range(1, size + 1):
                 jet[run, size * i + j] -= weight * quantity[run, i] * quantity[run, j]
