@@ -37,10 +37,19 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
     up on a climb that a limit has outdone. A thorough one also finds the lower maxima.
     """
     tolerance = 1e-10 if thorough else 1e-8
-    pilot = batch.under(Weibull, {})
-    climbed = {pilot.structure.key: _climb(pilot, rough_guess(pilot), False, tolerance)[0]}
+    hopeless = has_no_maximum(batch)
+    # A log-location-scale likelihood has one peak, which is as near to the moments as to a pilot.
+    is_own_pilot = batch.family.is_log_location_scale and not (
+        thorough or batch.fixed or batch.limits or batch.clock.parameters
+    )
+    pilot = batch if is_own_pilot else batch.under(Weibull, {})
+    first_guess = rough_guess(pilot)
+    if is_own_pilot:
+        # A climb with no maximum to find is the longest of all, and one from NaN ends at once.
+        first_guess[hopeless] = np.nan
+    climbed = {pilot.structure.key: _climb(pilot, first_guess, False, tolerance)[0]}
     one_start = all(len(own.raises) == 1 for own in batch.structure.timing)
-    # A Weibull's search ends with the pilot, which then has nothing to guess for.
+    # The search may end with the pilot, which then has nothing to guess for.
     is_done = pilot is batch and not batch.limits and (one_start or not thorough)
     guess = np.zeros(0) if is_done else _guess(climbed[pilot.structure.key], pilot, batch)
     limits, inside = [], batch.region
@@ -61,7 +70,6 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
     _judge(
         values, best.jet, best.outcome, peak.jet, peak.outcome, spikes, winner, runs_away, is_lower
     )
-    hopeless = has_no_maximum(batch)
     winner[hopeless], is_lower[hopeless] = -1, False
     chosen = local = Candidate(inside, batch.likelihood, peak)
     if best is not peak and runs_away.any():
