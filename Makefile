@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c const
 STUDIES := modified_weibull weibull_gamma weibull_exponential step_stress exponentiated_weibull
 
 .PHONY: demo demo-on-pytensor test test-latest test-slow test-long test-browser lint docs notebooks \
-	check-notebooks check-wheel compare-release bench bench-studies studies coverage samplers verdicts forecasts
+	check-notebooks check-wheel compare-release bench bench-studies studies coverage samplers verdicts
 
 demo: .venv/.base
 	@mkdir -p out
@@ -74,14 +74,10 @@ studies: .venv/.base
 
 # Resumes from out/coverage if it is stopped.
 coverage: .venv/.base
-	$(BIN)/python benchmarks/coverage_study.py
-	$(BIN)/python benchmarks/coverage_study.py whole
+	$(BIN)/python benchmarks/coverage/run.py
 
 samplers: .venv/.base
 	$(BIN)/lifetest samplers --suite --repeats 5 --seed 1 --csv docs/results/samplers.csv
-
-forecasts: .venv/.base
-	$(BIN)/python benchmarks/forecast_study.py
 
 verdicts: .venv/.base
 	$(BIN)/python benchmarks/verdict_study.py

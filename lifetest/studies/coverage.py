@@ -4,6 +4,7 @@ An interval that inverts a test covers just when the test accepts the truth. Rer
 they have settled that (Besag and Clifford, 1991).
 """
 
+from collections.abc import Collection
 from functools import partial
 from statistics import NormalDist
 
@@ -37,10 +38,12 @@ def misses(
     replications: int,
     seed: Seed,
     level: float = 0.95,
+    parameters: Collection[str] | None = None,
 ) -> pd.DataFrame:
     """For each target, the tests with an MLE, and how many intervals lie above or below the truth.
 
-    The columns that start with "plain" are for the profile interval.
+    The columns that start with "plain" are for the profile interval. The targets are the
+    quantities and the named ``parameters``, or by default all.
     """
     clock, rng = clock_of(stress, plan), checks.generator(seed)
     truth = log_values(family, params, clock)
@@ -51,7 +54,8 @@ def misses(
     if batch.structure.timing:
         found.winner[clock.is_unidentified(batch.samples)] = -1
     z = NormalDist().inv_cdf((1 + level) / 2)
-    for target in with_parameters(batch.free, quantities):
+    wanted = [free for free in batch.free if parameters is None or free.name in parameters]
+    for target in with_parameters(wanted, quantities):
         goals = np.full(replications, batch.region.linked(target, truth)[0, 0])
         held, scales = hold_thoroughly(found, target, goals)
         fitted = ~np.isnan(held.root)
