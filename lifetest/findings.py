@@ -73,6 +73,7 @@ class Code(StrEnum):
     SAMPLERS_DISAGREE = auto()
     DIFFERS_FROM_EXACT = auto()
     CROSS_CHECK_TOO_SLOW = auto()
+    SAMPLER_REPLACED = auto()
 
     # A stored warning that is none of the above
     OTHER = auto()

@@ -20,7 +20,7 @@ FIELD_DESIGNS = {
     "Weibull, one age, about 11 failures": (*WEIBULL, np.full(500, 1500.0), 1500),
     "Weibull, stopped at the 8th failure": (*WEIBULL, 8, 1500),
     "exponentiated Weibull, about 30 failures": (*EXPONENTIATED, np.full(500, 1400.0), 700),
-    "generalized gamma, about 40 failures": (*GAMMA, np.full(500, 3000.0), 1500),
+    "generalized gamma, about 30 failures": (*GAMMA, np.full(500, 3000.0), 1500),
 }
 
 

@@ -8,6 +8,14 @@ from lifetest.data.plans.plan import Plan
 PARETO = lt.define_family(
     "Pareto", survival=lambda t, k, a: (k / t) ** a, support=("k", float("inf"))
 )
+POWER_FUNCTION = lt.define_family(
+    "power function", cdf=lambda t, b, a: (t / b) ** a, support=(0, "b")
+)
+THRESHOLD_WEIBULL = lt.define_family(
+    "threshold Weibull",
+    cumulative_hazard=lambda t, g, s, b: ((t - g) / s) ** b,
+    support=("g", float("inf")),
+)
 WEIBULL = {"shape": 2, "scale": 1}
 
 
@@ -65,6 +73,16 @@ def pareto(units):
     return Design(PARETO, {"k": 1, "a": 3}, stopped_at(units * 4 // 5, units), "k")
 
 
+def power_function(units):
+    """The endpoint's MLE lies past the last time, since some units are censored."""
+    return Design(POWER_FUNCTION, {"b": 1, "a": 2}, stopped_at(units * 4 // 5, units), "b")
+
+
+def typed_in_threshold(units):
+    """The threshold's MLE lies short of the first failure."""
+    return Design(THRESHOLD_WEIBULL, {"g": 1, "s": 1, "b": 2.5}, stopped_at(units, units), "g")
+
+
 def generalized_gamma(units):
     truth = {"scale": 1, "shape": 0.6, "q": 0.5}
     return Design(lt.GeneralizedGamma, truth, lt.TypeI(units, 1.4), "q")
@@ -104,6 +122,8 @@ UNITS = {
     "shifted Weibull": (shifted_weibull, 20, 100),
     "defective Weibull": (defective, 25, 150),
     "Pareto": (pareto, 10, 100),
+    "power function": (power_function, 15),
+    "typed-in threshold": (typed_in_threshold, 40),
     "generalized gamma": (generalized_gamma, 20, 100),
     "mixture": (mixture, 30, 120),
     "competing causes": (competing, 20, 200),

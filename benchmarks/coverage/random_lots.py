@@ -6,12 +6,12 @@ The truth is drawn from the prior, so its rank among the posterior's draws must 
 import numpy as np
 
 import lifetest as lt
+from lifetest.validation.calibration import DRAWS
 
 # The shape and rate of each parameter's gamma prior.
 PRIORS = {"shape": (8, 4), "scale": (8, 8), "sd(lot)": (2, 5)}
 # The lots, and the units in each.
 SIZES = {"4 lots of 4": (4, 4), "15 lots of 10": (15, 10)}
-DRAWS = 99
 
 
 def lot_ranks(size, rng):
@@ -32,7 +32,13 @@ def lot_ranks(size, rng):
         draws = idata["posterior"][name].values.ravel()[::10][:DRAWS]
         rank = (draws < value).sum()
         rows.append(
-            {"target": name, "tests": 1, "above": rank < 5, "below": rank > 94, "rank": rank}
+            {
+                "target": name,
+                "tests": 1,
+                "above": float(rank < 5),
+                "below": float(rank > 94),
+                "rank": rank,
+            }
         )
 
     life = lt.predict_life(idata, level=0.9, seed=rng)

@@ -24,12 +24,15 @@ WHOLE = [
     ("LogNormal", "Type-I, 5"),
     ("LogNormal", "inspections, 10"),
     ("Weibull", "Type-I, 40"),
+    # So many failures that calibration is skipped.
+    ("Weibull", "Type-I, 450"),
 ]
+FORECAST = [("Weibull", "Type-I, 5"), ("Weibull", "Type-I, 40")]
 TESTS_AT_ONCE = 250
 
 
 def plans(family, truth, failures):
-    """Three units for each failure, which the timed plans only expect."""
+    """Three units for each failure. Timed plans reach that number of failures on average."""
     end = float(family.quantile(1 / 3, **truth))
     return {
         "Type-II": lt.Progressive(f"0*{failures - 1}, {2 * failures}"),

@@ -30,7 +30,7 @@ from lifetest.validation.calibration import binned
 FOLDER = Path("out/coverage")
 RESULTS = Path("docs/results")
 # Each interval of these takes seconds. So they have fewer, and are also measured by their tests.
-SLOW_KINDS = ("generalized gamma", "mixture", "Pareto")
+SLOW_KINDS = ("generalized gamma", "mixture", "Pareto", "typed-in threshold")
 
 
 class Cell(NamedTuple):
@@ -47,9 +47,9 @@ def tables():
     """Return each table's cells, by kind of model and design."""
     slow = {label: design for label, design in DESIGNS.items() if label[0] in SLOW_KINDS}
     by_tests = regular.usual_designs((3, 5, 10, 20)) | regular.paper_designs()
-    usual = regular.usual_designs((3, 5, 10, 40))
+    usual = regular.usual_designs((3, 5, 10, 40, 450))
     whole = {label: usual[label] for label in regular.WHOLE} | DESIGNS
-    new_units = {label: usual[label] for label in regular.WHOLE[1::3]} | DESIGNS
+    new_units = {label: usual[label] for label in regular.FORECAST} | DESIGNS
     return {
         "coverage": {
             **{label: Cell(design, regular.rejections, 8, 1) for label, design in by_tests.items()},
@@ -95,17 +95,22 @@ def run_chunk(job):
     return job
 
 
-def summary(rows):
-    """Return each target's share of misses on each side, from the rows of one cell."""
+def summary(rows, attempted):
+    """Return each target's share of misses on each side, from the rows of one cell.
+
+    Its ``tests`` are those of the ``attempted`` that gave a result.
+    """
     by_target = rows.drop(columns="repeat").groupby("target", sort=False)
     totals = by_target.sum().astype(float)
     shares = totals.drop(columns=["tests", "rank"], errors="ignore").div(totals.tests, axis=0)
     shares.insert(0, "tests", totals.tests.astype(int))
-    shares.insert(1, "coverage", 1 - shares.above - shares.below)
+    shares.insert(1, "attempted", attempted)
+    shares.insert(2, "coverage", 1 - shares.above - shares.below)
     if "rank" in rows:
         ranks = rows.dropna(subset="rank").astype({"rank": int}).groupby("target")["rank"]
         shares["p_uniform"] = ranks.agg(lambda values: stats.chisquare(binned(values)).pvalue)
-    elif (rows.tests == 1).all():
+    elif "warned" not in rows and (rows.tests == 1).all():
+        # These rows are chances, which vary less than hits and misses would.
         for side in ("above", "below"):
             shares[f"{side}_error"] = by_target[side].sem()
     return shares
@@ -118,7 +123,8 @@ def results_of(table):
         paths = [path_of(table, label, chunk) for chunk in range(cell.chunks)]
         if chunks := [pd.read_csv(path) for path in paths if path.exists()]:
             rows = pd.concat(chunks).astype({"above": float, "below": float})
-            summaries[label] = summary(rows)
+            at_once = regular.TESTS_AT_ONCE if cell.measure is regular.rejections else cell.repeats
+            summaries[label] = summary(rows, len(chunks) * at_once)
     return pd.concat(summaries, names=["model", "design", "target"])
 
 

@@ -10,7 +10,7 @@ import itertools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from statistics import NormalDist
 
 import numpy as np
@@ -21,7 +21,7 @@ from lifetest.estimators.information import effective_failures
 from lifetest.estimators.profile import linked_ends
 from lifetest.estimators.reruns import Laws, Refits, Reruns, is_regular, refits, roots_of
 from lifetest.estimators.suprema import Suprema
-from lifetest.estimators.thresholds import has_threshold, is_at_threshold
+from lifetest.estimators.thresholds import has_threshold, is_at_data_edge
 from lifetest.kernels.arrays import exp_of
 from lifetest.kernels.graph import unpack
 from lifetest.models.objective.batch import Batch
@@ -96,7 +96,10 @@ def _checked(
 
 
 def _normal_cutoff(tail: float) -> float:
-    """Return the large-sample cut-off of the signed root; 1 for a side with no chance to miss."""
+    """Return the large-sample cut-off of the signed root.
+
+    A side with no chance to miss is not wanted, or ends at the data's edge whatever the cut-off.
+    """
     return _NORMAL.inv_cdf(1 - tail) if tail else 1.0
 
 
@@ -109,7 +112,7 @@ def _profile_limit(suprema: Suprema, target: BaseQuantity, side: int, cutoff: fl
     return float(linked_ends(suprema, [target], drops)[0, side, 0])
 
 
-def is_at_limit(suprema: Suprema, target: BaseQuantity) -> np.ndarray:
+def is_on_boundary(suprema: Suprema, target: BaseQuantity) -> np.ndarray:
     """Mark the tests in which a parameter's estimate is at an end of its range.
 
     Its interval is then never shorter than the profile's. Data that lean past the limit by chance
@@ -127,7 +130,7 @@ def tails_of(suprema: Suprema, target: BaseQuantity, tails: Sequence[float]) -> 
     """
     by_test = np.tile(np.array(tails, float)[:, None], len(suprema.winner))
     if isinstance(target, Parameter) and target.range.edge and all(tails):
-        at_edge = suprema.batch.family.has_edge | is_at_threshold(suprema.candidates[0])
+        at_edge = is_at_data_edge(suprema.candidates[0], target.name)
         open_side = int(target.range.edge > 0)
         by_test[:, at_edge] = 0.0
         by_test[open_side, at_edge] = sum(tails)
@@ -168,12 +171,12 @@ class _Inversion:
         self.target = target
         self.side = side
         self.tail = float(tails_of(self.suprema, target, tails)[side, 0])
-        self.plain = _normal_cutoff(self.tail)
+        self.normal_cutoff = _normal_cutoff(self.tail)
         self.estimate = float(self.suprema.estimates.linked(target)[0])
         self.regular = is_regular(self.suprema.batch)
+        self.root_is_normal = self._has_normal_root()
 
-    @cached_property
-    def normal(self) -> bool:
+    def _has_normal_root(self) -> bool:
         """Whether the root is so nearly normal that its mean and spread settle its quantiles."""
         batch = self.suprema.batch
         enough = max(_NORMAL_FROM, min(8 * len(batch.free), _SPARE_FAILURES + len(batch.free)))
@@ -185,7 +188,7 @@ class _Inversion:
         return effective_failures(self.suprema, self.target).involved >= _INVOLVED_FOR_NORMAL
 
     def _resample_count(self) -> int:
-        if self.normal:
+        if self.root_is_normal:
             return max(_FOR_MOMENTS, 20 * len(self.suprema.batch.free))
         rarest = min(self.tail, 1 - self.tail)
         wanted = max(_RESAMPLES if self.regular else _SLOWER_RESAMPLES, _IN_TAIL / rarest)
@@ -197,7 +200,7 @@ class _Inversion:
 
     def limit(self) -> float:
         """Return the confidence limit, on the link's scale."""
-        cutoff = self.plain
+        cutoff = self.normal_cutoff
         limit = self._profile(cutoff)
         if not self.tail or np.isnan(self.estimate) or is_large_sample(self.suprema, self.target):
             return limit
@@ -217,17 +220,18 @@ class _Inversion:
         final_cutoff = self._cutoff(limit, count)
         if final_cutoff is not None:
             return self._profile(final_cutoff)
-        # Where a test so rarely has an MLE, the one at hand refutes the value. So the limit stays
-        # where the last round put it.
+        # The observed test has an MLE, which is evidence against a value at which few tests do. So
+        # the limit stays where the last rough round put it.
         if not is_calibrated and np.isfinite(limit):
             warn(
                 f"The {_SIDES[self.side]} limit of {self.target.name} could not be calibrated, "
-                "since too few tests simulated there have an MLE. It is the profile's."
+                "since no fit has that value, or too few tests simulated from it have an MLE. It "
+                "is the profile's."
             )
         return limit
 
     def _rough_rounds(self) -> int:
-        if self.normal:
+        if self.root_is_normal:
             return 0
         return 1 if self._is_pivotal() else 3
 
@@ -237,7 +241,7 @@ class _Inversion:
         scaled = (
             batch.family.is_log_location_scale and not batch.fixed and not batch.clock.parameters
         )
-        ordered = self.plan.is_by_order and not self.normal
+        ordered = self.plan.is_by_order
         return scaled and ordered and isinstance(self.target, Parameter | Quantile)
 
     def _profile(self, cutoff: float) -> float:
@@ -249,13 +253,13 @@ class _Inversion:
         One seed for all rounds keeps them steady.
         """
         cutoff = self._simulated_cutoff(limit, count)
-        if cutoff is not None and is_at_limit(self.suprema, self.target)[0]:
-            return max(cutoff, self.plain)
+        if cutoff is not None and is_on_boundary(self.suprema, self.target)[0]:
+            return max(cutoff, self.normal_cutoff)
         return cutoff
 
     def _simulated_cutoff(self, limit: float, count: int) -> float | None:
         suprema = self.suprema
-        plain = self.plain
+        normal_cutoff = self.normal_cutoff
         is_open = np.isinf(limit)
         goals = np.array([self.estimate + math.copysign(_FAR_OUT, limit) if is_open else limit])
         if not np.isfinite(goals[0]):
@@ -263,14 +267,18 @@ class _Inversion:
         held, scales = hold_thoroughly(suprema, self.target, goals)
         if not np.isfinite(held.root[0]) or (is_open and abs(held.root[0]) < _SURELY_OPEN):
             return None
-        if self.normal:
+        if self.root_is_normal:
             roots, jets = self._roots(held, goals, scales, count, True)
             if np.isfinite(roots).all():
                 mean, spread = _moments(roots, jets[0], suprema.batch.structure)
-                return mean + spread * plain
+                return mean + spread * normal_cutoff
+            # A root that is not finite shows that they are not normal, and quantiles need more.
+            self.root_is_normal = False
+            count = self._resample_count()
         # Roots below 0 need only be counted, unless the cut-off turns out to lie among them.
-        for whole in (False, True):
-            roots, jets = self._roots(held, goals, scales, count, whole)
+        for both_signs in (False, True):
+            roots, jets = self._roots(held, goals, scales, count, both_signs)
+            # Importance weights, for a mixture of the distributions that were simulated from.
             with np.errstate(invalid="ignore"):
                 ratios = exp_of(np.nan_to_num(jets[1:, :, 0] - jets[0, :, 0], nan=np.inf))
             weights = np.where(np.isnan(roots), 0.0, len(jets) / (1 + ratios.sum(axis=0)))
@@ -279,26 +287,26 @@ class _Inversion:
             order = np.argsort(roots)[: (~np.isnan(roots)).sum()]
             shares = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
             # The mean of the quantiles round the one that is wanted is steadier than that one.
-            wanted = [_NORMAL.cdf(plain + step) for step in np.linspace(-0.2, 0.2, 9)]
+            wanted = [_NORMAL.cdf(normal_cutoff + step) for step in np.linspace(-0.2, 0.2, 9)]
             if roots[order[max(int(np.searchsorted(shares, wanted[0])) - 1, 0)]] >= 0:
                 break
         return float(np.interp(wanted, shares, np.clip(roots[order], -30, 30)).mean())
 
     def _roots(
-        self, held: Held, goals: np.ndarray, scales: np.ndarray, count: int, whole: bool
+        self, held: Held, goals: np.ndarray, scales: np.ndarray, count: int, both_signs: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         """Simulate tests, and return their roots and log-likelihoods under each distribution.
 
-        A root is positive toward the limit. Unless ``whole``, negative ones are minus infinity.
+        A root is positive toward the limit. Negative ones are -inf, unless ``both_signs``.
         """
         suprema = self.suprema
         sign = 1 - 2 * self.side
         laws: list[Laws] = [partial(held.law, suprema)]
-        weighted = not self.normal and self.plan.is_likelihood
+        weighted = not self.root_is_normal and self.plan.is_likelihood
         if weighted and self.regular and suprema.interior[0]:
             # After very few failures the MLE's law is too narrow to fill the tail alone.
             laws += [partial(_between, laws[0], suprema.law, share) for share in (0.35, 0.7)]
-        count //= len(laws) + weighted
+        count //= len(laws) + 1 if weighted else len(laws)
         tests = np.zeros(count, int)
         rng = np.random.default_rng([self.reruns.seed, self.side])
         reruns: list[Iterable[Refits]] = [
@@ -308,13 +316,14 @@ class _Inversion:
             laws.append(suprema.law)
             reruns.append(self.reruns.from_the_mle(count))
         sources = [law(tests[:1]) for law in laws]
-        wanted_sign = 0 if whole else sign
+        wanted_sign = 0 if both_signs else sign
+        order = 2 if self.root_is_normal else 0
         parts = []
         logliks = []
         for owners, again in itertools.chain(*reruns):
             roots = roots_of(again, owners, held, suprema, self.target, goals, scales, wanted_sign)
             parts.append(sign * roots)
-            logliks.append([_loglik(again.batch, law, 2 * self.normal) for law in sources])
+            logliks.append([_loglik(again.batch, law, order) for law in sources])
         return np.concatenate(parts), np.concatenate(logliks, axis=1)
 
 
@@ -329,18 +338,18 @@ def _between(
 
 
 def _loglik(batch: Batch, law: TimedLaw, order: int) -> np.ndarray:
-    """Of each rerun under one law, as it was simulated: given that it outlived time 0."""
-    own = batch if batch.family is law.family else replace(batch, family=law.family)
-    jets = own.loglik(order)(law.log_params.repeat(len(batch), axis=0), rows=batch.rows)
+    """Return each simulated test's log-likelihood under one law, given survival of time 0."""
+    under_law = batch if batch.family is law.family else replace(batch, family=law.family)
+    jets = under_law.loglik(order)(law.log_params.repeat(len(batch), axis=0), rows=batch.rows)
     if (missed := law.at_start.mean()) > 1e-30:
         jets[:, 0] += batch.samples.units.sum(axis=1) * missed
     return jets
 
 
 def _moments(roots: np.ndarray, jets: np.ndarray, structure: Structure) -> tuple[float, float]:
-    """The roots' mean and spread.
+    """Estimate the roots' mean and standard deviation, with two control variates.
 
-    The score has mean 0, and its square the mean of the information; that steadies both.
+    The score has mean 0, and its square has the mean of the observed information.
     """
     free = [structure.names.index(name) for name in structure.free]
     _, scores, hessians = unpack(jets, len(structure.names))

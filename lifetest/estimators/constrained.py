@@ -41,7 +41,7 @@ class Held(NamedTuple):
     points: list[np.ndarray]
 
     def law(self, found: Suprema, tests: np.ndarray) -> TimedLaw:
-        """Of tests that one candidate has won."""
+        """Return the constrained fits' distributions; all ``tests`` must share a winner."""
         candidate = found.candidates[winner := self.winner[tests[0]]]
         logs = candidate.surface.log_params(self.points[winner][tests], tests)
         return TimedLaw(candidate.region.family, logs, found.batch.clock)
@@ -56,46 +56,72 @@ def hold(
     slack: float = _SLACK,
     sign: int = 0,
 ) -> Held:
-    """``goals`` are on the link's scale, and ``scales`` are rough standard errors there.
+    """Maximise each test's likelihood subject to ``target`` = goal, and return the signed root.
+
+    ``goals`` are on the link's scale, and ``scales`` are rough standard errors there.
 
     ``hints`` (tests, starts, coordinates) are further starts inside the family. With a ``sign``, a
     root of the other sign is not worked out, and comes back infinite.
     """
-    count, top = len(found.winner), found.loglik
-    estimate, values, points = np.full(count, np.nan), [], []
+    count = len(found.winner)
+    estimate = np.full(count, np.nan)
     for candidate, tests in found.groups():
         estimate[tests] = candidate.region.linked(target, candidate.log_params[tests])[:, 0]
     with np.errstate(invalid="ignore"):
-        wanted, best = ~np.isnan(top) & ~(sign * (estimate - goals) < 0), np.full(count, -np.inf)
+        wanted = ~np.isnan(found.loglik) & ~(sign * (estimate - goals) < 0)
+    best = np.full(count, -np.inf)
+    values = []
+    points = []
     for candidate in found.candidates:
-        own, surface = candidate.ascent, candidate.surface
-        starts = np.clip(own.point, *0.95 * surface.structure.bounds)[:, None]
         able = wanted.copy()
         if candidate.region.limit:
-            able &= own.value > best
+            able &= candidate.ascent.value > best
             able &= np.abs(candidate.region.linked(target, candidate.log_params)[:, 0]) < FAR * 1e-7
-        elif hints is None and (away := able & candidate.runs_away).any():
-            # Far along a runaway's path a quantity can be too steep to be pulled back.
-            starts[away] = _rough_starts(found, thorough=False)[away, :1]
-        elif hints is not None:
-            starts = np.concatenate([starts, hints], axis=1)
-        if is_at_threshold(candidate).any():
-            inside = inside_threshold(candidate, starts[:, 0])
-            starts = np.concatenate([starts, inside[:, None]], axis=1)
-        owner, width = np.repeat(np.flatnonzero(able), starts.shape[1]), starts.shape[1]
-        value, point = np.full(count, -np.inf), own.point.copy()
-        if len(owner):
-            flat = starts[able].reshape(len(owner), -1)
+        value = np.full(count, -np.inf)
+        point = candidate.ascent.point.copy()
+        if able.any():
+            start_points = _start_points(found, candidate, able, hints)
+            width = start_points.shape[1]
+            tests = np.repeat(np.flatnonzero(able), width)
+            moved = start_points[able].reshape(len(tests), -1)
             reached = _climb(
-                candidate, target, flat, owner, goals[owner], scales[owner], top[owner], slack
+                candidate,
+                target,
+                moved,
+                tests,
+                goals[tests],
+                scales[tests],
+                found.loglik[tests],
+                slack,
             )
-            chosen = reached.reshape(-1, width).argmax(axis=1) + np.arange(0, len(owner), width)
-            value[able], point[able] = reached[chosen], flat[chosen]
+            highest = reached.reshape(-1, width).argmax(axis=1) + np.arange(0, len(tests), width)
+            value[able] = reached[highest]
+            point[able] = moved[highest]
         best = np.maximum(best, value)
-        values.append(value), points.append(point)  # type: ignore[func-returns-value]
+        values.append(value)
+        points.append(point)
     with np.errstate(invalid="ignore"):
-        root = np.sign(estimate - goals) * np.sqrt(2 * np.maximum(top - best, 0))
+        root = np.sign(estimate - goals) * np.sqrt(2 * np.maximum(found.loglik - best, 0))
     return Held(root, np.argmax(values, axis=0), points)
+
+
+def _start_points(
+    suprema: Suprema, candidate: Candidate, able: np.ndarray, hints: np.ndarray | None
+) -> np.ndarray:
+    """Return where the constrained fits in one region start, as (tests, starts, coordinates)."""
+    bounds = 0.95 * candidate.surface.structure.bounds
+    points = np.clip(candidate.ascent.point, *bounds)[:, None]
+    if not candidate.region.limit:
+        diverging = able & candidate.runs_away
+        if hints is not None:
+            points = np.concatenate([points, hints], axis=1)
+        elif diverging.any():
+            # Far along a diverging path a quantity can be too steep to be pulled back.
+            points[diverging] = _rough_starts(suprema, thorough=False)[diverging, :1]
+    if is_at_threshold(candidate).any():
+        inside = inside_threshold(candidate, points[:, 0])
+        points = np.concatenate([points, inside[:, None]], axis=1)
+    return points
 
 
 def _climb(
@@ -125,14 +151,20 @@ def _climb(
         runs = maximise(
             objective, points[active], surface.structure.bounds, tolerance=1e-4, max_steps=60
         )
-        points[active], alive = runs.point, runs.outcome != FAILED
+        points[active] = runs.point
+        alive = runs.outcome != FAILED
         reached = region.linked(target, surface.log_params(runs.point, tests[active]))[:, 0]
         with np.errstate(invalid="ignore", over="ignore"):
-            rest = weights[active] * (reached - goals[active]) ** 2
-            drop = np.maximum(top[active] - runs.value - rest / 2, 0)
-            value = runs.value - rest / 2 - np.minimum(rest**2 / (4 * drop + 1e-9), rest)
-        values[active] = np.where(alive & ~np.isnan(value), value, -np.inf)
-        if not len(active := active[alive & (rest > slack * (drop + 0.01))]):
+            # Extrapolate to the goal: the linear term comes from the multiplier, and the quadratic
+            # term from a parabola through the MLE.
+            twice_penalty = weights[active] * (reached - goals[active]) ** 2
+            linear = runs.value - twice_penalty / 2
+            drop = np.maximum(top[active] - linear - twice_penalty, 0)
+            value = linear - np.minimum(twice_penalty**2 / (4 * drop + 1e-9), twice_penalty)
+        # A round that fails leaves the last round's value.
+        values[active] = np.where(alive & ~np.isnan(value), value, values[active])
+        active = active[alive & (twice_penalty > slack * (drop + 0.01))]
+        if not len(active):
             break
         weights[active] *= _GROWTH
     return values

@@ -9,6 +9,8 @@ from lifetest.models.quantities import BaseQuantity
 
 # The step of the difference that gives each failure's score, in standard errors of the quantity.
 _STEP = 0.01
+# The squared influences of all units add up to about 1.
+_DECISIVE_SHARE = 1 / 3
 
 
 class EffectiveFailures(NamedTuple):
@@ -31,24 +33,34 @@ def effective_failures(suprema: Suprema, quantity: BaseQuantity) -> EffectiveFai
     """Count the failures on which one test's estimate of a quantity rests.
 
     In a regression, or with several causes or parts, a few failures may carry a quantity. Each
-    failure's influence is its score along the direction in which the quantity is least well known.
+    failure's influence is its score in the least favourable direction, covariance × gradient.
     """
     batch = suprema.batch
     failures = float(batch.samples.failure_count[0])
     all_of_them = EffectiveFailures(failures, failures)
-    if not (suprema.interior[0] and (batch.clock.parameters or batch.family.labels)):
+    may_be_uneven = batch.clock.parameters or batch.family.labels or batch.samples.kinds.intervals
+    if not (suprema.interior[0] and may_be_uneven):
         return all_of_them
     maximum = suprema.candidates[0]
     gradient = batch.region.linked(quantity, maximum.log_params, 1)[0, 1:]
     direction = maximum.covariance(np.zeros(1, int))[0] @ gradient
     variance = gradient @ direction
-    if not 0 < variance < np.inf:
+    if not 0 < variance < np.inf:  # The quantity is fixed, or does not exist.
         return all_of_them
     step = _STEP * direction / np.sqrt(variance)
     ahead, behind = batch.by_case(maximum.log_params + np.array([step, -step]))
     influences = np.abs(ahead - behind) / (2 * _STEP)
-    first, second, third = (batch.cases.failures[0] @ influences**power for power in (1, 2, 3))
-    return EffectiveFailures(
-        involved=float(np.fmin(2 * first**2 / second, failures)),
-        dominant=float(np.fmin(second**3 / third**2, failures)),
-    )
+    counts = _counts(influences, batch.cases.failures[0])
+    survivors = batch.cases.withdrawn[0]
+    if batch.samples.kinds.intervals and survivors @ influences**2 > _DECISIVE_SHARE:
+        # Where inspections find nearly all units failed, the few survivors carry the estimate.
+        counts = np.minimum(counts, _counts(influences, survivors))
+    involved, dominant = np.minimum(counts, failures).tolist()
+    return EffectiveFailures(involved, dominant)
+
+
+def _counts(influences: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """Return the two effective counts of some units; 0 if they have no influence."""
+    first, second, third = (units @ influences**power for power in (1, 2, 3))
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num([2 * first**2 / second, second**3 / third**2])

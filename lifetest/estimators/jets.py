@@ -52,7 +52,7 @@ def _barrier(
 def penalise(
     jet: np.ndarray, quantity: np.ndarray, goals: np.ndarray, weights: np.ndarray, size: int
 ) -> None:
-    """Take weight × (quantity - goal)² / 2 from a jet, in place, for Newton's method.
+    """Subtract weight × (quantity - goal)² / 2 from a jet, in place, for Newton's method.
 
     Far from the goal, the penalty's slope is many times the Lagrange multiplier that it will settle
     at. So the quantity's curvature is weighted by an estimate of that multiplier, which halves the
@@ -62,12 +62,13 @@ def penalise(
         gap = quantity[run, 0] - goals[run]
         weight = weights[run]
         slope = weight * gap
-        along = 0.0
-        length = 1e-300
+        # The least-squares multiplier, which best matches the two gradients.
+        inner_product = 0.0
+        squared_length = 1e-300
         for k in range(1, size + 1):
-            along += jet[run, k] * quantity[run, k]
-            length += quantity[run, k] * quantity[run, k]
-        multiplier = along / length
+            inner_product += jet[run, k] * quantity[run, k]
+            squared_length += quantity[run, k] * quantity[run, k]
+        multiplier = inner_product / squared_length
         jet[run, 0] -= slope * gap / 2
         for k in range(1, size + 1):
             jet[run, k] -= slope * quantity[run, k]

@@ -34,10 +34,16 @@ def refits(
     found: Suprema, law: Laws, tests: np.ndarray, plan: Plan, rng: np.random.Generator
 ) -> Iterator[Refits]:
     """`searches`, with no winner where `mle` would refuse to estimate the clock's parameters."""
-    for own, again in searches(found, law, tests, plan, rng):
-        if (batch := again.batch).structure.timing:
-            again.winner[batch.clock.is_unidentified(batch.samples)] = -1
-        yield own, again
+    for origins, replicates in searches(found, law, tests, plan, rng):
+        yield origins, without_unidentified(replicates)
+
+
+def without_unidentified(suprema: Suprema) -> Suprema:
+    """Mark in place, as having no MLE, the tests that cannot identify the clock's parameters."""
+    batch = suprema.batch
+    if batch.structure.timing:
+        suprema.winner[batch.clock.is_unidentified(batch.samples)] = -1
+    return suprema
 
 
 def roots_of(

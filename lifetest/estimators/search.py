@@ -45,7 +45,7 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
     pilot = batch if is_own_pilot else batch.under(Weibull, {})
     first_guess = rough_guess(pilot)
     if is_own_pilot:
-        # A climb with no maximum to find is the longest of all, and one from NaN ends at once.
+        # Tests with no MLE would take the most steps. From NaN, the optimiser stops at once.
         first_guess[hopeless] = np.nan
     climbed = {pilot.structure.key: _climb(pilot, first_guess, False, tolerance)[0]}
     one_start = all(len(own.raises) == 1 for own in batch.structure.timing)

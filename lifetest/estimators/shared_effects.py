@@ -1,6 +1,6 @@
 """The check that competing causes respond alike to stress, as one model of them assumes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import cast
 
 from lifetest.data.life_data import LifeData
@@ -28,14 +28,19 @@ def shared_effects(model: Model) -> Iterator[Finding]:
     if masked_modes(model.data.modes) or set(family.labels) != set(model.data.modes):
         return
 
-    def fitted(of: type[Family], data: LifeData) -> tuple[float, int]:
-        one = batch_of(Model(of, data, stress=model.stress, life=model.life, use=model.use))
-        return search(one, thorough=True).loglik[0], len(one.free)
+    def fitted(of: type[Family], data: LifeData, fixed: Mapping[str, float]) -> tuple[float, int]:
+        one = Model(of, data, stress=model.stress, fixed=fixed, life=model.life, use=model.use)
+        return search(batch_of(one), thorough=True).loglik[0], len(one.parameters)
+
+    def fixed_for(cause: str, part: type[Family]) -> dict[str, float]:
+        names = {f"{name}[{cause}]": name for name in part.parameters}
+        names |= {name: name for name in batch.clock.names()}
+        return {names[name]: value for name, value in model.fixed.items() if name in names}
 
     try:
-        common_loglik, common_count = fitted(family, model.data)
+        common_loglik, common_count = fitted(family, model.data, model.fixed)
         separate = [
-            fitted(part, model.data.for_mode(cause))
+            fitted(part, model.data.for_mode(cause), fixed_for(cause, part))
             for cause, part in zip(family.labels, family.parts, strict=True)
         ]
     except InputError:  # A cause by itself cannot identify the coefficients.

@@ -15,6 +15,9 @@ from lifetest.models.objective.structure import Structure
 # Past this logit the shift is held still, unless the objective is still rising as toward a spike.
 _HELD_FROM = 20.0
 _LEVEL_SLOPE = 1e-3
+# The coordinate of a typed-in family's edge is the root of its log distance from the data.
+_AT_CORNER = 1e-3
+_FALL_INSIDE = 0.2
 
 
 def threshold_slot(structure: Structure) -> int | None:
@@ -36,8 +39,19 @@ def is_at_threshold(candidate: Candidate) -> np.ndarray:
     return candidate.ascent.point[:, slot] > AT_END
 
 
+def is_at_data_edge(candidate: Candidate, name: str) -> np.ndarray:
+    """Mark the tests in which a parameter that ends the support is as near the data as it can be.
+
+    That is at the first failure for a threshold, and at the last time for an endpoint.
+    """
+    for slot, axis in enumerate(candidate.surface.structure.axes):
+        if axis.corner and axis.name == name:
+            return np.abs(candidate.ascent.point[:, slot]) < _AT_CORNER
+    return is_at_threshold(candidate)
+
+
 def inside_threshold(candidate: Candidate, points: np.ndarray) -> np.ndarray:
-    """Return ``points`` with any shift at the first failure moved back, at a small cost.
+    """Return ``points`` with a shift at the first failure moved in, until the fit is 0.2 worse.
 
     Near there, the log-likelihood's shortfall equals its slope and falls by a factor of e a unit.
     """
@@ -47,12 +61,14 @@ def inside_threshold(candidate: Candidate, points: np.ndarray) -> np.ndarray:
         ascent = candidate.ascent
         slope = np.maximum(ascent.jet[:, 1 + slot], 1e-300)
         rows = is_at_threshold(candidate)
-        moved[rows, slot] = np.maximum(ascent.point[:, slot] + np.log(slope / 0.2), 0.0)[rows]
+        moved[rows, slot] = np.maximum(ascent.point[:, slot] + np.log(slope / _FALL_INSIDE), 0.0)[
+            rows
+        ]
     return moved
 
 
 def held_at_threshold(jet: np.ndarray, points: np.ndarray, structure: Structure) -> np.ndarray:
-    """Return an objective's jet, changed so that a shift that has arrived stays where it is."""
+    """Change a jet in place so that a shift at the first failure stays there, and return it."""
     slot = threshold_slot(structure)
     if slot is not None:
         arrived = (points[:, slot] > _HELD_FROM) & (np.abs(jet[:, 1 + slot]) < _LEVEL_SLOPE)

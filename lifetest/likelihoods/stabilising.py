@@ -287,6 +287,6 @@ def _log_share(share: Tensor, rest: Tensor) -> Tensor:
 
 
 def _tiny_or(log_rest: Tensor, log_share: Tensor) -> Tensor:
-    """log(-log(share)), from the logs of the share and of 1 - share."""
+    """Return log(-log(share)), given log(1 - share) and log(share)."""
     tiny = log_rest < _TINY
     return pt.switch(tiny, log_rest, pt.log(pt.switch(tiny, 1.0, -log_share)))

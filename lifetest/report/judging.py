@@ -90,6 +90,7 @@ def _of_pooled(analysis: Analysis, whole: ModelAnalysis) -> Iterator[Finding]:
     elif analysis.joint:
         for finding in _of_posterior(analysis.joint):
             yield replace(finding, subject="The system")
+    yield from _of_replaced_sampler(analysis, whole)
     answer_is_pooled = analysis.answering is whole
     if answer_is_pooled:
         message = "A mode has no estimate, so the figures are those of all modes pooled."
@@ -105,6 +106,20 @@ def _of_pooled(analysis: Analysis, whole: ModelAnalysis) -> Iterator[Finding]:
     for finding in _of_model(whole):
         if finding.grade is Grade.UNSOUND:
             yield replace(finding, grade=grade, subject="All modes pooled")
+
+
+def _of_replaced_sampler(analysis: Analysis, whole: ModelAnalysis) -> Iterator[Finding]:
+    """Say if a derived model was sampled by NUTS, because the sampler asked for cannot run it."""
+    if whole.idata is None:
+        return
+    asked = whole.idata.attrs["sampler"]
+    derived = {f"Mode {name}": mode for name, mode in analysis.modes.items()}
+    if analysis.joint:
+        derived["The system"] = analysis.joint
+    for subject, part in derived.items():
+        if part.idata is not None and (used := part.idata.attrs["sampler"]) != asked:
+            message = f"its posterior was drawn by {used}, and not by {asked}."
+            yield replace(sound(Code.SAMPLER_REPLACED, message), subject=subject)
 
 
 def _of_fit(analysis: ModelAnalysis) -> Iterator[Finding]:

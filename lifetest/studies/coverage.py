@@ -1,7 +1,8 @@
 """How often the calibrated interval covers, without working out any interval.
 
-An interval that inverts a test covers just when the test accepts the truth. Reruns stop as soon as
-they have settled that (Besag and Clifford, 1991).
+An interval that inverts a bootstrap test covers when that test accepts the truth. The simulation
+stops as soon as it has settled that (Besag and Clifford, 1991). It is a plain one, without the
+interval's importance sampling, rounds and shortcuts, so only whole intervals measure those.
 """
 
 from collections.abc import Collection
@@ -12,21 +13,24 @@ import numpy as np
 import pandas as pd
 
 from lifetest.data.plans.plan import Plan
-from lifetest.estimators.calibrated import is_at_limit, tails_of
+from lifetest.estimators.calibrated import is_on_boundary, tails_of
 from lifetest.estimators.constrained import hold_thoroughly
-from lifetest.estimators.reruns import refits, roots_of
+from lifetest.estimators.reruns import refits, roots_of, without_unidentified
 from lifetest.estimators.search import search
+from lifetest.estimators.suprema import Suprema
 from lifetest.likelihoods.clocks import clock_of
 from lifetest.likelihoods.two_rates import Stress
 from lifetest.models.families.family import Family, Values
 from lifetest.models.objective.batch import Batch
-from lifetest.models.quantities import Quantities, with_parameters
+from lifetest.models.quantities import BaseQuantity, Quantities, with_parameters
 from lifetest.models.simulation import TimedLaw, log_values
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 
-# Reruns added at each stage, 199 in all, so that a 2.5% tail is exactly five ranks.
+# Replicates added at each stage, 199 in all, so that a 2.5% tail is exactly five ranks.
 _STAGES = (24, 50, 125)
+# Signed roots closer than this are tied.
+_TIE = 1e-3
 
 
 def misses(
@@ -45,46 +49,61 @@ def misses(
     The columns that start with "plain" are for the profile interval. The targets are the
     quantities and the named ``parameters``, or by default all.
     """
-    clock, rng = clock_of(stress, plan), checks.generator(seed)
+    clock = clock_of(stress, plan)
+    rng = checks.generator(seed)
     truth = log_values(family, params, clock)
-    batch = Batch(
-        family, TimedLaw(family, np.repeat(truth, replications, 0), clock).run(plan, rng), clock
-    )
-    found, rows = search(batch, thorough=True), {}
-    if batch.structure.timing:
-        found.winner[clock.is_unidentified(batch.samples)] = -1
+    samples = TimedLaw(family, np.repeat(truth, replications, 0), clock).run(plan, rng)
+    batch = Batch(family, samples, clock)
+    suprema = without_unidentified(search(batch, thorough=True))
     z = NormalDist().inv_cdf((1 + level) / 2)
     wanted = [free for free in batch.free if parameters is None or free.name in parameters]
+    rows = {}
     for target in with_parameters(wanted, quantities):
-        goals = np.full(replications, batch.region.linked(target, truth)[0, 0])
-        held, scales = hold_thoroughly(found, target, goals)
-        fitted = ~np.isnan(held.root)
-        needed = (sum(_STAGES) + 1) * tails_of(found, target, [(1 - level) / 2] * 2)
-        # Reruns whose roots lie above and below the observed one; a tie counts half to each.
-        beyond = np.zeros((2, replications))
-        for count in _STAGES:
-            open_ = fitted & (beyond < needed - 1e-9).any(axis=0)
-            for winner in np.unique(held.winner[open_]):
-                tests = np.repeat(np.flatnonzero(open_ & (held.winner == winner)), count)
-                roots = [
-                    roots_of(again, own, held, found, target, goals, scales)
-                    for own, again in refits(found, partial(held.law, found), tests, plan, rng)
-                ]
-                with np.errstate(invalid="ignore"):
-                    gaps = np.concatenate(roots) - held.root[tests]
-                for side, sign in enumerate((1, -1)):
-                    np.add.at(
-                        beyond[side], tests, (sign * gaps > 1e-3) + (np.abs(gaps) <= 1e-3) / 2
-                    )
-        rejected = fitted & (
-            beyond + 1 <= needed * (beyond.sum(axis=0) + 1) / (sum(_STAGES) + 1) + 1e-9
-        )
-        rejected &= ~is_at_limit(found, target) | (np.abs(held.root) > z)
+        true_values = np.full(replications, batch.region.linked(target, truth)[0, 0])
+        tails = tails_of(suprema, target, [(1 - level) / 2] * 2)
+        roots, p_values = _bootstrap_test(suprema, target, true_values, tails, plan, rng)
+        fitted = ~np.isnan(roots)
+        rejected = fitted & (p_values < tails)
+        rejected &= ~is_on_boundary(suprema, target) | (np.abs(roots) > z)
         rows[target.name] = {
             "fitted": fitted.sum(),
             "above": rejected[0].sum(),
             "below": rejected[1].sum(),
-            "plain_above": (held.root > z).sum(),
-            "plain_below": (held.root < -z).sum(),
+            "plain_above": (roots > z).sum(),
+            "plain_below": (roots < -z).sum(),
         }
     return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def _bootstrap_test(
+    suprema: Suprema,
+    target: BaseQuantity,
+    goals: np.ndarray,
+    tails: np.ndarray,
+    plan: Plan,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each test's signed root at its goal, and its one-sided p-values as (2, tests)."""
+    constrained, scales = hold_thoroughly(suprema, target, goals)
+    law = partial(constrained.law, suprema)
+    enough_to_accept = (sum(_STAGES) + 1) * tails - 1e-9
+    # Replicates whose roots lie above and below the observed one; a tie counts half to each.
+    beyond = np.zeros(tails.shape)
+    for count in _STAGES:
+        undecided = ~np.isnan(constrained.root) & (beyond < enough_to_accept).any(axis=0)
+        for winner in np.unique(constrained.winner[undecided]):
+            tests = np.repeat(np.flatnonzero(undecided & (constrained.winner == winner)), count)
+            roots = [
+                roots_of(replicates, origins, constrained, suprema, target, goals, scales)
+                for origins, replicates in refits(suprema, law, tests, plan, rng)
+            ]
+            with np.errstate(invalid="ignore"):
+                gaps = np.concatenate(roots) - constrained.root[tests]
+            tied = np.abs(gaps) <= _TIE
+            np.add.at(beyond[0], tests, (gaps > _TIE) + tied / 2)
+            np.add.at(beyond[1], tests, (gaps < -_TIE) + tied / 2)
+    # A random share of the observed test's own rank keeps the size exact, however many of the
+    # replicates have no MLE.
+    own_share = rng.random(len(goals))
+    ranks = beyond + np.array([own_share, 1 - own_share])
+    return constrained.root, ranks / (beyond.sum(axis=0) + 1)

@@ -1,11 +1,17 @@
-"""A digest of all that a user's function can read, through attributes and other modules too."""
+"""A digest of what a user's function reads, through attributes and other modules too.
 
+`fingerprint` does a shallower walk, which cannot change because stored files hold its digest.
+Neither sees what a function reads from a file.
+"""
+
+import dis
 import hashlib
 import sys
 import sysconfig
 import types
 from collections.abc import Iterator, Mapping
 from functools import partial
+from importlib.machinery import PathFinder
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +29,7 @@ def digest_of_values_read(function: object) -> str:
     """Return a digest of its code and of the user's values, objects and modules that it reaches."""
     digest = hashlib.sha256()
     for part in _parts(function, frozenset(), {}):
-        digest.update(repr(part).encode())
+        digest.update(f"{part!r}\n".encode())
     return digest.hexdigest()[:16]
 
 
@@ -43,7 +49,9 @@ def _parts(value: object, names: frozenset[str], seen: dict[object, object]) -> 
     yield getattr(value, "__name__", type(value).__name__)
     if isinstance(value, types.FunctionType):
         names = frozenset(names_in(value.__code__))
-    for content in _contents(value, names):
+    contents = _contents(value, names)
+    yield len(contents)
+    for content in contents:
         yield from _parts(content, names, seen)
 
 
@@ -88,11 +96,31 @@ def _of_definition(
         return [members, value.__bases__]
     cells = closure_values(value)
     globals_read = [value.__globals__.get(name) for name in sorted(names)]
-    return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, globals_read]
+    defaults = [value.__defaults__, value.__kwdefaults__]
+    return [value.__code__, defaults, cells, globals_read, _imported_inside(value.__code__)]
+
+
+def _imported_inside(code: types.CodeType) -> list[bytes]:
+    """Return the source of the user's modules that a function imports, without importing them."""
+    sources = []
+    for instruction in dis.get_instructions(code):
+        if instruction.opname != "IMPORT_NAME" or not instruction.argval:
+            continue
+        spec = PathFinder.find_spec(instruction.argval.partition(".")[0])
+        if spec and spec.origin and not _is_in_a_library(spec.origin):
+            file = Path(spec.origin)
+            files = sorted(file.parent.rglob("*.py")) if file.stem == "__init__" else [file]
+            sources += [source.read_bytes() for source in files]
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            sources += _imported_inside(constant)
+    return sources
 
 
 def _of_instance(value: object) -> list[object]:
     attributes = dict(getattr(value, "__dict__", {}))
+    if "__wrapped__" in attributes and not _is_users(type(value)):  # As by functools.cache
+        return [attributes["__wrapped__"]]
     if _is_users(type(value)) or isinstance(value, types.SimpleNamespace):
         slots = {name: getattr(value, name, None) for name in getattr(value, "__slots__", ())}
         return [type(value), attributes, slots]
@@ -112,4 +140,8 @@ def _is_users(definition: types.ModuleType | type | types.FunctionType) -> bool:
     if str(name).partition(".")[0] in sys.stdlib_module_names:
         return False
     file = getattr(sys.modules.get(name), "__file__", None)
-    return file is None or not any(map(Path(file).is_relative_to, _LIBRARY_FOLDERS))
+    return file is None or not _is_in_a_library(file)
+
+
+def _is_in_a_library(file: str) -> bool:
+    return any(map(Path(file).is_relative_to, _LIBRARY_FOLDERS))

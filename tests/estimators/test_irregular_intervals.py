@@ -1,10 +1,15 @@
 """Intervals where large-sample theory fails, against exact pivots."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
 import lifetest as lt
+from lifetest.cli.main import main
+from lifetest.estimators.fit import intervals_of
+from lifetest.models.model import targets_for
 
 SHIFTED = np.sort(100 + 50 * np.random.default_rng(0).exponential(size=20))
 MODELS = [(lt.shifted(lt.Exponential), None), (lt.shifted(lt.Weibull), {"shape": 1})]
@@ -96,3 +101,56 @@ def test_a_limit_goes_out_to_where_a_test_rarely_has_an_estimate():
     shape = fit.params["shape"]
     assert -np.expm1(data.n * np.log(0.9) * (0.3 / upper) ** shape) < 0.025
     assert upper > 5
+
+
+def test_a_result_says_which_intervals_a_large_sample_leaves_uncalibrated(tmp_path, capsys):
+    lives = 100 * np.random.default_rng(1).weibull(2, 903)
+    fit = lt.mle(lt.Model(lt.Weibull, lt.LifeData(lives)))
+    assert "large sample: calibration skipped" in str(fit.interval("calibrated"))
+    assert "skipped" not in str(fit.interval("profile"))
+    assert "skipped" not in str(
+        lt.mle(lt.Model(lt.Weibull, lt.LifeData(lives[:50]))).interval("calibrated")
+    )
+
+    groups = {"g": ["a"] * 900 + ["b"] * 3}
+    data = lt.LifeData.right_censored(lives, [1] * 903, covariates=groups)
+    heading = lt.mle(lt.Model(lt.Weibull, data, life="g")).interval("calibrated").columns.name
+    assert heading.endswith("calibration skipped for shape, scale")
+
+    path = tmp_path / "lives.csv"
+    np.savetxt(path, lives, header="time", comments="")
+    main(["fit", str(path), "--method", "mle"])
+    assert "calibration skipped" in " ".join(capsys.readouterr().out.split())
+    main(["fit", str(path), "--method", "mle", "--json"])
+    assert "B10" in json.loads(capsys.readouterr().out)["mle"]["calibration_skipped"]
+
+
+def test_a_typed_in_threshold_short_of_the_first_failure_has_both_tails():
+    lives = np.sort(5 + np.random.default_rng(1).weibull(3, 100))
+    family = lt.define_family(
+        "Threshold",
+        cumulative_hazard=lambda t, g, s, b: ((t - g) / s) ** b,
+        support=("g", np.inf),
+    )
+    fit = lt.mle(lt.Model(family, lt.LifeData(lives)))
+    upper = intervals_of(fit, targets_for(fit.model, None)[:1], "calibrated", 0.95).upper["g"]
+
+    def profile(threshold):
+        shape, _, scale = stats.weibull_min.fit(lives, floc=threshold)
+        return stats.weibull_min.logpdf(lives, shape, threshold, scale).sum()
+
+    # The signed root there is that of a 2.5% tail, and the MLE's bias only adds to it.
+    assert np.sqrt(2 * (fit.loglik - profile(upper))) > 1.5
+    assert upper < lives[0]
+
+
+def test_inspections_that_few_survive_are_no_large_sample():
+    def heading(survivors):
+        lower = [0, 10, 0, 20]
+        upper = [10, np.inf, 20, np.inf]
+        counts = [300, survivors, 300, survivors // 2]
+        data = lt.LifeData.interval_censored(lower, upper, counts)
+        return lt.mle(lt.Model(lt.Exponential, data)).interval("calibrated").columns.name
+
+    assert heading(4) is None
+    assert "skipped" in heading(200)

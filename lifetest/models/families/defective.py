@@ -45,7 +45,7 @@ class Defective(Extended):
 
         def moment_bound(*params: Tensor) -> Tensor:
             own = cast(Callable[..., Tensor], bound)(*params[:-1])
-            return (params[-1] >= 1) * (1e300 if own is np.inf else own)
+            return pt.switch(params[-1] >= 1, as_double(own), 0.0)
 
         cls.moments = Moments(bound=bound and moment_bound)
         cls.formula = f"1 − fraction × (1 − S(t)), where {inner}" * bool(inner)

@@ -17,7 +17,7 @@ _TOLERANCE = 0.01
 
 def _departs_from_formula(
     definition: Definition,
-    lines: np.ndarray,
+    unconstrained: np.ndarray,
     log_times: np.ndarray,
     log_params: list[np.ndarray],
     log_hazards: np.ndarray,
@@ -27,11 +27,12 @@ def _departs_from_formula(
     if base := definition.base:
         base_params = log_params[: len(base.parameters)]
         first_argument = in_logs(base, "log_cumulative_hazard", log_times, base_params)
-    typed = definition.probe(first_argument, *lines[:, :, None])[2]
+    typed = definition.probe(first_argument, *unconstrained[:, :, None])[2]
     with np.errstate(all="ignore"):
         hazards = {HAZARD: typed, CDF: -np.log1p(-typed), SURVIVAL: -np.log(typed)}
         departs = np.abs(np.log(hazards[definition.form]) - log_hazards) > _TOLERANCE
-    # Further out, it is the typed form that has lost its digits.
+    # Further out, it is the typed form that has lost its digits. The window is on the base's
+    # log H, or with no base on log time.
     return departs & (first_argument > -18) & (first_argument < np.log(20))
 
 
@@ -41,8 +42,8 @@ def check_tails(family: type[Family]) -> None:
     Simulation inverts the distribution function, so it is right where the quantiles are.
     """
     definition = cast(type[Defined], family).definition
-    lines = 2 * ordinary_points(len(definition.names))[1:]
-    values = definition.probe(0.0, *lines)[4:]
+    unconstrained = 2 * ordinary_points(len(definition.names))[1:]
+    values = definition.probe(0.0, *unconstrained)[4:]
     base_count = len(family.parameters) - len(definition.names)
     log_params = []
     for name in family.parameters[:base_count]:
@@ -64,7 +65,7 @@ def check_tails(family: type[Family]) -> None:
         # Next to an end of the support, a time has too few digits to tell shares apart.
         agrees |= np.minimum(_SHARES, 1 - _SHARES) < 0.1
     if not definition.has_ends:
-        agrees &= ~_departs_from_formula(definition, lines, log_times, log_params, wanted)
+        agrees &= ~_departs_from_formula(definition, unconstrained, log_times, log_params, wanted)
     if not agrees.all():
         share = _SHARES[np.argmin(np.atleast_2d(agrees).all(axis=0))]
         warn(
