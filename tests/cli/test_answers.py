@@ -262,3 +262,14 @@ def test_the_product_of_spacings_is_a_method(fit, few_reruns):
     result = fit({"time": [7.0]}, "--family", "exponential", "--method", "mps")
     assert result["mle"]["params"]["scale"] == pytest.approx(7 / np.log(2))
     assert result["data"]["units"] == 1
+
+
+@pytest.mark.slow
+def test_the_verdict_says_when_nuts_stands_in_for_the_sampler_asked_for(fit):
+    rng = np.random.default_rng(2)
+    lives = np.array([300 * rng.weibull(1, 60), 200 * rng.weibull(3, 60)])
+    result = fit(
+        {"hours": lives.min(axis=0), "mode": np.array(["Seal", "Shaft"])[lives.argmin(axis=0)]},
+        *("--method", "quadrature", "--mode-family", "Shaft=modified-weibull"),
+    )
+    assert "sampler_replaced" in [finding["code"] for finding in result["verdict"]["findings"]]

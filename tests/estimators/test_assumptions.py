@@ -4,8 +4,10 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import lifetest as lt
+from lifetest.estimators.shared_effects import shared_effects
 
 
 def test_each_level_must_match_its_plan():
@@ -31,6 +33,23 @@ def test_causes_that_respond_unlike_to_stress_are_named(slopes, differ):
         warnings.simplefilter("always")
         lt.mle(lt.Model(lt.competing(a=lt.Weibull, b=lt.Weibull), data, life="x"))
     assert any("same response to stress" in str(one.message) for one in caught) == differ
+
+
+def test_the_test_of_shared_effects_keeps_fixed_values():
+    rng = np.random.default_rng(1)
+    x = rng.integers(0, 2, 120)
+    lives = np.array([np.exp(slope * x) * rng.exponential(size=120) for slope in (-1.5, 0)])
+    times = lives.min(axis=0)
+    cause = lives.argmin(axis=0)
+    modes = np.array(["a", "b"])[cause]
+    data = lt.LifeData.right_censored(times, np.ones(120), mode=modes, covariates={"x": x})
+    family = lt.competing(a=lt.Weibull, b=lt.Weibull)
+    model = lt.Model(family, data, fixed={"shape[a]": 1, "shape[b]": 1}, life="x")
+    [finding] = shared_effects(model)
+    # With exponential causes, this is the G test of cause against level.
+    counts = stats.contingency.crosstab(cause, x).count
+    expected = stats.chi2_contingency(counts, correction=False, lambda_="log-likelihood").pvalue
+    assert finding.data["p_value"] == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore::lifetest.errors.LifetestWarning")

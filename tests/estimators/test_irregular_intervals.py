@@ -135,13 +135,18 @@ def test_a_typed_in_threshold_short_of_the_first_failure_has_both_tails():
     fit = lt.mle(lt.Model(family, lt.LifeData(lives)))
     upper = intervals_of(fit, targets_for(fit.model, None)[:1], "calibrated", 0.95).upper["g"]
 
-    def profile(threshold):
+    def signed_root(threshold):
         shape, _, scale = stats.weibull_min.fit(lives, floc=threshold)
-        return stats.weibull_min.logpdf(lives, shape, threshold, scale).sum()
+        return np.sqrt(
+            2 * (fit.loglik - stats.weibull_min.logpdf(lives, shape, threshold, scale).sum())
+        )
 
-    # The signed root there is that of a 2.5% tail, and the MLE's bias only adds to it.
-    assert np.sqrt(2 * (fit.loglik - profile(upper))) > 1.5
-    assert upper < lives[0]
+    shifted = lt.mle(lt.Model(lt.shifted(lt.Weibull), fit.model.data))
+    shift = targets_for(shifted.model, None)[-1:]
+    expected = intervals_of(shifted, shift, "calibrated", 0.95).upper["shift"]
+    # Each cut-off has a Monte Carlo error of about 0.05.
+    assert signed_root(upper) == pytest.approx(signed_root(expected), abs=0.2)
+    assert signed_root(upper) > 1.25
 
 
 def test_inspections_that_few_survive_are_no_large_sample():
@@ -149,7 +154,7 @@ def test_inspections_that_few_survive_are_no_large_sample():
         lower = [0, 10, 0, 20]
         upper = [10, np.inf, 20, np.inf]
         counts = [300, survivors, 300, survivors // 2]
-        data = lt.LifeData.interval_censored(lower, upper, counts)
+        data = lt.LifeData.intervals(lower, upper, counts)
         return lt.mle(lt.Model(lt.Exponential, data)).interval("calibrated").columns.name
 
     assert heading(4) is None

@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import shutil
@@ -19,6 +20,7 @@ from scipy import stats
 
 import lifetest as lt
 from lifetest.studies import runner
+from lifetest.support.values_read import digest_of_values_read
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 SMALL = lt.Study.from_file(FIXTURES / "study.toml")
@@ -304,8 +306,16 @@ SETTINGS.power = 1.0
 WEIGHTS = pd.Series(np.ones(500))
 
 
+SCHEME = [1, 10]
+
+
+@functools.cache
+def halved():
+    return 0.5
+
+
 def tuned(model, rng):
-    value = Tuning.factor * WEIGHTS.mean() + TUNING.offset
+    value = Tuning.factor * WEIGHTS.mean() + TUNING.offset + SCHEME[0] + halved()
     return {model.parameters[0]: value**SETTINGS.power}
 
 
@@ -314,6 +324,8 @@ def tuned(model, rng):
     [
         lambda patch: patch.setattr(Tuning, "factor", 2.0),
         lambda patch: patch.setattr(TUNING, "offset", 2.0),
+        lambda patch: patch.setitem(globals(), "SCHEME", [11, 0]),
+        lambda patch: patch.setattr(halved.__wrapped__, "__code__", (lambda: 0.25).__code__),
         lambda patch: patch.setattr(SETTINGS, "power", 2.0),
         lambda patch: patch.setitem(globals(), "WEIGHTS", WEIGHTS.mask(WEIGHTS.index == 250, 2.0)),
     ],
@@ -327,3 +339,18 @@ def test_a_study_is_not_resumed_once_an_attribute_has_changed(change, tmp_path, 
     change(monkeypatch)
     with pytest.raises(lt.InputError, match="different study"):
         run(study, tmp_path)
+
+
+def test_a_module_imported_inside_an_estimator_is_part_of_the_study(tmp_path, monkeypatch):
+    def estimator(model, rng):
+        import tuning_of_a_study
+
+        return {"shape": tuning_of_a_study.SHAPE}
+
+    monkeypatch.syspath_prepend(tmp_path)
+    module = tmp_path / "tuning_of_a_study.py"
+    module.write_text("SHAPE = 1")
+    before = digest_of_values_read(estimator)
+    assert digest_of_values_read(estimator) == before
+    module.write_text("SHAPE = 2")
+    assert digest_of_values_read(estimator) != before
