@@ -6,7 +6,7 @@ import numpy as np
 
 from lifetest.errors import NoEstimateError
 from lifetest.estimators.calibrated import calibrated_ends
-from lifetest.estimators.fit import Fit, suprema_of
+from lifetest.estimators.fit import Fit, suprema_of, warn_of_rough_limits
 from lifetest.estimators.mle import mle
 from lifetest.estimators.reruns import Reruns
 from lifetest.models.model import Model, additions_of, batch_of, check_model, plan_of, targets_for
@@ -60,9 +60,11 @@ def bound(
             "With no failures, a bound needs every other parameter to be known. Fix "
             f"{', '.join(others)}, as in lt.Model(..., fixed={{{others[0]!r}: ...}}) or --fix."
         )
+    fit = mle(model)
+    warn_of_rough_limits(fit, [target])
     tails = (0.0, 1 - level) if upper else (1 - level, 0.0)
     ends = calibrated_ends(
-        Reruns(suprema_of(mle(model)), plan_of(model), whole_seed(seed)), [target], tails
+        Reruns(suprema_of(fit), plan_of(model), whole_seed(seed)), [target], tails
     )
     if np.isnan(end := float(ends[0, int(upper)])):
         raise NoEstimateError(

@@ -16,7 +16,7 @@ from statistics import NormalDist
 import numpy as np
 
 from lifetest.errors import warn
-from lifetest.estimators.constrained import Held, hold_thoroughly
+from lifetest.estimators.constrained import Held, hold_thoroughly, smooth_constraint
 from lifetest.estimators.information import effective_failures
 from lifetest.estimators.profile import linked_ends
 from lifetest.estimators.reruns import Laws, Refits, Reruns, is_regular, refits, roots_of
@@ -222,11 +222,10 @@ class _Inversion:
             return self._profile(final_cutoff)
         # The observed test has an MLE, which is evidence against a value at which few tests do. So
         # the limit stays where the last rough round put it.
-        if not is_calibrated and np.isfinite(limit):
+        if not is_calibrated and np.isfinite(limit) and limit != self.estimate:
             warn(
                 f"The {_SIDES[self.side]} limit of {self.target.name} could not be calibrated, "
-                "since no fit has that value, or too few tests simulated from it have an MLE. It "
-                "is the profile's."
+                "since too few tests simulated at that value could be fitted. It is the profile's."
             )
         return limit
 
@@ -260,15 +259,17 @@ class _Inversion:
     def _simulated_cutoff(self, limit: float, count: int) -> float | None:
         suprema = self.suprema
         normal_cutoff = self.normal_cutoff
-        is_open = np.isinf(limit)
-        goals = np.array([self.estimate + math.copysign(_FAR_OUT, limit) if is_open else limit])
-        if not np.isfinite(goals[0]):
+        is_open = np.isinf(limit) and limit != self.estimate
+        goal = self.estimate + math.copysign(_FAR_OUT, limit) if is_open else limit
+        target, goal = smooth_constraint(suprema, self.target, goal)
+        if not np.isfinite(goal):
             return None
-        held, scales = hold_thoroughly(suprema, self.target, goals)
+        goals = np.array([goal])
+        held, scales = hold_thoroughly(suprema, target, goals)
         if not np.isfinite(held.root[0]) or (is_open and abs(held.root[0]) < _SURELY_OPEN):
             return None
         if self.root_is_normal:
-            roots, jets = self._roots(held, goals, scales, count, True)
+            roots, jets = self._roots(held, target, goals, scales, count, True)
             if np.isfinite(roots).all():
                 mean, spread = _moments(roots, jets[0], suprema.batch.structure)
                 return mean + spread * normal_cutoff
@@ -277,12 +278,15 @@ class _Inversion:
             count = self._resample_count()
         # Roots below 0 need only be counted, unless the cut-off turns out to lie among them.
         for both_signs in (False, True):
-            roots, jets = self._roots(held, goals, scales, count, both_signs)
+            roots, jets = self._roots(held, target, goals, scales, count, both_signs)
             # Importance weights, for a mixture of the distributions that were simulated from.
             with np.errstate(invalid="ignore"):
                 ratios = exp_of(np.nan_to_num(jets[1:, :, 0] - jets[0, :, 0], nan=np.inf))
             weights = np.where(np.isnan(roots), 0.0, len(jets) / (1 + ratios.sum(axis=0)))
             if weights.mean() < min(self.tail, 0.05):
+                return None
+            # The truth meets the constraint, so an infinite root is a constrained fit that failed.
+            if weights[roots == np.inf].sum() > min(self.tail, 1 - self.tail) / 2 * weights.sum():
                 return None
             order = np.argsort(roots)[: (~np.isnan(roots)).sum()]
             shares = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
@@ -293,7 +297,13 @@ class _Inversion:
         return float(np.interp(wanted, shares, np.clip(roots[order], -30, 30)).mean())
 
     def _roots(
-        self, held: Held, goals: np.ndarray, scales: np.ndarray, count: int, both_signs: bool
+        self,
+        held: Held,
+        target: BaseQuantity,
+        goals: np.ndarray,
+        scales: np.ndarray,
+        count: int,
+        both_signs: bool,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Simulate tests, and return their roots and log-likelihoods under each distribution.
 
@@ -321,7 +331,7 @@ class _Inversion:
         parts = []
         logliks = []
         for owners, again in itertools.chain(*reruns):
-            roots = roots_of(again, owners, held, suprema, self.target, goals, scales, wanted_sign)
+            roots = roots_of(again, owners, held, suprema, target, goals, scales, wanted_sign)
             parts.append(sign * roots)
             logliks.append([_loglik(again.batch, law, order) for law in sources])
         return np.concatenate(parts), np.concatenate(logliks, axis=1)

@@ -4,13 +4,14 @@ A penalty pulls the quantity most of the way there, and the penalty's slope give
 quantity has to be made a parameter.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from lifetest.estimators import jets
 from lifetest.estimators.newton import FAILED, maximise
-from lifetest.estimators.profile import linked_ends
+from lifetest.estimators.profile import EXTREME_SHARE, linked_ends
 from lifetest.estimators.starts import rough_guess, starts
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.estimators.thresholds import (
@@ -18,9 +19,10 @@ from lifetest.estimators.thresholds import (
     held_at_threshold,
     inside_threshold,
     is_at_threshold,
+    short_of_bound,
 )
 from lifetest.models.families.declarations import FAR
-from lifetest.models.quantities import BaseQuantity
+from lifetest.models.quantities import BaseQuantity, Quantile, Survival
 from lifetest.models.simulation import TimedLaw
 
 # The penalty's first weight, in units of the information, and how it grows where it is too weak.
@@ -145,13 +147,15 @@ def _climb(
         jet = surface.jet_at(mapped, tests[runs])
         quantity = surface.pull_back(mapped, region.linked(target, mapped, 2))
         jets.penalise(jet, quantity, goals[runs], weights[runs], surface.size)
-        return held_at_threshold(jet, trial, surface.structure)
+        return held_at_threshold(jet, trial, surface.structure, at_spikes=True)
 
     for _ in range(_ROUNDS):
         runs = maximise(
             objective, points[active], surface.structure.bounds, tolerance=1e-4, max_steps=60
         )
         points[active] = runs.point
+        # A run that left for a spike stopped short of the goal, so it goes on from just inside.
+        escaped = short_of_bound(points, surface.structure)[active]
         alive = runs.outcome != FAILED
         reached = region.linked(target, surface.log_params(runs.point, tests[active]))[:, 0]
         with np.errstate(invalid="ignore", over="ignore"):
@@ -163,11 +167,26 @@ def _climb(
             value = linear - np.minimum(twice_penalty**2 / (4 * drop + 1e-9), twice_penalty)
         # A round that fails leaves the last round's value.
         values[active] = np.where(alive & ~np.isnan(value), value, values[active])
-        active = active[alive & (twice_penalty > slack * (drop + 0.01))]
+        active = active[alive & (escaped | (twice_penalty > slack * (drop + 0.01)))]
         if not len(active):
             break
         weights[active] *= _GROWTH
     return values
+
+
+def smooth_constraint(
+    suprema: Suprema, target: BaseQuantity, goal: float
+) -> tuple[BaseQuantity, float]:
+    """Return a target and goal that state the same constraint, with a slope wherever a fit lies.
+
+    Outside a support, S(t) is 0 or 1 and has no slope. But S(t) = s just when the quantile of
+    1 - s is t, and both rise together.
+    """
+    if not (isinstance(target, Survival) and has_threshold(suprema.batch)):
+        return target, goal
+    share_failed = 1 - float(target.link.restore(np.array(goal)))
+    share_failed = min(max(share_failed, EXTREME_SHARE), 1 - EXTREME_SHARE)
+    return Quantile(share_failed, target.at), math.log(target.time)
 
 
 def hold_thoroughly(

@@ -14,6 +14,7 @@ from lifetest.estimators.calibrated import calibrated_ends, skipped_in_words
 from lifetest.estimators.reruns import Reruns
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Candidate, Suprema
+from lifetest.estimators.thresholds import has_threshold
 from lifetest.models.families import curves
 from lifetest.models.model import (
     Model,
@@ -24,7 +25,7 @@ from lifetest.models.model import (
     plan_of,
     targets_for,
 )
-from lifetest.models.quantities import At, BaseQuantity, Quantile, Quantities
+from lifetest.models.quantities import At, BaseQuantity, Hazard, Quantile, Quantities
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.copying import copied_on_read
@@ -33,6 +34,7 @@ from lifetest.support.progress import shows_progress
 
 # For each parameter. With five, a Weibull's 95% profile interval covers about 93%.
 _FAILURES_FOR_PROFILE = 5
+_LEAST_SPREAD = 1e-4
 
 
 @copied_on_read("params")
@@ -261,6 +263,8 @@ def intervals_of(
     """`Fit.interval`, for just these targets. Calls may share their ``reruns``."""
     checks.choice(method, "method", ("calibrated", *intervals.METHODS))
     level, found, model = checks.probability(level, "level"), suprema_of(fit), fit.model
+    if method in ("calibrated", "profile"):
+        warn_of_rough_limits(fit, targets)
     if method == "calibrated":
         reruns = reruns or reruns_of(fit, seed)
         ends = calibrated_ends(reruns, targets, [(1 - level) / 2] * 2, shown=True)
@@ -276,6 +280,26 @@ def intervals_of(
     return intervals.as_table(
         targets, intervals.likelihood_intervals(found, targets, method, level)[:, :, 0], method
     )
+
+
+def warn_of_rough_limits(fit: Fit, targets: Sequence[BaseQuantity]) -> None:
+    """Warn where the search for a likelihood limit cannot be relied on to reach it."""
+    model = fit.model
+    suprema = suprema_of(fit)
+    hazards = [target for target in targets if isinstance(target, Hazard)]
+    for hazard in hazards if has_threshold(suprema.batch) else ():
+        if np.isinf(suprema.estimates.linked(hazard)[0]):
+            warn(
+                f"The time of {hazard.name} is outside the fitted support, at whose end the hazard "
+                "can jump. So its confidence limits can be too narrow; use a posterior."
+            )
+    samples = suprema.batch.samples
+    spread = float(samples.last_time[0] / samples.first_failure[0] - 1)
+    if 0 < spread < _LEAST_SPREAD and len(model.parameters) > 1 and not samples.kinds.intervals:
+        warn(
+            f"The times from the first failure on differ by only {spread:.1g} of their size, so "
+            "the confidence limits can be far too narrow. Count time from a later origin."
+        )
 
 
 def reruns_of(fit: Fit, seed: Seed = 0) -> Reruns:

@@ -50,7 +50,13 @@ def effective_failures(suprema: Suprema, quantity: BaseQuantity) -> EffectiveFai
     step = _STEP * direction / np.sqrt(variance)
     ahead, behind = batch.by_case(maximum.log_params + np.array([step, -step]))
     influences = np.abs(ahead - behind) / (2 * _STEP)
-    counts = _counts(influences, batch.cases.failures[0])
+    failed = batch.cases.failures[0]
+    if batch.family.labels:
+        # To one cause or part, the others' failures are survivors, and pull the other way.
+        raises = ahead > behind
+        decisive = (failed * raises) @ influences**2 > (failed * ~raises) @ influences**2
+        failed = failed * (raises == decisive)
+    counts = _counts(influences, failed)
     survivors = batch.cases.withdrawn[0]
     if batch.samples.kinds.intervals and survivors @ influences**2 > _DECISIVE_SHARE:
         # Where inspections find nearly all units failed, the few survivors carry the estimate.

@@ -13,12 +13,25 @@ import numpy as np
 from lifetest.estimators import jets
 from lifetest.estimators.newton import FAILED, OUTSIDE, PEAK, maximise
 from lifetest.estimators.suprema import Candidate, Suprema, is_past
-from lifetest.estimators.thresholds import held_at_threshold, inside_threshold, is_at_threshold
+from lifetest.estimators.thresholds import (
+    has_threshold,
+    held_at_threshold,
+    inside_threshold,
+    is_at_threshold,
+)
 from lifetest.kernels.graph import unpack
 from lifetest.likelihoods.ranges import POSITIVE
 from lifetest.models.families.declarations import FAR
 from lifetest.models.objective.surface import Surface
-from lifetest.models.quantities import BaseQuantity, Mean, Parameter, Quantile, Quantity, Survival
+from lifetest.models.quantities import (
+    BaseQuantity,
+    Hazard,
+    Mean,
+    Parameter,
+    Quantile,
+    Quantity,
+    Survival,
+)
 
 # The last stretch to the edge is taken as straight; the error is of the order of its square.
 _LAST_GAP = 3e-3
@@ -28,6 +41,8 @@ _FIRST_WEIGHT = 0.125
 # The log past which floating point ends a push, and that of a life, against the last time seen, at
 # which an end says no more than "unbounded".
 _LAST_LOG, _ENDLESS = 600, np.log(1e20)
+# The quantiles of this share, and of 1 minus it, stand for the ends of a support.
+EXTREME_SHARE = 1e-12
 
 
 def profile_ends(found: Suprema, targets: Sequence[BaseQuantity], drop: float) -> np.ndarray:
@@ -44,6 +59,8 @@ def linked_ends(found: Suprema, targets: Sequence[BaseQuantity], drops: np.ndarr
     for target in targets:
         estimate = found.estimates.linked(target)
         reach = np.array([-estimate, estimate])
+        was_pushed = np.zeros(reach.shape, bool)
+        has_moved = np.zeros(reach.shape, bool)
         for candidate, (points, values, tests) in zip(found.candidates, starts, strict=True):
             # An end that is already open needs no more pushing.
             side, start = np.nonzero(
@@ -53,10 +70,16 @@ def linked_ends(found: Suprema, targets: Sequence[BaseQuantity], drops: np.ndarr
             if frees and (target.name in frees or isinstance(target, Quantity)):
                 reach[side, owner] = np.inf
             elif len(owner):
-                pushed = _push(
-                    candidate, target, points[start], owner, 2.0 * side - 1, cutoffs[side, owner]
+                signs = 2.0 * side - 1
+                begun = _into_support(
+                    found, candidate, target, points[start], owner, cutoffs[side, owner]
                 )
+                pushed = _push(candidate, target, begun, owner, signs, cutoffs[side, owner])
                 np.fmax.at(reach, (side, owner), pushed)
+                np.logical_or.at(has_moved, (side, owner), ~np.isnan(pushed))
+                was_pushed[side, owner] = True
+        # Where every push failed at its start, the estimate must not pass for a limit.
+        reach[was_pushed & ~has_moved & np.isfinite(reach)] = np.nan
         reach[0] *= -1
         if isinstance(target, Quantile) and (never := np.isposinf(estimate)).any():
             reach[0, never] = np.minimum(reach[0], _first_reached(found, target, drops))[never]
@@ -73,6 +96,38 @@ def linked_ends(found: Suprema, targets: Sequence[BaseQuantity], drops: np.ndarr
             reach[reach < lowest + 1e-6] = lowest
         ends.append(np.clip(reach, lowest, highest))
     return np.array(ends)
+
+
+def _into_support(
+    suprema: Suprema,
+    candidate: Candidate,
+    target: BaseQuantity,
+    points: np.ndarray,
+    tests: np.ndarray,
+    cutoffs: np.ndarray,
+) -> np.ndarray:
+    """Move in place, and return, the starts at which a quantity's time lies outside the support.
+
+    S(t) and h(t) have no slope there. So the support is first stretched toward t, as far as the
+    likelihood region allows.
+    """
+    if not (isinstance(target, Survival | Hazard) and has_threshold(suprema.batch)):
+        return points
+    log_params = candidate.surface.log_params(points, tests)
+    log_median = candidate.region.linked(Quantile(0.5, target.at), log_params)[:, 0]
+    slopes = candidate.region.linked(target, log_params, 1)[:, 1:]
+    outside = ~(np.abs(slopes) > 0).any(axis=1)
+    is_early = np.log(target.time) < log_median
+    for rows, share, sign in (
+        (outside & is_early, EXTREME_SHARE, -1.0),
+        (outside & ~is_early, 1 - EXTREME_SHARE, 1.0),
+    ):
+        if rows.any():
+            moved = points[rows]
+            signs = np.full(len(moved), sign)
+            _push(candidate, Quantile(share, target.at), moved, tests[rows], signs, cutoffs[rows])
+            points[rows] = moved
+    return points
 
 
 def _is_a_life(target: BaseQuantity, found: Suprema) -> bool:
@@ -139,7 +194,7 @@ def _push(
     signs: np.ndarray,
     cutoff: np.ndarray,
 ) -> np.ndarray:
-    """The largest value of sign * quantity that each start can reach."""
+    """The largest value of sign * quantity that each start can reach; ``points`` move there."""
     surface, region = candidate.surface, candidate.region
     reach, active, weight = np.full(len(tests), np.nan), np.arange(len(tests)), _FIRST_WEIGHT
     unbounded = np.zeros(len(tests), bool)

@@ -12,7 +12,7 @@ from lifetest.models.families.blocks import AT_END
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.structure import Structure
 
-# Past this logit the shift is held still, unless the objective is still rising as toward a spike.
+# Past this logit the shift is held still.
 _HELD_FROM = 20.0
 _LEVEL_SLOPE = 1e-3
 # The coordinate of a typed-in family's edge is the root of its log distance from the data.
@@ -67,10 +67,27 @@ def inside_threshold(candidate: Candidate, points: np.ndarray) -> np.ndarray:
     return moved
 
 
-def held_at_threshold(jet: np.ndarray, points: np.ndarray, structure: Structure) -> np.ndarray:
-    """Change a jet in place so that a shift at the first failure stays there, and return it."""
+def short_of_bound(points: np.ndarray, structure: Structure) -> np.ndarray:
+    """Move back in place any shift that has left its bounds, and return the rows that had."""
+    slot = threshold_slot(structure)
+    if slot is None:
+        return np.zeros(len(points), bool)
+    escaped = points[:, slot] >= structure.bounds[1, slot]
+    points[escaped, slot] = _HELD_FROM + 1
+    return escaped
+
+
+def held_at_threshold(
+    jet: np.ndarray, points: np.ndarray, structure: Structure, at_spikes: bool = False
+) -> np.ndarray:
+    """Change a jet in place so that a shift at the first failure stays there, and return it.
+
+    Where the objective still rises, as toward a spike, the shift is held only if ``at_spikes``.
+    """
     slot = threshold_slot(structure)
     if slot is not None:
-        arrived = (points[:, slot] > _HELD_FROM) & (np.abs(jet[:, 1 + slot]) < _LEVEL_SLOPE)
+        slope = jet[:, 1 + slot]
+        is_held = (slope > -_LEVEL_SLOPE) & (at_spikes | (slope < _LEVEL_SLOPE))
+        arrived = (points[:, slot] > _HELD_FROM) & is_held
         jet[arrived] = jets.hold_still(jet[arrived], points.shape[1], slot)
     return jet

@@ -14,7 +14,7 @@ import pandas as pd
 
 from lifetest.data.plans.plan import Plan
 from lifetest.estimators.calibrated import is_on_boundary, tails_of
-from lifetest.estimators.constrained import hold_thoroughly
+from lifetest.estimators.constrained import hold_thoroughly, smooth_constraint
 from lifetest.estimators.reruns import refits, roots_of, without_unidentified
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Suprema
@@ -59,9 +59,11 @@ def misses(
     wanted = [free for free in batch.free if parameters is None or free.name in parameters]
     rows = {}
     for target in with_parameters(wanted, quantities):
-        true_values = np.full(replications, batch.region.linked(target, truth)[0, 0])
+        true_value = batch.region.linked(target, truth)[0, 0]
+        tested, goal = smooth_constraint(suprema, target, true_value)
+        goals = np.full(replications, goal)
         tails = tails_of(suprema, target, [(1 - level) / 2] * 2)
-        roots, p_values = _bootstrap_test(suprema, target, true_values, tails, plan, rng)
+        roots, p_values = _bootstrap_test(suprema, tested, goals, tails, plan, rng)
         fitted = ~np.isnan(roots)
         rejected = fitted & (p_values < tails)
         rejected &= ~is_on_boundary(suprema, target) | (np.abs(roots) > z)

@@ -159,3 +159,74 @@ def test_inspections_that_few_survive_are_no_large_sample():
 
     assert heading(4) is None
     assert "skipped" in heading(200)
+
+
+UNIFORM = lt.define_family("Uniform", cdf=lambda t, b: t / b, support=(0, "b"))
+EXCESSES = np.array([1, 2, 4, 5, 7, 9, 12, 15, 21, 34.0])
+
+
+@pytest.mark.filterwarnings("ignore:.*too few for the plain")
+def test_survival_outside_the_fitted_support_has_an_interval():
+    fit = lt.mle(lt.Model(lt.shifted(lt.Exponential), lt.LifeData(100 + EXCESSES)))
+    lower, upper = fit.interval(quantities=[lt.Survival(100)]).loc["S(100)"]
+
+    def fall(log_survival):
+        # With the shift at 100 + scale × log S, the best scale is the mean excess over 100.
+        return 10 * np.log(EXCESSES.mean() / (EXCESSES - 1).mean()) - 10 * log_survival
+
+    assert upper == 1
+    assert 2 * fall(np.log(lower)) == pytest.approx(stats.chi2.ppf(0.95, 1), abs=0.005)
+
+    # The largest of three uniform lives is b times a Beta(3, 1).
+    uniform = lt.Model(UNIFORM, lt.LifeData([2, 5, 8]))
+    exact = 1 - 9 / (8 / 0.1 ** (1 / 3))
+    assert lt.bound(uniform, lt.Survival(9), 0.9, "upper") == pytest.approx(exact, abs=0.03)
+
+    with pytest.warns(lt.LifetestWarning, match="outside the fitted support"):
+        fit.interval(quantities=[lt.Hazard(100)])
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_the_mean_of_a_bounded_support_has_its_interval_in_any_unit(unit):
+    fit = lt.mle(lt.Model(UNIFORM, lt.LifeData(np.arange(1, 31) * unit)))
+    limits = fit.interval(quantities=[lt.Mean()]).loc["mean"] / unit
+    assert [*limits] == pytest.approx([15, 15 * np.exp(stats.chi2.ppf(0.95, 1) / 60)], rel=1e-4)
+
+
+def test_a_censored_uniform_has_its_exact_interval():
+    data = lt.LifeData([0.03, 0.08, 0.12, 0.2, 0.27, 0.32], lt.Progressive("0*5,14"))
+    limits = lt.mle(lt.Model(UNIFORM, data)).interval("calibrated").loc["b"]
+    # The chances beyond the limits have a Monte Carlo error of 0.003.
+    assert stats.beta(6, 15).cdf(0.32 / limits) == pytest.approx([0.975, 0.025], abs=0.01)
+
+
+def test_a_rare_cause_is_not_taken_for_a_large_sample():
+    lives = np.random.default_rng(1).exponential(100, 100)
+    data = lt.LifeData.right_censored(lives, [1] * 100, mode=["A"] * 98 + ["B"] * 2)
+    fit = lt.mle(lt.Model(lt.competing(A=lt.Exponential, B=lt.Exponential), data))
+    count = stats.poisson(lives.sum() / fit.interval("calibrated").upper["scale[B]"])
+    mid_p_value = count.sf(2) + count.pmf(2) / 2
+    assert mid_p_value == pytest.approx(0.025, abs=0.012)
+
+
+def test_a_constrained_fit_that_meets_the_spike_does_not_widen_a_limit():
+    lives = np.round(100 + 30 * np.random.default_rng(2).weibull(1.7, 30), 1)
+    fit = lt.mle(lt.Model(lt.shifted(lt.Weibull), lt.LifeData(lives)))
+    scale = targets_for(fit.model, None)[1:2]
+    lower = intervals_of(fit, scale, "calibrated", 0.95).lower["scale"]
+    # A Weibull's scale is at least 0.9 of its mean excess over the shift.
+    assert 0.7 * (lives - lives.min()).mean() < lower < fit.params["scale"]
+
+
+def test_times_that_nearly_agree_are_warned_of():
+    fit = lt.mle(lt.Model(lt.shifted(lt.Exponential), lt.LifeData(1e7 + EXCESSES)))
+    with pytest.warns(lt.LifetestWarning, match="later origin"):
+        fit.interval()
+
+
+@pytest.mark.parametrize("index", [1.001, 1.02, 2.01])
+def test_a_typed_in_power_tail_has_its_mean_until_there_is_none(index):
+    lomax = lt.define_family("Lomax", survival=lambda t, a, s: (1 + t / s) ** -a)
+    fit = lt.mle(lt.Model(lomax, lt.LifeData(EXCESSES), fixed={"a": index}))
+    scale, mean, left = fit.summary([lt.Mean(), lt.Mean(age=3)]).estimate
+    assert [mean, left] == pytest.approx(np.array([scale, scale + 3]) / (index - 1), rel=1e-6)

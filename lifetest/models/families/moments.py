@@ -1,5 +1,6 @@
 """Moments of a family, in closed form if it has one and by quadrature otherwise."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 
@@ -12,8 +13,11 @@ from lifetest.models.families.family import Family
 
 # Beyond this log H, a power tail's times overflow, where survival is too small to count.
 _HIGHEST_FOR_ANY_TAIL = 6.5
-# A moment that still gains from beyond this log H does not converge.
-_FAR_TAIL = 5.7
+# Round this H, over about this width, quadrature hands over to the closed form of a power tail.
+_FAR_TAIL = 450.0
+_HANDOVER = 35.0
+# An integrand that decays more slowly than this, for each unit of H, has no integral.
+_LEAST_DECAY = 1e-6
 # Past this H, further hazard is lost in rounding, and the life that is left is exponential.
 _MOST_SPENT = 1e8
 
@@ -31,21 +35,21 @@ def log_mean_left(
     if family.moments.left_of_parts:
         of_part = partial(log_mean_left, nodes=nodes, log_age=log_age)
         return family.moments.left_of_parts(of_part, pt.exp(log_age), *params)
-    height, log_weight = nodes
+    height, _ = nodes
     hazard_so_far = pt.exp(family.log_cumulative_hazard(pt.exp(log_age), *params))
     spent = at_most(hazard_so_far, _MOST_SPENT)
     at_failure = pt.log(spent + pt.exp(pt.minimum(height, _HIGHEST_FOR_ANY_TAIL)))
     log_ratio = family.log_time_at(at_failure, *params) - log_age
-    # This is the weight times (time / age - 1), in a form that a power tail cannot overflow.
-    terms = pt.exp(log_ratio + log_weight) * -pt.expm1(-log_ratio)
+    # The integrand is time / age - 1, in a form that a power tail cannot overflow.
+    total, _ = _expectation(log_ratio, nodes, factor=-pt.expm1(-log_ratio))
     value = pt.switch(
         hazard_so_far < _MOST_SPENT,
-        log_age + pt.log(row_sum(terms)),
+        log_age + pt.log(total),
         -family.log_hazard(pt.exp(log_age), *params),
     )
     if family.has_edge or family.support[1] < np.inf:
         # Past the end of the support there is no survivor to have a mean.
-        value = pt.switch(hazard_so_far > 1e300, np.nan, value)
+        value = pt.switch(hazard_so_far > as_double(1e300), np.nan, value)
     return pt.switch(_log_moment(1, family, params, nodes)[1], value, np.inf)
 
 
@@ -57,12 +61,34 @@ def log_cv(family: type[Family], params: Sequence[Tensor], nodes: Sequence[Tenso
     return pt.switch(exists, (excess + pt.log(-pt.expm1(-excess))) / 2, np.inf)
 
 
-def _within_range(family: type[Family], nodes: Sequence[Tensor]) -> Sequence[Tensor]:
-    """Cap the nodes' log H for a family with no rule for its moments, whose tail may be any."""
+def _expectation(
+    log_values: Tensor, nodes: Sequence[Tensor], factor: Tensor | float = 1.0
+) -> tuple[Tensor, Tensor]:
+    """Return the mean of factor × exp(log_values) over the nodes, and whether it is finite.
+
+    Far out the factor must be 1, and the log values are taken as linear in H, as in a power tail.
+    So the mean grows smoothly to infinity as the tail's index falls to where there is none.
+    """
     height, log_weight = nodes
-    if family.moments.bound is None:
-        height = pt.minimum(height, _HIGHEST_FOR_ANY_TAIL)
-    return height, log_weight
+    beyond = pt.exp(height) - _FAR_TAIL
+    near_share = pt.erfc(beyond / as_double(_HANDOVER * math.sqrt(2))) / 2
+    near = row_sum(near_share * factor * pt.exp(log_values + log_weight))
+
+    # The line is fitted by least squares to the nodes round the handover.
+    window = pt.exp(-((beyond / _HANDOVER) ** 2))
+
+    def average(term: Tensor) -> Tensor:
+        return row_sum(window * term) / row_sum(window)
+
+    centre = average(beyond)
+    covariance = average(beyond * log_values) - centre * average(log_values)
+    slope = covariance / (average(beyond**2) - centre**2)
+    log_integrand = average(log_values) - slope * centre - _FAR_TAIL
+    decay = 1 - slope
+    # The cap only keeps a light tail's share, which is nothing, from overflowing.
+    smoothing = (at_most(decay, 0.2) * _HANDOVER) ** 2 / 2
+    far = pt.exp(log_integrand + smoothing) / decay
+    return near + far, decay > _LEAST_DECAY
 
 
 def _log_moment(
@@ -74,13 +100,13 @@ def _log_moment(
         return family.moments.log_moment(power, *params), as_double(
             family.moments.bound(*params)
         ) > power
-    height, log_weight = _within_range(family, nodes)
+    height, log_weight = nodes
     centre = family.log_time_at(as_double(1), *params)
-    stretch = family.log_time_at(height, *params) - centre
-    term = pt.exp(power * stretch + log_weight)
-    total = row_sum(term)
     if family.moments.bound is None:
-        # With no rule declared, a moment is absent if the far tail still carries it.
-        far = row_sum(pt.switch(height > _FAR_TAIL, term, 0.0))
-        return power * centre + pt.log(total), far < 1e-3 * total
+        # With no rule declared, the tail may be any.
+        stretch = family.log_time_at(pt.minimum(height, _HIGHEST_FOR_ANY_TAIL), *params) - centre
+        total, exists = _expectation(power * stretch, nodes)
+        return power * centre + pt.log(total), exists
+    stretch = family.log_time_at(height, *params) - centre
+    total = row_sum(pt.exp(power * stretch + log_weight))
     return power * centre + pt.log(total), as_double(family.moments.bound(*params)) > power

@@ -25,6 +25,8 @@ from lifetest.models.families.shifted import NO_HAZARD
 
 # A log time past this stands for never.
 _NEVER = 690.0
+# Minus the log of the least relative distance from an end of the support.
+_NEAREST_TO_END = 28.0
 _CAVEAT = "Maxima at which the density is a spike on a few failures are passed over."
 # A spike holds at most so many rows. It falls by this log factor, on both sides, within this share
 # of the spread of the failures' log times.
@@ -82,6 +84,11 @@ class Defined(Family):
             return inverse(target, *logs)
         placed = Formula.trace(lambda x, *y: own.height(own.log_time(x, y), *y), own.formula.arity)
         slope = placed.slope(0)
+        # Nearer to an end of the support, a time rounds to that end and its derivatives are NaN.
+        for end, side in zip(own.log_ends(logs), (-1, 1), strict=True):
+            if end is not None:
+                furthest = placed(as_double(side * _NEAREST_TO_END), *logs)
+                target = pt.switch(side * (target - furthest) > 0, furthest, target)
         root = solve(lambda x: placed(x, *logs) - target, lambda x: slope(x, *logs))
         # If H levels off below the target, the search runs to its end.
         found = own.log_time(root, logs)
