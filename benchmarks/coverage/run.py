@@ -29,7 +29,7 @@ from lifetest.validation.calibration import binned
 
 FOLDER = Path("out/coverage")
 RESULTS = Path("docs/results")
-# Each interval of these takes seconds. So they have fewer, and are also measured by their tests.
+# Each interval of these takes seconds, so they have fewer.
 SLOW_KINDS = ("generalized gamma", "mixture", "Pareto", "typed-in threshold")
 
 
@@ -46,6 +46,7 @@ class Cell(NamedTuple):
 def tables():
     """Return each table's cells, by kind of model and design."""
     slow = {label: design for label, design in DESIGNS.items() if label[0] in SLOW_KINDS}
+    plain = {label: design for label, design in DESIGNS.items() if not design.arguments}
     by_tests = regular.usual_designs((3, 5, 10, 20)) | regular.paper_designs()
     usual = regular.usual_designs((3, 5, 10, 40, 450))
     whole = {label: usual[label] for label in regular.WHOLE} | DESIGNS
@@ -53,7 +54,7 @@ def tables():
     return {
         "coverage": {
             **{label: Cell(design, regular.rejections, 8, 1) for label, design in by_tests.items()},
-            **{label: Cell(design, regular.rejections, 4, 1) for label, design in slow.items()},
+            **{label: Cell(design, regular.rejections, 4, 1) for label, design in plain.items()},
         },
         "coverage_whole": {
             label: Cell(design, interval_misses, 3 if label in slow else 15)
