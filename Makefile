@@ -74,7 +74,7 @@ studies: .venv/.base
 
 # Resumes from out/coverage if it is stopped.
 coverage: .venv/.base
-	$(BIN)/python benchmarks/coverage/run.py
+	$(BIN)/python benchmarks/coverage_study/run.py
 
 samplers: .venv/.base
 	$(BIN)/lifetest samplers --suite --repeats 5 --seed 1 --csv docs/results/samplers.csv

@@ -12,6 +12,7 @@ import numpy as np
 from lifetest.errors import NoEstimateError, warn
 from lifetest.estimators.bootstrap import refit, refitted
 from lifetest.estimators.fit import Fit, suprema_of, winner_of
+from lifetest.estimators.information import effective_failures
 from lifetest.estimators.reruns import is_regular
 from lifetest.estimators.suprema import Candidate
 from lifetest.inference.protocol import REPLICATES
@@ -22,6 +23,8 @@ from lifetest.models.model import batch_of, plan_of, with_family
 _FURTHEST = 40.0
 _CHAINS = 4
 _FEWEST_EFFECTIVE = 100
+_FAILURES_FOR_CONTOURS = 25
+_MOST_FOR_METROPOLIS = 5
 
 
 class Replicates(NamedTuple):
@@ -41,6 +44,7 @@ def replicates_of(fit: Fit, rng: np.random.Generator) -> Replicates:
 
     In an irregular likelihood, the refits are too skewed to be reflected, and at an end of the
     support they repeat the MLE's bias. There the posterior under the default prior covers better.
+    So it does in a regression, or among causes, where a parameter rests on few failures.
     """
     batch = batch_of(fit.model)
     is_reflected = False
@@ -50,6 +54,8 @@ def replicates_of(fit: Fit, rng: np.random.Generator) -> Replicates:
         is_reflected = True
         parts = refitted(fit, REPLICATES, rng).parts
         log_params = np.array([row for part in parts for row in part.log_params])
+    elif _rests_on_few_failures(fit):
+        log_params = _from_default_posterior(fit, rng)
     else:
         log_params = _on_likelihood_contours(fit, rng)
     return Replicates(_in_random_order(log_params, rng), is_reflected)
@@ -62,9 +68,10 @@ def _from_default_posterior(fit: Fit, rng: np.random.Generator) -> np.ndarray:
     from lifetest.samplers.run import by_name, draw_chains, make_settings
 
     model = with_family(fit.model, fit.model.family, fit.model.fixed)
-    settings = make_settings("metropolis", REPLICATES // _CHAINS, _CHAINS)
+    method = "metropolis" if len(model.parameters) <= _MOST_FOR_METROPOLIS else "nuts"
+    settings = make_settings(method, REPLICATES // _CHAINS, _CHAINS)
     seed = int(rng.integers(2**32))
-    chains, _ = draw_chains(model, "metropolis", settings, seed, False, True, hurried=True)
+    chains, _ = draw_chains(model, method, settings, seed, False, True, hurried=True)
     effective_draws, _ = quick_mixing(by_name(model, chains.log_params[0]))
     if effective_draws < _FEWEST_EFFECTIVE:
         warn(
@@ -77,6 +84,15 @@ def _from_default_posterior(fit: Fit, rng: np.random.Generator) -> np.ndarray:
 def _is_pivotal(fit: Fit) -> bool:
     """Whether reflected refits give exact confidence limits, as for a Type II Weibull test."""
     return fit.model.family.is_log_location_scale and plan_of(fit.model).is_by_order
+
+
+def _rests_on_few_failures(fit: Fit) -> bool:
+    """Whether a model with conditions or causes has a parameter that few failures inform."""
+    batch = batch_of(fit.model)
+    if not (batch.clock.parameters or batch.family.labels):
+        return False
+    counts = [effective_failures(suprema_of(fit), free).involved for free in batch.free]
+    return min(counts) < _FAILURES_FOR_CONTOURS
 
 
 def _on_likelihood_contours(fit: Fit, rng: np.random.Generator) -> np.ndarray:
