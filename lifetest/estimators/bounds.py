@@ -16,6 +16,9 @@ from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.progress import shows_progress
 
+# Up to this share of the units may have failed at inspections, for a bound from exposure.
+_FEW_INSPECTED = 0.1
+
 
 @shows_progress("calibrating")
 def bound(
@@ -52,8 +55,10 @@ def bound(
     else:
         target = targets_for(model, [quantity])[-1]
     if model.parameters == (model.family.level,) and (not model.data.m or _is_proportional(batch)):
-        additions_of(model).warn_ignored("The bound")
-        return _from_exposure(model, target, level, upper)
+        from_exposure = _from_exposure(model, target, level, upper)
+        if from_exposure is not None:
+            additions_of(model).warn_ignored("The bound")
+            return from_exposure
     if not model.data.m:
         others = [name for name in model.parameters if name != model.family.level]
         raise NoEstimateError(
@@ -74,14 +79,20 @@ def bound(
 
 
 def _is_proportional(batch: Batch) -> bool:
-    """Whether the level multiplies H, and every failure was seen."""
+    """Whether the level multiplies H, and the failures were seen or are too few to add exposure."""
     family = batch.family
     multiplies = family.is_proportional or family.conjugate == family.level
-    return multiplies and not batch.samples.kinds.intervals
+    samples = batch.samples
+    are_few = samples.failure_count[0] <= _FEW_INSPECTED * samples.units.sum()
+    return multiplies and (not samples.kinds.intervals or bool(are_few))
 
 
-def _from_exposure(model: Model, target: BaseQuantity, level: float, upper: bool) -> float:
-    """The units' total cumulative hazard is the time of a Poisson process with m events so far."""
+def _from_exposure(model: Model, target: BaseQuantity, level: float, upper: bool) -> float | None:
+    """The units' total cumulative hazard is the time of a Poisson process with m events so far.
+
+    Failures found at inspections add none. That is cautious only in a bound that shows life to be
+    long, so the other is then None.
+    """
     from scipy.special import gammaincinv
 
     batch, plan, failures = batch_of(model), model.data.plan, model.data.m
@@ -103,4 +114,6 @@ def _from_exposure(model: Model, target: BaseQuantity, level: float, upper: bool
         return at_most
     if not failures:
         return float(batch.region.support(target)[int(upper)])
+    if batch.samples.kinds.intervals:
+        return None
     return quantity_at(gammaincinv(failures, 1 - level))

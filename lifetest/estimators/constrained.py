@@ -11,7 +11,7 @@ import numpy as np
 
 from lifetest.estimators import jets
 from lifetest.estimators.newton import FAILED, maximise
-from lifetest.estimators.profile import EXTREME_SHARE, linked_ends
+from lifetest.estimators.profile import EXTREME_SHARE, linked_ends, to_where_it_varies
 from lifetest.estimators.starts import rough_guess, starts
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.estimators.thresholds import (
@@ -29,6 +29,8 @@ from lifetest.models.simulation import TimedLaw
 _FIRST_WEIGHT, _GROWTH, _ROUNDS = 30.0, 30.0, 6
 # The share of the drop that may be left to the slope: for a root, and for a fit to simulate from.
 _SLACK, _TIGHT = 0.12, 0.001
+# A fall in log-likelihood that takes in any confidence limit.
+_WIDE_DROP = 10.0
 
 
 class Held(NamedTuple):
@@ -57,13 +59,15 @@ def hold(
     hints: np.ndarray | None = None,
     slack: float = _SLACK,
     sign: int = 0,
+    hints_only_if_stuck: bool = False,
 ) -> Held:
     """Maximise each test's likelihood subject to ``target`` = goal, and return the signed root.
 
     ``goals`` are on the link's scale, and ``scales`` are rough standard errors there.
 
     ``hints`` (tests, starts, coordinates) are further starts inside the family. With a ``sign``, a
-    root of the other sign is not worked out, and comes back infinite.
+    root of the other sign is not worked out, and comes back infinite. With ``hints_only_if_stuck``,
+    the first hint replaces an MLE at which the target is infinite, and is otherwise unused.
     """
     count = len(found.winner)
     estimate = np.full(count, np.nan)
@@ -82,7 +86,12 @@ def hold(
         value = np.full(count, -np.inf)
         point = candidate.ascent.point.copy()
         if able.any():
-            start_points = _start_points(found, candidate, able, hints)
+            start_points = _start_points(
+                found, candidate, able, None if hints_only_if_stuck else hints
+            )
+            if hints is not None and hints_only_if_stuck and target.is_moment:
+                stuck = np.isinf(estimate)
+                start_points[stuck, 0] = hints[stuck, 0]
             width = start_points.shape[1]
             tests = np.repeat(np.flatnonzero(able), width)
             moved = start_points[able].reshape(len(tests), -1)
@@ -202,7 +211,14 @@ def hold_thoroughly(
                 np.isnan(errors) & (upper - lower < np.inf), (upper - lower) / 4, errors
             )
     scales = np.clip(np.nan_to_num(errors, nan=1.0), 1e-6, np.inf if target.link.is_real else 1.0)
-    return hold(found, target, goals, scales, _rough_starts(found, thorough=True), _TIGHT), scales
+    hints = _rough_starts(found, thorough=True)
+    if target.is_moment and np.isposinf(found.estimates.linked(target)).any():
+        inside = found.candidates[0]
+        tests = np.arange(len(goals))
+        points = np.clip(inside.ascent.point, *0.95 * inside.surface.structure.bounds)
+        points = to_where_it_varies(found, inside, target, points, tests, found.loglik - _WIDE_DROP)
+        hints = np.concatenate([hints, points[:, None]], axis=1)
+    return hold(found, target, goals, scales, hints, _TIGHT), scales
 
 
 def _rough_starts(found: Suprema, thorough: bool) -> np.ndarray:

@@ -55,7 +55,7 @@ def quiet_mle(model: Model) -> Fit:
     found = search(batch_of(model), thorough=True)
     if found.winner[0] < 0 and (spike := _spike(model)):
         raise NoEstimateError(
-            "The likelihood has no local maximum: it keeps rising, without bound, as the "
+            "The likelihood has no local maximum: it keeps rising as the "
             f"{spike.name} nears {spike.ends[1]}. Fix the {spike.name}, drop it, or sample under "
             "proper priors: lt.sample."
         )

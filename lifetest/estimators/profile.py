@@ -71,7 +71,7 @@ def linked_ends(found: Suprema, targets: Sequence[BaseQuantity], drops: np.ndarr
                 reach[side, owner] = np.inf
             elif len(owner):
                 signs = 2.0 * side - 1
-                begun = _into_support(
+                begun = to_where_it_varies(
                     found, candidate, target, points[start], owner, cutoffs[side, owner]
                 )
                 pushed = _push(candidate, target, begun, owner, signs, cutoffs[side, owner])
@@ -98,7 +98,7 @@ def linked_ends(found: Suprema, targets: Sequence[BaseQuantity], drops: np.ndarr
     return np.array(ends)
 
 
-def _into_support(
+def to_where_it_varies(
     suprema: Suprema,
     candidate: Candidate,
     target: BaseQuantity,
@@ -106,27 +106,39 @@ def _into_support(
     tests: np.ndarray,
     cutoffs: np.ndarray,
 ) -> np.ndarray:
-    """Move in place, and return, the starts at which a quantity's time lies outside the support.
+    """Move in place, and return, the starts at which a quantity has no slope to follow.
 
-    S(t) and h(t) have no slope there. So the support is first stretched toward t, as far as the
-    likelihood region allows.
+    S(t) and h(t) have none outside the support, nor has a moment that does not exist. So an extreme
+    quantile is first pushed to the edge of the likelihood region, which stretches the support
+    toward t or lightens the tail.
     """
-    if not (isinstance(target, Survival | Hazard) and has_threshold(suprema.batch)):
+    is_at_a_time = isinstance(target, Survival | Hazard) and has_threshold(suprema.batch)
+    if not (is_at_a_time or target.is_moment):
         return points
+    region = candidate.region
     log_params = candidate.surface.log_params(points, tests)
-    log_median = candidate.region.linked(Quantile(0.5, target.at), log_params)[:, 0]
-    slopes = candidate.region.linked(target, log_params, 1)[:, 1:]
-    outside = ~(np.abs(slopes) > 0).any(axis=1)
-    is_early = np.log(target.time) < log_median
-    for rows, share, sign in (
-        (outside & is_early, EXTREME_SHARE, -1.0),
-        (outside & ~is_early, 1 - EXTREME_SHARE, 1.0),
-    ):
-        if rows.any():
-            moved = points[rows]
-            signs = np.full(len(moved), sign)
-            _push(candidate, Quantile(share, target.at), moved, tests[rows], signs, cutoffs[rows])
-            points[rows] = moved
+    if target.is_moment:
+        is_infinite = np.isposinf(region.linked(target, log_params)[:, 0])
+        moves = [(is_infinite, 1 - EXTREME_SHARE, -1.0)]
+    else:
+        outside = ~(np.abs(region.linked(target, log_params, 1)[:, 1:]) > 0).any(axis=1)
+        is_early = target.constant < region.linked(Quantile(0.5, target.at), log_params)[:, 0]
+        moves = [
+            (outside & is_early, EXTREME_SHARE, -1.0),
+            (outside & ~is_early, 1 - EXTREME_SHARE, 1.0),
+        ]
+    for rows, share, sign in moves:
+        if not rows.any():
+            continue
+        moved = points[rows]
+        signs = np.full(len(moved), sign)
+        reach = _push(
+            candidate, Quantile(share, target.at), moved, tests[rows], signs, cutoffs[rows]
+        )
+        # Of starts that meet, only one is pushed all the way. So each takes its test's furthest.
+        furthest_first = np.argsort(-reach)
+        distinct_tests, first = np.unique(tests[rows][furthest_first], return_index=True)
+        points[rows] = moved[furthest_first[first]][np.searchsorted(distinct_tests, tests[rows])]
     return points
 
 
@@ -138,10 +150,18 @@ def _is_a_life(target: BaseQuantity, found: Suprema) -> bool:
 def _first_reached(found: Suprema, target: Quantile, drops: np.ndarray) -> np.ndarray:
     """The least log time by which the share may have failed, though the fit never gets there."""
     grid = np.log(found.batch.samples.typical_time).mean() + np.sinh(np.linspace(-1, 4, 26))
-    shares = [Survival(float(np.exp(x)), target.at) for x in grid]
-    gaps = -linked_ends(found, shares, drops)[:, 0] - target.constant
-    crossings = [np.interp(0, np.maximum.accumulate(own), grid, right=np.inf) for own in gaps.T]
-    return np.array(crossings)
+
+    def crossings(log_times: np.ndarray) -> np.ndarray:
+        survivals = [Survival(float(np.exp(x)), target.at) for x in log_times]
+        gaps = -linked_ends(found, survivals, drops)[:, 0] - target.constant
+        rising = np.maximum.accumulate(gaps, axis=0)
+        return np.array([np.interp(0, of_test, log_times, right=np.inf) for of_test in rising.T])
+
+    rough = crossings(grid)
+    if len(rough) > 1 or not grid[0] < rough[0] < grid[-1]:
+        return rough
+    after = np.searchsorted(grid, rough[0])
+    return crossings(np.linspace(grid[after - 1], grid[after], 9))
 
 
 def _feasible_starts(

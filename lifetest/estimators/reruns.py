@@ -57,8 +57,15 @@ def roots_of(
     sign: int = 0,
 ) -> np.ndarray:
     """The root of each rerun, at the goal of the test that it is a rerun of."""
-    hints = None if is_regular(found.batch) else held.points[0][tests, None]
-    return hold(again, target, goals[tests], scales[tests], hints, sign=sign).root
+    return hold(
+        again,
+        target,
+        goals[tests],
+        scales[tests],
+        hints=held.points[0][tests, None],
+        sign=sign,
+        hints_only_if_stuck=is_regular(found.batch),
+    ).root
 
 
 class Reruns:

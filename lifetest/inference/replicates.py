@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lifetest.data.plans.levels import Strata
+from lifetest.data.rows import CensoringTypes
 from lifetest.errors import NoEstimateError, warn
 from lifetest.estimators.bootstrap import refit, refitted
 from lifetest.estimators.fit import Fit, suprema_of, winner_of
@@ -83,7 +85,14 @@ def _from_default_posterior(fit: Fit, rng: np.random.Generator) -> np.ndarray:
 
 def _is_pivotal(fit: Fit) -> bool:
     """Whether reflected refits give exact confidence limits, as for a Type II Weibull test."""
-    return fit.model.family.is_log_location_scale and plan_of(fit.model).is_by_order
+    model = fit.model
+    if not model.family.is_log_location_scale or model.stress or model.varying:
+        return False
+    samples = batch_of(model).samples
+    is_complete = model.data.m == model.data.n and samples.kinds == CensoringTypes()
+    plan = plan_of(model)
+    levels = plan.plans if isinstance(plan, Strata) else (plan,)
+    return is_complete or all(level.is_by_order for level in levels)
 
 
 def _rests_on_few_failures(fit: Fit) -> bool:

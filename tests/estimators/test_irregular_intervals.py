@@ -230,3 +230,73 @@ def test_a_typed_in_power_tail_has_its_mean_until_there_is_none(index):
     fit = lt.mle(lt.Model(lomax, lt.LifeData(EXCESSES), fixed={"a": index}))
     scale, mean, left = fit.summary([lt.Mean(), lt.Mean(age=3)]).estimate
     assert [mean, left] == pytest.approx(np.array([scale, scale + 3]) / (index - 1), rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*too few for the plain")
+def test_survival_past_a_fitted_endpoint_has_a_profile_interval():
+    fit = lt.mle(lt.Model(UNIFORM, lt.LifeData([1.2, 2.9, 4.4, 6.1, 7.3, 9.0])))
+    highest = 9 * np.exp(stats.chi2.ppf(0.95, 1) / 12)
+    upper = fit.interval(quantities=[lt.Survival(9.5), lt.Survival(12)]).upper
+    assert [*upper[1:]] == pytest.approx([1 - 9.5 / highest, 1 - 12 / highest], rel=1e-3)
+
+
+def test_a_mean_that_is_infinite_at_the_mle_has_a_lower_limit():
+    lives = stats.fisk.ppf((np.arange(20) + 0.5) / 20, 0.9, scale=10)
+    fit = lt.mle(lt.Model(lt.LogLogistic, lt.LifeData(lives)))
+
+    def signed_root(mean):
+        def minus_loglik(shape):
+            return -stats.fisk.logpdf(lives, shape, scale=mean / stats.fisk.mean(shape)).sum()
+
+        best = optimize.minimize_scalar(minus_loglik, bounds=(1.0001, 5))
+        return np.sqrt(2 * (fit.loglik + best.fun))
+
+    lower, upper = fit.interval(quantities=[lt.Mean()]).loc["mean"]
+    assert upper == np.inf
+    assert signed_root(lower) == pytest.approx(1.96, abs=0.002)
+    # With 20 failures, calibration moves the cut-off by a few tenths at most.
+    assert signed_root(lt.bound(fit, lt.Mean(), 0.975)) == pytest.approx(1.96, abs=0.4)
+
+
+def test_a_small_regression_predicts_with_students_t():
+    lives = np.array([410, 250, 170, 95, 61, 30])
+    volts = np.array([1.0, 1, 2, 2, 3, 3])
+    data = lt.LifeData.right_censored(lives, [1] * 6, covariates={"v": volts})
+    fit = lt.mle(lt.Model(lt.LogNormal, data, life="v", use={"v": 2}))
+    residuals = np.log(lives) - np.polyval(np.polyfit(volts, np.log(lives), 1), volts)
+    exact = stats.t(4, np.log(lives).mean(), np.sqrt(residuals @ residuals / 4 * (1 + 1 / 6)))
+    limits = lt.predict_life(fit, seed=1)[["lower", "upper"]]
+    # The Monte Carlo error of 2,000 replicates is about 0.0015.
+    assert exact.cdf(np.log(limits)) == pytest.approx([0.025, 0.975], abs=0.005)
+
+
+@pytest.mark.parametrize(("failed", "units"), [(1, 50), (2, 50), (1, 10)])
+def test_a_bound_from_pass_or_fail_data_is_near_clopper_and_pearsons(failed, units):
+    data = lt.LifeData.intervals([0, 10], [10, np.inf], [failed, units - failed])
+    bound = lt.bound(lt.Model(lt.Weibull, data, fixed={"shape": 2}), lt.Survival(10), 0.9)
+    assert 0.08 < stats.binom.cdf(failed, units, 1 - bound) <= 0.1
+
+
+def test_a_shift_or_a_fraction_can_be_the_only_free_parameter():
+    shifted = lt.Model(lt.shifted(lt.Exponential), lt.LifeData(100 + EXCESSES), fixed={"scale": 30})
+    assert lt.mle(shifted).params["shift"] == pytest.approx(101)
+    assert lt.bound(shifted, "shift", 0.9) == pytest.approx(101 + 3 * np.log(0.1), abs=0.6)
+    for survivors, expected in [(30, 0.25), (0, 1.0)]:
+        data = lt.LifeData.right_censored([*EXCESSES, 1e4], [1] * 10 + [0], [1] * 10 + [survivors])
+        fit = lt.mle(lt.Model(lt.defective(lt.Exponential), data, fixed={"scale": 10}))
+        assert fit.params["fraction"] == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_quantile_beyond_the_fitted_fraction_has_its_profile_limit():
+    lives = np.round(stats.weibull_min.ppf((np.arange(15) + 0.5) / 15, 2, scale=10), 2)
+    data = lt.LifeData.right_censored([*lives, 40], [1] * 15 + [0], [1] * 15 + [35])
+    fit = lt.mle(lt.Model(lt.defective(lt.Weibull), data))
+    time = fit.interval(quantities=[lt.Quantile(0.42)]).lower["B42"]
+
+    def minus_loglik(log_params):
+        base = stats.weibull_min(np.exp(log_params[0]), scale=np.exp(log_params[1]))
+        fraction = 0.42 / base.cdf(time)
+        return -np.log(fraction * base.pdf(lives)).sum() - 35 * np.log1p(-fraction * base.cdf(40))
+
+    best = optimize.minimize(minus_loglik, np.log([2, 10]), method="Nelder-Mead")
+    assert fit.loglik + best.fun == pytest.approx(1.9207, abs=0.003)

@@ -72,6 +72,8 @@ class Batch:
             if all(
                 n in self.clock.names() or (n in limit.keeps and v) for n, v in self.fixed.items()
             )
+            # With nothing left to fit, a limit is only the end of a parameter's range.
+            and len(self.fixed) < len(limit.family.parameters) + len(self.clock.names())
         )
 
     @cached_property
