@@ -42,7 +42,8 @@ def replicates_of(fit: Fit, rng: np.random.Generator) -> Replicates:
 
     Where the MLE's error is a pivot, a refit's error is reflected (Lawless and Fredette, 2005):
     the time that the refit assigns to the fitted hazard is judged by the fitted distribution. Any
-    other regular likelihood gives points on its own contours.
+    other regular likelihood gives points on its own contours, which after few failures are pooled
+    with as many draws from the posterior under the default prior.
 
     In an irregular likelihood, the refits are too skewed to be reflected, and at an end of the
     support they repeat the MLE's bias. There the posterior under the default prior covers better.
@@ -56,10 +57,14 @@ def replicates_of(fit: Fit, rng: np.random.Generator) -> Replicates:
         is_reflected = True
         parts = refitted(fit, REPLICATES, rng).parts
         log_params = np.array([row for part in parts for row in part.log_params])
-    elif _rests_on_few_failures(fit):
+    elif has_poorly_informed_effect(fit):
         log_params = _from_default_posterior(fit, rng)
     else:
         log_params = _on_likelihood_contours(fit, rng)
+        if fit.model.data.m < _FAILURES_FOR_CONTOURS:
+            # After few failures the contours err to one side, and the posterior to the other.
+            contours = _in_random_order(log_params, rng)
+            log_params = np.concatenate([contours[::2], _from_default_posterior(fit, rng)[::2]])
     return Replicates(_in_random_order(log_params, rng), is_reflected)
 
 
@@ -95,7 +100,7 @@ def _is_pivotal(fit: Fit) -> bool:
     return is_complete or all(level.is_by_order for level in levels)
 
 
-def _rests_on_few_failures(fit: Fit) -> bool:
+def has_poorly_informed_effect(fit: Fit) -> bool:
     """Whether a model with conditions or causes has a parameter that few failures inform."""
     batch = batch_of(fit.model)
     if not (batch.clock.parameters or batch.family.labels):
