@@ -51,6 +51,7 @@ _FAR_OUT = 10.0
 _SURELY_OPEN = 0.8
 # Rough rounds end once they move the cut-off by less than this.
 _SETTLED = 0.15
+_VAST_ROOT = 30.0
 _NORMAL = NormalDist()
 _SIDES = ("lower", "upper")
 
@@ -285,8 +286,11 @@ class _Inversion:
             weights = np.where(np.isnan(roots), 0.0, len(jets) / (1 + ratios.sum(axis=0)))
             if weights.mean() < min(self.tail, 0.05):
                 return None
-            # The truth meets the constraint, so an infinite root is a constrained fit that failed.
-            if weights[roots == np.inf].sum() > min(self.tail, 1 - self.tail) / 2 * weights.sum():
+            # The truth meets the constraint, so a vast root is a constrained fit that failed.
+            if (
+                weights[roots > _VAST_ROOT].sum()
+                > min(self.tail, 1 - self.tail) / 2 * weights.sum()
+            ):
                 return None
             order = np.argsort(roots)[: (~np.isnan(roots)).sum()]
             shares = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
@@ -294,7 +298,7 @@ class _Inversion:
             wanted = [_NORMAL.cdf(normal_cutoff + step) for step in np.linspace(-0.2, 0.2, 9)]
             if roots[order[max(int(np.searchsorted(shares, wanted[0])) - 1, 0)]] >= 0:
                 break
-        return float(np.interp(wanted, shares, np.clip(roots[order], -30, 30)).mean())
+        return float(np.interp(wanted, shares, roots[order].clip(-_VAST_ROOT, _VAST_ROOT)).mean())
 
     def _roots(
         self,

@@ -10,8 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from lifetest.estimators import jets
-from lifetest.estimators.newton import FAILED, maximise
-from lifetest.estimators.profile import EXTREME_SHARE, linked_ends, to_where_it_varies
+from lifetest.estimators.newton import FAILED, OUTSIDE, maximise
+from lifetest.estimators.profile import (
+    EXTREME_SHARE,
+    has_fixed_plateau,
+    linked_ends,
+    to_where_it_varies,
+)
 from lifetest.estimators.starts import rough_guess, starts
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.estimators.thresholds import (
@@ -159,9 +164,8 @@ def _climb(
         return held_at_threshold(jet, trial, surface.structure, at_spikes=True)
 
     for _ in range(_ROUNDS):
-        runs = maximise(
-            objective, points[active], surface.structure.bounds, tolerance=1e-4, max_steps=60
-        )
+        before = points[active]
+        runs = maximise(objective, before, surface.structure.bounds, tolerance=1e-4, max_steps=60)
         points[active] = runs.point
         # A run that left for a spike stopped short of the goal, so it goes on from just inside.
         escaped = short_of_bound(points, surface.structure)[active]
@@ -176,7 +180,11 @@ def _climb(
             value = linear - np.minimum(twice_penalty**2 / (4 * drop + 1e-9), twice_penalty)
         # A round that fails leaves the last round's value.
         values[active] = np.where(alive & ~np.isnan(value), value, values[active])
-        active = active[alive & (escaped | (twice_penalty > slack * (drop + 0.01)))]
+        is_short = twice_penalty > slack * (drop + 0.01)
+        # A weak penalty can let a run leave for a limit, from where no penalty brings it back.
+        adrift = is_short & (runs.outcome == OUTSIDE) & ~escaped
+        points[active[adrift]] = before[adrift]
+        active = active[alive & (escaped | is_short)]
         if not len(active):
             break
         weights[active] *= _GROWTH
@@ -188,10 +196,11 @@ def smooth_constraint(
 ) -> tuple[BaseQuantity, float]:
     """Return a target and goal that state the same constraint, with a slope wherever a fit lies.
 
-    Outside a support, S(t) is 0 or 1 and has no slope. But S(t) = s just when the quantile of
+    Outside a support, or on a plateau, S(t) has no slope. But S(t) = s just when the quantile of
     1 - s is t, and both rise together.
     """
-    if not (isinstance(target, Survival) and has_threshold(suprema.batch)):
+    may_be_flat = has_threshold(suprema.batch) or has_fixed_plateau(suprema.batch)
+    if not (isinstance(target, Survival) and may_be_flat):
         return target, goal
     share_failed = 1 - float(target.link.restore(np.array(goal)))
     share_failed = min(max(share_failed, EXTREME_SHARE), 1 - EXTREME_SHARE)

@@ -286,12 +286,12 @@ def warn_of_rough_limits(fit: Fit, targets: Sequence[BaseQuantity]) -> None:
     """Warn where the search for a likelihood limit cannot be relied on to reach it."""
     model = fit.model
     suprema = suprema_of(fit)
-    hazards = [target for target in targets if isinstance(target, Hazard)]
-    for hazard in hazards if has_threshold(suprema.batch) else ():
-        if np.isinf(suprema.estimates.linked(hazard)[0]):
+    has_edge = has_threshold(suprema.batch) or winner_of(fit).region.family.has_edge
+    for hazard in (target for target in targets if isinstance(target, Hazard)):
+        if has_edge and np.isinf(suprema.estimates.linked(hazard)[0]):
             warn(
                 f"The time of {hazard.name} is outside the fitted support, at whose end the hazard "
-                "can jump. So its confidence limits can be too narrow; use a posterior."
+                "can jump. So its confidence limits are rough; use a posterior."
             )
     samples = suprema.batch.samples
     spread = float(samples.last_time[0] / samples.first_failure[0] - 1)

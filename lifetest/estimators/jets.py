@@ -64,11 +64,14 @@ def penalise(
         slope = weight * gap
         # The least-squares multiplier, which best matches the two gradients.
         inner_product = 0.0
-        squared_length = 1e-300
+        squared_length = 0.0
         for k in range(1, size + 1):
             inner_product += jet[run, k] * quantity[run, k]
             squared_length += quantity[run, k] * quantity[run, k]
-        multiplier = inner_product / squared_length
+        # Where the quantity is stationary, as at the end of a support, only the exact Hessian shows
+        # the way off.
+        is_stationary = weight * squared_length < 1
+        multiplier = slope if is_stationary else inner_product / squared_length
         jet[run, 0] -= slope * gap / 2
         for k in range(1, size + 1):
             jet[run, k] -= slope * quantity[run, k]

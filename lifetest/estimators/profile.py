@@ -22,6 +22,7 @@ from lifetest.estimators.thresholds import (
 from lifetest.kernels.graph import unpack
 from lifetest.likelihoods.ranges import POSITIVE
 from lifetest.models.families.declarations import FAR
+from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.surface import Surface
 from lifetest.models.quantities import (
     BaseQuantity,
@@ -38,6 +39,8 @@ _LAST_GAP = 3e-3
 _SMALL_DROP = 0.3
 # A stronger barrier would pull all starts to the centre, and so onto one branch of the region.
 _FIRST_WEIGHT = 0.125
+_LEAST_DRIFT = 1e-3
+_PLATEAU_TOLERANCE = 1e-3
 # The log past which floating point ends a push, and that of a life, against the last time seen, at
 # which an end says no more than "unbounded".
 _LAST_LOG, _ENDLESS = 600, np.log(1e20)
@@ -81,8 +84,12 @@ def linked_ends(found: Suprema, targets: Sequence[BaseQuantity], drops: np.ndarr
         # Where every push failed at its start, the estimate must not pass for a limit.
         reach[was_pushed & ~has_moved & np.isfinite(reach)] = np.nan
         reach[0] *= -1
-        if isinstance(target, Quantile) and (never := np.isposinf(estimate)).any():
+        never = np.isposinf(estimate) & (cutoffs[0] < found.loglik)
+        if isinstance(target, Quantile) and never.any():
             reach[0, never] = np.minimum(reach[0], _first_reached(found, target, drops))[never]
+        if isinstance(target, Survival) and has_fixed_plateau(found.batch):
+            for test in np.flatnonzero(np.isfinite(reach[1]) & (cutoffs[1] < found.loglik)):
+                reach[1, test] = _highest_survival(found, target, drops, test, reach[1, test])
         if isinstance(target, Parameter) or not target.link.is_real:
             reach[np.abs(reach) > FAR * 1e-6] *= np.inf
         if target.link is POSITIVE:
@@ -147,13 +154,44 @@ def _is_a_life(target: BaseQuantity, found: Suprema) -> bool:
     return isinstance(target, Quantile | Mean) or stretches
 
 
+def has_fixed_plateau(batch: Batch) -> bool:
+    """Whether survival may level off at a fixed height, where S(t) has next to no slope."""
+    return batch.family.may_never_fail and bool(batch.fixed)
+
+
+def _highest_survival(
+    suprema: Suprema, target: Survival, drops: np.ndarray, test: int, pushed: float
+) -> float:
+    """Return one test's upper limit of S(t), which a push may have stopped short of on a plateau.
+
+    S(t) can exceed 1 - p just where the quantile of p can exceed t. So bisect on p.
+    """
+    upward = drops * [[0.0], [1.0]]
+
+    def is_reached(share: float) -> bool:
+        limits = linked_ends(suprema, [Quantile(share, target.at)], upward)
+        return bool(limits[0, 1, test] > target.constant)
+
+    too_small = 0.0
+    reached = (1 - float(target.link.restore(np.array(pushed)))) * (1 - _PLATEAU_TOLERANCE)
+    if not (0 < reached < 1 and is_reached(reached)):
+        return pushed
+    while reached - too_small > _PLATEAU_TOLERANCE * reached:
+        middle = (too_small + reached) / 2
+        if is_reached(middle):
+            reached = middle
+        else:
+            too_small = middle
+    return float(target.link.apply(np.array(1 - reached)))
+
+
 def _first_reached(found: Suprema, target: Quantile, drops: np.ndarray) -> np.ndarray:
     """The least log time by which the share may have failed, though the fit never gets there."""
     grid = np.log(found.batch.samples.typical_time).mean() + np.sinh(np.linspace(-1, 4, 26))
 
     def crossings(log_times: np.ndarray) -> np.ndarray:
         survivals = [Survival(float(np.exp(x)), target.at) for x in log_times]
-        gaps = -linked_ends(found, survivals, drops)[:, 0] - target.constant
+        gaps = -linked_ends(found, survivals, drops * [[1.0], [0.0]])[:, 0] - target.constant
         rising = np.maximum.accumulate(gaps, axis=0)
         return np.array([np.interp(0, of_test, log_times, right=np.inf) for of_test in rising.T])
 
@@ -235,9 +273,8 @@ def _push(
         return held_at_threshold(jet, trial, surface.structure)
 
     while len(active) and weight > 1e-9:
-        runs = maximise(
-            objective, points[active], surface.structure.bounds, tolerance=1e-5, max_steps=80
-        )
+        before = points[active]
+        runs = maximise(objective, before, surface.structure.bounds, tolerance=1e-5, max_steps=80)
         points[active] = runs.point
         quantity, gap = measure(runs.point, active)
         value, alive = quantity[:, 0], runs.outcome != FAILED
@@ -249,8 +286,15 @@ def _push(
         far = alive & is_past(surface, runs.point, "far")
         unbounded[active[far]] |= _rises_outward(quantity[far], gap[far], runs.point[far])
         going_on = alive & ~at_edge & (runs.outcome != OUTSIDE) & ~unbounded[active]
+        if (adrift := alive & (runs.outcome != PEAK) & ~unbounded[active]).any():
+            # Where the likelihood is highest at a limit, the barrier can carry a run there against
+            # the quantity. That run starts again with a weaker barrier.
+            adrift &= quantity[:, 0] < measure(before, active)[0][:, 0] - _LEAST_DRIFT
+            points[active[adrift]] = before[adrift]
+            going_on |= adrift
+        points_now = points[active]
         # Starts that have met need only one of them to go on.
-        paths = np.column_stack([tests[active], signs[active], np.round(runs.point, 2)])[going_on]
+        paths = np.column_stack([tests[active], signs[active], np.round(points_now, 2)])[going_on]
         active = active[going_on][np.unique(paths, axis=0, return_index=True)[1]]
         weight /= 8
     return np.where(unbounded, np.inf, reach)

@@ -91,7 +91,10 @@ def _from_default_posterior(fit: Fit, rng: np.random.Generator) -> np.ndarray:
 def _is_pivotal(fit: Fit) -> bool:
     """Whether reflected refits give exact confidence limits, as for a Type II Weibull test."""
     model = fit.model
-    if not model.family.is_log_location_scale or model.stress or model.varying:
+    has_only_a_scale = model.family.parameters == (model.family.stretch,)
+    if not (model.family.is_log_location_scale or has_only_a_scale):
+        return False
+    if model.stress or model.varying:
         return False
     samples = batch_of(model).samples
     is_complete = model.data.m == model.data.n and samples.kinds == CensoringTypes()

@@ -8,7 +8,8 @@ from scipy import optimize, stats
 
 import lifetest as lt
 from lifetest.cli.main import main
-from lifetest.estimators.fit import intervals_of
+from lifetest.estimators.constrained import hold_thoroughly
+from lifetest.estimators.fit import intervals_of, suprema_of
 from lifetest.models.model import targets_for
 
 SHIFTED = np.sort(100 + 50 * np.random.default_rng(0).exponential(size=20))
@@ -300,3 +301,51 @@ def test_a_quantile_beyond_the_fitted_fraction_has_its_profile_limit():
 
     best = optimize.minimize(minus_loglik, np.log([2, 10]), method="Nelder-Mead")
     assert fit.loglik + best.fun == pytest.approx(1.9207, abs=0.003)
+
+
+@pytest.mark.filterwarnings("ignore:.*too few for the plain")
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_a_generalized_gamma_at_a_limit_profiles_its_scale_inside_the_family(unit):
+    lives = np.array([2.1, 4.4, 5.6, 6.9, 7.7, 8.3, 8.9, 9.4, 9.7, 10.0]) * unit
+    fit = lt.mle(lt.Model(lt.GeneralizedGamma, lt.LifeData(lives)))
+    scale = fit.interval().lower["scale"]
+
+    def minus_loglik(log_params):
+        shape, q = np.exp(log_params)
+        stacy = stats.gengamma(q**-2, q / shape, scale=scale * q ** (2 * shape / q))
+        return -stacy.logpdf(lives).sum()
+
+    best = optimize.minimize(minus_loglik, np.log([0.2, 2]), method="Nelder-Mead")
+    assert fit.loglik + best.fun == pytest.approx(1.9207, abs=0.005)
+
+
+def test_a_constrained_fit_leaves_the_end_of_a_limits_support():
+    lives = np.array([2.1, 4.4, 5.6, 6.9, 7.7, 8.3, 8.9, 9.4, 9.7, 10.0])
+    fit = lt.mle(lt.Model(lt.GeneralizedGamma, lt.LifeData(lives)))
+    [scale] = [target for target in targets_for(fit.model, None) if target.name == "scale"]
+    held, _ = hold_thoroughly(suprema_of(fit), scale, np.log([10.8]))
+    power = -1 / np.log(lives / 10.8).mean()
+    fall = fit.loglik - stats.powerlaw.logpdf(lives, power, scale=10.8).sum()
+    assert held.root[0] == pytest.approx(-np.sqrt(2 * fall), abs=0.01)
+
+
+@pytest.mark.filterwarnings("ignore:.*too few for the plain")
+def test_survival_on_a_fixed_plateau_has_an_upper_limit():
+    lives = np.array([12, 31, 47, 80, 155])
+    data = lt.LifeData.right_censored([*lives, 400], [1] * 5 + [0], [1] * 5 + [15])
+    fit = lt.mle(lt.Model(lt.defective(lt.Weibull), data, fixed={"fraction": 0.3}))
+    upper = fit.interval(quantities=[lt.Survival(1000)]).upper["S(1000)"]
+
+    def minus_loglik(shape):
+        base = stats.weibull_min(shape, scale=1000 / (-np.log1p((upper - 1) / 0.3)) ** (1 / shape))
+        return -np.log(0.3 * base.pdf(lives)).sum() - 15 * np.log1p(-0.3 * base.cdf(400))
+
+    best = optimize.minimize_scalar(minus_loglik, bounds=(0.1, 3))
+    assert fit.loglik + best.fun == pytest.approx(1.9207, abs=0.01)
+
+
+def test_an_exponential_predicts_with_its_pivot():
+    fit = lt.mle(lt.Model(lt.Exponential, lt.LifeData([10, 40], lt.Progressive("0,18"))))
+    chances = stats.f(2, 4).cdf(lt.predict_life(fit, seed=1) / fit.params["scale"])
+    assert chances[0] == pytest.approx(0.5, abs=0.015)
+    assert chances[1:] == pytest.approx([0.025, 0.975], abs=0.004)
