@@ -40,6 +40,7 @@ class Code(StrEnum):
     ADDED_TERMS = auto()
     ASSUMED_USE = auto()
     EXTRAPOLATION = auto()
+    FORECAST_COVERAGE = auto()
 
     # The maximum likelihood fit
     NO_FAILURES = auto()

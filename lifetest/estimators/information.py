@@ -65,6 +65,11 @@ def effective_failures(suprema: Suprema, quantity: BaseQuantity) -> EffectiveFai
     return EffectiveFailures(involved, dominant)
 
 
+def fewest_informing(suprema: Suprema) -> float:
+    """Return the least number of failures that take part in any parameter's estimate."""
+    return min(effective_failures(suprema, free).involved for free in suprema.batch.free)
+
+
 def _counts(influences: np.ndarray, units: np.ndarray) -> np.ndarray:
     """Return the two effective counts of some units; 0 if they have no influence."""
     first, second, third = (units @ influences**power for power in (1, 2, 3))

@@ -14,7 +14,7 @@ from lifetest.data.rows import CensoringTypes
 from lifetest.errors import NoEstimateError, warn
 from lifetest.estimators.bootstrap import refit, refitted
 from lifetest.estimators.fit import Fit, suprema_of, winner_of
-from lifetest.estimators.information import effective_failures
+from lifetest.estimators.information import fewest_informing
 from lifetest.estimators.reruns import is_regular
 from lifetest.estimators.suprema import Candidate
 from lifetest.inference.protocol import REPLICATES
@@ -57,7 +57,7 @@ def replicates_of(fit: Fit, rng: np.random.Generator) -> Replicates:
         is_reflected = True
         parts = refitted(fit, REPLICATES, rng).parts
         log_params = np.array([row for part in parts for row in part.log_params])
-    elif has_poorly_informed_effect(fit):
+    elif _has_poorly_informed_effect(fit):
         log_params = _from_default_posterior(fit, rng)
     else:
         log_params = _on_likelihood_contours(fit, rng)
@@ -103,13 +103,12 @@ def _is_pivotal(fit: Fit) -> bool:
     return is_complete or all(level.is_by_order for level in levels)
 
 
-def has_poorly_informed_effect(fit: Fit) -> bool:
+def _has_poorly_informed_effect(fit: Fit) -> bool:
     """Whether a model with conditions or causes has a parameter that few failures inform."""
     batch = batch_of(fit.model)
     if not (batch.clock.parameters or batch.family.labels):
         return False
-    counts = [effective_failures(suprema_of(fit), free).involved for free in batch.free]
-    return min(counts) < _FAILURES_FOR_CONTOURS
+    return fewest_informing(suprema_of(fit)) < _FAILURES_FOR_CONTOURS
 
 
 def _on_likelihood_contours(fit: Fit, rng: np.random.Generator) -> np.ndarray:

@@ -19,6 +19,7 @@ from lifetest.models.model import Model, additions_of, batch_of, design_of, is_p
 from lifetest.models.regression.design import in_words
 from lifetest.report.analysis import Analysis
 from lifetest.report.examination import POOR_FIT
+from lifetest.report.forecast_risk import forecast_risk
 from lifetest.report.model_analysis import ModelAnalysis
 from lifetest.report.prior_effect import has_stated_priors
 from lifetest.report.verdict import Verdict, verdict_on
@@ -45,7 +46,9 @@ def judge(analysis: Analysis) -> Verdict:
     if whole is None:
         return verdict_on(_of_modes(analysis.modes, ()))
     findings = _of_pooled(analysis, whole) if analysis.is_split else _of_model(whole)
-    return verdict_on([*_of_data(whole.model), *findings])
+    answering = analysis.answering
+    risks = forecast_risk(answering, "fleet" in analysis.answers) if answering else ()
+    return verdict_on([*_of_data(whole.model), *findings, *risks])
 
 
 def _of_data(model: Model) -> Iterator[Finding]:

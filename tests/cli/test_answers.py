@@ -273,3 +273,16 @@ def test_the_verdict_says_when_nuts_stands_in_for_the_sampler_asked_for(fit):
         *("--method", "quadrature", "--mode-family", "Shaft=modified-weibull"),
     )
     assert "sampler_replaced" in [finding["code"] for finding in result["verdict"]["findings"]]
+
+
+def test_the_verdict_names_a_kind_of_model_whose_forecasts_run_low(fit):
+    lives = 100 + 50 * np.random.default_rng(0).exponential(size=20)
+    columns = {"hours": np.minimum(lives, 170), "failed": (lives < 170) * 1}
+
+    def grades(*flags):
+        verdict = fit(columns, "--method", "mle", *flags)["verdict"]
+        return [one["grade"] for one in verdict["findings"] if one["code"] == "forecast_coverage"]
+
+    assert grades("--family", "shifted-exponential", "--fleet", "20") == [1]
+    assert grades("--family", "shifted-exponential") == [0]
+    assert grades("--family", "weibull", "--fleet", "20") == []
