@@ -88,7 +88,8 @@ def linked_ends(found: Suprema, targets: Sequence[BaseQuantity], drops: np.ndarr
         if isinstance(target, Quantile) and never.any():
             reach[0, never] = np.minimum(reach[0], _first_reached(found, target, drops))[never]
         if isinstance(target, Survival) and has_fixed_plateau(found.batch):
-            for test in np.flatnonzero(np.isfinite(reach[1]) & (cutoffs[1] < found.loglik)):
+            has_upper_limit = np.isfinite(reach[1]) & (cutoffs[1] < found.loglik)
+            for test in np.flatnonzero(has_upper_limit).tolist():
                 reach[1, test] = _highest_survival(found, target, drops, test, reach[1, test])
         if isinstance(target, Parameter) or not target.link.is_real:
             reach[np.abs(reach) > FAR * 1e-6] *= np.inf
