@@ -6,14 +6,13 @@ import numpy as np
 
 from lifetest.errors import NoEstimateError
 from lifetest.estimators.calibrated import calibrated_ends
-from lifetest.estimators.fit import Fit, suprema_of, warn_of_rough_limits
+from lifetest.estimators.fit import Fit, reruns_of, warn_of_rough_limits
 from lifetest.estimators.mle import mle
-from lifetest.estimators.reruns import Reruns
-from lifetest.models.model import Model, additions_of, batch_of, check_model, plan_of, targets_for
+from lifetest.models.model import Model, additions_of, batch_of, check_model, targets_for
 from lifetest.models.objective.batch import Batch
 from lifetest.models.quantities import BaseQuantity, quantity_named
 from lifetest.support import checks
-from lifetest.support.checks import Seed, whole_seed
+from lifetest.support.checks import Seed
 from lifetest.support.progress import shows_progress
 
 # Up to this share of the units may have failed at inspections, for a bound from exposure.
@@ -68,9 +67,7 @@ def bound(
     fit = mle(model)
     warn_of_rough_limits(fit, [target])
     tails = (0.0, 1 - level) if upper else (1 - level, 0.0)
-    ends = calibrated_ends(
-        Reruns(suprema_of(fit), plan_of(model), whole_seed(seed)), [target], tails
-    )
+    ends = calibrated_ends(reruns_of(fit, seed), [target], tails)
     if np.isnan(end := float(ends[0, int(upper)])):
         raise NoEstimateError(
             f"{target.name} does not exist for the fitted law, so it has no bound."

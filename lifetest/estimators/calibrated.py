@@ -175,7 +175,8 @@ class _Inversion:
         self.normal_cutoff = _normal_cutoff(self.tail)
         self.estimate = float(self.suprema.estimates.linked(target)[0])
         self.regular = is_regular(self.suprema.batch)
-        self.root_is_normal = self._has_normal_root()
+        # Judged in `limit`, so that the work falls in the job and only where a limit needs it.
+        self.root_is_normal = False
 
     def _has_normal_root(self) -> bool:
         """Whether the root is so nearly normal that its mean and spread settle its quantiles."""
@@ -205,6 +206,7 @@ class _Inversion:
         limit = self._profile(cutoff)
         if not self.tail or np.isnan(self.estimate) or is_large_sample(self.suprema, self.target):
             return limit
+        self.root_is_normal = self._has_normal_root()
         count = self._resample_count()
         is_calibrated = False
         # A few small simulations bring the limit near, and one large one settles it.

@@ -49,15 +49,15 @@ class Held(NamedTuple):
     winner: np.ndarray
     points: list[np.ndarray]
 
-    def law(self, found: Suprema, tests: np.ndarray) -> TimedLaw:
+    def law(self, suprema: Suprema, tests: np.ndarray) -> TimedLaw:
         """Return the constrained fits' distributions; all ``tests`` must share a winner."""
-        candidate = found.candidates[winner := self.winner[tests[0]]]
+        candidate = suprema.candidates[winner := self.winner[tests[0]]]
         logs = candidate.surface.log_params(self.points[winner][tests], tests)
-        return TimedLaw(candidate.region.family, logs, found.batch.clock)
+        return TimedLaw(candidate.region.family, logs, suprema.batch.clock)
 
 
 def hold(
-    found: Suprema,
+    suprema: Suprema,
     target: BaseQuantity,
     goals: np.ndarray,
     scales: np.ndarray,
@@ -74,16 +74,16 @@ def hold(
     root of the other sign is not worked out, and comes back infinite. With ``hints_only_if_stuck``,
     the first hint replaces an MLE at which the target is infinite, and is otherwise unused.
     """
-    count = len(found.winner)
+    count = len(suprema.winner)
     estimate = np.full(count, np.nan)
-    for candidate, tests in found.groups():
+    for candidate, tests in suprema.groups():
         estimate[tests] = candidate.region.linked(target, candidate.log_params[tests])[:, 0]
     with np.errstate(invalid="ignore"):
-        wanted = ~np.isnan(found.loglik) & ~(sign * (estimate - goals) < 0)
+        wanted = ~np.isnan(suprema.loglik) & ~(sign * (estimate - goals) < 0)
     best = np.full(count, -np.inf)
     values = []
     points = []
-    for candidate in found.candidates:
+    for candidate in suprema.candidates:
         able = wanted.copy()
         if candidate.region.limit:
             able &= candidate.ascent.value > best
@@ -92,7 +92,7 @@ def hold(
         point = candidate.ascent.point.copy()
         if able.any():
             start_points = _start_points(
-                found, candidate, able, None if hints_only_if_stuck else hints
+                suprema, candidate, able, None if hints_only_if_stuck else hints
             )
             if hints is not None and hints_only_if_stuck and target.is_moment:
                 stuck = np.isinf(estimate)
@@ -107,7 +107,7 @@ def hold(
                 tests,
                 goals[tests],
                 scales[tests],
-                found.loglik[tests],
+                suprema.loglik[tests],
                 slack,
             )
             highest = reached.reshape(-1, width).argmax(axis=1) + np.arange(0, len(tests), width)
@@ -117,7 +117,7 @@ def hold(
         values.append(value)
         points.append(point)
     with np.errstate(invalid="ignore"):
-        root = np.sign(estimate - goals) * np.sqrt(2 * np.maximum(found.loglik - best, 0))
+        root = np.sign(estimate - goals) * np.sqrt(2 * np.maximum(suprema.loglik - best, 0))
     return Held(root, np.argmax(values, axis=0), points)
 
 
@@ -208,28 +208,30 @@ def smooth_constraint(
 
 
 def hold_thoroughly(
-    found: Suprema, target: BaseQuantity, goals: np.ndarray
+    suprema: Suprema, target: BaseQuantity, goals: np.ndarray
 ) -> tuple[Held, np.ndarray]:
     """`hold` from every start, for observed tests; and the scales that it used."""
-    errors = found.estimates.linked_se(target)
-    if np.isnan(errors).any() and has_threshold(found.batch):
+    errors = suprema.estimates.linked_se(target)
+    if np.isnan(errors).any() and has_threshold(suprema.batch):
         # With no standard error at a threshold, the quantity may be known far better than to 100%.
-        lower, upper = linked_ends(found, [target], np.full((2, 1), 2.0))[0]
+        lower, upper = linked_ends(suprema, [target], np.full((2, 1), 2.0))[0]
         with np.errstate(invalid="ignore"):
             errors = np.where(
                 np.isnan(errors) & (upper - lower < np.inf), (upper - lower) / 4, errors
             )
     scales = np.clip(np.nan_to_num(errors, nan=1.0), 1e-6, np.inf if target.link.is_real else 1.0)
-    hints = _rough_starts(found, thorough=True)
-    if target.is_moment and np.isposinf(found.estimates.linked(target)).any():
-        inside = found.candidates[0]
+    hints = _rough_starts(suprema, thorough=True)
+    if target.is_moment and np.isposinf(suprema.estimates.linked(target)).any():
+        inside = suprema.candidates[0]
         tests = np.arange(len(goals))
         points = np.clip(inside.ascent.point, *0.95 * inside.surface.structure.bounds)
-        points = to_where_it_varies(found, inside, target, points, tests, found.loglik - _WIDE_DROP)
+        points = to_where_it_varies(
+            suprema, inside, target, points, tests, suprema.loglik - _WIDE_DROP
+        )
         hints = np.concatenate([hints, points[:, None]], axis=1)
-    return hold(found, target, goals, scales, hints, _TIGHT), scales
+    return hold(suprema, target, goals, scales, hints, _TIGHT), scales
 
 
-def _rough_starts(found: Suprema, thorough: bool) -> np.ndarray:
-    batch = found.batch
+def _rough_starts(suprema: Suprema, thorough: bool) -> np.ndarray:
+    batch = suprema.batch
     return starts(batch.likelihood, batch.samples, rough_guess(batch), thorough)

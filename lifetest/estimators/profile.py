@@ -48,23 +48,23 @@ _LAST_LOG, _ENDLESS = 600, np.log(1e20)
 EXTREME_SHARE = 1e-12
 
 
-def profile_ends(found: Suprema, targets: Sequence[BaseQuantity], drop: float) -> np.ndarray:
+def profile_ends(suprema: Suprema, targets: Sequence[BaseQuantity], drop: float) -> np.ndarray:
     """Ends of shape (targets, 2, tests)."""
-    ends = linked_ends(found, targets, np.full((2, 1), drop))
+    ends = linked_ends(suprema, targets, np.full((2, 1), drop))
     return np.array([target.link.restore(own) for target, own in zip(targets, ends, strict=True)])
 
 
-def linked_ends(found: Suprema, targets: Sequence[BaseQuantity], drops: np.ndarray) -> np.ndarray:
+def linked_ends(suprema: Suprema, targets: Sequence[BaseQuantity], drops: np.ndarray) -> np.ndarray:
     """The same on the links' scales, with a drop for each side: (2, 1) or (2, tests)."""
-    cutoffs = found.loglik - drops
-    starts = [_feasible_starts(found, own, cutoffs.min(axis=0)) for own in found.candidates]
+    cutoffs = suprema.loglik - drops
+    starts = [_feasible_starts(suprema, own, cutoffs.min(axis=0)) for own in suprema.candidates]
     ends = []
     for target in targets:
-        estimate = found.estimates.linked(target)
+        estimate = suprema.estimates.linked(target)
         reach = np.array([-estimate, estimate])
         was_pushed = np.zeros(reach.shape, bool)
         has_moved = np.zeros(reach.shape, bool)
-        for candidate, (points, values, tests) in zip(found.candidates, starts, strict=True):
+        for candidate, (points, values, tests) in zip(suprema.candidates, starts, strict=True):
             # An end that is already open needs no more pushing.
             side, start = np.nonzero(
                 ~(reach[:, tests] == np.inf) & (values > cutoffs[:, tests] + 1e-6)
@@ -75,7 +75,7 @@ def linked_ends(found: Suprema, targets: Sequence[BaseQuantity], drops: np.ndarr
             elif len(owner):
                 signs = 2.0 * side - 1
                 begun = to_where_it_varies(
-                    found, candidate, target, points[start], owner, cutoffs[side, owner]
+                    suprema, candidate, target, points[start], owner, cutoffs[side, owner]
                 )
                 pushed = _push(candidate, target, begun, owner, signs, cutoffs[side, owner])
                 np.fmax.at(reach, (side, owner), pushed)
@@ -84,23 +84,23 @@ def linked_ends(found: Suprema, targets: Sequence[BaseQuantity], drops: np.ndarr
         # Where every push failed at its start, the estimate must not pass for a limit.
         reach[was_pushed & ~has_moved & np.isfinite(reach)] = np.nan
         reach[0] *= -1
-        never = np.isposinf(estimate) & (cutoffs[0] < found.loglik)
+        never = np.isposinf(estimate) & (cutoffs[0] < suprema.loglik)
         if isinstance(target, Quantile) and never.any():
-            reach[0, never] = np.minimum(reach[0], _first_reached(found, target, drops))[never]
-        if isinstance(target, Survival) and has_fixed_plateau(found.batch):
-            has_upper_limit = np.isfinite(reach[1]) & (cutoffs[1] < found.loglik)
+            reach[0, never] = np.minimum(reach[0], _first_reached(suprema, target, drops))[never]
+        if isinstance(target, Survival) and has_fixed_plateau(suprema.batch):
+            has_upper_limit = np.isfinite(reach[1]) & (cutoffs[1] < suprema.loglik)
             for test in np.flatnonzero(has_upper_limit).tolist():
-                reach[1, test] = _highest_survival(found, target, drops, test, reach[1, test])
+                reach[1, test] = _highest_survival(suprema, target, drops, test, reach[1, test])
         if isinstance(target, Parameter) or not target.link.is_real:
             reach[np.abs(reach) > FAR * 1e-6] *= np.inf
         if target.link is POSITIVE:
             # An end that floating point has stopped, rather than the data, is open.
             reach[(np.abs(reach) > _LAST_LOG) & (np.abs(estimate) < _LAST_LOG / 2)] *= np.inf
-        if _is_a_life(target, found):
-            endless = np.fmax(np.log(found.batch.samples.last_time) + _ENDLESS, estimate)
+        if _is_a_life(target, suprema):
+            endless = np.fmax(np.log(suprema.batch.samples.last_time) + _ENDLESS, estimate)
             reach[1, reach[1] > endless] = np.inf
-        lowest, highest = target.link.apply(np.array(found.batch.region.support(target)))
-        if found.batch.region.has_floor(target):
+        lowest, highest = target.link.apply(np.array(suprema.batch.region.support(target)))
+        if suprema.batch.region.has_floor(target):
             reach[reach < lowest + 1e-6] = lowest
         ends.append(np.clip(reach, lowest, highest))
     return np.array(ends)
@@ -150,8 +150,8 @@ def to_where_it_varies(
     return points
 
 
-def _is_a_life(target: BaseQuantity, found: Suprema) -> bool:
-    stretches = isinstance(target, Parameter) and target.name == found.batch.family.stretch
+def _is_a_life(target: BaseQuantity, suprema: Suprema) -> bool:
+    stretches = isinstance(target, Parameter) and target.name == suprema.batch.family.stretch
     return isinstance(target, Quantile | Mean) or stretches
 
 
@@ -186,13 +186,13 @@ def _highest_survival(
     return float(target.link.apply(np.array(1 - reached)))
 
 
-def _first_reached(found: Suprema, target: Quantile, drops: np.ndarray) -> np.ndarray:
+def _first_reached(suprema: Suprema, target: Quantile, drops: np.ndarray) -> np.ndarray:
     """The least log time by which the share may have failed, though the fit never gets there."""
-    grid = np.log(found.batch.samples.typical_time).mean() + np.sinh(np.linspace(-1, 4, 26))
+    grid = np.log(suprema.batch.samples.typical_time).mean() + np.sinh(np.linspace(-1, 4, 26))
 
     def crossings(log_times: np.ndarray) -> np.ndarray:
         survivals = [Survival(float(np.exp(x)), target.at) for x in log_times]
-        gaps = -linked_ends(found, survivals, drops * [[1.0], [0.0]])[:, 0] - target.constant
+        gaps = -linked_ends(suprema, survivals, drops * [[1.0], [0.0]])[:, 0] - target.constant
         rising = np.maximum.accumulate(gaps, axis=0)
         return np.array([np.interp(0, of_test, log_times, right=np.inf) for of_test in rising.T])
 
@@ -204,7 +204,7 @@ def _first_reached(found: Suprema, target: Quantile, drops: np.ndarray) -> np.nd
 
 
 def _feasible_starts(
-    found: Suprema, candidate: Candidate, cutoff: np.ndarray
+    suprema: Suprema, candidate: Candidate, cutoff: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The candidate's own best point and, inside a family, points along its ridge."""
     surface, ascent = candidate.surface, candidate.ascent

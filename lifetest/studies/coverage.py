@@ -106,6 +106,6 @@ def _bootstrap_test(
             np.add.at(beyond[1], tests, (gaps < -_TIE) + tied / 2)
     # A random share of the observed test's own rank keeps the size exact, however many of the
     # replicates have no MLE.
-    own_share = rng.random(len(goals))
-    ranks = beyond + np.array([own_share, 1 - own_share])
+    share_of_rank = rng.random(len(goals))
+    ranks = beyond + np.array([share_of_rank, 1 - share_of_rank])
     return constrained.root, ranks / (beyond.sum(axis=0) + 1)
