@@ -16,7 +16,8 @@ from statistics import NormalDist
 import numpy as np
 
 from lifetest.errors import warn
-from lifetest.estimators.constrained import Held, hold_thoroughly, smooth_constraint
+from lifetest.estimators.constrained import Held, hold_thoroughly
+from lifetest.estimators.flat_quantities import smooth_constraint
 from lifetest.estimators.information import effective_failures
 from lifetest.estimators.profile import linked_ends
 from lifetest.estimators.reruns import Laws, Refits, Reruns, is_regular, refits, roots_of

@@ -4,19 +4,14 @@ A penalty pulls the quantity most of the way there, and the penalty's slope give
 quantity has to be made a parameter.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from lifetest.estimators import jets
+from lifetest.estimators.flat_quantities import to_where_it_varies
 from lifetest.estimators.newton import FAILED, OUTSIDE, maximise
-from lifetest.estimators.profile import (
-    EXTREME_SHARE,
-    has_fixed_plateau,
-    linked_ends,
-    to_where_it_varies,
-)
+from lifetest.estimators.profile import linked_ends
 from lifetest.estimators.starts import rough_guess, starts
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.estimators.thresholds import (
@@ -27,7 +22,7 @@ from lifetest.estimators.thresholds import (
     short_of_bound,
 )
 from lifetest.models.families.declarations import FAR
-from lifetest.models.quantities import BaseQuantity, Quantile, Survival
+from lifetest.models.quantities import BaseQuantity
 from lifetest.models.simulation import TimedLaw
 
 # The penalty's first weight, in units of the information, and how it grows where it is too weak.
@@ -189,22 +184,6 @@ def _climb(
             break
         weights[active] *= _GROWTH
     return values
-
-
-def smooth_constraint(
-    suprema: Suprema, target: BaseQuantity, goal: float
-) -> tuple[BaseQuantity, float]:
-    """Return a target and goal that state the same constraint, with a slope wherever a fit lies.
-
-    Outside a support, or on a plateau, S(t) has no slope. But S(t) = s just when the quantile of
-    1 - s is t, and both rise together.
-    """
-    may_be_flat = has_threshold(suprema.batch) or has_fixed_plateau(suprema.batch)
-    if not (isinstance(target, Survival) and may_be_flat):
-        return target, goal
-    share_failed = 1 - float(target.link.restore(np.array(goal)))
-    share_failed = min(max(share_failed, EXTREME_SHARE), 1 - EXTREME_SHARE)
-    return Quantile(share_failed, target.at), math.log(target.time)
 
 
 def hold_thoroughly(

@@ -14,7 +14,8 @@ import pandas as pd
 
 from lifetest.data.plans.plan import Plan
 from lifetest.estimators.calibrated import is_on_boundary, tails_of
-from lifetest.estimators.constrained import hold_thoroughly, smooth_constraint
+from lifetest.estimators.constrained import hold_thoroughly
+from lifetest.estimators.flat_quantities import smooth_constraint
 from lifetest.estimators.reruns import refits, roots_of, without_unidentified
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Suprema

@@ -1,0 +1,149 @@
+"""The largest value of a quantity over a likelihood region, by a barrier method.
+
+The region holds the points whose log-likelihood is above a cut-off. Each run maximises
+asinh(quantity) + weight * log(log-likelihood - cut-off), with an ever smaller weight. Runs from
+several starts, and for many data sets, advance together: ``tests`` gives each run's data set.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from lifetest.estimators import jets
+from lifetest.estimators.newton import FAILED, OUTSIDE, PEAK, maximise
+from lifetest.estimators.suprema import Candidate, is_past
+from lifetest.estimators.thresholds import held_at_threshold, inside_threshold, is_at_threshold
+from lifetest.kernels.graph import unpack
+from lifetest.models.objective.surface import Surface
+from lifetest.models.quantities import BaseQuantity
+
+# The last stretch to the edge is taken as straight; the error is of the order of its square.
+_LAST_GAP = 3e-3
+_SMALL_DROP = 0.3
+# A stronger barrier would pull all starts to the centre, and so onto one branch of the region.
+_FIRST_WEIGHT = 0.125
+_LEAST_DRIFT = 1e-3
+
+
+class Starts(NamedTuple):
+    """Points to start from, with the log-likelihood of each and the index of its data set."""
+
+    points: np.ndarray
+    logliks: np.ndarray
+    tests: np.ndarray
+
+
+def feasible_starts(candidate: Candidate, cutoff: np.ndarray) -> Starts:
+    """Return starts above each test's cut-off: the maximum, and points along any ridges."""
+    surface = candidate.surface
+    optimum = candidate.ascent
+    tests = np.arange(len(cutoff))
+    inner_bounds = 0.95 * surface.structure.bounds
+    # A search that ended on a bound must step back, or it could not be pushed inward.
+    clipped = np.clip(optimum.point, *inner_bounds)
+    probes = {slot: axis.probes for slot, axis in enumerate(surface.structure.axes) if axis.probes}
+    # Where there are probes, one of them holds a local maximum's value and stands for it.
+    is_needed = (optimum.outcome != PEAK) | (not probes)
+    parts = [Starts(optimum.point[is_needed], optimum.value[is_needed], tests[is_needed])]
+    at_threshold = np.flatnonzero(is_at_threshold(candidate))
+    if len(at_threshold):
+        for moved in (clipped, inside_threshold(candidate, clipped)):
+            points = moved[at_threshold]
+            parts.append(Starts(points, surface.value(points, at_threshold), at_threshold))
+    for slot, probe in probes.items():
+        held_values = np.c_[clipped[:, slot], np.tile(probe, (len(tests), 1))]
+        parts.append(_ridge(surface, clipped, slot, held_values))
+    points, logliks, tests = map(np.concatenate, zip(*parts, strict=True))
+    feasible = logliks > cutoff[tests] + 1e-6
+    return Starts(points[feasible], logliks[feasible], tests[feasible])
+
+
+def _ridge(surface: Surface, points: np.ndarray, slot: int, held_values: np.ndarray) -> Starts:
+    """Maximise with one coordinate held at each of ``held_values``, which has a row a test."""
+    per_test = held_values.shape[1]
+    tests = np.repeat(np.arange(len(points)), per_test)
+    starts = np.repeat(points, per_test, axis=0)
+    starts[:, slot] = held_values.ravel()
+    objective = partial(_held_jet, surface, tests, slot)
+    runs = maximise(objective, starts, surface.structure.bounds, tolerance=1e-3)
+    return Starts(runs.point, runs.value, tests)
+
+
+def _held_jet(
+    surface: Surface, tests: np.ndarray, slot: int, trial: np.ndarray, unfinished: np.ndarray
+) -> np.ndarray:
+    return jets.hold_still(surface.jet(trial, tests[unfinished]), surface.size, slot)
+
+
+def push_to_edge(
+    candidate: Candidate,
+    target: BaseQuantity,
+    points: np.ndarray,
+    tests: np.ndarray,
+    signs: np.ndarray,
+    cutoff: np.ndarray,
+) -> np.ndarray:
+    """Return the largest sign * quantity that each start reaches, and move ``points`` there.
+
+    The value is on the link's scale: infinite if it has no bound, and NaN if the run failed.
+    """
+    surface = candidate.surface
+    furthest = np.full(len(tests), np.nan)
+    unbounded = np.zeros(len(tests), bool)
+    active = np.arange(len(tests))
+    weight = _FIRST_WEIGHT
+    # In a region that is barely there, even the centre is near the edge.
+    room = candidate.ascent.value[tests] - cutoff
+    last_gap = _LAST_GAP * np.where(room > 0, np.minimum(room / _SMALL_DROP, 1.0), 1.0)
+
+    def measure(trial: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the jets of the signed quantity, and of the log-likelihood less its cut-off."""
+        mapped = surface.map(trial, tests[runs])
+        quantity = signs[runs, None] * candidate.region.linked(target, mapped, 2)
+        gap = surface.jet_at(mapped, tests[runs])
+        gap[:, 0] -= cutoff[runs]
+        unbounded[runs[(quantity[:, 0] == np.inf) & (gap[:, 0] > 0)]] = True
+        return surface.pull_back(mapped, quantity), gap
+
+    def objective(trial: np.ndarray, unfinished: np.ndarray) -> np.ndarray:
+        jet = jets.barrier(*measure(trial, active[unfinished]), weight, surface.size)
+        return held_at_threshold(jet, trial, surface.structure)
+
+    while len(active) and weight > 1e-9:
+        before = points[active]
+        runs = maximise(objective, before, surface.structure.bounds, tolerance=1e-5, max_steps=80)
+        points[active] = runs.point
+        quantity, gap = measure(runs.point, active)
+        value = quantity[:, 0]
+        alive = runs.outcome != FAILED
+        at_edge = (gap[:, 0] < last_gap[active]) & (weight < 0.02)
+        with np.errstate(invalid="ignore", over="ignore"):
+            # At the barrier's optimum, one more weight of asinh(value) remains to the edge.
+            value = np.where(at_edge, np.sinh(np.arcsinh(value) + weight), value)
+        furthest[active] = np.where(alive & ~(value < furthest[active]), value, furthest[active])
+        far = alive & is_past(surface, runs.point, "far")
+        unbounded[active[far]] |= _rises_outward(quantity[far], gap[far], runs.point[far])
+        continues = alive & ~at_edge & (runs.outcome != OUTSIDE) & ~unbounded[active]
+        adrift = alive & (runs.outcome != PEAK) & ~unbounded[active]
+        if adrift.any():
+            # Where the likelihood is highest at a limit, the barrier can carry a run there against
+            # the quantity. That run starts again with a weaker barrier.
+            adrift &= quantity[:, 0] < measure(before, active)[0][:, 0] - _LEAST_DRIFT
+            points[active[adrift]] = before[adrift]
+            continues |= adrift
+        # Starts that have met need only one of them to go on.
+        active = active[continues]
+        paths = np.column_stack([tests[active], signs[active], np.round(points[active], 2)])
+        active = active[np.unique(paths, axis=0, return_index=True)[1]]
+        weight /= 8
+    return np.where(unbounded, np.inf, furthest)
+
+
+def _rises_outward(quantity: np.ndarray, gap: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Whether the quantity keeps growing along the direction in which the likelihood is flat."""
+    size = points.shape[1]
+    curvatures, directions = np.linalg.eigh(np.nan_to_num(unpack(gap, size)[2]))
+    flat = directions[np.arange(len(points)), :, np.abs(curvatures).argmin(axis=1)]
+    outward = flat * np.sign((flat * points).sum(axis=1, keepdims=True))
+    return (quantity[:, 1 : 1 + size] * outward).sum(axis=1) > 0.02
