@@ -1,8 +1,8 @@
 """The largest value of a quantity over a likelihood region, by a barrier method.
 
 The region holds the points whose log-likelihood is above a cut-off. Each run maximises
-asinh(quantity) + weight * log(log-likelihood - cut-off), with an ever smaller weight. Runs from
-several starts, and for many data sets, advance together: ``tests`` gives each run's data set.
+asinh(standardised quantity) + weight * log(log-likelihood - cut-off), with an ever smaller weight.
+Runs from several starts, and for many data sets, advance together: ``tests`` gives each run's.
 """
 
 from functools import partial
@@ -24,6 +24,8 @@ _SMALL_DROP = 0.3
 # A stronger barrier would pull all starts to the centre, and so onto one branch of the region.
 _FIRST_WEIGHT = 0.125
 _LEAST_DRIFT = 1e-3
+# In a flatter direction, a quantity's spread is taken as its change over two units of coordinate.
+_LEAST_CURVATURE = 0.25
 
 
 class Starts(NamedTuple):
@@ -106,8 +108,13 @@ def push_to_edge(
         unbounded[runs[(quantity[:, 0] == np.inf) & (gap[:, 0] > 0)]] = True
         return surface.pull_back(mapped, quantity), gap
 
+    centre, spread = _standardisation(*measure(points, active), tests, signs, surface.size)
+
     def objective(trial: np.ndarray, unfinished: np.ndarray) -> np.ndarray:
-        jet = jets.barrier(*measure(trial, active[unfinished]), weight, surface.size)
+        runs = active[unfinished]
+        quantity, gap = measure(trial, runs)
+        quantity[:, 0] -= centre[runs]
+        jet = jets.barrier(quantity / spread[runs, None], gap, weight, surface.size)
         return held_at_threshold(jet, trial, surface.structure)
 
     while len(active) and weight > 1e-9:
@@ -120,7 +127,9 @@ def push_to_edge(
         at_edge = (gap[:, 0] < last_gap[active]) & (weight < 0.02)
         with np.errstate(invalid="ignore", over="ignore"):
             # At the barrier's optimum, one more weight of asinh(value) remains to the edge.
-            value = np.where(at_edge, np.sinh(np.arcsinh(value) + weight), value)
+            standardised = (value - centre[active]) / spread[active]
+            edge = centre[active] + spread[active] * np.sinh(np.arcsinh(standardised) + weight)
+            value = np.where(at_edge, edge, value)
         furthest[active] = np.where(alive & ~(value < furthest[active]), value, furthest[active])
         far = alive & is_past(surface, runs.point, "far")
         unbounded[active[far]] |= _rises_outward(quantity[far], gap[far], runs.point[far])
@@ -129,7 +138,8 @@ def push_to_edge(
         if adrift.any():
             # Where the likelihood is highest at a limit, the barrier can carry a run there against
             # the quantity. That run starts again with a weaker barrier.
-            adrift &= quantity[:, 0] < measure(before, active)[0][:, 0] - _LEAST_DRIFT
+            fall = measure(before, active)[0][:, 0] - quantity[:, 0]
+            adrift &= fall > _LEAST_DRIFT * np.minimum(spread[active], 1)
             points[active[adrift]] = before[adrift]
             continues |= adrift
         # Starts that have met need only one of them to go on.
@@ -138,6 +148,30 @@ def push_to_edge(
         active = active[np.unique(paths, axis=0, return_index=True)[1]]
         weight /= 8
     return np.where(unbounded, np.inf, furthest)
+
+
+def _standardisation(
+    quantity: np.ndarray, gap: np.ndarray, tests: np.ndarray, signs: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each run's centre and spread of the quantity, from the jets at the starts.
+
+    Without them the barrier's strength would depend on the unit of time, and would pull every start
+    onto one branch of the region wherever the quantity varies little. The spread is about two
+    standard errors. The runs of one test and side share both, so that they can meet.
+    """
+    _, gradients, _ = unpack(quantity, size)
+    curvatures, directions = np.linalg.eigh(np.nan_to_num(unpack(gap, size)[2], False, 0, 0, 0))
+    with np.errstate(invalid="ignore", over="ignore"):
+        slopes = np.einsum("ri,rij->rj", gradients, directions)
+        variances = (slopes**2 / np.maximum(np.abs(curvatures), _LEAST_CURVATURE)).sum(axis=1)
+    is_usable = np.isfinite(quantity[:, 0]) & np.isfinite(variances) & (variances > 0)
+    centres = np.where(is_usable, quantity[:, 0], 0.0)
+    spreads = np.where(is_usable, 2 * np.sqrt(variances), 1.0)
+    best_first = np.argsort(np.where(is_usable, -gap[:, 0], np.inf), kind="stable")
+    sides = 2 * tests + (signs > 0)
+    distinct_sides, first = np.unique(sides[best_first], return_index=True)
+    best_start = best_first[first][np.searchsorted(distinct_sides, sides)]
+    return centres[best_start], spreads[best_start]
 
 
 def _rises_outward(quantity: np.ndarray, gap: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ def bound(
     """A one-sided confidence bound, calibrated as ``fit.interval("calibrated")`` is.
 
     If every shape is fixed it needs no failures. For an exponential, or a Weibull of fixed shape,
-    it is the chi-square bound, with 2r + 2 degrees of freedom unless the test ended at a failure.
+    it is the chi-square bound, with 2r + 2 degrees of freedom unless the plan stops at a failure.
 
     Parameters
     ----------
@@ -95,17 +95,26 @@ def _from_exposure(model: Model, target: BaseQuantity, level: float, upper: bool
     batch, plan, failures = batch_of(model), model.data.plan, model.data.m
     stopped = plan.ends_at_failure(failures)
 
+    def total_hazard(log_params: np.ndarray) -> float:
+        """Return the sum of the units' cumulative hazards, the kernel's second output."""
+        return float(batch.loglik(0)(log_params, rows=batch.rows)[0, 1])
+
+    def log_params_at(exposure: float) -> np.ndarray:
+        log_typical_hazard = 0.0
+        for halvings in range(60):
+            point = np.array([[log_typical_hazard]])
+            log_params = batch.likelihood.log_params(point, np.zeros(1, int))
+            step = 300 / 2**halvings
+            log_typical_hazard += step if total_hazard(log_params) < exposure else -step
+        return log_params
+
     def quantity_at(exposure: float) -> float:
-        height, width, only = 0.0, 300.0, np.zeros(1, int)
-        for _ in range(60):
-            logs = batch.likelihood.log_params(np.array([[height]]), only)
-            low = batch.loglik(0)(logs, rows=batch.rows)[0, 1] < exposure
-            height, width = height + (width if low else -width), width / 2
-        return float(batch.region.values(target, logs)[0])
+        return float(batch.region.values(target, log_params_at(exposure))[0])
 
     most = gammaincinv(failures + (not stopped), level)
     at_most = quantity_at(most)
-    at_half = quantity_at(most / 2)
+    # If few units can ever fail, the total hazard levels off below ``most``.
+    at_half = quantity_at(min(most, total_hazard(log_params_at(most))) / 2)
     is_fixed = math.isclose(at_most, at_half, rel_tol=1e-12) and at_most not in (0, 1)
     if is_fixed or (at_most > at_half) == upper:
         return at_most

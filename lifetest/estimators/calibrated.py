@@ -17,6 +17,7 @@ import numpy as np
 
 from lifetest.errors import warn
 from lifetest.estimators.constrained import Held, hold_thoroughly
+from lifetest.estimators.estimates import MOVING
 from lifetest.estimators.flat_quantities import smooth_constraint
 from lifetest.estimators.information import effective_failures
 from lifetest.estimators.profile import linked_ends
@@ -89,7 +90,8 @@ def _checked(
         cutoffs = [*map(_normal_cutoff, tails_of(suprema, target, tails)[:, 0])]
         return np.array([_profile_limit(suprema, target, side, cutoffs[side]) for side in (0, 1)])
     estimate = suprema.estimates.linked(target)[0]
-    if lower > estimate + 1e-6 or upper < estimate - 1e-6:
+    rounding = 1e-6 * min(upper - lower, 1.0) if lower < upper else 1e-6
+    if lower > estimate + rounding or upper < estimate - rounding:
         warn(
             f"The calibrated interval of {target.name} leaves out its MLE, which in a "
             "test like this one nearly always errs to that side. Go by the interval."
@@ -190,6 +192,14 @@ class _Inversion:
             return False
         return effective_failures(self.suprema, self.target).involved >= _INVOLVED_FOR_NORMAL
 
+    def _is_separated(self) -> bool:
+        """Whether the estimate is infinite because nothing, or everything, failed at some level."""
+        if not (np.isinf(self.estimate) and self.suprema.batch.structure.timing):
+            return False
+        [(winner, tests)] = self.suprema.groups()
+        clock_heading = winner.heading(tests)[0, len(winner.region.family.parameters) :]
+        return bool((np.abs(clock_heading) > MOVING).any())
+
     def _resample_count(self) -> int:
         if self.root_is_normal:
             return max(_FOR_MOMENTS, 20 * len(self.suprema.batch.free))
@@ -207,6 +217,10 @@ class _Inversion:
         limit = self._profile(cutoff)
         if not self.tail or np.isnan(self.estimate) or is_large_sample(self.suprema, self.target):
             return limit
+        if self._is_separated() and np.isfinite(limit):
+            # Every test with no failure at that level has the same root, so simulated quantiles
+            # cannot place the limit. It lies where such a test has the chance ``tail``.
+            return self._profile(math.sqrt(-2 * math.log(self.tail)))
         self.root_is_normal = self._has_normal_root()
         count = self._resample_count()
         is_calibrated = False
@@ -274,16 +288,17 @@ class _Inversion:
             return None
         if self.root_is_normal:
             roots, jets = self._roots(held, target, goals, scales, count, True)
-            if np.isfinite(roots).all():
+            if (np.abs(roots) < _VAST_ROOT).all():
                 mean, spread = _moments(roots, jets[0], suprema.batch.structure)
                 return mean + spread * normal_cutoff
-            # A root that is not finite shows that they are not normal, and quantiles need more.
+            # A vast or missing root shows that they are not normal, and quantiles need more.
             self.root_is_normal = False
             count = self._resample_count()
         # Roots below 0 need only be counted, unless the cut-off turns out to lie among them.
         for both_signs in (False, True):
             roots, jets = self._roots(held, target, goals, scales, count, both_signs)
-            # Importance weights, for a mixture of the distributions that were simulated from.
+            # Importance weights: the constrained fit's density over the mean density of all the
+            # distributions that were simulated from.
             with np.errstate(invalid="ignore"):
                 ratios = exp_of(np.nan_to_num(jets[1:, :, 0] - jets[0, :, 0], nan=np.inf))
             weights = np.where(np.isnan(roots), 0.0, len(jets) / (1 + ratios.sum(axis=0)))

@@ -167,8 +167,9 @@ def _climb(
         alive = runs.outcome != FAILED
         reached = region.linked(target, surface.log_params(runs.point, tests[active]))[:, 0]
         with np.errstate(invalid="ignore", over="ignore"):
-            # Extrapolate to the goal: the linear term comes from the multiplier, and the quadratic
-            # term from a parabola through the MLE.
+            # Extrapolate to the goal. The linear term is the Lagrange multiplier times the miss, or
+            # twice the penalty, of which the run's value has half. The quadratic term comes from a
+            # parabola through the MLE.
             twice_penalty = weights[active] * (reached - goals[active]) ** 2
             linear = runs.value - twice_penalty / 2
             drop = np.maximum(top[active] - linear - twice_penalty, 0)
@@ -198,7 +199,12 @@ def hold_thoroughly(
             errors = np.where(
                 np.isnan(errors) & (upper - lower < np.inf), (upper - lower) / 4, errors
             )
-    scales = np.clip(np.nan_to_num(errors, nan=1.0), 1e-6, np.inf if target.link.is_real else 1.0)
+    if target.link.is_real:
+        # Such a quantity has a unit of its own, so no size is too small or too large.
+        sizes = np.nan_to_num(np.abs(goals), nan=1.0, posinf=1.0)
+        scales = np.where(errors > 0, errors, np.where(sizes > 0, np.minimum(sizes, 1.0), 1.0))
+    else:
+        scales = np.clip(np.nan_to_num(errors, nan=1.0), 1e-6, 1.0)
     hints = _rough_starts(suprema, thorough=True)
     if target.is_moment and np.isposinf(suprema.estimates.linked(target)).any():
         inside = suprema.candidates[0]

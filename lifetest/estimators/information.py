@@ -34,6 +34,7 @@ def effective_failures(suprema: Suprema, quantity: BaseQuantity) -> EffectiveFai
 
     In a regression, or with several causes or parts, a few failures may carry a quantity. Each
     failure's influence is its score in the least favourable direction, covariance × gradient.
+    Its leverage is its share of the information in that direction.
     """
     batch = suprema.batch
     failures = float(batch.samples.failure_count[0])
@@ -48,7 +49,7 @@ def effective_failures(suprema: Suprema, quantity: BaseQuantity) -> EffectiveFai
     if not 0 < variance < np.inf:  # The quantity is fixed, or does not exist.
         return all_of_them
     step = _STEP * direction / np.sqrt(variance)
-    ahead, behind = batch.by_case(maximum.log_params + np.array([step, -step]))
+    ahead, centre, behind = batch.by_case(maximum.log_params + np.array([step, 0 * step, -step]))
     influences = np.abs(ahead - behind) / (2 * _STEP)
     failed = batch.cases.failures[0]
     if batch.family.labels:
@@ -61,7 +62,10 @@ def effective_failures(suprema: Suprema, quantity: BaseQuantity) -> EffectiveFai
     if batch.samples.kinds.intervals and survivors @ influences**2 > _DECISIVE_SHARE:
         # Where inspections find nearly all units failed, the few survivors carry the estimate.
         counts = np.minimum(counts, _counts(influences, survivors))
-    involved, dominant = np.minimum(counts, failures).tolist()
+    # A unit alone in its group has no score at the MLE, yet holds all the information.
+    leverages = (2 * centre - ahead - behind) / _STEP**2
+    by_leverage = 2 / ((batch.cases.failures[0] + survivors) @ leverages**2)
+    involved, dominant = np.minimum(counts, min(failures, by_leverage)).tolist()
     return EffectiveFailures(involved, dominant)
 
 

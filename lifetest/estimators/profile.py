@@ -5,7 +5,7 @@ set drop of the supremum. A barrier method pushes the quantity to the region's e
 has to be made a parameter, and a feasible limit gives an open end exactly.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from lifetest.models.quantities import (
 )
 
 _PLATEAU_TOLERANCE = 1e-3
+_EARLY_SHARE = 0.01
 # Past this log, floating point ends a push.
 _LAST_LOG = 600
 # The log of a life, against the last time seen, at which a limit says no more than "unbounded".
@@ -41,7 +42,8 @@ def profile_ends(suprema: Suprema, targets: Sequence[BaseQuantity], drop: float)
 def linked_ends(suprema: Suprema, targets: Sequence[BaseQuantity], drops: np.ndarray) -> np.ndarray:
     """Return profile limits on the links' scales, as (targets, 2, tests).
 
-    ``drops`` has the fall in log-likelihood for each side, as (2, 1) or (2, tests).
+    ``drops`` has the fall in log-likelihood for each side, as (2, 1) or (2, tests). A side
+    with a drop of 0 is skipped.
     """
     cutoffs = suprema.loglik - drops
     starts = [feasible_starts(candidate, cutoffs.min(axis=0)) for candidate in suprema.candidates]
@@ -81,7 +83,7 @@ def _extremes(
         sides, chosen = np.nonzero(is_feasible & ~is_open)
         tests = starts.tests[chosen]
         undetermined = candidate.region.limit.frees if candidate.region.limit else ()
-        if undetermined and (target.name in undetermined or isinstance(target, Quantity)):
+        if _depends_on(target, undetermined):
             furthest[sides, tests] = np.inf
         elif len(tests):
             cutoff = cutoffs[sides, tests]
@@ -94,6 +96,11 @@ def _extremes(
     # Where every push failed at its start, the estimate must not pass for a limit.
     furthest[was_pushed & ~has_moved & np.isfinite(furthest)] = np.nan
     return furthest * [[-1.0], [1.0]]
+
+
+def _depends_on(target: BaseQuantity, parameters: Collection[str]) -> bool:
+    """Whether a target is one of the parameters, or a user's function, which may take any."""
+    return bool(parameters) and (target.name in parameters or isinstance(target, Quantity))
 
 
 def _snapped_to_range(
@@ -150,7 +157,13 @@ def _first_reached(suprema: Suprema, target: Quantile, drops: np.ndarray) -> np.
 
     It is the first time at which the lower limit of S(t) falls to 1 - p.
     """
-    grid = np.log(suprema.batch.samples.typical_time).mean() + np.sinh(np.linspace(-1, 4, 26))
+    # The conditions may be far from those tested, so the grid is centred on a life under them.
+    early = Quantile(_EARLY_SHARE, target.at)
+    origins = suprema.estimates.linked(early)
+    origins = origins[np.isfinite(origins)]
+    typical = np.log(suprema.batch.samples.typical_time).mean()
+    origin = np.median(origins) if len(origins) else typical
+    grid = origin + np.sinh(np.linspace(-4, 4, 41))
 
     def crossings(log_times: np.ndarray) -> np.ndarray:
         survivals = [Survival(float(np.exp(x)), target.at) for x in log_times]
@@ -162,4 +175,4 @@ def _first_reached(suprema: Suprema, target: Quantile, drops: np.ndarray) -> np.
     if len(rough) > 1 or not grid[0] < rough[0] < grid[-1]:
         return rough
     after = np.searchsorted(grid, rough[0])
-    return crossings(np.linspace(grid[after - 1], grid[after], 9))
+    return crossings(np.linspace(grid[after - 1], grid[after], 21))

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 from lifetest.estimators.fit import suprema_of
 from lifetest.estimators.information import fewest_informing
+from lifetest.estimators.mle import levels_without_failures
 from lifetest.estimators.thresholds import has_threshold
 from lifetest.findings import Code, Finding, caution, sound
 from lifetest.models.model import batch_of, design_of
@@ -24,7 +25,7 @@ def forecast_risk(analysis: ModelAnalysis, has_forecast: bool) -> Iterator[Findi
     if kind and analysis.has_answer:
         message = (
             f"Forecasts of a fleet's failures can be too low for {kind}. In simulations, the count "
-            "passed the upper limit of a 90% interval about 10% of the time, and not 5%."
+            "passed the upper limit of a 90% interval 7% to 13% of the time, and not 5%."
         )
         graded = caution if has_forecast else sound
         yield graded(Code.FORECAST_COVERAGE, message)
@@ -44,11 +45,17 @@ def _kind_that_misses(analysis: ModelAnalysis, has_forecast: bool) -> str:
     if not has_forecast:
         return ""
     is_heavily_censored = model.data.n - failures > _HEAVY_CENSORING * model.data.n
-    if len(family.parameters) > 2 and not family.has_causes and is_heavily_censored:
+    if (
+        len(batch_of(model).structure.of_family) > 2
+        and not family.has_causes
+        and is_heavily_censored
+    ):
         return "a family of three or more parameters under heavy censoring"
     fit = analysis.fit
-    if fit and design_of(model) and fewest_informing(suprema_of(fit)) < _SMALL_GROUP:
-        return "a regression with a very small group"
+    if fit and design_of(model):
+        fewest = 0 if levels_without_failures(model) else fewest_informing(suprema_of(fit))
+        if fewest < _SMALL_GROUP:
+            return "a regression with a very small group"
     if analysis.idata is not None and failures < _FEW_FAILURES:
         return "a posterior after so few failures"
     return ""

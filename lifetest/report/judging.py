@@ -43,12 +43,22 @@ _QUOTE_LIVES = "Quote survival and B-lives rather than parameters"
 def judge(analysis: Analysis) -> Verdict:
     """Weigh all that the analysis found."""
     whole = analysis.whole
+    risks = _of_forecasts(analysis)
     if whole is None:
-        return verdict_on(_of_modes(analysis.modes, ()))
+        return verdict_on([*_of_modes(analysis.modes, ()), *risks])
     findings = _of_pooled(analysis, whole) if analysis.is_split else _of_model(whole)
-    answering = analysis.answering
-    risks = forecast_risk(answering, "fleet" in analysis.answers) if answering else ()
     return verdict_on([*_of_data(whole.model), *findings, *risks])
+
+
+def _of_forecasts(analysis: Analysis) -> Iterator[Finding]:
+    """Judge the forecasts of the model that gives the lives, or of each mode in series."""
+    has_forecast = "fleet" in analysis.answers
+    if analysis.answering:
+        yield from forecast_risk(analysis.answering, has_forecast)
+        return
+    for name, mode in analysis.modes.items():
+        for finding in forecast_risk(mode, has_forecast):
+            yield replace(finding, subject=f"Mode {name}")
 
 
 def _of_data(model: Model) -> Iterator[Finding]:

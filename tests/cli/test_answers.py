@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import lifetest as lt
 from lifetest.cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifetest.errors.LifetestWarning")
@@ -191,7 +192,8 @@ def test_a_level_without_failures_leads_with_its_bound_and_all_levels_show(fit, 
     assert all(f"supplier = {own}" in out or f"supplier={own}" in out for own in "ABC")
     result = fit(columns, "--life", "supplier", "--bound")
     assert "--bound" in findings(result)
-    assert 0 < result["bounds"]["B10"]["at least"] < 600 < result["bounds"]["median"]["at least"]
+    # Three survivors show only that 0.05 ** (1 / 3), or 37%, outlive 600.
+    assert 0 < result["bounds"]["B10"]["at least"] < result["bounds"]["median"]["at least"] < 600
 
 
 def test_a_sampler_that_was_not_chosen_earns_only_a_note(fit, few_reruns):
@@ -286,3 +288,25 @@ def test_the_verdict_names_a_kind_of_model_whose_forecasts_run_low(fit):
     assert grades("--family", "shifted-exponential", "--fleet", "20") == [1]
     assert grades("--family", "shifted-exponential") == [0]
     assert grades("--family", "weibull", "--fleet", "20") == []
+
+
+def test_the_verdict_names_the_mode_in_series_whose_forecasts_run_low():
+    rng = np.random.default_rng(0)
+    wear = lt.LifeData(100 + 50 * rng.exponential(size=20))
+    shocks = lt.LifeData(300 * rng.weibull(1.0, size=30))
+    system = lt.series(
+        {
+            "wear": lt.mle(lt.Model(lt.shifted(lt.Exponential), wear)),
+            "shock": lt.mle(lt.Model(lt.Weibull, shocks)),
+        }
+    )
+    findings = lt.analyse(system, seed=1).verdict.findings
+    assert [words.split(":")[0] for _, words in findings if "Forecasts" in words] == ["Mode wear"]
+
+
+def test_the_verdict_quotes_the_range_of_the_forecasts_that_were_measured_to_run_low(fit):
+    table = pd.read_csv(Path(__file__).parents[2] / "docs/results/coverage_forecasts.csv")
+    worst = table[table.target.str.startswith("fleet")].below.max()
+    lives = 100 + 50 * np.random.default_rng(0).exponential(size=20)
+    verdict = fit({"hours": lives}, "--method", "mle", "--family", "shifted-exponential")["verdict"]
+    assert any(f"7% to {worst:.0%} of the time" in json.dumps(one) for one in verdict["findings"])
