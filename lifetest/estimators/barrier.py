@@ -11,10 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lifetest.estimators import jets
-from lifetest.estimators.newton import FAILED, OUTSIDE, PEAK, maximise
+from lifetest.estimators.newton import FAILED, FLAT, OUTSIDE, PEAK, maximise
+from lifetest.estimators.starts import rough_guess, starts
 from lifetest.estimators.suprema import Candidate, is_past
 from lifetest.estimators.thresholds import held_at_threshold, inside_threshold, is_at_threshold
 from lifetest.kernels.graph import unpack
+from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.surface import Surface
 from lifetest.models.quantities import BaseQuantity
 
@@ -24,6 +26,9 @@ _SMALL_DROP = 0.3
 # A stronger barrier would pull all starts to the centre, and so onto one branch of the region.
 _FIRST_WEIGHT = 0.125
 _LEAST_DRIFT = 1e-3
+# What a start may lack of a diverging fit's log-likelihood, and its standard errors from a peak.
+_NEARLY = 0.05
+_ERRORS_OUT = 1.25
 # In a flatter direction, a quantity's spread is taken as its change over two units of coordinate.
 _LEAST_CURVATURE = 0.25
 
@@ -36,7 +41,7 @@ class Starts(NamedTuple):
     tests: np.ndarray
 
 
-def feasible_starts(candidate: Candidate, cutoff: np.ndarray) -> Starts:
+def feasible_starts(batch: Batch, candidate: Candidate, cutoff: np.ndarray) -> Starts:
     """Return starts above each test's cut-off: the maximum, and points along any ridges."""
     surface = candidate.surface
     optimum = candidate.ascent
@@ -56,19 +61,48 @@ def feasible_starts(candidate: Candidate, cutoff: np.ndarray) -> Starts:
     for slot, probe in probes.items():
         held_values = np.c_[clipped[:, slot], np.tile(probe, (len(tests), 1))]
         parts.append(_ridge(surface, clipped, slot, held_values))
+    if not candidate.region.limit:
+        if batch.structure.timing and candidate.runs_away.any():
+            parts.append(_short_of_diverging(batch, np.flatnonzero(candidate.runs_away)))
+        if batch.family.labels and not batch.family.has_causes:  # A mixture
+            parts.append(_round_the_peak(candidate))
     points, logliks, tests = map(np.concatenate, zip(*parts, strict=True))
     feasible = logliks > cutoff[tests] + 1e-6
     return Starts(points[feasible], logliks[feasible], tests[feasible])
+
+
+def _short_of_diverging(batch: Batch, tests: np.ndarray) -> Starts:
+    """Return points that are nearly as good as a fit whose coefficient diverges, but not far out.
+
+    Out there the likelihood has no slope by which a run could find its way back.
+    """
+    surface = batch.likelihood
+    rough = starts(surface, batch.samples, rough_guess(batch), thorough=False)[tests, 0]
+    runs = maximise(surface.jets_of(tests), rough, surface.structure.bounds, tolerance=_NEARLY)
+    return Starts(runs.point, surface.value(runs.point, tests), tests)
+
+
+def _round_the_peak(candidate: Candidate) -> Starts:
+    """Return points toward both profile limits of each coordinate, for a region with many lobes."""
+    optimum = candidate.ascent[(peaks := np.flatnonzero(candidate.ascent.outcome == PEAK))]
+    size = candidate.surface.size
+    covariances = np.linalg.pinv(-unpack(optimum.jet, size)[2])
+    errors = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2))) + 1e-300
+    steps = _ERRORS_OUT * covariances / errors[:, :, None]
+    points = (optimum.point[:, None] + np.concatenate([steps, -steps], axis=1)).reshape(-1, size)
+    points = np.clip(points, *0.95 * candidate.surface.structure.bounds)
+    tests = np.repeat(peaks, 2 * size)
+    return Starts(points, candidate.surface.value(points, tests), tests)
 
 
 def _ridge(surface: Surface, points: np.ndarray, slot: int, held_values: np.ndarray) -> Starts:
     """Maximise with one coordinate held at each of ``held_values``, which has a row a test."""
     per_test = held_values.shape[1]
     tests = np.repeat(np.arange(len(points)), per_test)
-    starts = np.repeat(points, per_test, axis=0)
-    starts[:, slot] = held_values.ravel()
+    held = np.repeat(points, per_test, axis=0)
+    held[:, slot] = held_values.ravel()
     objective = partial(_held_jet, surface, tests, slot)
-    runs = maximise(objective, starts, surface.structure.bounds, tolerance=1e-3)
+    runs = maximise(objective, held, surface.structure.bounds, tolerance=1e-3)
     return Starts(runs.point, runs.value, tests)
 
 
@@ -131,8 +165,13 @@ def push_to_edge(
             edge = centre[active] + spread[active] * np.sinh(np.arcsinh(standardised) + weight)
             value = np.where(at_edge, edge, value)
         furthest[active] = np.where(alive & ~(value < furthest[active]), value, furthest[active])
-        far = alive & is_past(surface, runs.point, "far")
-        unbounded[active[far]] |= _rises_outward(quantity[far], gap[far], runs.point[far])
+        has_converged = np.isin(runs.outcome, (PEAK, FLAT))
+        far = alive & ~has_converged & is_past(surface, runs.point, "far")
+        with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+            multipliers = weight * spread[active] * np.hypot(1, standardised) / gap[:, 0]
+        unbounded[active[far]] |= _rises_outward(
+            quantity[far], gap[far], runs.point[far], multipliers[far]
+        )
         continues = alive & ~at_edge & (runs.outcome != OUTSIDE) & ~unbounded[active]
         adrift = alive & (runs.outcome != PEAK) & ~unbounded[active]
         if adrift.any():
@@ -174,10 +213,18 @@ def _standardisation(
     return centres[best_start], spreads[best_start]
 
 
-def _rises_outward(quantity: np.ndarray, gap: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Whether the quantity keeps growing along the direction in which the likelihood is flat."""
+def _rises_outward(
+    quantity: np.ndarray, gap: np.ndarray, points: np.ndarray, multipliers: np.ndarray
+) -> np.ndarray:
+    """Whether the quantity keeps growing along the direction in which the likelihood is flat.
+
+    What the likelihood pays for, at the barrier's Lagrange multiplier, does not count.
+    """
     size = points.shape[1]
     curvatures, directions = np.linalg.eigh(np.nan_to_num(unpack(gap, size)[2]))
     flat = directions[np.arange(len(points)), :, np.abs(curvatures).argmin(axis=1)]
     outward = flat * np.sign((flat * points).sum(axis=1, keepdims=True))
-    return (quantity[:, 1 : 1 + size] * outward).sum(axis=1) > 0.02
+    rise = (quantity[:, 1 : 1 + size] * outward).sum(axis=1)
+    fall = np.maximum(-(gap[:, 1 : 1 + size] * outward).sum(axis=1), 0)
+    with np.errstate(invalid="ignore"):
+        return rise - np.nan_to_num(multipliers * fall) > 0.02

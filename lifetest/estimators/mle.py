@@ -149,7 +149,9 @@ def _describe(model: Model, found: Suprema, is_local: bool = False) -> Fit:
     if found.has_lower_peak[0] and not found.local.at_floor[0]:
         local = _describe(model, at_local_peak(found), is_local=True)
         message += f" A lower local maximum inside has log-likelihood {local.loglik:.4f}."
-    if interior and (spike := _spike(model)):
+    # The chances of intervals cannot pass 1, so only a density can grow without bound.
+    has_exact_times = bool(model.data.failures @ (model.data.lower == model.data.times))
+    if interior and has_exact_times and (spike := _spike(model)):
         message += (
             " It is a local one, as the likelihood may grow without bound when the "
             f"{spike.name} nears {spike.ends[1]}; standard errors are then rough."

@@ -17,6 +17,7 @@ RUNNING, PEAK, FLAT, OUTSIDE, OUTDONE, STALLED, FAILED = range(7)
 _RADIUS, _FRACTION, _GAIN, _CURVATURE, _LONGEST, _STEPS = range(6)
 # A standard error above 100 in working coordinates is a plateau, not a peak.
 _LEAST_CURVATURE = 1e-4
+_MOST_COUPLING = 4.0
 # Doubles of jets that a pool holds, which keeps it in the cache; and rows in a tenth of a second.
 _SCRATCH, _WORK_AT_ONCE = 4000, 5_000_000
 
@@ -255,20 +256,31 @@ def _direct(jet: Doubles, step: Doubles, state: Doubles, work: int, size: int) -
     flattest, so the step follows the ridge while the others stay at their conditional maximum.
     """
     radius, trusted, gain, least = state[_RADIUS], True, 0.0, np.inf
-    inverses, slopes = doubles_at(work), doubles_at(work + 8 * size)
+    pivots, slopes = doubles_at(work), doubles_at(work + 8 * size)
     entries, lower = doubles_at(work + 16 * size), doubles_at(work + 24 * size)
     per_radius = 1 / radius
     for i in range(size):
         slope, pivot = jet[1 + i], -jet[1 + size * (i + 1) + i]
         for j in range(i):
-            entry = -jet[1 + size * (i + 1) + j]
-            for k in range(j):
-                entry -= entries[k] * lower[j * size + k]
-            entries[j], lower[i * size + j] = entry, entry * inverses[j]
+            entries[j] = lower[i * size + j] * pivots[j]
             slope -= lower[i * size + j] * slopes[j]
-            pivot -= lower[i * size + j] * entry
+            pivot -= lower[i * size + j] * entries[j]
         least, raised = min(least, pivot), max(abs(pivot), abs(slope) * per_radius, 1e-12)
-        inverses[i], slopes[i], step[i] = 1 / raised, slope, slope / raised
+        unbounded_pivot = raised
+        for later in range(i + 1, size):
+            coupling = -jet[1 + size * (later + 1) + i]
+            for j in range(i):
+                coupling -= lower[later * size + j] * entries[j]
+            lower[later * size + i] = coupling
+            # A flat direction that is coupled to a later one, as when a coefficient diverges, would
+            # swamp the step. No definite matrix meets this test (Gill and Murray, 1974).
+            diagonal = abs(jet[1 + size * (later + 1) + later])
+            if coupling * coupling > _MOST_COUPLING * unbounded_pivot * diagonal:
+                raised = max(raised, abs(coupling))
+        inverse = 1 / raised
+        for later in range(i + 1, size):
+            lower[later * size + i] *= inverse
+        pivots[i], slopes[i], step[i] = raised, slope, slope * inverse
         trusted &= raised == pivot
         if pivot < -1e-6 and abs(step[i]) < min(0.5, radius):
             # A saddle: there is no slope to follow, so leave it by a finite step.

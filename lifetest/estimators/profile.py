@@ -46,7 +46,8 @@ def linked_ends(suprema: Suprema, targets: Sequence[BaseQuantity], drops: np.nda
     with a drop of 0 is skipped.
     """
     cutoffs = suprema.loglik - drops
-    starts = [feasible_starts(candidate, cutoffs.min(axis=0)) for candidate in suprema.candidates]
+    lowest = cutoffs.min(axis=0)
+    starts = [feasible_starts(suprema.batch, candidate, lowest) for candidate in suprema.candidates]
     limits_by_target = []
     for target in targets:
         estimate = suprema.estimates.linked(target)

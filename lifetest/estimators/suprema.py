@@ -8,7 +8,8 @@ import numpy as np
 
 from lifetest.estimators.estimates import NUDGE, Estimates, Located
 from lifetest.estimators.jets import covariances
-from lifetest.estimators.newton import PEAK, Ascent
+from lifetest.estimators.newton import FLAT, PEAK, Ascent
+from lifetest.kernels.graph import unpack
 from lifetest.models.families.blocks import AT_END
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.region import Region
@@ -16,6 +17,8 @@ from lifetest.models.objective.surface import Surface
 from lifetest.models.simulation import TimedLaw
 
 _LONG_PATH = 15.0
+_LEAST_STEP = 1e-3
+_FLAT_CURVATURE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +60,8 @@ class Candidate:
         logs, away = self.log_params[tests], np.flatnonzero(self.runs_away[tests])
         speed = np.zeros(logs.shape)
         if len(away):
-            point, step = self.ascent.point[tests[away]], self.ascent.step[tests[away]]
+            point = self.ascent.point[tests[away]]
+            step = _way_out(self.ascent[tests[away]])
             step = step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1e-300)
             # On a plateau the last step's sign is noise; the way out is away from the origin.
             step *= np.where((step * point).sum(axis=1, keepdims=True) < 0, -NUDGE, NUDGE)
@@ -76,6 +80,23 @@ class Candidate:
             own = tests[regular]
             covariance[regular] = covariance_at(self.surface, self.ascent.point[own], own)
         return covariance
+
+
+def _way_out(runs: Ascent) -> np.ndarray:
+    """Return the direction in which each run diverges, up to its sign and length.
+
+    That is its next step. But where the likelihood is flat to the last digit, as when all the units
+    of a level failed early, the step is rounding noise, and the flat directions give the way.
+    """
+    steps = runs.step.copy()
+    is_noise = (runs.outcome == FLAT) & (np.abs(steps).max(axis=1) < _LEAST_STEP)
+    for run in np.flatnonzero(is_noise):
+        hessian = unpack(runs.jet[[run]], steps.shape[1])[2][0]
+        curvatures, directions = np.linalg.eigh(hessian)
+        flat = directions[:, np.abs(curvatures) < _FLAT_CURVATURE]
+        if flat.size:
+            steps[run] = flat @ (flat.T @ runs.point[run])
+    return steps
 
 
 def is_past(surface: Surface, points: np.ndarray, mark: str) -> np.ndarray:

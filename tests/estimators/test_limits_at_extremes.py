@@ -94,3 +94,51 @@ def test_a_quantile_past_a_plateau_agrees_with_survival_under_any_conditions(str
     earliest = limits_of(fit, "profile", lt.Quantile(share, at={"x": stress}))[0]
     lowest = limits_of(fit, "profile", lt.Survival(earliest, at={"x": stress}))[0]
     assert lowest == pytest.approx(1 - share, abs=2e-3)
+
+
+ALL_FAILED_EARLY = (0, 168, 30, 150)
+NONE_FAILED = (1000, np.inf, 30, 85)
+
+
+@pytest.mark.parametrize("others", [[ALL_FAILED_EARLY], [ALL_FAILED_EARLY, NONE_FAILED]])
+@pytest.mark.parametrize("life", ["C(celsius)", "arrhenius(celsius)"])
+@pytest.mark.parametrize("seed", [0, 3, 7, 9])
+def test_levels_that_are_fitted_perfectly_leave_the_others_fit_and_limits_alone(seed, life, others):
+    rng = np.random.default_rng(seed)
+    looks = np.array([0, 168, 500, 1000, np.inf])
+    counts = np.histogram(900 * rng.weibull(rng.uniform(1, 3), 30), looks)[0]
+    rows = [(*row, 125) for row in zip(looks, looks[1:], counts, strict=False) if row[2]]
+    lower, upper, count, celsius = map(list, zip(*rows, *others, strict=True))
+    data = lt.LifeData.intervals(lower, upper, count, covariates={"celsius": celsius})
+    fit = lt.mle(lt.Model(lt.Weibull, data, life=life, use={"celsius": 125}))
+
+    shape, scale = np.meshgrid(np.geomspace(0.5, 7, 900), np.geomspace(500, 2500, 900))
+    law = stats.weibull_min(shape, scale=scale)
+    with np.errstate(divide="ignore"):
+        loglik = sum(units * np.log(law.sf(low) - law.sf(high)) for low, high, units, _ in rows)
+    inside = loglik > loglik.max() - HALF_CHI_SQUARE
+    assert fit.params["shape"] == pytest.approx(shape.flat[loglik.argmax()], rel=0.01)
+    limits = fit.interval(quantities=[lt.Quantile(0.1)])
+    for name, values in (("shape", shape[inside]), ("B10", law.ppf(0.1)[inside])):
+        assert limits.loc[name].to_numpy() == pytest.approx([values.min(), values.max()], rel=0.01)
+
+
+@pytest.mark.parametrize("use", [10, 25])
+def test_failures_in_the_last_step_alone_still_bound_the_shape(use):
+    lives = [412, 421, 433, 440, 452, 458, 466, 475, 481, 490, 497, 505, 512, 520, 528, 534, 541]
+    data = lt.LifeData.right_censored([*lives, 547, 550], [1] * 18 + [0], [1] * 18 + [12])
+    profile = lt.StressProfile([0, 200, 400], volts=[15, 20, 25])
+    model = lt.Model(lt.Weibull, data, stress=profile, life="log(volts)", use={"volts": use})
+    limits = lt.mle(model).interval(quantities=[lt.Quantile(0.1)])
+    # From a search of the likelihood region in NumPy.
+    assert limits.loc["shape"].to_numpy() == pytest.approx([1.022, 5.93], rel=0.002)
+    assert limits.lower["B10"] == pytest.approx({10: 1413, 25: 18.3}[use], rel=0.005)
+
+
+def test_a_mixtures_limit_takes_in_every_lobe_of_its_region():
+    late = np.round(900 * stats.weibull_min.ppf((np.arange(20) + 0.5) / 35, 4))
+    times = [12, 25, 31, 48, 66, *late, 880]
+    data = lt.LifeData.right_censored(times, [1] * 25 + [0], [1] * 25 + [15])
+    fit = lt.mle(lt.Model(lt.mixture(lt.Weibull, lt.Weibull), data))
+    # The higher of two local maxima that SciPy's SLSQP finds.
+    assert limits_of(fit, "profile", lt.Hazard(150))[1] == pytest.approx(2.879e-4, rel=0.005)
