@@ -107,7 +107,7 @@ def reading_text(kind, file_name, content, options):
         elif kind == "stream":
             source = io.BytesIO(content) if isinstance(content, bytes) else io.StringIO(content)
         data = lt.read(source, **options | {"quiet": True})
-    return f"{data!r}\n{data.to_frame().to_csv()}"
+    return f"{data.plan!r}\n{data.to_frame().to_csv()}{data.covariates.to_csv()}"
 
 
 def library_calls():

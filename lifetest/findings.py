@@ -24,13 +24,26 @@ class Code(StrEnum):
     """What a finding is about. Posterior files store these names, so none may be renamed."""
 
     # The data
-    DOUBTFUL_READING = auto()
+    ALL_FAILED = auto()
+    ONE_UNIT_A_ROW = auto()
+    WATCHED_FROM_NEW = auto()
+    TIMING = auto()
+    STATUS_CODING = auto()
+    LABELS_ARE_MODES = auto()
+    CUMULATIVE_COUNTS = auto()
+    BLANK_CELLS = auto()
+    END_OF_RECORDS = auto()
+    LAYOUT = auto()
+    COLUMN_ROLE = auto()
     COLUMN_WITHOUT_ROLE = auto()
+    # A stored doubt about a reading, of no known kind
+    DOUBTFUL_READING = auto()
     OTHER_MODES_CENSORED = auto()
     TIED_TIMES = auto()
 
     # The model
     TEXT_AS_CATEGORIES = auto()
+    TEMPERATURE_SCALE = auto()
     FORGOTTEN_HISTORY = auto()
     IGNORED_COLUMN = auto()
     CAUSES_SHARE_EFFECTS = auto()

@@ -12,7 +12,7 @@ _PAPERS = Path(__file__).parents[1] / "studies" / "papers"
 type Flags = argparse._ActionsContainer  # noqa: SLF001
 SAMPLERS = ("nuts", "gibbs", "metropolis", "pymc-nuts", "collapsed", "quadrature")
 COLUMNS = ["time", "removed", "event", "censored", "count", "accelerated", "lower", "upper"]
-COLUMNS += ["entry", "mode", "start", "end"]
+COLUMNS += ["entry", "mode", "start", "end", "at risk"]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -127,10 +127,23 @@ def _add_model(command: argparse.ArgumentParser, needed: bool = True) -> Flags:
     _add_pairs(stress, "--profile", "NAME=V1,V2,...", "stepped stress: start=0,200,volts=15,20")
     reading = command.add_argument_group("reading", "Give a column by name, or by position from 1.")
     for role in COLUMNS:
-        reading.add_argument(f"--{role}", metavar="COLUMN")
+        reading.add_argument(f"--{role.replace(' ', '-')}", metavar="COLUMN")
     reading.add_argument("--ignore", action="append", default=[], metavar="COLUMN")
     reading.add_argument(
         "--failure", action="append", metavar="VALUE", help="a status that means a failure"
+    )
+    reading.add_argument(
+        "--survivor",
+        action="append",
+        metavar="VALUE",
+        help="a status or mode that means no failure",
+    )
+    reading.add_argument("--timing", help="exact, readouts or single-inspections")
+    reading.add_argument(
+        "--cumulative", action=argparse.BooleanOptionalAction, help="failures are running totals"
+    )
+    reading.add_argument(
+        "--warranty", type=float, metavar="AGE", help="of a table of returns; also limits --fleet"
     )
     reading.add_argument("--resolution", type=float, metavar="STEP", help="of rounded times")
     reading.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="in dates")
@@ -180,9 +193,6 @@ def _fit(command: argparse.ArgumentParser) -> None:
     )
     results.add_argument(
         "--fleet", type=float, nargs="+", metavar="HORIZON", help="forecast the survivors' failures"
-    )
-    results.add_argument(
-        "--warranty", type=float, metavar="AGE", help="with --fleet, count no failure past this age"
     )
     results.add_argument("--level", type=float, default=0.95)
     results.add_argument(

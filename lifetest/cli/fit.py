@@ -28,8 +28,6 @@ def run(arguments: Namespace) -> None:
         raise InputError(
             f"--save and --loss need a posterior, but --method {arguments.method} skips sampling."
         )
-    if arguments.warranty is not None and not arguments.fleet:
-        raise InputError("--warranty limits a forecast; give --fleet too.")
     written = [check_writable(path) for path in (arguments.report, arguments.save) if path]
     if len({os.path.realpath(path) for path in [arguments.file, *written]}) <= len(written):
         raise InputError("FILE, --report and --save must be different files.")

@@ -4,13 +4,16 @@ import re
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import lifetest as lt
 from lifetest.cli.arguments import COLUMNS
 from lifetest.data.life_data import LifeData
 from lifetest.datasets.bundled import CHANGE_TIMES, CREDITS
-from lifetest.datasets.column_roles import UnknownColumnError
+from lifetest.datasets.column import UnknownColumnError
+from lifetest.datasets.options import Options
+from lifetest.datasets.reading import read_with
 from lifetest.errors import InputError
 from lifetest.support.progress import shows_progress
 
@@ -89,24 +92,47 @@ def once[T](pairs: Sequence[tuple[str, T]], flag: str) -> dict[str, T]:
     return values
 
 
+def _reading_options(arguments: Namespace) -> Options:
+    columns = {role: getattr(arguments, role.replace(" ", "_")) for role in COLUMNS}
+    return Options(
+        columns={role: name for role, name in columns.items() if name is not None},
+        ignore=arguments.ignore,
+        failure=arguments.failure or [],
+        survivor=arguments.survivor or [],
+        timing=arguments.timing,
+        cumulative=arguments.cumulative,
+        threshold=arguments.threshold,
+        resolution=arguments.resolution,
+        dayfirst=arguments.dayfirst,
+        as_of=arguments.as_of,
+        skip_rows=arguments.skip_rows,
+        decimal=arguments.decimal,
+        encoding=arguments.encoding,
+        sheet=arguments.sheet,
+        layout=arguments.layout,
+    )
+
+
 def _load_data(arguments: Namespace) -> tuple[LifeData, float | None]:
-    name, change_time = arguments.file, arguments.change_time
-    keys = [*COLUMNS, "failure", "threshold", "resolution", "dayfirst", "as_of", "skip_rows"]
-    keys += ["decimal", "encoding", "sheet", "layout"]
-    options = {key: value for key in keys if (value := getattr(arguments, key)) is not None}
-    options |= {"ignore": arguments.ignore} if arguments.ignore else {}
+    name = arguments.file
+    change_time = arguments.change_time
+    options = _reading_options(arguments)
+    is_plain = options == Options(ignore=[], failure=[], survivor=[])
+    has_forecast = bool(getattr(arguments, "fleet", None))
+    options = replace(options, warranty=arguments.warranty, warranty_limits_forecast=has_forecast)
     if name in CREDITS and not Path(name).is_file():
         data = lt.datasets.load(name)
-        if options:
-            data = lt.read(data.to_frame(), **options)
+        if not is_plain or (options.warranty is not None and not has_forecast):
+            data = read_with(data.to_frame(), options)
         return data, CHANGE_TIMES.get(name) if change_time is None else change_time
     if name.isidentifier() and not Path(name).exists():
         raise InputError(f"There is no file or bundled data set {name!r}; see lifetest datasets.")
-    options["ignore"] = [*arguments.ignore, *(named := _in_formulas(arguments))]
+    conditions = _in_formulas(arguments)
+    options = replace(options, ignore=[*options.ignore, *conditions])
     try:
-        return lt.read(sys.stdin.buffer if name == "-" else name, **options), change_time
+        return read_with(sys.stdin.buffer if name == "-" else name, options), change_time
     except UnknownColumnError as error:
-        if error.argument != "ignore" or error.name not in named:
+        if error.argument != "ignore" or error.name not in conditions:
             raise
         raise InputError(
             f"The formula names {error.name!r}, but the columns are {error.columns}."

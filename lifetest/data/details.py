@@ -14,7 +14,8 @@ from lifetest.findings import Finding
 class Details:
     """``modes`` and ``covariates`` have an entry for each row; a row without failures has mode "".
 
-    ``doubts`` are the findings on how the data were read, which the verdict repeats. In the data on
+    ``doubts`` are the doubtful assumptions made in reading the data, which the verdict repeats, and
+    ``assumptions`` are the others. ``examples`` restate a few of the file's rows. In the data on
     one mode, ``mode`` is its name, and ``dead`` marks the rows whose withdrawn units failed in
     another.
     """
@@ -27,6 +28,8 @@ class Details:
     doubts: tuple[Finding, ...] = ()
     dead: np.ndarray | None = None
     mode: str = ""
+    assumptions: tuple[Finding, ...] = ()
+    examples: tuple[str, ...] = ()
 
     def of_rows(self, rows: np.ndarray) -> "Details":
         modes, dead = (None if own is None else own[rows] for own in (self.modes, self.dead))
@@ -69,6 +72,8 @@ def to_arrays(details: Details) -> tuple[dict[str, np.ndarray], dict[str, object
         "unit": details.unit,
         "roles": details.roles,
         "doubts": [doubt.stored() for doubt in details.doubts],
+        "assumptions": [assumption.stored() for assumption in details.assumptions],
+        "examples": list(details.examples),
         "source": details.source,
         "mode": details.mode,
     }
@@ -104,6 +109,8 @@ def from_arrays(arrays: Mapping[str, np.ndarray], plain: Mapping[str, Any]) -> D
         doubts=tuple(Finding.restored(doubt) for doubt in plain["doubts"]),
         dead=arrays["row_dead"] > 0 if "row_dead" in arrays else None,
         mode=plain["mode"],
+        assumptions=tuple(map(Finding.restored, plain.get("assumptions", ()))),
+        examples=tuple(plain.get("examples", ())),
     )
 
 

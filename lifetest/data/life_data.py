@@ -173,6 +173,8 @@ class LifeData(Displayed):
         details = self._details.of_rows(kept)
         doubts = details.doubts + doubts
         details = replace(details, mode=str(mode), modes=None, doubts=doubts, dead=dead)
+        # What was said of the file's rows holds for all modes together.
+        details = replace(details, assumptions=(), examples=())
         return from_samples(rows, observed_plan(rows), details)
 
     def with_plan(self, plan: Plan) -> "LifeData":
@@ -321,10 +323,15 @@ class LifeData(Displayed):
         return pd.DataFrame(columns)
 
     def _section(self) -> Section:
-        lines = [
-            brief(self),
-            *([f"Columns: {self._details.roles}."] if self._details.roles else []),
-        ]
+        details = self._details
+        lines = [brief(self)]
+        if details.roles:
+            lines.append(f"Columns: {details.roles}.")
+        if details.examples:
+            lines.append(rows_as_read(self))
+        if details.assumptions:
+            lines.append(" ".join(assumption.message for assumption in details.assumptions))
+        lines += [f"In doubt: {doubt.message}" for doubt in details.doubts]
         if self.n > self.m and self.plan.is_planned:
             plan = repr(self.plan)
             lines.append("Plan: " + (plan if len(plan) < 200 else plan[:200] + "..."))
@@ -421,6 +428,12 @@ def brief(data: LifeData) -> str:
         f"times from {data.times.min():g} to {data.times.max():g}{f' {unit}' * bool(unit)}"
         + "".join(f"; {extra}" for extra in extras)
     )
+
+
+def rows_as_read(data: LifeData) -> str:
+    """Return a sentence that restates a few rows of the data's file; "" if there was none."""
+    examples = details_of(data).examples
+    return f"As read, {'; '.join(examples)}." if examples else ""
 
 
 def check_data(data: object) -> LifeData:

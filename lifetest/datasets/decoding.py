@@ -8,6 +8,7 @@ import unicodedata
 from pathlib import Path
 
 import charset_normalizer
+import numpy as np
 import pandas as pd
 
 from lifetest.errors import InputError
@@ -36,6 +37,21 @@ def check_size(size: int, name: str) -> None:
         raise InputError(
             f"{name} is over the size limit of {MAX_BYTES // 10**6} MB. Group equal times with a "
             "count column, or pass arrays to lt.LifeData."
+        )
+
+
+def check_shape(rows: int, columns: int) -> None:
+    """Refuse a table past the limits, from its size alone."""
+    if rows > checks.MAX_ROWS + _SPARE_LINES:
+        checks.refuse_above(rows, checks.MAX_ROWS, "rows")
+    _check_width(rows, columns)
+
+
+def _check_width(rows: int, columns: int) -> None:
+    if columns > MAX_COLUMNS or columns * rows > MAX_CELLS:
+        raise InputError(
+            f"The table has {rows:,} rows and {columns:,} columns; the limits are {MAX_COLUMNS:,} "
+            f"columns, and {MAX_CELLS:,} cells in all."
         )
 
 
@@ -106,40 +122,26 @@ def tidy(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def split(text: str, separator: str | None) -> pd.DataFrame:
-    """Cells as stripped strings, indexed by line number; None keeps each line whole."""
+def split(text: str, separator: str) -> pd.DataFrame:
+    """Return the cells as stripped strings, indexed by line number."""
     lines = text.split("\n")
-    if separator is None:
-        grid = pd.DataFrame([line.strip().strip('"') for line in lines], dtype=object)
-    else:
-        if separator == " ":
-            # A unit in brackets stays with its column's name.
-            lines = [
-                re.sub(r"[ \t]+(?![ \t(\[])", " ", re.sub(r"\s+([(\[])", r"\1", x.strip()))
-                for x in lines
-            ]
-            text = "\n".join(lines)
-        width = max(line.count(separator) for line in lines) + 1
-        if width > MAX_COLUMNS or width * len(lines) > MAX_CELLS:
-            raise InputError(
-                f"The table has {width:,} columns; the limit is {MAX_COLUMNS:,}, and "
-                f"{MAX_CELLS:,} cells in all."
-            )
-        try:
-            grid = pd.read_csv(
-                io.StringIO(text + "\n"),
-                sep=separator,
-                header=None,
-                names=range(width),
-                dtype=object,
-                na_filter=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-            )
-        except (pd.errors.ParserError, csv.Error) as error:
-            raise InputError(
-                f"The table cannot be parsed; is a quote left open? ({error})".strip()
-            ) from None
+    width = max(line.count(separator) for line in lines) + 1
+    _check_width(len(lines), width)
+    try:
+        grid = pd.read_csv(
+            io.StringIO(text + "\n"),
+            sep=separator,
+            header=None,
+            names=range(width),
+            dtype=object,
+            na_filter=False,
+            skip_blank_lines=False,
+            skipinitialspace=True,
+        )
+    except (pd.errors.ParserError, csv.Error) as error:
+        raise InputError(
+            f"The table cannot be parsed; is a quote left open? ({error})".strip()
+        ) from None
     return clean(grid)
 
 
@@ -149,6 +151,8 @@ def clean(grid: pd.DataFrame, tidy_each: bool = False) -> pd.DataFrame:
     def strip(cell: object) -> object:
         if isinstance(cell, str):
             return (tidy(cell) if tidy_each else cell).strip()
+        if isinstance(cell, list | tuple | set | dict | np.ndarray):
+            return str(cell)  # No role has such cells, but a covariate may.
         return "" if cell is None or cell is pd.NA or cell != cell else cell  # NaN or NaT
 
     stripped = {k: [*map(strip, grid.iloc[:, k].tolist())] for k in range(grid.shape[1])}

@@ -1,16 +1,20 @@
 """Tables that other libraries hold or store: Arrow, polars, Parquet, Feather and JSON."""
 
-import io
 import json
 import re
 
 import pandas as pd
 
 from lifetest.datasets import decoding
+from lifetest.datasets.headers import has_life_unit
+from lifetest.datasets.roles import role_of
 from lifetest.errors import InputError
 from lifetest.support import checks
 
 _FILLED = re.compile(r"\S")
+# In milliseconds since 1970: three years, and the year 2128.
+_EARLIEST_STAMP = 1e11
+_LATEST_STAMP = 5e12
 
 
 def of_object(source: object) -> pd.DataFrame | None:
@@ -33,18 +37,21 @@ def of_bytes(content: bytes) -> pd.DataFrame | None:
     if not content.startswith((b"PAR1", b"ARROW1")):
         return None
     import pyarrow
-    from pyarrow import feather, parquet
+    from pyarrow import dataset
 
+    stored = dataset.ParquetFileFormat() if content.startswith(b"PAR1") else dataset.IpcFileFormat()
     try:
-        if content.startswith(b"PAR1"):
-            stored = parquet.ParquetFile(io.BytesIO(content))
-            checks.refuse_above(stored.metadata.num_rows, checks.MAX_ROWS, "rows")
-            frame = stored.read().to_pandas()
-        else:
-            frame = feather.read_table(io.BytesIO(content)).to_pandas()
+        fragment = stored.make_fragment(pyarrow.py_buffer(content))
+        # Both formats state their size, so nothing is unpacked before it has been checked.
+        rows = fragment.count_rows()
+        checks.refuse_above(rows, checks.MAX_ROWS, "rows")
+        decoding.check_shape(rows, len(fragment.physical_schema))
+        frame = fragment.to_table().to_pandas()
     except (pyarrow.ArrowException, OSError) as error:
         raise InputError("The Parquet or Feather file is damaged. Save it again.") from error
-    return frame.reset_index() if any(frame.index.names) else frame
+    # A named index is a column like the others, unless the table has kept that column too.
+    levels = [name for name in frame.index.names if name and name not in frame.columns]
+    return (frame.reset_index(levels) if levels else frame).reset_index(drop=True)
 
 
 def of_text(text: str) -> pd.DataFrame | None:
@@ -59,10 +66,31 @@ def of_text(text: str) -> pd.DataFrame | None:
     except (ValueError, RecursionError) as error:
         raise InputError(f"The text starts like JSON, but cannot be read: {error}.") from None
     frame = _tabulated(values[0] if len(values) == 1 else values)
-    checks.refuse_above(frame.shape[1], decoding.MAX_COLUMNS, "columns")
-    if nested := [n for n, own in frame.items() if any(isinstance(c, list | dict) for c in own)]:
-        raise InputError(f"In the JSON, {nested[0]!r} holds lists. Give one record for each row.")
-    return frame
+    decoding.check_shape(*frame.shape)
+    is_nested = frame.map(lambda cell: isinstance(cell, list | dict)).any()
+    if len(is_nested) and is_nested.all():
+        raise InputError(
+            f"In the JSON, {frame.columns[0]!r} holds lists. Give one record for each row."
+        )
+    return _with_dates(frame)
+
+
+def _with_dates(frame: pd.DataFrame) -> pd.DataFrame:
+    """Restore the dates that pandas writes to JSON as milliseconds since 1970."""
+    numbers = frame.select_dtypes("number")
+    stamped = [
+        name
+        for name, values in numbers.items()
+        if _EARLIEST_STAMP < values.abs().max() < _LATEST_STAMP and not _names_a_life(name)
+    ]
+    if len(stamped) == 1 and not (numbers[stamped[0]].dropna() % 1000 == 0).all():
+        return frame
+    return frame.assign(**{name: pd.to_datetime(frame[name], unit="ms") for name in stamped})
+
+
+def _names_a_life(header: object) -> bool:
+    """Whether a header names a length of life, which can be as large as a date's number."""
+    return role_of(header) in ("time", "maybe time", "entry") or has_life_unit(str(header))
 
 
 def is_json(text: str) -> bool:

@@ -13,16 +13,20 @@ from lifetest.data.details import Details
 from lifetest.data.histories import seems_split
 from lifetest.data.life_data import LifeData, brief, details_of, from_samples, samples_of
 from lifetest.datasets import tables
+from lifetest.datasets.ages import decimal_mark_of, read_ages
 from lifetest.datasets.asides import without_statistics
-from lifetest.datasets.assembly import Assembly
-from lifetest.datasets.columns import Assignment
+from lifetest.datasets.assembly import life_data, usable_rows
+from lifetest.datasets.assignment import assign_roles
 from lifetest.datasets.layouts import restated
-from lifetest.datasets.layouts.page import Page
-from lifetest.datasets.leftovers import check_leftovers, covariates
+from lifetest.datasets.layouts.page import Page, Restated
+from lifetest.datasets.options import Options
+from lifetest.datasets.outcomes import read_outcomes
+from lifetest.datasets.record import Evidence, Reading
+from lifetest.datasets.restating import restated_rows
 from lifetest.datasets.sources import open_source
-from lifetest.datasets.times import Options
+from lifetest.datasets.unused import covariates, question_unused
 from lifetest.errors import InputError
-from lifetest.findings import Code, caution, warn_of
+from lifetest.findings import Code, Grade, caution, warn_of
 from lifetest.support import checks
 from lifetest.support.progress import say, shows_progress
 
@@ -59,8 +63,13 @@ def read(
     mode: Named = None,
     start: Named = None,
     end: Named = None,
+    at_risk: Named = None,
     ignore: Sequence[str | int] = (),
     failure: object = None,
+    survivor: object = None,
+    timing: str | None = None,
+    cumulative: bool | None = None,
+    warranty: float | None = None,
     threshold: float | None = None,
     resolution: float | None = None,
     dayfirst: bool | None = None,
@@ -74,8 +83,9 @@ def read(
 ) -> LifeData:
     """Read life data, and say on standard error what was read.
 
-    Every column gets a role or is kept in ``covariates``. Where two readings are plausible, an
-    error or a warning names the argument that settles it. docs/reading-files.md has the layouts.
+    Every column gets a role or is kept in ``covariates``, and a few rows are restated in words.
+    Where the values allow two readings, an error or a warning names the argument that settles it.
+    The result shows what was assumed. docs/reading-files.md has the layouts.
 
     Parameters
     ----------
@@ -93,10 +103,19 @@ def read(
         The age from which a unit was watched, and how it failed.
     start, end : str or int, optional
         Dates, or readings of a clock, between which a unit lived.
+    at_risk : str or int, optional
+        Beside a count of failures, the units that were still on test in each row.
     ignore : list, optional
-        Columns that have no role, whatever they look like.
-    failure : value or list, optional
-        The values of the status column that mean a failure; all others are censored.
+        Columns that have no role, whatever they look like. They are kept as covariates.
+    failure, survivor : value or list, optional
+        The labels of the status or mode that mean a failure, or a unit that did not fail. Either
+        is enough; the other labels then mean the opposite.
+    timing : {"exact", "readouts", "single-inspections"}, optional
+        Whether failures happened at their times, since the time before, or at any earlier time.
+    cumulative : bool, optional
+        Whether counts of failures or returns are running totals.
+    warranty : float, optional
+        The number of periods after which a warranty table records no more returns of a lot.
     threshold : float, optional
         Marks a progressive test as adaptive; its removals are those that were applied.
     resolution : float, optional
@@ -104,7 +123,7 @@ def read(
     dayfirst : bool, optional
         Whether 01/02/2024 is in February.
     as_of : str or date, optional
-        When the units without an end date were last known to run.
+        The date of the records. Units with no end by then are still running.
     skip_rows : list of int, optional
         The rows that are not data, numbered as in the file. All others are then read.
     decimal : {".", ","}, optional
@@ -112,7 +131,7 @@ def read(
     layout : {"plain", "rows", "warranty", "warranty-exact", "two-lists", "groups"}, optional
         How the table is laid out, where that cannot be told from it.
     quiet : bool
-        Whether to leave out the line that says what was read.
+        Whether to leave out the lines that say what was read.
 
     Returns
     -------
@@ -120,83 +139,133 @@ def read(
     """
     named = {"time": time, "removed": removed, "event": event, "censored": censored}
     named |= {"count": count, "accelerated": accelerated, "lower": lower, "upper": upper}
-    named |= {"entry": entry, "mode": mode, "start": start, "end": end}
-    given = {role: name for role, name in named.items() if name is not None}
-    ignore = [ignore] if isinstance(ignore, str | int) else list(ignore)
-    resolution = None if resolution is None else checks.positive(resolution, "resolution")
-    failures = [] if failure is None else list(np.ravel(np.array(failure, object)))
-    opened = open_source(source, [*given.values(), *ignore], decimal, encoding, sheet)
-    name, frame = opened.name, opened.frame
-    rows = [
-        own
-        for own in opened.rows
-        if own.number not in np.ravel(() if skip_rows is None else skip_rows)
-    ]
+    named |= {"entry": entry, "mode": mode, "start": start, "end": end, "at risk": at_risk}
+    options = Options(
+        columns={role: name for role, name in named.items() if name is not None},
+        ignore=[ignore] if isinstance(ignore, str | int) else list(ignore),
+        failure=_as_list(failure),
+        survivor=_as_list(survivor),
+        timing=timing,
+        cumulative=cumulative,
+        warranty=warranty,
+        threshold=threshold,
+        resolution=resolution,
+        dayfirst=dayfirst,
+        as_of=as_of,
+        skip_rows=skip_rows,
+        decimal=decimal,
+        encoding=encoding,
+        sheet=sheet,
+        layout=layout,
+    )
+    return read_with(source, options, quiet)
+
+
+def _as_list(labels: object) -> list[object]:
+    if isinstance(labels, set | frozenset):
+        return list(labels)
+    return [] if labels is None else list(np.ravel(np.array(labels, object)))
+
+
+def read_with(source: object, options: Options, quiet: bool = False) -> LifeData:
+    """Read life data as `read` does, with its arguments gathered."""
+    opened = open_source(source, options)
+    skipped = np.ravel(() if options.skip_rows is None else options.skip_rows)
     page = Page(
-        rows,
-        lambda: _only_data(opened.find_table(), name, skip_rows),
-        given,
-        ignore,
+        [row for row in opened.rows if row.number not in skipped],
+        lambda: _only_data(opened.find_table(), opened.name, options.skip_rows),
+        options,
         opened.doubt_points,
     )
-    table = restated(page, layout)
-    columns, lists = table.columns, [*table.roles]
-    assignment = Assignment(columns, given, ignore)
-    options = Options(threshold, resolution, decimal, failures, dayfirst, as_of, table.doubt_points)
-    try:
-        assembly = Assembly(assignment, options)
-    except InputError as error:  # A doubt about the table may well be the cause.
-        raise InputError(" ".join([str(error), *table.doubts])) from None
-    leftover_doubts = check_leftovers(assignment, assembly.time, assembly.failures > 0)
-
-    chosen = assignment.chosen
-    others = [own for own in columns if own not in chosen.values() and (own.name or own.distinct)]
-    kept = covariates(others, decimal, table.doubt_points)
-    if frame is not None and frame.shape == (len(kept), len(columns)) and not lists:
-        # A frame's own types, such as the order of categories, are kept.
-        for own, label in zip(others, kept, strict=True):
-            kept[label] = frame.iloc[:, own.position].array
-    roles = lists or [
-        f"{r} = {chosen[r].label}" for r in _SHOWN_ROLES if r in chosen and chosen[r].name
-    ]
-    roles += [f"kept as covariates: {', '.join(map(repr, kept))}"] * bool(others)
-    roles += [f"rounded to {resolution:g}"] if resolution else []
-    messages = [*table.doubts, *assignment.doubts]
-    doubts = (*(caution(Code.DOUBTFUL_READING, message) for message in messages), *leftover_doubts)
-    words = "; ".join([*roles, *table.notes, *assembly.notes])
-    data = assembly.life_data(Details(name, None, kept if others else None, "", words, doubts))
+    table = restated(page)
+    data = _read_table(table, opened.name, opened.frame)
+    details = details_of(data)
     if seems_split(samples_of(data)):
-        doubts += (caution(Code.DOUBTFUL_READING, _SPLIT),)
-        data = from_samples(samples_of(data), data.plan, replace(details_of(data), doubts=doubts))
+        details = replace(details, doubts=(*details.doubts, caution(Code.ONE_UNIT_A_ROW, _SPLIT)))
+        data = from_samples(samples_of(data), data.plan, details)
     if not quiet:
-        say(f"Read {name}: {'; '.join(filter(None, [brief(data), words]))}.")
-    warn_of(doubts)
+        summary = "; ".join(filter(None, [brief(data), details.roles]))
+        say("\n  ".join([f"Read {opened.name}: {summary}.", *details.examples]))
+    warn_of(details.doubts)
     return data
 
 
+def _read_table(table: Restated, source: str, frame: pd.DataFrame | None) -> LifeData:
+    """Give the columns their roles, read them, and record what that assumed."""
+    reading = Reading(table.columns, table.options)
+    reading.settled.update(column for column in table.columns if column.name in table.made)
+    reading.findings += table.findings
+    assign_roles(reading)
+    try:
+        reading.decimal = decimal_mark_of(reading, table.doubt_points)
+        with reading.naming_cells():
+            lives = read_ages(reading)
+            read_outcomes(reading, lives)
+            rows = usable_rows(reading, lives)
+    except InputError as error:  # A doubt about the table may well be the cause.
+        doubts = [finding.message for finding in table.findings if finding.grade > Grade.SOUND]
+        raise InputError(" ".join([str(error), *doubts])) from None
+    question_unused(reading, lives)
+
+    others = covariates(reading.unused, table.options.decimal, table.doubt_points)
+    if frame is not None and frame.shape == (len(others), len(table.columns)) and not table.roles:
+        # A frame's own types, such as the order of categories, are kept.
+        for column, label in zip(reading.unused, others, strict=True):
+            others[label] = frame.iloc[:, column.position].array
+    details = Details(
+        source=source,
+        modes=lives.modes,
+        covariates=others if reading.unused else None,
+        unit=lives.unit,
+        roles=_roles_in_words(reading, table, list(others)),
+        doubts=tuple(finding for finding in reading.findings if finding.grade > Grade.SOUND),
+        assumptions=tuple(finding for finding in reading.findings if finding.grade == Grade.SOUND),
+        examples=restated_rows(reading, lives, table.made),
+    )
+    return life_data(reading, lives, rows, details)
+
+
+def _roles_in_words(reading: Reading, table: Restated, covariate_names: Sequence[str]) -> str:
+    """Say what became of every column."""
+    phrases = list(table.roles)
+    for role in _SHOWN_ROLES:
+        if not table.roles and reading.has(role) and reading.chosen[role].name:
+            evidence = " (by its values)" if reading.evidence(role) is Evidence.VALUES else ""
+            phrases.append(f"{role} = {reading.chosen[role].label}{evidence}")
+    if covariate_names:
+        phrases.append(f"kept as covariates: {', '.join(map(repr, covariate_names))}")
+    if resolution := reading.options.resolution:
+        phrases.append(f"rounded to {resolution:g}")
+    return "; ".join([*phrases, *table.notes, *reading.notes])
+
+
 def _only_data(table: tables.Table, name: str, skip_rows: Sequence[int] | None) -> tables.Table:
-    table = _without_other_rows(table, skip_rows)
+    checks.refuse_above(len(table.body), checks.MAX_ROWS, "rows")
+    if skip_rows is None:
+        table = _without_other_rows(table)
+    else:
+        table = _without_rows(table, np.ravel(skip_rows).tolist())
     if not len(table.body):
         raise InputError(f"There are no data in {name}: no row holds a number.")
     return table
 
 
-def _without_other_rows(table: tables.Table, skip_rows: Sequence[int] | None) -> tables.Table:
-    """Without the rows that the user, or their own labels and values, show to be no data."""
-    checks.refuse_above(len(table.body), checks.MAX_ROWS, "rows")
-    rows = table.body.index
-    if skip_rows is not None:
-        skipped = np.ravel(skip_rows).tolist()
-        if absent := [row for row in skipped if row not in rows]:
-            raise InputError(f"skip_rows has {absent[0]!r}, which is not a row of the data.")
-        notes = [f"left out rows {str(skipped)[1:-1][:200]}"] * bool(skipped)
-        return replace(table, body=table.body.drop(index=skipped), notes=[*table.notes, *notes])
+def _without_rows(table: tables.Table, skipped: list[int]) -> tables.Table:
+    if absent := [row for row in skipped if row not in table.body.index]:
+        raise InputError(f"skip_rows has {absent[0]!r}, which is not a row of the data.")
+    notes = [f"left out rows {str(skipped)[1:-1][:200]}"] if skipped else []
+    return replace(table, body=table.body.drop(index=skipped), notes=[*table.notes, *notes])
+
+
+def _without_other_rows(table: tables.Table) -> tables.Table:
+    """Leave out the rows that prove to be statistics, and question any hidden ones."""
     body, notes = without_statistics(table.header, table.body)
     doubts = list(table.doubts)
     if hidden := body.index[body.index.isin(table.hidden)].tolist():
         listing = str(hidden[:20])[:-1] + (", ...]" if len(hidden) > 20 else "]")
-        doubts.append(
+        message = (
             f"{len(hidden)} hidden or filtered rows are read with the others. Leave them out with "
             f"skip_rows={listing} (--skip-rows), or keep them with skip_rows=[]."
         )
+        doubts.append(caution(Code.LAYOUT, message))
     return replace(table, body=body, notes=[*table.notes, *notes], doubts=doubts)

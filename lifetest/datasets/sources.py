@@ -2,7 +2,8 @@
 
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -10,9 +11,15 @@ from typing import NamedTuple
 import pandas as pd
 
 from lifetest.datasets import decoding, frames, tables
-from lifetest.datasets.layouts.page import MOST_ROWS, Row, rows_of_grid, rows_of_text
+from lifetest.datasets.layouts.page import MOST_ROWS, Row, rows_of_grid
+from lifetest.datasets.lists import from_list
+from lifetest.datasets.options import Options
+from lifetest.datasets.separators import Delimited
+from lifetest.datasets.workbook import Workbook
 from lifetest.errors import InputError
 from lifetest.support import checks
+
+_MOST_CHARACTERS = 1_000_000
 
 
 class Opened(NamedTuple):
@@ -25,35 +32,46 @@ class Opened(NamedTuple):
     doubt_points: bool = False
 
 
-def open_source(
-    source: object,
-    wanted: Sequence[object],
-    decimal: str | None,
-    encoding: str | None,
-    sheet: str | None,
-) -> Opened:
-    """``wanted`` are the columns that the user has named."""
+def open_source(source: object, options: Options) -> Opened:
+    """Open a file, a text or a table."""
     if (frame := frames.of_object(source)) is not None:
         return _of_frame(frame, "a DataFrame")
     content, name = _content(source)
     if isinstance(content, bytes):
         if content.startswith(b"PK\x03\x04"):
-            grid, find_table = tables.from_workbook(content, sheet, wanted)
-            return Opened(name, rows_of_grid(grid), find_table)
+            workbook = Workbook(content, options.sheet, options.named_columns)
+            return Opened(name, rows_of_grid(workbook.sheet.grid), workbook.table)
         if (frame := frames.of_bytes(content)) is not None:
             return _of_frame(frame, name)
     decoding.check_lines(content)
-    text = decoding.decode(content, encoding) if isinstance(content, bytes) else content
+    text = decoding.decode(content, options.encoding) if isinstance(content, bytes) else content
     if (frame := frames.of_text(text.removeprefix("\ufeff"))) is not None:
         return _of_frame(frame, name)
-    find_table = partial(tables.from_text, text, wanted, decimal)
-    return Opened(name, rows_of_text(text), find_table, doubt_points=";" in text)
+    return _of_text(text, name, options)
+
+
+def _of_text(text: str, name: str, options: Options) -> Opened:
+    wanted = options.named_columns
+    delimited = Delimited(text, wanted)
+    rows = []
+    if len(text) <= _MOST_CHARACTERS and len(delimited.lines) <= MOST_ROWS:
+        with suppress(InputError):  # A long list has no rows to speak of, and is read as a list.
+            rows = rows_of_grid(delimited.grid)
+
+    def find_table() -> tables.Table:
+        by_position = delimited.separator and any(str(name).isdigit() for name in wanted)
+        if delimited.has_header or by_position:
+            return tables.from_grid(delimited.grid, wanted, delimited.separator == ";")
+        return from_list(delimited.lines, wanted, options.decimal)
+
+    return Opened(name, rows, find_table, doubt_points=delimited.separator == ";")
 
 
 def _of_frame(frame: pd.DataFrame, name: str) -> Opened:
     checks.refuse_above(len(frame), checks.MAX_ROWS, "rows")
+    decoding.check_shape(*frame.shape)
     rows = []
-    if len(frame) <= MOST_ROWS and frame.shape[1] > 2:
+    if len(frame) <= MOST_ROWS and frame.shape[1] > 1:
         body = tables.from_frame(frame).body
         rows = [Row("of names", list(frame.columns)), *rows_of_grid(body)]
     return Opened(name, rows, partial(tables.from_frame, frame), frame)

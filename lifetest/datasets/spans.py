@@ -4,7 +4,7 @@ import datetime
 import re
 import warnings
 from collections.abc import Sequence
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,7 @@ _HOURS = {"milliseconds": 1 / 3.6e6, "seconds": 1 / 3600, "minutes": 1 / 60, "ho
 _HOURS |= {"days": 24.0, "weeks": 168.0}
 # As R prints a Surv column: 12+, 5-, [3, 5], and (3,5] or (3,5+] for late entry.
 _MARKED = re.compile(r"([<>]?) ?([\d.,]+) ?([+*-]?)")
-_PAIR = re.compile(r"([(\[]) ?([\d.]+), *([\d.]+|inf) ?(\+?) ?[)\]]", re.IGNORECASE)
+_PAIR = re.compile(r"([(\[]) *([\d.]+) *, *([\d.]+|inf) *(\+?) *[)\]]", re.IGNORECASE)
 
 
 def is_date(cell: object) -> bool:
@@ -107,56 +107,67 @@ def bare_numbers(column: pd.Series) -> pd.Series:
     )
 
 
-def marked_times(column: pd.Series, decimal: str) -> np.ndarray:
-    """Rows of entry, lower end and upper end; the upper end of a survivor is infinite."""
+def marked_times(column: pd.Series, decimal: str, is_late_entry: bool) -> np.ndarray:
+    """Return the entries, lower ends and upper ends; the upper end of a survivor is infinite.
+
+    With ``is_late_entry``, (3,5] is an entry at 3 and a failure at 5, and no interval.
+    """
 
     def split(cell: object) -> tuple[object, object, object]:
         if not is_marked(cell):
             return 0, cell, cell
         if pair := _PAIR.fullmatch(str(cell)):
             first, last = float(pair[2]), float(pair[3])
-            if pair[1] == "(" and counting:
+            if pair[1] == "(" and is_late_entry:
                 return first, last, np.inf if pair[4] else last
             return 0, first, last
         before, text, after = cast(re.Match[str], _MARKED.fullmatch(str(cell))).groups()
         return (0, text, np.inf) if ">" in before or after in ("+", "*") else (0, 0, text)
 
-    counting = any(str(cell).endswith("+]") for cell in column)
     parts = pd.DataFrame([split(cell) for cell in column], column.index, dtype=object)
     return np.array([numbers(parts[k].rename(column.name), decimal) for k in range(3)])
 
 
+class Elapsed(NamedTuple):
+    """Each row's time, their unit, and the rows whose times were cut at the date of the records."""
+
+    time: np.ndarray
+    unit: str
+    past_records: np.ndarray
+
+
 def elapsed(
     start: pd.Series, ends: Sequence[pd.Series], dayfirst: bool | None, as_of: object
-) -> tuple[np.ndarray, np.ndarray, str]:
-    """The time from each start to the first of ``ends`` that is filled in, or else to ``as_of``.
+) -> Elapsed:
+    """Return the time from each start to the first of ``ends`` that is filled in, or to ``as_of``.
 
-    Also which rows lack the first end, and the unit: days, or hours if times of day are given.
+    The unit is days, or hours if times of day are given.
     """
     end = ends[0]
-    lacking = end.map(is_missing).to_numpy(bool)
     for other in [*ends[1:], *([] if as_of is None else [as_of])]:
         end = end.mask(end.map(is_missing).astype(bool), other)
     if (empty := end.map(is_missing).to_numpy(bool)).any():
         raise lacking_end(end, empty)
-    readings = []
+    readings: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
     unreadable = InputError()
     reversed_span = None
     for order in (True, False) if dayfirst is None else (dayfirst,):
         try:
-            first, last = (_dates(column, order) for column in (start, end))
+            first = _dates(start, order)
+            last = _dates(end, order)
+            latest = None if as_of is None else _dates(pd.Series([as_of], name="as_of"), order)[0]
         except InputError as error:
             unreadable = error
             continue
         early = last < first
         if not early.any():
-            readings.append((first, last))
+            readings.append((first, *_cut_at(first, last, latest)))
         elif reversed_span is None:
             where = place(end.index[early.argmax()], end.name)
             reversed_span = InputError(f"{where} is before its start.")
     if not readings:
         raise reversed_span or unreadable
-    spans = [last - first for first, last in readings]
+    spans = [last - first for first, last, _ in readings]
     if (spans[0] != spans[-1]).any():
         row = int((spans[0] != spans[-1]).argmax())
         raise InputError(
@@ -164,8 +175,25 @@ def elapsed(
             f"{start.index[row]} ({start.iloc[row]} to {end.iloc[row]}). Say which comes first "
             "with dayfirst=True or dayfirst=False (--dayfirst, --no-dayfirst)."
         )
-    whole = all((own == own.astype("datetime64[D]")).all() for own in readings[0])
-    return spans[0] / np.timedelta64(24 if whole else 1, "h"), lacking, "days" if whole else "hours"
+    first, last, past_records = readings[0]
+    if _are_whole_days(first) and _are_whole_days(last):
+        return Elapsed(spans[0] / np.timedelta64(1, "D"), "days", past_records)
+    return Elapsed(spans[0] / np.timedelta64(1, "h"), "hours", past_records)
+
+
+def _are_whole_days(dates: np.ndarray | np.datetime64) -> bool:
+    return bool(np.all(dates == dates.astype("datetime64[D]")))
+
+
+def _cut_at(
+    first: np.ndarray, last: np.ndarray, latest: np.datetime64 | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ends, with none after the date of the records, and the rows that were cut."""
+    if latest is None:
+        return last, np.zeros(len(last), bool)
+    # A date with no time of day takes in the whole of that day.
+    is_past = (last.astype("datetime64[D]") if _are_whole_days(latest) else last) > latest
+    return np.where(is_past, np.maximum(first, latest), last), is_past
 
 
 def lacking_end(end: pd.Series, empty: np.ndarray) -> InputError:

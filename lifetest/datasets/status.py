@@ -1,7 +1,7 @@
-"""Reads what became of each unit: failed, censored, or failed in some mode."""
+"""The words and codes that say what became of a unit: failed, censored, or failed in some mode."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ CENSORED, FAILED, LEFT, INTERVAL = range(4)
 
 
 def _words(text: str) -> set[str]:
-    return {own.strip() for own in text.split(",")}
+    return {entry.strip() for entry in text.split(",")}
 
 
 _FAILURES = _words(
@@ -22,9 +22,9 @@ _FAILURES = _words(
     "not censored, deceased, ausfall, ausgefallen, defekt"
 )
 _SURVIVALS = _words(
-    "s, c, r, rc, nf, uf, susp, cens, right, alive, survived, survivor, running, working, runout,"
-    "run out, withdrawn, removed, in service, operating, operational, unfailed, unbroken, no event,"
-    "intact, zensiert, functioning, surviving"
+    "s, c, r, rc, nf, uf, susp, cen, cens, right, alive, survived, survivor, running, working,"
+    "runout, run out, withdrawn, removed, in service, operating, operational, unfailed, unbroken,"
+    "no event, intact, zensiert, functioning, surviving"
 )
 # These also grade an inspection that has nothing to do with life.
 _MILD = dict.fromkeys(_words("pass, passed, p, ok, good, active, success"), CENSORED)
@@ -38,18 +38,19 @@ _PHRASES = {
     ),
     FAILED: re.compile(r"fail(ed|ure|s)?\b(?! free)"),
 }
-_YES, _NO = {"yes", "y", "true", "wahr", "vrai", "ja", "oui"}, {"no", "n", "false", "falsch"}
-_YES |= {"si", "sí", "sì", "sim"}
-_NO |= {"faux", "nein", "non", "não", "nao"}
-_SURPYVAL = {0: FAILED, 1: CENSORED, -1: LEFT, 2: INTERVAL}
+_YES = _words("yes, y, true, wahr, vrai, ja, oui, si, sí, sì, sim")
+_NO = _words("no, n, false, falsch, faux, nein, non, não, nao")
+_SURPYVAL: dict[float, int] = {0: FAILED, 1: CENSORED, -1: LEFT, 2: INTERVAL}
 
 
 def meaning(cell: object, mild: bool = True) -> int | None:
-    """What a word says by itself, under any header."""
+    """Return the outcome that a word states under any header; "OK" and its like only if mild."""
     text = word(cell)
-    if text in _FAILURES or text in _SURVIVALS:
-        return FAILED if text in _FAILURES else CENSORED
-    stated = (code for code, phrase in _PHRASES.items() if phrase.match(text))
+    if text in _FAILURES:
+        return FAILED
+    if text in _SURVIVALS:
+        return CENSORED
+    stated = (outcome for outcome, phrase in _PHRASES.items() if phrase.match(text))
     return next(stated, _MILD.get(text) if mild else None)
 
 
@@ -59,116 +60,134 @@ def mentions_survival(cell: object) -> bool:
 
 
 def flag(cell: object) -> float | None:
-    """A cell as 1 or 0, or another number, if it is a plain answer."""
+    """Return a cell's number, or 1 or 0 if it says yes or no."""
     text = word(cell)
     if text in _YES or text in _NO:
         return float(text in _YES)
     return number(cell.replace(",", ".") if isinstance(cell, str) else cell, ".")
 
 
-def legend(name: str) -> dict[float, int]:
-    """The codes that a header explains, as in "Status (0 = failed)"."""
-    pairs = re.findall(r"(\d)\s*(?:[=:]|if\b)\s*([^\W\d][^\d,;/)\]]*)", name)
-    pairs += [pair[::-1] for pair in re.findall(r"([^\W\d]+)\s*=\s*(\d)", name)]
-    codes = {float(code): meaning(text.strip()) for code, text in pairs}
-    known = {code: own for code, own in codes.items() if own is not None}
+def legend(header: str) -> dict[float, int]:
+    """Return the outcomes of the codes that a header explains, as in "Status (0 = failed)"."""
+    pairs = re.findall(r"(\d)\s*(?:[=:]|if\b)\s*([^\W\d][^\d,;/)\]]*)", header)
+    pairs += [pair[::-1] for pair in re.findall(r"([^\W\d]+)\s*=\s*(\d)", header)]
+    stated = {float(code): meaning(text.strip()) for code, text in pairs}
+    known = {code: outcome for code, outcome in stated.items() if outcome is not None}
     if len(known) == 1 and set(known) <= {0, 1} and set(known.values()) <= {CENSORED, FAILED}:
-        known |= {1 - code: 1 - own for code, own in known.items()}
+        known |= {1 - code: 1 - outcome for code, outcome in known.items()}
     return known
 
 
-def outcomes(
-    column: pd.Series, opposite: bool, failure: Collection[object], doubts: list[str]
-) -> np.ndarray:
-    """Each row's code. If ``opposite``, as in a column named censored, 1 is censored."""
+def _comparable(label: object) -> object:
+    """Return a label in a form that is the same however it was typed."""
+    value = flag(label)
+    return word(label).strip() if value is None else value
+
+
+def has_label(column: pd.Series, label: object) -> bool:
+    """Whether some cell of a column is a label that a user has given."""
+    return _comparable(label) in map(_comparable, column.unique().tolist())
+
+
+def outcomes(column: pd.Series, opposite: bool) -> np.ndarray:
+    """Return each row's outcome. If ``opposite``, as in a column named censored, 1 is censored."""
     positions, distinct = pd.factorize(column.to_numpy())
-    if failure:
-        codes = _as_told(distinct.tolist(), failure, column.name)
-    else:
-        codes = _as_written(distinct.tolist(), opposite, str(column.name), doubts)
-    for position, (cell, code) in enumerate(zip(distinct, codes, strict=True)):
-        if code is not None:
-            continue
-        where = place(column.index[(positions == position).argmax()], column.name)
-        if is_missing(cell):
-            raise InputError(f"{where} is empty. Fill it in, or delete the row.")
-        as_in_r = {flag(own) for own in distinct} <= {1, 2}
-        raise InputError(
-            f"{where}: {str(cell)[:40]!r} is not a status. Use 1 and 0, or failed and suspended; "
-            "or list the values that mean a failure with failure= (--failure). "
-            + "If they are coded 1/2 as in R, subtract 1 or give failure=2. " * as_in_r
-            + f"If they are modes of failure, use mode={column.name!r} (--mode)."
-        )
-    return np.array(codes)[positions]
+    read = _as_written(distinct.tolist(), opposite, str(column.name))
+    return _by_row(column, positions, read)
 
 
-def _as_told(cells: list[object], failure: Collection[object], name: object) -> list[int | None]:
-    def plain(cell: object) -> object:
-        return word(cell) if flag(cell) is None else flag(cell)
-
-    if absent := [own for own in failure if plain(own) not in map(plain, cells)]:
-        raise InputError(f"failure is {absent[0]!r}, but column {name!r} has no such value.")
-    told = {*map(plain, failure)}
+def outcomes_as_told(
+    column: pd.Series, failure: Collection[object], survivor: Collection[object]
+) -> np.ndarray:
+    """Return each row's outcome, given the labels of failures, or of survivors, or both."""
+    for argument, labels in (("failure", failure), ("survivor", survivor)):
+        if absent := [label for label in labels if not has_label(column, label)]:
+            raise InputError(
+                f"{argument} is {absent[0]!r}, but column {column.name!r} has no such value."
+            )
+    told = dict.fromkeys(map(_comparable, failure), FAILED)
+    if both := [label for label in survivor if _comparable(label) in told]:
+        raise InputError(f"{both[0]!r} is given both as a failure and as a survivor.")
+    told |= dict.fromkeys(map(_comparable, survivor), CENSORED)
+    positions, distinct = pd.factorize(column.to_numpy())
     # Alone, "left" may be a unit that left the test.
-    sided = "cens" in str(name).lower() or bool({"right", "interval"} & {*map(word, cells)})
+    has_sides = "cens" in str(column.name).lower() or {"right", "interval"} & {*map(word, distinct)}
 
-    def other(cell: object) -> int | None:
-        if (code := meaning(cell)) in (LEFT, INTERVAL) and (sided or "censor" in word(cell)):
-            return code
-        return None if is_missing(cell) else CENSORED
+    def outcome(cell: object) -> int | None:
+        if _comparable(cell) in told:
+            return told[_comparable(cell)]
+        stated = meaning(cell, mild=False)
+        if stated in (LEFT, INTERVAL) and (has_sides or "censor" in word(cell)):
+            return stated
+        if is_missing(cell) or (failure and survivor):
+            return stated
+        return CENSORED if failure or (stated == CENSORED and len(str(cell)) > 1) else FAILED
 
-    return [FAILED if plain(cell) in told else other(cell) for cell in cells]
+    return _by_row(column, positions, [outcome(cell) for cell in distinct.tolist()])
 
 
-def _as_written(
-    cells: list[object], opposite: bool, name: str, doubts: list[str]
-) -> list[int | None]:
+def _by_row(column: pd.Series, positions: np.ndarray, read: Sequence[int | None]) -> np.ndarray:
+    """Spread the outcomes of a column's different cells over its rows, refusing any unknown."""
+    if None not in read:
+        return np.array(read)[positions]
+    row = int((positions == read.index(None)).argmax())
+    cell = column.iloc[row]
+    where = place(column.index[row], column.name)
+    if is_missing(cell):
+        raise InputError(
+            f"{where} is empty. Fill it in, or delete the row; if such cells mark survivors, add "
+            f"{cell!r} to survivor= (--survivor)."
+        )
+    advice = [
+        "Use 1 and 0, or failed and suspended; or list the values that mean a failure with "
+        "failure= (--failure), or those that mean a survivor with survivor= (--survivor)."
+    ]
+    if set(map(flag, column.unique())) <= {1, 2}:
+        advice.append("If they are coded 1/2 as in R, subtract 1 or give failure=2.")
+    advice.append(f"If they are modes of failure, use mode={column.name!r} (--mode).")
+    raise InputError(f"{where}: {str(cell)[:40]!r} is not a status. {' '.join(advice)}")
+
+
+def _as_written(cells: list[object], opposite: bool, header: str) -> list[int | None]:
     words = [word(cell) for cell in cells]
     flags = [flag(cell) for cell in cells]
     if "t" in words:  # As R writes TRUE and FALSE.
-        flags = [{"t": 1.0, "f": 0.0}.get(w, own) for w, own in zip(words, flags, strict=True)]
+        flags = [{"t": 1.0, "f": 0.0}.get(word(cell), flag(cell)) for cell in cells]
     elif opposite and set(words) == {"f"}:
-        raise InputError(f"In column {name!r}, F could mean false or failed; write 0 or 1.")
-    scheme: dict[float, int] = {0: int(opposite), 1: int(not opposite)}
-    if opposite and (-1 in flags or {0, 2} <= set(flags) or name == "c"):
-        scheme = dict(_SURPYVAL.items())
-    scheme = legend(name) or scheme
-    codes = [
-        meaning(cell) if own is None else scheme.get(own)
-        for cell, own in zip(cells, flags, strict=True)
+        raise InputError(f"In column {header!r}, F could mean false or failed; write 0 or 1.")
+    scheme: dict[float, int] = {0: FAILED, 1: CENSORED} if opposite else {0: CENSORED, 1: FAILED}
+    if opposite and (-1 in flags or {0, 2} <= set(flags) or header == "c"):
+        scheme = _SURPYVAL
+    scheme = legend(header) or scheme
+    read = [
+        meaning(cell) if value is None else scheme.get(value)
+        for cell, value in zip(cells, flags, strict=True)
     ]
-    if opposite or {"right", "left", "interval"} & {*words}:  # As brms has it: no censoring.
-        codes = [FAILED if w == "none" else own for w, own in zip(words, codes, strict=True)]
-    if (
-        len({*words}) == 2
-        and len({*codes}) == 1
-        and {*words} & {"n", "y"}
-        and {*words} & {"s", "f"}
-    ):
+    if opposite or {"right", "left", "interval"} & set(words):  # As brms has it: no censoring.
+        read = [FAILED if text == "none" else code for text, code in zip(words, read, strict=True)]
+    are_two_as_one = len(set(words)) == 2 and len(set(read)) == 1
+    if are_two_as_one and set(words) & {"n", "y"} and set(words) & {"s", "f"}:
         first, second = sorted({str(cell).upper() for cell in cells})
         raise InputError(
-            f"In column {name!r}, {first} and {second} would mean the same. Say which is a "
+            f"In column {header!r}, {first} and {second} would mean the same. Say which is a "
             f"failure: failure={first!r} or failure={second!r} (--failure)."
         )
     if len(cells) == 2 and "" in cells and not is_numeric(cells[marked := 1 - cells.index("")]):
         # Only one kind of row is marked, with a word or a tick.
-        code = scheme.get(1) if words[marked] in ("x", "+", "*") else codes[marked]
-        if code in (CENSORED, FAILED):
-            codes[marked], codes[1 - marked] = code, 1 - code
-            doubts.append(
-                f"The empty cells of {name!r} are read as {'censored' if code else 'failures'}. "
-                "If so, fill them in or give failure= (--failure); if not, correct them."
-            )
-    return codes
+        outcome = scheme.get(1) if words[marked] in ("x", "+", "*") else read[marked]
+        if outcome in (CENSORED, FAILED):
+            read[marked] = outcome
+            read[1 - marked] = 1 - outcome
+    return read
 
 
 def mode_labels(column: pd.Series) -> np.ndarray:
-    """Each row's mode as text; "" if the cell is empty, 0, or a word for survival."""
+    """Return each row's mode as text; "" if the cell is empty, 0, or a word for survival."""
     positions, distinct = pd.factorize(column.to_numpy())
     # Modes may be lettered, and then C and S are modes too.
-    names = [own.strip() for cell in distinct for own in str(cell).split("|")]
-    names = [own for own in names if own and meaning(own) is None and own.lower() != "unknown"]
-    lettered = bool(names) and all(len(own) == 1 for own in names)
+    names = [name.strip() for cell in distinct for name in str(cell).split("|")]
+    names = [name for name in names if name and meaning(name) is None and name.lower() != "unknown"]
+    lettered = bool(names) and all(len(name) == 1 for name in names)
     lettered &= not any(map(is_numeric, distinct))
     spellings: dict[str, str] = {}
 

@@ -13,7 +13,7 @@ from lifetest.data.details import Details
 from lifetest.data.life_data import details_of, from_samples, samples_of
 from lifetest.data.plans.observed import ObservedCensoring
 from lifetest.data.thinning import thinned
-from lifetest.datasets.headers import is_condition, is_label
+from lifetest.datasets.roles import is_condition, is_identifier
 from lifetest.errors import InputError, collected_warnings
 from lifetest.estimators.search import search
 from lifetest.estimators.shared_effects import shared_effects
@@ -94,7 +94,7 @@ def _term(name: str, column: pd.Series, times: np.ndarray) -> tuple[str, str] | 
         whole = (values % 1 == 0).all()
         ranks = pd.Series(values).rank().corr(pd.Series(times).rank())
         counting = whole and (np.ptp(values) < 2 * len(values) or (np.diff(values) > 0).all())
-        if is_label(name) or (counting and not is_condition(name)) or abs(ranks) > 0.98:
+        if is_identifier(name) or (counting and not is_condition(name)) or abs(ranks) > 0.98:
             return None
     if re.search(r"(?i)celsius|°c", name) and values.min() > -273:
         return name, f"arrhenius({quoted})"

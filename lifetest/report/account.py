@@ -149,6 +149,11 @@ def _data(account: Account) -> Iterator[Entry]:
         "plan": data.plan.kind,
         "unit": details_of(data).unit,
         "covariates": list(data.covariates),
+        "rows_as_read": list(details_of(data).examples),
+        "assumptions": [
+            {"code": finding.code.value, "grade": int(finding.grade), "finding": finding.message}
+            for finding in (*details_of(data).doubts, *details_of(data).assumptions)
+        ],
     }
     yield Entry(section_of(data), {"data": facts})
 

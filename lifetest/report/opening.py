@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import jinja2
 
-from lifetest.data.life_data import LifeData, brief
+from lifetest.data.life_data import LifeData, brief, rows_as_read
 from lifetest.errors import collected_warnings
 from lifetest.models.model import name_of
 from lifetest.report import sketches
@@ -30,6 +30,7 @@ class Opening:
     sketch: Sketch | None
     level: float
     prior: str = ""
+    rows_as_read: str = ""
 
 
 def first_screen(account: Account) -> str:
@@ -50,7 +51,8 @@ def opening_of(account: Account) -> Opening:
     data, subject = _subject(analysis)
     title = f"Life analysis of {data.source}" if data and data.source else "Life analysis"
     sketch = sketches.leading(analysis)
-    return Opening(title, subject, account.verdict, answers, sketch, analysis.level, prior)
+    rows = rows_as_read(data) if data else ""
+    return Opening(title, subject, account.verdict, answers, sketch, analysis.level, prior, rows)
 
 
 def _subject(analysis: Analysis) -> tuple[LifeData | None, str]:

@@ -133,7 +133,7 @@ def test_the_fit_is_that_of_the_right_reading(text, shape, scale):
         ("time / 2 days / 90 min", "48 1.5"),
         ("Hours,Status,,Beta,2.2 / 10,F,,Eta,30 / 20,S,,, / 30,F,,,", "10 20+ 30"),
         ("Hours,,Fit, / 10,,slope a,3 / 20,,, / 30,,,", "10 20 30"),
-        ("Hours,Load / 10,max / 20,min / 35,max / 40,min", "10 20 35 40"),
+        ("Hours,Load,Status / 10,max,F / 20,min,F / 35,max,F / 40,min,S", "10 20 35 40+"),
         ("Stress (MPa),N / 300,12000 / 250,45000 / 200,210000", "12000 45000 210000"),
         ("Start date,End date / 13/01/2024,02/02/2024 / 01/03/2024,04/03/2024", "20 3"),
         ("in,out / 2024-01-01 06:00,2024-01-02 08:30 / 1 Feb 2024,2 Feb 2024", "26.5 24"),

@@ -43,8 +43,6 @@ def question(text, **options):
 @pytest.mark.parametrize(
     "text, shape, scale",
     [
-        (f"months,returns,in service / {LIFE_TABLE}", 2.1475, 34.687),
-        (f"months,leaks,pumps / {LIFE_TABLE}", 2.1475, 34.687),
         (
             "lower,upper,cens_type / 10,10,left / 10,40,interval / 40,90,interval / 25,25,right / "
             "60,60,right",
@@ -134,9 +132,9 @@ def test_each_layout_gives_its_units(text, meant):
         ("150,175,200 / 91,62,33 / 98,71,", {"layout": "groups"}, "91 62 33 98 71"),
         ("north,south / 12,26 / 18,41", {"layout": "groups"}, "12 18 26 41"),
         (
-            "age,returns,in service / 1,2,30 / 2,3,20 / 3,1,9",
+            "age,returns,in service / 1,1,30 / 2,3,20 / 3,1,9",
             {"censored": "in service"},
-            "2*1 3*2 3 30*1+ 20*2+ 9*3+",
+            "1 3*2 3 30*1+ 20*2+ 9*3+",
         ),
         ("lower,upper,side / 5,5,left / 9,9,right / 7,7,left", {"event": "side"}, "0-5 9+ 0-7"),
         ("time,status / 4,1 / 7,2 / 9,2", {"failure": 2}, "4+ 7 9"),
@@ -154,6 +152,16 @@ def test_following_the_advice_gives_the_data_as_meant(text, advice, meant):
     [(argument, value)] = advice.items()
     assert re.search(rf"{argument}=['\"]?{re.escape(str(value))}", question(text))
     assert units(read(text, **advice)) == expected(meant)
+
+
+@pytest.mark.parametrize("header", ["months,returns,in service", "months,leaks,pumps"])
+def test_a_life_table_in_whole_periods_is_read_as_exact_with_a_question(header):
+    text = f"{header} / {LIFE_TABLE}"
+    with pytest.warns(lt.LifetestWarning, match='timing="readouts"'):
+        assert weibull(read(text)) == pytest.approx((2.1475, 34.687), rel=2e-4)
+    assert weibull(read(text, timing="exact")) == pytest.approx((2.1475, 34.687), rel=2e-4)
+    intervals = "3*0-1 5*1-2 6*2-3 9*3-4 8*4-5 1969*5+"
+    assert units(read(text, timing="readouts")) == expected(intervals)
 
 
 def test_failures_that_are_named_leave_left_censoring_as_it_is():

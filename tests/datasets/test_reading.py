@@ -193,7 +193,7 @@ def test_a_failed_cell_does_not_pass_for_an_empty_row(cell, shown, last, tmp_pat
     with pytest.raises(lt.InputError, match=f"Row 4, column 'time': '{shown}' is not a number"):
         lt.read(path)
     pd.DataFrame({"time": [1, 2, 4], "remark": ["", cell, ""]}).to_excel(path, index=False)
-    assert lt.read(path).times.tolist() == [1, 2, 4]
+    assert lt.read(path, ignore="remark").times.tolist() == [1, 2, 4]
 
 
 def test_a_missing_time_in_a_lone_column_is_not_dropped():

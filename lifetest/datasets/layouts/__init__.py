@@ -16,15 +16,26 @@ LAYOUTS: dict[str, Recogniser] = {
 PLAIN = "plain"
 
 
-def restated(page: Page, layout: str | None) -> Restated:
-    """The page's columns, by the given layout or else the first that recognises it."""
+def restated(page: Page) -> Restated:
+    """Return the page's columns, by the given layout or else the first that recognises it."""
+    table = _by_layout(page)
+    if table.options.warranty is not None and not table.options.warranty_limits_forecast:
+        raise InputError(
+            "warranty= (--warranty) is for a table of returns by lot, which this is not. To limit "
+            "a forecast, give it to lt.predict_fleet, or add --fleet."
+        )
+    return table
+
+
+def _by_layout(page: Page) -> Restated:
+    layout = page.options.layout
     if layout is None:
-        found = (own for recognise in LAYOUTS.values() if (own := recognise(page, False)))
-        return next(found, None) or page.as_it_stands()
+        tables = (recognise(page, False) for recognise in LAYOUTS.values())
+        return next(filter(None, tables), None) or page.as_it_stands()
     if checks.choice(layout, "layout", (PLAIN, *LAYOUTS)) == PLAIN:
         return page.as_it_stands()
-    if not (result := LAYOUTS[layout](page, True)):
-        raise InputError(
-            f'The data do not have the layout "{layout}"; docs/reading-files.md shows each.'
-        )
-    return result
+    if table := LAYOUTS[layout](page, True):
+        return table
+    raise InputError(
+        f'The data do not have the layout "{layout}"; docs/reading-files.md shows each.'
+    )

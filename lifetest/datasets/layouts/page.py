@@ -1,4 +1,4 @@
-"""What a recogniser is shown, and what it gives back."""
+"""What a recogniser of a layout is shown, and what it gives back."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -8,14 +8,18 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from lifetest.datasets import decoding
-from lifetest.datasets.evidence import Column
+from lifetest.datasets.column import Column
+from lifetest.datasets.options import Options
 from lifetest.datasets.spans import is_marked, is_value
 from lifetest.datasets.tables import Table
+from lifetest.findings import Code, Finding, caution
 
 # Layouts that are told from their raw cells are those that people lay out by hand.
-MOST_ROWS, _MOST_CHARACTERS = 2000, 1_000_000
-_SEPARATORS = (r"\t", ";", r"\|", "&", ",", r",?\s+")
+MOST_ROWS = 2000
+_RULE = re.compile(r"[-=:+ ]*")
+
+# A cell, after the number of the row that it came from.
+type PlacedCell = tuple[object, object]
 
 
 class Row(NamedTuple):
@@ -26,12 +30,26 @@ class Row(NamedTuple):
 
 
 class Restated(NamedTuple):
-    """Ordinary columns. ``roles`` say what became of the file's own, if those were others."""
+    """A table in ordinary columns.
+
+    Attributes
+    ----------
+    options : Options
+        The arguments that are still to be applied.
+    roles : sequence of str
+        What became of the file's own columns, if these are others.
+    made : sequence of str
+        The covariates that the layout has made, such as the group.
+    doubt_points : bool
+        Whether 1.234 may mean 1234.
+    """
 
     columns: list[Column]
+    options: Options
     roles: Sequence[str] = ()
+    made: Sequence[str] = ()
     notes: Sequence[str] = ()
-    doubts: Sequence[str] = ()
+    findings: Sequence[Finding] = ()
     doubt_points: bool = False
 
 
@@ -41,36 +59,50 @@ class Page:
 
     rows: list[Row]
     find_table: Callable[[], Table]
-    given: Mapping[str, object]
-    ignore: Sequence[object]
+    options: Options
     doubt_points: bool = False
 
     @cached_property
     def _plain(self) -> Restated:
         table = self.find_table()
-        columns = [Column(k, own, table.body[k].rename(own)) for k, own in enumerate(table.header)]
-        return Restated(columns, (), table.notes, table.doubts, table.doubt_points)
-
-    def as_it_stands(self, *doubts: str) -> Restated:
-        return self._plain._replace(doubts=[*doubts, *self._plain.doubts])
-
-    def restated(
-        self, columns: Mapping[str, Sequence[tuple[object, object]]], *roles: str
-    ) -> Restated:
-        """From each new column's cells, with the numbers of the rows that they came from."""
-        made = [
-            Column(k, name, pd.Series([cell for _, cell in own], [n for n, _ in own], object, name))
-            for k, (name, own) in enumerate(columns.items())
+        columns = [
+            Column(position, name, table.body[position].rename(name), table.units.get(position, ""))
+            for position, name in enumerate(table.header)
         ]
-        return Restated(made, roles, doubt_points=self.doubt_points)
+        return Restated(
+            columns,
+            self.options,
+            notes=table.notes,
+            findings=table.doubts,
+            doubt_points=table.doubt_points,
+        )
+
+    def as_it_stands(self, doubt: str = "") -> Restated:
+        """Return the ordinary table, with any doubt that it is one."""
+        doubts = [caution(Code.LAYOUT, doubt)] if doubt else []
+        return self._plain._replace(findings=[*doubts, *self._plain.findings])
+
+    def restated(self, columns: Mapping[str, Sequence[PlacedCell]], *roles: str) -> Restated:
+        """Return a table of new columns."""
+        made = []
+        for position, (name, placed) in enumerate(columns.items()):
+            numbers = [number for number, _ in placed]
+            cells = pd.Series([cell for _, cell in placed], numbers, object, name)
+            made.append(Column(position, name, cells))
+        return Restated(made, self.options, roles, doubt_points=self.doubt_points)
 
     @cached_property
     def below_titles(self) -> list[Row]:
-        """The rows from the first that has several cells and is no sentence."""
-        for position, (_, cells) in enumerate(self.rows):
-            if sum(map(is_entry, cells)) > 1:
+        """The rows from the first that has several values."""
+        for position, row in enumerate(self.rows):
+            if sum(map(is_entry, row.cells)) > 1:
                 return self.rows[position:]
         return []
+
+    @property
+    def titles(self) -> list[Row]:
+        """The rows above those, of which the last may be a header."""
+        return self.rows[: len(self.rows) - len(self.below_titles)]
 
 
 # The flag says that the user has named this layout, so that it needs no evidence.
@@ -83,40 +115,17 @@ def is_entry(cell: object) -> bool:
 
 
 def rows_of_grid(grid: pd.DataFrame) -> list[Row]:
-    """The rows of a small grid, without its empty columns on the left."""
+    """Return the rows of a small grid, without rules, comments, or empty columns on the left."""
     if len(grid) > MOST_ROWS or not grid.size:
         return []
     filled = (grid != "").to_numpy(bool)
     first = filled.any(axis=0).argmax()
     ends = filled.shape[1] - filled[:, ::-1].argmax(axis=1)
-    cells = zip(grid.index, grid.to_numpy().tolist(), ends, strict=True)
-    return [Row(number, own[first:end]) for number, own, end in cells]
+    lines = zip(grid.index, grid.to_numpy().tolist(), ends, strict=True)
+    rows = [Row(number, cells[first:end]) for number, cells, end in lines]
+    return [row for row in rows if not _is_decoration(row.cells)]
 
 
-def rows_of_text(text: str) -> list[Row]:
-    """The rows of a small text, split by whatever leaves most of the cells as values."""
-    if len(text) > _MOST_CHARACTERS or text.count("\n") > MOST_ROWS:
-        return []
-    lines = [
-        re.sub(r"^\s*\||\|\s*$|\\\\.*$|\\hline", "", own) for own in decoding.tidy(text).split("\n")
-    ]
-    lines = ["" if re.fullmatch(r"[-=:|+ ]*|#\s.*|```.*|.?sep=.*", own) else own for own in lines]
-
-    def split(line: str, separator: str) -> list[object]:
-        parts = re.split(
-            rf'(?:{separator})(?=(?:[^"]*"[^"]*")*[^"]*$)' if '"' in line else separator,
-            line.strip(" "),
-        )
-        return [part.strip().strip('"').strip() for part in parts]
-
-    def merit(separator: str) -> tuple[int, int]:
-        rows = [split(line, separator) for line in [own for own in lines if own][:30]]
-        valued = [row for row in rows if len(row) > 1 and any(map(is_entry, row))]
-        return len(valued), -sum(not is_entry(cell) for row in valued for cell in row if cell)
-
-    separator = max((own for own in _SEPARATORS if re.search(own, text)), key=merit, default=",")
-    cells = [split(line, separator) for line in lines]
-    if (width := max(map(len, cells))) > decoding.MAX_COLUMNS:
-        return []
-    cells = [own + [""] * (width - len(own)) for own in cells]
-    return rows_of_grid(decoding.clean(pd.DataFrame(cells, dtype=object)))
+def _is_decoration(cells: Sequence[object]) -> bool:
+    is_comment = isinstance(cells[0], str) and (cells[0] == "#" or cells[0].startswith("# "))
+    return is_comment or all(isinstance(cell, str) and _RULE.fullmatch(cell) for cell in cells)

@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from lifetest.datasets.cells import lenient_number
-from lifetest.datasets.headers import role_of
 from lifetest.datasets.layouts.page import Page, Restated, Row, is_entry
+from lifetest.datasets.roles import role_of
 from lifetest.errors import InputError
 
 _ORDER_STATISTIC = re.compile(r"(?i)[xty]_?[({]?[ij]([:,;][mnk])*[)}]?")
@@ -26,13 +26,15 @@ def restate(page: Page, named: bool) -> Restated | None:
             return None
         label = (
             "time"
-            if _ORDER_STATISTIC.fullmatch(label) and label not in page.given.values()
+            if _ORDER_STATISTIC.fullmatch(label) and label not in page.options.columns.values()
             else label
         )
         columns.setdefault(label, []).extend((number, cell) for cell in cells[start:])
     columns = {n: own for n, own in columns.items() if not re.fullmatch(r"(?i)total|sum", n)}
-    roles = [role_of(name) or name in page.given.values() for name in columns]
-    evident = sum(map(bool, roles)) > 1 and (page.given or any(own in _LIVES for own in roles))
+    roles = [role_of(name) or name in page.options.columns.values() for name in columns]
+    evident = sum(map(bool, roles)) > 1 and (
+        page.options.columns or any(own in _LIVES for own in roles)
+    )
     if not columns or not (named or (evident and not _has_header(page))):
         return None
     if len(lengths := {len(own) for own in columns.values()}) > 1:
@@ -47,7 +49,7 @@ def restate(page: Page, named: bool) -> Restated | None:
 
 def _has_header(page: Page) -> bool:
     """Whether names stand over the values, so that the labels are cells of a first column."""
-    above = page.rows[: len(page.rows) - len(page.below_titles)]
+    above = page.titles
     return (
         bool(above)
         and any(map(role_of, above[-1].cells[1:]))
@@ -68,7 +70,7 @@ def _unlabelled(page: Page, first: Row, second: Row, named: bool) -> Restated | 
     times, counts = (np.array([*map(lenient_number, own.cells)]) for own in (first, second))
     in_order = (np.diff(np.r_[times, counts]) >= 0).all() and np.ptp(counts) > 0
     looks = len(times) > 3 and (np.diff(times) >= 0).all() and (counts % 1 == 0).all()
-    if page.given or _has_header(page) or in_order or not looks:
+    if page.options.columns or _has_header(page) or in_order or not looks:
         return None
     question = (
         f"Row {second.number} looks like the removals at the times in row {first.number}. If so, "

@@ -2,15 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from lifetest.datasets import headers
-from lifetest.datasets.column_roles import find_column
-from lifetest.datasets.evidence import Column, listed
+from lifetest.datasets.column import Column, find_column, listed
 from lifetest.datasets.layouts.page import Page, Restated
+from lifetest.datasets.roles import is_condition, is_identifier, role_of
 from lifetest.errors import InputError
 
 _FAILURES = re.compile(r"(fail(ure|ed)?s?|timesto?failure)(times?)?|timesfailed|exact")
@@ -20,63 +18,71 @@ _SURVIVORS = re.compile(
 
 
 def restate(page: Page, named: bool) -> Restated | None:
-    if page.given:
+    if page.options.columns:
         return None
     plain = page.as_it_stands()
-    columns = plain.columns
-    lists, ignored = [], [find_column(columns, name, "ignore") for name in page.ignore]
-    for pattern in (_FAILURES, _SURVIVORS):
-        found = [own for own in columns if pattern.fullmatch(own.key) and own.is_numbers]
-        if (
-            len(found) != 1
-            or found[0] in ignored
-            or found[0].flags <= {0, 1}
-            or 0 in found[0].flags
-        ):
-            return None
-        lists += found
-    rest = [own for own in columns if own not in lists and own.distinct]
-    counts = [_count_of(own, rest) for own in lists]
-    rest = [own for own in rest if own not in counts]
-    if any(
-        own.is_times and not own.is_serial and not _is_condition(own) and own not in ignored
-        for own in rest
-    ):
+    ignored = [find_column(plain.columns, name, "ignore") for name in page.options.ignore]
+    lists = _lists([column for column in plain.columns if column not in ignored], named)
+    if lists is None:
         return None
-    failures, survivors = (~own.missing for own in lists)
-    packed = all((np.diff(own * 1) <= 0).all() for own in (failures, survivors))
-    if (failures & survivors).any() and (rest or not packed):
+    others = [column for column in plain.columns if column not in lists and column.distinct]
+    counts = [_count_of(times, others) for times in lists]
+    others = [column for column in others if column not in counts]
+    if any(column not in ignored and _may_be_time(column) for column in others):
+        return None
+    failed, survived = (~times.missing for times in lists)
+    are_lists = all((np.diff(filled * 1) <= 0).all() for filled in (failed, survived))
+    if (failed & survived).any() and (others or not are_lists):
         raise InputError(
             f"Some rows have times in both {listed(lists)}. If each row is one unit, keep only "
             "the time at which it failed or was last seen; if they are two lists, remove the other "
             "columns and gaps. To read one alone, use time= (--time)."
         )
 
-    def joined(name: str, first: pd.Series, second: pd.Series) -> Column:
-        cells = pd.concat([first[failures], second[survivors]]).astype(object)
-        return Column(len(made), name, cells.rename(name))
+    def joined(position: int, name: str, first: pd.Series, second: pd.Series) -> Column:
+        cells = pd.concat([first[failed], second[survived]]).astype(object)
+        return Column(position, name, cells.rename(name))
 
-    made: list[Column] = []
     ones = pd.Series(1, lists[0].cells.index)
-    unit = headers.unit_of(lists[0].name)
-    made.append(joined("time" + f" ({unit})" * bool(unit), lists[0].cells, lists[1].cells))
-    made.append(joined("event", ones, 0 * ones))
-    made.append(joined("count", *(own.cells if own else ones for own in counts)))
-    made += [replace(joined(own.name, own.cells, own.cells), position=own.position) for own in rest]
-    notes = [
-        f"{role} = {own.label}" + (f", counted in {count.label}" if count else "")
-        for role, own, count in zip(
+    columns = [
+        joined(0, "time", lists[0].cells, lists[1].cells),
+        joined(1, "event", ones, 0 * ones),
+        joined(2, "count", *(count.cells if count else ones for count in counts)),
+        *(joined(column.position, column.name, column.cells, column.cells) for column in others),
+    ]
+    columns[0].stated_unit = lists[0].unit
+    roles = [
+        f"{role} = {times.label}" + (f", counted in {count.label}" if count else "")
+        for role, times, count in zip(
             ("failure times", "suspension times"), lists, counts, strict=True
         )
     ]
-    return plain._replace(columns=made, roles=notes)
+    return plain._replace(columns=columns, roles=roles)
+
+
+def _lists(columns: Sequence[Column], named: bool) -> list[Column] | None:
+    """Return the failures' column and the survivors'. A named layout needs no known headers."""
+    able = [column for column in columns if column.is_numbers and not column.is_binary]
+    able = [column for column in able if 0 not in column.flags]
+    failures = [column for column in able if _FAILURES.fullmatch(column.key)]
+    survivors = [column for column in able if _SURVIVORS.fullmatch(column.key)]
+    unknown = [column for column in able if column not in failures + survivors]
+    unknown = [column for column in unknown if _may_be_time(column)]
+    if named and len(failures + survivors + unknown) == 2:
+        failures = failures or [unknown.pop(0)]
+        survivors = survivors or unknown
+    return failures + survivors if len(failures) == len(survivors) == 1 else None
 
 
 def _count_of(times: Column, others: Sequence[Column]) -> Column | None:
-    after = next((own for own in others if own.position == times.position + 1), None)
-    counts = after and after.is_whole and after.role in ("count", "event", "censored")
-    return after if after and counts and (after.missing == times.missing).all() else None
+    """Return the next column, if it counts the units at each of some times."""
+    for column in others:
+        is_count = column.is_whole and role_of(column.name) in ("count", "event", "censored")
+        if column.position == times.position + 1 and is_count:
+            return column if (column.missing == times.missing).all() else None
+    return None
 
 
-def _is_condition(column: Column) -> bool:
-    return headers.is_condition(column.name) or headers.is_label(column.name)
+def _may_be_time(column: Column) -> bool:
+    is_other = is_condition(column.name) or is_identifier(column.name)
+    return column.is_times and not column.is_serial and not is_other

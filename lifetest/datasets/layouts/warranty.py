@@ -1,25 +1,29 @@
-"""A warranty table: a row for each lot shipped, and a column for each period of return."""
+"""A warranty table: the returns from each lot shipped, in each period since."""
 
-import re
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from lifetest.datasets.cells import is_missing, is_numeric, lenient_number, place
-from lifetest.datasets.headers import role_of
-from lifetest.datasets.layouts.page import Page, Restated, Row
-from lifetest.datasets.spans import months_of
+from lifetest.datasets import headers
+from lifetest.datasets.layouts.chart import Chart, with_lots_in_columns, with_lots_in_rows
+from lifetest.datasets.layouts.exposure import (
+    IMPLAUSIBLE,
+    Exposure,
+    expected_returns,
+    exposure_in,
+    has_gaps,
+)
+from lifetest.datasets.layouts.page import Page, PlacedCell, Restated
+from lifetest.datasets.options import EXACT, SINGLE_INSPECTIONS, Options
 from lifetest.errors import InputError
+from lifetest.findings import Code, Finding, caution, sound
 
-_SHIPPED = re.compile(r"(?i)ship|sold|sales|produc|built|deliver|volume|size|quantity|qty|units")
-_TOTAL = re.compile(r"(?i)\s*(grand )?(total|sum)")
-_ASIDE = re.compile(_TOTAL.pattern + r"|note|remark|comment")
-_AGE = re.compile(r"(?i)(?:[a-z ]*\s|m)?(\d+)(?: ?[a-z]+)?")
 _WITHIN = (
     "a warranty table, in which a return in a lot's j-th period failed between j − 1 and j; for j "
     'exactly, as Weibull++ has it, use layout="warranty-exact" (--layout)'
 )
 _EXACT = "a warranty table, in which a return in a lot's j-th period failed at j exactly"
+_CONFIRM = 'If so, use layout="warranty" (--layout); if not, write 0 wherever a lot had no returns.'
 
 
 def restate_exactly(page: Page, named: bool) -> Restated | None:
@@ -27,98 +31,149 @@ def restate_exactly(page: Page, named: bool) -> Restated | None:
 
 
 def restate(page: Page, named: bool, exact: bool = False) -> Restated | None:
-    if page.given or not (parts := _parts(page.rows, named)):
+    options = page.options
+    if options.columns:
         return None
-    head, lots, size = parts
-    periods = head.cells[size + 1 :]
-    cells = [[*own.cells[size + 1 :], *[""] * len(head.cells)][: len(periods)] for own in lots]
-    for lot, written in zip(lots, cells, strict=True):
-        for period, cell in zip(periods, written, strict=True):
-            if not (is_missing(cell) or is_numeric(cell)):
-                if not (named or _are_months(periods)):
-                    return None
-                raise InputError(f"{place(lot.number, period)}: {cell!r} is no count of returns.")
-    returns = np.array([[_count(cell) for cell in own] for own in cells])
-    labels = [own.cells[0] for own in lots] if size else []
-    if not (spans := _spans(labels, periods, returns, named)):
+    is_stated = named or (options.warranty is not None and not options.warranty_limits_forecast)
+    for chart in (with_lots_in_columns(page), with_lots_in_rows(page, is_stated)):
+        exposure = None if chart is None else exposure_in(chart, is_stated)
+        if chart and exposure and (is_stated or chart.has_months or _is_mostly_counts(chart)):
+            break
+    else:
         return None
-    rows = []
-    for lot, counts, (start, stop) in zip(lots, np.nan_to_num(returns), spans, strict=True):
-        where = place(lot.number, head.cells[size])
-        if start < 0 or counts[:start].any():
-            problem = (
-                "was shipped before the first period"
-                if start < 0
-                else "has returns from before it was shipped"
-            )
-            raise InputError(
-                f"{where}: this lot {problem}. Give every period since shipping, and no other."
-            )
-        if not (left := _count(lot.cells[size]) - counts.sum()) >= 0:
-            raise InputError(
-                f"{where}: {lot.cells[size]} units cannot give {counts.sum():g} returns."
-            )
-        own = [(j + exact, j + 1, n) for j, n in enumerate(counts[start:stop].tolist()) if n]
-        rows += [(lot, *each) for each in [*own, (max(stop - start, 0), "", left)]]
-    unit = " (months)" * _are_months(periods)
-    names = {f"lower{unit}": 1, f"upper{unit}": 2, "count": 3}
-    columns = {name: [(row[0].number, row[k]) for row in rows] for name, k in names.items()}
-    if size:
-        columns["lot"] = [(row[0].number, str(row[0].cells[0])) for row in rows]
-    return page.restated(columns, _EXACT if exact else _WITHIN)
-
-
-def _count(cell: object) -> float:
-    # Counts are whole, so a mark before three digits can only group them.
-    grouped = isinstance(cell, str) and re.fullmatch(r"[1-9]\d{0,2}([,.' ]\d{3})+", cell)
-    return lenient_number(re.sub(r"\D", "", str(cell)) if grouped else cell)
-
-
-def _parts(rows: Sequence[Row], named: bool) -> tuple[Row, list[Row], int] | None:
-    """The header and the lots without any totals, and the position of the units shipped."""
-    for position, head in enumerate(rows[:20]):
-        cells = head.cells[:-1] if _ASIDE.match(str(head.cells[-1])) else head.cells
-        lots = [own for own in rows[position + 1 :] if not _TOTAL.match(str(own.cells[0]))]
-        for size in (1, 0) if len(cells) > 3 and len(lots) > 1 else ():
-            counts = role_of(cells[size]) == "count" or _SHIPPED.search(str(cells[size])) or named
-            if counts and all(
-                len(own.cells) > size and is_numeric(own.cells[size]) for own in lots
-            ):
-                plain = not any(
-                    role_of(own) for own in cells[size + 1 :] if not _AGE.fullmatch(str(own))
-                )
-                return (Row(head.number, cells), lots, size) if plain else None
-    return None
-
-
-def _are_months(periods: Sequence[object]) -> bool:
-    return (months := months_of(periods)) is not None and bool((np.diff(months) == 1).all())
-
-
-def _spans(
-    lots: Sequence[object], periods: Sequence[object], returns: np.ndarray, named: bool
-) -> list[tuple[int, int]] | None:
-    """The columns that each lot has lived through."""
-    filled, count = ~np.isnan(returns), len(periods)
-    if (
-        lots
-        and _are_months(periods)
-        and (months := months_of([*lots[:1], *periods], lots)) is not None
-    ):
-        shipped = months[1 + count :] - months[1]
-        # Returns begin in the month after shipping, unless the table has some in that month.
-        same = [(k, j) for k, j in enumerate(shipped) if 0 <= j < count]
-        lag = (
-            0
-            if shipped.min() == 0 and filled[same[0]] or any(returns[own] > 0 for own in same)
-            else 1
+    chart.refuse_bad_cells()
+    if options.timing == SINGLE_INSPECTIONS:
+        raise InputError(
+            f'A warranty table follows each lot, so timing="{options.timing}" cannot apply.'
         )
-        return [(int(j) + lag, count) for j in shipped]
-    ages = [_AGE.fullmatch(str(own)) for own in periods]
-    stops = count - filled[:, ::-1].argmax(axis=1)
-    if [own and int(own[1]) for own in ages] == [*range(1, count + 1)] and filled[:, 0].all():
-        ragged = (np.diff(stops) <= 0).all() and stops[-1] < count
-        return [(0, int(stop)) for stop in stops] if ragged or named else None
-    before = np.tri(len(returns), count, -1, dtype=bool)
-    staircase = not filled[before].any() and filled[~before].mean() > 0.5
-    return [(k, count) for k in range(len(returns))] if staircase or named else None
+    findings = []
+    if not named:
+        findings = [caution(Code.BLANK_CELLS, f"{doubt} {_CONFIRM}") for doubt in exposure.doubts]
+    if chart.is_transposed and not named:
+        message = (
+            f"Row {chart.row_numbers[0, 0]} is read as the units shipped, and the rows below as "
+            'their returns. If so, use layout="warranty" (--layout); if each column is a group\'s '
+            'times, layout="groups".'
+        )
+        findings.append(caution(Code.LAYOUT, message))
+    _refuse_early_returns(chart, exposure)
+    returns = _returns_by_period(chart, exposure, options, findings)
+    _end_at_warranty(chart, exposure, returns, options, findings)
+    exact = exact or options.timing == EXACT
+    table = page.restated(_columns(chart, exposure, returns, exact), _EXACT if exact else _WITHIN)
+    remaining = replace(options, warranty=None, cumulative=None, timing=None)
+    return table._replace(options=remaining, made=["lot"], findings=findings)
+
+
+def _is_mostly_counts(chart: Chart) -> bool:
+    return bool(np.isnan(chart.counts[:, 1:][chart.filled]).sum() <= 0.25 * chart.filled.sum())
+
+
+def _refuse_early_returns(chart: Chart, exposure: Exposure) -> None:
+    for lot, start in enumerate(exposure.starts):
+        if start < 0:
+            problem = "was shipped before the first period"
+        elif (chart.counts[lot, 1 : 1 + start] > 0).any():
+            problem = "has returns from before it was shipped"
+        else:
+            continue
+        raise InputError(
+            f"{chart.place(lot, 0)}: this lot {problem}. Give every period since shipping, and no "
+            "other."
+        )
+
+
+def _returns_by_period(
+    chart: Chart, exposure: Exposure, options: Options, findings: list[Finding]
+) -> np.ndarray:
+    """Return each period's own returns, from a table that may hold running totals."""
+    stated = chart.counts[:, 1:]
+    totals = np.fmax.accumulate(np.nan_to_num(stated), axis=1)
+    falls = np.argwhere(stated < totals)
+    is_cumulative = options.cumulative
+    if is_cumulative is None:
+        is_cumulative = headers.says_cumulative(chart.title) and not len(falls)
+    if is_cumulative and len(falls):
+        raise InputError(
+            f"{chart.place(falls[0, 0], falls[0, 1] + 1)}: a running total cannot fall. If these "
+            "are no totals, use cumulative=False (--no-cumulative)."
+        )
+    if options.cumulative is None:
+        kind = "a lot's returns so far" if is_cumulative else "the returns in that period alone"
+        assumed = f"Each cell is read as {kind}."
+        steps = np.diff(np.where(exposure.lived(stated.shape[1]), stated, np.nan), axis=1)
+        steps = steps[~np.isnan(steps)]
+        rises = (steps > 0).sum()
+        if not (is_cumulative or len(falls)) and (rises >= 3 or rises == len(steps) > 1):
+            message = (
+                f"{assumed} But no lot's returns ever fall. If they are running totals, use "
+                "cumulative=True (--cumulative); if not, cumulative=False (--no-cumulative)."
+            )
+            findings.append(caution(Code.CUMULATIVE_COUNTS, message))
+        else:
+            findings.append(sound(Code.CUMULATIVE_COUNTS, assumed))
+    returns = np.diff(totals, axis=1, prepend=0) if is_cumulative else np.nan_to_num(stated)
+    return returns * exposure.lived(stated.shape[1])
+
+
+def _end_at_warranty(
+    chart: Chart, exposure: Exposure, returns: np.ndarray, options: Options, findings: list[Finding]
+) -> None:
+    """End each lot's exposure where its returns ceased to be recorded."""
+    ages = np.arange(returns.shape[1]) + 1 - exposure.starts[:, None]
+    oldest_return = int(ages[returns > 0].max(initial=0))
+    warranty = options.warranty
+    if warranty is not None and warranty % 1 == 0 and oldest_return <= warranty:
+        length = int(min(warranty, returns.shape[1]))
+        exposure.stops = np.minimum(exposure.stops, exposure.starts + length)
+        return
+    if warranty is not None and not options.warranty_limits_forecast:
+        raise InputError(
+            f"warranty is {warranty:g}, but the table has returns up to a lot's period "
+            f"{oldest_return}. Give the warranty's length as a whole number of periods."
+        )
+    lived = exposure.lived(returns.shape[1])
+    is_past = lived & (ages > oldest_return)
+    # Rows that all stop at one age, with no other blank, have run out of warranty.
+    is_band = not (chart.filled & is_past).any() and (chart.filled | is_past | ~lived).all()
+    is_unlikely = expected_returns(chart, lived & ~is_past, is_past) >= IMPLAUSIBLE
+    if not (oldest_return and is_past.any() and (is_band or is_unlikely)):
+        return
+    has_expired = is_band and is_past.any(axis=1).sum() > 1 and not has_gaps(chart.filled)
+    assumed = "the warranty is read as ending then" if has_expired else "later ones count as none"
+    message = (
+        f"No lot has a return after its period {oldest_return}, and {assumed}. If the warranty "
+        f"ends then, use warranty={oldest_return} (--warranty). If returns were still recorded, "
+        f"give its true length, such as warranty={ages[lived].max()}."
+    )
+    findings.append(caution(Code.END_OF_RECORDS, message))
+    if has_expired:
+        exposure.stops = np.minimum(exposure.stops, exposure.starts + oldest_return)
+
+
+def _columns(
+    chart: Chart, exposure: Exposure, returns: np.ndarray, exact: bool
+) -> dict[str, list[PlacedCell]]:
+    """Return a row for each cell of returns, and one for each lot's survivors."""
+    unit = " (months)" if chart.has_months else ""
+    names = [f"lower{unit}", f"upper{unit}", "count", "lot"]
+    columns: dict[str, list[PlacedCell]] = {name: [] for name in names}
+    for lot, shipped in enumerate(chart.counts[:, 0]):
+        start = int(exposure.starts[lot])
+        if shipped < returns[lot].sum():
+            raise InputError(
+                f"{chart.place(lot, 0)}: {chart.cells[lot, 0]} units cannot give "
+                f"{returns[lot].sum():g} returns."
+            )
+        rows: list[tuple[int, int, int | str, float]] = []
+        for period in np.flatnonzero(returns[lot]).tolist():
+            age = period + 1 - start
+            rows.append((period + 1, age if exact else age - 1, age, returns[lot, period]))
+        rows.append((0, max(int(exposure.stops[lot]) - start, 0), "", shipped - returns[lot].sum()))
+        label = str(chart.lots[lot]) if chart.lots else ""
+        for cell, *values in rows:
+            for name, value in zip(names, [*values, label], strict=True):
+                columns[name].append((chart.row_numbers[lot, cell], value))
+    if not chart.lots:
+        del columns["lot"]
+    return columns

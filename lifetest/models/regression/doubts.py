@@ -2,11 +2,17 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from lifetest.data.histories import changes_within_units, shared_steps
 from lifetest.data.rows import CensoredRows
+from lifetest.datasets.headers import temperature_scale
 from lifetest.errors import InputError
-from lifetest.findings import Code, Finding, caution
+from lifetest.findings import Code, Finding, caution, unsound
 from lifetest.models.regression.design import Design
+
+# Tests are seldom run wholly above this many degrees Celsius, or below this many kelvin.
+_COLDEST_KELVIN = 270
 
 
 def check_batches(design: Design, rows: CensoredRows) -> None:
@@ -20,7 +26,37 @@ def check_batches(design: Design, rows: CensoredRows) -> None:
 
 def doubts_of(design: Design | None, rows: CensoredRows) -> list[Finding]:
     """A finding for each covariate that may be misread, naming the argument that fixes it."""
-    return [*design.doubts, *_forgotten_histories(design, rows)] if design else []
+    if design is None:
+        return []
+    return [*design.doubts, *_temperature_scales(design), *_forgotten_histories(design, rows)]
+
+
+def _temperature_scales(design: Design) -> Iterator[Finding]:
+    """Question each temperature that is taken as Celsius, against its header or its values."""
+    pieces = [piece for parsed in design.parsed.values() for term in parsed.terms for piece in term]
+    for written in dict.fromkeys(name for piece in pieces for name in piece.temperatures()):
+        column = design.spelling[written]
+        scale = temperature_scale(column)
+        values = design.data[column]
+        quoted = column if column.isidentifier() else f"`{column}`"
+        if scale in ("kelvin", "fahrenheit"):
+            message = (
+                f"{column} is taken as degrees Celsius, though its name says {scale}. In the "
+                f"formula, write {scale}({quoted}) for it, or celsius({quoted}) to confirm."
+            )
+            yield unsound(Code.TEMPERATURE_SCALE, message, column=column)
+        elif not scale and (values.min() > _COLDEST_KELVIN or _are_round_in_celsius(values)):
+            message = (
+                f"{column} is taken as degrees Celsius, though its values suggest another scale. "
+                f"In the formula, write celsius({quoted}), kelvin({quoted}) or "
+                f"fahrenheit({quoted}) for it."
+            )
+            yield caution(Code.TEMPERATURE_SCALE, message, column=column)
+
+
+def _are_round_in_celsius(values: np.ndarray) -> bool:
+    """Whether levels that are not round would be if they were Fahrenheit, as 185 and 257 would."""
+    return bool(((values - 32) % 9 == 0).all() and (values % 5).any())
 
 
 def _forgotten_histories(design: Design, rows: CensoredRows) -> Iterator[Finding]:

@@ -50,6 +50,7 @@ FUNCTIONS = {
     "eyring": Function(lambda c: _KELVIN_PER_EV / (c + _ZERO_CELSIUS), *_WARM),
     "humidity": Function(lambda rh: np.log(rh / (100 - rh)), 0, 100, "a percentage, not 0 or 100"),
     "logit": Function(lambda p: np.log(p / (1 - p)), 0, 1, "a share between 0 and 1"),
+    "celsius": Function(lambda c: c),
     "kelvin": Function(lambda k: k - _ZERO_CELSIUS, 0, np.inf, "kelvin above absolute zero"),
     "fahrenheit": Function(lambda f: (f - 32) / 1.8),
     "log": Function(np.log, *_POSITIVE),
@@ -86,6 +87,12 @@ class Piece:
     @property
     def has_offset(self) -> bool:
         return isinstance(self.tree, ast.Call) and _called(self.tree) == "eyring"
+
+    def temperatures(self) -> list[str]:
+        """Return the columns that an Arrhenius or Eyring term takes, as they stand, for Celsius."""
+        calls = [node for node in ast.walk(self.tree) if isinstance(node, ast.Call)]
+        arguments = [call.args[0] for call in calls if _called(call) in ("arrhenius", "eyring")]
+        return [self.columns[node.id] for node in arguments if isinstance(node, ast.Name)]
 
     def offset(self, read: Callable[[str], np.ndarray]) -> np.ndarray:
         """Eyring's law also divides life by the absolute temperature."""

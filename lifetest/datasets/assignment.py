@@ -1,0 +1,271 @@
+"""Gives out the roles in turn, and resolves the claims that several columns make on one."""
+
+import itertools
+import re
+
+import numpy as np
+
+from lifetest.datasets import roles
+from lifetest.datasets.column import Column, listed, option
+from lifetest.datasets.life_tables import Remainder, remainder_in
+from lifetest.datasets.pairs import choose_pair
+from lifetest.datasets.record import Evidence, Reading
+from lifetest.datasets.roles import holds_counts, role_of
+from lifetest.datasets.status import INTERVAL, has_label
+from lifetest.errors import InputError
+from lifetest.findings import Code
+
+# Under a header such as "Number", different values that all pass this are labels or lives.
+_LARGE = 100
+_MOST_COLUMNS_PAIRED = 20
+_IN_SERVICE = re.compile(r"service|population|fleet|exposed|operating|infield|inuse|installed")
+_GROUPED_BY_POINTS = re.compile(r"[1-9]\d{0,2}(\.\d{3})+")
+
+
+def assign_roles(reading: Reading) -> None:
+    """Choose the column of each role that the table has. An ambiguity is an error or a doubt."""
+    _choose_labelled(reading)
+    choose_pair(reading)
+    _choose_status(reading)
+    _choose_life_table(reading)
+    _choose_time(reading)
+    _choose_lower(reading)
+    _choose_entry(reading)
+    _choose_at_risk(reading)
+    _choose_count(reading)
+    _choose_mode(reading)
+    reading.take("accelerated", reading.named("accelerated"))
+
+
+def _choose_labelled(reading: Reading) -> None:
+    """Find the column that holds the labels of ``failure=`` and ``survivor=``."""
+    labels = [*reading.options.failure, *reading.options.survivor]
+    if not labels or reading.status:
+        return
+
+    def holds_labels(column: Column) -> bool:
+        return all(has_label(column.cells, label) for label in labels)
+
+    named_status = [*reading.named("event"), *reading.named("censored")]
+    if any(map(holds_labels, named_status)):
+        return
+    holders = [column for column in reading.free if holds_labels(column)]
+    if not reading.has("mode"):
+        reading.take("mode", [column for column in holders if role_of(column.name) == "mode"])
+    if reading.has("mode") and holds_labels(reading.chosen["mode"]):
+        # The labels now say what became of each unit, whatever a column of status says.
+        reading.settled.update(named_status)
+    elif not named_status:
+        reading.take("event", [column for column in holders if not role_of(column.name)])
+
+
+def _lettered(reading: Reading, letter: str) -> list[Column]:
+    return [column for column in reading.free if column.name.lower() == letter]
+
+
+def _choose_status(reading: Reading) -> None:
+    keys = {column.key for column in reading.columns}
+    if {"x", "r", "d"} <= keys and not reading.given:  # surpyval's life table
+        reading.take("at risk", _lettered(reading, "r"))
+        reading.take("event", _lettered(reading, "d"))
+    reading.take("removed", reading.named("removed"))
+    if not {"event", "censored"} & reading.given:
+        _choose_named_status(reading)
+    elif reading.has("censored") and reading.chosen["censored"].finite.max(initial=0) > 2:
+        reading.take("event", list(filter(holds_counts, reading.named("event"))))
+    if not reading.has("event", "censored", "removed"):
+        if keys & {"t", "time", "duration", "lowerbound"}:  # lifelines
+            flags = [column for column in _lettered(reading, "e") if column.is_binary]
+            reading.take("event", flags)
+        if keys & {"x", "xl"}:  # surpyval
+            codes = [column for column in _lettered(reading, "c") if column.flags <= {-1, 0, 1, 2}]
+            reading.take("censored", codes)
+    if not reading.has("event", "censored", "removed", "mode"):
+        reading.take("event", list(filter(roles.speaks_of_status, reading.free)))
+    reading.take("left censored", reading.named("left censored"))
+
+
+def _choose_named_status(reading: Reading) -> None:
+    for role in ("event", "censored"):
+        named = reading.named(role)
+        flags = list(filter(roles.could_be_status, named))
+        counts = list(filter(holds_counts, named))
+        if len(named) == 2 and len(counts) == 1 and [*set(named) - set(counts)] == flags[:1]:
+            # Beside a flag, a number of events that is never 0 counts the row's units.
+            if counts[0].finite.min() > 0 and not reading.named("count"):
+                reading.take("count", counts)
+                flags = flags[:1]
+            elif counts[0].finite.max() > 1:
+                flags = []
+        reading.take(role, flags or named)
+
+
+def _choose_life_table(reading: Reading) -> None:
+    """Where no header names a status, look for one column that falls by another."""
+    if reading.has("event", "censored", "removed") or len(reading.columns) >= _MOST_COLUMNS_PAIRED:
+        return
+    whole = [
+        column for column in reading.free if column.is_whole and role_of(column.name) != "time"
+    ]
+    named_units = [*reading.named("count"), *reading.named("at risk")]
+    stated_units = [reading.chosen[role] for role in ("count", "at risk") if reading.has(role)]
+    for failures, units in itertools.permutations([*stated_units, *whole], 2):
+        if failures in [*named_units, *stated_units] or failures.finite.max() >= units.finite.max():
+            continue
+        if stated_units and units not in stated_units:
+            continue
+        is_named = units in [*named_units, *stated_units]
+        # A status of 0 or 1 falls in step with small counts by chance.
+        is_flag = failures.finite.max() <= 1 and units.finite.min() < 10
+        remainder = remainder_in(failures.values, units.values, least_rows=1 if is_named else 2)
+        if remainder and not is_flag:
+            reading.chosen["event"] = failures
+            if not is_named:
+                reading.chosen["censored" if remainder is Remainder.AFTER else "at risk"] = units
+            return
+
+
+def _choose_time(reading: Reading) -> None:
+    if reading.has("time", "upper", "start"):
+        return
+    named = reading.named("time")
+    plain = [column for column in named if column.is_times] or named
+    timelike = list(filter(roles.sounds_like_life, reading.free))
+    if reading.has("entry") or reading.named("entry") or reading.named("lower"):
+        timelike += [column for column in reading.named("end") if column.is_times]
+    if reading.status and any(column.key in ("t", "x", "exit") for column in timelike):
+        timelike = [column for column in timelike if column.key != "age"]
+    unnamed = _unnamed_times(reading)
+    if not (plain or timelike or len(unnamed) == 1):
+        raise InputError(
+            f"Cannot tell which column holds the times; the columns are {listed(reading.columns)}."
+            " Name it with time= (--time), or two dates with start= and end=. If each is a "
+            'group\'s times, use layout="groups" (--layout); for returns by lot, "warranty".'
+        )
+    reading.take("time", plain or timelike or unnamed)
+    time = reading.chosen["time"]
+    rivals = timelike if plain else []
+    if time.key == "age":
+        rivals = [column for column in unnamed if not roles.is_other_than_life(column)]
+    for rival in rivals:
+        varies = len(rival.distinct) > len(time.distinct) / 2
+        if varies and not role_of(rival.name) and not rival.is_multiple_of(time):
+            reading.doubt(
+                Code.COLUMN_ROLE,
+                rival,
+                f"The times are taken from {time.label}, but {rival.label} may measure life too. "
+                f"Settle it with {option('time', time)} or {option('time', rival)}.",
+            )
+
+
+def _unnamed_times(reading: Reading) -> list[Column]:
+    """Return the likeliest times among the columns whose headers do not say so."""
+    unknown = [column for column in reading.free if not role_of(column.name)]
+    numeric = [column for column in unknown if column.is_times] or unknown
+    likely = [column for column in numeric if not roles.is_other_than_life(column)]
+    for column in reading.free:
+        # In fatigue, N is the number of cycles.
+        if column.key == "n" and column.is_times and np.median(np.r_[0, column.finite]) > _LARGE:
+            likely.append(column)
+    if likely or len(reading.free) == 1:
+        return likely or numeric
+    # A strength test's "life" is a load or a voltage.
+    conditions = [column for column in numeric if roles.is_condition(column.name)]
+    return conditions or [column for column in numeric if column.is_times and not column.is_serial]
+
+
+def _choose_lower(reading: Reading) -> None:
+    """Beside a time, find the other end of an interval."""
+    time = reading.chosen.get("time")
+    if time is None:
+        return
+    if reading.status and INTERVAL in reading.status.meanings and not reading.has("lower"):
+        reading.take("upper", [*reading.named("upper"), *_lettered(reading, "y2")])
+    if not reading.named("upper") and not reading.has("upper"):
+        named = [column for column in reading.named("lower") if column.key not in roles.LOOSE]
+        reading.take("lower", [column for column in named if column.share_below(time) > 0.5])
+        is_open_ended = time.is_numbers and len(time.finite) < len(time.cells)
+        if reading.has("lower") and is_open_ended and reading.evidence("time") is Evidence.VALUES:
+            reading.chosen["upper"] = reading.chosen.pop("time")
+
+
+def _choose_entry(reading: Reading) -> None:
+    if last := reading.chosen.get("time") or reading.chosen.get("upper"):
+        named = [column for column in reading.named("entry") if not column.is_serial]
+        reading.take("entry", [column for column in named if column.share_below(last) > 0.5])
+    entry = reading.chosen.get("entry")
+    if entry and "entry" not in reading.given and entry.missing.any():
+        reading.doubt(
+            Code.BLANK_CELLS,
+            entry,
+            f"Units with nothing in {entry.label} are read as watched from new. Fill in their "
+            f"ages, or confirm it with {option('entry', entry)}.",
+        )
+
+
+def _choose_at_risk(reading: Reading) -> None:
+    """Beside counts of failures, find the units that were still on test."""
+    event = reading.chosen.get("event")
+    if not event or not event.is_whole or reading.has("removed", "censored", "at risk", "count"):
+        return
+    if holds_counts(event) or role_of(event.name) != "event":
+        reading.take("at risk", reading.named("at risk"))
+    if reading.has("at risk") or reading.named("count") or event.finite.max() < 2:
+        return
+    whole = [column for column in reading.free if column.is_whole]
+    for column in whole:
+        if remainder := remainder_in(event.values, column.values, least_rows=1):
+            reading.chosen["censored" if remainder is Remainder.AFTER else "at risk"] = column
+            return
+    falling = [column for column in whole if (np.diff(column.values) <= -event.values[:-1]).all()]
+    # 2.000 counts no units unless the point groups thousands, which is asked when it is read.
+    for column in reading.free:
+        if column.distinct and all(map(_GROUPED_BY_POINTS.fullmatch, map(str, column.distinct))):
+            falling.append(column)
+    in_service = [column for column in falling if _IN_SERVICE.search(column.key)]
+    if len(in_service) == 1:
+        column = reading.chosen["at risk"] = in_service[0]
+        reading.doubt(
+            Code.COLUMN_ROLE,
+            column,
+            f"Column {column.label} is read as the units that reached each age. If so, use "
+            f"{option('at risk', column)}; if it counts those that are now of just that age, "
+            f"{option('censored', column)}.",
+        )
+
+
+def _choose_count(reading: Reading) -> None:
+    if reading.has("count"):
+        return
+    named = reading.named("count")
+    plain = [column for column in named if column.key not in roles.LOOSE]
+    weights = [column for column in reading.free if column.key == "weight" and column.is_whole]
+    reading.take("count", plain or named or [column for column in weights if 1 in column.flags])
+    count = reading.chosen.get("count")
+    event = reading.chosen.get("event")
+    holds_failures = event and count and event.is_whole and event.finite.max() > 1
+    if not count or plain or holds_failures:
+        return
+    values = count.finite
+    advice = f"Use {option('count', count)} or {option('ignore', count)}."
+    all_differ = len(values) > 2 and len(set(values)) == len(values)
+    rises = all_differ and (np.diff(values) > 0).all()
+    if all_differ and (values.min() > _LARGE or (count.is_serial and rises)):
+        raise InputError(
+            f"Column {count.label} could be a count of units, a serial number or a life. {advice}"
+        )
+    if rises or count.is_serial or count.key == "weight" or (all_differ and values.min() > 20):
+        message = f"Column {count.label} is read as a count of units. {advice}"
+        reading.doubt(Code.COLUMN_ROLE, count, message)
+
+
+def _choose_mode(reading: Reading) -> None:
+    """Choose the modes where they stand in for a status. Those beside one must first fit it."""
+    status = reading.status
+    is_guessed = not {"event", "censored"} & reading.given and not reading.options.has_labels
+    if status and is_guessed and not reading.has("mode") and roles.lists_modes(status):
+        reading.chosen["mode"] = reading.chosen.pop("event" if reading.has("event") else "censored")
+    if reading.has("mode", "event", "censored", "removed", "upper"):
+        return
+    named = [column for column in reading.named("mode") if not column.key.startswith("subset")]
+    reading.take("mode", named or list(filter(roles.lists_modes, reading.free)))

@@ -1,0 +1,174 @@
+"""Finds a warranty table on a page: the lots, the units shipped, and the returns in each period."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lifetest.datasets.cells import is_missing, is_numeric, lenient_number, place
+from lifetest.datasets.layouts.page import Page, Row
+from lifetest.datasets.roles import role_of
+from lifetest.datasets.spans import is_value, months_of
+from lifetest.errors import InputError
+
+_SHIPPED = re.compile(r"(?i)ship|sold|sales|produc|built|deliver|volume|size|quantity|qty|units")
+_TOTAL = re.compile(r"(?i)\s*(grand )?(total|sum)")
+_ASIDE = re.compile(_TOTAL.pattern + r"|note|remark|comment")
+_AGE = re.compile(r"(?i)(?:[a-z ]*\s|m|month|mis)?(\d+)(?: ?[a-z]+)?")
+_ROWS_SEARCHED = 20
+# Without a header that says so, a column holds the units shipped if they are this many times a
+# lot's returns.
+_DWARFS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Chart:
+    """A warranty table, with a row for each lot.
+
+    Attributes
+    ----------
+    lots : list
+        Their labels; empty if they have none.
+    cells : ndarray
+        As written: the units shipped, and then the returns in each period.
+    row_numbers, headers : ndarray
+        Where each of those cells stands in the file.
+    title : str
+        All the text above the lots.
+    is_transposed : bool
+        Whether the file has a column for each lot.
+    """
+
+    lots: list[object]
+    periods: list[object]
+    cells: np.ndarray
+    row_numbers: np.ndarray
+    headers: np.ndarray
+    title: str
+    is_transposed: bool = False
+
+    @property
+    def filled(self) -> np.ndarray:
+        """Marks the cells of returns that are not blank."""
+        return ~np.vectorize(is_missing, otypes=[bool])(self.cells[:, 1:])
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The cells as numbers, and NaN for any other."""
+        return np.vectorize(_count, otypes=[float])(self.cells)
+
+    @property
+    def has_months(self) -> bool:
+        """Whether the periods are calendar months, one after another."""
+        months = months_of(self.periods)
+        return months is not None and bool((np.diff(months) == 1).all())
+
+    @property
+    def has_ages(self) -> bool:
+        """Whether the periods are the ages 1, 2, 3 and so on."""
+        ages = [_AGE.fullmatch(str(period).removesuffix(".0")) for period in self.periods]
+        return [age and int(age[1]) for age in ages] == [*range(1, len(ages) + 1)]
+
+    @property
+    def shipments_dwarf_returns(self) -> bool:
+        counts = self.counts
+        returns = np.nan_to_num(counts[:, 1:])
+        are_whole = (returns % 1 == 0).all()
+        return bool(are_whole and (counts[:, 0] >= _DWARFS * returns.max(axis=1)).all())
+
+    def place(self, lot: int, cell: int) -> str:
+        """Return where a cell stands; cell 0 has the units shipped."""
+        return place(self.row_numbers[lot, cell], self.headers[lot, cell])
+
+    def refuse_bad_cells(self) -> None:
+        counts = self.counts
+        is_filled = np.c_[np.ones(len(counts), bool), self.filled]
+        for lot, cell in np.argwhere(is_filled & ~((counts >= 0) & (counts % 1 == 0))):
+            what = "returns" if cell else "units shipped"
+            raise InputError(
+                f"{self.place(lot, cell)}: {self.cells[lot, cell]!r} is no count of {what}."
+            )
+
+
+def _count(cell: object) -> float:
+    # Counts are whole, so a mark before three digits can only group them.
+    is_grouped = isinstance(cell, str) and re.fullmatch(r"[1-9]\d{0,2}([,.' ]\d{3})+", cell)
+    return lenient_number(re.sub(r"\D", "", str(cell)) if is_grouped else cell)
+
+
+def _padded(rows: Sequence[Row], first: int, last: int) -> np.ndarray:
+    cells = np.full((len(rows), last - first), "", object)
+    for padded, row in zip(cells, rows, strict=True):
+        padded[: len(row.cells[first:last])] = row.cells[first:last]
+    return cells
+
+
+def _title(rows: Sequence[Row]) -> str:
+    return " ".join(str(cell) for row in rows for cell in row.cells)
+
+
+def with_lots_in_rows(page: Page, named: bool) -> Chart | None:
+    """Return the table whose rows have a label perhaps, the units shipped, and their returns."""
+    for position, head in enumerate(page.rows[:_ROWS_SEARCHED]):
+        names = head.cells[:-1] if _ASIDE.match(str(head.cells[-1])) else head.cells
+        lots = [row for row in page.rows[position + 1 :] if not _TOTAL.match(str(row.cells[0]))]
+        if len(names) < 4 or len(lots) < 2:
+            continue
+        title = _title(page.rows[: position + 1])
+        charts = {first: _chart_from(first, names, lots, title) for first in (1, 0)}
+        able = {first: chart for first, chart in charts.items() if chart}
+        by_header = [
+            chart
+            for first, chart in able.items()
+            if role_of(names[first]) == "count" or _SHIPPED.search(str(names[first]))
+        ]
+        by_values = [
+            chart
+            for first, chart in able.items()
+            if chart.shipments_dwarf_returns
+            and (named or not (role_of(names[first]) or is_value(names[first])))
+        ]
+        if choices := by_header or by_values or (list(able.values()) if named else []):
+            chart = choices[0]
+            others = [period for period in chart.periods if not _AGE.fullmatch(str(period))]
+            return None if any(map(role_of, others)) else chart
+    return None
+
+
+def _chart_from(first: int, names: Sequence[object], lots: list[Row], title: str) -> Chart | None:
+    """Return the table whose units shipped stand at position ``first``, if they are numbers."""
+    cells = _padded(lots, first, len(names))
+    if sum(map(is_numeric, cells[:, 0])) < max(0.7 * len(lots), 2):
+        return None
+    row_numbers = np.array([[row.number] * cells.shape[1] for row in lots], object)
+    headers = np.array([names[first:]] * len(lots), object)
+    labels = [row.cells[0] for row in lots] if first else []
+    return Chart(labels, list(names[first + 1 :]), cells, row_numbers, headers, title)
+
+
+def with_lots_in_columns(page: Page) -> Chart | None:
+    """Return the table whose columns have a label, the units shipped, and the returns by age.
+
+    That is Minitab's second format. A first column may name the rows.
+    """
+    rows = [row for row in page.below_titles if not _TOTAL.match(str(row.cells[0]))]
+    head = page.titles[-1] if page.titles else None
+    if rows and months_of(rows[0].cells[1:]) is not None:  # Dates are values too.
+        head = rows.pop(0)
+    if head is None or len(rows) < 3:
+        return None
+    first = 0 if is_numeric(rows[0].cells[0]) and _count(rows[0].cells[0]) else 1
+    lots = head.cells[first:]
+    if len(lots) < 2 or any(len(row.cells) > len(head.cells) for row in rows):
+        return None
+    if any(role_of(label) for label in lots):
+        return None
+    periods: list[object] = [*range(1, len(rows))]
+    if first and months_of([row.cells[0] for row in rows[1:]]) is not None:
+        periods = [row.cells[0] for row in rows[1:]]
+    cells = _padded(rows, first, len(head.cells)).T
+    row_numbers = np.array([[row.number for row in rows]] * len(lots), object)
+    headers = np.array([[label] * len(rows) for label in lots], object)
+    chart = Chart(lots, periods, cells, row_numbers, headers, _title(page.titles), True)
+    return chart if chart.shipments_dwarf_returns else None

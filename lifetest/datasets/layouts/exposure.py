@@ -1,0 +1,194 @@
+"""Which periods of a warranty table each lot has lived through.
+
+A blank cell may be a period with no returns, one before shipping, one still to come, or one past
+the warranty. Each choice changes the fit, so where the table leaves it open there is a doubt.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from lifetest.datasets.layouts.chart import Chart
+from lifetest.datasets.spans import months_of
+
+# Blanks are unlikely to mean no returns if this many would be expected in them.
+IMPLAUSIBLE = 5.0
+
+
+@dataclass
+class Exposure:
+    """Each lot's first period and the one after its last, as positions among the columns.
+
+    ``doubts`` say what was assumed of the blanks, where they allow another reading.
+    """
+
+    starts: np.ndarray
+    stops: np.ndarray
+    doubts: list[str] = field(default_factory=list)
+
+    def lived(self, periods: int) -> np.ndarray:
+        """Mark the cells that each lot has lived through."""
+        columns = np.arange(periods)
+        return (columns >= self.starts[:, None]) & (columns < self.stops[:, None])
+
+
+def exposure_in(chart: Chart, named: bool) -> Exposure | None:
+    """Return the lots' periods; None if the blanks have no pattern that a warranty table has."""
+    # Periods 1, 2, 3 are those of the calendar if the last lot's returns stand at the right.
+    last_lot = chart.filled[-1]
+    is_calendar = not last_lot[0] and last_lot[chart.filled.any(axis=0)][-1:].any()
+    if chart.has_ages and not is_calendar:
+        return _by_age(chart, named)
+    starts = _starts_by_month(chart)
+    exposure = _by_steps(chart, named) if starts is None else Exposure(starts, starts)
+    if exposure is not None:
+        _end_at_the_present(chart, exposure)
+    return exposure
+
+
+def _first_filled(filled: np.ndarray) -> np.ndarray:
+    return filled.argmax(axis=1)
+
+
+def _after_last_filled(filled: np.ndarray) -> np.ndarray:
+    return np.where(filled.any(axis=1), filled.shape[1] - filled[:, ::-1].argmax(axis=1), 0)
+
+
+def has_gaps(filled: np.ndarray) -> bool:
+    """Whether some lot has a blank between two counts, which shows that blanks stand for 0."""
+    return bool((_after_last_filled(filled) - _first_filled(filled) > filled.sum(axis=1)).any())
+
+
+def _has_zeros(chart: Chart) -> bool:
+    return bool((chart.counts[:, 1:] == 0).any())
+
+
+def expected_returns(chart: Chart, observed: np.ndarray, others: np.ndarray) -> float:
+    """Return the returns that some cells would hold at the rate of the observed ones."""
+    counts = np.nan_to_num(chart.counts)
+    shipped = counts[:, :1]
+    rate = (counts[:, 1:] * observed).sum() / max((shipped * observed).sum(), 1)
+    return float(rate * (shipped * others).sum())
+
+
+def _starts_by_month(chart: Chart) -> np.ndarray | None:
+    """Return each lot's first period, if the lots and the periods are both named by month."""
+    if not (chart.lots and chart.has_months):
+        return None
+    months = months_of([*chart.lots[:1], *chart.periods], chart.lots)
+    if months is None:
+        return None
+    periods = len(chart.periods)
+    shipped = months[1 + periods :] - months[1]
+    # Returns begin in the month after shipping, unless the table has some in that month.
+    same_month = [(lot, period) for lot, period in enumerate(shipped) if 0 <= period < periods]
+    returns = chart.counts[:, 1:]
+    begins_at_once = shipped.min() == 0 and chart.filled[same_month[0]]
+    begins_at_once = begins_at_once or any(returns[cell] > 0 for cell in same_month)
+    return shipped if begins_at_once else shipped + 1
+
+
+def _by_steps(chart: Chart, named: bool) -> Exposure | None:
+    """Find each lot's first period from the staircase of blanks, where no month names it."""
+    filled = chart.filled
+    lots, periods = filled.shape
+    in_turn = np.arange(lots)
+    is_before_turn = np.tri(lots, periods, -1, dtype=bool)
+    fits_turns = not (chart.counts[:, 1:][is_before_turn] > 0).any()
+    firsts = _first_filled(filled)
+    for lot in np.flatnonzero(~filled.any(axis=1)):
+        firsts[lot] = firsts[lot - 1] + 1 if lot else 0
+    is_staircase = firsts[0] == 0 and (np.diff(firsts) >= 0).all() and firsts[-1] > 0
+    is_staircase = is_staircase and not has_gaps(filled)
+    are_turns_filled = not filled[is_before_turn].any() and filled[~is_before_turn].mean() > 0.5
+    if not (named or is_staircase or are_turns_filled):
+        return None
+    exposure = Exposure(in_turn, in_turn)
+    if (firsts == in_turn).all() or not filled[~is_before_turn].size:
+        return exposure
+    # With as many periods as lots, and no zeros written, each lot is likely to have its own.
+    if is_staircase and (_has_zeros(chart) or lots < periods or not fits_turns):
+        exposure.starts = firsts
+        assumed = "Each lot is read as starting at its first filled cell."
+    else:
+        assumed = "One lot is read as starting in each period, and later blanks as no returns."
+    if not _has_zeros(chart):
+        exposure.doubts.append(assumed)
+    return exposure
+
+
+def _end_at_the_present(chart: Chart, exposure: Exposure) -> None:
+    """End all lots at the last period, leaving out empty columns for periods still to come."""
+    filled = chart.filled
+    periods = filled.shape[1]
+    present = max(_after_last_filled(filled).max(), 1)
+    exposure.stops = np.full(len(filled), periods)
+    lived = exposure.lived(periods)
+    is_to_come = np.arange(periods) >= present
+    if is_to_come.any():
+        expected = expected_returns(chart, lived & ~is_to_come, lived & is_to_come)
+        blanks_are_zeros = (lived & ~filled & ~is_to_come).any() and not _has_zeros(chart)
+        is_left_out = not blanks_are_zeros or expected >= IMPLAUSIBLE
+        if is_left_out:
+            exposure.stops = np.full(len(filled), present)
+        if blanks_are_zeros:
+            meaning = "still to come" if is_left_out else "having had no returns"
+            exposure.doubts.append(
+                f"The empty periods from {chart.periods[present]} on are read as {meaning}."
+            )
+        return
+    last_return = max(_after_last_filled(chart.counts[:, 1:] > 0).max(), 1)
+    is_quiet = np.arange(periods) >= last_return
+    if expected_returns(chart, lived & ~is_quiet, lived & is_quiet) >= IMPLAUSIBLE:
+        exposure.doubts.append(
+            f"The periods from {chart.periods[last_return]} on are read as having had no returns; "
+            "if they are still to come, delete them."
+        )
+
+
+def _by_age(chart: Chart, named: bool) -> Exposure | None:
+    """Find each lot's present age, where the columns are ages."""
+    filled = chart.filled
+    periods = filled.shape[1]
+    stops = _after_last_filled(filled)
+    is_ragged = stops.min() < stops.max()
+    is_ordered = (np.diff(stops) <= 0).all() or (np.diff(stops) >= 0).all()
+    has_months = bool(chart.lots) and months_of(chart.lots) is not None
+    if not (named or (is_ragged and (is_ordered or has_months or chart.shipments_dwarf_returns))):
+        return None
+    as_filled = Exposure(np.zeros(len(stops), int), stops)
+    # The oldest lots may have outlived the table's last column, or the warranty.
+    steps = np.diff(np.r_[stops.max(), stops[stops < stops.max()]])
+    if stops[0] < stops[-1]:
+        steps = np.diff(np.r_[stops[stops < stops.max()], stops.max()])
+    is_even = is_ordered and len(set(steps)) <= 1 and (len(steps) > 1 or (abs(steps) == 1).all())
+    if _has_zeros(chart) or (is_even and stops.all()):
+        return as_filled
+
+    offsets = _offsets(chart, is_newest_first=stops[0] < stops[-1])
+    ages = np.minimum((np.maximum(stops, 1) + offsets).max() - offsets, periods)
+    by_turns = Exposure(as_filled.starts, ages)
+    if (ages == stops).all():
+        return by_turns
+    observed = as_filled.lived(periods)
+    expected = expected_returns(chart, observed, by_turns.lived(periods) & ~observed)
+    needs_zeros = has_gaps(filled) or not (np.abs(np.diff(stops)) > 0).all() or not stops.all()
+    if (has_months or needs_zeros) and expected < IMPLAUSIBLE * max(1, len(stops) / 4):
+        if not has_months:
+            by_turns.doubts.append(
+                "One lot is read as shipped in each period, and blanks up to its age as no returns."
+            )
+        return by_turns
+    as_filled.doubts.append("Each lot is read as being as old as its last filled cell.")
+    return as_filled
+
+
+def _offsets(chart: Chart, is_newest_first: bool) -> np.ndarray:
+    """Return how many periods after the oldest each lot was shipped."""
+    order = slice(None, None, -1 if is_newest_first else 1)
+    months = months_of(chart.lots[order]) if chart.lots else None
+    if months is None:
+        return np.arange(len(chart.cells))[order]
+    offsets = (months - months.min())[order]
+    step = np.gcd.reduce(offsets)
+    return offsets // step if step in (3, 6, 12) else offsets

@@ -1,0 +1,378 @@
+"""What became of each row's units, from a status, from modes of failure, or from counts."""
+
+import re
+
+import numpy as np
+
+from lifetest.datasets import cells, count_tables, roles, timing
+from lifetest.datasets.column import Column, option
+from lifetest.datasets.lives import Lives
+from lifetest.datasets.options import EXACT, READOUTS, SINGLE_INSPECTIONS
+from lifetest.datasets.record import Reading
+from lifetest.datasets.status import (
+    CENSORED,
+    FAILED,
+    INTERVAL,
+    LEFT,
+    flag,
+    legend,
+    meaning,
+    mentions_survival,
+    mode_labels,
+    outcomes,
+    outcomes_as_told,
+)
+from lifetest.errors import InputError
+from lifetest.findings import Code
+from lifetest.support import checks
+
+# Reasons to take a unit out of service that are seldom failures.
+_PLANNED = re.compile(
+    r"(?i)prevent|pr[äa]vent|schedul|planned|routine|\bpm\b|end of|sold|retire|lost|transfer|upgrad"
+)
+
+
+def read_outcomes(reading: Reading, lives: Lives) -> None:
+    """Fill in each row's failures, survivors and mode, and the intervals of its failures."""
+    if count_tables.is_count_table(reading):
+        reading.chosen.pop("left censored", None)
+        count_tables.read_counts(reading, lives)
+    else:
+        _read_status_table(reading, lives)
+    _read_modes(reading, lives)
+    _censor_at_end_of_records(reading, lives)
+
+
+def _read_status_table(reading: Reading, lives: Lives) -> None:
+    count_tables.refuse_two_layouts(reading)
+    if reading.has("at risk"):
+        raise InputError("at_risk= needs a column that counts failures; name it with event=.")
+    codes = _with_left_censoring(reading, lives, _codes(reading, lives))
+    failed = codes != CENSORED
+    units = np.ones(len(codes))
+    if reading.has("removed"):
+        units = count_tables.counts_in(reading, "removed")
+        lives.failures = 1.0 * failed
+        # A survivor's row with no removals stands for that one unit.
+        lives.withdrawn = np.where(~failed & (units == 0), 1.0, units)
+    else:
+        if reading.has("count"):
+            units = count_tables.counts_in(reading, "count")
+        lives.failures = units * failed
+        lives.withdrawn = units * ~failed
+    is_cumulative = _take_totals_apart(reading, lives)
+    usual = EXACT
+    if reading.has("upper"):
+        usual = READOUTS if is_cumulative or reading.has("removed") else SINGLE_INSPECTIONS
+    timing.apply_timing(reading, lives, usual)
+    timing.doubt_inspections(reading, lives)
+    lives.lower = np.where(codes == LEFT, 0.0, lives.lower)
+    problem = "an interval needs two ends. Give them with lower= and upper=."
+    has_one_end = (codes == INTERVAL) & (lives.lower == lives.time)
+    checks.refuse_first(has_one_end, lives.time, "time", problem)
+
+
+def _take_totals_apart(reading: Reading, lives: Lives) -> bool:
+    """Turn running totals in the rows of failures into their own counts; return if they were."""
+    if not reading.options.cumulative:
+        return False
+    if not reading.has("count"):
+        raise InputError("cumulative= needs a column of counts; name it with event= or count=.")
+    rows = np.flatnonzero(lives.failed)
+    series = count_tables.series_of(reading, lives.time, rows)
+    with reading.naming_cells(rows):
+        lives.failures[rows] = count_tables.new_failures(lives.failures[rows], series, "count")
+    return True
+
+
+def _codes(reading: Reading, lives: Lives) -> np.ndarray:
+    """Return each row's outcome."""
+    by_times = np.where(lives.running, CENSORED, FAILED)
+    status = reading.status
+    if status is None:
+        return _codes_without_status(reading, by_times)
+    is_bounded = reading.has("lower", "upper")
+    as_in_r = reading.has("event") and 3 in status.flags and status.flags <= {0, 1, 2, 3}
+    if is_bounded and as_in_r and not reading.options.has_labels:
+        # R's Surv keeps all but an interval's end in the first column.
+        codes = cells.numbers(status.cells, reading.decimal).astype(int)
+        lives.time = np.where(codes == INTERVAL, lives.time, lives.lower)
+        return codes
+    codes = _stated_codes(reading, status)
+    failed = codes == FAILED
+    is_exact = (lives.lower == lives.time) & ~lives.running
+    # As lifelines has it, a flag beside two ends only marks the failures that were seen.
+    is_redundant = reading.has("upper") and status.is_binary and (failed == is_exact).all()
+    if is_redundant and not (is_exact | lives.running).all():
+        return by_times
+    # As R has it, a failure that was seen needs no second time.
+    if not (reading.has("upper") and lives.running[failed].all()):
+        problem = "this row is marked as failed, but its time says that it is still running."
+        checks.refuse_first(lives.running & (codes != CENSORED), lives.time, "time", problem)
+    if reading.options.has_labels:
+        return codes
+    _doubt_blanks(reading, status, codes)
+    are_flags = status.is_binary or {*map(cells.word, status.distinct)} == {"t", "f"}
+    if are_flags and status.distinct and not (reading.has("event") and reading.has("censored")):
+        return _checked_flags(reading, lives, status, codes)
+    return codes
+
+
+def _codes_without_status(reading: Reading, by_times: np.ndarray) -> np.ndarray:
+    options = reading.options
+    mode = reading.chosen.get("mode")
+    if options.has_labels and mode is None:
+        argument = "failure=" if options.failure else "survivor="
+        raise InputError(
+            f"{argument} needs a column that holds those labels; name it with event= (--event)."
+        )
+    if mode is None or (reading.has("lower", "upper") and not options.has_labels):
+        return by_times
+    has_no_mode = mode_labels(mode.cells) == ""
+    if not options.has_labels:
+        return np.where(has_no_mode, CENSORED, by_times)
+    blanks = [cell for cell in mode.cells.unique() if cells.is_missing(cell)]
+    labelled = mode.cells.mask(mode.cells.isin(blanks), "censored")
+    survivor = [label for label in options.survivor if not cells.is_missing(label)]
+    if not (options.failure or survivor):
+        return np.where(has_no_mode, CENSORED, by_times)
+    told = outcomes_as_told(labelled, options.failure, survivor)
+    is_censored = (told == CENSORED) | (has_no_mode & (not options.failure))
+    return np.where(is_censored, CENSORED, by_times)
+
+
+def _stated_codes(reading: Reading, status: Column) -> np.ndarray:
+    options = reading.options
+    if options.has_labels:
+        return outcomes_as_told(status.cells, options.failure, options.survivor)
+    codes = outcomes(status.cells, opposite=not reading.has("event"))
+    if reading.has("event") and reading.has("censored"):
+        by_censoring = outcomes(reading.chosen["censored"].cells, opposite=True)
+        problem = "that contradicts the event column. Choose one with event= or censored=."
+        checks.refuse_first(codes != by_censoring, 1.0 - by_censoring, "censored", problem)
+    return codes
+
+
+def _doubt_blanks(reading: Reading, status: Column, codes: np.ndarray) -> None:
+    is_blank = (status.cells == "").to_numpy()
+    if is_blank.any():
+        argument = "survivor" if codes[is_blank][0] == CENSORED else "failure"
+        reading.doubt(
+            Code.BLANK_CELLS,
+            status,
+            f"The empty cells of {status.label} are read as "
+            f"{'censored' if argument == 'survivor' else 'failures'}. If so, use {argument}='' "
+            f"(--{argument} ''); if not, fill them in.",
+        )
+
+
+def _checked_flags(reading: Reading, lives: Lives, status: Column, codes: np.ndarray) -> np.ndarray:
+    """Weigh which way round a column of 0 and 1 is meant, and return the outcomes."""
+    role = "event" if reading.has("event") else "censored"
+    if count_tables.flags_may_count(reading) and not {role, "count"} <= reading.given:
+        reading.doubt(
+            Code.STATUS_CODING,
+            status,
+            f"In column {status.label}, 1 is read as the failure of all the units in "
+            f"{reading.chosen['count'].label}. If so, use failure=1 (--failure). If it counts one "
+            'failure among them, use timing="readouts" (--timing) for one set of units, or '
+            'timing="single-inspections" for other units in each row.',
+        )
+        return codes
+    if role in reading.given or legend(status.name):
+        return codes
+    failed = codes == FAILED
+    sign, is_decisive = _sign_of_reversal(reading, lives, failed)
+    if is_decisive:
+        del reading.chosen[role]
+        role = "censored" if role == "event" else "event"
+        reading.chosen[role] = status
+        codes = np.where(failed, CENSORED, FAILED)
+    if not sign and role == "censored" and status.key in roles.TWO_WAY:
+        sign = "Programs disagree on what this header means."
+    one = "1" if status.is_numbers else "true or yes"
+    assumed = f"In column {status.label}, {one} is read as "
+    assumed += "a failure." if role == "event" else "censored."
+    if sign:
+        advice = (
+            f"If it marks a failure, use {option('event', status)}; if a survivor, "
+            f"{option('censored', status)}."
+        )
+        reading.doubt(Code.STATUS_CODING, status, f"{assumed} {sign} {advice}")
+    else:
+        reading.assume(Code.STATUS_CODING, assumed)
+    return codes
+
+
+def _sign_of_reversal(reading: Reading, lives: Lives, failed: np.ndarray) -> tuple[str, bool]:
+    """Return any sign that a flag is read the wrong way round, and whether it is decisive."""
+    if failed.all() or not failed.any():
+        return "", False
+    modes = [reading.chosen["mode"]] if reading.has("mode") else reading.named("mode")
+    labelled = [column for column in reading.free if CENSORED in column.meanings]
+    for column in [*modes, *labelled]:
+        labels = mode_labels(column.cells)
+        of_failures = set(labels[failed])
+        of_survivors = set(labels[~failed])
+        if "" in of_survivors or of_failures & of_survivors or len(of_failures) > 1:
+            continue
+        if any(meaning(label) == FAILED or _PLANNED.search(label) for label in labels[failed][:1]):
+            continue
+        is_spoken = any(
+            meaning(cell, mild=False) == CENSORED and len(str(cell)) > 1
+            for cell in column.cells[failed].unique()
+        )
+        has_no_mode = of_failures == {""} and column in modes
+        if is_spoken or has_no_mode or (column in modes and len(of_survivors) > 1):
+            is_plain = is_spoken or bool(re.search("mode|fail|cause", column.key))
+            sign = f"The labels in {column.label} suggest which rows are failures."
+            return sign, has_no_mode and is_plain
+    is_last = lives.time == lives.time.max()
+    if (failed == is_last).all() and min(failed.sum(), (~failed).sum()) > 1:
+        return (
+            "Just the units with the longest time then fail, as if they outlived the test.",
+            False,
+        )
+    return "", False
+
+
+def _with_left_censoring(reading: Reading, lives: Lives, codes: np.ndarray) -> np.ndarray:
+    column = reading.chosen.get("left censored")
+    if column is None:
+        return codes
+    is_early = outcomes(column.cells, opposite=False) == FAILED
+    _doubt_blanks(reading, column, 1 * is_early)
+    survives = lives.running | ((codes == CENSORED) & reading.has("censored"))
+    problem = "this row is marked as both left and right censored."
+    checks.refuse_first(is_early & survives, lives.time, "time", problem)
+    return np.where(is_early, LEFT, codes)
+
+
+def _read_modes(reading: Reading, lives: Lives) -> None:
+    failed = lives.failed
+    has_status = reading.has("event", "censored", "removed", "upper")
+    if has_status and not reading.has("mode") and (named := reading.named("mode")):
+        _choose_modes_beside_status(reading, named[0], lives)
+    column = reading.chosen.get("mode")
+    if column is None:
+        return
+    labels = mode_labels(column.cells)
+    unlabelled = column.cells[failed & (labels == "")]
+    if (is_spoken := unlabelled.map(mentions_survival).to_numpy(bool)).any():
+        where = cells.place(unlabelled.index[is_spoken.argmax()], column.name)
+        raise InputError(f"{where} says censored, but the unit failed.")
+    lives.modes = np.where(failed, np.where(labels == "", "unknown", labels), "")
+    is_told = "mode" in reading.given or reading.options.has_labels
+    if not has_status and not is_told:
+        _doubt_modes_as_status(reading, column, labels, lives)
+    if column not in reading.settled and "mode" not in reading.given:
+        message = f"The labels in {column.label} are read as competing modes of failure."
+        reading.assume(Code.LABELS_ARE_MODES, message)
+
+
+def _choose_modes_beside_status(reading: Reading, column: Column, lives: Lives) -> None:
+    """Take labels as modes if no survivor shares one with a failure."""
+    labels = mode_labels(column.cells)
+    of_failures = set(labels[lives.failed]) - {""}
+    of_survivors = set(labels[~lives.failed])
+    if of_failures and not of_failures & of_survivors:
+        reading.chosen["mode"] = column
+        # Weibull++ keeps groups and modes in one column. Only unlabelled survivors tell them apart.
+        if column.key.startswith("subset") and of_survivors != {""} and len(of_failures) > 1:
+            reading.doubt(
+                Code.LABELS_ARE_MODES,
+                column,
+                f"The labels in {column.label} ({_some(of_failures)}) are read as competing modes, "
+                f"by any of which a unit could fail. If so, use {option('mode', column)}. If they "
+                f"are groups of units, use {option('ignore', column)}, which keeps them as a "
+                "covariate.",
+            )
+    elif "fail" in column.key or "cause" in column.key:
+        reading.doubt(
+            Code.COLUMN_WITHOUT_ROLE,
+            column,
+            f"Column {column.label} is only kept as a covariate, as censored rows have the same "
+            f"labels. Settle it with {option('mode', column)} or {option('ignore', column)}.",
+        )
+
+
+def _doubt_modes_as_status(
+    reading: Reading, column: Column, labels: np.ndarray, lives: Lives
+) -> None:
+    """Question labels that are all read as failures, if one of them may mark survivors."""
+    modes = set(labels) - {""}
+    # A label that is one of a masked failure's candidates, as in A|B, is plainly a mode.
+    candidates = {name.strip() for label in modes if "|" in label for name in label.split("|")}
+    unproven = {label for label in modes if "|" not in label} - candidates
+    is_last = lives.time == lives.time.max()
+    suspects = [
+        label
+        for label in sorted(unproven)
+        if meaning(label) == CENSORED
+        or _PLANNED.search(label)
+        or ((labels == label).sum() > 1 and is_last[labels == label].all())
+    ]
+    # Among lettered modes, a letter that is read as a survivor may be one more mode.
+    survivors_letters = [
+        cell for cell in column.cells[labels == ""].unique() if len(str(cell)) == 1
+    ]
+    are_letters_mixed = any(map(str.isalpha, map(str, survivors_letters))) and any(
+        len(label) == 1 for label in modes | candidates
+    )
+    has_survivors = lives.withdrawn.any() or (candidates and not unproven)
+    is_plain = modes and roles.role_of(column.name) == "mode" and has_survivors
+    if is_plain and not (suspects or are_letters_mixed or column.missing.any()):
+        return
+    example = suspects[0] if suspects else longest_lived(labels, lives.time)
+    blanks = ", and rows with none as censored" if column.missing.any() else ""
+    reading.doubt(
+        Code.LABELS_ARE_MODES,
+        column,
+        f"In column {column.label}, these are read as modes of failure{blanks}: {_some(modes)}. "
+        f"If so, use {option('mode', column)}. If some mark units that did not fail, name them, as "
+        f"in survivor={_typed(example)} (--survivor). If they are groups, use "
+        f"{option('ignore', column)}.",
+    )
+
+
+def longest_lived(labels: np.ndarray, time: np.ndarray) -> str:
+    """Return the label whose rows have the longest mean time, and so likeliest marks survivors."""
+    distinct, positions = np.unique(labels, return_inverse=True)
+    means = np.bincount(positions, time) / np.bincount(positions)
+    return str(distinct[np.where(distinct == "", -np.inf, means).argmax()])
+
+
+def _typed(label: str) -> str:
+    return label if flag(label) is not None and cells.is_numeric(label) else repr(str(label))
+
+
+def _some(labels: set[str]) -> str:
+    shown = [repr(str(label)) for label in sorted(labels)]
+    return ", ".join(shown[:8] + (["..."] if len(shown) > 8 else []))
+
+
+def _censor_at_end_of_records(reading: Reading, lives: Lives) -> None:
+    """Count as survivors the units that ended after ``as_of``.
+
+    Keeping their failures would bias life down, since the others were not watched for as long.
+    """
+    is_past = lives.past_records
+    if is_past is None or not is_past.any():
+        return
+    lives.withdrawn = lives.withdrawn + lives.failures * is_past
+    lives.failures = lives.failures * ~is_past
+    if lives.modes is not None:
+        lives.modes = np.where(is_past, "", lives.modes)
+    end = reading.chosen["end"]
+    assumed = (
+        f"Column {end.label} passes as_of in row {end.cells.index[is_past.argmax()]} "
+        f"({is_past.sum():,} in all), and such units are read as still running at that date."
+    )
+    if "end" in reading.given:
+        reading.assume(Code.END_OF_RECORDS, assumed)
+    else:
+        advice = (
+            f"If so, use {option('end', end)}. If the records run later, give their last date "
+            "with as_of= (--as-of)."
+        )
+        reading.doubt(Code.END_OF_RECORDS, end, f"{assumed} {advice}")

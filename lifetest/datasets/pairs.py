@@ -1,0 +1,100 @@
+"""Decides whether two columns give a life together, and in which way."""
+
+import re
+
+import numpy as np
+
+from lifetest.datasets.column import Column, option
+from lifetest.datasets.record import Reading
+from lifetest.datasets.roles import ROLES, holds_counts, role_of, sounds_like_life, speaks_of_status
+from lifetest.errors import InputError
+
+_OF_A_DATE = re.compile("date|install|commission|service")
+
+
+def choose_pair(reading: Reading) -> None:
+    """Choose two dates, the ends of an interval, or an entry and an exit, if the table has such."""
+    has_time = reading.has("time") or any(column.is_times for column in reading.named("time"))
+    if reading.has("start", "end") or not (has_time or reading.has("lower", "upper", "entry")):
+        _choose_dates(reading)
+    if reading.has("start", "end"):
+        return
+    first = _end_named(reading, "lower", "start")
+    last = _end_named(reading, "upper", "end")
+    if first and not last and first.key == "l":
+        last = next((column for column in _bounds(reading, "removed") if column.key == "r"), None)
+    if last and not first and last.key == "time2" and len(times := reading.named("time")) == 1:
+        first = times[0]
+        has_time = reading.has("time")
+    if reading.has("lower", "upper"):
+        if not reading.has("time"):
+            reading.take("lower", [first] if first else [])
+            reading.take("upper", [last] if last else [])
+    elif first and last and not has_time and not reading.has("entry"):
+        first_role, last_role = _roles_of_pair(reading, first, last)
+        reading.chosen[first_role] = first
+        reading.chosen[last_role] = last
+
+
+def _bounds(reading: Reading, role: str) -> list[Column]:
+    """Return the columns under a role's headers that could be the ends of intervals."""
+    return list(filter(ROLES["lower"].accepts, reading.named(role)))
+
+
+def _end_named(reading: Reading, role: str, other_role: str) -> Column | None:
+    named = _bounds(reading, role) or _bounds(reading, other_role)
+    return reading.chosen.get(role) or (named[0] if len(named) == 1 else None)
+
+
+def _choose_dates(reading: Reading) -> None:
+    if not reading.has("start", "end") and not _choose_start(reading):
+        return
+    dates = [column for column in reading.free if column.is_dates] or _bounds(reading, "end")
+    failures = [column for column in dates if "fail" in column.key and column.missing.any()]
+    if not reading.has("end") and len(dates) == 2 and len(failures) == 1:
+        reading.chosen["end"] = failures[0]
+        reading.chosen["last seen"] = next(column for column in dates if column not in failures)
+    for role in ("end", "start"):
+        dates = [column for column in dates if column in reading.free]
+        reading.take(role, [column for column in dates if role_of(column.name) == role] or dates)
+    if not (reading.has("start") and reading.has("end")):
+        raise InputError("Give both start= and end= (--start, --end): life is the time between.")
+
+
+def _choose_start(reading: Reading) -> bool:
+    """Choose the first date if one shows itself, and return whether lives lie between dates."""
+    dates = [column for column in reading.free if column.is_dates]
+    if len(dates) < 2 or any(map(sounds_like_life, reading.free)):
+        if _bounds(reading, "end"):  # They may be a spreadsheet's day numbers.
+            starts = [column for column in reading.named("start") if column.is_numbers]
+            reading.take("start", [column for column in starts if _OF_A_DATE.search(column.key)])
+        return reading.has("start")
+    reading.take("start", [column for column in reading.named("start") if column.is_dates])
+    if len(dates) == 2:
+        reading.take("start", dates[1:] if role_of(dates[0].name) == "end" else dates[:1])
+    return True
+
+
+def _roles_of_pair(reading: Reading, first: Column, last: Column) -> tuple[str, str]:
+    """Tell the bounds of a failure from the ages at which a unit entered and left."""
+    spoken = list(filter(speaks_of_status, reading.free))
+    status = reading.status
+    status = status or next(iter(reading.named("event") + reading.named("censored") + spoken), None)
+    has_flags = status is not None and not holds_counts(status) and not status.flags & {2, 3}
+    is_counted = reading.has("count") or bool(reading.named("count") or (status and not has_flags))
+    ends_meet = np.isin(first.finite, np.r_[0, last.finite]).all()
+    has_open_end = not np.isfinite(first.values + last.values).all()
+    has_exact_time = (first.values == last.values).any()
+    is_named = role_of(first.name) == "lower" or role_of(last.name) == "upper"
+    if is_named or has_open_end or has_exact_time or (ends_meet and is_counted):
+        return "lower", "upper"
+    if has_flags and last.key in ("stop", "tstop", "stoptime", "time2"):
+        return "entry", "time"
+    if not has_flags and (is_counted or (ends_meet and first.finite.any())):
+        return "lower", "upper"
+    raise InputError(
+        f"Columns {first.label} and {last.label} can be read in three ways. If each "
+        f"failure came between them, use {option('lower', first)} and "
+        f"{option('upper', last)}. If they are the ages from and to which a unit was "
+        "watched, use entry= and time=. If life is their difference, use start= and end=."
+    )

@@ -1,0 +1,150 @@
+"""Chooses how a text's lines divide into cells."""
+
+import csv
+import re
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+import pandas as pd
+
+from lifetest.datasets import decoding
+from lifetest.datasets.asides import without_side_blocks
+from lifetest.datasets.cells import lenient_number
+from lifetest.datasets.roles import is_condition, is_identifier, role_of
+from lifetest.datasets.spans import is_date, is_duration, is_marked, is_value
+from lifetest.datasets.tables import find_header
+from lifetest.errors import InputError
+
+# Runs of two or more spaces, between columns whose headers have single ones.
+_ALIGNED = "  "
+# In the order in which ties are decided. A mark is likelier to divide a table than spaces.
+_PRECEDENCE = {"\t": 3, ";": 3, "|": 3, ",": 3, "&": 3, " ": 2, _ALIGNED: 1}
+_SAMPLED_LINES = 200
+_SAMPLED_CHARACTERS = 5000
+
+
+class _Trial(NamedTuple):
+    """What a separator makes of the first lines: a header of several columns, and values."""
+
+    has_header: bool = False
+    known_headers: int = 0
+    share_of_values: float = 0.0
+    values: int = 0
+
+
+class Delimited:
+    """A text, with the separator that suits it best.
+
+    That is one which gives a header over values or, failing that, the most values.
+    """
+
+    def __init__(self, text: str, wanted: Sequence[object]) -> None:
+        text = re.sub(r"(?m)^```\w*$", "", decoding.tidy(text))
+        declared = re.match(r'"?sep=(.)"?[^\n]*', text)
+        self.lines = _with_row_names(text[declared.end() if declared else 0 :].split("\n"))
+        sample = "\n".join(line[:_SAMPLED_CHARACTERS] for line in self.lines[:_SAMPLED_LINES])
+        marks = [declared[1]] if declared else [mark for mark in _PRECEDENCE if mark in sample]
+        trials = {mark: _try(sample, mark, wanted) for mark in marks}
+        has_values = any(trial.values for trial in trials.values())
+        tables = {
+            mark: (_PRECEDENCE.get(mark, 0), trial.known_headers, trial.share_of_values)
+            for mark, trial in trials.items()
+            if trial.has_header and (trial.values or not has_values)
+        }
+        self.has_header = bool(tables)
+        if tables:
+            self.separator = max(tables, key=lambda mark: tables[mark])
+        else:
+            self.separator = max(trials, key=lambda mark: trials[mark].values, default="")
+
+    @cached_property
+    def grid(self) -> pd.DataFrame:
+        """The cells, indexed by line number."""
+        return _split("\n".join(self.lines), self.separator or ",")
+
+
+def _split(text: str, separator: str) -> pd.DataFrame:
+    if separator == "&":  # LaTeX
+        text = re.sub(r"(?m)\\\\.*$|\\(hline|toprule|midrule|bottomrule)", "", text)
+    elif separator == _ALIGNED:
+        return decoding.split(re.sub(r"(?<=\S) {2,}(?=\S)", "\t", text), "\t")
+    elif separator == " ":
+        # A unit in brackets stays with its header.
+        lines = [re.sub(r"\s+([(\[])", r"\1", line.strip()) for line in text.split("\n")]
+        text = "\n".join(re.sub(r",?[ \t]+", " ", line) for line in lines)
+    return decoding.split(text, separator)
+
+
+def _try(sample: str, separator: str, wanted: Sequence[object]) -> _Trial:
+    try:
+        grid = _split(sample + '"' * (sample.count('"') % 2), separator)
+    except InputError:
+        return _Trial()
+    values = sum(map(_is_whole_value, grid.to_numpy().ravel()))
+    grid, aside = without_side_blocks(grid) if separator != " " else (grid, [])
+    position = find_header(grid, wanted)
+    if position is None:
+        return _Trial(values=values)
+    names = [cell for cell in grid.iloc[position] if cell != ""]
+    known = sum(bool(role_of(name)) for name in names)
+    body = grid.iloc[position + 1 :]
+    filled = body != ""
+    if not body.size:
+        return _Trial(len(names) > 1, 0, 0.0, values)
+    width = filled.sum(axis=1).median()
+    if separator == " ":
+        # Words of a title are not columns, so spaces must give the header the width of the rows.
+        is_wanted = any(str(name) in names for name in wanted)
+        has_header = len(names) == width > 1 and (is_wanted or _are_headers(names))
+    else:
+        marks = {line.count(separator) for line in sample.split("\n") if line.strip()}
+        if marks == {len(names) - 1}:  # A short column may leave most rows with a gap.
+            width = filled.sum(axis=1).max()
+        has_index = grid.iloc[position, 0] == "" and known > 0
+        has_header = len(names) > 1 and (known > 0 or len(names) == width)
+        has_header = has_header or has_index or bool(aside and names)
+        has_header = has_header and (known > 0 or separator != _ALIGNED)
+    cells = body.to_numpy()[filled.to_numpy()]
+    return _Trial(bool(has_header), known, sum(map(is_value, cells)) / len(cells), values)
+
+
+def _is_whole_value(cell: object) -> bool:
+    """Whether a cell is one value, and not several that the right separator would divide."""
+    is_number = not pd.isna(lenient_number(cell))
+    return is_number or is_marked(cell) or is_date(cell) or is_duration(cell)
+
+
+def _are_headers(words: Sequence[str]) -> bool:
+    """Whether words that stand over as many numbers are a header, and not a title."""
+    known = sum(bool(role_of(word)) for word in words)
+    if role_of(" ".join(words)) == "time" and role_of(words[-1]) != "event":
+        return False
+    is_sentence = words[0][0].isupper() and all(word.islower() for word in words[1:])
+    has_others = any(is_condition(word) or is_identifier(word) for word in words)
+    return known > 1 or (not is_sentence and (known > 0 or has_others))
+
+
+def _with_row_names(lines: list[str]) -> list[str]:
+    """Add a header for the row names that R's write.table leaves without one."""
+    filled = list(islice((n for n, line in enumerate(lines) if line.strip()), _SAMPLED_LINES))
+    if len(filled) < 2:
+        return lines
+    for mark in "\t;, ":
+        sample = [lines[n].strip() if mark == " " else lines[n] for n in filled]
+        try:
+            head, *rows = csv.reader(sample, delimiter=mark, skipinitialspace=True)
+        except (csv.Error, ValueError):
+            continue
+        if any(map(is_value, head)) or not all(head) or {*map(len, rows)} != {len(head) + 1}:
+            continue
+        names = [row[0] for row in rows]
+        are_quoted = all(re.match(rf'"[^"]+"{mark}', line) for line in sample[1:])
+        are_quoted = are_quoted and sample[0][0] == '"'
+        are_numbered = names == [str(k + 1) for k in range(len(names))] and mark != ","
+        is_known = any(map(role_of, head)) and (len(head) > 1 or len(rows[0][1]) != 3)
+        are_names = len(set(names)) == len(names) and (are_quoted or (are_numbered and is_known))
+        if are_names and rows[0][-1]:
+            return [*lines[: filled[0]], f'"row"{mark}{sample[0]}', *lines[filled[0] + 1 :]]
+    return lines

@@ -1,0 +1,148 @@
+"""Columns without a role. None that looks as if it had one is passed over in silence."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from lifetest.datasets import roles
+from lifetest.datasets.cells import decimal_mark, numbers
+from lifetest.datasets.column import Column, option
+from lifetest.datasets.lives import Lives
+from lifetest.datasets.outcomes import longest_lived
+from lifetest.datasets.record import Evidence, Reading
+from lifetest.datasets.roles import ROLES, Context
+from lifetest.errors import InputError
+from lifetest.findings import Code
+
+
+def question_unused(reading: Reading, lives: Lives) -> None:
+    """Refuse a reading that cannot be right, and record what each missing role makes it assume."""
+    time_is_guessed = reading.has("time") and reading.evidence("time") is Evidence.VALUES
+    context = Context(
+        lives, reading.chosen, reading.unused, "time" in reading.given, time_is_guessed
+    )
+    for column in reading.free:
+        _refuse_if_needed(reading, column)
+        if suggested := _suggested_roles(reading, column, context):
+            reading.doubt(Code.COLUMN_WITHOUT_ROLE, column, _question(column, suggested, lives))
+    if context.lacks_status:
+        reading.assume(Code.ALL_FAILED, "Every unit is read as failed.")
+    if not reading.has("count", "removed") and (lives.failures + lives.withdrawn == 1).all():
+        reading.assume(Code.ONE_UNIT_A_ROW, "Each row is read as one unit.")
+    if not reading.has("entry") and not lives.entry.any():
+        reading.assume(Code.WATCHED_FROM_NEW, "Every unit is read as watched from new.")
+
+
+def _suggested_roles(reading: Reading, column: Column, context: Context) -> list[str]:
+    return [
+        name
+        for name, role in ROLES.items()
+        if not reading.has(*role.needless_with) and role.suggested_by(column, context)
+    ]
+
+
+def _question(column: Column, suggested: Sequence[str], lives: Lives) -> str:
+    looks = " or ".join(ROLES[role].looks_like for role in suggested)
+    sentences = [f"Column {column.label} looks like {looks}, but is only kept as a covariate."]
+    if "event" in suggested:
+        sentences.append(_as_status(column, lives))
+    if "time" in suggested:
+        sentences.append(
+            'If it lists the survivors\' times, use layout="two-lists" (--layout); if another '
+            'group\'s, layout="groups".'
+        )
+    if "count" in suggested and not column.is_whole:
+        sentences.append("A count must be whole, so round it first.")
+    if others := [option(role, column) for role in suggested if role not in ("event", "time")]:
+        sentences.append(f"To give it its role, use {' or '.join(others)}.")
+    sentences.append(f"If it has none, use it in the model, or give {option('ignore', column)}.")
+    return " ".join(sentences)
+
+
+def _as_status(column: Column, lives: Lives | None = None) -> str:
+    """Return the ways to read a column as the status."""
+    event = option("event", column)
+    if column.is_binary and not column.missing.any():
+        return (
+            f"If 1 or yes marks a failure, use {event}; if a survivor, "
+            f"{option('censored', column)}."
+        )
+    if None not in column.meanings and column.distinct and not column.missing.any():
+        return f"If it is the status, use {event}."
+    example = ""
+    if lives is not None:
+        labels = column.cells.map(str).to_numpy(str)
+        label = "" if (labels == "").any() else longest_lived(labels, lives.time)
+        example = f", as in survivor={label!r}"
+    counts = f"If it counts failures, use {event}. " if column.is_whole else ""
+    return (
+        f"{counts}If it is the status, use {event}, and name the labels of its failures with "
+        f"failure= (--failure) or of its survivors with survivor= (--survivor){example}."
+    )
+
+
+def _refuse_if_needed(reading: Reading, column: Column) -> None:
+    """Refuse a column that is too plainly needed for a reading without it to be of use."""
+    if re.search(r"leftcens|righttrunc|^tr$", column.key) and np.any(column.finite):
+        raise InputError(
+            f"Column {column.label} seems to mark left censoring or right truncation. Give "
+            "left-censored rows with lower= and upper= (--lower, --upper); lifetest has no "
+            f"right truncation. If it is neither, use {option('ignore', column)}."
+        )
+    role = _needed_role(reading, column)
+    if role is None:
+        return
+    advice = f"If it is, use {option(role, column)}, or else event=, censored= or mode=."
+    if role in ("event", "censored"):
+        advice = _as_status(column)
+    raise InputError(
+        f"Column {column.label} is not recognised, but may be the {role} column, and passing over "
+        f"it would change the result. {advice} If it has no role, use {option('ignore', column)}."
+    )
+
+
+def _needed_role(reading: Reading, column: Column) -> str | None:
+    if roles.role_of(column.name) or column.is_dates or not column.distinct:
+        return None
+    lacks_status = not reading.has("removed", "mode", "upper", "event", "censored")
+    missing = ["removed", "event", "censored"] if lacks_status else []
+    if column.is_whole and not reading.has("count", "removed", "at risk"):
+        missing.append("count")
+    if role := roles.misspelt_role(column, missing):
+        return role
+    if not lacks_status or roles.is_condition(column.name) or column.is_serial:
+        return None
+    if column.is_binary and (0 in column.flags or column.missing.any()):
+        return "event"
+    if column.is_whole and 0 in column.flags:
+        if roles.suggests_earlier_time(column, reading.chosen.get("time")):
+            return None
+        return "event" if reading.has("count") else "removed"
+    return None
+
+
+def covariates(columns: Sequence[Column], decimal: str | None, doubt_points: bool) -> pd.DataFrame:
+    """Return the columns as numbers where all their cells are, and else as text."""
+    table: dict[str, object] = {}
+    for column in columns:
+        name = column.name or f"column {column.position + 1}"
+        if name in table:
+            name += f" (column {column.position + 1})"
+        table[name] = _typed(column, decimal, doubt_points)
+    return pd.DataFrame(table)
+
+
+def _typed(column: Column, decimal: str | None, doubt_points: bool) -> np.ndarray:
+    is_padded = any(isinstance(cell, str) and re.match(r"0\d", cell) for cell in column.distinct)
+    if column.is_numbers and not is_padded:
+        with suppress(InputError):  # Then it stays text, which no formula takes for numbers.
+            mark = decimal_mark([column.cells], decimal, doubt_points)
+            values = numbers(column.cells, mark, np.nan)
+            is_whole = np.isfinite(values).all() and (values % 1 == 0).all()
+            return values.astype(np.int64) if is_whole and np.abs(values).max() < 2**53 else values
+    texts = column.cells.map(str).to_numpy(object)
+    texts[column.cells.isin(["", "NA"]).to_numpy()] = None
+    return texts

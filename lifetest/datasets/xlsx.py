@@ -1,0 +1,119 @@
+"""Reads the sheets of an .xlsx workbook."""
+
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from typing import TYPE_CHECKING
+
+from lifetest.datasets.decoding import MAX_COLUMNS
+from lifetest.datasets.sheets import Cells, Sheet, fill_merged, sheet_of
+from lifetest.support import checks
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet._read_only import ReadOnlyWorksheet
+
+_FORMULA = re.compile(
+    rb"<(?:\w+:)?c\b([^>]*)><(?:\w+:)?f\b(?:[^>]*/>|[^>]*>[^<]*</(?:\w+:)?f>)"
+    rb"(?:<(?:\w+:)?v>([^<]*)<)?"
+)
+_MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
+_HIDDEN = re.compile(rb'<(?:\w+:)?row\b(?=[^>]*\bhidden="(?:1|true)")[^>]*\br="(\d+)"')
+_ISO_DATE = re.compile(rb'<(?:\w+:)?c\b(?=[^>]*\bt="d")[^>]*\br="(\w+)"')
+_UNWORKED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
+_LINEAR_EPOCH = datetime.datetime(1904, 1, 1)
+# A day number below the first is a duration; below the second, only in a clock's format.
+_NO_DATE, _LONGEST_DURATION = 367, 20_000
+# Each costs a pass over 16,384 cells.
+_MOST_FAR_ROWS = 500
+
+
+def sheets(content: bytes, archive: zipfile.ZipFile) -> dict[str, Sheet]:
+    """Return each sheet by its name; ``archive`` is the same content, opened."""
+    from openpyxl.reader.excel import ExcelReader
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # About styles, which are not read.
+        reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
+        reader.read()
+        # Programs that write formulas without working them out ask for this.
+        unworked = bool(_UNWORKED.search(archive.read(reader.parser.workbook_part_name)))
+        epoch = reader.wb.epoch
+        # Under this epoch, a date turns back into its number exactly.
+        reader.wb.epoch = _LINEAR_EPOCH
+        paths = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
+        return {
+            sheet.title: _sheet(sheet, archive.read(paths[sheet.title]), unworked, epoch)
+            for sheet in reader.wb.worksheets
+        }
+
+
+def _sheet(
+    sheet: "ReadOnlyWorksheet", xml: bytes, unworked: bool, epoch: datetime.datetime
+) -> Sheet:
+    from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
+
+    rows = _cells(sheet)
+    iso_dates = {coordinate_to_tuple(place.decode()) for place in _ISO_DATE.findall(xml)}
+    _restore_times(sheet, rows, epoch, {(row, column - 1) for row, column in iso_dates})
+    formulas = _FORMULA.findall(xml)
+    placeholders = unworked and all(value in (b"", b"0") for _, value in formulas)
+    for attributes, value in formulas:
+        lacking = placeholders if value else b't="str"' not in attributes
+        if lacking and (place := re.search(rb'\br="(\w+)"', attributes)):
+            row, column = coordinate_to_tuple(place[1].decode())
+            rows.setdefault(row, {})[column - 1] = "#NOT CALCULATED"
+    merges = [range_boundaries(merged.decode()) for merged in _MERGED.findall(xml)]
+    fill_merged(rows, [(column - 1, top, bottom) for column, top, _, bottom in merges])
+    hidden_rows = {int(row) for row in _HIDDEN.findall(xml)}
+    return sheet_of(sheet.title, rows, sheet.sheet_state == "visible", hidden_rows)
+
+
+def _cells(sheet: "ReadOnlyWorksheet") -> Cells:
+    # The size that a sheet declares may be wrong, or vast.
+    sheet.reset_dimensions()
+    rows: Cells = {}
+    far = 0
+    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        if not values and number <= checks.MAX_ROWS:
+            continue  # A stray cell can lie a million empty rows down.
+        far += len(values) > MAX_COLUMNS
+        checks.refuse_above(far, _MOST_FAR_ROWS, f"rows that reach past column {MAX_COLUMNS:,}")
+        checks.refuse_above(number, checks.MAX_ROWS, "rows")
+        if filled := {k: value for k, value in enumerate(values) if value is not None}:
+            rows[number] = filled
+    return rows
+
+
+def _restore_times(
+    sheet: "ReadOnlyWorksheet",
+    rows: Cells,
+    epoch: datetime.datetime,
+    iso_dates: set[tuple[int, int]],
+) -> None:
+    """Turn day numbers into dates of the workbook's epoch, or into durations.
+
+    openpyxl takes a duration in a clock's format, such as h:mm, for a date. ``iso_dates`` are the
+    cells that are stored as text, and so have no epoch.
+    """
+    from openpyxl.utils.datetime import from_excel
+
+    spans = {
+        (row, k): value - _LINEAR_EPOCH
+        for row, values in rows.items()
+        for k, value in values.items()
+        if isinstance(value, datetime.datetime) and (row, k) not in iso_dates
+    }
+    clocked = set()
+    if any(_NO_DATE <= span.days < _LONGEST_DURATION for span in spans.values()):
+        clocked = {
+            (cell.row, cell.column - 1)
+            for cells in sheet.iter_rows(max_row=max(spans)[0])
+            for cell in cells
+            if cell.value is not None
+            and not re.search(r"(?i)[dy]", re.sub(r'\[.*?]|".*?"', "", cell.number_format))
+        }
+    for (row, k), span in spans.items():
+        lasting = span.days < (_LONGEST_DURATION if (row, k) in clocked else _NO_DATE)
+        rows[row][k] = span if lasting else from_excel(span / datetime.timedelta(1), epoch)

@@ -1,0 +1,364 @@
+"""What a reading assumes: each doubt, the advice that settles it, and the rows in words."""
+
+import json
+import re
+
+import pytest
+from test_layouts import expected, read, units
+
+import lifetest as lt
+from lifetest.cli.main import main
+from lifetest.data.life_data import details_of
+from lifetest.errors import collected_warnings
+
+MAINTENANCE = (
+    "410,Corrective / 980,Preventive / 650,Corrective / 1210,Preventive / 1120,Corrective / "
+    "760,Preventive / 870,Corrective / 1400,Preventive"
+)
+SAS = "15,A,0 / 40,Cen,1 / 62,B,0 / 90,A,0 / 130,Cen,1 / 170,B,0 / 210,B,0 / 260,Cen,1"
+READOUTS = "100,40,2 / 300,38,3 / 700,35,4 / 1500,31,5"
+ONCE = "3,20,1 / 6,20,2 / 9,20,4 / 12,20,6"
+VENDORS = "Time,State,Subset ID / " + " / ".join(
+    [f"{life},F,Vendor A" for life in (120, 180, 260, 310)]
+    + [f"{life},F,Vendor B" for life in (400, 520, 610, 770)]
+)
+INSTALLED = (
+    "Installed,Failed on / 2023-01-10,2023-06-01 / 2023-02-01, / 2023-03-05,2024-08-01 / "
+    "2023-03-09, / 2023-04-01,2023-12-01"
+)
+REJECTS = "0-168 2*168-500 4*500-1000 70*1000+"
+
+
+def weibull(data, **arguments):
+    return tuple(lt.mle(lt.Model(lt.Weibull, data, **arguments)).params.values())
+
+
+def read_and_warnings(text, **options):
+    with collected_warnings() as messages:
+        data = read(text, **options)
+    return data, " ".join(messages)
+
+
+def as_typed(argument, value):
+    """A pattern for an argument as advice writes it."""
+    return rf"""{argument}=\[?['"]?{re.escape(str(value))}"""
+
+
+def flags_for(advice):
+    flags = []
+    for argument, value in advice.items():
+        flag = argument.replace("_", "-")
+        if isinstance(value, bool):
+            flags.append(f"--{flag}" if value else f"--no-{flag}")
+        else:
+            flags += [f"--{flag}", str(value)]
+    return flags
+
+
+# A file, the advice that its warning gives, and the Weibull's shape and scale from SciPy.
+FITS = [
+    (f"Hours,Maintenance type / {MAINTENANCE}", {"survivor": "Preventive"}, 2.365, 1324),
+    (f"Hours,Reason / {MAINTENANCE}", {"survivor": "Preventive"}, 2.365, 1324),
+    (f"Hours,Test group / {MAINTENANCE}", {"survivor": "Preventive"}, 2.365, 1324),
+    (f"Hours,Mode,Status / {SAS}", {"censored": "Status"}, 1.306, 186.9),
+    (f"Hours,Units,Failed / {READOUTS}", {"timing": "readouts"}, 0.7502, 4584),
+    (f"Stunden,Teile,Defekte / {READOUTS}", {"timing": "readouts"}, 0.7502, 4584),
+    (f"Years,Tested,Failed / {ONCE}", {"timing": "single-inspections"}, 1.505, 24.29),
+    (
+        "Years,Failed,Survived / 3,1,19 / 6,2,18 / 9,4,16 / 12,6,14",
+        {"timing": "single-inspections"},
+        1.505,
+        24.29,
+    ),
+]
+
+# A file, the advice that its warning gives, and its units.
+ADVICE = [
+    ("Hours,Qty,Rejects / 168,77,1 / 500,76,2 / 1000,74,4", {"timing": "readouts"}, REJECTS),
+    ("Hours,Qty,Rejects / 168,77,1 / 500,76,3 / 1000,74,7", {"timing": "readouts"}, REJECTS),
+    ("Hours,Failed,Good / 168,1,76 / 500,2,74 / 1000,4,70", {"timing": "readouts"}, REJECTS),
+    ("Hours,Failed,Survivors / 168,1,76 / 500,2,74 / 1000,4,70", {"timing": "readouts"}, REJECTS),
+    (
+        "Hours,Qty,Failed / 168,77,1 / 500,77,3 / 1000,77,7",
+        {"timing": "readouts", "cumulative": True},
+        REJECTS,
+    ),
+    (
+        "Hours,Qty,Failed / 168,77,1 / 500,77,2 / 1000,77,4",
+        {"timing": "readouts", "cumulative": False},
+        REJECTS,
+    ),
+    (
+        "Hours,Qty,Cumulative failures / 168,77,1 / 500,77,3 / 1000,77,7",
+        {"timing": "readouts"},
+        REJECTS,
+    ),
+    (
+        "Hours,Qty,Rejects / 168,77,1 / 500,76,2 / 1000,74,4",
+        {"timing": "exact"},
+        "168 2*500 4*1000 70*1000+",
+    ),
+    (
+        "Hours,Qty,Failed / 168,77,0 / 500,77,1 / 1000,76,1",
+        {"timing": "readouts"},
+        "168-500 500-1000 75*1000+",
+    ),
+    (
+        "Hours,Qty,Failed / 168,20,0 / 500,20,1 / 1000,20,1",
+        {"timing": "single-inspections"},
+        "20*168+ 0-500 19*500+ 0-1000 19*1000+",
+    ),
+    ("Hours,Qty,Failed / 168,20,1 / 500,22,1 / 900,20,0", {"failure": 1}, "20*168 22*500 20*900+"),
+    (
+        "Celsius,Hours,Units,Failed / 125,100,20,1 / 150,100,30,4 / 125,300,19,2 / 150,400,26,6",
+        {"timing": "readouts"},
+        "5*0-100 2*100-300 17*300+ 6*100-400 20*400+",
+    ),
+    (
+        "from,to,failures,suspensions / 0,1,1,0 / 1,2,3,0 / 2,3,4,0 / 3,4,8,12",
+        {"cumulative": True},
+        "0-1 2*1-2 2-3 4*3-4 12*4+",
+    ),
+    (
+        "from,to,failures,suspensions / 0,1,1,0 / 1,2,3,0 / 2,3,4,0 / 3,4,8,12",
+        {"cumulative": False},
+        "0-1 3*1-2 4*2-3 8*3-4 12*4+",
+    ),
+    (
+        "from,to,units,failed / 0,10,40,2 / 10,20,38,3 / 20,30,35,4",
+        {"timing": "readouts"},
+        "2*0-10 3*10-20 4*20-30 31*30+",
+    ),
+    (
+        "Hours,Failures,Population / 15,1,50 / 31,2,40 / 47,1,20",
+        {"at_risk": "Population"},
+        "15 9*15+ 2*31 18*31+ 47 19*47+",
+    ),
+    ('surv / "(1,6]" / "(2,9]" / "(0,4]"', {"timing": "exact"}, "1:6 2:9 4"),
+    ('surv / "(1,6]" / "(2,9]" / "(0,4]"', {"timing": "readouts"}, "1-6 2-9 0-4"),
+    ("Hours,Status / 5,F / 9, / 7,F", {"survivor": ""}, "5 7 9+"),
+    ("Hours,Status / 5,S / 9, / 7,", {"failure": ""}, "5+ 7 9"),
+    ("Hours,Status / 5,0 / 7,0 / 9,1 / 9,1", {"censored": "Status"}, "5 7 2*9+"),
+    (
+        "Hours,Mode / 5,Seal / 7,Shaft / 9,Seal / 12,Ausgebaut",
+        {"survivor": "Ausgebaut"},
+        "5 7 9 12+",
+    ),
+    ("Hours,Mode / 5,Seal / 7,Shaft / 9,Seal", {"mode": "Mode"}, "5 7 9"),
+    ("Hours,Mode / 5,Seal / 7,Censored / 9,Scheduled", {"survivor": "Scheduled"}, "5 7+ 9+"),
+    ("Hours,Load / 10,max / 20,min / 35,max / 40,min", {"ignore": "Load"}, "10 20 35 40"),
+    (
+        "lower,upper,Stück / 0,6,5 / 6,12,16 / 12,18,12 / 18,24,18 / 24,,73",
+        {"count": "Stück"},
+        "5*0-6 16*6-12 12*12-18 18*18-24 73*24+",
+    ),
+    ("Ausfälle,Intakt / 10,30 / 20,45", {"layout": "groups"}, "10 20 30 45"),
+    ("Failure times,Intakt / 10,30 / 20,45 / 25,", {"layout": "two-lists"}, "10 20 25 30+ 45+"),
+    (
+        "time,Entnahme / 1.5,2 / 2.5,2 / 4,2",
+        {"removed": "Entnahme"},
+        "1.5 2.5 4 2*1.5+ 2*2.5+ 2*4+",
+    ),
+]
+
+
+def follow(text, advice):
+    """Check that the reader gives some advice, and return the data that following it gives."""
+    try:
+        said = read_and_warnings(text)[1]
+    except lt.InputError as error:
+        said = str(error)
+    argument, value = next(iter(advice.items()))
+    assert re.search(as_typed(argument, value), said), said
+    return read(text, **advice)
+
+
+@pytest.mark.parametrize("text, advice, shape, scale", FITS)
+def test_following_the_advice_gives_the_right_fit(text, advice, shape, scale):
+    assert weibull(follow(text, advice)) == pytest.approx((shape, scale), rel=5e-4)
+
+
+@pytest.mark.parametrize("text, advice, meant", ADVICE)
+def test_following_the_advice_gives_the_units_and_ends_the_doubt(text, advice, meant):
+    assert units(follow(text, advice)) == expected(meant)
+
+
+@pytest.mark.parametrize("text, advice, meant", ADVICE)
+def test_the_command_takes_the_same_advice(text, advice, meant, tmp_path, monkeypatch):
+    (tmp_path / "test.csv").write_text(text.replace(" / ", "\n"), "utf-8")
+    models = []
+
+    def stop_at(model, *_):
+        models.append(model)
+        raise lt.InputError("stopped")
+
+    monkeypatch.setattr("lifetest.cli.fit_results.analysis_for", stop_at)
+    main(["fit", str(tmp_path / "test.csv"), *flags_for(advice)])
+    assert units(models[0].data) == expected(meant)
+    assert not details_of(models[0].data).doubts
+
+
+@pytest.mark.parametrize(
+    "text, options, shape, scale",
+    [
+        (f"Hours,Mode,Status / {SAS}", {}, 1.306, 186.9),
+        ("Hours,Qty,Rejects / 168,77,1 / 500,76,2 / 1000,74,4", {}, 1.173, 7423),
+        ("Hours,Qty,Rejects / 168,77,1 / 500,76,3 / 1000,74,7", {}, 1.173, 7423),
+        (f"Hours,Units,Failed / {READOUTS}", {}, 0.7502, 4584),
+        (INSTALLED, {"as_of": "2024-01-01"}, 2.248, 412.3),
+    ],
+)
+def test_where_the_values_show_the_meaning_it_is_taken_and_still_questioned(
+    text, options, shape, scale
+):
+    data, warning = read_and_warnings(text, **options)
+    assert warning and details_of(data).doubts
+    assert weibull(data) == pytest.approx((shape, scale), rel=5e-4)
+
+
+@pytest.mark.parametrize(
+    "text, options, shape, scale",
+    [
+        (f"Time,units,fail / {READOUTS}", {"upper": "Time"}, 0.7502, 4584),
+        (f"Years,Tested,Failed / {ONCE}", {"upper": "Years"}, 1.505, 24.29),
+        (f"Hours,Mode,Status / {SAS}", {"survivor": "Cen"}, 1.306, 186.9),
+        (f"Hours,Reason / {MAINTENANCE}", {"failure": "Corrective"}, 2.365, 1324),
+        (f"Hours,Art / {MAINTENANCE}", {"failure": "corrective"}, 2.365, 1324),
+        (INSTALLED, {"as_of": "2024-01-01", "end": "Failed on"}, 2.248, 412.3),
+        ("Start time,End time,Frequencies / 0,1,4 / 1,2,7 / 2,3,9 / 3,*,480", {}, 1.485, 25.84),
+        ("time,event,n_events / 200,1,1 / 350,0,3 / 420,1,2 / 600,0,4 / 510,1,1", {}, 2.747, 700.5),
+    ],
+)
+def test_files_and_arguments_that_leave_no_doubt(text, options, shape, scale):
+    assert weibull(read(text, **options)) == pytest.approx((shape, scale), rel=5e-4)
+
+
+def test_with_every_role_given_nothing_is_guessed():
+    data = read(f"Hours,Units,Failed / {READOUTS}", time="Hours", count="Units", event="Failed")
+    assert (data.n, data.m) == (144, 14)
+
+
+def test_labels_beside_a_status_may_be_groups_or_modes():
+    assert follow(VENDORS, {"mode": "Subset ID"}).modes == ("Vendor A", "Vendor B")
+    groups = follow(VENDORS, {"ignore": "Subset ID"})
+    fit = lt.mle(lt.Model(lt.Weibull, groups, life="`Subset ID`", varying={"shape": "`Subset ID`"}))
+    assert (fit.params["shape"], fit.params["scale"]) == pytest.approx((3.423, 243.2), rel=5e-4)
+
+
+@pytest.mark.parametrize(
+    "text, options, message",
+    [
+        ("time,event / 1,1 / 2,0", {"cumulative": True}, "needs a column of counts"),
+        ("time,event / 1,1 / 2,0", {"warranty": 3}, "table of returns by lot"),
+        ("time,event / 1,1 / 2,0", {"timing": "often"}, "readouts"),
+        ("time,event / 1,1 / 2,0", {"timing": "readouts", "resolution": 1}, "only one"),
+        ("lower,upper / 1,2 / 2,", {"timing": "exact"}, "both ends"),
+        ("time,status / 1,a / 2,b", {"survivor": "c"}, "no such value"),
+        ("time,status / 1,a / 2,b", {"survivor": "a", "failure": "A"}, "both"),
+        ("time,status / 1,a / 2,b / 3,z", {"survivor": "a", "failure": "b"}, "Row 4.*'z'"),
+        ("time / 1 / 2", {"survivor": "a"}, "needs a column"),
+        ("time,failures,n / 1,3,9 / 2,2,9", {"cumulative": True}, "Row 3.*cannot fall"),
+        ("time,failures,n / 1,3,9 / 2,2,8", {"timing": "readouts"}, "Row 2.*fewer units"),
+    ],
+)
+def test_an_argument_that_cannot_apply_is_refused(text, options, message):
+    with pytest.raises(lt.InputError, match=message):
+        read(text, **options)
+
+
+def test_a_reading_lists_what_it_assumes_even_without_a_doubt():
+    data = read("Hours / 120 / 340 / 500")
+    codes = {finding.code for finding in details_of(data).assumptions}
+    assert codes == {"all_failed", "one_unit_a_row", "timing", "watched_from_new"}
+    assert "Every unit is read as failed." in " ".join(repr(data).split())
+
+
+@pytest.mark.parametrize(
+    "text, rows",
+    [
+        (
+            "Hours,Qty,Rejects / 168,77,1 / 500,76,2 / 1000,74,4",
+            [
+                "row 2: 1 unit failed by 168 hours",
+                "row 4: 4 units failed between 500 and 1000 hours, and 70 units had not failed by "
+                "1000 hours",
+            ],
+        ),
+        (
+            f"Hours,Art / {MAINTENANCE}",
+            [
+                "row 2 (Art = Corrective): 1 unit failed at 410 hours",
+                "row 3 (Art = Preventive): 1 unit failed at 980 hours",
+            ],
+        ),
+        (
+            "entry,time,event,count,mode / 0,5,1,2,seal / 0,6,1,76,seal / 0,9,0,3, / 4,8,1,1,shaft",
+            [
+                "row 3: 76 units failed at 6 in mode seal",
+                "row 4: 3 units had not failed by 9",
+                "row 5: 1 unit failed at 8 in mode shaft, watched from age 4",
+            ],
+        ),
+    ],
+)
+def test_the_rows_that_are_restated_would_expose_a_wrong_reading(text, rows, capsys):
+    with collected_warnings():
+        lt.read(text.replace(" / ", "\n"))
+    assert [line.strip() for line in capsys.readouterr().err.splitlines()[1:]] == rows
+
+
+def test_a_doubt_reaches_the_verdict_unless_the_model_uses_its_column(tmp_path, capsys):
+    lives = [410, 980, 650, 1210, 1120, 760, 870, 1400, 530, 690, 1010, 820, 930, 1290]
+    rows = [f"{life},{'<b>' if k % 2 else 'Plain'}" for k, life in enumerate(lives)]
+    (tmp_path / "test.csv").write_text("\n".join(["Hours,Finish", *rows]))
+    command = ["fit", str(tmp_path / "test.csv"), "--method", "mle", "--interval", "profile"]
+
+    def codes(*flags):
+        with collected_warnings():
+            main([*command, "--json", *flags])
+        result = json.loads(capsys.readouterr().out)
+        assert result["data"]["rows_as_read"] and result["data"]["assumptions"]
+        return {finding["code"]: finding["grade"] for finding in result["verdict"]["findings"]}
+
+    assert codes("--report", str(tmp_path / "report.html"))["column_without_role"] == 1
+    first_screen = (tmp_path / "report.html").read_text("utf-8").partition("</header>")[0]
+    assert "row 3 (Finish = &lt;b&gt;): 1 unit failed at 980 hours" in first_screen
+    assert "column_without_role" not in codes("--life", "Finish")
+    with collected_warnings():
+        fit = lt.mle(lt.Model(lt.Weibull, lt.read(tmp_path / "test.csv"), life="Finish"))
+        assert not any("'Finish' looks" in words for _, words in lt.analyse(fit).verdict.findings)
+
+
+def test_what_was_assumed_is_stored_with_a_posterior(tmp_path):
+    with collected_warnings():
+        data = read(f"Hours,Art / {MAINTENANCE}")
+        idata = lt.sample(lt.Model(lt.Exponential, data), method="gibbs", draws=50, seed=1)
+        lt.save(idata, tmp_path / "posterior.nc")
+        restored = lt.model_of(lt.load(tmp_path / "posterior.nc")).data
+    assert repr(restored) == repr(data) and "In doubt" in repr(data)
+
+
+KELVIN = [373, 373, 373, 413, 413, 413]
+
+
+@pytest.mark.parametrize(
+    "header, values, scale",
+    [
+        ("Temp (K)", KELVIN, "kelvin"),
+        ("temp_k", KELVIN, "kelvin"),
+        ("Oven", KELVIN, "kelvin"),
+        ("Temp (°F)", [1.8 * kelvin - 459.67 for kelvin in KELVIN], "fahrenheit"),
+        ("Oven", [212, 212, 212, 284, 284, 284], "fahrenheit"),
+    ],
+)
+def test_a_temperature_that_may_not_be_celsius_is_questioned(header, values, scale):
+    lives = [900, 1300, 1750, 210, 330, 420]
+    rows = [f"{life},{value},F" for life, value in zip(lives, values, strict=True)]
+    data = read(" / ".join([f"Hours,{header},Status", *rows]))
+    with pytest.warns(lt.LifetestWarning, match=rf"{scale}\("):
+        fit = lt.mle(lt.Model(lt.Weibull, data, life=f"arrhenius(`{header}`)"))
+    with collected_warnings():
+        assert any("Celsius" in words for _, words in lt.analyse(fit).verdict.doubts)
+    energy = weibull(data, life=f"arrhenius({scale}(`{header}`))")[-1]
+    assert energy == pytest.approx(0.4697, rel=1e-3)
+    assert weibull(data, life=f"arrhenius(celsius(`{header}`))") == tuple(fit.params.values())
