@@ -26,6 +26,7 @@ class Code(StrEnum):
     # The data
     ALL_FAILED = auto()
     ONE_UNIT_A_ROW = auto()
+    SETS_OF_UNITS = auto()
     WATCHED_FROM_NEW = auto()
     TIMING = auto()
     STATUS_CODING = auto()
@@ -34,6 +35,7 @@ class Code(StrEnum):
     BLANK_CELLS = auto()
     END_OF_RECORDS = auto()
     LAYOUT = auto()
+    UNUSED_ARGUMENT = auto()
     COLUMN_ROLE = auto()
     COLUMN_WITHOUT_ROLE = auto()
     # A stored doubt about a reading, of no known kind

@@ -128,6 +128,7 @@ def _add_model(command: argparse.ArgumentParser, needed: bool = True) -> Flags:
     reading = command.add_argument_group("reading", "Give a column by name, or by position from 1.")
     for role in COLUMNS:
         reading.add_argument(f"--{role.replace(' ', '-')}", metavar="COLUMN")
+    reading.add_argument("--group", action="append", default=[], metavar="COLUMN")
     reading.add_argument("--ignore", action="append", default=[], metavar="COLUMN")
     reading.add_argument(
         "--failure", action="append", metavar="VALUE", help="a status that means a failure"

@@ -97,6 +97,7 @@ def _reading_options(arguments: Namespace) -> Options:
     return Options(
         columns={role: name for role, name in columns.items() if name is not None},
         ignore=arguments.ignore,
+        groups=arguments.group,
         failure=arguments.failure or [],
         survivor=arguments.survivor or [],
         timing=arguments.timing,
@@ -117,7 +118,7 @@ def _load_data(arguments: Namespace) -> tuple[LifeData, float | None]:
     name = arguments.file
     change_time = arguments.change_time
     options = _reading_options(arguments)
-    is_plain = options == Options(ignore=[], failure=[], survivor=[])
+    is_plain = options == Options(ignore=[], groups=[], failure=[], survivor=[])
     has_forecast = bool(getattr(arguments, "fleet", None))
     options = replace(options, warranty=arguments.warranty, warranty_limits_forecast=has_forecast)
     if name in CREDITS and not Path(name).is_file():
@@ -128,11 +129,11 @@ def _load_data(arguments: Namespace) -> tuple[LifeData, float | None]:
     if name.isidentifier() and not Path(name).exists():
         raise InputError(f"There is no file or bundled data set {name!r}; see lifetest datasets.")
     conditions = _in_formulas(arguments)
-    options = replace(options, ignore=[*options.ignore, *conditions])
+    options = replace(options, groups=[*options.groups, *conditions])
     try:
         return read_with(sys.stdin.buffer if name == "-" else name, options), change_time
     except UnknownColumnError as error:
-        if error.argument != "ignore" or error.name not in conditions:
+        if error.argument != "group" or error.name not in conditions:
             raise
         raise InputError(
             f"The formula names {error.name!r}, but the columns are {error.columns}."

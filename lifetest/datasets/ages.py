@@ -3,13 +3,13 @@
 import numpy as np
 
 from lifetest.datasets import cells, spans
-from lifetest.datasets.column import Column
+from lifetest.datasets.column import Column, option
 from lifetest.datasets.lives import Lives
 from lifetest.datasets.options import EXACT
 from lifetest.datasets.record import Reading
 from lifetest.datasets.roles import role_of
 from lifetest.errors import InputError
-from lifetest.findings import Code
+from lifetest.findings import Code, caution
 from lifetest.support import checks
 
 _NUMERIC_ROLES = ("time", "lower", "upper", "entry", "start", "end", "removed", "count", "at risk")
@@ -35,15 +35,31 @@ def read_ages(reading: Reading) -> Lives:
     if reading.has("start"):
         lives = _between_dates(reading) if chosen["start"].is_dates else _between_readings(reading)
     elif reading.has("time") and _takes_marks(reading, chosen["time"]):
-        return _marked(reading, chosen["time"])
+        lives = _marked(reading, chosen["time"])
     elif reading.has("lower", "upper"):
         lives = _bounded(reading)
     else:
         lives = Lives.of_times(_lengths(reading, "time"))
     if reading.has("entry"):
-        lives.entry = np.nan_to_num(_lengths(reading, "entry", missing=0.0), neginf=0)
+        entry = np.nan_to_num(_lengths(reading, "entry", missing=0.0), neginf=0)
+        lives.entry = np.where(entry != 0, entry, lives.entry)
     lives.unit = _common_unit(reading, lives.unit)
+    _question_idle_arguments(reading)
     return lives
+
+
+def _question_idle_arguments(reading: Reading) -> None:
+    """Say if an argument about times has nothing to act on."""
+    if reading.options.as_of is not None and not reading.has("start"):
+        message = (
+            "as_of= is not used, since the ages do not come from two dates. Name those with "
+            "start= and end=, or leave it out."
+        )
+        reading.findings.append(caution(Code.UNUSED_ARGUMENT, message))
+    if reading.has("start") and reading.has("time"):
+        del reading.chosen["time"]
+        message = "time= is not used, since start= and end= give the ages. Leave out one or other."
+        reading.findings.append(caution(Code.UNUSED_ARGUMENT, message))
 
 
 def _lengths(reading: Reading, role: str, missing: float | None = None) -> np.ndarray:
@@ -78,9 +94,23 @@ def _between_dates(reading: Reading) -> Lives:
     options = reading.options
     elapsed = spans.elapsed(chosen["start"].cells, ends, options.dayfirst, options.as_of)
     lives = Lives.of_times(elapsed.time, chosen["end"].missing & (reading.status is None))
+    if elapsed.shares_last_date.any() and not reading.status and not lives.running.any():
+        _doubt_last_date(reading, int(elapsed.shares_last_date.argmax()))
     lives.unit = elapsed.unit
     lives.past_records = elapsed.past_records
     return lives
+
+
+def _doubt_last_date(reading: Reading, row: int) -> None:
+    end = reading.chosen["end"]
+    if "end" not in reading.given and not reading.has("mode"):
+        reading.doubt(
+            Code.ALL_FAILED,
+            end,
+            f"Every unit is read as failed, though the date {end.cells.iloc[row]} in {end.label} "
+            f"may stand for units that still run. If they failed, use {option('end', end)}. If "
+            "not, empty those cells and give the date of the records with as_of= (--as-of).",
+        )
 
 
 def _between_readings(reading: Reading) -> Lives:
@@ -143,9 +173,6 @@ def _marked(reading: Reading, time: Column) -> Lives:
     lives = Lives.of_times(np.where(running, lower, upper), running)
     lives.entry = entry
     lives.lower = lower
-    lives.unit = time.unit
-    if reading.has("entry"):
-        lives.entry = np.maximum(entry, np.nan_to_num(_lengths(reading, "entry", missing=0.0)))
     return lives
 
 

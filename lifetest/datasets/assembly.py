@@ -30,7 +30,9 @@ def usable_rows(reading: Reading, lives: Lives) -> np.ndarray:
     entries.times(np.where(is_rounded | is_unworn, 1, lives.time))
     if unworn := lives.withdrawn[is_unworn].sum():
         reading.notes.append(f"left out {unworn:,.0f} at age 0, which say nothing of life")
-    return np.flatnonzero(~is_unworn)
+    return np.flatnonzero(
+        ~is_unworn if lives.superseded is None else ~is_unworn & ~lives.superseded
+    )
 
 
 def life_data(reading: Reading, lives: Lives, rows: np.ndarray, details: Details) -> LifeData:

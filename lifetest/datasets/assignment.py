@@ -5,10 +5,10 @@ import re
 
 import numpy as np
 
-from lifetest.datasets import roles
+from lifetest.datasets import headers, roles
 from lifetest.datasets.column import Column, listed, option
 from lifetest.datasets.life_tables import Remainder, remainder_in
-from lifetest.datasets.pairs import choose_pair
+from lifetest.datasets.pairs import choose_pair, doubt_dates_beside
 from lifetest.datasets.record import Evidence, Reading
 from lifetest.datasets.roles import holds_counts, role_of
 from lifetest.datasets.status import INTERVAL, has_label
@@ -53,7 +53,7 @@ def _choose_labelled(reading: Reading) -> None:
     if not reading.has("mode"):
         reading.take("mode", [column for column in holders if role_of(column.name) == "mode"])
     if reading.has("mode") and holds_labels(reading.chosen["mode"]):
-        # The labels now say what became of each unit, whatever a column of status says.
+        # The labels now say what became of each unit. A status is later checked against them.
         reading.settled.update(named_status)
     elif not named_status:
         reading.take("event", [column for column in holders if not role_of(column.name)])
@@ -109,6 +109,9 @@ def _choose_life_table(reading: Reading) -> None:
     ]
     named_units = [*reading.named("count"), *reading.named("at risk")]
     stated_units = [reading.chosen[role] for role in ("count", "at risk") if reading.has(role)]
+    if not all(column.is_whole for column in stated_units):
+        return
+    whole = [column for column in whole if not headers.says_percent(column.name)]
     for failures, units in itertools.permutations([*stated_units, *whole], 2):
         if failures in [*named_units, *stated_units] or failures.finite.max() >= units.finite.max():
             continue
@@ -145,6 +148,8 @@ def _choose_time(reading: Reading) -> None:
     reading.take("time", plain or timelike or unnamed)
     time = reading.chosen["time"]
     rivals = timelike if plain else []
+    if not plain:
+        doubt_dates_beside(reading, time)
     if time.key == "age":
         rivals = [column for column in unnamed if not roles.is_other_than_life(column)]
     for rival in rivals:
@@ -206,7 +211,14 @@ def _choose_entry(reading: Reading) -> None:
 def _choose_at_risk(reading: Reading) -> None:
     """Beside counts of failures, find the units that were still on test."""
     event = reading.chosen.get("event")
-    if not event or not event.is_whole or reading.has("removed", "censored", "at risk", "count"):
+    if not event or not event.is_whole or reading.has("at risk", "count"):
+        return
+    if removals := reading.chosen.get("removed") or reading.chosen.get("censored"):
+        # The units at risk tell more than the removals, as they include the last survivors.
+        leaving = np.nan_to_num(event.values) + np.nan_to_num(removals.values)
+        for column in [] if reading.named("count") else reading.free:
+            if column.is_whole and remainder_in(leaving, column.values, 2) is Remainder.BEFORE:
+                reading.take("at risk", [column])
         return
     if holds_counts(event) or role_of(event.name) != "event":
         reading.take("at risk", reading.named("at risk"))

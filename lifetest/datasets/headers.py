@@ -10,9 +10,9 @@ _SPELLINGS = {
     "minutes": "min mins minute",
     "hours": "h hr hrs hour stunden std heures horas",
     "days": "d day tage jours dias",
-    "weeks": "wk wks week",
-    "months": "month",
-    "years": "y yr yrs year",
+    "weeks": "wk wks week wochen",
+    "months": "month monate mois meses",
+    "years": "y yr yrs year jahre",
     "cycles": "cycle zyklen",
     "kilocycles": "kcycles",
     "km": "kilometres kilometers",
@@ -86,6 +86,11 @@ def has_life_unit(header: str) -> bool:
 def says_cumulative(text: str) -> bool:
     """Whether a header or a title says that its counts are running totals."""
     return bool(_CUMULATIVE.search(text.replace("_", " ")))
+
+
+def says_percent(header: str) -> bool:
+    """Whether a header says that its numbers are percentages."""
+    return bool(re.search(r"(?i)%|per ?cent|\bpct\b|prozent", header.replace("_", " ")))
 
 
 def temperature_scale(header: str) -> str:

@@ -1,10 +1,8 @@
 """The arithmetic of a table that follows one set of units from row to row."""
 
-from collections.abc import Sequence
 from enum import Enum, auto
 
 import numpy as np
-import pandas as pd
 
 
 class Remainder(Enum):
@@ -15,42 +13,43 @@ class Remainder(Enum):
 
 
 class Series:
-    """The order of a table's rows within each set of units, such as those at one temperature.
+    """The order of a table's rows within each set of units.
 
-    ``previous`` has the row of the same units at the time before, or -1.
+    Attributes
+    ----------
+    sets : ndarray
+        A label for each row's set.
+    previous : ndarray
+        The row of the same set that comes before, or -1.
+    earlier, later : ndarray
+        The pairs of rows that follow one another.
     """
 
-    def __init__(self, previous: np.ndarray) -> None:
-        self.previous = previous
-        self.later = np.flatnonzero(previous >= 0)
-        self.earlier = previous[self.later]
-
-    @classmethod
-    def in_order(cls, rows: int) -> "Series":
-        """Return one set of units, whose rows stand in order."""
-        return cls(np.arange(rows) - 1)
-
-    @classmethod
-    def of(cls, time: np.ndarray, labels: Sequence[np.ndarray]) -> "Series":
-        """Tell the sets apart by the fewest labels that keep a time from recurring in any."""
-        steps = np.diff(time)
-        one_set = np.zeros(len(time), int)
-        groupings = sorted(labels, key=np.max)
-        groupings = [codes for codes in groupings if 0 < codes.max() < len(time) // 2]
-        if len(groupings) > 1:
-            groupings.append(np.unique(np.c_[*groupings], axis=0, return_inverse=True)[1])
-        if (steps > 0).all() or (steps < 0).all():
-            groupings = []
-        for sets in [*groupings, one_set]:
-            if not pd.DataFrame({"set": sets, "time": time}).duplicated().any():
-                break
-        else:
-            # With nothing to name them, a new set starts wherever the time goes back.
-            sets = np.r_[0, np.cumsum(steps < 0)]
+    def __init__(self, time: np.ndarray, sets: np.ndarray) -> None:
+        self.time = time
+        self.sets = sets
         order = np.lexsort((time, sets))
-        previous = np.full(len(time), -1)
-        previous[order[1:]] = np.where(np.diff(sets[order]) == 0, order[:-1], -1)
-        return cls(previous)
+        self.previous = np.full(len(time), -1)
+        self.previous[order[1:]] = np.where(np.diff(sets[order]) == 0, order[:-1], -1)
+        self.later = np.flatnonzero(self.previous >= 0)
+        self.earlier = self.previous[self.later]
+
+    @property
+    def count(self) -> int:
+        """The number of sets."""
+        return len(self.time) - len(self.later)
+
+    @property
+    def has_ties(self) -> bool:
+        """Whether some set has two rows at one time."""
+        return bool((self.steps(self.time) == 0).any())
+
+    @property
+    def previous_times(self) -> np.ndarray:
+        """The latest earlier time in each row's set, or 0."""
+        pairs, positions = np.unique(np.c_[self.sets, self.time], axis=0, return_inverse=True)
+        is_same_set = np.r_[False, np.diff(pairs[:, 0]) == 0]
+        return np.where(is_same_set, np.roll(pairs[:, 1], 1), 0.0)[positions]
 
     def before(self, values: np.ndarray) -> np.ndarray:
         """Return each row's value at the time before, and 0 in the first row of a set."""
@@ -87,18 +86,13 @@ class Series:
         shown = is_exact[failures[self.earlier] > 0]
         return bool(is_exact.mean() > 0.5 and shown.sum() >= max(least_rows, len(shown) / 2))
 
-    def only_rise(self, counts: np.ndarray) -> bool:
-        """Whether counts never fall, and rise too often for that to be put down to chance."""
-        steps = self.steps(counts)
-        return bool((steps >= 0).all() and (steps > 0).sum() >= 3)
-
 
 def remainder_in(failures: np.ndarray, units: np.ndarray, least_rows: int) -> Remainder | None:
     """Return how a column counts the units left by some failures, if it does.
 
     The rows are taken in order, and the failures may be running totals.
     """
-    series = Series.in_order(len(units))
+    series = Series(np.arange(len(units)), np.zeros(len(units), int))
     steps = np.diff(failures, prepend=0)
     # A total that falls has started again, for another set of units.
     for new_failures in (failures, np.where(steps < 0, failures, steps)):

@@ -23,6 +23,8 @@ class Lives:
         The mode of each row's failures, or "".
     past_records : ndarray, optional
         Marks the rows that ended after the date of the records, and whose times stop at that date.
+    superseded : ndarray, optional
+        Marks the rows whose unit has a later one.
     """
 
     entry: np.ndarray
@@ -34,6 +36,7 @@ class Lives:
     unit: str = ""
     modes: np.ndarray | None = None
     past_records: np.ndarray | None = None
+    superseded: np.ndarray | None = None
 
     @classmethod
     def of_times(cls, time: np.ndarray, running: np.ndarray | None = None) -> "Lives":

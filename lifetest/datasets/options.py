@@ -19,6 +19,7 @@ class Options:
 
     columns: Mapping[str, str | int] = field(default_factory=dict)
     ignore: Sequence[str | int] = ()
+    groups: Sequence[str | int] = ()
     failure: Sequence[object] = ()
     survivor: Sequence[object] = ()
     timing: str | None = None
@@ -54,7 +55,7 @@ class Options:
     @property
     def named_columns(self) -> list[str | int]:
         """The names and positions of all the columns that the user has mentioned."""
-        return [*self.columns.values(), *self.ignore]
+        return [*self.columns.values(), *self.ignore, *self.groups]
 
     @property
     def has_labels(self) -> bool:

@@ -5,16 +5,18 @@ import re
 import numpy as np
 
 from lifetest.datasets import cells, count_tables, roles, timing
-from lifetest.datasets.column import Column, option
+from lifetest.datasets.column import Column, columns_named, option
+from lifetest.datasets.count_reading import read_counts
 from lifetest.datasets.lives import Lives
 from lifetest.datasets.options import EXACT, READOUTS, SINGLE_INSPECTIONS
 from lifetest.datasets.record import Reading
+from lifetest.datasets.repeats import count_survivors_once
+from lifetest.datasets.sets import Sets
 from lifetest.datasets.status import (
     CENSORED,
     FAILED,
     INTERVAL,
     LEFT,
-    flag,
     legend,
     meaning,
     mentions_survival,
@@ -34,19 +36,45 @@ _PLANNED = re.compile(
 
 def read_outcomes(reading: Reading, lives: Lives) -> None:
     """Fill in each row's failures, survivors and mode, and the intervals of its failures."""
-    if count_tables.is_count_table(reading):
-        reading.chosen.pop("left censored", None)
-        count_tables.read_counts(reading, lives)
-    else:
+    if not count_tables.is_count_table(reading):
         _read_status_table(reading, lives)
+    elif reading.has("event") or (reading.has("count") and reading.has("censored")):
+        reading.chosen.pop("left censored", None)
+        read_counts(reading, lives)
+    else:
+        _read_removals(reading, lives)
     _read_modes(reading, lives)
     _censor_at_end_of_records(reading, lives)
 
 
-def _read_status_table(reading: Reading, lives: Lives) -> None:
-    count_tables.refuse_two_layouts(reading)
+def _refuse_counts_beside_one_unit(reading: Reading) -> None:
+    """Refuse what only a column of counts of failures would give a meaning to."""
     if reading.has("at risk"):
         raise InputError("at_risk= needs a column that counts failures; name it with event=.")
+    clashes = [role for role in ("count", "censored") if reading.has(role)]
+    if reading.has("removed") and clashes:
+        raise InputError(
+            f"Column {reading.chosen['removed'].label} of removals and column "
+            f"{reading.chosen[clashes[0]].label} belong to different layouts. Skip one with "
+            "ignore= (--ignore), or name a column of failures with event=."
+        )
+
+
+def _read_removals(reading: Reading, lives: Lives) -> None:
+    """Read a table in which each row is one failure, with the units withdrawn at it."""
+    _refuse_counts_beside_one_unit(reading)
+    if reading.options.cumulative:
+        raise InputError("cumulative= needs a column that counts failures; name it with event=.")
+    role = "removed" if reading.has("removed") else "censored"
+    lives.withdrawn = count_tables.counts_in(reading, role) + lives.running
+    reading.assume(Code.ONE_UNIT_A_ROW, "Each row is read as one failure.")
+    usual = READOUTS if reading.has("removed") else SINGLE_INSPECTIONS
+    timing.apply_timing(reading, lives, usual if reading.has("upper") else EXACT)
+    timing.doubt_inspections(reading)
+
+
+def _read_status_table(reading: Reading, lives: Lives) -> None:
+    _refuse_counts_beside_one_unit(reading)
     codes = _with_left_censoring(reading, lives, _codes(reading, lives))
     failed = codes != CENSORED
     units = np.ones(len(codes))
@@ -64,12 +92,46 @@ def _read_status_table(reading: Reading, lives: Lives) -> None:
     usual = EXACT
     if reading.has("upper"):
         usual = READOUTS if is_cumulative or reading.has("removed") else SINGLE_INSPECTIONS
-    timing.apply_timing(reading, lives, usual)
-    timing.doubt_inspections(reading, lives)
+    _refuse_failures_without_a_date(reading, lives)
+    _check_labels(reading, lives)
+    timing.apply_timing(reading, lives, usual, count_survivors_once(reading, lives))
+    timing.doubt_inspections(reading)
     lives.lower = np.where(codes == LEFT, 0.0, lives.lower)
     problem = "an interval needs two ends. Give them with lower= and upper=."
     has_one_end = (codes == INTERVAL) & (lives.lower == lives.time)
     checks.refuse_first(has_one_end, lives.time, "time", problem)
+
+
+def _refuse_failures_without_a_date(reading: Reading, lives: Lives) -> None:
+    ends = [reading.chosen[role] for role in ("end", "last seen") if reading.has(role)]
+    is_undated = lives.failed & np.all([end.missing for end in ends], axis=0)
+    if ends and is_undated.any():
+        where = cells.place(ends[0].cells.index[is_undated.argmax()], ends[0].name)
+        raise InputError(f"{where} is empty, but the unit failed. Fill in when.")
+
+
+def _check_labels(reading: Reading, lives: Lives) -> None:
+    """Question labels from the user that leave no failure, or that a column of status belies."""
+    if not reading.options.has_labels:
+        return
+    labelled = reading.status or reading.chosen["mode"]
+    if not lives.failed.any() and labelled.label_count > len(reading.options.survivor):
+        message = (
+            f"No unit is read as failed, since the other labels in {labelled.label} mean a "
+            "survivor too. If any is a failure, name it with failure= (--failure)."
+        )
+        reading.doubt(Code.STATUS_CODING, labelled, message)
+    for status in [] if reading.status else reading.unused:
+        is_status = roles.role_of(status.name) in ("event", "censored")
+        is_ignored = any(status in columns_named([status], name) for name in reading.options.ignore)
+        shared = set(status.codes[lives.failed]) & set(status.codes[~lives.failed])
+        if is_status and shared and not is_ignored:
+            message = (
+                f"The labels in {labelled.label} say what became of each unit, but {status.label} "
+                f"disagrees. To go by that, leave out failure= and survivor=; otherwise use "
+                f"{option('ignore', status)}."
+            )
+            reading.doubt(Code.STATUS_CODING, status, message)
 
 
 def _take_totals_apart(reading: Reading, lives: Lives) -> bool:
@@ -79,7 +141,7 @@ def _take_totals_apart(reading: Reading, lives: Lives) -> bool:
     if not reading.has("count"):
         raise InputError("cumulative= needs a column of counts; name it with event= or count=.")
     rows = np.flatnonzero(lives.failed)
-    series = count_tables.series_of(reading, lives.time, rows)
+    series = Sets(reading, lives.time[rows], rows).series
     with reading.naming_cells(rows):
         lives.failures[rows] = count_tables.new_failures(lives.failures[rows], series, "count")
     return True
@@ -126,7 +188,7 @@ def _codes_without_status(reading: Reading, by_times: np.ndarray) -> np.ndarray:
         raise InputError(
             f"{argument} needs a column that holds those labels; name it with event= (--event)."
         )
-    if mode is None or (reading.has("lower", "upper") and not options.has_labels):
+    if mode is None or (reading.has("upper") and not options.has_labels):
         return by_times
     has_no_mode = mode_labels(mode.cells) == ""
     if not options.has_labels:
@@ -284,7 +346,7 @@ def _choose_modes_beside_status(reading: Reading, column: Column, lives: Lives) 
                 column,
                 f"The labels in {column.label} ({_some(of_failures)}) are read as competing modes, "
                 f"by any of which a unit could fail. If so, use {option('mode', column)}. If they "
-                f"are groups of units, use {option('ignore', column)}, which keeps them as a "
+                f"are groups of units, use {option('group', column)}, which keeps them as a "
                 "covariate.",
             )
     elif "fail" in column.key or "cause" in column.key:
@@ -323,27 +385,28 @@ def _doubt_modes_as_status(
     is_plain = modes and roles.role_of(column.name) == "mode" and has_survivors
     if is_plain and not (suspects or are_letters_mixed or column.missing.any()):
         return
-    example = suspects[0] if suspects else longest_lived(labels, lives.time)
     blanks = ", and rows with none as censored" if column.missing.any() else ""
     reading.doubt(
         Code.LABELS_ARE_MODES,
         column,
         f"In column {column.label}, these are read as modes of failure{blanks}: {_some(modes)}. "
-        f"If so, use {option('mode', column)}. If some mark units that did not fail, name them, as "
-        f"in survivor={_typed(example)} (--survivor). If they are groups, use "
-        f"{option('ignore', column)}.",
+        f"If so, use {option('mode', column)}. If some mark units that did not fail, name them: "
+        f"{survivor_choices(labels[labels != ''], lives.time[labels != ''])}. If they are groups, "
+        f"use {option('group', column)}.",
     )
 
 
-def longest_lived(labels: np.ndarray, time: np.ndarray) -> str:
-    """Return the label whose rows have the longest mean time, and so likeliest marks survivors."""
+def survivor_choices(labels: np.ndarray, time: np.ndarray) -> str:
+    """Return ``survivor=`` with each of a few labels, the likeliest first."""
     distinct, positions = np.unique(labels, return_inverse=True)
-    means = np.bincount(positions, time) / np.bincount(positions)
-    return str(distinct[np.where(distinct == "", -np.inf, means).argmax()])
-
-
-def _typed(label: str) -> str:
-    return label if flag(label) is not None and cells.is_numeric(label) else repr(str(label))
+    mean_times = np.bincount(positions, time) / np.bincount(positions)
+    is_spoken = [
+        meaning(label) == CENSORED or mentions_survival(label) or bool(_PLANNED.search(label))
+        for label in distinct
+    ]
+    ranked = distinct[np.lexsort((mean_times, np.array(is_spoken, bool)))[::-1]].tolist()
+    choices = [f"survivor={label!r}" for label in ranked[: sum(is_spoken) or 3][:3]]
+    return f"{' or '.join(choices) or 'survivor='} (--survivor), as the case may be"
 
 
 def _some(labels: set[str]) -> str:
@@ -365,8 +428,8 @@ def _censor_at_end_of_records(reading: Reading, lives: Lives) -> None:
         lives.modes = np.where(is_past, "", lives.modes)
     end = reading.chosen["end"]
     assumed = (
-        f"Column {end.label} passes as_of in row {end.cells.index[is_past.argmax()]} "
-        f"({is_past.sum():,} in all), and such units are read as still running at that date."
+        f"Row {end.cells.index[is_past.argmax()]} ends after as_of ({is_past.sum():,} in all), and "
+        f"such units are read as still running at that date, whatever {end.label} says."
     )
     if "end" in reading.given:
         reading.assume(Code.END_OF_RECORDS, assumed)

@@ -1,15 +1,21 @@
 """Decides whether two columns give a life together, and in which way."""
 
 import re
+from contextlib import suppress
 
 import numpy as np
+import pandas as pd
 
 from lifetest.datasets.column import Column, option
 from lifetest.datasets.record import Reading
 from lifetest.datasets.roles import ROLES, holds_counts, role_of, sounds_like_life, speaks_of_status
+from lifetest.datasets.spans import elapsed
 from lifetest.errors import InputError
+from lifetest.findings import Code
 
 _OF_A_DATE = re.compile("date|install|commission|service")
+_LAST_SEEN = re.compile("seen|check|inspect|censor|follow|contact|observ|remov|suspen|report")
+_ROWS_TO_CORRELATE = 8
 
 
 def choose_pair(reading: Reading) -> None:
@@ -53,12 +59,51 @@ def _choose_dates(reading: Reading) -> None:
     failures = [column for column in dates if "fail" in column.key and column.missing.any()]
     if not reading.has("end") and len(dates) == 2 and len(failures) == 1:
         reading.chosen["end"] = failures[0]
-        reading.chosen["last seen"] = next(column for column in dates if column not in failures)
+        _choose_last_seen(reading, next(column for column in dates if column not in failures))
     for role in ("end", "start"):
         dates = [column for column in dates if column in reading.free]
         reading.take(role, [column for column in dates if role_of(column.name) == role] or dates)
     if not (reading.has("start") and reading.has("end")):
         raise InputError("Give both start= and end= (--start, --end): life is the time between.")
+
+
+def _choose_last_seen(reading: Reading, column: Column) -> None:
+    """Take a further date as that at which survivors were last seen, unless ``as_of`` serves."""
+    is_named = role_of(column.name) == "end" or _LAST_SEEN.search(column.key)
+    if not is_named and reading.options.as_of is not None:
+        reading.settled.add(column)
+        return
+    reading.chosen["last seen"] = column
+    if not is_named:
+        reading.doubt(
+            Code.COLUMN_ROLE,
+            column,
+            f"Units with no date of failure are read as last seen working at the date in "
+            f"{column.label}. If so, name that column 'last seen'; if not, give the date of the "
+            "records with as_of= (--as-of).",
+        )
+
+
+def doubt_dates_beside(reading: Reading, time: Column) -> None:
+    """Question a time with no plain header, if it does not go with the span between two dates."""
+    dates = [column for column in reading.free if column.is_dates]
+    if len(dates) < 2:
+        return
+    first, last = dates[:2]
+    both = ~first.missing & ~last.missing
+    with suppress(InputError):
+        spans = elapsed(first.cells[both], [last.cells[both]], reading.options.dayfirst, None).time
+        ranks = pd.DataFrame({"span": spans, "time": time.values[both]}).rank()
+        if both.sum() >= _ROWS_TO_CORRELATE and ranks.corr().iloc[0, 1] > 0.7:
+            return
+        if both.any() and np.ptp(time.values[both] / np.maximum(spans, 1)) == 0:
+            return
+    reading.doubt(
+        Code.COLUMN_ROLE,
+        time,
+        f"The times are taken from {time.label}. If so, use {option('time', time)}; if life is the "
+        f"time between two dates, {option('start', first)} and {option('end', last)}.",
+    )
 
 
 def _choose_start(reading: Reading) -> bool:

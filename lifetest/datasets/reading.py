@@ -2,7 +2,7 @@
 
 import datetime
 import os
-from collections.abc import Sequence
+from collections.abc import Container, Hashable, Iterable, Sequence
 from dataclasses import replace
 from typing import IO, Any, Protocol
 
@@ -64,6 +64,7 @@ def read(
     start: Named = None,
     end: Named = None,
     at_risk: Named = None,
+    group: str | int | Sequence[str | int] = (),
     ignore: Sequence[str | int] = (),
     failure: object = None,
     survivor: object = None,
@@ -105,6 +106,9 @@ def read(
         Dates, or readings of a clock, between which a unit lived.
     at_risk : str or int, optional
         Beside a count of failures, the units that were still on test in each row.
+    group : str, int or list, optional
+        Columns of groups or test conditions. They are kept as covariates, and rows that differ in
+        them are of different units.
     ignore : list, optional
         Columns that have no role, whatever they look like. They are kept as covariates.
     failure, survivor : value or list, optional
@@ -142,7 +146,8 @@ def read(
     named |= {"entry": entry, "mode": mode, "start": start, "end": end, "at risk": at_risk}
     options = Options(
         columns={role: name for role, name in named.items() if name is not None},
-        ignore=[ignore] if isinstance(ignore, str | int) else list(ignore),
+        ignore=_as_list(ignore),
+        groups=_as_list(group),
         failure=_as_list(failure),
         survivor=_as_list(survivor),
         timing=timing,
@@ -161,16 +166,21 @@ def read(
     return read_with(source, options, quiet)
 
 
-def _as_list(labels: object) -> list[object]:
-    if isinstance(labels, set | frozenset):
-        return list(labels)
-    return [] if labels is None else list(np.ravel(np.array(labels, object)))
+def _as_list(values: object) -> list[Any]:
+    """Return an argument that takes one value or several as a list."""
+    if isinstance(values, np.ndarray):
+        return values.ravel().tolist()
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        return list(values)
+    return [] if values is None else [values]
 
 
 def read_with(source: object, options: Options, quiet: bool = False) -> LifeData:
     """Read life data as `read` does, with its arguments gathered."""
     opened = open_source(source, options)
-    skipped = np.ravel(() if options.skip_rows is None else options.skip_rows)
+    skipped = _as_list(options.skip_rows)
+    if opened.rows:
+        _refuse_absent(skipped, [row.number for row in opened.rows])
     page = Page(
         [row for row in opened.rows if row.number not in skipped],
         lambda: _only_data(opened.find_table(), opened.name, options.skip_rows),
@@ -193,7 +203,8 @@ def read_with(source: object, options: Options, quiet: bool = False) -> LifeData
 def _read_table(table: Restated, source: str, frame: pd.DataFrame | None) -> LifeData:
     """Give the columns their roles, read them, and record what that assumed."""
     reading = Reading(table.columns, table.options)
-    reading.settled.update(column for column in table.columns if column.name in table.made)
+    reading.groups.update(column for column in table.columns if column.name in table.made)
+    reading.settled |= reading.groups
     reading.findings += table.findings
     assign_roles(reading)
     try:
@@ -244,15 +255,19 @@ def _only_data(table: tables.Table, name: str, skip_rows: Sequence[int] | None) 
     if skip_rows is None:
         table = _without_other_rows(table)
     else:
-        table = _without_rows(table, np.ravel(skip_rows).tolist())
+        table = _without_rows(table, _as_list(skip_rows))
     if not len(table.body):
         raise InputError(f"There are no data in {name}: no row holds a number.")
     return table
 
 
-def _without_rows(table: tables.Table, skipped: list[int]) -> tables.Table:
-    if absent := [row for row in skipped if row not in table.body.index]:
+def _refuse_absent(skipped: Sequence[object], numbers: Container[object]) -> None:
+    if absent := [row for row in skipped if not isinstance(row, Hashable) or row not in numbers]:
         raise InputError(f"skip_rows has {absent[0]!r}, which is not a row of the data.")
+
+
+def _without_rows(table: tables.Table, skipped: list[int]) -> tables.Table:
+    _refuse_absent(skipped, table.body.index)
     notes = [f"left out rows {str(skipped)[1:-1][:200]}"] if skipped else []
     return replace(table, body=table.body.drop(index=skipped), notes=[*table.notes, *notes])
 

@@ -34,6 +34,8 @@ class Reading:
         The column of each role.
     given : set of str
         The roles that arguments gave.
+    groups : set of Column
+        Columns that the user or the layout has said to hold groups or conditions.
     settled : set of Column
         Columns that need no more thought, since the user has spoken or a doubt names them.
     findings : list of Finding
@@ -54,7 +56,9 @@ class Reading:
         }
         if len(set(self.chosen.values())) < len(self.chosen):
             raise InputError("One column is given for two roles; give each its own.")
+        self.groups = {find_column(columns, name, "group") for name in options.groups}
         self.settled = {find_column(columns, name, "ignore") for name in options.ignore}
+        self.settled |= self.groups
         self.findings: list[Finding] = []
         self.notes: list[str] = []
         self.decimal = "."

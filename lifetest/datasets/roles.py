@@ -1,4 +1,4 @@
-"""The table of roles, which is the one place where a column is judged.
+"""The table of roles, with every test of what one column looks like.
 
 A column takes a role if its header names the role and its values are acceptable. No list of headers
 is complete, so each role also has a test on the values alone. An unused column that passes it makes
@@ -92,6 +92,8 @@ def _role_of_text(header: str) -> str | None:
     key = headers.key_of(header)
     before, after = headers.words_of(header)
     role = next((name for name, entry in ROLES.items() if key in entry.headers), None)
+    if role in ("event", "censored", "count") and headers.says_percent(header):
+        return None
     if not role and len(before) > 1:
         if before[-1] in ("lower", "upper"):
             return before[-1] if is_timelike(" ".join(before[:-1])) else None
@@ -198,6 +200,17 @@ def holds_counts(column: Column) -> bool:
     return column.key in _PARTICIPLES and column.finite.max() > 1 and column.flags != {1, 2}
 
 
+def may_count_failures(column: Column) -> bool:
+    """Whether the header allows counts. Under one such as "status", numbers are codes."""
+    is_flag_only = role_of(column.name) == "event" and column.key not in _PARTICIPLES
+    return holds_counts(column) or not is_flag_only
+
+
+def counts_suspensions(column: Column) -> bool:
+    """Whether a header counts the units taken off test, and not all those that are left."""
+    return role_of(column.name) == "censored" and bool(re.search("cens|susp", column.key))
+
+
 def sounds_like_life(column: Column) -> bool:
     """Whether a column may be the time, if none has a plainer header."""
     role = role_of(column.name)
@@ -263,6 +276,17 @@ class Context:
         return not has_column and not self.lives.withdrawn.any()
 
     @property
+    def counts_failures(self) -> bool:
+        """Whether the rows count their failures, beside survivors or a number of units."""
+        lives = self.lives
+        has_both = (lives.failed & (lives.withdrawn > 0)).any()
+        return (
+            "event" in self.chosen
+            and bool(has_both or (lives.failures > 1).any())
+            and (self.chosen["event"].finite.max(initial=0) > 1 or bool(has_both))
+        )
+
+    @property
     def last_time(self) -> Column | None:
         return self.chosen.get("time") or self.chosen.get("upper")
 
@@ -274,6 +298,8 @@ class Context:
         """Return the share of the rows that differ, in their lives or in some other columns."""
         lives = self.lives
         arrays = [lives.entry, lives.lower, lives.time, lives.failed]
+        if lives.modes is not None:
+            arrays.append(lives.modes)
         table = pd.DataFrame(dict(enumerate([*arrays, *(column.codes for column in others)])))
         return float(1 - table.duplicated().mean())
 
@@ -283,6 +309,8 @@ def _never(column: Column, context: Context) -> bool:  # noqa: ARG001
 
 
 def _suggests_status(column: Column, context: Context) -> bool:
+    if context.lacks_status and _repeats_some_times(column, context):
+        return True
     if column.is_dates or role_of(column.name) in ("time", "maybe time"):
         return False
     if not context.lacks_status:
@@ -293,6 +321,13 @@ def _suggests_status(column: Column, context: Context) -> bool:
         or _marks_the_last_time(column, context.lives.time)
         or _could_count_failures(column, context)
     )
+
+
+def _repeats_some_times(column: Column, context: Context) -> bool:
+    """Whether a column has the time in some rows, as if they failed, and nothing in the others."""
+    filled = ~column.missing
+    is_partial = filled.any() and not filled.all()
+    return bool(is_partial and (column.values == context.lives.time)[filled].all())
 
 
 def _has_few_labels(column: Column) -> bool:
@@ -313,6 +348,8 @@ def _hints_at_survivors(column: Column) -> bool:
     if column.is_numbers:
         return False
     if _words_for_survival(column) or any(map(mentions_survival, column.distinct)):
+        return True
+    if column.meanings == {CENSORED} and not (_is_explained(column) or _REMARKS.search(column.key)):
         return True
     mild = not _REMARKS.search(column.key)
     has_word = column.meanings != {None} and any(
@@ -446,11 +483,42 @@ def _are_tallies(values: np.ndarray, lives: Lives) -> bool:
 
 
 def _suggests_removals(column: Column, context: Context) -> bool:
-    """Whether whole numbers stand beside failure times in order, as in a progressive test."""
+    """Whether whole numbers stand beside failure times in order, or beside counts of failures."""
+    if context.counts_failures:
+        return _are_more_counts(column, context)
+    if "count" in context.chosen:
+        return False
     if not (context.lacks_status and column.is_whole) or column.is_serial or column.missing.any():
         return False
     in_order = (np.diff(context.lives.time) >= 0).all()
     return bool(in_order) and not _is_explained(column) and not column.is_dates
+
+
+def _are_more_counts(column: Column, context: Context) -> bool:
+    """Whether small counts in a table of readouts do more than restate its other columns."""
+    units = context.chosen.get("count") or context.chosen.get("at risk")
+    if units is None or not column.is_whole or _is_explained(column) or not column.finite.any():
+        return False
+    failures = context.chosen["event"].values
+    restatements = [units.values - failures, np.cumsum(failures), context.lives.failures]
+    is_restatement = any((column.values == values).all() for values in restatements)
+    is_share = headers.says_percent(column.name) or "rate" in column.key
+    is_serial = column.is_serial and column.position == 0
+    return column.share_below(units) == 1 and not (is_restatement or is_share or is_serial)
+
+
+def _suggests_at_risk(column: Column, context: Context) -> bool:
+    """Whether a column seldom rises, and has more units than the counts beside it account for."""
+    if (
+        not (context.counts_failures and column.is_whole)
+        or is_condition(column.name)
+        or column.unit
+    ):
+        return False
+    units = context.lives.failures + context.lives.withdrawn
+    rises = (np.diff(column.values) > 0).sum()
+    is_large = (column.values >= units).all() and column.finite.max() * (rises + 1) > units.sum()
+    return bool(is_large and 2 * rises < len(units) - 1)
 
 
 def _is_comparable(column: Column, time: Column) -> bool:
@@ -464,7 +532,9 @@ def _is_comparable(column: Column, time: Column) -> bool:
 def _could_be_age(column: Column, context: Context) -> bool:
     """Whether too few rows are there to rule out that a column of numbers holds ages."""
     are_row_numbers = column.is_serial and column.position == 0
-    if _is_explained(column) or role_of(column.name) or are_row_numbers or context.time_is_given:
+    if _is_explained(column) or role_of(column.name) or are_row_numbers:
+        return False
+    if context.time_is_given or context.counts_failures:
         return False
     return context.has_few_rows and _could_be_ages(column) and bool(column.finite.any())
 
@@ -475,7 +545,10 @@ def suggests_earlier_time(column: Column, time: Column | None) -> bool:
         return False
     if column.finite.min() < 0 or column.share_below(time) < 0.98:
         return False
-    if role_of(column.name) in ("lower", "start") or _EARLIER.search(column.key):
+    is_a_factor = len(column.distinct) <= 2 and len(column.cells) >= _ROWS_FOR_TEST
+    if role_of(column.name) in ("lower", "start") or (
+        _EARLIER.search(column.key) and not is_a_factor
+    ):
         return True
     has_other_unit = column.unit and not headers.has_life_unit(column.name)
     return not has_other_unit and len(column.distinct) > 2 and _keep_order(column, time)
@@ -639,7 +712,7 @@ ROLES = {
             "count, counts, n, freq, frequency, frequencies, qty, quantity, number, units, n units,"
             "number of units, number in state, weights, number of events, number of items, pcs,"
             "no of units, anzahl, case weight, case weights, number in group, tested,"
-            "number tested, number inspected"
+            "number tested, number inspected, sample size"
         ),
         accepts=_could_count,
         suggested_by=_suggests_counts,
@@ -656,8 +729,7 @@ ROLES = {
         ),
         accepts=_could_count,
         suggested_by=_suggests_removals,
-        looks_like="the units withdrawn at each failure",
-        needless_with=("count",),
+        looks_like="a count of units withdrawn, or of other failures",
         stems=("remov", "withdr"),
         spelt=("removed", "removals", "withdrawn"),
         familiarity=1.0,
@@ -665,6 +737,9 @@ ROLES = {
     "at risk": Role(
         _keys("at risk, n risk, number at risk, n at risk, units at risk"),
         accepts=lambda column: column.is_whole,
+        suggested_by=_suggests_at_risk,
+        looks_like="the units on test",
+        needless_with=("count", "at risk"),
     ),
     "entry": Role(
         _keys(

@@ -13,6 +13,7 @@ from lifetest.datasets.cells import is_missing, is_numeric, lenient_number, numb
 from lifetest.datasets.headers import LIFE_UNITS
 from lifetest.errors import InputError
 
+_FAR_FUTURE = np.datetime64("2090-01-01")
 _CLOCK = r"([ T]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?)?"
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"({'|'.join(_MONTHS)})[a-z]*\.?"
@@ -129,11 +130,17 @@ def marked_times(column: pd.Series, decimal: str, is_late_entry: bool) -> np.nda
 
 
 class Elapsed(NamedTuple):
-    """Each row's time, their unit, and the rows whose times were cut at the date of the records."""
+    """The times between two columns of dates, and their unit.
+
+    ``past_records`` marks the rows whose times were cut at the date of the records, and
+    ``shares_last_date`` those whose end looks like a placeholder: several at the latest date, or
+    any in the far future.
+    """
 
     time: np.ndarray
     unit: str
     past_records: np.ndarray
+    shares_last_date: np.ndarray
 
 
 def elapsed(
@@ -176,9 +183,11 @@ def elapsed(
             "with dayfirst=True or dayfirst=False (--dayfirst, --no-dayfirst)."
         )
     first, last, past_records = readings[0]
+    is_last = (last == np.sort(last)[-1:]) & ~past_records
+    shares_last_date = (is_last & (is_last.sum() > max(1, len(last) / 5))) | (last > _FAR_FUTURE)
     if _are_whole_days(first) and _are_whole_days(last):
-        return Elapsed(spans[0] / np.timedelta64(1, "D"), "days", past_records)
-    return Elapsed(spans[0] / np.timedelta64(1, "h"), "hours", past_records)
+        return Elapsed(spans[0] / np.timedelta64(1, "D"), "days", past_records, shares_last_date)
+    return Elapsed(spans[0] / np.timedelta64(1, "h"), "hours", past_records, shares_last_date)
 
 
 def _are_whole_days(dates: np.ndarray | np.datetime64) -> bool:

@@ -113,13 +113,17 @@ def outcomes_as_told(
     # Alone, "left" may be a unit that left the test.
     has_sides = "cens" in str(column.name).lower() or {"right", "interval"} & {*map(word, distinct)}
 
+    others = [cell for cell in distinct.tolist() if _comparable(cell) not in told]
+    # Where one kind of row has a word and the other nothing, a blank is no lost value.
+    is_blank_a_label = others == [""] and not any(map(is_numeric, distinct))
+
     def outcome(cell: object) -> int | None:
         if _comparable(cell) in told:
             return told[_comparable(cell)]
         stated = meaning(cell, mild=False)
         if stated in (LEFT, INTERVAL) and (has_sides or "censor" in word(cell)):
             return stated
-        if is_missing(cell) or (failure and survivor):
+        if (is_missing(cell) and not is_blank_a_label) or (failure and survivor):
             return stated
         return CENSORED if failure or (stated == CENSORED and len(str(cell)) > 1) else FAILED
 
@@ -144,6 +148,8 @@ def _by_row(column: pd.Series, positions: np.ndarray, read: Sequence[int | None]
     ]
     if set(map(flag, column.unique())) <= {1, 2}:
         advice.append("If they are coded 1/2 as in R, subtract 1 or give failure=2.")
+    if all(map(is_numeric, column.unique())):
+        advice.append("If they count failures, name the units on test with at_risk= or count=.")
     advice.append(f"If they are modes of failure, use mode={column.name!r} (--mode).")
     raise InputError(f"{where}: {str(cell)[:40]!r} is not a status. {' '.join(advice)}")
 

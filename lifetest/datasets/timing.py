@@ -3,6 +3,7 @@
 import numpy as np
 
 from lifetest.datasets.column import Column, option
+from lifetest.datasets.life_tables import Series
 from lifetest.datasets.lives import Lives
 from lifetest.datasets.options import EXACT, READOUTS, SINGLE_INSPECTIONS
 from lifetest.datasets.record import Reading
@@ -26,10 +27,20 @@ def time_column(reading: Reading) -> Column:
     return next(reading.chosen[role] for role in ("upper", "time", "end") if reading.has(role))
 
 
-def has_one_time(reading: Reading, lives: Lives) -> bool:
+def has_one_time(reading: Reading) -> bool:
     """Whether each row gives one time, so that the start of any interval is left to be inferred."""
-    has_two = reading.has("lower") or (reading.has("upper") and reading.has("time"))
-    return not has_two and bool((lives.lower == lives.time).all())
+    return not (reading.has("lower") or (reading.has("upper") and reading.has("time")))
+
+
+def is_open(reading: Reading) -> bool:
+    """Whether nothing in the table or the arguments settles the timing."""
+    is_stated = reading.options.timing or reading.has("upper", "start")
+    return not is_stated and has_one_time(reading)
+
+
+def speaks_of_inspections(reading: Reading) -> bool:
+    """Whether the header of the times does."""
+    return "inspect" in time_column(reading).key
 
 
 def apply_timing(
@@ -40,7 +51,7 @@ def apply_timing(
     Without ``previous_times``, all rows share one schedule of readouts.
     """
     timing = reading.options.timing or usual
-    if not has_one_time(reading, lives):
+    if not has_one_time(reading):
         if reading.options.timing not in (None, READOUTS):
             raise InputError(
                 f'The rows give both ends of their intervals, so timing="{timing}" cannot apply.'
@@ -53,14 +64,16 @@ def apply_timing(
             'Ages worked out from two columns follow no schedule, so timing="readouts" cannot '
             "apply. Give the ages at the last good check and at the next, with lower= and upper=."
         )
-    if timing == SINGLE_INSPECTIONS:
-        lives.lower = np.zeros(len(lives.time))
-    elif timing == READOUTS and previous_times is not None:
-        lives.lower = previous_times
-    elif timing == READOUTS:
-        schedule = np.unique(np.r_[0, lives.time])
-        lives.lower = schedule[np.maximum(np.searchsorted(schedule, lives.time) - 1, 0)]
-    if reading.options.timing is None and not reading.options.resolution:
+    if timing != EXACT:
+        starts = np.zeros(len(lives.time))
+        if timing == READOUTS:
+            one_schedule = Series(lives.time, np.zeros(len(lives.time), int))
+            starts = one_schedule.previous_times if previous_times is None else previous_times
+        # A time with a mark of censoring has said more already.
+        lives.lower = np.where(lives.lower == lives.time, starts, lives.lower)
+    is_questioned = any(finding.code is Code.TIMING for finding in reading.findings)
+    is_assumed = (lives.lower == lives.time).all() or timing != EXACT
+    if is_assumed and not (reading.options.timing or reading.options.resolution or is_questioned):
         reading.assume(Code.TIMING, _in_words(reading, timing))
 
 
@@ -69,25 +82,18 @@ def doubt_timing(reading: Reading, timing: str, details: str = "") -> None:
     time = time_column(reading)
     reading.findings = [finding for finding in reading.findings if finding.code is not Code.TIMING]
     sentences = [_in_words(reading, timing), details, _CHOICES]
-    if "inspect" in time.key:
+    if speaks_of_inspections(reading):
         sentences.append(
             f"Or name the column, as {option('upper', time)} or {option('time', time)}."
         )
     reading.doubt(Code.TIMING, time, " ".join(filter(None, sentences)))
 
 
-def doubt_inspections(reading: Reading, lives: Lives) -> None:
+def doubt_inspections(reading: Reading) -> None:
     """Question exact times under a header that speaks of inspections."""
-    time = reading.chosen.get("time")
-    if time and "inspect" in time.key and is_open(reading, lives) and "time" not in reading.given:
+    is_stated = "time" in reading.given or reading.options.resolution
+    if speaks_of_inspections(reading) and is_open(reading) and not is_stated:
         doubt_timing(reading, EXACT)
-
-
-def is_open(reading: Reading, lives: Lives) -> bool:
-    """Whether nothing in the table or the arguments settles the timing."""
-    options = reading.options
-    is_stated = options.timing or options.resolution or reading.has("upper", "start")
-    return not is_stated and has_one_time(reading, lives)
 
 
 def _in_words(reading: Reading, timing: str) -> str:

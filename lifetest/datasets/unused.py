@@ -11,11 +11,13 @@ from lifetest.datasets import roles
 from lifetest.datasets.cells import decimal_mark, numbers
 from lifetest.datasets.column import Column, option
 from lifetest.datasets.lives import Lives
-from lifetest.datasets.outcomes import longest_lived
+from lifetest.datasets.outcomes import survivor_choices
 from lifetest.datasets.record import Evidence, Reading
 from lifetest.datasets.roles import ROLES, Context
 from lifetest.errors import InputError
 from lifetest.findings import Code
+
+_ABOUT_STATUS = (Code.ALL_FAILED, Code.COLUMN_WITHOUT_ROLE, Code.LAYOUT)
 
 
 def question_unused(reading: Reading, lives: Lives) -> None:
@@ -29,11 +31,31 @@ def question_unused(reading: Reading, lives: Lives) -> None:
         if suggested := _suggested_roles(reading, column, context):
             reading.doubt(Code.COLUMN_WITHOUT_ROLE, column, _question(column, suggested, lives))
     if context.lacks_status:
-        reading.assume(Code.ALL_FAILED, "Every unit is read as failed.")
+        _assume_all_failed(reading, lives)
     if not reading.has("count", "removed") and (lives.failures + lives.withdrawn == 1).all():
         reading.assume(Code.ONE_UNIT_A_ROW, "Each row is read as one unit.")
     if not reading.has("entry") and not lives.entry.any():
         reading.assume(Code.WATCHED_FROM_NEW, "Every unit is read as watched from new.")
+
+
+def _assume_all_failed(reading: Reading, lives: Lives) -> None:
+    """Record that every unit failed, with a doubt if many share the last time, as survivors do."""
+    if any(finding.grade and finding.code in _ABOUT_STATUS for finding in reading.findings):
+        return
+    times, positions = np.unique(lives.time, return_inverse=True)
+    *earlier, last = np.bincount(positions, lives.failures)
+    is_piled = earlier and last >= max(3, 3 * max(earlier))
+    if is_piled and reading.has("time") and "time" not in reading.given:
+        time = reading.chosen["time"]
+        reading.doubt(
+            Code.ALL_FAILED,
+            time,
+            f"Every unit is read as failed, though {last:,.0f} share the last time. If so, use "
+            f"{option('time', time)}. If they outlived the test, write their times as "
+            f"{times[-1]:g}+, or add a column of status.",
+        )
+    else:
+        reading.assume(Code.ALL_FAILED, "Every unit is read as failed.")
 
 
 def _suggested_roles(reading: Reading, column: Column, context: Context) -> list[str]:
@@ -72,15 +94,15 @@ def _as_status(column: Column, lives: Lives | None = None) -> str:
         )
     if None not in column.meanings and column.distinct and not column.missing.any():
         return f"If it is the status, use {event}."
-    example = ""
+    survivor = "survivor= (--survivor)"
     if lives is not None:
-        labels = column.cells.map(str).to_numpy(str)
-        label = "" if (labels == "").any() else longest_lived(labels, lives.time)
-        example = f", as in survivor={label!r}"
+        survivor = survivor_choices(column.cells.map(str).to_numpy(str), lives.time)
+    if column.is_times and column.label_count > 3 and (column.cells == "").any():
+        survivor = "survivor='' (--survivor '')"
     counts = f"If it counts failures, use {event}. " if column.is_whole else ""
     return (
-        f"{counts}If it is the status, use {event}, and name the labels of its failures with "
-        f"failure= (--failure) or of its survivors with survivor= (--survivor){example}."
+        f"{counts}If it is the status, use {event}, and name its failures with failure= "
+        f"(--failure), or its survivors with {survivor}."
     )
 
 

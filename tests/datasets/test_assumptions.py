@@ -26,6 +26,7 @@ INSTALLED = (
     "Installed,Failed on / 2023-01-10,2023-06-01 / 2023-02-01, / 2023-03-05,2024-08-01 / "
     "2023-03-09, / 2023-04-01,2023-12-01"
 )
+PULLED = "0-168 5*168+ 2*168-500 5*500+ 500-1000 66*1000+"
 REJECTS = "0-168 2*168-500 4*500-1000 70*1000+"
 
 
@@ -160,6 +161,83 @@ ADVICE = [
         "1.5 2.5 4 2*1.5+ 2*2.5+ 2*4+",
     ),
 ]
+ADVICE += [
+    (
+        "Hours,Qty,Failed / 168,8,1 / 500,7,0 / 1000,7,1",
+        {"timing": "readouts"},
+        "0-168 500-1000 6*1000+",
+    ),
+    ("Hours,Qty,Failed / 168,77,0 / 500,77,0 / 1000,77,0", {"timing": "readouts"}, "77*1000+"),
+    (
+        "Years,Tested,Failed / 3,20,0 / 6,50,1 / 9,30,1",
+        {"timing": "single-inspections"},
+        "20*3+ 0-6 49*6+ 0-9 29*9+",
+    ),
+    ("Hours,Qty,Survived / 168,77,76 / 500,76,74 / 1000,74,70", {"timing": "readouts"}, REJECTS),
+    ("Hours,Failed,Survived / 168,1,76 / 500,3,74 / 1000,7,70", {"timing": "readouts"}, REJECTS),
+    (
+        "Hours,Qty,Failed,Passed / 168,77,1,76 / 500,76,2,74 / 1000,74,4,70",
+        {"timing": "readouts"},
+        REJECTS,
+    ),
+    (
+        "Hours,Status,Qty / 168,Fail,1 / 168,Pass,76 / 500,Fail,2 / 500,Pass,74 / 1000,Fail,4 / "
+        "1000,Pass,70",
+        {"timing": "readouts"},
+        REJECTS,
+    ),
+    (
+        "Unit,Hours,Result / 1,168,Pass / 1,500,Pass / 1,1000,Fail / 2,168,Pass / 2,500,Fail / "
+        "3,168,Pass / 3,500,Pass / 3,1000,Pass",
+        {"timing": "readouts"},
+        "500-1000 168-500 1000+",
+    ),
+    *(
+        (f"Hours,{header},Failed,Withdrawn / {rows}", {"timing": "readouts"}, PULLED)
+        for header, rows in [
+            ("Sample size", "168,80,1,5 / 500,74,2,5 / 1000,67,1,0"),
+            ("Im Ofen", "168,80,1,5 / 500,74,2,5 / 1000,67,1,0"),
+            ("Units", "168,80,1,5 / 500,80,2,5 / 1000,80,1,0"),
+        ]
+    ),
+    (
+        "Temp,Hours,Qty,Failed / 125,1000,77,1 / 150,500,77,2 / 175,168,77,4",
+        {"timing": "readouts"},
+        "0-1000 76*1000+ 2*0-500 75*500+ 4*0-168 73*168+",
+    ),
+    (
+        "Volts,Hours,Qty,Failed / 5,168,77,1 / 6,500,76,2 / 7,1000,74,4",
+        {"timing": "readouts"},
+        REJECTS,
+    ),
+    (
+        "Temp,Hours,Failures,Suspensions / 150,100,5,0 / 150,200,2,40 / 125,150,4,0 / 125,500,2,43",
+        {"timing": "readouts"},
+        "5*0-100 2*100-200 40*200+ 4*0-150 2*150-500 43*500+",
+    ),
+    (
+        "Cycles,Remarks / 120, / 980, / 5000,runout / 800,",
+        {"survivor": "runout"},
+        "120 980 800 5000+",
+    ),
+    ("Hours / 120 / 340 / 1000 / 1000 / 1000", {"time": "Hours"}, "120 340 3*1000"),
+    (
+        "Sold,Claimed,Labor hours / 2020-01-01,2020-06-01,1.4 / 2020-02-01,2021-06-01,2.2",
+        {"start": "Sold", "end": "Claimed"},
+        "152 486",
+    ),
+    (
+        "Installed,Last overhaul,Failed on / 2020-01-01,2020-01-05,2020-01-21 / "
+        "2020-01-11,2020-01-15,",
+        {"as_of": "2020-02-10"},
+        "20 30+",
+    ),
+    (
+        "Start date,End date / 2024-01-01,2024-01-11 / 2024-01-01,2099-12-31",
+        {"as_of": "2024-02-01", "end": "End date"},
+        "10 31+",
+    ),
+]
 
 
 def follow(text, advice):
@@ -169,7 +247,7 @@ def follow(text, advice):
     except lt.InputError as error:
         said = str(error)
     argument, value = next(iter(advice.items()))
-    assert re.search(as_typed(argument, value), said), said
+    assert re.search(as_typed(argument, "" if argument == "as_of" else value), said), said
     return read(text, **advice)
 
 
@@ -233,6 +311,88 @@ def test_files_and_arguments_that_leave_no_doubt(text, options, shape, scale):
     assert weibull(read(text, **options)) == pytest.approx((shape, scale), rel=5e-4)
 
 
+@pytest.mark.parametrize(
+    "text, options, meant",
+    [
+        (
+            "Hours,Failures,Suspensions / 100,1,3 / 200,2,1 / 300,1,0",
+            {"timing": "readouts"},
+            "0-100 3*100+ 2*100-200 200+ 200-300",
+        ),
+        (
+            "Hours,Failed,Survived / 168,1,76 / 500,3,70 / 1000,7,60",
+            {"timing": "readouts", "cumulative": True},
+            "0-168 4*168+ 2*168-500 6*500+ 4*500-1000 60*1000+",
+        ),
+        (
+            "Hours,Accelerated,Qty,Failed / 168,0,50,2 / 168,1,50,5 / 500,0,50,1 / 500,1,50,4",
+            {"timing": "readouts"},
+            "7*0-168 5*168-500 88*500+",
+        ),
+        (
+            "Oven,Hours,Qty,Failed / A,24,50,5 / A,48,50,2 / B,168,50,4 / B,500,50,1",
+            {"timing": "readouts", "group": "Oven"},
+            "5*0-24 2*24-48 43*48+ 4*0-168 168-500 45*500+",
+        ),
+        (
+            "Oven,Hours,Qty,Failed / A,24,50,5 / A,48,50,2 / B,168,50,4 / B,500,50,1",
+            {"timing": "readouts", "ignore": "Oven"},
+            "5*0-24 2*24-48 4*48-168 168-500 38*500+",
+        ),
+        *(
+            (
+                "Hours,Status,Count,Mode / 100,F,1,A / 100,F,2,B / 200,F,3,A / 200,F,5,B / "
+                "200,S,40,",
+                {"cumulative": True, "mode": mode},
+                "3*100 5*200 40*200+",
+            )
+            for mode in (None, "Mode")
+        ),
+        ("Hours,Status,Qty / 10,S,3 / 20,S,5", {"cumulative": True}, "3*10+ 5*20+"),
+        ("Hours / 100- / 200 / 300+", {"timing": "readouts"}, "0-100 100-200 300+"),
+        ("Last inspected,Hours,Mode / 50,100,Wear / ,300,", {"mode": "Mode"}, "50-100 300+"),
+    ],
+)
+def test_arguments_together_with_what_a_table_has(text, options, meant):
+    assert units(read(text, **options)) == expected(meant)
+
+
+@pytest.mark.parametrize(
+    "text, options, question",
+    [
+        (
+            "Oven,Hours,Qty,Failed / A,24,50,5 / A,48,50,2 / B,168,50,4 / B,500,50,1",
+            {"timing": "readouts"},
+            "group='Oven'",
+        ),
+        ("Hours,Qty,Failed / 168,77,1 / 500,77,3 / 1000,77,2", {"resolution": 1}, "timing="),
+        (
+            "Hours,Status,Mode / 100,F,Wear / 150,F, / 200,S,PM / 300,S,Wear",
+            {"survivor": "PM"},
+            "'Status' disagrees",
+        ),
+        (
+            "Hours,Status / 5,Working / 9,Kaputt",
+            {"survivor": "Kaputt"},
+            "No unit is read as failed",
+        ),
+        (
+            "Time to failure,Time on test / 120,120 / ,1000 / 450,450",
+            {"time": "Time on test"},
+            "survivor=''",
+        ),
+        (
+            "Hours,Qty,Failures,Visual / 168,77,2,1 / 500,77,0,2 / 1000,77,1,0",
+            {"timing": "readouts"},
+            "'Visual' looks like a count",
+        ),
+        ("Hours,Status / 5,F / 9,S", {"as_of": "2024-01-01"}, "as_of= is not used"),
+    ],
+)
+def test_what_arguments_leave_open_is_still_questioned(text, options, question):
+    assert question in read_and_warnings(text, **options)[1]
+
+
 def test_with_every_role_given_nothing_is_guessed():
     data = read(f"Hours,Units,Failed / {READOUTS}", time="Hours", count="Units", event="Failed")
     assert (data.n, data.m) == (144, 14)
@@ -240,7 +400,7 @@ def test_with_every_role_given_nothing_is_guessed():
 
 def test_labels_beside_a_status_may_be_groups_or_modes():
     assert follow(VENDORS, {"mode": "Subset ID"}).modes == ("Vendor A", "Vendor B")
-    groups = follow(VENDORS, {"ignore": "Subset ID"})
+    groups = follow(VENDORS, {"group": "Subset ID"})
     fit = lt.mle(lt.Model(lt.Weibull, groups, life="`Subset ID`", varying={"shape": "`Subset ID`"}))
     assert (fit.params["shape"], fit.params["scale"]) == pytest.approx((3.423, 243.2), rel=5e-4)
 
@@ -256,6 +416,19 @@ def test_labels_beside_a_status_may_be_groups_or_modes():
         ("time,status / 1,a / 2,b", {"survivor": "c"}, "no such value"),
         ("time,status / 1,a / 2,b", {"survivor": "a", "failure": "A"}, "both"),
         ("time,status / 1,a / 2,b / 3,z", {"survivor": "a", "failure": "b"}, "Row 4.*'z'"),
+        ("Cycles,N,% failed / 100,200,2 / 200,200,1", {"event": 3}, "percentages"),
+        ("Hours,Lot,Temp / 10,A,100 / 20,B,120", {"count": "Lot"}, "'A' is not a number"),
+        ("Hours,Entry (days) / 100,2 / 200+,3", {"entry": 2}, "is in days"),
+        (
+            "Hours,Qty,Failed,Mode / 168,77,1,A / 168,77,2,B / 500,77,3,A / 500,77,1,B",
+            {"timing": "readouts"},
+            "one row for each time",
+        ),
+        (
+            "Installed,Removed on,Status / 2024-01-10,2024-06-01,Failed / 2024-03-05,,Failed",
+            {"as_of": "2025-03-01"},
+            "Row 3.*but the unit failed",
+        ),
         ("time / 1 / 2", {"survivor": "a"}, "needs a column"),
         ("time,failures,n / 1,3,9 / 2,2,9", {"cumulative": True}, "Row 3.*cannot fall"),
         ("time,failures,n / 1,3,9 / 2,2,8", {"timing": "readouts"}, "Row 2.*fewer units"),

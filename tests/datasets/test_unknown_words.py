@@ -29,6 +29,8 @@ def texts_of_the_other_tests():
             for mark in getattr(function, "pytestmark", []):
                 if mark.name == "parametrize" and mark.args[0].startswith("text"):
                     texts |= {case if isinstance(case, str) else case[0] for case in mark.args[1]}
+    # This header misleads the reader, which says so. With nonsense for it, the reading is right.
+    texts = {text for text in texts if "Labor hours" not in text}
     return sorted(text for text in texts if "," in text.partition(" / ")[0])
 
 

@@ -76,6 +76,12 @@ def test_the_likelier_reading_is_taken(text, shape, scale):
         "Lot,Units,1,2,3 / C,150,4,, / B,140,2,4, / A,100,3,3,5",
         "Lot,Units,Jul 2024,Aug 2024,Sep 2024 / Jun 2024,100,3,3,5 / Jul 2024,140,,2,4 / "
         "Aug 2024,150,,,4",
+        "Lot,Units,Jul,Aug,Sep,YTD / Jun,100,3,3,5,11 / Jul,140,,2,4,6 / Aug,150,,,4,4",
+        "Lot,Units,Jul,Aug,Sep,Left,Rate / Jun,100,3,3,5,89,0.11 / Jul,140,,2,4,134,0.04 / "
+        "Aug,150,,,4,146,0.03 / Alle,390,3,5,13,369,0.05",
+        "Lot,Units,Jul,Aug,Sep / Aug,150,,,4 / Jul,140,,2,4 / Jun,100,3,3,5",
+        "Lot,Units,Q1,Q2,Q3 / Winter,100,3,3,5 / Spring,140,,2,4 / Summer,150,,,4",
+        "Lot,Units,0,1,2 / A,100,3,3,5 / B,140,2,4, / C,150,4,,",
         "Los,Stück,Jul,Aug,Sep / Jun,100,3,3,5 / Jul,140,,2,4 / Aug,150,,,4",
         "Ship,Month1,Month2,Month3 / 100,3,3,5 / 140,*,2,4 / 150,*,*,4",
     ],
@@ -90,6 +96,8 @@ def test_tables_that_say_the_same(text):
         (TOTALS.replace("4,8", "four,8"), {}, "Row 3, column '2': 'four'"),
         (TOTALS.replace("4,8", "4.5,8"), {}, "Row 3, column '2': '4.5'"),
         (TOTALS.replace("Feb,500", "Feb,5OO"), {}, "Row 3, column 'Shipped': '5OO'"),
+        ("Lot,Sold,Feb,Mar,May / Jan,100,1,2,1 / Feb,120,,3,1", {}, "jump from Mar to May"),
+        (NO_LOT, {"skip_rows": [99]}, "not a row"),
         (NO_LOT, {"cumulative": True}, "Row 2, column 'Apr'.*cannot fall"),
         (EXPIRED, {"warranty": 2}, "returns up to a lot's period 3"),
     ],
@@ -97,6 +105,17 @@ def test_tables_that_say_the_same(text):
 def test_what_is_wrong_is_named(text, options, message):
     with pytest.raises(lt.InputError, match=message):
         read(text, **options)
+
+
+def test_zeros_for_ages_to_come_ages_in_steps_and_a_column_to_ignore():
+    zeros = "Lot,Units,1,2,3 / Jun,100,3,3,5 / Jul,140,2,4,0 / Aug,150,4,0,0"
+    assert units(follow(zeros, {"layout": "warranty"})) == expected(RETURNS)
+    steps = read("Lot,Units,3 MIS,6 MIS,12 MIS / A,100,3,1,2 / B,50,2,1, / C,80,1,,")
+    assert units(steps) == expected("6*0-3 2*3-6 2*6-12 94*12+ 47*6+ 79*3+")
+    built = "Lot,Built,Sold,Jul,Aug,Sep / Jun,110,100,3,3,5 / Jul,150,140,,2,4 / Aug,170,150,,,4"
+    assert units(read(built, ignore="Built")) == expected(RETURNS)
+    groups = read("Old,New,Day / 120,260,20 / 180,410,25", layout="groups", ignore="Day")
+    assert units(groups) == expected("120 180 260 410")
 
 
 @pytest.fixture

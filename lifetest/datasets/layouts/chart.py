@@ -2,21 +2,22 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lifetest.datasets.cells import is_missing, is_numeric, lenient_number, place
+from lifetest.datasets.cells import is_missing, is_numeric, lenient_number, place, word
 from lifetest.datasets.layouts.page import Page, Row
 from lifetest.datasets.roles import role_of
 from lifetest.datasets.spans import is_value, months_of
 from lifetest.errors import InputError
 
 _SHIPPED = re.compile(r"(?i)ship|sold|sales|produc|built|deliver|volume|size|quantity|qty|units")
-_TOTAL = re.compile(r"(?i)\s*(grand )?(total|sum)")
+_TOTAL = re.compile(r"(?i)\s*(grand )?(totals?|sum|summe|summary|gesamt)\b")
 _ASIDE = re.compile(_TOTAL.pattern + r"|note|remark|comment")
 _AGE = re.compile(r"(?i)(?:[a-z ]*\s|m|month|mis)?(\d+)(?: ?[a-z]+)?")
 _ROWS_SEARCHED = 20
+_LONGEST_FIRST_PERIOD = 12
 # Without a header that says so, a column holds the units shipped if they are this many times a
 # lot's returns.
 _DWARFS = 4
@@ -38,6 +39,9 @@ class Chart:
         All the text above the lots.
     is_transposed : bool
         Whether the file has a column for each lot.
+    left_out, unproven : tuple
+        The labels of columns and rows that were left out as summaries, and those of them whose
+        values do not show it.
     """
 
     lots: list[object]
@@ -47,6 +51,8 @@ class Chart:
     headers: np.ndarray
     title: str
     is_transposed: bool = False
+    left_out: tuple[object, ...] = ()
+    unproven: tuple[object, ...] = ()
 
     @property
     def filled(self) -> np.ndarray:
@@ -65,10 +71,9 @@ class Chart:
         return months is not None and bool((np.diff(months) == 1).all())
 
     @property
-    def has_ages(self) -> bool:
-        """Whether the periods are the ages 1, 2, 3 and so on."""
-        ages = [_AGE.fullmatch(str(period).removesuffix(".0")) for period in self.periods]
-        return [age and int(age[1]) for age in ages] == [*range(1, len(ages) + 1)]
+    def ages(self) -> np.ndarray | None:
+        """The age at which each period ends, if the periods are ages, as 1, 2, 3 or 3, 6, 12."""
+        return _ages(self.periods)
 
     @property
     def shipments_dwarf_returns(self) -> bool:
@@ -81,6 +86,16 @@ class Chart:
         """Return where a cell stands; cell 0 has the units shipped."""
         return place(self.row_numbers[lot, cell], self.headers[lot, cell])
 
+    def refuse_missing_months(self) -> None:
+        months = months_of(self.periods)
+        steps = np.zeros(0) if months is None else np.diff(months)
+        if len(steps) and steps.min() < steps.max():
+            after = int(steps.argmax())
+            raise InputError(
+                f"The periods jump from {self.periods[after]} to {self.periods[after + 1]}. Give "
+                "a column for each, with 0 if it had no returns."
+            )
+
     def refuse_bad_cells(self) -> None:
         counts = self.counts
         is_filled = np.c_[np.ones(len(counts), bool), self.filled]
@@ -89,6 +104,17 @@ class Chart:
             raise InputError(
                 f"{self.place(lot, cell)}: {self.cells[lot, cell]!r} is no count of {what}."
             )
+
+
+def _ages(periods: Sequence[object]) -> np.ndarray | None:
+    matches = [_AGE.fullmatch(str(period).removesuffix(".0")) for period in periods]
+    ages = np.array([int(match[1]) for match in matches if match])
+    steps = np.diff(ages)
+    if len(ages) < len(periods) or (steps <= 0).any():
+        return None
+    if (steps == 1).all():  # Period 0 is the first; a run that starts later numbers the calendar.
+        return np.arange(1, len(ages) + 1) if ages[0] <= 1 else None
+    return ages if 0 < ages[0] <= _LONGEST_FIRST_PERIOD else None
 
 
 def _count(cell: object) -> float:
@@ -111,8 +137,9 @@ def _title(rows: Sequence[Row]) -> str:
 def with_lots_in_rows(page: Page, named: bool) -> Chart | None:
     """Return the table whose rows have a label perhaps, the units shipped, and their returns."""
     for position, head in enumerate(page.rows[:_ROWS_SEARCHED]):
+        head, *lots = _without_ignored([head, *page.rows[position + 1 :]], page.options.ignore)
         names = head.cells[:-1] if _ASIDE.match(str(head.cells[-1])) else head.cells
-        lots = [row for row in page.rows[position + 1 :] if not _TOTAL.match(str(row.cells[0]))]
+        lots = [row for row in lots if row.cells and not _TOTAL.match(str(row.cells[0]))]
         if len(names) < 4 or len(lots) < 2:
             continue
         title = _title(page.rows[: position + 1])
@@ -130,10 +157,62 @@ def with_lots_in_rows(page: Page, named: bool) -> Chart | None:
             and (named or not (role_of(names[first]) or is_value(names[first])))
         ]
         if choices := by_header or by_values or (list(able.values()) if named else []):
-            chart = choices[0]
+            chart = _without_summaries(choices[0])
             others = [period for period in chart.periods if not _AGE.fullmatch(str(period))]
             return None if any(map(role_of, others)) else chart
     return None
+
+
+def _without_ignored(rows: list[Row], ignore: Sequence[object]) -> list[Row]:
+    """Drop the columns that the user ignores, by the first row's headers; the lots' labels stay."""
+    names = {word(name) for name in ignore}
+    dropped = {k for k, header in enumerate(rows[0].cells) if k and word(header) in names}
+    return [
+        Row(row.number, [cell for k, cell in enumerate(row.cells) if k not in dropped])
+        for row in rows
+    ]
+
+
+def _without_summaries(chart: Chart) -> Chart:
+    """Drop last columns that are no periods, and a last row that adds up the others."""
+    while len(chart.periods) > 2 and (_ends_in_sum(chart) or _ends_in_other_header(chart)):
+        last = chart.periods[-1]
+        is_proven = _ends_in_sum(chart) or not chart.filled[:, -1].any() or _ends_in_shares(chart)
+        chart = replace(
+            chart,
+            periods=chart.periods[:-1],
+            cells=chart.cells[:, :-1],
+            left_out=(last, *chart.left_out),
+            unproven=chart.unproven if is_proven else (last, *chart.unproven),
+        )
+    counts = np.nan_to_num(chart.counts)
+    if len(counts) > 2 and (counts[:-1].sum(axis=0) == counts[-1]).all():
+        label = chart.lots[-1] if chart.lots else "the last row"
+        left_out = (*chart.left_out, label)
+        return replace(chart, lots=chart.lots[:-1], cells=chart.cells[:-1], left_out=left_out)
+    return chart
+
+
+def _ends_in_sum(chart: Chart) -> bool:
+    """Whether the last column has each lot's returns in all, or its units that are left."""
+    counts = np.nan_to_num(chart.counts)
+    returns = counts[:, 1:-1].sum(axis=1)
+    is_total = returns.any() and (counts[:, -1] == returns).all()
+    return bool(is_total or (counts[:, -1] == counts[:, 0] - returns).all())
+
+
+def _ends_in_shares(chart: Chart) -> bool:
+    """Whether no cell of the last column could count returns."""
+    return not (chart.counts[:, -1] % 1 == 0).any()
+
+
+def _ends_in_other_header(chart: Chart) -> bool:
+    """Whether the first headers are months or ages, and the last is neither."""
+    for periods_in in (months_of, _ages):
+        named = [periods_in(chart.periods[:end]) is not None for end in (2, len(chart.periods))]
+        if named == [True, False] and not any(map(str.isdigit, str(chart.periods[-1]))):
+            return months_of(chart.periods[-1:]) is None
+    return False
 
 
 def _chart_from(first: int, names: Sequence[object], lots: list[Row], title: str) -> Chart | None:

@@ -37,13 +37,16 @@ def exposure_in(chart: Chart, named: bool) -> Exposure | None:
     # Periods 1, 2, 3 are those of the calendar if the last lot's returns stand at the right.
     last_lot = chart.filled[-1]
     is_calendar = not last_lot[0] and last_lot[chart.filled.any(axis=0)][-1:].any()
-    if chart.has_ages and not is_calendar:
+    if chart.ages is not None and not is_calendar:
         return _by_age(chart, named)
     starts = _starts_by_month(chart)
-    exposure = _by_steps(chart, named) if starts is None else Exposure(starts, starts)
-    if exposure is not None:
-        _end_at_the_present(chart, exposure)
-    return exposure
+    doubts: list[str] = []
+    if starts is None:
+        starts = _starts_by_steps(chart, named, doubts)
+    if starts is None:
+        return None
+    stops = np.full(len(starts), _present(chart, starts, doubts))
+    return Exposure(starts, stops, doubts)
 
 
 def _first_filled(filled: np.ndarray) -> np.ndarray:
@@ -71,15 +74,24 @@ def expected_returns(chart: Chart, observed: np.ndarray, others: np.ndarray) -> 
     return float(rate * (shipped * others).sum())
 
 
+def _run_backward(lots: list[object]) -> bool:
+    """Whether months span less time when read from the last lot to the first."""
+    forward = months_of(lots)
+    backward = months_of(lots[::-1])
+    return forward is not None and backward is not None and np.ptp(backward) < np.ptp(forward)
+
+
 def _starts_by_month(chart: Chart) -> np.ndarray | None:
     """Return each lot's first period, if the lots and the periods are both named by month."""
     if not (chart.lots and chart.has_months):
         return None
-    months = months_of([*chart.lots[:1], *chart.periods], chart.lots)
+    order = slice(None, None, -1 if _run_backward(chart.lots) else 1)
+    lots = chart.lots[order]
+    months = months_of([*lots[:1], *chart.periods], lots)
     if months is None:
         return None
     periods = len(chart.periods)
-    shipped = months[1 + periods :] - months[1]
+    shipped = (months[1 + periods :] - months[1])[order]
     # Returns begin in the month after shipping, unless the table has some in that month.
     same_month = [(lot, period) for lot, period in enumerate(shipped) if 0 <= period < periods]
     returns = chart.counts[:, 1:]
@@ -88,7 +100,7 @@ def _starts_by_month(chart: Chart) -> np.ndarray | None:
     return shipped if begins_at_once else shipped + 1
 
 
-def _by_steps(chart: Chart, named: bool) -> Exposure | None:
+def _starts_by_steps(chart: Chart, named: bool, doubts: list[str]) -> np.ndarray | None:
     """Find each lot's first period from the staircase of blanks, where no month names it."""
     filled = chart.filled
     lots, periods = filled.shape
@@ -103,47 +115,46 @@ def _by_steps(chart: Chart, named: bool) -> Exposure | None:
     are_turns_filled = not filled[is_before_turn].any() and filled[~is_before_turn].mean() > 0.5
     if not (named or is_staircase or are_turns_filled):
         return None
-    exposure = Exposure(in_turn, in_turn)
-    if (firsts == in_turn).all() or not filled[~is_before_turn].size:
-        return exposure
+    if (firsts == in_turn).all():
+        return in_turn
     # With as many periods as lots, and no zeros written, each lot is likely to have its own.
     if is_staircase and (_has_zeros(chart) or lots < periods or not fits_turns):
-        exposure.starts = firsts
+        starts = firsts
         assumed = "Each lot is read as starting at its first filled cell."
     else:
+        starts = in_turn
         assumed = "One lot is read as starting in each period, and later blanks as no returns."
     if not _has_zeros(chart):
-        exposure.doubts.append(assumed)
-    return exposure
+        doubts.append(assumed)
+    return starts
 
 
-def _end_at_the_present(chart: Chart, exposure: Exposure) -> None:
-    """End all lots at the last period, leaving out empty columns for periods still to come."""
+def _present(chart: Chart, starts: np.ndarray, doubts: list[str]) -> int:
+    """Return the number of periods that have passed, leaving out empty ones still to come."""
     filled = chart.filled
     periods = filled.shape[1]
-    present = max(_after_last_filled(filled).max(), 1)
-    exposure.stops = np.full(len(filled), periods)
-    lived = exposure.lived(periods)
-    is_to_come = np.arange(periods) >= present
-    if is_to_come.any():
-        expected = expected_returns(chart, lived & ~is_to_come, lived & is_to_come)
-        blanks_are_zeros = (lived & ~filled & ~is_to_come).any() and not _has_zeros(chart)
-        is_left_out = not blanks_are_zeros or expected >= IMPLAUSIBLE
-        if is_left_out:
-            exposure.stops = np.full(len(filled), present)
-        if blanks_are_zeros:
-            meaning = "still to come" if is_left_out else "having had no returns"
-            exposure.doubts.append(
-                f"The empty periods from {chart.periods[present]} on are read as {meaning}."
-            )
-        return
+    columns = np.arange(periods)
+    lived = columns >= starts[:, None]
+    last_filled = max(int(_after_last_filled(filled).max()), 1)
+    is_empty = columns >= last_filled
+    if is_empty.any():
+        blanks_are_zeros = (lived & ~filled & ~is_empty).any() and not _has_zeros(chart)
+        if not blanks_are_zeros:
+            return last_filled
+        are_to_come = expected_returns(chart, lived & ~is_empty, lived & is_empty) >= IMPLAUSIBLE
+        meaning = "still to come" if are_to_come else "having had no returns"
+        doubts.append(
+            f"The empty periods from {chart.periods[last_filled]} on are read as {meaning}."
+        )
+        return last_filled if are_to_come else periods
     last_return = max(_after_last_filled(chart.counts[:, 1:] > 0).max(), 1)
-    is_quiet = np.arange(periods) >= last_return
+    is_quiet = columns >= last_return
     if expected_returns(chart, lived & ~is_quiet, lived & is_quiet) >= IMPLAUSIBLE:
-        exposure.doubts.append(
+        doubts.append(
             f"The periods from {chart.periods[last_return]} on are read as having had no returns; "
             "if they are still to come, delete them."
         )
+    return periods
 
 
 def _by_age(chart: Chart, named: bool) -> Exposure | None:
@@ -154,9 +165,14 @@ def _by_age(chart: Chart, named: bool) -> Exposure | None:
     is_ragged = stops.min() < stops.max()
     is_ordered = (np.diff(stops) <= 0).all() or (np.diff(stops) >= 0).all()
     has_months = bool(chart.lots) and months_of(chart.lots) is not None
-    if not (named or (is_ragged and (is_ordered or has_months or chart.shipments_dwarf_returns))):
+    signs = [is_ragged, is_ordered and is_ragged, has_months, chart.shipments_dwarf_returns]
+    if not named and sum(signs) < 2:
         return None
     as_filled = Exposure(np.zeros(len(stops), int), stops)
+    if (np.diff(np.r_[0, chart.ages]) != 1).any():
+        return as_filled
+    if not is_ragged:
+        return _triangle_of_zeros(chart, as_filled)
     # The oldest lots may have outlived the table's last column, or the warranty.
     steps = np.diff(np.r_[stops.max(), stops[stops < stops.max()]])
     if stops[0] < stops[-1]:
@@ -181,6 +197,22 @@ def _by_age(chart: Chart, named: bool) -> Exposure | None:
         return by_turns
     as_filled.doubts.append("Each lot is read as being as old as its last filled cell.")
     return as_filled
+
+
+def _triangle_of_zeros(chart: Chart, as_filled: Exposure) -> Exposure:
+    """In a full table, take zeros that form a staircase for ages that lots have not reached."""
+    periods = chart.filled.shape[1]
+    last_returns = np.maximum(_after_last_filled(chart.counts[:, 1:] > 0), 1)
+    offsets = _offsets(chart, is_newest_first=bool(chart.lots) and _run_backward(chart.lots))
+    ages = np.minimum((last_returns + offsets).max() - offsets, periods)
+    staircase = Exposure(as_filled.starts, ages)
+    observed = staircase.lived(periods)
+    if ages.min() > 1 or expected_returns(chart, observed, ~observed) < IMPLAUSIBLE / 2:
+        return as_filled
+    staircase.doubts.append(
+        "The zeros at the lower right are read as ages that the lots have not reached."
+    )
+    return staircase
 
 
 def _offsets(chart: Chart, is_newest_first: bool) -> np.ndarray:

@@ -38,11 +38,17 @@ def restate(page: Page, named: bool) -> Restated | None:
     mentioned = page.options.columns.values() if named else page.options.named_columns
     if len(columns) < 2 or any(len(columns_named(columns, name)) == 1 for name in mentioned):
         return None
+    ignored = [name for name in page.options.ignore if columns_named(plain.columns, name)]
+    if named and ignored:
+        left_out = [column for name in ignored for column in columns_named(plain.columns, name)]
+        columns = [column for column in columns if column not in left_out]
+        serial += left_out
     table = _in_blocks(page, columns, named) or _in_single_columns(page, plain, columns, named)
     if table is None:
         return None
-    notes = [*plain.notes, *(f"left out the row numbers in {column.label}" for column in serial)]
-    return table._replace(notes=notes, findings=[*plain.findings, *table.findings])
+    notes = [*plain.notes, *(f"left out {column.label}" for column in serial)]
+    options = replace(page.options, ignore=[n for n in page.options.ignore if n not in ignored])
+    return table._replace(options=options, notes=notes, findings=[*plain.findings, *table.findings])
 
 
 def _in_single_columns(

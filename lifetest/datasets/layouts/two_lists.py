@@ -22,6 +22,7 @@ def restate(page: Page, named: bool) -> Restated | None:
         return None
     plain = page.as_it_stands()
     ignored = [find_column(plain.columns, name, "ignore") for name in page.options.ignore]
+    ignored += [find_column(plain.columns, name, "group") for name in page.options.groups]
     lists = _lists([column for column in plain.columns if column not in ignored], named)
     if lists is None:
         return None

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from lifetest.datasets import headers
+from lifetest.datasets.cells import word
 from lifetest.datasets.layouts.chart import Chart, with_lots_in_columns, with_lots_in_rows
 from lifetest.datasets.layouts.exposure import (
     IMPLAUSIBLE,
@@ -14,7 +15,7 @@ from lifetest.datasets.layouts.exposure import (
     has_gaps,
 )
 from lifetest.datasets.layouts.page import Page, PlacedCell, Restated
-from lifetest.datasets.options import EXACT, SINGLE_INSPECTIONS, Options
+from lifetest.datasets.options import EXACT, READOUTS, SINGLE_INSPECTIONS, Options
 from lifetest.errors import InputError
 from lifetest.findings import Code, Finding, caution, sound
 
@@ -41,14 +42,21 @@ def restate(page: Page, named: bool, exact: bool = False) -> Restated | None:
             break
     else:
         return None
+    chart.refuse_missing_months()
     chart.refuse_bad_cells()
-    if options.timing == SINGLE_INSPECTIONS:
+    if options.timing == SINGLE_INSPECTIONS or (exact and options.timing == READOUTS):
         raise InputError(
-            f'A warranty table follows each lot, so timing="{options.timing}" cannot apply.'
+            f'timing="{options.timing}" cannot apply to this layout of a warranty table.'
         )
     findings = []
     if not named:
         findings = [caution(Code.BLANK_CELLS, f"{doubt} {_CONFIRM}") for doubt in exposure.doubts]
+    for header in chart.unproven:
+        message = (
+            f"Column {header!r} is left out, as its header is no period. If so, use "
+            f"ignore=[{header!r}] (--ignore); if it holds returns, name it as the others are."
+        )
+        findings.append(caution(Code.LAYOUT, message, column=str(header)))
     if chart.is_transposed and not named:
         message = (
             f"Row {chart.row_numbers[0, 0]} is read as the units shipped, and the rows below as "
@@ -61,8 +69,14 @@ def restate(page: Page, named: bool, exact: bool = False) -> Restated | None:
     _end_at_warranty(chart, exposure, returns, options, findings)
     exact = exact or options.timing == EXACT
     table = page.restated(_columns(chart, exposure, returns, exact), _EXACT if exact else _WITHIN)
-    remaining = replace(options, warranty=None, cumulative=None, timing=None)
-    return table._replace(options=remaining, made=["lot"], findings=findings)
+    ignore = [name for name in options.ignore if not _heads_a_column(page, name)]
+    remaining = replace(options, warranty=None, cumulative=None, timing=None, ignore=ignore)
+    notes = [f"left out {label!r}" for label in chart.left_out]
+    return table._replace(options=remaining, made=["lot"], notes=notes, findings=findings)
+
+
+def _heads_a_column(page: Page, name: object) -> bool:
+    return any(word(cell) == word(name) for row in page.rows[:20] for cell in row.cells[1:])
 
 
 def _is_mostly_counts(chart: Chart) -> bool:
@@ -158,6 +172,8 @@ def _columns(
     unit = " (months)" if chart.has_months else ""
     names = [f"lower{unit}", f"upper{unit}", "count", "lot"]
     columns: dict[str, list[PlacedCell]] = {name: [] for name in names}
+    is_by_age = chart.ages is not None and not exposure.starts.any()
+    ages = np.r_[0, chart.ages if is_by_age else np.arange(returns.shape[1]) + 1].tolist()
     for lot, shipped in enumerate(chart.counts[:, 0]):
         start = int(exposure.starts[lot])
         if shipped < returns[lot].sum():
@@ -167,9 +183,10 @@ def _columns(
             )
         rows: list[tuple[int, int, int | str, float]] = []
         for period in np.flatnonzero(returns[lot]).tolist():
-            age = period + 1 - start
-            rows.append((period + 1, age if exact else age - 1, age, returns[lot, period]))
-        rows.append((0, max(int(exposure.stops[lot]) - start, 0), "", shipped - returns[lot].sum()))
+            before, age = ages[period - start : period - start + 2]
+            rows.append((period + 1, age if exact else before, age, returns[lot, period]))
+        present_age = ages[max(int(exposure.stops[lot]) - start, 0)]
+        rows.append((0, present_age, "", shipped - returns[lot].sum()))
         label = str(chart.lots[lot]) if chart.lots else ""
         for cell, *values in rows:
             for name, value in zip(names, [*values, label], strict=True):

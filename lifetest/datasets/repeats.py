@@ -1,0 +1,83 @@
+"""Tables with a status that list the same survivors again at each readout."""
+
+import numpy as np
+
+from lifetest.datasets import timing
+from lifetest.datasets.column import option
+from lifetest.datasets.count_tables import SAMPLE_SIZE
+from lifetest.datasets.life_tables import Series
+from lifetest.datasets.lives import Lives
+from lifetest.datasets.options import EXACT, READOUTS
+from lifetest.datasets.record import Reading
+from lifetest.datasets.roles import is_identifier
+from lifetest.datasets.sets import Sets
+from lifetest.findings import Code
+
+# Readouts are written by hand, so a longer table of counts has none.
+_MOST_ROWS = 2000
+
+
+def count_survivors_once(reading: Reading, lives: Lives) -> np.ndarray | None:
+    """Under readouts, drop the survivors that later rows list again; otherwise question them.
+
+    Return each row's readout before, if the rows are those of single units.
+    """
+    may_repeat = reading.options.timing in (None, READOUTS) and timing.has_one_time(reading)
+    if not may_repeat or lives.entry.any() or lives.failed.all() or reading.has("removed", "start"):
+        return None
+    if not reading.has("count"):
+        return _follow_single_units(reading, lives)
+    if len(lives.time) <= _MOST_ROWS:
+        _follow_counts(reading, lives)
+    return None
+
+
+def _follow_single_units(reading: Reading, lives: Lives) -> np.ndarray | None:
+    """Look for a serial number whose rows, but for the last, all say that the unit still works."""
+    for column in reading.free:
+        if not is_identifier(column.name) or column.label_count > 0.7 * len(lives.time):
+            continue
+        series = Series(lives.time, column.codes)
+        if series.has_ties or lives.failed[series.earlier].any():
+            continue
+        if reading.options.timing is None:
+            details = (
+                f"Each row is read as a unit of its own, though labels recur in {column.label}. "
+                f"If they are no serial numbers, use {option('ignore', column)}."
+            )
+            reading.settled.add(column)
+            timing.doubt_timing(reading, EXACT, details)
+            return None
+        lives.withdrawn[series.earlier] = 0
+        lives.superseded = np.isin(np.arange(len(lives.time)), series.earlier)
+        reading.assume(Code.SETS_OF_UNITS, f"Rows with one label in {column.label} are one unit.")
+        return series.previous_times
+    return None
+
+
+def _follow_counts(reading: Reading, lives: Lives) -> None:
+    """Look for rows of survivors that fall by just the failures between them."""
+    survives = ~lives.failed
+    order = np.unique(np.c_[lives.time, survives], axis=0, return_inverse=True)[1]
+    sets = Sets(reading, order)
+    rows = np.flatnonzero(survives & (lives.withdrawn > 0))
+    failed_before = sets.series.total_before(lives.failures)[rows]
+    survivors = Series(lives.time[rows], sets.series.sets[rows])
+    left = lives.withdrawn[rows]
+    new_failures = failed_before - survivors.before(failed_before)
+    losses = left - survivors.after(left + new_failures)
+    if not len(survivors.earlier) or (losses < 0).any() or left.min() < SAMPLE_SIZE:
+        return
+    is_exact = losses[survivors.earlier] == 0
+    if is_exact.mean() <= 0.5 or not new_failures[survivors.later][is_exact].any():
+        return
+    count = reading.chosen["count"]
+    if reading.options.timing is None:
+        details = (
+            f"The survivors in {count.label} are read as other units in each row, though they "
+            "fall by just the failures."
+        )
+        timing.doubt_timing(reading, EXACT, details)
+    else:
+        lives.withdrawn[rows] = losses
+        reading.assume(Code.SETS_OF_UNITS, f"The survivors in {count.label} are the same units.")
