@@ -88,6 +88,10 @@ def _choose_status(reading: Reading) -> None:
 def _choose_named_status(reading: Reading) -> None:
     for role in ("event", "censored"):
         named = reading.named(role)
+        totals = [column for column in named if headers.says_cumulative(column.name)]
+        if len(totals) < len(named):  # They only restate the other.
+            reading.settled.update(totals)
+            named = reading.named(role)
         flags = list(filter(roles.could_be_status, named))
         counts = list(filter(holds_counts, named))
         if len(named) == 2 and len(counts) == 1 and [*set(named) - set(counts)] == flags[:1]:
@@ -154,6 +158,10 @@ def _choose_time(reading: Reading) -> None:
         rivals = [column for column in unnamed if not roles.is_other_than_life(column)]
     for rival in rivals:
         varies = len(rival.distinct) > len(time.distinct) / 2
+        counts = [*reading.named("count"), reading.chosen.get("count")]
+        may_count_failures = any(count and rival.share_below(count) == 1 for count in counts)
+        if may_count_failures and rival.is_whole and not plain:
+            continue
         if varies and not role_of(rival.name) and not rival.is_multiple_of(time):
             reading.doubt(
                 Code.COLUMN_ROLE,

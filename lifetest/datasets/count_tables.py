@@ -59,6 +59,8 @@ def is_count_table(reading: Reading) -> bool:
     counted = list(filter(roles.holds_counts, columns))
     if len(counted) == 2 or any(column.finite.max() > 1 for column in counted):
         return True
+    if event is None and columns and columns[0].is_whole and reading.options.timing == READOUTS:
+        return bool(columns[0].finite.max() > 2)
     if event is None or not event.is_whole:
         return False
     if event.finite.max() > 1:

@@ -14,6 +14,8 @@ from lifetest.errors import InputError
 from lifetest.findings import Code, caution
 from lifetest.support import checks
 
+_GROUPED_BY_SPACES = re.compile(r"[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
+
 
 def from_list(lines: list[str], wanted: Sequence[object], decimal: str | None) -> Table:
     """Return one column: times alone, one or many on a line, below any title or name."""
@@ -76,10 +78,12 @@ def _items(line: str, keep_commas: bool, named: bool, several_lines: bool) -> li
     if named and (is_duration(bare := line.strip('"')) or is_marked(bare)):
         return [bare]
     line = line.strip("()[]{}")
-    if re.fullmatch(r'"[^"]*"', line) or (
-        named and re.fullmatch(r"[1-9]\d{0,2}( \d{3})+([.,]\d+)?", line)
-    ):
+    if re.fullmatch(r'"[^"]*"', line) or (named and _GROUPED_BY_SPACES.fullmatch(line)):
         return [line.strip('"')]
+    parts = re.split(r"\s*;\s*|,\s+", line)
+    spaced = [part for part in parts if " " in part]
+    if len(parts) > 1 and spaced and all(map(_GROUPED_BY_SPACES.fullmatch, spaced)):
+        return parts
     items: list[str] = []
     for part in re.split(r"\s*[;|&]\s*|\s*,\s+|\s+,?", line):
         # A comma between digits separates, unless it could be a decimal or thousands mark.

@@ -10,7 +10,7 @@ from lifetest.datasets.count_reading import read_counts
 from lifetest.datasets.lives import Lives
 from lifetest.datasets.options import EXACT, READOUTS, SINGLE_INSPECTIONS
 from lifetest.datasets.record import Reading
-from lifetest.datasets.repeats import count_survivors_once
+from lifetest.datasets.repeats import count_survivors_once, follow_survivors_alone
 from lifetest.datasets.sets import Sets
 from lifetest.datasets.status import (
     CENSORED,
@@ -28,10 +28,7 @@ from lifetest.errors import InputError
 from lifetest.findings import Code
 from lifetest.support import checks
 
-# Reasons to take a unit out of service that are seldom failures.
-_PLANNED = re.compile(
-    r"(?i)prevent|pr[äa]vent|schedul|planned|routine|\bpm\b|end of|sold|retire|lost|transfer|upgrad"
-)
+_MOST_MODES = 50
 
 
 def read_outcomes(reading: Reading, lives: Lives) -> None:
@@ -67,6 +64,8 @@ def _read_removals(reading: Reading, lives: Lives) -> None:
         raise InputError("cumulative= needs a column that counts failures; name it with event=.")
     role = "removed" if reading.has("removed") else "censored"
     lives.withdrawn = count_tables.counts_in(reading, role) + lives.running
+    if role == "censored" and follow_survivors_alone(reading, lives):
+        return
     reading.assume(Code.ONE_UNIT_A_ROW, "Each row is read as one failure.")
     usual = READOUTS if reading.has("removed") else SINGLE_INSPECTIONS
     timing.apply_timing(reading, lives, usual if reading.has("upper") else EXACT)
@@ -241,7 +240,7 @@ def _checked_flags(reading: Reading, lives: Lives, status: Column, codes: np.nda
             'timing="single-inspections" for other units in each row.',
         )
         return codes
-    if role in reading.given or legend(status.name):
+    if role in reading.given or legend(status.name, role == "censored"):
         return codes
     failed = codes == FAILED
     sign, is_decisive = _sign_of_reversal(reading, lives, failed)
@@ -271,24 +270,15 @@ def _sign_of_reversal(reading: Reading, lives: Lives, failed: np.ndarray) -> tup
     if failed.all() or not failed.any():
         return "", False
     modes = [reading.chosen["mode"]] if reading.has("mode") else reading.named("mode")
-    labelled = [column for column in reading.free if CENSORED in column.meanings]
-    for column in [*modes, *labelled]:
-        labels = mode_labels(column.cells)
-        of_failures = set(labels[failed])
-        of_survivors = set(labels[~failed])
-        if "" in of_survivors or of_failures & of_survivors or len(of_failures) > 1:
-            continue
-        if any(meaning(label) == FAILED or _PLANNED.search(label) for label in labels[failed][:1]):
-            continue
-        is_spoken = any(
-            meaning(cell, mild=False) == CENSORED and len(str(cell)) > 1
-            for cell in column.cells[failed].unique()
-        )
-        has_no_mode = of_failures == {""} and column in modes
-        if is_spoken or has_no_mode or (column in modes and len(of_survivors) > 1):
+    texts = [column for column in reading.free if not (column.is_numbers or column.is_dates)]
+    for column in [*modes, *(column for column in texts if column.label_count <= _MOST_MODES)]:
+        if roles.labels_only_survivors(column, failed):
+            is_spoken = CENSORED in {meaning(cell) for cell in column.cells[failed].unique()}
+            has_no_mode = (mode_labels(column.cells)[failed] == "").all() and column in modes
             is_plain = is_spoken or bool(re.search("mode|fail|cause", column.key))
+            reading.shown.append(column)
             sign = f"The labels in {column.label} suggest which rows are failures."
-            return sign, has_no_mode and is_plain
+            return sign, bool(has_no_mode and is_plain)
     is_last = lives.time == lives.time.max()
     if (failed == is_last).all() and min(failed.sum(), (~failed).sum()) > 1:
         return (
@@ -371,7 +361,7 @@ def _doubt_modes_as_status(
         label
         for label in sorted(unproven)
         if meaning(label) == CENSORED
-        or _PLANNED.search(label)
+        or roles.is_planned(label)
         or ((labels == label).sum() > 1 and is_last[labels == label].all())
     ]
     # Among lettered modes, a letter that is read as a survivor may be one more mode.
@@ -401,7 +391,7 @@ def survivor_choices(labels: np.ndarray, time: np.ndarray) -> str:
     distinct, positions = np.unique(labels, return_inverse=True)
     mean_times = np.bincount(positions, time) / np.bincount(positions)
     is_spoken = [
-        meaning(label) == CENSORED or mentions_survival(label) or bool(_PLANNED.search(label))
+        meaning(label) == CENSORED or mentions_survival(label) or roles.is_planned(label)
         for label in distinct
     ]
     ranked = distinct[np.lexsort((mean_times, np.array(is_spoken, bool)))[::-1]].tolist()

@@ -35,6 +35,7 @@ type Named = str | int | None
 _SHOWN_ROLES = ["time", "lower", "upper", "start", "end", "last seen", "entry", "removed", "event"]
 _SHOWN_ROLES += ["censored", "left censored", "at risk", "count", "mode", "accelerated"]
 
+_MAY_CAUSE_ERRORS = (Code.LAYOUT, Code.TIMING)
 _SPLIT = (
     "Most late entries take up just where the row above left off, but no column names the units, "
     "so each row counts as a unit of its own. If several rows are one unit, add a column named id."
@@ -214,7 +215,8 @@ def _read_table(table: Restated, source: str, frame: pd.DataFrame | None) -> Lif
             read_outcomes(reading, lives)
             rows = usable_rows(reading, lives)
     except InputError as error:  # A doubt about the table may well be the cause.
-        doubts = [finding.message for finding in table.findings if finding.grade > Grade.SOUND]
+        causes = [finding for finding in reading.findings if finding.code in _MAY_CAUSE_ERRORS]
+        doubts = [finding.message for finding in causes if finding.grade > Grade.SOUND]
         raise InputError(" ".join([str(error), *doubts])) from None
     question_unused(reading, lives)
 

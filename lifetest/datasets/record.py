@@ -42,6 +42,8 @@ class Reading:
         The assumptions that would change the numbers if false. A doubtful one calls for care.
     notes : list of str
         What was left out or restated.
+    shown : list of Column
+        Further columns whose cells the restated rows should show.
     decimal : str
         The decimal mark, once the columns of numbers are known.
     """
@@ -61,6 +63,7 @@ class Reading:
         self.settled |= self.groups
         self.findings: list[Finding] = []
         self.notes: list[str] = []
+        self.shown: list[Column] = []
         self.decimal = "."
 
     @property

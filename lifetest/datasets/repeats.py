@@ -1,4 +1,4 @@
-"""Tables with a status that list the same survivors again at each readout."""
+"""Tables that list the same survivors again at each readout, and count no failures beside them."""
 
 import numpy as np
 
@@ -30,6 +30,59 @@ def count_survivors_once(reading: Reading, lives: Lives) -> np.ndarray | None:
     if len(lives.time) <= _MOST_ROWS:
         _follow_counts(reading, lives)
     return None
+
+
+def _only_falls(counts: np.ndarray, series: Series) -> bool:
+    """Whether large counts fall slowly and never rise, as the survivors of one set would."""
+    steps = series.steps(counts)
+    is_slow = (-steps <= counts[series.earlier] / 3).all() and counts.min() >= SAMPLE_SIZE
+    return bool(is_slow and (steps <= 0).all() and steps.any())
+
+
+def follow_survivors_alone(reading: Reading, lives: Lives) -> bool:
+    """Under readouts, take each fall in a column of survivors for failures; return if that was so.
+
+    Nothing is known of failures before a set's first row, so its units enter there.
+    """
+    sets = Sets(reading, lives.time)
+    series = sets.series
+    left = lives.withdrawn
+    column = reading.chosen["censored"]
+    if reading.options.timing != READOUTS or (series.steps(left) > 0).any() or series.has_ties:
+        if reading.options.timing is None and _only_falls(left, series):
+            details = (
+                f"Each row is read as one failure, and {column.label} as other units each time."
+            )
+            timing.doubt_timing(reading, EXACT, details)
+        return False
+    is_first = series.previous < 0
+    first_times = series.total_before(lives.time * is_first) + lives.time * is_first
+    lives.entry = np.maximum(lives.entry, first_times)
+    lives.failures = np.where(is_first, 0.0, series.before(left) - left)
+    lives.withdrawn = left * ~np.isin(np.arange(len(left)), series.earlier)
+    lives.superseded = is_first
+    timing.apply_timing(reading, lives, READOUTS, series.previous_times)
+    sets.record()
+    message = f"Each fall in {column.label} is read as failures."
+    if first_times.any():
+        message += " The units are watched from their first row; add one at time 0 if you can."
+    reading.assume(Code.SETS_OF_UNITS, message)
+    return True
+
+
+def doubt_falling_count(reading: Reading, lives: Lives) -> None:
+    """Question a count that is read as failures, if it looks like the units that are left."""
+    count = reading.chosen.get("count")
+    if count is None or "count" in reading.given or not timing.has_one_time(reading):
+        return
+    if _only_falls(lives.failures, Sets(reading, lives.time).series):
+        reading.doubt(
+            Code.ALL_FAILED,
+            count,
+            f"Column {count.label} is read as the units that failed in each row. If so, use "
+            f"{option('count', count)}. If it counts those still working, use "
+            f'{option("censored", count)} with timing="readouts" (--timing).',
+        )
 
 
 def _follow_single_units(reading: Reading, lives: Lives) -> np.ndarray | None:

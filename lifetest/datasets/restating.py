@@ -21,7 +21,8 @@ def restated_rows(reading: Reading, lives: Lives, made: Sequence[str]) -> tuple[
     doubted = {
         finding.data.get("column") for finding in reading.findings if finding.grade > Grade.SOUND
     }
-    shown = [column for column in reading.unused if column.name in {*doubted, *made}][:2]
+    shown = [column for column in reading.unused if column.name in {*doubted, *made}]
+    shown = list(dict.fromkeys([*reading.shown, *shown]))[:2]
     if reading.status and not reading.status.is_numbers:
         shown.append(reading.status)
     elif reading.has("mode") and not reading.status:

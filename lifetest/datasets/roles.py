@@ -81,6 +81,11 @@ _CONDITION = re.compile(
 )
 _EARLIER = re.compile(r"entry|enter|start|begin|prev|prior|last|since|initial|trunc|install|lower")
 _REMARKS = re.compile(r"note|remark|comment|bemerk")
+# Reasons to take a unit out of service that are seldom failures.
+_PLANNED = re.compile(
+    r"(?i)prevent|pr[äa]vent|schedul|planned|routine|\bpm\b|end of|sold|retire|lost|transfer|upgrad"
+)
+_FRACTION = re.compile(r"\d+ ?(/|of) ?\d+")
 _WEIGHTS = re.compile(r"(case|freq|sampl(e|ing)|ip)?(wt|wgt|weight)s?")
 _COUNTING = re.compile(
     r"count(?!r)|qty|quantit|freq$|numberof|^num|howmany|multiplic|^wt$|^w$|(sample|group)size"
@@ -252,6 +257,37 @@ def lists_modes(column: Column) -> bool:
     return has_names and bool(_words_for_survival(column))
 
 
+def is_planned(label: str) -> bool:
+    """Whether a label sounds like a reason other than failure to take a unit out of service."""
+    return bool(_PLANNED.search(label))
+
+
+def labels_only_survivors(column: Column, failed: np.ndarray) -> bool:
+    """Whether the rows read as survivors have what look like modes, and the failures have none."""
+    labels = mode_labels(column.cells)
+    of_failures = set(labels[failed])
+    of_survivors = set(labels[~failed])
+    if "" in of_survivors or of_failures & of_survivors or len(of_failures) > 1:
+        return False
+    [of_failure] = of_failures
+    if meaning(of_failure) == FAILED or any(map(is_planned, of_survivors)):
+        return False
+    words = [cell for cell in column.cells[failed].unique() if len(str(cell)) > 1]
+    if any(meaning(cell, mild=False) == CENSORED for cell in words):
+        return True
+    if role_of(column.name) == "mode":
+        return not of_failure or len(of_survivors) > 1
+    is_other = _is_explained(column) and "fail" not in column.key
+    return (
+        len(of_survivors) > 1 and failed.sum() > 1 and not (is_other or _REMARKS.search(column.key))
+    )
+
+
+def holds_fractions(column: Column) -> bool:
+    """Whether cells such as 1/80 may give the failures among some units."""
+    return bool(column.distinct) and all(_FRACTION.fullmatch(str(c)) for c in column.distinct)
+
+
 # Values alone
 
 
@@ -318,6 +354,7 @@ def _suggests_status(column: Column, context: Context) -> bool:
     return (
         _has_few_labels(column)
         or _hints_at_survivors(column)
+        or holds_fractions(column)
         or _marks_the_last_time(column, context.lives.time)
         or _could_count_failures(column, context)
     )
@@ -491,7 +528,8 @@ def _suggests_removals(column: Column, context: Context) -> bool:
     if not (context.lacks_status and column.is_whole) or column.is_serial or column.missing.any():
         return False
     in_order = (np.diff(context.lives.time) >= 0).all()
-    return bool(in_order) and not _is_explained(column) and not column.is_dates
+    are_tallies = 0 in column.flags and not column.unit and context.share_distinct() == 1
+    return bool(in_order) and (are_tallies or not _is_explained(column)) and not column.is_dates
 
 
 def _are_more_counts(column: Column, context: Context) -> bool:
@@ -712,7 +750,7 @@ ROLES = {
             "count, counts, n, freq, frequency, frequencies, qty, quantity, number, units, n units,"
             "number of units, number in state, weights, number of events, number of items, pcs,"
             "no of units, anzahl, case weight, case weights, number in group, tested,"
-            "number tested, number inspected, sample size"
+            "number tested, number inspected, inspected, sample size"
         ),
         accepts=_could_count,
         suggested_by=_suggests_counts,

@@ -41,7 +41,8 @@ class Delimited:
     """
 
     def __init__(self, text: str, wanted: Sequence[object]) -> None:
-        text = re.sub(r"(?m)^```\w*$", "", decoding.tidy(text))
+        # A code fence, and the positions at which R starts the lines of a vector.
+        text = re.sub(r"(?m)^```\w*$|^ *\[\d+\] ", "", decoding.tidy(text))
         declared = re.match(r'"?sep=(.)"?[^\n]*', text)
         self.lines = _with_row_names(text[declared.end() if declared else 0 :].split("\n"))
         sample = "\n".join(line[:_SAMPLED_CHARACTERS] for line in self.lines[:_SAMPLED_LINES])
@@ -92,7 +93,7 @@ def _try(sample: str, separator: str, wanted: Sequence[object]) -> _Trial:
     body = grid.iloc[position + 1 :]
     filled = body != ""
     if not body.size:
-        return _Trial(len(names) > 1, 0, 0.0, values)
+        return _Trial(len(names) > 1 and not values, 0, 0.0, values)
     width = filled.sum(axis=1).median()
     if separator == " ":
         # Words of a title are not columns, so spaces must give the header the width of the rows.

@@ -67,11 +67,17 @@ def flag(cell: object) -> float | None:
     return number(cell.replace(",", ".") if isinstance(cell, str) else cell, ".")
 
 
-def legend(header: str) -> dict[float, int]:
-    """Return the outcomes of the codes that a header explains, as in "Status (0 = failed)"."""
+def legend(header: str, opposite: bool) -> dict[float, int]:
+    """Return the outcomes of the codes that a header explains, as in "Status (0 = failed)".
+
+    If ``opposite``, a code that means yes is for a survivor.
+    """
     pairs = re.findall(r"(\d)\s*(?:[=:]|if\b)\s*([^\W\d][^\d,;/)\]]*)", header)
     pairs += [pair[::-1] for pair in re.findall(r"([^\W\d]+)\s*=\s*(\d)", header)]
-    stated = {float(code): meaning(text.strip()) for code, text in pairs}
+    answers = dict.fromkeys(_YES, CENSORED if opposite else FAILED)
+    answers |= dict.fromkeys(_NO, FAILED if opposite else CENSORED)
+    words = {float(code): word(text.strip()) for code, text in pairs}
+    stated = {code: answers.get(text, meaning(text)) for code, text in words.items()}
     known = {code: outcome for code, outcome in stated.items() if outcome is not None}
     if len(known) == 1 and set(known) <= {0, 1} and set(known.values()) <= {CENSORED, FAILED}:
         known |= {1 - code: 1 - outcome for code, outcome in known.items()}
@@ -164,7 +170,7 @@ def _as_written(cells: list[object], opposite: bool, header: str) -> list[int | 
     scheme: dict[float, int] = {0: FAILED, 1: CENSORED} if opposite else {0: CENSORED, 1: FAILED}
     if opposite and (-1 in flags or {0, 2} <= set(flags) or header == "c"):
         scheme = _SURPYVAL
-    scheme = legend(header) or scheme
+    scheme = legend(header, opposite) or scheme
     read = [
         meaning(cell) if value is None else scheme.get(value)
         for cell, value in zip(cells, flags, strict=True)

@@ -13,6 +13,7 @@ from lifetest.datasets.column import Column, option
 from lifetest.datasets.lives import Lives
 from lifetest.datasets.outcomes import survivor_choices
 from lifetest.datasets.record import Evidence, Reading
+from lifetest.datasets.repeats import doubt_falling_count
 from lifetest.datasets.roles import ROLES, Context
 from lifetest.errors import InputError
 from lifetest.findings import Code
@@ -31,6 +32,7 @@ def question_unused(reading: Reading, lives: Lives) -> None:
         if suggested := _suggested_roles(reading, column, context):
             reading.doubt(Code.COLUMN_WITHOUT_ROLE, column, _question(column, suggested, lives))
     if context.lacks_status:
+        doubt_falling_count(reading, lives)
         _assume_all_failed(reading, lives)
     if not reading.has("count", "removed") and (lives.failures + lives.withdrawn == 1).all():
         reading.assume(Code.ONE_UNIT_A_ROW, "Each row is read as one unit.")
@@ -69,7 +71,9 @@ def _suggested_roles(reading: Reading, column: Column, context: Context) -> list
 def _question(column: Column, suggested: Sequence[str], lives: Lives) -> str:
     looks = " or ".join(ROLES[role].looks_like for role in suggested)
     sentences = [f"Column {column.label} looks like {looks}, but is only kept as a covariate."]
-    if "event" in suggested:
+    if roles.holds_fractions(column):
+        sentences.append("If it gives failures among units, split it into two columns.")
+    elif "event" in suggested:
         sentences.append(_as_status(column, lives))
     if "time" in suggested:
         sentences.append(
@@ -80,6 +84,8 @@ def _question(column: Column, suggested: Sequence[str], lives: Lives) -> str:
         sentences.append("A count must be whole, so round it first.")
     if others := [option(role, column) for role in suggested if role not in ("event", "time")]:
         sentences.append(f"To give it its role, use {' or '.join(others)}.")
+    if "mode" in suggested and "event" not in suggested:
+        sentences.append("Name any of its labels that mark no failure with survivor= (--survivor).")
     sentences.append(f"If it has none, use it in the model, or give {option('ignore', column)}.")
     return " ".join(sentences)
 

@@ -177,8 +177,8 @@ def push_to_edge(
         if adrift.any():
             # Where the likelihood is highest at a limit, the barrier can carry a run there against
             # the quantity. That run starts again with a weaker barrier.
-            fall = measure(before, active)[0][:, 0] - quantity[:, 0]
-            adrift &= fall > _LEAST_DRIFT * np.minimum(spread[active], 1)
+            least_drift = _LEAST_DRIFT * np.minimum(spread[active], 1)
+            adrift &= quantity[:, 0] < measure(before, active)[0][:, 0] - least_drift
             points[active[adrift]] = before[adrift]
             continues |= adrift
         # Starts that have met need only one of them to go on.

@@ -21,6 +21,7 @@ from lifetest.models.model import (
     batch_of,
     design_of,
     labelled,
+    levels_without_failures,
     name_of,
     plan_of,
     targets_for,
@@ -293,6 +294,12 @@ def warn_of_rough_limits(fit: Fit, targets: Sequence[BaseQuantity]) -> None:
                 f"The time of {hazard.name} is outside the fitted support, at whose end the hazard "
                 "can jump. So its confidence limits are rough; use a posterior."
             )
+    if model.varying and fit.status == "boundary" and (empty := levels_without_failures(model)):
+        warn(
+            f"Nothing failed at {empty}, so the data say nothing of the shape there. Limits for "
+            "that level can be far too narrow, except that of survival to the end of its test. "
+            "Leave out varying=, or sample under priors of your own."
+        )
     samples = suprema.batch.samples
     spread = float(samples.last_time[0] / samples.first_failure[0] - 1)
     if 0 < spread < _LEAST_SPREAD and len(model.parameters) > 1 and not samples.kinds.intervals:

@@ -13,9 +13,15 @@ from lifetest.estimators.unused import unused_columns
 from lifetest.findings import warn_of
 from lifetest.kernels.arrays import LOG_ZERO
 from lifetest.models.families.blocks import AT_END, Axis
-from lifetest.models.model import Model, additions_of, batch_of, check_model, design_of, with_family
+from lifetest.models.model import (
+    Model,
+    additions_of,
+    batch_of,
+    check_model,
+    levels_without_failures,
+    with_family,
+)
 from lifetest.models.quantities import BaseQuantity, Parameter
-from lifetest.models.regression.design import in_words
 from lifetest.support.progress import shows_progress
 
 # Past this, a maximum may lie at a bend that the search takes for a limit.
@@ -220,16 +226,6 @@ def _boundary(model: Model, winner: Candidate, params: dict[str, float]) -> tupl
     idle = [name for name in model.parameters if np.isnan(params[name])]
     idle_words = f" The data then say nothing of {', '.join(idle)}." * bool(idle)
     return fit, f"{opening} {route}, where the model becomes the {fit.name}.{idle_words}"
-
-
-def levels_without_failures(model: Model) -> str:
-    """A regression's levels at which nothing failed, in words."""
-    design, empty = design_of(model), []
-    for name, values in design.data.items() if design else ():
-        if design and name not in design.stepped and len(levels := np.unique(values)) <= 12:
-            unseen = np.setdiff1d(levels, values[model.data.failures > 0])
-            empty += [in_words({name: own}) for own in design.shown(name, unseen)]
-    return " or ".join(empty)
 
 
 def settled_values(found: Suprema, target: BaseQuantity) -> np.ndarray:

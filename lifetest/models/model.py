@@ -41,6 +41,7 @@ from lifetest.support.display import Displayed, Section
 if TYPE_CHECKING:
     import pymc as pm
 
+_MOST_LEVELS = 12
 _NO_SPACINGS = "Spacings are gaps in one law, so they have no form for a regression. Use lt.mle."
 _TO_MODEL = {
     "Fit": "Give fit.model.",
@@ -297,6 +298,20 @@ def plan_of(model: Model) -> Plan:
 def design_of(model: Model) -> Design | None:
     """The model's formulas, if it has any."""
     return batch_of(model).clock.design
+
+
+def levels_without_failures(model: Model) -> str:
+    """Return a regression's levels at which nothing failed, in words; "" if there are none."""
+    design = design_of(model)
+    if design is None:
+        return ""
+    empty_levels = []
+    for column, values in design.data.items():
+        levels = np.unique(values)
+        if column not in design.stepped and len(levels) <= _MOST_LEVELS:
+            unseen = np.setdiff1d(levels, values[model.data.failures > 0])
+            empty_levels += [in_words({column: level}) for level in design.shown(column, unseen)]
+    return " or ".join(empty_levels)
 
 
 def targets_for(model: Model, quantities: Quantities) -> list[BaseQuantity]:

@@ -7,10 +7,9 @@ from collections.abc import Iterator
 
 from lifetest.estimators.fit import suprema_of
 from lifetest.estimators.information import fewest_informing
-from lifetest.estimators.mle import levels_without_failures
 from lifetest.estimators.thresholds import has_threshold
 from lifetest.findings import Code, Finding, caution, sound
-from lifetest.models.model import batch_of, design_of
+from lifetest.models.model import batch_of, design_of, levels_without_failures
 from lifetest.report.model_analysis import ModelAnalysis
 
 _MANY_FAILURES = 100

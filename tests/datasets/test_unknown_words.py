@@ -6,7 +6,7 @@ from importlib.resources import files
 
 import numpy as np
 import pytest
-import test_assumptions
+import test_doubts
 import test_layouts
 import test_other_layouts
 import test_warranty_and_groups
@@ -18,7 +18,7 @@ from lifetest.datasets.spans import is_value
 from lifetest.errors import collected_warnings
 
 NONSENSE = ["Qwxz", "Vbnj", "Zorp", "Klug", "Jemp", "Wuxa", "Brix", "Hoja"]
-MODULES = [test_assumptions, test_layouts, test_other_layouts, test_warranty_and_groups]
+MODULES = [test_doubts, test_layouts, test_other_layouts, test_warranty_and_groups]
 
 
 def texts_of_the_other_tests():

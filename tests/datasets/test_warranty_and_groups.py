@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from test_assumptions import follow, read_and_warnings, weibull
+from test_doubts import follow, read_and_warnings, weibull
 from test_layouts import expected, read, units
 
 import lifetest as lt

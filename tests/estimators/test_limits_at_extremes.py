@@ -142,3 +142,15 @@ def test_a_mixtures_limit_takes_in_every_lobe_of_its_region():
     fit = lt.mle(lt.Model(lt.mixture(lt.Weibull, lt.Weibull), data))
     # The higher of two local maxima that SciPy's SLSQP finds.
     assert limits_of(fit, "profile", lt.Hazard(150))[1] == pytest.approx(2.879e-4, rel=0.005)
+
+
+def test_a_shape_of_its_own_at_a_level_without_failures_is_warned_of():
+    times = [150, 260, 330, 480, 700, 1000, 1000]
+    designs = {"design": ["A"] * 6 + ["B"]}
+    data = lt.LifeData.right_censored(
+        times, [1] * 5 + [0, 0], [1] * 5 + [3, 10], covariates=designs
+    )
+    model = lt.Model(lt.Weibull, data, life="design", varying={"shape": "design"})
+    with pytest.warns(lt.LifetestWarning, match="say nothing of the shape"):
+        survival = lt.bound(model, lt.Survival(1000, at={"design": "B"}), 0.95)
+    assert survival == pytest.approx(0.05 ** (1 / 10), rel=1e-3)

@@ -17,7 +17,6 @@ _TOTAL = re.compile(r"(?i)\s*(grand )?(totals?|sum|summe|summary|gesamt)\b")
 _ASIDE = re.compile(_TOTAL.pattern + r"|note|remark|comment")
 _AGE = re.compile(r"(?i)(?:[a-z ]*\s|m|month|mis)?(\d+)(?: ?[a-z]+)?")
 _ROWS_SEARCHED = 20
-_LONGEST_FIRST_PERIOD = 12
 # Without a header that says so, a column holds the units shipped if they are this many times a
 # lot's returns.
 _DWARFS = 4
@@ -114,7 +113,7 @@ def _ages(periods: Sequence[object]) -> np.ndarray | None:
         return None
     if (steps == 1).all():  # Period 0 is the first; a run that starts later numbers the calendar.
         return np.arange(1, len(ages) + 1) if ages[0] <= 1 else None
-    return ages if 0 < ages[0] <= _LONGEST_FIRST_PERIOD else None
+    return ages if 0 < ages[0] <= ages[-1] / 2 else None
 
 
 def _count(cell: object) -> float:

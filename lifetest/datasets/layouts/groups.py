@@ -15,6 +15,7 @@ from lifetest.datasets.column import Column, columns_named, listed
 from lifetest.datasets.layouts.page import Page, Restated, is_entry
 from lifetest.datasets.options import Options
 from lifetest.datasets.record import Reading
+from lifetest.datasets.status import CENSORED, FAILED, meaning
 from lifetest.errors import InputError
 from lifetest.findings import Code, caution
 
@@ -43,12 +44,27 @@ def restate(page: Page, named: bool) -> Restated | None:
         left_out = [column for name in ignored for column in columns_named(plain.columns, name)]
         columns = [column for column in columns if column not in left_out]
         serial += left_out
-    table = _in_blocks(page, columns, named) or _in_single_columns(page, plain, columns, named)
+    table = _as_two_lists_each(page, columns, named) or _in_blocks(page, columns, named)
+    table = table or _in_single_columns(page, plain, columns, named)
     if table is None:
         return None
     notes = [*plain.notes, *(f"left out {column.label}" for column in serial)]
     options = replace(page.options, ignore=[n for n in page.options.ignore if n not in ignored])
     return table._replace(options=options, notes=notes, findings=[*plain.findings, *table.findings])
+
+
+def _as_two_lists_each(page: Page, columns: Sequence[Column], named: bool) -> Restated | None:
+    """Recognise lists whose headers say what became of their units, as Failed A, Suspended A."""
+    parts = [column.name.partition(" ") for column in columns]
+    outcomes = [meaning(first_word) for first_word, _, _ in parts]
+    are_lists = all(column.is_times and not {0, 1} & column.flags for column in columns)
+    if not (named and are_lists and set(outcomes) == {FAILED, CENSORED}):
+        return None
+    blocks = [
+        [column, replace(column, cells=column.cells.mask(~column.missing, outcome))]
+        for column, outcome in zip(columns, outcomes, strict=True)
+    ]
+    return _stacked(page, [tag for _, _, tag in parts], blocks, ["time", "event"])
 
 
 def _in_single_columns(
@@ -142,7 +158,7 @@ def _stacked(
     ]
     columns[0] = replace(columns[0], stated_unit=max(units, default=""))
     held = "a column of times" if len(stems) == 1 else f"the columns {', '.join(map(repr, stems))}"
-    summary = f"{held} for each of {len(names)} groups"
+    summary = f"{held} for each of {len(set(names))} groups"
     return Restated(columns, page.options, [summary], ["group"], doubt_points=page.doubt_points)
 
 

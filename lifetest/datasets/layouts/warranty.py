@@ -70,7 +70,12 @@ def restate(page: Page, named: bool, exact: bool = False) -> Restated | None:
     exact = exact or options.timing == EXACT
     table = page.restated(_columns(chart, exposure, returns, exact), _EXACT if exact else _WITHIN)
     ignore = [name for name in options.ignore if not _heads_a_column(page, name)]
-    remaining = replace(options, warranty=None, cumulative=None, timing=None, ignore=ignore)
+    # The lots are a group already, under the name "lot".
+    first_cells = {word(row.cells[0]) for row in page.rows[:20]}
+    groups = [name for name in options.groups if word(name) not in first_cells]
+    remaining = replace(
+        options, warranty=None, cumulative=None, timing=None, ignore=ignore, groups=groups
+    )
     notes = [f"left out {label!r}" for label in chart.left_out]
     return table._replace(options=remaining, made=["lot"], notes=notes, findings=findings)
 

@@ -162,6 +162,25 @@ ADVICE = [
     ),
 ]
 ADVICE += [
+    *(
+        (
+            f"hours,status,{header} / 4,0,Seal / 9,1, / 13,0,Shaft / 17,1,",
+            {"censored": "status", "mode": header},
+            "4 9+ 13 17+",
+        )
+        for header in ("Ursache", "Failed part")
+    ),
+    ("Hours,Survivors / 0,77 / 168,76 / 500,74 / 1000,70", {"timing": "readouts"}, REJECTS),
+    (
+        "Hours,Qty / 168,76 / 500,74 / 1000,70",
+        {"censored": "Qty", "timing": "readouts"},
+        "2*168:168-500 4*168:500-1000 70*168:1000+",
+    ),
+    (
+        "Age (years),Inspected,Cracked / 2,40,1 / 4,53,4",
+        {"event": "Cracked", "timing": "single-inspections"},
+        "0-2 39*2+ 4*0-4 49*4+",
+    ),
     (
         "Hours,Qty,Failed / 168,8,1 / 500,7,0 / 1000,7,1",
         {"timing": "readouts"},
@@ -349,6 +368,26 @@ def test_files_and_arguments_that_leave_no_doubt(text, options, shape, scale):
             for mode in (None, "Mode")
         ),
         ("Hours,Status,Qty / 10,S,3 / 20,S,5", {"cumulative": True}, "3*10+ 5*20+"),
+        ("Hours,Censored (0=yes) / 5,1 / 7,0", {}, "5 7+"),
+        ("Hours,Failed (0=yes 1=no) / 5,0 / 7,1", {}, "5 7+"),
+        ("1 250; 1 450; 980", {}, "1250 1450 980"),
+        ("12.5; 14.8; 19.1+; 22.7; 31.2+", {}, "12.5 14.8 19.1+ 22.7 31.2+"),
+        ("[1] 306  455  1010+ / [4] 210  883+", {}, "306 455 1010+ 210 883+"),
+        (
+            "Hours,Qty,Failed,Cumulative failed / 168,77,1,1 / 500,76,2,3 / 1000,74,4,7",
+            {"timing": "readouts"},
+            REJECTS,
+        ),
+        (
+            "Failed A,Suspended A,Failed B,Suspended B / 12,50,21,60 / 18,,29,",
+            {"layout": "groups"},
+            "12 18 21 29 50+ 60+",
+        ),
+        (
+            "Batch,Units,168,500,1000 / A,40,0,2,1 / B,37,1,0,3",
+            {"layout": "warranty", "group": "Batch"},
+            REJECTS,
+        ),
         ("Hours / 100- / 200 / 300+", {"timing": "readouts"}, "0-100 100-200 300+"),
         ("Last inspected,Hours,Mode / 50,100,Wear / ,300,", {"mode": "Mode"}, "50-100 300+"),
     ],
@@ -386,6 +425,8 @@ def test_arguments_together_with_what_a_table_has(text, options, meant):
             {"timing": "readouts"},
             "'Visual' looks like a count",
         ),
+        ("Hours,Fail/SS / 168,1/80 / 500,2/79 / 1000,3/77 / 1500,4/74", {}, "split it"),
+        ("Hours,Lot A,Lot B / 168,0,2 / 500,1,0 / 1000,5,3 / 1500,4,7", {}, "'Lot A' looks"),
         ("Hours,Status / 5,F / 9,S", {"as_of": "2024-01-01"}, "as_of= is not used"),
     ],
 )
