@@ -17,7 +17,7 @@ def read_counts(reading: Reading, lives: Lives) -> None:
     meaning = table.meaning()
     table.fill_in(lives, meaning)
     usual = _usual_timing(table, meaning, lives)
-    timing.apply_timing(reading, lives, usual, table.series.previous_times)
+    timing.apply_timing(reading, lives, usual, table.series)
     assumed = _in_words(table, meaning)
     may_be_totals = _may_be_totals(table, meaning)
     if _is_timing_doubtful(table, meaning, lives, usual):

@@ -17,10 +17,10 @@ from lifetest.findings import Code
 _MOST_ROWS = 2000
 
 
-def count_survivors_once(reading: Reading, lives: Lives) -> np.ndarray | None:
+def count_survivors_once(reading: Reading, lives: Lives) -> Series | None:
     """Under readouts, drop the survivors that later rows list again; otherwise question them.
 
-    Return each row's readout before, if the rows are those of single units.
+    Return the order of each unit's rows, if they are those of single units.
     """
     may_repeat = reading.options.timing in (None, READOUTS) and timing.has_one_time(reading)
     if not may_repeat or lives.entry.any() or lives.failed.all() or reading.has("removed", "start"):
@@ -61,7 +61,7 @@ def follow_survivors_alone(reading: Reading, lives: Lives) -> bool:
     lives.failures = np.where(is_first, 0.0, series.before(left) - left)
     lives.withdrawn = left * ~np.isin(np.arange(len(left)), series.earlier)
     lives.superseded = is_first
-    timing.apply_timing(reading, lives, READOUTS, series.previous_times)
+    timing.apply_timing(reading, lives, READOUTS, series)
     sets.record()
     message = f"Each fall in {column.label} is read as failures."
     if first_times.any():
@@ -85,7 +85,7 @@ def doubt_falling_count(reading: Reading, lives: Lives) -> None:
         )
 
 
-def _follow_single_units(reading: Reading, lives: Lives) -> np.ndarray | None:
+def _follow_single_units(reading: Reading, lives: Lives) -> Series | None:
     """Look for a serial number whose rows, but for the last, all say that the unit still works."""
     for column in reading.free:
         if not is_identifier(column.name) or column.label_count > 0.7 * len(lives.time):
@@ -104,7 +104,7 @@ def _follow_single_units(reading: Reading, lives: Lives) -> np.ndarray | None:
         lives.withdrawn[series.earlier] = 0
         lives.superseded = np.isin(np.arange(len(lives.time)), series.earlier)
         reading.assume(Code.SETS_OF_UNITS, f"Rows with one label in {column.label} are one unit.")
-        return series.previous_times
+        return series
     return None
 
 

@@ -43,12 +43,10 @@ def speaks_of_inspections(reading: Reading) -> bool:
     return "inspect" in time_column(reading).key
 
 
-def apply_timing(
-    reading: Reading, lives: Lives, usual: str, previous_times: np.ndarray | None = None
-) -> None:
+def apply_timing(reading: Reading, lives: Lives, usual: str, series: Series | None = None) -> None:
     """Set the lower ends, by the timing that the user gave or else the ``usual`` one.
 
-    Without ``previous_times``, all rows share one schedule of readouts.
+    Without a ``series``, all rows share one schedule of readouts.
     """
     timing = reading.options.timing or usual
     if not has_one_time(reading):
@@ -67,8 +65,7 @@ def apply_timing(
     if timing != EXACT:
         starts = np.zeros(len(lives.time))
         if timing == READOUTS:
-            one_schedule = Series(lives.time, np.zeros(len(lives.time), int))
-            starts = one_schedule.previous_times if previous_times is None else previous_times
+            starts = (series or Series(lives.time, np.zeros(len(lives.time), int))).previous_times
         # A time with a mark of censoring has said more already.
         lives.lower = np.where(lives.lower == lives.time, starts, lives.lower)
     is_questioned = any(finding.code is Code.TIMING for finding in reading.findings)

@@ -151,6 +151,10 @@ def test_the_command_fits_the_group_that_a_layout_makes(fit):
         (f"Time A,Status A,Time B,Status B / {SIDE_BY_SIDE}", ["A", "B"]),
         (f"Temp80,Cens80,Temp100,Cens100 / {SIDE_BY_SIDE}", [80, 100]),
         (f"Alt,Status,Neu,Status / {SIDE_BY_SIDE}", ["Alt", "Neu"]),
+        (
+            "Status A,Time A,Status B,Time B / F,50,S,101 / F,60,F,11 / S,99,F,36 / F,35,F,22",
+            ["A", "B"],
+        ),
         (f"Hours,Status,Hours,Status / {SIDE_BY_SIDE}", [1, 2]),
         (
             "old_hours,proto_hours,old_failed,proto_failed / 50,101,1,0 / 60,11,1,1 / 99,36,0,1 / "

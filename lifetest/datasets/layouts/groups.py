@@ -122,8 +122,10 @@ def _possible_blocks(columns: Sequence[Column]) -> Iterator[list[Block]]:
     for width in range(2, _MOST_COLUMNS_A_GROUP + 1):
         count = len(columns) // width
         if count > 1 and count * width == len(columns):
-            yield [columns[k * width : (k + 1) * width] for k in range(count)]
+            side_by_side = [columns[k * width : (k + 1) * width] for k in range(count)]
+            yield side_by_side
             yield [columns[k::count] for k in range(count)]
+            yield [block[::-1] for block in side_by_side]  # The status comes first.
 
 
 def _stem_and_tags(columns: Sequence[Column]) -> tuple[str, list[str]]:
