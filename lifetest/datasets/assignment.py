@@ -221,16 +221,18 @@ def _choose_at_risk(reading: Reading) -> None:
     event = reading.chosen.get("event")
     if not event or not event.is_whole or reading.has("at risk", "count"):
         return
+    has_count = bool(reading.named("count"))
     if removals := reading.chosen.get("removed") or reading.chosen.get("censored"):
         # The units at risk tell more than the removals, as they include the last survivors.
         leaving = np.nan_to_num(event.values) + np.nan_to_num(removals.values)
-        for column in [] if reading.named("count") else reading.free:
-            if column.is_whole and remainder_in(leaving, column.values, 2) is Remainder.BEFORE:
+        for column in reading.free:
+            could_follow = column.is_whole and not has_count
+            if could_follow and remainder_in(leaving, column.values, 2) is Remainder.BEFORE:
                 reading.take("at risk", [column])
         return
     if holds_counts(event) or role_of(event.name) != "event":
         reading.take("at risk", reading.named("at risk"))
-    if reading.has("at risk") or reading.named("count") or event.finite.max() < 2:
+    if reading.has("at risk") or has_count or event.finite.max() < 2:
         return
     whole = [column for column in reading.free if column.is_whole]
     for column in whole:

@@ -48,8 +48,8 @@ def from_list(lines: list[str], wanted: Sequence[object], decimal: str | None) -
         cells.iloc[-1] = cells.iloc[-1][:-1]  # The full stop that ends a sentence.
     widths = {len(items) for items in rows.values()}
     doubts = []
-    for number in [] if named else [number for number in filled if number < start]:
-        if re.match(r"[\d.]+ *[,;\t]", filled[number]):
+    for number in (number for number in filled if number < start):
+        if not named and re.match(r"[\d.]+ *[,;\t]", filled[number]):
             message = (
                 f"Row {number} starts with a number, but is read as a title. If it is data, give "
                 "the columns a header; if not, put a line with the word time under it."

@@ -1,13 +1,13 @@
 """What became of each row's units, from a status, from modes of failure, or from counts."""
 
-import re
-
 import numpy as np
 
 from lifetest.datasets import cells, count_tables, roles, timing
 from lifetest.datasets.column import Column, columns_named, option
 from lifetest.datasets.count_reading import read_counts
+from lifetest.datasets.flags import checked_flags
 from lifetest.datasets.lives import Lives
+from lifetest.datasets.modes import read_modes
 from lifetest.datasets.options import EXACT, READOUTS, SINGLE_INSPECTIONS
 from lifetest.datasets.record import Reading
 from lifetest.datasets.repeats import count_survivors_once, follow_survivors_alone
@@ -17,9 +17,6 @@ from lifetest.datasets.status import (
     FAILED,
     INTERVAL,
     LEFT,
-    legend,
-    meaning,
-    mentions_survival,
     mode_labels,
     outcomes,
     outcomes_as_told,
@@ -27,8 +24,6 @@ from lifetest.datasets.status import (
 from lifetest.errors import InputError
 from lifetest.findings import Code
 from lifetest.support import checks
-
-_MOST_MODES = 50
 
 
 def read_outcomes(reading: Reading, lives: Lives) -> None:
@@ -40,7 +35,7 @@ def read_outcomes(reading: Reading, lives: Lives) -> None:
         read_counts(reading, lives)
     else:
         _read_removals(reading, lives)
-    _read_modes(reading, lives)
+    read_modes(reading, lives)
     _censor_at_end_of_records(reading, lives)
 
 
@@ -120,7 +115,9 @@ def _check_labels(reading: Reading, lives: Lives) -> None:
             "survivor too. If any is a failure, name it with failure= (--failure)."
         )
         reading.doubt(Code.STATUS_CODING, labelled, message)
-    for status in [] if reading.status else reading.unused:
+    if reading.status:
+        return
+    for status in reading.unused:
         is_status = roles.role_of(status.name) in ("event", "censored")
         is_ignored = any(status in columns_named([status], name) for name in reading.options.ignore)
         shared = set(status.codes[lives.failed]) & set(status.codes[~lives.failed])
@@ -175,7 +172,7 @@ def _codes(reading: Reading, lives: Lives) -> np.ndarray:
     _doubt_blanks(reading, status, codes)
     are_flags = status.is_binary or {*map(cells.word, status.distinct)} == {"t", "f"}
     if are_flags and status.distinct and not (reading.has("event") and reading.has("censored")):
-        return _checked_flags(reading, lives, status, codes)
+        return checked_flags(reading, lives, status, codes)
     return codes
 
 
@@ -227,67 +224,6 @@ def _doubt_blanks(reading: Reading, status: Column, codes: np.ndarray) -> None:
         )
 
 
-def _checked_flags(reading: Reading, lives: Lives, status: Column, codes: np.ndarray) -> np.ndarray:
-    """Weigh which way round a column of 0 and 1 is meant, and return the outcomes."""
-    role = "event" if reading.has("event") else "censored"
-    if count_tables.flags_may_count(reading) and not {role, "count"} <= reading.given:
-        reading.doubt(
-            Code.STATUS_CODING,
-            status,
-            f"In column {status.label}, 1 is read as the failure of all the units in "
-            f"{reading.chosen['count'].label}. If so, use failure=1 (--failure). If it counts one "
-            'failure among them, use timing="readouts" (--timing) for one set of units, or '
-            'timing="single-inspections" for other units in each row.',
-        )
-        return codes
-    if role in reading.given or legend(status.name, role == "censored"):
-        return codes
-    failed = codes == FAILED
-    sign, is_decisive = _sign_of_reversal(reading, lives, failed)
-    if is_decisive:
-        del reading.chosen[role]
-        role = "censored" if role == "event" else "event"
-        reading.chosen[role] = status
-        codes = np.where(failed, CENSORED, FAILED)
-    if not sign and role == "censored" and status.key in roles.TWO_WAY:
-        sign = "Programs disagree on what this header means."
-    one = "1" if status.is_numbers else "true or yes"
-    assumed = f"In column {status.label}, {one} is read as "
-    assumed += "a failure." if role == "event" else "censored."
-    if sign:
-        advice = (
-            f"If it marks a failure, use {option('event', status)}; if a survivor, "
-            f"{option('censored', status)}."
-        )
-        reading.doubt(Code.STATUS_CODING, status, f"{assumed} {sign} {advice}")
-    else:
-        reading.assume(Code.STATUS_CODING, assumed)
-    return codes
-
-
-def _sign_of_reversal(reading: Reading, lives: Lives, failed: np.ndarray) -> tuple[str, bool]:
-    """Return any sign that a flag is read the wrong way round, and whether it is decisive."""
-    if failed.all() or not failed.any():
-        return "", False
-    modes = [reading.chosen["mode"]] if reading.has("mode") else reading.named("mode")
-    texts = [column for column in reading.free if not (column.is_numbers or column.is_dates)]
-    for column in [*modes, *(column for column in texts if column.label_count <= _MOST_MODES)]:
-        if roles.labels_only_survivors(column, failed):
-            is_spoken = CENSORED in {meaning(cell) for cell in column.cells[failed].unique()}
-            has_no_mode = (mode_labels(column.cells)[failed] == "").all() and column in modes
-            is_plain = is_spoken or bool(re.search("mode|fail|cause", column.key))
-            reading.shown.append(column)
-            sign = f"The labels in {column.label} suggest which rows are failures."
-            return sign, bool(has_no_mode and is_plain)
-    is_last = lives.time == lives.time.max()
-    if (failed == is_last).all() and min(failed.sum(), (~failed).sum()) > 1:
-        return (
-            "Just the units with the longest time then fail, as if they outlived the test.",
-            False,
-        )
-    return "", False
-
-
 def _with_left_censoring(reading: Reading, lives: Lives, codes: np.ndarray) -> np.ndarray:
     column = reading.chosen.get("left censored")
     if column is None:
@@ -298,110 +234,6 @@ def _with_left_censoring(reading: Reading, lives: Lives, codes: np.ndarray) -> n
     problem = "this row is marked as both left and right censored."
     checks.refuse_first(is_early & survives, lives.time, "time", problem)
     return np.where(is_early, LEFT, codes)
-
-
-def _read_modes(reading: Reading, lives: Lives) -> None:
-    failed = lives.failed
-    has_status = reading.has("event", "censored", "removed", "upper")
-    if has_status and not reading.has("mode") and (named := reading.named("mode")):
-        _choose_modes_beside_status(reading, named[0], lives)
-    column = reading.chosen.get("mode")
-    if column is None:
-        return
-    labels = mode_labels(column.cells)
-    unlabelled = column.cells[failed & (labels == "")]
-    if (is_spoken := unlabelled.map(mentions_survival).to_numpy(bool)).any():
-        where = cells.place(unlabelled.index[is_spoken.argmax()], column.name)
-        raise InputError(f"{where} says censored, but the unit failed.")
-    lives.modes = np.where(failed, np.where(labels == "", "unknown", labels), "")
-    is_told = "mode" in reading.given or reading.options.has_labels
-    if not has_status and not is_told:
-        _doubt_modes_as_status(reading, column, labels, lives)
-    if column not in reading.settled and "mode" not in reading.given:
-        message = f"The labels in {column.label} are read as competing modes of failure."
-        reading.assume(Code.LABELS_ARE_MODES, message)
-
-
-def _choose_modes_beside_status(reading: Reading, column: Column, lives: Lives) -> None:
-    """Take labels as modes if no survivor shares one with a failure."""
-    labels = mode_labels(column.cells)
-    of_failures = set(labels[lives.failed]) - {""}
-    of_survivors = set(labels[~lives.failed])
-    if of_failures and not of_failures & of_survivors:
-        reading.chosen["mode"] = column
-        # Weibull++ keeps groups and modes in one column. Only unlabelled survivors tell them apart.
-        if column.key.startswith("subset") and of_survivors != {""} and len(of_failures) > 1:
-            reading.doubt(
-                Code.LABELS_ARE_MODES,
-                column,
-                f"The labels in {column.label} ({_some(of_failures)}) are read as competing modes, "
-                f"by any of which a unit could fail. If so, use {option('mode', column)}. If they "
-                f"are groups of units, use {option('group', column)}, which keeps them as a "
-                "covariate.",
-            )
-    elif "fail" in column.key or "cause" in column.key:
-        reading.doubt(
-            Code.COLUMN_WITHOUT_ROLE,
-            column,
-            f"Column {column.label} is only kept as a covariate, as censored rows have the same "
-            f"labels. Settle it with {option('mode', column)} or {option('ignore', column)}.",
-        )
-
-
-def _doubt_modes_as_status(
-    reading: Reading, column: Column, labels: np.ndarray, lives: Lives
-) -> None:
-    """Question labels that are all read as failures, if one of them may mark survivors."""
-    modes = set(labels) - {""}
-    # A label that is one of a masked failure's candidates, as in A|B, is plainly a mode.
-    candidates = {name.strip() for label in modes if "|" in label for name in label.split("|")}
-    unproven = {label for label in modes if "|" not in label} - candidates
-    is_last = lives.time == lives.time.max()
-    suspects = [
-        label
-        for label in sorted(unproven)
-        if meaning(label) == CENSORED
-        or roles.is_planned(label)
-        or ((labels == label).sum() > 1 and is_last[labels == label].all())
-    ]
-    # Among lettered modes, a letter that is read as a survivor may be one more mode.
-    survivors_letters = [
-        cell for cell in column.cells[labels == ""].unique() if len(str(cell)) == 1
-    ]
-    are_letters_mixed = any(map(str.isalpha, map(str, survivors_letters))) and any(
-        len(label) == 1 for label in modes | candidates
-    )
-    has_survivors = lives.withdrawn.any() or (candidates and not unproven)
-    is_plain = modes and roles.role_of(column.name) == "mode" and has_survivors
-    if is_plain and not (suspects or are_letters_mixed or column.missing.any()):
-        return
-    blanks = ", and rows with none as censored" if column.missing.any() else ""
-    reading.doubt(
-        Code.LABELS_ARE_MODES,
-        column,
-        f"In column {column.label}, these are read as modes of failure{blanks}: {_some(modes)}. "
-        f"If so, use {option('mode', column)}. If some mark units that did not fail, name them: "
-        f"{survivor_choices(labels[labels != ''], lives.time[labels != ''])}. If they are groups, "
-        f"use {option('group', column)}.",
-    )
-
-
-def survivor_choices(labels: np.ndarray, time: np.ndarray) -> str:
-    """Return ``survivor=`` with each of a few labels, the likeliest first."""
-    distinct, positions = np.unique(labels, return_inverse=True)
-    mean_times = np.bincount(positions, time) / np.bincount(positions)
-    is_spoken = [
-        meaning(label) == CENSORED or mentions_survival(label) or roles.is_planned(label)
-        for label in distinct
-    ]
-    ranked = distinct[np.lexsort((mean_times, np.array(is_spoken, bool)))[::-1]].tolist()
-    choices = [f"survivor={label!r}" for label in ranked[: sum(is_spoken) or 3][:3]]
-    return f"{' or '.join(choices) or 'survivor='} (--survivor), as the case may be"
-
-
-def _some(labels: set[str]) -> str:
-    shown = [repr(str(label)) for label in sorted(labels)]
-    return ", ".join(shown[:8] + (["..."] if len(shown) > 8 else []))
 
 
 def _censor_at_end_of_records(reading: Reading, lives: Lives) -> None:

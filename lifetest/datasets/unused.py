@@ -11,7 +11,7 @@ from lifetest.datasets import roles
 from lifetest.datasets.cells import decimal_mark, numbers
 from lifetest.datasets.column import Column, option
 from lifetest.datasets.lives import Lives
-from lifetest.datasets.outcomes import survivor_choices
+from lifetest.datasets.modes import survivor_choices
 from lifetest.datasets.record import Evidence, Reading
 from lifetest.datasets.repeats import doubt_falling_count
 from lifetest.datasets.roles import ROLES, Context

@@ -1,0 +1,81 @@
+"""Which way round a status of 0 and 1 is meant."""
+
+import re
+
+import numpy as np
+
+from lifetest.datasets import count_tables, roles
+from lifetest.datasets.column import Column, option
+from lifetest.datasets.lives import Lives
+from lifetest.datasets.record import Reading
+from lifetest.datasets.status import (
+    CENSORED,
+    FAILED,
+    legend,
+    meaning,
+    mode_labels,
+)
+from lifetest.findings import Code
+
+_MOST_MODES = 50
+
+
+def checked_flags(reading: Reading, lives: Lives, status: Column, codes: np.ndarray) -> np.ndarray:
+    """Weigh which way round a column of 0 and 1 is meant, and return the outcomes."""
+    role = "event" if reading.has("event") else "censored"
+    if count_tables.flags_may_count(reading) and not {role, "count"} <= reading.given:
+        reading.doubt(
+            Code.STATUS_CODING,
+            status,
+            f"In column {status.label}, 1 is read as the failure of all the units in "
+            f"{reading.chosen['count'].label}. If so, use failure=1 (--failure). If it counts one "
+            'failure among them, use timing="readouts" (--timing) for one set of units, or '
+            'timing="single-inspections" for other units in each row.',
+        )
+        return codes
+    if role in reading.given or legend(status.name, role == "censored"):
+        return codes
+    failed = codes == FAILED
+    sign, is_decisive = _sign_of_reversal(reading, lives, failed)
+    if is_decisive:
+        del reading.chosen[role]
+        role = "censored" if role == "event" else "event"
+        reading.chosen[role] = status
+        codes = np.where(failed, CENSORED, FAILED)
+    if not sign and role == "censored" and status.key in roles.TWO_WAY:
+        sign = "Programs disagree on what this header means."
+    one = "1" if status.is_numbers else "true or yes"
+    assumed = f"In column {status.label}, {one} is read as "
+    assumed += "a failure." if role == "event" else "censored."
+    if sign:
+        advice = (
+            f"If it marks a failure, use {option('event', status)}; if a survivor, "
+            f"{option('censored', status)}."
+        )
+        reading.doubt(Code.STATUS_CODING, status, f"{assumed} {sign} {advice}")
+    else:
+        reading.assume(Code.STATUS_CODING, assumed)
+    return codes
+
+
+def _sign_of_reversal(reading: Reading, lives: Lives, failed: np.ndarray) -> tuple[str, bool]:
+    """Return any sign that a flag is read the wrong way round, and whether it is decisive."""
+    if failed.all() or not failed.any():
+        return "", False
+    modes = [reading.chosen["mode"]] if reading.has("mode") else reading.named("mode")
+    texts = [column for column in reading.free if not (column.is_numbers or column.is_dates)]
+    for column in [*modes, *(column for column in texts if column.label_count <= _MOST_MODES)]:
+        if roles.labels_only_survivors(column, failed):
+            is_spoken = CENSORED in {meaning(cell) for cell in column.cells[failed].unique()}
+            has_no_mode = (mode_labels(column.cells)[failed] == "").all() and column in modes
+            is_plain = is_spoken or bool(re.search("mode|fail|cause", column.key))
+            reading.shown.append(column)
+            sign = f"The labels in {column.label} suggest which rows are failures."
+            return sign, bool(has_no_mode and is_plain)
+    is_last = lives.time == lives.time.max()
+    if (failed == is_last).all() and min(failed.sum(), (~failed).sum()) > 1:
+        return (
+            "Just the units with the longest time then fail, as if they outlived the test.",
+            False,
+        )
+    return "", False

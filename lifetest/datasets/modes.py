@@ -1,0 +1,121 @@
+"""Labels as modes of failure, and the doubts that they are groups or mark survivors."""
+
+import numpy as np
+
+from lifetest.datasets import cells, roles
+from lifetest.datasets.column import Column, option
+from lifetest.datasets.lives import Lives
+from lifetest.datasets.record import Reading
+from lifetest.datasets.status import (
+    CENSORED,
+    meaning,
+    mentions_survival,
+    mode_labels,
+)
+from lifetest.errors import InputError
+from lifetest.findings import Code
+
+
+def read_modes(reading: Reading, lives: Lives) -> None:
+    """Fill in each failure's mode, if a column holds them."""
+    failed = lives.failed
+    has_status = reading.has("event", "censored", "removed", "upper")
+    if has_status and not reading.has("mode") and (named := reading.named("mode")):
+        _choose_modes_beside_status(reading, named[0], lives)
+    column = reading.chosen.get("mode")
+    if column is None:
+        return
+    labels = mode_labels(column.cells)
+    unlabelled = column.cells[failed & (labels == "")]
+    if (is_spoken := unlabelled.map(mentions_survival).to_numpy(bool)).any():
+        where = cells.place(unlabelled.index[is_spoken.argmax()], column.name)
+        raise InputError(f"{where} says censored, but the unit failed.")
+    lives.modes = np.where(failed, np.where(labels == "", "unknown", labels), "")
+    is_told = "mode" in reading.given or reading.options.has_labels
+    if not has_status and not is_told:
+        _doubt_modes_as_status(reading, column, labels, lives)
+    if column not in reading.settled and "mode" not in reading.given:
+        message = f"The labels in {column.label} are read as competing modes of failure."
+        reading.assume(Code.LABELS_ARE_MODES, message)
+
+
+def _choose_modes_beside_status(reading: Reading, column: Column, lives: Lives) -> None:
+    """Take labels as modes if no survivor shares one with a failure."""
+    labels = mode_labels(column.cells)
+    of_failures = set(labels[lives.failed]) - {""}
+    of_survivors = set(labels[~lives.failed])
+    if of_failures and not of_failures & of_survivors:
+        reading.chosen["mode"] = column
+        # Weibull++ keeps groups and modes in one column. Only unlabelled survivors tell them apart.
+        if column.key.startswith("subset") and of_survivors != {""} and len(of_failures) > 1:
+            reading.doubt(
+                Code.LABELS_ARE_MODES,
+                column,
+                f"The labels in {column.label} ({_some(of_failures)}) are read as competing modes, "
+                f"by any of which a unit could fail. If so, use {option('mode', column)}. If they "
+                f"are groups of units, use {option('group', column)}, which keeps them as a "
+                "covariate.",
+            )
+    elif "fail" in column.key or "cause" in column.key:
+        reading.doubt(
+            Code.COLUMN_WITHOUT_ROLE,
+            column,
+            f"Column {column.label} is only kept as a covariate, as censored rows have the same "
+            f"labels. Settle it with {option('mode', column)} or {option('ignore', column)}.",
+        )
+
+
+def _doubt_modes_as_status(
+    reading: Reading, column: Column, labels: np.ndarray, lives: Lives
+) -> None:
+    """Question labels that are all read as failures, if one of them may mark survivors."""
+    modes = set(labels) - {""}
+    # A label that is one of a masked failure's candidates, as in A|B, is plainly a mode.
+    candidates = {name.strip() for label in modes if "|" in label for name in label.split("|")}
+    unproven = {label for label in modes if "|" not in label} - candidates
+    is_last = lives.time == lives.time.max()
+    suspects = [
+        label
+        for label in sorted(unproven)
+        if meaning(label) == CENSORED
+        or roles.is_planned(label)
+        or ((labels == label).sum() > 1 and is_last[labels == label].all())
+    ]
+    # Among lettered modes, a letter that is read as a survivor may be one more mode.
+    survivors_letters = [
+        cell for cell in column.cells[labels == ""].unique() if len(str(cell)) == 1
+    ]
+    are_letters_mixed = any(map(str.isalpha, map(str, survivors_letters))) and any(
+        len(label) == 1 for label in modes | candidates
+    )
+    has_survivors = lives.withdrawn.any() or (candidates and not unproven)
+    is_plain = modes and roles.role_of(column.name) == "mode" and has_survivors
+    if is_plain and not (suspects or are_letters_mixed or column.missing.any()):
+        return
+    blanks = ", and rows with none as censored" if column.missing.any() else ""
+    reading.doubt(
+        Code.LABELS_ARE_MODES,
+        column,
+        f"In column {column.label}, these are read as modes of failure{blanks}: {_some(modes)}. "
+        f"If so, use {option('mode', column)}. If some mark units that did not fail, name them: "
+        f"{survivor_choices(labels[labels != ''], lives.time[labels != ''])}. If they are groups, "
+        f"use {option('group', column)}.",
+    )
+
+
+def survivor_choices(labels: np.ndarray, time: np.ndarray) -> str:
+    """Return ``survivor=`` with each of a few labels, the likeliest first."""
+    distinct, positions = np.unique(labels, return_inverse=True)
+    mean_times = np.bincount(positions, time) / np.bincount(positions)
+    is_spoken = [
+        meaning(label) == CENSORED or mentions_survival(label) or roles.is_planned(label)
+        for label in distinct
+    ]
+    ranked = distinct[np.lexsort((mean_times, np.array(is_spoken, bool)))[::-1]].tolist()
+    choices = [f"survivor={label!r}" for label in ranked[: sum(is_spoken) or 3][:3]]
+    return f"{' or '.join(choices) or 'survivor='} (--survivor), as the case may be"
+
+
+def _some(labels: set[str]) -> str:
+    shown = [repr(str(label)) for label in sorted(labels)]
+    return ", ".join(shown[:8] + (["..."] if len(shown) > 8 else []))
