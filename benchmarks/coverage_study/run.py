@@ -53,11 +53,11 @@ def tables():
     new_units = {label: usual[label] for label in regular.FORECAST} | DESIGNS
     return {
         "coverage": {
-            **{label: Cell(design, regular.rejections, 8, 1) for label, design in by_tests.items()},
+            **{label: Cell(design, regular.rejections, 7, 1) for label, design in by_tests.items()},
             **{label: Cell(design, regular.rejections, 4, 1) for label, design in plain.items()},
         },
         "coverage_whole": {
-            label: Cell(design, interval_misses, 3 if label in slow else 15)
+            label: Cell(design, interval_misses, 3 if label in slow else 12)
             for label, design in whole.items()
         },
         "coverage_forecasts": {
@@ -71,7 +71,7 @@ def tables():
             },
         },
         "coverage_lots": {
-            ("random lots", name): Cell(size, lot_ranks, 6) for name, size in SIZES.items()
+            ("random lots", name): Cell(size, lot_ranks, 5) for name, size in SIZES.items()
         },
     }
 
