@@ -11,6 +11,8 @@ from lifetest.models.quantities import BaseQuantity
 _STEP = 0.01
 # The squared influences of all units add up to about 1.
 _DECISIVE_SHARE = 1 / 3
+# Two equal units that hold all the information count as 4 by their leverage.
+_ONE_OR_TWO_UNITS = 4.2
 
 
 class EffectiveFailures(NamedTuple):
@@ -65,8 +67,10 @@ def effective_failures(suprema: Suprema, quantity: BaseQuantity) -> EffectiveFai
     # A unit alone in its group has no score at the MLE, yet holds all the information.
     leverages = (2 * centre - ahead - behind) / _STEP**2
     by_leverage = 2 / ((batch.cases.failures[0] + survivors) @ leverages**2)
-    involved, dominant = np.minimum(counts, min(failures, by_leverage)).tolist()
-    return EffectiveFailures(involved, dominant)
+    involved, dominant = np.minimum(counts, failures).tolist()
+    if by_leverage < _ONE_OR_TWO_UNITS:
+        involved = min(involved, by_leverage)
+    return EffectiveFailures(involved, min(dominant, by_leverage))
 
 
 def fewest_informing(suprema: Suprema) -> float:
