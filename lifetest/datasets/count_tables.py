@@ -174,7 +174,7 @@ class CountTable:
             # These survivors only restate the row's units less its failures.
             self.removals = np.zeros(len(lives.time))
             self.has_removals = False
-        in_order = Series(lives.time, np.zeros(len(lives.time), int))
+        in_order = Series(lives.time)
         self.sets = Sets(reading, lives.time, is_one_chain=self._is_one_chain(in_order))
         self.series = self.sets.series
         # With the time and both counts given, the user has said that each row stands alone.

@@ -18,14 +18,16 @@ class Series:
     Attributes
     ----------
     sets : ndarray
-        A label for each row's set.
+        A label for each row's set; by default, all rows are of one.
     previous : ndarray
         The row of the same set that comes before, or -1.
     earlier, later : ndarray
         The pairs of rows that follow one another.
     """
 
-    def __init__(self, time: np.ndarray, sets: np.ndarray) -> None:
+    def __init__(self, time: np.ndarray, sets: np.ndarray | None = None) -> None:
+        if sets is None:
+            sets = np.zeros(len(time), int)
         self.time = time
         self.sets = sets
         order = np.lexsort((time, sets))
@@ -38,6 +40,11 @@ class Series:
     def count(self) -> int:
         """The number of sets."""
         return len(self.time) - len(self.later)
+
+    @property
+    def has_later_row(self) -> np.ndarray:
+        """Marks the rows that are not the last of their set."""
+        return np.isin(np.arange(len(self.time)), self.earlier)
 
     @property
     def has_ties(self) -> bool:
@@ -92,7 +99,7 @@ def remainder_in(failures: np.ndarray, units: np.ndarray, least_rows: int) -> Re
 
     The rows are taken in order, and the failures may be running totals.
     """
-    series = Series(np.arange(len(units)), np.zeros(len(units), int))
+    series = Series(np.arange(len(units)))
     steps = np.diff(failures, prepend=0)
     # A total that falls has started again, for another set of units.
     for new_failures in (failures, np.where(steps < 0, failures, steps)):

@@ -59,7 +59,7 @@ def follow_survivors_alone(reading: Reading, lives: Lives) -> bool:
     first_times = series.total_before(lives.time * is_first) + lives.time * is_first
     lives.entry = np.maximum(lives.entry, first_times)
     lives.failures = np.where(is_first, 0.0, series.before(left) - left)
-    lives.withdrawn = left * ~np.isin(np.arange(len(left)), series.earlier)
+    lives.withdrawn = left * ~series.has_later_row
     lives.superseded = is_first
     timing.apply_timing(reading, lives, READOUTS, series)
     sets.record()
@@ -102,7 +102,7 @@ def _follow_single_units(reading: Reading, lives: Lives) -> Series | None:
             timing.doubt_timing(reading, EXACT, details)
             return None
         lives.withdrawn[series.earlier] = 0
-        lives.superseded = np.isin(np.arange(len(lives.time)), series.earlier)
+        lives.superseded = series.has_later_row
         reading.assume(Code.SETS_OF_UNITS, f"Rows with one label in {column.label} are one unit.")
         return series
     return None

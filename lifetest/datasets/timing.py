@@ -65,7 +65,7 @@ def apply_timing(reading: Reading, lives: Lives, usual: str, series: Series | No
     if timing != EXACT:
         starts = np.zeros(len(lives.time))
         if timing == READOUTS:
-            starts = (series or Series(lives.time, np.zeros(len(lives.time), int))).previous_times
+            starts = (series or Series(lives.time)).previous_times
         # A time with a mark of censoring has said more already.
         lives.lower = np.where(lives.lower == lives.time, starts, lives.lower)
     is_questioned = any(finding.code is Code.TIMING for finding in reading.findings)

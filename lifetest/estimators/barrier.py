@@ -206,11 +206,15 @@ def _standardisation(
     is_usable = np.isfinite(quantity[:, 0]) & np.isfinite(variances) & (variances > 0)
     centres = np.where(is_usable, quantity[:, 0], 0.0)
     spreads = np.where(is_usable, 2 * np.sqrt(variances), 1.0)
-    best_first = np.argsort(np.where(is_usable, -gap[:, 0], np.inf), kind="stable")
-    sides = 2 * tests + (signs > 0)
-    distinct_sides, first = np.unique(sides[best_first], return_index=True)
-    best_start = best_first[first][np.searchsorted(distinct_sides, sides)]
+    best_start = best_in_group(np.where(is_usable, gap[:, 0], -np.inf), 2 * tests + (signs > 0))
     return centres[best_start], spreads[best_start]
+
+
+def best_in_group(scores: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Return, for each run, the position of the run with the highest score in its group."""
+    best_first = np.argsort(-scores, kind="stable")
+    distinct_groups, first = np.unique(groups[best_first], return_index=True)
+    return best_first[first][np.searchsorted(distinct_groups, groups)]
 
 
 def _rises_outward(

@@ -108,13 +108,14 @@ def _from_exposure(model: Model, target: BaseQuantity, level: float, upper: bool
             log_typical_hazard += step if total_hazard(log_params) < exposure else -step
         return log_params
 
-    def quantity_at(exposure: float) -> float:
-        return float(batch.region.values(target, log_params_at(exposure))[0])
+    def quantity_at(log_params: np.ndarray) -> float:
+        return float(batch.region.values(target, log_params)[0])
 
     most = gammaincinv(failures + (not stopped), level)
-    at_most = quantity_at(most)
+    log_params_at_most = log_params_at(most)
+    at_most = quantity_at(log_params_at_most)
     # If few units can ever fail, the total hazard levels off below ``most``.
-    at_half = quantity_at(min(most, total_hazard(log_params_at(most))) / 2)
+    at_half = quantity_at(log_params_at(min(most, total_hazard(log_params_at_most)) / 2))
     is_fixed = math.isclose(at_most, at_half, rel_tol=1e-12) and at_most not in (0, 1)
     if is_fixed or (at_most > at_half) == upper:
         return at_most
@@ -122,4 +123,4 @@ def _from_exposure(model: Model, target: BaseQuantity, level: float, upper: bool
         return float(batch.region.support(target)[int(upper)])
     if batch.samples.kinds.intervals:
         return None
-    return quantity_at(gammaincinv(failures, 1 - level))
+    return quantity_at(log_params_at(gammaincinv(failures, 1 - level)))

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from lifetest.estimators.barrier import push_to_edge
+from lifetest.estimators.barrier import best_in_group, push_to_edge
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.estimators.thresholds import has_threshold
 from lifetest.models.objective.batch import Batch
@@ -77,7 +77,5 @@ def to_where_it_varies(
             candidate, Quantile(share, target.at), moved, tests[rows], signs, cutoffs[rows]
         )
         # Of starts that meet, only one is pushed all the way. So each takes its test's furthest.
-        furthest_first = np.argsort(-pushed)
-        distinct_tests, first = np.unique(tests[rows][furthest_first], return_index=True)
-        points[rows] = moved[furthest_first[first]][np.searchsorted(distinct_tests, tests[rows])]
+        points[rows] = moved[best_in_group(pushed, tests[rows])]
     return points
