@@ -118,7 +118,7 @@ def _load_data(arguments: Namespace) -> tuple[LifeData, float | None]:
     name = arguments.file
     change_time = arguments.change_time
     options = _reading_options(arguments)
-    is_plain = options == Options(ignore=[], groups=[], failure=[], survivor=[])
+    is_plain = options.is_default
     has_forecast = bool(getattr(arguments, "fleet", None))
     options = replace(options, warranty=arguments.warranty, warranty_limits_forecast=has_forecast)
     if name in CREDITS and not Path(name).is_file():

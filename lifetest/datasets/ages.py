@@ -7,7 +7,7 @@ from lifetest.datasets.column import Column, option
 from lifetest.datasets.lives import Lives
 from lifetest.datasets.options import EXACT
 from lifetest.datasets.record import Reading
-from lifetest.datasets.roles import role_of
+from lifetest.datasets.roles.vocabulary import role_of
 from lifetest.errors import InputError
 from lifetest.findings import Code, caution
 from lifetest.support import checks

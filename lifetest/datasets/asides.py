@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lifetest.datasets.cells import is_numeric, lenient_numbers, number, word
-from lifetest.datasets.roles import familiarity
+from lifetest.datasets.roles.table import familiarity
 from lifetest.datasets.spans import is_value
 from lifetest.errors import InputError
 

@@ -1,16 +1,17 @@
 """Gives out the roles in turn, and resolves the claims that several columns make on one."""
 
 import itertools
-import re
 
 import numpy as np
 
-from lifetest.datasets import headers, roles
+from lifetest.datasets import headers
 from lifetest.datasets.column import Column, listed, option
-from lifetest.datasets.life_tables import Remainder, remainder_in
+from lifetest.datasets.life_tables import Units, remainder_in
 from lifetest.datasets.pairs import choose_pair, doubt_dates_beside
 from lifetest.datasets.record import Evidence, Reading
-from lifetest.datasets.roles import holds_counts, role_of
+from lifetest.datasets.roles import criteria, vocabulary
+from lifetest.datasets.roles.criteria import holds_counts
+from lifetest.datasets.roles.vocabulary import role_of
 from lifetest.datasets.status import INTERVAL, has_label
 from lifetest.errors import InputError
 from lifetest.findings import Code
@@ -18,8 +19,6 @@ from lifetest.findings import Code
 # Under a header such as "Number", different values that all pass this are labels or lives.
 _LARGE = 100
 _MOST_COLUMNS_PAIRED = 20
-_IN_SERVICE = re.compile(r"service|population|fleet|exposed|operating|infield|inuse|installed")
-_GROUPED_BY_POINTS = re.compile(r"[1-9]\d{0,2}(\.\d{3})+")
 
 
 def assign_roles(reading: Reading) -> None:
@@ -81,7 +80,7 @@ def _choose_status(reading: Reading) -> None:
             codes = [column for column in _lettered(reading, "c") if column.flags <= {-1, 0, 1, 2}]
             reading.take("censored", codes)
     if not reading.has("event", "censored", "removed", "mode"):
-        reading.take("event", list(filter(roles.speaks_of_status, reading.free)))
+        reading.take("event", list(filter(criteria.speaks_of_status, reading.free)))
     reading.take("left censored", reading.named("left censored"))
 
 
@@ -92,7 +91,7 @@ def _choose_named_status(reading: Reading) -> None:
         if len(totals) < len(named):  # They only restate the other.
             reading.settled.update(totals)
             named = reading.named(role)
-        flags = list(filter(roles.could_be_status, named))
+        flags = list(filter(criteria.could_be_status, named))
         counts = list(filter(holds_counts, named))
         if len(named) == 2 and len(counts) == 1 and [*set(named) - set(counts)] == flags[:1]:
             # Beside a flag, a number of events that is never 0 counts the row's units.
@@ -128,7 +127,7 @@ def _choose_life_table(reading: Reading) -> None:
         if remainder and not is_flag:
             reading.chosen["event"] = failures
             if not is_named:
-                reading.chosen["censored" if remainder is Remainder.AFTER else "at risk"] = units
+                reading.chosen["censored" if remainder is Units.LEFT_AFTER else "at risk"] = units
             return
 
 
@@ -137,7 +136,7 @@ def _choose_time(reading: Reading) -> None:
         return
     named = reading.named("time")
     plain = [column for column in named if column.is_times] or named
-    timelike = list(filter(roles.sounds_like_life, reading.free))
+    timelike = list(filter(criteria.sounds_like_life, reading.free))
     if reading.has("entry") or reading.named("entry") or reading.named("lower"):
         timelike += [column for column in reading.named("end") if column.is_times]
     if reading.status and any(column.key in ("t", "x", "exit") for column in timelike):
@@ -155,7 +154,7 @@ def _choose_time(reading: Reading) -> None:
     if not plain:
         doubt_dates_beside(reading, time)
     if time.key == "age":
-        rivals = [column for column in unnamed if not roles.is_other_than_life(column)]
+        rivals = [column for column in unnamed if not criteria.is_other_than_life(column)]
     for rival in rivals:
         varies = len(rival.distinct) > len(time.distinct) / 2
         counts = [*reading.named("count"), reading.chosen.get("count")]
@@ -175,7 +174,7 @@ def _unnamed_times(reading: Reading) -> list[Column]:
     """Return the likeliest times among the columns whose headers do not say so."""
     unknown = [column for column in reading.free if not role_of(column.name)]
     numeric = [column for column in unknown if column.is_times] or unknown
-    likely = [column for column in numeric if not roles.is_other_than_life(column)]
+    likely = [column for column in numeric if not criteria.is_other_than_life(column)]
     for column in reading.free:
         # In fatigue, N is the number of cycles.
         if column.key == "n" and column.is_times and np.median(np.r_[0, column.finite]) > _LARGE:
@@ -183,7 +182,7 @@ def _unnamed_times(reading: Reading) -> list[Column]:
     if likely or len(reading.free) == 1:
         return likely or numeric
     # A strength test's "life" is a load or a voltage.
-    conditions = [column for column in numeric if roles.is_condition(column.name)]
+    conditions = [column for column in numeric if vocabulary.is_condition(column.name)]
     return conditions or [column for column in numeric if column.is_times and not column.is_serial]
 
 
@@ -195,7 +194,7 @@ def _choose_lower(reading: Reading) -> None:
     if reading.status and INTERVAL in reading.status.meanings and not reading.has("lower"):
         reading.take("upper", [*reading.named("upper"), *_lettered(reading, "y2")])
     if not reading.named("upper") and not reading.has("upper"):
-        named = [column for column in reading.named("lower") if column.key not in roles.LOOSE]
+        named = [column for column in reading.named("lower") if column.key not in vocabulary.LOOSE]
         reading.take("lower", [column for column in named if column.share_below(time) > 0.5])
         is_open_ended = time.is_numbers and len(time.finite) < len(time.cells)
         if reading.has("lower") and is_open_ended and reading.evidence("time") is Evidence.VALUES:
@@ -227,7 +226,7 @@ def _choose_at_risk(reading: Reading) -> None:
         leaving = np.nan_to_num(event.values) + np.nan_to_num(removals.values)
         for column in reading.free:
             could_follow = column.is_whole and not has_count
-            if could_follow and remainder_in(leaving, column.values, 2) is Remainder.BEFORE:
+            if could_follow and remainder_in(leaving, column.values, 2) is Units.AT_RISK:
                 reading.take("at risk", [column])
         return
     if holds_counts(event) or role_of(event.name) != "event":
@@ -237,14 +236,12 @@ def _choose_at_risk(reading: Reading) -> None:
     whole = [column for column in reading.free if column.is_whole]
     for column in whole:
         if remainder := remainder_in(event.values, column.values, least_rows=1):
-            reading.chosen["censored" if remainder is Remainder.AFTER else "at risk"] = column
+            reading.chosen["censored" if remainder is Units.LEFT_AFTER else "at risk"] = column
             return
     falling = [column for column in whole if (np.diff(column.values) <= -event.values[:-1]).all()]
-    # 2.000 counts no units unless the point groups thousands, which is asked when it is read.
-    for column in reading.free:
-        if column.distinct and all(map(_GROUPED_BY_POINTS.fullmatch, map(str, column.distinct))):
-            falling.append(column)
-    in_service = [column for column in falling if _IN_SERVICE.search(column.key)]
+    # Whether a point groups thousands is asked when the column is read.
+    falling += filter(criteria.may_group_thousands, reading.free)
+    in_service = list(filter(criteria.says_in_service, falling))
     if len(in_service) == 1:
         column = reading.chosen["at risk"] = in_service[0]
         reading.doubt(
@@ -260,7 +257,7 @@ def _choose_count(reading: Reading) -> None:
     if reading.has("count"):
         return
     named = reading.named("count")
-    plain = [column for column in named if column.key not in roles.LOOSE]
+    plain = [column for column in named if column.key not in vocabulary.LOOSE]
     weights = [column for column in reading.free if column.key == "weight" and column.is_whole]
     reading.take("count", plain or named or [column for column in weights if 1 in column.flags])
     count = reading.chosen.get("count")
@@ -285,9 +282,9 @@ def _choose_mode(reading: Reading) -> None:
     """Choose the modes where they stand in for a status. Those beside one must first fit it."""
     status = reading.status
     is_guessed = not {"event", "censored"} & reading.given and not reading.options.has_labels
-    if status and is_guessed and not reading.has("mode") and roles.lists_modes(status):
+    if status and is_guessed and not reading.has("mode") and criteria.lists_modes(status):
         reading.chosen["mode"] = reading.chosen.pop("event" if reading.has("event") else "censored")
     if reading.has("mode", "event", "censored", "removed", "upper"):
         return
     named = [column for column in reading.named("mode") if not column.key.startswith("subset")]
-    reading.take("mode", named or list(filter(roles.lists_modes, reading.free)))
+    reading.take("mode", named or list(filter(criteria.lists_modes, reading.free)))

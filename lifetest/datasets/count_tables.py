@@ -1,34 +1,23 @@
 """Tables in which a row counts failures, beside its survivors, its units or the units at risk."""
 
 from dataclasses import dataclass
-from enum import Enum, auto
 
 import numpy as np
 
 from lifetest.data import entries
-from lifetest.datasets import cells, headers, roles
+from lifetest.datasets import cells, headers
 from lifetest.datasets.column import Column
-from lifetest.datasets.life_tables import Series, remainder_in
+from lifetest.datasets.life_tables import Series, Units, remainder_in
 from lifetest.datasets.lives import Lives
 from lifetest.datasets.options import READOUTS, SINGLE_INSPECTIONS
 from lifetest.datasets.record import Evidence, Reading
+from lifetest.datasets.roles import criteria
 from lifetest.datasets.sets import Sets
 from lifetest.errors import InputError
 from lifetest.support import checks
 
 # From this many units, a count looks like a sample on test, and not like a few tied units.
 SAMPLE_SIZE = 5
-
-
-class Units(Enum):
-    """What a count table's column of units holds."""
-
-    # Each row's own units, or its own survivors
-    OF_THE_ROW = auto()
-    # One set that is followed: those on test before the row's failures, or after, or at the start
-    AT_RISK = auto()
-    LEFT_AFTER = auto()
-    AT_THE_START = auto()
 
 
 def counts_in(reading: Reading, role: str, missing: float | None = None) -> np.ndarray:
@@ -56,7 +45,7 @@ def is_count_table(reading: Reading) -> bool:
     if reading.has("removed", "at risk"):
         return True
     columns = [reading.chosen[role] for role in ("event", "censored") if reading.has(role)]
-    counted = list(filter(roles.holds_counts, columns))
+    counted = list(filter(criteria.holds_counts, columns))
     if len(counted) == 2 or any(column.finite.max() > 1 for column in counted):
         return True
     if event is None and columns and columns[0].is_whole and reading.options.timing == READOUTS:
@@ -79,7 +68,7 @@ def _are_counts_and_not_codes(reading: Reading, event: Column) -> bool:
     if units and remainder_in(event.values, units.values, least_rows=1):
         return True
     is_as_in_r = reading.has("lower") and 3 in event.flags
-    if not roles.may_count_failures(event) or is_as_in_r:
+    if not criteria.may_count_failures(event) or is_as_in_r:
         return False
     if reading.has("count"):
         return event.share_below(reading.chosen["count"]) == 1
@@ -95,16 +84,16 @@ def _are_counts_and_not_flags(reading: Reading, event: Column) -> bool:
         return False
     are_samples = count.values[event.values == 1].min(initial=np.inf) > 1 and count.finite.max() > 1
     mostly_fall = (np.diff(count.values) <= 0).mean() >= 0.6 if len(count.values) > 1 else True
-    if are_samples and roles.may_count_failures(event):
+    if are_samples and criteria.may_count_failures(event):
         is_single = reading.options.timing == SINGLE_INSPECTIONS
-        if is_single or ((_is_inspected(reading) or roles.holds_counts(event)) and mostly_fall):
+        if is_single or ((_is_inspected(reading) or criteria.holds_counts(event)) and mostly_fall):
             return True
         if not event.finite.any():
             return bool(mostly_fall and count.finite.min() >= SAMPLE_SIZE)
     if not flags_may_count(reading):
         return False
     is_shown = remainder_in(event.values, count.values, least_rows=1) is not None
-    is_counted = roles.holds_counts(event) or (is_shown and "event" not in reading.given)
+    is_counted = criteria.holds_counts(event) or (is_shown and "event" not in reading.given)
     return is_counted or (_is_inspected(reading) and bool(mostly_fall))
 
 
@@ -117,7 +106,7 @@ def flags_may_count(reading: Reading) -> bool:
     sizes = count.finite
     if len(sizes) < 2 or not event.finite.any():
         return False
-    if roles.may_count_failures(event):
+    if criteria.may_count_failures(event):
         return bool(sizes.min() >= max(SAMPLE_SIZE, sizes.max() / 3))
     return bool(sizes.min() >= max(2 * SAMPLE_SIZE, 0.7 * sizes.max()))
 
@@ -219,7 +208,7 @@ class CountTable:
         if self.units_role == "count":
             changes = self.series.steps(self.units).any()
             return Meaning(is_cumulative, Units.AT_RISK if changes else Units.AT_THE_START)
-        are_suspensions = roles.counts_suspensions(self.reading.chosen["censored"])
+        are_suspensions = criteria.counts_suspensions(self.reading.chosen["censored"])
         if are_suspensions or (self._losses(failures, Units.LEFT_AFTER) < 0).any():
             return Meaning(is_cumulative, Units.OF_THE_ROW)
         return Meaning(is_cumulative, Units.LEFT_AFTER)

@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 
-from lifetest.datasets import count_tables, roles
+from lifetest.datasets import count_tables
 from lifetest.datasets.column import Column, option
 from lifetest.datasets.lives import Lives
 from lifetest.datasets.record import Reading
+from lifetest.datasets.roles import criteria, vocabulary
 from lifetest.datasets.status import (
     CENSORED,
     FAILED,
@@ -42,7 +43,7 @@ def checked_flags(reading: Reading, lives: Lives, status: Column, codes: np.ndar
         role = "censored" if role == "event" else "event"
         reading.chosen[role] = status
         codes = np.where(failed, CENSORED, FAILED)
-    if not sign and role == "censored" and status.key in roles.TWO_WAY:
+    if not sign and role == "censored" and status.key in vocabulary.TWO_WAY:
         sign = "Programs disagree on what this header means."
     one = "1" if status.is_numbers else "true or yes"
     assumed = f"In column {status.label}, {one} is read as "
@@ -65,7 +66,7 @@ def _sign_of_reversal(reading: Reading, lives: Lives, failed: np.ndarray) -> tup
     modes = [reading.chosen["mode"]] if reading.has("mode") else reading.named("mode")
     texts = [column for column in reading.free if not (column.is_numbers or column.is_dates)]
     for column in [*modes, *(column for column in texts if column.label_count <= _MOST_MODES)]:
-        if roles.labels_only_survivors(column, failed):
+        if criteria.labels_only_survivors(column, failed):
             is_spoken = CENSORED in {meaning(cell) for cell in column.cells[failed].unique()}
             has_no_mode = (mode_labels(column.cells)[failed] == "").all() and column in modes
             is_plain = is_spoken or bool(re.search("mode|fail|cause", column.key))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lifetest.datasets import decoding
 from lifetest.datasets.headers import has_life_unit
-from lifetest.datasets.roles import role_of
+from lifetest.datasets.roles.vocabulary import role_of
 from lifetest.errors import InputError
 from lifetest.support import checks
 

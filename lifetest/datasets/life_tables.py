@@ -5,11 +5,15 @@ from enum import Enum, auto
 import numpy as np
 
 
-class Remainder(Enum):
-    """Whether a column counts the units on test before or after its row's failures."""
+class Units(Enum):
+    """What a count table's column of units holds."""
 
-    BEFORE = auto()
-    AFTER = auto()
+    # Each row's own units, or its own survivors
+    OF_THE_ROW = auto()
+    # One set that is followed: those on test before the row's failures, or after, or at the start
+    AT_RISK = auto()
+    LEFT_AFTER = auto()
+    AT_THE_START = auto()
 
 
 class Series:
@@ -94,7 +98,7 @@ class Series:
         return bool(is_exact.mean() > 0.5 and shown.sum() >= max(least_rows, len(shown) / 2))
 
 
-def remainder_in(failures: np.ndarray, units: np.ndarray, least_rows: int) -> Remainder | None:
+def remainder_in(failures: np.ndarray, units: np.ndarray, least_rows: int) -> Units | None:
     """Return how a column counts the units left by some failures, if it does.
 
     The rows are taken in order, and the failures may be running totals.
@@ -104,7 +108,7 @@ def remainder_in(failures: np.ndarray, units: np.ndarray, least_rows: int) -> Re
     # A total that falls has started again, for another set of units.
     for new_failures in (failures, np.where(steps < 0, failures, steps)):
         if series.accounts_for(new_failures, units, least_rows):
-            return Remainder.BEFORE
+            return Units.AT_RISK
         if series.accounts_for(new_failures, units + new_failures, least_rows):
-            return Remainder.AFTER
+            return Units.LEFT_AFTER
     return None

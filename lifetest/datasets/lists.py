@@ -7,7 +7,7 @@ from itertools import islice
 import pandas as pd
 
 from lifetest.datasets.cells import is_numeric, is_spoilt
-from lifetest.datasets.roles import role_of
+from lifetest.datasets.roles.vocabulary import role_of
 from lifetest.datasets.spans import is_duration, is_marked
 from lifetest.datasets.tables import NO_HEADER, Table, is_unit
 from lifetest.errors import InputError

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from lifetest.datasets import cells, roles
+from lifetest.datasets import cells
 from lifetest.datasets.column import Column, option
 from lifetest.datasets.lives import Lives
 from lifetest.datasets.record import Reading
+from lifetest.datasets.roles import vocabulary
 from lifetest.datasets.status import (
     CENSORED,
     meaning,
@@ -78,7 +79,7 @@ def _doubt_modes_as_status(
         label
         for label in sorted(unproven)
         if meaning(label) == CENSORED
-        or roles.is_planned(label)
+        or vocabulary.is_planned(label)
         or ((labels == label).sum() > 1 and is_last[labels == label].all())
     ]
     # Among lettered modes, a letter that is read as a survivor may be one more mode.
@@ -89,7 +90,7 @@ def _doubt_modes_as_status(
         len(label) == 1 for label in modes | candidates
     )
     has_survivors = lives.withdrawn.any() or (candidates and not unproven)
-    is_plain = modes and roles.role_of(column.name) == "mode" and has_survivors
+    is_plain = modes and vocabulary.role_of(column.name) == "mode" and has_survivors
     if is_plain and not (suspects or are_letters_mixed or column.missing.any()):
         return
     blanks = ", and rows with none as censored" if column.missing.any() else ""
@@ -108,7 +109,7 @@ def survivor_choices(labels: np.ndarray, time: np.ndarray) -> str:
     distinct, positions = np.unique(labels, return_inverse=True)
     mean_times = np.bincount(positions, time) / np.bincount(positions)
     is_spoken = [
-        meaning(label) == CENSORED or mentions_survival(label) or roles.is_planned(label)
+        meaning(label) == CENSORED or mentions_survival(label) or vocabulary.is_planned(label)
         for label in distinct
     ]
     ranked = distinct[np.lexsort((mean_times, np.array(is_spoken, bool)))[::-1]].tolist()

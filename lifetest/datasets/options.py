@@ -58,6 +58,11 @@ class Options:
         return [*self.columns.values(), *self.ignore, *self.groups]
 
     @property
+    def is_default(self) -> bool:
+        """Whether the user has said nothing about the file."""
+        return self.cumulative is None and not any(vars(self).values())
+
+    @property
     def has_labels(self) -> bool:
         """Whether the user has said which labels mean a failure, or a survivor."""
         return bool(self.failure or self.survivor)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lifetest.datasets import cells, count_tables, roles, timing
+from lifetest.datasets import cells, count_tables, timing
 from lifetest.datasets.column import Column, columns_named, option
 from lifetest.datasets.count_reading import read_counts
 from lifetest.datasets.flags import checked_flags
@@ -11,6 +11,7 @@ from lifetest.datasets.modes import read_modes
 from lifetest.datasets.options import EXACT, READOUTS, SINGLE_INSPECTIONS
 from lifetest.datasets.record import Reading
 from lifetest.datasets.repeats import count_survivors_once, follow_survivors_alone
+from lifetest.datasets.roles import vocabulary
 from lifetest.datasets.sets import Sets
 from lifetest.datasets.status import (
     CENSORED,
@@ -118,7 +119,7 @@ def _check_labels(reading: Reading, lives: Lives) -> None:
     if reading.status:
         return
     for status in reading.unused:
-        is_status = roles.role_of(status.name) in ("event", "censored")
+        is_status = vocabulary.role_of(status.name) in ("event", "censored")
         is_ignored = any(status in columns_named([status], name) for name in reading.options.ignore)
         shared = set(status.codes[lives.failed]) & set(status.codes[~lives.failed])
         if is_status and shared and not is_ignored:

@@ -8,7 +8,9 @@ import pandas as pd
 
 from lifetest.datasets.column import Column, option
 from lifetest.datasets.record import Reading
-from lifetest.datasets.roles import ROLES, holds_counts, role_of, sounds_like_life, speaks_of_status
+from lifetest.datasets.roles.criteria import holds_counts, sounds_like_life, speaks_of_status
+from lifetest.datasets.roles.table import ROLES
+from lifetest.datasets.roles.vocabulary import role_of
 from lifetest.datasets.spans import elapsed
 from lifetest.errors import InputError
 from lifetest.findings import Code

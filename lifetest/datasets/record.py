@@ -9,7 +9,8 @@ import numpy as np
 from lifetest.datasets.cells import place
 from lifetest.datasets.column import Column, find_column, listed
 from lifetest.datasets.options import Options
-from lifetest.datasets.roles import ROLES, role_of
+from lifetest.datasets.roles.table import ROLES
+from lifetest.datasets.roles.vocabulary import role_of
 from lifetest.errors import InputError
 from lifetest.findings import Code, Finding, caution, sound
 from lifetest.support import checks

@@ -9,7 +9,7 @@ from lifetest.datasets.life_tables import Series
 from lifetest.datasets.lives import Lives
 from lifetest.datasets.options import EXACT, READOUTS
 from lifetest.datasets.record import Reading
-from lifetest.datasets.roles import is_identifier
+from lifetest.datasets.roles.vocabulary import is_identifier
 from lifetest.datasets.sets import Sets
 from lifetest.findings import Code
 

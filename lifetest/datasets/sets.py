@@ -8,7 +8,7 @@ import pandas as pd
 from lifetest.datasets.column import Column, listed, option
 from lifetest.datasets.life_tables import Series
 from lifetest.datasets.record import Reading
-from lifetest.datasets.roles import is_condition, role_of
+from lifetest.datasets.roles.vocabulary import is_condition, role_of
 from lifetest.findings import Code
 
 

@@ -7,14 +7,15 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from lifetest.datasets import roles
 from lifetest.datasets.cells import decimal_mark, numbers
 from lifetest.datasets.column import Column, option
 from lifetest.datasets.lives import Lives
 from lifetest.datasets.modes import survivor_choices
 from lifetest.datasets.record import Evidence, Reading
 from lifetest.datasets.repeats import doubt_falling_count
-from lifetest.datasets.roles import ROLES, Context
+from lifetest.datasets.roles import criteria
+from lifetest.datasets.roles.signs import Context
+from lifetest.datasets.roles.table import ROLES, needed_role
 from lifetest.errors import InputError
 from lifetest.findings import Code
 
@@ -71,7 +72,7 @@ def _suggested_roles(reading: Reading, column: Column, context: Context) -> list
 def _question(column: Column, suggested: Sequence[str], lives: Lives) -> str:
     looks = " or ".join(ROLES[role].looks_like for role in suggested)
     sentences = [f"Column {column.label} looks like {looks}, but is only kept as a covariate."]
-    if roles.holds_fractions(column):
+    if criteria.holds_fractions(column):
         sentences.append("If it gives failures among units, split it into two columns.")
     elif "event" in suggested:
         sentences.append(_as_status(column, lives))
@@ -114,13 +115,13 @@ def _as_status(column: Column, lives: Lives | None = None) -> str:
 
 def _refuse_if_needed(reading: Reading, column: Column) -> None:
     """Refuse a column that is too plainly needed for a reading without it to be of use."""
-    if re.search(r"leftcens|righttrunc|^tr$", column.key) and np.any(column.finite):
+    if criteria.marks_unsupported_censoring(column):
         raise InputError(
             f"Column {column.label} seems to mark left censoring or right truncation. Give "
             "left-censored rows with lower= and upper= (--lower, --upper); lifetest has no "
             f"right truncation. If it is neither, use {option('ignore', column)}."
         )
-    role = _needed_role(reading, column)
+    role = needed_role(column, reading.chosen)
     if role is None:
         return
     advice = f"If it is, use {option(role, column)}, or else event=, censored= or mode=."
@@ -130,26 +131,6 @@ def _refuse_if_needed(reading: Reading, column: Column) -> None:
         f"Column {column.label} is not recognised, but may be the {role} column, and passing over "
         f"it would change the result. {advice} If it has no role, use {option('ignore', column)}."
     )
-
-
-def _needed_role(reading: Reading, column: Column) -> str | None:
-    if roles.role_of(column.name) or column.is_dates or not column.distinct:
-        return None
-    lacks_status = not reading.has("removed", "mode", "upper", "event", "censored")
-    missing = ["removed", "event", "censored"] if lacks_status else []
-    if column.is_whole and not reading.has("count", "removed", "at risk"):
-        missing.append("count")
-    if role := roles.misspelt_role(column, missing):
-        return role
-    if not lacks_status or roles.is_condition(column.name) or column.is_serial:
-        return None
-    if column.is_binary and (0 in column.flags or column.missing.any()):
-        return "event"
-    if column.is_whole and 0 in column.flags:
-        if roles.suggests_earlier_time(column, reading.chosen.get("time")):
-            return None
-        return "event" if reading.has("count") else "removed"
-    return None
 
 
 def covariates(columns: Sequence[Column], decimal: str | None, doubt_points: bool) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import pandas as pd
 from lifetest.datasets import ods, xlsx
 from lifetest.datasets.asides import without_side_blocks
 from lifetest.datasets.decoding import check_size
-from lifetest.datasets.roles import role_of
+from lifetest.datasets.roles.vocabulary import role_of
 from lifetest.datasets.sheets import Sheet
 from lifetest.datasets.spans import is_value
 from lifetest.datasets.tables import Table, find_header, from_grid

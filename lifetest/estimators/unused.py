@@ -13,7 +13,7 @@ from lifetest.data.details import Details
 from lifetest.data.life_data import details_of, from_samples, samples_of
 from lifetest.data.plans.observed import ObservedCensoring
 from lifetest.data.thinning import thinned
-from lifetest.datasets.roles import is_condition, is_identifier
+from lifetest.datasets.roles.vocabulary import is_condition, is_identifier
 from lifetest.errors import InputError, collected_warnings
 from lifetest.estimators.search import search
 from lifetest.estimators.shared_effects import shared_effects

@@ -8,7 +8,7 @@ import numpy as np
 
 from lifetest.datasets.cells import is_missing, is_numeric, lenient_number, place, word
 from lifetest.datasets.layouts.page import Page, Row
-from lifetest.datasets.roles import role_of
+from lifetest.datasets.roles.vocabulary import role_of
 from lifetest.datasets.spans import is_value, months_of
 from lifetest.errors import InputError
 

@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from lifetest.datasets import headers, roles
+from lifetest.datasets import headers
 from lifetest.datasets.assignment import assign_roles
 from lifetest.datasets.cells import lenient_number
 from lifetest.datasets.column import Column, columns_named, listed
 from lifetest.datasets.layouts.page import Page, Restated, is_entry
 from lifetest.datasets.options import Options
 from lifetest.datasets.record import Reading
+from lifetest.datasets.roles import criteria, vocabulary
 from lifetest.datasets.status import CENSORED, FAILED, meaning
 from lifetest.errors import InputError
 from lifetest.findings import Code, caution
@@ -101,20 +102,20 @@ def _in_blocks(page: Page, columns: Sequence[Column], named: bool) -> Restated |
         are_roles = any(_OUTCOME.search(name.lower()) or _is_role(name) for name in names)
         has_times = all(block[0].is_times and not block[0].is_binary for block in blocks)
         has_status = any(
-            roles.role_of(stem) in ("event", "censored", "count", "mode")
-            or roles.could_be_status(column)
+            vocabulary.role_of(stem) in ("event", "censored", "count", "mode")
+            or criteria.could_be_status(column)
             for stem, column in zip(stems[1:], blocks[0][1:], strict=True)
         )
         are_headers = all(stems[1:]) and len(set(stems)) == len(stems)
         is_evident = has_times and (has_status or named) and not are_roles
         if are_alike and are_groups and are_headers and is_evident:
-            first = stems[0] if roles.role_of(stems[0]) else "time"
+            first = stems[0] if vocabulary.role_of(stems[0]) else "time"
             return _stacked(page, names, blocks, [first, *stems[1:]])
     return None
 
 
 def _is_role(tag: str) -> bool:
-    return len(tag) > 2 and roles.role_of(tag) is not None
+    return len(tag) > 2 and vocabulary.role_of(tag) is not None
 
 
 def _possible_blocks(columns: Sequence[Column]) -> Iterator[list[Block]]:
@@ -171,7 +172,7 @@ def _life_unit(column: Column) -> str:
 def _could_be_groups(columns: Sequence[Column]) -> bool:
     """Whether no header or column suggests another role than a group's times."""
     return not any(
-        roles.role_of(column.name) not in (None, "time")
+        vocabulary.role_of(column.name) not in (None, "time")
         or column.is_binary
         or (len(column.name) > 2 and _OUTCOME.search(column.key))
         for column in columns

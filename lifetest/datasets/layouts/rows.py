@@ -6,7 +6,7 @@ import numpy as np
 
 from lifetest.datasets.cells import lenient_number
 from lifetest.datasets.layouts.page import Page, Restated, Row, is_entry
-from lifetest.datasets.roles import role_of
+from lifetest.datasets.roles.vocabulary import role_of
 from lifetest.errors import InputError
 
 _ORDER_STATISTIC = re.compile(r"(?i)[xty]_?[({]?[ij]([:,;][mnk])*[)}]?")

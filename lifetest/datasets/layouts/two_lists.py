@@ -8,7 +8,7 @@ import pandas as pd
 
 from lifetest.datasets.column import Column, find_column, listed
 from lifetest.datasets.layouts.page import Page, Restated
-from lifetest.datasets.roles import is_condition, is_identifier, role_of
+from lifetest.datasets.roles.vocabulary import is_condition, is_identifier, role_of
 from lifetest.errors import InputError
 
 _FAILURES = re.compile(r"(fail(ure|ed)?s?|timesto?failure)(times?)?|timesfailed|exact")

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from lifetest.datasets.cells import is_numeric
-from lifetest.datasets.roles import is_condition
+from lifetest.datasets.roles.vocabulary import is_condition
 from lifetest.errors import InputError, warn
 from lifetest.findings import Code, Finding, caution
 from lifetest.likelihoods.life_stress import StressProfile
