@@ -34,6 +34,8 @@ def assign_roles(reading: Reading) -> None:
     _choose_count(reading)
     _choose_mode(reading)
     reading.take("accelerated", reading.named("accelerated"))
+    _doubt_flag_of_removal(reading)
+    _doubt_repeated_count(reading)
 
 
 def _choose_labelled(reading: Reading) -> None:
@@ -276,6 +278,42 @@ def _choose_count(reading: Reading) -> None:
     if rises or count.is_serial or count.key == "weight" or (all_differ and values.min() > 20):
         message = f"Column {count.label} is read as a count of units. {advice}"
         reading.doubt(Code.COLUMN_ROLE, count, message)
+
+
+def _doubt_flag_of_removal(reading: Reading) -> None:
+    """Question removals of 0 and 1 beside a status, which may speak of the row's one unit."""
+    removed = reading.chosen.get("removed")
+    status = reading.chosen.get("event")
+    if removed is None or status is None or reading.has("count", "at risk"):
+        return
+    if "removed" in reading.given or not (removed.is_binary and criteria.could_be_status(status)):
+        return
+    if not criteria.holds_counts(status) and not (status.values + removed.values == 1).all():
+        reading.doubt(
+            Code.ONE_UNIT_A_ROW,
+            removed,
+            f"Column {removed.label} is read as a count of further units withdrawn. If so, use "
+            f"{option('removed', removed)}. If each row is one unit, use "
+            f"{option('ignore', removed)}.",
+        )
+
+
+def _doubt_repeated_count(reading: Reading) -> None:
+    """Question a count that is never 1 and keeps recurring, as a sample's size or a rate would."""
+    count = reading.chosen.get("count")
+    status = reading.status
+    if count is None or "count" in reading.given or count in reading.settled:
+        return
+    if reading.has("upper", "removed") or reading.options.timing or (status and status.is_numbers):
+        return
+    if count.finite.min(initial=np.inf) > 1 and 2 * len(count.distinct) <= len(count.cells):
+        reading.doubt(
+            Code.COLUMN_ROLE,
+            count,
+            f"Each row is read as that many units as {count.label} says. If so, use "
+            f"{option('count', count)}. If it is a test condition, use {option('group', count)}; "
+            "if it is the sample's size, list the survivors too.",
+        )
 
 
 def _choose_mode(reading: Reading) -> None:

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from lifetest.datasets import count_tables
+from lifetest.datasets import count_tables, headers
 from lifetest.datasets.column import Column, option
 from lifetest.datasets.lives import Lives
 from lifetest.datasets.record import Reading
@@ -13,6 +13,7 @@ from lifetest.datasets.status import (
     CENSORED,
     FAILED,
     legend,
+    legend_entries,
     meaning,
     mode_labels,
 )
@@ -37,7 +38,7 @@ def checked_flags(reading: Reading, lives: Lives, status: Column, codes: np.ndar
     if role in reading.given or legend(status.name, role == "censored"):
         return codes
     failed = codes == FAILED
-    sign, is_decisive = _sign_of_reversal(reading, lives, failed)
+    sign, is_decisive = _sign_of_reversal(reading, lives, status, failed)
     if is_decisive:
         del reading.chosen[role]
         role = "censored" if role == "event" else "event"
@@ -59,8 +60,12 @@ def checked_flags(reading: Reading, lives: Lives, status: Column, codes: np.ndar
     return codes
 
 
-def _sign_of_reversal(reading: Reading, lives: Lives, failed: np.ndarray) -> tuple[str, bool]:
+def _sign_of_reversal(
+    reading: Reading, lives: Lives, status: Column, failed: np.ndarray
+) -> tuple[str, bool]:
     """Return any sign that a flag is read the wrong way round, and whether it is decisive."""
+    if legend_sign := _sign_in_legend(reading, status):
+        return legend_sign
     if failed.all() or not failed.any():
         return "", False
     modes = [reading.chosen["mode"]] if reading.has("mode") else reading.named("mode")
@@ -80,3 +85,24 @@ def _sign_of_reversal(reading: Reading, lives: Lives, failed: np.ndarray) -> tup
             False,
         )
     return "", False
+
+
+def _sign_in_legend(reading: Reading, status: Column) -> tuple[str, bool] | None:
+    """Return any words round the table that put a flag in doubt, and whether they are decisive."""
+    opposite = not reading.has("event")
+    remark = " ".join(headers.words_of(status.name)[1])
+    if legend_entries(status.name) or (meaning(remark) == CENSORED and not opposite):
+        return "Its header may say otherwise.", False
+    notes = [column for column in reading.free if column.missing.any() and not column.is_numbers]
+    texts = [*reading.remarks, *("; ".join(map(str, column.distinct)) for column in notes)]
+    for text in texts:
+        stated = legend(text, opposite)
+        if stated.get(1) == (FAILED if opposite else CENSORED):
+            return f"The file has the legend {text[:60]!r}.", True
+        if (
+            not stated
+            and set(legend_entries(text)) == {0, 1}
+            and status.key in headers.key_of(text)
+        ):
+            return f"The file has the legend {text[:60]!r}.", False
+    return None

@@ -14,7 +14,7 @@ from lifetest.errors import InputError
 from lifetest.findings import Code, caution
 from lifetest.support import checks
 
-_GROUPED_BY_SPACES = re.compile(r"[1-9]\d{0,2}( \d{3})+([.,]\d+)?")
+_GROUPED_BY_SPACES = re.compile(r"[1-9]\d{0,2}( \d{3})+([.,]\d+)?[+*]?")
 
 
 def from_list(lines: list[str], wanted: Sequence[object], decimal: str | None) -> Table:
@@ -61,7 +61,23 @@ def from_list(lines: list[str], wanted: Sequence[object], decimal: str | None) -
             f"name one, as in time={words[0]!r} (--time); if not, put one on each line."
         )
         doubts.append(caution(Code.LAYOUT, message))
-    return Table([titles[-1] if named else ""], cells.to_frame(0), doubts=doubts)
+    if not named and _may_group_thousands(list(data.values())):
+        message = (
+            "Each space is read as parting two times. If so, put commas there. If it groups "
+            "thousands, put a line with the word time above the list."
+        )
+        doubts.append(caution(Code.LAYOUT, message))
+    all_titles = [line for number, line in filled.items() if number < start]
+    return Table([titles[-1] if named else ""], cells.to_frame(0), doubts=doubts, titles=all_titles)
+
+
+def _may_group_thousands(lines: Sequence[str]) -> bool:
+    """Whether each of several lines may be one number, with spaces between its thousands."""
+    spaced = [line for line in lines if " " in line]
+    are_one_each = all(
+        _GROUPED_BY_SPACES.fullmatch(line) and line.count(" ") < 3 for line in spaced
+    )
+    return len(lines) > 1 and bool(spaced) and are_one_each
 
 
 def _is_data(line: str) -> bool:
@@ -77,13 +93,15 @@ def _is_data(line: str) -> bool:
 def _items(line: str, keep_commas: bool, named: bool, several_lines: bool) -> list[str]:
     if named and (is_duration(bare := line.strip('"')) or is_marked(bare)):
         return [bare]
+    if several_lines and re.fullmatch(r"\([\d.,]+\)", line):
+        return [line]  # Brackets round one time of several may mark a survivor.
     line = line.strip("()[]{}")
     if re.fullmatch(r'"[^"]*"', line) or (named and _GROUPED_BY_SPACES.fullmatch(line)):
-        return [line.strip('"')]
-    parts = re.split(r"\s*;\s*|,\s+", line)
+        return [_without_spaces(line.strip('"'))]
+    parts = re.split(r"\s*[;\t]\s*|,\s+", line)
     spaced = [part for part in parts if " " in part]
     if len(parts) > 1 and spaced and all(map(_GROUPED_BY_SPACES.fullmatch, spaced)):
-        return parts
+        return [_without_spaces(part) for part in parts]
     items: list[str] = []
     for part in re.split(r"\s*[;|&]\s*|\s*,\s+|\s+,?", line):
         # A comma between digits separates, unless it could be a decimal or thousands mark.
@@ -102,6 +120,10 @@ def _items(line: str, keep_commas: bool, named: bool, several_lines: bool) -> li
         )
         items += [part] if whole else part.split(",")
     return [item.strip('"') for item in items]
+
+
+def _without_spaces(item: str) -> str:
+    return item.replace(" ", "") if _GROUPED_BY_SPACES.fullmatch(item) else item
 
 
 def _refuse_columns(rows: list[list[str]]) -> None:

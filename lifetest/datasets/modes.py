@@ -1,12 +1,14 @@
 """Labels as modes of failure, and the doubts that they are groups or mark survivors."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from lifetest.datasets import cells
 from lifetest.datasets.column import Column, option
 from lifetest.datasets.lives import Lives
 from lifetest.datasets.record import Reading
-from lifetest.datasets.roles import vocabulary
+from lifetest.datasets.roles import criteria, vocabulary
 from lifetest.datasets.status import (
     CENSORED,
     meaning,
@@ -15,6 +17,8 @@ from lifetest.datasets.status import (
 )
 from lifetest.errors import InputError
 from lifetest.findings import Code
+
+_MOST_WORDS = 12
 
 
 def read_modes(reading: Reading, lives: Lives) -> None:
@@ -102,6 +106,60 @@ def _doubt_modes_as_status(
         f"{survivor_choices(labels[labels != ''], lives.time[labels != ''])}. If they are groups, "
         f"use {option('group', column)}.",
     )
+
+
+def doubt_reasons(reading: Reading, lives: Lives) -> None:
+    """Question words of status that the reasons beside them belie."""
+    if reading.options.has_labels:
+        return
+    mode = reading.chosen.get("mode")
+    status = reading.status
+    reasons = [column for column in reading.unused if criteria.gives_reasons(column)]
+    reasons = [column for column in reasons if not reading.is_dismissed(column)]
+    if status is not None and not status.is_binary and not status.is_numbers:
+        _doubt_words_for_survival(reading, status, [*filter(None, [mode]), *reasons], lives)
+    if status is not None and mode is not None and "mode" not in reading.given:
+        reasons.append(mode)
+    for column in reasons:
+        labels = set(mode_labels(column.cells)[lives.failed])
+        if planned := sorted(str(label) for label in labels if vocabulary.is_planned(label)):
+            reading.doubt(
+                Code.STATUS_CODING,
+                column,
+                f"Units with {planned[0]!r} in {column.label} are read as failed. If so, use "
+                f"{option('mode' if column is mode else 'ignore', column)}; if not, give just "
+                f"survivor={planned!r} (--survivor) and {option('mode', column)}.",
+            )
+
+
+def _doubt_words_for_survival(
+    reading: Reading, status: Column, reasons: Sequence[Column], lives: Lives
+) -> None:
+    """Question one of several words for a survivor, such as "Removed", that may mark failures."""
+    words = np.unique(status.codes[~lives.failed])
+    if not 1 < len(words) <= _MOST_WORDS:
+        return
+    suspects = [] if lives.failed.any() else words.tolist()
+    for column in reasons:
+        labels = mode_labels(column.cells)
+        is_fault = np.array([bool(label) and not vocabulary.is_planned(label) for label in labels])
+        with_faults = [code for code in words if is_fault[status.codes == code].mean() > 0.5]
+        is_like_failures = is_fault[lives.failed].all()
+        if 0 < len(with_faults) < len(words) and is_like_failures:
+            suspects = with_faults
+    if suspects:
+        choices = [str(status.cells[status.codes == code].iloc[0]) for code in suspects]
+        of_failures = status.cells[lives.failed].map(str).unique().tolist()
+        advice = " or ".join(
+            f"failure={[word, *of_failures] if of_failures else word!r}" for word in choices
+        )
+        survivors = status.cells[~lives.failed].map(str).unique().tolist()
+        reading.doubt(
+            Code.STATUS_CODING,
+            status,
+            f"In column {status.label}, all of {_some(set(survivors))} are read as survivors. If "
+            f"so, use survivor={survivors!r} (--survivor); if not, {advice} (--failure).",
+        )
 
 
 def survivor_choices(labels: np.ndarray, time: np.ndarray) -> str:

@@ -3,10 +3,9 @@
 import datetime
 import importlib.util
 import io
+import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
-
-import pandas as pd
 
 from lifetest.datasets.decoding import check_shape
 from lifetest.datasets.sheets import Cells, Sheet, fill_merged, sheet_of
@@ -121,9 +120,10 @@ def _value(cell: "Element") -> object:
 
 def _duration(iso: str) -> datetime.timedelta:
     """Return a duration such as PT36H15M00S, whose hours may have any number of digits."""
-    days, _, clock = iso.partition("T")
-    span = pd.Timedelta(days.lstrip("-P") or "0D") + pd.Timedelta(clock.lower() or "0s")
-    return -span.to_pytimedelta() if iso.startswith("-") else span.to_pytimedelta()
+    seconds_in = {"D": 86_400, "H": 3600, "M": 60, "S": 1}
+    parts = re.findall(r"([\d.]+)([DHMS])", iso)
+    span = datetime.timedelta(seconds=sum(float(size) * seconds_in[unit] for size, unit in parts))
+    return -span if iso.startswith("-") else span
 
 
 def _text(node: "Element") -> str:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from lifetest.datasets import cells, count_tables, timing
-from lifetest.datasets.column import Column, columns_named, option
+from lifetest.datasets.column import Column, option
 from lifetest.datasets.count_reading import read_counts
 from lifetest.datasets.flags import checked_flags
 from lifetest.datasets.lives import Lives
-from lifetest.datasets.modes import read_modes
+from lifetest.datasets.modes import doubt_reasons, read_modes
 from lifetest.datasets.options import EXACT, READOUTS, SINGLE_INSPECTIONS
 from lifetest.datasets.record import Reading
 from lifetest.datasets.repeats import count_survivors_once, follow_survivors_alone
@@ -37,6 +37,7 @@ def read_outcomes(reading: Reading, lives: Lives) -> None:
     else:
         _read_removals(reading, lives)
     read_modes(reading, lives)
+    doubt_reasons(reading, lives)
     _censor_at_end_of_records(reading, lives)
 
 
@@ -120,9 +121,8 @@ def _check_labels(reading: Reading, lives: Lives) -> None:
         return
     for status in reading.unused:
         is_status = vocabulary.role_of(status.name) in ("event", "censored")
-        is_ignored = any(status in columns_named([status], name) for name in reading.options.ignore)
         shared = set(status.codes[lives.failed]) & set(status.codes[~lives.failed])
-        if is_status and shared and not is_ignored:
+        if is_status and shared and not reading.is_dismissed(status):
             message = (
                 f"The labels in {labelled.label} say what became of each unit, but {status.label} "
                 f"disagrees. To go by that, leave out failure= and survivor=; otherwise use "
@@ -202,9 +202,10 @@ def _codes_without_status(reading: Reading, by_times: np.ndarray) -> np.ndarray:
 
 def _stated_codes(reading: Reading, status: Column) -> np.ndarray:
     options = reading.options
+    opposite = not reading.has("event")
     if options.has_labels:
-        return outcomes_as_told(status.cells, options.failure, options.survivor)
-    codes = outcomes(status.cells, opposite=not reading.has("event"))
+        return outcomes_as_told(status.cells, options.failure, options.survivor, opposite)
+    codes = outcomes(status.cells, opposite)
     if reading.has("event") and reading.has("censored"):
         by_censoring = outcomes(reading.chosen["censored"].cells, opposite=True)
         problem = "that contradicts the event column. Choose one with event= or censored=."

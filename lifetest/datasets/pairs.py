@@ -16,7 +16,10 @@ from lifetest.errors import InputError
 from lifetest.findings import Code
 
 _OF_A_DATE = re.compile("date|install|commission|service")
-_LAST_SEEN = re.compile("seen|check|inspect|censor|follow|contact|observ|remov|suspen|report")
+_OF_A_FAILURE = re.compile("fail|death|died")
+_LAST_SEEN = re.compile(
+    "seen|check|inspect|censor|follow|contact|observ|remov|suspen|report|retire|scrap|decommiss"
+)
 _ROWS_TO_CORRELATE = 8
 
 
@@ -58,32 +61,58 @@ def _choose_dates(reading: Reading) -> None:
     if not reading.has("start", "end") and not _choose_start(reading):
         return
     dates = [column for column in reading.free if column.is_dates] or _bounds(reading, "end")
-    failures = [column for column in dates if "fail" in column.key and column.missing.any()]
+    failures = [
+        column for column in dates if _OF_A_FAILURE.search(column.key) and column.missing.any()
+    ]
     if not reading.has("end") and len(dates) == 2 and len(failures) == 1:
         reading.chosen["end"] = failures[0]
-        _choose_last_seen(reading, next(column for column in dates if column not in failures))
     for role in ("end", "start"):
         dates = [column for column in dates if column in reading.free]
         reading.take(role, [column for column in dates if role_of(column.name) == role] or dates)
     if not (reading.has("start") and reading.has("end")):
         raise InputError("Give both start= and end= (--start, --end): life is the time between.")
+    _choose_last_seen(reading)
 
 
-def _choose_last_seen(reading: Reading, column: Column) -> None:
-    """Take a further date as that at which survivors were last seen, unless ``as_of`` serves."""
-    is_named = role_of(column.name) == "end" or _LAST_SEEN.search(column.key)
-    if not is_named and reading.options.as_of is not None:
-        reading.settled.add(column)
-        return
-    reading.chosen["last seen"] = column
-    if not is_named:
-        reading.doubt(
-            Code.COLUMN_ROLE,
-            column,
-            f"Units with no date of failure are read as last seen working at the date in "
-            f"{column.label}. If so, name that column 'last seen'; if not, give the date of the "
-            "records with as_of= (--as-of).",
+def _choose_last_seen(reading: Reading) -> None:
+    """Find the date at which units with no end were last seen working, unless ``as_of`` serves."""
+    end = reading.chosen["end"]
+    could_hold_dates = [
+        *(column for column in reading.free if column.is_dates),
+        *_bounds(reading, "end"),
+    ]
+    candidates = [
+        column
+        for column in dict.fromkeys(could_hold_dates)
+        if (end.missing & ~column.missing).any() and not _OF_A_FAILURE.search(column.key)
+    ]
+    has_as_of = reading.options.as_of is not None
+    for column in candidates:
+        is_named = role_of(column.name) == "end" or bool(_LAST_SEEN.search(column.key))
+        is_for_survivors_only = column.missing[~end.missing].all()
+        is_plain = (
+            not has_as_of or is_for_survivors_only or (is_named and "end" not in reading.given)
         )
+        if is_plain and len(candidates) == 1:
+            reading.chosen["last seen"] = column
+            if not is_named:
+                reading.doubt(
+                    Code.COLUMN_ROLE,
+                    column,
+                    f"Units with no date of failure are read as last seen working at the date in "
+                    f"{column.label}. If so, name that column 'last seen'. If not, use "
+                    f"{option('ignore', column)}, and give the date of the records with as_of=.",
+                )
+        elif has_as_of and (is_named or column.missing.any()):
+            reading.doubt(
+                Code.END_OF_RECORDS,
+                column,
+                f"Units with nothing in {end.label} are read as running until as_of, though some "
+                f"have a date in {column.label}. If so, use {option('ignore', column)}. If they "
+                "left then, keep that as the only other column of dates, and leave out end=.",
+            )
+        else:
+            reading.settled.add(column)
 
 
 def doubt_dates_beside(reading: Reading, time: Column) -> None:

@@ -207,6 +207,7 @@ def _read_table(table: Restated, source: str, frame: pd.DataFrame | None) -> Lif
     reading.groups.update(column for column in table.columns if column.name in table.made)
     reading.settled |= reading.groups
     reading.findings += table.findings
+    reading.remarks = table.titles
     assign_roles(reading)
     try:
         reading.decimal = decimal_mark_of(reading, table.doubt_points)

@@ -7,7 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from lifetest.datasets.cells import place
-from lifetest.datasets.column import Column, find_column, listed
+from lifetest.datasets.column import Column, columns_named, find_column, listed
 from lifetest.datasets.options import Options
 from lifetest.datasets.roles.table import ROLES
 from lifetest.datasets.roles.vocabulary import role_of
@@ -43,6 +43,8 @@ class Reading:
         The assumptions that would change the numbers if false. A doubtful one calls for care.
     notes : list of str
         What was left out or restated.
+    remarks : sequence of str
+        The text round the table, such as its title.
     shown : list of Column
         Further columns whose cells the restated rows should show.
     decimal : str
@@ -64,6 +66,7 @@ class Reading:
         self.settled |= self.groups
         self.findings: list[Finding] = []
         self.notes: list[str] = []
+        self.remarks: Sequence[str] = ()
         self.shown: list[Column] = []
         self.decimal = "."
 
@@ -82,6 +85,11 @@ class Reading:
     @property
     def status(self) -> Column | None:
         return self.chosen.get("event") or self.chosen.get("censored")
+
+    def is_dismissed(self, column: Column) -> bool:
+        """Whether the user has said that a column has no role."""
+        names = [*self.options.ignore, *self.options.groups]
+        return any(columns_named([column], name) for name in names)
 
     def has(self, *roles: str) -> bool:
         """Whether any of these roles has a column."""

@@ -101,8 +101,8 @@ def _try(sample: str, separator: str, wanted: Sequence[object]) -> _Trial:
         has_header = len(names) == width > 1 and (is_wanted or _are_headers(names))
     else:
         marks = {line.count(separator) for line in sample.split("\n") if line.strip()}
-        if marks == {len(names) - 1}:  # A short column may leave most rows with a gap.
-            width = filled.sum(axis=1).max()
+        if marks == {len(names) - 1}:  # Every row may have a gap.
+            width = filled.any(axis=0).sum()
         has_index = grid.iloc[position, 0] == "" and known > 0
         has_header = len(names) > 1 and (known > 0 or len(names) == width)
         has_header = has_header or has_index or bool(aside and names)

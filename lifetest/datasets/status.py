@@ -67,17 +67,30 @@ def flag(cell: object) -> float | None:
     return number(cell.replace(",", ".") if isinstance(cell, str) else cell, ".")
 
 
-def legend(header: str, opposite: bool) -> dict[float, int]:
-    """Return the outcomes of the codes that a header explains, as in "Status (0 = failed)".
+def legend_entries(text: str) -> dict[float, str]:
+    """Return what a text says that each code stands for, as in "0 = failed" or "yes = running"."""
+    pairs = re.findall(
+        r"(?i)(\d|\b(?:yes|no|y|n|true|false))\s*(?:[=:]|if\b)\s*([^\W\d][^\d,;/)\]]*)", text
+    )
+    pairs += [pair[::-1] for pair in re.findall(r"([^\W\d]+)\s*=\s*(\d)\b", text)]
+    codes = [flag(code) for code, _ in pairs]
+    return {
+        code: word(words.strip()).strip()
+        for code, (_, words) in zip(codes, pairs, strict=True)
+        if code is not None
+    }
+
+
+def legend(text: str, opposite: bool) -> dict[float, int]:
+    """Return the outcomes of the codes that a text explains in known words.
 
     If ``opposite``, a code that means yes is for a survivor.
     """
-    pairs = re.findall(r"(\d)\s*(?:[=:]|if\b)\s*([^\W\d][^\d,;/)\]]*)", header)
-    pairs += [pair[::-1] for pair in re.findall(r"([^\W\d]+)\s*=\s*(\d)", header)]
     answers = dict.fromkeys(_YES, CENSORED if opposite else FAILED)
     answers |= dict.fromkeys(_NO, FAILED if opposite else CENSORED)
-    words = {float(code): word(text.strip()) for code, text in pairs}
-    stated = {code: answers.get(text, meaning(text)) for code, text in words.items()}
+    stated = {
+        code: answers.get(words, meaning(words)) for code, words in legend_entries(text).items()
+    }
     known = {code: outcome for code, outcome in stated.items() if outcome is not None}
     if len(known) == 1 and set(known) <= {0, 1} and set(known.values()) <= {CENSORED, FAILED}:
         known |= {1 - code: 1 - outcome for code, outcome in known.items()}
@@ -103,9 +116,15 @@ def outcomes(column: pd.Series, opposite: bool) -> np.ndarray:
 
 
 def outcomes_as_told(
-    column: pd.Series, failure: Collection[object], survivor: Collection[object]
+    column: pd.Series,
+    failure: Collection[object],
+    survivor: Collection[object],
+    opposite: bool = False,
 ) -> np.ndarray:
-    """Return each row's outcome, given the labels of failures, or of survivors, or both."""
+    """Return each row's outcome, given the labels of failures, or of survivors, or both.
+
+    If the user has spoken only of blanks, flags keep the meaning that `outcomes` gives them.
+    """
     for argument, labels in (("failure", failure), ("survivor", survivor)):
         if absent := [label for label in labels if not has_label(column, label)]:
             raise InputError(
@@ -120,6 +139,14 @@ def outcomes_as_told(
     has_sides = "cens" in str(column.name).lower() or {"right", "interval"} & {*map(word, distinct)}
 
     others = [cell for cell in distinct.tolist() if _comparable(cell) not in told]
+    flags = {flag(cell) for cell in others}
+    if flags == {0, 1} and all(is_missing(str(label)) for label in [*failure, *survivor]):
+        as_written = _as_written(others, opposite, str(column.name))
+        told |= {
+            _comparable(cell): code
+            for cell, code in zip(others, as_written, strict=True)
+            if code is not None
+        }
     # Where one kind of row has a word and the other nothing, a blank is no lost value.
     is_blank_a_label = others == [""] and not any(map(is_numeric, distinct))
 

@@ -39,6 +39,8 @@ class Table:
     hidden: Collection[int] = ()
     # The units of life that a row under the header gives, by position.
     units: Mapping[int, str] = field(default_factory=dict)
+    # The lines of text above the header.
+    titles: Sequence[str] = ()
 
 
 def find_header(grid: pd.DataFrame, wanted: Sequence[object]) -> int | None:
@@ -96,7 +98,9 @@ def from_grid(grid: pd.DataFrame, wanted: Sequence[object], doubt_points: bool =
                 f"decimal commas, separate the columns with semicolons; else name column {k + 1}, "
                 f"or use ignore=[{k + 1}] (--ignore)."
             )
-    return Table(header, body, doubt_points, notes, units=units)
+    above = grid.iloc[:position].to_numpy().tolist()
+    titles = ["; ".join(str(cell) for cell in row if cell != "") for row in above]
+    return Table(header, body, doubt_points, notes, units=units, titles=titles)
 
 
 def is_unit(cell: object) -> bool:

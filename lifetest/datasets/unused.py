@@ -19,6 +19,7 @@ from lifetest.datasets.roles.table import ROLES, needed_role
 from lifetest.errors import InputError
 from lifetest.findings import Code
 
+_SAMPLE_SIZE = re.compile(r"(?i)\b(\d{1,9}) (?:units|specimens|samples|items|parts|pieces)\b")
 _ABOUT_STATUS = (Code.ALL_FAILED, Code.COLUMN_WITHOUT_ROLE, Code.LAYOUT)
 
 
@@ -48,8 +49,17 @@ def _assume_all_failed(reading: Reading, lives: Lives) -> None:
     times, positions = np.unique(lives.time, return_inverse=True)
     *earlier, last = np.bincount(positions, lives.failures)
     is_piled = earlier and last >= max(3, 3 * max(earlier))
-    if is_piled and reading.has("time") and "time" not in reading.given:
-        time = reading.chosen["time"]
+    time = None if "time" in reading.given else reading.chosen.get("time")
+    stated_sizes = [int(size) for size in _SAMPLE_SIZE.findall(" ".join(reading.remarks))]
+    if time and stated_sizes and min(stated_sizes) > lives.failures.sum():
+        reading.doubt(
+            Code.ALL_FAILED,
+            time,
+            f"Every unit is read as failed, though the title speaks of {min(stated_sizes):,} "
+            f"units. If so, use {option('time', time)}. If the others survived, list them with a "
+            "+ after their times, or add a column of status.",
+        )
+    elif time and is_piled:
         reading.doubt(
             Code.ALL_FAILED,
             time,
@@ -85,6 +95,8 @@ def _question(column: Column, suggested: Sequence[str], lives: Lives) -> str:
         sentences.append("A count must be whole, so round it first.")
     if others := [option(role, column) for role in suggested if role not in ("event", "time")]:
         sentences.append(f"To give it its role, use {' or '.join(others)}.")
+    if "entry" in suggested:
+        sentences.append("If life is its difference from the time, use start= and end=.")
     if "mode" in suggested and "event" not in suggested:
         sentences.append("Name any of its labels that mark no failure with survivor= (--survivor).")
     sentences.append(f"If it has none, use it in the model, or give {option('ignore', column)}.")
@@ -120,6 +132,11 @@ def _refuse_if_needed(reading: Reading, column: Column) -> None:
             f"Column {column.label} seems to mark left censoring or right truncation. Give "
             "left-censored rows with lower= and upper= (--lower, --upper); lifetest has no "
             f"right truncation. If it is neither, use {option('ignore', column)}."
+        )
+    if criteria.mixes_units(column):
+        raise InputError(
+            f"Column {column.label} seems to give each time a unit of its own. Write all the times "
+            f"in one unit or, if it does not, use {option('ignore', column)}."
         )
     role = needed_role(column, reading.chosen)
     if role is None:

@@ -42,6 +42,8 @@ class Restated(NamedTuple):
         The covariates that the layout has made, such as the group.
     doubt_points : bool
         Whether 1.234 may mean 1234.
+    titles : sequence of str
+        The lines of text above the header.
     """
 
     columns: list[Column]
@@ -51,6 +53,7 @@ class Restated(NamedTuple):
     notes: Sequence[str] = ()
     findings: Sequence[Finding] = ()
     doubt_points: bool = False
+    titles: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +78,7 @@ class Page:
             notes=table.notes,
             findings=table.doubts,
             doubt_points=table.doubt_points,
+            titles=table.titles,
         )
 
     def as_it_stands(self, doubt: str = "") -> Restated:

@@ -29,6 +29,7 @@ from lifetest.datasets.status import (
     mode_labels,
 )
 
+_MOST_REASONS = 50
 _FRACTION = re.compile(r"\d+ ?(/|of) ?\d+")
 
 
@@ -150,6 +151,19 @@ def labels_only_survivors(column: Column, failed: np.ndarray) -> bool:
     return (
         len(of_survivors) > 1 and failed.sum() > 1 and not (is_other or REMARKS.search(column.key))
     )
+
+
+def gives_reasons(column: Column) -> bool:
+    """Whether a column of words says why each unit was taken out of service."""
+    is_named = role_of(column.name) == "mode" or bool(re.search("reason|cause", column.key))
+    return is_named and not column.is_numbers and 0 < len(column.distinct) <= _MOST_REASONS
+
+
+def mixes_units(column: Column) -> bool:
+    """Whether the cells are units of life, and not all the same one."""
+    units = {headers.LIFE_UNITS.get(str(cell).lower()) for cell in column.distinct}
+    are_initials = all(len(str(cell)) == 1 for cell in column.distinct)
+    return None not in units and len(units) > 1 and ("unit" in column.key or not are_initials)
 
 
 def holds_fractions(column: Column) -> bool:

@@ -102,7 +102,11 @@ def suggests_status(column: Column, context: Context) -> bool:
     if column.is_dates or role_of(column.name) in ("time", "maybe time"):
         return False
     if not context.lacks_status:
-        return _contradicts_status(column, context) or _marks_left_censoring(column, context)
+        return (
+            _contradicts_status(column, context)
+            or _marks_left_censoring(column, context)
+            or _flags_another_mode(column, context)
+        )
     return (
         _has_few_labels(column)
         or _hints_at_survivors(column)
@@ -183,6 +187,16 @@ def _contradicts_status(column: Column, context: Context) -> bool:
         return False
     survivals = [cell for cell in status_words if meaning(cell, mild=False) == CENSORED]
     return bool((column.cells.isin(survivals).to_numpy() & lives.failed).any())
+
+
+def _flags_another_mode(column: Column, context: Context) -> bool:
+    """Whether a second flag is set for some of the survivors of a status with an unknown header."""
+    status = context.chosen.get("event")
+    if status is None or role_of(status.name) or not status.is_binary or column.flags != {0, 1}:
+        return False
+    is_set = column.values == 1
+    failed = context.lives.failed
+    return not is_explained(column) and not is_set[failed].any() and not is_set[~failed].all()
 
 
 def _marks_left_censoring(column: Column, context: Context) -> bool:
