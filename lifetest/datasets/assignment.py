@@ -157,11 +157,13 @@ def _choose_time(reading: Reading) -> None:
         doubt_dates_beside(reading, time)
     if time.key == "age":
         rivals = [column for column in unnamed if not criteria.is_other_than_life(column)]
+    elif not role_of(time.name):
+        rivals = [column for column in unnamed if criteria.is_likelier_life(column, than=time)]
     for rival in rivals:
         varies = len(rival.distinct) > len(time.distinct) / 2
         counts = [*reading.named("count"), reading.chosen.get("count")]
-        may_count_failures = any(count and rival.share_below(count) == 1 for count in counts)
-        if may_count_failures and rival.is_whole and not plain:
+        could_be_failures = any(count and rival.share_below(count) == 1 for count in counts)
+        if could_be_failures and rival.is_whole and not plain:
             continue
         if varies and not role_of(rival.name) and not rival.is_multiple_of(time):
             reading.doubt(
@@ -231,8 +233,10 @@ def _choose_at_risk(reading: Reading) -> None:
             if could_follow and remainder_in(leaving, column.values, 2) is Units.AT_RISK:
                 reading.take("at risk", [column])
         return
-    if holds_counts(event) or role_of(event.name) != "event":
-        reading.take("at risk", reading.named("at risk"))
+    at_risk = reading.named("at risk")
+    if not holds_counts(event) and role_of(event.name) == "event":
+        at_risk = [column for column in at_risk if _falls_by_at_least(column, event)]
+    reading.take("at risk", at_risk)
     if reading.has("at risk") or has_count or event.finite.max() < 2:
         return
     whole = [column for column in reading.free if column.is_whole]
@@ -240,7 +244,7 @@ def _choose_at_risk(reading: Reading) -> None:
         if remainder := remainder_in(event.values, column.values, least_rows=1):
             reading.chosen["censored" if remainder is Units.LEFT_AFTER else "at risk"] = column
             return
-    falling = [column for column in whole if (np.diff(column.values) <= -event.values[:-1]).all()]
+    falling = [column for column in whole if _falls_by_at_least(column, event)]
     # Whether a point groups thousands is asked when the column is read.
     falling += filter(criteria.may_group_thousands, reading.free)
     in_service = list(filter(criteria.says_in_service, falling))
@@ -253,6 +257,10 @@ def _choose_at_risk(reading: Reading) -> None:
             f"{option('at risk', column)}; if it counts those that are now of just that age, "
             f"{option('censored', column)}.",
         )
+
+
+def _falls_by_at_least(units: Column, failures: Column) -> bool:
+    return bool((np.diff(units.values) <= -failures.values[:-1]).all())
 
 
 def _choose_count(reading: Reading) -> None:
@@ -281,12 +289,13 @@ def _choose_count(reading: Reading) -> None:
 
 
 def _doubt_flag_of_removal(reading: Reading) -> None:
-    """Question removals of 0 and 1 beside a status, which may speak of the row's one unit."""
+    """Question removals beside a status, if they may instead describe the row's one unit."""
     removed = reading.chosen.get("removed")
     status = reading.chosen.get("event")
     if removed is None or status is None or reading.has("count", "at risk"):
         return
-    if "removed" in reading.given or not (removed.is_binary and criteria.could_be_status(status)):
+    is_unclear = removed.is_binary or (removed.key == "r" and not status.is_numbers)
+    if "removed" in reading.given or not (is_unclear and criteria.could_be_status(status)):
         return
     if not criteria.holds_counts(status) and not (status.values + removed.values == 1).all():
         reading.doubt(

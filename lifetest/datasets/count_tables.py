@@ -25,6 +25,8 @@ def counts_in(reading: Reading, role: str, missing: float | None = None) -> np.n
     column = reading.chosen[role]
     if headers.says_percent(column.name):
         raise InputError(f"Column {column.label} holds percentages. Give numbers of units.")
+    if role in ("censored", "removed") and headers.says_cumulative(column.name):
+        raise InputError(f"Column {column.label} holds running totals. Give each row's own count.")
     numbers = cells.numbers(column.cells, reading.decimal, missing)
     return entries.counts(numbers, role).astype(float)
 
@@ -43,7 +45,8 @@ def is_count_table(reading: Reading) -> bool:
     if reading.options.has_labels or (event and not event.is_numbers):
         return False
     if reading.has("removed", "at risk"):
-        return True
+        are_codes = event and event.flags == {1, 2} and not criteria.may_count_failures(event)
+        return not are_codes or bool({"event", "at risk"} & reading.given)
     columns = [reading.chosen[role] for role in ("event", "censored") if reading.has(role)]
     counted = list(filter(criteria.holds_counts, columns))
     if len(counted) == 2 or any(column.finite.max() > 1 for column in counted):
@@ -86,6 +89,9 @@ def _are_counts_and_not_flags(reading: Reading, event: Column) -> bool:
     mostly_fall = (np.diff(count.values) <= 0).mean() >= 0.6 if len(count.values) > 1 else True
     if are_samples and criteria.may_count_failures(event):
         is_single = reading.options.timing == SINGLE_INSPECTIONS
+        are_large = count.values[event.values == 1].min(initial=np.inf) >= SAMPLE_SIZE
+        if criteria.counts_units_tested(count) or (criteria.holds_counts(event) and are_large):
+            return True
         if is_single or ((_is_inspected(reading) or criteria.holds_counts(event)) and mostly_fall):
             return True
         if not event.finite.any():
@@ -243,7 +249,7 @@ class CountTable:
             return [Units.AT_RISK]
         is_named = self.reading.evidence(self.units_role or "") is not Evidence.VALUES
         # Small numbers of suspensions can fall in step with the failures by chance.
-        if self.units_role == "censored" and is_named and self.units.min() < SAMPLE_SIZE:
+        if self.units_role == "censored" and is_named and np.median(self.units) < SAMPLE_SIZE:
             return []
         return [Units.AT_RISK, Units.LEFT_AFTER]
 

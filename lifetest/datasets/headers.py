@@ -62,6 +62,8 @@ def unit_of(header: str) -> str:
     before, after = words_of(header)
     # A first word of one or two letters, such as d or y, is a name and no unit.
     stated = [*after[-1:], *(word for place, word in enumerate(before) if place or len(word) > 2)]
+    if before[-3:] == ("f", "or", "s"):
+        stated.pop()
     if unit := next((LIFE_UNITS[word] for word in stated if word in LIFE_UNITS), ""):
         if multiple := _MULTIPLE.search(" ".join(before + after)):
             return f"{multiple[1]}s of {unit}"

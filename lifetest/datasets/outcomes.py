@@ -162,7 +162,15 @@ def _codes(reading: Reading, lives: Lives) -> np.ndarray:
     is_exact = (lives.lower == lives.time) & ~lives.running
     # As lifelines has it, a flag beside two ends only marks the failures that were seen.
     is_redundant = reading.has("upper") and status.is_binary and (failed == is_exact).all()
-    if is_redundant and not (is_exact | lives.running).all():
+    if is_redundant and not (is_exact | lives.running).all() and not reading.options.has_labels:
+        if not (is_exact | lives.running).any():
+            reading.doubt(
+                Code.STATUS_CODING,
+                status,
+                f"Every unit is read as failed within its interval, whatever {status.label} says. "
+                f"If so, use {option('ignore', status)}; if none failed, "
+                f"survivor={str(status.distinct[0])!r} (--survivor).",
+            )
         return by_times
     # As R has it, a failure that was seen needs no second time.
     if not (reading.has("upper") and lives.running[failed].all()):
@@ -188,8 +196,6 @@ def _codes_without_status(reading: Reading, by_times: np.ndarray) -> np.ndarray:
     if mode is None or (reading.has("upper") and not options.has_labels):
         return by_times
     has_no_mode = mode_labels(mode.cells) == ""
-    if not options.has_labels:
-        return np.where(has_no_mode, CENSORED, by_times)
     blanks = [cell for cell in mode.cells.unique() if cells.is_missing(cell)]
     labelled = mode.cells.mask(mode.cells.isin(blanks), "censored")
     survivor = [label for label in options.survivor if not cells.is_missing(label)]

@@ -89,6 +89,7 @@ def _choose_last_seen(reading: Reading) -> None:
     has_as_of = reading.options.as_of is not None
     for column in candidates:
         is_named = role_of(column.name) == "end" or bool(_LAST_SEEN.search(column.key))
+        is_named = is_named and not re.search("next|due|planned", column.key)
         is_for_survivors_only = column.missing[~end.missing].all()
         is_plain = (
             not has_as_of or is_for_survivors_only or (is_named and "end" not in reading.given)
@@ -162,9 +163,24 @@ def _roles_of_pair(reading: Reading, first: Column, last: Column) -> tuple[str, 
     has_open_end = not np.isfinite(first.values + last.values).all()
     has_exact_time = (first.values == last.values).any()
     is_named = role_of(first.name) == "lower" or role_of(last.name) == "upper"
-    if is_named or has_open_end or has_exact_time or (ends_meet and is_counted):
+    is_counting_process = has_flags and last.key in ("stop", "tstop", "stoptime", "time2")
+    if is_named or has_open_end:
         return "lower", "upper"
-    if has_flags and last.key in ("stop", "tstop", "stoptime", "time2"):
+    if has_exact_time or (ends_meet and is_counted):
+        if (
+            is_counting_process
+            and status
+            and (status.values != (first.values == last.values)).any()
+        ):
+            reading.doubt(
+                Code.COLUMN_ROLE,
+                first,
+                f"Each failure is read as coming between {first.label} and {last.label}. If so, "
+                f"use {option('lower', first)} and {option('upper', last)}. If a unit was watched "
+                f"from one age to the other, use {option('entry', first)} and time=.",
+            )
+        return "lower", "upper"
+    if is_counting_process:
         return "entry", "time"
     if not has_flags and (is_counted or (ends_meet and first.finite.any())):
         return "lower", "upper"

@@ -9,7 +9,7 @@ from lifetest.datasets.life_tables import Series
 from lifetest.datasets.lives import Lives
 from lifetest.datasets.options import EXACT, READOUTS
 from lifetest.datasets.record import Reading
-from lifetest.datasets.roles.vocabulary import is_identifier
+from lifetest.datasets.roles.vocabulary import is_condition, is_identifier
 from lifetest.datasets.sets import Sets
 from lifetest.findings import Code
 
@@ -35,7 +35,7 @@ def count_survivors_once(reading: Reading, lives: Lives) -> Series | None:
 def _only_falls(counts: np.ndarray, series: Series) -> bool:
     """Whether large counts fall slowly and never rise, as the survivors of one set would."""
     steps = series.steps(counts)
-    is_slow = (-steps <= counts[series.earlier] / 3).all() and counts.min() >= SAMPLE_SIZE
+    is_slow = (-steps <= counts.max() / 3).all() and np.median(counts) >= SAMPLE_SIZE
     return bool(is_slow and (steps <= 0).all() and steps.any())
 
 
@@ -54,6 +54,14 @@ def follow_survivors_alone(reading: Reading, lives: Lives) -> bool:
                 f"Each row is read as one failure, and {column.label} as other units each time."
             )
             timing.doubt_timing(reading, EXACT, details)
+        elif "censored" not in reading.given and not (lives.time % 10).any():
+            reading.doubt(
+                Code.ONE_UNIT_A_ROW,
+                column,
+                f"Each row is read as one failure, at which the units in {column.label} were "
+                f"withdrawn. If so, use {option('removed', column)}; if not, add a column that "
+                "counts the failures.",
+            )
         return False
     is_first = series.previous < 0
     first_times = series.total_before(lives.time * is_first) + lives.time * is_first
@@ -86,12 +94,23 @@ def doubt_falling_count(reading: Reading, lives: Lives) -> None:
 
 
 def _follow_single_units(reading: Reading, lives: Lives) -> Series | None:
-    """Look for a serial number whose rows, but for the last, all say that the unit still works."""
+    """Look for a serial number whose rows follow one unit, which stays failed once it has."""
     for column in reading.free:
         if not is_identifier(column.name) or column.label_count > 0.7 * len(lives.time):
             continue
         series = Series(lives.time, column.codes)
-        if series.has_ties or lives.failed[series.earlier].any():
+        if series.has_ties:  # Serial numbers may start again in each lot.
+            lots = [other.codes for other in reading.unused if is_condition(other.name)]
+            labels = np.column_stack([column.codes, *lots])
+            series = Series(lives.time, np.unique(labels, axis=0, return_inverse=True)[1])
+        had_failed = series.before(lives.failed * 1.0) > 0
+        keeps_failing = lives.failed[had_failed].all()
+        is_on_a_schedule = len(np.unique(lives.time)) <= len(lives.time) / 2
+        if (
+            series.has_ties
+            or not len(series.later)
+            or (had_failed.any() and not (keeps_failing and is_on_a_schedule))
+        ):
             continue
         if reading.options.timing is None:
             details = (
@@ -102,7 +121,8 @@ def _follow_single_units(reading: Reading, lives: Lives) -> Series | None:
             timing.doubt_timing(reading, EXACT, details)
             return None
         lives.withdrawn[series.earlier] = 0
-        lives.superseded = series.has_later_row
+        lives.failures[had_failed] = 0
+        lives.superseded = lives.failures + lives.withdrawn == 0
         reading.assume(Code.SETS_OF_UNITS, f"Rows with one label in {column.label} are one unit.")
         return series
     return None
@@ -119,16 +139,19 @@ def _follow_counts(reading: Reading, lives: Lives) -> None:
     left = lives.withdrawn[rows]
     new_failures = failed_before - survivors.before(failed_before)
     losses = left - survivors.after(left + new_failures)
-    if not len(survivors.earlier) or (losses < 0).any() or left.min() < SAMPLE_SIZE:
+    if not len(survivors.earlier) or (losses < 0).any() or np.median(left) < SAMPLE_SIZE:
         return
     is_exact = losses[survivors.earlier] == 0
-    if is_exact.mean() <= 0.5 or not new_failures[survivors.later][is_exact].any():
+    is_shown = is_exact.mean() > 0.5 and new_failures[survivors.later][is_exact].any()
+    are_few_lost = (losses[survivors.earlier] <= left[survivors.earlier] / 10).all()
+    is_told = reading.options.timing == READOUTS
+    if not (is_shown or (are_few_lost and (is_told or new_failures[survivors.later].any()))):
         return
     count = reading.chosen["count"]
     if reading.options.timing is None:
         details = (
             f"The survivors in {count.label} are read as other units in each row, though they "
-            "fall by just the failures."
+            "fall by little but the failures."
         )
         timing.doubt_timing(reading, EXACT, details)
     else:

@@ -44,7 +44,12 @@ class Sets:
         self.time = time
         self.rows = np.arange(len(time)) if rows is None else rows
         labelled = [reading.chosen[role] for role in ("accelerated", "mode") if reading.has(role)]
-        labelled += [column for column in reading.unused if self._label_count(column) > 1]
+        usable = [
+            column
+            for column in reading.unused
+            if column in reading.groups or not reading.is_dismissed(column)
+        ]
+        labelled += [column for column in usable if self._label_count(column) > 1]
         conditions = [column for column in labelled if self._is_condition(column)]
         self.columns = [] if is_one_chain else conditions
         self.others = [
@@ -97,7 +102,15 @@ class Sets:
     def record(self) -> None:
         """Record how the sets were told apart, and question any column that may part them too."""
         reading = self.reading
-        if self.columns:
+        guessed = [column for column in self.columns if column in reading.free]
+        if guessed and (np.diff(self.time) > 0).all():
+            reading.doubt(
+                Code.SETS_OF_UNITS,
+                guessed[0],
+                f"Rows that differ in {guessed[0].label} are read as of different units. If so, "
+                f"use {option('group', guessed[0])}; if not, {option('ignore', guessed[0])}.",
+            )
+        elif self.columns:
             message = f"Rows that differ in {listed(self.columns)} are read as of different units."
             reading.assume(Code.SETS_OF_UNITS, message)
         if self.columns or self.is_one_chain or self.series.count > 1:

@@ -19,7 +19,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _MONTH = rf"({'|'.join(_MONTHS)})[a-z]*\.?"
 _SWAPPABLE = re.compile(rf"(\d\d?)([./-])(\d\d?)\2(\d{{4}}|\d\d){_CLOCK}", re.IGNORECASE)
 _CLEAR = re.compile(
-    rf"(\d{{4}}([./-])\d\d?\2\d\d?|\d\d?[ -]{_MONTH}[ ,-]+\d{{2,4}}"
+    rf"(\d{{4}}([./-])\d\d?\2\d\d?|\d\d?[ -]?{_MONTH}[ ,-]*\d{{2,4}}"
     rf"|{_MONTH} \d\d?,? \d{{4}}){_CLOCK}",
     re.IGNORECASE,
 )

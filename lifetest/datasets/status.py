@@ -33,7 +33,8 @@ _PHRASES = {
     LEFT: re.compile(r"left( ?censor\w*)?$|lc$"),
     INTERVAL: re.compile(r"interval( ?censor\w*)?$|ic$"),
     CENSORED: re.compile(
-        r"(right ?)?censor|suspen|(no|not|non|did not|never|not yet) ?(fail|break|broken)"
+        r"(right ?)?censor|suspen(?!sion [a-z])"
+        r"|(no|not|non|did not|never|not yet) ?(fail|break|broken)"
         r"|still (running|working|alive|in service|operating|ok|going)"
     ),
     FAILED: re.compile(r"fail(ed|ure|s)?\b(?! free)"),

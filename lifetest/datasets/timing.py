@@ -1,5 +1,7 @@
 """Whether failures happened at their rows' times, or were only found then."""
 
+import re
+
 import numpy as np
 
 from lifetest.datasets.column import Column, option
@@ -40,7 +42,7 @@ def is_open(reading: Reading) -> bool:
 
 def speaks_of_inspections(reading: Reading) -> bool:
     """Whether the header of the times does."""
-    return "inspect" in time_column(reading).key
+    return bool(re.search("inspect|readout|readpoint", time_column(reading).key))
 
 
 def apply_timing(reading: Reading, lives: Lives, usual: str, series: Series | None = None) -> None:

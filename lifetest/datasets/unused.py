@@ -16,6 +16,7 @@ from lifetest.datasets.repeats import doubt_falling_count
 from lifetest.datasets.roles import criteria
 from lifetest.datasets.roles.signs import Context
 from lifetest.datasets.roles.table import ROLES, needed_role
+from lifetest.datasets.status import mentions_survival
 from lifetest.errors import InputError
 from lifetest.findings import Code
 
@@ -51,12 +52,13 @@ def _assume_all_failed(reading: Reading, lives: Lives) -> None:
     is_piled = earlier and last >= max(3, 3 * max(earlier))
     time = None if "time" in reading.given else reading.chosen.get("time")
     stated_sizes = [int(size) for size in _SAMPLE_SIZE.findall(" ".join(reading.remarks))]
-    if time and stated_sizes and min(stated_sizes) > lives.failures.sum():
+    has_more_units = stated_sizes and min(stated_sizes) > lives.failures.sum()
+    if time and (has_more_units or any(map(mentions_survival, reading.remarks))):
         reading.doubt(
             Code.ALL_FAILED,
             time,
-            f"Every unit is read as failed, though the title speaks of {min(stated_sizes):,} "
-            f"units. If so, use {option('time', time)}. If the others survived, list them with a "
+            "Every unit is read as failed, though the title speaks of more units, or of survivors. "
+            f"If so, use {option('time', time)}. If some survived, list them with a "
             "+ after their times, or add a column of status.",
         )
     elif time and is_piled:

@@ -91,6 +91,11 @@ def counts_suspensions(column: Column) -> bool:
     return role_of(column.name) == "censored" and bool(re.search("cens|susp", column.key))
 
 
+def counts_units_tested(column: Column) -> bool:
+    """Whether a header counts the units that were tested, of which only some may have failed."""
+    return bool(re.search("tested|inspected", column.key))
+
+
 def sounds_like_life(column: Column) -> bool:
     """Whether a column may be the time, if none has a plainer header."""
     role = role_of(column.name)
@@ -102,6 +107,18 @@ def is_other_than_life(column: Column) -> bool:
     """Whether a column of numbers shows itself to be no time."""
     is_named = is_identifier(column.name) or is_condition(column.name)
     return is_named or (column.is_serial and column.finite.min() <= 1) or column.is_binary
+
+
+def is_likelier_life(column: Column, than: Column) -> bool:
+    """Whether a column looks more like lives than one whose header only mentions time."""
+    if column is than or not (column.is_numbers and than.is_numbers) or is_explained(column):
+        return False
+    if not len(column.finite) or column.is_serial or len(column.distinct) < len(than.distinct):
+        return False
+    if says_in_service(than):
+        return False
+    is_a_setting = len(than.distinct) <= 3 < len(column.distinct)
+    return is_a_setting or bool(np.median(column.finite) > 20 * np.median(than.finite))
 
 
 def speaks_of_status(column: Column) -> bool:

@@ -23,6 +23,7 @@ from lifetest.datasets.roles.vocabulary import (
     WEIGHTS,
     is_condition,
     is_identifier,
+    is_rate,
     is_timelike,
     role_of,
 )
@@ -97,7 +98,7 @@ def never(column: Column, context: Context) -> bool:  # noqa: ARG001
 
 
 def suggests_status(column: Column, context: Context) -> bool:
-    if context.lacks_status and _repeats_some_times(column, context):
+    if context.lacks_status and _is_filled_for_some(column, context):
         return True
     if column.is_dates or role_of(column.name) in ("time", "maybe time"):
         return False
@@ -116,11 +117,15 @@ def suggests_status(column: Column, context: Context) -> bool:
     )
 
 
-def _repeats_some_times(column: Column, context: Context) -> bool:
-    """Whether a column has the time in some rows, as if they failed, and nothing in the others."""
+def _is_filled_for_some(column: Column, context: Context) -> bool:
+    """Whether a column is blank in some rows, as a date of failure would be for survivors."""
     filled = ~column.missing
-    is_partial = filled.any() and not filled.all()
-    return bool(is_partial and (column.values == context.lives.time)[filled].all())
+    if filled.all() or not filled.any():
+        return False
+    if (column.values == context.lives.time)[filled].all():
+        return True
+    is_other = is_condition(column.name) or REMARKS.search(column.key)
+    return not (is_other or context.has_few_rows or "start" in context.chosen)
 
 
 def _has_few_labels(column: Column) -> bool:
@@ -232,7 +237,7 @@ def suggests_counts(column: Column, context: Context) -> bool:
     if not column.is_whole or column.is_dates or np.isnan(values).any() or values.max() < 2:
         return False
     are_row_numbers = column.is_serial and (column.position == 0 or not context.has_few_rows)
-    if are_row_numbers:
+    if are_row_numbers or is_rate(column.name):
         return False
     if COUNTING.search(column.key) or _survivors_crowd(values, context.lives.failed):
         return True

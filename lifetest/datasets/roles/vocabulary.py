@@ -126,6 +126,7 @@ _PLANNED = re.compile(
 WEIGHTS = re.compile(r"(case|freq|sampl(e|ing)|ip)?(wt|wgt|weight)s?")
 COUNTING = re.compile(
     r"count(?!r)|qty|quantit|freq$|numberof|^num|howmany|multiplic|^wt$|^w$|(sample|group)size"
+    r"|^n[or]?of|^(device|vehicle|patient|sample|part|specimen|item)s$|stuck|haufigkeit|cantidad"
 )
 
 
@@ -136,6 +137,10 @@ def _role_of_text(header: str) -> str | None:
     role = next((name for name, keys in HEADERS.items() if key in keys), None)
     if role in ("event", "censored", "count") and headers.says_percent(header):
         return None
+    if role == "count" and is_rate(header):
+        return None
+    if key in ("failure", "fail") and before[-1] in headers.LIFE_UNITS:
+        return "time"
     if not role and len(before) > 1:
         if before[-1] in ("lower", "upper"):
             return before[-1] if is_timelike(" ".join(before[:-1])) else None
@@ -171,6 +176,11 @@ def is_identifier(header: str) -> bool:
 def is_condition(header: str) -> bool:
     """Whether a header sounds like that of a test condition."""
     return "°" in header or bool(_CONDITION.search(" ".join(headers.words_of(header)[0])))
+
+
+def is_rate(header: str) -> bool:
+    """Whether a header gives a frequency in the physical sense, which counts no units."""
+    return bool(re.search(r"(?i)\b(k?hz|[rc]pm)\b", header))
 
 
 def is_planned(label: str) -> bool:
