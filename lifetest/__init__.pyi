@@ -36,7 +36,7 @@ from .inference.prediction import predict_failures as predict_failures
 from .inference.prediction import predict_life as predict_life
 from .inference.prediction import predict_withdrawn as predict_withdrawn
 from .inference.results import series as series
-from .likelihoods.life_stress import StressProfile as StressProfile
+from .likelihoods.stress_profile import StressProfile as StressProfile
 from .likelihoods.two_rates import ConstantStress as ConstantStress
 from .likelihoods.two_rates import StepStress as StepStress
 from .models.families.competing import competing as competing

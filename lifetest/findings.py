@@ -47,6 +47,8 @@ class Code(StrEnum):
     TEXT_AS_CATEGORIES = auto()
     TEMPERATURE_SCALE = auto()
     FORGOTTEN_HISTORY = auto()
+    UNSEEN_EXPOSURE = auto()
+    DEPENDS_ON_TIME_UNIT = auto()
     IGNORED_COLUMN = auto()
     CAUSES_SHARE_EFFECTS = auto()
     POOLED_MODES = auto()

@@ -47,14 +47,20 @@ def _add_pairs(group: Flags, flag: str, metavar: str, purpose: str) -> None:
     )
 
 
-def _assignments(text: str) -> list[tuple[str, float]]:
-    try:
-        return [
-            (name.strip(), float(value))
-            for name, value in (part.split("=") for part in text.split(","))
-        ]
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=NUMBER, such as lam=1") from None
+def _assignments(text: str) -> list[tuple[str, float | str]]:
+    """NAME=NUMBER, or NAME=NAME for a tie, several times over."""
+    assignments: list[tuple[str, float | str]] = []
+    for name, value in _pairs(text):
+        try:
+            assignments.append((name, float(value)))
+        except ValueError:
+            assignments.append((name, value))
+    return assignments
+
+
+def _formulas(text: str) -> str | dict[str, str]:
+    """A formula, or CAUSE=FORMULA for each of several causes."""
+    return dict(_pairs(text)) if re.match(r"[^`=]+=", text) else text
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -108,7 +114,7 @@ def _add_model(command: argparse.ArgumentParser, needed: bool = True) -> Flags:
         action="extend",
         default=[],
         metavar="NAME=VALUE",
-        help="hold a parameter fixed",
+        help="hold a parameter at a number, or tie it to another parameter",
     )
     model.add_argument(
         "--prior",
@@ -120,10 +126,21 @@ def _add_model(command: argparse.ArgumentParser, needed: bool = True) -> Flags:
     )
     stress = command.add_argument_group("life and stress")
     stress.add_argument(
-        "--life", metavar="FORMULA", help='for log life, such as "arrhenius(celsius)"'
+        "--life",
+        type=_formulas,
+        metavar="FORMULA",
+        help='for log life, such as "arrhenius(celsius)"; for each cause, "Seal=x,Pin=x"',
+    )
+    stress.add_argument(
+        "--hazard", type=_formulas, metavar="FORMULA", help="for the log hazard ratio"
+    )
+    stress.add_argument(
+        "--competing",
+        action="store_true",
+        help="fit the modes of failure as competing causes, in one model",
     )
     _add_pairs(stress, "--use", "COLUMN=VALUE", "the use conditions")
-    _add_pairs(stress, "--varying", "SHAPE=FORMULA", "let a shape depend on columns")
+    _add_pairs(stress, "--varying", "PARAMETER=FORMULA", "let a parameter depend on columns")
     _add_pairs(stress, "--profile", "NAME=V1,V2,...", "stepped stress: start=0,200,volts=15,20")
     reading = command.add_argument_group("reading", "Give a column by name, or by position from 1.")
     for role in COLUMNS:

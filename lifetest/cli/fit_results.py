@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import cast
 
 import lifetest as lt
-from lifetest.cli.loading import conditions, once
+from lifetest.cli.loading import conditions, fits_causes_jointly, once
 from lifetest.errors import InputError, warn
 from lifetest.estimators.losses import loss_named
 from lifetest.models.families.catalogue import family_named
@@ -31,7 +31,9 @@ def analysis_for(model: Model, arguments: Namespace) -> Analysis:
             "--bound needs a likelihood, which a model with a random term lacks. Quote the lower "
             "limit of the posterior's interval."
         )
-    family_names = once(arguments.mode_family, "--mode-family")
+    family_names = (
+        {} if fits_causes_jointly(arguments) else once(arguments.mode_family, "--mode-family")
+    )
     families = {mode: family_named(name) for mode, name in family_names.items()}
     questions = Questions(
         bound=arguments.bound,

@@ -6,24 +6,36 @@ from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import lifetest as lt
 from lifetest.cli.arguments import COLUMNS
 from lifetest.data.life_data import LifeData
+from lifetest.data.modes import named_causes
 from lifetest.datasets.bundled import CHANGE_TIMES, CREDITS
 from lifetest.datasets.column import UnknownColumnError
 from lifetest.datasets.options import Options
 from lifetest.datasets.reading import read_with
 from lifetest.errors import InputError
+from lifetest.support import checks
 from lifetest.support.progress import shows_progress
+
+if TYPE_CHECKING:
+    from lifetest.models.families.family import Family
+    from lifetest.models.regression.specification import Specification
 
 
 @shows_progress("reading")
 def load_model(arguments: Namespace) -> "lt.Model":
     """Read the data, then build the model; a bad file is refused before PyTensor is imported."""
     data, change_time = _load_data(arguments)
-    from lifetest.models.families.catalogue import family_named
-    from lifetest.models.priors.resolving import point_key, prior_named, warn_of_skipped
+    from lifetest.models.model import batch_of
+    from lifetest.models.priors.resolving import (
+        point_key,
+        prior_named,
+        takes_shared_prior,
+        warn_of_skipped,
+    )
 
     stress: lt.StepStress | lt.ConstantStress | lt.StressProfile | None = (
         None if change_time is None else lt.StepStress(change_time)
@@ -38,25 +50,57 @@ def load_model(arguments: Namespace) -> "lt.Model":
         )  # type: ignore[arg-type]
     if stress is None and data.plan.has_accelerated_group:
         stress = lt.ConstantStress()
-    family, fixed = family_named(arguments.family), once(arguments.fix, "--fix")
-    formulas = (
-        arguments.life,
-        conditions(arguments.use, "--use"),
-        once(arguments.varying, "--varying"),
-    )
+    family = _family(arguments, data)
+    fixed = once(arguments.fix, "--fix")
+    formulas = _specification(arguments)
     model = lt.Model(family, data, None, stress, fixed, *formulas)
     parts = (text.rpartition("=") for text in arguments.prior)
     priors = once([(name.strip(), prior_named(text)) for name, _, text in parts], "--prior")
     replaced = any(point_key(name, model.parameters) for name in priors)
-    names = [name for name in model.parameters if not (replaced and name == model.family.level)]
-    names = [name for name in names if name in family.parameters or not any(formulas[::2])]
-    names = [name for name in names if not family.range_of(name).is_real]
+    clock = batch_of(model).clock
+    of_clock = {parameter.name: parameter for parameter in clock.parameters}
+    ranges = batch_of(model).structure.ranges
+    names = [
+        name for name in model.parameters if takes_shared_prior(ranges[name], of_clock.get(name))
+    ]
+    if replaced:
+        names = [name for name in names if name not in clock.form.aliased([family.level or ""])]
     everywhere = dict.fromkeys(names, shared := priors.pop("", None))
     if shared is not None:
         reached = [*names, *priors, *([model.family.level] if replaced else [])]
         skipped = [name for name in model.parameters if name not in reached]
         warn_of_skipped([name for name in names if name not in priors], skipped)
     return lt.Model(family, data, everywhere | priors, stress, fixed, *formulas)
+
+
+def fits_causes_jointly(arguments: Namespace) -> bool:
+    """Whether the flags ask for one model of competing causes."""
+    return arguments.competing or any(
+        isinstance(one, dict) for one in (arguments.life, arguments.hazard)
+    )
+
+
+def _family(arguments: Namespace, data: LifeData) -> "type[Family]":
+    from lifetest.models.families.catalogue import family_named
+
+    if not fits_causes_jointly(arguments):
+        return family_named(arguments.family)
+    causes = named_causes(data.modes)
+    by_cause = once(arguments.mode_family, "--mode-family")
+    for cause in by_cause:
+        checks.choice(cause, "The mode", causes)
+    return lt.competing(
+        **{cause: family_named(by_cause.get(cause, arguments.family)) for cause in causes}
+    )
+
+
+def _specification(arguments: Namespace) -> "Specification":
+    from lifetest.models.regression.specification import Specification
+
+    use = conditions(arguments.use, "--use")
+    return Specification(
+        arguments.life, use, once(arguments.varying, "--varying"), arguments.hazard
+    )
 
 
 def plain_value(text: str) -> float | str:
@@ -75,9 +119,9 @@ def conditions(pairs: Sequence[tuple[str, str]], flag: str) -> dict[str, object]
 
 def _in_formulas(arguments: Namespace) -> list[str]:
     """The file's columns that the user has made conditions, and that so need no role."""
-    texts = [*filter(None, [arguments.life]), *(text for _, text in arguments.varying)]
-    if not texts:
+    if not (arguments.life or arguments.hazard or arguments.varying):
         return []
+    texts = _specification(arguments).texts
     from lifetest.models.regression.formulas import parse_formula
 
     stepped = {name.lower() for name, _ in arguments.profile}

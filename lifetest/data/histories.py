@@ -53,14 +53,3 @@ def changes_within_units(rows: CensoredRows, values: np.ndarray) -> bool:
     """Whether some unit has different values in its rows."""
     earlier, later = rows.links
     return len(earlier) > 0 and bool((values[earlier] != values[later]).any())
-
-
-def shared_steps(rows: CensoredRows, values: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-    """The starts and values of one profile of steps that every row follows, if there is one."""
-    assert rows.entry is not None
-    order = np.argsort(rows.entry[0], kind="stable")
-    fresh = np.r_[True, values[order][1:] != values[order][:-1]]
-    starts, steps = rows.entry[0, order][fresh], values[order][fresh]
-    ends = np.r_[starts[1:], np.inf][np.cumsum(fresh) - 1]
-    follows = starts[0] == 0 and (rows.time[0, order] <= ends).all()
-    return (starts, steps) if follows else None

@@ -53,7 +53,8 @@ def bound(
         target = named.get(quantity) or quantity_named(quantity)
     else:
         target = targets_for(model, [quantity])[-1]
-    if model.parameters == (model.family.level,) and (not model.data.m or _is_proportional(batch)):
+    has_only_a_level = model.parameters == (model.family.level,) and not batch.structure.ties
+    if has_only_a_level and (not model.data.m or _is_proportional(batch)):
         from_exposure = _from_exposure(model, target, level, upper)
         if from_exposure is not None:
             additions_of(model).warn_ignored("The bound")

@@ -24,9 +24,10 @@ from lifetest.models.model import (
     levels_without_failures,
     name_of,
     plan_of,
-    targets_for,
+    reported_for,
 )
 from lifetest.models.quantities import At, BaseQuantity, Hazard, Quantile, Quantities
+from lifetest.models.regression.specification import is_shape
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.copying import copied_on_read
@@ -151,7 +152,7 @@ class Fit(Displayed):
         DataFrame
             Columns ``estimate`` and ``se``.
         """
-        targets = targets_for(self.model, quantities)
+        targets = reported_for(self.model, quantities)
         table = pd.DataFrame(
             [estimate_of(self._suprema, target) for target in targets],
             index=[target.name for target in targets],
@@ -192,7 +193,7 @@ class Fit(Displayed):
             Columns ``lower`` and ``upper``. Their heading says if the sample is so large that
             calibration was skipped.
         """
-        targets = targets_for(self.model, quantities)
+        targets = reported_for(self.model, quantities)
         table = intervals_of(self, targets, method, level, seed)
         remark = skipped_in_words(self._suprema, targets) if method == "calibrated" else ""
         return labelled(table, self.model, remark=remark)
@@ -294,7 +295,8 @@ def warn_of_rough_limits(fit: Fit, targets: Sequence[BaseQuantity]) -> None:
                 f"The time of {hazard.name} is outside the fitted support, at whose end the hazard "
                 "can jump. So its confidence limits are rough; use a posterior."
             )
-    if model.varying and fit.status == "boundary" and (empty := levels_without_failures(model)):
+    shape_varies = any(is_shape(one, model.family) for one in batch_of(model).clock.predictors)
+    if shape_varies and fit.status == "boundary" and (empty := levels_without_failures(model)):
         warn(
             f"Nothing failed at {empty}, so the data say nothing of the shape there. Limits for "
             "that level can be far too narrow, except that of survival to the end of its test. "

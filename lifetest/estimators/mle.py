@@ -20,6 +20,7 @@ from lifetest.models.model import (
     check_model,
     levels_without_failures,
     with_family,
+    with_fixed,
 )
 from lifetest.models.quantities import BaseQuantity, Parameter
 from lifetest.support.progress import shows_progress
@@ -139,7 +140,7 @@ def _spike(model: Model) -> Axis | None:
 
 
 def _describe(model: Model, found: Suprema, is_local: bool = False) -> Fit:
-    values = _parameter_estimates(found) | model.fixed
+    values = with_fixed(model, _parameter_estimates(found))
     params = {name: values[name] for name in batch_of(model).structure.names}
     interior = bool(found.interior[0])
     limit, message = None, "The maximum is inside the parameter space."

@@ -14,7 +14,7 @@ from lifetest.estimators.newton import PEAK, maximise
 from lifetest.estimators.search import best_of
 from lifetest.estimators.starts import rough_guess, starts
 from lifetest.estimators.suprema import covariance_at, is_at_floor
-from lifetest.models.model import Model, additions_of, batch_of, name_of, targets_for
+from lifetest.models.model import Model, additions_of, batch_of, name_of, targets_for, with_fixed
 from lifetest.models.objective.batch import Batch
 from lifetest.models.quantities import Quantities
 from lifetest.models.simulation import TimedLaw
@@ -143,7 +143,7 @@ def sem(
     params, se, mcse = (column.to_dict() for _, column in _summary(model, None, *average).items())
     status = "boundary" if drifts else "interior"
     return StochasticFit(
-        model, params | model.fixed, se, mcse, status, trace, burn_in, message, average
+        model, with_fixed(model, params), se, mcse, status, trace, burn_in, message, average
     )
 
 

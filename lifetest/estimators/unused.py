@@ -18,9 +18,9 @@ from lifetest.errors import InputError, collected_warnings
 from lifetest.estimators.search import search
 from lifetest.estimators.shared_effects import shared_effects
 from lifetest.findings import Code, Finding, unsound
-from lifetest.likelihoods.life_stress import StressProfile
+from lifetest.likelihoods.stress_profile import StressProfile
 from lifetest.models.families.log_logistic import LogLogistic
-from lifetest.models.model import Model, batch_of, design_of
+from lifetest.models.model import Model, batch_of, design_of, specification_of
 from lifetest.models.regression.doubts import doubts_of
 
 # The chance of naming any column of a file wrongly, if the test's law were exact.
@@ -40,7 +40,7 @@ def unused_columns(model: Model) -> list[Finding]:
 
 def _findings(model: Model) -> Iterator[Finding]:
     table, design = details_of(model.data).covariates, design_of(model)
-    yield from doubts_of(design, samples_of(model.data))
+    yield from doubts_of(model.family, design, samples_of(model.data))
     yield from shared_effects(model)
     if table is None or not batch_of(model).has_likelihood or model.data.m < 4:
         return
@@ -54,7 +54,9 @@ def _findings(model: Model) -> Iterator[Finding]:
         table = data.covariates.assign(**{_GROUP: rows.group[0]})
         rows = replace(rows, group=None)
         data = from_samples(rows, ObservedCensoring(rows), Details(covariates=table))
-    known = model.life or (_GROUP if _GROUP in data.covariates else None)
+    # Whatever the model's terms act on, they stand here for effects on life.
+    texts = [text.replace("0 +", "") for text in dict.fromkeys(specification_of(model).texts)]
+    known = " + ".join(texts) or (_GROUP if _GROUP in data.covariates else None)
     # Under the papers' step stress, the times on test still show what a column does.
     profile = model.stress if isinstance(model.stress, StressProfile) else None
 
@@ -65,7 +67,9 @@ def _findings(model: Model) -> Iterator[Finding]:
         return search(batch).loglik[0], len(batch.free)
 
     for name, term in terms:
-        life = f"{model.life} + {term}" if model.life else term
+        argument = "hazard" if model.hazard and not model.life else "life"
+        given = getattr(model, argument)
+        formula = f"{given} + {term}" if isinstance(given, str) else term
         try:
             (base, size), (loglik, count) = (
                 fitted(known),
@@ -76,7 +80,8 @@ def _findings(model: Model) -> Iterator[Finding]:
         if _p_value(2 * (loglik - base), count - size, data.m, count) < _FALSE_ALARM / len(terms):
             message = (
                 f"Life clearly depends on {name!r}, which this model ignores, so it mixes units "
-                f'that differ. Bring it in with life="{life}" (--life), and give use= (--use).'
+                f'that differ. Bring it in with {argument}="{formula}" (--{argument}), and give '
+                "use= (--use)."
             )
             yield unsound(Code.IGNORED_COLUMN, message, column=name)
 

@@ -15,9 +15,10 @@ from lifetest.kernels.graph import Graph, scalars
 from lifetest.likelihoods.clocks import Clock
 from lifetest.models.families.blocks import Single
 from lifetest.models.families.curve_blocks import OfFamily
-from lifetest.models.families.family import Family, Values
+from lifetest.models.families.family import Family
 from lifetest.models.model import Model, additions_of, batch_of, name_of
 from lifetest.models.objective.batch import Batch
+from lifetest.models.objective.structure import Fixed
 from lifetest.models.priors.carried import Carried, scene_at, score, weight_count
 from lifetest.models.quantities import Quantile
 from lifetest.samplers.run import make_settings, run_sampler
@@ -32,7 +33,7 @@ _INSTEAD = "Fit the rows of both tests in one model."
 
 
 def carried_priors(
-    source: Result, family: type[Family], clock: Clock, fixed: Values
+    source: Result, family: type[Family], clock: Clock, fixed: Fixed
 ) -> dict[str, Carried]:
     """Return a prior for each of the family's free parameters, given those before it.
 
@@ -88,7 +89,7 @@ def _earlier_draws(earlier: ModelInference) -> np.ndarray:
 
 
 def _carried_blocks(
-    earlier: Model, family: type[Family], clock: Clock, fixed: Values
+    earlier: Model, family: type[Family], clock: Clock, fixed: Fixed
 ) -> dict[str, Single]:
     """Return the block of each free parameter, refusing an earlier model that cannot be carried."""
     batch = batch_of(earlier)
@@ -100,6 +101,8 @@ def _carried_blocks(
         )
     if batch.clock.random or (batch.clock.parameters and clock.parameters):
         raise InputError(f"A prior cannot carry the effects of stress or of batches. {_INSTEAD}")
+    if batch.clock.form.aliases or batch.structure.ties:
+        raise InputError(f"A prior cannot carry parameters that are tied or by group. {_INSTEAD}")
     blocks = {
         name: block for name, block in batch.structure.singles.items() if name in family.parameters
     }

@@ -12,6 +12,7 @@ from lifetest.errors import InputError
 from lifetest.estimators.bootstrap import order_statistics
 from lifetest.inference.protocol import REPLICATES, Conditions, Inference, Predictive
 from lifetest.inference.results import Result, inference_of
+from lifetest.models.model import design_of
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 from lifetest.support.progress import shows_progress
@@ -50,8 +51,8 @@ def predict_fleet(
         Further time for every unit. Those that fail are not replaced.
     ages : sequence of float, optional
         By default the data's own survivors, which keep the age that they had reached. A stress that
-        the test stepped or raised returns to its use value; a regression's constant conditions, and
-        the lot, stay their own. A unit that failed in another mode is none of them.
+        the test stepped or raised returns to its use value; any other condition, and the lot,
+        stay as in the unit's last row. A unit that failed in another mode is none of them.
     count : sequence of int, optional
         Units at each of ``ages``.
     level : float
@@ -103,7 +104,15 @@ def forecast(
         rows = _simulate(fleet.select(covered), counts[covered], steps, last_age, level, rng)
     table = pd.DataFrame(rows, steps, ["expected", "lower", "upper"])
     table = table.astype({"lower": np.int64, "upper": np.int64})
-    return table.loc[horizons].rename_axis("horizon")
+    remark = _assumed_future(inference) if ages is None else None
+    return table.loc[horizons].rename_axis(index="horizon", columns=remark)
+
+
+def _assumed_future(inference: Inference) -> str | None:
+    """Say what a forecast assumes of the conditions that changed within the tested units."""
+    designs = filter(None, map(design_of, inference.models))
+    changing = dict.fromkeys(name for design in designs for name in design.changing)
+    return f"each survivor stays at the {', '.join(changing)} of its last row" if changing else None
 
 
 def _checked_fleet(ages: ArrayLike, count: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:

@@ -6,15 +6,21 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError, NoEstimateError
 from lifetest.inference.results import ModelResult, model_inference_of
-from lifetest.models.families.compound import Compound
+from lifetest.likelihoods.clocks import Clock
+from lifetest.models.families.competing import Competing
+from lifetest.models.families.compound import normalised
+from lifetest.models.families.mixture import Mixture
 from lifetest.models.model import batch_of
+from lifetest.models.simulation import TimedLaw
 from lifetest.support.progress import shows_progress
 
 # Draws times rows that are averaged over, and that are worked on at once.
 _MOST_TERMS = 2_000_000
 _TERMS_AT_ONCE = 50_000
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
 @shows_progress("classifying")
@@ -43,7 +49,7 @@ def membership(source: ModelResult) -> pd.DataFrame:
     if inference.fit and inference.family is not model.family:
         raise NoEstimateError(f"There are no parts to belong to. {inference.fit.message}")
     batch = batch_of(model)
-    family = cast(type[Compound], model.family)
+    family = model.family
     rows = batch.samples
     has_failures = rows.failures > 0
     rows = replace(
@@ -55,9 +61,46 @@ def membership(source: ModelResult) -> pd.DataFrame:
     chunk_count = min(len(draws), 1 + len(draws) * rows.time.size // _TERMS_AT_ONCE)
     total = np.zeros((len(family.labels), rows.time.size))
     for log_params in np.array_split(draws, chunk_count):
-        lower = batch.clock.ages(rows.start, rows.group, log_params)
-        time = batch.clock.ages(rows.time, rows.group, log_params)
-        ages = replace(rows[np.zeros(len(time), int)], time=time, lower=lower)
-        family_params = batch.clock.laws(family.parameters, rows.group, log_params)
-        total += family.memberships(ages, family_params).sum(axis=1)
+        if family.has_causes:
+            chances = _of_causes(TimedLaw(family, log_params, batch.clock, rows.group), rows)
+        else:
+            chances = _of_parts(cast(type[Mixture], family), batch.clock, log_params, rows)
+        total += chances.sum(axis=1)
     return pd.DataFrame(total.T / len(draws), columns=list(family.labels))
+
+
+def _of_parts(
+    family: type[Mixture], clock: Clock, log_params: np.ndarray, rows: CensoredRows
+) -> np.ndarray:
+    """Return the chance of each part of a mixture, as (parts, draws, rows)."""
+    [whole] = clock.parts(family, rows.group, log_params)
+    if whole.log_hazard_ratio is not None:
+        raise InputError(
+            "hazard= multiplies the hazard of the whole mixture, which then has no parts to belong "
+            "to. Use life=."
+        )
+    lower = clock.ages(rows.start, rows.group, log_params)
+    time = clock.ages(rows.time, rows.group, log_params)
+    ages = replace(rows[np.zeros(len(time), int)], time=time, lower=lower)
+    return family.memberships(ages, whole.log_params)
+
+
+def _of_causes(distribution: TimedLaw, rows: CensoredRows) -> np.ndarray:
+    """Return the chance of each competing cause, as (causes, draws, rows).
+
+    For a unit that was not seen to fail, the causes' shares are averaged over when it may have.
+    """
+    candidates = cast(type[Competing], distribution.family).candidates_of(rows)
+    chances = normalised(np.where(candidates, distribution.log_hazards(rows.time), -np.inf))
+    is_unseen = (rows.failures[0] == 0) | rows.is_wide[0]
+    if not is_unseen.any():
+        return chances
+    unseen = rows[:, np.flatnonzero(is_unseen).repeat(len(_NODES))]
+    distribution = distribution.in_group(unseen.group)
+    hazard_before = distribution.hazard(unseen.start)
+    within = -np.expm1(hazard_before - distribution.hazard(unseen.time))
+    shares = np.where(unseen.failures > 0, within, 1.0) * np.tile((_NODES + 1) / 2, is_unseen.sum())
+    times = distribution.time(hazard_before - np.log1p(-shares))
+    by_node = normalised(distribution.log_hazards(np.minimum(times, 1e260)))
+    chances[:, :, is_unseen] = by_node.reshape(*by_node.shape[:2], -1, len(_NODES)) @ _WEIGHTS / 2
+    return chances

@@ -12,6 +12,8 @@ from lifetest.estimators.bootstrap import order_statistics
 from lifetest.inference.of_model import ModelInference
 from lifetest.inference.protocol import REPLICATES, Intervals, Predictive
 from lifetest.inference.units import RemainingLife, Units
+from lifetest.likelihoods.clocks import as_columns
+from lifetest.likelihoods.predictors import moved_parameters
 from lifetest.models.families.family import Family
 from lifetest.models.model import Model, batch_of, name_of
 from lifetest.models.quantities import BaseQuantity, Parameter
@@ -55,7 +57,10 @@ class PosteriorInference(ModelInference):
 
     def parameter_draws(self, parameter: Parameter) -> np.ndarray:
         new_lot = batch_of(self.model).clock.at({}, new_batch=True)
-        family_params = new_lot.laws(self.family.parameters, None, self.log_params)
+        values = new_lot.predictor_values(self.family, None, self.log_params)
+        family_params = moved_parameters(
+            self.family, as_columns(self.family, self.log_params), values
+        )
         column = self.family.parameters.index(parameter.name)
         return parameter.link.restore(family_params[column].ravel())
 

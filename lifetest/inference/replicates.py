@@ -19,6 +19,7 @@ from lifetest.estimators.reruns import is_regular
 from lifetest.estimators.suprema import Candidate
 from lifetest.inference.protocol import REPLICATES
 from lifetest.kernels.graph import unpack
+from lifetest.likelihoods.predictors import LIFE
 from lifetest.models.model import batch_of, plan_of, with_family
 
 # A replicate lies within this many standard errors of the MLE.
@@ -94,7 +95,8 @@ def _is_pivotal(fit: Fit) -> bool:
     has_only_a_scale = model.family.parameters == (model.family.stretch,)
     if not (model.family.is_log_location_scale or has_only_a_scale):
         return False
-    if model.stress or model.varying:
+    clock = batch_of(model).clock
+    if model.stress or clock.corners() or any(predictor != LIFE for predictor in clock.predictors):
         return False
     samples = batch_of(model).samples
     is_complete = model.data.m == model.data.n and samples.kinds == CensoringTypes()

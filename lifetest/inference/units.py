@@ -1,13 +1,15 @@
 """Units in service, and the distribution of the life that is left to them."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from lifetest.kernels.arrays import exp_of, log_of
-from lifetest.likelihoods.clocks import Clock
-from lifetest.models.families.curves import in_logs
+from lifetest.likelihoods.clocks import Clock, as_columns
+from lifetest.likelihoods.predictors import Part, parts_of
 from lifetest.models.families.family import Family
+from lifetest.models.hazards import age_at, log_cumulative_hazard, rate_of, time_to_meet
 from lifetest.models.regression.new_lots import NewLot, is_new_lot
 
 # The log H that stands for infinity, as past the end of a bounded support.
@@ -37,20 +39,37 @@ class RemainingLife:
 
     def __init__(self, family: type[Family], log_params: np.ndarray, units: Units) -> None:
         clock, time, group = units
-        self.family = family
-        self.rate: np.ndarray | float
         if is_new_lot(clock) and time.any():
             lot = NewLot.of(family, clock, log_params)
-            self.family_params, self.rate = lot.with_effects(lot.effects_given_survival(time[0]))
-            self.age = time * self.rate
+            parts = lot.with_effects(lot.effects_given_survival(time[0]))
+            ages = [time * rate_of(part) for part in parts]
         else:
-            self.family_params = clock.laws(family.parameters, group, log_params)
-            self.rate = clock.service_rate(group, log_params)
-            self.age = clock.ages(time, group, log_params)
-        self.hazard_so_far = self._cumulative_hazard(self.age)
+            in_service = clock.service_values(family, group, log_params)
+            parts = parts_of(family, as_columns(family, log_params), in_service)
+            ages = [clock.ages(time, group, log_params, part.cause) for part in parts]
+        self._parts = [_AgedPart(part, age) for part, age in zip(parts, ages, strict=True)]
+        self.hazard_so_far = reduce(np.add, [part.hazard_so_far for part in self._parts])
 
     def hazard_within(self, further_time: np.ndarray) -> np.ndarray:
         """Return the cumulative hazard that the units meet in some further time."""
+        return reduce(np.add, [part.hazard_within(further_time) for part in self._parts])
+
+    def time_to_meet(self, hazard: np.ndarray) -> np.ndarray:
+        """Return the further time in which the units meet this cumulative hazard."""
+        inverses = [part.time_to_meet for part in self._parts]
+        return np.where(hazard > 0, time_to_meet(hazard, self.hazard_within, inverses), 0.0)
+
+
+class _AgedPart:
+    """One of the units' hazards, from the age that it has reached."""
+
+    def __init__(self, part: Part, age: np.ndarray) -> None:
+        self.part = part
+        self.age = age
+        self.rate = rate_of(part)
+        self.hazard_so_far = self._cumulative_hazard(age)
+
+    def hazard_within(self, further_time: np.ndarray) -> np.ndarray:
         with np.errstate(invalid="ignore", over="ignore"):
             later_age = np.minimum(self.age + further_time * self.rate, 1e300)
             hazard = self._cumulative_hazard(later_age) - self.hazard_so_far
@@ -58,15 +77,12 @@ class RemainingLife:
         return np.where(np.isinf(self.hazard_so_far), np.inf, np.maximum(hazard, 0))
 
     def time_to_meet(self, hazard: np.ndarray) -> np.ndarray:
-        """Return the further time in which the units meet this cumulative hazard."""
-        log_hazard = np.minimum(log_of(self.hazard_so_far + hazard), 600)
-        later_age = exp_of(in_logs(self.family, "log_time_at", log_hazard, self.family_params))
+        later_age = age_at(self.part, np.minimum(log_of(self.hazard_so_far + hazard), 600))
         with np.errstate(over="ignore"):
-            further_time = np.clip((later_age - self.age) / self.rate, 0, 1e300)
-        return np.where(hazard > 0, further_time, 0.0)
+            return np.clip((later_age - self.age) / self.rate, 0, 1e300)
 
     def _cumulative_hazard(self, age: np.ndarray) -> np.ndarray:
-        log_hazard = in_logs(self.family, "log_cumulative_hazard", log_of(age), self.family_params)
+        log_hazard = log_cumulative_hazard(self.part, age)
         # Where H overflows, a formula can meet inf - inf.
         hazard = np.where(log_hazard < _CERTAIN_FAILURE, exp_of(log_hazard), np.inf)
         return np.where(age > 0, hazard, 0.0)

@@ -1,12 +1,11 @@
 """Arithmetic on columns for numba, `LANES` rows at a time.
 
 numba's own loops spend longer on their remainders than on a short column. Each function here takes
-a number of rows, which `LANES` must divide, and a tuple of operands: an integer is the address of a
-column, and a float stands for every row. Unless it gives a sum, it writes to the first operand.
+contiguous vectors, whose common length `LANES` must divide, or floats that stand for every row.
+Unless it returns a sum, it writes to its first operand.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from llvmlite import ir
 from numba import types
@@ -19,36 +18,54 @@ from lifetest.kernels.pointers import Intrinsic
 from lifetest.kernels.vector_math import INTEGER, LANES, VECTOR, VectorMath
 
 
-def columnwise(formula: Callable[..., ir.Value], summed: bool = False) -> Callable[..., Any]:
-    """The loop for ``formula(math, *operands)``, which is written with a `VectorMath`."""
+def _columnwise(formula: Callable[..., ir.Value], is_summed: bool = False) -> Callable[..., float]:
+    """Return the loop for ``formula(math, *operands)``, which is written with a `VectorMath`."""
 
     def generate(
-        context: BaseContext, build: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]
+        context: BaseContext, build: ir.IRBuilder, signature: Signature, values: Sequence[ir.Value]
     ) -> ir.Value:
-        math, operands = VectorMath(build), cgutils.unpack_tuple(build, values[1])
+        math = VectorMath(build)
+        operands = [
+            context.make_array(kind)(context, build, value)
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(
+                signature.args[0], cgutils.unpack_tuple(build, values[0]), strict=True
+            )
+        ]
         total = cgutils.alloca_once_value(build, math.number(0))
-        with cgutils.for_range(build, build.sdiv(values[0], INTEGER(LANES))) as loop:
+        with cgutils.for_range(build, build.sdiv(operands[0].nitems, INTEGER(LANES))) as loop:
 
-            def cell(address: ir.Value) -> ir.Value:
-                return build.gep(build.inttoptr(address, VECTOR.as_pointer()), [loop.index])
+            def cell(array: cgutils.Structure) -> ir.Value:
+                return build.gep(build.bitcast(array.data, VECTOR.as_pointer()), [loop.index])
 
-            read = [
-                build.load(cell(own), align=8) if own.type == INTEGER else math.spread(own)
-                for own in operands[not summed :]
+            inputs = [
+                math.spread(operand)
+                if isinstance(operand, ir.Value)
+                else build.load(cell(operand), align=8)
+                for operand in (operands if is_summed else operands[1:])
             ]
-            if summed:
-                build.store(math.add(build.load(total), formula(math, *read)), total)
+            if is_summed:
+                build.store(math.add(build.load(total), formula(math, *inputs)), total)
             else:
-                build.store(formula(math, *read), cell(operands[0]), align=8)
+                build.store(formula(math, *inputs), cell(operands[0]), align=8)
         return math.add_lanes(build.load(total))
 
-    def typed(typing_context: object, count: types.Type, operands: types.Type) -> Intrinsic:
-        return types.double(types.int64, operands), generate
+    def typed(typing_context: object, *operands: types.Type) -> Intrinsic | None:
+        if any(isinstance(kind, types.Array) and kind.layout != "C" for kind in operands):
+            return None
+        return types.double(types.StarArgTuple.from_types(operands)), generate
 
     return intrinsic(typed)
 
 
-copy = columnwise(lambda math, x: x)
-multiply_add = columnwise(lambda math, x, y, z: math.add(math.mul(x, y), z))
-divide = columnwise(lambda math, x, y: math.div(x, y))
-dot = columnwise(lambda math, x, y, z: math.mul(math.mul(x, y), z), summed=True)
+# copy(out, x)
+copy = _columnwise(lambda math, x: x)
+# multiply_add(out, x, y, z) writes x y + z.
+multiply_add = _columnwise(lambda math, x, y, z: math.add(math.mul(x, y), z))
+# divide(out, x, y)
+divide = _columnwise(lambda math, x, y: math.div(x, y))
+# exp_of_negative(out, x)
+exp_of_negative = _columnwise(lambda math, x: math.exp(math.neg(x)))
+# dot(x, y, z) returns the sum of x y z.
+dot = _columnwise(lambda math, x, y, z: math.mul(math.mul(x, y), z), is_summed=True)

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 EXTERNAL_PREFIX = "lifetest_"
 _ARRAY = DOUBLE.as_pointer()
 # members; variables and their stride; data set of each member; constants and their stride;
-# rows, their stride and their number; outputs; a job, which only a `Composite` reads
+# rows, their stride and their number; outputs; a job, which only an `ArrayKernel` reads
 SIGNATURE = ir.FunctionType(
     ir.VoidType(),
     [INTEGER, _ARRAY, INTEGER, INTEGER.as_pointer(), _ARRAY, INTEGER]

@@ -81,6 +81,11 @@ def inlined[F: Callable[..., object]](function: F) -> F:
     return cast(F, numba.njit(**options, **_LEAN)(function))
 
 
+def expanded[F: Callable[..., object]](function: F) -> F:
+    """Like `inlined`, but pasted into its caller, so that it can return a view or stack memory."""
+    return cast(F, numba.njit(inline="always", **_LEAN)(function))
+
+
 def callback(signature: Signature | str, function: Callable[..., object]) -> CFunc:
     """Compile now, as a C function."""
     compiled = _cached(CFunc(function, normalize_signature(signature), {}, dict(_LEAN)), function)

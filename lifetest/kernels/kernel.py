@@ -38,10 +38,9 @@ class Kernel:
     # Whether `address` is there without compiling anything more.
     is_compiled = True
 
-    def __init__(self, sizes: Sizes, code: int = 0, job: Sequence[int] = ()) -> None:
+    def __init__(self, sizes: Sizes, code: int = 0, job_address: int = 0) -> None:
         self.variables, self.constants, self.columns, self.outputs, self.by_row = sizes
-        # The code; the address of any job; and that job.
-        self._closure = np.array([code, 0, *job], np.int64)
+        self._closure = np.array([code, job_address], np.int64)
 
     @cached_property
     def address(self) -> int:

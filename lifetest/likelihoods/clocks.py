@@ -1,14 +1,18 @@
 """Clocks, which turn time on test into age at use conditions.
 
-A clock first *reads* a time: it splits it into a few numbers that need no parameter. Age and
-rate follow from a reading and the clock's parameters, alike for arrays and PyTensor variables.
+A regression is a clock whose coefficients stay out of every graph. The others are *fixed* clocks,
+whose few parameters enter the graphs. Such a clock first *reads* a time: it splits it into a few
+numbers that need no parameter. Age and rate follow from a reading and the clock's parameters,
+alike for arrays and PyTensor variables.
 """
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
 from types import ModuleType
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -19,48 +23,114 @@ from lifetest.findings import Code
 from lifetest.kernels.arrays import exp_of
 from lifetest.kernels.graph import Tensor, as_double, scalars
 from lifetest.kernels.symbolic import is_tensor, pt
+from lifetest.likelihoods.formulas import Formulas
 from lifetest.likelihoods.logspace import log
-from lifetest.likelihoods.random_effects import RandomEffects
+from lifetest.likelihoods.predictors import Numbers, Part, Predictor, PredictorValues, parts_of
 from lifetest.likelihoods.ranges import ABOVE_ZERO, Range
 from lifetest.support.stored import Stored
 
-type Numbers = np.ndarray | Tensor
 type Reading = Sequence[Numbers]
 type Group = np.ndarray | int | None
 
 
+class Role(Enum):
+    """What a clock's parameter is."""
+
+    # A factor in a fixed clock
+    FACTOR = auto()
+    COEFFICIENT = auto()
+    # One group's own value of a parameter of the family
+    GROUP_VALUE = auto()
+    # Of random effects
+    STANDARD_DEVIATION = auto()
+    CORRELATION = auto()
+
+
 @dataclass(frozen=True)
 class ClockParameter:
-    """If its range has a closed end, the maximum may lie there."""
+    """A parameter that a clock adds to the family's.
+
+    Attributes
+    ----------
+    range : Range
+        If it has a closed end, the maximum may lie there.
+    predictor : Predictor
+        In a regression, the one that it belongs to.
+    prior_scale : float
+        The width of a regression's default prior; for a correlation, the shape of its beta prior.
+    at_floor, unseen : str
+        Words for a maximum at the closed end, and for data that cannot show the parameter.
+    """
 
     name: str
     range: Range = ABOVE_ZERO
-    # For a regression's coefficient, the family's parameter that it moves, or "" for log life.
-    moves: str | None = None
-    # Words for the maximum at the closed end, and for data that cannot show the parameter.
+    role: Role = Role.FACTOR
+    predictor: Predictor | None = None
+    prior_scale: float = 1.0
     at_floor: str = ""
     unseen: str = ""
 
     @property
     def has_floor(self) -> bool:
-        return self.range.closed[0]
+        return self.role is Role.FACTOR and self.range.closed[0]
 
 
-class Parameters(Protocol):
-    """What a clock needs to know of a family."""
+@dataclass(frozen=True)
+class Form:
+    """All of a clock that a compiled graph depends on. By default, age is time.
 
-    parameters: tuple[str, ...]
+    ``aliases`` pairs a parameter of the family with the name that it has in the model.
+    """
 
-    def range_of(self, name: str) -> Range: ...
+    parameters: tuple[ClockParameter, ...] = ()
+    aliases: tuple[tuple[str, str], ...] = ()
+    # The numbers in a reading, and the stages that run at rates of their own.
+    width: ClassVar[int] = 2
+    stages: ClassVar[int] = 1
+    # Whether the default prior is stated at the typical age, and so depends on the parameters.
+    moves_priors: ClassVar[bool] = False
+
+    def __hash__(self) -> int:
+        return hash(self.names)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(parameter.name for parameter in self.parameters)
+
+    def aliased(self, names: Sequence[str]) -> tuple[str, ...]:
+        """Return the model's names for some of the family's parameters."""
+        aliases = dict(self.aliases)
+        return tuple(aliases.get(name, name) for name in names)
+
+    def symbols(self) -> list[Tensor]:
+        """Return a reading as a graph's inputs."""
+        # Both log t and t are read, so neither is ever computed from the other.
+        [log_time] = scalars(1)
+        return [log_time, pt.exp(log_time)]
+
+    def age(self, reading: Reading, params: Sequence[Numbers]) -> Numbers:
+        return reading[1]
+
+    def log_rate(self, reading: Reading, log_params: Sequence[Tensor]) -> Tensor:
+        """Return the log of d age / d time."""
+        return as_double(0)
 
 
-class RowLaws(NamedTuple):
-    """The family's parameters, and the clock as functions of tensors."""
+class Ageing(NamedTuple):
+    """A clock as functions of tensors: from time to age, to the log rate, and back to time."""
 
-    params: Sequence[Tensor]
     age: Callable[[Numbers], Numbers]
     log_rate: Callable[[Numbers], Tensor]
     time: Callable[[Tensor], Numbers]
+
+
+class TensorPart(NamedTuple):
+    """One of a unit's hazards in a PyMC model, with its clock."""
+
+    family: Formulas
+    params: Sequence[Tensor]
+    log_hazard_ratio: Tensor | None
+    ageing: Ageing
 
 
 class Frame(NamedTuple):
@@ -79,7 +149,7 @@ class Frame(NamedTuple):
         return [self.typical_time, *itertools.chain(self.typical, *self.firsts, *self.lasts)]
 
     @classmethod
-    def take(cls, flat: Iterator[Tensor], form: "type[Clock]") -> "Frame":
+    def take(cls, flat: Iterator[Tensor], form: Form) -> "Frame":
         """The inverse of `flatten`."""
 
         def readings(count: int) -> list[Reading]:
@@ -89,108 +159,82 @@ class Frame(NamedTuple):
 
 
 class Clock(Stored):
-    """The clock of a test without stress, and what every other clock must say.
+    """What every clock must say.
 
-    The class methods are the clock's *form*, which is all that a compiled graph depends on.
+    Arrays of log parameters are a model's, of shape (tests, parameters). Times and groups are
+    (1 or tests, rows). A ``cause`` is that of a `Part`.
     """
 
-    parameters: ClassVar[tuple[ClockParameter, ...]] = ()
-    # The numbers in a reading, and the stages that run at rates of their own.
-    width: ClassVar[int] = 2
-    stages: ClassVar[int] = 1
+    form: ClassVar[Form] = Form()
     # Whether it goes with a plan of two groups.
     grouped: ClassVar[bool] = False
-    # Whether the default prior is stated at the typical age, and so depends on its parameters.
-    moves_priors: ClassVar[bool] = False
-    # A regression's formulas, and its random effects.
+    # A regression's formulas, predictors and random effects.
     design: Any = None
-    random: "RandomEffects | None" = None
+    predictors: tuple[Predictor, ...]
+    random: Any = None
 
     @property
-    def form(self) -> "type[Clock]":
-        return Clock
+    def parameters(self) -> tuple[ClockParameter, ...]:
+        return self.form.parameters
 
-    @classmethod
-    def names(cls) -> tuple[str, ...]:
-        return tuple(parameter.name for parameter in cls.parameters)
+    def names(self) -> tuple[str, ...]:
+        return self.form.names
 
-    @classmethod
-    def symbols(cls) -> list[Tensor]:
-        """A reading as a graph's inputs."""
-        # Both log t and t are read, so neither is ever computed from the other.
-        [log_time] = scalars(1)
-        return [log_time, pt.exp(log_time)]
+    def ages(
+        self, time: np.ndarray, group: Group, log_params: np.ndarray, cause: str = ""
+    ) -> np.ndarray:
+        """Return times as ages, under each row of log parameters."""
+        raise NotImplementedError
 
-    @classmethod
-    def age(cls, reading: Reading, params: Sequence[Numbers]) -> Numbers:
-        return reading[1]
+    def times(
+        self, age: np.ndarray, group: Group, log_params: np.ndarray, cause: str = ""
+    ) -> np.ndarray:
+        """Invert `ages`."""
+        raise NotImplementedError
 
-    @classmethod
-    def log_rate(cls, reading: Reading, log_params: Sequence[Tensor]) -> Tensor:
-        """The log of d age / d time."""
-        return as_double(0)
+    def predictors_for(self, family: Formulas) -> tuple[Predictor, ...]:
+        """Return the predictors that act on a family, with those of life first."""
+        return ()
 
-    def read(self, time: Numbers, group: Group) -> Reading:
-        return library_of(time).log(time), time
+    def predictor_values(
+        self, family: Formulas, group: Group, log_params: np.ndarray, time: np.ndarray | None = None
+    ) -> PredictorValues:
+        """Return a regression's predictors at some times, or at each group's last conditions."""
+        return {}
 
-    def time(self, age: Numbers, group: Group, params: Sequence[Numbers]) -> Numbers:
-        """The inverse of `age`."""
-        return age
+    def service_values(
+        self, family: Formulas, group: Group, log_params: np.ndarray
+    ) -> PredictorValues:
+        """Return the predictors under which a survivor goes on once the test's stress is off."""
+        return {}
 
-    def values(self, log_params: np.ndarray) -> list[np.ndarray]:
-        """Its parameters as columns, from a model's log parameters (tests, parameters)."""
-        own = log_params[:, log_params.shape[1] - len(self.parameters) :]
-        return list(exp_of(own).T[:, :, None])
-
-    def ages(self, time: np.ndarray, group: Group, log_params: np.ndarray) -> np.ndarray:
-        """Times as ages, under each row of a model's log parameters."""
-        return (
-            self.age(self.read(time, group), self.values(log_params)) if self.parameters else time
-        )
-
-    def times(self, age: np.ndarray, group: Group, log_params: np.ndarray) -> np.ndarray:
-        """The inverse of `ages`."""
-        return self.time(age, group, self.values(log_params))
-
-    def laws(self, family: Sequence[str], group: Group, log_params: np.ndarray) -> list[np.ndarray]:
-        """The logs of a family's parameters, each of shape (tests, 1 or rows)."""
-        return list(log_params.T[: len(family), :, None])
+    def parts(
+        self, family: Formulas, group: Group, log_params: np.ndarray, time: np.ndarray | None = None
+    ) -> list[Part]:
+        """Return the hazards that `predictor_values` give, with arrays (tests, 1 or rows)."""
+        values = self.predictor_values(family, group, log_params, time)
+        return parts_of(family, as_columns(family, log_params), values)
 
     def tensor_names(self) -> tuple[str, ...]:
-        """The PyMC variables that `on_tensors` reads, after the family's."""
+        """Return the PyMC variables that `on_tensors` reads, after the family's."""
         return self.names()
 
-    def on_tensors(self, family: Parameters, values: Sequence[Tensor], group: Group) -> RowLaws:
-        """Each row's law, where parameters are tensors: scalars, or a value for each row."""
-        params, timing = values[: len(family.parameters)], values[len(family.parameters) :]
-        return RowLaws(
-            params,
-            lambda time: self.age(self.read(time, group), timing),
-            lambda time: self.log_rate(self.read(time, group), [*map(log, timing)]),
-            lambda age: self.time(age, group, timing),
-        )
+    def on_tensors(
+        self, family: Formulas, values: Sequence[Tensor], group: Group
+    ) -> list[TensorPart]:
+        """Return each row's hazards, from tensors that are scalars or have a value for each row."""
+        raise NotImplementedError
 
     @property
     def constant_levels(self) -> int:
         """How many sets of conditions a regression has, if none of them changes with time."""
         return 0
 
-    def service_rate(self, group: Group, log_params: np.ndarray) -> np.ndarray | float:
-        """How fast a survivor goes on ageing once the test's stress is taken off."""
-        return 1.0
-
     def at(self, conditions: Mapping[str, object], new_batch: bool = False) -> "Clock":
-        """The clock of a unit that is kept at some conditions; by default, those of use."""
+        """Return the clock of a unit that is kept at some conditions; by default, those of use."""
         if conditions:
             raise InputError("at= needs a model of life against conditions; give lt.Model life=.")
         return NO_STRESS
-
-    def frame(self, samples: CensoredRows) -> Frame:
-        typical, first, last = (
-            self.read(time, None)
-            for time in (samples.typical_time, samples.first_failure, samples.last_alive + 1e-300)
-        )
-        return Frame(samples.typical_time, typical, [first], [last])
 
     def corners(self) -> Sequence[float]:
         """The times at which the rate jumps."""
@@ -216,13 +260,66 @@ class Clock(Stored):
         return None
 
 
-NO_STRESS = Clock()
+class FixedClock(Clock):
+    """A clock whose parameters enter the graphs. As it stands, that of a test without stress."""
+
+    predictors = ()
+
+    def read(self, time: Numbers, group: Group) -> Reading:
+        return library_of(time).log(time), time
+
+    def time(self, age: Numbers, group: Group, params: Sequence[Numbers]) -> Numbers:
+        """Invert the form's ``age``."""
+        return age
+
+    def ages(
+        self, time: np.ndarray, group: Group, log_params: np.ndarray, cause: str = ""
+    ) -> np.ndarray:
+        if not self.parameters:
+            return time
+        return self.form.age(self.read(time, group), self._values(log_params))
+
+    def times(
+        self, age: np.ndarray, group: Group, log_params: np.ndarray, cause: str = ""
+    ) -> np.ndarray:
+        return self.time(age, group, self._values(log_params))
+
+    def _values(self, log_params: np.ndarray) -> list[np.ndarray]:
+        """Return its parameters as columns."""
+        logs = log_params[:, log_params.shape[1] - len(self.parameters) :]
+        return list(exp_of(logs).T[:, :, None])
+
+    def on_tensors(
+        self, family: Formulas, values: Sequence[Tensor], group: Group
+    ) -> list[TensorPart]:
+        factors = values[len(family.parameters) :]
+        ageing = Ageing(
+            lambda time: self.form.age(self.read(time, group), factors),
+            lambda time: self.form.log_rate(self.read(time, group), [*map(log, factors)]),
+            lambda age: self.time(age, group, factors),
+        )
+        return [TensorPart(family, values[: len(family.parameters)], None, ageing)]
+
+    def frame(self, samples: CensoredRows) -> Frame:
+        typical, first, last = (
+            self.read(time, None)
+            for time in (samples.typical_time, samples.first_failure, samples.last_alive + 1e-300)
+        )
+        return Frame(samples.typical_time, typical, [first], [last])
 
 
-def clock_of(stress: object, plan: Plan | None = None) -> Clock:
+NO_STRESS = FixedClock()
+
+
+def as_columns(family: Formulas, log_params: np.ndarray) -> list[np.ndarray]:
+    """Return each of a family's log parameters as a column, from those of a model."""
+    return list(log_params.T[: len(family.parameters), :, None])
+
+
+def clock_of(stress: object, plan: Plan | None = None) -> FixedClock:
     """The clock of a user's ``stress``, which must fit the plan."""
     clock = NO_STRESS if stress is None else stress
-    if not isinstance(clock, Clock):
+    if not isinstance(clock, FixedClock):
         raise InputError(
             f"stress is {stress!r}; give lt.StepStress(change_time) or lt.ConstantStress(). "
             "An lt.StressProfile goes with life=, in lt.Model, lt.simulate or lt.Study."

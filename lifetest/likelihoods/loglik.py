@@ -4,9 +4,10 @@ A failure adds log f, or the log of its interval's chance. A survivor adds log S
 entered late takes log S at its entry away. A kernel holds only the kinds of row that its data have.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import NamedTuple, Protocol
+import operator
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,10 @@ from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Graph, Tensor, as_double, derivatives, row_sum, scalars
 from lifetest.kernels.kernel import Kernel, pack_rows
 from lifetest.kernels.symbolic import pt
-from lifetest.likelihoods.clocks import Clock, Numbers, Reading
-from lifetest.likelihoods.logspace import at_least, at_most, log, log_complement
+from lifetest.likelihoods.clocks import FixedClock, Form, Reading
+from lifetest.likelihoods.formulas import Formulas
+from lifetest.likelihoods.logspace import at_least, at_most, log, log_complement, log_sum
+from lifetest.likelihoods.predictors import Numbers
 
 # So many terms' inputs stay in the processor's cache, which saves a third of `by_row`.
 _TERMS_AT_ONCE = 8000
@@ -24,17 +27,26 @@ _TERMS_AT_ONCE = 8000
 _CERTAIN = 7.0
 
 
-class Formulas(Protocol):
-    """What the likelihood needs of a family. Each formula takes a time, then the parameters."""
+def time_names(kinds: CensoringTypes) -> list[str]:
+    """Return the names of the times that the likelihood reads in each row."""
+    names = ["end"]
+    if kinds.intervals:
+        names += ["upper", "lower"]
+    if kinds.entry:
+        names.append("entry")
+    return names
 
-    key: str
-    parameters: tuple[str, ...]
-    has_edge: bool
-    values: Callable[[Sequence[Tensor]], list[Tensor]]
-    log_density: Callable[..., Tensor]
-    log_density_among: Callable[..., Tensor]
-    log_survival: Callable[..., Tensor]
-    log_cumulative_hazard: Callable[..., Tensor]
+
+def count_names(kinds: CensoringTypes) -> list[str]:
+    """Return the names of each row's other columns, most of which count units."""
+    names = ["seen", "withdrawn"]
+    if kinds.intervals:
+        names += ["between", "opened", "widths"]
+    if kinds.entry:
+        names.append("entered")
+    if kinds.causes:
+        names.append("cause")
+    return names
 
 
 class Columns(NamedTuple):
@@ -44,14 +56,12 @@ class Columns(NamedTuple):
     counts: dict[str, Numbers]
 
     @classmethod
-    def symbols(cls, kinds: CensoringTypes, form: type[Clock]) -> "Columns":
-        times = ["end", *["upper", "lower"] * kinds.intervals, *["entry"] * kinds.entry]
-        counts = ["seen", "withdrawn", *["between", "opened", "widths"] * kinds.intervals]
-        counts += ["entered"] * kinds.entry + ["cause"] * kinds.causes
-        return cls({n: form.symbols() for n in times}, {n: pt.dscalar() for n in counts})
+    def symbols(cls, kinds: CensoringTypes, form: Form) -> "Columns":
+        readings: dict[str, Reading] = {name: form.symbols() for name in time_names(kinds)}
+        return cls(readings, {name: pt.dscalar() for name in count_names(kinds)})
 
     @classmethod
-    def of(cls, samples: CensoredRows, clock: Clock, time: Numbers | None = None) -> "Columns":
+    def of(cls, samples: CensoredRows, clock: FixedClock, time: Numbers | None = None) -> "Columns":
         """``time`` stands for the rows' times, if they are a PyTensor variable."""
         time = samples.time if time is None else time
         times, counts = {"end": time}, {"seen": samples.failures, "withdrawn": samples.withdrawn}
@@ -82,62 +92,127 @@ class Columns(NamedTuple):
         return [*self.times(), *self.counts.values()]
 
 
+class AgedPart(NamedTuple):
+    """One of the hazards that add up to a unit's, with its age at each of the row's times.
+
+    ``log_rate`` is that of the age at the row's end. ``log_hazard_ratio`` multiplies the hazard.
+    """
+
+    family: Formulas
+    params: Sequence[Tensor]
+    ages: Mapping[str, Tensor]
+    log_rate: Tensor
+    log_hazard_ratio: Tensor | None = None
+
+    def log_survival(self, time: str) -> Tensor:
+        baseline = self.family.log_survival(self.ages[time], *self.params)
+        return (
+            baseline if self.log_hazard_ratio is None else pt.exp(self.log_hazard_ratio) * baseline
+        )
+
+    def log_cumulative_hazard(self, time: str) -> Tensor:
+        return self._times_ratio(self.family.log_cumulative_hazard(self.ages[time], *self.params))
+
+    def log_hazard(self) -> Tensor:
+        """Return the log hazard at the row's end, for each unit of time on test."""
+        return self._times_ratio(
+            self.family.log_hazard(self.ages["end"], *self.params) + self.log_rate
+        )
+
+    def _times_ratio(self, log_value: Tensor) -> Tensor:
+        return log_value if self.log_hazard_ratio is None else log_value + self.log_hazard_ratio
+
+
 def row_terms(
-    family: Formulas,
-    form: type[Clock],
-    kinds: CensoringTypes,
-    params: Sequence[Tensor],
-    columns: Columns,
+    family: Formulas, form: Form, kinds: CensoringTypes, params: Sequence[Tensor], columns: Columns
 ) -> tuple[Tensor, Tensor]:
-    """A row's log-likelihood, and the cumulative hazard that its units have met."""
-    own, timing = params[: len(family.parameters)], params[len(family.parameters) :]
-    age = {name: as_double(form.age(read, timing)) for name, read in columns.readings.items()}
-    count = {name: as_double(values) for name, values in columns.counts.items()}
+    """Return `summed_terms` under a fixed clock, whose parameters follow the family's."""
+    factors = params[len(family.parameters) :]
+    ages = {
+        name: as_double(form.age(reading, factors)) for name, reading in columns.readings.items()
+    }
+    log_rate = form.log_rate(columns.readings["end"], [*map(log, factors)])
+    part = AgedPart(family, params[: len(family.parameters)], ages, log_rate)
+    return summed_terms([part], kinds, columns.counts)
+
+
+def summed_terms(
+    parts: Sequence[AgedPart], kinds: CensoringTypes, counts: Mapping[str, Numbers]
+) -> tuple[Tensor, Tensor]:
+    """Return a row's log-likelihood, and the cumulative hazard that its units have met.
+
+    Several parts are competing causes, in the order of their bits in the row's cause.
+    """
+    count = {name: as_double(values) for name, values in counts.items()}
 
     def counted(name: str, term: Tensor) -> Tensor:
         return pt.switch(count[name] > 0, count[name] * term, 0.0)
 
-    log_survival = family.log_survival(age["end"], *own)
+    log_survival = _log_survival(parts, "end")
     total = counted("withdrawn", log_survival)
     exposure = -(count["seen"] + count["withdrawn"]) * log_survival
     if kinds.exact:
-        log_rate = form.log_rate(columns.readings["end"], [*map(log, timing)])
-        density = (
-            partial(family.log_density_among, count["cause"])
-            if kinds.causes
-            else family.log_density
-        )
-        total += counted("seen", density(age["end"], *own) + log_rate)
+        total += counted("seen", _log_density(parts, count.get("cause")))
     if kinds.intervals:
-        chance = _log_chance(family, own, age, count["opened"] > 0, count["between"] > 0)
+        chance = _log_chance(parts, count["opened"] > 0, count["between"] > 0)
         total += counted("between", chance) + count["widths"]
     if kinds.entry:
-        missed = counted("entered", family.log_survival(age["entry"], *own))
-        total, exposure = total - missed, exposure + missed
+        before_entry = counted("entered", _log_survival(parts, "entry"))
+        total -= before_entry
+        exposure += before_entry
     return total, exposure
 
 
-def _log_chance(
-    family: Formulas, own: Sequence[Tensor], age: Mapping[str, Tensor], opened: Tensor, used: Tensor
-) -> Tensor:
-    """The log of the chance to fail in an interval; one that is not ``opened`` starts at 0."""
-    before = pt.switch(opened, family.log_survival(age["lower"], *own), 0.0)
-    if family.has_edge:
+def log_hazard_among(causes: Tensor, log_hazards: Sequence[Tensor]) -> Tensor:
+    """Return the log of the summed hazards of some causes, as `CensoredRows` codes them."""
+    terms = []
+    for bit, log_hazard in enumerate(log_hazards):
+        is_named = pt.floor(causes / 2.0**bit) - 2 * pt.floor(causes / 2.0 ** (bit + 1)) > 0.5
+        terms.append(pt.switch(is_named | (causes < 0.5), log_hazard, as_double(-1e300)))
+    return reduce(log_sum, terms)
+
+
+def _log_survival(parts: Sequence[AgedPart], time: str) -> Tensor:
+    return reduce(operator.add, (part.log_survival(time) for part in parts))
+
+
+def _log_density(parts: Sequence[AgedPart], causes: Tensor | None) -> Tensor:
+    """Return the log density of a failure at the row's end, by one of some causes if given."""
+    first = parts[0]
+    if len(parts) == 1 and first.log_hazard_ratio is None:
+        arguments = first.ages["end"], *first.params
+        if causes is None:
+            return first.family.log_density(*arguments) + first.log_rate
+        return first.family.log_density_among(causes, *arguments) + first.log_rate
+    log_hazards = [part.log_hazard() for part in parts]
+    log_hazard = (
+        reduce(log_sum, log_hazards) if causes is None else log_hazard_among(causes, log_hazards)
+    )
+    return log_hazard + _log_survival(parts, "end")
+
+
+def _log_chance(parts: Sequence[AgedPart], opened: Tensor, used: Tensor) -> Tensor:
+    """Return the log chance to fail in an interval; one that is not ``opened`` starts at 0."""
+    before = pt.switch(opened, _log_survival(parts, "lower"), 0.0)
+    if parts[0].family.has_edge:
         # Here H can be exactly 0 or infinite, so it has no logarithm.
-        drop = pt.switch(used, family.log_survival(age["upper"], *own) - before, -1.0)
+        drop = pt.switch(used, _log_survival(parts, "upper") - before, -1.0)
         return before + pt.log(-pt.expm1(at_least(drop, -700.0)))
-    low, high = (family.log_cumulative_hazard(age[end], *own) for end in ("lower", "upper"))
+    low, high = (
+        reduce(log_sum, [part.log_cumulative_hazard(end) for part in parts])
+        for end in ("lower", "upper")
+    )
     share = pt.switch(opened, pt.log(-pt.expm1(pt.switch(opened, low - high, -1.0))), 0.0)
     return before + log_complement(at_most(high + share, _CERTAIN))
 
 
-def pack(samples: CensoredRows, clock: Clock) -> np.ndarray:
+def pack(samples: CensoredRows, clock: FixedClock) -> np.ndarray:
     """The rows as `loglik_kernel` reads them."""
     columns = Columns.of(samples, clock)
     return pack_rows(columns.times(), [*columns.counts.values()])
 
 
-def loglik_kernel(family: Formulas, form: type[Clock], kinds: CensoringTypes, order: int) -> Kernel:
+def loglik_kernel(family: Formulas, form: Form, kinds: CensoringTypes, order: int) -> Kernel:
     """Log parameters to the log-likelihood and its derivatives up to ``order``.
 
     At order 0 a second output is the units' total cumulative hazard, which a conjugate draw needs.
@@ -153,7 +228,7 @@ def loglik_kernel(family: Formulas, form: type[Clock], kinds: CensoringTypes, or
 
 
 def by_row(
-    family: Formulas, log_params: np.ndarray, samples: CensoredRows, clock: Clock
+    family: Formulas, log_params: np.ndarray, samples: CensoredRows, clock: FixedClock
 ) -> np.ndarray:
     """The log-likelihood of one test's rows at many log parameters, of shape (points, rows)."""
     form, kinds = clock.form, samples.kinds
@@ -171,5 +246,5 @@ def by_row(
     )
 
 
-def _width(family: Formulas, form: type[Clock]) -> int:
+def _width(family: Formulas, form: Form) -> int:
     return len(family.parameters) + len(form.parameters)

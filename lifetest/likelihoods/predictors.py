@@ -1,133 +1,152 @@
-"""The log-likelihood of a regression.
+"""What a linear predictor can act on, and the distribution that its value gives a unit.
 
-A kernel gives each row's derivatives by its predictors: the family's log parameters, and the log of
-the mean rate at which it aged. `coefficient_loop` carries those over to the coefficients, so no
-graph depends on how many there are.
+The functions here take arrays or PyTensor variables alike.
 """
 
-from collections.abc import Sequence
-from itertools import combinations_with_replacement
-from typing import cast
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import StrEnum, auto
+from typing import NamedTuple
 
 import numpy as np
 
-from lifetest.data.rows import CensoredRows, CensoringTypes
-from lifetest.kernels.arrays import log_of
 from lifetest.kernels.building import compiled
-from lifetest.kernels.composite import Composite
-from lifetest.kernels.graph import Derivative, Graph, Tensor, scalars
-from lifetest.kernels.kernel import Kernel, Sizes, pack_rows
-from lifetest.kernels.symbolic import pt
-from lifetest.likelihoods.clocks import NO_STRESS, Clock, Reading
-from lifetest.likelihoods.coefficient_loop import IDLE, LIFE, loglik
-from lifetest.likelihoods.life_stress import Regression
-from lifetest.likelihoods.loglik import Columns, Formulas, row_terms
+from lifetest.kernels.graph import Graph, Tensor, scalars
+from lifetest.kernels.symbolic import is_tensor
+from lifetest.likelihoods.formulas import Formulas
+from lifetest.likelihoods.ranges import Range
+
+type Numbers = np.ndarray | Tensor
 
 
-class RegressionLikelihood:
-    """Gives the kernels that `loglik_kernel` gives for other clocks."""
+class Target(StrEnum):
+    """What a linear predictor is added to."""
 
-    def __init__(self, family: Formulas, clock: Regression, kinds: CensoringTypes) -> None:
-        self.family, self.clock, self.kinds = family, clock, kinds
-        self._kernels: dict[int, Kernel] = {}
-
-    def kernel(self, order: int) -> Kernel:
-        if order not in self._kernels:
-            self._kernels[order] = self._composite(order)
-        return self._kernels[order]
-
-    def _composite(self, order: int) -> Kernel:
-        clock, kinds, own = self.clock, self.kinds, self.family.parameters
-        targets = [coefficient.moves for coefficient in clock.coefficients]
-        moved = tuple(k for k, name in enumerate(own) if name in targets)
-        slots = [own.index(name) if name in own else IDLE if name else LIFE for name in targets]
-        inputs = [moved.index(slot) if slot >= 0 else slot for slot in slots]
-        readings = 1 + 2 * kinds.intervals + kinds.entry
-        counts = 2 + 3 * kinds.intervals + kinds.entry + kinds.causes
-        table, starts = clock.by_column, np.array([*clock.starts, np.inf])
-        row_kernel = _row_kernel(self.family, kinds, moved, len(clock.starts) > 1, order)
-        sizes = (
-            len(own),
-            len(moved),
-            len(slots),
-            len(clock.starts),
-            readings,
-            counts,
-            table.shape[2],
-        )
-        job = [order, row_kernel.address, *sizes, table, starts, *slots, *inputs]
-        width = len(own) + len(slots)
-        outputs = max(sum(width**k for k in range(order + 1)), 2)
-        return Composite(Sizes(width, 0, 2 * readings + counts + 1, outputs), loglik, job)
+    LIFE = auto()
+    HAZARD = auto()
+    PARAMETER = auto()
 
 
-def pack_with_groups(samples: CensoredRows) -> np.ndarray:
-    """The rows as a regression's kernels read them."""
-    columns = Columns.of(samples, NO_STRESS)
-    group = 0 * samples.time if samples.group is None else samples.group
-    rows = pack_rows(columns.times(), [*columns.counts.values(), group])
-    rows[:, -1, group.shape[1] :] = group[:, -1:]
-    return rows
+@dataclass(frozen=True)
+class Predictor:
+    """One linear predictor, which is 0 at use conditions.
 
-
-def _terms(
-    family: Formulas, kinds: CensoringTypes, logs: Sequence[Tensor], ages: Sequence[Tensor]
-) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
-    """A row's log-likelihood and exposure at these log ages, and the counts that they read."""
-    plain = Columns.symbols(kinds, Clock)
-    readings = {n: (age, pt.exp(age)) for n, age in zip(plain.readings, ages, strict=False)}
-    columns = Columns(cast(dict[str, Reading], readings), plain.counts)
-    terms = row_terms(family, Clock, kinds, family.values(logs), columns)
-    return *terms, cast(dict[str, Tensor], plain.counts)
-
-
-def _row_kernel(
-    family: Formulas, kinds: CensoringTypes, moved: tuple[int, ...], stepped: bool, order: int
-) -> Kernel:
-    """Columns of the value, the gradient, and the Hessian's upper triangle or else the exposure.
-
-    A predictor is a variable, plus a column if it differs by row. For a rate, that variable is 0,
-    and the column is log life or, under steps, the age.
+    Attributes
+    ----------
+    target : Target
+        Log life, the log hazard, or the log of a parameter. For a parameter with a bounded range,
+        it is the logit within that range.
+    cause : str
+        The one competing cause whose life or hazard it moves; "" for all.
+    parameter : str
+        The parameter that it moves.
+    is_by_group : bool
+        Whether each group has its own named value of the parameter. The predictor is then the
+        difference of two log parameters, whatever their range.
     """
 
+    target: Target
+    cause: str = ""
+    parameter: str = ""
+    is_by_group: bool = False
+
+    @property
+    def name(self) -> str:
+        """Such as "life", "hazard[Seal]" or "shape"."""
+        if self.cause:
+            return f"{self.target}[{self.cause}]"
+        return self.parameter or str(self.target)
+
+    @property
+    def prefix(self) -> str:
+        """What comes before the name of each of its terms."""
+        return "" if self == LIFE else f"{self.name}~"
+
+    @property
+    def suits_any_family(self) -> bool:
+        return not (self.cause or self.parameter)
+
+    def adds_to_log_parameter(self, family: Formulas) -> bool:
+        """Whether it is simply added to one of the family's log parameters."""
+        if self.target is not Target.PARAMETER:
+            return False
+        return self.is_by_group or not family.range_of(self.parameter).is_bounded
+
+
+LIFE = Predictor(Target.LIFE)
+type PredictorValues = Mapping[Predictor, Numbers]
+
+
+class Part(NamedTuple):
+    """One of the hazards that add up to a unit's: that of one cause, or the only one.
+
+    The unit's cumulative hazard from it is exp(log_hazard_ratio) H(age), where H is that of
+    ``family`` at ``log_params``. The age runs at the rate exp(-log_life). A predictor that the
+    model does not have is None.
+    """
+
+    cause: str
+    family: Formulas
+    log_params: list[Numbers]
+    log_life: Numbers | None
+    log_hazard_ratio: Numbers | None
+
+
+def predictor_of(predictors: Sequence[Predictor], target: Target, cause: str) -> Predictor | None:
+    """Return the predictor that acts on a cause's life or hazard, if there is one."""
+    matching = (one for one in predictors if one.target is target and one.cause in ("", cause))
+    return next(matching, None)
+
+
+def moved_parameters(
+    family: Formulas, log_params: Sequence[Numbers], values: PredictorValues
+) -> list[Numbers]:
+    """Return the family's log parameters once the predictors have acted on them."""
+    moved = list(log_params[: len(family.parameters)])
+    for predictor, value in values.items():
+        if predictor.target is Target.PARAMETER:
+            position = family.parameters.index(predictor.parameter)
+            if predictor.adds_to_log_parameter(family):
+                moved[position] = moved[position] + value
+            else:
+                allowed = family.range_of(predictor.parameter)
+                moved[position] = _moved_within(allowed, moved[position], value)
+    return moved
+
+
+def parts_of(
+    family: Formulas, log_params: Sequence[Numbers], values: PredictorValues
+) -> list[Part]:
+    """Return a unit's hazards, given its predictors.
+
+    Competing causes stay one part, unless their lives differ or their hazards are multiplied.
+    """
+    moved = moved_parameters(family, log_params, values)
+    predictors = list(values)
+    is_split = family.has_causes and any(
+        predictor.cause or predictor.target is Target.HAZARD for predictor in predictors
+    )
+
+    def part(cause: str, part_family: Formulas, part_params: Sequence[Numbers]) -> Part:
+        life = predictor_of(predictors, Target.LIFE, cause)
+        hazard = predictor_of(predictors, Target.HAZARD, cause)
+        log_life = None if life is None else values[life]
+        log_ratio = None if hazard is None else values[hazard]
+        return Part(cause, part_family, list(part_params), log_life, log_ratio)
+
+    if not is_split:
+        return [part("", family, moved)]
+    by_cause = zip(family.labels, family.split(moved), strict=True)
+    return [part(cause, *family_and_params) for cause, family_and_params in by_cause]
+
+
+def _moved_within(allowed: Range, log_param: Numbers, change: Numbers) -> Numbers:
+    """Add to the logit of a bounded parameter, and return its log."""
+    if is_tensor(log_param) or is_tensor(change):
+        return allowed.from_line(allowed.to_line(log_param) + change)
+
     def graph() -> Graph:
-        times = scalars(1 + 2 * kinds.intervals + kinds.entry)
-        logs, rates = scalars(len(family.parameters)), scalars(len(times) if stepped else 1)
-        shifts, given = {k: pt.dscalar() for k in moved}, scalars(len(rates))
-        if stepped:
-            ages = [pt.log(age) + rate for age, rate in zip(given, rates, strict=True)]
-        else:
-            ages = [time + (rates[0] - given[0]) for time in times]
-        shifted = [log + shifts[k] if k in shifts else log for k, log in enumerate(logs)]
-        term, exposure, counts = _terms(family, kinds, shifted, ages)
-        term = term if stepped else term + counts["seen"] * (rates[0] - given[0])
-        slots = range(len(logs + rates))
-        by = [own for n in range(order + 1) for own in combinations_with_replacement(slots, n)]
-        outputs = [*(Derivative(term, logs + rates, own) for own in by), *[exposure] * (order == 0)]
-        columns = [*shifts.values(), *given, *times, *counts.values()]
-        return Graph(outputs, logs + rates, (), columns, by_row=True)
+        inputs = scalars(2)
+        return Graph([_moved_within(allowed, *inputs)], inputs)
 
-    return compiled(("predictors", family.key, kinds, moved, stepped, order), graph)
-
-
-def by_row_of_regression(
-    family: Formulas, log_params: np.ndarray, samples: CensoredRows, clock: Regression
-) -> np.ndarray:
-    """`by_row` for a regression."""
-
-    def graph() -> Graph:
-        logs, ages = scalars(len(family.parameters)), scalars(len(columns.readings))
-        term, _, counts = _terms(family, samples.kinds, logs, ages)
-        return Graph([term], [*logs, *ages, *counts.values()])
-
-    columns = Columns.of(samples, NO_STRESS)
-    kernel = compiled(("aged rows", family.key, samples.kinds), graph)
-    step, parts = clock.step_of(columns.readings["end"][1]), []
-    for logs in np.array_split(log_params, 1 + len(log_params) * samples.time.size // 300_000):
-        ages = [log_of(clock.ages(t, samples.group, logs)) for _, t in columns.readings.values()]
-        laws = clock.laws(family.parameters, samples.group, logs)
-        terms = kernel.broadcast(*laws, *ages, *columns.counts.values())[0]
-        lives = clock.predictor("", samples.group, logs)
-        current = np.take_along_axis(lives, step[..., None], axis=2)[..., 0]
-        parts.append(terms - columns.counts["seen"] * current)
-    return np.vstack(parts)
+    return compiled(("moved within", allowed), graph).broadcast(log_param, change)[0]

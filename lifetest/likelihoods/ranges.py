@@ -103,6 +103,13 @@ class Range:
         """Whether some kept values lie outside it."""
         return self.bounds != (-UNBOUNDED, UNBOUNDED)
 
+    @property
+    def some_value(self) -> float:
+        """A value well inside it."""
+        if self.lower == -math.inf:
+            return min(0.0, self.upper - 1)
+        return self.lower + 1 if self.upper == math.inf else (self.lower + self.upper) / 2
+
     def value(self, kept: Tensor) -> Tensor:
         if not self.is_real:
             return pt.exp(kept)

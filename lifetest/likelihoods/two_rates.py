@@ -10,34 +10,46 @@ from lifetest.findings import Code
 from lifetest.kernels.graph import Tensor, scalars
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.clocks import (
-    Clock,
     ClockParameter,
+    FixedClock,
+    Form,
     Frame,
     Group,
-    Numbers,
     Reading,
     library_of,
 )
+from lifetest.likelihoods.predictors import Numbers
 from lifetest.likelihoods.ranges import Range
 from lifetest.support import checks
 
 
-class TwoRates(Clock):
-    """Time runs at use conditions until the stress is raised, and ``mu`` times as fast after.
+class _TwoRatesForm(Form):
+    """A reading is the time spent before and after the stress is raised."""
 
-    A reading is the time spent before and after that moment.
-    """
-
-    parameters = (
-        ClockParameter(
-            "mu",
-            Range(1.0, closed=(True, False)),
-            None,
-            "no acceleration",
-            "no unit at raised stress",
-        ),
-    )
     stages = 2
+
+    def symbols(self) -> list[Tensor]:
+        return scalars(2)
+
+    def age(self, reading: Reading, params: Sequence[Numbers]) -> Numbers:
+        return reading[0] + params[0] * reading[1]
+
+    def log_rate(self, reading: Reading, log_params: Sequence[Tensor]) -> Tensor:
+        return pt.switch(reading[1] > 0, log_params[0], 0.0)
+
+
+_MU = ClockParameter(
+    "mu",
+    Range(1.0, closed=(True, False)),
+    at_floor="no acceleration",
+    unseen="no unit at raised stress",
+)
+
+
+class TwoRates(FixedClock):
+    """Time runs at use conditions until the stress is raised, and ``mu`` times as fast after."""
+
+    form = _TwoRatesForm((_MU,))
 
     def raised_at(self, group: Group) -> np.ndarray | float:
         """When each row's stress is raised."""
@@ -46,22 +58,6 @@ class TwoRates(Clock):
     def stage_words(self) -> tuple[str, str]:
         """Words for the normal and the raised stress."""
         raise NotImplementedError
-
-    @property
-    def form(self) -> type[Clock]:
-        return TwoRates
-
-    @classmethod
-    def symbols(cls) -> list[Tensor]:
-        return scalars(2)
-
-    @classmethod
-    def age(cls, reading: Reading, params: Sequence[Numbers]) -> Numbers:
-        return reading[0] + params[0] * reading[1]
-
-    @classmethod
-    def log_rate(cls, reading: Reading, log_params: Sequence[Tensor]) -> Tensor:
-        return pt.switch(reading[1] > 0, log_params[0], 0.0)
 
     def read(self, time: Numbers, group: Group) -> Reading:
         before = library_of(time).minimum(time, np.asarray(self.raised_at(group), float))
@@ -175,4 +171,4 @@ class ConstantStress(TwoRates):
 type Stress = StepStress | ConstantStress
 
 # Names that a family's parameters must leave to the clocks.
-CLOCK_NAMES = TwoRates.names()
+CLOCK_NAMES = TwoRates.form.names

@@ -10,28 +10,43 @@ import numpy as np
 import pandas as pd
 
 from lifetest.data.causes import RecordedCauses
-from lifetest.data.life_data import LifeData, brief, check_data, details_of, mode_of, samples_of
+from lifetest.data.life_data import LifeData, brief, check_data, details_of, mode_of
 from lifetest.data.plans.levels import as_observed
 from lifetest.data.plans.masked import Masked
 from lifetest.data.plans.plan import Plan
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
-from lifetest.likelihoods.clocks import Clock, clock_of
-from lifetest.likelihoods.life_stress import StressProfile
+from lifetest.likelihoods.clocks import Clock, Role, clock_of
+from lifetest.likelihoods.predictors import Target as PredictorTarget
+from lifetest.likelihoods.stress_profile import StressProfile
 from lifetest.likelihoods.two_rates import Stress
 from lifetest.models.additions import OWN_MODEL, Additions
 from lifetest.models.families.family import Family, Values, check_family, check_names, rows_under
 from lifetest.models.objective.batch import Batch
-from lifetest.models.objective.structure import parameter_names, priors_for, ranges_of
+from lifetest.models.objective.structure import (
+    LEVEL_RANK,
+    Fixed,
+    parameter_names,
+    placing_rank,
+    priors_for,
+    ranges_of,
+)
 from lifetest.models.objective.target import Target
 from lifetest.models.priors.resolving import Priors
 from lifetest.models.priors.rule import JeffreysRule, under_rule
-from lifetest.models.quantities import BaseQuantity, Quantile, Quantities, with_parameters
+from lifetest.models.quantities import (
+    BaseQuantity,
+    HazardRatio,
+    Quantile,
+    Quantities,
+    with_parameters,
+)
 from lifetest.models.regression.batch import make_batch
 from lifetest.models.regression.design import Design, in_words
 from lifetest.models.regression.doubts import check_batches
 from lifetest.models.regression.formulas import parse_formula
-from lifetest.models.regression.setting import clock_for, is_regression, planned_clock
+from lifetest.models.regression.setting import clock_for, planned_clock
+from lifetest.models.regression.specification import FormulaByCause, Specification
 from lifetest.models.unrun import is_unrun, unrun
 from lifetest.support import checks
 from lifetest.support.checks import is_result
@@ -52,7 +67,7 @@ _TO_MODEL = {
 _OWN_VARIABLES, _STORED_TERMS = "_own_variables", "_stored_terms"
 
 
-@copied_on_read("priors", "fixed", "use", "varying")
+@copied_on_read("priors", "fixed", "use", "varying", "life", "hazard")
 @dataclass(frozen=True, eq=False, repr=False)
 class Model(Displayed):
     """A family, fitted to data by any estimator or sampler.
@@ -73,15 +88,21 @@ class Model(Displayed):
     stress : StepStress or ConstantStress or StressProfile, optional
         The first two add the acceleration factor ``mu``; a profile goes with ``life``.
     fixed : dict, optional
-        Parameters held at given values, which makes a sub-model.
-    life : str, optional
+        Parameters held at given values, which makes a sub-model. A name in place of a value ties
+        two parameters, as in ``{"shape[b]": "shape[a]"}``.
+    life : str or dict, optional
         A formula for log life in the data's covariates, such as
-        ``"arrhenius(celsius) + log(volts)"``. ``(1 | batch)`` adds a random effect.
+        ``"arrhenius(celsius) + log(volts)"``. ``(1 | lot)`` adds a random effect, ``(1 + x | lot)``
+        a random slope too, and ``(1 | maker/lot)`` nested ones. For competing causes, a dict gives
+        each its own formula.
     use : dict, optional
         The conditions at which the family's parameters and plain quantities apply. By default,
         each number's mean and each category's first level.
     varying : dict, optional
-        Formulas for the logs of shapes, as ``{"shape": "celsius"}`` or ``{"shape": "(1 | lot)"}``.
+        Formulas for the logs of parameters, as ``{"shape": "celsius"}``. With
+        ``{"scale": "0 + line"}``, each line has its own, such as ``scale[x]``.
+    hazard : str or dict, optional
+        A formula for the log hazard ratio, which makes a model of proportional hazards.
 
     Attributes
     ----------
@@ -99,9 +120,10 @@ class Model(Displayed):
     priors: Any = None
     stress: Stress | StressProfile | None = None
     fixed: Any = None
-    life: str | None = None
+    life: FormulaByCause = None
     use: Mapping[str, object] | None = None
     varying: Mapping[str, str] | None = None
+    hazard: FormulaByCause = None
 
     def __post_init__(self) -> None:
         check_family(self.family)
@@ -110,8 +132,8 @@ class Model(Displayed):
         clock = self._setting[0]
         if design := clock.design:
             object.__setattr__(self, "use", design.use)
-            check_batches(design, samples_of(self.data))
-        object.__setattr__(self, "fixed", check_values(self.family, clock, self.fixed))
+            check_batches(design)
+        object.__setattr__(self, "fixed", check_fixed(self.family, clock, self.fixed))
         if not self.parameters:
             raise InputError("Every parameter is fixed; leave at least one to estimate.")
         object.__setattr__(
@@ -121,6 +143,7 @@ class Model(Displayed):
     def _given_priors(self) -> Priors:
         """A joint prior as one for each parameter; any other as it is."""
         clock = self._setting[0]
+        check_joint_prior(self.priors, clock, self.fixed)
         if isinstance(self.priors, JeffreysRule):
             return under_rule(self.family, self.data.plan, clock, self.parameters)
         if is_result(self.priors):
@@ -132,7 +155,9 @@ class Model(Displayed):
     def _before_data(self, plan: Plan) -> LifeData:
         batch = batch_of(replace(self, data=unrun(plan, 1.0)))
         timed = {self.family.level, *self.family.timed()}
-        if vague := [own.name for own in batch.stated if own.form.is_default and own.name in timed]:
+        if vague := [
+            own.name for own in batch.stated if own.form.is_default and own.block.name in timed
+        ]:
             raise InputError(
                 f"Before there are data, {', '.join(vague)} needs a prior of your own: the default "
                 "takes its unit of time from the failures."
@@ -166,7 +191,7 @@ class Model(Displayed):
     def _setting(self) -> tuple[Clock, CensoredRows]:
         """The clock, and the rows in its groups."""
         rows, stress = rows_under(self.family, check_data(self.data)), self.stress
-        if not is_regression(stress, self.life, self.use, self.varying):
+        if not specification_of(self).is_regression(stress):
             return clock_of(stress, self.data.plan), rows
         if not self.data.plan.is_likelihood:
             raise InputError(_NO_SPACINGS)
@@ -181,9 +206,9 @@ class Model(Displayed):
         table = details_of(self.data).covariates
         table = pd.DataFrame() if table is None else table
         clock, groups = clock_for(
-            self.family, table, rows.units[0], stress, self.life, self.use, self.varying
+            self.family, table, rows.units[0], stress, specification_of(self), rows
         )
-        return clock, replace(rows, group=groups[None]) if len(clock.table) > 1 else rows
+        return clock, replace(rows, group=groups[None]) if len(clock.paths.first) > 1 else rows
 
     @cached_property
     def _batch(self) -> Batch:
@@ -194,9 +219,8 @@ class Model(Displayed):
     def _plan(self) -> Plan:
         plan, rows = self.data.plan, self._batch.samples
         if rows.group is not None and design_of(self):
-            formulas = self.stress, self.life, self.use, self.varying
             plan = (
-                planned_clock(self.family, plan, *formulas)[1]
+                planned_clock(self.family, plan, self.stress, specification_of(self))[1]
                 if plan.conditions
                 else as_observed(rows)
             )
@@ -224,6 +248,11 @@ def model_lines(model: Model, with_priors: bool = True) -> list[str]:
     if added.variables and OWN_MODEL not in added.variables:
         lines.append(f"Added to model.pymc: {', '.join(added.variables)}.")
     return lines
+
+
+def specification_of(model: Model) -> Specification:
+    """Return the arguments that make a model a regression, if it is one."""
+    return Specification(model.life, model.use, model.varying, model.hazard)
 
 
 def batch_of(model: Model) -> Batch:
@@ -256,9 +285,9 @@ def subject_of(model: Model, of_average_batch: bool = False) -> str:
     design = design_of(model)
     if design and design.use:
         parts.append(f"at {in_words(design.use)}")
-    if design and design.batch:
+    if design and design.batch_words:
         which = "the average" if of_average_batch else "a new"
-        parts.append(f"life in {which} {design.batch}")
+        parts.append(f"life in {which} {design.batch_words}")
     return ", ".join(parts)
 
 
@@ -323,27 +352,52 @@ def targets_for(model: Model, quantities: Quantities) -> list[BaseQuantity]:
     return targets
 
 
+def reported_for(model: Model, quantities: Quantities) -> list[BaseQuantity]:
+    """Return the rows of a summary: the free parameters, any hazard ratios, and the quantities."""
+    targets = targets_for(model, quantities)
+    ratios = [
+        HazardRatio(parameter.name)
+        for parameter in batch_of(model).clock.parameters
+        if parameter.role is Role.COEFFICIENT
+        and parameter.name in model.parameters
+        and parameter.predictor
+        and parameter.predictor.target is PredictorTarget.HAZARD
+    ]
+    return [*targets[: len(model.parameters)], *ratios, *targets[len(model.parameters) :]]
+
+
 def with_family(
-    model: Model, family: type[Family], fixed: Values | None = None, data: LifeData | None = None
+    model: Model, family: type[Family], fixed: Fixed | None = None, data: LifeData | None = None
 ) -> Model:
     """Another family under the default prior, with the same conditions, and by default data."""
     data = data or model.data
-    varying = {n: own for n, own in (model.varying or {}).items() if n in family.parameters}
+    specification = specification_of(model).for_family(family)
     design = design_of(model)
-    if not design or (model.life is None and not varying):
+    if not design or not specification.texts:
         return Model(family, data, None, model.stress, fixed)
-    texts = [*filter(None, [model.life]), *varying.values()]
-    used = {design.spelling[name] for text in texts for name in parse_formula(text).columns}
-    use = {n: value for n, value in design.use.items() if n in used}
-    use = {
-        n: value for n, value in use.items() if data is not model.data or n not in design.assumed
+    spelt = [name for text in specification.texts for name in parse_formula(text).columns]
+    used = {design.spelling.get(name) for name in spelt}
+    # With the same data, what was assumed is assumed again.
+    stated = [name for name in design.use if data is not model.data or name not in design.assumed]
+    use = {name: design.use[name] for name in stated if name in used}
+    return Model(family, data, None, model.stress, fixed, *specification._replace(use=use))
+
+
+def with_fixed(model: Model, free_values: Mapping[str, float]) -> dict[str, float]:
+    """Add the fixed and the tied parameters to values of the free ones."""
+    held = {
+        name: free_values[value] if isinstance(value, str) else value
+        for name, value in model.fixed.items()
     }
-    return Model(family, data, None, model.stress, fixed, model.life, use, varying)
+    return dict(free_values) | held
 
 
 def name_of(model: Model) -> str:
     """The family in words, with any fixed values."""
-    fixed = ", ".join(f"{name} = {value:g}" for name, value in model.fixed.items())
+    fixed = ", ".join(
+        f"{name} = {value if isinstance(value, str) else format(value, 'g')}"
+        for name, value in model.fixed.items()
+    )
     return model.family.title + (f" ({fixed})" if fixed else "")
 
 
@@ -352,7 +406,7 @@ def prior_lines(model: Model) -> list[str]:
     if additions_of(model).is_foreign:
         return [f"that of {OWN_MODEL}."]
     batch = batch_of(model)
-    return [prior.describe(batch.samples.typical_time[0]) for prior in batch.stated]
+    return [prior.describe(batch.prior_time) for prior in batch.stated]
 
 
 def check_values(
@@ -363,11 +417,80 @@ def check_values(
     given = {} if values is None else values
     check_names(given, names, f"The parameters of {family}", complete)
     checked = {name: checks.number(given[name], name) for name in names if name in given}
-    for name, allowed in ranges_of(family, clock).items():
+    for name, allowed in ranges_of(family, clock.form).items():
         if name in checked:
             allowed.kept(name, checked[name])
     family.check_together(checked)
     return checked
+
+
+def check_joint_prior(priors: Priors, clock: Clock, fixed: Fixed) -> None:
+    """Refuse Jeffreys' rule, or an earlier result, for parameters that are tied or by group."""
+    is_joint = isinstance(priors, JeffreysRule) or is_result(priors)
+    if is_joint and (clock.form.aliases or any(isinstance(value, str) for value in fixed.values())):
+        raise InputError(
+            "A joint prior has no form for parameters that are tied or by group. Give each "
+            "parameter a prior by name."
+        )
+
+
+def check_fixed(family: type[Family], clock: Clock, fixed: Fixed | None) -> dict[str, float | str]:
+    """Return a user's fixed values and ties, checked. Each tie then names a free parameter."""
+    names = parameter_names(family, clock)
+    given = {} if fixed is None else fixed
+    check_names(given, names, f"The parameters of {family}")
+    resolved = {name: _end_of_ties(name, given, names) for name in names if name in given}
+    values = check_values(
+        family,
+        clock,
+        {name: value for name, value in resolved.items() if not isinstance(value, str)},
+    )
+    for name, source in resolved.items():
+        if isinstance(source, str):
+            _check_tie(family, clock, name, source)
+    return resolved | values
+
+
+def _end_of_ties(name: str, fixed: Fixed, names: tuple[str, ...]) -> float | str:
+    """Follow a parameter's ties to a number, or to a parameter that is free."""
+    value = fixed[name]
+    for _ in names:
+        if not isinstance(value, str):
+            return value
+        if value not in names:
+            raise InputError(f"{name} is {value!r}; give a number, or one of {', '.join(names)}.")
+        if value not in fixed:
+            return value
+        value = fixed[value]
+    raise InputError(f"The ties of {name} go round in a circle; leave one parameter free.")
+
+
+def _check_tie(family: type[Family], clock: Clock, name: str, source: str) -> None:
+    plain = dict(zip(clock.form.aliased(family.parameters), family.parameters, strict=True))
+    of_clock = {parameter.name: parameter for parameter in clock.parameters}
+
+    def kind(one: str) -> object:
+        parameter = of_clock.get(one)
+        if parameter and parameter.role is not Role.GROUP_VALUE:
+            return parameter.role if parameter.role is Role.COEFFICIENT else one
+        of_family = (
+            parameter.predictor.parameter if parameter and parameter.predictor else plain[one]
+        )
+        return family.range_of(of_family), placing_rank(family, of_family)
+
+    reason = ""
+    if kind(name) != kind(source):
+        reason = "only two shapes, two scales or two coefficients can be, with the same range"
+    elif name in plain and source not in plain:
+        reason = f"write it the other way round, as {{{source!r}: {name!r}}}"
+    elif name in plain and family.range_of(plain[name]).edge:
+        reason = "it is an end of the support"
+    elif name in plain and family.labels and not family.has_causes:
+        is_weight = name.startswith("weight[")
+        if is_weight or placing_rank(family, name) == LEVEL_RANK:
+            reason = "a mixture's parts are told apart by their scales and weights"
+    if reason:
+        raise InputError(f"{name} cannot be tied to {source}: {reason}.")
 
 
 def check_model(model: object) -> Model:

@@ -4,7 +4,7 @@ import inspect
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from lifetest.errors import InputError
 from lifetest.kernels.formulas import Formula
@@ -30,20 +30,37 @@ def conditions_label(conditions: At) -> str:
     return ", ".join(pairs).replace("/", "÷")
 
 
+class Stretched(NamedTuple):
+    """A distribution of life: a family at some parameters, with time stretched by exp(log_life)."""
+
+    family: Any
+    params: Sequence[Tensor]
+    log_life: Tensor
+
+    def log_cumulative_hazard(self, log_time: Tensor) -> Tensor:
+        return self.family.log_cumulative_hazard(pt.exp(log_time - self.log_life), *self.params)
+
+    def log_hazard(self, log_time: Tensor) -> Tensor:
+        return (
+            self.family.log_hazard(pt.exp(log_time - self.log_life), *self.params) - self.log_life
+        )
+
+    def log_time_at(self, log_hazard: Tensor) -> Tensor:
+        return self.family.log_time_at(log_hazard, *self.params) + self.log_life
+
+
 @dataclass(frozen=True)
 class Inputs:
     """What a quantity's graph is built from."""
 
-    family: type[Family]
-    params: Sequence[Tensor]
-    # The model's own parameters, which differ from ``params`` at a limit.
+    # The distribution at the quantity's conditions.
+    life: Stretched
+    # The model's own parameters, which differ from those of ``life`` at a limit.
     named: Mapping[str, Tensor]
     constant: Tensor
     nodes: Sequence[Tensor]
-    # The log of the factor on life at the quantity's conditions.
-    stretch: Tensor
-    # The same two at the conditions that it is compared with.
-    other: tuple[Sequence[Tensor], Tensor] | None = None
+    # The distribution at the conditions that it is compared with.
+    other: Stretched | None = None
 
 
 class BaseQuantity:
@@ -120,9 +137,6 @@ class _AtTime(BaseQuantity):
     def __post_init__(self) -> None:
         self._name_as(f"{self.symbol}({checks.positive(self.time, 'time'):.10g})")
 
-    def _age(self, inputs: Inputs) -> Tensor:
-        return pt.exp(inputs.constant - inputs.stretch)
-
     @property
     def constant(self) -> float:
         return math.log(self.time)
@@ -139,7 +153,7 @@ class Survival(_AtTime):
         return PROBABILITY
 
     def linked(self, inputs: Inputs) -> Tensor:
-        return -inputs.family.log_cumulative_hazard(self._age(inputs), *inputs.params)
+        return -inputs.life.log_cumulative_hazard(inputs.constant)
 
 
 @dataclass(frozen=True)
@@ -149,7 +163,7 @@ class Hazard(_AtTime):
     symbol, tag = "h", "Hazard"
 
     def linked(self, inputs: Inputs) -> Tensor:
-        return inputs.family.log_hazard(self._age(inputs), *inputs.params) - inputs.stretch
+        return inputs.life.log_hazard(inputs.constant)
 
 
 @dataclass(frozen=True)
@@ -170,7 +184,7 @@ class Quantile(BaseQuantity):
         return math.log(-math.log1p(-self.p))
 
     def linked(self, inputs: Inputs) -> Tensor:
-        return inputs.family.log_time_at(inputs.constant, *inputs.params) + inputs.stretch
+        return inputs.life.log_time_at(inputs.constant)
 
 
 @dataclass(frozen=True)
@@ -201,10 +215,13 @@ class Mean(BaseQuantity):
         return self.age > 0 or super().is_integral(family)
 
     def linked(self, inputs: Inputs) -> Tensor:
-        law = inputs.family, inputs.params, inputs.nodes
+        family, params, log_life = inputs.life
         if not self.age:
-            return moments.log_mean(*law) + inputs.stretch
-        return moments.log_mean_left(*law, inputs.constant - inputs.stretch) + inputs.stretch
+            return moments.log_mean(family, params, inputs.nodes) + log_life
+        return (
+            moments.log_mean_left(family, params, inputs.nodes, inputs.constant - log_life)
+            + log_life
+        )
 
 
 @dataclass(frozen=True)
@@ -218,7 +235,7 @@ class CV(BaseQuantity):
         self._name_as("CV")
 
     def linked(self, inputs: Inputs) -> Tensor:
-        return moments.log_cv(inputs.family, inputs.params, inputs.nodes)
+        return moments.log_cv(inputs.life.family, inputs.life.params, inputs.nodes)
 
 
 @dataclass(frozen=True)
@@ -234,7 +251,18 @@ class Acceleration(BaseQuantity):
         self._name_as("acceleration")
 
     def linked(self, inputs: Inputs) -> Tensor:
-        return -inputs.stretch
+        return -inputs.life.log_life
+
+
+@dataclass(frozen=True)
+class HazardRatio(BaseQuantity):
+    """The exponential of a coefficient of ``hazard=``, which a regression works out itself."""
+
+    tag = "HazardRatio"
+    coefficient: str
+
+    def __post_init__(self) -> None:
+        self._name_as(self.coefficient.replace("hazard", "hazard ratio", 1))
 
 
 @dataclass(frozen=True)
@@ -266,11 +294,11 @@ class Outlives(BaseQuantity):
         return True
 
     def linked(self, inputs: Inputs) -> Tensor:
-        family, (height, log_weight) = inputs.family, inputs.nodes
-        if inputs.other is None or family.may_never_fail:
+        height, log_weight = inputs.nodes
+        if inputs.other is None or inputs.life.family.may_never_fail:
             raise InputError("Outlives needs a regression, and a family in which every unit fails.")
-        log_age = family.log_time_at(height, *inputs.other[0]) + inputs.other[1] - inputs.stretch
-        spent = pt.exp(at_most(family.log_cumulative_hazard(pt.exp(log_age), *inputs.params), 6.0))
+        log_time = inputs.other.log_time_at(height)
+        spent = pt.exp(at_most(inputs.life.log_cumulative_hazard(log_time), 6.0))
         chance, rest = (
             row_sum(pt.exp(log_weight) * x) for x in (pt.exp(-spent), -pt.expm1(-spent))
         )

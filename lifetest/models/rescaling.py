@@ -1,14 +1,17 @@
 """Turns times on test into the equivalent ages at use conditions."""
 
 from dataclasses import replace
+from functools import reduce
 
 import numpy as np
 
 from lifetest.data.rows import CensoredRows
-from lifetest.kernels.arrays import exp_of, log_of
-from lifetest.likelihoods.clocks import Clock
+from lifetest.kernels.arrays import exp_of
+from lifetest.likelihoods.clocks import Clock, as_columns
+from lifetest.likelihoods.predictors import LIFE
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family
+from lifetest.models.hazards import log_cumulative_hazard
 
 
 def at_use_conditions(
@@ -23,17 +26,18 @@ def at_use_conditions(
     Each row of ``log_params`` gives one rescaling. The ages are those of its own distribution at
     use conditions or, with ``reference``, of the distribution with those log parameters.
     """
-    shape_varies = any(parameter.moves for parameter in clock.parameters)
+    only_stretches_time = all(predictor == LIFE for predictor in clock.predictors_for(family))
+    use_params = as_columns(family, log_params if reference is None else reference)
 
     def rescaled(time: np.ndarray) -> np.ndarray:
-        age = clock.ages(time, samples.group, log_params)
-        if reference is None and not shape_varies:
-            return age
-        row_params = clock.laws(family.parameters, samples.group, log_params)
-        log_hazard = in_logs(family, "log_cumulative_hazard", log_of(age), row_params)
-        use_params = log_params if reference is None else reference
-        log_age = in_logs(family, "log_time_at", log_hazard, list(use_params.T[:, :, None]))
-        return (age > 0) * exp_of(log_age)
+        if reference is None and only_stretches_time:
+            return clock.ages(time, samples.group, log_params)
+        log_hazards = [
+            log_cumulative_hazard(part, clock.ages(time, samples.group, log_params, part.cause))
+            for part in clock.parts(family, samples.group, log_params)
+        ]
+        log_age = in_logs(family, "log_time_at", reduce(np.logaddexp, log_hazards), use_params)
+        return (time > 0) * exp_of(log_age)
 
     times = {"time": samples.time, "lower": samples.lower, "entry": samples.entry}
     ages = {name: rescaled(time) for name, time in times.items() if time is not None}

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from typing import cast
 
 import numpy as np
@@ -14,14 +14,17 @@ from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
 from lifetest.kernels.arrays import exp_of, log_of
 from lifetest.likelihoods.clocks import NO_STRESS, Clock, Group
-from lifetest.likelihoods.life_stress import StressProfile
+from lifetest.likelihoods.predictors import Part
+from lifetest.likelihoods.stress_profile import StressProfile
 from lifetest.likelihoods.two_rates import Stress
-from lifetest.models.families.compound import Compound
+from lifetest.models.families.compound import Compound, normalised
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family, Values, check_family
+from lifetest.models.hazards import age_at, time_to_meet
 from lifetest.models.model import check_values
 from lifetest.models.objective.structure import ranges_of
 from lifetest.models.regression.setting import planned_clock
+from lifetest.models.regression.specification import FormulaByCause, Specification
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 from lifetest.support.progress import shows_progress
@@ -52,9 +55,15 @@ class TimedLaw:
         return replace(self, group=group)
 
     def time(self, hazard: np.ndarray) -> np.ndarray:
-        height = log_of(hazard + self.at_start)
-        age = exp_of(in_logs(self.family, "log_time_at", height, self._logs))
-        return self.clock.times(np.clip(age, SHORTEST, LONGEST), self.group, self.log_params)
+        inverses = [partial(self._time_by_part, k) for k in range(len(self._parts))]
+        return time_to_meet(hazard, self.hazard, inverses)
+
+    def _time_by_part(self, position: int, hazard: np.ndarray) -> np.ndarray:
+        part = self._parts[position]
+        age = age_at(part, log_of(hazard + self._at_start[position]))
+        return self.clock.times(
+            np.clip(age, SHORTEST, LONGEST), self.group, self.log_params, part.cause
+        )
 
     def run(self, plan: Plan, rng: np.random.Generator) -> CensoredRows:
         """A test for each law. Units that would never fail leave long after the last that did."""
@@ -75,33 +84,61 @@ class TimedLaw:
         """The rows with the cause of each failure that was seen, if the family has causes."""
         if not self.family.has_causes:
             return rows
-        ages = self.clock.ages(rows.time, rows.group, self.log_params)
-        laws = self.clock.laws(self.family.parameters, rows.group, self.log_params)
-        shares = np.cumsum(cast(type[Compound], self.family).shares(ages, laws), axis=0)
-        causes = (rng.random(ages.shape) > shares[:-1]).sum(axis=0)
+        shares = np.cumsum(normalised(self.in_group(rows.group).log_hazards(rows.time)), axis=0)
+        causes = (rng.random(shares.shape[1:]) > shares[:-1]).sum(axis=0)
         seen = (rows.failures > 0) & (rows.start == rows.time)
         return replace(rows, cause=np.where(seen, plan.reported(causes, rng), 0))
 
     def hazard(self, time: np.ndarray | float) -> np.ndarray:
-        age = self.clock.ages(np.asarray(time), self.group, self.log_params)
-        return np.maximum(self._hazard_at_age(age) - self.at_start, 0)
+        by_part = []
+        for part, at_start in zip(self._parts, self._at_start, strict=True):
+            age = self.clock.ages(np.asarray(time), self.group, self.log_params, part.cause)
+            by_part.append(np.maximum(_cumulative_hazard(part, age) - at_start, 0))
+        return reduce(np.add, by_part)
+
+    def log_hazards(self, time: np.ndarray) -> np.ndarray:
+        """Return each competing cause's log hazard along a first axis, up to a shared term."""
+        parts = self.clock.parts(self.family, self.group, self.log_params, time)
+        log_hazards = []
+        for part in parts:
+            log_age = log_of(self.clock.ages(time, self.group, self.log_params, part.cause))
+            if len(parts) == 1:
+                return cast(type[Compound], self.family).in_each(
+                    "log_hazard", log_age, part.log_params
+                )
+            log_hazard = in_logs(part.family, "log_hazard", log_age, part.log_params)
+            if part.log_life is not None:
+                log_hazard = log_hazard - part.log_life
+            if part.log_hazard_ratio is not None:
+                log_hazard = log_hazard + part.log_hazard_ratio
+            log_hazards.append(log_hazard)
+        return np.array(np.broadcast_arrays(*log_hazards))
 
     @cached_property
-    def _logs(self) -> list[np.ndarray]:
-        return self.clock.laws(self.family.parameters, self.group, self.log_params)
+    def _parts(self) -> list[Part]:
+        return self.clock.parts(self.family, self.group, self.log_params)
 
     @cached_property
+    def _at_start(self) -> list[np.ndarray]:
+        return [_cumulative_hazard(part, np.asarray(SHORTEST)) for part in self._parts]
+
+    @property
     def at_start(self) -> np.ndarray:
-        return self._hazard_at_age(np.asarray(SHORTEST))
+        """The cumulative hazard at `SHORTEST`."""
+        return reduce(np.add, self._at_start)
 
-    def _hazard_at_age(self, age: np.ndarray) -> np.ndarray:
-        return -in_logs(self.family, "log_survival", log_of(age), self._logs)
+
+def _cumulative_hazard(part: Part, age: np.ndarray) -> np.ndarray:
+    baseline = -in_logs(part.family, "log_survival", log_of(age), part.log_params)
+    return baseline if part.log_hazard_ratio is None else baseline * exp_of(part.log_hazard_ratio)
 
 
 def log_values(family: type[Family], params: Values, clock: Clock) -> np.ndarray:
     """A user's complete parameter values as log parameters of shape (1, parameters)."""
     values = check_values(check_family(family), clock, params, True)
-    return np.array([[own.kept(n, values[n]) for n, own in ranges_of(family, clock).items()]])
+    return np.array(
+        [[own.kept(n, float(values[n])) for n, own in ranges_of(family, clock.form).items()]]
+    )
 
 
 @shows_progress("simulating")
@@ -112,9 +149,10 @@ def simulate(
     stress: Stress | StressProfile | None = None,
     seed: Seed = None,
     *,
-    life: str | None = None,
+    life: FormulaByCause = None,
     use: Mapping[str, object] | None = None,
     varying: Mapping[str, str] | None = None,
+    hazard: FormulaByCause = None,
 ) -> LifeData:
     """Simulate one life test.
 
@@ -127,14 +165,16 @@ def simulate(
         For a complete sample of 30, ``lt.Progressive("0*30")``.
     stress : StepStress or ConstantStress or StressProfile, optional
     seed : int, optional
-    life, use, varying
+    life, use, varying, hazard
         As for `Model`. The conditions come from a `Levels` plan, or from a profile.
 
     Returns
     -------
     LifeData
     """
-    clock, grouped = planned_clock(check_family(family), plan, stress, life, use, varying)
+    clock, grouped = planned_clock(
+        check_family(family), plan, stress, Specification(life, use, varying, hazard)
+    )
     logs, rng = log_values(family, params, clock), checks.generator(seed)
     if clock.random:
         logs = clock.random.appended(logs, rng.standard_normal((1, clock.random.count)))

@@ -13,11 +13,13 @@ from lifetest.data.plans.type_one import TypeI
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.estimators.search import search
-from lifetest.likelihoods.life_stress import Regression
+from lifetest.likelihoods.regression.clock import Regression
 from lifetest.models.families.family import Family, check_family
 from lifetest.models.quantities import Quantile, quantity_named
-from lifetest.models.regression.batch import RegressionRegion, make_batch
+from lifetest.models.regression.batch import make_batch
+from lifetest.models.regression.region import RegressionRegion
 from lifetest.models.regression.setting import clock_for
+from lifetest.models.regression.specification import Specification
 from lifetest.models.simulation import TimedLaw, log_values
 from lifetest.planning.criteria import invert
 from lifetest.planning.scenario import Planned, planning_values
@@ -117,7 +119,11 @@ def best_levels(
         checks.number(use[name], "use"), checks.number(highest[name], "highest"), _LEVELS
     )
     clock, groups = clock_for(
-        check_family(family), pd.DataFrame({name: grid}), np.ones(_LEVELS), None, life, use, None
+        check_family(family),
+        pd.DataFrame({name: grid}),
+        np.ones(_LEVELS),
+        None,
+        Specification(life, use),
     )
     if len(clock.parameters) != 1:
         raise InputError(
@@ -126,7 +132,7 @@ def best_levels(
     planned = planning_values(family, params, use)
     logs = np.median([log_values(family, own, clock) for own in planned], axis=0)
     information, chances = _information(family, logs, clock, groups, duration)
-    slope = RegressionRegion(family, clock.form).linked(target, logs, 1)[0, 1:]
+    slope = RegressionRegion(family, clock.form, regression=clock).linked(target, logs, 1)[0, 1:]
     if not np.isfinite(slope).all() or not chances[-1] > chances[0]:
         raise InputError(
             "Under these values the quantile must exist, and life be shorter at highest."
@@ -137,7 +143,7 @@ def best_levels(
         own = invert(total) @ slope @ slope
         return np.where(own > 0, own, np.inf)
 
-    stress, plans, rows, found = clock.table[groups, 0, 0], {}, {}, {}
+    stress, plans, rows, found = clock.table[0, groups], {}, {}, {}
     for label, middle in (("optimum", 0), ("compromise", max(round(_MIDDLE_SHARE * units), 1))):
         shares = np.unique(np.linspace(1, units - middle - 1, 200).round())
         low, first = (own.ravel() for own in np.meshgrid(np.arange(_LEVELS - 2), shares))

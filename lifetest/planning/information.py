@@ -8,9 +8,10 @@ import pandas as pd
 from lifetest.data.plans.plan import Plan
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError, warn
-from lifetest.likelihoods.life_stress import StressProfile
+from lifetest.likelihoods.stress_profile import StressProfile
 from lifetest.likelihoods.two_rates import Stress
 from lifetest.models.families.family import Family
+from lifetest.models.regression.specification import FormulaByCause, Specification
 from lifetest.planning.order_statistics import MAX_UNITS, OrderStatistics
 from lifetest.planning.scenario import Planned, Scenario
 from lifetest.support import checks
@@ -28,9 +29,10 @@ def expected_duration(
     stress: Stress | StressProfile | None = None,
     seed: Seed = 0,
     *,
-    life: str | None = None,
+    life: FormulaByCause = None,
     use: Mapping[str, object] | None = None,
     varying: Mapping[str, str] | None = None,
+    hazard: FormulaByCause = None,
 ) -> float:
     """The expected time at which a test ends.
 
@@ -46,7 +48,7 @@ def expected_duration(
     stress : StepStress or ConstantStress or StressProfile, optional
     seed : int
         For a plan that is simulated.
-    life, use, varying
+    life, use, varying, hazard
         As for `Model`, with a `Levels` plan or a profile. A fit or a posterior brings its own.
 
     Returns
@@ -54,7 +56,7 @@ def expected_duration(
     float
         Infinite, with a warning, if the tail of the law is too heavy.
     """
-    formulas = {"life": life, "use": use, "varying": varying}
+    formulas = Specification(life, use, varying, hazard)
     scenario, plan = Scenario.under(family, params, plan, stress, formulas)
     if plan.fewest_waiting < np.inf and plan.fewest_waiting * scenario.tail_index <= 1:
         warn("The expected duration is infinite: the last failure's tail is too heavy for a mean.")
@@ -79,15 +81,16 @@ def expected_information(
     stress: Stress | StressProfile | None = None,
     seed: Seed = 0,
     *,
-    life: str | None = None,
+    life: FormulaByCause = None,
     use: Mapping[str, object] | None = None,
     varying: Mapping[str, str] | None = None,
+    hazard: FormulaByCause = None,
 ) -> pd.DataFrame:
     """The expected Fisher information of a test, on the parameters' own scale.
 
     Parameters
     ----------
-    family, params, plan, stress, seed, life, use, varying
+    family, params, plan, stress, seed, life, use, varying, hazard
         As for `expected_duration`, and exact or simulated in the same cases.
 
     Returns
@@ -95,7 +98,7 @@ def expected_information(
     DataFrame
         A square matrix. Its inverse is the large-sample covariance of the MLE.
     """
-    formulas = {"life": life, "use": use, "varying": varying}
+    formulas = Specification(life, use, varying, hazard)
     scenario, plan = Scenario.under(family, params, plan, stress, formulas)
     scale = 1 / scenario.slopes
     natural = log_information(scenario, plan, seed) * scale[:, :, None] * scale[:, None, :]

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -15,15 +15,16 @@ from lifetest.estimators.fit import Fit
 from lifetest.inference.results import model_inference_of
 from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Graph, derivatives, scalars, unpack
-from lifetest.likelihoods.clocks import Clock, clock_of
-from lifetest.likelihoods.life_stress import StressProfile
+from lifetest.likelihoods.clocks import Clock, FixedClock, clock_of
+from lifetest.likelihoods.stress_profile import StressProfile
 from lifetest.likelihoods.two_rates import Stress
 from lifetest.models.families.family import Family, Values, check_family
-from lifetest.models.model import Model, batch_of, design_of
+from lifetest.models.model import Model, batch_of, design_of, specification_of
 from lifetest.models.objective.structure import parameter_names, ranges_of
 from lifetest.models.regression.batch import make_batch
 from lifetest.models.regression.design import in_words
 from lifetest.models.regression.setting import planned_clock
+from lifetest.models.regression.specification import Specification
 from lifetest.models.simulation import TimedLaw, log_values
 from lifetest.support.checks import is_result
 
@@ -66,26 +67,24 @@ class Scenario:
         params: Planned,
         plan: Plan,
         stress: Stress | StressProfile | None,
-        formulas: Mapping[str, Any],
+        specification: Specification,
     ) -> "tuple[Scenario, Plan]":
         """For any plan, which comes back in the clock's groups. A fit brings its own formulas."""
         if not (
-            check_plan(plan).conditions
-            or isinstance(stress, StressProfile)
-            or any(formulas.values())
+            check_plan(plan).conditions or isinstance(stress, StressProfile) or any(specification)
         ):
             clock_of(stress, plan)
             return cls.of(family, params, stress), plan
         model = _model_of(family, params)
-        if model and not any(formulas.values()):
-            formulas = {name: getattr(model, name) for name in formulas}
-        if not (formulas["life"] or formulas["varying"]):
+        if model and not any(specification):
+            specification = specification_of(model)
+        if not specification.texts:
             raise InputError(
                 'A plan at several levels needs a relationship, such as life="log(volts)".'
             )
-        use = formulas["use"] or (model.use if model else None)
+        use = specification.use or (model.use if model else None)
         clock, grouped = planned_clock(
-            check_family(family), plan, stress, formulas["life"], use, formulas["varying"]
+            check_family(family), plan, stress, specification._replace(use=use)
         )
         if clock.random:
             raise InputError(
@@ -108,7 +107,7 @@ class Scenario:
         return np.column_stack([slopes[k][0] for k in self.free])
 
     def _by_link(self, method: str) -> list[np.ndarray]:
-        ranges = ranges_of(self.family, self.clock).values()
+        ranges = ranges_of(self.family, self.clock.form).values()
         return [
             getattr(own.link, method)(logs) for own, logs in zip(ranges, self.logs.T, strict=True)
         ]
@@ -147,7 +146,7 @@ class Scenario:
 
         kernel, stages = (
             compiled(("scores", self.family.key, form), graph),
-            self.clock.read(time, groups),
+            cast(FixedClock, self.clock).read(time, groups),
         )
         return np.stack(kernel.broadcast(*logs.T[:, :, None], *stages), axis=-1)[..., self.free]
 
@@ -180,6 +179,11 @@ def _model_of(family: type[Family], params: Planned) -> Model | None:
     inference = model_inference_of(params)
     inference.warn_if_improper()
     model = inference.model
+    if batch_of(model).structure.ties:
+        raise InputError(
+            "A plan is judged as if every parameter were estimated apart, and this model ties "
+            "some. Give its values as a dict, or judge the plan by a study."
+        )
     if model.family is not family:
         raise InputError(f"family is {family}, but params comes from a {model.family} model.")
     return model

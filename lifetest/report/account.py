@@ -18,7 +18,7 @@ from lifetest.models.model import (
     model_lines,
     name_of,
     prior_lines,
-    targets_for,
+    reported_for,
 )
 from lifetest.report import model_sections
 from lifetest.report.analysis import Analysis, Entry
@@ -122,7 +122,7 @@ def _modes(account: Account) -> Iterator[Entry]:
         if mode.fit and mode.idata is None:
             line = f"{mode.model.data.m} failures. {mode.fit.message}"
             yield Entry(
-                Section(title, [line], mode.fit_table(targets_for(mode.model, HEADLINES[:2])))
+                Section(title, [line], mode.fit_table(reported_for(mode.model, HEADLINES[:2])))
             )
         else:
             yield Entry(replace(lives_of(mode, HEADLINES[:2], "").section(), title=title))
@@ -178,6 +178,7 @@ def _model(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
         "priors": dict(zip(model.parameters, priors, strict=True)),
         "level": whole.level,
         "formula": model.life,
+        **({"hazard_formula": model.hazard} if model.hazard else {}),
         "use": model.use,
     }
     yield Entry(Section(title, model_lines(model, with_priors=whole.idata is not None)), facts)
@@ -186,7 +187,7 @@ def _model(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
 def _mle(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
     facts = _maximum(whole)
     if whole.fit:
-        targets = targets_for(whole.model, account.analysis.quantities)
+        targets = reported_for(whole.model, account.analysis.quantities)
         facts |= {"interval": whole.method, "table": whole.fit_table(targets)}
         if whole.method == "calibrated":
             suprema = suprema_of(whole.fit)

@@ -25,7 +25,7 @@ from lifetest.models.model import (
 from lifetest.report.analysis import Analysis
 from lifetest.report.model_analysis import ModelAnalysis, try_fit
 from lifetest.support import checks
-from lifetest.validation.goodness import refitted_test
+from lifetest.validation.goodness import posterior_test, refitted_test
 from lifetest.validation.mixing import mixture_test
 from lifetest.validation.stress_checks import stress_checks, why_no_stress_checks
 
@@ -132,7 +132,19 @@ def _with_posterior(analysis: ModelAnalysis, sampling: Mapping[str, Any]) -> Mod
 def _check_fit(analysis: ModelAnalysis) -> ModelAnalysis:
     """Return the analysis with the checks of its fit."""
     with collected_warnings():
-        return _with_checks(analysis, analysis.fit) if analysis.fit else analysis
+        if analysis.fit:
+            return _with_checks(analysis, analysis.fit)
+        has_random_effects = not batch_of(analysis.model).has_likelihood
+        if (
+            has_random_effects
+            and analysis.idata is not None
+            and analysis.model.data.m
+            and not analysis.goodness
+        ):
+            return replace(
+                analysis, goodness=posterior_test(analysis.idata, _RERUNS, analysis.seed)
+            )
+        return analysis
 
 
 def _with_checks(analysis: ModelAnalysis, fit: Fit) -> ModelAnalysis:

@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lifetest.data.rows import CensoredRows
 from lifetest.kernels.arrays import exp_of
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family
 from lifetest.models.model import Model, batch_of, design_of
 from lifetest.models.quantities import BaseQuantity, Mean, Quantile
+from lifetest.models.regression.region import has_acceleration
 from lifetest.models.rescaling import at_use_conditions
 from lifetest.models.simulation import TimedLaw
 
@@ -73,7 +75,11 @@ class Reach:
             return 0
         batch, logs = batch_of(self.model), self.log_params
         rows = at_use_conditions(self.family, batch.samples, batch.clock, logs)
-        age = batch.clock.at(at).ages(np.array([[time]]), None, logs)[0, 0]
+        one_unit = CensoredRows(np.array([[time]]), np.zeros((1, 1)), np.ones((1, 1)))
+        there = batch.clock.at(at)
+        age = there.ages(one_unit.time, None, logs)[0, 0]
+        if not has_acceleration(self.model.family, there.predictors):
+            age = at_use_conditions(self.family, one_unit, there, logs).time[0, 0]
         if isinstance(quantity, Mean):
             # Most of a mean comes from the lives beyond the median.
             late = in_logs(self.family, "log_time_at", np.log(np.log(10)), list(logs[0]))

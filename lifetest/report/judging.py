@@ -13,6 +13,7 @@ from lifetest.estimators.mle import close_limit
 from lifetest.estimators.thresholds import is_at_threshold
 from lifetest.estimators.unused import unused_columns
 from lifetest.findings import Code, Finding, Grade, caution, sound, unsound
+from lifetest.likelihoods.predictors import LIFE
 from lifetest.models.families.catalogue import usual_families
 from lifetest.models.families.family import Family
 from lifetest.models.model import (
@@ -248,9 +249,10 @@ def _of_goodness(analysis: ModelAnalysis) -> Finding:
     if len(failure_times) <= len(batch.structure.of_family) or mostly_unfitted:
         message = "These data are too few or too coarse to show whether the family fits."
         return caution(Code.GOODNESS_OF_FIT, message)
+    method = "Kolmogorov-Smirnov" if analysis.fit else "posterior predictive Kolmogorov-Smirnov"
     if test.p_value < POOR_FIT:
         message = (
-            f"The {name_of(model)} does not describe these data well (Kolmogorov-Smirnov p = "
+            f"The {name_of(model)} does not describe these data well ({method} p = "
             f"{test.p_value:.3f}). Look at the fit plots, and compare families with --rank or "
             "lt.rank_models."
         )
@@ -261,7 +263,7 @@ def _of_goodness(analysis: ModelAnalysis) -> Finding:
         subsample = f", on a random {analysis.tested_units:,} units"
     return sound(
         Code.GOODNESS_OF_FIT,
-        f"There is no sign of a poor fit (Kolmogorov-Smirnov p = {test.p_value:.2f}{subsample}).",
+        f"There is no sign of a poor fit ({method} p = {test.p_value:.2f}{subsample}).",
         p_value=test.p_value,
     )
 
@@ -294,7 +296,7 @@ def _of_stress(analysis: ModelAnalysis) -> Iterator[Finding]:
         )
         graded = caution if gap.widths > _FAR_OUTSIDE else sound
         yield graded(Code.EXTRAPOLATION, message, column=gap.name)
-    if analysis.stress_checks is None or analysis.model.varying:
+    if analysis.stress_checks is None or tuple(design.parsed) != (LIFE,):
         return
     p_values = analysis.stress_checks.p_value
     # Two hints that are each weak count if they are strong together.

@@ -22,13 +22,13 @@ def where(model: Model, use: Mapping[str, object] | None = None, lot: str = "a n
         words = f" at {in_words(conditions)}"
     else:
         words = " at use conditions" if batch_of(model).clock.parameters and not design else ""
-    return f"{words} in {lot} {design.batch}" if design and design.batch else words
+    return f"{words} in {lot} {design.batch_words}" if design and design.batch_words else words
 
 
 def tested_levels(model: Model) -> list[dict[str, object]]:
     """The conditions of a regression other than those of use, if they are few."""
     design = cast(Design, design_of(model))
-    names = design.stepped or [name for name in design.data if name != design.batch]
+    names = design.stepped or list(design.use)
     if not names:
         return []
     rows = np.unique(np.column_stack([design.data[n] for n in names]), axis=0)

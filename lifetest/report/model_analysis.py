@@ -17,8 +17,9 @@ from lifetest.inference.of_model import ModelInference
 from lifetest.inference.results import ModelResult, model_inference_of
 from lifetest.kernels.building import is_native
 from lifetest.models.families.family import Family
-from lifetest.models.model import Model, additions_of, batch_of, design_of, targets_for
+from lifetest.models.model import Model, additions_of, batch_of, design_of, reported_for
 from lifetest.models.quantities import Acceleration, BaseQuantity, Mean, Quantile
+from lifetest.models.regression.region import has_acceleration
 from lifetest.report.extrapolation import EXTRAPOLATED, Reach
 from lifetest.report.levels import tested_levels, unchosen_levels
 
@@ -94,7 +95,10 @@ class ModelAnalysis:
     @property
     def accelerations(self) -> list[BaseQuantity]:
         """The acceleration factor of each tested level."""
-        return [*map(Acceleration, tested_levels(self.model))] if design_of(self.model) else []
+        predictors = batch_of(self.model).clock.predictors
+        if not (predictors and has_acceleration(self.model.family, predictors)):
+            return []
+        return [*map(Acceleration, tested_levels(self.model))]
 
     def interval_jobs(
         self, quantities: Sequence[BaseQuantity]
@@ -108,7 +112,7 @@ class ModelAnalysis:
             return intervals_of(fit, [target], self.method, self.level, 0, reruns).to_numpy()[0]
 
         lives = [*with_headlines(quantities), *self.level_lives, *self.accelerations]
-        targets = [*targets_for(self.model, None), *lives]
+        targets = [*reported_for(self.model, None), *lives]
         return {target: partial(limits, target) for target in targets}
 
     def fit_table(self, targets: Sequence[BaseQuantity]) -> pd.DataFrame:

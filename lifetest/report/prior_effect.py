@@ -96,7 +96,7 @@ def _prior_densities(model: Model, log_params: np.ndarray) -> np.ndarray:
     """Return the prior density of each draw, up to a factor. The lots' effects are not a prior."""
     terms = batch_of(model).log_priors(log_params)
     random = batch_of(model).clock.random
-    scores = random.scores if random else ()
+    scores = [component.score_name for component in random.components] if random else []
     log_density = np.sum([term for name, term in terms.items() if name not in scores], axis=0)
     return np.exp(log_density - log_density.max())
 

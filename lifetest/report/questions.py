@@ -20,6 +20,7 @@ from lifetest.report.levels import where
 from lifetest.report.model_analysis import HEADLINES, ModelAnalysis
 from lifetest.report.model_sections import POOLED
 from lifetest.support.display import Section, section_of
+from lifetest.validation.goodness import KSTest
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def answer_questions(analysis: Analysis, questions: Questions) -> Analysis:
         section = section_of(whole.goodness)
         if is_pooled(whole.model):
             section = replace(section, title=section.title + POOLED)
-        answers["ks"] = Entry(section, {"ks": asdict(whole.goodness)})
+        answers["ks"] = Entry(section, {"ks": _public_fields(whole.goodness)})
     elif questions.ks:
         warn("There is no fit, so there is no Kolmogorov-Smirnov test.")
     if questions.bound:
@@ -150,3 +151,7 @@ def _whose(analysis: Analysis, whole: ModelAnalysis) -> str:
     if not is_pooled(whole.model):
         return ""
     return POOLED if analysis.answering is whole else ", from the modes"
+
+
+def _public_fields(test: KSTest) -> dict[str, object]:
+    return {name: value for name, value in asdict(test).items() if not name.startswith("_")}

@@ -50,8 +50,8 @@ def leading(analysis: Analysis) -> Sketch | None:
     if whole is None or not whole.has_answer:
         return None
     design = design_of(whole.model)
-    if design and design.batch:
-        return _of_lots(whole, design.batch)
+    if design and design.batches:
+        return _of_lots(whole, design.finest_factor.name)
     if not whole.model.data.m:
         return _survival(whole.result, whole.level)
     return next(of_stress(whole)) if design else probability(analysis.joint or whole)
@@ -160,7 +160,7 @@ def of_stress(analysis: ModelAnalysis) -> Iterator[Sketch]:
     source, level, model = analysis.fit or analysis.idata, analysis.level, analysis.model
     design, checks = cast(Design, design_of(model)), analysis.stress_checks
     beyond = {gap.name for gap in analysis.reach.gaps({})}
-    for name in [name for name in design.data if name != design.batch][:4]:
+    for name in list(design.use)[:4]:
         shows = (
             f"Use lies {'outside' if name in beyond else 'within'} the levels at "
             "which units were seen to fail."

@@ -6,62 +6,49 @@ uses. Compiling the PyMC model itself would cost seconds in each new process.
 
 import dataclasses
 import math
-from collections.abc import Sequence
 from functools import cache
 from typing import TYPE_CHECKING
 
-import joblib
 import numpy as np
 from numba import types
 from numba.core.ccallback import CFunc
 
-from lifetest.errors import NoEstimateError
 from lifetest.estimators.mode import posterior_mode
 from lifetest.kernels.jit import callback
 from lifetest.kernels.kernel import call_address
 from lifetest.kernels.pointers import doubles_at, stack_doubles
 from lifetest.models.model import Model, additions_of, batch_of
 from lifetest.models.objective.batch import Batch
-from lifetest.samplers.chains import NO_START, Chains, Settings
+from lifetest.samplers.chains import Chains, Settings
 from lifetest.samplers.datatree import only
 from lifetest.samplers.metropolis import scatter
+from lifetest.samplers.nutpie_runs import STATS, CDensity, run_nutpie, thinned
 from lifetest.storage.groups import log_draws
 
 if TYPE_CHECKING:
-    from nutpie import ChainProgress
-    from nutpie.compile_pymc import CompiledPyMCModel
+    pass
 
-# Each statistic's name in PyMC, which ArviZ expects, and in nutpie.
-_STATS = {
-    "lp": "logp",
-    "acceptance_rate": "mean_tree_accept",
-    "tree_depth": "depth",
-    "reached_max_treedepth": "maxdepth_reached",
-    **{name: name for name in ("diverging", "energy", "n_steps", "step_size")},
-}
 _DOUBLES, _INTEGERS = types.CPointer(types.double), types.CPointer(types.int64)
 
 
 def nutpie_nuts(batch: Batch, settings: Settings, rng: np.random.Generator) -> Chains:
     """Sample each test in turn, in coordinates whitened at its mode."""
-    # It inspects the stack, which from deep inside nutpie's own imports takes a tenth of a second.
-    import arviz_base  # noqa: F401
-
     surface, mode = batch.posterior, posterior_mode(batch)
     logs, stats, steps = [], [], 0
     for test in range(len(batch)):
         frame = np.ascontiguousarray(np.vstack([mode.point[test], mode.root[test]]))
         own = np.full(64, test)
         starts = np.linalg.solve(frame[1:], (scatter(batch, mode, own, rng) - frame[0]).T).T
-        white, found, taken = _run_nutpie(_density(batch, test, frame, starts), settings, rng)
+        # A scale learnt from draws alone, not gradients, reaches further into flat tails.
+        white, found, taken = run_nutpie(
+            _density(batch, test, frame, starts), settings, rng, adaptation="draw_diag"
+        )
         steps += taken
         points = frame[0] + white.reshape(-1, surface.size) @ frame[1:].T
         flat = surface.log_params(points, np.full(len(points), test))
         logs.append(flat.reshape(settings.chains, -1, surface.width))
         stats.append(found)
-    chains = _thinned(
-        np.array(logs), {k: np.array([s[k] for s in stats]) for k in _STATS}, settings
-    )
+    chains = thinned(np.array(logs), {k: np.array([s[k] for s in stats]) for k in STATS}, settings)
     return dataclasses.replace(chains, calls=(0, steps))
 
 
@@ -101,95 +88,24 @@ def through_pymc(
     if logs.shape[1:3] != (settings.chains, settings.draws * settings.thin):
         raise KeyboardInterrupt  # PyMC swallows one, and returns what it has.
     stats = {
-        name: found[name if name in found else own].values[None] for name, own in _STATS.items()
+        name: found[name if name in found else own].values[None] for name, own in STATS.items()
     }
     # Tuning's steps are not kept, so they are taken to be like the others.
     calls = 0, int(stats["n_steps"].mean() * settings.iterations * settings.chains)
     seconds = trace.posterior.attrs["sampling_time"]
     kept = trace.isel(draw=slice(settings.thin - 1, None, settings.thin))
-    chains = _thinned(logs, stats, settings)
+    chains = thinned(logs, stats, settings)
     return dataclasses.replace(chains, seconds=seconds, calls=calls, added=only(kept, added))
 
 
-def _thinned(logs: np.ndarray, stats: dict[str, np.ndarray], settings: Settings) -> Chains:
-    kept = slice(settings.thin - 1, None, settings.thin)
-    # A divergence between kept draws must not vanish.
-    diverging = stats["diverging"].reshape(*logs.shape[:2], -1, settings.thin).any(axis=-1)
-    thinned = {name: values[:, :, kept] for name, values in stats.items()}
-    return Chains(logs[:, :, kept], thinned | {"diverging": diverging})
-
-
-def _run_nutpie(
-    density: "CompiledPyMCModel", settings: Settings, rng: np.random.Generator
-) -> tuple[np.ndarray, dict[str, np.ndarray], int]:
-    import nutpie
-    import pyarrow
-
-    shown, tune = 0, max(settings.tune, 1)
-
-    def report(chains: "Sequence[ChainProgress]") -> None:
-        nonlocal shown
-        done = sum(chain.finished_draws for chain in chains) // settings.chains
-        settings.advance(done - shown)
-        shown = done
-
-    sampler = nutpie.sample(
-        density,
-        draws=settings.draws * settings.thin,
-        tune=tune,
-        chains=settings.chains,
-        cores=min(settings.chains, joblib.cpu_count()),
-        seed=int(rng.integers(2**63)),
-        target_accept=settings.target_accept,
-        # A scale learnt from draws alone, not gradients, reaches further into flat tails.
-        adaptation="draw_diag",
-        progress_bar=False,
-        progress_callback=report,
-        return_raw_trace=True,
-        blocking=False,
-    )
-    try:
-        draws, stats = sampler.wait().get_arrow_trace()
-    except KeyboardInterrupt:
-        sampler.cancel()
-        raise
-    except RuntimeError as error:
-        if "initialization points failed" in str(error):
-            raise NoEstimateError(NO_START) from error
-        raise
-
-    def column(tables: Sequence[pyarrow.RecordBatch], name: str) -> np.ndarray:
-        arrays = [pyarrow.array(table.column(name)).slice(tune) for table in tables]
-        flat = [array.flatten() if name == "white" else array for array in arrays]
-        return np.array([array.to_numpy(zero_copy_only=False) for array in flat])
-
-    steps = sum(int(np.nansum(pyarrow.array(t.column("n_steps")).to_numpy(False))) for t in stats)
-    return column(draws, "white"), {name: column(stats, own) for name, own in _STATS.items()}, steps
-
-
-def _density(batch: Batch, test: int, frame: np.ndarray, starts: np.ndarray) -> "CompiledPyMCModel":
-    """The record that ``nutpie.compile_pymc_model`` would return, around our kernels."""
-    from nutpie.compile_pymc import CompiledPyMCModel
-
+def _density(batch: Batch, test: int, frame: np.ndarray, starts: np.ndarray) -> CDensity:
+    """Return one test's log posterior. ``frame`` holds its mode, and then the whitening."""
     surface = batch.posterior
     arrays = {"constants": surface.constants[test], "rows": surface.rows[test], "frame": frame}
     kernels = surface.map_kernel(1).address, surface.loglik_kernel(1).address
     addresses = [array.ctypes.data for array in arrays.values()]
     numbers = np.array([*kernels, *addresses, surface.rows.shape[2], surface.width], np.int64)
-    logp, expand = _callbacks()
-    unused = {field.name: None for field in dataclasses.fields(CompiledPyMCModel)}
-    record = {
-        "compiled_logp_func": logp,
-        "compiled_expand_func": expand,
-        "initial_point_func": lambda seed: starts[seed % len(starts)].copy(),
-        "shared_data": arrays,  # Keeps the addresses alive.
-        "user_data": numbers,
-        "n_expanded": surface.size,
-        "shape_info": (["white"], None, [(surface.size,)]),
-        "_n_dim": surface.size,
-        "_coords": {},
-    }
-    return CompiledPyMCModel(**(unused | record))
+    return CDensity(*_callbacks(), numbers, starts, surface.size, list(arrays.values()))
 
 
 @cache

@@ -18,6 +18,7 @@ from lifetest.kernels.building import is_native
 from lifetest.models.model import Model, additions_of, batch_of, check_model
 from lifetest.models.naming import MAX_LISTED_UNITS
 from lifetest.models.quantities import BaseQuantity, Quantities
+from lifetest.models.regression.batch import RegressionBatch
 from lifetest.models.unrun import is_unrun
 from lifetest.samplers.chains import (
     CAREFUL_ACCEPT,
@@ -299,11 +300,12 @@ def _impropriety(model: Model) -> Finding | None:
 
 def _is_nearly_normal(model: Model) -> bool:
     many = model.data.m >= _NORMAL_FAILURES * len(model.parameters)
-    return many and not _needs_pymc(model) and is_regular(batch_of(model))
+    is_plain = batch_of(model).has_likelihood and not _needs_pymc(model)
+    return many and is_plain and is_regular(batch_of(model))
 
 
 def _needs_pymc(model: Model) -> bool:
-    return not batch_of(model).has_likelihood or bool(additions_of(model).variables)
+    return bool(additions_of(model).variables)
 
 
 def _draw(model: Model, method: str, settings: Settings, seed: int) -> Chains:
@@ -316,7 +318,13 @@ def _draw(model: Model, method: str, settings: Settings, seed: int) -> Chains:
     if method == "pymc-nuts" or (method == "nuts" and _needs_pymc(model)):
         return through_pymc(model, settings, rng, nutpie=method == "nuts")
     added.refuse(f'The sampler "{method}"')
-    drawn = BATCHED[method](batch_of(model), settings, rng)
+    batch = batch_of(model)
+    if method == "nuts" and isinstance(batch, RegressionBatch) and batch.clock.random:
+        from lifetest.samplers.hierarchical.sampler import hierarchical_nuts
+
+        drawn = hierarchical_nuts(batch, settings, rng)
+    else:
+        drawn = BATCHED[method](batch, settings, rng)
     if added.variables:
         warn(f"Only NUTS draws what was added to model.pymc: {', '.join(added.variables)}.")
     if not np.isfinite(drawn.stats["lp"]).all():

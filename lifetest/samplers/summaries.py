@@ -18,7 +18,7 @@ from lifetest.estimators.losses import (
     is_carried_by_few,
 )
 from lifetest.estimators.mle import quiet_mle, settled_values
-from lifetest.models.model import batch_of, labelled, targets_for
+from lifetest.models.model import batch_of, labelled, reported_for
 from lifetest.models.quantities import BaseQuantity, Quantities
 from lifetest.samplers.diagnostics import diagnose
 from lifetest.storage.groups import STORED_BATCH, log_draws
@@ -204,7 +204,7 @@ def quantity_draws(idata: xr.DataTree, quantities: Quantities) -> dict[BaseQuant
     """Draws (chains, draws) of each parameter and quantity, with a warning for any not finite."""
     model = model_of(idata)
     logs, region = log_draws(idata, model), batch_of(model).region
-    draws = {t: region.values(t, logs) for t in targets_for(model, quantities)}
+    draws = {t: region.values(t, logs) for t in reported_for(model, quantities)}
     for target, values in draws.items():
         problem = "does not exist" if target.is_moment else "is undefined or overflows"
         _warn_unless_finite(target.name, values, problem)

@@ -36,8 +36,12 @@ def posterior_group(batch: Batch, logs: np.ndarray) -> xr.Dataset:
     group = drawn({own.name: batch.region.values(own, logs) for own in batch.free})
     if (random := batch.clock.random) is None:
         return group
-    own = {name: ((*DRAWN, random.dim), values) for name, values in random.variables(logs).items()}
-    return group.assign(own).assign_coords({random.dim: list(random.labels)})
+    variables = {
+        name: ((*DRAWN, *dims), values) for name, (dims, values) in random.variables(logs).items()
+    }
+    return group.assign(variables).assign_coords(
+        {term.dim: list(term.labels) for term in random.terms}
+    )
 
 
 @cache
@@ -103,7 +107,7 @@ def log_draws(idata: xr.DataTree, model: Model) -> np.ndarray:
     batch, columns = batch_of(model), list[ArrayLike]()
     for name, allowed in batch.structure.ranges.items():
         if name in model.fixed:
-            columns.append(batch.kept_fixed[name])
+            columns.append(batch.kept_fixed.get(name, 0.0))
             continue
         values = posterior[name].transpose(*DRAWN)
         usual = allowed.is_real or ((values.values > 1e-300) & (values.values < 1e300)).all()
@@ -113,13 +117,14 @@ def log_draws(idata: xr.DataTree, model: Model) -> np.ndarray:
             stored = idata["unconstrained_posterior"][f"log_{name}"]
             columns.append(stored.sel(chain=values.chain, draw=values.draw).values)
     logs = np.stack(np.broadcast_arrays(*columns), axis=-1)
+    batch.structure.copy_ties(logs)
     if (random := batch.clock.random) is None:
         return logs
-    # Each target's last is for a batch that has not been seen.
+    # Each component's last is for a batch that has not been seen.
     rng, scores = np.random.default_rng(0), []
-    for name in random.scores:
+    for component in random.components:
         scores += [
-            posterior[name].transpose(*DRAWN, ...).values,
+            posterior[component.score_name].transpose(*DRAWN, ...).values,
             rng.standard_normal((*logs.shape[:2], 1)),
         ]
     return random.appended(logs, np.concatenate(scores, axis=-1))
@@ -129,7 +134,8 @@ def own_variables(posterior: xr.Dataset, model: Model) -> xr.Dataset:
     """The analyst's variables among some draws."""
     random = batch_of(model).clock.random
     ours = {*model.parameters, *json.loads(posterior.attrs.get("quantities", "[]"))}
-    ours |= {*random.scores, *random.effects} if random else set()
+    for component in random.components if random else ():
+        ours |= {component.score_name, component.effect_name}
     return posterior[
         [n for n, own in posterior.items() if n not in ours and {*DRAWN} <= {*own.dims}]
     ]

@@ -20,11 +20,12 @@ from lifetest.findings import Finding
 from lifetest.models.families.built import BUILDERS, Built
 from lifetest.models.families.catalogue import family_named
 from lifetest.models.families.family import FAMILIES, Family
-from lifetest.models.model import Model, additions_of, design_of, with_lost_terms
+from lifetest.models.model import Model, additions_of, design_of, specification_of, with_lost_terms
 from lifetest.models.naming import OBSERVED
 from lifetest.models.priors.laws import Between
 from lifetest.models.priors.resolving import LOG_SPREAD, Prior, Unitless
 from lifetest.models.regression.formulas import without_idle_powers
+from lifetest.models.regression.specification import RowwiseFormula
 from lifetest.storage import migration
 from lifetest.support import checks
 from lifetest.support.listing import import_all
@@ -47,10 +48,17 @@ def row_arrays(data: LifeData) -> dict[str, np.ndarray]:
 
 def describe(model: Model) -> str:
     """All of a model but its rows."""
-    design, formulas = design_of(model), {}
+    design = design_of(model)
+    formulas: dict[str, object] = {}
     if design:
         use = {name: value for name, value in design.use.items() if name not in design.assumed}
-        formulas = {"life": model.life, "use": use, "varying": dict(model.varying or {}) or None}
+        specification = specification_of(model)._replace(use=use, varying=model.varying or None)
+        formulas = {
+            name: dict(value) if isinstance(value, Mapping) else value
+            for name, value in specification._asdict().items()
+        }
+        if isinstance(model.life, RowwiseFormula):
+            formulas["life_is_rowwise"] = True
     return json.dumps(
         {
             "formulas": formulas,
@@ -140,6 +148,9 @@ def _decoded(idata: xr.DataTree) -> Model:
         varying = {n: without_idle_powers(own) for n, own in (formulas["varying"] or {}).items()}
         life = formulas["life"] and without_idle_powers(formulas["life"])
         formulas |= {"life": life, "varying": varying or None}
+    if formulas.pop("life_is_rowwise", version < 4) and formulas.get("life"):
+        has_spells = not samples_of(data).is_last.all()
+        formulas["life"] = RowwiseFormula(formulas["life"]) if has_spells else formulas["life"]
     model = Model(family, data, priors, stress, stored["fixed"], **formulas)
     return with_lost_terms(model, stored["added"]) if stored.get("added") else model
 

@@ -6,7 +6,7 @@ import xarray as xr
 from lifetest.errors import warn
 from lifetest.models.model import Model, additions_of, design_of, unexplained_causes
 from lifetest.models.naming import OBSERVED, ROW
-from lifetest.models.regression.design import AVERAGE_BATCH
+from lifetest.models.regression.random_terms import AVERAGE_BATCH
 from lifetest.storage import record
 from lifetest.storage.groups import (
     STORED_BATCH,
@@ -72,7 +72,7 @@ def _mark_average_batch(groups: Groups, model: Model) -> None:
     """Version 2 stored the quantities of the average random batch, and not those of a new one."""
     design = design_of(model)
     posterior = groups["/posterior"]
-    if design and design.batch and "quantities" in posterior.attrs:
+    if design and design.batches and "quantities" in posterior.attrs:
         groups["/posterior"] = posterior.assign_attrs({STORED_BATCH: AVERAGE_BATCH})
 
 

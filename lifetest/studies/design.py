@@ -20,10 +20,10 @@ from lifetest.estimators.bootstrap import MAX_RESAMPLES
 from lifetest.estimators.losses import SQUARED_ERROR, check_loss
 from lifetest.estimators.spacings import spaced
 from lifetest.likelihoods.clocks import Clock
-from lifetest.likelihoods.life_stress import StressProfile
+from lifetest.likelihoods.stress_profile import StressProfile
 from lifetest.likelihoods.two_rates import Stress
 from lifetest.models.families.family import Family, check_family
-from lifetest.models.model import Model, check_values
+from lifetest.models.model import Model, check_fixed, check_joint_prior, check_values
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.structure import parameter_names, priors_for, ranges_of
 from lifetest.models.priors.resolving import Prior, Priors
@@ -31,6 +31,7 @@ from lifetest.models.priors.rule import JeffreysRule, under_rule
 from lifetest.models.quantities import BaseQuantity, Quantity, with_parameters
 from lifetest.models.regression.batch import make_batch
 from lifetest.models.regression.setting import planned_clock
+from lifetest.models.regression.specification import FormulaByCause, Specification
 from lifetest.models.simulation import log_values, simulate
 from lifetest.samplers.run import BATCHED
 from lifetest.samplers.summaries import INTERVALS as CREDIBLE
@@ -84,7 +85,7 @@ class Study:
     losses : list of loss
     quantities : list, optional
     stress : StepStress or ConstantStress or StressProfile, optional
-    life, use, varying : optional
+    life, use, varying, hazard : optional
         As for `Model`, with `Levels` for plans or a profile for stress.
     fixed : dict, optional
         Parameters that the fitted model holds fixed.
@@ -110,9 +111,10 @@ class Study:
     losses: Any = (SQUARED_ERROR,)
     quantities: Any = None
     stress: Stress | StressProfile | None = None
-    life: str | None = None
+    life: FormulaByCause = None
     use: Mapping[str, object] | None = None
     varying: Mapping[str, str] | None = None
+    hazard: FormulaByCause = None
     fixed: Any = None
     replications: int = 1000
     seed: int = 0
@@ -144,7 +146,7 @@ class Study:
             if len({tuple(own.values()) for own in truths}) != len(truths) or not truths:
                 raise InputError("params is empty, or has the same truth twice.")
             store("params", truths if len(truths) > 1 else truths[0])
-        store("fixed", check_values(self.family, clock, self.fixed))
+        store("fixed", check_fixed(self.family, clock, self.fixed))
         free, names = free_parameters(self), parameter_names(self.family, clock)
         ours = _words(
             [own for own in _listed(self.estimators) if not callable(own)],
@@ -163,7 +165,7 @@ class Study:
         )
         extra, plain = (
             targets_of(self)[len(free) :],
-            not any(own.is_real for own in ranges_of(self.family, clock).values()),
+            not any(own.is_real for own in ranges_of(self.family, clock.form).values()),
         )
         store(
             "quantities",
@@ -184,6 +186,7 @@ class Study:
 
     def _checked_priors(self, priors: Priors, clock: Clock) -> dict[str, Prior] | JeffreysRule:
         """Jeffreys' rule differs by plan, so it is kept as it is."""
+        check_joint_prior(priors, clock, self.fixed)
         if is_result(priors):
             from lifetest.inference.carrying import carried_priors
 
@@ -210,11 +213,7 @@ class Study:
             batch.require_log_prior(method)
         if "mps" in self.estimators:
             for plan in self.plans.values():
-                formulas: dict[str, Any] = {
-                    "life": self.life,
-                    "use": self.use,
-                    "varying": self.varying,
-                }
+                formulas = _specification_of(self)._asdict()
                 data = simulate(self.family, truths_of(self)[0], plan, self.stress, 0, **formulas)
                 spaced(model_on(self, data, None))
         for cell in range(0, len(cells_of(self)), len(self.plans)):
@@ -237,16 +236,19 @@ def cells_of(study: Study) -> list[tuple[dict[str, float], str]]:
     return [*itertools.product(truths_of(study), study.plans)]
 
 
+def _specification_of(study: Study) -> Specification:
+    return Specification(study.life, study.use, study.varying, study.hazard)
+
+
 def model_on(study: Study, data: LifeData, priors: Priors) -> Model:
     """What the study fits to one test."""
-    formulas = study.life, study.use, study.varying
-    return Model(study.family, data, priors, study.stress, study.fixed, *formulas)
+    return Model(study.family, data, priors, study.stress, study.fixed, *_specification_of(study))
 
 
 def setting_of(study: Study, cell: int) -> tuple[Clock, Plan]:
     """A cell's clock, and its plan in that clock's groups."""
     plan = list(study.plans.values())[cell % len(study.plans)]
-    return planned_clock(study.family, plan, study.stress, study.life, study.use, study.varying)
+    return planned_clock(study.family, plan, study.stress, _specification_of(study))
 
 
 def targets_of(study: Study, cell: int = 0) -> list[BaseQuantity]:
@@ -307,7 +309,9 @@ def manifest_of(study: Study) -> dict[str, object]:
         "stress": encode(study.stress),
         "chunk_size": chunk_size(study),
     }
-    if study.life or study.varying:
+    if study.hazard:
+        description["hazard"] = study.hazard
+    if study.life or study.varying or study.hazard:
         description["formulas"] = [study.life, dict(study.use or {}), dict(study.varying or {})]
     functions = [estimator for estimator in study.estimators if callable(estimator)]
     functions += [plan.censor for plan in _users_plans(study)]

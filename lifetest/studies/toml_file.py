@@ -22,7 +22,7 @@ from lifetest.data.plans.type_one import TypeI
 from lifetest.datasets.decoding import decode, read_bytes
 from lifetest.errors import InputError
 from lifetest.estimators.losses import loss_named
-from lifetest.likelihoods.life_stress import StressProfile
+from lifetest.likelihoods.stress_profile import StressProfile
 from lifetest.likelihoods.two_rates import ConstantStress, StepStress
 from lifetest.models.families.catalogue import family_named
 from lifetest.models.priors.resolving import prior_named
@@ -30,7 +30,17 @@ from lifetest.models.quantities import quantity_named
 
 PAPERS = Path(__file__).parent / "papers"
 _AS_GIVEN = ["params", "fixed", "estimators", "intervals", "replications", "seed", "level"]
-_AS_GIVEN += ["resamples", "draws", "tune", "imputations", "name", "life", "use", "varying"]
+_AS_GIVEN += [
+    "resamples",
+    "draws",
+    "tune",
+    "imputations",
+    "name",
+    "life",
+    "use",
+    "varying",
+    "hazard",
+]
 _PARSED = ("family", "plans", "priors", "losses", "quantities", "change_time", "constant_stress")
 _VARIANTS: dict[str, tuple[Any, str]] = {
     "thresholds": (AdaptiveProgressive, "T"),

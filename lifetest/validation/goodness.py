@@ -1,6 +1,7 @@
 """Goodness of fit under censoring."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,18 +10,28 @@ from lifetest.data.nonparametric.estimate import earliest_entry, staircase
 from lifetest.data.plans.plan import Plan
 from lifetest.data.rounding import resolution_of, rounded_like
 from lifetest.data.rows import CensoredRows, CensoringTypes, Law
+from lifetest.errors import InputError
 from lifetest.estimators.bootstrap import refit
 from lifetest.estimators.fit import Fit, check_fit, suprema_of
 from lifetest.estimators.suprema import Suprema
+from lifetest.inference.results import model_inference_of
 from lifetest.kernels.arrays import exp_of, log_of
 from lifetest.likelihoods.clocks import Clock
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family
-from lifetest.models.model import plan_of
+from lifetest.models.model import additions_of, batch_of, plan_of
 from lifetest.models.rescaling import at_use_conditions
+from lifetest.models.simulation import TimedLaw
+from lifetest.models.unrun import is_unrun
+from lifetest.support import checks
 from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import shows_progress
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ROWS_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +43,8 @@ class KSTest(Displayed):
     distance : float
         The largest gap between the fitted and the nonparametric survival, up to the last time.
     p_value : float
-        From the parametric bootstrap, which allows for censoring and for estimation.
+        From the parametric bootstrap, which allows for censoring and for estimation. For a
+        posterior it is the posterior predictive p-value, and the distance is the median.
     p_value_ignoring_estimation : float or None
         For complete data, the papers' p-value. It treats the fitted law as given, so it is
         too large.
@@ -45,8 +57,15 @@ class KSTest(Displayed):
     p_value_ignoring_estimation: float | None
     resamples: int
     without_fit: int
+    _is_of_posterior: bool = False
 
     def _section(self) -> Section:
+        if self._is_of_posterior:
+            line = (
+                f"K-S distance {self.distance:.4f}; posterior predictive p = {self.p_value:.3f} "
+                f"from {self.resamples} simulated tests."
+            )
+            return Section("Kolmogorov-Smirnov test", [line])
         lines = [
             f"K-S distance {self.distance:.4f}; p = {self.p_value:.3f} from {self.resamples} "
             "refitted resamples."
@@ -59,15 +78,16 @@ class KSTest(Displayed):
 
 
 @shows_progress("testing the fit")
-def ks_test(fit: Fit, resamples: int = 1000, seed: Seed = None) -> KSTest:
+def ks_test(fit: "Fit | xr.DataTree", resamples: int = 1000, seed: Seed = None) -> KSTest:
     """A Kolmogorov-Smirnov test that is valid under censoring and with estimated parameters.
 
     If failures are tied on a grid, the resamples are rounded to it.
 
     Parameters
     ----------
-    fit : Fit
-        At a boundary, its limit is tested. Under stress, times become ages at use conditions.
+    fit : Fit or DataTree
+        At a boundary, its limit is tested. Under stress, times become ages at use conditions. A
+        model with random effects has no fit, so give its posterior. That test errs toward passing.
     resamples : int
     seed : int, optional
 
@@ -75,6 +95,8 @@ def ks_test(fit: Fit, resamples: int = 1000, seed: Seed = None) -> KSTest:
     -------
     KSTest
     """
+    if checks.is_result(fit) and not isinstance(fit, Fit):
+        return posterior_test(fit, resamples, seed)
     test, data = refitted_test(check_fit(fit), resamples, seed), fit.model.data
     if data.n != data.m or samples_of(data).kinds != CensoringTypes():
         return test
@@ -94,6 +116,38 @@ def refitted_test(fit: Fit, resamples: int, seed: Seed) -> KSTest:
     fitted = simulated[~np.isnan(simulated)]
     p_value = (1 + int((fitted >= observed - 1e-7).sum())) / (1 + len(fitted))
     return KSTest(observed, p_value, None, len(simulated), len(simulated) - len(fitted))
+
+
+def posterior_test(idata: "xr.DataTree", resamples: int, seed: Seed) -> KSTest:
+    """Compare the data's distance with a simulated test's, under each of some posterior draws.
+
+    Each draw brings its own random effects. This is the realised discrepancy of Gelman, Meng and
+    Stern (1996).
+    """
+    inference = model_inference_of(idata)
+    model = inference.model
+    if additions_of(model).is_foreign or is_unrun(model.data):
+        raise InputError("A test of fit needs the model's likelihood, and data.")
+    rng = checks.generator(seed)
+    draws = rng.choice(inference.log_params, checks.whole(resamples, "resamples", most=100_000))
+    batch = batch_of(model)
+    plan = plan_of(model)
+    rows = samples_of(model.data)
+    rerun_plan = _Rounded(plan, rows, step) if (step := resolution_of(rows)) else plan
+    observed = []
+    simulated = []
+    for chunk in np.array_split(
+        draws, min(1 + len(draws) * plan.row_count // _ROWS_AT_ONCE, len(draws))
+    ):
+        data = plan.observed(batch.samples[np.zeros(len(chunk), int)])
+        observed.append(distance(model.family, chunk, data, batch.clock))
+        tests = TimedLaw(model.family, chunk, batch.clock).run(rerun_plan, rng)
+        simulated.append(distance(model.family, chunk, plan.observed(tests), batch.clock))
+    exceeding = int((np.concatenate(simulated) >= np.concatenate(observed) - 1e-7).sum())
+    median = float(np.median(np.concatenate(observed)))
+    return KSTest(
+        median, (1 + exceeding) / (1 + len(draws)), None, len(draws), 0, _is_of_posterior=True
+    )
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,28 +1,37 @@
-"""Leave-one-unit-out cross-validation, from counts."""
+"""Cross-validation that leaves out one unit, or one lot, at a time."""
 
+import math
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from arviz_stats.base import array_stats
 
+from lifetest.data.histories import changes_within_units
 from lifetest.data.life_data import samples_of
 from lifetest.errors import InputError, warn
-from lifetest.models.model import additions_of, batch_of, cause_terms
+from lifetest.models.model import Model, additions_of, batch_of, cause_terms, unexplained_causes
 from lifetest.models.naming import MAX_LISTED_UNITS, UNIT
+from lifetest.models.regression.design import label_of
 from lifetest.samplers.chains import blocks
 from lifetest.storage.groups import by_name, log_draws
 from lifetest.storage.record import model_of
+from lifetest.support import checks
 from lifetest.support.progress import shows_progress
+from lifetest.validation.marginal_likelihood import log_likelihood_by_lot
 
 if TYPE_CHECKING:
     from arviz_stats.utils import ELPDData
 
+_MOST_DRAWS_FOR_LOTS = 2000
+
 
 @shows_progress("leaving out")
-def loo(idata: xr.DataTree) -> "ELPDData":
-    """ArviZ's Pareto-smoothed LOO, leaving out one unit at a time.
+def loo(idata: xr.DataTree, by: str | None = None) -> "ELPDData":
+    """ArviZ's Pareto-smoothed LOO, leaving out one unit or one lot at a time.
 
     Units that share a row are scored once, so a test of any size works, with or without the
     group ``log_likelihood``. If the data record causes of failure, a failure's score includes its
@@ -32,6 +41,10 @@ def loo(idata: xr.DataTree) -> "ELPDData":
     ----------
     idata : DataTree
         From `sample`, `adopt` or `load`.
+    by : str, optional
+        A covariate, such as "lot", whose levels are left out whole. Their random effects are
+        integrated out, so this scores the prediction of a new lot. A model without them can be
+        compared on the same terms.
 
     Returns
     -------
@@ -39,36 +52,30 @@ def loo(idata: xr.DataTree) -> "ELPDData":
         As from ``az.loo``, and ready for ``az.compare``. Above a million units it has no
         ``elpd_i`` or ``pareto_k``.
     """
-    result, doubtful = leave_one_unit_out(idata)
+    result, doubtful = leave_one_unit_out(idata) if by is None else _leave_one_lot_out(idata, by)
     if doubtful:
+        what = "units" if by is None else f"levels of {by}"
         warn(
-            f"LOO is unreliable for {doubtful} units, whose Pareto k is above {result.good_k:.2f}."
+            f"LOO is unreliable for {doubtful} {what}, whose Pareto k is above {result.good_k:.2f}."
         )
     return result
 
 
 def leave_one_unit_out(idata: xr.DataTree) -> "tuple[ELPDData, int]":
     """`loo`, and the number of units for which it is unreliable."""
-    from arviz_stats.utils import ELPDDataLOO
-
-    model = model_of(idata)
-    if not model.data.plan.is_likelihood:
-        raise InputError("Spacings are no units, so none can be left out. Use the data themselves.")
+    model = _model_with_units(idata)
     if additions_of(model).is_foreign:
         return _of_own_model(idata)
-    logs, cases = log_draws(idata, model), batch_of(model).cases
-    flat, counts = logs.reshape(-1, logs.shape[-1]), cases.units[0]
-    draws, efficiency = len(flat), 1.0
-    if len(logs) > 1:
-        sizes = [array_stats.ess(own, method="mean") for own in by_name(model, logs).values()]
-        efficiency = float(np.nan_to_num(np.mean(sizes) / draws, nan=1.0))
+    log_params = log_draws(idata, model)
+    flat = log_params.reshape(-1, log_params.shape[-1])
+    counts = batch_of(model).cases.units[0]
+    efficiency = _efficiency(model, log_params)
     parts = []
-    for block in blocks(len(counts), draws):
+    for block in blocks(len(counts), len(flat)):
         terms = batch_of(model).by_case(flat, block)
-        parts.append(_smoothed(terms.T.reshape(-1, *logs.shape[:2]), efficiency))
-    scores, pareto_k, penalties = np.hstack(parts)
-    scores += cause_terms(model)
-    total, good_k = float(counts @ scores), min(1 - 1 / np.log10(draws), 0.7)
+        parts.append(_smoothed(terms.T.reshape(-1, *log_params.shape[:2]), efficiency))
+    results = np.hstack(parts)
+    results[0] += cause_terms(model)
 
     def by_unit(values: np.ndarray) -> xr.DataArray | None:
         if model.data.n > MAX_LISTED_UNITS:
@@ -76,22 +83,83 @@ def leave_one_unit_out(idata: xr.DataTree) -> "tuple[ELPDData, int]":
         listed = np.repeat(values, counts.astype(np.int64))
         return xr.DataArray(listed, {UNIT: np.arange(len(listed))})
 
-    units = counts.sum()
+    return _summed(results, counts, len(flat), by_unit)
+
+
+def _leave_one_lot_out(idata: xr.DataTree, column: str) -> "tuple[ELPDData, int]":
+    """Return `loo` by a covariate, and the number of its levels for which that is unreliable."""
+    model = _model_with_units(idata)
+    if additions_of(model).is_foreign:
+        raise InputError(
+            "Leaving out lots needs the model's likelihood, which lt.adopt was not given."
+        )
+    batch = batch_of(model)
+    covariates = model.data.covariates
+    values = covariates[checks.choice(column, "by", list(covariates))]
+    lot_of_row, labels = pd.factorize(values, sort=True)
+    if len(labels) < 2 or values.isna().any() or changes_within_units(batch.samples, lot_of_row):
+        raise InputError(f"{column} must put each unit in just one of two or more lots.")
+    log_params = log_draws(idata, model)
+    log_params = log_params[:, :: math.ceil(log_params[..., 0].size / _MOST_DRAWS_FOR_LOTS)]
+    flat = np.concatenate(log_params)
+    terms = np.vstack(
+        [
+            log_likelihood_by_lot(batch, flat[block], lot_of_row)
+            for block in blocks(len(flat), 20 * len(lot_of_row))
+        ]
+    )
+    results = _smoothed(terms.T.reshape(-1, *log_params.shape[:2]), _efficiency(model, log_params))
+    if causes := unexplained_causes(model):
+        results[0] += np.bincount(lot_of_row, model.data.failures * causes.leave_one_out())
+    coordinates = {column: [label_of(label) for label in labels]}
+    return _summed(
+        results, np.ones(len(labels)), len(flat), lambda by_lot: xr.DataArray(by_lot, coordinates)
+    )
+
+
+def _model_with_units(idata: xr.DataTree) -> Model:
+    model = model_of(idata)
+    if not model.data.plan.is_likelihood:
+        raise InputError("Spacings are no units, so none can be left out. Use the data themselves.")
+    return model
+
+
+def _efficiency(model: Model, log_params: np.ndarray) -> float:
+    """Return the parameters' mean effective sample size, as a share of the draws."""
+    if len(log_params) == 1:
+        return 1.0
+    sizes = [array_stats.ess(draws, method="mean") for draws in by_name(model, log_params).values()]
+    return float(np.nan_to_num(np.mean(sizes) / log_params[..., 0].size, nan=1.0))
+
+
+def _summed(
+    results: np.ndarray,
+    counts: np.ndarray,
+    draw_count: int,
+    listed: Callable[[np.ndarray], xr.DataArray | None],
+) -> "tuple[ELPDData, int]":
+    """Add up the results of `_smoothed`, each of which stands for a count of points."""
+    from arviz_stats.utils import ELPDDataLOO
+
+    scores, pareto_k, penalties = results
+    total = float(counts @ scores)
+    good_k = min(1 - 1 / np.log10(draw_count), 0.7)
+    point_count = counts.sum()
     # A score that overflows has a high k, and is reported.
     with np.errstate(over="ignore", invalid="ignore"):
-        variance = counts @ (scores - total / units) ** 2 / max(units - 1, 1)
+        variance = counts @ (scores - total / point_count) ** 2 / max(point_count - 1, 1)
     doubtful = int(counts[pareto_k > good_k].sum())
     result = ELPDDataLOO(
         elpd=total,
-        se=float(np.sqrt(units * variance)),
+        se=float(np.sqrt(point_count * variance)),
         p=float(counts @ penalties),
-        n_samples=draws,
-        n_data_points=samples_of(model.data).unit_count,
+        n_samples=draw_count,
+        n_data_points=int(point_count),
         scale="log",
         warning=bool(doubtful),
         good_k=good_k,
-        elpd_i=by_unit(scores),
-        pareto_k=by_unit(pareto_k),
+        elpd_i=listed(scores),
+        pareto_k=listed(pareto_k),
     )
     return result, doubtful
 

@@ -10,7 +10,7 @@ from lifetest.data.life_data import LifeData, check_data
 from lifetest.errors import InputError, NoEstimateError
 from lifetest.estimators.evidence import DEPENDS_ON_PRIORS, evidence
 from lifetest.estimators.mle import quiet_mle
-from lifetest.likelihoods.life_stress import StressProfile
+from lifetest.likelihoods.stress_profile import StressProfile
 from lifetest.likelihoods.two_rates import Stress
 from lifetest.models.families.catalogue import usual_families
 from lifetest.models.families.family import Family
@@ -79,6 +79,8 @@ def rank_models(
         name = label or name_of(model)
         if not label and model.life not in (None, life):
             name += f", {model.life}"
+        if not label and model.hazard:
+            name += f", hazard {model.hazard}"
         contenders[f"{name} {position}" if name in contenders else name] = model, idata
     with_causes = any(model.family.has_causes for model, _ in contenders.values())
     rows = {

@@ -12,6 +12,7 @@ from lifetest.data.plans.observed import ObservedCensoring
 from lifetest.errors import InputError
 from lifetest.estimators.fit import Fit, check_fit
 from lifetest.estimators.search import search
+from lifetest.likelihoods.predictors import LIFE
 from lifetest.models.model import Model, batch_of
 from lifetest.models.objective.batch import Batch
 from lifetest.support.progress import shows_progress
@@ -67,8 +68,8 @@ def stress_checks(fit: Fit) -> pd.DataFrame:
         statistic, df, note = max(2 * (freer[0] - stricter[0]), 0), freer[1] - stricter[1], ""
         if np.isnan(freer[0] + stricter[0]):
             note = "A level has too few failures for a fit of its own."
-        elif name == "relationship" and model.varying:
-            note = "A varying shape is not a case of one shape."
+        elif name == "relationship" and any(one != LIFE for one in batch.clock.predictors):
+            note = "Only a model with one formula, for life, is a case of one shape."
         elif df < 1:
             note = "The levels with failures are too few to check it."
         table[name] = (

@@ -238,7 +238,7 @@ def test_following_the_advice_on_rounded_times_settles_it(fit, few_reruns):
     assert result["mle"]["params"]["shape"] == pytest.approx(2, rel=0.03)
 
 
-def test_following_the_advice_on_a_history_of_stress_settles_it(fit, few_reruns):
+def test_a_history_of_stress_acts_by_cumulative_exposure(fit, few_reruns):
     columns = {
         "id": [1, 2, 2, 3, 3, 4, 4, 5],
         "start": [0, 0, 50, 0, 50, 0, 50, 0],
@@ -246,8 +246,7 @@ def test_following_the_advice_on_a_history_of_stress_settles_it(fit, few_reruns)
         "event": [1, 0, 1, 0, 1, 0, 1, 1],
         "v": [0, 0, 1, 0, 1, 0, 1, 0],
     }
-    profile = findings(fit(columns, "--life", "v")).partition("--profile ")[2].partition(")")[0]
-    params = fit(columns, "--life", "v", "--profile", profile)["mle"]["params"]
+    params = fit(columns, "--life", "v")["mle"]["params"]
     assert [params["shape"], params["v"]] == pytest.approx([2.798, -0.2913], abs=1e-3)
 
 

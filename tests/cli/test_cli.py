@@ -84,7 +84,7 @@ def test_warnings_and_what_was_read_go_to_standard_error(run):
         ("fit carbon_fibre", "lifetest datasets"),
         ("fit carbon_fibres --famly weibull", "--famly"),
         ("fit carbon_fibres --family gumbel", "no family 'gumbel'"),
-        ("fit carbon_fibres --fix lam", "NAME=NUMBER"),
+        ("fit carbon_fibres --fix lam", "NAME=VALUE"),
         ("fit carbon_fibres --fix lam=1", "'lam' is not one of them"),
         ("fit carbon_fibres --prior normal:0,1", "not a prior"),
         ("fit carbon_fibres --quantity B100", "not a quantity"),

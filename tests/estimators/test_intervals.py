@@ -17,7 +17,7 @@ from scipy import integrate, optimize, stats
 
 import lifetest as lt
 from lifetest.estimators.bootstrap import refit
-from lifetest.likelihoods.clocks import Clock
+from lifetest.likelihoods.clocks import Form
 from lifetest.models.objective.region import Region
 
 load = lt.datasets.load
@@ -29,7 +29,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.* too few for the plain profile
 
 
 def value_at(name, quantity, values):
-    return Region(getattr(lt, name), Clock).values(quantity, np.log([list(values.values())]))[0]
+    return Region(getattr(lt, name), Form()).values(quantity, np.log([list(values.values())]))[0]
 
 
 @pytest.mark.parametrize("name", VALUES)

@@ -108,18 +108,20 @@ def test_leaving_one_out_leaves_out_a_whole_unit():
     assert lt.loo(idata).n_data_points == 4
 
 
-def test_a_stress_that_changes_within_a_unit_is_asked_about():
+def test_a_stress_that_changes_within_a_unit_acts_by_cumulative_exposure():
     data = lt.read(
         "id,start,stop,event,v\n1,0,40,1,0\n2,0,50,0,0\n2,50,58,1,1\n3,0,50,0,0\n3,50,66,1,1\n"
         "4,0,50,0,0\n4,50,80,1,1\n5,0,25,1,0",
         quiet=True,
     )
-    with pytest.warns(lt.LifetestWarning, match=r"'v' changes.*StressProfile\(") as caught:
-        lt.mle(lt.Model(lt.Weibull, data, life="v"))
-    advice = str(caught[0].message).partition("stress=")[2].partition(" (--")[0]
-    fit = lt.mle(lt.Model(lt.Weibull, data, stress=eval(advice), life="v"))
+    fit = lt.mle(lt.Model(lt.Weibull, data, life="v", use={"v": 0}))
     # From SciPy's optimiser on the cumulative-exposure likelihood.
-    assert [fit.params["shape"], fit.params["v"]] == pytest.approx([2.798, -0.2913], abs=1e-3)
+    assert fit.params == pytest.approx(
+        {"shape": 2.79793943, "scale": 64.7668988, "v": -0.291326967}
+    )
+    assert fit.loglik == pytest.approx(-21.7599023)
+    with pytest.warns(lt.LifetestWarning, match="forgets the wear"):
+        lt.mle(lt.Model(lt.Weibull, data, varying={"scale": "v"}))
 
 
 def test_bands_of_a_large_fleet_keep_its_mean():

@@ -47,6 +47,11 @@ class Axis:
 AT_END = 12.0
 
 
+def typical_name(what: str, cause: str = "") -> str:
+    """Return the name under which a regression gives the blocks a factor at the typical failure."""
+    return f"({what})[{cause}]" if cause else f"({what})"
+
+
 class Scene(Protocol):
     """What a block may ask of the test and the priors, while a graph is built."""
 
@@ -81,7 +86,9 @@ class Scene(Protocol):
 class View:
     """How a family sits in a model, which may know it only as a part of another family."""
 
+    # The parameters that have no coordinate; and those of them that are tied, with their sources.
     fixed: frozenset[str] = frozenset()
+    ties: tuple[tuple[str, str], ...] = ()
     # Whether a block may place several parameters. PyMC needs them one at a time.
     joint: bool = True
     suffix: str = ""

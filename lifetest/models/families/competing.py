@@ -1,6 +1,6 @@
 """Independent causes of failure, of which the first to strike ends the life."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import reduce
 
@@ -9,13 +9,12 @@ import numpy as np
 from lifetest.data.modes import candidates, named_causes
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
-from lifetest.kernels.arrays import exp_of, log_of
-from lifetest.kernels.graph import Tensor, as_double
+from lifetest.kernels.graph import Tensor
 from lifetest.kernels.symbolic import pt
+from lifetest.likelihoods.loglik import log_hazard_among
 from lifetest.likelihoods.logspace import log, log_sum
-from lifetest.models.families.blocks import Block, Guess, Logs, Scene, View
-from lifetest.models.families.compound import Compound, normalised
-from lifetest.models.families.curves import in_logs
+from lifetest.models.families.blocks import Block, Guess, Logs, Scene, View, typical_name
+from lifetest.models.families.compound import Compound
 from lifetest.models.families.declarations import Edges, Ended, Search
 from lifetest.models.families.family import Family
 
@@ -23,8 +22,6 @@ _MOST_CAUSES = 6
 # A cause whose deciles lie closer than this in log time has narrowed onto one failure.
 _POINT = 2e-3
 _DECILES = np.log(-np.log([0.9, 0.1]))
-# The shares of a row's chance at which the causes are weighed, for a unit not seen to fail.
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 
 def competing(**causes: type[Family]) -> type[Family]:
@@ -90,11 +87,8 @@ class Competing(Compound):
     @classmethod
     def log_density_among(cls, causes: Tensor, *time_and_params: Tensor) -> Tensor:
         t, *params = time_and_params
-        terms = []
-        for k, hazard in enumerate(cls.of_each("log_hazard", t, params)):
-            named = pt.floor(causes / 2.0**k) - 2 * pt.floor(causes / 2.0 ** (k + 1))
-            terms.append(pt.switch((named > 0.5) | (causes < 0.5), hazard, as_double(-1e300)))
-        return reduce(log_sum, terms) + cls.log_survival(t, *params)
+        log_hazards = cls.of_each("log_hazard", t, params)
+        return log_hazard_among(causes, log_hazards) + cls.log_survival(t, *params)
 
     @classmethod
     def rows_for(cls, rows: CensoredRows, modes: np.ndarray | None) -> CensoredRows:
@@ -123,7 +117,7 @@ class Competing(Compound):
     @classmethod
     def landmarks_of(cls, rows: CensoredRows) -> list[np.ndarray]:
         """The logs of each cause's typical time over the whole's, and of its share of failures."""
-        named = cls._named(rows)
+        named = cls.candidates_of(rows)
         weights = rows.failures * named / named.sum(axis=0)
         counts, lags = weights.sum(axis=2), rows.log_middle - np.log(rows.typical_time)[:, None]
         lags = (weights * lags).sum(axis=2) / np.maximum(counts, 1e-9)
@@ -134,7 +128,8 @@ class Competing(Compound):
     def blocks(cls, view: View) -> list[Block]:
         def of_cause(label: str) -> View:
             def retime(age: Tensor, logs: Logs, scene: Scene) -> Tensor:
-                return pt.exp(log(age) + scene.landmarks[f"lag[{label}]"])
+                log_rate = logs.get(typical_name("rate", label), 0.0)
+                return pt.exp(log(age) + scene.landmarks[f"lag[{label}]"] + log_rate)
 
             def lift(guess: Guess, scene: Scene) -> Tensor:
                 lag, share = (scene.landmarks[f"{what}[{label}]"] for what in ("lag", "share"))
@@ -165,30 +160,7 @@ class Competing(Compound):
             return (deciles[..., 1] - deciles[..., 0] < _POINT).any(axis=0)
 
     @classmethod
-    def shares(cls, ages: np.ndarray, laws: Sequence[np.ndarray]) -> np.ndarray:
-        return normalised(cls.in_each("log_hazard", log_of(ages), laws))
-
-    @classmethod
-    def memberships(cls, cases: CensoredRows, laws: Sequence[np.ndarray]) -> np.ndarray:
-        """For a survivor, the chance that each cause will be the one to end its life."""
-        found = normalised(
-            np.where(
-                cls._named(cases), cls.in_each("log_hazard", log_of(cases.time), laws), -np.inf
-            )
-        )
-        if (unseen := (cases.failures[0] == 0) | cases.is_wide[0]).any():
-            own, deep = cases[:, unseen], [x[..., None] for x in laws]
-            low, high = (
-                -in_logs(cls, "log_survival", log_of(t), laws) for t in (own.start, own.time)
-            )
-            chance = np.where(own.failures > 0, -np.expm1(low - high), 1.0)[..., None]
-            heights = log_of(low[..., None] - np.log1p(-chance * (_NODES + 1) / 2))
-            ages = exp_of(np.minimum(in_logs(cls, "log_time_at", heights, deep), 600))
-            found[:, :, unseen] = cls.shares(ages, deep) @ _WEIGHTS / 2
-        return found
-
-    @classmethod
-    def _named(cls, rows: CensoredRows) -> np.ndarray:
+    def candidates_of(cls, rows: CensoredRows) -> np.ndarray:
         """Whether each cause is among each row's, along a first axis."""
         cause = np.zeros(rows.time.shape, np.int64) if rows.cause is None else rows.cause
         return ((cause >> np.arange(len(cls.parts))[:, None, None]) & 1 > 0) | (cause == 0)

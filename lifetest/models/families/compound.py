@@ -2,13 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
 from lifetest.kernels.graph import Tensor, as_double
 from lifetest.kernels.roots import solve
@@ -75,12 +74,12 @@ class Compound(Built):
 
     @classmethod
     def log_time_at(cls, height: Tensor, *params: Tensor) -> Tensor:
-        root = solve(
-            lambda x: cls.log_cumulative_hazard(pt.exp(x), *params) - height,
-            lambda x: pt.exp(cls.log_slope(pt.exp(x), *params)),
-            at_most(at_least(cls.of_each("log_time_at", as_double(-4), params)[0], -100.0), 100.0),
+        return log_time_by_search(
+            lambda time: cls.log_cumulative_hazard(time, *params),
+            lambda time: cls.log_slope(time, *params),
+            height,
+            cls.of_each("log_time_at", as_double(-4), params)[0],
         )
-        return pt.switch(root > _NEVER - 100, np.inf, root)
 
     @classmethod
     def time_powers(cls, *params: Tensor) -> dict[str, Tensor]:
@@ -97,15 +96,23 @@ class Compound(Built):
         firsts = (part.guesses(own, False)[0] for part, own in zip(cls.parts, views, strict=True))
         return {name: x for first in firsts for name, x in first.items()}
 
-    @classmethod
-    def shares(cls, ages: np.ndarray, laws: Sequence[np.ndarray]) -> np.ndarray:
-        """Each part's share of the failures at some ages, along a first axis."""
-        raise NotImplementedError
 
-    @classmethod
-    def memberships(cls, cases: CensoredRows, laws: Sequence[np.ndarray]) -> np.ndarray:
-        """Each part's chance for rows, in ages, that hold either failures or survivors."""
-        raise NotImplementedError
+def log_time_by_search(
+    log_cumulative_hazard: Callable[[Tensor], Tensor],
+    log_slope: Callable[[Tensor], Tensor],
+    wanted: Tensor,
+    guess: Tensor,
+) -> Tensor:
+    """Return the log time at which log H is ``wanted``, or infinity if it never is.
+
+    ``log_slope`` is the log of d log H / d log t, and ``guess`` a log time to search round.
+    """
+    root = solve(
+        lambda log_time: log_cumulative_hazard(pt.exp(log_time)) - wanted,
+        lambda log_time: pt.exp(log_slope(pt.exp(log_time))),
+        at_most(at_least(guess, -100.0), 100.0),
+    )
+    return pt.switch(root > _NEVER - 100, np.inf, root)
 
 
 def normalised(logs: np.ndarray) -> np.ndarray:

@@ -27,6 +27,7 @@ from lifetest.models.families.blocks import (
     Scene,
     Single,
     View,
+    typical_name,
 )
 from lifetest.models.families.declarations import Search, Shapes
 from lifetest.models.families.hyperbola import hyperbola, inverse_hyperbola
@@ -194,7 +195,23 @@ class Level(OfFamily):
 
     def passes(self, raw: Tensor, logs: Logs, scene: Scene) -> tuple[Tensor, Tensor]:
         """A time and a height that the curve passes through, at a coordinate."""
-        return self.time(logs, scene), raw
+        return self.time(logs, scene), self._lifted(raw, logs, -1)
+
+    def _lifted(self, height: Tensor, logs: Logs, sign: int) -> Tensor:
+        """Add a regression's log hazard ratio at the typical failure (1), or take it away (-1)."""
+        for name in {typical_name("hazard"), typical_name("hazard") + self.view.suffix}:
+            if name in logs:
+                return height + sign * logs[name]
+        return height
+
+    def _shifted(self, kept: Tensor, logs: Logs, sign: int) -> Tensor:
+        """Move its kept value from use conditions to those of the typical failure (1), or back."""
+        name = typical_name(f"factor on {self.name}")
+        return kept + sign * logs[name] if name in logs else kept
+
+    def at_typical(self, logs: Logs) -> Logs:
+        """Return the log parameters with its own value at the typical failure."""
+        return {**logs, self.name: self._shifted(logs[self.name], logs, 1)}
 
     def measure(self, logs: Logs, scene: Scene) -> Tensor:
         """The coordinate of a curve; the inverse of `passes`."""
@@ -213,19 +230,23 @@ class Level(OfFamily):
         return self.through(time, height, logs)
 
     def standardise(self, logs: Logs, scene: Scene) -> Tensor:
-        return self.height_at(self.prior_time(logs, scene), logs)
+        height = self.height_at(self.prior_time(logs, scene), self.at_typical(logs))
+        return self._lifted(height, logs, 1)
 
     def unstandardise(self, stated: Tensor, logs: Logs, scene: Scene) -> Tensor:
-        return self.through(self.prior_time(logs, scene), stated, logs)
+        kept = self.through(self.prior_time(logs, scene), self._lifted(stated, logs, -1), logs)
+        return self._shifted(kept, logs, -1)
 
     def describe(self, typical: float) -> str:
         return f"H({typical:.4g}){self.view.remark}"
 
     def place(self, raw: Tensor, logs: Logs, scene: Scene) -> Tensor:
-        return Single.place(self, self.settle(*self.passes(raw, logs, scene), logs), logs, scene)
+        kept = self.settle(*self.passes(raw, logs, scene), logs)
+        return Single.place(self, self._shifted(kept, logs, -1), logs, scene)
 
     def unplace(self, logs: Logs, scene: Scene) -> Tensor:
-        return self.measure({**logs, self.name: scene.unconstrain(self.name, logs)}, scene)
+        loose = {**logs, self.name: scene.unconstrain(self.name, logs)}
+        return self._lifted(self.measure(self.at_typical(loose), scene), logs, 1)
 
     def start(self, guess: Guess, scene: Scene) -> list[Tensor]:
         return [guessed(self.family, self.view, guess, scene)[0]]
@@ -264,6 +285,8 @@ class Curve(Block):
             logs = {**logs, **{name: scene.unconstrain(name, logs) for name in self.names}}
             # The level that goes with the same height before the shapes were constrained.
             logs = {**logs, self.level.name: self.level.settle(time, height, logs)}
+        else:
+            logs = self.level.at_typical(logs)
         params = self.level.params(logs).values()
         slope = (self.shapes.slope or self.family.log_slope)(time, *params)
         bend = [self._unlean(self.shapes.bend(time, *params), scene)] if self.shapes.bend else []

@@ -11,7 +11,7 @@ from lifetest.kernels.arrays import exp_of, log_of
 from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Graph, Tensor, in_doubles, scalars
 from lifetest.kernels.symbolic import pt
-from lifetest.likelihoods.loglik import Formulas
+from lifetest.likelihoods.formulas import Formulas
 from lifetest.support import checks
 
 

@@ -137,6 +137,11 @@ class Family(metaclass=FamilyType):
         return [cls.range_of(name).value(kept) for name, kept in pairs]
 
     @classmethod
+    def split[T](cls, params: Sequence[T]) -> "list[tuple[type[Family], Sequence[T]]]":
+        """Each of its labelled parts, with that part's own parameters."""
+        return []
+
+    @classmethod
     def timed(cls) -> set[str]:
         """The parameters that have a unit of time."""
         return set(cls.time_powers(*[1.0] * len(cls.parameters)))

@@ -264,13 +264,17 @@ class Mixture(Compound):
 
     @classmethod
     def _alike(cls, view: View) -> list[list[int]]:
-        """The positions of parts that could change places. A fixed value sets a part apart."""
-        free = [
-            k
-            for k in range(len(cls.parts))
-            if all(map(view.is_free, [*cls.names_of(k), *cls.weights]))
-        ]
-        return [[k for k in free if cls.parts[k] is own] for own in dict.fromkeys(cls.parts)]
+        """Return the positions of parts that could change places.
+
+        A fixed value sets a part apart, but a parameter that parts share does not.
+        """
+        sources = dict(view.ties) | {source: source for _, source in view.ties}
+        alike: dict[object, list[int]] = {}
+        for position, part in enumerate(cls.parts):
+            names = cls.names_of(position)
+            if all(view.is_free(name) or name in sources for name in (*names, *cls.weights)):
+                alike.setdefault((part, *map(sources.get, names)), []).append(position)
+        return list(alike.values())
 
     @classmethod
     def _limits(cls) -> Iterator[Limit]:

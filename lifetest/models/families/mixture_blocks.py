@@ -72,6 +72,10 @@ class Median(Level):
         self.before, self.last, self.is_tied = before, last, before is not None
         self.is_additive, self.transform = False, "median"
 
+    def _lifted(self, height: Tensor, logs: Logs, sign: int) -> Tensor:
+        """A hazard ratio is the whole mixture's, and moves no part's median."""
+        return height
+
     def log_median(self, logs: Logs) -> Tensor:
         return self.family.log_time_at(as_double(MEDIAN_HEIGHT), *self.params(logs).values())
 

@@ -1,8 +1,8 @@
 """A model on a batch of tests: what every estimator and sampler works on."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -11,14 +11,14 @@ from lifetest.errors import InputError
 from lifetest.findings import Code, Finding
 from lifetest.kernels.kernel import Kernel
 from lifetest.likelihoods import loglik
-from lifetest.likelihoods.clocks import NO_STRESS, Clock
+from lifetest.likelihoods.clocks import NO_STRESS, Clock, FixedClock
 from lifetest.likelihoods.ranges import UNBOUNDED
 from lifetest.models.families.declarations import Limit
 from lifetest.models.families.family import Family
 from lifetest.models.objective.prior_draws import unstated
 from lifetest.models.objective.region import Region
-from lifetest.models.objective.structure import Structure, resolved
-from lifetest.models.objective.surface import Surface
+from lifetest.models.objective.structure import Fixed, Structure, resolved
+from lifetest.models.objective.surface import FamilySurface
 from lifetest.models.priors.propriety import impropriety
 from lifetest.models.priors.resolving import Prior, PriorForm, ResolvedPrior
 from lifetest.models.quantities import Parameter
@@ -28,8 +28,6 @@ _BENDS = np.array([0.0, -2.0, -5.0, -10.0, -20.0])
 
 
 _MOST_TRIES = 1000
-# Fits share a structure, and so all that it has worked out.
-_shared_structure: Callable[..., Structure] = lru_cache(256)(Structure)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +37,7 @@ class Batch:
     family: type[Family]
     samples: CensoredRows
     clock: Clock = NO_STRESS
-    fixed: Mapping[str, float] = field(default_factory=dict)
+    fixed: Fixed = field(default_factory=dict)
     priors: Mapping[str, Prior] = field(default_factory=dict)
     # What depends only on the samples and stress, for other families on them to reuse.
     shared: dict[str, np.ndarray] = field(default_factory=dict)
@@ -58,7 +56,11 @@ class Batch:
     def under(self, family: type[Family], keeps: Mapping[str, str]) -> "Batch":
         """Another family on the same tests, with the fixed values that carry over."""
         names = {name: name for name in self.clock.names()} | dict(keeps)
-        fixed = {names[name]: value for name, value in self.fixed.items() if name in names}
+        fixed = {
+            names[name]: value
+            for name, value in self.fixed.items()
+            if name in names and (not isinstance(value, str) or value in names)
+        }
         if family is self.family and fixed == self.fixed:
             return self
         return type(self)(family, self.samples, self.clock, fixed, {}, self.shared)
@@ -66,6 +68,8 @@ class Batch:
     @cached_property
     def limits(self) -> tuple[Limit, ...]:
         """The family's limits that the fixed values leave within reach."""
+        if self.structure.view(True).ties:
+            return ()
         return tuple(
             limit
             for limit in self.family.edges.limits
@@ -81,9 +85,7 @@ class Batch:
         return self._structure(None)
 
     def _structure(self, priors: tuple[PriorForm, ...] | None) -> Structure:
-        # A regression is its own form and holds its table, which no cache should keep alive.
-        make = Structure if self.clock.design else _shared_structure
-        return make(self.family, self.clock.form, tuple(sorted(self.fixed)), priors)
+        return Structure.of(self.family, self.clock.form, self.fixed, priors)
 
     @property
     def rows(self) -> np.ndarray:
@@ -93,26 +95,36 @@ class Batch:
 
     @property
     def has_likelihood(self) -> bool:
-        """Whether kernels give its likelihood. Random effects have none but in PyMC."""
+        """Whether kernels give its likelihood. Random effects are not integrated out."""
         return self.clock.random is None
 
     def require_likelihood(self) -> None:
         if not self.has_likelihood:
             raise InputError(
                 "A model with random batches has no likelihood of its own to maximise or expand. "
-                "It is sampled through PyMC: use lt.sample with NUTS, or give the batch as a "
-                "fixed term, C(column)."
+                "Use lt.sample with NUTS, or give the batch as a fixed term, C(column)."
             )
 
     @property
     def has_log_prior(self) -> bool:
-        """Whether one kernel gives the prior of the log parameters. A regression's is in parts."""
-        return self.clock.design is None
+        """Whether one kernel gives the prior of log parameters that can each move alone."""
+        return self.clock.design is None and not self.structure.ties
 
     def require_log_prior(self, what: str) -> None:
         self.require_likelihood()
         if not self.has_log_prior:
-            raise InputError(f"{what} has no form for a regression. Use lt.mle, or NUTS.")
+            kind = "a regression" if self.clock.design else "tied parameters"
+            raise InputError(f"{what} has no form for {kind}. Use lt.mle, or NUTS.")
+
+    @property
+    def prior_time(self) -> float:
+        """The typical time of the first test, at which default priors are stated."""
+        return float(self.samples.typical_time[0])
+
+    @property
+    def _fixed_clock(self) -> FixedClock:
+        assert isinstance(self.clock, FixedClock)
+        return self.clock
 
     @property
     def without_conditions(self) -> "Batch":
@@ -121,11 +133,11 @@ class Batch:
 
     def pack(self, samples: CensoredRows) -> np.ndarray:
         """Rows as the kernels read them."""
-        return loglik.pack(samples, self.clock)
+        return loglik.pack(samples, self._fixed_clock)
 
     def by_row(self, log_params: np.ndarray, samples: CensoredRows) -> np.ndarray:
         """The log-likelihood of some rows of one test, of shape (points, rows)."""
-        return loglik.by_row(self.family, log_params, samples, self.clock)
+        return loglik.by_row(self.family, log_params, samples, self._fixed_clock)
 
     @cached_property
     def cases(self) -> CensoredRows:
@@ -155,7 +167,7 @@ class Batch:
     def kept_fixed(self) -> dict[str, float]:
         """The fixed values as log parameters."""
         ranges = self.structure.ranges
-        return {n: float(ranges[n].kept(n, self.fixed[n])) for n in self.structure.fixed}
+        return {n: float(ranges[n].kept(n, float(self.fixed[n]))) for n in self.structure.fixed}
 
     def log_priors(self, log_params: np.ndarray) -> dict[str, np.ndarray]:
         """By name, the log density of the variable that each prior is stated on, up to a constant.
@@ -200,12 +212,12 @@ class Batch:
         ).T.copy()
 
     @cached_property
-    def likelihood(self) -> Surface:
+    def likelihood(self) -> FamilySurface:
         """The log-likelihood, in the coordinates of a search."""
         return self._surface(self.structure, [])
 
     @cached_property
-    def posterior(self) -> Surface:
+    def posterior(self) -> FamilySurface:
         """The log posterior density of the working coordinates."""
         forms = tuple(prior.form for prior in self.stated)
         numbers = [number for prior in self.stated for number in prior.numbers]
@@ -251,12 +263,14 @@ class Batch:
         rough[:, 1] = 1 / width
         return np.log(rough, out=rough)
 
-    def _surface(self, structure: Structure, numbers: list[float]) -> Surface:
+    def _surface(self, structure: Structure, numbers: list[float]) -> FamilySurface:
         if "frame" not in self.shared:
-            self.shared["frame"] = np.array(self.clock.frame(self.samples).flatten()).T.copy()
+            self.shared["frame"] = np.array(
+                self._fixed_clock.frame(self.samples).flatten()
+            ).T.copy()
         constants, numbers = self.shared["frame"], [*self.kept_fixed.values(), *numbers]
         if self.family.landmarks:
             constants = np.column_stack([constants, *self.family.landmarks_of(self.samples)])
         if numbers:
             constants = np.hstack([constants, np.full((len(self), len(numbers)), numbers)])
-        return Surface(structure, constants, self.rows, self.samples.kinds)
+        return FamilySurface(structure, constants, self.rows, self.samples.kinds)

@@ -34,10 +34,15 @@ class Coordinates:
         """All log parameters, fixed ones too, at a point."""
         logs, named = dict(self.fixed), self._named(point)
         for block in self.structure.blocks:
-            logs |= block.log_params(named, logs, self)
+            logs = self.with_ties(logs | block.log_params(named, logs, self))
         if self.searching:
             logs |= self.structure.family.arranged(named, logs, self.structure.view(True))
         return {name: logs[name] for name in self.structure.names}
+
+    def with_ties(self, logs: Logs) -> dict[str, Tensor]:
+        """Return log parameters with each tied one at its source's value, once that has one."""
+        tied = {name: logs[source] for name, source in self.structure.ties if source in logs}
+        return {**logs, **tied}
 
     def locate(self, logs: Logs) -> list[Tensor]:
         """The inverse of `log_params`, under priors."""
@@ -93,7 +98,7 @@ class Coordinates:
     def _age(self, logs: Logs, reading: Reading) -> Tensor:
         """A clock's parameter that is not given is taken as 1."""
         form = self.structure.form
-        return form.age(reading, [pt.exp(logs.get(name, as_double(0))) for name in form.names()])
+        return form.age(reading, [pt.exp(logs.get(name, as_double(0))) for name in form.names])
 
     def _named(self, point: Sequence[Tensor]) -> Logs:
         return {axis.name: x for axis, x in zip(self.structure.axes, point, strict=True)}

@@ -1,22 +1,42 @@
 """The form of a model: its parameters, and their blocks of working coordinates."""
 
 import itertools
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from lifetest.kernels.graph import Tensor
 from lifetest.kernels.symbolic import pt
-from lifetest.likelihoods.clocks import Clock, ClockParameter, Frame, Numbers
+from lifetest.likelihoods.clocks import Clock, ClockParameter, Form, Frame, Role
+from lifetest.likelihoods.predictors import Numbers
 from lifetest.likelihoods.ranges import Range
 from lifetest.models.families.blocks import OF_CLOCK, Axis, Block, Guess, Logs, Scene, Single, View
-from lifetest.models.families.family import Family
+from lifetest.models.families.family import Family, check_names
 from lifetest.models.priors.laws import PriorNumbers
-from lifetest.models.priors.resolving import Prior, PriorForm, Priors, ResolvedPrior, resolve
+from lifetest.models.priors.resolving import (
+    Prior,
+    PriorForm,
+    Priors,
+    ResolvedPrior,
+    point_key,
+    resolve,
+)
 from lifetest.models.quantities import Parameter
+
+LEVEL_RANK = 2
+# By name, the value at which a parameter is held, or the name of the one whose value it takes.
+type Fixed = Mapping[str, float | str]
+
+
+class Tie(NamedTuple):
+    """The log parameter at ``position`` is ``factor`` times that at ``source``."""
+
+    position: int
+    source: int
+    factor: float
 
 
 class Timing(Single):
@@ -62,13 +82,28 @@ class Structure:
     """
 
     family: type[Family]
-    form: type[Clock]
+    form: Form
     fixed: tuple[str, ...]
     priors: tuple[PriorForm, ...] | None = None
+    # Each parameter that takes the value of another, with that other.
+    ties: tuple[tuple[str, str], ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        family: type[Family],
+        form: Form,
+        fixed: Fixed,
+        priors: tuple[PriorForm, ...] | None = None,
+    ) -> "Structure":
+        """Return the structure under a user's ``fixed``. Fits share it, and all that it knows."""
+        held = sorted(name for name, value in fixed.items() if not isinstance(value, str))
+        ties = sorted((name, value) for name, value in fixed.items() if isinstance(value, str))
+        return _shared_structure(family, form, tuple(held), priors, tuple(ties))
 
     @cached_property
     def key(self) -> object:
-        return self.family.key, self.form, self.fixed, self.priors
+        return self.family.key, self.form, self.fixed, self.priors, self.ties
 
     @cached_property
     def ranges(self) -> dict[str, Range]:
@@ -81,12 +116,35 @@ class Structure:
 
     @cached_property
     def free(self) -> tuple[str, ...]:
-        return tuple(name for name in self.names if name not in self.fixed)
+        return tuple(name for name in self.names if name not in (*self.fixed, *dict(self.ties)))
+
+    @cached_property
+    def plain_names(self) -> dict[str, str]:
+        """The name that the blocks have for each parameter, which knows no alias."""
+        return dict(zip(self.names, self.family.parameters + self.form.names, strict=True))
+
+    @cached_property
+    def tied_positions(self) -> list[Tie]:
+        return [
+            Tie(
+                self.names.index(name),
+                self.names.index(source),
+                self.ranges[name].spread / self.ranges[source].spread,
+            )
+            for name, source in self.ties
+        ]
+
+    def copy_ties(self, log_params: np.ndarray) -> None:
+        """Give the tied log parameters, along the last axis, the values of their sources."""
+        for tie in self.tied_positions:
+            log_params[..., tie.position] = tie.factor * log_params[..., tie.source]
 
     @cached_property
     def of_family(self) -> tuple[str, ...]:
         """The family's free parameters."""
-        return tuple(name for name in self.family.parameters if name not in self.fixed)
+        return tuple(
+            name for name in self.names[: len(self.family.parameters)] if name in self.free
+        )
 
     @cached_property
     def quantities(self) -> list[Parameter]:
@@ -96,7 +154,7 @@ class Structure:
     @cached_property
     def timing(self) -> list[Timing]:
         """The blocks of the clock's free parameters, whose coordinates come first."""
-        free = (own for own in self.form.parameters if own.name not in self.fixed)
+        free = (own for own in self.form.parameters if own.name in self.free)
         return [Floored(own) if own.has_floor else Timing(own) for own in free]
 
     @cached_property
@@ -113,8 +171,9 @@ class Structure:
     @cached_property
     def axes(self) -> list[Axis]:
         """A point's coordinates."""
+        order = list(self.plain_names.values())
         placed = [(axis, block.names[0]) for block in self.blocks for axis in block.axes]
-        placed.sort(key=lambda own: (own[0].rank, self.names.index(own[1])))
+        placed.sort(key=lambda own: (own[0].rank, order.index(own[1])))
         return [axis for axis, _ in placed]
 
     def slot(self, name: str) -> int | None:
@@ -164,18 +223,45 @@ class Structure:
         )
 
     def view(self, joint: bool) -> View:
-        return View(frozenset(self.fixed) & frozenset(self.family.parameters), joint)
+        """Return how the family sits in the model. Tied parameters are placed one at a time."""
+        plain = self.plain_names
+        of_family = self.names[: len(self.family.parameters)]
+        held = frozenset(plain[name] for name in of_family if name not in self.free)
+        ties = tuple(
+            (plain[name], plain[source]) for name, source in self.ties if name in of_family
+        )
+        return View(held, ties, joint and not ties)
 
 
-def ranges_of(family: type[Family], clock: Clock | type[Clock]) -> dict[str, Range]:
-    """Of a family's parameters, then a clock's."""
-    own = {name: family.range_of(name) for name in family.parameters}
-    return own | {parameter.name: parameter.range for parameter in clock.parameters}
+_shared_structure: Callable[..., Structure] = lru_cache(256)(Structure)
+
+
+def ranges_of(family: type[Family], form: Form) -> dict[str, Range]:
+    """Return the ranges of a family's parameters, then of a clock's, by the model's names."""
+    ranges = dict(
+        zip(form.aliased(family.parameters), map(family.range_of, family.parameters), strict=True)
+    )
+    return ranges | {parameter.name: parameter.range for parameter in form.parameters}
 
 
 @lru_cache(512)
 def _blocks(family: type[Family], view: View) -> list[Block]:
-    return family.blocks(view)
+    blocks = family.blocks(view)
+    if not view.ties:
+        return blocks
+    # A tie may cross parts, so all shapes come before all that have units, and those before levels.
+    return sorted(blocks, key=lambda block: placing_rank(family, block.names[0]))
+
+
+def placing_rank(family: type[Family], name: str) -> int:
+    """Return 0 for a shape, 1 for a parameter with a unit of time, and 2 for a level."""
+    levels = [
+        part.level and names[part.parameters.index(part.level)]
+        for part, names in family.split(family.parameters)
+    ]
+    if name in (family.level, *levels):
+        return LEVEL_RANK
+    return int(name in family.timed())
 
 
 @lru_cache(512)
@@ -186,31 +272,54 @@ def _guesses(family: type[Family], view: View) -> tuple[tuple[str, ...], list[li
 
 
 def resolved(priors: Mapping[str, Prior], structure: Structure) -> list[ResolvedPrior]:
-    """Each free parameter's prior."""
-    moves = {own.name: own.moves for own in structure.form.parameters}
-    return [
-        ResolvedPrior.of(structure.singles[n], priors.get(n), moves.get(n)) for n in structure.free
-    ]
+    """Return each free parameter's prior."""
+    of_clock = {parameter.name: parameter for parameter in structure.form.parameters}
+    stated = []
+    for name in structure.free:
+        block = structure.singles[structure.plain_names[name]]
+        prior = ResolvedPrior.of(block, priors.get(name), of_clock.get(name))
+        stated.append(prior if block.name == name else replace(prior, alias=name))
+    return stated
 
 
 def priors_for(
-    priors: Priors, family: type[Family], clock: Clock, fixed: Collection[str]
+    priors: Priors, family: type[Family], clock: Clock, fixed: Fixed
 ) -> dict[str, Prior]:
-    """A user's priors by parameter, checked."""
+    """Return a user's priors by parameter, checked."""
     defaults = dict.fromkeys(name for name in parameter_names(family, clock) if name not in fixed)
     if priors is None or (
         isinstance(priors, dict)
-        and all(own is None for own in priors.values())
+        and all(prior is None for prior in priors.values())
         and priors == defaults
     ):
         return defaults
-    structure = Structure(family, clock.form, tuple(sorted(fixed)))
-    moves = {own.name: own.moves for own in clock.parameters}
-    return resolve(
-        priors, {name: structure.singles[name] for name in structure.free}, family, moves
-    )
+    structure = Structure.of(family, clock.form, fixed)
+    plain = structure.plain_names
+    if isinstance(priors, Mapping) and clock.form.aliases:
+        priors = _by_plain_names(priors, structure)
+    blocks = {plain[name]: structure.singles[plain[name]] for name in structure.free}
+    of_clock = {parameter.name: parameter for parameter in clock.parameters}
+    checked = resolve(priors, blocks, family, of_clock)
+    return {name: checked[plain[name]] for name in structure.free}
+
+
+def _by_plain_names(priors: Mapping[Any, object], structure: Structure) -> dict[object, object]:
+    """Rename the priors of a model with parameters by group. One for "lam" serves every group."""
+    parameter_of = {alias: name for name, alias in structure.form.aliases}
+    for one in structure.form.parameters:
+        if one.role is Role.GROUP_VALUE and one.predictor:
+            parameter_of[one.name] = one.predictor.parameter
+    by_name = {
+        name: priors[shared]
+        for name, shared in parameter_of.items()
+        if shared in priors and name in structure.free
+    }
+    by_name |= {key: prior for key, prior in priors.items() if key not in parameter_of.values()}
+    named = {key: None for key in by_name if not point_key(key, structure.free)}
+    check_names(named, structure.free, "The free parameters, which take priors,")
+    return {structure.plain_names.get(key, key): prior for key, prior in by_name.items()}
 
 
 def parameter_names(family: type[Family], clock: Clock) -> tuple[str, ...]:
-    """The family's parameters, then the clock's."""
-    return family.parameters + clock.names()
+    """Return the model's names for the family's parameters, then the clock's."""
+    return clock.form.aliased(family.parameters) + clock.names()

@@ -1,5 +1,6 @@
 """A log-likelihood or log posterior in working coordinates, for a batch of tests."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -19,7 +20,7 @@ from lifetest.models.priors.points import POINTS
 _STEP = 1e-5
 
 
-class Surface:
+class Surface(ABC):
     """Points are arrays (members, size); ``index`` says which test each member belongs to.
 
     A *jet* is one row holding a value, its gradient and its flattened Hessian.
@@ -31,39 +32,37 @@ class Surface:
         self.structure, self.constants, self.rows, self.kinds = structure, constants, rows, kinds
         self.size, self.width = len(structure.free), len(structure.names)
 
+    @abstractmethod
     def map_kernel(self, order: int) -> Kernel:
         """Point to log parameters, then the jets of the prior's term and of each log parameter."""
 
-        def outputs(coordinates: Coordinates, point: Sequence[Tensor]) -> list[Tensor]:
-            logs, prior = coordinates.log_params(point), 0.0
-            if not coordinates.searching:
-                prior = coordinates.log_prior(logs) + coordinates.log_jacobian(point, logs)
-            terms = [prior, *logs.values()] if order else [prior]
-            return [*logs.values(), *(d for t in terms for d in derivatives(t, point, order))]
+    @abstractmethod
+    def loglik_kernel(self, order: int) -> Kernel:
+        """Log parameters to the jet of the log-likelihood of the `rows`."""
 
-        return self._kernel(("map", order), self.size, outputs)
-
+    @abstractmethod
     def prior_kernel(self, order: int) -> Kernel:
         """Log parameters to their log prior's jet, then its term linear in the conjugate."""
 
-        def outputs(coordinates: Coordinates, logs: Sequence[Tensor]) -> list[Tensor]:
-            named = dict(zip(self.structure.names, logs, strict=True))
-            total, linear = coordinates.log_prior(named) + coordinates.ties(named), 0.0
-            for name, prior in coordinates.priors.items():
-                if prior.form.on in POINTS and prior.form.bounded:
-                    total += pt.switch(prior.allows(named), 0.0, -np.inf)
-                if name == self.structure.family.conjugate:
-                    linear = prior.linear(prior.state(named))
-            return [*derivatives(total, logs, order), linear]
-
-        return self._kernel(("prior", order), self.width, outputs)
-
-    def loglik_kernel(self, order: int) -> Kernel:
-        return loglik_kernel(self.structure.family, self.structure.form, self.kinds, order)
-
+    @abstractmethod
     def with_rows(self, rows: np.ndarray, kinds: CensoringTypes) -> "Surface":
-        """The same coordinates, over other rows."""
-        return Surface(self.structure, self.constants, rows, kinds)
+        """Return the same coordinates, over other rows."""
+
+    @abstractmethod
+    def start(self, guesses: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Return points from rows of guesses, whose columns are the structure's ``guess_names``."""
+
+    @abstractmethod
+    def locate(self, log_params: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Return points from log parameters, under priors."""
+
+    @abstractmethod
+    def state(self, log_params: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the variables that priors are stated on, and their unnormalised log densities."""
+
+    @abstractmethod
+    def unstate(self, stated: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Return log parameters from the variables that their priors are stated on."""
 
     def map(self, point: np.ndarray, index: np.ndarray, order: int = 2) -> np.ndarray:
         return self.map_kernel(order)(point, self.constants, index=index)
@@ -114,24 +113,52 @@ class Surface:
         )
         return jets[:, 1:, 1 : 1 + self.size]
 
+
+class FamilySurface(Surface):
+    """The surface of a family under a fixed clock, all of whose maps are compiled graphs."""
+
+    def map_kernel(self, order: int) -> Kernel:
+        def outputs(coordinates: Coordinates, point: Sequence[Tensor]) -> list[Tensor]:
+            logs, prior = coordinates.log_params(point), 0.0
+            if not coordinates.searching:
+                prior = coordinates.log_prior(logs) + coordinates.log_jacobian(point, logs)
+            terms = [prior, *logs.values()] if order else [prior]
+            return [*logs.values(), *(d for t in terms for d in derivatives(t, point, order))]
+
+        return self._kernel(("map", order), self.size, outputs)
+
+    def prior_kernel(self, order: int) -> Kernel:
+        def outputs(coordinates: Coordinates, logs: Sequence[Tensor]) -> list[Tensor]:
+            named = dict(zip(self.structure.names, logs, strict=True))
+            total, linear = coordinates.log_prior(named) + coordinates.ties(named), 0.0
+            for name, prior in coordinates.priors.items():
+                if prior.form.on in POINTS and prior.form.bounded:
+                    total += pt.switch(prior.allows(named), 0.0, -np.inf)
+                if name == self.structure.family.conjugate:
+                    linear = prior.linear(prior.state(named))
+            return [*derivatives(total, logs, order), linear]
+
+        return self._kernel(("prior", order), self.width, outputs)
+
+    def loglik_kernel(self, order: int) -> Kernel:
+        return loglik_kernel(self.structure.family, self.structure.form, self.kinds, order)
+
+    def with_rows(self, rows: np.ndarray, kinds: CensoringTypes) -> "FamilySurface":
+        return FamilySurface(self.structure, self.constants, rows, kinds)
+
     def start(self, guesses: np.ndarray, index: np.ndarray) -> np.ndarray:
-        """Points from rows of guesses, whose columns are the structure's ``guess_names``."""
         kernel = self._kernel(
             "start", guesses.shape[1], lambda coordinates, guess: coordinates.start(guess)
         )
         return kernel(guesses, self.constants, index=index)
 
     def locate(self, log_params: np.ndarray, index: np.ndarray) -> np.ndarray:
-        """Points from log parameters, under priors."""
-
         def outputs(coordinates: Coordinates, logs: Sequence[Tensor]) -> list[Tensor]:
             return coordinates.locate(dict(zip(self.structure.names, logs, strict=True)))
 
         return self._kernel("locate", self.width, outputs)(log_params, self.constants, index=index)
 
     def state(self, log_params: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The variables that the priors are stated on, and their log densities up to constants."""
-
         def outputs(coordinates: Coordinates, logs: Sequence[Tensor]) -> list[Tensor]:
             named, priors = dict(zip(self.structure.names, logs, strict=True)), coordinates.priors
             stated = [prior.state(named) for prior in priors.values()]
@@ -141,8 +168,6 @@ class Surface:
         return both[:, : self.size], both[:, self.size :]
 
     def unstate(self, stated: np.ndarray, index: np.ndarray) -> np.ndarray:
-        """Log parameters from the variables that their priors are stated on."""
-
         def outputs(coordinates: Coordinates, values: Sequence[Tensor]) -> list[Tensor]:
             logs, given = (
                 dict(coordinates.fixed),
@@ -150,6 +175,7 @@ class Surface:
             )
             for name in self.structure.singles:
                 logs[name] = coordinates.priors[name].unstate(given[name], logs)
+                logs = coordinates.with_ties(logs)
             return [logs[name] for name in self.structure.names]
 
         return self._kernel("unstate", self.size, outputs)(stated, self.constants, index=index)

@@ -13,6 +13,7 @@ from lifetest.errors import InputError
 from lifetest.kernels.arrays import exp_of, log_of
 from lifetest.kernels.formulas import Formula
 from lifetest.kernels.graph import Tensor
+from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.ranges import UNBOUNDED
 from lifetest.support import checks
 from lifetest.support.stored import Stored
@@ -203,6 +204,31 @@ class Between(LogNormalLaw):
     def numbers(self) -> PriorNumbers:
         low, high = math.log(self.lower), math.log(self.upper)
         return PriorNumbers(centre=(low + high) / 2, precision=(2 * _Z95 / (high - low)) ** 2)
+
+
+@dataclass(frozen=True)
+class SymmetricBeta(PriorLaw):
+    """The law of a correlation r whose density is proportional to (1 - r²)^(shape - 1)."""
+
+    shape: float
+
+    @cached_property
+    def formula(self) -> Formula:  # type: ignore[override]
+        return Formula.trace(lambda r: (self.shape - 1) * pt.log1p(-r * r), 1)
+
+    def numbers(self) -> PriorNumbers:
+        return PriorNumbers(lower=-1.0, upper=1.0, unit=1.0)
+
+    def log_mass(self) -> float:
+        return math.log(math.pi) / 2 + math.lgamma(self.shape) - math.lgamma(self.shape + 0.5)
+
+    def log_quantile(self, shares: np.ndarray) -> np.ndarray:
+        from scipy.special import betaincinv
+
+        return 2 * betaincinv(self.shape, self.shape, shares) - 1
+
+    def __str__(self) -> str:
+        return f"Beta({self.shape:g}, {self.shape:g}) on (-1, 1), from LKJ(2) (default)"
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lifetest.data.rows import CensoredRows
+from lifetest.data.rows import CensoredRows, CensoringTypes
 from lifetest.findings import Code, Finding, unsound
 from lifetest.kernels.arrays import exp_of
-from lifetest.likelihoods.clocks import Clock
+from lifetest.likelihoods.clocks import Clock, Role
 from lifetest.models.families.family import Family
 from lifetest.models.priors.resolving import ResolvedPrior
 from lifetest.models.priors.rule import RULE
@@ -19,7 +19,7 @@ def impropriety(
     clock: Clock,
     samples: CensoredRows,
     priors: Sequence[ResolvedPrior],
-    fixed: Mapping[str, float],
+    fixed: Mapping[str, float | str],
 ) -> Finding | None:
     """Why the posterior of one test is improper, and the remedy; else None."""
     given = {prior.name: prior for prior in priors if not prior.form.is_default}
@@ -28,9 +28,15 @@ def impropriety(
         return None
     if any(prior.on == RULE for prior in given.values()):
         return _under_rule(family, samples, len(given))
+    is_by_group = {
+        *dict(clock.form.aliases).values(),
+        *(one.name for one in clock.parameters if one.role is Role.GROUP_VALUE),
+    }
+    if by_group := [name for name in improper if name in is_by_group]:
+        return _of_groups(family, samples, by_group)
     first, last = samples.first_failure[0], samples.last_time[0]
     allowed = dict.fromkeys(family.parameters + clock.names(), (0.0, math.inf))
-    allowed |= {name: (value, value) for name, value in fixed.items()}
+    allowed |= {name: (value, value) for name, value in fixed.items() if not isinstance(value, str)}
     allowed |= {name: tuple(exp_of(p.bounds)) for name, p in given.items()}
     for ridge in family.edges.ridges or ():
         if _has_infinite_mass(ridge.speeds, given) and ridge.exists(first, last, allowed):
@@ -52,6 +58,23 @@ def impropriety(
     if own and family.edges.ridges is None:
         return _finding(Code.MAY_BE_IMPROPER, "nothing is known of this family's limits", own)
     return None
+
+
+def _of_groups(family: type[Family], samples: CensoredRows, names: list[str]) -> Finding | None:
+    """Judge improper priors on the values that a parameter has in each group.
+
+    They are known to be safe for a family with no limits, if every group has two failure times.
+    """
+    assert samples.group is not None
+    failed = samples.failures[0] > 0
+    pairs = np.unique(np.c_[samples.group[0], samples.time[0]][failed], axis=0)
+    times_by_group = np.bincount(pairs[:, 0].astype(int), minlength=samples.group.max() + 1)
+    is_regular = family.is_log_location_scale or len(family.parameters) == 1
+    if is_regular and times_by_group.min() >= 2 and samples.kinds == CensoringTypes():
+        return None
+    return _finding(
+        Code.MAY_BE_IMPROPER, "it is not known that each group's data bound its parameters", names
+    )
 
 
 def _under_rule(family: type[Family], samples: CensoredRows, free: int) -> Finding | None:

@@ -10,7 +10,8 @@ import numpy as np
 
 from lifetest.errors import InputError, warn
 from lifetest.kernels.formulas import Formula
-from lifetest.likelihoods.ranges import UNBOUNDED
+from lifetest.likelihoods.clocks import ClockParameter, Role
+from lifetest.likelihoods.ranges import UNBOUNDED, Range
 from lifetest.models.families.blocks import HEIGHT, OWN, UNITLESS, Single
 from lifetest.models.families.curve_blocks import Level
 from lifetest.models.families.family import Family, check_names
@@ -23,6 +24,7 @@ from lifetest.models.priors.laws import (
     LogNormalLaw,
     PriorLaw,
     PriorNumbers,
+    SymmetricBeta,
     Truncated,
 )
 from lifetest.models.priors.points import OnQuantile, OnSurvival
@@ -34,11 +36,8 @@ LEVEL_LAW, LOG_SPREAD = Gamma(0.5, 0.5), 1.5
 # A regression's default is on its coefficients together, in coordinates that make them
 # uncorrelated.
 WHITENED = "whitened"
-# How far each of those spreads the test's log lives, and its log shapes.
-LIFE_SPREAD, SHAPE_SPREAD = 5.0, 1.0
-# The defaults for a fraction, once cut off at 1, and for the spread of batches' log lives and log
-# shapes.
-FRACTION_LAW, BATCH_LAW, BATCH_SHAPE_LAW = Gamma(0.5, 0), Gamma(1, 1), Gamma(1, 3)
+# The default for a fraction, once cut off at 1.
+FRACTION_LAW = Gamma(0.5, 0)
 
 
 @dataclass(frozen=True)
@@ -83,18 +82,20 @@ class ResolvedPrior:
     on: str
     law: PriorLaw
     point: OnQuantile | OnSurvival | None = None
+    # The model's name for the parameter, if that is not the family's.
+    alias: str = ""
+    # Under a default that is stated on the ratio to the group of use, that group's parameter.
+    baseline: str = ""
 
     @classmethod
-    def of(cls, block: Single, prior: Prior, moves: str | None) -> "ResolvedPrior":
-        """``moves`` is as for a `ClockParameter`."""
+    def of(cls, block: Single, prior: Prior, parameter: ClockParameter | None) -> "ResolvedPrior":
+        """``parameter`` describes the block, if it is a clock's."""
         if isinstance(prior, OnQuantile | OnSurvival):
             return cls(block, prior.on, prior.stated_law, prior)
         if isinstance(prior, Carried | Information):
             return cls(block, CARRIED if isinstance(prior, Carried) else RULE, prior)
-        if prior is None and moves is not None:
-            usual = Between.around(0, SHAPE_SPREAD if moves else LIFE_SPREAD)
-            spread = BATCH_SHAPE_LAW if moves else BATCH_LAW
-            return cls(block, WHITENED, usual) if block.range.is_real else cls(block, OWN, spread)
+        if prior is None and parameter and parameter.role is not Role.FACTOR:
+            return cls._default_in_regression(block, parameter)
         defaults = {HEIGHT: LEVEL_LAW, UNITLESS: Unitless(), OWN: FRACTION_LAW}
         law = prior or defaults[block.statement]
         on = block.statement if prior is None else UNITLESS if isinstance(law, Unitless) else OWN
@@ -105,9 +106,22 @@ class ResolvedPrior:
             law = Truncated(law, *bounds.tolist())
         return cls(block, on, law)
 
+    @classmethod
+    def _default_in_regression(cls, block: Single, parameter: ClockParameter) -> "ResolvedPrior":
+        scale = parameter.prior_scale
+        if parameter.role is Role.STANDARD_DEVIATION:
+            return cls(block, OWN, Gamma(1, 1 / scale))
+        if parameter.role is Role.CORRELATION:
+            return cls(block, OWN, SymmetricBeta(scale))
+        if block.range.is_bounded:
+            return cls.of(block, FRACTION_LAW, parameter)
+        is_group_value = parameter.role is Role.GROUP_VALUE and parameter.predictor
+        baseline = parameter.predictor.parameter if is_group_value and parameter.predictor else ""
+        return cls(block, WHITENED, Between.around(0, scale), baseline=baseline)
+
     @property
     def name(self) -> str:
-        return self.block.name
+        return self.alias or self.block.name
 
     @cached_property
     def numbers(self) -> PriorNumbers:
@@ -168,13 +182,17 @@ class ResolvedPrior:
             )
         if self.on == WHITENED:
             spread = self.numbers.precision**-0.5
+            if self.baseline:
+                return (
+                    f"log {self.name} ~ Normal(log {self.baseline} in the group of use, "
+                    f"{spread:.3g}) (default)"
+                )
             return f"{self.name} × its column's s.d. ~ Normal(0, {spread:.3g}), whitened (default)"
         if self.on == HEIGHT:
             return f"{self.name}: {self.block.describe(typical)} ~ {self.law} (default)"
         if self.on == UNITLESS:
-            return (
-                f"{self.block.describe(typical)} ~ Normal(0, {LOG_SPREAD:g}){truncated} (default)"
-            )
+            variable = self.block.describe(typical).replace(self.block.name, self.name, 1)
+            return f"{variable} ~ Normal(0, {LOG_SPREAD:g}){truncated} (default)"
         return f"{self.name}: " * bool(self.point) + f"{self.subject} ~ {self.given}{truncated}"
 
 
@@ -203,11 +221,15 @@ def resolve(
     priors: Priors,
     free: Mapping[str, Single],
     family: type[Family],
-    moves: Mapping[str, str | None],
+    of_clock: Mapping[str, ClockParameter],
 ) -> dict[str, Prior]:
-    """One prior for each free parameter. ``moves`` is as for the clock's parameters."""
+    """One prior for each free parameter. ``of_clock`` describes those that are a clock's."""
     if not isinstance(priors, Mapping):
-        positive = (n for n, own in free.items() if moves.get(n) is None and not own.range.is_real)
+        positive = [
+            name
+            for name, block in free.items()
+            if takes_shared_prior(block.range, of_clock.get(name))
+        ]
         prior = _checked(priors, next(iter(free), ""))
         priors = dict.fromkeys(positive, prior)
         if prior is not None:
@@ -227,7 +249,8 @@ def resolve(
         given[name] = own
     check_names(given, tuple(free), "The free parameters, which take priors,")
     for name, block in free.items():
-        stated = ResolvedPrior.of(block, given.get(name), moves.get(name))
+        stated = ResolvedPrior.of(block, given.get(name), of_clock.get(name))
+        role = of_clock[name].role if name in of_clock else None
         if stated.is_second_point and not isinstance(
             given.get(family.level), OnQuantile | OnSurvival
         ):
@@ -237,11 +260,16 @@ def resolve(
                 f"Of priors on two points, the second ({stated.subject}) must be proper and have "
                 "no hard bounds, as lt.Between is."
             )
-        if moves.get(name) is not None and not stated.is_proper:
+        if role not in (None, Role.FACTOR, Role.GROUP_VALUE) and not stated.is_proper:
             raise InputError(
                 f"{name} needs a proper prior, such as pm.Normal.dist(0, 1), or the default."
             )
-        if block.range.is_real and name not in moves and stated.on == OWN and not stated.form.real:
+        if (
+            block.range.is_real
+            and role is not Role.COEFFICIENT
+            and stated.on == OWN
+            and not stated.form.real
+        ):
             raise InputError(
                 f"{name} can be negative, so {stated.law} cannot be its prior. Give a PyMC law "
                 "such as pm.Normal.dist(0, 1) or pm.Uniform.dist(-1, 1), or the default."
@@ -249,6 +277,13 @@ def resolve(
         if stated.numbers.lower >= stated.numbers.upper:
             raise InputError(f"{name} is {block.range}, so its prior must reach into that range.")
     return {name: given.get(name) for name in free}
+
+
+def takes_shared_prior(allowed: Range, parameter: ClockParameter | None) -> bool:
+    """Whether one prior for all parameters reaches this one, which may be a clock's."""
+    return not allowed.is_real and (
+        parameter is None or parameter.role in (Role.FACTOR, Role.GROUP_VALUE)
+    )
 
 
 def warn_of_skipped(taking: Sequence[str], skipped: Sequence[str]) -> None:

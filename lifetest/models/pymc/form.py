@@ -1,7 +1,6 @@
 """A model as an analyst would write it in PyMC."""
 
 from dataclasses import replace
-from typing import Any, cast
 
 import numpy as np
 import pymc as pm
@@ -12,7 +11,8 @@ from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.coordinates import Coordinates
 from lifetest.models.pymc.likelihood import log_terms, observe
 from lifetest.models.pymc.priors import NamedParameter, prior_variable
-from lifetest.models.pymc.regression import add_regression
+from lifetest.models.pymc.regression import add_coefficients, add_group_values
+from lifetest.models.regression.batch import RegressionBatch
 
 _PAIRED_DRAWS = 20_000
 
@@ -24,20 +24,33 @@ def build_pymc_model(batch: Batch) -> pm.Model:
     coordinates = Coordinates(structure, [*map(as_double, family.posterior.constants[0])])
     start = dict(zip(structure.names, map(as_double, _start(batch, family)), strict=True))
     priors = {prior.name: prior for prior in family.stated}
-    values, paired = {name: as_double(value) for name, value in batch.fixed.items()}, _paired(batch)
+    paired = _paired(batch)
+    # By the model's names; the blocks know the family's parameters by their plain ones.
+    values = {name: as_double(batch.fixed[name]) for name in batch.structure.fixed}
+    aliases = dict(clock.form.aliases)
     with pm.Model(model=None) as model, in_doubles():
-        values |= add_regression(model, batch) if clock.design else {}
+        if isinstance(batch, RegressionBatch):
+            add_coefficients(model, batch, values)
         for name in (name for name in structure.singles if name not in values):
             parameter = NamedParameter(coordinates, priors[name], start, paired)
-            parents = [values[parent] for parent in parameter.parents]
-            variable = prior_variable(parameter, parents, rows.typical_time[0])
-            values[name] = model.register_rv(variable, name, default_transform=parameter)
-        params = [values[name] for name in batch.family.parameters + clock.tensor_names()]
+            parents = [values[aliases.get(parent, parent)] for parent in parameter.parents]
+            variable = prior_variable(parameter, parents, batch.prior_time)
+            alias = aliases.get(name, name)
+            values[alias] = model.register_rv(variable, alias, default_transform=parameter)
+        if isinstance(batch, RegressionBatch):
+            add_group_values(model, batch, values, start)
+        values |= {name: values[source] for name, source in batch.structure.ties}
+        names = clock.form.aliased(batch.family.parameters) + clock.tensor_names()
+        params = [values[name] for name in names]
         listed = rows.unit_count <= MAX_LISTED_UNITS
         seen = rows.by_unit()[0] if listed else rows
-        if random := clock.random:  # The likelihood is elementwise, so each entry gets its batch's.
-            own, count = cast(Any, random.of_group)[cast(Any, seen.group)[0]], len(random.targets)
-            params[-count:] = [effects[own] for effects in params[-count:]]
+        if isinstance(batch, RegressionBatch) and batch.clock.random and seen.group is not None:
+            # The likelihood is elementwise, so each entry gets the effects of its own levels.
+            levels = batch.clock.random.levels[:, batch.clock.paths.last[seen.group[0]]]
+            effects = params[-len(levels) :]
+            params[-len(levels) :] = [
+                one[level] for one, level in zip(effects, levels, strict=True)
+            ]
         if listed:
             model.add_coord(UNIT, np.arange(rows.unit_count))
             observe(OBSERVED, batch.family, params, seen, clock, UNIT, rows)
@@ -69,4 +82,4 @@ def _paired(batch: Batch) -> dict[str, np.ndarray] | None:
         return None
     logs = batch.draw_prior(_PAIRED_DRAWS, np.random.default_rng(0))
     values = [batch.region.values(batch.region.parameter(own.name), logs) for own in points]
-    return {own.name: x[np.argsort(values[0])] for own, x in zip(points, values, strict=True)}
+    return {own.block.name: x[np.argsort(values[0])] for own, x in zip(points, values, strict=True)}

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
+from typing import cast
 
 import numpy as np
 import pymc as pm
@@ -14,8 +16,8 @@ from lifetest.data.life_data import LifeData, check_data
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import warn
 from lifetest.kernels.graph import Tensor, as_double
-from lifetest.likelihoods.clocks import NO_STRESS, Clock, clock_of
-from lifetest.likelihoods.loglik import Columns, row_terms
+from lifetest.likelihoods.clocks import NO_STRESS, Clock, TensorPart, clock_of
+from lifetest.likelihoods.loglik import AgedPart, Columns, summed_terms
 from lifetest.likelihoods.two_rates import Stress
 from lifetest.models.families.family import Family, check_family, check_names, rows_under
 from lifetest.models.naming import MAX_LISTED_UNITS
@@ -82,11 +84,19 @@ def log_terms(
     family: type[Family], values: Sequence[Tensor], rows: CensoredRows, clock: Clock, time: Tensor
 ) -> Tensor:
     """Each row's log-likelihood."""
-    laws = clock.on_tensors(family, values, None if rows.group is None else rows.group[0])
     plain = Columns.of(rows.map(lambda column: column[0]), NO_STRESS, time)
-    ages = {name: NO_STRESS.read(laws.age(own[1]), None) for name, own in plain.readings.items()}
-    terms, _ = row_terms(family, Clock, rows.kinds, laws.params, Columns(ages, plain.counts))
-    terms += plain.counts["seen"] * laws.log_rate(plain.readings["end"][1])
+    times = {name: reading[1] for name, reading in plain.readings.items()}
+    parts = [
+        AgedPart(
+            part.family,
+            part.params,
+            {name: as_double(part.ageing.age(one)) for name, one in times.items()},
+            part.ageing.log_rate(times["end"]),
+            part.log_hazard_ratio,
+        )
+        for part in clock.on_tensors(family, values, None if rows.group is None else rows.group[0])
+    ]
+    terms, _ = summed_terms(parts, rows.kinds, plain.counts)
     # The ends count as inside, since a value may round to one.
     inside = (
         replace(allowed, closed=(True, True)).holds(value)
@@ -122,14 +132,9 @@ def observe(
 
     def lives(*params_and_size: Tensor) -> Tensor:
         *params, size = params_and_size
-        own, to_age, _, to_time = clock.on_tensors(family, params, group)
-        if rows.entry is None:
-            return to_time(family.dist(*own, size=size))
-        late = rows.entry[0] > 0
-        entry = to_age(np.where(late, rows.entry[0], 1.0))
-        spent = pt.switch(late, -family.log_survival(as_double(entry), *own), 0.0)
-        hazard = spent + pm.Exponential.dist(1.0, size=size)
-        return to_time(pt.exp(family.log_time_at(pt.log(hazard), *own)))
+        entry = None if rows.entry is None else rows.entry[0]
+        by_part = [_life(part, entry, size) for part in clock.on_tensors(family, params, group)]
+        return reduce(pt.minimum, by_part)
 
     return pm.CustomDist(
         name,
@@ -140,3 +145,17 @@ def observe(
         dims=dims,
         class_name="Censored" + re.sub(r"\W", "", family.__name__),
     )
+
+
+def _life(part: TensorPart, entry: np.ndarray | None, size: Tensor) -> Tensor:
+    """Return a random time of failure by one part alone, given survival to any entry."""
+    family = cast(type[Family], part.family)
+    if entry is None and part.log_hazard_ratio is None:
+        return part.ageing.time(family.dist(*part.params, size=size))
+    hazard = pm.Exponential.dist(1.0, size=size)
+    if part.log_hazard_ratio is not None:
+        hazard *= pt.exp(-part.log_hazard_ratio)
+    if entry is not None:
+        age_at_entry = as_double(part.ageing.age(np.where(entry > 0, entry, 1.0)))
+        hazard += pt.switch(entry > 0, -family.log_survival(age_at_entry, *part.params), 0.0)
+    return part.ageing.time(pt.exp(family.log_time_at(pt.log(hazard), *part.params)))

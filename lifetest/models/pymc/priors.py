@@ -53,7 +53,7 @@ class NamedParameter(Transform):
         bounded = prior.form.bounded and self.block.transform == "log"
         self.name = "scaled" if bounded else self.block.transform
         # The parameters that its transform or its prior reads.
-        logs = dict(zip(start, scalars(len(start)), strict=True))
+        logs = coordinates.with_ties(dict(zip(start, scalars(len(start)), strict=True)))
         own = logs[prior.name]
         graphs = self.block.place(own, logs, coordinates), self.graph.unstate(own, logs)
         read = set(ancestors([*graphs, self.graph.of_log(logs)]))
@@ -138,7 +138,8 @@ class NamedParameter(Transform):
             self.coordinates.structure.ranges,
             zip(self.parents, inputs[1:], strict=True),
         )
-        return {**self.start, **{name: ranges[name].keep(value) for name, value in given}}
+        logs = {name: ranges[name].keep(value) for name, value in given}
+        return self.coordinates.with_ties({**self.start, **logs})
 
 
 class PriorRV(pm.SymbolicRandomVariable):

@@ -1,6 +1,8 @@
 """A regression's coefficients and random batches as PyMC variables."""
 
-from typing import cast
+import operator
+from collections.abc import Mapping
+from functools import reduce
 
 import numpy as np
 import pymc as pm
@@ -8,18 +10,24 @@ import pytensor.tensor as pt
 from pymc.logprob.transforms import Transform
 
 from lifetest.kernels.graph import Tensor, as_double
-from lifetest.likelihoods.life_stress import MeanRate, Regression
-from lifetest.models.objective.batch import Batch
+from lifetest.likelihoods.clocks import Role
+from lifetest.likelihoods.regression.clock import Regression
+from lifetest.likelihoods.regression.random_effects import RandomEffects
+from lifetest.models.families.blocks import Logs
 from lifetest.models.priors.density import log_steepness
-from lifetest.models.priors.resolving import WHITENED
+from lifetest.models.priors.resolving import WHITENED, ResolvedPrior
 from lifetest.models.pymc.priors import NamedParameter, prior_variable
-from lifetest.models.regression.coefficient_priors import StatedCoefficient
+from lifetest.models.regression.batch import RegressionBatch
+from lifetest.models.regression.stated_priors import StatedCoefficient
 
 
 class CoefficientParameter(NamedParameter):
-    """A coefficient, or the spread of batches, under a prior of its own."""
+    """A coefficient, a group's value or a parameter of random effects, under a prior of its own."""
 
-    def __init__(self, stated: StatedCoefficient) -> None:
+    def __init__(self, stated: StatedCoefficient, start: Tensor | None = None) -> None:
+        """``start`` is the coordinate at which a sampler begins."""
+        usual_start = as_double(0 if stated.is_real else -1)
+        self.first_coordinate = usual_start if start is None else start
         self.stated, self.prior, self.name = stated, stated.prior, "scaled"
         self.constants = [*map(as_double, stated.constants[0])]
 
@@ -40,7 +48,7 @@ class CoefficientParameter(NamedParameter):
         return pt.switch(allowed, density - self.prior.law.log_mass(), -np.inf)
 
     def support_point(self, *inputs: Tensor) -> Tensor:
-        return self.backward(as_double(0 if self.stated.is_real else -1))
+        return self.backward(self.first_coordinate)
 
     def from_stated(self, stated: Tensor, *inputs: Tensor) -> Tensor:
         return self.stated.value(stated, self.constants)
@@ -49,47 +57,98 @@ class CoefficientParameter(NamedParameter):
         return self.prior.law.label()[0]
 
 
-def add_regression(model: pm.Model, batch: Batch) -> dict[str, Tensor]:
-    """Add the clock's variables. Gives them, and the rate that the family's priors depend on."""
-    clock, priors = cast(Regression, batch.clock), {prior.name: prior for prior in batch.stated}
-    values = {name: as_double(value) for name, value in batch.fixed.items()}
-    white = [
-        k
-        for k, c in enumerate(clock.coefficients)
-        if c.name in priors and priors[c.name].on == WHITENED
-    ]
-    root = np.linalg.cholesky(clock.covariance[np.ix_(white, white)])
-    # The default prior is jointly normal; each is written given those after it.
-    for slot in reversed(range(len(white))):
-        own, later = (
-            clock.coefficients[white[slot]],
-            [clock.coefficients[k] for k in white[slot + 1 :]],
-        )
-        scale = root[slot, slot] * own.range.spread
-        pulls = [
-            w * c.range.spread * values[c.name]
-            for w, c in zip(root[slot + 1 :, slot], later, strict=True)
-            if abs(w) > 1e-12
+def add_coefficients(model: pm.Model, batch: RegressionBatch, values: dict[str, Tensor]) -> None:
+    """Add the coefficients and random effects to a model, and to its values by name.
+
+    The values also get the typical predictors, on which the family's priors depend.
+    """
+    regression = batch.clock
+    priors = {prior.name: prior for prior in batch.stated}
+    _add_whitened(regression, priors, values)
+    for parameter in regression.parameters:
+        if (
+            parameter.name in priors
+            and parameter.name not in values
+            and parameter.role is not Role.GROUP_VALUE
+        ):
+            values[parameter.name] = _add_stated(model, priors[parameter.name])
+    values |= {name: values[source] for name, source in batch.structure.ties if source in values}
+    if regression.random:
+        _add_random_effects(model, regression.random, values)
+    for name, weights in zip(batch.typical.names(), batch.typical_weights[0], strict=True):
+        terms = [
+            weight * coefficient.range.keep(values[coefficient.name])
+            for weight, coefficient in zip(weights, regression.coefficients, strict=False)
+            if weight
         ]
-        sigma = priors[own.name].numbers.precision ** -0.5 / scale
-        unit = _Scaled(1 / own.range.spread)
-        values[own.name] = pm.Normal(own.name, -sum(pulls) / scale, sigma, default_transform=unit)
-    for own in clock.parameters:
-        if own.name not in values:
-            parameter = CoefficientParameter(StatedCoefficient(priors[own.name]))
-            variable = prior_variable(parameter, [], 1.0)
-            values[own.name] = model.register_rv(variable, own.name, default_transform=parameter)
-    if random := clock.random:
-        model.add_coord(random.dim, random.labels)
-        for spread, scores, name in zip(random.spreads, random.scores, random.effects, strict=True):
-            effects = values[spread] * pm.Normal(scores, dims=random.dim)
-            values[name] = pm.Deterministic(name, effects, dims=random.dim)
-    centre = clock.centre(batch.samples)[0] * clock.moving("")
-    life = sum(
-        w * c.range.spread * values[c.name]
-        for w, c in zip(centre, clock.coefficients, strict=False)
+        values[name] = pt.exp(as_double(sum(terms, float(weights[-1]))))
+
+
+def add_group_values(
+    model: pm.Model, batch: RegressionBatch, values: dict[str, Tensor], start: Logs
+) -> None:
+    """Add each other group's own value of a parameter, once the group of use has its own."""
+    priors = {prior.name: prior for prior in batch.stated}
+    aliases = dict(batch.clock.aliases)
+    values |= {name: values[source] for name, source in batch.structure.ties if source in values}
+    for one in batch.clock.coefficients:
+        if one.role is not Role.GROUP_VALUE or one.name not in priors or one.predictor is None:
+            continue
+        prior = priors[one.name]
+        if prior.on == WHITENED:
+            centre = one.range.keep(values[aliases[one.predictor.parameter]])
+            distribution = pm.Normal if one.range.is_real else pm.LogNormal
+            values[one.name] = distribution(one.name, centre, one.prior_scale)
+        else:
+            values[one.name] = _add_stated(model, prior, start[one.predictor.parameter])
+
+
+def _add_stated(model: pm.Model, prior: ResolvedPrior, start: Tensor | None = None) -> Tensor:
+    parameter = CoefficientParameter(StatedCoefficient(prior), start)
+    return model.register_rv(
+        prior_variable(parameter, [], 1.0), prior.name, default_transform=parameter
     )
-    return values | {MeanRate.names()[0]: pt.exp(-as_double(life + centre[-1]))}
+
+
+def _add_whitened(
+    regression: Regression, priors: Mapping[str, ResolvedPrior], values: dict[str, Tensor]
+) -> None:
+    """Add the coefficients whose default prior is jointly normal, each given those after it."""
+    positions = [
+        k
+        for k, one in enumerate(regression.coefficients)
+        if one.role is Role.COEFFICIENT and one.name in priors and priors[one.name].on == WHITENED
+    ]
+    whitened = [regression.coefficients[k] for k in positions]
+    cholesky = np.linalg.cholesky(regression.covariance[np.ix_(positions, positions)])
+    for slot, coefficient in reversed(list(enumerate(whitened))):
+        scale = cholesky[slot, slot] * coefficient.range.spread
+        pulls = [
+            weight * later.range.spread * values[later.name]
+            for weight, later in zip(cholesky[slot + 1 :, slot], whitened[slot + 1 :], strict=True)
+            if abs(weight) > 1e-12
+        ]
+        values[coefficient.name] = pm.Normal(
+            coefficient.name,
+            -sum(pulls) / scale,
+            coefficient.prior_scale / scale,
+            default_transform=_Scaled(1 / coefficient.range.spread),
+        )
+
+
+def _add_random_effects(model: pm.Model, random: RandomEffects, values: dict[str, Tensor]) -> None:
+    """Add non-centred effects: standard scores, times the Cholesky factor of their covariance."""
+    for term in random.terms:
+        model.add_coord(term.dim, term.labels)
+        components = random.components_of(term)
+        scores = [pm.Normal(component.score_name, dims=term.dim) for component in components]
+        sds = [values[name] for name in term.sd_names]
+        rows = term.cholesky(sds, [values[name] for name in term.correlation_names])
+        for component, row in zip(components, rows, strict=True):
+            effects = reduce(operator.add, map(operator.mul, row, scores))
+            values[component.effect_name] = pm.Deterministic(
+                component.effect_name, effects, dims=term.dim
+            )
 
 
 class _Scaled(Transform):

@@ -5,7 +5,8 @@ import math
 import operator
 import re
 from collections.abc import Iterator, Mapping
-from functools import reduce
+from functools import cached_property, reduce
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,14 +15,16 @@ from lifetest.datasets.cells import is_numeric
 from lifetest.datasets.roles.vocabulary import is_condition
 from lifetest.errors import InputError, warn
 from lifetest.findings import Code, Finding, caution
-from lifetest.likelihoods.life_stress import StressProfile
-from lifetest.models.regression.formulas import Piece, contrasts, parse_formula
+from lifetest.likelihoods.predictors import Predictor, Target
+from lifetest.likelihoods.regression.clock import OFFSET, Columns, Term
+from lifetest.likelihoods.regression.random_effects import RandomEffects, RandomTerm
+from lifetest.likelihoods.stress_profile import StressProfile
+from lifetest.models.regression.formulas import Piece, RandomPart, Terms, contrasts, parse_formula
+from lifetest.models.regression.random_terms import AVERAGE_BATCH, NEW_BATCH, GroupingFactor
 from lifetest.support import checks
 
 MAX_COEFFICIENTS = 200
-NEW_BATCH, AVERAGE_BATCH = "new", "average"
-# A column describes lots if it is constant within this share of those that have several units.
-_SHARE_CONSTANT = 0.75
+_MOST_RANDOM_SLOPES = 6
 _LABEL = re.compile(r"\d+-?[A-HJ-NP-Za-hj-km-np-z]|[A-HJ-NP-Z]-?\d+")
 _NAMES_LOTS = re.compile(r"(?i)lot|batch|supplier|vendor|group|design|type|model|site|line")
 type Table = Mapping[str, np.ndarray]
@@ -32,45 +35,103 @@ def label_of(value: object) -> str:
     return f"{value:.15g}" if isinstance(value, float | np.floating) else str(value)
 
 
+# Each factor of a column of the design, and for a category the position of its level.
+type Factors = tuple[tuple[Piece, int | None], ...]
+
+
+class Coefficient(NamedTuple):
+    """A column of the design. If it marks a group, its parameter is that group's own value."""
+
+    name: str
+    predictor: Predictor
+    factors: Factors
+    is_group_value: bool = False
+
+
 class Design:
     """The columns that formulas make of conditions, measured from use conditions.
 
-    ``formulas`` has "" for life, and the name of each parameter that varies.
+    Attributes
+    ----------
+    data : dict
+        Each column that a formula reads: numbers, or positions among its `levels`. A column in
+        ``stepped`` has an entry for each step of the profile, and any other for each row.
+    batches : tuple of str
+        The columns that group random effects.
+    use, assumed : dict, list
+        The conditions of use, and the columns for which the user gave none.
+    changing, accumulated : list of str
+        The columns that change within units; and those of them that act by cumulative exposure.
+    spreads : ndarray
+        What each term's values are divided by, once those of the data are known.
     """
 
     def __init__(
         self,
-        formulas: Mapping[str, str],
+        formulas: Mapping[Predictor, str],
         covariates: pd.DataFrame,
         weights: np.ndarray,
         use: Mapping[str, object] | None,
         profile: StressProfile | None,
     ) -> None:
-        self.formulas, self.profile = formulas, profile
-        self.parsed = {target: parse_formula(text) for target, text in formulas.items()}
-        stepped = {n: pd.Series(own) for n, own in (profile.columns if profile else {}).items()}
-        self.available = list(dict.fromkeys([*stepped, *covariates]))
-        spelt = dict.fromkeys(name for own in self.parsed.values() for name in own.columns)
+        self.formulas = formulas
+        self.profile = profile
+        steps = {
+            name: pd.Series(values) for name, values in (profile.columns if profile else {}).items()
+        }
+        self.available = list(dict.fromkeys([*steps, *covariates]))
+        self.parsed = {
+            predictor: parse_formula(self._quoted(text)) for predictor, text in formulas.items()
+        }
+        spelt = dict.fromkeys(name for parsed in self.parsed.values() for name in parsed.columns)
         self.spelling = {name: self.column_named(name) for name in spelt}
-        series = {n: stepped[n] if n in stepped else covariates[n] for n in self.spelling.values()}
-        batches = {n: self.spelling[own.batch] for n, own in self.parsed.items() if own.batch}
-        if len({*batches.values()}) > 1:
-            raise InputError(
-                "All random terms must name one column. For more, build the model with "
-                "lt.likelihood."
-            )
-        self.batch, self.random_targets = next(iter(batches.values()), ""), tuple(batches)
-        self._check_roles(set(stepped))
+        series = {
+            name: steps[name] if name in steps else covariates[name]
+            for name in self.spelling.values()
+        }
+        factor_columns = dict.fromkeys(
+            self._factor_columns(part) for parsed in self.parsed.values() for part in parsed.random
+        )
+        self.batches = tuple(dict.fromkeys(itertools.chain(*factor_columns)))
+        self._check_roles(set(steps), list(factor_columns))
         self.levels: dict[str, list[str]] = {}
         self.doubts: list[Finding] = []
-        self.data = {name: self._coded_column(name, own) for name, own in series.items()}
-        self.stepped = [name for name in stepped if name in series]
+        self.data = {name: self._coded_column(name, column) for name, column in series.items()}
+        self.stepped = [name for name in steps if name in series]
+        self.changing: list[str] = []
+        self.accumulated: list[str] = []
+        self.factors = {
+            columns: GroupingFactor.of(columns, self.data, self.levels)
+            for columns in factor_columns
+        }
+        self.lot_values = {
+            columns: self._lot_values(factor, weights) for columns, factor in self.factors.items()
+        }
         self.use, self.assumed = self._use(use, weights)
-        self.lot_values = self._lot_values(weights)
-        self.named, self.moves = self._names()
-        self.origin = self._columns(self.coded({}))[:, 0]
-        # Those of the data's columns, once they are known.
-        self.spreads = np.ones(len(self.origin))
+        # The column whose levels are the groups of each parameter by group.
+        self.group_columns = {
+            predictor: self._group_column(predictor)
+            for predictor in formulas
+            if predictor.is_by_group
+        }
+        self.coefficients = [
+            one for predictor in formulas for one in self._coefficients_of(predictor)
+        ]
+        checks.refuse_above(len(self.coefficients), MAX_COEFFICIENTS, "coefficients")
+        self.random_terms, self._slopes = self._random_terms()
+        self.terms = self._terms()
+        self.origin = self._values(self.coded({}))[:, 0]
+        self.spreads = np.ones(len(self.terms))
+
+    def _quoted(self, text: str) -> str:
+        """Put backticks round a grouping column whose name would be taken for nested ones."""
+        for name in self.available:
+            if "|" in text and re.search("[/:]", name):
+                text = re.sub(rf"(?i)\|\s*({re.escape(name)})\s*\)", r"| `\1`)", text)
+        return text
+
+    def _factor_columns(self, part: RandomPart) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.spelling[name] for name in part.factor))
 
     def column_named(self, name: object) -> str:
         """A column's own name, from one in any case."""
@@ -87,27 +148,42 @@ class Design:
         """Whether a formula uses the column with this name, in any case."""
         return any(column.lower() == str(name).lower() for column in self.data)
 
-    def _pieces(self) -> Iterator[tuple[str, Piece]]:
-        for target, parsed in self.parsed.items():
-            yield from ((target, piece) for term in parsed.terms for piece in term)
-
     def _reads(self, piece: Piece) -> set[str]:
         return {self.spelling[name] for name in piece.columns.values()}
 
-    def _check_roles(self, stepped: set[str]) -> None:
-        read = {name for target, own in self._pieces() if not target for name in self._reads(own)}
-        varied = {name for target, own in self._pieces() if target for name in self._reads(own)}
-        if idle := stepped - read:
-            raise InputError(f"The profile changes {idle.pop()}, so life= must say how it acts.")
-        if stepped & varied:
+    def columns_of(self, *targets: Target) -> list[str]:
+        """Return the columns that the fixed terms and random slopes of some predictors read."""
+        formulas = [parsed for one, parsed in self.parsed.items() if one.target in targets]
+        pieces = [piece for parsed in formulas for piece in parsed.pieces]
+        return list(
+            dict.fromkeys(
+                self.spelling[name] for piece in pieces for name in piece.columns.values()
+            )
+        )
+
+    def _check_roles(self, stepped: set[str], factor_columns: list[tuple[str, ...]]) -> None:
+        if stepped & {*self.columns_of(Target.PARAMETER), *self.batches}:
             raise InputError("Under cumulative exposure a shape cannot vary with a stepped stress.")
-        if self.batch in read | varied:
-            raise InputError(f"{self.batch} cannot be both a random batch and a fixed term.")
+        if of_hazard := stepped & {*self.columns_of(Target.HAZARD)}:
+            raise InputError(
+                f"A StressProfile acts by cumulative exposure, so hazard= cannot read "
+                f"{of_hazard.pop()}. Give each unit a row for each step, with its start and stop."
+            )
+        if idle := stepped - {*self.columns_of(Target.LIFE)}:
+            raise InputError(f"The profile changes {idle.pop()}, so life= must say how it acts.")
+        for columns in factor_columns:
+            if len(columns) == 1 and columns[0] in self.columns_of(*Target):
+                raise InputError(f"{columns[0]} cannot be both a random batch and a fixed term.")
 
     def _coded_column(self, name: str, column: pd.Series) -> np.ndarray:
         """Numbers as they are, and categories as positions among `levels`."""
-        pieces = [own for _, own in self._pieces() if name in self._reads(own)]
-        asked = name == self.batch or any(own.as_category for own in pieces)
+        pieces = [
+            piece
+            for parsed in self.parsed.values()
+            for piece in parsed.pieces
+            if name in self._reads(piece)
+        ]
+        asked = name in self.batches or any(own.as_category for own in pieces)
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf" and not asked:
             values = column.to_numpy(float)
             if np.count_nonzero(np.isfinite(values)) == len(values):
@@ -154,54 +230,57 @@ class Design:
         self, use: Mapping[str, object] | None, weights: np.ndarray
     ) -> tuple[dict[str, object], list[str]]:
         given = self._checked({} if use is None else use, "use")
-        if self.batch in given:
-            raise InputError(f"use is for the average batch; give a known {self.batch} with at=.")
+        of_units = self.columns_of(*Target)
+        for batch in self.batches:
+            if batch in given and batch not in of_units:
+                raise InputError(f"use is for the average batch; give a known {batch} with at=.")
         usual: dict[str, object] = {}
         for name, values in self.data.items():
-            if name in self.levels or name in given:
-                usual[name] = given[name] if name in given else self.levels[name][0]
-            else:
+            if name in given:
+                usual[name] = given[name]
+            elif name in self.levels and name in of_units:
+                usual[name] = self.levels[name][0]
+            elif name in of_units:
                 usual[name] = float(
                     np.average(values, weights=None if name in self.stepped else weights)
                 )
-        usual.pop(self.batch, None)
-        return usual | given, [name for name in usual if name not in given]
+        return usual, [name for name in usual if name not in given]
 
-    def _lot_values(self, weights: np.ndarray) -> dict[str, np.ndarray]:
-        """Return each lot's value of every column that describes lots rather than units."""
-        if not self.batch:
-            return {}
-        columns = [name for name in self.data if name != self.batch and name not in self.stepped]
-        by_lot = {
-            name: value_of_each_lot(self.data[self.batch], self.data[name], weights)
-            for name in columns
-        }
-        return {name: values for name, values in by_lot.items() if values is not None}
+    def _lot_values(self, factor: GroupingFactor, weights: np.ndarray) -> dict[str, np.ndarray]:
+        """Return each level's value of every other column that describes levels and not units."""
+        columns = [name for name in self.data if name not in (*factor.columns, *self.stepped)]
+        by_level = {name: factor.value_of_each_level(self.data[name], weights) for name in columns}
+        return {name: values for name, values in by_level.items() if values is not None}
 
-    def _conditions_of_lot(self, label: object) -> dict[str, object]:
-        """Return the conditions that come with a lot; a new or the average lot has none."""
-        labels = self.levels.get(self.batch, [])
-        if label not in labels:
-            return {}
+    def _conditions_of_lots(self, given: Mapping[str, object]) -> dict[str, object]:
+        """Return the conditions that come with known lots; a new or the average lot has none."""
         conditions: dict[str, object] = {}
-        for name, values in self.lot_values.items():
-            value = values[labels.index(str(label))]
-            if not np.isnan(value):
-                conditions[name] = self.levels[name][int(value)] if name in self.levels else value
+        finest_first = sorted(self.factors.values(), key=lambda factor: -len(factor.combinations))
+        for factor in finest_first:
+            level = factor.known_level(conditions | dict(given))
+            if level is None:
+                continue
+            conditions |= zip(factor.columns, factor.combinations[level], strict=True)
+            for name, values in self.lot_values[factor.columns].items():
+                if not np.isnan(value := values[level]):
+                    conditions.setdefault(
+                        name, self.levels[name][int(value)] if name in self.levels else value
+                    )
         return conditions
 
     def resolved(self, conditions: Mapping[str, object]) -> dict[str, object]:
         """Complete the conditions of ``at=``, from a known lot's own and then from those of use."""
         given = self._checked(conditions, "at")
-        of_lot = self._conditions_of_lot(given.get(self.batch))
-        for name, value in of_lot.items():
+        of_lots = self._conditions_of_lots(given)
+        for name, value in of_lots.items():
             is_stated_stress = name not in self.levels and name not in self.assumed
             if is_stated_stress and name not in given and value != self.use[name]:
+                batch = next(batch for batch in self.batches if batch in given)
                 warn(
-                    f"Each {self.batch} was tested at one {name}, so a known {self.batch} is taken "
-                    f"at its own {name}, not at that of use=. To choose, give {name} in at= too."
+                    f"Each {batch} was tested at one {name}, so a known {batch} is taken at its "
+                    f"own {name}, not at that of use=. To choose, give {name} in at= too."
                 )
-        return self.use | of_lot | given
+        return self.use | of_lots | given
 
     def _checked(self, conditions: object, argument: str) -> dict[str, object]:
         if not isinstance(conditions, Mapping):
@@ -214,7 +293,9 @@ class Design:
                 value = float(value) if isinstance(value, bool | np.bool_) else value
                 checked[name] = checks.number(value, f"{argument}[{key!r}]")
                 continue
-            known = self.levels[name] + [NEW_BATCH, AVERAGE_BATCH] * (name == self.batch)
+            known = self.levels[name]
+            if name in self.batches and name not in self.columns_of(*Target):
+                known = [*known, NEW_BATCH, AVERAGE_BATCH]
             if label_of(value) not in known:
                 known = known if len(known) < 12 else [*known[:9], *known[-2:]]
                 raise InputError(
@@ -229,97 +310,223 @@ class Design:
         return {
             name: np.array([self.levels[name].index(str(own)) if name in self.levels else own])
             for name, own in (self.use | dict(given)).items()
-            if name != self.batch
+            if name in self.use
         }
 
-    def _expanded(self) -> Iterator[tuple[str, tuple[tuple[Piece, int | None], ...]]]:
-        """Each coefficient's target, and its factors with their levels."""
-        for target, parsed in self.parsed.items():
-            pieces = {own.text: own for term in parsed.terms for own in term}
-            counts = {
-                text: len(self.levels[name])
-                for text, own in pieces.items()
-                if own.is_column and (name := min(self._reads(own))) in self.levels
-            }
-            terms = tuple(tuple(own.text for own in term) for term in parsed.terms)
-            for block in contrasts(terms, frozenset(counts)):
-                choices: list[list[tuple[Piece, int | None]]] = []
-                for text, reduced in block.items():
-                    levels = range(reduced, counts[text]) if text in counts else [None]
-                    choices.append([(pieces[text], level) for level in levels])
-                    if not levels:
-                        raise InputError(f"{text} is constant, so its effect cannot be estimated.")
-                checks.refuse_above(math.prod(map(len, choices)), MAX_COEFFICIENTS, "coefficients")
-                yield from ((target, own) for own in itertools.product(*choices))
+    def _category_of(self, piece: Piece) -> str | None:
+        """Return the column that a piece reads, if the piece is a category."""
+        return next(
+            (name for name in self._reads(piece) if piece.is_column and name in self.levels), None
+        )
 
-    def _names(self) -> tuple[list[str], list[str]]:
-        def name(piece: Piece, level: int | None) -> str:
+    def _expanded(self, terms: Terms) -> Iterator[Factors]:
+        """Yield the columns of some terms, beside an intercept, with categories in their levels."""
+        pieces = {piece.text: piece for term in terms for piece in term}
+        level_counts = {
+            text: len(self.levels[column])
+            for text, piece in pieces.items()
+            if (column := self._category_of(piece))
+        }
+        texts = tuple(tuple(piece.text for piece in term) for term in terms)
+        for block in contrasts(texts, frozenset(level_counts)):
+            choices: list[list[tuple[Piece, int | None]]] = []
+            for text, is_reduced in block.items():
+                levels = range(is_reduced, level_counts[text]) if text in level_counts else [None]
+                choices.append([(pieces[text], level) for level in levels])
+                if not levels:
+                    raise InputError(f"{text} is constant, so its effect cannot be estimated.")
+            checks.refuse_above(math.prod(map(len, choices)), MAX_COEFFICIENTS, "coefficients")
+            yield from itertools.product(*choices)
+
+    def _name_of(self, factors: Factors) -> str:
+        names = []
+        for piece, level in factors:
             if level is None:
-                return piece.text
-            [spelt] = piece.columns.values()
-            return f"{spelt}[{self.levels[self.spelling[spelt]][level]}]"
+                names.append(piece.text)
+            else:
+                [spelt] = piece.columns.values()
+                names.append(f"{spelt}[{self.levels[self.spelling[spelt]][level]}]")
+        return _storable(":".join(names))
 
-        self.factors = list(self._expanded())
-        checks.refuse_above(len(self.factors), MAX_COEFFICIENTS, "coefficients")
-        # Neither PyMC nor netCDF allows a slash in a name.
-        names = [
-            (f"{target}~" * bool(target) + ":".join(name(*own) for own in factors)).replace(
-                "/", "÷"
-            )
-            for target, factors in self.factors
+    def _group_column(self, predictor: Predictor) -> tuple[Piece, str]:
+        """Return the first category that is a term by itself in a formula with no intercept."""
+        for piece, *others in self.parsed[predictor].terms:
+            if not others and (column := self._category_of(piece)):
+                return piece, column
+        raise InputError(
+            f"In {self.formulas[predictor]!r}, the 0 gives each group its own {predictor.name}, so "
+            "it needs a category as a term. For groups that are numbered, write C(column)."
+        )
+
+    def _coefficients_of(self, predictor: Predictor) -> list[Coefficient]:
+        coefficients = []
+        columns = list(self._expanded(self.parsed[predictor].terms))
+        if predictor.is_by_group:
+            piece, column = self.group_columns[predictor]
+            columns = [
+                factors for factors in columns if [one.text for one, _ in factors] != [piece.text]
+            ]
+            coefficients = [
+                Coefficient(
+                    _group_name(predictor, label), predictor, ((piece, level),), is_group_value=True
+                )
+                for level, label in enumerate(self.levels[column])
+                if label != self.use[column]
+            ]
+        return coefficients + [
+            Coefficient(predictor.prefix + self._name_of(factors), predictor, factors)
+            for factors in columns
         ]
-        return names, [target for target, _ in self.factors]
 
-    def matrix(self, table: Table) -> np.ndarray:
-        """A row for each row of ``table``: each coefficient's column, then the offset."""
-        rows = self._columns(table).T
-        rows -= self.origin
-        rows /= self.spreads
-        return rows
+    @property
+    def aliases(self) -> tuple[tuple[str, str], ...]:
+        """Each parameter by group, with the name of its value in the group of use."""
+        return tuple(
+            (predictor.parameter, _group_name(predictor, str(self.use[column])))
+            for predictor, (_, column) in self.group_columns.items()
+        )
 
-    def _columns(self, table: Table) -> np.ndarray:
+    def rows_in_use_groups(self, rows: np.ndarray) -> np.ndarray | None:
+        """Mark which of some rows are in the group of use, for every parameter by group."""
+        columns = [column for _, column in self.group_columns.values()]
+        if not columns:
+            return None
+        at_use = self.coded({})
+        return np.all([self.data[column][rows] == at_use[column] for column in columns], axis=0)
+
+    def _random_terms(self) -> tuple[tuple[RandomTerm, ...], list[Factors]]:
+        """Return the random terms, and the factors of each of their components."""
+        terms = []
+        all_factors: list[Factors] = []
+        for predictor, parsed in self.parsed.items():
+            for part in parsed.random:
+                columns = list(self._expanded(part.slopes))
+                if not part.has_intercept and any(
+                    level is not None for factors in columns for _, level in factors
+                ):
+                    raise InputError(
+                        f"In {self.formulas[predictor]!r}, a random slope of a category is "
+                        "measured from its level of use, so it needs an intercept. Leave out the 0."
+                    )
+                if part.has_intercept:
+                    columns.insert(0, ())
+                checks.refuse_above(len(columns), _MOST_RANDOM_SLOPES, "effects in one random term")
+                slopes = tuple(map(self._name_of, columns))
+                factor = self.factors[self._factor_columns(part)]
+                for together in [slopes] if part.is_correlated else zip(slopes):
+                    terms.append(RandomTerm(predictor, factor.columns, factor.labels, together))
+                all_factors += columns
+        return tuple(terms), all_factors
+
+    def _terms(self) -> tuple[Term, ...]:
+        terms = [Term(one.predictor, one.name) for one in self.coefficients]
+        terms += [Term(predictor, predictor.parameter) for predictor in self.group_columns]
+        terms += [Term(one.predictor, OFFSET) for one in self._with_offsets]
+        return tuple(terms)
+
+    @cached_property
+    def _with_offsets(self) -> list[Coefficient]:
+        """The terms of life that bring an offset, as Eyring's does."""
+        of_life = [one for one in self.coefficients if one.predictor.target is Target.LIFE]
+        return [one for one in of_life if len(one.factors) == 1 and one.factors[0][0].has_offset]
+
+    def _values(self, table: Table) -> np.ndarray:
+        """Return each term, and then each random component, in each row of a table."""
+
         def read(name: str) -> np.ndarray:
             return table[self.spelling[name]]
 
-        columns = np.zeros((len(self.factors) + 1, max(map(len, table.values()), default=1)))
-        for k, (target, factors) in enumerate(self.factors):
-            values = (p.values(read) if at is None else p.values(read) == at for p, at in factors)
-            columns[k] = reduce(operator.mul, values)
-            if len(factors) == 1 and not target and factors[0][0].has_offset:
-                columns[-1] += factors[0][0].offset(read)
-        return columns
+        def product(factors: Factors) -> np.ndarray | float:
+            values = [
+                piece.values(read) if level is None else piece.values(read) == level
+                for piece, level in factors
+            ]
+            return reduce(operator.mul, values) if values else 1.0
 
-    def row(
-        self, conditions: Mapping[str, object], new_batch: bool = False
-    ) -> tuple[np.ndarray, int | None]:
-        """The table's row for some conditions, and their batch; None stands for the average one."""
+        rows = [product(one.factors) for one in self.coefficients]
+        for _, column in self.group_columns.values():
+            rows.append(-1.0 * (table[column] != self.levels[column].index(str(self.use[column]))))
+        rows += [one.factors[0][0].offset(read) for one in self._with_offsets]
+        rows += map(product, self._slopes)
+        values = np.empty((len(rows), max(map(len, table.values()), default=1)))
+        for position, row in enumerate(rows):
+            values[position] = row
+        return values
+
+    def _from_use(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
+        """Return the terms and the random components, each measured from use conditions."""
+        values = self._values(table)
+        values -= self.origin[:, None]
+        random = values[len(self.terms) :]
+        random[[not factors for factors in self._slopes]] = 1.0
+        return values[: len(self.terms)], random
+
+    def columns(self, table: Table, rows: np.ndarray) -> Columns:
+        """Return the columns, not yet divided by `spreads`, of a table from these data rows."""
+        fixed, random = self._from_use(table)
+        if not self.random_terms:
+            return Columns(fixed, None)
+        levels = [
+            self.factors[term.columns].codes[rows]
+            for term in self.random_terms
+            for _ in term.slopes
+        ]
+        return Columns(fixed, RandomEffects(self.random_terms, random, np.array(levels)))
+
+    def columns_at(self, conditions: Mapping[str, object], new_batch: bool = False) -> Columns:
+        """Return the columns of some conditions. A batch that they leave out is new or average."""
         given = self.resolved(conditions)
-        row, known = self.matrix(self.coded(given))[0], self.levels.get(self.batch, [])
-        if (named := given.get(self.batch)) in known:
-            return row, known.index(str(named))
-        new = named == NEW_BATCH or (named is None and new_batch and known)
-        return row, len(known) if new else None
+        fixed, random = self._from_use(self.coded(given))
+        fixed = fixed / self.spreads[:, None]
+        if not self.random_terms:
+            return Columns(fixed, None)
+        levels = [
+            self.factors[term.columns].level_at(given, new_batch)
+            for term in self.random_terms
+            for _ in term.slopes
+        ]
+        random[[level is None for level in levels]] = 0.0
+        positions = np.array([[level or 0] for level in levels])
+        return Columns(fixed, RandomEffects(self.random_terms, random, positions))
 
     def shown(self, name: str, values: np.ndarray) -> list[object]:
         """A column's values as the user has them."""
         return [self.levels[name][k] for k in values] if name in self.levels else values.tolist()
 
+    @property
+    def finest_factor(self) -> GroupingFactor:
+        """The grouping factor that has the most levels."""
+        return max(self.factors.values(), key=lambda factor: len(factor.combinations))
+
+    @property
+    def batch_words(self) -> str:
+        """The columns that group random effects, as in "maker and lot"; "" if there are none."""
+        return " and ".join(name for name in self.batches if name not in self.use)
+
     def describe(self) -> list[str]:
-        lines = [f"log {target or 'life'} ~ {text}" for target, text in self.formulas.items()]
-        lines += [f"Stress follows {self.profile}."] * bool(self.profile)
+        """Return the formulas, and what results are for, in words."""
+        lines = [f"log {predictor.name} ~ {text}" for predictor, text in self.formulas.items()]
+        if self.profile:
+            lines.append(f"Stress follows {self.profile}.")
+        if self.accumulated:
+            lines.append(
+                f"{', '.join(self.accumulated)} changes within units, which age by cumulative "
+                "exposure. In a forecast, each survivor stays at the conditions of its last row."
+            )
         if self.use:
             lines.append(f"Parameters and quantities are at use conditions: {in_words(self.use)}.")
-        if self.batch:
+        if self.batch_words:
+            average = {name: AVERAGE_BATCH for name in self.batches if name not in self.use}
             lines.append(
-                f"Lives and survival are for a new {self.batch}, and parameters for the average "
-                f"one. To choose, give at={{{self.batch!r}: {AVERAGE_BATCH!r}}} or a known label "
-                "(--at)."
+                f"Lives and survival are for a new {self.batch_words}, and parameters for the "
+                f"average one. To choose, give at={average} or a known label (--at)."
             )
-        if self.lot_values:
-            lines.append(
-                f"A known {self.batch} comes with its own {', '.join(self.lot_values)}, unless at= "
-                "gives another."
-            )
+        for columns, by_column in self.lot_values.items():
+            if by_column:
+                lines.append(
+                    f"A known {columns[-1]} comes with its own {', '.join(by_column)}, unless at= "
+                    "gives another."
+                )
         if self.assumed:
             lines.append(
                 f"use= (--use) gives no {', '.join(self.assumed)}, so the mean or first level is "
@@ -328,20 +535,13 @@ class Design:
         return lines
 
 
-def value_of_each_lot(
-    lots: np.ndarray, values: np.ndarray, weights: np.ndarray
-) -> np.ndarray | None:
-    """Return each lot's one value of a column, or NaN if it has several.
+def _group_name(predictor: Predictor, label: str) -> str:
+    return _storable(f"{predictor.parameter}[{label}]")
 
-    Return None if the column describes units, as a treatment does that a few small lots happen to
-    share throughout.
-    """
-    by_lot = pd.Series(values, dtype=float).groupby(lots)
-    is_constant = (by_lot.min() == by_lot.max()).to_numpy()
-    has_several_units = np.bincount(lots, weights) > 1
-    if is_constant[has_several_units].sum() < _SHARE_CONSTANT * has_several_units.sum():
-        return None
-    return np.where(is_constant, by_lot.min(), np.nan)
+
+def _storable(name: str) -> str:
+    """Replace the slash, which neither PyMC nor netCDF allows in a name."""
+    return name.replace("/", "÷")
 
 
 def in_words(conditions: Mapping[str, object]) -> str:

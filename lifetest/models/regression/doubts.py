@@ -4,36 +4,44 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lifetest.data.histories import changes_within_units, shared_steps
 from lifetest.data.rows import CensoredRows
 from lifetest.datasets.headers import temperature_scale
 from lifetest.errors import InputError
 from lifetest.findings import Code, Finding, caution, unsound
+from lifetest.likelihoods.predictors import Target
+from lifetest.models.families.family import Family
 from lifetest.models.regression.design import Design
 
 # Tests are seldom run wholly above this many degrees Celsius, or below this many kelvin.
 _COLDEST_KELVIN = 270
 
 
-def check_batches(design: Design, rows: CensoredRows) -> None:
+def check_batches(design: Design) -> None:
     """Refuse a unit that moves between random batches."""
-    if design.batch and changes_within_units(rows, design.data[design.batch]):
-        raise InputError(
-            f"{design.batch} changes within a unit, so it cannot name the batch that the unit came "
-            f"from. Give it as a fixed term, C({design.batch})."
-        )
+    for batch in design.batches:
+        if batch in design.changing:
+            raise InputError(
+                f"{batch} changes within a unit, so it cannot name the batch that the unit came "
+                f"from. Give it as a fixed term, C({batch})."
+            )
 
 
-def doubts_of(design: Design | None, rows: CensoredRows) -> list[Finding]:
-    """A finding for each covariate that may be misread, naming the argument that fixes it."""
+def doubts_of(family: type[Family], design: Design | None, rows: CensoredRows) -> list[Finding]:
+    """Return a finding for each covariate that may act otherwise than its user means."""
     if design is None:
         return []
-    return [*design.doubts, *_temperature_scales(design), *_forgotten_histories(design, rows)]
+    return [
+        *design.doubts,
+        *_temperature_scales(design),
+        *_forgotten_histories(design),
+        *_unseen_exposure(design, rows),
+        *_dependence_on_time_unit(family, design),
+    ]
 
 
 def _temperature_scales(design: Design) -> Iterator[Finding]:
     """Question each temperature that is taken as Celsius, against its header or its values."""
-    pieces = [piece for parsed in design.parsed.values() for term in parsed.terms for piece in term]
+    pieces = [piece for parsed in design.parsed.values() for piece in parsed.pieces]
     for written in dict.fromkeys(name for piece in pieces for name in piece.temperatures()):
         column = design.spelling[written]
         scale = temperature_scale(column)
@@ -59,22 +67,63 @@ def _are_round_in_celsius(values: np.ndarray) -> bool:
     return bool(((values - 32) % 9 == 0).all() and (values % 5).any())
 
 
-def _forgotten_histories(design: Design, rows: CensoredRows) -> Iterator[Finding]:
-    for name, values in design.data.items():
-        if name in design.stepped or not changes_within_units(rows, values):
+def _forgotten_histories(design: Design) -> Iterator[Finding]:
+    """Question a column that changes within units, but moves no clock that would keep the wear."""
+    of_life = [name for name in design.columns_of(Target.LIFE) if name not in design.accumulated]
+    for name in dict.fromkeys([*of_life, *design.columns_of(Target.PARAMETER)]):
+        if name not in design.changing:
             continue
-        remedy = "Cumulative exposure needs one lt.StressProfile that all units share."
-        if not design.profile and (steps := shared_steps(rows, values)):
-            starts, levels = steps[0].tolist(), design.shown(name, steps[1])
-            flag = ",".join(map(str, [f"start={starts[0]}", *starts[1:]]))
-            flag += f",{name}=" + ",".join(map(str, levels))
-            keyword = f"{name}={levels}" if name.isidentifier() else f"**{{{name!r}: {levels}}}"
-            remedy = (
-                f"For cumulative exposure, give stress=lt.StressProfile({starts}, {keyword}) "
-                f"(--profile {flag})."
-            )
+        remedy = "For cumulative exposure, put it in life= alone."
+        if name in of_life:
+            remedy = "That is how this file was sampled; a new lt.Model has cumulative exposure."
         message = (
             f"{name!r} changes within a unit. In each row, a unit fails as if it had always run at "
             f"that row's {name}, so it forgets the wear of its history. {remedy}"
         )
         yield caution(Code.FORGOTTEN_HISTORY, message, column=name)
+
+
+def _unseen_exposure(design: Design, rows: CensoredRows) -> Iterator[Finding]:
+    """Say what is assumed of the time before a unit's first row, and between its rows."""
+    if not design.accumulated or rows.entry is None:
+        return
+    earlier, later = rows.links
+    watched_until = np.zeros(rows.time.shape[1])
+    watched_until[later] = rows.time[0, earlier]
+    has_gap = rows.entry[0] - watched_until > 1e-9 * rows.time[0]
+    if has_gap.any():
+        names = ", ".join(design.accumulated)
+        message = (
+            f"{has_gap.sum():,} rows start late or after a gap, so the exposure before them is "
+            f"unknown. A unit is taken to have had the {names} of its first row from new, and to "
+            "keep each row's until the next."
+        )
+        yield caution(Code.UNSEEN_EXPOSURE, message, column=design.accumulated[0])
+
+
+def _dependence_on_time_unit(family: type[Family], design: Design) -> Iterator[Finding]:
+    """Say if a parameter varies that is the power of time in another's unit.
+
+    Curves that differ only in that power cross at time 1, in whatever unit. The other parameter
+    makes up for a change of unit only if it is free in the same groups.
+    """
+    varying = {one.parameter: parsed for one, parsed in design.parsed.items() if one.parameter}
+    for name, parsed in varying.items():
+        usual = family.time_powers(*[1.0] * len(family.parameters))
+        doubled = family.time_powers(*(2.0 if one == name else 1.0 for one in family.parameters))
+        terms = {frozenset(piece.text for piece in term) for term in parsed.terms}
+        is_categorical = not parsed.random and all(
+            piece.is_column and design.spelling[column] in design.levels
+            for piece in parsed.pieces
+            for column in piece.columns.values()
+        )
+        for other in (other for other in usual if doubled[other] != usual[other]):
+            other_terms = varying[other].terms if other in varying else ()
+            free_in = {frozenset(piece.text for piece in term) for term in other_terms}
+            if not (is_categorical and len(terms) == 1 and terms <= free_in):
+                message = (
+                    f"This model depends on the unit of time: {name} varies, and the unit of "
+                    f"{other} is a power of time that depends on it. With the times in another "
+                    f"unit, the fit would differ. State the unit, or let both vary by one category."
+                )
+                yield caution(Code.DEPENDS_ON_TIME_UNIT, message, parameter=name)

@@ -22,7 +22,6 @@ from lifetest.errors import InputError
 _LONGEST, _ZERO_CELSIUS = 2000, 273.15
 # One over Boltzmann's constant in eV per kelvin.
 _KELVIN_PER_EV = 11604.518
-_RANDOM = re.compile(r"\(\s*1\s*\|\s*(`[^`]+`|[^()|`]+?)\s*\)")
 _OPERATORS = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -119,16 +118,36 @@ class Piece:
         return function.apply(inner)
 
 
-class Parsed(NamedTuple):
-    """A formula's terms, and the column of any random batches."""
+type Terms = tuple[tuple[Piece, ...], ...]
 
-    terms: tuple[tuple[Piece, ...], ...]
-    batch: str
+
+class RandomPart(NamedTuple):
+    """A random term, with its grouping factor as the formula spells its columns."""
+
+    slopes: Terms
+    has_intercept: bool
+    is_correlated: bool
+    factor: tuple[str, ...]
+
+
+class Parsed(NamedTuple):
+    """A formula's fixed terms, each a product of pieces, and its random terms."""
+
+    terms: Terms
+    has_intercept: bool
+    random: tuple[RandomPart, ...] = ()
+
+    @property
+    def pieces(self) -> list[Piece]:
+        """Those of its fixed terms and of its random slopes."""
+        slopes = [term for part in self.random for term in part.slopes]
+        return [piece for term in (*self.terms, *slopes) for piece in term]
 
     @property
     def columns(self) -> list[str]:
-        named = (name for term in self.terms for own in term for name in own.columns.values())
-        return list(dict.fromkeys([*named, *filter(None, [self.batch])]))
+        names = [name for piece in self.pieces for name in piece.columns.values()]
+        factors = [name for part in self.random for name in part.factor]
+        return list(dict.fromkeys(names + factors))
 
 
 def parse_formula(text: object) -> Parsed:
@@ -143,14 +162,61 @@ def parse_formula(text: object) -> Parsed:
 
 @lru_cache(256)
 def _parse(text: str) -> Parsed:
+    fixed = []
+    random: list[RandomPart] = []
+    for summand in _split(text.strip().removeprefix("~"), "+"):
+        is_bracketed = summand.startswith("(") and summand.endswith(")")
+        sides = _split(summand[1:-1], "|") if is_bracketed else []
+        if len(sides) == 2 or (len(sides) == 3 and not sides[1]):
+            slopes = _parse_fixed(sides[0], text)
+            is_correlated = len(sides) == 2
+            if not (slopes.terms or slopes.has_intercept):
+                raise InputError(f"In {text!r}, {summand} has no effect to vary.")
+            for factor in _grouping_factors(sides[-1], text):
+                random.append(RandomPart(slopes.terms, slopes.has_intercept, is_correlated, factor))
+        else:
+            fixed.append(summand)
+    return _parse_fixed(" + ".join(fixed or ["1"]), text)._replace(random=tuple(random))
+
+
+def _split(text: str, mark: str) -> list[str]:
+    """Split a text at a mark, where that is outside brackets and backticks."""
+    parts = [""]
+    depth = 0
+    for token in re.findall(r"`[^`]*`|.", text, re.DOTALL):
+        depth += (token in "({") - (token in ")}")
+        if token == mark and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += token
+    return [part.strip() for part in parts]
+
+
+def _grouping_factors(written: str, text: str) -> list[tuple[str, ...]]:
+    """Return the factors after a bar: "maker/lot" stands for maker and for maker:lot."""
+    factors = []
+    columns: list[str] = []
+    for nested in _split(written, "/"):
+        names = _split(nested, ":")
+        if not all(re.fullmatch(r"`[^`]+`|[^()`]+", name) for name in names):
+            raise InputError(
+                f"In {text!r}, give a column after the bar, or columns as in maker/lot. For "
+                "crossed factors, write a term for each."
+            )
+        columns += [name.strip("`") for name in names]
+        factors.append(tuple(columns))
+    return factors
+
+
+def _parse_fixed(fixed: str, text: str) -> Parsed:
+    """Parse a part of the formula ``text`` that has no random term."""
     import formulaic
 
-    batches, fixed = _RANDOM.findall(text), _RANDOM.sub("1", text).strip().removeprefix("~")
     bare, quoted = _unquoted(fixed)
-    if len(batches) > 1 or "|" in bare or "~" in bare:
+    if "|" in bare or "~" in bare:
         raise InputError(
-            f"In {text!r}, give only the right-hand side, with at most one random term, (1 | "
-            "column)."
+            f"In {text!r}, give only the right-hand side, with each random term in brackets of its "
+            "own, as in x + (1 + x | lot)."
         )
     if re.search(r"\)\s*(\*\*|\^)\s*(\d\d|[5-9])", bare) or bare.count("*") > 12:
         raise InputError(f"{text!r} has too many interactions.")
@@ -169,10 +235,13 @@ def _parse(text: str) -> Parsed:
             f"For its power, write I({base}**{exponent})."
         )
     plain = [own for own in terms if all(f.eval_method.value != "literal" for f in own)]
-    if len(plain) != len(terms) - 1 or not any(own[0].expr == "1" for own in terms):
+    has_intercept = any(term[0].expr == "1" for term in terms)
+    if len(plain) != len(terms) - has_intercept:
         raise InputError(f"In {text!r}, leave out numbers as terms: the family sets the intercept.")
-    pieces = tuple(tuple(_piece(f.expr, f.eval_method.value, quoted) for f in own) for own in plain)
-    return Parsed(pieces, batches[0].strip("`") if batches else "")
+    pieces = tuple(
+        tuple(_piece(f.expr, f.eval_method.value, quoted) for f in term) for term in plain
+    )
+    return Parsed(pieces, has_intercept)
 
 
 def _unquoted(text: str) -> tuple[str, dict[str, str]]:

@@ -1,148 +1,285 @@
-"""`Surface.map_kernel` for a regression, by the chain rule through the log of the mean rate.
+"""`Surface.map_kernel` for a regression, from working coordinates to log parameters.
 
-Names that end in ``_at`` are addresses.
+The coefficients come from their own coordinates. They give each predictor's value at the typical
+failure, and the family's map, which takes those values as inputs, gives the family's parameters.
+A *jet* is a value, followed by its gradient and flattened Hessian as far as the order asks.
 """
 
-from lifetest.kernels.jit import inlined
-from lifetest.kernels.kernel import call_address
-from lifetest.kernels.pointers import Doubles, doubles_at, integers_at, stack_doubles
+from typing import NamedTuple
+
+import numpy as np
+
+from lifetest.kernels.jit import expanded, inlined
+from lifetest.kernels.on_arrays import (
+    Call,
+    IndexMatrix,
+    Indices,
+    Matrix,
+    Vector,
+    as_matrix,
+    constants_of,
+    heap_matrix,
+    job_reader,
+    output_of,
+    release,
+    run_for_members,
+    run_once,
+    stack_matrix,
+    variables_of,
+)
 from lifetest.kernels.vector_math import LANES
 
-# A job is these integers: sizes, and addresses from the family's map on. Last come three for each
-# free coefficient that has a prior of its own: a kernel, its constants, and the coefficient's
-# place.
-_ORDER, _OWN, _INNER, _KEPT, _FREE, _CONSTANTS = range(6)
-_MAP, _WHITENING, _HELD, _PRECISIONS, _STATED = range(6, 11)
+NO_BASELINE = -1
 
 
-def mapping(
-    members: int,
-    points_at: int,
-    stride: int,
-    index_at: int,
-    constants_at: int,
+class MapJob(NamedTuple):
+    """A point is the free coefficients' coordinates, and then the family's."""
+
+    order: int
+    # The numbers of coordinates, of log parameters, and of those that are the family's.
+    size: int
+    width: int
+    family_size: int
+    has_priors: int
+    # The family's map, and the number of typical predictors that lead its point.
+    family_map: int
+    typical_count: int
+    # After so many constants of the family, each typical predictor has a weight for each
+    # coefficient and then an offset.
+    family_constant_count: int
+    # Each coefficient is ``held`` plus ``whitening`` times the coordinates.
+    held: Vector
+    whitening: Matrix
+    # For each free coefficient: its log parameter, and the family's parameter that it is measured
+    # from, if any; its default prior's precision; or else the kernel and constants of its own.
+    parameter: Indices
+    baseline: Indices
+    precision: Vector
+    prior_kernel: Indices
+    prior_constants: Matrix
+    # Each tied log parameter and its source, and the factor between them.
+    ties: IndexMatrix
+    tie_factors: Vector
+
+
+_read_job = job_reader(MapJob)
+
+
+def entry_point(
+    member_count: int,
+    variables: int,
+    variables_stride: int,
+    index: int,
+    constants: int,
     constants_stride: int,
-    rows_at: int,
+    rows: int,
     rows_stride: int,
     row_count: int,
-    out_at: int,
-    job_at: int,
+    out: int,
+    job_address: int,
 ) -> None:
-    """The family's own map is called for as many members at once as it has lanes."""
-    job = integers_at(job_at)
-    order, own, inner, free = job[_ORDER], job[_OWN], job[_INNER], job[_FREE]
-    size, width = free + inner - 1, own + job[_KEPT]
-    length = 1 + size + (order - 1) * size * size if order else 1
-    inner_length = 1 + inner + (order - 1) * inner * inner if order else 1
-    outputs = width + ((width + 1) * length if order else 1)
-    inner_outputs = own + 1 + ((own + 2) * inner_length if order else 1)
-    # Scratch: a zero index and a stated coefficient's jets; then for each member the family's point
-    # with the rate's slopes and curvatures; then the family's maps.
-    each = inner + 2 * free
-    zero_at = stack_doubles(7 + LANES * (each + inner_outputs))
-    given_at, mapped_at = zero_at + 56, zero_at + 56 + 8 * LANES * each
-    integers_at(zero_at)[0] = 0
-    for first in range(0, members, LANES):
-        count, tests_at = min(LANES, members - first), index_at + 8 * first
-        for k in range(count):
-            out = doubles_at(out_at + 8 * outputs * (first + k))
-            for cell in range(outputs):
-                out[cell] = 0.0
-            centre_at = constants_at + 8 * constants_stride * integers_at(tests_at)[k]
-            point_at, centre = points_at + 8 * stride * (first + k), centre_at + 8 * job[_CONSTANTS]
-            _coefficients(
-                job_at, length, point_at, doubles_at(centre), zero_at, given_at + 8 * each * k, out
-            )
-        call_address(
-            job[_MAP],
-            (
-                count,
-                given_at,
-                each,
-                tests_at,
-                constants_at,
-                constants_stride,
-                zero_at,
-                0,
-                0,
-                mapped_at,
-            ),
-        )
-        for k in range(count):
-            mapped = doubles_at(mapped_at + 8 * inner_outputs * k)
-            out = doubles_at(out_at + 8 * outputs * (first + k))
-            slopes, bends = (
-                doubles_at(given_at + 8 * (each * k + inner)),
-                doubles_at(given_at + 8 * (each * k + inner + free)),
-            )
-            for p in range(own):
-                out[p] = mapped[p]
-            for jet in range(own + 1 if order else 1):
-                source, target = own + 1 + jet * inner_length, width + jet * length
-                out[target] += mapped[source]
-                for i in range(size if order else 0):
-                    a, by_i = (0, slopes[i]) if i < free else (i - free + 1, 1.0)
-                    out[target + 1 + i] += mapped[source + 1 + a] * by_i
-                    if order < 2:
-                        continue
-                    row, inner_row = target + 1 + size * (i + 1), source + 1 + inner * (a + 1)
-                    for j in range(free):
-                        out[row + j] += mapped[inner_row] * by_i * slopes[j]
-                    for j in range(1, inner):
-                        out[row + free + j - 1] += mapped[inner_row + j] * by_i
-                    out[row + i] += mapped[source + 1] * bends[i] if i < free else 0.0
+    """Map a batch of points. The family's map takes as many at once as it has lanes."""
+    call = Call(
+        member_count,
+        variables,
+        variables_stride,
+        index,
+        constants,
+        constants_stride,
+        rows,
+        rows_stride,
+        row_count,
+        out,
+    )
+    job = _read_job(job_address)
+    inner_size = job.size - len(job.parameter) + job.typical_count
+    inner_width = job.family_size + job.typical_count
+    inner_points = stack_matrix(LANES, inner_size)
+    inner_outputs = stack_matrix(LANES, _output_count(job.order, inner_size, inner_width))
+    typical_jets = heap_matrix(job.typical_count, _jet_length(job.order, job.size))
+    for first in range(0, member_count, LANES):
+        lanes = min(LANES, member_count - first)
+        for lane in range(lanes):
+            _place_coefficients(job, call, first + lane, inner_points[lane])
+        run_for_members(job.family_map, call, first, inner_points[:lanes], inner_outputs)
+        for lane in range(lanes):
+            _place_family(job, call, first + lane, inner_outputs[lane], typical_jets)
+    release(typical_jets)
 
 
 @inlined
-def _coefficients(
-    job_at: int,
-    length: int,
-    point_at: int,
-    centre: Doubles,
-    zero_at: int,
-    given_at: int,
-    out: Doubles,
-) -> None:
-    """One member's coefficients with their jets and priors, and what the family's map is given."""
-    job, calls, point = integers_at(job_at), integers_at(job_at + 8 * _STATED), doubles_at(point_at)
-    order, own, inner, kept, free = job[_ORDER], job[_OWN], job[_INNER], job[_KEPT], job[_FREE]
-    whitening, precisions = doubles_at(job[_WHITENING]), doubles_at(job[_PRECISIONS])
-    size, width = free + inner - 1, own + kept
-    jets, given = doubles_at(zero_at + 8), doubles_at(given_at)
-    slopes, bends = doubles_at(given_at + 8 * inner), doubles_at(given_at + 8 * (inner + free))
-    for p in range(kept):
-        out[own + p] = doubles_at(job[_HELD])[p]
-    for c in range(free):
-        slopes[c] = bends[c] = 0.0
-        diagonal = 1 + size * (c + 1) + c
-        if calls[3 * c]:
-            call_address(
-                calls[3 * c],
-                (1, point_at + 8 * c, 0, zero_at, calls[3 * c + 1], 0, zero_at, 0, 0, zero_at + 8),
+def _jet_length(order: int, size: int) -> int:
+    return 1 + (size if order >= 1 else 0) + (size * size if order == 2 else 0)
+
+
+@inlined
+def _output_count(order: int, size: int, width: int) -> int:
+    return width + ((width + 1) * _jet_length(order, size) if order else 1)
+
+
+@expanded
+def _prior_jet(output: np.ndarray, order: int, size: int, width: int) -> np.ndarray:
+    return output[width : width + _jet_length(order, size)]
+
+
+@expanded
+def _parameter_jets(output: np.ndarray, order: int, size: int, width: int) -> np.ndarray:
+    """View the log parameters' jets in a map's output. At order 0 they are the leading values."""
+    length = _jet_length(order, size)
+    return as_matrix(output[(width + length) * (order > 0) :], width, length)
+
+
+@expanded
+def _typical_weights(job: MapJob, call: Call, member: int) -> np.ndarray:
+    length = len(job.held) + 1
+    constants = constants_of(call, member, job.family_constant_count + job.typical_count * length)
+    return as_matrix(constants[job.family_constant_count :], job.typical_count, length)
+
+
+@inlined
+def _place_coefficients(job: MapJob, call: Call, member: int, inner_point: np.ndarray) -> None:
+    """Write the coefficients' jets and priors, and the point for the family's map."""
+    point = variables_of(call, member, job.size)
+    output = output_of(call, member, _output_count(job.order, job.size, job.width))
+    output[:] = 0.0
+    prior = _prior_jet(output, job.order, job.size, job.width)
+    jets = _parameter_jets(output, job.order, job.size, job.width)
+    free_count = len(job.parameter)
+    for coefficient in range(len(job.held)):
+        jet = jets[job.family_size + coefficient]
+        jet[0] = job.held[coefficient]
+        for free in range(free_count):
+            jet[0] += job.whitening[coefficient, free] * point[free]
+            if job.order >= 1:
+                jet[1 + free] = job.whitening[coefficient, free]
+    for free in range(free_count):
+        prior[0] -= job.precision[free] * point[free] ** 2 / 2
+        if job.order >= 1:
+            prior[1 + free] -= job.precision[free] * point[free]
+        if job.order == 2:
+            prior[1 + job.size * (free + 1) + free] -= job.precision[free]
+        if job.baseline[free] == NO_BASELINE:
+            _apply_stated_prior(job, free, jets[job.parameter[free]], prior)
+    _copy_ties(job, jets)
+
+    weights = _typical_weights(job, call, member)
+    for typical in range(job.typical_count):
+        inner_point[typical] = weights[typical, -1]
+        for coefficient in range(len(job.held)):
+            inner_point[typical] += (
+                weights[typical, coefficient] * jets[job.family_size + coefficient, 0]
             )
-            p = calls[3 * c + 2]
-            out[own + p], slopes[c], bends[c] = jets[0], -centre[p] * jets[1], -centre[p] * jets[2]
-            if order:
-                out[width + length * (own + p + 1) + 1 + c] = jets[1]
-            if order == 2:
-                out[width + length * (own + p + 1) + diagonal] = jets[2]
-        else:
-            jets[3], jets[4] = -precisions[c] * point[c] ** 2 / 2, -precisions[c] * point[c]
-            jets[5] = -precisions[c]
-            for p in range(kept):
-                out[own + p] += whitening[p * free + c] * point[c]
-                slopes[c] -= centre[p] * whitening[p * free + c]
-                if order:
-                    out[width + length * (own + p + 1) + 1 + c] = whitening[p * free + c]
-        out[width] += jets[3]
-        if order:
-            out[width + 1 + c] = jets[4]
-        if order == 2:
-            out[width + diagonal] = jets[5]
-    given[0] = -centre[kept]
-    for p in range(kept):
-        given[0] -= centre[p] * out[own + p]
-        if order:
-            out[width + length * (own + p + 1)] = out[own + p]
-    for k in range(1, inner):
-        given[k] = point[free + k - 1]
+    for k in range(job.size - free_count):
+        inner_point[job.typical_count + k] = point[free_count + k]
+
+
+@inlined
+def _place_family(
+    job: MapJob, call: Call, member: int, inner_output: np.ndarray, typical_jets: np.ndarray
+) -> None:
+    """Write the family's jets, and finish those of the parameters that are measured from them."""
+    output = output_of(call, member, _output_count(job.order, job.size, job.width))
+    prior = _prior_jet(output, job.order, job.size, job.width)
+    jets = _parameter_jets(output, job.order, job.size, job.width)
+    weights = _typical_weights(job, call, member)
+    for typical in range(job.typical_count):
+        typical_jets[typical][:] = 0.0
+        for coefficient in range(len(job.held)):
+            _add_multiple(
+                typical_jets[typical],
+                weights[typical, coefficient],
+                jets[job.family_size + coefficient],
+            )
+
+    inner_size = job.size - len(job.parameter) + job.typical_count
+    inner_width = job.family_size + job.typical_count
+    inner_prior = _prior_jet(inner_output, job.order, inner_size, inner_width)
+    inner_jets = _parameter_jets(inner_output, job.order, inner_size, inner_width)
+    _add_chained(job, inner_prior, typical_jets, prior)
+    for parameter in range(job.family_size):
+        _add_chained(job, inner_jets[parameter], typical_jets, jets[parameter])
+
+    for free in range(len(job.parameter)):
+        if job.baseline[free] != NO_BASELINE:
+            _add_multiple(jets[job.parameter[free]], 1.0, jets[job.baseline[free]])
+            _apply_stated_prior(job, free, jets[job.parameter[free]], prior)
+    _copy_ties(job, jets)
+    for parameter in range(job.width):
+        output[parameter] = jets[parameter, 0]
+
+
+@inlined
+def _add_multiple(total: np.ndarray, factor: float, values: np.ndarray) -> None:
+    for k in range(len(total)):
+        total[k] += factor * values[k]
+
+
+@inlined
+def _add_chained(job: MapJob, inner: np.ndarray, typical_jets: np.ndarray, jet: np.ndarray) -> None:
+    """Add a jet in the family map's inputs to one in the coordinates, by the chain rule."""
+    jet[0] += inner[0]
+    if job.order == 0:
+        return
+    free_count = len(job.parameter)
+    typical_count = job.typical_count
+    family_count = job.size - free_count
+    for typical in range(typical_count):
+        _add_multiple(jet[1:], inner[1 + typical], typical_jets[typical][1:])
+    for i in range(family_count):
+        jet[1 + free_count + i] += inner[1 + typical_count + i]
+    if job.order == 1:
+        return
+    inner_size = typical_count + family_count
+    inner_hessian = as_matrix(inner[1 + inner_size :], inner_size, inner_size)
+    hessian = as_matrix(jet[1 + job.size :], job.size, job.size)
+    for i in range(family_count):
+        for j in range(family_count):
+            hessian[free_count + i, free_count + j] += inner_hessian[
+                typical_count + i, typical_count + j
+            ]
+    for typical in range(typical_count):
+        for i in range(free_count):
+            slope = typical_jets[typical, 1 + i]
+            for j in range(family_count):
+                mixed = slope * inner_hessian[typical, typical_count + j]
+                hessian[i, free_count + j] += mixed
+                hessian[free_count + j, i] += mixed
+            for other in range(typical_count):
+                weight = slope * inner_hessian[typical, other]
+                _add_multiple(hessian[i][:free_count], weight, typical_jets[other][1:])
+
+
+@inlined
+def _apply_stated_prior(job: MapJob, free: int, jet: np.ndarray, prior: np.ndarray) -> None:
+    """Turn the jet of an unconstrained value into that of its log parameter, and add its prior."""
+    if not job.prior_kernel[free]:
+        return
+    results = stack_matrix(2, 3)
+    run_once(job.prior_kernel[free], jet, job.prior_constants[free], jet, results)
+    if job.has_priors:
+        _compose(job, results[1], jet, prior, 1.0)
+    _compose(job, results[0], jet, jet, 0.0)
+
+
+@inlined
+def _compose(
+    job: MapJob, function: np.ndarray, jet: np.ndarray, out: np.ndarray, retained: float
+) -> None:
+    """Add the jet of a function of ``jet`` to a multiple of ``out``, which may be ``jet``."""
+    size = job.size
+    for i in range(size if job.order == 2 else 0):
+        for j in range(size):
+            k = 1 + size * (i + 1) + j
+            out[k] = (
+                retained * out[k] + function[1] * jet[k] + function[2] * jet[1 + i] * jet[1 + j]
+            )
+    for k in range(1, 1 + size if job.order >= 1 else 0):
+        out[k] = retained * out[k] + function[1] * jet[k]
+    out[0] = retained * out[0] + function[0]
+
+
+@inlined
+def _copy_ties(job: MapJob, jets: np.ndarray) -> None:
+    for tie in range(len(job.ties)):
+        jets[job.ties[tie, 0]][:] = 0.0
+        _add_multiple(jets[job.ties[tie, 0]], job.tie_factors[tie], jets[job.ties[tie, 1]])

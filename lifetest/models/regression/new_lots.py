@@ -6,17 +6,16 @@ from it, by inverting its distribution function on a randomly shifted lattice.
 """
 
 import itertools
-from dataclasses import dataclass, replace
-from typing import cast
+from dataclasses import dataclass
 
 import numpy as np
 
-from lifetest.kernels.arrays import exp_of, log_of
-from lifetest.likelihoods.clocks import Clock
-from lifetest.likelihoods.life_stress import Regression
-from lifetest.likelihoods.random_effects import RandomEffects
-from lifetest.models.families.curves import in_logs
+from lifetest.kernels.arrays import exp_of
+from lifetest.likelihoods.clocks import Clock, as_columns
+from lifetest.likelihoods.predictors import Numbers, Part, Predictor, PredictorValues, parts_of
+from lifetest.likelihoods.regression.random_effects import RandomEffects
 from lifetest.models.families.family import Family
+from lifetest.models.hazards import log_cumulative_hazard, rate_of
 
 # Lattice points along each score, by the number of random effects. Any further score has the last.
 _POINTS = {1: (48,), 2: (28, 14), 3: (16, 12, 12)}
@@ -28,50 +27,62 @@ _TERMS_AT_ONCE = 500_000
 
 
 def is_new_lot(clock: Clock) -> bool:
-    """Whether the clock is that of a unit from a lot that the test did not have."""
-    random = clock.random
-    if random is None or random.of_group is None:
-        return False
-    return bool((random.of_group == len(random.labels)).all())
-
-
-# The target of an effect on life itself, rather than on a parameter of the family.
-_LIFE = ""
+    """Whether the clock is that of a unit with the effect of a lot that the test did not have."""
+    return clock.random is not None and bool(clock.random.is_new.any())
 
 
 @dataclass(frozen=True, eq=False)
 class NewLot:
     """A new lot at some conditions, under each of several parameter draws.
 
-    The arrays have a row for each draw: the family's log parameters and the log rate of ageing in
-    the average lot, the standard deviation of each effect, and the quantile of the draw's lot,
-    from 0 for the weakest to 1 for the strongest.
+    However many terms a predictor has, their new effects add up to one normal effect on it. The
+    arrays have a row for each draw.
+
+    Attributes
+    ----------
+    known_values : dict
+        Each predictor's value without any new effect.
+    spreads : ndarray
+        The standard deviation of the new effect on each of ``predictors``.
+    lot_quantile : ndarray
+        Of the draw's lot, from 0 to 1 in order of its first effect.
     """
 
     family: type[Family]
-    targets: tuple[str, ...]
-    family_params: np.ndarray
-    log_rate: np.ndarray
+    predictors: tuple[Predictor, ...]
+    log_params: np.ndarray
+    known_values: PredictorValues
     spreads: np.ndarray
     lot_quantile: np.ndarray
 
     @classmethod
     def of(cls, family: type[Family], clock: Clock, log_params: np.ndarray) -> "NewLot":
         """Take the conditions from a new lot's clock, and the draws from a model's parameters."""
-        random = cast(RandomEffects, clock.random)
-        average_lot = replace(cast(Regression, clock), random=replace(random, of_group=None))
-        family_params = np.hstack(average_lot.laws(family.parameters, None, log_params))
-        log_rate = log_of(average_lot.ages(np.ones((1, 1)), None, log_params))[:, 0]
-        spreads = np.exp(log_params[:, : -random.count][:, -len(random.targets) :])
+        random: RandomEffects = clock.random
+        new_design = np.where(random.is_new, random.design[:, 0], 0.0)
+        variances: dict[Predictor, Numbers] = {}
+        factors = random.cholesky_factors(log_params[:, : -random.count])
+        for term, rows in zip(random.terms, factors, strict=True):
+            values = new_design[[component.term is term for component in random.components]]
+            if values.any():
+                for column in range(len(rows)):
+                    loading = sum(values[k] * rows[k][column] for k in range(column, len(rows)))
+                    variances[term.predictor] = variances.get(term.predictor, 0.0) + loading**2
+        spreads = np.sqrt(np.hstack(list(variances.values())))
+        without_new = log_params.copy()
+        without_new[:, [component.new - random.count for component in random.components]] = 0.0
+        known_values = clock.predictor_values(family, None, without_new)
+        first = next(iter(variances))
+        effects = clock.predictor_values(family, None, log_params)[first] - known_values[first]
         # Ranks spread the lots evenly over the draws, which lowers the Monte Carlo error.
-        scores = log_params[:, _effect_columns(clock)[0]] / np.maximum(spreads[:, 0], 1e-300)
+        scores = effects[:, 0] / np.maximum(spreads[:, 0], 1e-300)
         lot_quantile = (scores.argsort().argsort() + 0.5) / len(scores)
-        return cls(family, random.targets, family_params, log_rate, spreads, lot_quantile)
+        return cls(family, tuple(variances), log_params, known_values, spreads, lot_quantile)
 
     def effects_given_survival(self, ages: np.ndarray) -> np.ndarray:
         """Draw the lot's effects for a survivor of each age, as (draws, ages, effects)."""
         draw_count = len(self.lot_quantile)
-        lattice = _unit_lattice(len(self.targets))
+        lattice = _unit_lattice(len(self.predictors))
         shifts = np.random.default_rng(0).uniform(-0.5, 0.5, self.spreads.shape)
         draws = np.repeat(np.arange(draw_count), len(ages))
         ages_by_draw = np.tile(ages, draw_count)
@@ -84,18 +95,13 @@ class NewLot:
 
     def with_effects(
         self, effects: np.ndarray, draws: np.ndarray | slice = slice(None)
-    ) -> tuple[list[np.ndarray], np.ndarray]:
-        """Return the family's log parameters and the rate of ageing in lots with these effects.
-
-        ``effects`` is (draws, lots, effects), and each result is (draws, 1 or lots).
-        """
-        by_target = dict(zip(self.targets, np.moveaxis(effects, -1, 0), strict=True))
-        family_params = [
-            self.family_params[draws, column, None] + by_target.get(name, 0.0)
-            for column, name in enumerate(self.family.parameters)
-        ]
-        log_rate = self.log_rate[draws, None] - by_target.get(_LIFE, 0.0)
-        return family_params, exp_of(np.clip(log_rate, -300, 300))
+    ) -> list[Part]:
+        """Return the hazards in lots whose effects are (draws, lots, predictors)."""
+        values = {predictor: known[draws] for predictor, known in self.known_values.items()}
+        for predictor, effect in zip(self.predictors, np.moveaxis(effects, -1, 0), strict=True):
+            values[predictor] = values[predictor] + effect
+        family_params = self.log_params[:, : len(self.family.parameters)][draws]
+        return parts_of(self.family, as_columns(self.family, family_params), values)
 
     def _scores(
         self, draws: np.ndarray, ages: np.ndarray, lattice: np.ndarray, shifts: np.ndarray
@@ -129,10 +135,10 @@ class NewLot:
 
     def _log_density(self, draws: np.ndarray, ages: np.ndarray, scores: np.ndarray) -> np.ndarray:
         """Return log φ(z) S(age | z), up to a constant, at scores (draws, points, effects)."""
-        family_params, rate = self.with_effects(scores * self.spreads[draws, None], draws)
-        log_age = log_of(ages[:, None] * rate)
-        log_hazard = in_logs(self.family, "log_cumulative_hazard", log_age, family_params)
-        hazard = exp_of(np.minimum(np.nan_to_num(log_hazard, nan=np.inf), 690))
+        hazard = 0.0
+        for part in self.with_effects(scores * self.spreads[draws, None], draws):
+            log_hazard = log_cumulative_hazard(part, ages[:, None] * rate_of(part))
+            hazard += exp_of(np.minimum(np.nan_to_num(log_hazard, nan=np.inf), 690))
         return -np.where(ages[:, None] > 0, hazard, 0.0) - (scores**2).sum(axis=-1) / 2
 
 
@@ -141,15 +147,16 @@ def given_survival(
 ) -> np.ndarray:
     """Return a model's log parameters with the new lot's effects conditioned on a unit's age."""
     draws = log_params.reshape(-1, log_params.shape[-1]).copy()
-    effects = NewLot.of(family, clock, draws).effects_given_survival(np.array([age]))
-    draws[:, _effect_columns(clock)] = effects[:, 0]
+    lot = NewLot.of(family, clock, draws)
+    effects = lot.effects_given_survival(np.array([age]))[:, 0]
+    random: RandomEffects = clock.random
+    draws[:, [component.new - random.count for component in random.components]] = 0.0
+    for predictor, effect in zip(lot.predictors, effects.T, strict=True):
+        # Only the sum of a predictor's new effects matters here, so one of them carries it all.
+        is_its = [component.term.predictor == predictor for component in random.components]
+        carrier = np.flatnonzero(random.is_new & is_its)[0]
+        draws[:, random.components[carrier].new - random.count] = effect / random.design[carrier, 0]
     return draws.reshape(log_params.shape)
-
-
-def _effect_columns(clock: Clock) -> list[int]:
-    """Return where a new lot's effects are among a model's log parameters."""
-    random = cast(RandomEffects, clock.random)
-    return [int(cast(np.ndarray, random.places(target))[0]) for target in random.targets]
 
 
 def _unit_lattice(dimension: int) -> np.ndarray:

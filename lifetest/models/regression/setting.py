@@ -1,110 +1,50 @@
-"""From a design, or a user's arguments, to the clock of a regression."""
+"""From a user's arguments to the clock of a regression."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from lifetest.data.histories import changes_within_units
 from lifetest.data.plans.plan import Plan, check_plan
-from lifetest.data.rows import MOST_GROUPS, distinct
+from lifetest.data.rows import MOST_GROUPS, CensoredRows, distinct
 from lifetest.errors import InputError
-from lifetest.likelihoods.clocks import Clock, ClockParameter, clock_of
-from lifetest.likelihoods.life_stress import Regression, StressProfile
-from lifetest.likelihoods.random_effects import RandomEffects
+from lifetest.likelihoods.clocks import Clock, ClockParameter, Role, clock_of
+from lifetest.likelihoods.predictors import Predictor, Target
 from lifetest.likelihoods.ranges import Range
-from lifetest.models.families.family import Family, check_names
+from lifetest.likelihoods.regression.clock import Columns, Regression
+from lifetest.likelihoods.regression.paths import Paths
+from lifetest.likelihoods.regression.random_effects import INTERCEPT, RandomEffects
+from lifetest.likelihoods.stress_profile import StressProfile
+from lifetest.models.families.family import Family
+from lifetest.models.regression import identification
 from lifetest.models.regression.design import Design, Table
+from lifetest.models.regression.specification import RowwiseFormula, Specification, is_shape
+
+# The default priors; docs/life-and-stress.md gives the reasons. Stored posteriors refer to them.
+# How far one standard deviation of a column may move log life, a log hazard, a log shape, a logit.
+_LIFE_SCALE = 5.0
+_HAZARD_SCALE = 10.0
+_SHAPE_SCALE = 1.0
+_LOGIT_SCALE = 2.5
+# Two equal groups are this many standard deviations apart.
+_GROUP_DISTANCE = 2.0
+# The mean of the standard deviation of random effects: on a log shape, and on anything else.
+_SHAPE_SD_MEAN = 1 / 3
+_SD_MEAN = 1.0
+_LKJ_SHAPE = 2.0
+_RESERVED_NAMES = ("time", "chain", "draw", "unit", "row")
 
 
-def regression_of(design: Design, weights: np.ndarray) -> tuple[Regression, np.ndarray]:
-    """The clock, and the group of each row; ``weights`` are the units in each."""
-    static = {name: own for name, own in design.data.items() if name not in design.stepped}
-    groups, first = _grouped(static, len(weights))
-    starts = design.profile.start if design.profile else (0.0,)
-    rows = slice(None) if first is groups and len(starts) == 1 else np.repeat(first, len(starts))
-    table = {name: own[rows] for name, own in static.items()}
-    table |= {name: np.tile(design.data[name], len(first)) for name in design.stepped}
-    raw, shares = design.matrix(table), np.bincount(groups, weights).repeat(len(starts))
-    shares /= np.add.reduce(shares)
-    means = shares @ raw[:, :-1]
-    centred = (raw[:, :-1] - means).T
-    covariance = (centred * shares) @ centred.T
-    if len({*design.moves}) > 1:
-        covariance *= np.equal.outer(design.moves, design.moves)
-    design.spreads[:-1] = spreads = np.sqrt(covariance.diagonal())
-    _check_spreads(design.named, spreads, np.abs(means) + np.abs(design.origin[:-1]))
-    covariance /= spreads * spreads[:, None]
-    if len(spreads) > 1:
-        _check_rank(design.named, covariance)
-    clock = Regression(
-        tuple(
-            ClockParameter(name, Range(-np.inf, spread=spread), moves)
-            for name, spread, moves in zip(
-                design.named, spreads.tolist(), design.moves, strict=True
-            )
-        ),
-        np.divide(raw, design.spreads, order="C").reshape(len(first), len(starts), -1),
-        covariance,
-        design,
-        starts,
-        RandomEffects(
-            design.batch,
-            tuple(design.levels[design.batch]),
-            static[design.batch][first],
-            design.random_targets,
-        )
-        if design.batch
-        else None,
-        _service_table(design, static, first) if len(starts) > 1 else None,
-    )
-    if clock.random and len(clock.random.labels) == 1:
-        raise InputError(f"{design.batch} is constant, so batches cannot be compared.")
-    return clock, groups
+class _Segments(NamedTuple):
+    """The paths; each row's group and a row of each group; each segment's row and profile step."""
 
-
-def _service_table(design: Design, static: Table, rows: np.ndarray) -> np.ndarray:
-    """Return the design of these rows once the stepped stresses are back at their use values."""
-    at_use = design.coded(design.use)
-    table = {name: values[rows] for name, values in static.items()}
-    table |= {name: at_use[name].repeat(len(rows)) for name in design.stepped}
-    return design.matrix(table)[:, None]
-
-
-def _grouped(columns: Table, length: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's group of equal conditions, and a row of each group."""
-    codes, count = np.zeros(length, np.int64), 1
-    for values in columns.values():
-        if length > MOST_GROUPS and len(distinct(values[: 4 * MOST_GROUPS])) > MOST_GROUPS:
-            return (each := np.arange(length)), each
-        levels = distinct(values)
-        own = levels.searchsorted(values)
-        if count > 1:
-            levels = distinct(joint := codes * len(levels) + own)
-            own = levels.searchsorted(joint)
-        codes, count = own, len(levels)
-    first = np.empty(count, np.int64)
-    first[codes] = np.arange(length)
-    return codes, first
-
-
-def _check_spreads(names: Sequence[str], spreads: np.ndarray, sizes: np.ndarray) -> None:
-    if np.count_nonzero(flat := spreads <= 1e-12 * sizes):
-        raise InputError(
-            f"{names[flat.argmax()]} is constant in these data, so its effect cannot be estimated. "
-            "Leave it out of the formula."
-        )
-
-
-def _check_rank(names: Sequence[str], correlation: np.ndarray) -> None:
-    values, vectors = np.linalg.eigh(correlation)
-    if values[0] < 1e-11:
-        tied = ", ".join(
-            name for name, own in zip(names, vectors[:, 0], strict=True) if abs(own) > 1e-4
-        )
-        raise InputError(
-            f"These terms are collinear, so their effects cannot be told apart: {tied}. Leave one "
-            "out, or test at more combinations of conditions."
-        )
+    paths: Paths
+    group_of_row: np.ndarray
+    row_of_group: np.ndarray
+    row: np.ndarray
+    step: np.ndarray
 
 
 def clock_for(
@@ -112,64 +52,208 @@ def clock_for(
     covariates: pd.DataFrame,
     weights: np.ndarray,
     stress: object,
-    life: str | None,
-    use: Mapping[str, object] | None,
-    varying: Mapping[str, str] | None,
+    specification: Specification,
+    rows: CensoredRows | None = None,
 ) -> tuple[Regression, np.ndarray]:
-    """`regression_of`, from a user's arguments."""
+    """Return a regression, and the group of each row of its covariates.
+
+    ``weights`` are the units in each row. Observed ``rows`` show which are spells of one unit.
+    """
     if not isinstance(stress, StressProfile | None):
         raise InputError(
-            f"life= and varying= cannot be joined with stress={stress!r}. Give the steps as an "
-            "lt.StressProfile, or the groups as a covariate."
+            f"life=, hazard= and varying= cannot be joined with stress={stress!r}. Give the steps "
+            "as an lt.StressProfile, or the groups as a covariate."
         )
-    if family.has_edge or family.support != Family.support:
-        raise InputError(
-            f"life= stretches time, which would move the end of the support of {family} past some "
-            "failures. Fit each set of conditions by itself."
-        )
-    check_names(varying or {}, family.parameters, f"The parameters of {family}, which may vary,")
-    for name in varying or ():
-        doubled = (2.0 if own == name else 1.0 for own in family.parameters)
-        usual = family.time_powers(*[1.0] * len(family.parameters))
-        if family.range_of(name).is_bounded or family.labels:
-            raise InputError(
-                f"{name} of {family} cannot vary: a formula could carry it out of its range, or "
-                "put the family's parts out of order. Use life=."
-            )
-        if name == family.level or name in usual or family.time_powers(*doubled) != usual:
-            raise InputError(
-                f"{name} of {family} sets a scale or the unit of one, so the fit would depend on "
-                "the unit of time if it varied. Use life=, or vary another parameter."
-            )
-    formulas = ({} if life is None else {"": life}) | dict(varying or {})
-    design = Design(formulas, covariates, weights, use, stress)
-    if taken := {*family.parameters, "time", "chain", "draw", "unit", "row"} & {*design.named}:
-        name = taken.pop()
-        raise InputError(f"The name {name} has another use here; write I({name}) in the formula.")
-    if not design.named and not design.batch:
-        raise InputError("The formula names no column; leave life= out.")
-    return regression_of(design, weights)
-
-
-def is_regression(stress: object, life: object, use: object, varying: object) -> bool:
-    """Whether a user's arguments ask for one."""
-    if life is None and (isinstance(stress, StressProfile) or (use and not varying)):
-        raise InputError('use= and a StressProfile need a formula, such as life="log(volts)".')
-    return life is not None or bool(varying)
+    formulas = specification.by_predictor(family)
+    design = Design(formulas, covariates, weights, specification.use, stress)
+    _check_names(family, design)
+    starts = np.array(stress.start if stress else (0.0,))
+    if rows is not None and rows.unit is not None:
+        static = [name for name in design.data if name not in design.stepped]
+        design.changing = [name for name in static if changes_within_units(rows, design.data[name])]
+    if design.changing and not isinstance(specification.life, RowwiseFormula):
+        design.accumulated = [
+            name for name in design.columns_of(Target.LIFE) if name in design.changing
+        ]
+    if rows is not None and design.accumulated:
+        segments = _along_histories(rows, starts)
+    else:
+        segments = _by_conditions(design, len(weights), starts)
+    return _regression(family, design, segments, weights), segments.group_of_row
 
 
 def planned_clock(
-    family: type[Family],
-    plan: Plan,
-    stress: object,
-    life: str | None,
-    use: Mapping[str, object] | None,
-    varying: Mapping[str, str] | None,
+    family: type[Family], plan: Plan, stress: object, specification: Specification
 ) -> tuple[Clock, Plan]:
-    """The clock of a test that is yet to run, and the plan in that clock's groups."""
-    if not is_regression(stress, life, use, varying):
+    """Return the clock of a test that is yet to run, and the plan in that clock's groups."""
+    if not specification.is_regression(stress):
         return clock_of(stress, check_plan(plan)), plan
     clock_of(None, check_plan(plan))
     table, units = plan.conditions or (pd.DataFrame(), np.ones(1))
-    clock, groups = clock_for(family, table, units, stress, life, use, varying)
+    clock, groups = clock_for(family, table, units, stress, specification)
     return clock, plan.in_groups(groups)
+
+
+def _check_names(family: type[Family], design: Design) -> None:
+    names = [coefficient.name for coefficient in design.coefficients]
+    if taken := {*family.parameters, *_RESERVED_NAMES} & {*names}:
+        name = taken.pop()
+        raise InputError(f"The name {name} has another use here; write I({name}) in the formula.")
+    for predictor, parsed in design.parsed.items():
+        if not (parsed.terms or parsed.random) and not (predictor.cause and design.data):
+            raise InputError(f"The formula of {predictor.name} names no column; leave it out.")
+
+
+def _by_conditions(design: Design, row_count: int, starts: np.ndarray) -> _Segments:
+    """Give each set of equal conditions one path, with a segment for each step of any profile."""
+    static = {name: values for name, values in design.data.items() if name not in design.stepped}
+    group_of_row, row_of_group = _grouped(static, row_count)
+    group_count = len(row_of_group)
+    first = np.arange(group_count) * len(starts)
+    paths = Paths(np.tile(starts, group_count), first, first + len(starts) - 1)
+    steps = np.tile(np.arange(len(starts)), group_count)
+    return _Segments(paths, group_of_row, row_of_group, row_of_group.repeat(len(starts)), steps)
+
+
+def _along_histories(rows: CensoredRows, starts: np.ndarray) -> _Segments:
+    """Give each unit one path, through its rows and any profile's steps. Each row is a group.
+
+    A row's conditions hold from its entry to the next row's. Those of the first reach back to 0.
+    """
+    assert rows.unit is not None and rows.entry is not None
+    order = np.lexsort((rows.time[0], rows.entry[0], rows.unit[0]))
+    is_first = np.diff(rows.unit[0, order], prepend=-1) != 0
+    since = np.where(is_first, 0.0, rows.entry[0, order])
+    until = np.append(np.where(is_first, np.inf, since)[1:], np.inf)
+    first_step = np.searchsorted(starts, since, "right") - 1
+    step_counts = np.searchsorted(starts, until, "left") - first_step
+    first_segment = np.cumsum(step_counts) - step_counts
+    step = np.repeat(first_step - first_segment, step_counts) + np.arange(step_counts.sum())
+    segment_starts = np.maximum(starts[step], since.repeat(step_counts))
+    first_of_unit = first_segment[is_first][np.cumsum(is_first) - 1]
+    rank = np.argsort(order)
+    paths = Paths(segment_starts, first_of_unit[rank], (first_segment + step_counts - 1)[rank])
+    each_row = np.arange(len(order))
+    return _Segments(paths, each_row, each_row, order.repeat(step_counts), step)
+
+
+def _grouped(columns: Table, length: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's group of equal conditions, and a row of each group."""
+    codes = np.zeros(length, np.int64)
+    count = 1
+    for values in columns.values():
+        if length > MOST_GROUPS and len(distinct(values[: 4 * MOST_GROUPS])) > MOST_GROUPS:
+            return np.arange(length), np.arange(length)
+        levels = distinct(values)
+        joint = levels.searchsorted(values)
+        if count > 1:
+            joint += codes * len(levels)
+            levels = distinct(joint)
+            joint = levels.searchsorted(joint)
+        codes = joint
+        count = len(levels)
+    row_of_group = np.empty(count, np.int64)
+    row_of_group[codes] = np.arange(length)
+    return codes, row_of_group
+
+
+def _regression(
+    family: type[Family], design: Design, segments: _Segments, weights: np.ndarray
+) -> Regression:
+    conditions = {
+        name: values[segments.step if name in design.stepped else segments.row]
+        for name, values in design.data.items()
+    }
+    raw = design.columns(conditions, segments.row)
+    shares = np.bincount(segments.group_of_row, weights)[segments.group_of_row[segments.row]]
+    shares /= shares.sum()
+    values = raw.fixed[: len(design.coefficients)]
+    means = values @ shares
+    centred = values - means[:, None]
+    covariance = (centred * shares) @ centred.T
+    spreads = np.sqrt(covariance.diagonal())
+    identification.check_spreads(design, spreads, means)
+    correlation = covariance / (spreads * spreads[:, None])
+    overlaps = identification.overlaps(family, design, segments.paths.is_stepped)
+    identification.check_rank(design, correlation, overlaps)
+    identification.check_random_terms(design, raw.random, overlaps)
+
+    coefficients = []
+    for k, coefficient in enumerate(design.coefficients):
+        predictor = coefficient.predictor
+        scale = _prior_scale(predictor, family)
+        if coefficient.is_group_value:
+            allowed = family.range_of(predictor.parameter)
+            parameter = ClockParameter(
+                coefficient.name, allowed, Role.GROUP_VALUE, predictor, _GROUP_DISTANCE * scale
+            )
+        else:
+            design.spreads[k] = spreads[k]
+            allowed = Range(-np.inf, spread=float(spreads[k]))
+            parameter = ClockParameter(
+                coefficient.name, allowed, Role.COEFFICIENT, predictor, scale
+            )
+        coefficients.append(parameter)
+    if len(design.parsed) > 1:
+        names = [coefficient.predictor.name for coefficient in design.coefficients]
+        correlation *= np.equal.outer(names, names)
+    return Regression(
+        family=family,
+        predictors=tuple(design.parsed),
+        coefficients=tuple(coefficients),
+        terms=design.terms,
+        table=raw.fixed / design.spreads[:, None],
+        paths=segments.paths,
+        covariance=correlation,
+        design=design,
+        random=raw.random,
+        hyperparameters=_hyperparameters(family, raw.random, shares) if raw.random else (),
+        aliases=design.aliases,
+        use_groups=design.rows_in_use_groups(segments.row_of_group),
+        in_service=_in_service(design, segments.row_of_group) if design.stepped else None,
+    )
+
+
+def _prior_scale(predictor: Predictor, family: type[Family]) -> float:
+    name = predictor.parameter
+    if name and family.range_of(name).is_bounded:
+        return _LOGIT_SCALE
+    if is_shape(predictor, family):
+        return _SHAPE_SCALE
+    stretches_time = name in family.timed() and name.partition("[")[0] == "scale"
+    return _LIFE_SCALE if predictor.target is Target.LIFE or stretches_time else _HAZARD_SCALE
+
+
+def _hyperparameters(
+    family: type[Family], random: RandomEffects, shares: np.ndarray
+) -> tuple[ClockParameter, ...]:
+    """Return the standard deviations and correlations, in the order of the effects' names."""
+    parameters: dict[str, ClockParameter] = {}
+    for component, values in zip(random.components, random.design, strict=True):
+        term = component.term
+        name = f"sd({component.name})"
+        mean = _SHAPE_SD_MEAN if is_shape(term.predictor, family) else _SD_MEAN
+        if component.slope != INTERCEPT:
+            mean /= float(np.sqrt(shares @ (values - shares @ values) ** 2))
+        parameters[name] = ClockParameter(
+            name, Range(), Role.STANDARD_DEVIATION, term.predictor, mean
+        )
+    for term in random.terms:
+        for (given, _), name in zip(term.pairs, term.correlation_names, strict=True):
+            # These beta priors of the partial correlations amount to the LKJ prior.
+            shape = _LKJ_SHAPE + (len(term.slopes) - 2 - given) / 2
+            parameters[name] = ClockParameter(
+                name, Range(-1.0, 1.0), Role.CORRELATION, term.predictor, shape
+            )
+    return tuple(parameters[name] for name in random.names)
+
+
+def _in_service(design: Design, rows: np.ndarray) -> Columns:
+    """Return the columns of these rows once the stepped stresses are back at their use values."""
+    at_use = design.coded({})
+    conditions: Mapping[str, np.ndarray] = {
+        name: at_use[name].repeat(len(rows)) if name in design.stepped else values[rows]
+        for name, values in design.data.items()
+    }
+    columns = design.columns(conditions, rows)
+    return columns._replace(fixed=columns.fixed / design.spreads[:, None])

@@ -1,127 +1,201 @@
-"""The surface of a regression: whitened coefficients, then the family's own coordinates."""
+"""The surface of a regression: the coefficients' coordinates, then those of the family."""
 
 import copy
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from lifetest.data.rows import CensoredRows, CensoringTypes
+from lifetest.data.rows import CensoringTypes
 from lifetest.errors import InputError
-from lifetest.kernels.composite import Composite
 from lifetest.kernels.kernel import Kernel, Sizes
-from lifetest.likelihoods.predictors import RegressionLikelihood
+from lifetest.kernels.on_arrays import ArrayKernel
+from lifetest.likelihoods.clocks import Role
+from lifetest.likelihoods.regression.clock import Regression
+from lifetest.likelihoods.regression.sums import likelihood_kernel
 from lifetest.models.objective.structure import Structure
-from lifetest.models.objective.surface import Surface
+from lifetest.models.objective.surface import FamilySurface, Surface
 from lifetest.models.priors.resolving import WHITENED, ResolvedPrior
-from lifetest.models.regression.coefficient_priors import StatedCoefficient
-from lifetest.models.regression.mapping import mapping
-
-# A single column has been divided by its spread, and so is white already.
-_ONE = np.ones((1, 1))
+from lifetest.models.regression.mapping import NO_BASELINE, MapJob, entry_point
+from lifetest.models.regression.stated_priors import CONSTANT_COUNT, StatedCoefficient
 
 
 class RegressionSurface(Surface):
-    """``inner`` is the family's surface under the clock `MeanRate`; only its maps are used."""
+    """A regression has its family's surface, under `TypicalConditions`, and uses that one's maps.
+
+    A coefficient under the default prior has a whitened coordinate. A group's own value is measured
+    from that of the group of use, unless its range is bounded. A prior of the user's, or a bounded
+    range, then carries the coordinate into the values that it allows.
+
+    Parameters
+    ----------
+    typical_weights : ndarray
+        From `TypicalConditions.weights`.
+    kept_fixed : mapping
+        The log parameters that are held.
+    priors : sequence of ResolvedPrior
+        Those of the free coefficients that have their own or, in a posterior, of all.
+    """
 
     def __init__(
         self,
         structure: Structure,
-        inner: Surface,
-        likelihood: RegressionLikelihood,
-        samples: CensoredRows,
-        fixed: Mapping[str, float],
-        priors: Sequence[ResolvedPrior] = (),
+        family_surface: FamilySurface,
+        regression: Regression,
+        typical_weights: np.ndarray,
+        kept_fixed: Mapping[str, float],
+        priors: Sequence[ResolvedPrior],
     ) -> None:
-        clock, self.inner, self.likelihood = likelihood.clock, inner, likelihood
-        self.count = len(structure.family.parameters)
-        self.free = [k for k, own in enumerate(clock.coefficients) if own.name not in fixed]
-        self.centre = clock.centre(samples) * clock.moving("")
-        self.held = np.array([fixed.get(c.name, 0.0) * c.range.spread for c in clock.coefficients])
-        self.stated = {
-            slot: StatedCoefficient(prior)
-            for slot, prior in enumerate(priors)
-            if prior.on != WHITENED
-        }
-        self.precisions = np.array(
-            [p.numbers.precision * (p.on == WHITENED) for p in priors] or [0.0] * len(self.free),
-            float,
-        )
-        self.white = [slot for slot in range(len(self.free)) if slot not in self.stated]
-        self.columns = [self.free[slot] for slot in self.white]
-        if len(self.held) == len(self.white) == 1:
-            self.root = self._whitening = _ONE
-        else:
-            self.root = np.linalg.cholesky(clock.covariance[np.ix_(self.columns, self.columns)])
-            self._whitening = np.zeros((len(self.held), len(self.free)))
-            self._whitening[np.ix_(self.columns, self.white)] = np.linalg.inv(self.root).T
-        constants = np.concatenate([inner.constants, self.centre], axis=1)
-        super().__init__(structure, constants, inner.rows, inner.kinds)
-        self._maps: dict[int, Kernel] = {}
+        flat_weights = typical_weights.reshape(len(typical_weights), -1)
+        constants = np.concatenate([family_surface.constants, flat_weights], axis=1)
+        super().__init__(structure, constants, family_surface.rows, family_surface.kinds)
+        self.family_surface = family_surface
+        self.regression = regression
+        self.typical_weights = typical_weights
+        self.typical_count = typical_weights.shape[1]
+        family = structure.family
+        self.family_size = len(family.parameters)
+        coefficients = regression.coefficients
+        self.held = np.array([kept_fixed.get(one.name, 0.0) for one in coefficients])
+        # The position of each free coefficient among all. Its position here is its coordinate's.
+        self.free = [k for k, one in enumerate(coefficients) if one.name in structure.free]
+        by_name = {prior.name: prior for prior in priors}
+        self.stated: dict[int, StatedCoefficient] = {}
+        self.precisions = np.zeros(len(self.free))
+        self.baselines = np.full(len(self.free), NO_BASELINE)
+        self.whitened: list[int] = []
+        for slot, k in enumerate(self.free):
+            coefficient = coefficients[k]
+            prior = by_name.get(coefficient.name)
+            if prior and prior.on != WHITENED:
+                self.stated[slot] = StatedCoefficient(prior)
+            elif prior:
+                self.precisions[slot] = prior.numbers.precision
+            if coefficient.role is Role.COEFFICIENT:
+                if slot not in self.stated:
+                    self.whitened.append(slot)
+            elif coefficient.predictor and not coefficient.range.is_bounded:
+                self.baselines[slot] = family.parameters.index(coefficient.predictor.parameter)
+        # Free coefficients, times this, are their coordinates.
+        self.cholesky = np.eye(len(self.free))
+        self.inverse_cholesky = self.cholesky
+        if len(self.whitened) > 1:
+            columns = [self.free[slot] for slot in self.whitened]
+            block = np.linalg.cholesky(regression.covariance[np.ix_(columns, columns)])
+            self.cholesky[np.ix_(self.whitened, self.whitened)] = block
+            self.inverse_cholesky = np.linalg.inv(self.cholesky)
+        self._map_kernels: dict[int, Kernel] = {}
+        self._loglik_kernels: dict[int, Kernel] = {}
 
     def map_kernel(self, order: int) -> Kernel:
-        if order not in self._maps:
-            inner, calls = self.inner, list[int | np.ndarray]([0] * 3 * len(self.free))
-            for slot, own in self.stated.items():
-                calls[3 * slot : 3 * slot + 3] = (
-                    own.kernel().address,
-                    own.constants,
-                    self.free[slot],
-                )
-            job = [order, self.count, inner.size, len(self.held), len(self.free)]
-            job += [inner.constants.shape[1], inner.map_kernel(order).address]
-            arrays = self._whitening, self.held, self.precisions
+        if order not in self._map_kernels:
             jets = (self.width + 1) * sum(self.size**k for k in range(order + 1)) if order else 1
             sizes = Sizes(self.size, self.constants.shape[1], 0, self.width + jets)
-            self._maps[order] = Composite(sizes, mapping, [*job, *arrays, *calls])
-        return self._maps[order]
+            self._map_kernels[order] = ArrayKernel(sizes, entry_point, self._map_job(order))
+        return self._map_kernels[order]
+
+    def _map_job(self, order: int) -> MapJob:
+        whitening = np.zeros((len(self.held), len(self.free)))
+        whitening[self.free] = self.inverse_cholesky.T
+        prior_kernels = np.zeros(len(self.free), np.int64)
+        prior_constants = np.zeros((len(self.free), CONSTANT_COUNT))
+        for slot, stated in self.stated.items():
+            prior_kernels[slot] = stated.kernel().address
+            prior_constants[slot] = stated.constants[0]
+        ties = [tie for tie in self.structure.tied_positions if tie.position >= self.family_size]
+        return MapJob(
+            order=order,
+            size=self.size,
+            width=self.width,
+            family_size=self.family_size,
+            has_priors=self.structure.priors is not None,
+            family_map=self.family_surface.map_kernel(order).address,
+            typical_count=self.typical_count,
+            family_constant_count=self.family_surface.constants.shape[1],
+            held=self.held,
+            whitening=whitening,
+            parameter=np.array([self.family_size + k for k in self.free]),
+            baseline=self.baselines,
+            precision=self.precisions,
+            prior_kernel=prior_kernels,
+            prior_constants=prior_constants,
+            ties=np.array([(tie.position, tie.source) for tie in ties]).reshape(-1, 2),
+            tie_factors=np.array([tie.factor for tie in ties]),
+        )
 
     def loglik_kernel(self, order: int) -> Kernel:
-        return self.likelihood.kernel(order)
+        if order not in self._loglik_kernels:
+            family = self.structure.family
+            self._loglik_kernels[order] = likelihood_kernel(
+                family, self.regression, self.kinds, order
+            )
+        return self._loglik_kernels[order]
 
     def prior_kernel(self, order: int) -> Kernel:
         raise InputError("This method has no form for a regression; use NUTS or Metropolis.")
 
     def with_rows(self, rows: np.ndarray, kinds: CensoringTypes) -> "RegressionSurface":
         other = copy.copy(self)
-        other.likelihood = RegressionLikelihood(self.structure.family, self.likelihood.clock, kinds)
-        other.rows, other.kinds = rows, kinds
+        other.rows = rows
+        other.kinds = kinds
+        other._loglik_kernels = {}  # noqa: SLF001
         return other
 
     def start(self, guesses: np.ndarray, index: np.ndarray) -> np.ndarray:
-        stop = 2 + len(self.free)
-        own = np.concatenate([guesses[:, :2], np.zeros((len(guesses), 1)), guesses[:, stop:]], 1)
-        return np.concatenate([guesses[:, 2:stop], self.inner.start(own, index)[:, 1:]], 1)
+        weibull, coefficients, others = np.split(guesses, [2, 2 + len(self.free)], axis=1)
+        typical = np.zeros((len(guesses), self.typical_count))
+        family_points = self.family_surface.start(np.hstack([weibull, typical, others]), index)
+        return np.hstack([coefficients, family_points[:, self.typical_count :]])
 
     def locate(self, log_params: np.ndarray, index: np.ndarray) -> np.ndarray:
-        own = self.inner.locate(self._inner_logs(log_params, index), index)
-        return np.hstack([self._coefficients(log_params)[2], own[:, 1:]])
+        family_points = self.family_surface.locate(self._with_typical(log_params, index), index)
+        coordinates = self._default_variables(log_params)
+        for slot, stated in self.stated.items():
+            coordinates[:, slot] = stated.from_kept(self._free_values(log_params)[:, slot])[:, 2]
+            coordinates[:, slot] -= self._baseline_values(log_params)[:, slot]
+        return np.hstack([coordinates, family_points[:, self.typical_count :]])
 
     def state(self, log_params: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        stated, terms = self.inner.state(self._inner_logs(log_params, index), index)
-        own = self._coefficients(log_params)
-        return np.hstack([stated[:, :-1], own[0]]), np.hstack([terms[:, :-1], own[1]])
+        of_family = self.family_surface.state(self._with_typical(log_params, index), index)
+        family_variables, family_terms = (part[:, : -self.typical_count] for part in of_family)
+        variables = self._default_variables(log_params)
+        terms = -self.precisions * variables**2 / 2
+        for slot, stated in self.stated.items():
+            columns = stated.from_kept(self._free_values(log_params)[:, slot])
+            variables[:, slot] = columns[:, 0]
+            terms[:, slot] = columns[:, 1]
+        return np.hstack([family_variables, variables]), np.hstack([family_terms, terms])
 
     def unstate(self, stated: np.ndarray, index: np.ndarray) -> np.ndarray:
-        family, own = np.hsplit(stated, [self.inner.size - 1])
-        kept = np.tile(self.held, (len(stated), 1))
-        kept[:, self.columns] = own[:, self.white] @ np.linalg.inv(self.root)
+        family_variables, variables = np.hsplit(stated, [self.size - len(self.free)])
+        values = variables @ self.inverse_cholesky
         for slot, prior in self.stated.items():
-            kept[:, self.free[slot]] = prior.to_kept(own[:, slot])
-        logs = self.inner.unstate(np.c_[family, self._log_rate(kept, index)], index)
-        return np.hstack([logs[:, :-1], kept])
+            values[:, slot] = prior.to_kept(variables[:, slot])
+        log_params = np.zeros((len(stated), self.width))
+        coefficients = log_params[:, self.family_size :]
+        coefficients[:] = self.held
+        coefficients[:, self.free] = values
+        self.structure.copy_ties(log_params)
+        typical = self._with_typical(log_params, index)[:, self.family_size :]
+        of_family = self.family_surface.unstate(np.hstack([family_variables, typical]), index)
+        log_params[:, : self.family_size] = of_family[:, : self.family_size]
+        is_default = [slot not in self.stated for slot in range(len(self.free))]
+        coefficients[:, self.free] += self._baseline_values(log_params) * is_default
+        self.structure.copy_ties(log_params)
+        return log_params
 
-    def _log_rate(self, kept: np.ndarray, index: np.ndarray) -> np.ndarray:
-        return -(self.centre[index, :-1] * kept).sum(axis=1) - self.centre[index, -1]
+    def _with_typical(self, log_params: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Return the log parameters of the family's surface."""
+        coefficients = log_params[:, self.family_size : self.width]
+        weights = self.typical_weights[index]
+        typical = np.vecdot(weights[..., :-1], coefficients[:, None]) + weights[..., -1]
+        return np.hstack([log_params[:, : self.family_size], typical])
 
-    def _inner_logs(self, log_params: np.ndarray, index: np.ndarray) -> np.ndarray:
-        kept = log_params[:, self.count : self.width]
-        return np.c_[log_params[:, : self.count], self._log_rate(kept, index)]
+    def _free_values(self, log_params: np.ndarray) -> np.ndarray:
+        return log_params[:, self.family_size :][:, self.free]
 
-    def _coefficients(self, log_params: np.ndarray) -> np.ndarray:
-        """The free ones' stated variables, their log densities and their coordinates."""
-        kept, parts = log_params[:, self.count :], np.zeros((3, len(log_params), len(self.free)))
-        parts[0][:, self.white] = parts[2][:, self.white] = kept[:, self.columns] @ self.root
-        parts[1] = -self.precisions * parts[0] ** 2 / 2
-        for slot, prior in self.stated.items():
-            parts[:, :, slot] = prior.from_kept(kept[:, self.free[slot]]).T
-        return parts
+    def _baseline_values(self, log_params: np.ndarray) -> np.ndarray:
+        return np.where(self.baselines == NO_BASELINE, 0.0, log_params[:, self.baselines])
+
+    def _default_variables(self, log_params: np.ndarray) -> np.ndarray:
+        """Return the variables that default priors are stated on, which are their coordinates."""
+        return (self._free_values(log_params) - self._baseline_values(log_params)) @ self.cholesky

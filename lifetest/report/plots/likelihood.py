@@ -118,12 +118,14 @@ def _scale(grid: np.ndarray) -> str:
 
 def _held(fit: Fit, values: Mapping[str, float]) -> float:
     """The highest log-likelihood with these values fixed, less the supremum."""
-    batch = replace(batch_of(fit.model), fixed=fit.model.fixed | values, priors={})
+    fixed = fit.model.fixed | values
+    fixed = {name: fixed.get(value, value) for name, value in fixed.items()}  # Ties to those held.
+    batch = replace(batch_of(fit.model), fixed=fixed, priors={})
     if batch.structure.free:
         highest = search(batch).loglik[0]
     else:
-        highest = batch.loglik(0)(
-            log_values(batch.family, batch.fixed, batch.clock), rows=batch.rows
-        )[0, 0]
+        highest = batch.loglik(0)(log_values(batch.family, fixed, batch.clock), rows=batch.rows)[
+            0, 0
+        ]
     # NaN means that the likelihood was zero wherever the search looked.
     return -np.inf if np.isnan(highest) else float(highest - fit.loglik)

@@ -11,9 +11,11 @@ from lifetest.data.nonparametric.estimate import earliest_entry
 from lifetest.errors import InputError
 from lifetest.inference.of_model import ModelInference
 from lifetest.inference.results import ModelResult, model_inference_of
+from lifetest.likelihoods.predictors import LIFE
 from lifetest.models.model import Model, batch_of, design_of
 from lifetest.models.quantities import Quantile
-from lifetest.models.regression.design import NEW_BATCH, Design, in_words
+from lifetest.models.regression.design import Design, in_words
+from lifetest.models.regression.random_terms import NEW_BATCH
 from lifetest.models.rescaling import at_use_conditions
 from lifetest.models.simulation import NEVER, TimedLaw
 from lifetest.report.plots import style
@@ -72,7 +74,7 @@ def life_stress(
         shade = partial(ax.vlines, lw=6) if categorical else partial(ax.fill_between, lw=0)
         label = band_label(band, level) if share == 0.1 else ""
         shade(places, *limits, color=colour, alpha=0.18, label=label)
-    if name not in design.stepped and not design.profile:
+    if not (design.profile or design.accumulated):
         _draw_units(ax, inference, design, name)
     ax.set(yscale="log", xlabel=style.literal(name), ylabel="life" + unit_label(inference))
     style.legend(ax)
@@ -89,8 +91,16 @@ def _draw_units(ax: Axes, inference: ModelInference, design: Design, name: str) 
     values = design.data[name][shown]
     distinct, which = np.unique(values, return_inverse=True)
     clocks = [batch.clock.at({name: value}) for value in design.shown(name, distinct)]
-    rates = np.array([clock.ages(np.ones((1, 1)), None, central)[0, 0] for clock in clocks])
-    times = rows.time[0, shown] / rates[which]
+    hazards = TimedLaw(inference.family, central).hazard(rows.time[:, shown])
+    times = np.empty(len(shown))
+    for position, clock in enumerate(clocks):
+        is_there = which == position
+        if clock.predictors == (LIFE,):
+            times[is_there] = clock.times(rows.time[:, shown[is_there]], None, central)[0]
+        else:
+            times[is_there] = _finite(
+                TimedLaw(inference.family, central, clock).time(hazards[:, is_there])[0]
+            )
     for counts, marker, label in (
         (data.failures, "x", "failed"),
         (data.withdrawn * rows.is_last, "^", "still running"),
@@ -242,8 +252,13 @@ class LotLives(NamedTuple):
 def lives_by_lot(source: ModelResult, level: float) -> LotLives:
     """Estimate B10 in each lot, at the conditions that come with the lot."""
     inference, design = _regression(source)
-    labels = [*design.levels[design.batch], NEW_BATCH]
-    lives = [Quantile(0.1, {design.batch: label}) for label in labels]
+    factor = design.finest_factor
+    labels = [*factor.labels, NEW_BATCH]
+    lives = [
+        Quantile(0.1, dict(zip(factor.columns, level, strict=True)))
+        for level in factor.combinations
+    ]
+    lives.append(Quantile(0.1, {factor.columns[-1]: NEW_BATCH}))
     axis = f"B10{unit_label(inference)}, with its {100 * level:g}% interval"
     return LotLives(
         labels, inference.estimates(lives), inference.intervals(lives, level).limits, axis
@@ -279,5 +294,5 @@ def _regression(source: ModelResult) -> tuple[ModelInference, Design]:
     inference = model_inference_of(source)
     design = design_of(inference.model)
     if design is None:
-        raise InputError("This plot needs a model with life=.")
+        raise InputError("This plot needs a model with life=, hazard= or varying=.")
     return inference.thinned(MOST_DRAWS), design

@@ -1,4 +1,4 @@
-"""A regression coefficient under a prior of the user's."""
+"""A regression's parameter under a prior that is stated on that parameter alone."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,6 +16,9 @@ from lifetest.likelihoods.logspace import constrain, log, unconstrain
 from lifetest.models.priors.density import stated_density
 from lifetest.models.priors.laws import PriorNumbers
 from lifetest.models.priors.resolving import ResolvedPrior
+
+# The numbers of the prior, then the spread of the column, and the origin and unit of the law.
+CONSTANT_COUNT = len(PriorNumbers._fields) + 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +70,21 @@ class StatedCoefficient:
         """Of the stated variable, up to a constant."""
         return stated_density(self.prior.form, PriorNumbers(*constants[:-3]), stated)
 
+    def at_coordinate(
+        self, coordinate: Tensor, constants: Sequence[Tensor]
+    ) -> tuple[Tensor, Tensor]:
+        """Return the stated variable, and the log prior density of the coordinate."""
+        stated = self.place(coordinate, constants)
+        return stated, self.density(stated, constants) + pt.log(partials(stated, [coordinate])[0])
+
     def kernel(self) -> Kernel:
         """A coordinate to the jets of the log parameter and of the coordinate's log prior."""
 
+        is_linear = self.prior.block.range.is_real
+
         def outputs(u: Tensor, constants: Sequence[Tensor]) -> list[Tensor]:
-            stated = self.place(u, constants)
-            prior = self.density(stated, constants) + pt.log(partials(stated, [u])[0])
-            kept = constants[-3] * self.value(stated, constants)
+            stated, prior = self.at_coordinate(u, constants)
+            kept = constants[-3] * self.value(stated, constants) if is_linear else stated
             return [*derivatives(kept, [u], 2), *derivatives(prior, [u], 2)]
 
         return self._compiled("map", outputs)
@@ -81,13 +92,18 @@ class StatedCoefficient:
     def from_kept(self, kept: np.ndarray) -> np.ndarray:
         """Columns of the stated variable, its log density and the coordinate."""
 
+        is_linear = self.prior.block.range.is_real
+
         def outputs(kept: Tensor, constants: Sequence[Tensor]) -> list[Tensor]:
-            stated = self.state(kept / constants[-3], constants)
+            stated = self.state(kept / constants[-3], constants) if is_linear else kept
             return [stated, self.density(stated, constants), self.unplace(stated, constants)]
 
         return self._compiled("state", outputs)(kept[:, None], self.constants)
 
     def to_kept(self, stated: np.ndarray) -> np.ndarray:
+        """Return the log parameter, from the stated variable."""
+        if not self.prior.block.range.is_real:
+            return stated
         *_, spread, origin, unit = self.constants[0]
         return spread * (origin + unit * stated if self.is_real else exp_of(stated))
 
@@ -96,4 +112,6 @@ class StatedCoefficient:
             [variable], constants = scalars(1), scalars(self.constants.shape[1])
             return Graph(outputs(variable, constants), [variable], constants)
 
-        return compiled(("coefficient", name, self.prior.form), graph)
+        return compiled(
+            ("coefficient", name, self.prior.form, self.prior.block.range.is_real), graph
+        )

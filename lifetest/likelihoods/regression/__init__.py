@@ -1,0 +1,1 @@
+"""The likelihood of a regression: linear predictors, paths of covariates and random effects."""

@@ -1,0 +1,118 @@
+"""Refuses the terms of a regression whose effects the data cannot show, and names them."""
+
+import itertools
+
+import numpy as np
+
+from lifetest.errors import InputError
+from lifetest.likelihoods.predictors import LIFE, Predictor, Target, parts_of
+from lifetest.likelihoods.regression.random_effects import INTERCEPT, RandomEffects
+from lifetest.models.families.family import Family
+from lifetest.models.hazards import log_cumulative_hazard
+from lifetest.models.regression.design import Design
+from lifetest.models.regression.specification import is_shape
+
+_STEP = 1e-5
+_SINGULAR = 1e-11
+
+
+def overlaps(family: type[Family], design: Design, is_stepped: bool) -> np.ndarray:
+    """Return the cosine between the ways in which each two predictors change log H over time.
+
+    It is ±1 for two that do the same, as life and hazard do in a Weibull. Along a path, life acts
+    as nothing else does.
+    """
+    predictors = list(design.parsed)
+    cosines = np.eye(len(predictors))
+    scaling = [one for one in predictors if one != LIFE and not is_shape(one, family)]
+    if not scaling or len(predictors) == 1:
+        return cosines
+    directions = np.array([_direction(family, predictors, one) for one in predictors])
+    sizes = np.linalg.norm(directions, axis=1)
+    is_known = np.isfinite(sizes) & (sizes > 0)
+    if is_stepped:
+        is_known &= [one.target is not Target.LIFE for one in predictors]
+    units = directions[is_known] / sizes[is_known, None]
+    cosines[np.ix_(is_known, is_known)] = units @ units.T
+    return cosines
+
+
+def _direction(family: type[Family], predictors: list[Predictor], moved: Predictor) -> np.ndarray:
+    """Differentiate each part's log H by a predictor, at unremarkable times and parameters."""
+    ranges = [family.range_of(name) for name in family.parameters]
+    ordinary = np.random.default_rng(0).uniform(-1.3, -0.8, len(ranges))
+    log_params = [
+        value
+        if allowed.bounds[0] < value < allowed.bounds[1]
+        else allowed.link.apply(np.array(allowed.some_value))
+        for allowed, value in zip(ranges, ordinary, strict=True)
+    ]
+    times = np.linspace(0.55, 0.95, 7)
+    values = dict.fromkeys(predictors, np.zeros((2, 1))) | {moved: np.array([[-_STEP], [_STEP]])}
+    changes = []
+    for part in parts_of(family, log_params, values):
+        age = times * np.exp(np.zeros((2, 1)) if part.log_life is None else -part.log_life)
+        with np.errstate(invalid="ignore"):
+            changes.append(np.diff(log_cumulative_hazard(part, age), axis=0)[0])
+    return np.concatenate(changes)
+
+
+def check_spreads(design: Design, spreads: np.ndarray, means: np.ndarray) -> None:
+    """Refuse a term that is constant but for rounding."""
+    is_constant = spreads <= 1e-12 * (np.abs(means) + np.abs(design.origin[: len(means)]))
+    if np.count_nonzero(is_constant):
+        raise InputError(
+            f"{design.coefficients[is_constant.argmax()].name} is constant in these data, so its "
+            "effect cannot be estimated. Leave it out of the formula."
+        )
+
+
+def check_rank(design: Design, correlation: np.ndarray, cosines: np.ndarray) -> None:
+    """Refuse terms of which some combination changes no unit's distribution."""
+    if len(correlation) < 2:
+        return
+    predictors = list(design.parsed)
+    places = [predictors.index(coefficient.predictor) for coefficient in design.coefficients]
+    eigenvalues, vectors = np.linalg.eigh(correlation * cosines[np.ix_(places, places)])
+    if eigenvalues[0] >= _SINGULAR:
+        return
+    tied = list(itertools.compress(design.coefficients, np.abs(vectors[:, 0]) > 1e-4))
+    remedy = "Leave one out, or test at more combinations of conditions."
+    if len({coefficient.predictor for coefficient in tied}) > 1:
+        remedy = "In this family their formulas act in the same way, so keep the term in only one."
+    raise InputError(
+        "These terms are collinear, so their effects cannot be told apart: "
+        f"{', '.join(coefficient.name for coefficient in tied)}. {remedy}"
+    )
+
+
+def check_random_terms(design: Design, random: RandomEffects | None, cosines: np.ndarray) -> None:
+    """Refuse random effects whose variances cannot be told from those of others."""
+    if random is None:
+        return
+    predictors = list(design.parsed)
+    components = list(zip(random.components, random.levels, random.design, strict=True))
+    for component, levels, values in components:
+        if component.slope != INTERCEPT and np.ptp(values) <= 1e-12 * np.abs(values).max():
+            raise InputError(f"{component.slope} is constant in these data, so it has no slope.")
+        lowest = np.full(len(component.term.labels), np.inf)
+        np.minimum.at(lowest, levels, values)
+        if component.slope != INTERCEPT and (values == lowest[levels]).all():
+            raise InputError(
+                f"{component.slope} is constant within each {component.term.factor}, so "
+                f"sd({component.name}) cannot be estimated. Give it as a fixed term alone."
+            )
+    for (first, first_levels, _), (second, second_levels, _) in itertools.combinations(
+        components, 2
+    ):
+        cosine = cosines[
+            predictors.index(first.term.predictor), predictors.index(second.term.predictor)
+        ]
+        if first.slope != second.slope or 1 - abs(cosine) > _SINGULAR:
+            continue
+        pair_count = len(np.unique(np.c_[first_levels, second_levels], axis=0))
+        if pair_count == len(first.term.labels) == len(second.term.labels):
+            raise InputError(
+                f"sd({first.name}) and sd({second.name}) cannot be told apart: they have the same "
+                "levels, and act in the same way. Leave one out."
+            )

@@ -1,0 +1,155 @@
+"""A regression's quantities, at any conditions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lifetest.errors import InputError
+from lifetest.kernels.graph import unpack
+from lifetest.likelihoods.predictors import LIFE, Predictor, Target
+from lifetest.likelihoods.regression.clock import Regression
+from lifetest.models.families.family import Family
+from lifetest.models.objective.region import Region, jet_of_column
+from lifetest.models.quantities import (
+    Acceleration,
+    BaseQuantity,
+    HazardRatio,
+    Mean,
+    Parameter,
+    Quantity,
+)
+from lifetest.models.regression.new_lots import given_survival, is_new_lot
+from lifetest.models.regression.specification import is_shape
+
+_LARGEST = np.finfo(float).max
+_MOST_WEIGHTS_SQUARED = 100
+
+
+class _LinearMap(NamedTuple):
+    """The inputs of a quantity's kernel, as ``weights`` @ log parameters + ``offsets``.
+
+    If the weights are few, ``squares`` is their Kronecker square, which maps a flat Hessian: one
+    product is much quicker than a stack of small ones.
+    """
+
+    weights: np.ndarray
+    offsets: np.ndarray
+    squares: np.ndarray | None
+
+
+@dataclass(frozen=True, eq=False)
+class RegressionRegion(Region):
+    """A quantity is a kernel's function of a few predictors, which are linear in the parameters."""
+
+    regression: Regression = field(kw_only=True)
+
+    @property
+    def predictors(self) -> tuple[Predictor, ...]:
+        return self.regression.predictors_for(self.family)
+
+    @property
+    def _width(self) -> int:
+        return (
+            len(self.family.parameters) + len(self.form.parameters) + self.regression.effect_count
+        )
+
+    def linked(self, quantity: BaseQuantity, log_params: np.ndarray, order: int = 0) -> np.ndarray:
+        names = self.form.aliased(self.family.parameters) + self.form.names
+        if isinstance(quantity, HazardRatio):
+            column = names.index(quantity.coefficient)
+            return (
+                jet_of_column(log_params[:, : self._width], column, order)
+                / self.parameter(quantity.coefficient).range.spread
+            )
+        if isinstance(quantity, Parameter) and (
+            self.limit is None or quantity.name in self.form.names
+        ):
+            return jet_of_column(log_params[:, : self._width], names.index(quantity.name), order)
+        # Only a user's own function can read the coefficients.
+        seen = self.form.parameters if isinstance(quantity, Quantity) else ()
+        weights, offsets, squares = self._linear_map(quantity, len(seen))
+        with np.errstate(invalid="ignore", over="ignore"):
+            # A parameter that has run away must not meet a weight of 0.
+            finite = np.clip(log_params[:, : self._width], -_LARGEST, _LARGEST)
+            inner = self.evaluate(quantity, finite @ weights.T + offsets, order, seen)
+            value, *derivatives = unpack(inner, len(weights))
+            jet = [value[:, None]]
+            if order >= 1:
+                jet.append(derivatives[0] @ weights)
+            if order == 2 and squares is not None:
+                jet.append(derivatives[1].reshape(len(inner), -1) @ squares)
+            elif order == 2:
+                jet.append((weights.T @ derivatives[1] @ weights).reshape(len(inner), -1))
+        return np.hstack(jet)
+
+    def values(self, quantity: BaseQuantity, log_params: np.ndarray) -> np.ndarray:
+        if isinstance(quantity, Mean) and quantity.age:
+            there = self.regression.at(dict(quantity.at or ()), new_batch=True)
+            if is_new_lot(there):
+                log_params = given_survival(self.family, there, log_params, quantity.age)
+        return super().values(quantity, log_params)
+
+    @cached_property
+    def _known_maps(self) -> dict[object, _LinearMap]:
+        return {}
+
+    def _linear_map(self, quantity: BaseQuantity, seen_count: int) -> _LinearMap:
+        key = type(quantity), quantity.at, quantity.than
+        if key not in self._known_maps:
+            self._refuse_if_meaningless(quantity)
+            places = [quantity.at or (), *filter(None, [quantity.than])]
+            clocks = [
+                self.regression.at(dict(place), quantity.is_of_life or bool(quantity.than))
+                for place in places
+            ]
+            if quantity.than and any(map(is_new_lot, clocks)):
+                batches = " and ".join(self.regression.design.batches)
+                raise InputError(
+                    f"To compare two lives, name a known {batches} for each, or 'average'."
+                )
+            leading = np.eye(len(self.family.parameters) + seen_count, self._width + 1)
+            rows = [self._weights(there, one) for there in clocks for one in self.predictors]
+            affine = np.vstack([leading, *rows])
+            weights = affine[:, :-1].copy()
+            squares = np.kron(weights, weights) if weights.size <= _MOST_WEIGHTS_SQUARED else None
+            self._known_maps[key] = _LinearMap(weights, affine[:, -1], squares)
+        return self._known_maps[key]
+
+    def _weights(self, there: Regression, predictor: Predictor) -> np.ndarray:
+        """Return a predictor's weight on each log parameter at some conditions, then its offset."""
+        weights = np.zeros(self._width + 1)
+        terms = there.terms_of(predictor)
+        np.add.at(
+            weights, there.positions(len(self.family.parameters))[terms], there.table[terms, 0]
+        )
+        if there.random:
+            components = there.components_of(predictor)
+            first_effect = self._width - there.effect_count
+            weights[first_effect + there.random.positions[components, 0]] = there.random.design[
+                components, 0
+            ]
+        return weights
+
+    def _refuse_if_meaningless(self, quantity: BaseQuantity) -> None:
+        if isinstance(quantity, Acceleration) and not has_acceleration(
+            self.parent, self.predictors
+        ):
+            raise InputError(
+                "An acceleration is one factor on life, which this model does not have: its "
+                "conditions act on the hazard, on a scale or on each cause. Compare quantiles at "
+                "the two conditions."
+            )
+        leaves_family = any(one.cause or one.target is Target.HAZARD for one in self.predictors)
+        if isinstance(quantity, Quantity) and quantity.at and leaves_family:
+            raise InputError(
+                f"{quantity.name} reads the family's parameters, which under hazard= or a formula "
+                "for each cause have values only at use conditions. Leave out at=, or change use=."
+            )
+
+
+def has_acceleration(family: type[Family], predictors: Sequence[Predictor]) -> bool:
+    """Whether conditions change the scale of life only by one factor on time."""
+    return all(predictor == LIFE or is_shape(predictor, family) for predictor in predictors)

@@ -1,0 +1,143 @@
+"""The arguments that ask for a regression, and the linear predictors that they name."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from lifetest.errors import InputError
+from lifetest.likelihoods.predictors import Predictor, Target
+from lifetest.likelihoods.stress_profile import StressProfile
+from lifetest.models.families.family import Family, check_names
+from lifetest.models.regression.formulas import parse_formula
+
+# One formula for all causes of failure, or one for each cause by name.
+type FormulaByCause = str | Mapping[str, str] | None
+
+
+class RowwiseFormula(str):
+    """A formula for life under which each of a unit's rows stands alone, with late entry.
+
+    Posterior files up to format 3 were sampled so, and must keep their meaning.
+    """
+
+    __slots__ = ()
+
+
+class Specification(NamedTuple):
+    """The arguments of `Model` that describe a regression, in its order."""
+
+    life: FormulaByCause = None
+    use: Mapping[str, object] | None = None
+    varying: Mapping[str, str] | None = None
+    hazard: FormulaByCause = None
+
+    @property
+    def texts(self) -> list[str]:
+        """All its formulas."""
+        texts: list[str] = []
+        for given in (self.life, self.hazard, self.varying):
+            if isinstance(given, Mapping):
+                texts += given.values()
+            elif given is not None:
+                texts.append(given)
+        return texts
+
+    def is_regression(self, stress: object) -> bool:
+        """Whether it has any formula. What has no meaning without one is refused."""
+        has_formula = bool(self.texts or self.varying)
+        if (isinstance(stress, StressProfile) and not self.life) or (self.use and not has_formula):
+            raise InputError('use= and a StressProfile need a formula, such as life="log(volts)".')
+        return has_formula
+
+    def for_family(self, family: type[Family]) -> "Specification":
+        """Return as much of it as applies to another family.
+
+        If that has not the same causes, it gets the terms of every cause's formula.
+        """
+
+        def carried(given: FormulaByCause) -> FormulaByCause:
+            if not isinstance(given, Mapping) or (
+                family.has_causes and {*given} <= {*family.labels}
+            ):
+                return given
+            return " + ".join(dict.fromkeys(given.values())) or None
+
+        varying = {
+            name: text for name, text in (self.varying or {}).items() if name in family.parameters
+        }
+        return Specification(carried(self.life), self.use, varying or None, carried(self.hazard))
+
+    def by_predictor(self, family: type[Family]) -> dict[Predictor, str]:
+        """Return each predictor's formula, with those of life first."""
+        formulas = _by_cause(Target.LIFE, self.life, family)
+        if formulas and (family.has_edge or family.support != Family.support):
+            raise InputError(
+                f"life= stretches time, which would move the end of the support of {family} past "
+                "some failures. Use hazard=, or fit each set of conditions by itself."
+            )
+        formulas |= _by_cause(Target.HAZARD, self.hazard, family)
+        for predictor, text in formulas.items():
+            if not parse_formula(text).has_intercept:
+                raise InputError(
+                    f"In {text!r}, leave out numbers as terms: the family sets the intercept of "
+                    f"{predictor.name}. To give each group its own parameter, use varying=."
+                )
+        varying = self.varying or {}
+        check_names(varying, family.parameters, f"The parameters of {family}, which may vary,")
+        for name, text in varying.items():
+            is_by_group = not parse_formula(text).has_intercept
+            _check_may_vary(family, name, text)
+            formulas[Predictor(Target.PARAMETER, parameter=name, is_by_group=is_by_group)] = text
+        return formulas
+
+
+def _by_cause(target: Target, given: FormulaByCause, family: type[Family]) -> dict[Predictor, str]:
+    if not isinstance(given, Mapping):
+        return {} if given is None else {Predictor(target): given}
+    if not family.has_causes:
+        raise InputError(
+            f"{target}= takes a dict only for the causes of lt.competing. For {family}, give one "
+            "formula as text."
+        )
+    check_names(given, family.labels, f"The causes, which {target}= may name,")
+    # A cause that is not named has no terms.
+    return {Predictor(target, cause): given.get(cause, "1") for cause in family.labels if given}
+
+
+def _check_may_vary(family: type[Family], name: str, text: str) -> None:
+    allowed = family.range_of(name)
+    parsed = parse_formula(text)
+    reason = ""
+    if family.labels and not family.has_causes:
+        reason = (
+            "a mixture's parts are told apart only by their order, which a formula could change"
+        )
+    elif allowed.edge:
+        reason = "it is an end of the support, and the likelihood would have a spike in every group"
+    elif allowed.is_real and name in family.timed() and not allowed.logarithmic:
+        reason = "it can be negative and has a unit of time, so no default prior suits its terms"
+    if reason:
+        raise InputError(
+            f"{name} of {family} cannot vary: {reason}. Use life= or hazard=, or fit each group by "
+            "itself."
+        )
+    is_a_share = allowed.lower >= 0 and allowed.upper < float("inf")
+    is_plain = len(parsed.terms) == 1 and not parsed.random and is_a_share
+    if allowed.is_bounded and not parsed.has_intercept and not is_plain:
+        raise InputError(
+            f"{name} is {allowed}, and {text!r} could carry it outside. Leave out the 0, so that "
+            "the terms act on its logit."
+        )
+
+
+def level_parameters(family: type[Family]) -> list[str]:
+    """Return the parameters that scale the hazard: the family's one, or one for each cause."""
+    if not family.has_causes:
+        return [family.level] if family.level else []
+    parts = family.split(family.parameters)
+    return [f"{part.level}[{label}]" for (part, _), label in zip(parts, family.labels, strict=True)]
+
+
+def is_shape(predictor: Predictor, family: type[Family]) -> bool:
+    """Whether a predictor moves a parameter that has no unit and does not scale the hazard."""
+    scales = {*level_parameters(family), *family.timed()}
+    return predictor.target is Target.PARAMETER and predictor.parameter not in scales

@@ -1,0 +1,107 @@
+"""All that a family's coordinates and default priors see of a regression: the typical failure.
+
+Use conditions may lie far from the data. So the coordinates, and the default prior on the level of
+the hazard, are taken at the mean conditions of the failures.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from lifetest.data.rows import CensoredRows
+from lifetest.likelihoods.clocks import ClockParameter, FixedClock, Form, Frame, Reading
+from lifetest.likelihoods.predictors import LIFE, Numbers, Predictor, Target
+from lifetest.likelihoods.regression.clock import OFFSET, Regression
+from lifetest.models.families.blocks import typical_name
+from lifetest.models.families.family import Family
+from lifetest.models.regression.specification import level_parameters
+
+
+class _TypicalForm(Form):
+    """Its parameters are factors at the typical failure; the first is the rate of ageing."""
+
+    moves_priors = True
+
+    def age(self, reading: Reading, params: Sequence[Numbers]) -> Numbers:
+        return params[0] * reading[1]
+
+
+@lru_cache(64)
+def _form_of(predictors: tuple[Predictor, ...]) -> Form:
+    def name(predictor: Predictor) -> str:
+        if predictor.target is Target.PARAMETER:
+            return typical_name(f"factor on {predictor.parameter}")
+        return typical_name(
+            "rate" if predictor.target is Target.LIFE else "hazard", predictor.cause
+        )
+
+    return _TypicalForm(tuple(ClockParameter(name(predictor)) for predictor in predictors))
+
+
+class TypicalConditions(FixedClock):
+    """Its log parameters are the predictors that scale the hazard, at the typical failure."""
+
+    def __init__(self, family: type[Family], regression: Regression) -> None:
+        self.family = family
+        self.regression = regression
+        levels = level_parameters(family)
+        active = regression.predictors_for(family)
+        scaling = [
+            predictor
+            for predictor in active
+            if not predictor.parameter
+            or (predictor.parameter in levels and not predictor.is_by_group)
+        ]
+        self.scaling = tuple(dict.fromkeys([LIFE, *scaling]))
+        self.stretches_time = any(predictor.target is Target.LIFE for predictor in active)
+        self.form = _form_of(self.scaling)  # type: ignore[misc]
+
+    def anchoring_rows(self, samples: CensoredRows) -> CensoredRows:
+        """Return the rows whose failures are typical.
+
+        A parameter by group has its coordinate and its default prior in the group of use.
+        """
+        use_groups = self.regression.use_groups
+        if use_groups is None or samples.group is None:
+            return samples
+        is_used = use_groups[samples.group]
+        is_used |= ~(is_used & (samples.units > 0)).any(axis=1, keepdims=True)
+        return replace(
+            samples, failures=samples.failures * is_used, withdrawn=samples.withdrawn * is_used
+        )
+
+    def frame(self, samples: CensoredRows) -> Frame:
+        typical_time = self.anchoring_rows(samples).typical_time
+        typical = self.read(typical_time, None)
+        if self.stretches_time:  # The first and last ages then depend on every coefficient.
+            return Frame(typical_time, typical, [typical], [typical])
+        return super().frame(samples)._replace(typical_time=typical_time, typical=typical)
+
+    def weights(self, samples: CensoredRows) -> np.ndarray:
+        """Return its log parameters as linear functions, of shape (tests, parameters, terms).
+
+        There is a weight for each coefficient, and last a constant.
+        """
+        regression = self.regression
+        rows = self.anchoring_rows(samples)
+        count = len(regression.coefficients)
+        weights = np.zeros((len(rows), len(self.scaling), count + 1))
+        for position, predictor in enumerate(self.scaling):
+            is_life = predictor.target is Target.LIFE
+            means = regression.mean_terms(rows, self._row_weights(rows, predictor), is_life)
+            for k in regression.terms_of(predictor):
+                column = count if regression.terms[k].name == OFFSET else k
+                weights[:, position, column] += -means[:, k] if is_life else means[:, k]
+        return weights
+
+    def _row_weights(self, rows: CensoredRows, predictor: Predictor) -> np.ndarray:
+        """Return each row's share of the failures, of the predictor's cause if it has one."""
+        cause = predictor.cause or predictor.parameter.partition("[")[2].removesuffix("]")
+        if rows.cause is None or cause not in self.family.labels:
+            return rows.typical_weights
+        is_candidate = (rows.cause >> self.family.labels.index(cause) & 1 == 1) | (rows.cause == 0)
+        # The small share of all failures serves a cause that has none.
+        weights = rows.typical_weights * (is_candidate + 1e-9)
+        return weights / weights.sum(axis=1, keepdims=True)

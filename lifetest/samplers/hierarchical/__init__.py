@@ -1,0 +1,1 @@
+"""NUTS for a regression with random effects, on the kernels that every other method uses."""

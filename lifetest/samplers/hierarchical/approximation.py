@@ -1,0 +1,272 @@
+"""The normal approximation by which `density` standardises a model's random effects."""
+
+import itertools
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu, spsolve_triangular
+
+from lifetest.kernels.building import compiled
+from lifetest.kernels.graph import Derivative, Graph, Tensor, as_double, derivatives, scalars
+from lifetest.kernels.kernel import Kernel
+from lifetest.kernels.symbolic import pt
+from lifetest.likelihoods.regression.random_effects import RandomEffects
+from lifetest.likelihoods.regression.sums import likelihood_kernel
+from lifetest.models.regression.batch import RegressionBatch
+from lifetest.models.regression.stated_priors import CONSTANT_COUNT
+from lifetest.samplers.hierarchical.density import DensityJob
+
+# For differences: in a working coordinate, and in a predictor.
+_COORDINATE_STEP = 1e-5
+_PREDICTOR_STEP = 1e-4
+# No coordinate of the surface is given a larger standard deviation than this.
+_WIDEST = 3.0
+# Crossed factors couple every two levels. So many of the strongest couplings are kept, and at least
+# a few for each row of the data, so that a gradient's cost stays linear.
+_MOST_COUPLINGS = 20_000
+_COUPLINGS_PER_ROW = 2
+
+
+class Anchor(NamedTuple):
+    """A typical point of the posterior: its leading state, and all its log parameters."""
+
+    state: np.ndarray
+    log_params: np.ndarray
+
+
+class Hierarchy:
+    """One test's model with random effects, as its sampler needs it.
+
+    Effects are placed term by term, the term with the fewest levels first.
+    """
+
+    def __init__(self, batch: RegressionBatch) -> None:
+        assert batch.clock.random is not None
+        self.batch = batch
+        self.random: RandomEffects = batch.clock.random
+        self.surface = batch.without_random_effects.posterior
+        self.loglik = likelihood_kernel(batch.family, batch.clock, batch.samples.kinds, 1)
+        self.named_count = len(batch.structure.names)
+        self.width = self.named_count + self.random.count
+        self.terms = sorted(self.random.terms, key=lambda term: len(term.labels))
+        self.components = [one for term in self.terms for one in self.random.components_of(term)]
+        self.size = self.surface.size + len(batch.hyperpriors) + len(self.effects)
+
+    @cached_property
+    def effects(self) -> np.ndarray:
+        """`DensityJob.effects`."""
+        rows = []
+        entry = 0
+        for component in self.components:
+            earlier_count = component.term.slopes.index(component.slope)
+            level_count = len(component.term.labels)
+            positions = self.named_count + component.start + np.arange(level_count)
+            rows.append(
+                np.c_[positions, np.tile([entry, earlier_count, level_count], (level_count, 1))]
+            )
+            entry += earlier_count + 1
+        return np.vstack(rows)
+
+    @cached_property
+    def hyper_constants(self) -> np.ndarray:
+        """Each hyperparameter's prior as numbers, or else its fixed value."""
+        constants = np.zeros((len(self.random.names), CONSTANT_COUNT))
+        for row, name in zip(constants, self.random.names, strict=True):
+            stated = self.batch.hyperpriors.get(name)
+            row[:] = stated.constants[0] if stated else self.batch.fixed[name]
+        return constants.ravel()
+
+    @cached_property
+    def hyper_kernel(self) -> Kernel:
+        """`DensityJob.hyper_kernel`."""
+        priors = self.batch.hyperpriors
+        ranges = self.batch.structure.ranges
+
+        def graph() -> Graph:
+            coordinates = {name: pt.dscalar() for name in priors}
+            constants = {name: scalars(CONSTANT_COUNT) for name in self.random.names}
+            values = {name: numbers[0] for name, numbers in constants.items()}
+            log_prior = as_double(0)
+            for name, prior in priors.items():
+                stated, log_density = prior.at_coordinate(coordinates[name], constants[name])
+                values[name] = prior.value(stated, constants[name])
+                log_prior += log_density
+            entries: list[Tensor] = []
+            for term in self.terms:
+                sds = [values[name] for name in term.sd_names]
+                correlations = [values[name] for name in term.correlation_names]
+                entries += itertools.chain(*term.cholesky(sds, correlations))
+            variables = list(coordinates.values())
+            outputs: list[Tensor | Derivative] = []
+            for value in (log_prior, *entries):
+                outputs += derivatives(value, variables, 1)
+            outputs += [ranges[name].keep(value) for name, value in values.items()]
+            return Graph(outputs, variables, list(itertools.chain(*constants.values())))
+
+        forms = [priors[name].prior.form if name in priors else None for name in self.random.names]
+        shapes = [(self.random.terms.index(term), len(term.slopes)) for term in self.terms]
+        return compiled(("hyperparameters", tuple(forms), tuple(shapes)), graph)
+
+    def first_anchor(self, surface_point: np.ndarray) -> Anchor:
+        """Return an anchor at which all effects are 0, and the hyperparameters are middling."""
+        log_params = np.zeros(self.width)
+        log_params[: self.surface.width] = self.surface.log_params(
+            surface_point[None], np.zeros(1, int)
+        )[0]
+        coordinates = []
+        for position, name in enumerate(self.random.names, self.surface.width):
+            if stated := self.batch.hyperpriors.get(name):
+                share = 0.5 if stated.is_real else 0.3
+                kept = stated.to_kept(stated.prior.law.log_quantile(np.array([share])))
+                coordinates.append(stated.from_kept(kept)[0, 2])
+                log_params[position] = kept[0]
+            else:
+                log_params[position] = self.batch.kept_fixed[name]
+        return Anchor(np.r_[surface_point, coordinates], log_params)
+
+    def job(self, anchor: Anchor, hyper_scales: np.ndarray) -> DensityJob:
+        """Return the density, with effects standardised by the approximation round an anchor.
+
+        The precision of the effects is factored from the last to the first. Each effect's row then
+        gives its distribution given all that is placed before it, with the later ones integrated
+        out. What is left over is the precision of the surface's coordinates.
+        """
+        point = anchor.state[: self.surface.size]
+        effects = anchor.log_params[self.effects[:, 0]]
+        slopes, surface_precision, mixed_precision = self._by_surface(point, anchor.log_params)
+        information = self._information(anchor.log_params)
+        sd_positions = [
+            self.batch.structure.names.index(f"sd({one.name})") for one in self.components
+        ]
+        level_counts = [len(one.term.labels) for one in self.components]
+        prior_precision = np.exp(-2 * anchor.log_params[sd_positions]).repeat(level_counts)
+        linear_terms = slopes + information @ effects + mixed_precision @ point
+
+        backwards = slice(None, None, -1)
+        precision = (information + sparse.diags_array(prior_precision))[backwards, backwards]
+        factors = splu(
+            precision.tocsc(), "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+        )
+        right_sides = np.c_[linear_terms, mixed_precision][backwards]
+        reduced = spsolve_triangular(factors.L.tocsr(), right_sides, unit_diagonal=True)[backwards]
+        triangle = sparse.csr_array(factors.U)[backwards, backwards]
+        pivots = triangle.diagonal()
+        surface_precision -= reduced[:, 1:].T @ (reduced[:, 1:] / pivots[:, None])
+
+        curvatures, directions = np.linalg.eigh((surface_precision + surface_precision.T) / 2)
+        scale = np.diag(np.r_[np.ones(len(point)), hyper_scales])
+        scale[: len(point), : len(point)] = directions / np.sqrt(
+            np.maximum(abs(curvatures), _WIDEST**-2)
+        )
+        among_effects, dropped = self._strongest(sparse.tril(triangle, -1, "coo"), pivots)
+        on_leading = np.c_[reduced[:, 1:], np.zeros((len(effects), len(hyper_scales)))]
+        coupling = sparse.hstack([sparse.csr_array(on_leading), among_effects], "csr")
+        return DensityJob(
+            map_kernel=self.surface.map_kernel(1).address,
+            loglik_kernel=self.loglik.address,
+            constants=self.surface.constants[0],
+            rows=self.surface.rows[0],
+            surface_size=self.surface.size,
+            surface_width=self.surface.width,
+            width=self.width,
+            hyper_kernel=self.hyper_kernel.address,
+            hyper_constants=self.hyper_constants,
+            cholesky_count=int(self.effects[-1, 1] + self.effects[-1, 2]) + 1,
+            hyperparameter_count=len(self.random.names),
+            centre=anchor.state,
+            scale=scale,
+            effects=self.effects,
+            precision=np.maximum(pivots - prior_precision, 0.0),
+            linear_term=reduced[:, 0] - dropped @ effects,
+            coupling_starts=coupling.indptr,
+            coupling_columns=coupling.indices,
+            coupling=coupling.data,
+        )
+
+    def _strongest(
+        self, coupling: sparse.coo_array, pivots: np.ndarray
+    ) -> tuple[sparse.coo_array, sparse.coo_array]:
+        """Split the couplings among effects into those that are worth their cost, and the rest."""
+        most = max(_MOST_COUPLINGS, _COUPLINGS_PER_ROW * self.batch.samples.time.size)
+        strengths = np.abs(coupling.data) / np.sqrt(pivots[coupling.row] * pivots[coupling.col])
+        order = np.argsort(-strengths)
+
+        def chosen(entries: np.ndarray) -> sparse.coo_array:
+            places = coupling.row[entries], coupling.col[entries]
+            return sparse.coo_array((coupling.data[entries], places), coupling.shape)
+
+        return chosen(order[:most]), chosen(order[most:])
+
+    def _by_surface(
+        self, point: np.ndarray, log_params: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the log-likelihood's gradient by the effects, and two blocks of the precision.
+
+        Those are of the surface's coordinates with themselves, and of the effects with them.
+        """
+        surface = self.surface
+        steps = _COORDINATE_STEP * np.eye(surface.size)
+        points = np.vstack([point, point + steps, point - steps])
+        first_test = np.zeros(len(points), int)
+        mapped = surface.map(points, first_test, 1)
+        moved = np.tile(log_params, (len(points), 1))
+        moved[:, : surface.width] = mapped[:, : surface.width]
+        by_log_params = self.loglik(moved, rows=surface.rows, index=first_test)[:, 1:]
+        jets = mapped[:, surface.width :].reshape(len(points), surface.width + 1, -1)
+        with np.errstate(invalid="ignore", over="ignore"):
+            by_point = (
+                jets[:, 0, 1:] + (by_log_params[:, None, : surface.width] @ jets[:, 1:, 1:])[:, 0]
+            )
+            gradients = np.hstack([by_point, by_log_params[:, self.effects[:, 0]]])
+            forward, backward = np.split(gradients[1:], 2)
+            precision = _finite((backward - forward).T / (2 * _COORDINATE_STEP))
+        return (
+            _finite(gradients[0, surface.size :]),
+            precision[: surface.size],
+            precision[surface.size :],
+        )
+
+    def _information(self, log_params: np.ndarray) -> sparse.csr_array:
+        """Return minus the log-likelihood's Hessian by the effects, made positive semi-definite.
+
+        A row has one level of each component. So moving all of a component's effects at once gives,
+        by second differences, each row's share of the Hessian.
+        """
+        count = len(self.components)
+        order = [self.random.components.index(component) for component in self.components]
+        steps = _PREDICTOR_STEP / np.abs(self.random.design[order]).max(axis=1)
+        moves = np.zeros((count, self.width))
+        for move, component, step in zip(moves, self.components, steps, strict=True):
+            move[self.named_count :][component.known] = step
+        pairs = list(itertools.combinations_with_replacement(range(count), 2))
+        both = np.array([moves[i] + moves[j] for i, j in pairs])
+        samples = self.batch.samples
+        terms = self.batch.by_row(log_params + np.vstack([0 * log_params, both, -both]), samples)
+        with np.errstate(invalid="ignore"):
+            forward, backward = np.split(terms[1:] - terms[0], 2)
+            drops = dict(zip(pairs, _finite(-forward - backward), strict=True))
+
+        assert samples.group is not None
+        levels = self.random.levels[order][:, self.batch.clock.paths.last[samples.group[0]]]
+        cells, cell_of_row = np.unique(levels, axis=1, return_inverse=True)
+        by_cell = np.empty((cells.shape[1], count, count))
+        for i, j in pairs:
+            drop = (
+                drops[i, j] / 4 if i == j else (drops[i, j] - drops[i, i] / 4 - drops[j, j] / 4) / 2
+            )
+            by_cell[:, i, j] = by_cell[:, j, i] = np.bincount(cell_of_row, drop)
+        curvatures, directions = np.linalg.eigh(by_cell)
+        by_cell = (directions * np.maximum(curvatures, 0)[:, None]) @ directions.mT
+        by_cell /= steps * steps[:, None]
+        level_counts = [len(component.term.labels) for component in self.components]
+        places = cells.T + np.cumsum(level_counts) - level_counts
+        rows, columns = np.broadcast_arrays(places[:, :, None], places[:, None, :])
+        size = len(self.effects)
+        return sparse.csr_array((by_cell.ravel(), (rows.ravel(), columns.ravel())), (size, size))
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    """Take 0 where a derivative fails. The effects there are then non-centred, which is valid."""
+    return np.where(np.isfinite(values), values, 0.0)

@@ -1,0 +1,70 @@
+"""Runs NUTS on a model with random effects, after short pilot runs that shape its coordinates."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from numba import types
+from numba.core.ccallback import CFunc
+
+from lifetest.estimators.mode import posterior_mode
+from lifetest.kernels.jit import callback
+from lifetest.kernels.on_arrays import StoredJob
+from lifetest.models.regression.batch import RegressionBatch
+from lifetest.samplers.chains import Chains, Settings
+from lifetest.samplers.hierarchical.approximation import Anchor, Hierarchy
+from lifetest.samplers.hierarchical.density import DensityJob, expand, log_density
+from lifetest.samplers.nutpie_runs import CDensity, Run, run_nutpie, thinned
+
+_PILOT = Settings(draws=30, chains=2, tune=50, target_accept=0.8)
+_PILOT_TREE_DEPTH = 6
+_MOST_PILOTS = 6
+# A pilot run has settled if the one before had put no coordinate further than this, in its scale.
+_SETTLED = 3.0
+_START_COUNT = 64
+
+
+def hierarchical_nuts(
+    batch: RegressionBatch, settings: Settings, rng: np.random.Generator
+) -> Chains:
+    """Sample one test. Each pilot run moves the approximation to the mean of its draws."""
+    hierarchy = Hierarchy(batch)
+    anchor = hierarchy.first_anchor(posterior_mode(batch.without_random_effects).point[0])
+    leading = len(anchor.state)
+    job = hierarchy.job(anchor, np.ones(len(batch.hyperpriors)))
+    steps = 0
+    for pilot_count in range(1, _MOST_PILOTS + 1):
+        pilot = _run(hierarchy, job, _PILOT, rng, maxdepth=_PILOT_TREE_DEPTH)
+        steps += pilot.steps
+        draws = np.concatenate(pilot.draws)
+        anchor = Anchor(*np.split(draws.mean(axis=0), [leading]))
+        hyper_scales = np.clip(draws[:, hierarchy.surface.size : leading].std(axis=0), 0.01, 1.0)
+        previous_centre = job.centre
+        job = hierarchy.job(anchor, hyper_scales)
+        moved = np.linalg.solve(job.scale, anchor.state - previous_centre)
+        if pilot_count > 1 and np.abs(moved).max() < _SETTLED:
+            break
+    run = _run(hierarchy, job, settings, rng)
+    stats = {name: values[None] for name, values in run.stats.items()}
+    chains = thinned(run.draws[None, :, :, leading:], stats, settings)
+    return replace(chains, calls=(0, steps + run.steps))
+
+
+def _run(
+    hierarchy: Hierarchy,
+    job: DensityJob,
+    settings: Settings,
+    rng: np.random.Generator,
+    **options: object,
+) -> Run:
+    stored = StoredJob(job)
+    # Some starts are close to the anchor, in case the density is not finite further out.
+    starts = rng.standard_normal((_START_COUNT, hierarchy.size)) * rng.random((_START_COUNT, 1))
+    density = CDensity(*_callbacks(), stored.numbers, starts, len(job.centre) + hierarchy.width)
+    return run_nutpie(density, settings, rng, **options)
+
+
+@cache
+def _callbacks() -> tuple[CFunc, CFunc]:
+    signature = types.int64(*[types.int64] * 5)
+    return callback(signature, log_density), callback(signature, expand)
