@@ -204,7 +204,8 @@ def _boundary(model: Model, winner: Candidate, params: dict[str, float]) -> tupl
         routes = [f"{name} → {params[name]:g}".replace("inf", "∞") for name in away]
         for axis, x in zip(winner.surface.structure.axes, winner.ascent.point[0], strict=True):
             if abs(x) > AT_END and (end := axis.ends[int(x > 0)]):
-                routes.append(f"{axis.name} → {end}")
+                [name] = batch_of(model).clock.form.aliased([axis.name])
+                routes.append(f"{name} → {end}")
     opening = "The MLE does not exist: the likelihood is highest"
     route = f"as {', '.join(routes)}" if routes else "along a flat ridge"
     if (limit is None and winner.runs_away[0]) or len(fixed) == len(simpler.structure.names):

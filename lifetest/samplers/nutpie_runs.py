@@ -23,6 +23,9 @@ STATS = {
     **{name: name for name in ("diverging", "energy", "n_steps", "step_size")},
 }
 
+# The densities of runs that were cut short. Other chains may go on reading their memory.
+_ABANDONED: list["CDensity"] = []
+
 
 def thinned(logs: np.ndarray, stats: dict[str, np.ndarray], settings: Settings) -> Chains:
     kept = slice(settings.thin - 1, None, settings.thin)
@@ -35,8 +38,8 @@ def thinned(logs: np.ndarray, stats: dict[str, np.ndarray], settings: Settings) 
 class CDensity(NamedTuple):
     """A log density as the C functions that nutpie calls, each with the address of ``job``.
 
-    ``expand`` writes the ``kept_count`` numbers that are kept of a draw. ``arrays`` are any whose
-    addresses the job holds.
+    ``expand`` writes the ``kept_count`` numbers that are kept of a draw. ``owner`` keeps alive
+    all whose address the job holds.
     """
 
     log_density: CFunc
@@ -44,7 +47,7 @@ class CDensity(NamedTuple):
     job: np.ndarray
     starts: np.ndarray
     kept_count: int
-    arrays: Sequence[np.ndarray] = ()
+    owner: object
 
 
 class Run(NamedTuple):
@@ -89,9 +92,11 @@ def run_nutpie(
     try:
         draws, stats = sampler.wait().get_arrow_trace()
     except KeyboardInterrupt:
+        _ABANDONED.append(density)
         sampler.cancel()
         raise
     except RuntimeError as error:
+        _ABANDONED.append(density)
         if "initialization points failed" in str(error):
             raise NoEstimateError(NO_START) from error
         raise
@@ -116,7 +121,7 @@ def _as_compiled_model(density: CDensity) -> "CompiledPyMCModel":
         "compiled_logp_func": density.log_density,
         "compiled_expand_func": density.expand,
         "initial_point_func": lambda seed: density.starts[seed % len(density.starts)].copy(),
-        "shared_data": dict(enumerate(density.arrays)),
+        "shared_data": {},
         "user_data": density.job,
         "n_expanded": density.kept_count,
         "shape_info": (["kept"], None, [(density.kept_count,)]),

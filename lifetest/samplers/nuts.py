@@ -105,7 +105,7 @@ def _density(batch: Batch, test: int, frame: np.ndarray, starts: np.ndarray) -> 
     kernels = surface.map_kernel(1).address, surface.loglik_kernel(1).address
     addresses = [array.ctypes.data for array in arrays.values()]
     numbers = np.array([*kernels, *addresses, surface.rows.shape[2], surface.width], np.int64)
-    return CDensity(*_callbacks(), numbers, starts, surface.size, list(arrays.values()))
+    return CDensity(*_callbacks(), numbers, starts, surface.size, (surface, arrays))
 
 
 @cache

@@ -62,6 +62,7 @@ DEFAULTS = {"nuts": (600, 1), "gibbs": (2000, 1), "metropolis": (2000, 10), "pym
 DEFAULTS |= {"collapsed": (600, 4), "quadrature": (0, 1)}
 # With so many failures a parameter, a regular posterior is round, and NUTS can take long steps.
 _NORMAL_FAILURES, _NORMAL_TUNE, _NORMAL_ACCEPT = 200, 150, 0.8
+_THIN_FOR_FEW_LOTS = 5
 MAX_DRAWS = 50_000_000
 # Rows that the longest run of a slow chain may evaluate. Work, not time, so that seeds repeat.
 _WORK_LIMIT = 1e9
@@ -113,8 +114,8 @@ def sample(
         lengthens its own run until it converges, within a fixed budget of work.
     target_accept : float, optional
         For NUTS; higher means smaller steps and fewer divergences. By default 0.97, and "nuts"
-        runs once more at 0.995 if that diverges. From 200 failures a parameter, a regular model
-        takes 0.8, and tunes for 150.
+        runs once more at 0.995 if that diverges, or thinned if random effects mix slowly.
+        From 200 failures a parameter, a regular model takes 0.8, and tunes for 150.
     log_likelihood : bool, optional
         Whether to store each unit's log-likelihood, which ``az.loo`` needs. By default it is
         stored up to 50 million numbers. `loo` works without it.
@@ -197,14 +198,11 @@ def run_sampler(
     lengthen = persist and method != "nuts"
     drawn, settings = draw_chains(model, method, settings, seed, progress, lengthen)
     # Through PyMC, a second run would compile again and take many seconds.
-    if persist and drawn.divergences and not _needs_pymc(model):
-        note = (
-            f"{drawn.divergences} divergences at target_accept = {settings.target_accept}, so "
-            f"these draws are from a second run at {CAREFUL_ACCEPT}"
-        )
-        careful = replace(settings, target_accept=CAREFUL_ACCEPT)
-        drawn = draw_chains(model, method, careful, seed, progress, False)[0]
-        drawn = replace(drawn, attrs=drawn.attrs | {"note": note})
+    if persist and method == "nuts" and not _needs_pymc(model):
+        better, note = _for_second_run(model, drawn, settings)
+        if note:
+            drawn, settings = draw_chains(model, method, better, seed, progress, False)
+            drawn = replace(drawn, attrs=drawn.attrs | {"note": note})
     problems = [
         *problems_of(model, drawn.log_params[0], drawn.divergences, method, drawn.added),
         *drawn.findings,
@@ -213,6 +211,31 @@ def run_sampler(
     return finish(
         model, drawn, attrs | drawn.attrs | {"sampling_time": drawn.seconds}, problems, pointwise
     )
+
+
+def _for_second_run(model: Model, drawn: Chains, settings: Settings) -> tuple[Settings, str]:
+    """Return the settings that should cure a run of NUTS, and why; "" if it needs no cure.
+
+    Divergences call for smaller steps. With few lots, their spread may mix too slowly for the usual
+    number of draws, and the run is then thinned.
+    """
+    faults = []
+    changes = []
+    if drawn.divergences:
+        faults.append(
+            f"{drawn.divergences} divergences at target_accept = {settings.target_accept}"
+        )
+        changes.append(f"at {CAREFUL_ACCEPT}")
+        settings = replace(settings, target_accept=CAREFUL_ACCEPT)
+    is_usual_length = settings.thin == 1 and settings.draws * settings.chains >= 5 * MIN_ESS
+    if batch_of(model).clock.random and is_usual_length and not is_unrun(model.data):
+        ess, r_hat = mixing(by_name(model, drawn.log_params[0]))
+        if ess < 1.2 * MIN_ESS or r_hat > MAX_R_HAT:
+            faults.append(f"{ess:.0f} effective draws")
+            changes.append(f"with thin = {_THIN_FOR_FEW_LOTS}")
+            settings = replace(settings, thin=_THIN_FOR_FEW_LOTS)
+    note = f"{' and '.join(faults)}, so these draws are from a second run {' '.join(changes)}"
+    return settings, note if faults else ""
 
 
 def draw_chains(

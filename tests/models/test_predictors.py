@@ -199,6 +199,8 @@ MODELS = {
 def case(name):
     family, arguments, changing, parts = MODELS[name]
     table = spells(changing=changing, causes=family.has_causes)
+    if family.may_never_fail:
+        table["stop"] += 3 * (1 - table.failed)
     formulas = [arguments.get(argument) for argument in ("life", "hazard", "varying")]
     use = {"x": 0} if "x" in str(formulas) else None
     model = lt.Model(family, data_of(table), use=use, **arguments)
@@ -220,8 +222,7 @@ def test_the_fit_is_the_maximum_of_the_likelihood_by_hand(name):
     model, loglik = case(name)
     fit = lt.mle(model)
     assert fit.loglik == pytest.approx(loglik(fit.params), abs=1e-8)
-    if fit.status != "interior":
-        return
+    assert fit.status == "interior"
 
     def of_free(values):
         free = dict(zip(model.parameters, values, strict=True))
@@ -333,7 +334,9 @@ def test_the_default_prior_does_not_pull_distant_groups_together():
         model = lt.Model(lt.Weibull, data, **arguments)
         medians = [lt.Quantile(0.5, {"line": line}) for line in "xy"]
         fitted = lt.mle(model).summary(medians)[-2:]
-        drawn = lt.summary(lt.sample(model, seed=1), quantities=medians)["median"][-2:]
+        drawn = lt.credible_interval(lt.sample(model, seed=1), "equal-tailed", 1e-9, medians).lower[
+            -2:
+        ]
         assert (abs(drawn - fitted.estimate) < fitted.se / 2).all()
 
 

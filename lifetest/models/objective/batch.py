@@ -59,7 +59,8 @@ class Batch:
         fixed = {
             names[name]: value
             for name, value in self.fixed.items()
-            if name in names and (not isinstance(value, str) or value in names)
+            if name in names
+            and (not isinstance(value, str) or value in names or family is self.family)
         }
         if family is self.family and fixed == self.fixed:
             return self

@@ -12,6 +12,7 @@ from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Derivative, Graph, Tensor, as_double, derivatives, scalars
 from lifetest.kernels.kernel import Kernel
 from lifetest.kernels.symbolic import pt
+from lifetest.likelihoods.predictors import LIFE
 from lifetest.likelihoods.regression.random_effects import RandomEffects
 from lifetest.likelihoods.regression.sums import likelihood_kernel
 from lifetest.models.regression.batch import RegressionBatch
@@ -161,8 +162,10 @@ class Hierarchy:
             np.maximum(abs(curvatures), _WIDEST**-2)
         )
         among_effects, dropped = self._strongest(sparse.tril(triangle, -1, "coo"), pivots)
-        on_leading = np.c_[reduced[:, 1:], np.zeros((len(effects), len(hyper_scales)))]
-        coupling = sparse.hstack([sparse.csr_array(on_leading), among_effects], "csr")
+        on_point, on_log_params, constants = self._straightened(reduced[:, 1:], point)
+        on_hyperparameters = sparse.csr_array((len(effects), len(hyper_scales)))
+        blocks = [on_point, on_hyperparameters, among_effects, on_log_params]
+        coupling = sparse.hstack([sparse.csr_array(block) for block in blocks], "csr")
         return DensityJob(
             map_kernel=self.surface.map_kernel(1).address,
             loglik_kernel=self.loglik.address,
@@ -179,11 +182,34 @@ class Hierarchy:
             scale=scale,
             effects=self.effects,
             precision=np.maximum(pivots - prior_precision, 0.0),
-            linear_term=reduced[:, 0] - dropped @ effects,
+            linear_term=reduced[:, 0] + constants - dropped @ effects,
             coupling_starts=coupling.indptr,
             coupling_columns=coupling.indices,
             coupling=coupling.data,
         )
+
+    def _straightened(
+        self, coupling: np.ndarray, point: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Restate the effects' coupling to the coordinates, where the log parameters serve better.
+
+        In a log-location-scale family, an effect on life trades exactly against the log scale,
+        which is curved in the coordinates. Returns the couplings to both, and what that adds to
+        each linear term.
+        """
+        family = self.batch.family
+        stretches_time = [
+            family.is_log_location_scale
+            and (one.term.predictor == LIFE or one.term.predictor.parameter == family.stretch)
+            for one in self.components
+        ]
+        is_restated = np.repeat(stretches_time, [len(one.term.labels) for one in self.components])
+        restated = coupling * is_restated[:, None]
+        mapped = self.surface.map(point[None], np.zeros(1, int), 1)[0]
+        log_params, jets = np.split(mapped, [self.surface.width])
+        jacobian = jets.reshape(self.surface.width + 1, -1)[1:, 1:]
+        on_log_params = restated @ np.linalg.pinv(jacobian)
+        return coupling - restated, on_log_params, on_log_params @ log_params - restated @ point
 
     def _strongest(
         self, coupling: sparse.coo_array, pivots: np.ndarray

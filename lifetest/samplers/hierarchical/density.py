@@ -35,7 +35,9 @@ _NOT_FINITE = 3
 
 
 class DensityJob(NamedTuple):
-    """The *state* is the surface's coordinates, those of the hyperparameters, and the effects."""
+    """The *state* is the coordinates of the surface and of the hyperparameters, which lead; then
+    the effects; and then the surface's log parameters.
+    """
 
     # The map and log-likelihood kernels, of first order, with what they read.
     map_kernel: int
@@ -127,7 +129,7 @@ def expand(size: int, length: int, point: int, out: int, job_address: int) -> in
 def _scratch_for(job: DensityJob) -> np.ndarray:
     map_outputs = job.surface_width + (job.surface_width + 1) * (job.surface_size + 1)
     hyper_outputs = (job.cholesky_count + 2) * (job.hyperparameter_count + 1)
-    return heap_matrix(11, max(1 + job.width, map_outputs, hyper_outputs))
+    return heap_matrix(11, max(2 * job.width, map_outputs, hyper_outputs))
 
 
 @inlined
@@ -179,6 +181,7 @@ def _place(job: DensityJob, point: np.ndarray, work: _Work) -> float:
     work.log_params[: job.width] = 0.0
     for k in range(job.surface_width):
         work.log_params[k] = work.mapped[k]
+        work.state[len(point) + k] = work.mapped[k]
     for k in range(job.hyperparameter_count):
         work.log_params[job.surface_width + k] = work.of_hyper[hyper_jets.size + k]
     log_prior = _surface_jets(job, work)[0, 0] + hyper_jets[0, 0]
@@ -211,7 +214,7 @@ def _differentiate(job: DensityJob, point: np.ndarray, work: _Work, by_point: np
     leading = len(job.centre)
     hyper_jets = _hyper_jets(job, work)
     by_log_params = work.loglik_jet[1:]
-    work.by_state[: len(point)] = 0.0
+    work.by_state[: len(point) + job.surface_width] = 0.0
     work.by_score[: len(job.effects)] = 0.0
     work.by_cholesky[: len(hyper_jets)] = 0.0
     for effect in range(len(job.effects) - 1, -1, -1):
@@ -241,6 +244,8 @@ def _differentiate(job: DensityJob, point: np.ndarray, work: _Work, by_point: np
         for k in range(job.coupling_starts[effect], job.coupling_starts[effect + 1]):
             work.by_state[job.coupling_columns[k]] -= by_residual * job.coupling[k]
 
+    for k in range(job.surface_width):
+        by_log_params[k] += work.by_state[len(point) + k]
     _add_chained(_surface_jets(job, work), by_log_params, work.by_state)
     _add_chained(hyper_jets, work.by_cholesky[1:], work.by_state[job.surface_size :])
     for j in range(leading):

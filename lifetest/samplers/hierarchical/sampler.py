@@ -21,6 +21,8 @@ _PILOT_TREE_DEPTH = 6
 _MOST_PILOTS = 6
 # A pilot run has settled if the one before had put no coordinate further than this, in its scale.
 _SETTLED = 3.0
+# A pilot is lost if its log density falls short of the one before by so much for each coordinate.
+_LOST = 20.0
 _START_COUNT = 64
 
 
@@ -32,16 +34,25 @@ def hierarchical_nuts(
     anchor = hierarchy.first_anchor(posterior_mode(batch.without_random_effects).point[0])
     leading = len(anchor.state)
     job = hierarchy.job(anchor, np.ones(len(batch.hyperpriors)))
+    last_good_job = job
+    last_level = -np.inf
     steps = 0
     for pilot_count in range(1, _MOST_PILOTS + 1):
         pilot = _run(hierarchy, job, _PILOT, rng, maxdepth=_PILOT_TREE_DEPTH)
         steps += pilot.steps
-        draws = np.concatenate(pilot.draws)
+        levels = np.median(pilot.stats["lp"], axis=1)
+        if levels.max() < last_level - _LOST * hierarchy.size:
+            job = last_good_job
+            break
+        last_good_job = job
+        last_level = levels.max()
+        # In the posterior's bulk, the log density varies by √(size / 2).
+        have_arrived = levels >= last_level - 5 * np.sqrt(hierarchy.size / 2)
+        draws = np.concatenate(pilot.draws[have_arrived])
         anchor = Anchor(*np.split(draws.mean(axis=0), [leading]))
         hyper_scales = np.clip(draws[:, hierarchy.surface.size : leading].std(axis=0), 0.01, 1.0)
-        previous_centre = job.centre
         job = hierarchy.job(anchor, hyper_scales)
-        moved = np.linalg.solve(job.scale, anchor.state - previous_centre)
+        moved = np.linalg.solve(job.scale, anchor.state - last_good_job.centre)
         if pilot_count > 1 and np.abs(moved).max() < _SETTLED:
             break
     run = _run(hierarchy, job, settings, rng)
@@ -60,7 +71,13 @@ def _run(
     stored = StoredJob(job)
     # Some starts are close to the anchor, in case the density is not finite further out.
     starts = rng.standard_normal((_START_COUNT, hierarchy.size)) * rng.random((_START_COUNT, 1))
-    density = CDensity(*_callbacks(), stored.numbers, starts, len(job.centre) + hierarchy.width)
+    density = CDensity(
+        *_callbacks(),
+        stored.numbers,
+        starts,
+        len(job.centre) + hierarchy.width,
+        (hierarchy, stored),
+    )
     return run_nutpie(density, settings, rng, **options)
 
 
