@@ -22,7 +22,7 @@ from lifetest.models.regression import identification
 from lifetest.models.regression.design import Design, Table
 from lifetest.models.regression.specification import RowwiseFormula, Specification, is_shape
 
-# The default priors; docs/life-and-stress.md gives the reasons. Stored posteriors refer to them.
+# The default priors; docs/groups-and-lots.md gives the reasons. Stored posteriors refer to them.
 # How far one standard deviation of a column may move log life, a log hazard, a log shape, a logit.
 _LIFE_SCALE = 5.0
 _HAZARD_SCALE = 10.0
