@@ -11,6 +11,7 @@ import sys
 import families
 import field
 import fits
+import random_effects
 import release
 import sampling
 import studies
@@ -27,6 +28,8 @@ BENCHMARKS = {
     "quadrature": field.quadrature,
     "regression": field.regression,
     "regression_draws": field.regression_draws,
+    "random_effects": random_effects.against_pymc,
+    "lots_and_histories": random_effects.growth,
     "families": families.against_surpyval,
     "cell": studies.one_cell,
     "new_paper": studies.new_paper,

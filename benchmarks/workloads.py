@@ -10,6 +10,7 @@ from functools import cache
 
 import numpy as np
 from field import ARRHENIUS, accelerated_test
+from random_effects import seconds_for_effective_draws
 from timing import timed, turn
 
 import lifetest as lt
@@ -104,6 +105,7 @@ LONG = {
     "lt.sample, 10,000 rows": lambda: sampling(10_000),
     "lt.sample, a regression of 10,000 rows": lambda: sampling(10_000, True),
     "lt.sample, a regression of 100,000 rows": lambda: sampling(100_000, True),
+    "1,000 effective draws with 16 random lots": seconds_for_effective_draws,
     "calibrating 1,000 ages": lambda: once(
         lambda: calibrated(fleet(1000)), lambda: calibrated(fleet(500))
     ),

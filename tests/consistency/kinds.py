@@ -6,13 +6,13 @@ A new kind of model needs one entry in `KINDS`, and a new kind of result one in 
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
+from scipy import special, stats
 
 import lifetest as lt
 
@@ -46,6 +46,38 @@ class Kind:
     has_lots: bool = False
     is_series: bool = False
     has_mean: bool = True
+    # The x that is asked for besides that of use.
+    other_x: float = 0.7
+    # The standard deviation of a new lot's whole effect, from the parameters and x.
+    lot_spread: Callable = lambda p, x: p["sd(lot)"]
+    # Each unit's effect in its own lot, from the posterior and the table of units.
+    known_effect: Callable = lambda posterior, units: _effect(posterior, "lot_effect", units.lot)
+    # Each unit's x goes from 0 to 1 at an age of its own, which gives it two rows.
+    has_histories: bool = False
+    is_quick: bool = True
+
+
+def _effect(posterior, name, levels):
+    effects = posterior[name]
+    return effects.sel({effects.dims[-1]: levels.to_numpy()}).values.reshape(-1, len(levels))
+
+
+def _lognormal_hazards(t, p, log_ratio):
+    with np.errstate(divide="ignore"):
+        score = np.log(np.maximum(t, 0) / p["scale"]) / p["shape"]
+    return np.exp(special.log_ndtr(-score) * np.exp(log_ratio))
+
+
+def _in_a_lot(t, p, x):
+    return stretched(t * np.exp(-p["effect"]), p, x)
+
+
+def _tied_causes(t, p, x):
+    return _tied_cause(t, p, x, "Seal") * _tied_cause(t, p, x, "Pin")
+
+
+def _tied_cause(t, p, x, cause):
+    return weibull(t, p["shape[Seal]"], p[f"scale[{cause}]"] * np.exp(p[f"life[{cause}]~x"] * x))
 
 
 def _seal(t, p, x):
@@ -123,7 +155,7 @@ KINDS = {
     "random lots": Kind(
         lt.Weibull,
         {"shape": 3.0, "scale": 120.0, "x": -0.4, "sd(lot)": 0.4},
-        lambda t, p, x: stretched(t * np.exp(-p["effect"]), p, x),
+        _in_a_lot,
         lambda unit: {"life": "x + (1 | lot)", "use": {"x": 0}},
         has_x=True,
         has_lots=True,
@@ -136,6 +168,90 @@ KINDS = {
         causes={"Seal": _seal, "Pin": _pin},
         has_x=True,
         is_series=True,
+    ),
+    "proportional hazards": Kind(
+        lt.LogNormal,
+        {"shape": 0.5, "scale": 110.0, "hazard~x": 0.7},
+        lambda t, p, x: _lognormal_hazards(t, p, p["hazard~x"] * x),
+        lambda unit: {"hazard": "x", "use": {"x": 0}},
+        has_x=True,
+    ),
+    "by group": Kind(
+        lt.Weibull,
+        {"shape": 2.0, "scale[0]": 130.0, "scale[1]": 90.0, "shape~x[1]": 0.3},
+        lambda t, p, x: weibull(
+            t, p["shape"] * np.exp(p["shape~x[1]"] * x), np.where(x, p["scale[1]"], p["scale[0]"])
+        ),
+        lambda unit: {"varying": {"scale": "0 + C(x)", "shape": "C(x)"}, "use": {"x": 0}},
+        has_x=True,
+        other_x=1.0,
+        is_quick=False,
+    ),
+    "tied causes with formulas": Kind(
+        lt.competing(Seal=lt.Weibull, Pin=lt.Weibull),
+        {"shape[Seal]": 2.0, "scale[Seal]": 220.0, "scale[Pin]": 150.0}
+        | {"life[Seal]~x": -0.8, "life[Pin]~x": -0.1},
+        _tied_causes,
+        lambda unit: {
+            "life": {"Seal": "x", "Pin": "x"},
+            "fixed": {"shape[Pin]": "shape[Seal]"},
+            "use": {"x": 0},
+        },
+        causes={cause: partial(_tied_cause, cause=cause) for cause in ("Seal", "Pin")},
+        has_x=True,
+        is_quick=False,
+    ),
+    "histories": Kind(
+        lt.Weibull,
+        {"shape": 2.0, "scale": 170.0, "x": -0.6},
+        stretched,
+        _by_x,
+        has_x=True,
+        has_histories=True,
+    ),
+    "frailty": Kind(
+        lt.LogNormal,
+        {"shape": 0.5, "scale": 110.0, "hazard~x": 0.7, "sd(hazard~lot)": 0.5},
+        lambda t, p, x: _lognormal_hazards(t, p, p["hazard~x"] * x + p["effect"]),
+        lambda unit: {"hazard": "x + (1 | lot)", "use": {"x": 0}},
+        has_x=True,
+        has_lots=True,
+        lot_spread=lambda p, x: p["sd(hazard~lot)"],
+        known_effect=lambda posterior, units: _effect(posterior, "hazard~lot_effect", units.lot),
+        is_quick=False,
+    ),
+    "random slopes": Kind(
+        lt.Weibull,
+        {"shape": 3.0, "scale": 120.0, "x": -0.4}
+        | {"sd(lot)": 0.3, "sd(x|lot)": 0.3, "cor(x|lot)": 0.5},
+        _in_a_lot,
+        lambda unit: {"life": "x + (1 + x | lot)", "use": {"x": 0}},
+        has_x=True,
+        has_lots=True,
+        lot_spread=lambda p, x: np.sqrt(
+            p["sd(lot)"] ** 2
+            + 2 * x * p["cor(x|lot)"] * p["sd(lot)"] * p["sd(x|lot)"]
+            + (x * p["sd(x|lot)"]) ** 2
+        ),
+        known_effect=lambda posterior, units: (
+            _effect(posterior, "lot_effect", units.lot)
+            + _effect(posterior, "x|lot_effect", units.lot) * units.x.to_numpy()
+        ),
+        is_quick=False,
+    ),
+    "nested lots": Kind(
+        lt.Weibull,
+        {"shape": 3.0, "scale": 120.0, "x": -0.4, "sd(maker)": 0.2, "sd(maker:lot)": 0.3},
+        _in_a_lot,
+        lambda unit: {"life": "x + (1 | maker/lot)", "use": {"x": 0}},
+        has_x=True,
+        has_lots=True,
+        lot_spread=lambda p, x: np.hypot(p["sd(maker)"], p["sd(maker:lot)"]),
+        known_effect=lambda posterior, units: (
+            _effect(posterior, "maker_effect", units.maker)
+            + _effect(posterior, "maker:lot_effect", units.maker + ":" + units.lot)
+        ),
+        is_quick=False,
     ),
 }
 
@@ -155,7 +271,10 @@ def units_of(name):
     kind, rng = KINDS[name], np.random.default_rng(1)
     x = np.tile([0.0, 1.0], UNITS // 2) if kind.has_x and not kind.on_test else np.zeros(UNITS)
     lot = np.repeat(np.arange(20), UNITS // 20)
-    truth = kind.truth | {"effect": kind.truth.get("sd(lot)", 0) * rng.normal(size=20)[lot]}
+    spread = kind.lot_spread(kind.truth, x) if kind.has_lots else 0
+    truth = kind.truth | {"effect": spread * rng.normal(size=20)[lot]}
+    if kind.has_histories:
+        return _histories(kind.truth, rng)
     on_test = (lambda t, p, x: kind.on_test(t, p)) if kind.on_test else kind.survival
     lives = {
         cause: inverted(lambda t, survival=survival: survival(t, truth, x), rng.random(UNITS))
@@ -170,15 +289,28 @@ def units_of(name):
         columns["x"] = x
     if kind.has_lots:
         columns["lot"] = [f"L{number}" for number in lot]
+    if "sd(maker)" in kind.truth:
+        columns["maker"] = [f"M{number // 2}" for number in lot]
     return pd.DataFrame(columns)
 
 
+def _histories(truth, rng):
+    change = rng.uniform(20, 120, UNITS)
+    life = truth["scale"] * rng.weibull(truth["shape"], UNITS)
+    life = np.where(life > change, change + (life - change) * np.exp(truth["x"]), life)
+    before = {"entry": 0.0, "time": np.minimum(life, change), "failed": life <= change, "x": 0.0}
+    after = {"entry": change, "time": np.minimum(life, END_OF_TEST), "failed": life < END_OF_TEST}
+    rows = pd.concat([pd.DataFrame(before), pd.DataFrame(after | {"x": 1.0})[life > change]])
+    return rows.astype({"failed": int}).reset_index(names="id")
+
+
 def data_of(table):
-    covariates = table[[column for column in ("x", "lot") if column in table]]
+    covariates = table[[column for column in ("x", "lot", "maker", "id") if column in table]]
     return lt.LifeData.right_censored(
         table.time,
         table.failed,
         table.get("count"),
+        entry=table.get("entry"),
         mode=table.get("mode"),
         covariates=covariates if covariates.size else None,
     )
@@ -201,7 +333,7 @@ def _posterior(model):
 
 RESULTS = {"fit": lt.mle, "posterior": _posterior, "reloaded": _reloaded, "adopted": _adopted}
 # The cells in which there is no result to question, with the reason that is given.
-NO_RESULT = {("random lots", "fit"): "random"}
+NO_RESULT = {(name, "fit"): "random" for name, kind in KINDS.items() if kind.has_lots}
 
 
 def result_from(name, way, data, unit=1.0):
@@ -243,6 +375,13 @@ class Case:
                 params[f"{name}[{mode}]" if mode else name] = np.reshape(values, (-1, 1))
         return params
 
+    @property
+    def average_lot(self):
+        """The conditions at which every random effect is zero."""
+        if not self.kind.has_lots:
+            return {}
+        return {name: "average" for name in ("maker", "lot") if name in units_of(self.name)}
+
     def survival(self, t, x=0.0, effect=0.0):
         """Of shape (draws, times), in a lot with a known effect."""
         return self.kind.survival(np.atleast_2d(t), self.params | {"effect": effect}, x)
@@ -251,7 +390,8 @@ class Case:
         """For each draw, that of a unit from a new lot that has reached ``age``."""
         effects, weights = 0.0, np.ones(1)
         if self.kind.has_lots:
-            effects, weights = self.params["sd(lot)"] * LOT_SCORES, stats.norm.pdf(LOT_SCORES)
+            effects = self.kind.lot_spread(self.params, x) * LOT_SCORES
+            weights = stats.norm.pdf(LOT_SCORES)
         return 1 - (self.survival(time, x, effects) @ weights) / (
             self.survival(age, x, effects) @ weights
         )
@@ -264,7 +404,8 @@ class Case:
         lives = np.empty(count)
         while len(pending):
             p = {name: values[draw[pending], 0] for name, values in params.items()}
-            p["effect"] = p.get("sd(lot)", 0) * rng.normal(size=len(pending))
+            spread = self.kind.lot_spread(p, x) if self.kind.has_lots else 0
+            p["effect"] = spread * rng.normal(size=len(pending))
             lives[pending] = inverted(
                 lambda t, p=p: self.kind.survival(t, p, x), rng.random(len(pending))
             )

@@ -9,6 +9,7 @@ import itertools
 import numpy as np
 import pytest
 from kinds import (
+    END_OF_TEST,
     KINDS,
     NO_RESULT,
     RESULTS,
@@ -32,12 +33,12 @@ CURVES = 2000
 
 
 def cells():
-    """In the quick part, each kind of model meets one kind of result, and each of those several."""
+    """In the quick part, most kinds of model meet one kind of result, and each of those several."""
     ways = itertools.cycle(np.random.default_rng(3).permutation(list(RESULTS)).tolist())
     for name, quick_way in zip(KINDS, ways, strict=False):
         for way in RESULTS:
             if (name, way) not in NO_RESULT:
-                marks = [] if way == quick_way else [pytest.mark.slow]
+                marks = [] if way == quick_way and KINDS[name].is_quick else [pytest.mark.slow]
                 yield pytest.param((name, way), id=f"{name}-{way}", marks=marks)
 
 
@@ -48,7 +49,8 @@ def case(request):
 
 def conditions(case, **more):
     """Pairs of ``at=`` and the x that it stands for."""
-    return [(more or None, 0.0), *([({"x": 0.7} | more, 0.7)] if case.kind.has_x else [])]
+    x = case.kind.other_x
+    return [(more or None, 0.0), *([({"x": x} | more, x)] if case.kind.has_x else [])]
 
 
 def error_of_mean(values):
@@ -69,8 +71,7 @@ def test_a_result_that_cannot_be_had_is_refused(name, way):
 
 
 def test_survival_quantiles_and_failure_rates_are_those_of_the_parameters(case):
-    lot = {"lot": "average"} if case.kind.has_lots else {}
-    for at, x in conditions(case, **lot):
+    for at, x in conditions(case, **case.average_lot):
         quantities = [lt.Survival(LATER, at), lt.Quantile(0.2, at), lt.Hazard(LATER, at)]
         survival, quantile, hazard = table_of(case, quantities).estimate
         around = case.survival(LATER * np.array([1 - 1e-5, 1, 1 + 1e-5]), x)
@@ -86,8 +87,7 @@ def test_a_mean_is_the_area_under_the_survival_curve(case, age):
         with pytest.raises(lt.InputError, match="but not mean"):
             table_of(case, [lt.Mean(age=age)])
         return
-    lot = {"lot": "average"} if case.kind.has_lots else {}
-    for at, x in conditions(case, **lot):
+    for at, x in conditions(case, **case.average_lot):
         quantity = lt.Mean(at, age)
         summary = case.result.summary if case.is_fit else lambda q: lt.summary(case.result, 0.9, q)
         estimate = summary([quantity]).iloc[-1, 0]
@@ -136,13 +136,14 @@ def test_a_warranty_ends_the_count_at_its_age(case):
 
 
 def test_the_tests_own_survivors_go_on_from_where_they_are(case):
-    survivors = units_of(case.name).query("failed == 0")
+    survivors = units_of(case.name).query(f"time == {END_OF_TEST}")
     times, params = survivors.time.to_numpy()[None], case.params
     x = survivors["x"].to_numpy() if "x" in survivors else 0.0
     effect = 0.0
     if case.kind.has_lots:
-        by_lot = case.result["posterior"]["lot_effect"].sel(lot=survivors.lot.to_numpy())
-        effect = by_lot.values.reshape(-1, len(survivors))
+        effect = case.kind.known_effect(case.result["posterior"], survivors)
+    if case.kind.has_histories:  # The age with the same exposure, had x always been 1.
+        times = times + survivors.entry.to_numpy() * np.expm1(params["x"])
     if case.kind.on_test:  # The age without stress by which as many have failed.
         times = inverted(case.survival, case.kind.on_test(times[:, :1], params)) + 0 * times
     chances = 1 - case.survival(times + 25, x, effect) / case.survival(times, x, effect)
@@ -198,7 +199,7 @@ def test_intervals_are_ordered_in_range_and_agree_with_their_complements(case):
 
 
 def test_a_plot_and_an_analysis_show_the_same_figures(case):
-    lot = {"lot": "average"} if case.kind.has_lots else None
+    lot = case.average_lot or None
     ax = lt.plots.fitted(case.result, ax=Figure().subplots())
     [curve] = [line for line in ax.lines if line.get_label().startswith(("MLE", "post", "system"))]
     time, survival = (values[150] for values in curve.get_data())
@@ -212,7 +213,8 @@ def test_a_plot_and_an_analysis_show_the_same_figures(case):
 
 
 def _in_another_unit(table, folder):
-    return data_of(table.assign(time=table.time * 1e4)), 1e4
+    scaled = {name: table[name] * 1e4 for name in ("time", "entry") if name in table}
+    return data_of(table.assign(**scaled)), 1e4
 
 
 def _shuffled(table, folder):
