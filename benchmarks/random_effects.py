@@ -59,7 +59,9 @@ def against_pymc():
     rounds = [[timed(partial(sampler, seed)) for sampler in (ours, plain)] for seed in range(4)]
     rates = []
     for runs in zip(*rounds[1:], strict=True):
-        rates.append(np.median([summary(idata).ess_bulk.min() / seconds for seconds, idata in runs]))
+        rates.append(
+            np.median([summary(idata).ess_bulk.min() / seconds for seconds, idata in runs])
+        )
     first, second = (summary(idata) for _, idata in rounds[-1])
     error = np.hypot(first.mcse_mean, second.mcse_mean)
     assert (abs(first["mean"] - second["mean"]) < 4 * error).all()

@@ -42,9 +42,11 @@ class Code(StrEnum):
     DOUBTFUL_READING = auto()
     OTHER_MODES_CENSORED = auto()
     TIED_TIMES = auto()
+    BROKEN_HISTORY = auto()
 
     # The model
     TEXT_AS_CATEGORIES = auto()
+    RESERVED_LABEL = auto()
     TEMPERATURE_SCALE = auto()
     FORGOTTEN_HISTORY = auto()
     UNSEEN_EXPOSURE = auto()

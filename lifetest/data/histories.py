@@ -6,8 +6,12 @@ import numpy as np
 import pandas as pd
 
 from lifetest.data.rows import CensoredRows
+from lifetest.findings import Code, Finding, caution, unsound
 
 _NAMES_UNITS = re.compile(r"(?i)(^|[\W_])(id|serial|sn|unit|subject|patient|asset)($|[\W_])|id$")
+# Two rows nearly join if they miss by less than this share of the later one's time.
+_NEAR = 0.01
+_EXACT = 1e-9
 
 
 def unit_labels(rows: CensoredRows, covariates: pd.DataFrame | None) -> np.ndarray | None:
@@ -21,22 +25,68 @@ def unit_labels(rows: CensoredRows, covariates: pd.DataFrame | None) -> np.ndarr
         return None
     entry, time, single = rows.entry[0], rows.time[0], rows.units[0] == 1
     for name in sorted(covariates, key=lambda name: not _NAMES_UNITS.search(name)):
-        codes = pd.factorize(covariates[name])[0]
-        order = np.lexsort((time, entry, codes))
-        order = order[(codes[order] >= 0) & (rows.units[0, order] > 0)]
-        same = np.flatnonzero(np.diff(codes[order]) == 0)
-        earlier, later = order[same], order[same + 1]
+        order, same = _in_order_of_label(rows, covariates[name])
+        earlier = order[same]
+        later = order[same + 1]
         gap = (entry[later] - rows.alive_until[0, earlier]) / time[later]
         linked = rows.failures[0, earlier] == 0
-        if not linked.any() or (gap < -1e-9).any() or not (single[earlier] & single[later]).all():
+        if not linked.any() or (gap < -_EXACT).any() or not (single[earlier] & single[later]).all():
             continue
-        if not _NAMES_UNITS.search(name) and (gap[linked] > 1e-9).any():
+        if not _NAMES_UNITS.search(name) and (gap[linked] > _EXACT).any():
             continue
         fresh = np.ones(len(order), bool)
         fresh[same[linked] + 1] = False
         labels = len(order) + np.arange(len(time))
         labels[order] = np.cumsum(fresh) - 1
         return pd.factorize(labels)[0]
+    return None
+
+
+def _in_order_of_label(rows: CensoredRows, labels: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """Sort rows by label and entry; return the order, and the places whose next has their label."""
+    assert rows.entry is not None
+    codes = pd.factorize(labels)[0]
+    order = np.lexsort((rows.time[0], rows.entry[0], codes))
+    order = order[(codes[order] >= 0) & (rows.units[0, order] > 0)]
+    return order, np.flatnonzero(np.diff(codes[order]) == 0)
+
+
+def broken_history(rows: CensoredRows, covariates: pd.DataFrame | None) -> Finding | None:
+    """Name a row that keeps a column from joining rows into units, though most of them join."""
+    if rows.entry is None or covariates is None:
+        return None
+    late_count = np.count_nonzero(rows.entry[0])
+    for name in filter(_NAMES_UNITS.search, covariates):
+        order, same = _in_order_of_label(rows, covariates[name])
+        earlier = order[same]
+        later = order[same + 1]
+        gap = (rows.entry[0, later] - rows.alive_until[0, earlier]) / rows.time[0, later]
+        nearly_joins = np.abs(gap) < _NEAR
+        if 2 * nearly_joins.sum() <= late_count:
+            continue
+        has_count = (rows.units[0, earlier] > 1) | (rows.units[0, later] > 1)
+        follows_failure = nearly_joins & (rows.failures[0, earlier] > 0)
+        if rows.unit is None and (gap < -_EXACT).any():
+            row = later[(gap < -_EXACT).argmax()]
+            fault = "before its row before has ended. Correct the overlap, or round both alike"
+        elif rows.unit is None and has_count.any():
+            row = later[has_count.argmax()]
+            fault = "and its rows have counts. Give each unit rows and a label of its own"
+        elif follows_failure.any():
+            label = covariates[name].iloc[later[follows_failure.argmax()]]
+            message = (
+                f"{name} = {label} fails and then goes on. From there it counts as another unit, "
+                "which enters at that age. For the life to first failure, leave its later rows out."
+            )
+            return caution(Code.BROKEN_HISTORY, message, column=name)
+        else:
+            continue
+        message = (
+            f"The rows cannot be joined into units by {name}, so each counts as a unit, with no "
+            f"history: {name} = {covariates[name].iloc[row]} starts again at "
+            f"{rows.entry[0, row]:.10g}, {fault}."
+        )
+        return unsound(Code.BROKEN_HISTORY, message, column=name)
     return None
 
 

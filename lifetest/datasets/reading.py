@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lifetest.data.details import Details
-from lifetest.data.histories import seems_split
+from lifetest.data.histories import broken_history, seems_split
 from lifetest.data.life_data import LifeData, brief, details_of, from_samples, samples_of
 from lifetest.datasets import tables
 from lifetest.datasets.ages import decimal_mark_of, read_ages
@@ -191,8 +191,11 @@ def read_with(source: object, options: Options, quiet: bool = False) -> LifeData
     table = restated(page)
     data = _read_table(table, opened.name, opened.frame)
     details = details_of(data)
-    if seems_split(samples_of(data)):
-        details = replace(details, doubts=(*details.doubts, caution(Code.ONE_UNIT_A_ROW, _SPLIT)))
+    doubt = broken_history(samples_of(data), details.covariates)
+    if doubt is None and seems_split(samples_of(data)):
+        doubt = caution(Code.ONE_UNIT_A_ROW, _SPLIT)
+    if doubt:
+        details = replace(details, doubts=(*details.doubts, doubt))
         data = from_samples(samples_of(data), data.plan, details)
     if not quiet:
         summary = "; ".join(filter(None, [brief(data), details.roles]))

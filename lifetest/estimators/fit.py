@@ -338,7 +338,7 @@ def check_fit(fit: object) -> Fit:
     if not isinstance(fit, Fit):
         remedies = {
             "Model": "Fit it first.",
-            "DataTree": "Give lt.mle(lt.model_of(posterior)).",
+            "DataTree": "Give lt.mle(lt.model_of(posterior)), without any random terms.",
             "Series": "Give the fit of one mode, as series.modes[name].",
         }
         raise checks.wrong_kind("a fit from lt.mle(model)", fit, remedies)

@@ -4,13 +4,13 @@ import re
 import weakref
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from lifetest.data.details import Details
-from lifetest.data.life_data import details_of, from_samples, samples_of
+from lifetest.data.histories import broken_history
+from lifetest.data.life_data import LifeData, details_of, from_samples, samples_of
 from lifetest.data.plans.observed import ObservedCensoring
 from lifetest.data.thinning import thinned
 from lifetest.datasets.roles.vocabulary import is_condition, is_identifier
@@ -21,11 +21,15 @@ from lifetest.findings import Code, Finding, unsound
 from lifetest.likelihoods.stress_profile import StressProfile
 from lifetest.models.families.log_logistic import LogLogistic
 from lifetest.models.model import Model, batch_of, design_of, specification_of
+from lifetest.models.objective.batch import Batch
 from lifetest.models.regression.doubts import doubts_of
+from lifetest.models.regression.formulas import parse_formula
 
 # The chance of naming any column of a file wrongly, if the test's law were exact.
 _FALSE_ALARM = 0.02
 _MOST_LEVELS, _MOST_COLUMNS, _MOST_ROWS = 12, 40, 20_000
+# Up to so many random lots are given fixed effects in the test.
+_MOST_LOTS = 60
 _GROUP = "accelerated_group"
 _FOUND: "weakref.WeakKeyDictionary[Model, list[Finding]]" = weakref.WeakKeyDictionary()
 
@@ -42,48 +46,92 @@ def _findings(model: Model) -> Iterator[Finding]:
     table, design = details_of(model.data).covariates, design_of(model)
     yield from doubts_of(model.family, design, samples_of(model.data))
     yield from shared_effects(model)
-    if table is None or not batch_of(model).has_likelihood or model.data.m < 4:
+    broken = broken_history(samples_of(model.data), table)
+    if broken and broken not in details_of(model.data).doubts:
+        yield broken
+    if table is None or model.data.m < 4:
         return
     names = [name for name in table if not (design and name in design.data)][:_MOST_COLUMNS]
-    terms = [own for name in names if (own := _term(name, table[name], model.data.times))]
+    terms = dict(filter(None, (_term(name, table[name], model.data.times) for name in names)))
     if not terms:
         return
-    data = thinned(model.data, _MOST_ROWS)
-    if (rows := samples_of(data)).group is not None:
-        # The two groups are then told apart as any category is.
-        table = data.covariates.assign(**{_GROUP: rows.group[0]})
-        rows = replace(rows, group=None)
-        data = from_samples(rows, ObservedCensoring(rows), Details(covariates=table))
-    # Whatever the model's terms act on, they stand here for effects on life.
-    texts = [text.replace("0 +", "") for text in dict.fromkeys(specification_of(model).texts)]
-    known = " + ".join(texts) or (_GROUP if _GROUP in data.covariates else None)
+    data, summands = _stand_in(model)
     # Under the papers' step stress, the times on test still show what a column does.
     profile = model.stress if isinstance(model.stress, StressProfile) else None
 
-    @cache
-    def fitted(life: str | None) -> tuple[float, int]:
+    def batch_with(*parts: str) -> Batch | None:
         # The log-logistic's tails keep a few stray lives from passing for an effect.
-        batch = batch_of(Model(LogLogistic, data, stress=profile, life=life))
-        return search(batch).loglik[0], len(batch.free)
-
-    for name, term in terms:
-        argument = "hazard" if model.hazard and not model.life else "life"
-        given = getattr(model, argument)
-        formula = f"{given} + {term}" if isinstance(given, str) else term
         try:
-            (base, size), (loglik, count) = (
-                fitted(known),
-                fitted(f"{known} + {term}" if known else term),
-            )
-        except InputError:  # It repeats what the model has already.
+            life = " + ".join([*parts, "1"]) if parts else None
+            return batch_of(Model(LogLogistic, data, stress=profile, life=life))
+        except InputError:  # A part repeats what the others have.
+            return None
+
+    base = batch_with(*summands)
+    if base is None:
+        candidates = summands
+        summands = []
+        for summand in candidates:
+            if batch_with(*summands, summand):
+                summands.append(summand)
+        base = batch_with(*summands)
+    if base is None:
+        return
+    base_loglik = search(base).loglik[0]
+    for name, term in terms.items():
+        extended = batch_with(*summands, term)
+        if extended is None or _describes_lots(model, name):
             continue
-        if _p_value(2 * (loglik - base), count - size, data.m, count) < _FALSE_ALARM / len(terms):
-            message = (
-                f"Life clearly depends on {name!r}, which this model ignores, so it mixes units "
-                f'that differ. Bring it in with {argument}="{formula}" (--{argument}), and give '
-                "use= (--use)."
-            )
-            yield unsound(Code.IGNORED_COLUMN, message, column=name)
+        ratio = 2 * (search(extended).loglik[0] - base_loglik)
+        size = len(extended.free)
+        if _p_value(ratio, size - len(base.free), data.m, size) < _FALSE_ALARM / len(terms):
+            yield _ignored(model, name, term)
+
+
+def _stand_in(model: Model) -> tuple[LifeData, list[str]]:
+    """Return thinned data, and fixed effects on life that stand for all the model's terms."""
+    data = thinned(model.data, _MOST_ROWS)
+    rows = samples_of(data)
+    design = design_of(model)
+    categories = {} if rows.group is None else {_GROUP: rows.group[0]}
+    factors = design.factors.values() if design else ()
+    for factor in sorted(factors, key=lambda factor: -len(factor.labels)):
+        if len(factor.labels) <= _MOST_LOTS:
+            lots = data.covariates.groupby(list(factor.columns), observed=True).ngroup()
+            categories[f"random_factor_{len(categories)}"] = lots.to_numpy()
+    if categories:
+        rows = replace(rows, group=None)
+        details = Details(covariates=data.covariates.assign(**categories))
+        data = from_samples(rows, ObservedCensoring(rows), details)
+    formulas = [parse_formula(text) for text in specification_of(model).texts]
+    summands = [formula.fixed_text for formula in formulas if formula.terms]
+    lot_terms = [f"C({name})" for name in categories]
+    # A profile needs its own formula first, and lots hold any term that describes them.
+    ordered = [*summands, *lot_terms] if model.stress else [*lot_terms, *summands]
+    return data, list(dict.fromkeys(ordered))
+
+
+def _describes_lots(model: Model, name: str) -> bool:
+    """Whether a column is constant within random lots, whose effects then take it in."""
+    design = design_of(model)
+    if not design or not design.factors:
+        return False
+    codes = pd.factorize(model.data.covariates[name])[0]
+    units = samples_of(model.data).units[0]
+    return any(
+        factor.value_of_each_level(codes, units) is not None for factor in design.factors.values()
+    )
+
+
+def _ignored(model: Model, name: str, term: str) -> Finding:
+    argument = "hazard" if model.hazard and not model.life else "life"
+    given = getattr(model, argument)
+    formula = f"{given} + {term}" if isinstance(given, str) else term
+    message = (
+        f"Life clearly depends on {name!r}, which this model ignores, so it mixes units that "
+        f'differ. Bring it in with {argument}="{formula}" (--{argument}), and give use= (--use).'
+    )
+    return unsound(Code.IGNORED_COLUMN, message, column=name)
 
 
 def _term(name: str, column: pd.Series, times: np.ndarray) -> tuple[str, str] | None:

@@ -39,20 +39,29 @@ def _field_types(job_type: type) -> list[types.Type]:
     return [types.int64 if hint is int else hint.__metadata__[0] for hint in hints]
 
 
+@cache
+def _field_dtypes(job_type: type) -> list[np.dtype | None]:
+    """Return the dtype of each field that is an array."""
+    return [
+        np.dtype(kind.dtype.name) if isinstance(kind, types.Array) else None
+        for kind in _field_types(job_type)
+    ]
+
+
 class StoredJob:
     """A job in memory. Each field is a number, or an array's address followed by its shape."""
 
     def __init__(self, job: tuple[Any, ...]) -> None:
         self._arrays = []
         numbers = []
-        for value, kind in zip(job, _field_types(type(job)), strict=True):
-            if kind is types.int64:
+        for value, dtype in zip(job, _field_dtypes(type(job)), strict=True):
+            if dtype is None:
                 numbers.append(value)
                 continue
-            array = np.ascontiguousarray(value, float if kind.dtype is types.float64 else np.int64)
-            assert array.ndim == kind.ndim
+            array = np.ascontiguousarray(value, dtype)
             self._arrays.append(array)
-            numbers += [array.ctypes.data, *array.shape]
+            # An address is slow to ask for, and that of an empty array is never read.
+            numbers += [array.ctypes.data if array.size else 0, *array.shape]
         self.numbers = np.array(numbers, np.int64)
 
 

@@ -102,6 +102,11 @@ class Form:
         aliases = dict(self.aliases)
         return tuple(aliases.get(name, name) for name in names)
 
+    def readable(self, names: Sequence[str], seen: Sequence[ClockParameter]) -> tuple[str, ...]:
+        """Return all that a user's quantity may read: a family's names, aliases and its own."""
+        aliases = [alias for _, alias in self.aliases]
+        return (*names, *(parameter.name for parameter in seen), *aliases)
+
     def symbols(self) -> list[Tensor]:
         """Return a reading as a graph's inputs."""
         # Both log t and t are read, so neither is ever computed from the other.

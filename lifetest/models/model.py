@@ -371,7 +371,7 @@ def with_family(
 ) -> Model:
     """Another family under the default prior, with the same conditions, and by default data."""
     data = data or model.data
-    specification = specification_of(model).for_family(family)
+    specification = specification_of(model).for_family(model.family, family)
     design = design_of(model)
     if not design or not specification.texts:
         return Model(family, data, None, model.stress, fixed)

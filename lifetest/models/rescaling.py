@@ -1,5 +1,6 @@
 """Turns times on test into the equivalent ages at use conditions."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
 
@@ -12,6 +13,9 @@ from lifetest.likelihoods.predictors import LIFE
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family
 from lifetest.models.hazards import log_cumulative_hazard
+
+# An age beyond this stands for one that is never reached.
+_NEVER = 1e200
 
 
 def at_use_conditions(
@@ -26,19 +30,73 @@ def at_use_conditions(
     Each row of ``log_params`` gives one rescaling. The ages are those of its own distribution at
     use conditions or, with ``reference``, of the distribution with those log parameters.
     """
-    only_stretches_time = all(predictor == LIFE for predictor in clock.predictors_for(family))
+    if reference is None and only_stretches_time(family, clock):
+        return _with_times(samples, lambda time: clock.ages(time, samples.group, log_params))
     use_params = as_columns(family, log_params if reference is None else reference)
 
-    def rescaled(time: np.ndarray) -> np.ndarray:
-        if reference is None and only_stretches_time:
-            return clock.ages(time, samples.group, log_params)
-        log_hazards = [
-            log_cumulative_hazard(part, clock.ages(time, samples.group, log_params, part.cause))
-            for part in clock.parts(family, samples.group, log_params)
-        ]
-        log_age = in_logs(family, "log_time_at", reduce(np.logaddexp, log_hazards), use_params)
-        return (time > 0) * exp_of(log_age)
+    def age(time: np.ndarray) -> np.ndarray:
+        log_hazard = _log_hazard_by(time, family, samples, clock, log_params)
+        return (time > 0) * exp_of(in_logs(family, "log_time_at", log_hazard, use_params))
 
+    rows = _with_times(samples, age)
+    return _censored_at_plateau(rows) if family.may_never_fail else rows
+
+
+def only_stretches_time(family: type[Family], clock: Clock) -> bool:
+    """Whether conditions change a family's distribution by nothing but the rate of ageing."""
+    return all(predictor == LIFE for predictor in clock.predictors_for(family))
+
+
+def cox_snell_residuals(
+    family: type[Family], samples: CensoredRows, clock: Clock, log_params: np.ndarray
+) -> CensoredRows:
+    """Replace each time by its cumulative hazard, under which lives are standard exponential."""
+
+    def residual(time: np.ndarray) -> np.ndarray:
+        return (time > 0) * exp_of(_log_hazard_by(time, family, samples, clock, log_params))
+
+    return _with_times(samples, residual)
+
+
+def _log_hazard_by(
+    time: np.ndarray,
+    family: type[Family],
+    samples: CensoredRows,
+    clock: Clock,
+    log_params: np.ndarray,
+) -> np.ndarray:
+    """Return the log cumulative hazard of each row, at its own conditions."""
+    by_part = [
+        log_cumulative_hazard(part, clock.ages(time, samples.group, log_params, part.cause))
+        for part in clock.parts(family, samples.group, log_params)
+    ]
+    return reduce(np.logaddexp, by_part)
+
+
+def _with_times(samples: CensoredRows, rescale: Callable[[np.ndarray], np.ndarray]) -> CensoredRows:
     times = {"time": samples.time, "lower": samples.lower, "entry": samples.entry}
-    ages = {name: rescaled(time) for name, time in times.items() if time is not None}
-    return replace(samples, group=None, **ages)
+    rescaled = {name: rescale(time) for name, time in times.items() if time is not None}
+    return replace(samples, group=None, **rescaled)
+
+
+def _censored_at_plateau(rows: CensoredRows) -> CensoredRows:
+    """Censor the units that met more hazard than one at use conditions ever does."""
+    is_beyond = ~(rows.time < _NEVER)
+    if not is_beyond.any():
+        return rows
+    oldest = np.where(is_beyond, 0.0, rows.time).max(axis=1, keepdims=True)
+    oldest = np.where(oldest > 0, oldest, 1.0)
+    entry = None if rows.entry is None else np.fmin(rows.entry, oldest)
+    # A failure in an interval that spans the plateau is known only to have outlived its start.
+    last_seen = np.where(rows.start > 0, np.fmin(rows.start, oldest), oldest)
+    time = np.where(is_beyond, last_seen, rows.time)
+    says_nothing = is_beyond & (time <= (0 if entry is None else entry))
+    says_nothing |= is_beyond & (rows.start == 0)
+    return replace(
+        rows,
+        time=time,
+        failures=np.where(is_beyond, 0.0, rows.failures),
+        withdrawn=np.where(says_nothing, 0.0, np.where(is_beyond, rows.units, rows.withdrawn)),
+        lower=None if rows.lower is None else np.where(is_beyond, time, rows.lower),
+        entry=entry,
+    )

@@ -10,7 +10,7 @@ import xarray as xr
 
 from lifetest.data.plans.plan import Plan, check_plan
 from lifetest.data.rows import CensoredRows
-from lifetest.errors import InputError
+from lifetest.errors import InputError, warn
 from lifetest.estimators.fit import Fit
 from lifetest.inference.results import model_inference_of
 from lifetest.kernels.building import compiled
@@ -57,7 +57,13 @@ class Scenario:
             lacking = ", ".join(clock.names())
             raise InputError(f"params comes from a model without stress, so it lacks {lacking}.")
         logs = model_inference_of(params).planning_values(DRAWS)
-        free = [k for k, name in enumerate(names) if name not in model.fixed]
+        if (design := design_of(model)) and design.batches:
+            warn(
+                f"This plans a test of the average {design.batch_words}. A test of a new one "
+                "varies more, and lasts longer on average."
+            )
+        in_model = batch_of(model).clock.form.aliased(names)
+        free = [k for k, name in enumerate(in_model) if name not in model.fixed]
         return cls(family, logs[:, : len(names)], free, clock)
 
     @classmethod

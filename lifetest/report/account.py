@@ -179,6 +179,7 @@ def _model(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
         "level": whole.level,
         "formula": model.life,
         **({"hazard_formula": model.hazard} if model.hazard else {}),
+        **({"varying": model.varying} if model.varying else {}),
         "use": model.use,
     }
     yield Entry(Section(title, model_lines(model, with_priors=whole.idata is not None)), facts)

@@ -13,7 +13,6 @@ from lifetest.estimators.mle import close_limit
 from lifetest.estimators.thresholds import is_at_threshold
 from lifetest.estimators.unused import unused_columns
 from lifetest.findings import Code, Finding, Grade, caution, sound, unsound
-from lifetest.likelihoods.predictors import LIFE
 from lifetest.models.families.catalogue import usual_families
 from lifetest.models.families.family import Family
 from lifetest.models.model import (
@@ -32,6 +31,7 @@ from lifetest.report.forecast_risk import forecast_risk
 from lifetest.report.model_analysis import ModelAnalysis
 from lifetest.report.prior_effect import has_stated_priors
 from lifetest.report.verdict import Verdict, verdict_on
+from lifetest.validation.stress_checks import acts_on_life_alone
 
 # A family whose AIC is this much lower is some twenty times as likely.
 _CLEARLY_BETTER = 6.0
@@ -296,7 +296,7 @@ def _of_stress(analysis: ModelAnalysis) -> Iterator[Finding]:
         )
         graded = caution if gap.widths > _FAR_OUTSIDE else sound
         yield graded(Code.EXTRAPOLATION, message, column=gap.name)
-    if analysis.stress_checks is None or tuple(design.parsed) != (LIFE,):
+    if analysis.stress_checks is None or not acts_on_life_alone(analysis.model):
         return
     p_values = analysis.stress_checks.p_value
     # Two hints that are each weak count if they are strong together.

@@ -52,7 +52,9 @@ def _diagnose(values: np.ndarray) -> tuple[float, float, float]:
         return float(bulk), float(tail), float(np.nan_to_num(array_stats.rhat(halves), nan=np.inf))
 
 
-def complaint(table: pd.DataFrame, divergences: int, sampler: str) -> Finding | None:
+def complaint(
+    table: pd.DataFrame, divergences: int, sampler: str, has_random_effects: bool = False
+) -> Finding | None:
     """What is wrong with a run and what to do, or None."""
     faults, remedies = [], []
     not_converged = table.r_hat.max() > MAX_R_HAT
@@ -75,11 +77,12 @@ def complaint(table: pd.DataFrame, divergences: int, sampler: str) -> Finding | 
         )
     if divergences:
         faults.append(f"{divergences} divergences mean that part of the posterior may be missed")
-        remedies += [
-            "raise target_accept",
-            'use method="collapsed" or "quadrature", which need no gradients',
-            "give a poorly determined parameter a narrower prior with lt.Between, or fix it",
-        ]
+        remedies.append("raise target_accept")
+        if not has_random_effects:
+            remedies.append('use method="collapsed" or "quadrature", which need no gradients')
+        remedies.append(
+            "give a poorly determined parameter a narrower prior with lt.Between, or fix it"
+        )
     if not faults:
         return None
     advice = ", or ".join(remedies)

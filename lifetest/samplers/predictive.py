@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError, warn
 from lifetest.models.model import Model, additions_of, batch_of, targets_for
 from lifetest.models.naming import OBSERVED
@@ -57,13 +58,28 @@ def add_groups(
 
 
 def _lives(batch: Batch, logs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """An uncensored life for each draw and unit, given survival to its entry."""
-    units, lives = batch.samples.by_unit()[0], []
+    """Draw an uncensored life for each draw and unit, given survival to its entry.
+
+    A unit with several rows goes through them in turn, and may outlive only the last.
+    """
+    units = batch.samples.by_unit()[0]
+    earlier, unit_of_spell = batch.samples.earlier_spells(units)
+    spells = batch.samples[:, earlier]
     flat = logs.reshape(-1, logs.shape[-1])
-    for block in blocks(len(flat), 5 * units.time.size):
-        law = TimedLaw(batch.family, flat[block], batch.clock, units.group)
-        hazard = rng.standard_exponential((len(law), units.time.size))
-        lives.append(law.time(hazard if units.entry is None else hazard + law.hazard(units.entry)))
+
+    def draw(log_params: np.ndarray, rows: CensoredRows) -> np.ndarray:
+        law = TimedLaw(batch.family, log_params, batch.clock, rows.group)
+        hazard = rng.standard_exponential((len(law), rows.time.size))
+        return law.time(hazard if rows.entry is None else hazard + law.hazard(rows.entry))
+
+    lives = []
+    for block in blocks(len(flat), 5 * (units.time.size + len(earlier))):
+        life = draw(flat[block], units)
+        if len(earlier):
+            in_spell = draw(flat[block], spells)
+            in_spell[in_spell > spells.time] = np.inf
+            np.minimum.at(life.T, unit_of_spell, in_spell.T)
+        lives.append(life)
     if batch.family.may_never_fail:
         lives = [np.where(own > NEVER, np.inf, own) for own in lives]
     return np.vstack(lives).reshape(*logs.shape[:2], -1)

@@ -296,7 +296,8 @@ def problems_of(
         message = f"{one_sided} What the posterior says of it comes largely from the prior."
         yield caution(Code.UNIDENTIFIED, message)
     draws = by_name(model, logs) | scalar_draws(added.get("posterior", xr.Dataset()))
-    if fault := complaint(diagnose(draws), divergences, sampler):
+    has_random_effects = batch_of(model).clock.random is not None
+    if fault := complaint(diagnose(draws), divergences, sampler, has_random_effects):
         yield fault
 
 

@@ -25,7 +25,7 @@ from lifetest.likelihoods.two_rates import Stress
 from lifetest.models.families.family import Family, check_family
 from lifetest.models.model import Model, check_fixed, check_joint_prior, check_values
 from lifetest.models.objective.batch import Batch
-from lifetest.models.objective.structure import parameter_names, priors_for, ranges_of
+from lifetest.models.objective.structure import priors_for, ranges_of
 from lifetest.models.priors.resolving import Prior, Priors
 from lifetest.models.priors.rule import JeffreysRule, under_rule
 from lifetest.models.quantities import BaseQuantity, Quantity, with_parameters
@@ -147,7 +147,8 @@ class Study:
                 raise InputError("params is empty, or has the same truth twice.")
             store("params", truths if len(truths) > 1 else truths[0])
         store("fixed", check_fixed(self.family, clock, self.fixed))
-        free, names = free_parameters(self), parameter_names(self.family, clock)
+        free = free_parameters(self)
+        names = _readable_names(self)
         ours = _words(
             [own for own in _listed(self.estimators) if not callable(own)],
             "An estimator",
@@ -288,6 +289,11 @@ def _users_plans(study: Study) -> list[OwnPlan]:
     return [plan for plan in plans if isinstance(plan, OwnPlan)]
 
 
+def _readable_names(study: Study) -> tuple[str, ...]:
+    clock = setting_of(study, 0)[0]
+    return clock.form.readable(study.family.parameters, clock.parameters)
+
+
 def manifest_of(study: Study) -> dict[str, object]:
     """All that decides the results, as stored beside them."""
     plain = ("params", "fixed", "intervals", "replications", "seed", "level")
@@ -304,7 +310,7 @@ def manifest_of(study: Study) -> dict[str, object]:
         ],
         "losses": [[loss.tilt, loss.in_logs, loss.mle_weight] for loss in study.losses],
         "quantities": [
-            [q.name, q.key(tuple(truths_of(study)[0])), q.constant] for q in study.quantities
+            [q.name, q.key(_readable_names(study)), q.constant] for q in study.quantities
         ],
         "stress": encode(study.stress),
         "chunk_size": chunk_size(study),

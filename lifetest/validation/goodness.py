@@ -20,7 +20,7 @@ from lifetest.likelihoods.clocks import Clock
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family
 from lifetest.models.model import additions_of, batch_of, plan_of
-from lifetest.models.rescaling import at_use_conditions
+from lifetest.models.rescaling import at_use_conditions, cox_snell_residuals, only_stretches_time
 from lifetest.models.simulation import TimedLaw
 from lifetest.models.unrun import is_unrun
 from lifetest.support import checks
@@ -180,11 +180,17 @@ def distance(
     family: type[Family], logs: np.ndarray, samples: CensoredRows, clock: Clock
 ) -> np.ndarray:
     """Each test's distance from the law with its log parameters."""
-    rows = at_use_conditions(family, samples, clock, logs)
-    steps, own = staircase(rows, exact=False), list(logs.T[:, :, None])
+    # Other conditions may reach hazards that no age at use conditions does.
+    is_in_ages = only_stretches_time(family, clock)
+    rescale = at_use_conditions if is_in_ages else cox_snell_residuals
+    rows = rescale(family, samples, clock, logs)
+    steps = staircase(rows, exact=False)
+    columns = list(logs.T[:, :, None])
 
     def log_survival(time: np.ndarray) -> np.ndarray:
-        return np.where(time > 0, in_logs(family, "log_survival", log_of(time), own), 0.0)
+        if not is_in_ages:
+            return -time
+        return np.where(time > 0, in_logs(family, "log_survival", log_of(time), columns), 0.0)
 
     since = log_survival(earliest_entry(rows)[:, None])
     end = exp_of(log_survival(steps.end) - since)

@@ -13,7 +13,14 @@ from arviz_stats.base import array_stats
 from lifetest.data.histories import changes_within_units
 from lifetest.data.life_data import samples_of
 from lifetest.errors import InputError, warn
-from lifetest.models.model import Model, additions_of, batch_of, cause_terms, unexplained_causes
+from lifetest.models.model import (
+    Model,
+    additions_of,
+    batch_of,
+    cause_terms,
+    design_of,
+    unexplained_causes,
+)
 from lifetest.models.naming import MAX_LISTED_UNITS, UNIT
 from lifetest.models.regression.design import label_of
 from lifetest.samplers.chains import blocks
@@ -94,10 +101,8 @@ def _leave_one_lot_out(idata: xr.DataTree, column: str) -> "tuple[ELPDData, int]
             "Leaving out lots needs the model's likelihood, which lt.adopt was not given."
         )
     batch = batch_of(model)
-    covariates = model.data.covariates
-    values = covariates[checks.choice(column, "by", list(covariates))]
-    lot_of_row, labels = pd.factorize(values, sort=True)
-    if len(labels) < 2 or values.isna().any() or changes_within_units(batch.samples, lot_of_row):
+    lot_of_row, labels = _lots(model, column)
+    if len(labels) < 2 or lot_of_row.min() < 0 or changes_within_units(batch.samples, lot_of_row):
         raise InputError(f"{column} must put each unit in just one of two or more lots.")
     log_params = log_draws(idata, model)
     log_params = log_params[:, :: math.ceil(log_params[..., 0].size / _MOST_DRAWS_FOR_LOTS)]
@@ -111,10 +116,25 @@ def _leave_one_lot_out(idata: xr.DataTree, column: str) -> "tuple[ELPDData, int]
     results = _smoothed(terms.T.reshape(-1, *log_params.shape[:2]), _efficiency(model, log_params))
     if causes := unexplained_causes(model):
         results[0] += np.bincount(lot_of_row, model.data.failures * causes.leave_one_out())
-    coordinates = {column: [label_of(label) for label in labels]}
+    coordinates = {column: labels}
     return _summed(
         results, np.ones(len(labels)), len(flat), lambda by_lot: xr.DataArray(by_lot, coordinates)
     )
+
+
+def _lots(model: Model, column: str) -> tuple[np.ndarray, list[str]]:
+    """Return each row's lot, and their labels. Nested lots that share a label stay apart."""
+    design = design_of(model)
+    factors = design.factors.values() if design else ()
+    for factor in sorted(factors, key=lambda factor: len(factor.columns)):
+        if column in (factor.name, factor.columns[-1]):
+            is_label_unique = len({one[-1] for one in factor.combinations}) == len(factor.labels)
+            if column == factor.name or not is_label_unique:
+                return factor.codes, list(factor.labels)
+    covariates = model.data.covariates
+    values = covariates[checks.choice(column, "by", list(covariates))]
+    lot_of_row, labels = pd.factorize(values, sort=True)
+    return lot_of_row, [label_of(label) for label in labels]
 
 
 def _model_with_units(idata: xr.DataTree) -> Model:

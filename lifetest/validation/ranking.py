@@ -15,6 +15,7 @@ from lifetest.likelihoods.two_rates import Stress
 from lifetest.models.families.catalogue import usual_families
 from lifetest.models.families.family import Family
 from lifetest.models.model import Model, additions_of, name_of, unexplained_causes
+from lifetest.models.regression.specification import Specification
 from lifetest.samplers.run import make_settings, run_sampler
 from lifetest.storage.record import findings_of, model_of
 from lifetest.support.checks import Seed
@@ -37,6 +38,7 @@ def rank_models(
     evidence: bool = False,
     life: str | None = None,
     use: Mapping[str, object] | None = None,
+    hazard: str | None = None,
 ) -> pd.DataFrame:
     """Fit several models to one data set and rank them, best AIC first.
 
@@ -55,8 +57,8 @@ def rank_models(
     evidence : bool
         Whether to add ``log_evidence`` (higher is better). Unlike LOO it depends on the priors
         however many the failures, as ``attrs["notes"]`` says.
-    life, use
-        As for `Model`, for the candidates that are families.
+    life, use, hazard
+        As for `Model`, for the candidates that are families. For ``varying=``, give models.
 
     Returns
     -------
@@ -75,12 +77,15 @@ def rank_models(
     contenders: dict[str, tuple[Model, xr.DataTree | None]] = {}
     for position, (label, candidate) in enumerate(named, 1):
         idata = candidate if isinstance(candidate, xr.DataTree) else None
-        model = _as_model(candidate if idata is None else model_of(idata), data, stress, life, use)
+        contender = candidate if idata is None else model_of(idata)
+        model = _as_model(contender, data, stress, Specification(life, use, hazard=hazard))
         name = label or name_of(model)
         if not label and model.life not in (None, life):
             name += f", {model.life}"
-        if not label and model.hazard:
+        if not label and model.hazard not in (None, hazard):
             name += f", hazard {model.hazard}"
+        if not label and model.varying:
+            name += "".join(f", {one} ~ {text}" for one, text in model.varying.items())
         contenders[f"{name} {position}" if name in contenders else name] = model, idata
     with_causes = any(model.family.has_causes for model, _ in contenders.values())
     rows = {
@@ -100,11 +105,10 @@ def _as_model(
     candidate: Contender,
     data: LifeData,
     stress: Stress | StressProfile | None,
-    life: str | None,
-    use: Mapping[str, object] | None,
+    specification: Specification,
 ) -> Model:
     if not isinstance(candidate, Model):
-        return Model(candidate, data, stress=stress, life=life, use=use)
+        return Model(candidate, data, None, stress, None, *specification)
     if not candidate.data.to_frame().equals(data.to_frame()):
         raise InputError(
             f"The {name_of(candidate)} is a model of other data, so it cannot be ranked."

@@ -44,6 +44,11 @@ class Region:
         """The model's own parameters."""
         return self.form.aliased(self.parent.parameters) + self.form.names
 
+    def column_of(self, name: str) -> int:
+        """Return a parameter's place here. One that is by group stands for the group of use."""
+        names = self.form.aliased(self.family.parameters) + self.form.names
+        return names.index(*self.form.aliased([name]))
+
     def support(self, quantity: BaseQuantity) -> tuple[float, float]:
         """The lowest and highest value that a quantity can take."""
         if isinstance(quantity, Parameter):
@@ -79,7 +84,7 @@ class Region:
         """The quantity on its link's scale, with derivatives by the log parameters here."""
         if isinstance(quantity, Parameter) and self.limit is None:
             return jet_of_column(
-                log_params[:, : len(self.names)], self.names.index(quantity.name), order
+                log_params[:, : len(self.names)], self.column_of(quantity.name), order
             )
         NO_STRESS.at(dict(quantity.at or ()))
         return self.evaluate(quantity, log_params, order, self.form.parameters)
@@ -88,7 +93,7 @@ class Region:
         """The quantity at log parameters of any shape (..., parameters)."""
         flat = log_params.reshape(-1, log_params.shape[-1])
         if isinstance(quantity, Parameter) and self.limit is None:
-            linked = flat[:, self.names.index(quantity.name)]
+            linked = flat[:, self.column_of(quantity.name)]
         else:
             linked = self.linked(quantity, flat)[:, 0]
         return quantity.link.restore(linked).reshape(log_params.shape[:-1])
@@ -101,7 +106,7 @@ class Region:
         Those are the family's log parameters here, the ``seen`` ones of the clock, and the values
         of the `predictors`. These come again for conditions that the quantity compares with.
         """
-        names = self.parent.parameters + tuple(parameter.name for parameter in seen)
+        names = self.form.readable(self.parent.parameters, seen)
         spreads = tuple((parameter.name, parameter.range.spread) for parameter in seen)
         region = (
             self.parent.key,

@@ -297,10 +297,12 @@ class Design:
             if name in self.batches and name not in self.columns_of(*Target):
                 known = [*known, NEW_BATCH, AVERAGE_BATCH]
             if label_of(value) not in known:
-                known = known if len(known) < 12 else [*known[:9], *known[-2:]]
+                choices = [repr(label) for label in known]
+                if len(choices) > 12:
+                    choices[9:-2] = ["..."]
                 raise InputError(
                     f"{argument} gives {name} = {value!r}, a level that the test did not have. "
-                    f"Choose from {', '.join(map(repr, known))}."
+                    f"Choose from {', '.join(choices)}."
                 )
             checked[name] = label_of(value)
         return checked
@@ -457,6 +459,15 @@ class Design:
         """Return the terms and the random components, each measured from use conditions."""
         values = self._values(table)
         values -= self.origin[:, None]
+        for predictor, (_, column) in self.group_columns.items():
+            # Each group's own parameter is at the use value of every other column too.
+            terms = [
+                k
+                for k, one in enumerate(self.coefficients)
+                if one.predictor == predictor and not one.is_group_value
+            ]
+            in_own_group = self._values({**self.coded({}), column: table[column]})
+            values[terms] -= in_own_group[terms] - self.origin[terms, None]
         random = values[len(self.terms) :]
         random[[not factors for factors in self._slopes]] = 1.0
         return values[: len(self.terms)], random
@@ -480,14 +491,21 @@ class Design:
         fixed = fixed / self.spreads[:, None]
         if not self.random_terms:
             return Columns(fixed, None)
-        levels = [
-            self.factors[term.columns].level_at(given, new_batch)
-            for term in self.random_terms
-            for _ in term.slopes
-        ]
+        level_of = {
+            columns: factor.level_at(given, new_batch and not self._holds_average(factor, given))
+            for columns, factor in self.factors.items()
+        }
+        levels = [level_of[term.columns] for term in self.random_terms for _ in term.slopes]
         random[[level is None for level in levels]] = 0.0
         positions = np.array([[level or 0] for level in levels])
         return Columns(fixed, RandomEffects(self.random_terms, random, positions))
+
+    def _holds_average(self, outer: GroupingFactor, given: Mapping[str, object]) -> bool:
+        """Whether the conditions ask for the average level of a factor nested in ``outer``."""
+        return any(
+            given.get(inner.columns[-1]) == AVERAGE_BATCH and inner.is_within(outer.codes)
+            for inner in self.factors.values()
+        )
 
     def shown(self, name: str, values: np.ndarray) -> list[object]:
         """A column's values as the user has them."""

@@ -11,6 +11,7 @@ from lifetest.findings import Code, Finding, caution, unsound
 from lifetest.likelihoods.predictors import Target
 from lifetest.models.families.family import Family
 from lifetest.models.regression.design import Design
+from lifetest.models.regression.random_terms import AVERAGE_BATCH, NEW_BATCH
 
 # Tests are seldom run wholly above this many degrees Celsius, or below this many kelvin.
 _COLDEST_KELVIN = 270
@@ -32,11 +33,24 @@ def doubts_of(family: type[Family], design: Design | None, rows: CensoredRows) -
         return []
     return [
         *design.doubts,
+        *_reserved_labels(design),
         *_temperature_scales(design),
         *_forgotten_histories(design),
         *_unseen_exposure(design, rows),
         *_dependence_on_time_unit(family, design),
     ]
+
+
+def _reserved_labels(design: Design) -> Iterator[Finding]:
+    """Say if a lot has a label that ``at=`` would otherwise take as a keyword."""
+    for name in design.batches:
+        for label in sorted({NEW_BATCH, AVERAGE_BATCH} & {*design.levels[name]}):
+            if name not in design.use:
+                message = (
+                    f"One {name} is labelled {label!r}, so at= takes that word for it, and not for "
+                    f"the {label} {name}. Give it another label."
+                )
+                yield caution(Code.RESERVED_LABEL, message, column=name)
 
 
 def _temperature_scales(design: Design) -> Iterator[Finding]:

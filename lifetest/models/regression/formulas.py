@@ -136,6 +136,8 @@ class Parsed(NamedTuple):
     terms: Terms
     has_intercept: bool
     random: tuple[RandomPart, ...] = ()
+    # The formula as written, without its random terms.
+    fixed_text: str = ""
 
     @property
     def pieces(self) -> list[Piece]:
@@ -176,7 +178,8 @@ def _parse(text: str) -> Parsed:
                 random.append(RandomPart(slopes.terms, slopes.has_intercept, is_correlated, factor))
         else:
             fixed.append(summand)
-    return _parse_fixed(" + ".join(fixed or ["1"]), text)._replace(random=tuple(random))
+    fixed_text = " + ".join(fixed or ["1"])
+    return _parse_fixed(fixed_text, text)._replace(random=tuple(random), fixed_text=fixed_text)
 
 
 def _split(text: str, mark: str) -> list[str]:

@@ -1,7 +1,7 @@
 """A regression's quantities, at any conditions."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from lifetest.errors import InputError
 from lifetest.kernels.graph import unpack
 from lifetest.likelihoods.predictors import LIFE, Predictor, Target
 from lifetest.likelihoods.regression.clock import Regression
+from lifetest.likelihoods.regression.random_effects import INTERCEPT
 from lifetest.models.families.family import Family
 from lifetest.models.objective.region import Region, jet_of_column
 from lifetest.models.quantities import (
@@ -57,9 +58,8 @@ class RegressionRegion(Region):
         )
 
     def linked(self, quantity: BaseQuantity, log_params: np.ndarray, order: int = 0) -> np.ndarray:
-        names = self.form.aliased(self.family.parameters) + self.form.names
         if isinstance(quantity, HazardRatio):
-            column = names.index(quantity.coefficient)
+            column = self.column_of(quantity.coefficient)
             return (
                 jet_of_column(log_params[:, : self._width], column, order)
                 / self.parameter(quantity.coefficient).range.spread
@@ -67,7 +67,7 @@ class RegressionRegion(Region):
         if isinstance(quantity, Parameter) and (
             self.limit is None or quantity.name in self.form.names
         ):
-            return jet_of_column(log_params[:, : self._width], names.index(quantity.name), order)
+            return jet_of_column(log_params[:, : self._width], self.column_of(quantity.name), order)
         # Only a user's own function can read the coefficients.
         seen = self.form.parameters if isinstance(quantity, Quantity) else ()
         weights, offsets, squares = self._linear_map(quantity, len(seen))
@@ -101,10 +101,11 @@ class RegressionRegion(Region):
         if key not in self._known_maps:
             self._refuse_if_meaningless(quantity)
             places = [quantity.at or (), *filter(None, [quantity.than])]
-            clocks = [
-                self.regression.at(dict(place), quantity.is_of_life or bool(quantity.than))
-                for place in places
-            ]
+            is_acceleration = isinstance(quantity, Acceleration)
+            in_new_lot = quantity.is_of_life or is_acceleration or bool(quantity.than)
+            clocks = [self.regression.at(dict(place), in_new_lot) for place in places]
+            if is_acceleration:
+                clocks = [self._within_new_lots(clocks[0], dict(places[0]))]
             if quantity.than and any(map(is_new_lot, clocks)):
                 batches = " and ".join(self.regression.design.batches)
                 raise InputError(
@@ -117,6 +118,15 @@ class RegressionRegion(Region):
             squares = np.kron(weights, weights) if weights.size <= _MOST_WEIGHTS_SQUARED else None
             self._known_maps[key] = _LinearMap(weights, affine[:, -1], squares)
         return self._known_maps[key]
+
+    def _within_new_lots(self, there: Regression, conditions: Mapping[str, object]) -> Regression:
+        """Drop the intercepts of lots that are not named, which cancel in a ratio within a lot."""
+        named = self.regression.at(conditions).random
+        if there.random is None or named is None:
+            return there
+        is_intercept = np.array([one.slope == INTERCEPT for one in named.components])
+        design = np.where(is_intercept[:, None], named.design, there.random.design)
+        return replace(there, random=replace(there.random, design=design))
 
     def _weights(self, there: Regression, predictor: Predictor) -> np.ndarray:
         """Return a predictor's weight on each log parameter at some conditions, then its offset."""

@@ -48,10 +48,11 @@ class Specification(NamedTuple):
             raise InputError('use= and a StressProfile need a formula, such as life="log(volts)".')
         return has_formula
 
-    def for_family(self, family: type[Family]) -> "Specification":
-        """Return as much of it as applies to another family.
+    def for_family(self, source: type[Family], family: type[Family]) -> "Specification":
+        """Carry it from the family that it was written for to another.
 
-        If that has not the same causes, it gets the terms of every cause's formula.
+        If that has not the same causes, it gets the terms of every cause's formula. If it lacks a
+        scale that varies, those terms act on its life. A shape that it lacks does not vary.
         """
 
         def carried(given: FormulaByCause) -> FormulaByCause:
@@ -61,10 +62,15 @@ class Specification(NamedTuple):
                 return given
             return " + ".join(dict.fromkeys(given.values())) or None
 
-        varying = {
-            name: text for name, text in (self.varying or {}).items() if name in family.parameters
-        }
-        return Specification(carried(self.life), self.use, varying or None, carried(self.hazard))
+        life = carried(self.life)
+        varying = {}
+        for name, text in (self.varying or {}).items():
+            is_scale = name in _scales(source)
+            if name in family.parameters and is_scale == (name in _scales(family)):
+                varying[name] = text
+            elif is_scale and not isinstance(life, Mapping):
+                life = " + ".join(filter(None, [life, text, "1"]))
+        return Specification(life, self.use, varying or None, carried(self.hazard))
 
     def by_predictor(self, family: type[Family]) -> dict[Predictor, str]:
         """Return each predictor's formula, with those of life first."""
@@ -139,5 +145,8 @@ def level_parameters(family: type[Family]) -> list[str]:
 
 def is_shape(predictor: Predictor, family: type[Family]) -> bool:
     """Whether a predictor moves a parameter that has no unit and does not scale the hazard."""
-    scales = {*level_parameters(family), *family.timed()}
-    return predictor.target is Target.PARAMETER and predictor.parameter not in scales
+    return predictor.target is Target.PARAMETER and predictor.parameter not in _scales(family)
+
+
+def _scales(family: type[Family]) -> set[str]:
+    return {*level_parameters(family), *family.timed()}

@@ -193,10 +193,16 @@ def residuals(source: ModelResult, ax: Axes | None = None) -> Axes:
     inference, _ = _regression(source)
     ax = style.axes(ax)
     batch = batch_of(inference.model)
-    cases = batch.samples.by_case()[0]
-    cases = cases[:, few(np.arange(cases.time.shape[1]))]
+    cases = batch.cases[:, few(np.arange(batch.cases.time.shape[1]))]
     own = TimedLaw(inference.family, inference.residual_params(1), batch.clock, cases.group)
-    spent = 0 if cases.entry is None else own.hazard(cases.entry)
+    spent = np.zeros(cases.time.shape) if cases.entry is None else own.hazard(cases.entry)
+    earlier, case_of_spell = batch.samples.earlier_spells(cases)
+    if len(earlier):
+        spells = batch.samples[:, earlier]
+        assert spells.entry is not None
+        in_spells = own.in_group(spells.group)
+        gained = in_spells.hazard(spells.time) - in_spells.hazard(spells.entry)
+        spent = spent - np.bincount(case_of_spell, gained[0], spent.shape[1])
     start, end = (
         np.log(np.maximum(own.hazard(t) - spent, 1e-300))[0] for t in (cases.start, cases.time)
     )
