@@ -3,11 +3,12 @@
 Run as a script, it does one job of `GROWING` at one size, and prints its seconds and megabytes.
 """
 
-import resource
+import re
 import subprocess
 import sys
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from timing import timed
@@ -100,7 +101,8 @@ def growth():
 
 
 def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    """From Linux's own account, since getrusage would inherit the parent's peak."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 if __name__ == "__main__":

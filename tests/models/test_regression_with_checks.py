@@ -75,7 +75,7 @@ def test_a_study_takes_a_function_of_a_groups_parameter():
     study = lt.Study(
         lt.Weibull, truth, [plan], quantities=[in_b], use={"line": "A"}, replications=4, **BY_LINE
     )
-    table = lt.run_study(study, workers=1).to_frame()
+    table = lt.run_study(study, workers=1).table
     values = table.groupby("target").value.apply(list)
     assert values[in_b.name] == pytest.approx(values["scale[B]"], nan_ok=True)
 
