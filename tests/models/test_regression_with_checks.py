@@ -76,8 +76,8 @@ def test_a_study_takes_a_function_of_a_groups_parameter():
         lt.Weibull, truth, [plan], quantities=[in_b], use={"line": "A"}, replications=4, **BY_LINE
     )
     table = lt.run_study(study, workers=1).table
-    values = table.groupby("target").value.apply(list)
-    assert values[in_b.name] == pytest.approx(values["scale[B]"], nan_ok=True)
+    values = table.groupby("quantity").average.first()
+    assert values[in_b.name] == pytest.approx(values["scale[B]"])
 
 
 def test_a_rival_without_the_scale_keeps_the_groups(lines):
