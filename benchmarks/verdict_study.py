@@ -8,9 +8,9 @@ import pandas as pd
 
 import lifetest as lt
 from lifetest.findings import Code
-from lifetest.report.examination import run_checks
-from lifetest.report.judging import judge
 from lifetest.report.model_analysis import ModelAnalysis, try_fit
+from lifetest.report.model_checks import run_checks
+from lifetest.report.verdict_findings import judge
 from lifetest.storage.record import findings_of
 
 SAMPLES = 300

@@ -1,5 +1,4 @@
 from . import datasets as datasets
-from .data.applying import apply_plan as apply_plan
 from .data.life_data import LifeData as LifeData
 from .data.nonparametric.estimate import nonparametric as nonparametric
 from .data.plans.adaptive import AdaptiveProgressive as AdaptiveProgressive
@@ -7,11 +6,12 @@ from .data.plans.first_failure import FirstFailure as FirstFailure
 from .data.plans.hybrid import Hybrid as Hybrid
 from .data.plans.inspections import Inspections as Inspections
 from .data.plans.levels import Levels as Levels
-from .data.plans.own import define_plan as define_plan
 from .data.plans.progressive import Progressive as Progressive
 from .data.plans.progressive_hybrid import ProgressiveHybrid as ProgressiveHybrid
 from .data.plans.two_groups import TwoGroups as TwoGroups
 from .data.plans.type_one import TypeI as TypeI
+from .data.plans.user_defined import define_plan as define_plan
+from .data.random_censoring import apply_plan as apply_plan
 from .datasets.reading import read as read
 from .errors import InputError as InputError
 from .errors import LifetestWarning as LifetestWarning
@@ -56,10 +56,10 @@ from .models.families.weibull_exponential import WeibullExponential as WeibullEx
 from .models.families.weibull_extension import WeibullExtension as WeibullExtension
 from .models.families.weibull_gamma import WeibullGamma as WeibullGamma
 from .models.model import Model as Model
-from .models.priors.laws import Between as Between
-from .models.priors.laws import Gamma as Gamma
-from .models.priors.laws import Jeffreys as Jeffreys
-from .models.priors.rule import JeffreysRule as JeffreysRule
+from .models.priors.distributions import Between as Between
+from .models.priors.distributions import Gamma as Gamma
+from .models.priors.distributions import Jeffreys as Jeffreys
+from .models.priors.jeffreys_rule import JeffreysRule as JeffreysRule
 from .models.pymc.likelihood import likelihood as likelihood
 from .models.quantities import CV as CV
 from .models.quantities import Acceleration as Acceleration

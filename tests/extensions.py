@@ -9,8 +9,8 @@ from lifetest.data.plans.plan import Plan
 from lifetest.data.rows import CensoredRows
 from lifetest.likelihoods.logspace import log
 from lifetest.likelihoods.ranges import ABOVE_ZERO, Range
-from lifetest.models.families.built import Extended
 from lifetest.models.families.declarations import FAR
+from lifetest.models.families.derived import Extended
 from lifetest.models.families.family import Family
 
 

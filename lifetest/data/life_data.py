@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lifetest.data import entries, replanning
+from lifetest.data import entries, plan_consistency
 from lifetest.data.details import Details, joined
 from lifetest.data.histories import unit_labels
 from lifetest.data.modes import censor_others, masked_modes
 from lifetest.data.plans.observed import ObservedCensoring, observed_plan
 from lifetest.data.plans.plan import Plan, check_plan
 from lifetest.data.plans.progressive import Progressive
-from lifetest.data.plans.spaced import Spaced, gaps_of
+from lifetest.data.plans.spacings import Spaced, gaps_of
 from lifetest.data.plans.two_groups import TwoGroups, join_groups
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
@@ -189,8 +189,8 @@ class LifeData(Displayed):
         -------
         LifeData
         """
-        replanning.check_rows(check_plan(plan), self._samples)
-        table = replanning.covariates_under(plan, self._samples, self._details.covariates)
+        plan_consistency.check_rows(check_plan(plan), self._samples)
+        table = plan_consistency.covariates_under(plan, self._samples, self._details.covariates)
         return from_samples(self._samples, plan, replace(self._details, covariates=table))
 
     def spacings(self) -> "LifeData":

@@ -11,8 +11,7 @@ from lifetest.data.plans.adaptive import AdaptiveProgressive
 from lifetest.data.plans.observed import ObservedCensoring
 from lifetest.data.plans.plan import Plan
 from lifetest.data.plans.progressive import Progressive
-from lifetest.datasets.lives import Lives
-from lifetest.datasets.record import Reading
+from lifetest.datasets.record import Lives, Reading
 from lifetest.datasets.status import FAILED, outcomes
 from lifetest.errors import InputError
 from lifetest.support import checks

@@ -14,17 +14,17 @@ from lifetest.data.histories import broken_history, seems_split
 from lifetest.data.life_data import LifeData, brief, details_of, from_samples, samples_of
 from lifetest.datasets import tables
 from lifetest.datasets.ages import decimal_mark_of, read_ages
-from lifetest.datasets.asides import without_statistics
 from lifetest.datasets.assembly import life_data, usable_rows
 from lifetest.datasets.assignment import assign_roles
+from lifetest.datasets.example_rows import restated_rows
 from lifetest.datasets.layouts import restated
 from lifetest.datasets.layouts.page import Page, Restated
 from lifetest.datasets.options import Options
 from lifetest.datasets.outcomes import read_outcomes
 from lifetest.datasets.record import Evidence, Reading
-from lifetest.datasets.restating import restated_rows
 from lifetest.datasets.sources import open_source
-from lifetest.datasets.unused import covariates, question_unused
+from lifetest.datasets.surrounding_cells import without_statistics
+from lifetest.datasets.unassigned_columns import covariates, question_unused
 from lifetest.errors import InputError
 from lifetest.findings import Code, Grade, caution, warn_of
 from lifetest.support import checks

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import pandas as pd
 
 from lifetest.datasets import decoding
-from lifetest.datasets.asides import without_side_blocks
 from lifetest.datasets.cells import lenient_number
 from lifetest.datasets.roles.vocabulary import is_condition, is_identifier, role_of
 from lifetest.datasets.spans import is_date, is_duration, is_marked, is_value
+from lifetest.datasets.surrounding_cells import without_side_blocks
 from lifetest.datasets.tables import find_header
 from lifetest.errors import InputError
 

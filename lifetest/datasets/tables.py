@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from lifetest.datasets import decoding
-from lifetest.datasets.asides import without_side_blocks
 from lifetest.datasets.cells import is_numeric, is_spoilt, word
 from lifetest.datasets.headers import LIFE_UNITS, UNITS, temperature_scale
 from lifetest.datasets.roles.table import familiarity
 from lifetest.datasets.spans import is_date, is_value
+from lifetest.datasets.surrounding_cells import without_side_blocks
 from lifetest.errors import InputError
 from lifetest.findings import Finding
 

@@ -12,7 +12,7 @@ from lifetest.errors import warn
 from lifetest.estimators.estimates import Estimates
 from lifetest.estimators.fit import Fit, check_fit, require_interior, suprema_of
 from lifetest.estimators.intervals import as_table
-from lifetest.estimators.reruns import searches
+from lifetest.estimators.simulated_tests import searches
 from lifetest.estimators.suprema import Suprema
 from lifetest.models.model import plan_of, targets_for
 from lifetest.models.quantities import BaseQuantity, Parameter, Quantities

@@ -21,7 +21,7 @@ from lifetest.estimators.estimates import MOVING
 from lifetest.estimators.flat_quantities import smooth_constraint
 from lifetest.estimators.information import effective_failures
 from lifetest.estimators.profile import linked_ends
-from lifetest.estimators.reruns import Laws, Refits, Reruns, is_regular, refits, roots_of
+from lifetest.estimators.simulated_tests import Laws, Refits, Reruns, is_regular, refits, roots_of
 from lifetest.estimators.suprema import Suprema
 from lifetest.estimators.thresholds import has_threshold, is_at_data_edge
 from lifetest.kernels.arrays import exp_of

@@ -7,7 +7,7 @@ from lifetest.estimators.quadrature import accuracy_findings, integrate_posterio
 from lifetest.findings import warn_of
 from lifetest.models.model import Model, additions_of, batch_of
 from lifetest.models.objective.prior_draws import log_reach
-from lifetest.models.unrun import refuse_unrun
+from lifetest.models.planned_data import refuse_unrun
 from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import shows_progress
 

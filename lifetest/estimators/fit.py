@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from lifetest.errors import NoEstimateError, warn
 from lifetest.estimators import intervals
 from lifetest.estimators.calibrated import calibrated_ends, skipped_in_words
-from lifetest.estimators.reruns import Reruns
 from lifetest.estimators.search import search
+from lifetest.estimators.simulated_tests import Reruns
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.estimators.thresholds import has_threshold
 from lifetest.models.families import curves

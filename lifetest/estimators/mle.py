@@ -7,9 +7,9 @@ from lifetest.errors import NoEstimateError, warn
 from lifetest.estimators.fit import Fit, at_local_peak, winner_of
 from lifetest.estimators.newton import STALLED
 from lifetest.estimators.search import has_no_maximum, search
+from lifetest.estimators.specification_checks import unused_columns
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.estimators.thresholds import is_at_threshold, threshold_slot
-from lifetest.estimators.unused import unused_columns
 from lifetest.findings import warn_of
 from lifetest.kernels.arrays import LOG_ZERO
 from lifetest.models.families.blocks import AT_END, Axis

@@ -5,7 +5,7 @@ from dataclasses import replace
 from lifetest.errors import InputError
 from lifetest.estimators.fit import Fit
 from lifetest.estimators.mle import quiet_mle
-from lifetest.estimators.unused import unused_columns
+from lifetest.estimators.specification_checks import unused_columns
 from lifetest.findings import warn_of
 from lifetest.models.model import Model, additions_of
 from lifetest.support.progress import shows_progress

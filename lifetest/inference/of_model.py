@@ -18,9 +18,9 @@ from lifetest.models.families.compound import Compound
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family
 from lifetest.models.model import Model, additions_of, batch_of
+from lifetest.models.planned_data import is_unrun
 from lifetest.models.quantities import BaseQuantity, Hazard, Parameter, Survival
 from lifetest.models.rescaling import at_use_conditions
-from lifetest.models.unrun import is_unrun
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -15,7 +15,7 @@ from lifetest.errors import NoEstimateError, warn
 from lifetest.estimators.bootstrap import refit, refitted
 from lifetest.estimators.fit import Fit, suprema_of, winner_of
 from lifetest.estimators.information import fewest_informing
-from lifetest.estimators.reruns import is_regular
+from lifetest.estimators.simulated_tests import is_regular
 from lifetest.estimators.suprema import Candidate
 from lifetest.inference.protocol import REPLICATES
 from lifetest.kernels.graph import unpack

@@ -8,7 +8,7 @@ import llvmlite.binding as llvm
 
 from lifetest.kernels import external
 from lifetest.kernels.emit import EXTERNAL_PREFIX, emit
-from lifetest.kernels.symbols import undefined_symbols
+from lifetest.kernels.external import undefined_symbols
 
 if TYPE_CHECKING:
     from lifetest.kernels.program import Program

@@ -21,19 +21,18 @@ from lifetest.likelihoods.predictors import Target as PredictorTarget
 from lifetest.likelihoods.stress_profile import StressProfile
 from lifetest.likelihoods.two_rates import Stress
 from lifetest.models.additions import OWN_MODEL, Additions
-from lifetest.models.families.family import Family, Values, check_family, check_names, rows_under
+from lifetest.models.families.family import Family, check_family, rows_under
+from lifetest.models.fixed_values import check_fixed, check_joint_prior
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.structure import (
-    LEVEL_RANK,
     Fixed,
     parameter_names,
-    placing_rank,
     priors_for,
-    ranges_of,
 )
 from lifetest.models.objective.target import Target
+from lifetest.models.planned_data import is_unrun, unrun
+from lifetest.models.priors.jeffreys_rule import JeffreysRule, under_rule
 from lifetest.models.priors.resolving import Priors
-from lifetest.models.priors.rule import JeffreysRule, under_rule
 from lifetest.models.quantities import (
     BaseQuantity,
     HazardRatio,
@@ -42,12 +41,11 @@ from lifetest.models.quantities import (
     with_parameters,
 )
 from lifetest.models.regression.batch import make_batch
+from lifetest.models.regression.construction import clock_for, planned_clock
+from lifetest.models.regression.covariate_checks import check_batches
 from lifetest.models.regression.design import Design, in_words
-from lifetest.models.regression.doubts import check_batches
 from lifetest.models.regression.formulas import parse_formula
-from lifetest.models.regression.setting import clock_for, planned_clock
 from lifetest.models.regression.specification import FormulaByCause, Specification
-from lifetest.models.unrun import is_unrun, unrun
 from lifetest.support import checks
 from lifetest.support.checks import is_result
 from lifetest.support.copying import copied_on_read
@@ -147,7 +145,7 @@ class Model(Displayed):
         if isinstance(self.priors, JeffreysRule):
             return under_rule(self.family, self.data.plan, clock, self.parameters)
         if is_result(self.priors):
-            from lifetest.inference.carrying import carried_priors
+            from lifetest.inference.posterior_as_prior import carried_priors
 
             return carried_priors(self.priors, self.family, clock, self.fixed)
         return self.priors
@@ -407,90 +405,6 @@ def prior_lines(model: Model) -> list[str]:
         return [f"that of {OWN_MODEL}."]
     batch = batch_of(model)
     return [prior.describe(batch.prior_time) for prior in batch.stated]
-
-
-def check_values(
-    family: type[Family], clock: Clock, values: Values | None, complete: bool = False
-) -> dict[str, float]:
-    """A user's parameter values by name, checked and in the family's order."""
-    names = parameter_names(family, clock)
-    given = {} if values is None else values
-    check_names(given, names, f"The parameters of {family}", complete)
-    checked = {name: checks.number(given[name], name) for name in names if name in given}
-    for name, allowed in ranges_of(family, clock.form).items():
-        if name in checked:
-            allowed.kept(name, checked[name])
-    family.check_together(checked)
-    return checked
-
-
-def check_joint_prior(priors: Priors, clock: Clock, fixed: Fixed) -> None:
-    """Refuse Jeffreys' rule, or an earlier result, for parameters that are tied or by group."""
-    is_joint = isinstance(priors, JeffreysRule) or is_result(priors)
-    if is_joint and (clock.form.aliases or any(isinstance(value, str) for value in fixed.values())):
-        raise InputError(
-            "A joint prior has no form for parameters that are tied or by group. Give each "
-            "parameter a prior by name."
-        )
-
-
-def check_fixed(family: type[Family], clock: Clock, fixed: Fixed | None) -> dict[str, float | str]:
-    """Return a user's fixed values and ties, checked. Each tie then names a free parameter."""
-    names = parameter_names(family, clock)
-    given = {} if fixed is None else fixed
-    check_names(given, names, f"The parameters of {family}")
-    resolved = {name: _end_of_ties(name, given, names) for name in names if name in given}
-    values = check_values(
-        family,
-        clock,
-        {name: value for name, value in resolved.items() if not isinstance(value, str)},
-    )
-    for name, source in resolved.items():
-        if isinstance(source, str):
-            _check_tie(family, clock, name, source)
-    return resolved | values
-
-
-def _end_of_ties(name: str, fixed: Fixed, names: tuple[str, ...]) -> float | str:
-    """Follow a parameter's ties to a number, or to a parameter that is free."""
-    value = fixed[name]
-    for _ in names:
-        if not isinstance(value, str):
-            return value
-        if value not in names:
-            raise InputError(f"{name} is {value!r}; give a number, or one of {', '.join(names)}.")
-        if value not in fixed:
-            return value
-        value = fixed[value]
-    raise InputError(f"The ties of {name} go round in a circle; leave one parameter free.")
-
-
-def _check_tie(family: type[Family], clock: Clock, name: str, source: str) -> None:
-    plain = dict(zip(clock.form.aliased(family.parameters), family.parameters, strict=True))
-    of_clock = {parameter.name: parameter for parameter in clock.parameters}
-
-    def kind(one: str) -> object:
-        parameter = of_clock.get(one)
-        if parameter and parameter.role is not Role.GROUP_VALUE:
-            return parameter.role if parameter.role is Role.COEFFICIENT else one
-        of_family = (
-            parameter.predictor.parameter if parameter and parameter.predictor else plain[one]
-        )
-        return family.range_of(of_family), placing_rank(family, of_family)
-
-    reason = ""
-    if kind(name) != kind(source):
-        reason = "only two shapes, two scales or two coefficients can be, with the same range"
-    elif name in plain and source not in plain:
-        reason = f"write it the other way round, as {{{source!r}: {name!r}}}"
-    elif name in plain and family.range_of(plain[name]).edge:
-        reason = "it is an end of the support"
-    elif name in plain and family.labels and not family.has_causes:
-        is_weight = name.startswith("weight[")
-        if is_weight or placing_rank(family, name) == LEVEL_RANK:
-            reason = "a mixture's parts are told apart by their scales and weights"
-    if reason:
-        raise InputError(f"{name} cannot be tied to {source}: {reason}.")
 
 
 def check_model(model: object) -> Model:

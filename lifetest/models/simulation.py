@@ -20,10 +20,10 @@ from lifetest.likelihoods.two_rates import Stress
 from lifetest.models.families.compound import Compound, normalised
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family, Values, check_family
+from lifetest.models.fixed_values import check_values
 from lifetest.models.hazards import age_at, time_to_meet
-from lifetest.models.model import check_values
 from lifetest.models.objective.structure import ranges_of
-from lifetest.models.regression.setting import planned_clock
+from lifetest.models.regression.construction import planned_clock
 from lifetest.models.regression.specification import FormulaByCause, Specification
 from lifetest.support import checks
 from lifetest.support.checks import Seed

@@ -17,8 +17,8 @@ from lifetest.likelihoods.regression.clock import Regression
 from lifetest.models.families.family import Family, check_family
 from lifetest.models.quantities import Quantile, quantity_named
 from lifetest.models.regression.batch import make_batch
+from lifetest.models.regression.construction import clock_for
 from lifetest.models.regression.region import RegressionRegion
-from lifetest.models.regression.setting import clock_for
 from lifetest.models.regression.specification import Specification
 from lifetest.models.simulation import TimedLaw, log_values
 from lifetest.planning.criteria import invert

@@ -17,7 +17,7 @@ from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.likelihoods.clocks import NO_STRESS, clock_of
 from lifetest.likelihoods.two_rates import StepStress
 from lifetest.models.families.family import Family, check_names
-from lifetest.planning.contenders import Exact, Simulated
+from lifetest.planning.candidate_plans import Exact, Simulated
 from lifetest.planning.criteria import Criterion, check_criterion, describe, judge
 from lifetest.planning.information import log_information
 from lifetest.planning.order_statistics import MAX_UNITS, OrderStatistics

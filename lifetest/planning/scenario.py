@@ -22,8 +22,8 @@ from lifetest.models.families.family import Family, Values, check_family
 from lifetest.models.model import Model, batch_of, design_of, specification_of
 from lifetest.models.objective.structure import parameter_names, ranges_of
 from lifetest.models.regression.batch import make_batch
+from lifetest.models.regression.construction import planned_clock
 from lifetest.models.regression.design import in_words
-from lifetest.models.regression.setting import planned_clock
 from lifetest.models.regression.specification import Specification
 from lifetest.models.simulation import TimedLaw, log_values
 from lifetest.support.checks import is_result

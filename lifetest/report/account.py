@@ -23,10 +23,10 @@ from lifetest.models.model import (
 from lifetest.report import model_sections
 from lifetest.report.analysis import Analysis, Entry
 from lifetest.report.answer import answer_of
-from lifetest.report.judging import judge
 from lifetest.report.model_analysis import HEADLINES, ModelAnalysis, with_headlines
 from lifetest.report.model_sections import POOLED, Lives, fit_section, lives_of
 from lifetest.report.verdict import Verdict, records_of
+from lifetest.report.verdict_findings import judge
 from lifetest.support.display import Section, section_of
 from lifetest.support.stored import encode
 

@@ -16,12 +16,12 @@ from lifetest.inference.of_series import SeriesInference
 from lifetest.inference.results import Result, model_inference_of, system_of
 from lifetest.models.families.family import Family
 from lifetest.models.model import Model, additions_of, batch_of, targets_for
+from lifetest.models.planned_data import refuse_unrun
 from lifetest.models.quantities import BaseQuantity, Quantities, with_parameters
-from lifetest.models.unrun import refuse_unrun
 from lifetest.report.account import Account
 from lifetest.report.analysis import Analysis
-from lifetest.report.examination import run_checks
 from lifetest.report.model_analysis import ModelAnalysis, try_fit, usual_interval
+from lifetest.report.model_checks import run_checks
 from lifetest.report.prior_effect import can_sample_reference, reference_draws
 from lifetest.report.verdict import Verdict
 from lifetest.support import checks
@@ -32,7 +32,7 @@ from lifetest.support.progress import shows_progress
 if TYPE_CHECKING:
     import xarray as xr
 
-    from lifetest.report.pictures import Picture
+    from lifetest.report.figures import Picture
 
 # The most that are drawn while the posterior is awaited.
 _EARLY_PICTURES = 8
@@ -245,7 +245,7 @@ def _run_together(jobs: Mapping[str, Mapping[Any, Callable[[], Any]]]) -> dict[s
 
 def _early_picture(analysis: ModelAnalysis, position: int) -> "Picture | None":
     """Only the process that takes such a job waits for matplotlib."""
-    from lifetest.report.sketches import of_the_fit_alone
+    from lifetest.report.figure_specs import of_the_fit_alone
 
     with collected_warnings() as remarks:
         drawn = [sketch.drawn() for sketch in of_the_fit_alone(analysis)[position : position + 1]]
@@ -257,7 +257,7 @@ def _cross_check_jobs(analysis: ModelAnalysis, sampler: str) -> dict[str, Callab
     """Return jobs that give each other quick sampler's draws, and the exact posterior."""
     from lifetest.storage.record import findings_of
     from lifetest.validation.cross_check import second_opinion, usual_samplers
-    from lifetest.validation.referee import Referee
+    from lifetest.validation.exact_reference import Referee
 
     model = analysis.model
     if not batch_of(model).has_likelihood or additions_of(model).terms:

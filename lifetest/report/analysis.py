@@ -10,7 +10,7 @@ from lifetest.report.model_analysis import ModelAnalysis
 from lifetest.support.display import Section
 
 if TYPE_CHECKING:
-    from lifetest.report.pictures import Picture
+    from lifetest.report.figures import Picture
 
 
 class Entry(NamedTuple):

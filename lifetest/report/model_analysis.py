@@ -12,7 +12,7 @@ from lifetest.errors import NoEstimateError, collected_warnings, warn
 from lifetest.estimators.calibrated import skipped_in_words
 from lifetest.estimators.fit import Fit, estimate_of, intervals_of, reruns_of, suprema_of
 from lifetest.estimators.mle import mle
-from lifetest.estimators.reruns import is_regular
+from lifetest.estimators.simulated_tests import is_regular
 from lifetest.inference.of_model import ModelInference
 from lifetest.inference.results import ModelResult, model_inference_of
 from lifetest.kernels.building import is_native

@@ -8,10 +8,10 @@ import jinja2
 from lifetest.data.life_data import LifeData, brief, rows_as_read
 from lifetest.errors import collected_warnings
 from lifetest.models.model import name_of
-from lifetest.report import sketches
+from lifetest.report import figure_specs
 from lifetest.report.account import Account
 from lifetest.report.analysis import Analysis
-from lifetest.report.pictures import CANNOT_BE_MADE, Sketch
+from lifetest.report.figures import CANNOT_BE_MADE, Sketch
 from lifetest.report.plain_words import for_reading, with_meanings
 from lifetest.report.prior_effect import what_the_prior_did
 from lifetest.report.verdict import Verdict
@@ -50,7 +50,7 @@ def opening_of(account: Account) -> Opening:
         prior = what_the_prior_did(analysis.answering) if analysis.answering else ""
     data, subject = _subject(analysis)
     title = f"Life analysis of {data.source}" if data and data.source else "Life analysis"
-    sketch = sketches.leading(analysis)
+    sketch = figure_specs.leading(analysis)
     rows = rows_as_read(data) if data else ""
     return Opening(title, subject, account.verdict, answers, sketch, analysis.level, prior, rows)
 

@@ -15,14 +15,14 @@ from lifetest.estimators.fit import Fit
 from lifetest.inference.series import Series
 from lifetest.models.model import Model, design_of
 from lifetest.models.quantities import Quantities
-from lifetest.report import sketches
+from lifetest.report import figure_specs
 from lifetest.report.account import Account
 from lifetest.report.analysing import AnalysisResult, account_of, analyse
 from lifetest.report.analysis import Analysis
+from lifetest.report.figures import Picture, Sketch
 from lifetest.report.model_analysis import ModelAnalysis
 from lifetest.report.model_sections import POOLED
 from lifetest.report.opening import Opening, opening_of, render_template, sections_or_reason
-from lifetest.report.pictures import Picture, Sketch
 from lifetest.report.prior_effect import priors_in_words
 from lifetest.report.verdict import marked_findings
 from lifetest.support import checks
@@ -104,7 +104,9 @@ def _chapters(account: Account, opening: Opening) -> Iterator[Chapter]:
         return [sketch for sketch in sketches_of(whole) if sketch.caption != shown_first]
 
     [data] = account.sections("data")
-    yield Chapter("Data", [replace(data, title="")], [sketches.timeline(whole)] if whole else [])
+    yield Chapter(
+        "Data", [replace(data, title="")], [figure_specs.timeline(whole)] if whole else []
+    )
     if whole:
         [model] = account.sections("model")
         formula = [whole.model.family.formula] if whole.model.family.formula else []
@@ -116,18 +118,18 @@ def _chapters(account: Account, opening: Opening) -> Iterator[Chapter]:
     estimates = sections_or_reason(account, "mle", "Maximum likelihood")
     estimates += account.sections("posterior", "added_variables")
     title = "Estimates" + (POOLED if analysis.is_split else "")
-    yield Chapter(title, estimates, plots(sketches.of_parameters))
+    yield Chapter(title, estimates, plots(figure_specs.of_parameters))
     if whole and design_of(whole.model):
         stress = sections_or_reason(account, "stress", "Acceleration factors")
-        yield Chapter("Life and stress", stress or [Section("")], plots(sketches.of_stress))
+        yield Chapter("Life and stress", stress or [Section("")], plots(figure_specs.of_stress))
     findings = Section("All that was checked", marked_findings(account.verdict))
     yield Chapter(
-        "Checks of fit", [findings, *account.sections("goodness")], plots(sketches.of_fit)
+        "Checks of fit", [findings, *account.sections("goodness")], plots(figure_specs.of_fit)
     )
     for diagnostics in account.sections("diagnostics"):
         explained = replace(diagnostics, title="", lines=[_DIAGNOSTICS, *diagnostics.lines])
         sections = [explained, *account.sections("cross_check_table")]
-        yield Chapter("Diagnostics", sections, plots(sketches.of_sampling))
+        yield Chapter("Diagnostics", sections, plots(figure_specs.of_sampling))
     yield Chapter("Further results", account.sections(*_FURTHER_RESULTS))
 
 
@@ -154,7 +156,7 @@ def _reproduction(analysis: Analysis) -> list[str]:
 def _mode_sketches(modes: Mapping[str, ModelAnalysis]) -> Iterator[Sketch]:
     for name, mode in modes.items():
         if mode.has_answer:
-            sketch = sketches.probability(mode)
+            sketch = figure_specs.probability(mode)
             yield sketch._replace(caption=f"{sketch.caption} of mode {name}")
 
 

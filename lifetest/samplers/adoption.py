@@ -11,7 +11,7 @@ from lifetest.findings import Code, Finding, caution
 from lifetest.models.additions import OWN_MODEL
 from lifetest.models.families.family import check_names
 from lifetest.models.model import Model, additions_of, batch_of, check_model, with_lost_terms
-from lifetest.models.naming import OBSERVED, UNIT
+from lifetest.models.variable_names import OBSERVED, UNIT
 from lifetest.samplers.chains import Chains
 from lifetest.samplers.diagnostics import quick_ess
 from lifetest.samplers.run import announced, finish, problems_of

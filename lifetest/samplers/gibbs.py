@@ -13,7 +13,7 @@ from lifetest.kernels.jit import inlined, jit
 from lifetest.kernels.kernel import run
 from lifetest.kernels.pointers import either, row_of
 from lifetest.models.objective.batch import Batch
-from lifetest.models.priors.laws import Gamma, Jeffreys
+from lifetest.models.priors.distributions import Gamma, Jeffreys
 from lifetest.samplers.chains import Chains, Settings, blocks
 
 # A mode at which a log parameter has a larger standard error is on a diverging path.

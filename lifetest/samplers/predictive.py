@@ -8,10 +8,10 @@ import xarray as xr
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError, warn
 from lifetest.models.model import Model, additions_of, batch_of, targets_for
-from lifetest.models.naming import OBSERVED
 from lifetest.models.objective.batch import Batch
 from lifetest.models.quantities import BaseQuantity, Quantities
 from lifetest.models.simulation import NEVER, TimedLaw
+from lifetest.models.variable_names import OBSERVED
 from lifetest.samplers.chains import blocks
 from lifetest.storage.groups import drawn, fits_by_unit, log_draws
 from lifetest.storage.quantities import quantity_attrs

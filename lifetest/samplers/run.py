@@ -11,15 +11,15 @@ import xarray as xr
 
 from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.estimators.mle import why_unidentified
-from lifetest.estimators.reruns import is_regular
-from lifetest.estimators.unused import unused_columns
+from lifetest.estimators.simulated_tests import is_regular
+from lifetest.estimators.specification_checks import unused_columns
 from lifetest.findings import Code, Finding, caution, sound, warn_of
 from lifetest.kernels.building import is_native
 from lifetest.models.model import Model, additions_of, batch_of, check_model
-from lifetest.models.naming import MAX_LISTED_UNITS
+from lifetest.models.planned_data import is_unrun
 from lifetest.models.quantities import BaseQuantity, Quantities
 from lifetest.models.regression.batch import RegressionBatch
-from lifetest.models.unrun import is_unrun
+from lifetest.models.variable_names import MAX_LISTED_UNITS
 from lifetest.samplers.chains import (
     CAREFUL_ACCEPT,
     NO_START,
@@ -40,10 +40,10 @@ from lifetest.samplers.diagnostics import (
 )
 from lifetest.samplers.exact import quadrature
 from lifetest.samplers.gibbs import gibbs
-from lifetest.samplers.influence import prior_findings
 from lifetest.samplers.metropolis import metropolis
 from lifetest.samplers.nuts import nutpie_nuts, through_pymc
 from lifetest.samplers.predictive import add_groups, check_quantities
+from lifetest.samplers.prior_sensitivity import prior_findings
 from lifetest.storage.groups import by_name, fits_by_unit, log_draws
 from lifetest.storage.record import finding_attrs, findings_of
 from lifetest.support import checks

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from lifetest.errors import InputError, warn
-from lifetest.models.naming import UNIT
+from lifetest.models.variable_names import UNIT
 from lifetest.storage.groups import DRAWN
 from lifetest.storage.record import FORMAT_VERSION, model_of
 from lifetest.storage.upgrading import up_to_date

@@ -17,15 +17,15 @@ from lifetest.data.plans.plan import check_plan
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
 from lifetest.findings import Finding
-from lifetest.models.families.built import BUILDERS, Built
 from lifetest.models.families.catalogue import family_named
+from lifetest.models.families.derived import BUILDERS, Built
 from lifetest.models.families.family import FAMILIES, Family
 from lifetest.models.model import Model, additions_of, design_of, specification_of, with_lost_terms
-from lifetest.models.naming import OBSERVED
-from lifetest.models.priors.laws import Between
+from lifetest.models.priors.distributions import Between
 from lifetest.models.priors.resolving import LOG_SPREAD, Prior, Unitless
 from lifetest.models.regression.formulas import without_idle_powers
 from lifetest.models.regression.specification import RowwiseFormula
+from lifetest.models.variable_names import OBSERVED
 from lifetest.storage import migration
 from lifetest.support import checks
 from lifetest.support.listing import import_all
@@ -178,7 +178,7 @@ def _builder(tag: str) -> type[Built]:
 
 def _first_default(family: type[Family], name: str) -> Prior:
     """What the default meant in version 1 for a user's family, if that differs from today's."""
-    from lifetest.models.families.typed_in import Defined
+    from lifetest.models.families.from_formula import Defined
 
     if not issubclass(family, Defined):
         return None

@@ -5,8 +5,8 @@ import xarray as xr
 
 from lifetest.errors import warn
 from lifetest.models.model import Model, additions_of, design_of, unexplained_causes
-from lifetest.models.naming import OBSERVED, ROW
 from lifetest.models.regression.random_terms import AVERAGE_BATCH
+from lifetest.models.variable_names import OBSERVED, ROW
 from lifetest.storage import record
 from lifetest.storage.groups import (
     STORED_BATCH,

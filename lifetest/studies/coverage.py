@@ -16,8 +16,8 @@ from lifetest.data.plans.plan import Plan
 from lifetest.estimators.calibrated import is_on_boundary, tails_of
 from lifetest.estimators.constrained import hold_thoroughly
 from lifetest.estimators.flat_quantities import smooth_constraint
-from lifetest.estimators.reruns import refits, roots_of, without_unidentified
 from lifetest.estimators.search import search
+from lifetest.estimators.simulated_tests import refits, roots_of, without_unidentified
 from lifetest.estimators.suprema import Suprema
 from lifetest.likelihoods.clocks import clock_of
 from lifetest.likelihoods.two_rates import Stress

@@ -11,8 +11,8 @@ import numpy as np
 
 from lifetest.data.life_data import LifeData
 from lifetest.data.plans.levels import Strata
-from lifetest.data.plans.own import OwnPlan
 from lifetest.data.plans.plan import Plan, check_plan
+from lifetest.data.plans.user_defined import OwnPlan
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
 from lifetest.estimators.amle import why_no_amle
@@ -23,20 +23,21 @@ from lifetest.likelihoods.clocks import Clock
 from lifetest.likelihoods.stress_profile import StressProfile
 from lifetest.likelihoods.two_rates import Stress
 from lifetest.models.families.family import Family, check_family
-from lifetest.models.model import Model, check_fixed, check_joint_prior, check_values
+from lifetest.models.fixed_values import check_fixed, check_joint_prior, check_values
+from lifetest.models.model import Model
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.structure import priors_for, ranges_of
+from lifetest.models.priors.jeffreys_rule import JeffreysRule, under_rule
 from lifetest.models.priors.resolving import Prior, Priors
-from lifetest.models.priors.rule import JeffreysRule, under_rule
 from lifetest.models.quantities import BaseQuantity, Quantity, with_parameters
 from lifetest.models.regression.batch import make_batch
-from lifetest.models.regression.setting import planned_clock
+from lifetest.models.regression.construction import planned_clock
 from lifetest.models.regression.specification import FormulaByCause, Specification
 from lifetest.models.simulation import log_values, simulate
 from lifetest.samplers.run import BATCHED
 from lifetest.samplers.summaries import INTERVALS as CREDIBLE
-from lifetest.studies.own_estimators import Estimator, name_of_estimator
 from lifetest.studies.toml_file import read_study
+from lifetest.studies.user_estimators import Estimator, name_of_estimator
 from lifetest.support import checks
 from lifetest.support.checks import is_result
 from lifetest.support.fingerprint import fingerprint
@@ -189,7 +190,7 @@ class Study:
         """Jeffreys' rule differs by plan, so it is kept as it is."""
         check_joint_prior(priors, clock, self.fixed)
         if is_result(priors):
-            from lifetest.inference.carrying import carried_priors
+            from lifetest.inference.posterior_as_prior import carried_priors
 
             priors = carried_priors(priors, self.family, clock, self.fixed)
         if not isinstance(priors, JeffreysRule):

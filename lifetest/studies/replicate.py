@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lifetest.data.plans.spaced import Spaced
+from lifetest.data.plans.spacings import Spaced
 from lifetest.estimators import amle, sem
 from lifetest.estimators.bootstrap import Resampled, reruns
 from lifetest.estimators.calibrated import calibrated_ends
@@ -18,13 +18,13 @@ from lifetest.estimators.lindley import Expansion
 from lifetest.estimators.losses import Loss, balance
 from lifetest.estimators.mle import settled_values
 from lifetest.estimators.mode import posterior_mode
-from lifetest.estimators.reruns import Reruns
 from lifetest.estimators.search import search
+from lifetest.estimators.simulated_tests import Reruns
 from lifetest.estimators.suprema import Suprema
 from lifetest.estimators.tierney_kadane import laplace_ratio
 from lifetest.models.objective.batch import Batch
+from lifetest.models.priors.jeffreys_rule import JeffreysRule, under_rule
 from lifetest.models.priors.resolving import Priors
-from lifetest.models.priors.rule import JeffreysRule, under_rule
 from lifetest.models.quantities import BaseQuantity
 from lifetest.models.simulation import TimedLaw, as_data, log_values
 from lifetest.samplers.chains import Settings
@@ -44,7 +44,7 @@ from lifetest.studies.design import (
     setting_of,
     targets_of,
 )
-from lifetest.studies.own_estimators import apply
+from lifetest.studies.user_estimators import apply
 from lifetest.support.checks import whole_seed
 
 # A replication's standing. A FLAGGED one counts as no answer, but its value is still averaged.

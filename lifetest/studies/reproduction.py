@@ -23,7 +23,7 @@ from lifetest.models.families.weibull_exponential import WeibullExponential
 from lifetest.models.families.weibull_extension import WeibullExtension
 from lifetest.models.families.weibull_gamma import WeibullGamma
 from lifetest.models.model import Model, batch_of
-from lifetest.models.priors.laws import Gamma
+from lifetest.models.priors.distributions import Gamma
 from lifetest.models.quantities import CV, BaseQuantity, Hazard, Survival
 from lifetest.models.simulation import log_values
 from lifetest.samplers.run import sample

@@ -12,7 +12,7 @@ from lifetest.errors import InputError
 from lifetest.likelihoods.clocks import clock_of
 from lifetest.likelihoods.two_rates import Stress
 from lifetest.models.families.family import Family, Values, check_family
-from lifetest.models.model import check_values
+from lifetest.models.fixed_values import check_values
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.structure import parameter_names, priors_for
 from lifetest.models.priors.resolving import Priors

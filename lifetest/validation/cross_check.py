@@ -21,8 +21,8 @@ from lifetest.storage.record import model_of
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import shows_progress
-from lifetest.validation import referee as refereeing
-from lifetest.validation.referee import TOO_FEW, Referee
+from lifetest.validation import exact_reference as refereeing
+from lifetest.validation.exact_reference import TOO_FEW, Referee
 
 AGREE, DISAGREE = "agree", "disagree"
 # Among a few dozen comparisons, chance alone passes 4 errors about once in 500 checks. With more

@@ -10,19 +10,22 @@ from lifetest.data.nonparametric.estimate import earliest_entry, staircase
 from lifetest.data.plans.plan import Plan
 from lifetest.data.rounding import resolution_of, rounded_like
 from lifetest.data.rows import CensoredRows, CensoringTypes, Law
-from lifetest.errors import InputError
+from lifetest.errors import InputError, NoEstimateError
 from lifetest.estimators.bootstrap import refit
 from lifetest.estimators.fit import Fit, check_fit, suprema_of
+from lifetest.estimators.mle import quiet_mle
+from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Suprema
 from lifetest.inference.results import model_inference_of
 from lifetest.kernels.arrays import exp_of, log_of
 from lifetest.likelihoods.clocks import Clock
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family
-from lifetest.models.model import additions_of, batch_of, plan_of
+from lifetest.models.families.mixture import mixture
+from lifetest.models.model import additions_of, batch_of, plan_of, with_family
+from lifetest.models.planned_data import is_unrun
 from lifetest.models.rescaling import at_use_conditions, cox_snell_residuals, only_stretches_time
 from lifetest.models.simulation import TimedLaw
-from lifetest.models.unrun import is_unrun
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
@@ -197,3 +200,29 @@ def distance(
     start = end if steps.start is steps.end else exp_of(log_survival(steps.start) - since)
     gaps = np.maximum(np.abs(steps.before - start), np.abs(steps.after - end))
     return np.where(steps.used, gaps, 0.0).max(axis=1)
+
+
+_RERUNS = 199
+
+
+def mixture_test(fit: Fit, seed: Seed) -> tuple[Fit, float] | None:
+    """The fit of two parts of a fit's family, and the p-value of one part, from reruns of it.
+
+    None if the family cannot be mixed, or a second part gains nothing.
+    """
+    model = fit.model
+    try:
+        mixed = quiet_mle(with_family(model, mixture(model.family, model.family)))
+    except (InputError, NoEstimateError):
+        return None
+    if model.fixed or model.varying or mixed.status != "interior":
+        return None
+
+    def gains(single: Suprema) -> np.ndarray:
+        # The same quick search for the data and the reruns, or the test would favour the mixture.
+        return search(single.batch.under(mixed.model.family, {})).loglik - single.loglik
+
+    simulated = np.concatenate([gains(found) for found in refit(fit, _RERUNS, seed)])
+    simulated = simulated[~np.isnan(simulated)]
+    exceeding = (simulated >= gains(suprema_of(fit))[0] - 1e-7).sum()
+    return mixed, float((1 + exceeding) / (1 + len(simulated)))

@@ -21,8 +21,8 @@ from lifetest.models.model import (
     design_of,
     unexplained_causes,
 )
-from lifetest.models.naming import MAX_LISTED_UNITS, UNIT
 from lifetest.models.regression.design import label_of
+from lifetest.models.variable_names import MAX_LISTED_UNITS, UNIT
 from lifetest.samplers.chains import blocks
 from lifetest.storage.groups import by_name, log_draws
 from lifetest.storage.record import model_of

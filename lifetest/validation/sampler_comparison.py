@@ -20,9 +20,9 @@ from lifetest.storage.groups import by_name
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.progress import shows_progress
-from lifetest.validation import referee as refereeing
+from lifetest.validation import exact_reference as refereeing
 from lifetest.validation.cross_check import AGREE, DISAGREE, LENGTHENED, compare
-from lifetest.validation.referee import RIGHT, TOO_FEW, WRONG, Referee, implied_ess
+from lifetest.validation.exact_reference import RIGHT, TOO_FEW, WRONG, Referee, implied_ess
 
 # Takes the target, the draws and chains, and a generator; gives an array (chain, draw, dim).
 type Sampler = Callable[[Target, int, int, np.random.Generator], ArrayLike]

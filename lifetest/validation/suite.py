@@ -8,7 +8,7 @@ from lifetest.datasets.bundled import CHANGE_TIMES, load
 from lifetest.likelihoods.two_rates import StepStress
 from lifetest.models.families.catalogue import family_named
 from lifetest.models.model import Model
-from lifetest.models.priors.laws import Gamma, Jeffreys
+from lifetest.models.priors.distributions import Gamma, Jeffreys
 from lifetest.models.priors.resolving import Prior
 from lifetest.support import checks
 from lifetest.support.checks import Seed

@@ -9,7 +9,7 @@ from scipy import stats
 
 import lifetest as lt
 from lifetest.data.life_data import samples_of
-from lifetest.data.nonparametric.product_limit import kaplan_meier
+from lifetest.data.nonparametric.kaplan_meier import kaplan_meier
 from lifetest.data.plans.schemes import pattern
 from lifetest.likelihoods.clocks import clock_of
 from lifetest.models.simulation import TimedLaw

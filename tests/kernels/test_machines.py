@@ -16,11 +16,11 @@ import lifetest as lt
 from lifetest.kernels import building, emit, machine_code, store
 from lifetest.kernels.building import compiled
 from lifetest.kernels.derivatives import trace
+from lifetest.kernels.external import undefined_symbols
 from lifetest.kernels.fallback import PyTensorKernel
 from lifetest.kernels.graph import Graph, derivatives, row_sum, scalars
 from lifetest.kernels.kernel import Kernel, Sizes, pack_rows
 from lifetest.kernels.program import Program
-from lifetest.kernels.symbols import undefined_symbols
 from lifetest.models.families.exponentiated_weibull import ExponentiatedWeibull
 from lifetest.report.model_analysis import usual_interval
 

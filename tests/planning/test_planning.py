@@ -11,7 +11,7 @@ from lifetest.kernels.graph import unpack
 from lifetest.likelihoods.clocks import clock_of
 from lifetest.models.objective.batch import Batch
 from lifetest.models.simulation import TimedLaw
-from lifetest.planning.contenders import Exact
+from lifetest.planning.candidate_plans import Exact
 
 FLUID = lt.datasets.load("insulating_fluid")
 M, TOTAL, SHARES = FLUID.m, exposure(FLUID), [0.5, 0.025, 0.975]

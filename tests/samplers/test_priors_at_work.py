@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import lifetest as lt
-from lifetest.report.pictures import independent_draws
+from lifetest.report.figures import independent_draws
 
 FLUID = lt.datasets.load("insulating_fluid")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lifetest.data.life_data import LifeData, check_data, details_of, samples_of
-from lifetest.data.nonparametric.product_limit import kaplan_meier
+from lifetest.data.nonparametric.kaplan_meier import kaplan_meier
 from lifetest.data.nonparametric.turnbull import Cells
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError, warn

@@ -14,9 +14,9 @@ from lifetest.kernels.roots import solve
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, at_most
 from lifetest.models.families.blocks import View
-from lifetest.models.families.built import Built
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.declarations import Edges, Moments, Search
+from lifetest.models.families.derived import Built
 from lifetest.models.families.family import Family
 
 # A log time past this stands for never.

@@ -10,10 +10,10 @@ from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, at_most, log, log_complement, other_tail
 from lifetest.likelihoods.ranges import Range
 from lifetest.models.families.blocks import OWN, Guess, Scene, Single, View
-from lifetest.models.families.built import Extended
+from lifetest.models.families.bounded_blocks import Share
 from lifetest.models.families.declarations import Moments
+from lifetest.models.families.derived import Extended
 from lifetest.models.families.family import Family
-from lifetest.models.families.shares import Share
 
 
 def defective(family: type[Family]) -> type[Family]:

@@ -14,7 +14,6 @@ from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import log
 from lifetest.likelihoods.ranges import Range
 from lifetest.likelihoods.two_rates import CLOCK_NAMES
-from lifetest.models.families.built import check_buildable, make_family
 from lifetest.models.families.definition import (
     CDF,
     FIRST_ARGUMENTS,
@@ -23,10 +22,11 @@ from lifetest.models.families.definition import (
     Definition,
     checked_definition,
 )
+from lifetest.models.families.derived import check_buildable, make_family
 from lifetest.models.families.family import FAMILIES, Family, check_names
+from lifetest.models.families.from_formula import Bounded, Defined, Generated
 from lifetest.models.families.tail_check import check_tails
-from lifetest.models.families.typed_in import Bounded, Defined, Generated
-from lifetest.models.naming import OBSERVED, ROW
+from lifetest.models.variable_names import OBSERVED, ROW
 from lifetest.support.progress import shows_progress
 
 _MAX_PARAMETERS = 5

@@ -19,7 +19,7 @@ from lifetest.likelihoods.ranges import ABOVE_ZERO, Range
 from lifetest.likelihoods.stabilising import stable_log
 from lifetest.models.families.family import Family
 from lifetest.models.families.inverting import solved
-from lifetest.models.families.roles import ordinary_points
+from lifetest.models.families.parameter_roles import ordinary_points
 
 HAZARD, CDF, SURVIVAL = "cumulative hazard", "distribution function", "survival function"
 # A generator's first argument from the base's log H, and H from each kind of formula.

@@ -8,7 +8,7 @@ from lifetest.likelihoods.logspace import log, log_complement, other_tail
 from lifetest.models.families.declarations import FAR, Edges, Limit, Ridge, Search, Shapes
 from lifetest.models.families.family import Family
 from lifetest.models.families.inverse_weibull import InverseWeibull
-from lifetest.models.families.power_function import PowerFunction
+from lifetest.models.families.limiting import PowerFunction
 
 
 def _log_minus_log_cdf(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:

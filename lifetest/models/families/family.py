@@ -53,7 +53,7 @@ class FamilyType(type):
 
 
 def _distribution(family: FamilyType) -> Any:
-    from lifetest.models.pymc.distribution import distribution_of
+    from lifetest.models.families.pymc_distribution import distribution_of
 
     return distribution_of(family)
 

@@ -14,8 +14,7 @@ from lifetest.models.families.blocks import Logs, Scene
 from lifetest.models.families.curve_blocks import Level
 from lifetest.models.families.declarations import FAR, Edges, Limit, Moments, Search, Shapes
 from lifetest.models.families.family import Family
-from lifetest.models.families.pareto import Pareto
-from lifetest.models.families.power_function import PowerFunction
+from lifetest.models.families.limiting import Pareto, PowerFunction
 
 # The standard deviation of a Weibull's W, in which the height and slope are measured.
 _SPREAD = math.pi / math.sqrt(6)

@@ -9,9 +9,9 @@ from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, log, log_complement, log_sum
 from lifetest.likelihoods.ranges import Range
 from lifetest.models.families.blocks import UNITLESS, Guess, Logs, Scene, View
+from lifetest.models.families.bounded_blocks import Share
 from lifetest.models.families.compound import MEDIAN_HEIGHT
 from lifetest.models.families.curve_blocks import Basic, Level
-from lifetest.models.families.shares import Share
 
 # The default prior of a part's log median is this many times as wide as that of a log shape.
 _WIDER = 2.0

@@ -10,7 +10,7 @@ from lifetest.likelihoods.logspace import at_least, log
 from lifetest.likelihoods.ranges import FROM_ZERO
 from lifetest.models.families.declarations import FAR, Edges, Limit, Ridge, Search, Shapes
 from lifetest.models.families.family import Family
-from lifetest.models.families.smallest_extreme_value import SmallestExtremeValue
+from lifetest.models.families.limiting import SmallestExtremeValue
 from lifetest.models.families.weibull import Weibull
 
 

@@ -12,10 +12,10 @@ from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, at_most, log, log_sum
 from lifetest.likelihoods.ranges import FROM_ZERO, Range
 from lifetest.models.families.blocks import Guess, Logs, Scene, Single, View
-from lifetest.models.families.built import Extended
+from lifetest.models.families.bounded_blocks import Share
 from lifetest.models.families.declarations import FAR, Moments
+from lifetest.models.families.derived import Extended
 from lifetest.models.families.family import Family
-from lifetest.models.families.shares import Share
 
 # The log of a cumulative hazard that is 0. Finite, so that differences of it stay defined.
 NO_HAZARD = -1e4

@@ -8,8 +8,8 @@ from lifetest.errors import warn
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.definition import CDF, HAZARD, SURVIVAL, Definition
 from lifetest.models.families.family import Family
-from lifetest.models.families.roles import ordinary_points
-from lifetest.models.families.typed_in import Defined
+from lifetest.models.families.from_formula import Defined
+from lifetest.models.families.parameter_roles import ordinary_points
 
 _SHARES = np.array([0.5, 0.1, 0.9, 1e-3, 1 - 1e-3, 1e-6, 1 - 1e-6])
 _TOLERANCE = 0.01

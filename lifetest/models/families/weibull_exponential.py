@@ -6,7 +6,7 @@ from lifetest.likelihoods.logspace import log, log_expm1, log_softplus
 from lifetest.models.families.declarations import FAR, Edges, Limit, Ridge, Search, Shapes
 from lifetest.models.families.family import Family
 from lifetest.models.families.hyperbola import hyperbola, inverse_hyperbola
-from lifetest.models.families.smallest_extreme_value import SmallestExtremeValue
+from lifetest.models.families.limiting import SmallestExtremeValue
 from lifetest.models.families.weibull import Weibull
 
 # log(gamma t) is a hyperbola in the bend. That shortens the long plateau toward the extreme

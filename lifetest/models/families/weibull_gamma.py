@@ -5,7 +5,7 @@ from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_most, log, log_expm1, log_softplus
 from lifetest.models.families.declarations import FAR, Edges, Limit, Moments, Ridge, Search, Shapes
 from lifetest.models.families.family import Family
-from lifetest.models.families.pareto import Pareto
+from lifetest.models.families.limiting import Pareto
 from lifetest.models.families.weibull import Weibull
 
 

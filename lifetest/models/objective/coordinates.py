@@ -12,7 +12,7 @@ from lifetest.likelihoods.logspace import constrain, log, unconstrain
 from lifetest.models.families.blocks import Block, Logs
 from lifetest.models.objective.structure import Structure
 from lifetest.models.priors.density import PriorGraph
-from lifetest.models.priors.laws import PriorNumbers
+from lifetest.models.priors.distributions import PriorNumbers
 
 
 class Coordinates:

@@ -15,7 +15,7 @@ from lifetest.likelihoods.predictors import Numbers
 from lifetest.likelihoods.ranges import Range
 from lifetest.models.families.blocks import OF_CLOCK, Axis, Block, Guess, Logs, Scene, Single, View
 from lifetest.models.families.family import Family, check_names
-from lifetest.models.priors.laws import PriorNumbers
+from lifetest.models.priors.distributions import PriorNumbers
 from lifetest.models.priors.resolving import (
     Prior,
     PriorForm,

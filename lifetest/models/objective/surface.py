@@ -14,7 +14,7 @@ from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.loglik import loglik_kernel
 from lifetest.models.objective.coordinates import Coordinates
 from lifetest.models.objective.structure import Structure
-from lifetest.models.priors.points import POINTS
+from lifetest.models.priors.curve_points import POINTS
 
 # For central differences in working coordinates, which are of order 1.
 _STEP = 1e-5

@@ -10,11 +10,11 @@ from lifetest.kernels.symbolic import pt
 from lifetest.models.families.blocks import HEIGHT, OWN, Logs, Scene, Single
 from lifetest.models.families.curve_blocks import Level
 from lifetest.models.families.family import Family
-from lifetest.models.priors.carried import Carried
-from lifetest.models.priors.laws import PriorNumbers
-from lifetest.models.priors.points import POINTS, QUANTILE
+from lifetest.models.priors.curve_points import POINTS, QUANTILE
+from lifetest.models.priors.distributions import PriorNumbers
+from lifetest.models.priors.earlier_posterior import Carried
+from lifetest.models.priors.jeffreys_rule import RULE, Information
 from lifetest.models.priors.resolving import LEVEL_LAW, PriorForm
-from lifetest.models.priors.rule import RULE, Information
 
 
 class Together(Scene, Protocol):

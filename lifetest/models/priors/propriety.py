@@ -10,8 +10,8 @@ from lifetest.findings import Code, Finding, unsound
 from lifetest.kernels.arrays import exp_of
 from lifetest.likelihoods.clocks import Clock, Role
 from lifetest.models.families.family import Family
+from lifetest.models.priors.jeffreys_rule import RULE
 from lifetest.models.priors.resolving import ResolvedPrior
-from lifetest.models.priors.rule import RULE
 
 
 def impropriety(

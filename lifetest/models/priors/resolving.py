@@ -15,9 +15,8 @@ from lifetest.likelihoods.ranges import UNBOUNDED, Range
 from lifetest.models.families.blocks import HEIGHT, OWN, UNITLESS, Single
 from lifetest.models.families.curve_blocks import Level
 from lifetest.models.families.family import Family, check_names
-from lifetest.models.priors.carried import CARRIED, Carried
-from lifetest.models.priors.foreign import adopt_prior, is_foreign
-from lifetest.models.priors.laws import (
+from lifetest.models.priors.curve_points import OnQuantile, OnSurvival
+from lifetest.models.priors.distributions import (
     Between,
     Gamma,
     Jeffreys,
@@ -27,8 +26,9 @@ from lifetest.models.priors.laws import (
     SymmetricBeta,
     Truncated,
 )
-from lifetest.models.priors.points import OnQuantile, OnSurvival
-from lifetest.models.priors.rule import RULE, Information, JeffreysRule
+from lifetest.models.priors.earlier_posterior import CARRIED, Carried
+from lifetest.models.priors.external import adopt_prior, is_foreign
+from lifetest.models.priors.jeffreys_rule import RULE, Information, JeffreysRule
 from lifetest.models.quantities import BaseQuantity, Quantile, Survival, quantity_named
 
 # The default prior; docs/priors-and-samplers.md gives the reasons. Stored posteriors refer to it.

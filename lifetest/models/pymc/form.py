@@ -6,13 +6,13 @@ import numpy as np
 import pymc as pm
 
 from lifetest.kernels.graph import as_double, in_doubles
-from lifetest.models.naming import MAX_LISTED_UNITS, OBSERVED, UNIT
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.coordinates import Coordinates
 from lifetest.models.pymc.likelihood import log_terms, observe
 from lifetest.models.pymc.priors import NamedParameter, prior_variable
 from lifetest.models.pymc.regression import add_coefficients, add_group_values
 from lifetest.models.regression.batch import RegressionBatch
+from lifetest.models.variable_names import MAX_LISTED_UNITS, OBSERVED, UNIT
 
 _PAIRED_DRAWS = 20_000
 

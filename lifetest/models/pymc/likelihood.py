@@ -20,8 +20,8 @@ from lifetest.likelihoods.clocks import NO_STRESS, Clock, TensorPart, clock_of
 from lifetest.likelihoods.loglik import AgedPart, Columns, summed_terms
 from lifetest.likelihoods.two_rates import Stress
 from lifetest.models.families.family import Family, check_family, check_names, rows_under
-from lifetest.models.naming import MAX_LISTED_UNITS
 from lifetest.models.objective.structure import parameter_names
+from lifetest.models.variable_names import MAX_LISTED_UNITS
 from lifetest.support import checks
 
 

@@ -22,8 +22,8 @@ from scipy.special import ndtr
 from lifetest.kernels.graph import Tensor, as_double, scalars
 from lifetest.models.families.blocks import HEIGHT, UNITLESS, Logs
 from lifetest.models.objective.coordinates import Coordinates
+from lifetest.models.priors.curve_points import POINTS
 from lifetest.models.priors.density import log_steepness
-from lifetest.models.priors.points import POINTS
 from lifetest.models.priors.resolving import ResolvedPrior
 
 # A draw is a normal one, carried to the prior's quantiles by interpolation on this grid.

@@ -17,7 +17,7 @@ from lifetest.models.objective.batch import Batch, Fixed
 from lifetest.models.objective.region import Region
 from lifetest.models.objective.structure import Structure
 from lifetest.models.objective.surface import FamilySurface, Surface
-from lifetest.models.priors.laws import Gamma
+from lifetest.models.priors.distributions import Gamma
 from lifetest.models.priors.resolving import Prior, ResolvedPrior
 from lifetest.models.regression.region import RegressionRegion
 from lifetest.models.regression.stated_priors import StatedCoefficient

@@ -14,7 +14,7 @@ from lifetest.kernels.kernel import Kernel
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import constrain, log, unconstrain
 from lifetest.models.priors.density import stated_density
-from lifetest.models.priors.laws import PriorNumbers
+from lifetest.models.priors.distributions import PriorNumbers
 from lifetest.models.priors.resolving import ResolvedPrior
 
 # The numbers of the prior, then the spread of the column, and the origin and unit of the law.

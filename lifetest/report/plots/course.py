@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from lifetest.data.life_data import LifeData, check_data, observed_rows
-from lifetest.data.nonparametric.product_limit import kaplan_meier
+from lifetest.data.nonparametric.kaplan_meier import kaplan_meier
 from lifetest.models.model import Model
 from lifetest.report.plots import style
-from lifetest.report.plots.fitted_law import few
+from lifetest.report.plots.fitted_curve import few
 
 _MOST_LABELS = 15
 

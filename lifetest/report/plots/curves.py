@@ -11,7 +11,7 @@ from lifetest.inference.results import inference_of
 from lifetest.inference.series import Series
 from lifetest.models.families.family import Family, Values, check_family
 from lifetest.report.plots import style
-from lifetest.report.plots.fitted_law import ShownCurve, few, steps
+from lifetest.report.plots.fitted_curve import ShownCurve, few, steps
 from lifetest.support import checks
 
 

@@ -20,7 +20,7 @@ from lifetest.models.families.weibull import Weibull
 from lifetest.models.model import batch_of, plan_of
 from lifetest.models.simulation import TimedLaw
 from lifetest.report.plots import style
-from lifetest.report.plots.fitted_law import (
+from lifetest.report.plots.fitted_curve import (
     MOST_DRAWS,
     ShownCurve,
     estimator_name,

@@ -20,7 +20,7 @@ from lifetest.models.rescaling import at_use_conditions
 from lifetest.models.simulation import NEVER, TimedLaw
 from lifetest.report.plots import style
 from lifetest.report.plots.fit_checks import as_weibull_paper, on_own_paper
-from lifetest.report.plots.fitted_law import (
+from lifetest.report.plots.fitted_curve import (
     MOST_DRAWS,
     band_label,
     few,

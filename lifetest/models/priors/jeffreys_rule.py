@@ -16,7 +16,7 @@ from lifetest.likelihoods.clocks import Clock
 from lifetest.likelihoods.logspace import at_least, log_complement
 from lifetest.models.families.blocks import Logs
 from lifetest.models.families.family import Family
-from lifetest.models.priors.laws import PriorLaw, PriorNumbers
+from lifetest.models.priors.distributions import PriorLaw, PriorNumbers
 from lifetest.support.stored import Stored
 
 RULE = "rule"

@@ -11,7 +11,7 @@ from lifetest.kernels.formulas import Formula
 from lifetest.kernels.graph import Tensor
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.ranges import UNBOUNDED
-from lifetest.models.priors.laws import Between, PriorLaw, PriorNumbers, Truncated
+from lifetest.models.priors.distributions import Between, PriorLaw, PriorNumbers, Truncated
 from lifetest.models.quantities import Quantile, Survival
 from lifetest.support.stored import Stored
 

@@ -14,7 +14,7 @@ from lifetest.estimators.search import has_no_maximum, search
 from lifetest.findings import Code, Finding, caution, unsound
 from lifetest.models.model import Model, batch_of
 from lifetest.models.objective.batch import Batch
-from lifetest.models.priors.carried import CARRIED
+from lifetest.models.priors.earlier_posterior import CARRIED
 from lifetest.models.priors.resolving import ResolvedPrior
 from lifetest.models.quantities import BaseQuantity, Quantile
 from lifetest.samplers.diagnostics import quick_ess

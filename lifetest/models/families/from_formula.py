@@ -20,7 +20,7 @@ from lifetest.models.families.declarations import Edges, Ended, Moments, Search
 from lifetest.models.families.definition import CDF, HAZARD, Definition
 from lifetest.models.families.family import Family
 from lifetest.models.families.guesses import combined
-from lifetest.models.families.roles import Roles, find_roles
+from lifetest.models.families.parameter_roles import Roles, find_roles
 from lifetest.models.families.shifted import NO_HAZARD
 
 # A log time past this stands for never.

@@ -17,9 +17,9 @@ from lifetest.models.quantities import BaseQuantity
 from lifetest.models.regression.design import Design
 from lifetest.report import plots
 from lifetest.report.analysis import Analysis
-from lifetest.report.examination import POOR_FIT
+from lifetest.report.figures import MOST_PARAMETERS, Sketch, by_arviz, independent_draws
 from lifetest.report.model_analysis import ModelAnalysis
-from lifetest.report.pictures import MOST_PARAMETERS, Sketch, by_arviz, independent_draws
+from lifetest.report.model_checks import POOR_FIT
 from lifetest.report.plots.fit_checks import (
     ReplicatedCurves,
     draw_replicated,
@@ -28,7 +28,7 @@ from lifetest.report.plots.fit_checks import (
     replicated_curves,
     shares_failed,
 )
-from lifetest.report.plots.fitted_law import MOST_DRAWS, ShownCurve
+from lifetest.report.plots.fitted_curve import MOST_DRAWS, ShownCurve
 from lifetest.report.plots.stress import draw_lots, has_few_levels, lives_by_lot
 from lifetest.samplers.diagnostics import MAX_R_HAT, MIN_ESS, diagnose
 from lifetest.support.digits import written

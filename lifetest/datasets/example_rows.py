@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lifetest.datasets.column import Column
-from lifetest.datasets.lives import Lives
-from lifetest.datasets.record import Reading
+from lifetest.datasets.record import Lives, Reading
 from lifetest.findings import Grade
 
 _MOST_ROWS = 3

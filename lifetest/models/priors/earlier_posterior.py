@@ -8,7 +8,7 @@ from lifetest.kernels.graph import Tensor, as_double
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.clocks import Numbers, library_of
 from lifetest.models.families.blocks import Logs, Scene, Single
-from lifetest.models.priors.laws import LogNormalLaw, PriorNumbers
+from lifetest.models.priors.distributions import LogNormalLaw, PriorNumbers
 from lifetest.support.stored import Stored
 
 CARRIED = "carried"

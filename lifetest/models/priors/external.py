@@ -12,7 +12,7 @@ from lifetest.kernels.formulas import Formula
 from lifetest.kernels.graph import Tensor
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.ranges import UNBOUNDED
-from lifetest.models.priors.laws import Gamma, PriorLaw, PriorNumbers, Truncated
+from lifetest.models.priors.distributions import Gamma, PriorLaw, PriorNumbers, Truncated
 from lifetest.support.stored import Stored
 
 # Priors that a file cannot hold as arithmetic, by name, so that stored posteriors find theirs.

@@ -25,8 +25,7 @@ from lifetest.models.model import (
 from lifetest.report.analysis import Analysis
 from lifetest.report.model_analysis import ModelAnalysis, try_fit
 from lifetest.support import checks
-from lifetest.validation.goodness import posterior_test, refitted_test
-from lifetest.validation.mixing import mixture_test
+from lifetest.validation.goodness import mixture_test, posterior_test, refitted_test
 from lifetest.validation.stress_checks import stress_checks, why_no_stress_checks
 
 # The test of fit takes this many reruns, of data that are thinned to this many rows.

@@ -22,7 +22,7 @@ from lifetest.likelihoods.stress_profile import StressProfile
 from lifetest.models.families.log_logistic import LogLogistic
 from lifetest.models.model import Model, batch_of, design_of, specification_of
 from lifetest.models.objective.batch import Batch
-from lifetest.models.regression.doubts import doubts_of
+from lifetest.models.regression.covariate_checks import doubts_of
 from lifetest.models.regression.formulas import parse_formula
 
 # The chance of naming any column of a file wrongly, if the test's law were exact.

@@ -19,7 +19,7 @@ from lifetest.models.families.family import Family
 from lifetest.models.model import Model, additions_of, batch_of, name_of
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.structure import Fixed
-from lifetest.models.priors.carried import Carried, scene_at, score, weight_count
+from lifetest.models.priors.earlier_posterior import Carried, scene_at, score, weight_count
 from lifetest.models.quantities import Quantile
 from lifetest.samplers.run import make_settings, run_sampler
 from lifetest.storage.record import findings_of
