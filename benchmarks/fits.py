@@ -57,8 +57,10 @@ def against_other_libraries():
             warnings.simplefilter("ignore")
             a, c, scale = other()
             one, thousand, theirs = in_turns([fit, refits, other], 15)
-        law = stats.exponweib(a, c, scale=scale)
-        reached = law.logpdf(data.times).sum() + law.logsf(data.times) @ data.withdrawn
+        distribution = stats.exponweib(a, c, scale=scale)
+        reached = (
+            distribution.logpdf(data.times).sum() + distribution.logsf(data.times) @ data.withdrawn
+        )
         assert abs(reached - fitted.loglik) < 1e-3, f"{name} disagrees: {reached}"
         yield ratio("a bootstrap refit", thousand / 1000, name, theirs)
         yield ratio("one fit", one, name, theirs)

@@ -32,8 +32,8 @@ def mixture(rng, n):
 
 def bathtub(rng, n):
     # The modified Weibull that Lai, Xie and Murthy fitted to Aarset's devices.
-    law = {"alpha": 0.0624, "beta": 0.355, "lam": 0.0233}
-    return stopped(lt.ModifiedWeibull.quantile(rng.random(n), **law), 1)
+    distribution = {"alpha": 0.0624, "beta": 0.355, "lam": 0.0233}
+    return stopped(lt.ModifiedWeibull.quantile(rng.random(n), **distribution), 1)
 
 
 def pooled(rng, n, recorded=False):

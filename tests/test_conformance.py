@@ -107,8 +107,8 @@ def test_a_family_has_one_posterior_in_every_form(family, values, survival, tmp_
 
 @every_plan
 def test_a_plan_reruns_as_it_applies_itself(plan):
-    rng, law = np.random.default_rng(1), stats.weibull_min(2, scale=3)
-    applied = [lt.apply_plan(law.rvs(plan.n, rng), plan, seed=rng) for _ in range(300)]
+    rng, distribution = np.random.default_rng(1), stats.weibull_min(2, scale=3)
+    applied = [lt.apply_plan(distribution.rvs(plan.n, rng), plan, seed=rng) for _ in range(300)]
     rerun = [lt.simulate(lt.Weibull, WEIBULL, plan, seed=rng) for _ in range(300)]
     assert {data.n for data in applied + rerun} == {plan.n}
     for measure in (

@@ -280,15 +280,15 @@ def _study(command: argparse.ArgumentParser) -> None:
 
 def _plan(command: argparse.ArgumentParser) -> None:
     _add_family(command)
-    law = command.add_mutually_exclusive_group(required=True)
-    law.add_argument(
+    distribution = command.add_mutually_exclusive_group(required=True)
+    distribution.add_argument(
         "--params",
         type=_assignments,
         action="extend",
         metavar="NAME=VALUE,...",
         help="such as shape=2,scale=100",
     )
-    law.add_argument(
+    distribution.add_argument(
         "--posterior", metavar="FILE.nc", help="saved by fit --save; it gives the family"
     )
     command.add_argument("-n", "--n", type=int, required=True, help="units")

@@ -6,10 +6,8 @@ import importlib
 import io
 import os
 import sys
-import threading
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 from importlib.metadata import version
 from typing import NoReturn
 
@@ -17,15 +15,8 @@ from lifetest.cli.arguments import build_parser
 
 
 def run() -> NoReturn:
-    """The program. After a fit it skips taking the libraries apart, a twentieth of a quick run."""
-    status = main()
-    if sys.argv[1:2] == ["fit"] and all(own.daemon for own in threading.enumerate()[1:]):
-        atexit._run_exitfuncs()  # noqa: SLF001
-        for stream in filter(None, (sys.stdout, sys.stderr)):
-            with suppress(OSError):
-                stream.flush()
-        os._exit(status)
-    sys.exit(status)
+    """Run the command that was typed, and exit with its status."""
+    sys.exit(main())
 
 
 def main(argv: Sequence[str] | None = None) -> int:

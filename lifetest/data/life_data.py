@@ -236,7 +236,9 @@ class LifeData(Displayed):
         details = joined(
             [*map(details_of, (use, accelerated))], [len(use.times), len(accelerated.times)]
         )
-        return from_samples(join_groups(samples_of(use), samples_of(accelerated)), plan, details)
+        return from_samples(
+            join_groups(censored_rows_of(use), censored_rows_of(accelerated)), plan, details
+        )
 
     def _fill(self, rows: CensoredRows, plan: Plan, details: Details) -> None:
         if rows.unit is None and (labels := unit_labels(rows, details.covariates)) is not None:
@@ -338,14 +340,14 @@ class LifeData(Displayed):
         return Section("Life data" + (f" from {self.source}" if self.source else ""), lines)
 
 
-def samples_of(data: LifeData) -> CensoredRows:
+def censored_rows_of(data: LifeData) -> CensoredRows:
     """The rows, as a batch of one test."""
     return data._samples  # noqa: SLF001
 
 
 def observed_rows(data: LifeData) -> CensoredRows:
-    """Return what was seen of the units. It differs from `samples_of` only for spacings."""
-    return data.plan.observed(samples_of(data))
+    """Return what was seen of the units. It differs from `censored_rows_of` only for spacings."""
+    return data.plan.observed(censored_rows_of(data))
 
 
 def details_of(data: LifeData) -> Details:
@@ -360,7 +362,7 @@ def mode_of(data: LifeData) -> str:
 
 def in_service(data: LifeData) -> np.ndarray:
     """Each row's units that were alive when they were last seen."""
-    rows, dead = samples_of(data), details_of(data).dead
+    rows, dead = censored_rows_of(data), details_of(data).dead
     return rows.withdrawn[0] * rows.is_last * (True if dead is None else ~dead)
 
 
@@ -410,7 +412,7 @@ def from_samples(rows: CensoredRows, plan: Plan, details: Details | None = None)
 
 def brief(data: LifeData) -> str:
     """The data in one line."""
-    rows, unit = samples_of(data), details_of(data).unit
+    rows, unit = censored_rows_of(data), details_of(data).unit
     if not data.plan.is_likelihood:
         return f"The spacings of {data.m:,} failures among {data.plan.n:,} units"
     kind = "complete" if data.n == data.m and rows.lower is None else data.plan.kind

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lifetest.data.details import joined
-from lifetest.data.life_data import LifeData, details_of, from_samples, samples_of
+from lifetest.data.life_data import LifeData, censored_rows_of, details_of, from_samples
 from lifetest.data.plans.observed import observed_plan
 from lifetest.data.rows import CensoredRows, side_by_side
 
@@ -17,7 +17,7 @@ def join_modes(parts: Mapping[str, LifeData]) -> LifeData | None:
     details, survivors = [], []
     failures = sum(data.m for data in parts.values())
     for name, data in parts.items():
-        own, dead = replace(samples_of(data), unit=None), details_of(data).dead
+        own, dead = replace(censored_rows_of(data), unit=None), details_of(data).dead
         if dead is None or data.withdrawn @ dead > failures - data.m:
             return None
         alive = (data.withdrawn > 0) & ~dead

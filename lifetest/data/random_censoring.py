@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifetest.data.life_data import LifeData, from_samples, samples_of
+from lifetest.data.life_data import LifeData, censored_rows_of, from_samples
 from lifetest.data.plans.plan import Plan, check_plan
 from lifetest.data.rows import CensoringTypes
 from lifetest.errors import InputError
@@ -28,7 +28,7 @@ def apply_plan(data: LifeData | ArrayLike, plan: Plan, seed: Seed = None) -> Lif
     LifeData
     """
     data = data if isinstance(data, LifeData) else LifeData(data)
-    if samples_of(data).kinds != CensoringTypes():
+    if censored_rows_of(data).kinds != CensoringTypes():
         raise InputError("A plan needs exact lives from new; these have intervals or late entry.")
     if data.m != data.n:
         raise InputError(f"{data.n - data.m} units are already censored; give a complete sample.")

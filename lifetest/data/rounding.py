@@ -11,10 +11,10 @@ from lifetest.data.rows import CensoredRows, distinct
 _HEAVY, _COARSE, _LEAST_FAILURES = 0.3, 0.35, 10
 
 
-def resolution_of(samples: CensoredRows) -> float:
+def resolution_of(censored_rows: CensoredRows) -> float:
     """The step of the grid that one test's tied failure times lie on, or 0."""
-    times = np.unique(samples.time[samples.failures > 0])
-    if samples.lower is not None or not 1 < len(times) < samples.failure_count[0]:
+    times = np.unique(censored_rows.time[censored_rows.failures > 0])
+    if censored_rows.lower is not None or not 1 < len(times) < censored_rows.failure_count[0]:
         return 0.0
     gaps = np.diff(times)
     for parts in range(1, 11):
@@ -24,23 +24,27 @@ def resolution_of(samples: CensoredRows) -> float:
     return 0.0
 
 
-def rounded_like(samples: CensoredRows, observed: CensoredRows, step: float) -> CensoredRows:
+def rounded_like(censored_rows: CensoredRows, observed: CensoredRows, step: float) -> CensoredRows:
     """Simulated tests with their failures on the grid of the observed ones."""
     origin = observed.first_failure[0]
-    grid = origin + step * np.round((samples.time - origin) / step)
+    grid = origin + step * np.round((censored_rows.time - origin) / step)
     least = origin - step * np.floor(origin / step - 1e-6)
-    usable = (samples.failures > 0) & (True if samples.entry is None else grid > samples.entry)
-    return replace(samples, time=np.where(usable, np.maximum(grid, least), samples.time))
+    usable = (censored_rows.failures > 0) & (
+        True if censored_rows.entry is None else grid > censored_rows.entry
+    )
+    return replace(
+        censored_rows, time=np.where(usable, np.maximum(grid, least), censored_rows.time)
+    )
 
 
-def tie_hint(samples: CensoredRows) -> str:
+def tie_hint(censored_rows: CensoredRows) -> str:
     """Advice on heavy ties in one test, or ""."""
-    count = samples.failure_count[0]
-    time, weights = samples.time[0], samples.failures[0]
-    if count < _LEAST_FAILURES or samples.lower is not None:
+    count = censored_rows.failure_count[0]
+    time, weights = censored_rows.time[0], censored_rows.failures[0]
+    if count < _LEAST_FAILURES or censored_rows.lower is not None:
         return ""
     if 1 - len(distinct(time[weights > 0])) / count < _HEAVY or not (
-        step := resolution_of(samples)
+        step := resolution_of(censored_rows)
     ):
         return ""
     spread = np.sqrt(np.cov(time, fweights=weights.astype(np.int64)))

@@ -233,7 +233,7 @@ def stacked(tests: Sequence[CensoredRows]) -> CensoredRows:
     return replace(rows, failures=rows.failures * used, withdrawn=rows.withdrawn * used)
 
 
-class Law(Protocol):
+class LifeDistribution(Protocol):
     """Converts between time on test and cumulative hazard, for each test of a batch."""
 
     def __len__(self) -> int: ...
@@ -242,4 +242,4 @@ class Law(Protocol):
 
     def hazard(self, time: np.ndarray | float) -> np.ndarray: ...
 
-    def in_group(self, group: np.ndarray | int | None) -> "Law": ...
+    def in_group(self, group: np.ndarray | int | None) -> "LifeDistribution": ...

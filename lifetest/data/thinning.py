@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lifetest.data.life_data import LifeData, details_of, from_samples, samples_of
+from lifetest.data.life_data import LifeData, censored_rows_of, details_of, from_samples
 from lifetest.data.plans.observed import observed_plan
 from lifetest.data.rows import CensoredRows, side_by_side
 
@@ -16,7 +16,7 @@ def thinned(data: LifeData, most: int) -> LifeData:
     """Data that take about ``most`` rows to rerun: the same, or a random share of their units."""
     if data.plan.row_count <= most and len(data.times) <= most:
         return data
-    rows, rng, details = samples_of(data), np.random.default_rng(0), details_of(data)
+    rows, rng, details = censored_rows_of(data), np.random.default_rng(0), details_of(data)
     cases, source = rows.by_case()
     details = details.of_rows(source)
     if details.covariates is None and cases.entry is None and cases.group is None:

@@ -4,8 +4,9 @@ import numpy as np
 
 from lifetest.datasets import cells, spans
 from lifetest.datasets.column import Column, option
+from lifetest.datasets.lives import Lives
 from lifetest.datasets.options import EXACT
-from lifetest.datasets.record import Lives, Reading
+from lifetest.datasets.record import Reading
 from lifetest.datasets.roles.vocabulary import role_of
 from lifetest.errors import InputError
 from lifetest.findings import Code, caution

@@ -6,12 +6,19 @@ import numpy as np
 
 from lifetest.data import entries
 from lifetest.data.details import Details
-from lifetest.data.life_data import LifeData, checked_rows, details_of, from_samples, samples_of
+from lifetest.data.life_data import (
+    LifeData,
+    censored_rows_of,
+    checked_rows,
+    details_of,
+    from_samples,
+)
 from lifetest.data.plans.adaptive import AdaptiveProgressive
 from lifetest.data.plans.observed import ObservedCensoring
 from lifetest.data.plans.plan import Plan
 from lifetest.data.plans.progressive import Progressive
-from lifetest.datasets.record import Lives, Reading
+from lifetest.datasets.lives import Lives
+from lifetest.datasets.record import Reading
 from lifetest.datasets.status import FAILED, outcomes
 from lifetest.errors import InputError
 from lifetest.support import checks
@@ -50,7 +57,7 @@ def life_data(reading: Reading, lives: Lives, rows: np.ndarray, details: Details
         assumptions=details.assumptions,
         examples=details.examples,
     )
-    return from_samples(samples_of(both), both.plan, joined)
+    return from_samples(censored_rows_of(both), both.plan, joined)
 
 
 def _one_group(reading: Reading, lives: Lives, rows: np.ndarray, details: Details) -> LifeData:
@@ -62,7 +69,7 @@ def _one_group(reading: Reading, lives: Lives, rows: np.ndarray, details: Detail
             if threshold is not None:
                 plan = AdaptiveProgressive(removals, threshold)
             data = LifeData(lives.time[rows], plan, removed=removals)
-        return from_samples(samples_of(data), plan, details.of_rows(rows))
+        return from_samples(censored_rows_of(data), plan, details.of_rows(rows))
     if reading.options.threshold is not None:
         raise InputError(
             "threshold= (--threshold) needs a progressive sample: exact times, and removed."
@@ -83,8 +90,8 @@ def _one_group(reading: Reading, lives: Lives, rows: np.ndarray, details: Detail
     lower = np.maximum(lives.lower[rows] - half_step, 0)
     time = lives.time[rows] + half_step
     with reading.naming_cells(rows):
-        samples = checked_rows(lower, time, failures, withdrawn, lives.entry[rows])
-    return from_samples(samples, ObservedCensoring(samples), details)
+        censored_rows = checked_rows(lower, time, failures, withdrawn, lives.entry[rows])
+    return from_samples(censored_rows, ObservedCensoring(censored_rows), details)
 
 
 def _is_progressive(reading: Reading, lives: Lives, rows: np.ndarray) -> bool:

@@ -5,7 +5,7 @@ from importlib.resources import files
 import pandas as pd
 
 from lifetest.data.details import Details
-from lifetest.data.life_data import LifeData, from_samples, samples_of
+from lifetest.data.life_data import LifeData, censored_rows_of, from_samples
 from lifetest.data.plans.adaptive import AdaptiveProgressive
 from lifetest.data.plans.progressive import Progressive
 from lifetest.support import checks
@@ -57,4 +57,4 @@ def load(name: str) -> LifeData:
         table = pd.read_csv(file, converters={"time": float})
     removals, threshold = table["removed"], _THRESHOLDS.get(name)
     plan = AdaptiveProgressive(removals, threshold) if threshold else Progressive(removals)
-    return from_samples(samples_of(LifeData(table["time"], plan)), plan, Details(name))
+    return from_samples(censored_rows_of(LifeData(table["time"], plan)), plan, Details(name))

@@ -5,8 +5,9 @@ import numpy as np
 from lifetest.datasets import timing
 from lifetest.datasets.column import option
 from lifetest.datasets.count_tables import SAMPLE_SIZE, CountTable, Meaning
+from lifetest.datasets.lives import Lives
 from lifetest.datasets.options import EXACT, READOUTS, SINGLE_INSPECTIONS
-from lifetest.datasets.record import Evidence, Lives, Reading
+from lifetest.datasets.record import Evidence, Reading
 from lifetest.findings import Code
 
 

@@ -8,8 +8,9 @@ from lifetest.data import entries
 from lifetest.datasets import cells, headers
 from lifetest.datasets.column import Column
 from lifetest.datasets.life_tables import Series, Units, remainder_in
+from lifetest.datasets.lives import Lives
 from lifetest.datasets.options import READOUTS, SINGLE_INSPECTIONS
-from lifetest.datasets.record import Evidence, Lives, Reading
+from lifetest.datasets.record import Evidence, Reading
 from lifetest.datasets.roles import criteria
 from lifetest.datasets.sets import Sets
 from lifetest.errors import InputError

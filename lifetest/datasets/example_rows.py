@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from lifetest.datasets.column import Column
-from lifetest.datasets.record import Lives, Reading
+from lifetest.datasets.lives import Lives
+from lifetest.datasets.record import Reading
 from lifetest.findings import Grade
 
 _MOST_ROWS = 3

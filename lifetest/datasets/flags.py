@@ -6,7 +6,8 @@ import numpy as np
 
 from lifetest.datasets import count_tables, headers
 from lifetest.datasets.column import Column, option
-from lifetest.datasets.record import Lives, Reading
+from lifetest.datasets.lives import Lives
+from lifetest.datasets.record import Reading
 from lifetest.datasets.roles import criteria, vocabulary
 from lifetest.datasets.status import (
     CENSORED,

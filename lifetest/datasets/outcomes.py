@@ -6,9 +6,10 @@ from lifetest.datasets import cells, count_tables, timing
 from lifetest.datasets.column import Column, option
 from lifetest.datasets.count_reading import read_counts
 from lifetest.datasets.flags import checked_flags
+from lifetest.datasets.lives import Lives
 from lifetest.datasets.modes import doubt_reasons, read_modes
 from lifetest.datasets.options import EXACT, READOUTS, SINGLE_INSPECTIONS
-from lifetest.datasets.record import Lives, Reading
+from lifetest.datasets.record import Reading
 from lifetest.datasets.repeats import count_survivors_once, follow_survivors_alone
 from lifetest.datasets.roles import vocabulary
 from lifetest.datasets.sets import Sets

@@ -11,7 +11,7 @@ import pandas as pd
 
 from lifetest.data.details import Details
 from lifetest.data.histories import broken_history, seems_split
-from lifetest.data.life_data import LifeData, brief, details_of, from_samples, samples_of
+from lifetest.data.life_data import LifeData, brief, censored_rows_of, details_of, from_samples
 from lifetest.datasets import tables
 from lifetest.datasets.ages import decimal_mark_of, read_ages
 from lifetest.datasets.assembly import life_data, usable_rows
@@ -191,12 +191,12 @@ def read_with(source: object, options: Options, quiet: bool = False) -> LifeData
     table = restated(page)
     data = _read_table(table, opened.name, opened.frame)
     details = details_of(data)
-    doubt = broken_history(samples_of(data), details.covariates)
-    if doubt is None and seems_split(samples_of(data)):
+    doubt = broken_history(censored_rows_of(data), details.covariates)
+    if doubt is None and seems_split(censored_rows_of(data)):
         doubt = caution(Code.ONE_UNIT_A_ROW, _SPLIT)
     if doubt:
         details = replace(details, doubts=(*details.doubts, doubt))
-        data = from_samples(samples_of(data), data.plan, details)
+        data = from_samples(censored_rows_of(data), data.plan, details)
     if not quiet:
         summary = "; ".join(filter(None, [brief(data), details.roles]))
         say("\n  ".join([f"Read {opened.name}: {summary}.", *details.examples]))

@@ -6,8 +6,9 @@ from lifetest.datasets import timing
 from lifetest.datasets.column import option
 from lifetest.datasets.count_tables import SAMPLE_SIZE
 from lifetest.datasets.life_tables import Series
+from lifetest.datasets.lives import Lives
 from lifetest.datasets.options import EXACT, READOUTS
-from lifetest.datasets.record import Lives, Reading
+from lifetest.datasets.record import Reading
 from lifetest.datasets.roles.vocabulary import is_condition, is_identifier
 from lifetest.datasets.sets import Sets
 from lifetest.findings import Code

@@ -6,8 +6,9 @@ import numpy as np
 
 from lifetest.datasets.column import Column, option
 from lifetest.datasets.life_tables import Series
+from lifetest.datasets.lives import Lives
 from lifetest.datasets.options import EXACT, READOUTS, SINGLE_INSPECTIONS
-from lifetest.datasets.record import Lives, Reading
+from lifetest.datasets.record import Reading
 from lifetest.errors import InputError
 from lifetest.findings import Code
 

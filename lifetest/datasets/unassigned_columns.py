@@ -9,8 +9,9 @@ import pandas as pd
 
 from lifetest.datasets.cells import decimal_mark, numbers
 from lifetest.datasets.column import Column, option
+from lifetest.datasets.lives import Lives
 from lifetest.datasets.modes import survivor_choices
-from lifetest.datasets.record import Evidence, Lives, Reading
+from lifetest.datasets.record import Evidence, Reading
 from lifetest.datasets.repeats import doubt_falling_count
 from lifetest.datasets.roles import criteria
 from lifetest.datasets.roles.signs import Context

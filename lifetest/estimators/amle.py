@@ -77,9 +77,11 @@ def why_no_amle(batch: Batch) -> str | None:
 
 def approximate(batch: Batch) -> np.ndarray:
     """Log parameters (tests, parameters); NaN where a test is not a progressive sample."""
-    samples = batch.samples
-    order = np.argsort(samples.time, axis=1, kind="stable")
-    u, withdrawn = (np.take_along_axis(c, order, 1) for c in (samples.log_time, samples.withdrawn))
+    censored_rows = batch.censored_rows
+    order = np.argsort(censored_rows.time, axis=1, kind="stable")
+    u, withdrawn = (
+        np.take_along_axis(c, order, 1) for c in (censored_rows.log_time, censored_rows.withdrawn)
+    )
     m, w = u.shape[1], 1 + withdrawn
     b = np.cumsum(np.log1p(1 / on_test(withdrawn)), axis=1)
     a = b * (1 - np.log(b))
@@ -95,4 +97,6 @@ def approximate(batch: Batch) -> np.ndarray:
 
 
 def _is_progressive(batch: Batch) -> np.ndarray:
-    return (batch.samples.failures == 1).all(axis=1) & (batch.samples.kinds == CensoringTypes())
+    return (batch.censored_rows.failures == 1).all(axis=1) & (
+        batch.censored_rows.kinds == CensoringTypes()
+    )

@@ -44,7 +44,7 @@ class Starts(NamedTuple):
 def feasible_starts(batch: Batch, candidate: Candidate, cutoff: np.ndarray) -> Starts:
     """Return starts above each test's cut-off: the maximum, and points along any ridges."""
     surface = candidate.surface
-    optimum = candidate.ascent
+    optimum = candidate.optimum
     tests = np.arange(len(cutoff))
     inner_bounds = 0.95 * surface.structure.bounds
     # A search that ended on a bound must step back, or it could not be pushed inward.
@@ -62,8 +62,8 @@ def feasible_starts(batch: Batch, candidate: Candidate, cutoff: np.ndarray) -> S
         held_values = np.c_[clipped[:, slot], np.tile(probe, (len(tests), 1))]
         parts.append(_ridge(surface, clipped, slot, held_values))
     if not candidate.region.limit:
-        if batch.structure.timing and candidate.runs_away.any():
-            parts.append(_short_of_diverging(batch, np.flatnonzero(candidate.runs_away)))
+        if batch.structure.timing and candidate.diverges.any():
+            parts.append(_short_of_diverging(batch, np.flatnonzero(candidate.diverges)))
         if batch.family.labels and not batch.family.has_causes:  # A mixture
             parts.append(_round_the_peak(candidate))
     points, logliks, tests = map(np.concatenate, zip(*parts, strict=True))
@@ -77,14 +77,14 @@ def _short_of_diverging(batch: Batch, tests: np.ndarray) -> Starts:
     Out there the likelihood has no slope by which a run could find its way back.
     """
     surface = batch.likelihood
-    rough = starts(surface, batch.samples, rough_guess(batch), thorough=False)[tests, 0]
+    rough = starts(surface, batch.censored_rows, rough_guess(batch), thorough=False)[tests, 0]
     runs = maximise(surface.jets_of(tests), rough, surface.structure.bounds, tolerance=_NEARLY)
     return Starts(runs.point, surface.value(runs.point, tests), tests)
 
 
 def _round_the_peak(candidate: Candidate) -> Starts:
     """Return points toward both profile limits of each coordinate, for a region with many lobes."""
-    optimum = candidate.ascent[(peaks := np.flatnonzero(candidate.ascent.outcome == PEAK))]
+    optimum = candidate.optimum[(peaks := np.flatnonzero(candidate.optimum.outcome == PEAK))]
     size = candidate.surface.size
     covariances = np.linalg.pinv(-unpack(optimum.jet, size)[2])
     errors = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2))) + 1e-300
@@ -130,7 +130,7 @@ def push_to_edge(
     active = np.arange(len(tests))
     weight = _FIRST_WEIGHT
     # In a region that is barely there, even the centre is near the edge.
-    room = candidate.ascent.value[tests] - cutoff
+    room = candidate.optimum.value[tests] - cutoff
     last_gap = _LAST_GAP * np.where(room > 0, np.minimum(room / _SMALL_DROP, 1.0), 1.0)
 
     def measure(trial: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

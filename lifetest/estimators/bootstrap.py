@@ -174,7 +174,7 @@ def reruns(
     found: Suprema, tests: np.ndarray, plan: Plan, rng: np.random.Generator
 ) -> Iterator[Suprema]:
     """Searches on reruns of ``tests``, in batches that bound the memory."""
-    return (again for _, again in searches(found, found.law, tests, plan, rng))
+    return (again for _, again in searches(found, found.distribution, tests, plan, rng))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from lifetest.errors import NoEstimateError
-from lifetest.estimators.calibrated import calibrated_ends
-from lifetest.estimators.fit import Fit, reruns_of, warn_of_rough_limits
+from lifetest.estimators.calibrated import calibrated_limits
+from lifetest.estimators.fit import Fit, simulated_tests_of, warn_of_rough_limits
 from lifetest.estimators.mle import mle
 from lifetest.models.model import Model, additions_of, batch_of, check_model, targets_for
 from lifetest.models.objective.batch import Batch
@@ -68,7 +68,7 @@ def bound(
     fit = mle(model)
     warn_of_rough_limits(fit, [target])
     tails = (0.0, 1 - level) if upper else (1 - level, 0.0)
-    ends = calibrated_ends(reruns_of(fit, seed), [target], tails)
+    ends = calibrated_limits(simulated_tests_of(fit, seed), [target], tails)
     if np.isnan(end := float(ends[0, int(upper)])):
         raise NoEstimateError(
             f"{target.name} does not exist for the fitted law, so it has no bound."
@@ -80,9 +80,9 @@ def _is_proportional(batch: Batch) -> bool:
     """Whether the level multiplies H, and the failures were seen or are too few to add exposure."""
     family = batch.family
     multiplies = family.is_proportional or family.conjugate == family.level
-    samples = batch.samples
-    are_few = samples.failure_count[0] <= _FEW_INSPECTED * samples.units.sum()
-    return multiplies and (not samples.kinds.intervals or bool(are_few))
+    censored_rows = batch.censored_rows
+    are_few = censored_rows.failure_count[0] <= _FEW_INSPECTED * censored_rows.units.sum()
+    return multiplies and (not censored_rows.kinds.intervals or bool(are_few))
 
 
 def _from_exposure(model: Model, target: BaseQuantity, level: float, upper: bool) -> float | None:
@@ -122,6 +122,6 @@ def _from_exposure(model: Model, target: BaseQuantity, level: float, upper: bool
         return at_most
     if not failures:
         return float(batch.region.support(target)[int(upper)])
-    if batch.samples.kinds.intervals:
+    if batch.censored_rows.kinds.intervals:
         return None
     return quantity_at(log_params_at(gammaincinv(failures, 1 - level)))

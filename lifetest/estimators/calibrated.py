@@ -16,12 +16,19 @@ from statistics import NormalDist
 import numpy as np
 
 from lifetest.errors import warn
-from lifetest.estimators.constrained import Held, hold_thoroughly
+from lifetest.estimators.constrained import ConstrainedMaximum, maximise_at_value
 from lifetest.estimators.estimates import MOVING
 from lifetest.estimators.flat_quantities import smooth_constraint
 from lifetest.estimators.information import effective_failures
-from lifetest.estimators.profile import linked_ends
-from lifetest.estimators.simulated_tests import Laws, Refits, Reruns, is_regular, refits, roots_of
+from lifetest.estimators.profile import profile_limits_on_link
+from lifetest.estimators.simulated_tests import (
+    Laws,
+    Refits,
+    SimulatedTests,
+    is_regular,
+    refits,
+    signed_roots,
+)
 from lifetest.estimators.suprema import Suprema
 from lifetest.estimators.thresholds import has_threshold, is_at_data_edge
 from lifetest.kernels.arrays import exp_of
@@ -29,7 +36,7 @@ from lifetest.kernels.graph import unpack
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.structure import Structure
 from lifetest.models.quantities import BaseQuantity, Parameter, Quantile
-from lifetest.models.simulation import TimedLaw
+from lifetest.models.simulation import OnTestDistribution
 from lifetest.support.parallel import together
 
 # The simulated tests for a tail of a regular and an irregular likelihood, and the least in a tail.
@@ -58,8 +65,11 @@ _NORMAL = NormalDist()
 _SIDES = ("lower", "upper")
 
 
-def calibrated_ends(
-    reruns: Reruns, targets: Sequence[BaseQuantity], tails: Sequence[float], shown: bool = False
+def calibrated_limits(
+    reruns: SimulatedTests,
+    targets: Sequence[BaseQuantity],
+    tails: Sequence[float],
+    shown: bool = False,
 ) -> np.ndarray:
     """Return one test's confidence limits, as (targets, 2).
 
@@ -113,7 +123,7 @@ def _profile_limit(suprema: Suprema, target: BaseQuantity, side: int, cutoff: fl
         side = 1 - side
     drops = np.zeros((2, 1))
     drops[side] = cutoff**2 / 2 + 2e-6
-    return float(linked_ends(suprema, [target], drops)[0, side, 0])
+    return float(profile_limits_on_link(suprema, [target], drops)[0, side, 0])
 
 
 def is_on_boundary(suprema: Suprema, target: BaseQuantity) -> np.ndarray:
@@ -144,7 +154,7 @@ def tails_of(suprema: Suprema, target: BaseQuantity, tails: Sequence[float]) -> 
 def is_large_sample(suprema: Suprema, target: BaseQuantity) -> bool:
     """Whether one test tells so much of a quantity that its interval needs no calibration."""
     batch = suprema.batch
-    if batch.samples.failure_count[0] < _PLAIN_FROM * len(batch.free):
+    if batch.censored_rows.failure_count[0] < _PLAIN_FROM * len(batch.free):
         return False
     if not suprema.interior[0] or has_threshold(batch):
         return False
@@ -167,7 +177,7 @@ class _Inversion:
     """
 
     def __init__(
-        self, reruns: Reruns, target: BaseQuantity, tails: Sequence[float], side: int
+        self, reruns: SimulatedTests, target: BaseQuantity, tails: Sequence[float], side: int
     ) -> None:
         self.reruns = reruns
         self.suprema = reruns.found
@@ -188,7 +198,7 @@ class _Inversion:
         # This saving uses the scores of a likelihood, which a product of spacings is not.
         if not (self.plan.is_likelihood and self.regular):
             return False
-        if batch.samples.failure_count[0] < enough:
+        if batch.censored_rows.failure_count[0] < enough:
             return False
         return effective_failures(self.suprema, self.target).involved >= _INVOLVED_FOR_NORMAL
 
@@ -207,7 +217,7 @@ class _Inversion:
         wanted = max(_RESAMPLES if self.regular else _SLOWER_RESAMPLES, _IN_TAIL / rarest)
         if self.regular:
             # With very few failures a small error in a cut-off moves a limit far.
-            wanted *= max(_FEW / self.suprema.batch.samples.failure_count[0], 1)
+            wanted *= max(_FEW / self.suprema.batch.censored_rows.failure_count[0], 1)
         affordable = max(_MOST_ROWS // self.plan.row_count, 5 / rarest)
         return int(min(wanted, affordable, 2e5))
 
@@ -283,7 +293,7 @@ class _Inversion:
         if not np.isfinite(goal):
             return None
         goals = np.array([goal])
-        held, scales = hold_thoroughly(suprema, target, goals)
+        held, scales = maximise_at_value(suprema, target, goals)
         if not np.isfinite(held.root[0]) or (is_open and abs(held.root[0]) < _SURELY_OPEN):
             return None
         if self.root_is_normal:
@@ -320,7 +330,7 @@ class _Inversion:
 
     def _roots(
         self,
-        held: Held,
+        held: ConstrainedMaximum,
         target: BaseQuantity,
         goals: np.ndarray,
         scales: np.ndarray,
@@ -333,29 +343,31 @@ class _Inversion:
         """
         suprema = self.suprema
         sign = 1 - 2 * self.side
-        laws: list[Laws] = [partial(held.law, suprema)]
+        laws: list[Laws] = [partial(held.distribution, suprema)]
         weighted = not self.root_is_normal and self.plan.is_likelihood
         if weighted and self.regular and suprema.interior[0]:
             # After very few failures the MLE's law is too narrow to fill the tail alone.
-            laws += [partial(_between, laws[0], suprema.law, share) for share in (0.35, 0.7)]
+            laws += [
+                partial(_between, laws[0], suprema.distribution, share) for share in (0.35, 0.7)
+            ]
         count //= len(laws) + 1 if weighted else len(laws)
         tests = np.zeros(count, int)
         rng = np.random.default_rng([self.reruns.seed, self.side])
         reruns: list[Iterable[Refits]] = [
-            refits(suprema, law, tests, self.plan, rng) for law in laws
+            refits(suprema, distribution, tests, self.plan, rng) for distribution in laws
         ]
         if weighted:
-            laws.append(suprema.law)
+            laws.append(suprema.distribution)
             reruns.append(self.reruns.from_the_mle(count))
-        sources = [law(tests[:1]) for law in laws]
+        sources = [distribution(tests[:1]) for distribution in laws]
         wanted_sign = 0 if both_signs else sign
         order = 2 if self.root_is_normal else 0
         parts = []
         logliks = []
         for owners, again in itertools.chain(*reruns):
-            roots = roots_of(again, owners, held, suprema, target, goals, scales, wanted_sign)
+            roots = signed_roots(again, owners, held, suprema, target, goals, scales, wanted_sign)
             parts.append(sign * roots)
-            logliks.append([_loglik(again.batch, law, order) for law in sources])
+            logliks.append([_loglik(again.batch, distribution, order) for distribution in sources])
         return np.concatenate(parts), np.concatenate(logliks, axis=1)
 
 
@@ -364,17 +376,24 @@ def _between(
     last: Laws,
     share: float,
     tests: np.ndarray,
-) -> TimedLaw:
-    law = first(tests)
-    return replace(law, log_params=(1 - share) * law.log_params + share * last(tests).log_params)
+) -> OnTestDistribution:
+    distribution = first(tests)
+    return replace(
+        distribution,
+        log_params=(1 - share) * distribution.log_params + share * last(tests).log_params,
+    )
 
 
-def _loglik(batch: Batch, law: TimedLaw, order: int) -> np.ndarray:
+def _loglik(batch: Batch, distribution: OnTestDistribution, order: int) -> np.ndarray:
     """Return each simulated test's log-likelihood under one law, given survival of time 0."""
-    under_law = batch if batch.family is law.family else replace(batch, family=law.family)
-    jets = under_law.loglik(order)(law.log_params.repeat(len(batch), axis=0), rows=batch.rows)
-    if (missed := law.at_start.mean()) > 1e-30:
-        jets[:, 0] += batch.samples.units.sum(axis=1) * missed
+    under_law = (
+        batch if batch.family is distribution.family else replace(batch, family=distribution.family)
+    )
+    jets = under_law.loglik(order)(
+        distribution.log_params.repeat(len(batch), axis=0), rows=batch.rows
+    )
+    if (missed := distribution.at_start.mean()) > 1e-30:
+        jets[:, 0] += batch.censored_rows.units.sum(axis=1) * missed
     return jets
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from lifetest.estimators import jets
 from lifetest.estimators.flat_quantities import to_where_it_varies
 from lifetest.estimators.newton import FAILED, OUTSIDE, maximise
-from lifetest.estimators.profile import linked_ends
+from lifetest.estimators.profile import profile_limits_on_link
 from lifetest.estimators.starts import rough_guess, starts
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.estimators.thresholds import (
@@ -23,7 +23,7 @@ from lifetest.estimators.thresholds import (
 )
 from lifetest.models.families.declarations import FAR
 from lifetest.models.quantities import BaseQuantity
-from lifetest.models.simulation import TimedLaw
+from lifetest.models.simulation import OnTestDistribution
 
 # The penalty's first weight, in units of the information, and how it grows where it is too weak.
 _FIRST_WEIGHT, _GROWTH, _ROUNDS = 30.0, 30.0, 6
@@ -33,7 +33,7 @@ _SLACK, _TIGHT = 0.12, 0.001
 _WIDE_DROP = 10.0
 
 
-class Held(NamedTuple):
+class ConstrainedMaximum(NamedTuple):
     """For each test: the signed root of the likelihood ratio, and the constrained fit.
 
     The root is positive if the estimate lies above the value, and NaN if there is no estimate.
@@ -44,11 +44,11 @@ class Held(NamedTuple):
     winner: np.ndarray
     points: list[np.ndarray]
 
-    def law(self, suprema: Suprema, tests: np.ndarray) -> TimedLaw:
+    def distribution(self, suprema: Suprema, tests: np.ndarray) -> OnTestDistribution:
         """Return the constrained fits' distributions; all ``tests`` must share a winner."""
         candidate = suprema.candidates[winner := self.winner[tests[0]]]
         logs = candidate.surface.log_params(self.points[winner][tests], tests)
-        return TimedLaw(candidate.region.family, logs, suprema.batch.clock)
+        return OnTestDistribution(candidate.region.family, logs, suprema.batch.clock)
 
 
 def hold(
@@ -60,7 +60,7 @@ def hold(
     slack: float = _SLACK,
     sign: int = 0,
     hints_only_if_stuck: bool = False,
-) -> Held:
+) -> ConstrainedMaximum:
     """Maximise each test's likelihood subject to ``target`` = goal, and return the signed root.
 
     ``goals`` are on the link's scale, and ``scales`` are rough standard errors there.
@@ -81,10 +81,10 @@ def hold(
     for candidate in suprema.candidates:
         able = wanted.copy()
         if candidate.region.limit:
-            able &= candidate.ascent.value > best
+            able &= candidate.optimum.value > best
             able &= np.abs(candidate.region.linked(target, candidate.log_params)[:, 0]) < FAR * 1e-7
         value = np.full(count, -np.inf)
-        point = candidate.ascent.point.copy()
+        point = candidate.optimum.point.copy()
         if able.any():
             start_points = _start_points(
                 suprema, candidate, able, None if hints_only_if_stuck else hints
@@ -113,7 +113,7 @@ def hold(
         points.append(point)
     with np.errstate(invalid="ignore"):
         root = np.sign(estimate - goals) * np.sqrt(2 * np.maximum(suprema.loglik - best, 0))
-    return Held(root, np.argmax(values, axis=0), points)
+    return ConstrainedMaximum(root, np.argmax(values, axis=0), points)
 
 
 def _start_points(
@@ -121,9 +121,9 @@ def _start_points(
 ) -> np.ndarray:
     """Return where the constrained fits in one region start, as (tests, starts, coordinates)."""
     bounds = 0.95 * candidate.surface.structure.bounds
-    points = np.clip(candidate.ascent.point, *bounds)[:, None]
+    points = np.clip(candidate.optimum.point, *bounds)[:, None]
     if not candidate.region.limit:
-        diverging = able & candidate.runs_away
+        diverging = able & candidate.diverges
         if hints is not None:
             points = np.concatenate([points, hints], axis=1)
         elif diverging.any():
@@ -187,14 +187,14 @@ def _climb(
     return values
 
 
-def hold_thoroughly(
+def maximise_at_value(
     suprema: Suprema, target: BaseQuantity, goals: np.ndarray
-) -> tuple[Held, np.ndarray]:
+) -> tuple[ConstrainedMaximum, np.ndarray]:
     """`hold` from every start, for observed tests; and the scales that it used."""
     errors = suprema.estimates.linked_se(target)
     if np.isnan(errors).any() and has_threshold(suprema.batch):
         # With no standard error at a threshold, the quantity may be known far better than to 100%.
-        lower, upper = linked_ends(suprema, [target], np.full((2, 1), 2.0))[0]
+        lower, upper = profile_limits_on_link(suprema, [target], np.full((2, 1), 2.0))[0]
         with np.errstate(invalid="ignore"):
             errors = np.where(
                 np.isnan(errors) & (upper - lower < np.inf), (upper - lower) / 4, errors
@@ -209,7 +209,7 @@ def hold_thoroughly(
     if target.is_moment and np.isposinf(suprema.estimates.linked(target)).any():
         inside = suprema.candidates[0]
         tests = np.arange(len(goals))
-        points = np.clip(inside.ascent.point, *0.95 * inside.surface.structure.bounds)
+        points = np.clip(inside.optimum.point, *0.95 * inside.surface.structure.bounds)
         points = to_where_it_varies(
             suprema, inside, target, points, tests, suprema.loglik - _WIDE_DROP
         )
@@ -219,4 +219,4 @@ def hold_thoroughly(
 
 def _rough_starts(suprema: Suprema, thorough: bool) -> np.ndarray:
     batch = suprema.batch
-    return starts(batch.likelihood, batch.samples, rough_guess(batch), thorough)
+    return starts(batch.likelihood, batch.censored_rows, rough_guess(batch), thorough)

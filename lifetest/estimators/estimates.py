@@ -14,7 +14,7 @@ NUDGE, MOVING = 1e-3, 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Located:
+class RegionEstimates:
     """The fits that lie in one region; each array has an entry for each of ``tests``."""
 
     region: Region
@@ -22,7 +22,7 @@ class Located:
     log_params: np.ndarray
     heading: np.ndarray
     covariance: np.ndarray
-    runs_away: np.ndarray
+    diverges: np.ndarray
     at_floor: np.ndarray
     # Whether the likelihood does not depend on the clock's parameters.
     blind: np.ndarray
@@ -49,7 +49,7 @@ class Estimates:
     """``count`` fits. One with no maximum is in none of the parts, and gives NaN."""
 
     count: int
-    parts: Sequence[Located]
+    parts: Sequence[RegionEstimates]
 
     @classmethod
     def join(cls, pieces: Sequence["Estimates"]) -> "Estimates":
@@ -65,9 +65,9 @@ class Estimates:
         for part in self.parts:
             limit = part.region.limit
             places[part.tests] = limit.family.title if limit else "interior"
-            places[part.tests[part.runs_away]] = "unnamed limit"
+            places[part.tests[part.diverges]] = "unnamed limit"
             for own in (own for own in part.region.form.parameters if own.has_floor):
-                places[part.tests[part.at_floor & ~part.runs_away & (not limit)]] = own.at_floor
+                places[part.tests[part.at_floor & ~part.diverges & (not limit)]] = own.at_floor
                 places[part.tests[part.blind]] = own.unseen
         return places
 

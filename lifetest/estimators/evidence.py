@@ -7,7 +7,7 @@ from lifetest.estimators.quadrature import accuracy_findings, integrate_posterio
 from lifetest.findings import warn_of
 from lifetest.models.model import Model, additions_of, batch_of
 from lifetest.models.objective.prior_draws import log_reach
-from lifetest.models.planned_data import refuse_unrun
+from lifetest.models.planned_data import require_data
 from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import shows_progress
 
@@ -55,7 +55,7 @@ def evidence(model: Model) -> Evidence:
     Evidence
     """
     additions_of(model).refuse("The evidence")
-    refuse_unrun(model.data, "The evidence")
+    require_data(model.data, "The evidence")
     batch = batch_of(model)
     if improper := [prior.subject for prior in batch.stated if not prior.is_proper]:
         raise NoEstimateError(
@@ -64,6 +64,6 @@ def evidence(model: Model) -> Evidence:
         )
     lattice = integrate_posterior(batch)
     warn_of(accuracy_findings(lattice))
-    masses = sum(prior.law.log_mass() for prior in batch.stated)
+    masses = sum(prior.distribution.log_mass() for prior in batch.stated)
     masses += log_reach(batch.posterior, batch.stated)
     return Evidence(float(lattice.log_integral - masses), lattice.error)

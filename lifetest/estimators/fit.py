@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from lifetest.errors import NoEstimateError, warn
 from lifetest.estimators import intervals
-from lifetest.estimators.calibrated import calibrated_ends, skipped_in_words
+from lifetest.estimators.calibrated import calibrated_limits, skipped_in_words
 from lifetest.estimators.search import search
-from lifetest.estimators.simulated_tests import Reruns
+from lifetest.estimators.simulated_tests import SimulatedTests
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.estimators.thresholds import has_threshold
 from lifetest.models.families import curves
@@ -206,7 +206,7 @@ class Fit(Displayed):
     def _curve(self, curve: str, points: ArrayLike) -> np.ndarray:
         winner = winner_of(self)
         values = curves.evaluate(winner.region.family, curve, points, winner.log_params[0])
-        if not (way := life_runs_away(self)):
+        if not (way := life_diverges(self)):
             return values
         limits = {"survival": (0.0, 1.0), "quantile": (0.0, np.inf), "hazard": (np.inf, 0.0)}
         limit = limits.get(curve, (0.0, 0.0))[way > 0]
@@ -244,10 +244,10 @@ def winner_of(fit: Fit) -> Candidate:
     return found.candidates[found.winner[0]]
 
 
-def life_runs_away(fit: Fit, at: At = None) -> int:
+def life_diverges(fit: Fit, at: At = None) -> int:
     """1 if the fit makes every life at some conditions infinite, -1 if it makes them 0, else 0."""
     winner = winner_of(fit)
-    if not (winner.runs_away[0] and design_of(fit.model)):
+    if not (winner.diverges[0] and design_of(fit.model)):
         return 0
     early = Quantile(1e-6, at)
     limit = suprema_of(fit).estimates.linked(early)[0]
@@ -260,7 +260,7 @@ def intervals_of(
     method: str,
     level: float,
     seed: Seed = 0,
-    reruns: Reruns | None = None,
+    reruns: SimulatedTests | None = None,
 ) -> pd.DataFrame:
     """`Fit.interval`, for just these targets. Calls may share their ``reruns``."""
     checks.choice(method, "method", ("calibrated", *intervals.METHODS))
@@ -268,8 +268,8 @@ def intervals_of(
     if method in ("calibrated", "profile"):
         warn_of_rough_limits(fit, targets)
     if method == "calibrated":
-        reruns = reruns or reruns_of(fit, seed)
-        ends = calibrated_ends(reruns, targets, [(1 - level) / 2] * 2, shown=True)
+        reruns = reruns or simulated_tests_of(fit, seed)
+        ends = calibrated_limits(reruns, targets, [(1 - level) / 2] * 2, shown=True)
         return intervals.as_table(targets, ends, method)
     if method != "profile":
         require_interior(fit, f"A {method} interval", 'Use interval("profile")')
@@ -302,17 +302,21 @@ def warn_of_rough_limits(fit: Fit, targets: Sequence[BaseQuantity]) -> None:
             "that level can be far too narrow, except that of survival to the end of its test. "
             "Leave out varying=, or sample under priors of your own."
         )
-    samples = suprema.batch.samples
-    spread = float(samples.last_time[0] / samples.first_failure[0] - 1)
-    if 0 < spread < _LEAST_SPREAD and len(model.parameters) > 1 and not samples.kinds.intervals:
+    censored_rows = suprema.batch.censored_rows
+    spread = float(censored_rows.last_time[0] / censored_rows.first_failure[0] - 1)
+    if (
+        0 < spread < _LEAST_SPREAD
+        and len(model.parameters) > 1
+        and not censored_rows.kinds.intervals
+    ):
         warn(
             f"The times from the first failure on differ by only {spread:.1g} of their size, so "
             "the confidence limits can be far too narrow. Count time from a later origin."
         )
 
 
-def reruns_of(fit: Fit, seed: Seed = 0) -> Reruns:
-    return Reruns(suprema_of(fit), plan_of(fit.model), whole_seed(seed))
+def simulated_tests_of(fit: Fit, seed: Seed = 0) -> SimulatedTests:
+    return SimulatedTests(suprema_of(fit), plan_of(fit.model), whole_seed(seed))
 
 
 def require_interior(fit: Fit, what: str, remedy: str) -> None:

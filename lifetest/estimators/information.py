@@ -39,9 +39,11 @@ def effective_failures(suprema: Suprema, quantity: BaseQuantity) -> EffectiveFai
     Its leverage is its share of the information in that direction.
     """
     batch = suprema.batch
-    failures = float(batch.samples.failure_count[0])
+    failures = float(batch.censored_rows.failure_count[0])
     all_of_them = EffectiveFailures(failures, failures)
-    may_be_uneven = batch.clock.parameters or batch.family.labels or batch.samples.kinds.intervals
+    may_be_uneven = (
+        batch.clock.parameters or batch.family.labels or batch.censored_rows.kinds.intervals
+    )
     if not (suprema.interior[0] and may_be_uneven):
         return all_of_them
     maximum = suprema.candidates[0]
@@ -61,7 +63,7 @@ def effective_failures(suprema: Suprema, quantity: BaseQuantity) -> EffectiveFai
         failed = failed * (raises == decisive)
     counts = _counts(influences, failed)
     survivors = batch.cases.withdrawn[0]
-    if batch.samples.kinds.intervals and survivors @ influences**2 > _DECISIVE_SHARE:
+    if batch.censored_rows.kinds.intervals and survivors @ influences**2 > _DECISIVE_SHARE:
         # Where inspections find nearly all units failed, the few survivors carry the estimate.
         counts = np.minimum(counts, _counts(influences, survivors))
     # A unit alone in its group has no score at the MLE, yet holds all the information.

@@ -7,7 +7,7 @@ from lifetest.errors import NoEstimateError, warn
 from lifetest.estimators.fit import Fit, at_local_peak, winner_of
 from lifetest.estimators.newton import STALLED
 from lifetest.estimators.search import has_no_maximum, search
-from lifetest.estimators.specification_checks import unused_columns
+from lifetest.estimators.specification_checks import specification_findings
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.estimators.thresholds import is_at_threshold, threshold_slot
 from lifetest.findings import warn_of
@@ -51,7 +51,7 @@ def mle(model: Model) -> Fit:
     """
     fit = quiet_mle(model)
     additions_of(model).warn_ignored("The MLE")
-    warn_of(unused_columns(model))
+    warn_of(specification_findings(model))
     return fit
 
 
@@ -66,7 +66,7 @@ def quiet_mle(model: Model) -> Fit:
             f"{spike.name} nears {spike.ends[1]}. Fix the {spike.name}, drop it, or sample under "
             "proper priors: lt.sample."
         )
-    if found.winner[0] < 0 and (model.family.caveat or model.family.has_edge):
+    if found.winner[0] < 0 and (model.family.can_collapse or model.family.has_edge):
         raise NoEstimateError(
             "The likelihood has no maximum but where it grows without bound, as a density narrows "
             "onto a failure. Fix a shape, or sample under proper priors: lt.sample."
@@ -78,10 +78,13 @@ def quiet_mle(model: Model) -> Fit:
         )
     fit = _describe(model, found)
     logs = winner_of(fit).log_params[0].tolist()
-    if winner_of(fit).runs_away[0] and winner_of(fit).ascent.outcome[0] == STALLED:
+    if winner_of(fit).diverges[0] and winner_of(fit).optimum.outcome[0] == STALLED:
         warn("The search stopped while still climbing, so loglik is only a lower bound.")
-    samples = batch_of(model).samples
-    if len(model.family.parameters) > 2 and samples.last_time > _WIDEST * samples.typical_time:
+    censored_rows = batch_of(model).censored_rows
+    if (
+        len(model.family.parameters) > 2
+        and censored_rows.last_time > _WIDEST * censored_rows.typical_time
+    ):
         warn(
             f"The last time is over {_WIDEST:g} times a typical failure time, which is beyond the "
             "search's range, so loglik is only a lower bound. Check that all times share one unit."
@@ -107,8 +110,8 @@ def why_no_mle(model: Model) -> str | None:
         )
     if not has_no_maximum(batch)[0]:
         return why_unidentified(model)
-    if batch.samples.lower is not None:
-        first, last = batch.samples.first_failure[0], batch.samples.last_alive[0]
+    if batch.censored_rows.lower is not None:
+        first, last = batch.censored_rows.first_failure[0], batch.censored_rows.last_alive[0]
         if first < last or len(batch.structure.of_family) == 1:
             first, last = data.times.min(), 0
         return (
@@ -127,7 +130,7 @@ def why_unidentified(model: Model) -> str | None:
     """Why the failures cannot fix the clock's parameters, if they cannot."""
     batch = batch_of(model)
     return (
-        batch.clock.why_unidentified(batch.samples)
+        batch.clock.why_unidentified(batch.censored_rows)
         if batch.structure.timing and model.data.m
         else None
     )
@@ -164,7 +167,7 @@ def _describe(model: Model, found: Suprema, is_local: bool = False) -> Fit:
             f"{spike.name} nears {spike.ends[1]}; standard errors are then rough."
         )
     message += f" {model.family.caveat}" * bool(model.family.caveat)
-    if hint := tie_hint(batch_of(model).samples):
+    if hint := tie_hint(batch_of(model).censored_rows):
         message += f" {hint}"
     status = "interior" if interior else "boundary"
     fit = Fit(model, params, float(found.loglik[0]), status, limit, local, message, is_local)
@@ -182,8 +185,8 @@ def _parameter_estimates(found: Suprema) -> dict[str, float]:
 
 def close_limit(found: Suprema) -> str:
     """Words on a limit that the data cannot tell from an interior maximum, or ""."""
-    best = max(found.candidates[1:], key=lambda limit: limit.ascent.value[0], default=None)
-    if best is None or not (gap := found.loglik[0] - best.ascent.value[0]) < _CLOSE:
+    best = max(found.candidates[1:], key=lambda limit: limit.optimum.value[0], default=None)
+    if best is None or not (gap := found.loglik[0] - best.optimum.value[0]) < _CLOSE:
         return ""
     return (
         f"The {best.region.family.title} limit is only {gap:.2g} lower in log-likelihood, so "
@@ -198,17 +201,17 @@ def _boundary(model: Model, winner: Candidate, params: dict[str, float]) -> tupl
     for own in simpler.structure.timing if winner.at_floor[0] else ():
         fixed[own.name] = own.range.lower
         routes.append(f"{own.name} → {own.range.lower:g} ({own.parameter.at_floor})")
-    if winner.runs_away[0]:
+    if winner.diverges[0]:
         ends = {own.name: (own.link.lowest, np.inf) for own in batch_of(model).free}
         away = [name for name in model.parameters if params[name] in ends[name]]
         routes = [f"{name} → {params[name]:g}".replace("inf", "∞") for name in away]
-        for axis, x in zip(winner.surface.structure.axes, winner.ascent.point[0], strict=True):
+        for axis, x in zip(winner.surface.structure.axes, winner.optimum.point[0], strict=True):
             if abs(x) > AT_END and (end := axis.ends[int(x > 0)]):
                 [name] = batch_of(model).clock.form.aliased([axis.name])
                 routes.append(f"{name} → {end}")
     opening = "The MLE does not exist: the likelihood is highest"
     route = f"as {', '.join(routes)}" if routes else "along a flat ridge"
-    if (limit is None and winner.runs_away[0]) or len(fixed) == len(simpler.structure.names):
+    if (limit is None and winner.diverges[0]) or len(fixed) == len(simpler.structure.names):
         if empty := levels_without_failures(model):
             return (
                 None,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lifetest.estimators.newton import PEAK, Ascent, maximise
+from lifetest.estimators.newton import PEAK, OptimiserResult, maximise
 from lifetest.estimators.search import best_of, peak_value
 from lifetest.estimators.starts import rough_guess, starts
 from lifetest.kernels.graph import unpack
@@ -31,11 +31,11 @@ class Mode:
 def posterior_mode(batch: Batch) -> Mode:
     """Find the highest mode from several starts."""
     surface, size, tests = batch.posterior, batch.posterior.size, np.arange(len(batch))
-    points = starts(surface, batch.samples, rough_guess(batch), thorough=False)
+    points = starts(surface, batch.censored_rows, rough_guess(batch), thorough=False)
     if any(batch.priors.values()):
         points = np.concatenate([points, _where_priors_point(batch, points[:, 0])[:, None]], axis=1)
 
-    def climb(owners: np.ndarray, pull: float) -> Ascent:
+    def climb(owners: np.ndarray, pull: float) -> OptimiserResult:
         owner, flat = np.repeat(owners, points.shape[1]), points[owners].reshape(-1, size)
 
         def objective(trial: np.ndarray, going: np.ndarray) -> np.ndarray:
@@ -66,6 +66,6 @@ def _where_priors_point(batch: Batch, fallback: np.ndarray) -> np.ndarray:
     stated = surface.state(logs, tests)[0].copy()
     for column, prior in enumerate(batch.stated):
         if prior.is_proper and not prior.form.is_default:
-            stated[:, column] = prior.law.log_quantile(np.array(0.6))
+            stated[:, column] = prior.distribution.log_quantile(np.array(0.6))
     found = surface.locate(unstated(surface, batch.stated, stated, tests), tests)
     return np.where(np.isnan(found).all(axis=1, keepdims=True), fallback, found)

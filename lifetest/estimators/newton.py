@@ -23,7 +23,7 @@ _SCRATCH, _WORK_AT_ONCE = 4000, 5_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Ascent:
+class OptimiserResult:
     """Where each run ended, its jet there, and the step it would have taken next."""
 
     point: np.ndarray
@@ -35,10 +35,12 @@ class Ascent:
     def value(self) -> np.ndarray:
         return self.jet[:, 0]
 
-    def __getitem__(self, runs: np.ndarray) -> "Ascent":
-        return Ascent(self.point[runs], self.jet[runs], self.step[runs], self.outcome[runs])
+    def __getitem__(self, runs: np.ndarray) -> "OptimiserResult":
+        return OptimiserResult(
+            self.point[runs], self.jet[runs], self.step[runs], self.outcome[runs]
+        )
 
-    def replacing(self, runs: np.ndarray, other: "Ascent") -> "Ascent":
+    def replacing(self, runs: np.ndarray, other: "OptimiserResult") -> "OptimiserResult":
         """A copy in which ``runs`` are those of ``other``."""
         merged = self[np.arange(len(self.outcome))]
         for name, values in vars(other).items():
@@ -49,7 +51,7 @@ class Ascent:
         """Mark some runs, in place, as having found nothing."""
         self.outcome[runs], self.jet[runs, 0] = FAILED, -np.inf
 
-    def without_plateaus(self, far: np.ndarray | float = np.inf) -> "Ascent":
+    def without_plateaus(self, far: np.ndarray | float = np.inf) -> "OptimiserResult":
         """A copy in which a peak that is flat in any direction, or ``far`` out, counts as FLAT.
 
         The climb itself judges flatness along the axes, which suffices only if the last
@@ -60,7 +62,7 @@ class Ascent:
         curvature = np.linalg.eigvalsh(-unpack(self.jet[peaks], size)[2])
         outcome[peaks[curvature[:, 0] < _LEAST_CURVATURE]] = FLAT
         outcome[(outcome == PEAK) & (np.abs(self.point) > far).any(axis=1)] = FLAT
-        return Ascent(self.point, self.jet, self.step, outcome)
+        return OptimiserResult(self.point, self.jet, self.step, outcome)
 
 
 def maximise(
@@ -70,7 +72,7 @@ def maximise(
     to_beat: np.ndarray | None = None,
     tolerance: float = 1e-10,
     max_steps: int = 300,
-) -> Ascent:
+) -> OptimiserResult:
     """Climb from each row of ``start``.
 
     ``objective(points, runs)`` returns jets for the runs still going. A run ends on leaving
@@ -100,7 +102,7 @@ def maximise(
         while going:
             found = np.ascontiguousarray(objective(trial[:going], runs[:going]))
             going = _advance(found, trial, runs, *climb)
-    return Ascent(point, jet, step, outcome)
+    return OptimiserResult(point, jet, step, outcome)
 
 
 @lean_jit

@@ -33,13 +33,15 @@ _ENDLESS = np.log(1e20)
 
 def profile_ends(suprema: Suprema, targets: Sequence[BaseQuantity], drop: float) -> np.ndarray:
     """Return the limits at which the log-likelihood has fallen by ``drop``: (targets, 2, tests)."""
-    linked = linked_ends(suprema, targets, np.full((2, 1), drop))
+    linked = profile_limits_on_link(suprema, targets, np.full((2, 1), drop))
     return np.array(
         [target.link.restore(limits) for target, limits in zip(targets, linked, strict=True)]
     )
 
 
-def linked_ends(suprema: Suprema, targets: Sequence[BaseQuantity], drops: np.ndarray) -> np.ndarray:
+def profile_limits_on_link(
+    suprema: Suprema, targets: Sequence[BaseQuantity], drops: np.ndarray
+) -> np.ndarray:
     """Return profile limits on the links' scales, as (targets, 2, tests).
 
     ``drops`` has the fall in log-likelihood for each side, as (2, 1) or (2, tests). A side
@@ -113,7 +115,7 @@ def _snapped_to_range(
     if target.link is POSITIVE:
         limits[(np.abs(limits) > _LAST_LOG) & (np.abs(estimate) < _LAST_LOG / 2)] *= np.inf
     if _is_a_life(target, suprema):
-        endless = np.fmax(np.log(suprema.batch.samples.last_time) + _ENDLESS, estimate)
+        endless = np.fmax(np.log(suprema.batch.censored_rows.last_time) + _ENDLESS, estimate)
         limits[1, limits[1] > endless] = np.inf
     region = suprema.batch.region
     lowest, highest = target.link.apply(np.array(region.support(target)))
@@ -137,7 +139,7 @@ def _highest_survival(
     upward = drops * [[0.0], [1.0]]
 
     def is_reached(share: float) -> bool:
-        limits = linked_ends(suprema, [Quantile(share, target.at)], upward)
+        limits = profile_limits_on_link(suprema, [Quantile(share, target.at)], upward)
         return bool(limits[0, 1, test] > target.constant)
 
     too_small = 0.0
@@ -162,13 +164,16 @@ def _first_reached(suprema: Suprema, target: Quantile, drops: np.ndarray) -> np.
     early = Quantile(_EARLY_SHARE, target.at)
     origins = suprema.estimates.linked(early)
     origins = origins[np.isfinite(origins)]
-    typical = np.log(suprema.batch.samples.typical_time).mean()
+    typical = np.log(suprema.batch.censored_rows.typical_time).mean()
     origin = np.median(origins) if len(origins) else typical
     grid = origin + np.sinh(np.linspace(-4, 4, 41))
 
     def crossings(log_times: np.ndarray) -> np.ndarray:
         survivals = [Survival(float(np.exp(x)), target.at) for x in log_times]
-        gaps = -linked_ends(suprema, survivals, drops * [[1.0], [0.0]])[:, 0] - target.constant
+        gaps = (
+            -profile_limits_on_link(suprema, survivals, drops * [[1.0], [0.0]])[:, 0]
+            - target.constant
+        )
         rising = np.maximum.accumulate(gaps, axis=0)
         return np.array([np.interp(0, of_test, log_times, right=np.inf) for of_test in rising.T])
 

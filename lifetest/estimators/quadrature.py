@@ -147,7 +147,9 @@ def _scouted(batch: Batch, mode: np.ndarray, root: np.ndarray) -> np.ndarray:
         mode
         + rng.standard_normal((_SCOUTS, len(mode))) * np.geomspace(3, 50, _SCOUTS)[:, None] @ root.T
     )
-    if all(prior.is_proper for prior in batch.stated) and any(p.law.formula for p in batch.stated):
+    if all(prior.is_proper for prior in batch.stated) and any(
+        p.distribution.formula for p in batch.stated
+    ):
         points = np.vstack([points, surface.locate(batch.draw_prior(_SCOUTS, rng), tests)])
     points = points[np.isfinite(points).all(axis=1)]
     values = np.nan_to_num(
@@ -164,7 +166,7 @@ def _scouted(batch: Batch, mode: np.ndarray, root: np.ndarray) -> np.ndarray:
 def _seeds(batch: Batch, mode: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Points on every peak and along the ridge; and the peaks alone."""
     surface = batch.posterior
-    points = starts(surface, batch.samples, rough_guess(batch), thorough=True)[0]
+    points = starts(surface, batch.censored_rows, rough_guess(batch), thorough=True)[0]
     points = np.vstack([mode, points, _scouted(batch, mode, root)])
     held = np.tile(mode, (len(_RIDGE) * (surface.size > 2), 1))
     held[:, -1] += _RIDGE[: len(held)]

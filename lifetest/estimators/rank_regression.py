@@ -71,10 +71,10 @@ def rank_regression(model: Model, on: str = "time") -> RankRegression:
         raise InputError(
             f"The {name_of(model)} is no straight line with a free scale on any paper."
         )
-    if batch.clock.parameters or batch.samples.kinds != CensoringTypes():
+    if batch.clock.parameters or batch.censored_rows.kinds != CensoringTypes():
         raise InputError("Rank regression needs exact lives from new, under no stress. Use lt.mle.")
     checks.refuse_above(model.data.m, checks.MAX_ROWS, "failures to rank")
-    times, ranks = _adjusted_ranks(batch.samples)
+    times, ranks = _adjusted_ranks(batch.censored_rows)
     if len(np.unique(times)) < len(model.parameters):
         raise NoEstimateError(
             f"{len(np.unique(times))} distinct failure times cannot fix the line."

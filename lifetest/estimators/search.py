@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from lifetest.data.rows import CensoredRows
-from lifetest.estimators.newton import FAILED, PEAK, STALLED, Ascent, maximise
+from lifetest.estimators.newton import FAILED, PEAK, STALLED, OptimiserResult, maximise
 from lifetest.estimators.starts import rough_guess, starts
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.kernels.jit import lean_jit
 from lifetest.models.families.blocks import AT_END
-from lifetest.models.families.declarations import Ended
+from lifetest.models.families.declarations import SearchEndpoints
 from lifetest.models.families.weibull import Weibull
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.structure import Structure
@@ -24,10 +24,10 @@ _FEW_ROWS, _MOST_TERMS, _SHARPEST = 4096, 5_000_000, 1e9
 
 def has_no_maximum(batch: Batch) -> np.ndarray:
     """Tests with no failure, none seen to work, or one moment that explains every failure."""
-    samples = batch.samples
+    censored_rows = batch.censored_rows
     if len(batch.structure.of_family) > 1:
-        return samples.is_blank | (samples.first_failure >= samples.last_alive)
-    return samples.is_blank
+        return censored_rows.is_blank | (censored_rows.first_failure >= censored_rows.last_alive)
+    return censored_rows.is_blank
 
 
 def search(batch: Batch, thorough: bool = False) -> Suprema:
@@ -60,20 +60,20 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
             climbed[simpler.structure.key] = _climb(simpler, guess, thorough, tolerance)[0]
         region = replace(inside, limit=limit)
         limits.append(Candidate(region, simpler.likelihood, climbed[simpler.structure.key]))
-        values[position] = limits[-1].ascent.value
+        values[position] = limits[-1].optimum.value
     if batch.structure.key in climbed and (one_start or not thorough):
         best = peak = climbed[batch.structure.key]
     else:
         best, peak = _climb(batch, guess, thorough, tolerance, None if thorough else values.max(0))
-    winner, (runs_away, is_lower) = np.empty(len(batch), np.int64), np.empty((2, len(batch)), bool)
+    winner, (diverges, is_lower) = np.empty(len(batch), np.int64), np.empty((2, len(batch)), bool)
     spikes = any(axis.spikes for axis in batch.structure.axes)
     _judge(
-        values, best.jet, best.outcome, peak.jet, peak.outcome, spikes, winner, runs_away, is_lower
+        values, best.jet, best.outcome, peak.jet, peak.outcome, spikes, winner, diverges, is_lower
     )
     winner[hopeless], is_lower[hopeless] = -1, False
     chosen = local = Candidate(inside, batch.likelihood, peak)
-    if best is not peak and runs_away.any():
-        chosen = Candidate(inside, batch.likelihood, peak.replacing(runs_away, best[runs_away]))
+    if best is not peak and diverges.any():
+        chosen = Candidate(inside, batch.likelihood, peak.replacing(diverges, best[diverges]))
     return Suprema(batch, [chosen, *limits], winner, local, is_lower)
 
 
@@ -86,7 +86,7 @@ def _judge(
     peak_outcome: np.ndarray,
     spikes: bool,
     winner: np.ndarray,
-    runs_away: np.ndarray,
+    diverges: np.ndarray,
     is_lower: np.ndarray,
 ) -> None:
     """Set each test's highest candidate, and whether that is a runaway, or lies above a peak."""
@@ -97,15 +97,15 @@ def _judge(
             # A run that ends level with a limit has only walked out to it.
             is_peak &= not abs(limits[k, test] - peak[test, 0]) < _TIE
         to_beat, inner = limits[highest, test], peak[test, 0] if is_peak else -np.inf
-        runs_away[test] = best[test, 0] > max(to_beat, inner) + _RUNAWAY_TIE
-        winner[test] = 0 if runs_away[test] or inner > to_beat else highest
+        diverges[test] = best[test, 0] > max(to_beat, inner) + _RUNAWAY_TIE
+        winner[test] = 0 if diverges[test] or inner > to_beat else highest
         # If every climb left for the unbounded edge, not even a shift of 0 is a local maximum.
         if best_outcome[test] == FAILED and (spikes or to_beat == -np.inf):
             winner[test] = -1
-        is_lower[test] = is_peak and (runs_away[test] or winner[test] > 0)
+        is_lower[test] = is_peak and (diverges[test] or winner[test] > 0)
 
 
-def _without_spikes(runs: Ascent, structure: Structure) -> Ascent:
+def _without_spikes(runs: OptimiserResult, structure: Structure) -> OptimiserResult:
     """Fail the climbs that keep rising where the likelihood is unbounded: they have no end."""
     for slot, axis in enumerate(structure.axes):
         if axis.spikes:
@@ -117,8 +117,8 @@ def _without_spikes(runs: Ascent, structure: Structure) -> Ascent:
     return runs
 
 
-def _ended(batch: Batch, logs: np.ndarray, owner: np.ndarray) -> Ended:
-    rows = batch.samples
+def _ended(batch: Batch, logs: np.ndarray, owner: np.ndarray) -> SearchEndpoints:
+    rows = batch.censored_rows
 
     def ages() -> CensoredRows | None:
         if len(owner) * rows.time.shape[1] > _MOST_TERMS:
@@ -126,10 +126,10 @@ def _ended(batch: Batch, logs: np.ndarray, owner: np.ndarray) -> Ended:
         own = rows[owner]
         return replace(own, time=batch.clock.ages(own.time, own.group, logs))
 
-    return Ended(rows.failure_count[owner], rows.units.sum(axis=1)[owner], ages)
+    return SearchEndpoints(rows.failure_count[owner], rows.units.sum(axis=1)[owner], ages)
 
 
-def best_of(runs: Ascent, values: np.ndarray) -> Ascent:
+def best_of(runs: OptimiserResult, values: np.ndarray) -> OptimiserResult:
     """Each test's best run, by ``values`` of shape (tests, starts)."""
     return runs[values.argmax(axis=1) + np.arange(0, values.size, values.shape[1])]
 
@@ -140,20 +140,22 @@ def _climb(
     thorough: bool,
     tolerance: float,
     to_beat: np.ndarray | None = None,
-) -> tuple[Ascent, Ascent]:
+) -> tuple[OptimiserResult, OptimiserResult]:
     """Each test's highest run, and its highest run that ended at a peak."""
     surface, family = batch.likelihood, batch.family
-    points, tests = starts(surface, batch.samples, guess, thorough), np.arange(len(guess))
+    points, tests = starts(surface, batch.censored_rows, guess, thorough), np.arange(len(guess))
 
-    def run(tests: np.ndarray, own_points: np.ndarray) -> tuple[Ascent, Ascent]:
+    def run(tests: np.ndarray, own_points: np.ndarray) -> tuple[OptimiserResult, OptimiserResult]:
         owner = tests.repeat(width := own_points.shape[1])
-        own_points = _warmed(surface, batch.samples, own_points.reshape(-1, surface.size), owner)
+        own_points = _warmed(
+            surface, batch.censored_rows, own_points.reshape(-1, surface.size), owner
+        )
         floor = None if to_beat is None else to_beat[owner]
         runs = maximise(
             surface.jets_of(owner), own_points, surface.structure.bounds, floor, tolerance
         )
         runs = _without_spikes(runs, batch.structure)
-        if family.caveat:
+        if family.can_collapse:
             logs = surface.log_params(runs.point, owner)
             runs.fail(family.has_collapsed(logs, _ended(batch, logs, owner)))
         if family.edges.ridges is None:
@@ -172,22 +174,24 @@ def _climb(
     if not len(again := np.flatnonzero((first.outcome != PEAK) | (first.value < floor + _TIE))):
         return first, first
 
-    def improve(other: Ascent, score: Callable[[Ascent], np.ndarray]) -> Ascent:
+    def improve(
+        other: OptimiserResult, score: Callable[[OptimiserResult], np.ndarray]
+    ) -> OptimiserResult:
         better = score(other) > score(first)[again]
         return first.replacing(again[better], other[better]) if better.any() else first
 
     best, peak = run(again, points[again, 1:])
-    return improve(best, lambda ascent: ascent.value), improve(peak, peak_value)
+    return improve(best, lambda optimum: optimum.value), improve(peak, peak_value)
 
 
 def _warmed(
-    surface: Surface, samples: CensoredRows, points: np.ndarray, owner: np.ndarray
+    surface: Surface, censored_rows: CensoredRows, points: np.ndarray, owner: np.ndarray
 ) -> np.ndarray:
     """In a very large test, starts moved to the peak of a few rows, which saves full steps."""
     stride = surface.rows.shape[2] // _FEW_ROWS
     # A third parameter may lie elsewhere in a few rows than in all.
     simple = len(surface.structure.of_family) < 3
-    if stride < 8 or not simple or samples.failure_count.min() < 100 * stride:
+    if stride < 8 or not simple or censored_rows.failure_count.min() < 100 * stride:
         return points
     few = surface.with_rows(
         np.ascontiguousarray(surface.rows[:, :, ::stride][..., :_FEW_ROWS]), surface.kinds
@@ -198,12 +202,12 @@ def _warmed(
     return np.where((runs.outcome == PEAK)[:, None], runs.point, points)
 
 
-def peak_value(ascent: Ascent) -> np.ndarray:
+def peak_value(optimum: OptimiserResult) -> np.ndarray:
     """The height of each run that ended at a peak, and minus infinity for the others."""
-    return np.where(ascent.outcome == PEAK, ascent.value, -np.inf)
+    return np.where(optimum.outcome == PEAK, optimum.value, -np.inf)
 
 
-def _guess(climbed: Ascent, pilot: Batch, batch: Batch) -> np.ndarray:
+def _guess(climbed: OptimiserResult, pilot: Batch, batch: Batch) -> np.ndarray:
     """The pilot's fit, where it has one."""
     guess = rough_guess(batch)
     fitted = guess.copy()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from lifetest.data.life_data import samples_of
+from lifetest.data.life_data import censored_rows_of
 from lifetest.data.rows import CensoredRows, side_by_side
 from lifetest.errors import InputError, warn
 from lifetest.estimators.estimates import quadratic_form
@@ -17,7 +17,7 @@ from lifetest.estimators.suprema import covariance_at, is_at_floor
 from lifetest.models.model import Model, additions_of, batch_of, name_of, targets_for, with_fixed
 from lifetest.models.objective.batch import Batch
 from lifetest.models.quantities import Quantities
-from lifetest.models.simulation import TimedLaw
+from lifetest.models.simulation import OnTestDistribution
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 from lifetest.support.copying import copied_on_read
@@ -100,12 +100,12 @@ def sem(
     burn_in = (
         iterations // 3 if burn_in is None else checks.whole(burn_in, "burn_in", 0, iterations - 2)
     )
-    direct, missing = quiet_mle(model), int(np.sum(_unseen(samples_of(model.data))))
+    direct, missing = quiet_mle(model), int(np.sum(_unseen(censored_rows_of(model.data))))
     if imputations is None:
         imputations = max(_IMPUTED_ROWS // max(missing, 1), 1)
     imputations = checks.whole(imputations, "imputations")
     checks.refuse_above(missing * imputations, checks.MAX_ROWS // _CHAINS, "lives to impute a step")
-    batch = batch_of(model).on(batch_of(model).samples[np.zeros(_CHAINS, int)])
+    batch = batch_of(model).on(batch_of(model).censored_rows[np.zeros(_CHAINS, int)])
     points, at_limit = iterate(batch, iterations, imputations, checks.generator(seed), True)
     surface, only = batch_of(model).likelihood, np.zeros(1, int)
     # Batch means, two from each chain.
@@ -166,7 +166,7 @@ def iterate(
     batch: Batch, iterations: int, imputations: int, rng: np.random.Generator, shown: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Iterates (tests, iterations, coordinates), and which of them lie at a limit."""
-    if batch.family.has_level_hazard():
+    if batch.family.has_flat_hazard():
         raise InputError(
             "Imputed lives would move the edge that bounds a shift, and those of units that cannot "
             "fail have no end. Use lt.mle."
@@ -174,7 +174,7 @@ def iterate(
     observed, tests = batch.likelihood, np.arange(len(batch))
     structure, edges = observed.structure, observed.structure.bounds
 
-    candidates = starts(observed, batch.samples, rough_guess(batch), thorough=True)
+    candidates = starts(observed, batch.censored_rows, rough_guess(batch), thorough=True)
     owner = np.repeat(tests, candidates.shape[1])
     # Three steps pick a start that suits the data without giving the answer away.
     rough = maximise(
@@ -206,37 +206,42 @@ def iterate(
     return points, at_limit
 
 
-def _unseen(samples: CensoredRows) -> tuple[np.ndarray, np.ndarray]:
+def _unseen(censored_rows: CensoredRows) -> tuple[np.ndarray, np.ndarray]:
     """The units of each row whose lives are not known: survivors, and failures in an interval."""
-    return samples.withdrawn, samples.failures * (samples.start < samples.time)
+    return censored_rows.withdrawn, censored_rows.failures * (
+        censored_rows.start < censored_rows.time
+    )
 
 
 class _Imputer:
     """Completes each test with lives for its censored units, each weighing 1 / imputations."""
 
     def __init__(self, batch: Batch, imputations: int) -> None:
-        self.batch, samples = batch, batch.samples
-        survivors, hidden = _unseen(samples)
+        self.batch, censored_rows = batch, batch.censored_rows
+        survivors, hidden = _unseen(censored_rows)
         counts = np.hstack([survivors, hidden]).astype(np.int64) * imputations
         totals = counts.sum(axis=1)
         used = np.arange(totals.max(initial=1)) < totals[:, None]
         cases = np.zeros(used.shape, int)
         cases[used] = np.repeat(np.tile(np.arange(counts.shape[1]), len(counts)), counts.ravel())
         self.is_hidden, rows = np.divmod(cases, hidden.shape[1])
-        self.unseen = samples.map(lambda column: np.take_along_axis(column, rows, axis=1))
+        self.unseen = censored_rows.map(lambda column: np.take_along_axis(column, rows, axis=1))
         self.used, self.weights = used, used / imputations
         self.seen = replace(
-            samples, failures=samples.failures - hidden, withdrawn=0 * survivors, lower=None
+            censored_rows,
+            failures=censored_rows.failures - hidden,
+            withdrawn=0 * survivors,
+            lower=None,
         )
 
     def complete(self, log_params: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         batch, own = self.batch, self.unseen
-        law = TimedLaw(batch.family, log_params, batch.clock, own.group)
-        spent, further = law.hazard(own.time), rng.standard_exponential(self.used.shape)
+        distribution = OnTestDistribution(batch.family, log_params, batch.clock, own.group)
+        spent, further = distribution.hazard(own.time), rng.standard_exponential(self.used.shape)
         if own.lower is not None:
-            before = law.hazard(own.lower)
+            before = distribution.hazard(own.lower)
             within = -np.log1p(np.expm1(-further) * -np.expm1(before - spent))
             spent, further = np.where(self.is_hidden, [before, within], [spent, further])
-        lives = np.where(self.used, law.time(spent + further), own.time)
+        lives = np.where(self.used, distribution.time(spent + further), own.time)
         drawn = CensoredRows(lives, self.weights, 0 * self.weights, own.group, entry=own.entry)
         return batch.pack(side_by_side([self.seen, drawn]))

@@ -73,7 +73,7 @@ def _each_cause_alone(model: Model) -> list[Model]:
     family = cast(type[Compound], model.family)
     batch = batch_of(model)
     are_known = not masked_modes(model.data.modes) and set(family.labels) == set(model.data.modes)
-    if batch.samples.kinds.intervals or batch.structure.ties or not are_known:
+    if batch.censored_rows.kinds.intervals or batch.structure.ties or not are_known:
         return []
 
     def alone(cause: str, part: type[Family]) -> Model:

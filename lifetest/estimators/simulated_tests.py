@@ -5,36 +5,36 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from lifetest.data.plans.plan import Plan
-from lifetest.estimators.constrained import Held, hold
+from lifetest.estimators.constrained import ConstrainedMaximum, hold
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Suprema
 from lifetest.models.objective.batch import Batch
 from lifetest.models.quantities import BaseQuantity
-from lifetest.models.simulation import TimedLaw
+from lifetest.models.simulation import OnTestDistribution
 
 _ROWS_AT_ONCE = 200_000
 # From tests to the law of each.
-type Laws = Callable[[np.ndarray], TimedLaw]
+type Laws = Callable[[np.ndarray], OnTestDistribution]
 
 # Some tests, and the searches on a rerun of each.
 type Refits = tuple[np.ndarray, Suprema]
 
 
 def searches(
-    found: Suprema, law: Laws, tests: np.ndarray, plan: Plan, rng: np.random.Generator
+    found: Suprema, distribution: Laws, tests: np.ndarray, plan: Plan, rng: np.random.Generator
 ) -> Iterator[Refits]:
-    """A rerun of each of ``tests`` from its ``law``, in parts that bound the memory."""
+    """A rerun of each of ``tests`` from its ``distribution``, in parts that bound the memory."""
     size = max(_ROWS_AT_ONCE // max(plan.row_count, 50), 1)
     for start in range(0, len(tests), size):
         own = tests[start : start + size]
-        yield own, search(found.batch.on(law(own).run(plan, rng)))
+        yield own, search(found.batch.on(distribution(own).run(plan, rng)))
 
 
 def refits(
-    found: Suprema, law: Laws, tests: np.ndarray, plan: Plan, rng: np.random.Generator
+    found: Suprema, distribution: Laws, tests: np.ndarray, plan: Plan, rng: np.random.Generator
 ) -> Iterator[Refits]:
     """`searches`, with no winner where `mle` would refuse to estimate the clock's parameters."""
-    for origins, replicates in searches(found, law, tests, plan, rng):
+    for origins, replicates in searches(found, distribution, tests, plan, rng):
         yield origins, without_unidentified(replicates)
 
 
@@ -42,14 +42,14 @@ def without_unidentified(suprema: Suprema) -> Suprema:
     """Mark in place, as having no MLE, the tests that cannot identify the clock's parameters."""
     batch = suprema.batch
     if batch.structure.timing:
-        suprema.winner[batch.clock.is_unidentified(batch.samples)] = -1
+        suprema.winner[batch.clock.is_unidentified(batch.censored_rows)] = -1
     return suprema
 
 
-def roots_of(
+def signed_roots(
     again: Suprema,
     tests: np.ndarray,
-    held: Held,
+    held: ConstrainedMaximum,
     found: Suprema,
     target: BaseQuantity,
     goals: np.ndarray,
@@ -68,7 +68,7 @@ def roots_of(
     ).root
 
 
-class Reruns:
+class SimulatedTests:
     """A test's plan for reruns, and those from its MLE, which every end of every quantity uses."""
 
     def __init__(self, found: Suprema, plan: Plan, seed: int) -> None:
@@ -77,7 +77,7 @@ class Reruns:
 
     def from_the_mle(self, count: int) -> Iterable[Refits]:
         rng = np.random.default_rng([self.seed, 2])
-        made = refits(self.found, self.found.law, np.zeros(count, int), self.plan, rng)
+        made = refits(self.found, self.found.distribution, np.zeros(count, int), self.plan, rng)
         if count * self.plan.row_count > _ROWS_AT_ONCE:
             return made
         if count not in self._kept:
@@ -89,8 +89,10 @@ def is_regular(batch: Batch) -> bool:
     """Whether the likelihood has one peak and no edge at which it may be highest."""
     floored = any(own.parameter.has_floor for own in batch.structure.timing)
     if batch.family.search.is_regular and not floored:
-        return batch.samples.cause is not None and bool(
-            (np.bitwise_count(batch.samples.cause[batch.samples.failures > 0]) == 1).all()
+        return batch.censored_rows.cause is not None and bool(
+            (
+                np.bitwise_count(batch.censored_rows.cause[batch.censored_rows.failures > 0]) == 1
+            ).all()
         )
     return not (
         batch.limits

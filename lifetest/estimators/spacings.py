@@ -5,7 +5,7 @@ from dataclasses import replace
 from lifetest.errors import InputError
 from lifetest.estimators.fit import Fit
 from lifetest.estimators.mle import quiet_mle
-from lifetest.estimators.specification_checks import unused_columns
+from lifetest.estimators.specification_checks import specification_findings
 from lifetest.findings import warn_of
 from lifetest.models.model import Model, additions_of
 from lifetest.support.progress import shows_progress
@@ -35,7 +35,7 @@ def mps(model: Model) -> Fit:
     """
     additions_of(model).warn_ignored("The product of spacings")
     fit = quiet_mle(spaced(model))
-    warn_of(unused_columns(model))
+    warn_of(specification_findings(model))
     return fit
 
 

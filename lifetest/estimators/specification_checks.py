@@ -10,7 +10,7 @@ import pandas as pd
 
 from lifetest.data.details import Details
 from lifetest.data.histories import broken_history
-from lifetest.data.life_data import LifeData, details_of, from_samples, samples_of
+from lifetest.data.life_data import LifeData, censored_rows_of, details_of, from_samples
 from lifetest.data.plans.observed import ObservedCensoring
 from lifetest.data.thinning import thinned
 from lifetest.datasets.roles.vocabulary import is_condition, is_identifier
@@ -22,7 +22,7 @@ from lifetest.likelihoods.stress_profile import StressProfile
 from lifetest.models.families.log_logistic import LogLogistic
 from lifetest.models.model import Model, batch_of, design_of, specification_of
 from lifetest.models.objective.batch import Batch
-from lifetest.models.regression.covariate_checks import doubts_of
+from lifetest.models.regression.covariate_checks import covariate_findings
 from lifetest.models.regression.formulas import parse_formula
 
 # The chance of naming any column of a file wrongly, if the test's law were exact.
@@ -34,7 +34,7 @@ _GROUP = "accelerated_group"
 _FOUND: "weakref.WeakKeyDictionary[Model, list[Finding]]" = weakref.WeakKeyDictionary()
 
 
-def unused_columns(model: Model) -> list[Finding]:
+def specification_findings(model: Model) -> list[Finding]:
     """A finding for each column that the model ignores or may misread, with the remedy."""
     if model not in _FOUND:
         with collected_warnings():
@@ -44,9 +44,9 @@ def unused_columns(model: Model) -> list[Finding]:
 
 def _findings(model: Model) -> Iterator[Finding]:
     table, design = details_of(model.data).covariates, design_of(model)
-    yield from doubts_of(model.family, design, samples_of(model.data))
+    yield from covariate_findings(model.family, design, censored_rows_of(model.data))
     yield from shared_effects(model)
-    broken = broken_history(samples_of(model.data), table)
+    broken = broken_history(censored_rows_of(model.data), table)
     if broken and broken not in details_of(model.data).doubts:
         yield broken
     if table is None or model.data.m < 4:
@@ -91,7 +91,7 @@ def _findings(model: Model) -> Iterator[Finding]:
 def _stand_in(model: Model) -> tuple[LifeData, list[str]]:
     """Return thinned data, and fixed effects on life that stand for all the model's terms."""
     data = thinned(model.data, _MOST_ROWS)
-    rows = samples_of(data)
+    rows = censored_rows_of(data)
     design = design_of(model)
     categories = {} if rows.group is None else {_GROUP: rows.group[0]}
     factors = design.factors.values() if design else ()
@@ -117,7 +117,7 @@ def _describes_lots(model: Model, name: str) -> bool:
     if not design or not design.factors:
         return False
     codes = pd.factorize(model.data.covariates[name])[0]
-    units = samples_of(model.data).units[0]
+    units = censored_rows_of(model.data).units[0]
     return any(
         factor.value_of_each_level(codes, units) is not None for factor in design.factors.values()
     )

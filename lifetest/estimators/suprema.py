@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from lifetest.estimators.estimates import NUDGE, Estimates, Located
+from lifetest.estimators.estimates import NUDGE, Estimates, RegionEstimates
 from lifetest.estimators.jets import covariances
-from lifetest.estimators.newton import FLAT, PEAK, Ascent
+from lifetest.estimators.newton import FLAT, PEAK, OptimiserResult
 from lifetest.kernels.graph import unpack
 from lifetest.models.families.blocks import AT_END
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.region import Region
 from lifetest.models.objective.surface import Surface
-from lifetest.models.simulation import TimedLaw
+from lifetest.models.simulation import OnTestDistribution
 
 _LONG_PATH = 15.0
 _LEAST_STEP = 1e-3
@@ -27,41 +27,41 @@ class Candidate:
 
     region: Region
     surface: Surface
-    ascent: Ascent
+    optimum: OptimiserResult
 
     @cached_property
     def at_floor(self) -> np.ndarray:
         """Whether a free parameter of the clock has ended at its floor."""
-        return is_at_floor(self.surface, self.ascent.point)
+        return is_at_floor(self.surface, self.optimum.point)
 
     @cached_property
-    def runs_away(self) -> np.ndarray:
+    def diverges(self) -> np.ndarray:
         """Whether the climb was heading for an edge that the family has not named."""
         if self.region.family.has_edge:
             # Such a law may peak on a corner, where a climb stalls.
-            return is_past(self.surface, self.ascent.point, "runaway")
-        return self.ascent.outcome != PEAK
+            return is_past(self.surface, self.optimum.point, "runaway")
+        return self.optimum.outcome != PEAK
 
     @cached_property
     def log_params(self) -> np.ndarray:
-        logs = self.surface.log_params(self.ascent.point, np.arange(len(self.ascent.point)))
+        logs = self.surface.log_params(self.optimum.point, np.arange(len(self.optimum.point)))
         structure = self.surface.structure
         for own in (own for own in structure.timing if own.parameter.has_floor):
             logs[self.at_floor, structure.names.index(own.name)] = own.range.bounds[0]
         for slot, axis in enumerate(structure.axes):
             if all(axis.ends) and axis.name in structure.ranges:
-                point, ends = self.ascent.point[:, slot], structure.ranges[axis.name].bounds
+                point, ends = self.optimum.point[:, slot], structure.ranges[axis.name].bounds
                 column, ended = structure.names.index(axis.name), np.abs(point) > AT_END
                 logs[ended, column] = np.where(point[ended] > 0, ends[1], ends[0])
         return logs
 
     def heading(self, tests: np.ndarray) -> np.ndarray:
         """How fast each log parameter changes along the way out; 0 for a fit that has settled."""
-        logs, away = self.log_params[tests], np.flatnonzero(self.runs_away[tests])
+        logs, away = self.log_params[tests], np.flatnonzero(self.diverges[tests])
         speed = np.zeros(logs.shape)
         if len(away):
-            point = self.ascent.point[tests[away]]
-            step = _way_out(self.ascent[tests[away]])
+            point = self.optimum.point[tests[away]]
+            step = _way_out(self.optimum[tests[away]])
             step = step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1e-300)
             # On a plateau the last step's sign is noise; the way out is away from the origin.
             step *= np.where((step * point).sum(axis=1, keepdims=True) < 0, -NUDGE, NUDGE)
@@ -75,14 +75,14 @@ class Candidate:
         """The inverse observed information of the log parameters; NaN where it means nothing."""
         width = self.surface.width
         covariance = np.full((len(tests), width, width), np.nan)
-        regular = ~self.runs_away[tests] & (not self.region.family.has_edge)
+        regular = ~self.diverges[tests] & (not self.region.family.has_edge)
         if regular.any():
             own = tests[regular]
-            covariance[regular] = covariance_at(self.surface, self.ascent.point[own], own)
+            covariance[regular] = covariance_at(self.surface, self.optimum.point[own], own)
         return covariance
 
 
-def _way_out(runs: Ascent) -> np.ndarray:
+def _way_out(runs: OptimiserResult) -> np.ndarray:
     """Return the direction in which each run diverges, up to its sign and length.
 
     That is its next step. But where the likelihood is flat to the last digit, as when all the units
@@ -139,28 +139,28 @@ class Suprema:
     @cached_property
     def interior(self) -> np.ndarray:
         inside = self.candidates[0]
-        return (self.winner == 0) & ~inside.runs_away & ~inside.at_floor
+        return (self.winner == 0) & ~inside.diverges & ~inside.at_floor
 
     @cached_property
     def loglik(self) -> np.ndarray:
         values = np.full(len(self.winner), np.nan)
         for candidate, tests in self.groups():
-            values[tests] = candidate.ascent.value[tests]
+            values[tests] = candidate.optimum.value[tests]
         return values
 
     @cached_property
     def estimates(self) -> Estimates:
         """All that is needed to report on the fits, without the data."""
         batch = self.batch
-        blind = bool(batch.structure.timing) & batch.clock.is_blind(batch.samples)
+        blind = bool(batch.structure.timing) & batch.clock.is_blind(batch.censored_rows)
         parts = [
-            Located(
+            RegionEstimates(
                 candidate.region,
                 tests,
                 candidate.log_params[tests],
                 candidate.heading(tests),
                 candidate.covariance(tests),
-                candidate.runs_away[tests],
+                candidate.diverges[tests],
                 candidate.at_floor[tests],
                 blind[tests],
             )
@@ -168,7 +168,9 @@ class Suprema:
         ]
         return Estimates(len(self.winner), parts)
 
-    def law(self, tests: np.ndarray) -> TimedLaw:
+    def distribution(self, tests: np.ndarray) -> OnTestDistribution:
         """The fitted law of each of ``tests``, all won by one candidate."""
         candidate = self.candidates[self.winner[tests[0]]]
-        return TimedLaw(candidate.region.family, candidate.log_params[tests], self.batch.clock)
+        return OnTestDistribution(
+            candidate.region.family, candidate.log_params[tests], self.batch.clock
+        )

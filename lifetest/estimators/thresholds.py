@@ -35,8 +35,8 @@ def is_at_threshold(candidate: Candidate) -> np.ndarray:
     """Mark the tests whose maximum has the shift at the first failure."""
     slot = threshold_slot(candidate.surface.structure)
     if slot is None:
-        return np.zeros(len(candidate.ascent.point), bool)
-    return candidate.ascent.point[:, slot] > AT_END
+        return np.zeros(len(candidate.optimum.point), bool)
+    return candidate.optimum.point[:, slot] > AT_END
 
 
 def is_at_data_edge(candidate: Candidate, name: str) -> np.ndarray:
@@ -46,7 +46,7 @@ def is_at_data_edge(candidate: Candidate, name: str) -> np.ndarray:
     """
     for slot, axis in enumerate(candidate.surface.structure.axes):
         if axis.corner and axis.name == name:
-            return np.abs(candidate.ascent.point[:, slot]) < _AT_CORNER
+            return np.abs(candidate.optimum.point[:, slot]) < _AT_CORNER
     return is_at_threshold(candidate)
 
 
@@ -58,10 +58,10 @@ def inside_threshold(candidate: Candidate, points: np.ndarray) -> np.ndarray:
     slot = threshold_slot(candidate.surface.structure)
     moved = points.copy()
     if slot is not None:
-        ascent = candidate.ascent
-        slope = np.maximum(ascent.jet[:, 1 + slot], 1e-300)
+        optimum = candidate.optimum
+        slope = np.maximum(optimum.jet[:, 1 + slot], 1e-300)
         rows = is_at_threshold(candidate)
-        moved[rows, slot] = np.maximum(ascent.point[:, slot] + np.log(slope / _FALL_INSIDE), 0.0)[
+        moved[rows, slot] = np.maximum(optimum.point[:, slot] + np.log(slope / _FALL_INSIDE), 0.0)[
             rows
         ]
     return moved

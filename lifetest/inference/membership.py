@@ -14,7 +14,7 @@ from lifetest.models.families.competing import Competing
 from lifetest.models.families.compound import normalised
 from lifetest.models.families.mixture import Mixture
 from lifetest.models.model import batch_of
-from lifetest.models.simulation import TimedLaw
+from lifetest.models.simulation import OnTestDistribution
 from lifetest.support.progress import shows_progress
 
 # Draws times rows that are averaged over, and that are worked on at once.
@@ -50,7 +50,7 @@ def membership(source: ModelResult) -> pd.DataFrame:
         raise NoEstimateError(f"There are no parts to belong to. {inference.fit.message}")
     batch = batch_of(model)
     family = model.family
-    rows = batch.samples
+    rows = batch.censored_rows
     has_failures = rows.failures > 0
     rows = replace(
         rows,
@@ -62,7 +62,9 @@ def membership(source: ModelResult) -> pd.DataFrame:
     total = np.zeros((len(family.labels), rows.time.size))
     for log_params in np.array_split(draws, chunk_count):
         if family.has_causes:
-            chances = _of_causes(TimedLaw(family, log_params, batch.clock, rows.group), rows)
+            chances = _of_causes(
+                OnTestDistribution(family, log_params, batch.clock, rows.group), rows
+            )
         else:
             chances = _of_parts(cast(type[Mixture], family), batch.clock, log_params, rows)
         total += chances.sum(axis=1)
@@ -85,7 +87,7 @@ def _of_parts(
     return family.memberships(ages, whole.log_params)
 
 
-def _of_causes(distribution: TimedLaw, rows: CensoredRows) -> np.ndarray:
+def _of_causes(distribution: OnTestDistribution, rows: CensoredRows) -> np.ndarray:
     """Return the chance of each competing cause, as (causes, draws, rows).
 
     For a unit that was not seen to fail, the causes' shares are averaged over when it may have.

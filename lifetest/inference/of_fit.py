@@ -8,7 +8,7 @@ import numpy as np
 
 from lifetest.errors import NoEstimateError
 from lifetest.estimators.estimates import MOVING, NUDGE
-from lifetest.estimators.fit import Fit, life_runs_away, suprema_of, winner_of
+from lifetest.estimators.fit import Fit, life_diverges, suprema_of, winner_of
 from lifetest.estimators.intervals import likelihood_intervals
 from lifetest.inference.of_model import ModelInference
 from lifetest.inference.protocol import Intervals, Predictive
@@ -58,7 +58,7 @@ class FitInference(ModelInference):
         return Intervals(limits[:, :, 0].T, "delta-method" if has_errors else "profile")
 
     def curve(self, name: str, times: np.ndarray) -> np.ndarray:
-        if life_runs_away(self.fit):
+        if life_diverges(self.fit):
             raise NoEstimateError(
                 f"Life at {in_words(self.model.use or {})} has no finite estimate, so it has no "
                 "curve. Choose other conditions with use=, or plot a posterior."

@@ -18,7 +18,7 @@ from lifetest.models.families.compound import Compound
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family
 from lifetest.models.model import Model, additions_of, batch_of
-from lifetest.models.planned_data import is_unrun
+from lifetest.models.planned_data import has_no_data
 from lifetest.models.quantities import BaseQuantity, Hazard, Parameter, Survival
 from lifetest.models.rescaling import at_use_conditions
 
@@ -107,7 +107,7 @@ class ModelInference(Inference):
         return self.family.has_causes
 
     def rescaled_data(self) -> RescaledData:
-        rows = self.model.data.plan.observed(batch_of(self.model).samples)
+        rows = self.model.data.plan.observed(batch_of(self.model).censored_rows)
         clock = batch_of(self.model).clock
         if clock.random is None:
             return RescaledData(at_use_conditions(self.family, rows, clock, self.central_params))
@@ -121,23 +121,23 @@ class ModelInference(Inference):
 
     def age_range(self) -> tuple[float, float]:
         batch = batch_of(self.model)
-        rows = at_use_conditions(self.family, batch.samples, batch.clock, self.central_params)
+        rows = at_use_conditions(self.family, batch.censored_rows, batch.clock, self.central_params)
         last = rows.last_time[0]
         return min(rows.first_failure[0], last / 10), last
 
     def new_units(self, ages: np.ndarray, at: Conditions = None) -> Predictive:
-        clock = batch_of(self.model).clock.at({} if at is None else at, new_batch=True)
+        clock = batch_of(self.model).clock.at({} if at is None else at, new_lot=True)
         return self.predictive(Units(clock, ages[None]))
 
     def tested_units(self, rows: np.ndarray) -> Predictive:
         """Predict for the units that were still working at the end of these rows of the data."""
         batch = batch_of(self.model)
-        units = Units(batch.clock, batch.samples.time, batch.samples.group)
+        units = Units(batch.clock, batch.censored_rows.time, batch.censored_rows.group)
         return self.predictive(units.select(rows))
 
     def survivors(self) -> tuple[Predictive, np.ndarray]:
         data = self.model.data
-        if is_unrun(data):
+        if has_no_data(data):
             raise InputError("This model has no data, and so no survivors. Give the fleet's ages=.")
         if additions_of(self.model).is_foreign:
             warn(

@@ -56,7 +56,7 @@ class PosteriorInference(ModelInference):
         return _PosteriorPredictive(self.family, self.log_params, units)
 
     def parameter_draws(self, parameter: Parameter) -> np.ndarray:
-        new_lot = batch_of(self.model).clock.at({}, new_batch=True)
+        new_lot = batch_of(self.model).clock.at({}, new_lot=True)
         values = new_lot.predictor_values(self.family, None, self.log_params)
         family_params = moved_parameters(
             self.family, as_columns(self.family, self.log_params), values

@@ -19,7 +19,12 @@ from lifetest.models.families.family import Family
 from lifetest.models.model import Model, additions_of, batch_of, name_of
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.structure import Fixed
-from lifetest.models.priors.earlier_posterior import Carried, scene_at, score, weight_count
+from lifetest.models.priors.earlier_posterior import (
+    EarlierPosterior,
+    context_at,
+    score,
+    weight_count,
+)
 from lifetest.models.quantities import Quantile
 from lifetest.samplers.run import make_settings, run_sampler
 from lifetest.storage.record import findings_of
@@ -32,9 +37,9 @@ _POOR_SCORES = 0.04
 _INSTEAD = "Fit the rows of both tests in one model."
 
 
-def carried_priors(
+def priors_from_result(
     source: Result, family: type[Family], clock: Clock, fixed: Fixed
-) -> dict[str, Carried]:
+) -> dict[str, EarlierPosterior]:
     """Return a prior for each of the family's free parameters, given those before it.
 
     A fit stands for its model's posterior.
@@ -57,7 +62,7 @@ def carried_priors(
         start = np.zeros(weight_count(k))
         weights = optimize.minimize(_misfit, start, (standardised[: k + 1],), "BFGS").x
         normal_scores.append(score(standardised[k], list(standardised[:k]), weights)[0])
-        priors[name] = Carried(
+        priors[name] = EarlierPosterior(
             tuple(blocks)[: k + 1],
             time,
             tuple(centres[: k + 1].tolist()),
@@ -120,7 +125,7 @@ def _usual_time(earlier: Model, log_params: np.ndarray) -> float:
     """Return an age at use conditions at which the earlier test says most."""
     batch = batch_of(earlier)
     if not batch.clock.parameters:
-        return float(batch.samples.typical_time[0])
+        return float(batch.censored_rows.typical_time[0])
     return float(np.median(batch.region.values(Quantile(0.3), log_params)))
 
 
@@ -131,9 +136,9 @@ def _unit_free_forms(
 
     def graph() -> Graph:
         inputs = scalars(1 + len(family.parameters))
-        scene = scene_at(inputs[0])
+        context = context_at(inputs[0])
         by_name = dict(zip(family.parameters, inputs[1:], strict=True))
-        return Graph([block.standardise(by_name, scene) for block in blocks.values()], inputs)
+        return Graph([block.standardise(by_name, context) for block in blocks.values()], inputs)
 
     kernel = compiled(("standard forms", family.key, tuple(blocks)), graph)
     return np.array(kernel.broadcast(time, *log_params.T[: len(family.parameters)]))
@@ -146,7 +151,9 @@ def _misfit(weights: np.ndarray, standardised: np.ndarray) -> float:
         return float(np.nan_to_num(-log_densities.mean(), nan=1e30))
 
 
-def _density_error(earlier: Model, priors: Mapping[str, Carried], log_params: np.ndarray) -> float:
+def _density_error(
+    earlier: Model, priors: Mapping[str, EarlierPosterior], log_params: np.ndarray
+) -> float:
     """Return the standard deviation, over the draws, of the approximation's log density error."""
     batch = batch_of(earlier)
     first_test = np.zeros(len(log_params), int)

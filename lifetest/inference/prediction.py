@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from lifetest.data.life_data import samples_of
+from lifetest.data.life_data import censored_rows_of
 from lifetest.errors import InputError
 from lifetest.inference.protocol import Conditions, Predictive
 from lifetest.inference.results import ModelResult, Result, inference_of, model_inference_of
@@ -98,7 +98,7 @@ def predict_withdrawn(
     inference.warn_if_improper()
     data = inference.model.data
     row = checks.whole(stage, "stage", 1, len(data.times)) - 1
-    withdrawn = data.withdrawn * samples_of(data).is_last
+    withdrawn = data.withdrawn * censored_rows_of(data).is_last
     count = int(withdrawn[row])
     if not count:
         stages = (np.flatnonzero(withdrawn) + 1)[:20].tolist()
@@ -186,7 +186,7 @@ def _time_to_failure(
     unit: Predictive, k: int, count: int, probabilities: list[float], model: Model
 ) -> np.ndarray:
     """Return quantiles of the further time until the k-th of ``count`` such units fails."""
-    log_typical = float(np.log(samples_of(model.data).typical_time[0]))
+    log_typical = float(np.log(censored_rows_of(model.data).typical_time[0]))
     earliest = max(log_typical - 300, -700)
     latest = min(log_typical + 300, 700)
 

@@ -98,8 +98,8 @@ def _is_pivotal(fit: Fit) -> bool:
     clock = batch_of(model).clock
     if model.stress or clock.corners() or any(predictor != LIFE for predictor in clock.predictors):
         return False
-    samples = batch_of(model).samples
-    is_complete = model.data.m == model.data.n and samples.kinds == CensoringTypes()
+    censored_rows = batch_of(model).censored_rows
+    is_complete = model.data.m == model.data.n and censored_rows.kinds == CensoringTypes()
     plan = plan_of(model)
     levels = plan.plans if isinstance(plan, Strata) else (plan,)
     return is_complete or all(level.is_by_order for level in levels)
@@ -129,7 +129,7 @@ def _on_likelihood_contours(fit: Fit, rng: np.random.Generator) -> np.ndarray:
         truth = np.repeat(peak.log_params, len(refits.winner), axis=0)
         loglik, score, _ = unpack(batch.loglik(2)(truth, rows=batch.rows), truth.shape[1])
         # Without a failure, the likelihood rises to 1 as life grows.
-        supremum = np.where(batch.samples.failures.any(axis=1), refits.loglik, 0.0)
+        supremum = np.where(batch.censored_rows.failures.any(axis=1), refits.loglik, 0.0)
         usable = np.isfinite(supremum - loglik) & np.isfinite(score).all(axis=1)
         scores.append(score[usable])
         log_ratios.append(np.maximum(supremum - loglik, 0)[usable])
@@ -145,8 +145,8 @@ def _directions(peak: Candidate, scores: np.ndarray) -> np.ndarray:
     """
     surface = peak.surface
     first_test = np.zeros(1, int)
-    mapped = surface.map(peak.ascent.point, first_test)
-    _, _, hessian = unpack(surface.jet_at(mapped, first_test), peak.ascent.point.shape[1])
+    mapped = surface.map(peak.optimum.point, first_test)
+    _, _, hessian = unpack(surface.jet_at(mapped, first_test), peak.optimum.point.shape[1])
     gradients = scores @ surface.jacobian(mapped)[0]
     directions = np.linalg.solve(hessian[0], gradients.T).T
     lengths = np.sqrt(np.abs((directions * gradients).sum(axis=1, keepdims=True)))
@@ -157,11 +157,11 @@ def _descend(peak: Candidate, directions: np.ndarray, logliks: np.ndarray) -> np
     """Return the point along each direction at which the log-likelihood has fallen to a value."""
     from scipy.optimize.elementwise import find_root
 
-    highest = peak.ascent.value[0]
+    highest = peak.optimum.value[0]
 
     def excess(distance: np.ndarray, which: np.ndarray) -> np.ndarray:
         # Signed roots of the likelihood ratio are nearly linear in the distance.
-        points = peak.ascent.point + distance[:, None] * directions[which]
+        points = peak.optimum.point + distance[:, None] * directions[which]
         fall = highest - peak.surface.value(points, np.zeros(len(points), int))
         fall = np.clip(np.nan_to_num(fall, nan=np.inf), 0, _FURTHEST**2)
         return np.sqrt(fall) - np.sqrt(highest - logliks[which])
@@ -170,7 +170,7 @@ def _descend(peak: Candidate, directions: np.ndarray, logliks: np.ndarray) -> np
     root = find_root(excess, (0.0, _FURTHEST), args=(which,), tolerances={"xatol": 1e-4})
     never_falls_so_far = root.f_bracket[1] < 0
     distances = np.where(root.success, root.x, np.where(never_falls_so_far, _FURTHEST, 0.0))
-    return peak.ascent.point + distances[:, None] * directions
+    return peak.optimum.point + distances[:, None] * directions
 
 
 def _in_random_order(log_params: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -17,9 +17,6 @@ from lifetest.kernels.jit import inlined, lean_jit
 from lifetest.kernels.vector_math import LANES
 
 NO_CONSTANTS, NO_ROWS = np.zeros((1, 0)), np.zeros((1, 0, 0))
-# Once glibc has freed an array this large, it reuses the memory of smaller ones. Until then, each
-# of a batch's temporary arrays is mapped afresh, which costs a study a twentieth of its time.
-np.empty(30_000_000, np.uint8)
 
 
 class Sizes(NamedTuple):

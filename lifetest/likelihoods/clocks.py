@@ -235,7 +235,7 @@ class Clock(Stored):
         """How many sets of conditions a regression has, if none of them changes with time."""
         return 0
 
-    def at(self, conditions: Mapping[str, object], new_batch: bool = False) -> "Clock":
+    def at(self, conditions: Mapping[str, object], new_lot: bool = False) -> "Clock":
         """Return the clock of a unit that is kept at some conditions; by default, those of use."""
         if conditions:
             raise InputError("at= needs a model of life against conditions; give lt.Model life=.")
@@ -248,19 +248,19 @@ class Clock(Stored):
     def describe(self) -> list[str]:
         return []
 
-    def is_blind(self, samples: CensoredRows) -> np.ndarray:
+    def is_blind(self, censored_rows: CensoredRows) -> np.ndarray:
         """The tests whose likelihood does not depend on its parameters at all."""
-        return np.zeros(len(samples), bool)
+        return np.zeros(len(censored_rows), bool)
 
-    def is_unidentified(self, samples: CensoredRows) -> np.ndarray:
+    def is_unidentified(self, censored_rows: CensoredRows) -> np.ndarray:
         """The tests whose failures cannot fix its parameters."""
-        return np.zeros(len(samples), bool)
+        return np.zeros(len(censored_rows), bool)
 
-    def why_unidentified(self, samples: CensoredRows) -> str | None:
+    def why_unidentified(self, censored_rows: CensoredRows) -> str | None:
         """`is_unidentified` in words, for one test."""
         return None
 
-    def why_improper(self, samples: CensoredRows, unbounded: bool) -> tuple[Code, str] | None:
+    def why_improper(self, censored_rows: CensoredRows, unbounded: bool) -> tuple[Code, str] | None:
         """A code and a cause, if an improper prior on its parameters may leave the posterior so."""
         return None
 
@@ -305,12 +305,16 @@ class FixedClock(Clock):
         )
         return [TensorPart(family, values[: len(family.parameters)], None, ageing)]
 
-    def frame(self, samples: CensoredRows) -> Frame:
+    def frame(self, censored_rows: CensoredRows) -> Frame:
         typical, first, last = (
             self.read(time, None)
-            for time in (samples.typical_time, samples.first_failure, samples.last_alive + 1e-300)
+            for time in (
+                censored_rows.typical_time,
+                censored_rows.first_failure,
+                censored_rows.last_alive + 1e-300,
+            )
         )
-        return Frame(samples.typical_time, typical, [first], [last])
+        return Frame(censored_rows.typical_time, typical, [first], [last])
 
 
 NO_STRESS = FixedClock()

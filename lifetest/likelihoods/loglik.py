@@ -61,29 +61,40 @@ class Columns(NamedTuple):
         return cls(readings, {name: pt.dscalar() for name in count_names(kinds)})
 
     @classmethod
-    def of(cls, samples: CensoredRows, clock: FixedClock, time: Numbers | None = None) -> "Columns":
+    def of(
+        cls, censored_rows: CensoredRows, clock: FixedClock, time: Numbers | None = None
+    ) -> "Columns":
         """``time`` stands for the rows' times, if they are a PyTensor variable."""
-        time = samples.time if time is None else time
-        times, counts = {"end": time}, {"seen": samples.failures, "withdrawn": samples.withdrawn}
-        if samples.kinds == CensoringTypes():
-            return cls({"end": clock.read(time, samples.group)}, counts)
+        time = censored_rows.time if time is None else time
+        times, counts = (
+            {"end": time},
+            {"seen": censored_rows.failures, "withdrawn": censored_rows.withdrawn},
+        )
+        if censored_rows.kinds == CensoringTypes():
+            return cls({"end": clock.read(time, censored_rows.group)}, counts)
         # A time that a row does not use must be harmless, or its derivatives would be NaN.
-        harmless = samples.time.min(axis=-1, keepdims=True)
-        if samples.lower is not None:
-            wide, width = samples.is_wide, samples.time - samples.lower
-            seen, opened = samples.failures * ~wide, wide & (samples.lower > 0)
-            narrow, idle = np.where(seen > 0, width, 0.0), wide & (samples.withdrawn == 0)
+        harmless = censored_rows.time.min(axis=-1, keepdims=True)
+        if censored_rows.lower is not None:
+            wide, width = censored_rows.is_wide, censored_rows.time - censored_rows.lower
+            seen, opened = censored_rows.failures * ~wide, wide & (censored_rows.lower > 0)
+            narrow, idle = np.where(seen > 0, width, 0.0), wide & (censored_rows.withdrawn == 0)
             times["end"] = (time - narrow / 2) * ~idle + harmless * idle
             times["upper"] = time * wide + harmless * ~wide
-            times["lower"] = np.where(opened, samples.lower, harmless)
-            counts |= {"seen": seen, "between": samples.failures * wide, "opened": opened * 1.0}
+            times["lower"] = np.where(opened, censored_rows.lower, harmless)
+            counts |= {
+                "seen": seen,
+                "between": censored_rows.failures * wide,
+                "opened": opened * 1.0,
+            }
             counts["widths"] = seen * np.log(np.where(narrow > 0, narrow, 1.0))
-        if samples.entry is not None:
-            times["entry"] = np.where(samples.entry > 0, samples.entry, harmless)
-            counts["entered"] = samples.units * (samples.entry > 0)
-        if samples.cause is not None:
-            counts["cause"] = samples.cause * 1.0
-        return cls({name: clock.read(own, samples.group) for name, own in times.items()}, counts)
+        if censored_rows.entry is not None:
+            times["entry"] = np.where(censored_rows.entry > 0, censored_rows.entry, harmless)
+            counts["entered"] = censored_rows.units * (censored_rows.entry > 0)
+        if censored_rows.cause is not None:
+            counts["cause"] = censored_rows.cause * 1.0
+        return cls(
+            {name: clock.read(own, censored_rows.group) for name, own in times.items()}, counts
+        )
 
     def times(self) -> list[Numbers]:
         return [part for reading in self.readings.values() for part in reading]
@@ -206,9 +217,9 @@ def _log_chance(parts: Sequence[AgedPart], opened: Tensor, used: Tensor) -> Tens
     return before + log_complement(at_most(high + share, _CERTAIN))
 
 
-def pack(samples: CensoredRows, clock: FixedClock) -> np.ndarray:
+def pack(censored_rows: CensoredRows, clock: FixedClock) -> np.ndarray:
     """The rows as `loglik_kernel` reads them."""
-    columns = Columns.of(samples, clock)
+    columns = Columns.of(censored_rows, clock)
     return pack_rows(columns.times(), [*columns.counts.values()])
 
 
@@ -228,18 +239,21 @@ def loglik_kernel(family: Formulas, form: Form, kinds: CensoringTypes, order: in
 
 
 def by_row(
-    family: Formulas, log_params: np.ndarray, samples: CensoredRows, clock: FixedClock
+    family: Formulas, log_params: np.ndarray, censored_rows: CensoredRows, clock: FixedClock
 ) -> np.ndarray:
     """The log-likelihood of one test's rows at many log parameters, of shape (points, rows)."""
-    form, kinds = clock.form, samples.kinds
+    form, kinds = clock.form, censored_rows.kinds
 
     def graph() -> Graph:
         logs, columns = scalars(_width(family, form)), Columns.symbols(kinds, form)
         term, _ = row_terms(family, form, kinds, family.values(logs), columns)
         return Graph([term], logs + columns.flatten())
 
-    kernel, columns = compiled(("rows", family.key, form, kinds), graph), Columns.of(samples, clock)
-    count = min(1 + len(log_params) * samples.time.size // _TERMS_AT_ONCE, len(log_params))
+    kernel, columns = (
+        compiled(("rows", family.key, form, kinds), graph),
+        Columns.of(censored_rows, clock),
+    )
+    count = min(1 + len(log_params) * censored_rows.time.size // _TERMS_AT_ONCE, len(log_params))
     pieces = np.array_split(log_params, count)
     return np.vstack(
         [kernel.broadcast(*own.T[:, :, None], *columns.flatten())[0] for own in pieces]

@@ -115,7 +115,7 @@ class Range:
             return pt.exp(kept)
         return as_double(kept) if self.spread == 1 else kept / self.spread
 
-    def keep(self, value: Tensor) -> Tensor:
+    def log_param(self, value: Tensor) -> Tensor:
         if not self.is_real:
             return log(value)
         return as_double(value) if self.spread == 1 else value * self.spread
@@ -131,12 +131,12 @@ class Range:
         if not self.is_bounded:
             return x
         if self.upper == math.inf:
-            return self.keep(lower + pt.exp(x))
+            return self.log_param(lower + pt.exp(x))
         if self.lower == -math.inf:
-            return self.keep(upper - pt.exp(-x))
+            return self.log_param(upper - pt.exp(-x))
         if self.lower == 0:
             return pt.log(upper) - pt.softplus(-x)
-        return self.keep(lower + (upper - lower) * pt.sigmoid(x))
+        return self.log_param(lower + (upper - lower) * pt.sigmoid(x))
 
     def to_line(self, kept: Tensor) -> Tensor:
         """The inverse of `from_line`."""
@@ -151,7 +151,7 @@ class Range:
         above = values >= self.lower if self.closed[0] else values > self.lower
         return above & (values <= self.upper if self.closed[1] else values < self.upper)
 
-    def kept(self, name: str, value: ArrayLike) -> np.ndarray:
+    def checked_log_param(self, name: str, value: ArrayLike) -> np.ndarray:
         """A user's value or values, checked and kept."""
         values, problem = checks.numbers(np.ravel(value), name), f"it must be {self}."
         if np.ndim(value) == 0 and not self.holds(values)[0]:

@@ -67,32 +67,37 @@ class TwoRates(FixedClock):
         before, after = self.read(age, group)
         return before + after / params[0]
 
-    def frame(self, samples: CensoredRows) -> Frame:
-        before, after = self.read(samples.time, samples.group)
-        raised, failed, present = after > 0, samples.failures > 0, samples.units > 0
-        change, zero = np.where(present & raised, before, 0).max(axis=1), np.zeros(len(samples))
+    def frame(self, censored_rows: CensoredRows) -> Frame:
+        before, after = self.read(censored_rows.time, censored_rows.group)
+        raised, failed, present = after > 0, censored_rows.failures > 0, censored_rows.units > 0
+        change, zero = (
+            np.where(present & raised, before, 0).max(axis=1),
+            np.zeros(len(censored_rows)),
+        )
         # A stage without units gets an age that can never be the extreme one.
         firsts = [
             (np.where(failed & ~raised, before, 1e150).min(axis=1), zero),
             (change, np.where(failed & raised, after, 1e150).min(axis=1)),
         ]
-        before, after = self.read(samples.alive_until + 1e-300, samples.group)
+        before, after = self.read(censored_rows.alive_until + 1e-300, censored_rows.group)
         raised = after > 0
         change = np.where(present & raised, before, 0).max(axis=1)
         lasts = [
             (np.where(present & ~raised, before, 1e-150).max(axis=1), zero),
             (change, np.where(present & raised, after, 1e-150).max(axis=1)),
         ]
-        return Frame(samples.typical_time, self.read(samples.typical_time, False), firsts, lasts)
+        return Frame(
+            censored_rows.typical_time, self.read(censored_rows.typical_time, False), firsts, lasts
+        )
 
-    def is_blind(self, samples: CensoredRows) -> np.ndarray:
-        return ~(self._raised(samples) & (samples.units > 0)).any(axis=1)
+    def is_blind(self, censored_rows: CensoredRows) -> np.ndarray:
+        return ~(self._raised(censored_rows) & (censored_rows.units > 0)).any(axis=1)
 
-    def is_unidentified(self, samples: CensoredRows) -> np.ndarray:
-        return np.minimum(*self._failures_by_stage(samples)) == 0
+    def is_unidentified(self, censored_rows: CensoredRows) -> np.ndarray:
+        return np.minimum(*self._failures_by_stage(censored_rows)) == 0
 
-    def why_unidentified(self, samples: CensoredRows) -> str | None:
-        (normal, raised), words = self._failures_by_stage(samples), self.stage_words()
+    def why_unidentified(self, censored_rows: CensoredRows) -> str | None:
+        (normal, raised), words = self._failures_by_stage(censored_rows), self.stage_words()
         if not raised[0]:
             return f"There is no failure {words[1]}, so mu cannot be estimated."
         if not normal[0]:
@@ -102,21 +107,23 @@ class TwoRates(FixedClock):
             )
         return None
 
-    def why_improper(self, samples: CensoredRows, unbounded: bool) -> tuple[Code, str] | None:
-        if unbounded and self.is_blind(samples)[0]:
+    def why_improper(self, censored_rows: CensoredRows, unbounded: bool) -> tuple[Code, str] | None:
+        if unbounded and self.is_blind(censored_rows)[0]:
             return Code.IMPROPER, "no unit ran under the raised stress"
-        if not self._failures_by_stage(samples)[0][0]:
+        if not self._failures_by_stage(censored_rows)[0][0]:
             return Code.MAY_BE_IMPROPER, "nothing failed at use conditions"
         return None
 
-    def _raised(self, samples: CensoredRows) -> np.ndarray:
-        return samples.time > self.raised_at(samples.group)
+    def _raised(self, censored_rows: CensoredRows) -> np.ndarray:
+        return censored_rows.time > self.raised_at(censored_rows.group)
 
-    def _failures_by_stage(self, samples: CensoredRows) -> tuple[np.ndarray, np.ndarray]:
+    def _failures_by_stage(self, censored_rows: CensoredRows) -> tuple[np.ndarray, np.ndarray]:
         # An interval across the change counts in both stages.
-        raised = self._raised(samples)
-        normal = ~raised | (samples.start < self.raised_at(samples.group))
-        return (samples.failures * normal).sum(axis=1), (samples.failures * raised).sum(axis=1)
+        raised = self._raised(censored_rows)
+        normal = ~raised | (censored_rows.start < self.raised_at(censored_rows.group))
+        return (censored_rows.failures * normal).sum(axis=1), (censored_rows.failures * raised).sum(
+            axis=1
+        )
 
 
 @dataclass(frozen=True)

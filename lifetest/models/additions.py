@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     import pymc as pm
 
 # The term that stands for all of a model that was built without ``model.pymc``.
-OWN_MODEL = "your own PyMC model"
+USER_MODEL = "your own PyMC model"
 
 
 class Additions(NamedTuple):
@@ -34,12 +34,12 @@ class Additions(NamedTuple):
     @property
     def is_foreign(self) -> bool:
         """Whether neither its prior nor its likelihood is known."""
-        return OWN_MODEL in self.terms
+        return USER_MODEL in self.terms
 
     @property
     def in_words(self) -> str:
         return (
-            OWN_MODEL
+            USER_MODEL
             if self.is_foreign
             else f"what was added to model.pymc ({', '.join(self.terms)})"
         )
@@ -63,7 +63,7 @@ class Additions(NamedTuple):
     def require_present(self) -> None:
         if self.is_foreign:
             raise InputError(
-                f"Only pm.sample can draw from {OWN_MODEL}; a posterior holds no code."
+                f"Only pm.sample can draw from {USER_MODEL}; a posterior holds no code."
             )
         if self.lost:
             raise InputError(

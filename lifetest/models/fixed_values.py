@@ -31,7 +31,7 @@ def check_values(
     checked = {name: checks.number(given[name], name) for name in names if name in given}
     for name, allowed in ranges_of(family, clock.form).items():
         if name in checked:
-            allowed.kept(name, checked[name])
+            allowed.checked_log_param(name, checked[name])
     family.check_together(checked)
     return checked
 

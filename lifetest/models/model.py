@@ -4,7 +4,7 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from lifetest.likelihoods.clocks import Clock, Role, clock_of
 from lifetest.likelihoods.predictors import Target as PredictorTarget
 from lifetest.likelihoods.stress_profile import StressProfile
 from lifetest.likelihoods.two_rates import Stress
-from lifetest.models.additions import OWN_MODEL, Additions
+from lifetest.models.additions import USER_MODEL, Additions
 from lifetest.models.families.family import Family, check_family, rows_under
 from lifetest.models.fixed_values import check_fixed, check_joint_prior
 from lifetest.models.objective.batch import Batch
@@ -30,7 +30,7 @@ from lifetest.models.objective.structure import (
     priors_for,
 )
 from lifetest.models.objective.target import Target
-from lifetest.models.planned_data import is_unrun, unrun
+from lifetest.models.planned_data import has_no_data, planned_data
 from lifetest.models.priors.jeffreys_rule import JeffreysRule, under_rule
 from lifetest.models.priors.resolving import Priors
 from lifetest.models.quantities import (
@@ -42,7 +42,7 @@ from lifetest.models.quantities import (
 )
 from lifetest.models.regression.batch import make_batch
 from lifetest.models.regression.construction import clock_for, planned_clock
-from lifetest.models.regression.covariate_checks import check_batches
+from lifetest.models.regression.covariate_checks import check_lots
 from lifetest.models.regression.design import Design, in_words
 from lifetest.models.regression.formulas import parse_formula
 from lifetest.models.regression.specification import FormulaByCause, Specification
@@ -50,6 +50,7 @@ from lifetest.support import checks
 from lifetest.support.checks import is_result
 from lifetest.support.copying import copied_on_read
 from lifetest.support.display import Displayed, Section
+from lifetest.support.hooks import HOOKS
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -62,7 +63,15 @@ _TO_MODEL = {
     "Series": "Give the model of one mode, as series.modes[name].model.",
     "Model": "Sample a PyMC model with pm.sample, and bring its draws back with lt.adopt.",
 }
-_OWN_VARIABLES, _STORED_TERMS = "_own_variables", "_stored_terms"
+# What a copy or a pickle leaves out, and builds again when it is needed.
+_CACHES = ("_pymc_form", "_target", "_batch", "_plan")
+
+
+class _PyMCForm(NamedTuple):
+    """A model's PyMC form, and the names that it had before the user could add to it."""
+
+    model: "pm.Model"
+    original_variables: set[str]
 
 
 @copied_on_read("priors", "fixed", "use", "varying", "life", "hazard")
@@ -123,6 +132,11 @@ class Model(Displayed):
     varying: Mapping[str, str] | None = None
     hazard: FormulaByCause = None
 
+    # Neither is a field. The first is built on first use. The second names terms that had been
+    # added to it, and that a file or a pickle could not hold.
+    _pymc_form: ClassVar[_PyMCForm | None] = None
+    _lost_terms: ClassVar[tuple[str, ...]] = ()
+
     def __post_init__(self) -> None:
         check_family(self.family)
         if isinstance(self.data, Plan):
@@ -130,7 +144,7 @@ class Model(Displayed):
         clock = self._setting[0]
         if design := clock.design:
             object.__setattr__(self, "use", design.use)
-            check_batches(design)
+            check_lots(design)
         object.__setattr__(self, "fixed", check_fixed(self.family, clock, self.fixed))
         if not self.parameters:
             raise InputError("Every parameter is fixed; leave at least one to estimate.")
@@ -145,13 +159,11 @@ class Model(Displayed):
         if isinstance(self.priors, JeffreysRule):
             return under_rule(self.family, self.data.plan, clock, self.parameters)
         if is_result(self.priors):
-            from lifetest.inference.posterior_as_prior import carried_priors
-
-            return carried_priors(self.priors, self.family, clock, self.fixed)
+            return HOOKS.priors_from_result(self.priors, self.family, clock, self.fixed)
         return self.priors
 
     def _before_data(self, plan: Plan) -> LifeData:
-        batch = batch_of(replace(self, data=unrun(plan, 1.0)))
+        batch = batch_of(replace(self, data=planned_data(plan, 1.0)))
         timed = {self.family.level, *self.family.timed()}
         if vague := [
             own.name for own in batch.stated if own.form.is_default and own.block.name in timed
@@ -161,20 +173,30 @@ class Model(Displayed):
                 "takes its unit of time from the failures."
             )
         early = batch.region.values(Quantile(0.1), batch.draw_prior(200, np.random.default_rng(0)))
-        return unrun(plan, float(np.clip(np.median(early), 1e-100, 1e100)))
+        return planned_data(plan, float(np.clip(np.median(early), 1e-100, 1e100)))
 
     @property
     def parameters(self) -> tuple[str, ...]:
         names = parameter_names(self.family, self._setting[0])
         return tuple(name for name in names if name not in self.fixed)
 
-    @cached_property
+    @property
     def pymc(self) -> "pm.Model":
         from lifetest.models.pymc.form import build_pymc_model
 
-        built = build_pymc_model(self._batch)
-        vars(self)[_OWN_VARIABLES] = set(built.named_vars)
-        return built
+        form = self._pymc_form
+        if form is None:
+            built = build_pymc_model(self._batch)
+            form = _PyMCForm(built, set(built.named_vars))
+            object.__setattr__(self, "_pymc_form", form)
+        return form.model
+
+    @property
+    def _additions(self) -> Additions:
+        """What has been added to its PyMC form by now, with any terms that were lost."""
+        present = Additions.of(*self._pymc_form) if self._pymc_form else Additions()
+        lost = tuple(name for name in self._lost_terms if name not in present.terms)
+        return Additions(present.variables + lost, present.terms + lost, lost)
 
     @property
     def target(self) -> Target:
@@ -215,7 +237,7 @@ class Model(Displayed):
 
     @cached_property
     def _plan(self) -> Plan:
-        plan, rows = self.data.plan, self._batch.samples
+        plan, rows = self.data.plan, self._batch.censored_rows
         if rows.group is not None and design_of(self):
             plan = (
                 planned_clock(self.family, plan, self.stress, specification_of(self))[1]
@@ -225,12 +247,13 @@ class Model(Displayed):
         return plan if rows.cause is None else Masked.like(plan, rows, len(self.family.labels))
 
     def __getstate__(self) -> dict[str, object]:
-        rebuilt = "pymc", _OWN_VARIABLES, "_target", "_batch", "_plan"
-        kept = {name: value for name, value in vars(self).items() if name not in rebuilt}
-        return kept | {_STORED_TERMS: additions_of(self).terms}
+        state = {name: value for name, value in vars(self).items() if name not in _CACHES}
+        return state | {"_lost_terms": self._additions.terms}
 
     def _section(self) -> Section:
-        data_line = f"No data yet; {self.data.plan!r}." if is_unrun(self.data) else brief(self.data)
+        data_line = (
+            f"No data yet; {self.data.plan!r}." if has_no_data(self.data) else brief(self.data)
+        )
         return Section(f"Model: {name_of(self)}", [data_line, *model_lines(self)])
 
 
@@ -243,7 +266,7 @@ def model_lines(model: Model, with_priors: bool = True) -> list[str]:
         has_default_level = model.priors.get(model.family.level, "") is None
         if design_of(model) and has_default_level and not added.is_foreign:
             lines.append("Prior: its times are those at the conditions of a typical failure.")
-    if added.variables and OWN_MODEL not in added.variables:
+    if added.variables and USER_MODEL not in added.variables:
         lines.append(f"Added to model.pymc: {', '.join(added.variables)}.")
     return lines
 
@@ -260,20 +283,17 @@ def batch_of(model: Model) -> Batch:
 
 def additions_of(model: Model) -> Additions:
     """What has been added to its PyMC model by now."""
-    state = vars(check_model(model))
-    found = Additions.of(model.pymc, state[_OWN_VARIABLES]) if "pymc" in state else Additions()
-    lost = tuple(name for name in state.get(_STORED_TERMS, ()) if name not in found.terms)
-    return Additions(found.variables + lost, found.terms + lost, lost)
+    return check_model(model)._additions  # noqa: SLF001
 
 
 def with_lost_terms(model: Model, names: Sequence[str]) -> Model:
     """A copy that stands for the model with these terms added, though it cannot evaluate them."""
     marked = copy.copy(model)
-    vars(marked)[_STORED_TERMS] = tuple(names)
+    object.__setattr__(marked, "_lost_terms", tuple(names))
     return marked
 
 
-def subject_of(model: Model, of_average_batch: bool = False) -> str:
+def subject_of(model: Model, of_average_lot: bool = False) -> str:
     """Which mode, conditions and batch its lives are for; "" if there is no choice."""
     parts = []
     if mode := mode_of(model.data):
@@ -283,9 +303,9 @@ def subject_of(model: Model, of_average_batch: bool = False) -> str:
     design = design_of(model)
     if design and design.use:
         parts.append(f"at {in_words(design.use)}")
-    if design and design.batch_words:
-        which = "the average" if of_average_batch else "a new"
-        parts.append(f"life in {which} {design.batch_words}")
+    if design and design.lot_words:
+        which = "the average" if of_average_lot else "a new"
+        parts.append(f"life in {which} {design.lot_words}")
     return ", ".join(parts)
 
 
@@ -301,7 +321,7 @@ def unexplained_causes(model: Model) -> RecordedCauses | None:
 
 def cause_terms(model: Model) -> np.ndarray:
     """For each of its batch's ``cases``, the leave-one-out log chance of an unexplained cause."""
-    cases, row_of_case = batch_of(model).samples.by_case()
+    cases, row_of_case = batch_of(model).censored_rows.by_case()
     causes = unexplained_causes(model)
     if causes is None:
         return np.zeros(cases.time.shape[1])[cases.is_last]
@@ -310,10 +330,10 @@ def cause_terms(model: Model) -> np.ndarray:
 
 
 def labelled(
-    table: pd.DataFrame, model: Model, of_average_batch: bool = False, remark: str = ""
+    table: pd.DataFrame, model: Model, of_average_lot: bool = False, remark: str = ""
 ) -> pd.DataFrame:
     """A table of results, headed by what they are for and by any remark."""
-    heading = "; ".join(filter(None, [subject_of(model, of_average_batch), remark]))
+    heading = "; ".join(filter(None, [subject_of(model, of_average_lot), remark]))
     return table.rename_axis(columns=heading) if heading else table
 
 
@@ -402,7 +422,7 @@ def name_of(model: Model) -> str:
 def prior_lines(model: Model) -> list[str]:
     """Each free parameter's prior in words."""
     if additions_of(model).is_foreign:
-        return [f"that of {OWN_MODEL}."]
+        return [f"that of {USER_MODEL}."]
     batch = batch_of(model)
     return [prior.describe(batch.prior_time) for prior in batch.stated]
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from lifetest.data.details import Details
-from lifetest.data.life_data import LifeData, from_samples, samples_of
+from lifetest.data.life_data import LifeData, censored_rows_of, from_samples
 from lifetest.data.plans.plan import Plan
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
 
 
-def unrun(plan: Plan, age: float) -> LifeData:
+def planned_data(plan: Plan, age: float) -> LifeData:
     """Its units enter and leave at one age, which only centres the samplers' coordinates."""
     table, units = plan.conditions or (None, np.array([plan.n]))
     time = np.full((1, len(units)), age)
@@ -17,13 +17,13 @@ def unrun(plan: Plan, age: float) -> LifeData:
     return from_samples(rows, plan, Details(covariates=table))
 
 
-def is_unrun(data: LifeData) -> bool:
-    rows = samples_of(data)
+def has_no_data(data: LifeData) -> bool:
+    rows = censored_rows_of(data)
     return rows.entry is not None and bool((rows.entry == rows.time).all()) and not data.m
 
 
-def refuse_unrun(data: LifeData, what: str) -> None:
-    if is_unrun(data):
+def require_data(data: LifeData, what: str) -> None:
+    if has_no_data(data):
         raise InputError(
             f"{what} needs data, and this model has only a plan. To see what its prior implies, "
             "use lt.sample and lt.plots.prior."

@@ -124,7 +124,7 @@ class Parameter(BaseQuantity):
         return "parameter", self.name
 
     def linked(self, inputs: Inputs) -> Tensor:
-        return self.range.keep(inputs.named[self.name])
+        return self.range.log_param(inputs.named[self.name])
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ _NEVER = 1e200
 
 def at_use_conditions(
     family: type[Family],
-    samples: CensoredRows,
+    censored_rows: CensoredRows,
     clock: Clock,
     log_params: np.ndarray,
     reference: np.ndarray | None = None,
@@ -31,14 +31,16 @@ def at_use_conditions(
     use conditions or, with ``reference``, of the distribution with those log parameters.
     """
     if reference is None and only_stretches_time(family, clock):
-        return _with_times(samples, lambda time: clock.ages(time, samples.group, log_params))
+        return _with_times(
+            censored_rows, lambda time: clock.ages(time, censored_rows.group, log_params)
+        )
     use_params = as_columns(family, log_params if reference is None else reference)
 
     def age(time: np.ndarray) -> np.ndarray:
-        log_hazard = _log_hazard_by(time, family, samples, clock, log_params)
+        log_hazard = _log_hazard_by(time, family, censored_rows, clock, log_params)
         return (time > 0) * exp_of(in_logs(family, "log_time_at", log_hazard, use_params))
 
-    rows = _with_times(samples, age)
+    rows = _with_times(censored_rows, age)
     return _censored_at_plateau(rows) if family.may_never_fail else rows
 
 
@@ -48,35 +50,37 @@ def only_stretches_time(family: type[Family], clock: Clock) -> bool:
 
 
 def cox_snell_residuals(
-    family: type[Family], samples: CensoredRows, clock: Clock, log_params: np.ndarray
+    family: type[Family], censored_rows: CensoredRows, clock: Clock, log_params: np.ndarray
 ) -> CensoredRows:
     """Replace each time by its cumulative hazard, under which lives are standard exponential."""
 
     def residual(time: np.ndarray) -> np.ndarray:
-        return (time > 0) * exp_of(_log_hazard_by(time, family, samples, clock, log_params))
+        return (time > 0) * exp_of(_log_hazard_by(time, family, censored_rows, clock, log_params))
 
-    return _with_times(samples, residual)
+    return _with_times(censored_rows, residual)
 
 
 def _log_hazard_by(
     time: np.ndarray,
     family: type[Family],
-    samples: CensoredRows,
+    censored_rows: CensoredRows,
     clock: Clock,
     log_params: np.ndarray,
 ) -> np.ndarray:
     """Return the log cumulative hazard of each row, at its own conditions."""
     by_part = [
-        log_cumulative_hazard(part, clock.ages(time, samples.group, log_params, part.cause))
-        for part in clock.parts(family, samples.group, log_params)
+        log_cumulative_hazard(part, clock.ages(time, censored_rows.group, log_params, part.cause))
+        for part in clock.parts(family, censored_rows.group, log_params)
     ]
     return reduce(np.logaddexp, by_part)
 
 
-def _with_times(samples: CensoredRows, rescale: Callable[[np.ndarray], np.ndarray]) -> CensoredRows:
-    times = {"time": samples.time, "lower": samples.lower, "entry": samples.entry}
+def _with_times(
+    censored_rows: CensoredRows, rescale: Callable[[np.ndarray], np.ndarray]
+) -> CensoredRows:
+    times = {"time": censored_rows.time, "lower": censored_rows.lower, "entry": censored_rows.entry}
     rescaled = {name: rescale(time) for name, time in times.items() if time is not None}
-    return replace(samples, group=None, **rescaled)
+    return replace(censored_rows, group=None, **rescaled)
 
 
 def _censored_at_plateau(rows: CensoredRows) -> CensoredRows:

@@ -36,7 +36,7 @@ NEVER = 1e200
 
 
 @dataclass(frozen=True, eq=False)
-class TimedLaw:
+class OnTestDistribution:
     """Time on test against cumulative hazard, for log parameters of shape (tests, parameters).
 
     Lives are conditional on outlasting `SHORTEST`, since a test records only positive times.
@@ -51,7 +51,7 @@ class TimedLaw:
     def __len__(self) -> int:
         return len(self.log_params)
 
-    def in_group(self, group: Group) -> "TimedLaw":
+    def in_group(self, group: Group) -> "OnTestDistribution":
         return replace(self, group=group)
 
     def time(self, hazard: np.ndarray) -> np.ndarray:
@@ -137,7 +137,12 @@ def log_values(family: type[Family], params: Values, clock: Clock) -> np.ndarray
     """A user's complete parameter values as log parameters of shape (1, parameters)."""
     values = check_values(check_family(family), clock, params, True)
     return np.array(
-        [[own.kept(n, float(values[n])) for n, own in ranges_of(family, clock.form).items()]]
+        [
+            [
+                own.checked_log_param(n, float(values[n]))
+                for n, own in ranges_of(family, clock.form).items()
+            ]
+        ]
     )
 
 
@@ -178,32 +183,34 @@ def simulate(
     logs, rng = log_values(family, params, clock), checks.generator(seed)
     if clock.random:
         logs = clock.random.appended(logs, rng.standard_normal((1, clock.random.count)))
-    law = TimedLaw(family, logs, clock)
-    samples = law.diagnosed(grouped.run(law, rng), grouped, rng)
-    if family.may_never_fail and samples.time.max() > NEVER:
+    distribution = OnTestDistribution(family, logs, clock)
+    censored_rows = distribution.diagnosed(grouped.run(distribution, rng), grouped, rng)
+    if family.may_never_fail and censored_rows.time.max() > NEVER:
         raise InputError(
             "This test waits for units that never fail, so it would never end. Use a plan that "
             "stops at a set time, such as lt.TypeI."
         )
-    if law.at_start[0, 0] > 1e-9 or not samples.time.max() < NEVER:
+    if distribution.at_start[0, 0] > 1e-9 or not censored_rows.time.max() < NEVER:
         given = ", ".join(f"{name} = {float(value):g}" for name, value in dict(params).items())
         raise InputError(
             f"With {given}, {family} gives lives too short or too long for floating point. "
             "Check the parameter values."
         )
-    return as_data(samples, plan, grouped, family)
+    return as_data(censored_rows, plan, grouped, family)
 
 
-def as_data(samples: CensoredRows, plan: Plan, grouped: Plan, family: type[Family]) -> LifeData:
+def as_data(
+    censored_rows: CensoredRows, plan: Plan, grouped: Plan, family: type[Family]
+) -> LifeData:
     """One run of a plan as a user would have it. ``grouped`` is the plan in the clock's groups."""
     details = Details()
     if plan.conditions:
-        details = Details(covariates=plan.conditions[0].iloc[grouped.condition_rows(samples)])
-        samples = replace(samples, group=None)
-    if samples.cause is not None:
+        details = Details(covariates=plan.conditions[0].iloc[grouped.condition_rows(censored_rows)])
+        censored_rows = replace(censored_rows, group=None)
+    if censored_rows.cause is not None:
         named = {1 << k: label for k, label in enumerate(family.labels)}
-        modes = np.array([named.get(own, "unknown") for own in samples.cause[0].tolist()])
-        details = replace(details, modes=np.where(samples.failures[0] > 0, modes, ""))
-        samples = replace(samples, cause=None)
-    kept = np.flatnonzero(samples.units[0] > 0)
-    return from_samples(samples[:, kept], plan, details.of_rows(kept))
+        modes = np.array([named.get(own, "unknown") for own in censored_rows.cause[0].tolist()])
+        details = replace(details, modes=np.where(censored_rows.failures[0] > 0, modes, ""))
+        censored_rows = replace(censored_rows, cause=None)
+    kept = np.flatnonzero(censored_rows.units[0] > 0)
+    return from_samples(censored_rows[:, kept], plan, details.of_rows(kept))

@@ -20,7 +20,7 @@ from lifetest.models.regression.batch import make_batch
 from lifetest.models.regression.construction import clock_for
 from lifetest.models.regression.region import RegressionRegion
 from lifetest.models.regression.specification import Specification
-from lifetest.models.simulation import TimedLaw, log_values
+from lifetest.models.simulation import OnTestDistribution, log_values
 from lifetest.planning.criteria import invert
 from lifetest.planning.scenario import Planned, planning_values
 from lifetest.support import checks
@@ -184,16 +184,18 @@ def _information(
 
     It is the expected square of the score: that of a failure, integrated, and that of survival.
     """
-    law = TimedLaw(family, np.repeat(logs, len(groups), axis=0), clock, groups[:, None])
-    hazard = law.hazard(duration)
+    distribution = OnTestDistribution(
+        family, np.repeat(logs, len(groups), axis=0), clock, groups[:, None]
+    )
+    hazard = distribution.hazard(duration)
     nodes, weights = np.polynomial.legendre.leggauss(_NODES)
     # The nodes crowd toward both ends, where the scores grow as logarithms.
     angle = np.pi * (nodes + 1) / 2
     shares, weights = (angle - np.sin(2 * angle) / 2) / np.pi, weights * np.sin(angle) ** 2
     chances = -np.expm1(-hazard)
-    times = np.c_[law.time(-np.log1p(-chances * shares)), np.full(len(groups), duration)].reshape(
-        -1, 1
-    )
+    times = np.c_[
+        distribution.time(-np.log1p(-chances * shares)), np.full(len(groups), duration)
+    ].reshape(-1, 1)
     failed = np.tile(np.r_[np.ones(_NODES), 0], len(groups))[:, None]
     rows = CensoredRows(times, failed, 1 - failed, np.repeat(groups, _NODES + 1)[:, None])
     batch, masses = make_batch(family, rows, clock), np.c_[chances * weights, np.exp(-hazard)]
@@ -219,7 +221,9 @@ def _simulated(
     for own in np.array_split(
         np.zeros(count, int), min(1 + count * plan.row_count // 200_000, count)
     ):
-        found = search(make_batch(family, TimedLaw(family, logs[own], clock).run(plan, rng), clock))
+        found = search(
+            make_batch(family, OnTestDistribution(family, logs[own], clock).run(plan, rng), clock)
+        )
         values += found.estimates.linked(target)[found.interior].tolist()
     return {
         "simulated_sd": float(np.std(values)) if values else np.nan,

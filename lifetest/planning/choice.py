@@ -137,7 +137,7 @@ def best_plan(
     usual = np.array([schemes.pattern(name, n, m) for name in ("first", "middle", "last")])
     clock_of(stress, Progressive(usual[0]))
     scenario = Scenario.of(family, params, stress)
-    if family.has_level_hazard() and (criterion != "duration" or not scenario.tail_index):
+    if family.has_flat_hazard() and (criterion != "duration" or not scenario.tail_index):
         raise InputError("With a shift or a fraction, compare schemes by a simulation study.")
     check_names(hybrid, Hybrid.stored_as[1:], "The rules of a hybrid plan")
     size = checks.whole(group_size, "group_size", most=1 if hybrid else MAX_UNITS // n)
@@ -276,7 +276,9 @@ def best_change_time(
         return float(judge(criterion, staged, log_information(staged, plan, 0)[:, None])[0])
 
     hazards = np.geomspace(0.05 / plan.n, 6, 40)[None]
-    grid = np.median(np.log(replace(scenario, clock=NO_STRESS).law().time(hazards)), axis=0)
+    grid = np.median(
+        np.log(replace(scenario, clock=NO_STRESS).distribution().time(hazards)), axis=0
+    )
     values = np.array([value(point) for point in grid])
     best = int(values.argmin())
     if not np.isfinite(values[best]):

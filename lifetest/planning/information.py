@@ -141,5 +141,5 @@ def _simulate(
     runs = min(most, max(_ROWS // plan.row_count, 200))
     repeats = max(min(runs, _ROWS // 10 // plan.row_count) // draws, 1)
     for _ in range(-(-runs // (repeats * draws))):
-        law = scenario.law(repeats)
-        yield law.log_params, law.run(plan, rng)
+        distribution = scenario.distribution(repeats)
+        yield distribution.log_params, distribution.run(plan, rng)

@@ -21,21 +21,23 @@ class OrderStatistics:
 
     def __init__(self, scenario: Scenario, n: int) -> None:
         self.scenario, self.n = scenario, n
-        law = scenario.law()
+        distribution = scenario.distribution()
         # Gauss-Legendre panels in log H, with an edge where the stress changes.
         low = -np.log(n) - 3
         edges = np.r_[
             np.arange(-40, low, 2.0), np.arange(low, 4, min(0.5, 3 / np.sqrt(n))), 4:7.1:0.5
         ]
-        edges = np.tile(edges, (len(law), 1))
+        edges = np.tile(edges, (len(distribution), 1))
         for change in scenario.clock.corners():
-            corner = np.log(np.clip(law.hazard(change), np.exp(-39), np.exp(6.9)))
+            corner = np.log(np.clip(distribution.hazard(change), np.exp(-39), np.exp(6.9)))
             edges = np.sort(np.hstack([edges, corner]), axis=1)
         points, weights = np.polynomial.legendre.leggauss(8)
         half = np.diff(edges)[:, :, None] / 2
-        self.hazard = np.exp(edges[:, :-1, None] + half * (points + 1)).reshape(len(law), -1)
-        self.measure = (half * weights).reshape(len(law), -1) * self.hazard
-        self.time = law.time(self.hazard)
+        self.hazard = np.exp(edges[:, :-1, None] + half * (points + 1)).reshape(
+            len(distribution), -1
+        )
+        self.measure = (half * weights).reshape(len(distribution), -1) * self.hazard
+        self.time = distribution.time(self.hazard)
 
     def _expect(self, values: np.ndarray) -> np.ndarray:
         """From (draws, nodes, anything) to (draws, order statistics, anything)."""

@@ -25,7 +25,7 @@ from lifetest.models.regression.batch import make_batch
 from lifetest.models.regression.construction import planned_clock
 from lifetest.models.regression.design import in_words
 from lifetest.models.regression.specification import Specification
-from lifetest.models.simulation import TimedLaw, log_values
+from lifetest.models.simulation import OnTestDistribution, log_values
 from lifetest.support.checks import is_result
 
 # A posterior is represented by this many evenly spaced draws.
@@ -57,9 +57,9 @@ class Scenario:
             lacking = ", ".join(clock.names())
             raise InputError(f"params comes from a model without stress, so it lacks {lacking}.")
         logs = model_inference_of(params).planning_values(DRAWS)
-        if (design := design_of(model)) and design.batches:
+        if (design := design_of(model)) and design.lot_columns:
             warn(
-                f"This plans a test of the average {design.batch_words}. A test of a new one "
+                f"This plans a test of the average {design.lot_words}. A test of a new one "
                 "varies more, and lasts longer on average."
             )
         in_model = batch_of(model).clock.form.aliased(names)
@@ -124,8 +124,8 @@ class Scenario:
         bound = self.family.moments.bound or (lambda *params: np.inf)
         return float(np.min(bound(*self._by_link("restore")[: len(self.family.parameters)])))
 
-    def law(self, repeats: int = 1) -> TimedLaw:
-        return TimedLaw(self.family, np.repeat(self.logs, repeats, axis=0), self.clock)
+    def distribution(self, repeats: int = 1) -> OnTestDistribution:
+        return OnTestDistribution(self.family, np.repeat(self.logs, repeats, axis=0), self.clock)
 
     def observed_information(self, logs: np.ndarray, runs: CensoredRows) -> np.ndarray:
         """Minus the Hessian by the free log parameters, averaged over each draw's runs."""

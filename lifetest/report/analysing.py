@@ -16,7 +16,7 @@ from lifetest.inference.of_series import SeriesInference
 from lifetest.inference.results import Result, model_inference_of, system_of
 from lifetest.models.families.family import Family
 from lifetest.models.model import Model, additions_of, batch_of, targets_for
-from lifetest.models.planned_data import refuse_unrun
+from lifetest.models.planned_data import require_data
 from lifetest.models.quantities import BaseQuantity, Quantities, with_parameters
 from lifetest.report.account import Account
 from lifetest.report.analysis import Analysis
@@ -32,7 +32,7 @@ from lifetest.support.progress import shows_progress
 if TYPE_CHECKING:
     import xarray as xr
 
-    from lifetest.report.figures import Picture
+    from lifetest.report.figures import RenderedFigure
 
 # The most that are drawn while the posterior is awaited.
 _EARLY_PICTURES = 8
@@ -180,7 +180,7 @@ def _fitted(
     model: Model, level: float, seed: Seed, fit: Fit | None = None, idata: "xr.DataTree" = None
 ) -> ModelAnalysis:
     """Begin an analysis with the fit, and with any posterior that was given."""
-    refuse_unrun(model.data, "An analysis")
+    require_data(model.data, "An analysis")
     seed = whole_seed(idata.attrs["seed"] if seed is None and idata is not None else seed)
     fit, no_fit = (fit, "") if fit else try_fit(model)
     return ModelAnalysis(model, seed, level, fit, no_fit, idata, method=usual_interval(fit))
@@ -243,7 +243,7 @@ def _run_together(jobs: Mapping[str, Mapping[Any, Callable[[], Any]]]) -> dict[s
     return results
 
 
-def _early_picture(analysis: ModelAnalysis, position: int) -> "Picture | None":
+def _early_picture(analysis: ModelAnalysis, position: int) -> "RenderedFigure | None":
     """Only the process that takes such a job waits for matplotlib."""
     from lifetest.report.figure_specs import of_the_fit_alone
 
@@ -256,8 +256,8 @@ def _early_picture(analysis: ModelAnalysis, position: int) -> "Picture | None":
 def _cross_check_jobs(analysis: ModelAnalysis, sampler: str) -> dict[str, Callable[[], Any]]:
     """Return jobs that give each other quick sampler's draws, and the exact posterior."""
     from lifetest.storage.record import findings_of
-    from lifetest.validation.cross_check import second_opinion, usual_samplers
-    from lifetest.validation.exact_reference import Referee
+    from lifetest.validation.cross_check import cross_check_sampler, usual_samplers
+    from lifetest.validation.exact_reference import ExactReference
 
     model = analysis.model
     if not batch_of(model).has_likelihood or additions_of(model).terms:
@@ -269,10 +269,10 @@ def _cross_check_jobs(analysis: ModelAnalysis, sampler: str) -> dict[str, Callab
             return {}
     methods = [method for method in usual_samplers(model) if method != sampler]
     jobs: dict[str, Callable[[], Any]] = {
-        method: partial(second_opinion, model, method, analysis.seed + offset)
+        method: partial(cross_check_sampler, model, method, analysis.seed + offset)
         for offset, method in enumerate(methods, 1)
     }
-    return jobs | {_EXACT: partial(Referee.of, model, analysis.seed)}
+    return jobs | {_EXACT: partial(ExactReference.of, model, analysis.seed)}
 
 
 def _cross_checked(analysis: ModelAnalysis, results: dict[str, Any]) -> ModelAnalysis:

@@ -10,7 +10,7 @@ from lifetest.report.model_analysis import ModelAnalysis
 from lifetest.support.display import Section
 
 if TYPE_CHECKING:
-    from lifetest.report.figures import Picture
+    from lifetest.report.figures import RenderedFigure
 
 
 class Entry(NamedTuple):
@@ -55,7 +55,7 @@ class Analysis:
     joint: ModelAnalysis | None = None
     stored_names: Sequence[str] = ()
     answers: Mapping[str, Entry] = field(default_factory=dict)
-    pictures: "Mapping[str, Picture]" = field(default_factory=dict)
+    pictures: "Mapping[str, RenderedFigure]" = field(default_factory=dict)
     command: str = ""
 
     @property

@@ -96,7 +96,7 @@ def _with_stored_quantities(section: Section, analysis: Analysis) -> Section:
     rows = whole.posterior_intervals(None).loc[names]
     design = design_of(whole.model)
     if design and STORED_BATCH in whole.idata["posterior"].attrs:
-        rows = rows.rename(index=lambda name: f"{name}, average {design.batch_words}")
+        rows = rows.rename(index=lambda name: f"{name}, average {design.lot_words}")
     if analysis.answering is not whole:
         rows = rows.rename(index=lambda name: f"{name}, all modes pooled")
     note = (

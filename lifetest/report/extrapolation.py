@@ -15,7 +15,7 @@ from lifetest.models.model import Model, batch_of, design_of
 from lifetest.models.quantities import BaseQuantity, Mean, Quantile
 from lifetest.models.regression.region import has_acceleration
 from lifetest.models.rescaling import at_use_conditions
-from lifetest.models.simulation import TimedLaw
+from lifetest.models.simulation import OnTestDistribution
 
 EXTRAPOLATED = "extrapolated"
 # A time this many times the last one seen, or this share of the first failure, is far from the
@@ -43,7 +43,7 @@ class Gap(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Reach:
+class TestedRange:
     """What a test has shown, judged under one fitted law."""
 
     model: Model
@@ -74,7 +74,7 @@ class Reach:
         if time is None or not np.isfinite(time):
             return 0
         batch, logs = batch_of(self.model), self.log_params
-        rows = at_use_conditions(self.family, batch.samples, batch.clock, logs)
+        rows = at_use_conditions(self.family, batch.censored_rows, batch.clock, logs)
         one_unit = CensoredRows(np.array([[time]]), np.zeros((1, 1)), np.ones((1, 1)))
         there = batch.clock.at(at)
         age = there.ages(one_unit.time, None, logs)[0, 0]
@@ -91,7 +91,9 @@ class Reach:
     def _failures(self) -> np.ndarray:
         """In each row, those seen or expected, whichever are more."""
         batch = batch_of(self.model)
-        rows = batch.samples
-        law = TimedLaw(self.family, self.log_params, batch.clock, rows.group)
-        gained = law.hazard(rows.time) - (0 if rows.entry is None else law.hazard(rows.entry))
+        rows = batch.censored_rows
+        distribution = OnTestDistribution(self.family, self.log_params, batch.clock, rows.group)
+        gained = distribution.hazard(rows.time) - (
+            0 if rows.entry is None else distribution.hazard(rows.entry)
+        )
         return np.fmax(rows.failures, -rows.units * np.expm1(-gained))[0]

@@ -17,7 +17,7 @@ from lifetest.models.quantities import BaseQuantity
 from lifetest.models.regression.design import Design
 from lifetest.report import plots
 from lifetest.report.analysis import Analysis
-from lifetest.report.figures import MOST_PARAMETERS, Sketch, by_arviz, independent_draws
+from lifetest.report.figures import MOST_PARAMETERS, FigureSpec, by_arviz, independent_draws
 from lifetest.report.model_analysis import ModelAnalysis
 from lifetest.report.model_checks import POOR_FIT
 from lifetest.report.plots.fit_checks import (
@@ -39,7 +39,7 @@ _REPLICATED_TESTS = 60
 _ON_THE_LINE = "The failures should follow the line; a bend or a step points to another family."
 
 
-def leading(analysis: Analysis) -> Sketch | None:
+def leading(analysis: Analysis) -> FigureSpec | None:
     """Choose the picture that best shows the answer, if there is one."""
     whole = analysis.whole
     if fleet := analysis.answers.get("fleet"):
@@ -50,24 +50,24 @@ def leading(analysis: Analysis) -> Sketch | None:
     if whole is None or not whole.has_answer:
         return None
     design = design_of(whole.model)
-    if design and design.batches:
+    if design and design.lot_columns:
         return _of_lots(whole, design.finest_factor.name)
     if not whole.model.data.m:
         return _survival(whole.result, whole.level)
     return next(of_stress(whole)) if design else probability(analysis.joint or whole)
 
 
-def _forecast(table: pd.DataFrame) -> Sketch:
+def _forecast(table: pd.DataFrame) -> FigureSpec:
     last = table.sort_index().iloc[-1]
     shows = (
         f"Expect {written(last.expected, 2)} more by the last horizon, and allow for "
         f"{last.upper:,.0f}."
     )
     look = "Plan for the top of the band."
-    return Sketch("Further failures", partial(plots.fleet, table), look, shows)
+    return FigureSpec("Further failures", partial(plots.fleet, table), look, shows)
 
 
-def _of_lots(analysis: ModelAnalysis, column: str) -> Sketch:
+def _of_lots(analysis: ModelAnalysis, column: str) -> FigureSpec:
     lives = cache(partial(lives_by_lot, analysis.result, analysis.level))
 
     def shows() -> str:
@@ -75,21 +75,21 @@ def _of_lots(analysis: ModelAnalysis, column: str) -> Sketch:
         return f"The best has {written(known.max() / known.min(), 2)} times the B10 of the worst."
 
     look = f"A {column} apart from the rest needs a reason."
-    return Sketch(f"B10 by {column}", lambda ax: draw_lots(lives(), ax), look, shows)
+    return FigureSpec(f"B10 by {column}", lambda ax: draw_lots(lives(), ax), look, shows)
 
 
-def _of_system(system: SeriesInference, level: float, has_failures: bool) -> Sketch:
+def _of_system(system: SeriesInference, level: float, has_failures: bool) -> FigureSpec:
     if not has_failures:
         return _survival(Series(system), level)
     draw = partial(plots.weibull_paper, Series(system), level=level)
     caption = "Weibull probability plot, with each mode"
-    return Sketch(caption, draw, _HIGHEST_MODE, partial(_leading_mode, system))
+    return FigureSpec(caption, draw, _HIGHEST_MODE, partial(_leading_mode, system))
 
 
 _HIGHEST_MODE = "The highest dashed line is the mode that has caused most failures by that age."
 
 
-def probability(analysis: ModelAnalysis) -> Sketch:
+def probability(analysis: ModelAnalysis) -> FigureSpec:
     family, source = analysis.model.family, analysis.result
 
     def draw(ax: Axes) -> Axes:
@@ -97,7 +97,7 @@ def probability(analysis: ModelAnalysis) -> Sketch:
 
     parts = " Each dashed line is one part or cause by itself." * bool(family.labels)
     title = paper_of(family).title
-    return Sketch(
+    return FigureSpec(
         f"{title[0].upper()}{title[1:]} probability plot",
         draw,
         _ON_THE_LINE + parts,
@@ -105,11 +105,11 @@ def probability(analysis: ModelAnalysis) -> Sketch:
     )
 
 
-def of_fit(analysis: ModelAnalysis) -> Iterator[Sketch]:
+def of_fit(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
     source, level = analysis.result, analysis.level
     if analysis.model.data.m:
         yield probability(analysis)
-        yield Sketch(
+        yield FigureSpec(
             "P-P plot",
             partial(plots.pp, source),
             "The points should lie on the diagonal.",
@@ -117,12 +117,12 @@ def of_fit(analysis: ModelAnalysis) -> Iterator[Sketch]:
         )
     yield _survival(source, level)
     look = "A rising rate is wear-out; a falling one is early failure."
-    yield Sketch(
+    yield FigureSpec(
         "Hazard", partial(plots.fitted, source, "hazard", level), look, partial(_course, source)
     )
     if analysis.idata is not None:
         curves = cache(partial(replicated_curves, analysis.idata, _REPLICATED_TESTS, analysis.seed))
-        yield Sketch(
+        yield FigureSpec(
             "The test, simulated again",
             lambda ax: draw_replicated(curves(), ax),
             "The dark curve should look like one of the others.",
@@ -130,7 +130,7 @@ def of_fit(analysis: ModelAnalysis) -> Iterator[Sketch]:
         )
 
 
-def of_parameters(analysis: ModelAnalysis) -> Iterator[Sketch]:
+def of_parameters(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
     for own, sketch in _profiles(analysis):
         lower, upper = analysis.fit_table([own]).iloc[0, 2:]
         sides = ["below"] * bool(lower <= own.link.lowest) + ["above"] * bool(upper == np.inf)
@@ -141,22 +141,22 @@ def of_parameters(analysis: ModelAnalysis) -> Iterator[Sketch]:
         )
 
 
-def _profiles(analysis: ModelAnalysis) -> Iterator[tuple[BaseQuantity, Sketch]]:
+def _profiles(analysis: ModelAnalysis) -> Iterator[tuple[BaseQuantity, FigureSpec]]:
     if not (fit := analysis.fit) or len(fit.model.data.times) > _MOST_ROWS_TO_PROFILE:
         return
     for own in targets_for(fit.model, None)[:MOST_PARAMETERS]:
         draw = partial(plots.profile, fit, own.name, analysis.level)
         look = "A curve that levels off leaves the parameter open."
-        yield own, Sketch(f"Profile likelihood of {own.name}", draw, look, "")
+        yield own, FigureSpec(f"Profile likelihood of {own.name}", draw, look, "")
 
 
-def of_the_fit_alone(analysis: ModelAnalysis) -> list[Sketch]:
+def of_the_fit_alone(analysis: ModelAnalysis) -> list[FigureSpec]:
     """Those that can be drawn before the posterior and the checks, though not yet described."""
     stressed = of_stress(analysis) if analysis.fit and design_of(analysis.model) else ()
     return [*stressed, *(own for _, own in _profiles(analysis)), timeline(analysis)]
 
 
-def of_stress(analysis: ModelAnalysis) -> Iterator[Sketch]:
+def of_stress(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
     source, level, model = analysis.fit or analysis.idata, analysis.level, analysis.model
     design, checks = cast(Design, design_of(model)), analysis.stress_checks
     beyond = {gap.name for gap in analysis.reach.gaps({})}
@@ -169,7 +169,7 @@ def of_stress(analysis: ModelAnalysis) -> Iterator[Sketch]:
             "The bands widen away from the failures; the further the use, "
             "the more rests on the formula."
         )
-        yield Sketch(
+        yield FigureSpec(
             f"Life against {name}", partial(plots.life_stress, source, name, level), look, shows
         )
     if has_few_levels(model):
@@ -180,13 +180,13 @@ def of_stress(analysis: ModelAnalysis) -> Iterator[Sketch]:
         )
         draw = partial(plots.by_level, source, level)
         look = "Each level's failures should follow its own line."
-        yield Sketch(
+        yield FigureSpec(
             "Probability plot by level",
             draw,
             look,
             _fit_in_words(analysis) if np.isnan(p) else shows,
         )
-    yield Sketch(
+    yield FigureSpec(
         "Residuals",
         partial(plots.residuals, source),
         "The cloud should have no trend.",
@@ -194,7 +194,7 @@ def of_stress(analysis: ModelAnalysis) -> Iterator[Sketch]:
     )
 
 
-def of_sampling(analysis: ModelAnalysis) -> Iterator[Sketch]:
+def of_sampling(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
     logs = analysis.idata["unconstrained_posterior"].dataset
     logs = logs[list(logs)[:MOST_PARAMETERS]]
     logs = logs.isel(draw=slice(None, None, -(-logs.sizes["draw"] // 2000)))
@@ -203,7 +203,7 @@ def of_sampling(analysis: ModelAnalysis) -> Iterator[Sketch]:
     table = diagnose({str(name): own.values for name, own in logs.items()})
     r_hat, least = table.r_hat.max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
     shows = f"They {'do' if r_hat <= MAX_R_HAT else 'do not'}: the largest R-hat is {r_hat:.3f}."
-    yield Sketch(
+    yield FigureSpec(
         "Traces of the log parameters",
         partial(by_arviz, "plot_trace", logs),
         "The chains should overlap, with no drift.",
@@ -214,19 +214,19 @@ def of_sampling(analysis: ModelAnalysis) -> Iterator[Sketch]:
         f"{'enough' if least >= MIN_ESS else 'too few'}."
     )
     draw = partial(by_arviz, "plot_rank", independent_draws(logs))
-    yield Sketch(
+    yield FigureSpec(
         "Ranks by chain, of thinned draws", draw, "Each chain's line should stay near zero.", shows
     )
 
 
-def timeline(analysis: ModelAnalysis) -> Sketch:
+def timeline(analysis: ModelAnalysis) -> FigureSpec:
     data = analysis.model.data
     last = f", the last at {data.times[data.failures > 0].max():,.7g}" if data.m else ""
     shows = (
         f"{data.m:,} of {data.plan.n:,} units failed{last}; the test ran to {data.times.max():,.7g}"
     )
     look = "Ages at which few units were left say little."
-    return Sketch(
+    return FigureSpec(
         "The course of the test",
         partial(plots.timeline, analysis.model),
         look,
@@ -234,7 +234,7 @@ def timeline(analysis: ModelAnalysis) -> Sketch:
     )
 
 
-def _survival(source: Result, level: float) -> Sketch:
+def _survival(source: Result, level: float) -> FigureSpec:
     def shows() -> str:
         inference = inference_of(source).thinned(MOST_DRAWS)
         last_age = inference.age_range()[1]
@@ -244,7 +244,7 @@ def _survival(source: Result, level: float) -> Sketch:
             f"{written(last_age)}, the greatest age that the data speak for."
         )
 
-    return Sketch(
+    return FigureSpec(
         "Survival",
         partial(plots.fitted, source, "survival", level),
         "The steps should stay near the band.",

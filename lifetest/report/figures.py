@@ -21,7 +21,7 @@ MOST_PARAMETERS = 8
 _SIZE, _MARGINS = (5.6, 3.7), {"left": 0.14, "right": 0.96, "bottom": 0.14, "top": 0.95}
 
 
-class Picture(NamedTuple):
+class RenderedFigure(NamedTuple):
     """A PNG in base 64 with what to look for and what it shows, or else why it is left out."""
 
     caption: str
@@ -31,7 +31,7 @@ class Picture(NamedTuple):
     reason: str = ""
 
 
-class Sketch(NamedTuple):
+class FigureSpec(NamedTuple):
     """A picture that is yet to be drawn. ``shows`` may be a function, called as it is drawn."""
 
     caption: str
@@ -39,10 +39,10 @@ class Sketch(NamedTuple):
     look_for: str
     shows: str | Callable[[], str]
 
-    def drawn(self, earlier: Picture | None = None) -> Picture:
+    def drawn(self, earlier: RenderedFigure | None = None) -> RenderedFigure:
         """``earlier`` may be the same plot, from before the words on it were known."""
         if earlier and earlier.image and isinstance(self.shows, str):
-            return Picture(self.caption, self.look_for, self.shows, earlier.image)
+            return RenderedFigure(self.caption, self.look_for, self.shows, earlier.image)
         ax = Figure(figsize=_SIZE).subplots(gridspec_kw=_MARGINS)
         # Left to itself, matplotlib would measure every tick's label to place these.
         ax.xaxis.set_label_coords(0.5, -0.1)
@@ -58,8 +58,8 @@ class Sketch(NamedTuple):
             )
             figure.savefig(buffer, format="png", dpi=140, pil_kwargs={"compress_level": 2})
         except CANNOT_BE_MADE as error:
-            return Picture(self.caption, reason=str(error))
-        return Picture(
+            return RenderedFigure(self.caption, reason=str(error))
+        return RenderedFigure(
             self.caption, self.look_for, shows, base64.b64encode(buffer.getvalue()).decode()
         )
 

@@ -22,7 +22,7 @@ def where(model: Model, use: Mapping[str, object] | None = None, lot: str = "a n
         words = f" at {in_words(conditions)}"
     else:
         words = " at use conditions" if batch_of(model).clock.parameters and not design else ""
-    return f"{words} in {lot} {design.batch_words}" if design and design.batch_words else words
+    return f"{words} in {lot} {design.lot_words}" if design and design.lot_words else words
 
 
 def tested_levels(model: Model) -> list[dict[str, object]]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from lifetest.errors import NoEstimateError, collected_warnings, warn
 from lifetest.estimators.calibrated import skipped_in_words
-from lifetest.estimators.fit import Fit, estimate_of, intervals_of, reruns_of, suprema_of
+from lifetest.estimators.fit import Fit, estimate_of, intervals_of, simulated_tests_of, suprema_of
 from lifetest.estimators.mle import mle
 from lifetest.estimators.simulated_tests import is_regular
 from lifetest.inference.of_model import ModelInference
@@ -20,7 +20,7 @@ from lifetest.models.families.family import Family
 from lifetest.models.model import Model, additions_of, batch_of, design_of, reported_for
 from lifetest.models.quantities import Acceleration, BaseQuantity, Mean, Quantile
 from lifetest.models.regression.region import has_acceleration
-from lifetest.report.extrapolation import EXTRAPOLATED, Reach
+from lifetest.report.extrapolation import EXTRAPOLATED, TestedRange
 from lifetest.report.levels import tested_levels, unchosen_levels
 
 # The samplers are imported where they are used: a fit alone should not wait for ArviZ.
@@ -75,10 +75,10 @@ class ModelAnalysis:
         return model_inference_of(self.result)
 
     @cached_property
-    def reach(self) -> Reach:
+    def reach(self) -> TestedRange:
         """What the test has shown, judged by the fit if there is one."""
         inference = model_inference_of(self.fit) if self.fit else self.inference
-        return Reach(self.model, inference.family, inference.central_params)
+        return TestedRange(self.model, inference.family, inference.central_params)
 
     @property
     def divergences(self) -> int | None:
@@ -106,7 +106,7 @@ class ModelAnalysis:
         """Return a job for each of the fit's intervals that every account shows."""
         if (fit := self.fit) is None:
             return {}
-        reruns = reruns_of(fit) if self.method == "calibrated" else None
+        reruns = simulated_tests_of(fit) if self.method == "calibrated" else None
 
         def limits(target: BaseQuantity) -> np.ndarray:
             return intervals_of(fit, [target], self.method, self.level, 0, reruns).to_numpy()[0]

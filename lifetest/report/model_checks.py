@@ -8,7 +8,7 @@ from typing import Any
 from lifetest.data.modes import masked_modes, named_causes
 from lifetest.data.thinning import thinned
 from lifetest.errors import InputError, NoEstimateError, collected_warnings, warn
-from lifetest.estimators.fit import Fit, life_runs_away
+from lifetest.estimators.fit import Fit, life_diverges
 from lifetest.estimators.mle import quiet_mle
 from lifetest.inference.results import joined, model_inference_of
 from lifetest.models.families.catalogue import family_named
@@ -184,7 +184,7 @@ def _aic_with_causes(fit: Fit) -> float:
 
 
 def _can_predict(analysis: ModelAnalysis) -> bool:
-    return analysis.fit is not None and not life_runs_away(analysis.fit)
+    return analysis.fit is not None and not life_diverges(analysis.fit)
 
 
 def _of_mode(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lifetest.data.life_data import details_of
-from lifetest.estimators.fit import Fit, life_runs_away
+from lifetest.estimators.fit import Fit, life_diverges
 from lifetest.models.model import Model, is_pooled, targets_for
 from lifetest.models.quantities import BaseQuantity, Quantile, conditions_label
 from lifetest.report.extrapolation import EXTRAPOLATED
@@ -92,7 +92,7 @@ def _lower_bounds(
     if analysis.fit is None:
         return
     for quantity in quantities:
-        if isinstance(quantity, Quantile) and life_runs_away(analysis.fit, quantity.at) > 0:
+        if isinstance(quantity, Quantile) and life_diverges(analysis.fit, quantity.at) > 0:
             yield (
                 f"{quantity.name} is at least {figure(table.lower[quantity.name])}, with "
                 f"{50 + 50 * analysis.level:g}% confidence. Its estimate is infinite."
@@ -166,9 +166,9 @@ def diagnostics_section(analysis: ModelAnalysis, summary: pd.DataFrame) -> Secti
 def added_variables_section(analysis: ModelAnalysis) -> Section | None:
     """Summarise the variables that the analyst added to the PyMC model, if any."""
     from lifetest.samplers.diagnostics import diagnose, scalar_draws
-    from lifetest.storage.groups import own_variables
+    from lifetest.storage.groups import added_variables
 
-    draws = scalar_draws(own_variables(analysis.idata["posterior"].to_dataset(), analysis.model))
+    draws = scalar_draws(added_variables(analysis.idata["posterior"].to_dataset(), analysis.model))
     if not draws:
         return None
     probabilities = [0.5, (1 - analysis.level) / 2, (1 + analysis.level) / 2]

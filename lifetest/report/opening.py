@@ -11,7 +11,7 @@ from lifetest.models.model import name_of
 from lifetest.report import figure_specs
 from lifetest.report.account import Account
 from lifetest.report.analysis import Analysis
-from lifetest.report.figures import CANNOT_BE_MADE, Sketch
+from lifetest.report.figures import CANNOT_BE_MADE, FigureSpec
 from lifetest.report.plain_words import for_reading, with_meanings
 from lifetest.report.prior_effect import what_the_prior_did
 from lifetest.report.verdict import Verdict
@@ -27,7 +27,7 @@ class Opening:
     subject: str
     verdict: Verdict
     answers: Sequence[Section]
-    sketch: Sketch | None
+    sketch: FigureSpec | None
     level: float
     prior: str = ""
     rows_as_read: str = ""

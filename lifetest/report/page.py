@@ -19,7 +19,7 @@ from lifetest.report import figure_specs
 from lifetest.report.account import Account
 from lifetest.report.analysing import AnalysisResult, account_of, analyse
 from lifetest.report.analysis import Analysis
-from lifetest.report.figures import Picture, Sketch
+from lifetest.report.figures import FigureSpec, RenderedFigure
 from lifetest.report.model_analysis import ModelAnalysis
 from lifetest.report.model_sections import POOLED
 from lifetest.report.opening import Opening, opening_of, render_template, sections_or_reason
@@ -46,7 +46,7 @@ class Chapter:
 
     title: str
     sections: Sequence[Section]
-    sketches: Sequence[Sketch] = ()
+    sketches: Sequence[FigureSpec] = ()
 
 
 @shows_progress("writing the report")
@@ -98,7 +98,7 @@ def _chapters(account: Account, opening: Opening) -> Iterator[Chapter]:
     # The pooled model's plots differ from the opening's, though a caption may be the same.
     shown_first = opening.sketch.caption if opening.sketch and not analysis.is_split else None
 
-    def plots(sketches_of: Callable[[ModelAnalysis], Iterable[Sketch]]) -> list[Sketch]:
+    def plots(sketches_of: Callable[[ModelAnalysis], Iterable[FigureSpec]]) -> list[FigureSpec]:
         if whole is None or not whole.has_answer:
             return []
         return [sketch for sketch in sketches_of(whole) if sketch.caption != shown_first]
@@ -153,7 +153,7 @@ def _reproduction(analysis: Analysis) -> list[str]:
     return [words, f'lt.write_report(lt.analyse({source}, {options}), "report.html")']
 
 
-def _mode_sketches(modes: Mapping[str, ModelAnalysis]) -> Iterator[Sketch]:
+def _mode_sketches(modes: Mapping[str, ModelAnalysis]) -> Iterator[FigureSpec]:
     for name, mode in modes.items():
         if mode.has_answer:
             sketch = figure_specs.probability(mode)
@@ -166,7 +166,7 @@ def _write(
     chapters: Sequence[Chapter],
     how: Sequence[str],
     remarks: Sequence[str],
-    early: Mapping[str, Picture],
+    early: Mapping[str, RenderedFigure],
 ) -> Path:
     wanted = [
         *filter(None, [opening.sketch]),

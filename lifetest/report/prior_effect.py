@@ -38,10 +38,10 @@ def can_sample_reference(model: Model) -> bool:
 
 def reference_draws(model: Model, seed: int) -> np.ndarray:
     """Draw log B10 from the posterior of the same model under the default prior."""
-    from lifetest.validation.cross_check import second_opinion
+    from lifetest.validation.cross_check import cross_check_sampler
 
     reference = with_family(model, model.family, model.fixed)
-    log_params = np.concatenate(second_opinion(reference, "metropolis", seed))
+    log_params = np.concatenate(cross_check_sampler(reference, "metropolis", seed))
     return _log_b10(reference, log_params)
 
 

@@ -11,7 +11,7 @@ from lifetest.data.rounding import tie_hint
 from lifetest.estimators.fit import Fit, suprema_of, winner_of
 from lifetest.estimators.information import fewest_informing
 from lifetest.estimators.mle import close_limit
-from lifetest.estimators.specification_checks import unused_columns
+from lifetest.estimators.specification_checks import specification_findings
 from lifetest.estimators.thresholds import has_threshold, is_at_threshold
 from lifetest.findings import Code, Finding, Grade, caution, sound, unsound
 from lifetest.models.families.catalogue import usual_families
@@ -85,8 +85,8 @@ def _of_model(analysis: ModelAnalysis) -> Iterator[Finding]:
     yield from _of_stress(analysis)
     yield from _of_posterior(analysis)
     if not additions_of(model).terms:
-        yield from unused_columns(model)
-    if hint := tie_hint(batch_of(model).samples):
+        yield from specification_findings(model)
+    if hint := tie_hint(batch_of(model).censored_rows):
         yield caution(Code.TIED_TIMES, hint)
     if is_pooled(model):
         message = "The modes of failure are pooled. Where the data allow it, fit lt.competing."
@@ -244,7 +244,7 @@ def _of_goodness(analysis: ModelAnalysis) -> Finding:
         message = "No test of fit could be run. Judge the family from the plots."
         return caution(Code.GOODNESS_OF_FIT, message)
     batch = batch_of(model)
-    failure_times = np.unique(batch.samples.time[batch.samples.failures > 0])
+    failure_times = np.unique(batch.censored_rows.time[batch.censored_rows.failures > 0])
     mostly_unfitted = 2 * test.without_fit > test.resamples
     if len(failure_times) <= len(batch.structure.of_family) or mostly_unfitted:
         message = "These data are too few or too coarse to show whether the family fits."

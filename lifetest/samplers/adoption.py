@@ -8,14 +8,14 @@ import xarray as xr
 
 from lifetest.errors import InputError
 from lifetest.findings import Code, Finding, caution
-from lifetest.models.additions import OWN_MODEL
+from lifetest.models.additions import USER_MODEL
 from lifetest.models.families.family import check_names
 from lifetest.models.model import Model, additions_of, batch_of, check_model, with_lost_terms
 from lifetest.models.variable_names import OBSERVED, UNIT
 from lifetest.samplers.chains import Chains
 from lifetest.samplers.diagnostics import quick_ess
 from lifetest.samplers.run import announced, finish, problems_of
-from lifetest.storage.groups import DRAWN, log_draws, own_variables
+from lifetest.storage.groups import DRAWN, added_variables, log_draws
 from lifetest.storage.quantities import held_quantities, quantity_attrs
 from lifetest.support.progress import shows_progress
 
@@ -65,7 +65,7 @@ def adopt(
         if unknown := [name for name in observed if name not in additions_of(model).terms]:
             model = with_lost_terms(model, unknown)
     else:
-        model = with_lost_terms(check_model(model), [OWN_MODEL])
+        model = with_lost_terms(check_model(model), [USER_MODEL])
         groups["/posterior"] = _with_parameters(groups["/posterior"], model, params)
     posterior, stats = groups["/posterior"], draws.children.get("sample_stats", {})
     logs = _logs(xr.DataTree.from_dict({"posterior": posterior}) if foreign else draws, model)
@@ -73,7 +73,7 @@ def adopt(
         groups["/posterior"] = posterior = _with_fresh_quantities(posterior, model, logs, draws)
     library = str(posterior.attrs.get("inference_library", "outside"))
     divergences = int(stats["diverging"].sum()) if "diverging" in stats else 0
-    added = {"posterior": own_variables(posterior, model)}
+    added = {"posterior": added_variables(posterior, model)}
     problems = [*problems_of(model, logs, divergences, library, added), *_strangeness(model, logs)]
     attrs = {"sampler": library, "seed": 0, "tune": 0, "thin": 1}
     attrs["sampling_time"] = float(posterior.attrs.get("sampling_time", np.nan))
@@ -204,8 +204,8 @@ def _logs(draws: xr.DataTree, model: Model) -> np.ndarray:
     model.family.check_together({n: posterior[n].values for n in batch.structure.of_family})
     if "observed_data" in draws and OBSERVED in draws["observed_data"]:
         seen = draws["observed_data"][OBSERVED].values
-        if len(seen) != batch.samples.unit_count or not np.allclose(
-            seen, batch.samples.by_unit()[0].time[0]
+        if len(seen) != batch.censored_rows.unit_count or not np.allclose(
+            seen, batch.censored_rows.by_unit()[0].time[0]
         ):
             raise InputError("These draws were made from other data than this model's.")
     return log_draws(draws, model)

@@ -52,7 +52,7 @@ def _diagnose(values: np.ndarray) -> tuple[float, float, float]:
         return float(bulk), float(tail), float(np.nan_to_num(array_stats.rhat(halves), nan=np.inf))
 
 
-def complaint(
+def convergence_finding(
     table: pd.DataFrame, divergences: int, sampler: str, has_random_effects: bool = False
 ) -> Finding | None:
     """What is wrong with a run and what to do, or None."""

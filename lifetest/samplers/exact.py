@@ -11,7 +11,7 @@ def quadrature(batch: Batch, settings: Settings, rng: np.random.Generator) -> Ch
     """There is nothing to tune or thin."""
     count, logs, values = settings.chains * settings.draws, [], []
     for test in range(len(batch)):
-        own = batch if len(batch) == 1 else batch.on(batch.samples[test : test + 1])
+        own = batch if len(batch) == 1 else batch.on(batch.censored_rows[test : test + 1])
         lattice, tests = integrate_posterior(own), np.zeros(count, int)
         points = lattice.draw(count, rng)
         logs.append(own.posterior.log_params(points, tests))

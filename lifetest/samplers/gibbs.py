@@ -74,10 +74,10 @@ def _start(batch: Batch, bounds: np.ndarray, suprema: Suprema) -> tuple[np.ndarr
 
     no_mle = ~(suprema.interior & is_allowed(start, batch) & np.isfinite(variance).all(axis=1))
     if no_mle.any():
-        start[no_mle], variance[no_mle] = _mode_and_variance(batch.on(batch.samples[no_mle]))
+        start[no_mle], variance[no_mle] = _mode_and_variance(batch.on(batch.censored_rows[no_mle]))
     diverged = np.flatnonzero(no_mle & (variance > _LARGEST_ERROR**2).any(axis=1))
     if len(diverged) and not all(prior.is_proper for prior in batch.stated):
-        rest = batch.on(batch.samples[diverged])
+        rest = batch.on(batch.censored_rows[diverged])
         mode, mode_variance = _mode_and_variance(replace(rest, priors=dict.fromkeys(rest.priors)))
         allowed = is_allowed(mode, rest)
         start[diverged[allowed]] = mode[allowed]
@@ -99,18 +99,18 @@ def why_not_conjugate(batch: Batch) -> str | None:
     for prior in batch.stated:
         if prior.name != batch.family.conjugate:
             continue
-        if batch.samples.kinds.intervals:
+        if batch.censored_rows.kinds.intervals:
             return (
                 f"{prior.name} is walked too: failures in intervals leave it no gamma conditional"
             )
-        if prior.point or not isinstance(prior.law, Gamma | Jeffreys):
+        if prior.point or not isinstance(prior.distribution, Gamma | Jeffreys):
             return f"{prior.name} is walked too: its prior is not a gamma law"
     return None
 
 
 def conjugate_of(batch: Batch) -> tuple[int, np.ndarray]:
     """The conjugate parameter's position, or -1, and the shape of its conditional in each test."""
-    name, failures = batch.family.conjugate, batch.samples.failure_count
+    name, failures = batch.family.conjugate, batch.censored_rows.failure_count
     prior = next((prior for prior in batch.stated if prior.name == name), None)
     if name is None or prior is None or why_not_conjugate(batch):
         return -1, failures

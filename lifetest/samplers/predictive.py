@@ -10,7 +10,7 @@ from lifetest.errors import InputError, warn
 from lifetest.models.model import Model, additions_of, batch_of, targets_for
 from lifetest.models.objective.batch import Batch
 from lifetest.models.quantities import BaseQuantity, Quantities
-from lifetest.models.simulation import NEVER, TimedLaw
+from lifetest.models.simulation import NEVER, OnTestDistribution
 from lifetest.models.variable_names import OBSERVED
 from lifetest.samplers.chains import blocks
 from lifetest.storage.groups import drawn, fits_by_unit, log_draws
@@ -62,15 +62,17 @@ def _lives(batch: Batch, logs: np.ndarray, rng: np.random.Generator) -> np.ndarr
 
     A unit with several rows goes through them in turn, and may outlive only the last.
     """
-    units = batch.samples.by_unit()[0]
-    earlier, unit_of_spell = batch.samples.earlier_spells(units)
-    spells = batch.samples[:, earlier]
+    units = batch.censored_rows.by_unit()[0]
+    earlier, unit_of_spell = batch.censored_rows.earlier_spells(units)
+    spells = batch.censored_rows[:, earlier]
     flat = logs.reshape(-1, logs.shape[-1])
 
     def draw(log_params: np.ndarray, rows: CensoredRows) -> np.ndarray:
-        law = TimedLaw(batch.family, log_params, batch.clock, rows.group)
-        hazard = rng.standard_exponential((len(law), rows.time.size))
-        return law.time(hazard if rows.entry is None else hazard + law.hazard(rows.entry))
+        distribution = OnTestDistribution(batch.family, log_params, batch.clock, rows.group)
+        hazard = rng.standard_exponential((len(distribution), rows.time.size))
+        return distribution.time(
+            hazard if rows.entry is None else hazard + distribution.hazard(rows.entry)
+        )
 
     lives = []
     for block in blocks(len(flat), 5 * (units.time.size + len(earlier))):

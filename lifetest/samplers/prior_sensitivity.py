@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import special
 
-from lifetest.estimators.profile import linked_ends
+from lifetest.estimators.profile import profile_limits_on_link
 from lifetest.estimators.search import has_no_maximum, search
 from lifetest.findings import Code, Finding, caution, unsound
 from lifetest.models.model import Model, batch_of
@@ -91,7 +91,7 @@ def _narrowed(batch: Batch, lives: Sequence[BaseQuantity], draws: np.ndarray) ->
     The shares look only near the posterior. After few failures the likelihood can be steep there,
     and yet reach far beyond it.
     """
-    failures = batch.samples.failure_count[0]
+    failures = batch.censored_rows.failure_count[0]
     if failures and has_no_maximum(batch)[0]:
         spread = [prior for prior in batch.stated if prior.name != batch.family.level]
         return (
@@ -104,7 +104,9 @@ def _narrowed(batch: Batch, lives: Sequence[BaseQuantity], draws: np.ndarray) ->
         return None
     if (found := search(batch)).winner[0] < 0:
         return None
-    ends = linked_ends(found, lives, np.full((2, 1), special.chdtri(1, 0.05) / 2))[..., 0]
+    ends = profile_limits_on_link(found, lives, np.full((2, 1), special.chdtri(1, 0.05) / 2))[
+        ..., 0
+    ]
     with np.errstate(invalid="ignore"):
         low, high = np.quantile(draws[: len(lives)], [0.025, 0.975], axis=1, method="nearest")
         left = ((high - low) / (ends[:, 1] - ends[:, 0])) ** 2
@@ -131,7 +133,7 @@ def _all(priors: Sequence[ResolvedPrior]) -> str:
 def _conflict(
     batch: Batch, loglik: np.ndarray, stated: np.ndarray, terms: np.ndarray
 ) -> Finding | None:
-    highest = search(batch).loglik[0] if batch.samples.failure_count[0] else 0.0
+    highest = search(batch).loglik[0] if batch.censored_rows.failure_count[0] else 0.0
     drop = highest - np.median(loglik)
     if not drop > special.chdtri(len(batch.stated), 1 - _REGION) / 2:
         return None

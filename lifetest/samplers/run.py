@@ -12,11 +12,11 @@ import xarray as xr
 from lifetest.errors import InputError, NoEstimateError, warn
 from lifetest.estimators.mle import why_unidentified
 from lifetest.estimators.simulated_tests import is_regular
-from lifetest.estimators.specification_checks import unused_columns
+from lifetest.estimators.specification_checks import specification_findings
 from lifetest.findings import Code, Finding, caution, sound, warn_of
 from lifetest.kernels.building import is_native
 from lifetest.models.model import Model, additions_of, batch_of, check_model
-from lifetest.models.planned_data import is_unrun
+from lifetest.models.planned_data import has_no_data
 from lifetest.models.quantities import BaseQuantity, Quantities
 from lifetest.models.regression.batch import RegressionBatch
 from lifetest.models.variable_names import MAX_LISTED_UNITS
@@ -32,7 +32,7 @@ from lifetest.samplers.datatree import to_datatree
 from lifetest.samplers.diagnostics import (
     MAX_R_HAT,
     MIN_ESS,
-    complaint,
+    convergence_finding,
     diagnose,
     mixing,
     quick_mixing,
@@ -146,10 +146,10 @@ def announced(idata: xr.DataTree, model: Model, quantities: Sequence[BaseQuantit
     """The posterior, with the priors' influence checked and every warning issued."""
     problems = findings_of(idata)
     # The checks know only the model without added terms.
-    if not (additions_of(model).terms or is_unrun(model.data)):
+    if not (additions_of(model).terms or has_no_data(model.data)):
         if not idata.attrs["improper"] and batch_of(model).has_likelihood:
             problems += prior_findings(model, log_draws(idata, model), quantities)
-        problems += unused_columns(model)
+        problems += specification_findings(model)
     idata.attrs.update(finding_attrs(problems))
     warn_of(problems)
     return idata
@@ -228,7 +228,7 @@ def _for_second_run(model: Model, drawn: Chains, settings: Settings) -> tuple[Se
         changes.append(f"at {CAREFUL_ACCEPT}")
         settings = replace(settings, target_accept=CAREFUL_ACCEPT)
     is_usual_length = settings.thin == 1 and settings.draws * settings.chains >= 5 * MIN_ESS
-    if batch_of(model).clock.random and is_usual_length and not is_unrun(model.data):
+    if batch_of(model).clock.random and is_usual_length and not has_no_data(model.data):
         ess, r_hat = mixing(by_name(model, drawn.log_params[0]))
         if ess < 1.2 * MIN_ESS or r_hat > MAX_R_HAT:
             faults.append(f"{ess:.0f} effective draws")
@@ -297,7 +297,7 @@ def problems_of(
         yield caution(Code.UNIDENTIFIED, message)
     draws = by_name(model, logs) | scalar_draws(added.get("posterior", xr.Dataset()))
     has_random_effects = batch_of(model).clock.random is not None
-    if fault := complaint(diagnose(draws), divergences, sampler, has_random_effects):
+    if fault := convergence_finding(diagnose(draws), divergences, sampler, has_random_effects):
         yield fault
 
 
@@ -335,7 +335,7 @@ def _needs_pymc(model: Model) -> bool:
 def _draw(model: Model, method: str, settings: Settings, seed: int) -> Chains:
     rng, added = np.random.default_rng(seed), additions_of(model)
     added.require_present()
-    if is_unrun(model.data) and not added.variables:
+    if has_no_data(model.data) and not added.variables:
         logs = batch_of(model).draw_prior(settings.chains * settings.draws, rng)
         note = "There are no data, so these are independent draws from the prior"
         return Chains(logs.reshape(1, settings.chains, settings.draws, -1), attrs={"note": note})

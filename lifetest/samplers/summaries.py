@@ -102,7 +102,7 @@ def credible_interval(
     """
     method, level = checks.choice(method, "method", INTERVALS), checks.probability(level, "level")
     rows = {
-        name: interval_ends(values.reshape(1, -1), method, level)[:, 0]
+        name: interval_limits(values.reshape(1, -1), method, level)[:, 0]
         for name, values in _named_draws(idata, quantities).items()
     }
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["lower", "upper"])
@@ -141,7 +141,7 @@ def summary(idata: xr.DataTree, level: float = 0.95, quantities: Quantities = No
             mode,
             sd,
             skewness,
-            *interval_ends(flat, "hpd", level)[:, 0],
+            *interval_limits(flat, "hpd", level)[:, 0],
         )
     columns = [
         "median",
@@ -165,8 +165,8 @@ def summary(idata: xr.DataTree, level: float = 0.95, quantities: Quantities = No
 
 def _labelled(table: pd.DataFrame, idata: xr.DataTree, quantities: Quantities) -> pd.DataFrame:
     """The table, headed by its subject. Quantities from an old file are the average batch's."""
-    of_average_batch = quantities is None and STORED_BATCH in idata["posterior"].attrs
-    return labelled(table, model_of(idata), of_average_batch)
+    of_average_lot = quantities is None and STORED_BATCH in idata["posterior"].attrs
+    return labelled(table, model_of(idata), of_average_lot)
 
 
 def has_unstable_mean(values: np.ndarray) -> bool:
@@ -239,7 +239,7 @@ def from_finite_draws(loss: Loss, values: np.ndarray) -> np.ndarray:
     )
 
 
-def interval_ends(values: np.ndarray, method: str, level: float) -> np.ndarray:
+def interval_limits(values: np.ndarray, method: str, level: float) -> np.ndarray:
     """Ends (2, rows) from draws (rows, draws)."""
     if method == "equal-tailed":
         return order_statistics(values, [(1 - level) / 2, (1 + level) / 2])

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from lifetest.data.life_data import samples_of
+from lifetest.data.life_data import censored_rows_of
 from lifetest.data.rows import CensoringTypes
 from lifetest.errors import InputError
 from lifetest.models.model import Model, batch_of, cause_terms
@@ -68,7 +68,7 @@ def _dataset(variables: Mapping[str, tuple[Sequence[str], np.ndarray]]) -> xr.Da
 def data_groups(model: Model) -> dict[str, xr.Dataset]:
     """The rows and, where that cannot mislead ArviZ, each unit's time and status."""
     constant = {name: ([ROW], values) for name, values in record.row_arrays(model.data).items()}
-    rows, groups = samples_of(model.data), {}
+    rows, groups = censored_rows_of(model.data), {}
     # ArviZ knows of no censoring but that of survivors.
     if model.data.n <= MAX_LISTED_UNITS and rows.kinds == CensoringTypes():
         units = rows.by_unit()[0]
@@ -108,7 +108,7 @@ def log_draws(idata: xr.DataTree, model: Model) -> np.ndarray:
     batch, columns = batch_of(model), list[ArrayLike]()
     for name, allowed in batch.structure.ranges.items():
         if name in model.fixed:
-            columns.append(batch.kept_fixed.get(name, 0.0))
+            columns.append(batch.fixed_log_params.get(name, 0.0))
             continue
         values = posterior[name].transpose(*DRAWN)
         usual = allowed.is_real or ((values.values > 1e-300) & (values.values < 1e300)).all()
@@ -131,7 +131,7 @@ def log_draws(idata: xr.DataTree, model: Model) -> np.ndarray:
     return random.appended(logs, np.concatenate(scores, axis=-1))
 
 
-def own_variables(posterior: xr.Dataset, model: Model) -> xr.Dataset:
+def added_variables(posterior: xr.Dataset, model: Model) -> xr.Dataset:
     """The analyst's variables among some draws."""
     random = batch_of(model).clock.random
     ours = {*model.parameters, *json.loads(posterior.attrs.get("quantities", "[]"))}
@@ -149,7 +149,7 @@ class _Pointwise(BackendArray):
     def __init__(self, batch: Batch, logs: np.ndarray, offsets: np.ndarray) -> None:
         self.batch, self.logs = batch, logs.copy()
         self.offsets = offsets
-        self.shape, self.dtype = (*logs.shape[:2], batch.samples.unit_count), np.dtype(float)
+        self.shape, self.dtype = (*logs.shape[:2], batch.censored_rows.unit_count), np.dtype(float)
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         return indexing.explicit_indexing_adapter(

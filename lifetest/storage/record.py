@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from lifetest.data import details as data_details
-from lifetest.data.life_data import LifeData, details_of, from_samples, samples_of
+from lifetest.data.life_data import LifeData, censored_rows_of, details_of, from_samples
 from lifetest.data.plans.plan import check_plan
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
@@ -36,7 +36,7 @@ FORMAT_VERSION = 4
 
 def row_arrays(data: LifeData) -> dict[str, np.ndarray]:
     """The rows, under their names in the group ``constant_data``."""
-    rows = samples_of(data)
+    rows = censored_rows_of(data)
     arrays = {"row_time": rows.time, "row_lower": rows.lower, "row_entry": rows.entry}
     counts = {"failures": rows.failures, "withdrawn": rows.withdrawn, "accelerated": rows.group}
     return (
@@ -149,7 +149,7 @@ def _decoded(idata: xr.DataTree) -> Model:
         life = formulas["life"] and without_idle_powers(formulas["life"])
         formulas |= {"life": life, "varying": varying or None}
     if formulas.pop("life_is_rowwise", version < 4) and formulas.get("life"):
-        has_spells = not samples_of(data).is_last.all()
+        has_spells = not censored_rows_of(data).is_last.all()
         formulas["life"] = RowwiseFormula(formulas["life"]) if has_spells else formulas["life"]
     model = Model(family, data, priors, stress, stored["fixed"], **formulas)
     return with_lost_terms(model, stored["added"]) if stored.get("added") else model

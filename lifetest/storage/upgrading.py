@@ -5,7 +5,7 @@ import xarray as xr
 
 from lifetest.errors import warn
 from lifetest.models.model import Model, additions_of, design_of, unexplained_causes
-from lifetest.models.regression.random_terms import AVERAGE_BATCH
+from lifetest.models.regression.random_terms import AVERAGE_LOT
 from lifetest.models.variable_names import OBSERVED, ROW
 from lifetest.storage import record
 from lifetest.storage.groups import (
@@ -72,8 +72,8 @@ def _mark_average_batch(groups: Groups, model: Model) -> None:
     """Version 2 stored the quantities of the average random batch, and not those of a new one."""
     design = design_of(model)
     posterior = groups["/posterior"]
-    if design and design.batches and "quantities" in posterior.attrs:
-        groups["/posterior"] = posterior.assign_attrs({STORED_BATCH: AVERAGE_BATCH})
+    if design and design.lot_columns and "quantities" in posterior.attrs:
+        groups["/posterior"] = posterior.assign_attrs({STORED_BATCH: AVERAGE_LOT})
 
 
 def _restate_log_prior(groups: Groups, model: Model, log_params: np.ndarray) -> None:

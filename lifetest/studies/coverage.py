@@ -14,17 +14,17 @@ import pandas as pd
 
 from lifetest.data.plans.plan import Plan
 from lifetest.estimators.calibrated import is_on_boundary, tails_of
-from lifetest.estimators.constrained import hold_thoroughly
+from lifetest.estimators.constrained import maximise_at_value
 from lifetest.estimators.flat_quantities import smooth_constraint
 from lifetest.estimators.search import search
-from lifetest.estimators.simulated_tests import refits, roots_of, without_unidentified
+from lifetest.estimators.simulated_tests import refits, signed_roots, without_unidentified
 from lifetest.estimators.suprema import Suprema
 from lifetest.likelihoods.clocks import clock_of
 from lifetest.likelihoods.two_rates import Stress
 from lifetest.models.families.family import Family, Values
 from lifetest.models.objective.batch import Batch
 from lifetest.models.quantities import BaseQuantity, Quantities, with_parameters
-from lifetest.models.simulation import TimedLaw, log_values
+from lifetest.models.simulation import OnTestDistribution, log_values
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 
@@ -53,8 +53,10 @@ def misses(
     clock = clock_of(stress, plan)
     rng = checks.generator(seed)
     truth = log_values(family, params, clock)
-    samples = TimedLaw(family, np.repeat(truth, replications, 0), clock).run(plan, rng)
-    batch = Batch(family, samples, clock)
+    censored_rows = OnTestDistribution(family, np.repeat(truth, replications, 0), clock).run(
+        plan, rng
+    )
+    batch = Batch(family, censored_rows, clock)
     suprema = without_unidentified(search(batch, thorough=True))
     z = NormalDist().inv_cdf((1 + level) / 2)
     wanted = [free for free in batch.free if parameters is None or free.name in parameters]
@@ -87,8 +89,8 @@ def _bootstrap_test(
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each test's signed root at its goal, and its one-sided p-values as (2, tests)."""
-    constrained, scales = hold_thoroughly(suprema, target, goals)
-    law = partial(constrained.law, suprema)
+    constrained, scales = maximise_at_value(suprema, target, goals)
+    distribution = partial(constrained.distribution, suprema)
     enough_to_accept = (sum(_STAGES) + 1) * tails - 1e-9
     # Replicates whose roots lie above and below the observed one; a tie counts half to each.
     beyond = np.zeros(tails.shape)
@@ -97,8 +99,8 @@ def _bootstrap_test(
         for winner in np.unique(constrained.winner[undecided]):
             tests = np.repeat(np.flatnonzero(undecided & (constrained.winner == winner)), count)
             roots = [
-                roots_of(replicates, origins, constrained, suprema, target, goals, scales)
-                for origins, replicates in refits(suprema, law, tests, plan, rng)
+                signed_roots(replicates, origins, constrained, suprema, target, goals, scales)
+                for origins, replicates in refits(suprema, distribution, tests, plan, rng)
             ]
             with np.errstate(invalid="ignore"):
                 gaps = np.concatenate(roots) - constrained.root[tests]

@@ -12,7 +12,7 @@ import numpy as np
 from lifetest.data.life_data import LifeData
 from lifetest.data.plans.levels import Strata
 from lifetest.data.plans.plan import Plan, check_plan
-from lifetest.data.plans.user_defined import OwnPlan
+from lifetest.data.plans.user_defined import UserPlan
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
 from lifetest.estimators.amle import why_no_amle
@@ -190,9 +190,9 @@ class Study:
         """Jeffreys' rule differs by plan, so it is kept as it is."""
         check_joint_prior(priors, clock, self.fixed)
         if is_result(priors):
-            from lifetest.inference.posterior_as_prior import carried_priors
+            from lifetest.inference.posterior_as_prior import priors_from_result
 
-            priors = carried_priors(priors, self.family, clock, self.fixed)
+            priors = priors_from_result(priors, self.family, clock, self.fixed)
         if not isinstance(priors, JeffreysRule):
             return priors_for(priors, self.family, clock, self.fixed)
         for plan in self.plans.values():
@@ -269,9 +269,9 @@ def chunk_size(study: Study) -> int:
     return max(min(64, 2_000_000 // longest, 100_000 // rows, 200_000 // study.resamples), 1)
 
 
-def batch_on(study: Study, samples: CensoredRows, cell: int = 0) -> Batch:
+def batch_on(study: Study, censored_rows: CensoredRows, cell: int = 0) -> Batch:
     """The fitted model, without priors, on some tests."""
-    return make_batch(study.family, samples, setting_of(study, cell)[0], study.fixed)
+    return make_batch(study.family, censored_rows, setting_of(study, cell)[0], study.fixed)
 
 
 def true_values(study: Study, cell: int = 0) -> dict[str, float]:
@@ -283,11 +283,11 @@ def true_values(study: Study, cell: int = 0) -> dict[str, float]:
     return values | {name: truth[name] for name in free_parameters(study)}
 
 
-def _users_plans(study: Study) -> list[OwnPlan]:
+def _users_plans(study: Study) -> list[UserPlan]:
     plans: list[Plan] = []
     for plan in study.plans.values():
         plans += plan.plans if isinstance(plan, Strata) else [plan]
-    return [plan for plan in plans if isinstance(plan, OwnPlan)]
+    return [plan for plan in plans if isinstance(plan, UserPlan)]
 
 
 def _readable_names(study: Study) -> tuple[str, ...]:

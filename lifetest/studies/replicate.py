@@ -11,7 +11,7 @@ import numpy as np
 from lifetest.data.plans.spacings import Spaced
 from lifetest.estimators import amle, sem
 from lifetest.estimators.bootstrap import Resampled, reruns
-from lifetest.estimators.calibrated import calibrated_ends
+from lifetest.estimators.calibrated import calibrated_limits
 from lifetest.estimators.estimates import Estimates
 from lifetest.estimators.intervals import likelihood_intervals
 from lifetest.estimators.lindley import Expansion
@@ -19,20 +19,20 @@ from lifetest.estimators.losses import Loss, balance
 from lifetest.estimators.mle import settled_values
 from lifetest.estimators.mode import posterior_mode
 from lifetest.estimators.search import search
-from lifetest.estimators.simulated_tests import Reruns
+from lifetest.estimators.simulated_tests import SimulatedTests
 from lifetest.estimators.suprema import Suprema
 from lifetest.estimators.tierney_kadane import laplace_ratio
 from lifetest.models.objective.batch import Batch
 from lifetest.models.priors.jeffreys_rule import JeffreysRule, under_rule
 from lifetest.models.priors.resolving import Priors
 from lifetest.models.quantities import BaseQuantity
-from lifetest.models.simulation import TimedLaw, as_data, log_values
+from lifetest.models.simulation import OnTestDistribution, as_data, log_values
 from lifetest.samplers.chains import Settings
 from lifetest.samplers.diagnostics import quick_ess
 from lifetest.samplers.gibbs import gibbs
 from lifetest.samplers.run import BATCHED
 from lifetest.samplers.summaries import INTERVALS as CREDIBLE
-from lifetest.samplers.summaries import from_finite_draws, interval_ends
+from lifetest.samplers.summaries import from_finite_draws, interval_limits
 from lifetest.studies.design import (
     Study,
     batch_on,
@@ -111,8 +111,8 @@ class _Work:
         count = min(chunk_size(study), study.replications - chunk * chunk_size(study))
 
         truth = np.repeat(log_values(study.family, params, clock), count, axis=0)
-        law = TimedLaw(study.family, truth, clock)
-        self.batch = batch_on(study, law.run(self.plan, self.stream("data")), cell)
+        distribution = OnTestDistribution(study.family, truth, clock)
+        self.batch = batch_on(study, distribution.run(self.plan, self.stream("data")), cell)
         self.region = self.batch.region
 
     def stream(self, purpose: str) -> np.random.Generator:
@@ -128,7 +128,7 @@ class _Work:
         found = search(batch, thorough=True)
         if batch.structure.timing:
             # As lt.mle refuses these.
-            found.winner[batch.clock.is_unidentified(batch.samples)] = -1
+            found.winner[batch.clock.is_unidentified(batch.censored_rows)] = -1
         return found
 
     def _maxima(self, found: Suprema, method: str) -> Iterator[Row]:
@@ -146,7 +146,11 @@ class _Work:
 
     def own(self, priors: Priors, label: str) -> Iterator[Row]:
         """The user's estimators, which get a model under these priors."""
-        study, rows, names = self.study, self.batch.samples, [own.name for own in self.targets]
+        study, rows, names = (
+            self.study,
+            self.batch.censored_rows,
+            [own.name for own in self.targets],
+        )
         if not (functions := [*filter(callable, study.estimators)]):
             return
         tests = (
@@ -169,7 +173,7 @@ class _Work:
         if "mle" in study.estimators:
             yield from self._maxima(self.found, "mle")
         if "mps" in study.estimators:
-            spaced = self._searched(self.batch.on(Spaced(self.plan).gaps(self.batch.samples)))
+            spaced = self._searched(self.batch.on(Spaced(self.plan).gaps(self.batch.censored_rows)))
             yield from (*self._maxima(spaced, "mps"), *self._intervals(spaced, "mps "))
         if "amle" in study.estimators:
             yield from self._at("amle", amle.approximate(self.batch))
@@ -188,10 +192,10 @@ class _Work:
             self.stream("calibrated"),
         )
         for test in np.flatnonzero(self.found.winner >= 0):
-            found = search(self.batch.on(self.batch.samples[test : test + 1]), thorough=True)
+            found = search(self.batch.on(self.batch.censored_rows[test : test + 1]), thorough=True)
             tails = [(1 - self.study.level) / 2] * 2
-            ends[..., test] = calibrated_ends(
-                Reruns(found, self.plan, whole_seed(rng)), self.targets, tails
+            ends[..., test] = calibrated_limits(
+                SimulatedTests(found, self.plan, whole_seed(rng)), self.targets, tails
             )
         for target, own in zip(self.targets, ends, strict=True):
             yield _row(Key("interval", target.name, "calibrated"), own)
@@ -206,7 +210,7 @@ class _Work:
         # As in lt.sem, there is no estimate unless an interior maximum exists to be found.
         tests = np.flatnonzero(self.found.interior)
         if len(tests):
-            batch = self.batch.on(self.batch.samples[tests])
+            batch = self.batch.on(self.batch.censored_rows[tests])
             run = sem.iterate(batch, _SEM_ITERATIONS, self.study.imputations, self.stream("sem"))
             centre, drift = (part[:, _SEM_BURN_IN:].mean(axis=1) for part in run)
             average = batch.likelihood.log_params(centre, np.arange(len(tests)))
@@ -286,7 +290,7 @@ class _Work:
                 yield _row(Key("estimate", target.name, method, prior, str(loss)), values, doubt)
             for kind in study.intervals:
                 if kind in CREDIBLE:
-                    ends = interval_ends(draws, kind, study.level)
+                    ends = interval_limits(draws, kind, study.level)
                     yield _row(Key("interval", target.name, f"{method} {kind}", prior), ends, doubt)
 
     def _balanced(self, loss: Loss, bayes: np.ndarray, target: BaseQuantity) -> np.ndarray:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy import stats
 
-from lifetest.data.life_data import samples_of
+from lifetest.data.life_data import censored_rows_of
 from lifetest.datasets import load
 from lifetest.errors import collected_warnings
 from lifetest.estimators.fit import Fit
@@ -110,7 +110,7 @@ def _modified_weibull() -> Iterator[Item]:
     gap = distance(
         model.family,
         log_values(model.family, printed, NO_STRESS),
-        samples_of(model.data),
+        censored_rows_of(model.data),
         NO_STRESS,
     )[0]
     rounded = "The printed estimates have too few digits to fix it more closely."

@@ -16,7 +16,7 @@ from lifetest.models.fixed_values import check_values
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.structure import parameter_names, priors_for
 from lifetest.models.priors.resolving import Priors
-from lifetest.models.simulation import TimedLaw
+from lifetest.models.simulation import OnTestDistribution
 from lifetest.samplers.chains import Settings
 from lifetest.samplers.diagnostics import quick_ess
 from lifetest.samplers.run import BATCHED
@@ -108,7 +108,7 @@ def calibrate(
     with Bar("calibration", replications) as bar:
         for start in range(0, replications, 64):
             truth = empty.draw_prior(min(64, replications - start), rng)
-            batch = empty.on(TimedLaw(family, truth, clock).run(plan, rng))
+            batch = empty.on(OnTestDistribution(family, truth, clock).run(plan, rng))
             draws = BATCHED[method](batch, settings, rng).log_params[:, 0]
             both = np.concatenate([truth[:, None], draws], axis=1)
             tests = np.repeat(np.arange(len(batch)), DRAWS + 1)

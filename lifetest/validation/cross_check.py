@@ -22,7 +22,7 @@ from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import shows_progress
 from lifetest.validation import exact_reference as refereeing
-from lifetest.validation.exact_reference import TOO_FEW, Referee
+from lifetest.validation.exact_reference import TOO_FEW, ExactReference
 
 AGREE, DISAGREE = "agree", "disagree"
 # Among a few dozen comparisons, chance alone passes 4 errors about once in 500 checks. With more
@@ -131,7 +131,7 @@ def cross_check(
     same = all(model_of(own).priors == model.priors for own in posteriors.values())
     if added.terms:
         warn(f"Only NUTS takes in {added.in_words}, so no exact posterior judges these draws.")
-    referee = Referee.of(model, seed) if same and not added.terms else None
+    referee = ExactReference.of(model, seed) if same and not added.terms else None
     whole = {name: log_draws(own, model_of(own)) for name, own in posteriors.items()}
     return replace(compare(model, whole, referee), posteriors=posteriors)
 
@@ -146,7 +146,7 @@ def _drawn(
     return run_sampler(model, method, settings, seed, pointwise, True, cheap and not thin)
 
 
-def second_opinion(model: Model, method: str, seed: int) -> np.ndarray:
+def cross_check_sampler(model: Model, method: str, seed: int) -> np.ndarray:
     """A quick sampler's log parameters, from a run that is just long enough for a verdict."""
     settings = make_settings(method, 1000, 4)
     if method not in LENGTHENED:
@@ -161,7 +161,9 @@ def usual_samplers(model: Model) -> tuple[str, ...]:
     return "nuts", "gibbs" if batch_of(model).has_log_prior else "collapsed", "metropolis"
 
 
-def compare(model: Model, whole: Mapping[str, np.ndarray], referee: Referee | None) -> CrossCheck:
+def compare(
+    model: Model, whole: Mapping[str, np.ndarray], referee: ExactReference | None
+) -> CrossCheck:
     """The verdict on each sampler's log parameters, of shape (chains, draws, parameters)."""
     logs = {name: by_name(model, draws) for name, draws in whole.items()}
     ess = {name: mixing(draws)[0] for name, draws in logs.items()}
@@ -211,7 +213,7 @@ def _statistics(
     model: Model,
     logs: Mapping[str, Mapping[str, np.ndarray]],
     usable: Sequence[str],
-    referee: Referee | None,
+    referee: ExactReference | None,
 ) -> tuple[pd.DataFrame, float, str]:
     """Each sampler's means and quantiles; the largest z between usable ones, and where it lies."""
     columns = [*logs, "exact", "z"] if referee else [*logs, "z"]

@@ -30,7 +30,7 @@ class Errors(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Referee:
+class ExactReference:
     """Many exact draws of each parameter, and of the log-likelihood, which sees them jointly."""
 
     model: Model
@@ -39,7 +39,7 @@ class Referee:
     STATISTICS: ClassVar = ("mean", "spread", "5% point", "median", "95% point")
 
     @classmethod
-    def of(cls, model: Model, seed: int) -> "Referee | None":
+    def of(cls, model: Model, seed: int) -> "ExactReference | None":
         """None where the posterior cannot be integrated, or only slowly."""
         batch = batch_of(model)
         if why_no_quadrature(batch) or batch.impropriety or len(model.data.times) > _MOST_ROWS:

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lifetest.data.life_data import samples_of
+from lifetest.data.life_data import censored_rows_of
 from lifetest.data.nonparametric.estimate import earliest_entry, staircase
 from lifetest.data.plans.plan import Plan
 from lifetest.data.rounding import resolution_of, rounded_like
-from lifetest.data.rows import CensoredRows, CensoringTypes, Law
+from lifetest.data.rows import CensoredRows, CensoringTypes, LifeDistribution
 from lifetest.errors import InputError, NoEstimateError
 from lifetest.estimators.bootstrap import refit
 from lifetest.estimators.fit import Fit, check_fit, suprema_of
@@ -23,9 +23,9 @@ from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family
 from lifetest.models.families.mixture import mixture
 from lifetest.models.model import additions_of, batch_of, plan_of, with_family
-from lifetest.models.planned_data import is_unrun
+from lifetest.models.planned_data import has_no_data
 from lifetest.models.rescaling import at_use_conditions, cox_snell_residuals, only_stretches_time
-from lifetest.models.simulation import TimedLaw
+from lifetest.models.simulation import OnTestDistribution
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
@@ -101,7 +101,7 @@ def ks_test(fit: "Fit | xr.DataTree", resamples: int = 1000, seed: Seed = None) 
     if checks.is_result(fit) and not isinstance(fit, Fit):
         return posterior_test(fit, resamples, seed)
     test, data = refitted_test(check_fit(fit), resamples, seed), fit.model.data
-    if data.n != data.m or samples_of(data).kinds != CensoringTypes():
+    if data.n != data.m or censored_rows_of(data).kinds != CensoringTypes():
         return test
     from scipy import stats
 
@@ -110,7 +110,7 @@ def ks_test(fit: "Fit | xr.DataTree", resamples: int = 1000, seed: Seed = None) 
 
 def refitted_test(fit: Fit, resamples: int, seed: Seed) -> KSTest:
     """The test without the papers' p-value, whose import would cost the command half a second."""
-    rows = samples_of(fit.model.data)
+    rows = censored_rows_of(fit.model.data)
     plan = plan_of(fit.model)
     observed = float(_distances(suprema_of(fit), plan)[0])
     rerun_plan = _Rounded(plan, rows, step) if (step := resolution_of(rows)) else plan
@@ -129,22 +129,22 @@ def posterior_test(idata: "xr.DataTree", resamples: int, seed: Seed) -> KSTest:
     """
     inference = model_inference_of(idata)
     model = inference.model
-    if additions_of(model).is_foreign or is_unrun(model.data):
+    if additions_of(model).is_foreign or has_no_data(model.data):
         raise InputError("A test of fit needs the model's likelihood, and data.")
     rng = checks.generator(seed)
     draws = rng.choice(inference.log_params, checks.whole(resamples, "resamples", most=100_000))
     batch = batch_of(model)
     plan = plan_of(model)
-    rows = samples_of(model.data)
+    rows = censored_rows_of(model.data)
     rerun_plan = _Rounded(plan, rows, step) if (step := resolution_of(rows)) else plan
     observed = []
     simulated = []
     for chunk in np.array_split(
         draws, min(1 + len(draws) * plan.row_count // _ROWS_AT_ONCE, len(draws))
     ):
-        data = plan.observed(batch.samples[np.zeros(len(chunk), int)])
+        data = plan.observed(batch.censored_rows[np.zeros(len(chunk), int)])
         observed.append(distance(model.family, chunk, data, batch.clock))
-        tests = TimedLaw(model.family, chunk, batch.clock).run(rerun_plan, rng)
+        tests = OnTestDistribution(model.family, chunk, batch.clock).run(rerun_plan, rng)
         simulated.append(distance(model.family, chunk, plan.observed(tests), batch.clock))
     exceeding = int((np.concatenate(simulated) >= np.concatenate(observed) - 1e-7).sum())
     median = float(np.median(np.concatenate(observed)))
@@ -163,8 +163,8 @@ class _Rounded(Plan):
     def row_count(self) -> int:
         return self.plan.row_count
 
-    def run(self, law: Law, rng: np.random.Generator) -> CensoredRows:
-        return rounded_like(self.plan.run(law, rng), self.recorded, self.step)
+    def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
+        return rounded_like(self.plan.run(distribution, rng), self.recorded, self.step)
 
     def reported(self, causes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         return self.plan.reported(causes, rng)
@@ -174,19 +174,19 @@ def _distances(found: Suprema, plan: Plan) -> np.ndarray:
     result, batch = np.full(len(found.winner), np.nan), found.batch
     for candidate, tests in found.groups():
         logs = candidate.log_params[tests]
-        rows = plan.observed(batch.samples[tests])
+        rows = plan.observed(batch.censored_rows[tests])
         result[tests] = distance(candidate.region.family, logs, rows, batch.clock)
     return result
 
 
 def distance(
-    family: type[Family], logs: np.ndarray, samples: CensoredRows, clock: Clock
+    family: type[Family], logs: np.ndarray, censored_rows: CensoredRows, clock: Clock
 ) -> np.ndarray:
     """Each test's distance from the law with its log parameters."""
     # Other conditions may reach hazards that no age at use conditions does.
     is_in_ages = only_stretches_time(family, clock)
     rescale = at_use_conditions if is_in_ages else cox_snell_residuals
-    rows = rescale(family, samples, clock, logs)
+    rows = rescale(family, censored_rows, clock, logs)
     steps = staircase(rows, exact=False)
     columns = list(logs.T[:, :, None])
 

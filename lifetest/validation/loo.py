@@ -11,7 +11,7 @@ import xarray as xr
 from arviz_stats.base import array_stats
 
 from lifetest.data.histories import changes_within_units
-from lifetest.data.life_data import samples_of
+from lifetest.data.life_data import censored_rows_of
 from lifetest.errors import InputError, warn
 from lifetest.models.model import (
     Model,
@@ -102,7 +102,11 @@ def _leave_one_lot_out(idata: xr.DataTree, column: str) -> "tuple[ELPDData, int]
         )
     batch = batch_of(model)
     lot_of_row, labels = _lots(model, column)
-    if len(labels) < 2 or lot_of_row.min() < 0 or changes_within_units(batch.samples, lot_of_row):
+    if (
+        len(labels) < 2
+        or lot_of_row.min() < 0
+        or changes_within_units(batch.censored_rows, lot_of_row)
+    ):
         raise InputError(f"{column} must put each unit in just one of two or more lots.")
     log_params = log_draws(idata, model)
     log_params = log_params[:, :: math.ceil(log_params[..., 0].size / _MOST_DRAWS_FOR_LOTS)]
@@ -193,7 +197,7 @@ def _of_own_model(idata: xr.DataTree) -> "tuple[ELPDData, int]":
             "pm.compute_log_likelihood before lt.adopt, with per_unit=True in lt.likelihood."
         )
     result = arviz_stats.loo(idata, pointwise=True)
-    if result.n_data_points != samples_of(model_of(idata).data).unit_count:
+    if result.n_data_points != censored_rows_of(model_of(idata).data).unit_count:
         raise InputError("LOO leaves out one unit at a time; give lt.likelihood per_unit=True.")
     return result, int((result.pareto_k > result.good_k).sum())
 

@@ -38,7 +38,7 @@ def log_likelihood_by_lot(
     """
     random: RandomEffects | None = batch.clock.random
     if random is None:
-        return _added_up(batch.by_row(log_params, batch.samples), lot_of_row)
+        return _added_up(batch.by_row(log_params, batch.censored_rows), lot_of_row)
     factors = _factors_within(list(batch.clock.design.factors.values()), lot_of_row)
     named = log_params[:, : -random.count]
     scores = random.scores(log_params)
@@ -46,7 +46,7 @@ def log_likelihood_by_lot(
     def integrated(depth: int, group_of_row: np.ndarray) -> np.ndarray:
         """Integrate out the factors from some depth on, and add up the rows by a coarser group."""
         if depth == len(factors):
-            terms = batch.by_row(random.appended(named, scores), batch.samples)
+            terms = batch.by_row(random.appended(named, scores), batch.censored_rows)
             return _added_up(terms, group_of_row)
         factor = factors[depth]
         places = [one.known for one in random.components if one.term.columns == factor.columns]

@@ -22,7 +22,7 @@ from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.progress import shows_progress
 from lifetest.validation import exact_reference as refereeing
 from lifetest.validation.cross_check import AGREE, DISAGREE, LENGTHENED, compare
-from lifetest.validation.exact_reference import RIGHT, TOO_FEW, WRONG, Referee, implied_ess
+from lifetest.validation.exact_reference import RIGHT, TOO_FEW, WRONG, ExactReference, implied_ess
 
 # Takes the target, the draws and chains, and a generator; gives an array (chain, draw, dim).
 type Sampler = Callable[[Target, int, int, np.random.Generator], ArrayLike]
@@ -73,7 +73,7 @@ def compare_samplers(
     additions_of(model).refuse("A comparison of samplers")
     warn_improper(model)
     seed, rows, runs, faults = whole_seed(seed), {}, [], []
-    referee, first = Referee.of(model, seed), np.zeros(0)
+    referee, first = ExactReference.of(model, seed), np.zeros(0)
     for position, (name, method) in enumerate(named.items()):
         runner = (
             partial(_built_in, model, method)

@@ -13,7 +13,6 @@ from lifetest.errors import InputError
 from lifetest.estimators.fit import Fit, check_fit
 from lifetest.estimators.search import search
 from lifetest.likelihoods.predictors import Target
-from lifetest.models.families.family import Family
 from lifetest.models.model import Model, batch_of
 from lifetest.models.objective.batch import Batch
 from lifetest.models.regression.specification import FormulaByCause
@@ -47,10 +46,10 @@ def stress_checks(fit: Fit) -> pd.DataFrame:
     model, batch = check_fit(fit).model, batch_of(fit.model)
     if reason := why_no_stress_checks(model):
         raise InputError(reason)
-    group = cast(np.ndarray, batch.samples.group)[0]
+    group = cast(np.ndarray, batch.censored_rows.group)[0]
     levels = np.unique(group[model.data.failures > 0])
     kept = np.isin(group, levels)
-    rows = replace(batch.samples, group=None)[:, kept]
+    rows = replace(batch.censored_rows, group=None)[:, kept]
     fixed = _fixed_at_every_level(model)
     data = from_samples(rows, ObservedCensoring(rows), _levels_and_modes(model, group, kept))
     life: FormulaByCause = "C(level)"
@@ -112,12 +111,12 @@ def _levels_and_modes(model: Model, group: np.ndarray, is_used: np.ndarray) -> D
 
 def why_no_stress_checks(model: Model) -> str | None:
     """What about a model rules them out, if anything."""
-    clock, group = batch_of(model).clock, batch_of(model).samples.group
+    clock, group = batch_of(model).clock, batch_of(model).censored_rows.group
     if not clock.constant_levels or group is None:
         return "These checks need a model with life=, whose units ran at constant conditions."
     if model.hazard:
         return "These checks fit the family at each level, which does not contain a hazard= model."
-    if model.family.has_edge or model.family.support != Family.support:
+    if model.family.has_restricted_support():
         return f"These checks stretch time, which would move the end of {model.family}'s support."
     if not 1 < len(np.unique(group[0, model.data.failures > 0])) <= _MOST_LEVELS:
         return f"These checks need failures at 2 to {_MOST_LEVELS} different conditions."

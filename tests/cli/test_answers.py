@@ -168,7 +168,7 @@ def test_the_fleet_is_forecast_from_the_modes(fit, few_reruns):
     laws = [weibull(seen, modes == name) for name in lives]
     for flags, until in (([], 400), (["--warranty", "350"], 350)):
         (row,) = pd.DataFrame(fit(columns, "--fleet", "100", *flags)["fleet"]).T.itertuples()
-        left = np.prod([law.sf(until) / law.sf(300) for law in laws])
+        left = np.prod([distribution.sf(until) / distribution.sf(300) for distribution in laws])
         assert row.expected == pytest.approx((seen == 300).sum() * (1 - left), rel=1e-3)
 
 

@@ -8,11 +8,11 @@ from oracle import within_binomial_error
 from scipy import stats
 
 import lifetest as lt
-from lifetest.data.life_data import samples_of
+from lifetest.data.life_data import censored_rows_of
 from lifetest.data.nonparametric.kaplan_meier import kaplan_meier
 from lifetest.data.plans.schemes import pattern
 from lifetest.likelihoods.clocks import clock_of
-from lifetest.models.simulation import TimedLaw
+from lifetest.models.simulation import OnTestDistribution
 
 UNIT = {"shape": 1, "scale": 1}
 censored = lt.LifeData.right_censored
@@ -20,7 +20,9 @@ censored = lt.LifeData.right_censored
 
 def run(plan, count=20_000, stress=None, mu=()):
     logs = np.tile(np.log([1.0, 1.0, *mu]), (count, 1))
-    return plan.run(TimedLaw(lt.Weibull, logs, clock_of(stress)), np.random.default_rng(1))
+    return plan.run(
+        OnTestDistribution(lt.Weibull, logs, clock_of(stress)), np.random.default_rng(1)
+    )
 
 
 @pytest.mark.parametrize(
@@ -171,5 +173,5 @@ def test_kaplan_meier_matches_scipy_with_ties_between_rows():
         stats.CensoredData(data.times, right=np.repeat(data.times, data.withdrawn))
     ).sf
     assert_allclose(
-        kaplan_meier(samples_of(data))[2][0, [0, 3, 4, 5]], truth.evaluate([1, 2, 3, 4])
+        kaplan_meier(censored_rows_of(data))[2][0, [0, 3, 4, 5]], truth.evaluate([1, 2, 3, 4])
     )

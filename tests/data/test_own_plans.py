@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import lifetest as lt
-from lifetest.models.simulation import TimedLaw
+from lifetest.models.simulation import OnTestDistribution
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifetest.errors.LifetestWarning")
 SCHEME, TRUTH = [2, 0, 2, 0, 1, 0, 0, 7], {"shape": 2, "scale": 1}
@@ -39,7 +39,7 @@ def unit_by_unit(rng, min_failures=0, min_time=0, max_time=np.inf, threshold=np.
 def test_a_hybrid_plan_runs_as_its_units_would(rule):
     plan, rng, count = lt.Hybrid(SCHEME, **rule), np.random.default_rng(1), 4000
     wanted = np.array([unit_by_unit(rng, **rule) for _ in range(count)])
-    rows = TimedLaw(lt.Weibull, np.tile(np.log([2, 1]), (count, 1))).run(plan, rng)
+    rows = OnTestDistribution(lt.Weibull, np.tile(np.log([2, 1]), (count, 1))).run(plan, rng)
     applied = [plan.apply(rng.weibull(2, 20), rng) for _ in range(count)]
     assert (rows.units.sum(axis=1) == 20).all() and {own.unit_count for own in applied} == {20}
     for found in (

@@ -127,22 +127,26 @@ def test_quantities_by_every_method_for_exponential_lives():
 
 
 def test_posterior_tables_for_exponential_lives():
-    idata, law = (
+    idata, distribution = (
         lt.sample(EXPONENTIAL, "gibbs", 25_000, seed=1, log_likelihood=False),
         stats.gamma(SHAPE, scale=1 / RATE),
     )
-    row, sd = lt.summary(idata).loc["alpha"], law.std()
-    assert_allclose(row[["mean", "median", "sd"]], [law.mean(), law.median(), sd], atol=0.016 * sd)
-    assert row.skewness == pytest.approx(law.stats("s"), abs=4 * np.sqrt(6e-5))
+    row, sd = lt.summary(idata).loc["alpha"], distribution.std()
+    assert_allclose(
+        row[["mean", "median", "sd"]],
+        [distribution.mean(), distribution.median(), sd],
+        atol=0.016 * sd,
+    )
+    assert row.skewness == pytest.approx(distribution.stats("s"), abs=4 * np.sqrt(6e-5))
     assert row["mode"] == pytest.approx((SHAPE - 1) / RATE, abs=0.3 * sd)
     assert_allclose(
-        law.cdf(lt.credible_interval(idata, "equal-tailed", 0.9).loc["alpha"]),
+        distribution.cdf(lt.credible_interval(idata, "equal-tailed", 0.9).loc["alpha"]),
         [0.05, 0.95],
         atol=0.003,
     )
     ends = lt.credible_interval(idata).loc["alpha"].to_numpy()
-    assert np.diff(law.cdf(ends)) == pytest.approx(0.95, abs=0.003)
-    assert law.pdf(ends[0]) == pytest.approx(law.pdf(ends[1]), rel=0.2)
+    assert np.diff(distribution.cdf(ends)) == pytest.approx(0.95, abs=0.003)
+    assert distribution.pdf(ends[0]) == pytest.approx(distribution.pdf(ends[1]), rel=0.2)
 
 
 def test_losses_are_stable_at_both_extremes():

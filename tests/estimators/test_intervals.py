@@ -107,8 +107,11 @@ def test_profile_of_the_weibull_shape():
     assert_allclose(ends, REFERENCE["weibull"]["shape_profile_95"], 1e-5)
 
 
-def scipy_loglik(law, data):
-    return law.logpdf(data.times) @ data.failures + law.logsf(data.times) @ data.withdrawn
+def scipy_loglik(distribution, data):
+    return (
+        distribution.logpdf(data.times) @ data.failures
+        + distribution.logsf(data.times) @ data.withdrawn
+    )
 
 
 def test_profile_of_b10_under_heavy_censoring_with_counts():
@@ -193,9 +196,9 @@ def test_the_bootstrap_reruns_the_adaptive_rule():
     fit = lt.mle(
         lt.Model(lt.Weibull, lt.simulate(lt.Weibull, {"shape": 2, "scale": 1}, plan, seed=1))
     )
-    samples = next(refit(fit, 200, 1)).batch.samples
-    early = samples.time[:, :-1] < 0.6
-    assert (samples.withdrawn[:, :-1] == early).all() and len(set(early.sum(axis=1))) > 3
+    censored_rows = next(refit(fit, 200, 1)).batch.censored_rows
+    early = censored_rows.time[:, :-1] < 0.6
+    assert (censored_rows.withdrawn[:, :-1] == early).all() and len(set(early.sum(axis=1))) > 3
 
 
 def test_resamples_without_a_failure_are_counted():

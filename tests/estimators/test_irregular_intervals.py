@@ -8,7 +8,7 @@ from scipy import optimize, stats
 
 import lifetest as lt
 from lifetest.cli.main import main
-from lifetest.estimators.constrained import hold_thoroughly
+from lifetest.estimators.constrained import maximise_at_value
 from lifetest.estimators.fit import intervals_of, suprema_of
 from lifetest.models.model import targets_for
 
@@ -323,7 +323,7 @@ def test_a_constrained_fit_leaves_the_end_of_a_limits_support():
     lives = np.array([2.1, 4.4, 5.6, 6.9, 7.7, 8.3, 8.9, 9.4, 9.7, 10.0])
     fit = lt.mle(lt.Model(lt.GeneralizedGamma, lt.LifeData(lives)))
     [scale] = [target for target in targets_for(fit.model, None) if target.name == "scale"]
-    held, _ = hold_thoroughly(suprema_of(fit), scale, np.log([10.8]))
+    held, _ = maximise_at_value(suprema_of(fit), scale, np.log([10.8]))
     power = -1 / np.log(lives / 10.8).mean()
     fall = fit.loglik - stats.powerlaw.logpdf(lives, power, scale=10.8).sum()
     assert held.root[0] == pytest.approx(-np.sqrt(2 * fall), abs=0.01)

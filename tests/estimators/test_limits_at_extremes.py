@@ -38,9 +38,9 @@ def test_a_shifted_weibulls_limit_takes_in_the_branch_away_from_its_spike():
     fit = lt.mle(lt.Model(lt.shifted(lt.Weibull), data))
     grids = np.linspace(1, 2.2, 61), np.linspace(500, 778, 100), np.linspace(500, 1200, 100)
     shape, shift, scale = (values.ravel() for values in np.meshgrid(*grids))
-    law = stats.weibull_min(shape, shift, scale)
-    loglik = sum(law.logpdf(life) for life in lives) + 3 * law.logsf(2000)
-    lowest = law.ppf(0.05)[loglik > fit.loglik - HALF_CHI_SQUARE].min()
+    distribution = stats.weibull_min(shape, shift, scale)
+    loglik = sum(distribution.logpdf(life) for life in lives) + 3 * distribution.logsf(2000)
+    lowest = distribution.ppf(0.05)[loglik > fit.loglik - HALF_CHI_SQUARE].min()
     assert limits_of(fit, "profile", lt.Quantile(0.05))[0] == pytest.approx(lowest, rel=0.003)
 
 
@@ -113,13 +113,16 @@ def test_levels_that_are_fitted_perfectly_leave_the_others_fit_and_limits_alone(
     fit = lt.mle(lt.Model(lt.Weibull, data, life=life, use={"celsius": 125}))
 
     shape, scale = np.meshgrid(np.geomspace(0.5, 7, 900), np.geomspace(500, 2500, 900))
-    law = stats.weibull_min(shape, scale=scale)
+    distribution = stats.weibull_min(shape, scale=scale)
     with np.errstate(divide="ignore"):
-        loglik = sum(units * np.log(law.sf(low) - law.sf(high)) for low, high, units, _ in rows)
+        loglik = sum(
+            units * np.log(distribution.sf(low) - distribution.sf(high))
+            for low, high, units, _ in rows
+        )
     inside = loglik > loglik.max() - HALF_CHI_SQUARE
     assert fit.params["shape"] == pytest.approx(shape.flat[loglik.argmax()], rel=0.01)
     limits = fit.interval(quantities=[lt.Quantile(0.1)])
-    for name, values in (("shape", shape[inside]), ("B10", law.ppf(0.1)[inside])):
+    for name, values in (("shape", shape[inside]), ("B10", distribution.ppf(0.1)[inside])):
         assert limits.loc[name].to_numpy() == pytest.approx([values.min(), values.max()], rel=0.01)
 
 

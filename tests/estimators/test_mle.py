@@ -23,7 +23,7 @@ from lifetest.errors import collected_warnings
 from lifetest.estimators.search import search
 from lifetest.models.model import batch_of
 from lifetest.models.objective.batch import Batch
-from lifetest.models.simulation import TimedLaw
+from lifetest.models.simulation import OnTestDistribution
 
 load = lt.datasets.load
 PLANS = [
@@ -258,10 +258,10 @@ def test_every_family_fits_under_step_stress(name):
 @pytest.mark.parametrize("name", PAPER_FAMILIES)
 def test_the_quick_search_of_resamples_finds_the_same_supremum(name):
     family, logs = getattr(lt, name), np.tile(np.log(list(VALUES[name].values())), (500, 1))
-    batch = Batch(family, PLANS[2].run(TimedLaw(family, logs), np.random.default_rng(1)))
+    batch = Batch(family, PLANS[2].run(OnTestDistribution(family, logs), np.random.default_rng(1)))
     quick, thorough = search(batch).loglik, search(batch, thorough=True).loglik
     assert np.mean(thorough - quick > 5e-3) <= 0.004
-    assert_allclose(search(batch.on(batch.samples[7:8])).loglik, quick[7], atol=1e-9)
+    assert_allclose(search(batch.on(batch.censored_rows[7:8])).loglik, quick[7], atol=1e-9)
 
 
 def test_information_criteria_count_free_parameters_and_units():

@@ -18,10 +18,10 @@ def test_the_product_of_spacings(data, tmp_path):
     times = np.sort(np.repeat(data.times, data.failures))
 
     def loss(logs):
-        law = stats.weibull_min(np.exp(logs[0]), scale=np.exp(logs[1]))
-        gaps = np.diff(np.r_[0, law.cdf(times), 1])
-        gaps[:-1] = np.where(gaps[:-1] > 0, gaps[:-1], law.pdf(times))
-        return -np.log(gaps).sum() - data.withdrawn @ law.logsf(data.times)
+        distribution = stats.weibull_min(np.exp(logs[0]), scale=np.exp(logs[1]))
+        gaps = np.diff(np.r_[0, distribution.cdf(times), 1])
+        gaps[:-1] = np.where(gaps[:-1] > 0, gaps[:-1], distribution.pdf(times))
+        return -np.log(gaps).sum() - data.withdrawn @ distribution.logsf(data.times)
 
     best = optimize.minimize(loss, [0, 2], method="Nelder-Mead", tol=1e-10)
     fit = lt.mps(lt.Model(lt.Weibull, data))

@@ -13,7 +13,7 @@ from scipy import stats
 import lifetest as lt
 from lifetest.data.plans.observed import ObservedCensoring
 from lifetest.estimators.fit import intervals_of
-from lifetest.models.simulation import TimedLaw
+from lifetest.models.simulation import OnTestDistribution
 from lifetest.samplers.diagnostics import MIN_ESS, mixing, quick_mixing
 
 B10 = lt.Quantile(0.1)
@@ -94,8 +94,8 @@ def test_banded_survivors_give_the_same_interval(late, scale, seeds, monkeypatch
 def test_no_unit_outlives_the_oldest_survivor_in_a_banded_rerun():
     ages = np.r_[np.linspace(0.001, 1, 1000), 0.9995]
     plan = lt.LifeData.right_censored(ages, np.arange(1001) == 1000).plan.banded()
-    law = TimedLaw(lt.Weibull, np.tile(np.log([2.0, 10.0]), (50, 1)))
-    assert plan.row_count < 120 and law.run(plan, np.random.default_rng(1)).time.max() == 1
+    distribution = OnTestDistribution(lt.Weibull, np.tile(np.log([2.0, 10.0]), (50, 1)))
+    assert plan.row_count < 120 and distribution.run(plan, np.random.default_rng(1)).time.max() == 1
 
 
 @pytest.mark.slow
@@ -113,9 +113,17 @@ def test_many_coefficients_are_calibrated_from_moments():
 def test_log_likelihoods_are_made_when_they_are_read():
     data = lt.LifeData([1.0, 2, 4], lt.Progressive([1, 0, 2]))
     idata = lt.sample(lt.Model(lt.Weibull, data), "metropolis", 500, seed=1)
-    law = stats.weibull_min(idata["posterior"]["shape"], scale=idata["posterior"]["scale"])
+    distribution = stats.weibull_min(idata["posterior"]["shape"], scale=idata["posterior"]["scale"])
     wanted = np.stack(
-        [law.logpdf(1), law.logsf(1), law.logpdf(2), law.logpdf(4), law.logsf(4), law.logsf(4)], -1
+        [
+            distribution.logpdf(1),
+            distribution.logsf(1),
+            distribution.logpdf(2),
+            distribution.logpdf(4),
+            distribution.logsf(4),
+            distribution.logsf(4),
+        ],
+        -1,
     )
     terms = pickle.loads(pickle.dumps(idata))["log_likelihood"]["time"]
     assert terms.isel(chain=1, draw=[7, 3], unit=4).values == pytest.approx(wanted[1, [7, 3], 4])

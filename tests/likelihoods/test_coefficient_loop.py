@@ -52,7 +52,7 @@ def test_the_value_and_its_derivatives(conditions, steps, rows):
 
     def loglik(kept):
         b = dict(zip(batch.structure.names, kept / spreads, strict=True))
-        law = stats.weibull_min(
+        distribution = stats.weibull_min(
             np.exp(b["shape"] + b.get("shape~x", 0) * x), scale=np.exp(b["scale"])
         )
         rates = np.exp(-b.get("x", 0) * x[:, None] - b.get("volts", 0) * volts)
@@ -62,9 +62,13 @@ def test_the_value_and_its_derivatives(conditions, steps, rows):
             return (spent * rates).sum(axis=1)
 
         current = rates[np.arange(rows), np.searchsorted(starts, upper) - 1]
-        within = np.where(kind == 1, law.sf(age(lower)) - law.sf(age(upper)), 1)
-        terms = [law.logpdf(age(upper)) + np.log(current), np.log(within), law.logsf(age(upper))]
-        return (np.choose(kind, terms) - law.logsf(age(entry))).sum()
+        within = np.where(kind == 1, distribution.sf(age(lower)) - distribution.sf(age(upper)), 1)
+        terms = [
+            distribution.logpdf(age(upper)) + np.log(current),
+            np.log(within),
+            distribution.logsf(age(upper)),
+        ]
+        return (np.choose(kind, terms) - distribution.logsf(age(entry))).sum()
 
     points = rng.uniform(0.05, 0.2, (2, len(spreads))) * spreads
     jets = [

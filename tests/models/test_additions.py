@@ -24,8 +24,11 @@ def extended():
 
 def shape_by_quadrature():
     shape, scale = np.meshgrid(np.linspace(1.85, 2.15, 200), np.linspace(1, 40, 800))
-    law = stats.weibull_min(shape[..., None], scale=scale[..., None])
-    height = law.logpdf(DATA.times) @ DATA.failures + law.logsf(DATA.times) @ DATA.withdrawn
+    distribution = stats.weibull_min(shape[..., None], scale=scale[..., None])
+    height = (
+        distribution.logpdf(DATA.times) @ DATA.failures
+        + distribution.logsf(DATA.times) @ DATA.withdrawn
+    )
     height += stats.norm.logpdf(2, shape, 0.02) - 0.1 * (shape + scale)
     return np.average(shape, weights=np.exp(height - height.max()))
 

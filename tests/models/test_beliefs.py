@@ -20,9 +20,11 @@ def between(low, high):
     return stats.norm(np.log(low * high) / 2, np.log(high / low) / 2 / stats.norm.ppf(0.975))
 
 
-def loglik(law, data=DATA):
+def loglik(distribution, data=DATA):
     rows = zip(data.times, data.failures, data.withdrawn, strict=True)
-    return sum(failed * law.logpdf(t) + left * law.logsf(t) for t, failed, left in rows)
+    return sum(
+        failed * distribution.logpdf(t) + left * distribution.logsf(t) for t, failed, left in rows
+    )
 
 
 def grid(*ranges):
@@ -45,14 +47,16 @@ def agrees(model, method, quantity, weights, values):
 @pytest.mark.parametrize("beta", [False, True])
 def test_a_prior_on_reliability(method, beta):
     height, log_shape, _ = grid((-8, 0), (-1.5, 2.2))
-    law = stats.weibull_min(np.exp(log_shape), scale=2 * np.exp(-height / np.exp(log_shape)))
+    distribution = stats.weibull_min(
+        np.exp(log_shape), scale=2 * np.exp(-height / np.exp(log_shape))
+    )
     prior = between(-np.log(0.99), -np.log(0.9)).logpdf(height)
     if beta:
         prior = stats.beta(30, 2).logpdf(np.exp(-np.exp(height))) + height - np.exp(height)
-    weights = np.exp(loglik(law) + prior + between(1, 3).logpdf(log_shape))
+    weights = np.exp(loglik(distribution) + prior + between(1, 3).logpdf(log_shape))
     given = pm.Beta.dist(30, 2) if beta else lt.Between(0.9, 0.99)
     model = lt.Model(lt.Weibull, DATA, {lt.Survival(2): given, "shape": lt.Between(1, 3)})
-    agrees(model, method, B10, weights, law.ppf(0.1))
+    agrees(model, method, B10, weights, distribution.ppf(0.1))
 
 
 def through(name, early, middle):
@@ -65,9 +69,9 @@ def through(name, early, middle):
 @pytest.mark.parametrize("name", ["Weibull", "LogNormal"])
 def test_two_quantiles_mean_the_same_in_every_family(name):
     early, gap, cell = grid((-2, 3), (0.05, 5))
-    law, first, second = through(name, early, early + gap), between(1, 8), between(4, 25)
+    distribution, first, second = through(name, early, early + gap), between(1, 8), between(4, 25)
     with np.errstate(over="ignore"):
-        weights = np.exp(loglik(law) + first.logpdf(early) + second.logpdf(early + gap))
+        weights = np.exp(loglik(distribution) + first.logpdf(early) + second.logpdf(early + gap))
     model = lt.Model(getattr(lt, name), DATA, PAIR)
     agrees(model, "nuts", MEDIAN, weights, np.exp(early + gap))
     ordered = stats.norm.cdf((second.mean() - first.mean()) / np.hypot(first.std(), second.std()))
@@ -138,10 +142,10 @@ def log_prior(model, values):
 
 def test_jeffreys_rule_for_a_weibull_is_one_over_the_scale():
     log_shape, log_scale, _ = grid((-1.5, 2.2), (1, 6))
-    law = stats.weibull_min(np.exp(log_shape), scale=np.exp(log_scale))
+    distribution = stats.weibull_min(np.exp(log_shape), scale=np.exp(log_scale))
     model = lt.Model(lt.Weibull, DATA, lt.JeffreysRule())
     with np.errstate(over="ignore"):
-        agrees(model, "nuts", B10, np.exp(loglik(law) + log_shape), law.ppf(0.1))
+        agrees(model, "nuts", B10, np.exp(loglik(distribution) + log_shape), distribution.ppf(0.1))
 
 
 @pytest.mark.slow

@@ -87,9 +87,11 @@ def test_masked_causes():
 
     def loss(v):
         laws = weibull(*v[:2]), weibull(*v[2:])
-        seal, pin = (law.pdf(times) / law.sf(times) for law in laws)
+        seal, pin = (distribution.pdf(times) / distribution.sf(times) for distribution in laws)
         hazard = seal * (modes != "Pin") + pin * (modes != "Seal")
-        return -np.log(hazard[failed]).sum() - sum(law.logsf(times).sum() for law in laws)
+        return -np.log(hazard[failed]).sum() - sum(
+            distribution.logsf(times).sum() for distribution in laws
+        )
 
     fit = lt.mle(lt.Model(SYSTEM, lt.LifeData.right_censored(times, failed, mode=modes)))
     assert fit.loglik == pytest.approx(-best_of(loss, [1.2, 900, 4, 700]).fun, abs=1e-6)

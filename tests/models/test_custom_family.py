@@ -12,7 +12,7 @@ from scipy import stats
 
 import lifetest as lt
 from lifetest.errors import collected_warnings
-from lifetest.estimators.newton import FLAT, PEAK, Ascent
+from lifetest.estimators.newton import FLAT, PEAK, OptimiserResult
 from lifetest.models.families.family import FAMILIES
 
 Burr = lt.define_family("Burr", lambda t, alpha, beta, lam: beta * pt.log1p(t**alpha / lam))
@@ -59,7 +59,7 @@ def test_a_runaway_fit_is_flagged_without_declared_limits(file, factor):
 def test_a_ridge_across_the_axes_is_not_a_peak():
     ridge = -np.ones((2, 2)) - 1e-6 * np.eye(2)
     jets = np.array([[0, 0, 0, *hessian.ravel()] for hessian in (ridge, -np.eye(2))])
-    runs = Ascent(np.zeros((2, 2)), jets, np.zeros((2, 2)), np.full(2, PEAK))
+    runs = OptimiserResult(np.zeros((2, 2)), jets, np.zeros((2, 2)), np.full(2, PEAK))
     assert runs.without_plateaus().outcome.tolist() == [FLAT, PEAK]
 
 
@@ -67,8 +67,8 @@ def test_gompertz_matches_scipy():
     times = LAW.ppf([1e-12, 0.3, 0.999])
     assert_allclose(Gompertz.density(times, **TRUTH), LAW.pdf(times))
     assert_allclose(Gompertz.quantile(LAW.cdf(times), **TRUTH), times)
-    law = Gompertz.dist(eta=np.full(3, 0.2), rate=0.25)
-    assert_allclose(pm.logp(law, times).eval(mode="FAST_COMPILE"), LAW.logpdf(times))
+    distribution = Gompertz.dist(eta=np.full(3, 0.2), rate=0.25)
+    assert_allclose(pm.logp(distribution, times).eval(mode="FAST_COMPILE"), LAW.logpdf(times))
     draws = pm.draw(Gompertz.dist(**TRUTH, size=500), random_seed=1, mode="FAST_COMPILE")
     assert stats.kstest(draws, LAW.cdf).pvalue > 1e-3
     eta, _, scale = stats.gompertz.fit(

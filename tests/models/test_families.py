@@ -76,8 +76,8 @@ def test_compiled_terms_and_gradients_match_mpmath_in_the_tails(name):
 def check_pymc_terms(name, mode):
     _, times, exact, slopes = tail_points(name)
     t, params = pt.dvector(), [pt.dvector() for _ in VALUES[name]]
-    law = getattr(lt, name).dist(*params)
-    terms = [pm.logp(law, t), pm.logccdf(law, t), pm.logcdf(law, t)]
+    distribution = getattr(lt, name).dist(*params)
+    terms = [pm.logp(distribution, t), pm.logccdf(distribution, t), pm.logcdf(distribution, t)]
     gradients = [
         g * p for term in terms for g, p in zip(pt.grad(term.sum(), params), params, strict=True)
     ]
@@ -120,11 +120,11 @@ def test_identities_on_plain_arrays(name):
 @pytest.mark.parametrize("name", SCIPY)
 def test_scipy_agrees(name):
     family, values = getattr(lt, name), VALUES[name]
-    law = SCIPY[name](**values)
-    times = law.ppf([0.001, 0.2, 0.7, 0.999])
-    assert_allclose(family.density(times, **values), law.pdf(times), 1e-10)
-    assert_allclose(family.survival(times, **values), law.sf(times), 1e-10)
-    assert_allclose(family.quantile(law.cdf(times), **values), times, 1e-10)
+    distribution = SCIPY[name](**values)
+    times = distribution.ppf([0.001, 0.2, 0.7, 0.999])
+    assert_allclose(family.density(times, **values), distribution.pdf(times), 1e-10)
+    assert_allclose(family.survival(times, **values), distribution.sf(times), 1e-10)
+    assert_allclose(family.quantile(distribution.cdf(times), **values), times, 1e-10)
 
 
 def test_special_cases_in_scipy():
@@ -144,20 +144,20 @@ def test_draws_quantiles_support_point_and_censoring(name):
     def cdf(times):
         return np.array([float(-mp.expm1(-CUMULATIVE_HAZARDS[name](t, **values))) for t in times])
 
-    law, first = family.dist(**values), next(iter(values))
+    distribution, first = family.dist(**values), next(iter(values))
     assert (
         stats.kstest(
             pm.draw(family.dist(**values, size=1500), random_seed=1, mode="FAST_COMPILE"), cdf
         ).pvalue
         > 1e-3
     )
-    assert_allclose(cdf(pm.icdf(law, [0.05, 0.8]).eval(mode="FAST_COMPILE")), [0.05, 0.8])
+    assert_allclose(cdf(pm.icdf(distribution, [0.05, 0.8]).eval(mode="FAST_COMPILE")), [0.05, 0.8])
     with pm.Model(coords={"lot": range(3)}) as model:
         family("life", **values | {first: np.full(3, values[first])}, dims="lot")
     median = pm.distributions.distribution.support_point(model["life"]).eval(mode="FAST_COMPILE")
     assert_allclose(cdf(median), [0.5] * 3)
     hazards, times, exact, _ = tail_points(name)
-    censored = pm.Censored.dist(law, lower=None, upper=times[-1])
+    censored = pm.Censored.dist(distribution, lower=None, upper=times[-1])
     found = pm.logp(censored, times[[5, -1]]).eval(mode=REWRITTEN)
     assert_allclose(found, [exact[5, 0], exact[-1, 1]], 1e-9)
 

@@ -17,12 +17,12 @@ def in_scipy(scale, shape, q):
 
 @pytest.mark.parametrize("q", [-3, -0.26, -0.24, 0.1, 0.24, 0.26, 1, 4])
 def test_curves_match_scipy(q):
-    law, values = in_scipy(7, 0.6, q), {"scale": 7, "shape": 0.6, "q": q}
+    distribution, values = in_scipy(7, 0.6, q), {"scale": 7, "shape": 0.6, "q": q}
     shares = np.array([1e-9, 0.01, 0.3, 0.5, 0.9, 1 - 1e-7])
-    times = law.ppf(shares)
+    times = distribution.ppf(shares)
     assert GAMMA.quantile(shares, **values) == pytest.approx(times, rel=1e-6)
-    assert GAMMA.survival(times, **values) == pytest.approx(law.sf(times), rel=1e-7)
-    assert GAMMA.density(times, **values) == pytest.approx(law.pdf(times), rel=1e-7)
+    assert GAMMA.survival(times, **values) == pytest.approx(distribution.sf(times), rel=1e-7)
+    assert GAMMA.density(times, **values) == pytest.approx(distribution.pdf(times), rel=1e-7)
 
 
 def test_the_far_tail_keeps_its_digits():
@@ -42,8 +42,8 @@ def test_a_censored_fit_matches_a_plain_search():
     times, failed = np.minimum(lives, 15), lives < 15
 
     def loss(values):
-        law = in_scipy(*values)
-        return -np.where(failed, law.logpdf(times), law.logsf(times)).sum()
+        distribution = in_scipy(*values)
+        return -np.where(failed, distribution.logpdf(times), distribution.logsf(times)).sum()
 
     best = optimize.minimize(loss, [5, 0.7, -0.5], method="Nelder-Mead", tol=1e-9)
     fit = lt.mle(lt.Model(GAMMA, lt.LifeData.right_censored(times, failed)))

@@ -13,7 +13,9 @@ DATA = lt.LifeData([1.0, 2.0, 3.0, 4.0])
 
 def value(family, params, quantity):
     batch = batch_of(lt.Model(family, DATA))
-    kept = [family.range_of(name).kept(name, params[name]) for name in family.parameters]
+    kept = [
+        family.range_of(name).checked_log_param(name, params[name]) for name in family.parameters
+    ]
     return batch.region.values(quantity, np.array([kept]))[0]
 
 

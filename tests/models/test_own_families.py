@@ -54,15 +54,20 @@ def family(name):
 
 @pytest.mark.parametrize("name", LAWS)
 def test_it_fits_as_scipy_does_and_keeps_both_tails(name):
-    (law, shapes), own = LAWS[name], family(name)
-    frozen, truth = law(*shapes, scale=40), dict(zip(own.parameters, [*shapes, 40], strict=True))
+    (distribution, shapes), own = LAWS[name], family(name)
+    frozen, truth = (
+        distribution(*shapes, scale=40),
+        dict(zip(own.parameters, [*shapes, 40], strict=True)),
+    )
     times = np.r_[frozen.ppf([1e-30, 0.3]), frozen.isf(1e-30)]
     assert_allclose(own.density(times, **truth), frozen.pdf(times), 1e-8)
     assert_allclose(own.quantile([1e-30, 0.3], **truth), times[:2], 1e-9)
     lives = frozen.rvs(200, random_state=1)
-    *expected, _, scale = law.fit(lives, *shapes, floc=0, scale=40)
+    *expected, _, scale = distribution.fit(lives, *shapes, floc=0, scale=40)
     fit = lt.mle(lt.Model(own, lt.LifeData(lives)))
-    assert fit.loglik == pytest.approx(law.logpdf(lives, *expected, scale=scale).sum(), abs=1e-5)
+    assert fit.loglik == pytest.approx(
+        distribution.logpdf(lives, *expected, scale=scale).sum(), abs=1e-5
+    )
     assert_allclose(list(fit.params.values()), [*expected, scale], 2e-3)
 
 

@@ -88,8 +88,10 @@ def test_parameters_may_vary_by_row():
     )
     with pm.Model() as own:
         lt.likelihood("t", lt.Weibull, {"shape": 1.5, "scale": scales}, data)
-    law = stats.weibull_min(1.5, scale=scales)
-    expected = data.failures * law.logpdf(data.times) + data.withdrawn * law.logsf(data.times)
+    distribution = stats.weibull_min(1.5, scale=scales)
+    expected = data.failures * distribution.logpdf(
+        data.times
+    ) + data.withdrawn * distribution.logsf(data.times)
     assert_allclose(own.compile_logp(sum=False, mode=QUICK)({})[0], expected)
     with pm.Model() as own:
         lt.likelihood("t", lt.Weibull, {"shape": 1.5, "scale": scales}, data, per_unit=True)

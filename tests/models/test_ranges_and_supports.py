@@ -8,7 +8,7 @@ from scipy import stats
 import lifetest as lt
 from lifetest.estimators.search import search
 from lifetest.models.objective.batch import Batch
-from lifetest.models.simulation import TimedLaw, log_values
+from lifetest.models.simulation import OnTestDistribution, log_values
 from lifetest.studies.design import setting_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifetest.errors.LifetestWarning")
@@ -100,7 +100,7 @@ def test_a_typed_in_family_reaches_the_built_in_supremum(name):
     study = lt.Study.from_file(name)
     clock, plan = setting_of(study, 0)
     truth = np.repeat(log_values(study.family, study.params, clock), 100, 0)
-    rows = TimedLaw(study.family, truth, clock).run(plan, np.random.default_rng(1))
+    rows = OnTestDistribution(study.family, truth, clock).run(plan, np.random.default_rng(1))
     built_in = search(Batch(study.family, rows, clock), True)
     typed = search(Batch(lt.define_family(name, PAPERS[name]), rows, clock), True)
     assert (~(built_in.loglik - typed.loglik < 0.02) & (built_in.winner >= 0)).sum() <= 2

@@ -36,16 +36,18 @@ def arrhenius(celsius):
     return 11604.518 / (celsius + 273.15)
 
 
-def loglik(data, law, age=lambda t: t, rate=1.0):
+def loglik(data, distribution, age=lambda t: t, rate=1.0):
     exact, end = data.lower == data.times, age(data.times)
     with np.errstate(divide="ignore"):
         failing = np.where(
-            exact, law.logpdf(end) + np.log(rate), np.log(law.sf(age(data.lower)) - law.sf(end))
+            exact,
+            distribution.logpdf(end) + np.log(rate),
+            np.log(distribution.sf(age(data.lower)) - distribution.sf(end)),
         )
-    terms = np.where(data.failures > 0, failing, 0) * data.failures + data.withdrawn * law.logsf(
-        end
-    )
-    return (terms - (data.failures + data.withdrawn) * law.logsf(age(data.entry))).sum()
+    terms = np.where(
+        data.failures > 0, failing, 0
+    ) * data.failures + data.withdrawn * distribution.logsf(end)
+    return (terms - (data.failures + data.withdrawn) * distribution.logsf(age(data.entry))).sum()
 
 
 def assert_is_maximum(fit, function):
@@ -72,7 +74,7 @@ def test_arrhenius():
     )
     shape, scale, energy = fit.params.values()
     factor, at = np.exp(energy * (arrhenius(50) - arrhenius(80))), {"celsius": 80}
-    law = stats.weibull_min(shape, scale=scale / factor)
+    distribution = stats.weibull_min(shape, scale=scale / factor)
     wanted = [
         lt.Quantile(0.1, at=at),
         lt.Survival(900, at=at),
@@ -81,10 +83,10 @@ def test_arrhenius():
     ]
     wanted += [lt.Acceleration(at), lt.Quantity("own", lambda scale: scale, at=at)]
     exact = [
-        law.ppf(0.1),
-        law.sf(900),
-        law.pdf(900) / law.sf(900),
-        law.mean(),
+        distribution.ppf(0.1),
+        distribution.sf(900),
+        distribution.pdf(900) / distribution.sf(900),
+        distribution.mean(),
         factor,
         scale / factor,
     ]

@@ -27,17 +27,20 @@ def test_the_exponential_is_total_time_over_failures():
 
 
 def test_curves_and_pymc_distributions():
-    times, law = np.array([1.0, 5.5, 7, 30]), stats.weibull_min(1.5, 5, 2)
+    times, distribution = np.array([1.0, 5.5, 7, 30]), stats.weibull_min(1.5, 5, 2)
     values = {"shape": 1.5, "scale": 2, "shift": 5}
-    assert_allclose(SHIFTED.survival(times, **values), law.sf(times))
-    assert_allclose(SHIFTED.quantile([0.1, 0.9], **values), law.ppf([0.1, 0.9]))
+    assert_allclose(SHIFTED.survival(times, **values), distribution.sf(times))
+    assert_allclose(SHIFTED.quantile([0.1, 0.9], **values), distribution.ppf([0.1, 0.9]))
     assert_allclose(
-        pm.logp(SHIFTED.dist(**values), times).eval(mode="FAST_COMPILE"), law.logpdf(times)
+        pm.logp(SHIFTED.dist(**values), times).eval(mode="FAST_COMPILE"), distribution.logpdf(times)
     )
-    values, law = {"shape": 1.5, "scale": 2, "fraction": 0.3}, stats.weibull_min(1.5, scale=2)
-    assert_allclose(DEFECTIVE.survival(times, **values), 1 - 0.3 * law.cdf(times))
-    assert_allclose(DEFECTIVE.density(times, **values), 0.3 * law.pdf(times))
-    assert_allclose(DEFECTIVE.quantile([0.15, 0.31], **values), [law.median(), np.inf])
+    values, distribution = (
+        {"shape": 1.5, "scale": 2, "fraction": 0.3},
+        stats.weibull_min(1.5, scale=2),
+    )
+    assert_allclose(DEFECTIVE.survival(times, **values), 1 - 0.3 * distribution.cdf(times))
+    assert_allclose(DEFECTIVE.density(times, **values), 0.3 * distribution.pdf(times))
+    assert_allclose(DEFECTIVE.quantile([0.15, 0.31], **values), [distribution.median(), np.inf])
     draws = pm.draw(DEFECTIVE.dist(**values), 2000, random_seed=1, mode="FAST_COMPILE")
     assert np.isfinite(draws).mean() == pytest.approx(0.3, abs=0.04)
     with pytest.raises(lt.InputError, match="at most 1"):
@@ -68,11 +71,11 @@ def test_a_shift_may_have_no_local_maximum_or_lie_at_zero():
 
 def test_a_defective_fit_and_what_does_not_exist():
     def loss(x):
-        law, share = stats.weibull_min(np.exp(x[0]), scale=np.exp(x[1])), np.exp(x[2])
+        distribution, share = stats.weibull_min(np.exp(x[0]), scale=np.exp(x[1])), np.exp(x[2])
         times = FEW_FAIL.times
-        return -FEW_FAIL.failures @ np.log(share * law.pdf(times)) - FEW_FAIL.withdrawn @ np.log1p(
-            -share * law.cdf(times)
-        )
+        return -FEW_FAIL.failures @ np.log(
+            share * distribution.pdf(times)
+        ) - FEW_FAIL.withdrawn @ np.log1p(-share * distribution.cdf(times))
 
     found = optimize.minimize(
         loss, [0, 2, -3], method="Nelder-Mead", options={"xatol": 1e-7, "fatol": 1e-11}

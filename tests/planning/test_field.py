@@ -28,13 +28,13 @@ def test_an_exponential_fleet_has_the_gamma_mixture():
 
 def test_a_large_fleet_of_mixed_ages_and_the_datas_own_survivors():
     fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres_scheme3")))
-    law, ages = (
+    distribution, ages = (
         stats.weibull_min(fit.params["shape"], scale=fit.params["scale"]),
         np.random.default_rng(1).exponential(1, 200_000).clip(0, 4),
     )
 
     def chance(age):
-        return 1 - law.sf(age + 0.3) / law.sf(age)
+        return 1 - distribution.sf(age + 0.3) / distribution.sf(age)
 
     whole, small = (
         lt.predict_fleet(fit, [0.3], *own).iloc[0]
@@ -68,12 +68,18 @@ def _grouped(lives, ages):
 
 def test_a_prediction_allows_for_the_present_age():
     data = lt.simulate(lt.Weibull, {"shape": 3, "scale": 10}, lt.Progressive("0*3000"), seed=1)
-    model, law = lt.Model(lt.Weibull, data), stats.weibull_min(3, scale=10)
+    model, distribution = lt.Model(lt.Weibull, data), stats.weibull_min(3, scale=10)
     for source in (lt.mle(model), lt.sample(model, "quadrature", seed=1)):
         left = lt.predict_life(source, age=9, seed=1)
-        assert_allclose(left, law.isf(law.sf(9) * np.array([0.5, 0.975, 0.025])) - 9, rtol=0.06)
+        assert_allclose(
+            left,
+            distribution.isf(distribution.sf(9) * np.array([0.5, 0.975, 0.025])) - 9,
+            rtol=0.06,
+        )
         count = lt.predict_failures(source, 1000, time=10, age=9, seed=1)["mean"]
-        assert count == pytest.approx(1000 * (1 - law.sf(10) / law.sf(9)), rel=0.06)
+        assert count == pytest.approx(
+            1000 * (1 - distribution.sf(10) / distribution.sf(9)), rel=0.06
+        )
 
 
 def test_demonstration_plans_are_the_least_that_the_binomial_law_allows():

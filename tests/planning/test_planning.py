@@ -10,7 +10,7 @@ import lifetest as lt
 from lifetest.kernels.graph import unpack
 from lifetest.likelihoods.clocks import clock_of
 from lifetest.models.objective.batch import Batch
-from lifetest.models.simulation import TimedLaw
+from lifetest.models.simulation import OnTestDistribution
 from lifetest.planning.candidate_plans import Exact
 
 FLUID = lt.datasets.load("insulating_fluid")
@@ -113,7 +113,7 @@ def test_information_is_the_variance_of_the_simulated_score(name, plan, stress):
     logs = np.tile(np.log(list(values.values())), (count, 1))
     batch = Batch(
         family,
-        plan.run(TimedLaw(family, logs, clock_of(stress)), np.random.default_rng(5)),
+        plan.run(OnTestDistribution(family, logs, clock_of(stress)), np.random.default_rng(5)),
         clock_of(stress),
     )
     scores = unpack(batch.loglik(1)(logs, rows=batch.rows), len(values))[1] / np.exp(logs)

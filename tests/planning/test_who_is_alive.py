@@ -86,10 +86,10 @@ def test_a_series_is_drawn_and_reported(fits, tmp_path, few_reruns):
 def test_the_spells_of_a_unit_are_one_unit():
     data = lt.read(SPELLS, quiet=True)
     fit = lt.mle(lt.Model(lt.Weibull, data))
-    law = scipy_fit([120, 200, 90, 160], [1, 0, 1, 1])
+    distribution = scipy_fit([120, 200, 90, 160], [1, 0, 1, 1])
     assert data.n == 4
     assert lt.predict_fleet(fit, [100]).expected.item() == pytest.approx(
-        1 - law.sf(300) / law.sf(200), rel=1e-3
+        1 - distribution.sf(300) / distribution.sf(200), rel=1e-3
     )
     whole = lt.mle(
         lt.Model(lt.Weibull, lt.LifeData.right_censored([120, 200, 90, 160], event=[1, 0, 1, 1]))
@@ -102,8 +102,8 @@ def test_leaving_one_out_leaves_out_a_whole_unit():
     idata = lt.sample(lt.Model(lt.Weibull, lt.read(SPELLS, quiet=True)), seed=1)
     (pointwise,) = idata["log_likelihood"].data_vars.values()
     first = idata["posterior"].isel(chain=0, draw=0)
-    law = stats.weibull_min(first["shape"].item(), scale=first["scale"].item())
-    wanted = [*law.logpdf([120, 90, 160]), law.logsf(200)]
+    distribution = stats.weibull_min(first["shape"].item(), scale=first["scale"].item())
+    wanted = [*distribution.logpdf([120, 90, 160]), distribution.logsf(200)]
     assert np.sort(pointwise[0, 0]) == pytest.approx(np.sort(wanted))
     assert lt.loo(idata).n_data_points == 4
 
@@ -131,8 +131,8 @@ def test_bands_of_a_large_fleet_keep_its_mean():
     ages = np.r_[np.geomspace(1e-3, 60, 900), 1e4]
     counts = np.r_[np.where(np.arange(900) % 9 == 8, 100_000, 1), 1]
     counts[:880] = 1
-    law = stats.weibull_min(6, scale=100)
-    wanted = counts @ -np.expm1(law.logsf(ages + 1) - law.logsf(ages))
+    distribution = stats.weibull_min(6, scale=100)
+    wanted = counts @ -np.expm1(distribution.logsf(ages + 1) - distribution.logsf(ages))
     found = lt.predict_fleet(idata, [1], ages, counts).expected.item()
     assert found == pytest.approx(wanted, rel=0.02)
 

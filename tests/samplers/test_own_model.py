@@ -86,18 +86,18 @@ def test_random_shapes_match_the_hand_written_model(own_draws):
 
 def test_curves_take_tensors_and_labelled_arrays():
     shape = pt.vector()
-    law = stats.weibull_min([1.5, 3], scale=7)
+    distribution = stats.weibull_min([1.5, 3], scale=7)
     for curve, x, wanted in (
-        ("quantile", 0.1, law.ppf(0.1)),
-        ("survival", 4, law.sf(4)),
-        ("density", 4, law.pdf(4)),
+        ("quantile", 0.1, distribution.ppf(0.1)),
+        ("survival", 4, distribution.sf(4)),
+        ("density", 4, distribution.pdf(4)),
     ):
         graph = getattr(lt.Weibull, curve)(x, shape=shape, scale=7)
         assert graph.eval({shape: [1.5, 3]}, mode="FAST_COMPILE") == pytest.approx(wanted)
     shapes, scales = xr.DataArray([1.5, 3], {"lot": ["A", "B"]}), xr.DataArray([7, 9], dims="draw")
     found = lt.Weibull.survival([2, 4, 5], shape=shapes, scale=scales)
     assert found.dims == ("lot", "draw", "time")
-    assert found.sel(time=4, draw=0).values == pytest.approx(law.sf(4))
+    assert found.sel(time=4, draw=0).values == pytest.approx(distribution.sf(4))
 
 
 def test_a_refusal_names_what_it_was_given():

@@ -134,8 +134,8 @@ def test_bounded_jeffreys_and_no_failures_have_exact_posteriors(method):
     draws = lt.sample(
         exponential_model(data, lt.Jeffreys(0.5, 1.0)), method, 2000, seed=1, thin=5
     ).posterior["alpha"]
-    law = stats.truncate(stats.make_distribution(stats.gamma)(a=3) / 5, 0.5, 1.0)
-    assert stats.kstest(draws.values[:, ::2].ravel(), law.cdf).pvalue > 1e-3
+    distribution = stats.truncate(stats.make_distribution(stats.gamma)(a=3) / 5, 0.5, 1.0)
+    assert stats.kstest(draws.values[:, ::2].ravel(), distribution.cdf).pvalue > 1e-3
     silent = exponential_model(lt.LifeData.right_censored([1, 2], [0, 0]), lt.Gamma(2, 1))
     draws = lt.sample(silent, method, 2000, seed=1, thin=5).posterior["alpha"]
     assert stats.kstest(draws.values[:, ::2].ravel(), stats.gamma(2, scale=1 / 4).cdf).pvalue > 1e-3
@@ -155,8 +155,10 @@ def test_the_default_prior_is_what_the_docs_say():
     shape, scale = np.meshgrid(np.exp(logs - 2), np.exp(logs), sparse=True)
     with np.errstate(all="ignore"):
         hazard = (stats.gmean(data.times) / scale) ** shape
-        law = stats.weibull_min(shape[..., None], scale=scale[..., None])
-        density = (law.logpdf(data.times) + law.logsf(data.times) * data.withdrawn).sum(axis=-1)
+        distribution = stats.weibull_min(shape[..., None], scale=scale[..., None])
+        density = (
+            distribution.logpdf(data.times) + distribution.logsf(data.times) * data.withdrawn
+        ).sum(axis=-1)
         density += (
             stats.norm.logpdf(np.log(shape), 0, 1.5)
             + stats.gamma.logpdf(hazard, 0.5, scale=2)

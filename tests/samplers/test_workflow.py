@@ -31,9 +31,13 @@ def idata():
 
 
 def exact_density(shape, scale):
-    law = stats.weibull_min(shape, scale=scale)
+    distribution = stats.weibull_min(shape, scale=scale)
     prior = stats.gamma.logpdf(shape, 2) + stats.gamma.logpdf(scale, 2, scale=5)
-    return prior + law.logpdf(FLUID.times).sum() + FLUID.withdrawn @ law.logsf(FLUID.times)
+    return (
+        prior
+        + distribution.logpdf(FLUID.times).sum()
+        + FLUID.withdrawn @ distribution.logsf(FLUID.times)
+    )
 
 
 def assert_means(idata):
@@ -147,14 +151,16 @@ def test_loo_works_from_counts_where_units_cannot_be_listed():
 def on_grid(log_prior):
     """Posterior means of the shape and log scale, by a sum over log shape and log scale."""
     shape, scale = np.meshgrid(np.geomspace(0.1, 5, 500), np.geomspace(1, 500, 500))
-    law = stats.weibull_min(shape[..., None], scale=scale[..., None])
-    loglik = law.logpdf(FLUID.times).sum(-1) + law.logsf(FLUID.times) @ FLUID.withdrawn
+    distribution = stats.weibull_min(shape[..., None], scale=scale[..., None])
+    loglik = (
+        distribution.logpdf(FLUID.times).sum(-1) + distribution.logsf(FLUID.times) @ FLUID.withdrawn
+    )
     weights = np.exp(loglik + log_prior(shape, scale))
     return [np.average(x, weights=weights) for x in (shape, np.log(scale))]
 
 
-def of_log(law, x):
-    return law.logpdf(x) + np.log(x)
+def of_log(distribution, x):
+    return distribution.logpdf(x) + np.log(x)
 
 
 B10 = stats.lognorm(np.log(25) / 2 / 1.959964, scale=1)

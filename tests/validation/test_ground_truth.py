@@ -92,13 +92,13 @@ def test_the_target_is_the_posterior_with_its_jacobian(in_logs):
     points, steps = target.start + np.random.default_rng(1).normal(0, 0.3, (5, 2)), 1e-6 * np.eye(2)
 
     def exact(x):
-        law = stats.weibull_min((own := target.params(x))["shape"], scale=own["scale"])
+        distribution = stats.weibull_min((own := target.params(x))["shape"], scale=own["scale"])
         moved = [[target.params(x + h)[n] - target.params(x - h)[n] for h in steps] for n in own]
         prior = stats.gamma.logpdf(own["shape"], 2) + stats.gamma.logpdf(own["scale"], 2, scale=5)
         return (
             prior
-            + law.logpdf(FLUID.times).sum()
-            + FLUID.withdrawn @ law.logsf(FLUID.times)
+            + distribution.logpdf(FLUID.times).sum()
+            + FLUID.withdrawn @ distribution.logsf(FLUID.times)
             + np.linalg.slogdet(moved)[1]
         )
 

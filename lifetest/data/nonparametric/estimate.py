@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lifetest.data.life_data import LifeData, check_data, details_of, samples_of
+from lifetest.data.life_data import LifeData, censored_rows_of, check_data, details_of
 from lifetest.data.nonparametric.kaplan_meier import kaplan_meier
 from lifetest.data.nonparametric.turnbull import Cells
 from lifetest.data.rows import CensoredRows
@@ -31,15 +31,15 @@ class Staircase(NamedTuple):
     used: np.ndarray
 
 
-def staircase(samples: CensoredRows, exact: bool = True) -> Staircase:
+def staircase(censored_rows: CensoredRows, exact: bool = True) -> Staircase:
     """Kaplan and Meier's estimate or, with intervals, Turnbull's; see `Cells.hazards`."""
-    if samples.lower is None:
-        rows, before, after = kaplan_meier(samples)
+    if censored_rows.lower is None:
+        rows, before, after = kaplan_meier(censored_rows)
         return Staircase(rows.time, rows.time, before, after, rows.units > 0)
-    parts = np.ones((5, len(samples), 2 * samples.time.shape[1] + 1))
+    parts = np.ones((5, len(censored_rows), 2 * censored_rows.time.shape[1] + 1))
     parts[4] = 0
-    for test in range(len(samples)):
-        cases = samples[test : test + 1].by_case()[0]
+    for test in range(len(censored_rows)):
+        cases = censored_rows[test : test + 1].by_case()[0]
         cells = Cells.of(cases)
         survival = np.exp(-np.r_[0, np.cumsum(cells.hazards(cases.units[0], exact))])
         own = cells.start, cells.end, survival[:-1], survival[1:], np.ones(len(cells.end))
@@ -48,11 +48,11 @@ def staircase(samples: CensoredRows, exact: bool = True) -> Staircase:
     return Staircase(start, end, before, after, used > 0)
 
 
-def earliest_entry(samples: CensoredRows) -> np.ndarray:
+def earliest_entry(censored_rows: CensoredRows) -> np.ndarray:
     """The age from which each test shows anything."""
-    if samples.entry is None:
-        return np.zeros(len(samples))
-    return np.where(samples.units > 0, samples.entry, np.inf).min(axis=1)
+    if censored_rows.entry is None:
+        return np.zeros(len(censored_rows))
+    return np.where(censored_rows.units > 0, censored_rows.entry, np.inf).min(axis=1)
 
 
 @shows_progress("estimating")
@@ -74,7 +74,7 @@ def nonparametric(data: LifeData, level: float = 0.95) -> pd.DataFrame:
         late entry it is given survival to the earliest entry. Each mode of failure adds Aalen and
         Johansen's share failed in that mode, as "Seal failed", "Seal lower" and "Seal upper".
     """
-    level, rows = checks.probability(level, "level"), samples_of(check_data(data))
+    level, rows = checks.probability(level, "level"), censored_rows_of(check_data(data))
     if rows.group is not None:
         raise InputError("Two groups at different stress have no common curve; give one group.")
     cases, source = rows.by_case()
@@ -90,7 +90,7 @@ def nonparametric(data: LifeData, level: float = 0.95) -> pd.DataFrame:
 
     estimates = curves(counts)
     if cells.overlap:
-        unit_count = samples_of(data).unit_count
+        unit_count = censored_rows_of(data).unit_count
         shares = counts * cases.is_last / unit_count
         resampled = np.random.default_rng(0).multinomial(unit_count, shares, _RESAMPLES)
         earlier, last = cases.earlier_spells(cases[:, cases.is_last])

@@ -5,13 +5,13 @@ import numpy as np
 from lifetest.data.rows import CensoredRows
 
 
-def kaplan_meier(samples: CensoredRows) -> tuple[CensoredRows, np.ndarray, np.ndarray]:
+def kaplan_meier(censored_rows: CensoredRows) -> tuple[CensoredRows, np.ndarray, np.ndarray]:
     """The rows in time order, and the survival estimate just before and just after each."""
     # Among tied rows, failures come before withdrawals.
-    order = np.lexsort((samples.failures == 0, samples.time), axis=1)
+    order = np.lexsort((censored_rows.failures == 0, censored_rows.time), axis=1)
     time, failures, withdrawn = (
         np.take_along_axis(column, order, axis=1)
-        for column in (samples.time, samples.failures, samples.withdrawn)
+        for column in (censored_rows.time, censored_rows.failures, censored_rows.withdrawn)
     )
     rows = CensoredRows(time, failures, withdrawn)
     at_risk = np.cumsum(rows.units[:, ::-1], axis=1)[:, ::-1]
@@ -19,10 +19,10 @@ def kaplan_meier(samples: CensoredRows) -> tuple[CensoredRows, np.ndarray, np.nd
     gone = np.cumsum(withdrawn, axis=1) - withdrawn
     new_time = np.diff(time, axis=1, prepend=0) > 0
     at_risk = at_risk + gone - np.maximum.accumulate(np.where(new_time, gone, 0), axis=1)
-    if samples.entry is not None:
+    if censored_rows.entry is not None:
         # A unit that enters at the very time of a failure was not at risk of it.
-        merged = np.argsort(np.hstack([time, samples.entry]), axis=1, kind="stable")
-        arrivals = np.take_along_axis(np.hstack([0 * time, samples.units]), merged, axis=1)
+        merged = np.argsort(np.hstack([time, censored_rows.entry]), axis=1, kind="stable")
+        arrivals = np.take_along_axis(np.hstack([0 * time, censored_rows.units]), merged, axis=1)
         to_come = np.cumsum(arrivals[:, ::-1], axis=1)[:, ::-1]
         at_risk = at_risk - to_come[merged < time.shape[1]].reshape(time.shape)
     after = np.cumprod(1 - failures / np.maximum(at_risk, 1), axis=1)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lifetest.data.plans.progressive import SchemePlan, failure_hazards
-from lifetest.data.rows import CensoredRows, Law
+from lifetest.data.rows import CensoredRows, LifeDistribution
 from lifetest.support import checks
 
 
@@ -33,13 +33,13 @@ class AdaptiveProgressive(SchemePlan):
     def withdrawals(self, times: np.ndarray) -> np.ndarray:
         return self._applied(times < self.threshold)
 
-    def run(self, law: Law, rng: np.random.Generator) -> CensoredRows:
-        spacings = rng.standard_exponential((len(law), self.m))
+    def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
+        spacings = rng.standard_exponential((len(distribution), self.m))
         # The planned and the adapted test agree up to the first failure past the threshold.
-        early = failure_hazards(spacings, super().withdrawals(spacings)) < law.hazard(
+        early = failure_hazards(spacings, super().withdrawals(spacings)) < distribution.hazard(
             self.threshold
         )
-        return self._rows(law.time(failure_hazards(spacings, self._applied(early))))
+        return self._rows(distribution.time(failure_hazards(spacings, self._applied(early))))
 
     def apply(self, lives: np.ndarray, rng: np.random.Generator) -> CensoredRows:
         return self.record(self._failure_times(lives, rng, self.threshold))

@@ -7,7 +7,7 @@ import numpy as np
 from lifetest.data.plans import schemes
 from lifetest.data.plans.plan import refuse_after
 from lifetest.data.plans.progressive import SchemePlan
-from lifetest.data.rows import CensoredRows, Law
+from lifetest.data.rows import CensoredRows, LifeDistribution
 from lifetest.errors import InputError
 from lifetest.support import checks
 
@@ -71,16 +71,16 @@ class Hybrid(SchemePlan):
     def stored(self) -> dict[str, object]:
         return {key: None if own == np.inf else own for key, own in super().stored().items()}
 
-    def run(self, law: Law, rng: np.random.Generator) -> CensoredRows:
-        spacings = rng.standard_exponential((len(law), self.row_count - 1))
+    def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
+        spacings = rng.standard_exponential((len(distribution), self.row_count - 1))
         early = np.ones(spacings.shape, bool)
         if self.threshold < np.inf:
             # The planned and the adapted test agree up to the first failure past the threshold.
-            early = self._hazards(spacings, early) <= law.hazard(self.threshold)
+            early = self._hazards(spacings, early) <= distribution.hazard(self.threshold)
         hazards = self._hazards(spacings, early)
         possible = np.isfinite(hazards)
         return self._rows(
-            np.where(possible, law.time(np.where(possible, hazards, 1.0)), np.inf), early
+            np.where(possible, distribution.time(np.where(possible, hazards, 1.0)), np.inf), early
         )
 
     def apply(self, lives: np.ndarray, rng: np.random.Generator) -> CensoredRows:

@@ -9,7 +9,7 @@ import numpy as np
 from lifetest.data import entries
 from lifetest.data.plans import schemes
 from lifetest.data.plans.plan import Plan, refuse_after
-from lifetest.data.rows import CensoredRows, Law
+from lifetest.data.rows import CensoredRows, LifeDistribution
 from lifetest.errors import InputError
 from lifetest.support import checks
 
@@ -60,11 +60,13 @@ class Inspections(Plan):
     def row_count(self) -> int:
         return len(self.times)
 
-    def run(self, law: Law, rng: np.random.Generator) -> CensoredRows:
+    def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
         with np.errstate(invalid="ignore"):
-            gained = np.diff(law.hazard(np.array([self.times])), prepend=0)
+            gained = np.diff(distribution.hazard(np.array([self.times])), prepend=0)
         chances = -np.expm1(-np.maximum(np.nan_to_num(gained, nan=np.inf), 0))
-        return self._rows(len(law), lambda k, running: rng.binomial(running, chances[:, k]))
+        return self._rows(
+            len(distribution), lambda k, running: rng.binomial(running, chances[:, k])
+        )
 
     def apply(self, lives: np.ndarray, rng: np.random.Generator) -> CensoredRows:
         running, failed = rng.permutation(lives), []

@@ -12,7 +12,7 @@ from lifetest.data import entries
 from lifetest.data.histories import changes_within_units
 from lifetest.data.plans.observed import ObservedCensoring
 from lifetest.data.plans.plan import Plan, check_plan
-from lifetest.data.rows import CensoredRows, Law, side_by_side
+from lifetest.data.rows import CensoredRows, LifeDistribution, side_by_side
 from lifetest.errors import InputError
 from lifetest.support import checks
 from lifetest.support.stored import decode
@@ -52,10 +52,10 @@ class Strata(Plan):
         level = {group: k for k, group in enumerate(self.groups)}
         return [level[group] for group in cast(np.ndarray, rows.group)[0].tolist()]
 
-    def run(self, law: Law, rng: np.random.Generator) -> CensoredRows:
+    def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
         parts = []
         for plan, group in zip(self.plans, self.groups, strict=True):
-            rows = plan.run(law.in_group(group), rng)
+            rows = plan.run(distribution.in_group(group), rng)
             parts.append(replace(rows, group=np.full(rows.time.shape, group)))
         return side_by_side(parts)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lifetest.data.plans.plan import Plan
-from lifetest.data.rows import CensoredRows, Law
+from lifetest.data.rows import CensoredRows, LifeDistribution
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -41,8 +41,8 @@ class Masked(Plan):
     def row_count(self) -> int:
         return self.plan.row_count
 
-    def run(self, law: Law, rng: np.random.Generator) -> CensoredRows:
-        return self.plan.run(law, rng)
+    def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
+        return self.plan.run(distribution, rng)
 
     def reported(self, causes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         passed = rng.random((*causes.shape, 1)) > np.cumsum(self.chances, axis=1)[causes]

@@ -10,7 +10,7 @@ from lifetest.data.plans.plan import Plan
 from lifetest.data.plans.recording import is_current_status
 from lifetest.data.plans.timed_groups import run_groups
 from lifetest.data.plans.two_groups import TwoGroups
-from lifetest.data.rows import CensoredRows, Law, side_by_side
+from lifetest.data.rows import CensoredRows, LifeDistribution, side_by_side
 from lifetest.support import checks
 
 # Beyond this many rows of survivors, calibration gathers them: by age, or by age and entry.
@@ -81,22 +81,26 @@ class ObservedCensoring(Plan):
     def restored(cls, parts: Mapping[str, Any], rows: CensoredRows) -> Plan:
         return cls(replace(rows, group=None))
 
-    def run(self, law: Law, rng: np.random.Generator) -> CensoredRows:
+    def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
         rows = self.rows
         if is_current_status(rows) and rows.unit is None:
-            law = law if rows.group is None else law.in_group(rows.group)
-            spent = 0 if rows.entry is None else law.hazard(rows.entry)
-            chance = -np.expm1(spent - law.hazard(rows.time))
+            distribution = distribution if rows.group is None else distribution.in_group(rows.group)
+            spent = 0 if rows.entry is None else distribution.hazard(rows.entry)
+            chance = -np.expm1(spent - distribution.hazard(rows.time))
             failed = rng.binomial(rows.units.astype(np.int64), np.nan_to_num(chance, nan=1)) * 1.0
-            same = rows[np.zeros(len(law), int)]
+            same = rows[np.zeros(len(distribution), int)]
             lower = 0 * same.time if same.entry is None else same.entry
             return replace(same, failures=failed, withdrawn=same.units - failed, lower=lower)
         inspected = rows if rows.lower is not None else None
         if rows.entry is None and rows.group is None:
-            return run_groups(law, rng, *self._from_new(len(law), rng), inspected=inspected)
-        ends, sizes, source = self._unit_by_unit(len(law), rng)
+            return run_groups(
+                distribution, rng, *self._from_new(len(distribution), rng), inspected=inspected
+            )
+        ends, sizes, source = self._unit_by_unit(len(distribution), rng)
         own = rows[:, source]
-        return run_groups(law, rng, ends, sizes, own.entry, inspected, own.group, own.links)
+        return run_groups(
+            distribution, rng, ends, sizes, own.entry, inspected, own.group, own.links
+        )
 
     def _unit_by_unit(
         self, tests: int, rng: np.random.Generator

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lifetest.data.plans import schemes
-from lifetest.data.rows import CensoredRows, Law, stacked
+from lifetest.data.rows import CensoredRows, LifeDistribution, stacked
 from lifetest.errors import InputError
 from lifetest.support import checks
 from lifetest.support.stored import Stored
@@ -68,9 +68,9 @@ class Plan(Stored):
         """The row of its `conditions` that each row of one run had."""
         raise NotImplementedError
 
-    def run(self, law: Law, rng: np.random.Generator) -> CensoredRows:
+    def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
         """Simulate one test for each member of the batch of laws."""
-        lives = law.time(rng.standard_exponential((len(law), self.n)))
+        lives = distribution.time(rng.standard_exponential((len(distribution), self.n)))
         return stacked([self.apply(own, rng) for own in lives])
 
     def apply(self, lives: np.ndarray, rng: np.random.Generator) -> CensoredRows:

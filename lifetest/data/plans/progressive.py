@@ -9,7 +9,7 @@ import pandas as pd
 from lifetest.data.entries import aligned
 from lifetest.data.plans import schemes
 from lifetest.data.plans.plan import Plan
-from lifetest.data.rows import CensoredRows, Law
+from lifetest.data.rows import CensoredRows, LifeDistribution
 from lifetest.errors import InputError
 from lifetest.support import checks
 
@@ -60,9 +60,9 @@ class SchemePlan(Plan):
         """The units withdrawn at each of these failures."""
         return np.broadcast_to(np.array(self.removals, float), times.shape)
 
-    def run(self, law: Law, rng: np.random.Generator) -> CensoredRows:
-        spacings = rng.standard_exponential((len(law), self.m))
-        return self._rows(law.time(failure_hazards(spacings, self.withdrawals(spacings))))
+    def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
+        spacings = rng.standard_exponential((len(distribution), self.m))
+        return self._rows(distribution.time(failure_hazards(spacings, self.withdrawals(spacings))))
 
     def apply(self, lives: np.ndarray, rng: np.random.Generator) -> CensoredRows:
         return self.record(self._failure_times(lives, rng))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lifetest.data.plans.plan import Plan
-from lifetest.data.rows import CensoredRows, Law, side_by_side
+from lifetest.data.rows import CensoredRows, LifeDistribution, side_by_side
 from lifetest.support.stored import decode
 
 
@@ -35,8 +35,8 @@ class Spaced(Plan):
     def has_accelerated_group(self) -> bool:  # type: ignore[override]
         return self.plan.has_accelerated_group
 
-    def run(self, law: Law, rng: np.random.Generator) -> CensoredRows:
-        return self.gaps(self.plan.run(law, rng))
+    def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
+        return self.gaps(self.plan.run(distribution, rng))
 
     def gaps(self, rows: CensoredRows) -> CensoredRows:
         """Of some runs of the plan. Levels without a regression share one law."""

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from lifetest.data.plans.recording import coarsen, merged
-from lifetest.data.rows import CensoredRows, Law, side_by_side
+from lifetest.data.rows import CensoredRows, LifeDistribution, side_by_side
 from lifetest.support import checks
 
 
 def run_groups(
-    law: Law,
+    distribution: LifeDistribution,
     rng: np.random.Generator,
     ends: np.ndarray,
     groups: np.ndarray,
@@ -24,11 +24,11 @@ def run_groups(
     Survivors stay counts. Failures are recorded as those of ``inspected`` were, or exactly.
     ``links`` pairs the groups that are spells of one unit, as `CensoredRows.links` does.
     """
-    law = law if conditions is None else law.in_group(conditions)
+    distribution = distribution if conditions is None else distribution.in_group(conditions)
     finite, end_times = np.isfinite(ends), np.where(np.isfinite(ends), ends, 1.0)
-    spent = np.zeros(groups.shape) if entry is None else law.hazard(entry)
+    spent = np.zeros(groups.shape) if entry is None else distribution.hazard(entry)
     with np.errstate(invalid="ignore"):
-        gained = np.nan_to_num(law.hazard(end_times) - spent, nan=np.inf)
+        gained = np.nan_to_num(distribution.hazard(end_times) - spent, nan=np.inf)
     chance = np.where(finite, -np.expm1(-np.maximum(gained, 0)), 1.0)
     failed = rng.binomial(groups, chance)
     if links is not None and len(links[0]):
@@ -47,9 +47,9 @@ def run_groups(
     hazard[used] = -np.log1p(-rng.random(totals.sum()) * of_each(chance, 0.0)[used])
     plain = entry is None and inspected is None and conditions is None
     own = None if conditions is None else of_each(conditions, 0).astype(np.int64)
-    law = law if own is None else law.in_group(own)
+    distribution = distribution if own is None else distribution.in_group(own)
     hazard = np.sort(hazard, axis=1) if plain else hazard + of_each(spent, 0.0)
-    times, lower = law.time(np.where(used, hazard, 1.0)), None
+    times, lower = distribution.time(np.where(used, hazard, 1.0)), None
     since = None if entry is None else of_each(entry, 0.0)
     times = times if since is None else np.maximum(times, since * (1 + 1e-12))
     if inspected is not None and inspected.is_wide.any():

@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from lifetest.data.plans.plan import Plan, check_plan
-from lifetest.data.rows import CensoredRows, Law, side_by_side
+from lifetest.data.rows import CensoredRows, LifeDistribution, side_by_side
 from lifetest.errors import InputError
 from lifetest.support.stored import decode
 
@@ -52,8 +52,10 @@ class TwoGroups(Plan):
             decode(parts["use"], rows[:, ~raised]), decode(parts["accelerated"], rows[:, raised])
         )
 
-    def run(self, law: Law, rng: np.random.Generator) -> CensoredRows:
-        return join_groups(self.use.run(law, rng), self.accelerated.run(law.in_group(True), rng))
+    def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
+        return join_groups(
+            self.use.run(distribution, rng), self.accelerated.run(distribution.in_group(True), rng)
+        )
 
 
 def join_groups(use: CensoredRows, accelerated: CensoredRows) -> CensoredRows:

@@ -6,7 +6,7 @@ import numpy as np
 
 from lifetest.data.plans.plan import Plan, refuse_after
 from lifetest.data.plans.timed_groups import run_groups
-from lifetest.data.rows import CensoredRows, Law
+from lifetest.data.rows import CensoredRows, LifeDistribution
 from lifetest.errors import InputError
 from lifetest.support import checks
 
@@ -36,9 +36,9 @@ class TypeI(Plan):
         """Units put on test."""
         return self.units
 
-    def run(self, law: Law, rng: np.random.Generator) -> CensoredRows:
-        groups = np.full((len(law), 1), self.units)
-        return run_groups(law, rng, np.array([[self.end_time]]), groups)
+    def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
+        groups = np.full((len(distribution), 1), self.units)
+        return run_groups(distribution, rng, np.array([[self.end_time]]), groups)
 
     def apply(self, lives: np.ndarray, rng: np.random.Generator) -> CensoredRows:
         return self.record(np.sort(lives[lives <= self.end_time]))

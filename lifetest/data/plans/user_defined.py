@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 
 from lifetest.data import entries
 from lifetest.data.plans.plan import Plan
-from lifetest.data.rows import CensoredRows, Law
+from lifetest.data.rows import CensoredRows, LifeDistribution
 from lifetest.errors import InputError, warn
 from lifetest.support import checks
 from lifetest.support.fingerprint import fingerprint
 
 type Censor = Callable[[np.ndarray, np.random.Generator], tuple[ArrayLike, ArrayLike]]
 # Those defined in this process, so that stored posteriors can find theirs.
-_DEFINED: dict[str, list["OwnPlan"]] = {}
+_DEFINED: dict[str, list["UserPlan"]] = {}
 
 
 def define_plan(name: str, units: int | pd.DataFrame, censor: Censor) -> Plan:
@@ -52,13 +52,13 @@ def define_plan(name: str, units: int | pd.DataFrame, censor: Censor) -> Plan:
         raise InputError("A plan takes a name, its units, and a function censor(lives, rng).")
     table = entries.covariates(units, len(units)) if isinstance(units, pd.DataFrame) else None
     count = checks.whole(units if table is None else len(table), "units", most=checks.MAX_ROWS)
-    plan = OwnPlan(name, count, censor, fingerprint(censor), table)
+    plan = UserPlan(name, count, censor, fingerprint(censor), table)
     _DEFINED.setdefault(name, []).append(plan)
     return plan
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class OwnPlan(Plan):
+class UserPlan(Plan):
     """``groups`` are those of a clock, for each unit of the ``table``."""
 
     kind, tag, is_users = "a plan of your own", "OwnPlan", True
@@ -87,10 +87,10 @@ class OwnPlan(Plan):
     def condition_rows(self, rows: CensoredRows) -> list[int]:
         return [*range(self.count)]
 
-    def run(self, law: Law, rng: np.random.Generator) -> CensoredRows:
-        groups = None if self.groups is None else np.tile(self.groups, (len(law), 1))
-        law = law if groups is None else law.in_group(groups[:1])
-        lives = law.time(rng.standard_exponential((len(law), self.count)))
+    def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
+        groups = None if self.groups is None else np.tile(self.groups, (len(distribution), 1))
+        distribution = distribution if groups is None else distribution.in_group(groups[:1])
+        lives = distribution.time(rng.standard_exponential((len(distribution), self.count)))
         return replace(self._censored(lives, rng), group=groups)
 
     def apply(self, lives: np.ndarray, rng: np.random.Generator) -> CensoredRows:
@@ -151,7 +151,7 @@ class OwnPlan(Plan):
         return (same or known)[-1]
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, OwnPlan) and self.stored() == other.stored()
+        return isinstance(other, UserPlan) and self.stored() == other.stored()
 
     def __hash__(self) -> int:
         return hash(self.name)

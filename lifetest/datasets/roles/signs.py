@@ -8,7 +8,7 @@ import pandas as pd
 
 from lifetest.datasets import headers
 from lifetest.datasets.column import Column
-from lifetest.datasets.record import Lives
+from lifetest.datasets.lives import Lives
 from lifetest.datasets.roles.criteria import (
     could_be_ages,
     holds_fractions,

@@ -47,9 +47,9 @@ class Columns(NamedTuple):
 class Conditions(Protocol):
     """What a regression asks of its formulas."""
 
-    batches: tuple[str, ...]
+    lot_columns: tuple[str, ...]
 
-    def columns_at(self, conditions: Mapping[str, object], new_batch: bool) -> Columns: ...
+    def columns_at(self, conditions: Mapping[str, object], new_lot: bool) -> Columns: ...
 
     def describe(self) -> list[str]: ...
 
@@ -188,8 +188,8 @@ class Regression(Clock):
         log_life = self.by_segment(life, log_params, segments)
         return exp_of(np.clip(-log_life, -_LARGEST_LOG_RATE, _LARGEST_LOG_RATE))
 
-    def at(self, conditions: Mapping[str, object], new_batch: bool = False) -> "Regression":
-        return self._held_at(self.design.columns_at(conditions, new_batch))
+    def at(self, conditions: Mapping[str, object], new_lot: bool = False) -> "Regression":
+        return self._held_at(self.design.columns_at(conditions, new_lot))
 
     def _held_at(self, columns: Columns) -> "Regression":
         paths = Paths.constant(columns.fixed.shape[1])
@@ -197,18 +197,20 @@ class Regression(Clock):
             self, table=columns.fixed, random=columns.random, paths=paths, in_service=None
         )
 
-    def mean_terms(self, samples: CensoredRows, weights: np.ndarray, over_time: bool) -> np.ndarray:
+    def mean_terms(
+        self, censored_rows: CensoredRows, weights: np.ndarray, over_time: bool
+    ) -> np.ndarray:
         """Average the terms over each test's rows, as (tests, terms).
 
         ``weights`` add up to 1 in each test. With ``over_time``, each row stands for the mean along
         its path; otherwise, for its last conditions.
         """
-        group = _as_rows(samples.group)
+        group = _as_rows(censored_rows.group)
         if not (over_time and self.paths.is_stepped):
             return self._totals(self.paths.last[group], weights) @ self.table.T
-        segment = self.paths.segment_at(samples.time, group)
-        per_time = weights / samples.time
-        within = per_time * (samples.time - self.paths.starts[segment])
+        segment = self.paths.segment_at(censored_rows.time, group)
+        per_time = weights / censored_rows.time
+        within = per_time * (censored_rows.time - self.paths.starts[segment])
         before = self._totals(segment, per_time) @ self.paths.accumulated(self.table).T
         return before + self._totals(segment, within) @ self.table.T
 
@@ -235,7 +237,9 @@ class Regression(Clock):
             *map(family.range_of, family.parameters),
             *(one.range for one in self.coefficients),
         ]
-        log_params = [allowed.keep(value) for allowed, value in zip(ranges, values, strict=False)]
+        log_params = [
+            allowed.log_param(value) for allowed, value in zip(ranges, values, strict=False)
+        ]
         unmoved = dict(zip(log_params, values, strict=False))
         effects = values[len(ranges) :]
         positions = self.positions(len(family.parameters))

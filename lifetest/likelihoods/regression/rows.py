@@ -147,41 +147,47 @@ def row_model(family: Formulas, regression: Regression, kinds: CensoringTypes) -
     return _shared_row_model(family, predictors, kinds, regression.paths.is_stepped)
 
 
-def pack(samples: CensoredRows, regression: Regression) -> np.ndarray:
+def pack(censored_rows: CensoredRows, regression: Regression) -> np.ndarray:
     """Return the rows as `sums` reads them, of shape (tests, columns, rows).
 
     The first column is the row's segment. Along paths, each of its times then has a segment and
     the time spent in it; at constant conditions, each has its log. The counts come last.
     """
     paths = regression.paths
-    columns = Columns.of(samples, NO_STRESS)
-    group = np.zeros(samples.time.shape, np.int64) if samples.group is None else samples.group
+    columns = Columns.of(censored_rows, NO_STRESS)
+    group = (
+        np.zeros(censored_rows.time.shape, np.int64)
+        if censored_rows.group is None
+        else censored_rows.group
+    )
     if not paths.is_stepped:
         log_times = [log_time for log_time, _ in columns.readings.values()]
         return pack_rows([group, *log_times], [*columns.counts.values()])
-    row_segment = paths.segment_at(samples.time, group)
+    row_segment = paths.segment_at(censored_rows.time, group)
     places = [row_segment]
     for _, time in columns.readings.values():
-        segment = row_segment if time is samples.time else paths.segment_at(time, group)
+        segment = row_segment if time is censored_rows.time else paths.segment_at(time, group)
         places += [segment, time - paths.starts[segment]]
     return pack_rows(places, [*columns.counts.values()])
 
 
 def by_row(
-    family: Formulas, log_params: np.ndarray, samples: CensoredRows, regression: Regression
+    family: Formulas, log_params: np.ndarray, censored_rows: CensoredRows, regression: Regression
 ) -> np.ndarray:
     """Return the log-likelihood of one test's rows at many log parameters, as (points, rows)."""
-    model = row_model(family, regression, samples.kinds)
-    columns = Columns.of(samples, NO_STRESS)
+    model = row_model(family, regression, censored_rows.kinds)
+    columns = Columns.of(censored_rows, NO_STRESS)
     log_times, times = zip(*columns.readings.values(), strict=True)
-    row_count = samples.time.size
+    row_count = censored_rows.time.size
     chunk_count = min(1 + len(log_params) * row_count // _TERMS_AT_ONCE, len(log_params))
     terms = []
     for chunk in np.array_split(log_params, chunk_count):
-        values = regression.predictor_values(family, samples.group, chunk, samples.time)
+        values = regression.predictor_values(family, censored_rows.group, chunk, censored_rows.time)
         inputs = list(values.values())
         for clock in model.clocks:
-            inputs += [regression.ages(time, samples.group, chunk, clock.cause) for time in times]
+            inputs += [
+                regression.ages(time, censored_rows.group, chunk, clock.cause) for time in times
+            ]
         if not model.is_stepped:
             inputs += log_times
         inputs[0] = np.broadcast_to(inputs[0], (len(chunk), row_count))

@@ -52,7 +52,7 @@ def typical_name(what: str, cause: str = "") -> str:
     return f"({what})[{cause}]" if cause else f"({what})"
 
 
-class Scene(Protocol):
+class CoordinateContext(Protocol):
     """What a block may ask of the test and the priors, while a graph is built."""
 
     searching: bool
@@ -83,7 +83,7 @@ class Scene(Protocol):
 
 
 @dataclass(frozen=True)
-class View:
+class BlockScope:
     """How a family sits in a model, which may know it only as a part of another family."""
 
     # The parameters that have no coordinate; and those of them that are tied, with their sources.
@@ -93,13 +93,13 @@ class View:
     joint: bool = True
     suffix: str = ""
     # From an age of the whole to the time at which this family's coordinates are taken.
-    retime: Callable[[Tensor, Logs, Scene], Tensor] = lambda age, logs, scene: age
+    retime: Callable[[Tensor, Logs, CoordinateContext], Tensor] = lambda age, logs, context: age
     # Words to follow its default prior.
     remark: str = ""
     # Makes the block of its level from the family and this view, if the usual one does not serve.
     make_level: "Callable[..., Single] | None" = None
     # What to add to the height of a guess.
-    lift: Callable[[Guess, Scene], Tensor] = lambda guess, scene: 0.0
+    lift: Callable[[Guess, CoordinateContext], Tensor] = lambda guess, context: 0.0
 
     def name(self, own: str) -> str:
         """What the model calls one of the family's parameters or coordinates."""
@@ -115,15 +115,15 @@ class Block:
     names: tuple[str, ...]
     axes: tuple[Axis, ...]
 
-    def log_params(self, point: Logs, logs: Logs, scene: Scene) -> dict[str, Tensor]:
+    def log_params(self, point: Logs, logs: Logs, context: CoordinateContext) -> dict[str, Tensor]:
         """Its kept values, from coordinates by name and the values placed so far."""
         raise NotImplementedError
 
-    def locate(self, logs: Logs, scene: Scene) -> list[Tensor]:
+    def locate(self, logs: Logs, context: CoordinateContext) -> list[Tensor]:
         """The inverse of `log_params`, under priors."""
         raise NotImplementedError
 
-    def start(self, guess: Guess, scene: Scene) -> list[Tensor]:
+    def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
         """Its coordinates at a guess, which it may change for the blocks that follow."""
         raise NotImplementedError
 
@@ -148,11 +148,11 @@ class Single(Block):
     def __init__(self, name: str, allowed: Range, axis: Axis) -> None:
         self.name, self.range, self.names, self.axes = name, allowed, (name,), (axis,)
 
-    def standardise(self, logs: Logs, scene: Scene) -> Tensor:
+    def standardise(self, logs: Logs, context: CoordinateContext) -> Tensor:
         """The variable that the default prior is stated on."""
         return logs[self.name]
 
-    def unstandardise(self, stated: Tensor, logs: Logs, scene: Scene) -> Tensor:
+    def unstandardise(self, stated: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
         """The inverse of `standardise`."""
         return stated
 
@@ -165,25 +165,25 @@ class Single(Block):
         """That variable in words."""
         return f"log {self.name}"
 
-    def allows(self, logs: Logs, scene: Scene) -> list[Tensor]:
+    def allows(self, logs: Logs, context: CoordinateContext) -> list[Tensor]:
         """The conditions that tie it to the parameters before it, which `place` keeps by itself."""
         return []
 
-    def place(self, raw: Tensor, logs: Logs, scene: Scene) -> Tensor:
+    def place(self, raw: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
         """The kept value at a coordinate."""
-        return scene.constrain(self.name, {**logs, self.name: raw})
+        return context.constrain(self.name, {**logs, self.name: raw})
 
-    def unplace(self, logs: Logs, scene: Scene) -> Tensor:
+    def unplace(self, logs: Logs, context: CoordinateContext) -> Tensor:
         """The inverse of `place`, under priors."""
-        return scene.unconstrain(self.name, logs)
+        return context.unconstrain(self.name, logs)
 
-    def log_params(self, point: Logs, logs: Logs, scene: Scene) -> dict[str, Tensor]:
-        return {self.name: self.place(point[self.axes[0].name], logs, scene)}
+    def log_params(self, point: Logs, logs: Logs, context: CoordinateContext) -> dict[str, Tensor]:
+        return {self.name: self.place(point[self.axes[0].name], logs, context)}
 
-    def locate(self, logs: Logs, scene: Scene) -> list[Tensor]:
-        return [self.unplace(logs, scene)]
+    def locate(self, logs: Logs, context: CoordinateContext) -> list[Tensor]:
+        return [self.unplace(logs, context)]
 
-    def start(self, guess: Guess, scene: Scene) -> list[Tensor]:
+    def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
         return [guess.get(self.name, as_double(0))]
 
 

@@ -13,9 +13,16 @@ from lifetest.kernels.graph import Tensor
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.loglik import log_hazard_among
 from lifetest.likelihoods.logspace import log, log_sum
-from lifetest.models.families.blocks import Block, Guess, Logs, Scene, View, typical_name
+from lifetest.models.families.blocks import (
+    Block,
+    BlockScope,
+    CoordinateContext,
+    Guess,
+    Logs,
+    typical_name,
+)
 from lifetest.models.families.compound import Compound
-from lifetest.models.families.declarations import Edges, Ended, Search
+from lifetest.models.families.declarations import Edges, Search, SearchEndpoints
 from lifetest.models.families.family import Family
 
 _MOST_CAUSES = 6
@@ -54,6 +61,7 @@ def competing(**causes: type[Family]) -> type[Family]:
 
 class Competing(Compound):
     tag, has_causes = "competing", True
+    can_collapse = True
     caveat = "Maxima at which a cause has narrowed onto one failure are passed over."
 
     @classmethod
@@ -125,14 +133,14 @@ class Competing(Compound):
         return [own for pair in zip(lags, shares, strict=True) for own in pair]
 
     @classmethod
-    def blocks(cls, view: View) -> list[Block]:
-        def of_cause(label: str) -> View:
-            def retime(age: Tensor, logs: Logs, scene: Scene) -> Tensor:
+    def blocks(cls, view: BlockScope) -> list[Block]:
+        def of_cause(label: str) -> BlockScope:
+            def retime(age: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
                 log_rate = logs.get(typical_name("rate", label), 0.0)
-                return pt.exp(log(age) + scene.landmarks[f"lag[{label}]"] + log_rate)
+                return pt.exp(log(age) + context.landmarks[f"lag[{label}]"] + log_rate)
 
-            def lift(guess: Guess, scene: Scene) -> Tensor:
-                lag, share = (scene.landmarks[f"{what}[{label}]"] for what in ("lag", "share"))
+            def lift(guess: Guess, context: CoordinateContext) -> Tensor:
+                lag, share = (context.landmarks[f"{what}[{label}]"] for what in ("lag", "share"))
                 return share + lag * pt.exp(guess["slope"])
 
             remark = ", moved to this cause's typical failure,"
@@ -141,7 +149,7 @@ class Competing(Compound):
         return [block for part, label in cls.labelled() for block in part.blocks(of_cause(label))]
 
     @classmethod
-    def guesses(cls, view: View, thorough: bool) -> list[Mapping[str, float]]:
+    def guesses(cls, view: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
         # Causes that the data seldom tell apart need starts at which they differ.
         first, slopes = cls.first_guess(view), [f"slope[{label}]" for label in cls.labels]
         steep = [dict.fromkeys(slopes, -0.4) | {own: 0.9} for own in reversed(slopes)]
@@ -154,7 +162,7 @@ class Competing(Compound):
         return [first, *(first | dict(own) for own in (*steep, *varied))]
 
     @classmethod
-    def has_collapsed(cls, logs: np.ndarray, ended: Ended) -> np.ndarray:
+    def has_collapsed(cls, logs: np.ndarray, ended: SearchEndpoints) -> np.ndarray:
         deciles = cls.in_each("log_time_at", _DECILES[None], list(logs.T[:, :, None]))
         with np.errstate(invalid="ignore"):
             return (deciles[..., 1] - deciles[..., 0] < _POINT).any(axis=0)

@@ -13,7 +13,7 @@ from lifetest.kernels.graph import Tensor, as_double
 from lifetest.kernels.roots import solve
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, at_most
-from lifetest.models.families.blocks import View
+from lifetest.models.families.blocks import BlockScope
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.declarations import Edges, Moments, Search
 from lifetest.models.families.derived import Built
@@ -90,7 +90,7 @@ class Compound(Built):
         }
 
     @classmethod
-    def first_guess(cls, view: View) -> dict[str, float]:
+    def first_guess(cls, view: BlockScope) -> dict[str, float]:
         """Each part's own."""
         views = (replace(view, suffix=f"[{label}]") for label in cls.labels)
         firsts = (part.guesses(own, False)[0] for part, own in zip(cls.parts, views, strict=True))

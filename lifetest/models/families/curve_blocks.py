@@ -22,11 +22,11 @@ from lifetest.models.families.blocks import (
     OF_SHAPE,
     Axis,
     Block,
+    BlockScope,
+    CoordinateContext,
     Guess,
     Logs,
-    Scene,
     Single,
-    View,
     typical_name,
 )
 from lifetest.models.families.declarations import Search, Shapes
@@ -61,7 +61,7 @@ class Basic(Protocol):
 class OfFamily(Single):
     """A basic family's parameter, on the line and with time in units of the typical time."""
 
-    def __init__(self, family: Basic, own: str, view: View, axis: Axis | None = None) -> None:
+    def __init__(self, family: Basic, own: str, view: BlockScope, axis: Axis | None = None) -> None:
         allowed, name = family.range_of(own), view.name(own)
         ends = (
             f"{end:g}" * (abs(kept) < UNBOUNDED)
@@ -81,24 +81,26 @@ class OfFamily(Single):
         kept = [logs.get(self.view.name(own), as_double(0)) for own in self.family.parameters]
         return dict(zip(self.family.parameters, self.family.values(kept), strict=True))
 
-    def prior_time(self, logs: Logs, scene: Scene) -> Tensor:
-        return self.view.retime(scene.prior_age(logs), logs, scene)
+    def prior_time(self, logs: Logs, context: CoordinateContext) -> Tensor:
+        return self.view.retime(context.prior_age(logs), logs, context)
 
     def power(self, logs: Logs) -> Tensor:
         """Of time, in its unit."""
         return as_double(self.family.time_powers(*self.params(logs).values())[self.own])
 
-    def rescaled(self, kept: Tensor, sign: int, logs: Logs, scene: Scene) -> Tensor:
+    def rescaled(self, kept: Tensor, sign: int, logs: Logs, context: CoordinateContext) -> Tensor:
         """A kept value from units of the typical time (1), or into them (-1)."""
         if not self.is_timed:
             return kept
-        return self.range.rescale(kept, sign * self.power(logs) * log(self.prior_time(logs, scene)))
+        return self.range.rescale(
+            kept, sign * self.power(logs) * log(self.prior_time(logs, context))
+        )
 
-    def standardise(self, logs: Logs, scene: Scene) -> Tensor:
-        return self.range.to_line(self.rescaled(logs[self.name], -1, logs, scene))
+    def standardise(self, logs: Logs, context: CoordinateContext) -> Tensor:
+        return self.range.to_line(self.rescaled(logs[self.name], -1, logs, context))
 
-    def unstandardise(self, stated: Tensor, logs: Logs, scene: Scene) -> Tensor:
-        return self.rescaled(self.range.from_line(stated), 1, logs, scene)
+    def unstandardise(self, stated: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
+        return self.rescaled(self.range.from_line(stated), 1, logs, context)
 
     @property
     def is_stated_as_log(self) -> bool:
@@ -111,9 +113,9 @@ class OfFamily(Single):
             subject = f"the {'logit' if both else 'log'} of {self.name} within its range"
         return subject + f", with time in units of {typical:.4g}," * self.is_timed
 
-    def place(self, raw: Tensor, logs: Logs, scene: Scene) -> Tensor:
+    def place(self, raw: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
         if (
-            scene.searching
+            context.searching
             and self.is_timed
             and self.family.shapes is None
             and not self.range.is_real
@@ -121,60 +123,60 @@ class OfFamily(Single):
             # In a unit such as time^alpha, a ridge toward a limit is straight in the time it
             # amounts to.
             raw = raw * pt.sqrt(1 + self.power(logs) ** 2)
-        if scene.bounds(self.name) is None:
-            return OfFamily.unstandardise(self, raw, logs, scene)
-        return super().place(self.rescaled(raw, 1, logs, scene), logs, scene)
+        if context.bounds(self.name) is None:
+            return OfFamily.unstandardise(self, raw, logs, context)
+        return super().place(self.rescaled(raw, 1, logs, context), logs, context)
 
-    def unplace(self, logs: Logs, scene: Scene) -> Tensor:
-        if scene.bounds(self.name) is None:
-            return OfFamily.standardise(self, logs, scene)
-        return self.rescaled(super().unplace(logs, scene), -1, logs, scene)
+    def unplace(self, logs: Logs, context: CoordinateContext) -> Tensor:
+        if context.bounds(self.name) is None:
+            return OfFamily.standardise(self, logs, context)
+        return self.rescaled(super().unplace(logs, context), -1, logs, context)
 
-    def start(self, guess: Guess, scene: Scene) -> list[Tensor]:
+    def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
         if (shapes := self.family.shapes) is None:
             x = guess.get(self.name, 0.0) + guess.get(f"{self.name} as slope", 0.0) * guess["slope"]
-            for end, age in zip(("first", "last"), scene.ends({}), strict=True):
+            for end, age in zip(("first", "last"), context.ends({}), strict=True):
                 if f"{self.name} at {end}" in guess:
-                    lag = age - log(scene.typical_time)
+                    lag = age - log(context.typical_time)
                     x += guess[f"{self.name} at {end}"] * pt.sign(self.power({})) * lag
             return [x]
-        curve = guessed(self.family, self.view, guess, scene)
+        curve = guessed(self.family, self.view, guess, context)
         return [self.range.to_line(shapes.log_params(pt.exp(as_double(0)), *curve)[self.own])]
 
 
 class Edge(OfFamily):
     """An end of the support, beyond the failures. A search can reach them, but for a hair."""
 
-    def __init__(self, family: Basic, own: str, view: View) -> None:
+    def __init__(self, family: Basic, own: str, view: BlockScope) -> None:
         super().__init__(
             family, own, view, Axis(view.name(own), OF_SHAPE, (-9, 9), 5, 5, corner=True)
         )
 
-    def place(self, raw: Tensor, logs: Logs, scene: Scene) -> Tensor:
-        near, room = self._room(logs, scene)
-        gap = raw * raw + _HAIR if scene.searching else room * pt.sigmoid(raw - pt.log(room))
+    def place(self, raw: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
+        near, room = self._room(logs, context)
+        gap = raw * raw + _HAIR if context.searching else room * pt.sigmoid(raw - pt.log(room))
         return near + self.range.edge * gap
 
-    def unplace(self, logs: Logs, scene: Scene) -> Tensor:
-        near, room = self._room(logs, scene)
+    def unplace(self, logs: Logs, context: CoordinateContext) -> Tensor:
+        near, room = self._room(logs, context)
         gap = at_least(self.range.edge * (logs[self.name] - near), 1e-15)
         return pt.log(gap) - pt.log(at_least(1 - gap / room, 1e-15))
 
-    def start(self, guess: Guess, scene: Scene) -> list[Tensor]:
-        [size] = super().start(guess, scene)
-        return [0.3 * pt.exp(size / 2) if scene.searching else size - 2]
+    def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
+        [size] = super().start(guess, context)
+        return [0.3 * pt.exp(size / 2) if context.searching else size - 2]
 
-    def _room(self, logs: Logs, scene: Scene) -> tuple[Tensor, Tensor]:
+    def _room(self, logs: Logs, context: CoordinateContext) -> tuple[Tensor, Tensor]:
         """The nearest log that the data and the prior allow, and how far from that it may lie."""
         side = self.range.edge
-        near, bounds = scene.ends(logs)[side > 0], scene.bounds(self.name)
+        near, bounds = context.ends(logs)[side > 0], context.bounds(self.name)
         if bounds is None:
             return near, as_double(_WIDEST_GAP)
         near = pt.switch(side * (bounds[side < 0] - near) > 0, bounds[side < 0], near)
         return near, at_most(side * (bounds[side > 0] - near), _WIDEST_GAP)
 
 
-def block_of(family: Basic, own: str, view: View) -> OfFamily:
+def block_of(family: Basic, own: str, view: BlockScope) -> OfFamily:
     """The block that a parameter's range calls for."""
     return (Edge if family.range_of(own).edge else OfFamily)(family, own, view)
 
@@ -184,18 +186,18 @@ class Level(OfFamily):
 
     statement = HEIGHT
 
-    def __init__(self, family: Basic, view: View) -> None:
+    def __init__(self, family: Basic, view: BlockScope) -> None:
         # Even a million survivors for each failure leave the height well inside.
         axis = Axis(view.name("height"), OF_HEIGHT, far=2 * _FAR_OUT)
         super().__init__(family, family.level or "", view, axis)
         self.is_additive, self.transform = family.level == family.conjugate, "height"
 
-    def time(self, logs: Logs, scene: Scene) -> Tensor:
-        return self.view.retime(scene.typical_age(logs), logs, scene)
+    def time(self, logs: Logs, context: CoordinateContext) -> Tensor:
+        return self.view.retime(context.typical_age(logs), logs, context)
 
-    def passes(self, raw: Tensor, logs: Logs, scene: Scene) -> tuple[Tensor, Tensor]:
+    def passes(self, raw: Tensor, logs: Logs, context: CoordinateContext) -> tuple[Tensor, Tensor]:
         """A time and a height that the curve passes through, at a coordinate."""
-        return self.time(logs, scene), self._lifted(raw, logs, -1)
+        return self.time(logs, context), self._lifted(raw, logs, -1)
 
     def _lifted(self, height: Tensor, logs: Logs, sign: int) -> Tensor:
         """Add a regression's log hazard ratio at the typical failure (1), or take it away (-1)."""
@@ -213,9 +215,9 @@ class Level(OfFamily):
         """Return the log parameters with its own value at the typical failure."""
         return {**logs, self.name: self._shifted(logs[self.name], logs, 1)}
 
-    def measure(self, logs: Logs, scene: Scene) -> Tensor:
+    def measure(self, logs: Logs, context: CoordinateContext) -> Tensor:
         """The coordinate of a curve; the inverse of `passes`."""
-        return self.height_at(self.time(logs, scene), logs)
+        return self.height_at(self.time(logs, context), logs)
 
     def height_at(self, time: Tensor, logs: Logs) -> Tensor:
         return self.family.log_cumulative_hazard(time, *self.params(logs).values())
@@ -229,27 +231,27 @@ class Level(OfFamily):
         """`through`, for a coordinate, which need be only roughly a height."""
         return self.through(time, height, logs)
 
-    def standardise(self, logs: Logs, scene: Scene) -> Tensor:
-        height = self.height_at(self.prior_time(logs, scene), self.at_typical(logs))
+    def standardise(self, logs: Logs, context: CoordinateContext) -> Tensor:
+        height = self.height_at(self.prior_time(logs, context), self.at_typical(logs))
         return self._lifted(height, logs, 1)
 
-    def unstandardise(self, stated: Tensor, logs: Logs, scene: Scene) -> Tensor:
-        kept = self.through(self.prior_time(logs, scene), self._lifted(stated, logs, -1), logs)
+    def unstandardise(self, stated: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
+        kept = self.through(self.prior_time(logs, context), self._lifted(stated, logs, -1), logs)
         return self._shifted(kept, logs, -1)
 
     def describe(self, typical: float) -> str:
         return f"H({typical:.4g}){self.view.remark}"
 
-    def place(self, raw: Tensor, logs: Logs, scene: Scene) -> Tensor:
-        kept = self.settle(*self.passes(raw, logs, scene), logs)
-        return Single.place(self, self._shifted(kept, logs, -1), logs, scene)
+    def place(self, raw: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
+        kept = self.settle(*self.passes(raw, logs, context), logs)
+        return Single.place(self, self._shifted(kept, logs, -1), logs, context)
 
-    def unplace(self, logs: Logs, scene: Scene) -> Tensor:
-        loose = {**logs, self.name: scene.unconstrain(self.name, logs)}
-        return self._lifted(self.measure(self.at_typical(loose), scene), logs, 1)
+    def unplace(self, logs: Logs, context: CoordinateContext) -> Tensor:
+        loose = {**logs, self.name: context.unconstrain(self.name, logs)}
+        return self._lifted(self.measure(self.at_typical(loose), context), logs, 1)
 
-    def start(self, guess: Guess, scene: Scene) -> list[Tensor]:
-        return [guessed(self.family, self.view, guess, scene)[0]]
+    def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
+        return [guessed(self.family, self.view, guess, context)[0]]
 
 
 class Curve(Block):
@@ -267,54 +269,58 @@ class Curve(Block):
             Axis(self.view.name("bend"), bounds=ends, probes=tuple(probes)),
         )[: len(self.names)]
 
-    def log_params(self, point: Logs, logs: Logs, scene: Scene) -> dict[str, Tensor]:
+    def log_params(self, point: Logs, logs: Logs, context: CoordinateContext) -> dict[str, Tensor]:
         raw, slope, *bend = (point[axis.name] for axis in self.axes)
-        if scene.searching:
+        if context.searching:
             bend = [pt.exp(x / 2) - pt.exp(-x / 2) for x in bend]
-        elif lean := self._lean(scene):
+        elif lean := self._lean(context):
             bend = [hyperbola(bend[0], 1.0, -lean) + lean]
-        shapes = self.shapes.log_params(*self.level.passes(raw, logs, scene), slope, *bend)
+        shapes = self.shapes.log_params(*self.level.passes(raw, logs, context), slope, *bend)
         loose = {**logs, **{self.view.name(own): kept for own, kept in shapes.items()}}
-        placed = {name: scene.constrain(name, loose) for name in map(self.view.name, shapes)}
-        return placed | {self.level.name: self.level.place(raw, {**logs, **placed}, scene)}
+        placed = {name: context.constrain(name, loose) for name in map(self.view.name, shapes)}
+        return placed | {self.level.name: self.level.place(raw, {**logs, **placed}, context)}
 
-    def locate(self, logs: Logs, scene: Scene) -> list[Tensor]:
-        raw = self.level.unplace(logs, scene)
-        time, height = self.level.passes(raw, logs, scene)
-        if any(map(scene.bounds, self.names)):
-            logs = {**logs, **{name: scene.unconstrain(name, logs) for name in self.names}}
+    def locate(self, logs: Logs, context: CoordinateContext) -> list[Tensor]:
+        raw = self.level.unplace(logs, context)
+        time, height = self.level.passes(raw, logs, context)
+        if any(map(context.bounds, self.names)):
+            logs = {**logs, **{name: context.unconstrain(name, logs) for name in self.names}}
             # The level that goes with the same height before the shapes were constrained.
             logs = {**logs, self.level.name: self.level.settle(time, height, logs)}
         else:
             logs = self.level.at_typical(logs)
         params = self.level.params(logs).values()
         slope = (self.shapes.slope or self.family.log_slope)(time, *params)
-        bend = [self._unlean(self.shapes.bend(time, *params), scene)] if self.shapes.bend else []
+        bend = [self._unlean(self.shapes.bend(time, *params), context)] if self.shapes.bend else []
         return [raw, slope, *bend]
 
-    def start(self, guess: Guess, scene: Scene) -> list[Tensor]:
-        _, slope, *bend = guessed(self.family, self.view, guess, scene)
-        bend = [2 * pt.arcsinh(x / 2) if scene.searching else self._unlean(x, scene) for x in bend]
-        return [*self.level.start(guess, scene), slope, *bend]
+    def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
+        _, slope, *bend = guessed(self.family, self.view, guess, context)
+        bend = [
+            2 * pt.arcsinh(x / 2) if context.searching else self._unlean(x, context) for x in bend
+        ]
+        return [*self.level.start(guess, context), slope, *bend]
 
-    def _lean(self, scene: Scene) -> float:
-        return self.shapes.lean * all(map(scene.has_default, self.names))
+    def _lean(self, context: CoordinateContext) -> float:
+        return self.shapes.lean * all(map(context.has_default, self.names))
 
-    def _unlean(self, bend: Tensor, scene: Scene) -> Tensor:
-        lean = self._lean(scene)
+    def _unlean(self, bend: Tensor, context: CoordinateContext) -> Tensor:
+        lean = self._lean(context)
         return inverse_hyperbola(bend - lean, 1.0, -lean) if lean else bend
 
 
-def guessed(family: Basic, view: View, guess: Guess, scene: Scene) -> list[Tensor]:
+def guessed(
+    family: Basic, view: BlockScope, guess: Guess, context: CoordinateContext
+) -> list[Tensor]:
     """The height, slope and any bend. A part of another family adds its own to the whole's."""
     names = ("height", "slope", "bend")[: len(family.parameters)]
     curve = [guess.get(name, as_double(0)) for name in names]
     if view.suffix:
         curve = [x + guess.get(view.name(name), 0.0) for name, x in zip(names, curve, strict=True)]
-    return [curve[0] + view.lift(guess, scene), *curve[1:]]
+    return [curve[0] + view.lift(guess, context), *curve[1:]]
 
 
-def basic_blocks(family: Basic, view: View, level: Level | None) -> list[Block]:
+def basic_blocks(family: Basic, view: BlockScope, level: Level | None) -> list[Block]:
     """Each after those on which its unit or its height depends."""
     others = other_parameters(family, view)
     if level and family.shapes and view.joint and len(others) + 1 == len(family.parameters):
@@ -323,5 +329,5 @@ def basic_blocks(family: Basic, view: View, level: Level | None) -> list[Block]:
     return [*(block_of(family, own, view) for own in others), *filter(None, [level])]
 
 
-def other_parameters(family: Basic, view: View) -> list[str]:
+def other_parameters(family: Basic, view: BlockScope) -> list[str]:
     return [own for own in family.parameters if own != family.level and view.is_free(own)]

@@ -103,7 +103,7 @@ class Moments:
         return self.log_moment is not None and self.bound is not None
 
 
-class Ended(NamedTuple):
+class SearchEndpoints(NamedTuple):
     """The tests in which some climbs have ended."""
 
     failures: np.ndarray

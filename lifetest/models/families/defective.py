@@ -9,7 +9,7 @@ from lifetest.kernels.graph import Tensor, as_double
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, at_most, log, log_complement, other_tail
 from lifetest.likelihoods.ranges import Range
-from lifetest.models.families.blocks import OWN, Guess, Scene, Single, View
+from lifetest.models.families.blocks import OWN, BlockScope, CoordinateContext, Guess, Single
 from lifetest.models.families.bounded_blocks import Share
 from lifetest.models.families.declarations import Moments
 from lifetest.models.families.derived import Extended
@@ -80,7 +80,7 @@ class Defective(Extended):
         return pt.switch(reached | (fraction >= 1), cls.base.log_time_at(own, *inner), np.inf)
 
     @classmethod
-    def block(cls, view: View) -> Single:
+    def block(cls, view: BlockScope) -> Single:
         return _Fraction(view.name("fraction"), cls.extra[1], "1")
 
     @classmethod
@@ -92,7 +92,7 @@ class Defective(Extended):
 class _Fraction(Share):
     statement, is_cut = OWN, True
 
-    def start(self, guess: Guess, scene: Scene) -> list[Tensor]:
+    def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
         # The guess is the height among the units that can fail.
         height, among = guess["height"], guess.get(self.name, as_double(-0.5))
         share = at_most(log_complement(height) - log_complement(among), -0.1)

@@ -158,7 +158,9 @@ class Definition:
         def off_singularities(log_value: Tensor, name: str, allowed: Range) -> Tensor:
             for value in (0.0, 1.0):
                 if allowed.lower < value < allowed.upper:
-                    is_near = pt.abs(log_value - allowed.kept(name, value)) < _SINGULAR_GAP
+                    is_near = (
+                        pt.abs(log_value - allowed.checked_log_param(name, value)) < _SINGULAR_GAP
+                    )
                     log_value = pt.switch(is_near, log_value + 2 * _SINGULAR_GAP, log_value)
             return log_value
 

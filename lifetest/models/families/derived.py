@@ -10,7 +10,7 @@ from typing import ClassVar, cast
 from lifetest.errors import InputError
 from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.ranges import Range
-from lifetest.models.families.blocks import Block, Single, View
+from lifetest.models.families.blocks import Block, BlockScope, Single
 from lifetest.models.families.curve_blocks import OfFamily
 from lifetest.models.families.declarations import Edges, Limit, Moments
 from lifetest.models.families.family import Family, FamilyType, check_family
@@ -122,22 +122,22 @@ class Extended(Built):
         return cls.base.time_powers(*params[:-1])
 
     @classmethod
-    def block(cls, view: View) -> Single:
+    def block(cls, view: BlockScope) -> Single:
         """Of the further parameter."""
         return OfFamily(cls, cls.extra[0], view)
 
     @classmethod
-    def inner(cls, view: View) -> View:
+    def inner(cls, view: BlockScope) -> BlockScope:
         """How the base sits in the model."""
         return replace(view, remark=f" before any {cls.extra[0]}")
 
     @classmethod
-    def blocks(cls, view: View) -> list[Block]:
+    def blocks(cls, view: BlockScope) -> list[Block]:
         own = [cls.block(view)] if view.is_free(cls.extra[0]) else []
         return [*own, *cls.base.blocks(cls.inner(view))]
 
     @classmethod
-    def guesses(cls, view: View, thorough: bool) -> list[Mapping[str, float]]:
+    def guesses(cls, view: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
         name = cls.extra[0]
         own = [{view.name(name): x} for x in cls.starts] if view.is_free(name) else [{}]
         return combined(cls.base.guesses(cls.inner(view), thorough), own)

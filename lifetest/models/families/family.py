@@ -7,17 +7,17 @@ from typing import Any, ClassVar, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifetest.data.life_data import LifeData, details_of, samples_of
+from lifetest.data.life_data import LifeData, censored_rows_of, details_of
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
 from lifetest.kernels.graph import Tensor, as_double
 from lifetest.kernels.symbolic import is_tensor, pt
 from lifetest.likelihoods.logspace import log
 from lifetest.likelihoods.ranges import ABOVE_ZERO, Range
-from lifetest.models.families.blocks import Block, Logs, View
+from lifetest.models.families.blocks import Block, BlockScope, Logs
 from lifetest.models.families.curve_blocks import Level, basic_blocks
 from lifetest.models.families.curves import by_dimension, evaluate, on_tensors
-from lifetest.models.families.declarations import Edges, Ended, Moments, Search, Shapes
+from lifetest.models.families.declarations import Edges, Moments, Search, SearchEndpoints, Shapes
 from lifetest.models.families.guesses import basic_guesses
 
 type Values = Mapping[str, float]
@@ -93,8 +93,10 @@ class Family(metaclass=FamilyType):
     # The labels of its parts or causes, if a unit belongs to one; and whether failures name theirs.
     labels: ClassVar[tuple[str, ...]] = ()
     has_causes: ClassVar[bool] = False
-    # The numbers that `landmarks_of` gives, and words on maxima that its search passes over.
+    # The numbers that `landmarks_of` gives.
     landmarks: ClassVar[tuple[str, ...]] = ()
+    # Whether a search must pass over degenerate maxima, and the sentence that tells the user so.
+    can_collapse: ClassVar[bool] = False
     caveat: ClassVar[str] = ""
     level_block: ClassVar[type[Level]] = Level
     # H or S as text, for the report.
@@ -147,7 +149,12 @@ class Family(metaclass=FamilyType):
         return set(cls.time_powers(*[1.0] * len(cls.parameters)))
 
     @classmethod
-    def has_level_hazard(cls) -> bool:
+    def has_restricted_support(cls) -> bool:
+        """Whether lives have a least or greatest value, so that time cannot be stretched."""
+        return cls.has_edge or cls.support != Family.support
+
+    @classmethod
+    def has_flat_hazard(cls) -> bool:
         """Whether H can stay level for a while, so that some ages cannot be reached from others."""
         return cls.starts_late or cls.may_never_fail
 
@@ -157,25 +164,25 @@ class Family(metaclass=FamilyType):
         return True
 
     @classmethod
-    def blocks(cls, view: View) -> list[Block]:
+    def blocks(cls, view: BlockScope) -> list[Block]:
         """The working coordinates of its free parameters."""
         free = cls.level and view.is_free(cls.level)
         level = cast(Level, (view.make_level or cls.level_block)(cls, view)) if free else None
         return basic_blocks(cls, view, level)
 
     @classmethod
-    def guesses(cls, view: View, thorough: bool) -> list[Mapping[str, float]]:
+    def guesses(cls, view: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
         """Where searches start, as its blocks read it. A quick search may stop at the first."""
         return basic_guesses(cls, view, thorough)
 
     @classmethod
-    def arranged(cls, point: Logs, logs: Logs, view: View) -> Logs:
+    def arranged(cls, point: Logs, logs: Logs, view: BlockScope) -> Logs:
         """Of the log parameters that give one law, those that a search reports."""
         return logs
 
     @classmethod
-    def has_collapsed(cls, logs: np.ndarray, ended: Ended) -> np.ndarray:
-        """Which ends of climbs are no estimates. It is asked only if there is a `caveat`."""
+    def has_collapsed(cls, logs: np.ndarray, ended: SearchEndpoints) -> np.ndarray:
+        """Which ends of climbs are no estimates. It is asked only if `can_collapse`."""
         return np.zeros(len(logs), bool)
 
     @classmethod
@@ -251,7 +258,7 @@ class Family(metaclass=FamilyType):
                 given,
                 lambda x, *own: cls._curve(curve, x, dict(zip(cls.parameters, own, strict=True))),
             )
-        logs = [cls.range_of(name).kept(name, params[name]) for name in cls.parameters]
+        logs = [cls.range_of(name).checked_log_param(name, params[name]) for name in cls.parameters]
         cls.check_together(params)
         return evaluate(cls, curve, points, logs)
 
@@ -276,4 +283,4 @@ def check_family(family: object) -> type[Family]:
 
 def rows_under(family: type[Family], data: LifeData) -> CensoredRows:
     """The data's rows as a family reads them."""
-    return family.rows_for(samples_of(data), details_of(data).modes)
+    return family.rows_for(censored_rows_of(data), details_of(data).modes)

@@ -13,10 +13,10 @@ from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, at_most, log
 from lifetest.likelihoods.ranges import Range
 from lifetest.likelihoods.stabilising import stable_value
-from lifetest.models.families.blocks import Block, View
+from lifetest.models.families.blocks import Block, BlockScope
 from lifetest.models.families.curve_blocks import OfFamily
 from lifetest.models.families.curves import in_logs
-from lifetest.models.families.declarations import Edges, Ended, Moments, Search
+from lifetest.models.families.declarations import Edges, Moments, Search, SearchEndpoints
 from lifetest.models.families.definition import CDF, HAZARD, Definition
 from lifetest.models.families.family import Family
 from lifetest.models.families.guesses import combined
@@ -55,18 +55,21 @@ class Defined(Family):
             "level": None if roles.level is None else own.names[roles.level],
             "may_never_fail": own.levels_off,
             "has_edge": edged,
-            "caveat": _CAVEAT * (len(own.names) > 3 and not own.has_ends),
+            "can_collapse": len(own.names) > 3 and not own.has_ends,
+            "caveat": _CAVEAT if len(own.names) > 3 and not own.has_ends else "",
         }
 
     @classmethod
-    def kept(cls, params: Sequence[Tensor]) -> list[Tensor]:
+    def checked_log_param(cls, params: Sequence[Tensor]) -> list[Tensor]:
         """Of the formula's own parameters, which come last."""
         own = params[len(params) - len(cls.definition.names) :]
-        return [*map(Range.keep, cls.definition.ranges, own)]
+        return [*map(Range.log_param, cls.definition.ranges, own)]
 
     @classmethod
     def log_cumulative_hazard(cls, *time_and_params: Tensor) -> Tensor:
-        return cls.definition.height(log(time_and_params[0]), *cls.kept(time_and_params))
+        return cls.definition.height(
+            log(time_and_params[0]), *cls.checked_log_param(time_and_params)
+        )
 
     @classmethod
     def log_survival(cls, *time_and_params: Tensor) -> Tensor:
@@ -74,12 +77,12 @@ class Defined(Family):
 
     @classmethod
     def log_hazard(cls, t: Tensor, *params: Tensor) -> Tensor:
-        height, given = cls.definition.height, [log(t), *cls.kept(params)]
+        height, given = cls.definition.height, [log(t), *cls.checked_log_param(params)]
         return height(*given) + pt.log(height.slope(0)(*given)) - given[0]
 
     @classmethod
     def log_time_at(cls, target: Tensor, *params: Tensor) -> Tensor:
-        own, logs = cls.definition, cls.kept(params)
+        own, logs = cls.definition, cls.checked_log_param(params)
         if inverse := own.solved_for(0):
             return inverse(target, *logs)
         placed = Formula.trace(lambda x, *y: own.height(own.log_time(x, y), *y), own.formula.arity)
@@ -100,7 +103,7 @@ class Defined(Family):
         return {n: factor * (1 if k is None else params[k]) for n, (factor, k) in named if factor}
 
     @classmethod
-    def has_collapsed(cls, logs: np.ndarray, ended: Ended) -> np.ndarray:
+    def has_collapsed(cls, logs: np.ndarray, ended: SearchEndpoints) -> np.ndarray:
         """From four parameters, a formula can hold a spike beside a law for the other failures."""
         if (rows := ended.ages()) is None:
             return np.zeros(len(logs), bool)
@@ -121,7 +124,7 @@ class Defined(Family):
             [others.get(name, 1.0) for name in cls.parameters],
             cls.range_of(cls.parameters[slot]),
         )
-        logs, rise = cls.kept(params), formula.slope(1 + slot)
+        logs, rise = cls.checked_log_param(params), formula.slope(1 + slot)
         if inverse := cls.definition.solved_for(1 + slot):
             return inverse(log(t), *logs[:slot], height, *logs[slot + 1 :])
         power = as_double(cls.time_powers(*params).get(cls.parameters[slot], 0))
@@ -190,7 +193,7 @@ class Bounded(Defined):
     def _inside(
         cls, formula: Callable[..., Tensor], before: float, after: float, t: Tensor, *params: Tensor
     ) -> Tensor:
-        x, logs = log(t), cls.kept(params)
+        x, logs = log(t), cls.checked_log_param(params)
         lower, upper = cls.definition.log_ends(logs)
         early, late = (
             x <= (-np.inf if lower is None else lower),
@@ -225,18 +228,18 @@ class Generated(Defined):
     @classmethod
     def log_cumulative_hazard(cls, *time_and_params: Tensor) -> Tensor:
         inner = cls.base.log_cumulative_hazard(*time_and_params[: 1 + len(cls.base.parameters)])
-        return cls._generated(inner, cls.kept(time_and_params))[0]
+        return cls._generated(inner, cls.checked_log_param(time_and_params))[0]
 
     @classmethod
     def log_hazard(cls, t: Tensor, *params: Tensor) -> Tensor:
         given = t, *params[: len(cls.base.parameters)]
         inner = cls.base.log_cumulative_hazard(*given)
-        height, slope = cls._generated(inner, cls.kept(params))
+        height, slope = cls._generated(inner, cls.checked_log_param(params))
         return height + pt.log(slope) + (cls.base.log_hazard(*given) - inner)
 
     @classmethod
     def log_time_at(cls, target: Tensor, *params: Tensor) -> Tensor:
-        logs = cls.kept(params)
+        logs = cls.checked_log_param(params)
         root = solve(
             lambda x: cls._generated(x, logs)[0] - target, lambda x: cls._generated(x, logs)[1]
         )
@@ -252,12 +255,12 @@ class Generated(Defined):
         return False
 
     @classmethod
-    def blocks(cls, view: View) -> list[Block]:
+    def blocks(cls, view: BlockScope) -> list[Block]:
         own = [OfFamily(cls, name, view) for name in cls.definition.names if view.is_free(name)]
         return [*own, *cls.base.blocks(replace(view, remark=f" of the {cls.base.title}"))]
 
     @classmethod
-    def guesses(cls, view: View, thorough: bool) -> list[Mapping[str, float]]:
+    def guesses(cls, view: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
         names = [view.name(name) for name in cls.definition.names if view.is_free(name)]
         sizes = (0.0, -2.0, 2.0) if len(names) < 3 or thorough else (0.0,)
         own = combined(*([{name: x} for x in sizes] for name in names))

@@ -10,7 +10,7 @@ from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods import log_gamma
 from lifetest.likelihoods.logspace import log
 from lifetest.likelihoods.ranges import REAL
-from lifetest.models.families.blocks import Logs, Scene
+from lifetest.models.families.blocks import CoordinateContext, Logs
 from lifetest.models.families.curve_blocks import Level
 from lifetest.models.families.declarations import FAR, Edges, Limit, Moments, Search, Shapes
 from lifetest.models.families.family import Family
@@ -54,9 +54,9 @@ class _Scale(Level):
         mean, spread = _rough_moments(q)
         return log(time) - shape * (mean + pt.exp(spread) * (height + np.euler_gamma) / _SPREAD)
 
-    def measure(self, logs: Logs, scene: Scene) -> Tensor:
+    def measure(self, logs: Logs, context: CoordinateContext) -> Tensor:
         scale, shape, q = self.params(logs).values()
-        w, (mean, spread) = (log(self.time(logs, scene)) - log(scale)) / shape, _rough_moments(q)
+        w, (mean, spread) = (log(self.time(logs, context)) - log(scale)) / shape, _rough_moments(q)
         return _SPREAD * (w - mean) * pt.exp(-spread) - np.euler_gamma
 
 

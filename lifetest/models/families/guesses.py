@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 
 from lifetest.models.families.blocks import (
-    View,
+    BlockScope,
 )
 from lifetest.models.families.curve_blocks import Basic, other_parameters
 
@@ -14,7 +14,7 @@ _BENDS = (0.0, -3.0, -1.5, 1.0, 2.0, 3.5, 6.0)
 _FAR_BENDS = (-4.5, -6.0, -8.0, -11.0, -15.0, 15.0, 60.0)
 
 
-def basic_guesses(family: Basic, view: View, thorough: bool) -> list[Mapping[str, float]]:
+def basic_guesses(family: Basic, view: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
     """Starts along the bend or, without known roles, with each parameter at several sizes."""
     if family.shapes is None:
         others = other_parameters(family, view)

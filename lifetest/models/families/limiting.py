@@ -13,7 +13,7 @@ from lifetest.kernels.graph import Tensor
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, at_most, log, log_complement
 from lifetest.likelihoods.ranges import Range
-from lifetest.models.families.blocks import Block, View
+from lifetest.models.families.blocks import Block, BlockScope
 from lifetest.models.families.bounded_blocks import ShapeAndEdge
 from lifetest.models.families.declarations import Moments, Shapes
 from lifetest.models.families.family import Family
@@ -27,14 +27,14 @@ class EdgedLimit(Family):
     begin: ClassVar[Callable[..., list[Tensor]]]
 
     @classmethod
-    def blocks(cls, view: View) -> list[Block]:
+    def blocks(cls, view: BlockScope) -> list[Block]:
         side = cls.range_of(cls.parameters[1]).edge
         return (
             [ShapeAndEdge(cls.parameters, side, cls.begin)] if view.joint else super().blocks(view)
         )
 
     @classmethod
-    def guesses(cls, view: View, thorough: bool) -> list[Mapping[str, float]]:
+    def guesses(cls, view: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
         return [{}]
 
 

@@ -17,11 +17,11 @@ from lifetest.kernels.graph import Tensor
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_most, log, log_complement, log_sum
 from lifetest.likelihoods.ranges import Range
-from lifetest.models.families.blocks import Block, Logs, View
+from lifetest.models.families.blocks import Block, BlockScope, Logs
 from lifetest.models.families.compound import Compound, normalised
 from lifetest.models.families.curve_blocks import Basic
 from lifetest.models.families.curves import in_logs
-from lifetest.models.families.declarations import FAR, Edges, Ended, Limit, Moments
+from lifetest.models.families.declarations import FAR, Edges, Limit, Moments, SearchEndpoints
 from lifetest.models.families.defective import defective
 from lifetest.models.families.family import Family
 from lifetest.models.families.mixture_blocks import Median, Weight, log_rest
@@ -67,6 +67,7 @@ def mixture(*families: type[Family]) -> type[Family]:
 
 class Mixture(Compound):
     tag = "mixture"
+    can_collapse = True
     caveat = "Maxima at which a part has collapsed onto a few failures are passed over."
     weights: ClassVar[tuple[str, ...]]
 
@@ -133,7 +134,7 @@ class Mixture(Compound):
             raise InputError(f"{' and '.join(cls.weights)} must add up to at most 1.")
 
     @classmethod
-    def blocks(cls, view: View) -> list[Block]:
+    def blocks(cls, view: BlockScope) -> list[Block]:
         free = [name for name in cls.weights if view.is_free(name)]
         blocks: list[Block] = [
             Weight(
@@ -154,7 +155,10 @@ class Mixture(Compound):
             )
 
             def make(
-                family: Basic, own: View, before: Any = before, last: bool = label == cls.labels[-1]
+                family: Basic,
+                own: BlockScope,
+                before: Any = before,
+                last: bool = label == cls.labels[-1],
             ) -> Median:
                 medians.append(Median(family, own, before, last))
                 return medians[-1]
@@ -163,7 +167,7 @@ class Mixture(Compound):
         return blocks
 
     @classmethod
-    def guesses(cls, view: View, thorough: bool) -> list[Mapping[str, float]]:
+    def guesses(cls, view: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
         count, first, found = len(cls.parts), cls.first_guess(view), list[Mapping[str, float]]()
         narrowings = [(0.6,) * count, *itertools.product((-0.2, 1.1), repeat=count)]
         orders = [
@@ -185,7 +189,7 @@ class Mixture(Compound):
         return found
 
     @classmethod
-    def arranged(cls, point: Logs, logs: Logs, view: View) -> Logs:
+    def arranged(cls, point: Logs, logs: Logs, view: BlockScope) -> Logs:
         """A search lets like parts pass each other, as the likelihood is smooth there."""
         kept = [logs[name] for name in cls.weights]
         parts: list[list[Tensor]] = [
@@ -201,7 +205,7 @@ class Mixture(Compound):
         return dict(zip(cls.parameters, values, strict=True))
 
     @classmethod
-    def has_collapsed(cls, logs: np.ndarray, ended: Ended) -> np.ndarray:
+    def has_collapsed(cls, logs: np.ndarray, ended: SearchEndpoints) -> np.ndarray:
         laws, (failures, units, _) = list(logs.T[:, :, None]), ended
         sizes = units * exp_of(cls._kept_weights(laws))[..., 0]
         reached = log_of(-np.log1p(-np.minimum(failures / units, 0.999)))[:, None]
@@ -263,7 +267,7 @@ class Mixture(Compound):
         return cls._mixed(log_terms, params) - cls.log_survival(age, *params)
 
     @classmethod
-    def _alike(cls, view: View) -> list[list[int]]:
+    def _alike(cls, view: BlockScope) -> list[list[int]]:
         """Return the positions of parts that could change places.
 
         A fixed value sets a part apart, but a parameter that parts share does not.

@@ -8,7 +8,7 @@ from lifetest.kernels.graph import Tensor, as_double
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, log, log_complement, log_sum
 from lifetest.likelihoods.ranges import Range
-from lifetest.models.families.blocks import UNITLESS, Guess, Logs, Scene, View
+from lifetest.models.families.blocks import UNITLESS, BlockScope, CoordinateContext, Guess, Logs
 from lifetest.models.families.bounded_blocks import Share
 from lifetest.models.families.compound import MEDIAN_HEIGHT
 from lifetest.models.families.curve_blocks import Basic, Level
@@ -33,18 +33,18 @@ class Weight(Share):
         super().__init__(name, allowed, "1")
         self.before, self.centre, self.is_tied = before, -math.log(later), bool(before)
 
-    def ceiling(self, logs: Logs, scene: Scene) -> Tensor:
+    def ceiling(self, logs: Logs, context: CoordinateContext) -> Tensor:
         return log_rest([logs[name] for name in self.before])
 
-    def allows(self, logs: Logs, scene: Scene) -> list[Tensor]:
-        return [logs[self.name] < self.ceiling(logs, scene)]
+    def allows(self, logs: Logs, context: CoordinateContext) -> list[Tensor]:
+        return [logs[self.name] < self.ceiling(logs, context)]
 
-    def standardise(self, logs: Logs, scene: Scene) -> Tensor:
-        share = logs[self.name] - self.ceiling(logs, scene)
+    def standardise(self, logs: Logs, context: CoordinateContext) -> Tensor:
+        share = logs[self.name] - self.ceiling(logs, context)
         return share - pt.log(-pt.expm1(share)) - self.centre
 
-    def unstandardise(self, stated: Tensor, logs: Logs, scene: Scene) -> Tensor:
-        return self.ceiling(logs, scene) - pt.softplus(-stated - self.centre)
+    def unstandardise(self, stated: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
+        return self.ceiling(logs, context) - pt.softplus(-stated - self.centre)
 
     @property
     def is_stated_as_log(self) -> bool:
@@ -53,7 +53,7 @@ class Weight(Share):
     def describe(self, typical: float) -> str:
         return f"the log odds of {self.name} against a typical later part"
 
-    def start(self, guess: Guess, scene: Scene) -> list[Tensor]:
+    def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
         # The guess is a share of the failures, and many units may not have failed.
         share = log_complement(guess["height"] + 2) - pt.softplus(-guess[self.name])
         return [share - pt.log(-pt.expm1(share))]
@@ -67,7 +67,9 @@ class Median(Level):
 
     statement = UNITLESS
 
-    def __init__(self, family: Basic, view: View, before: "Median | None", last: bool) -> None:
+    def __init__(
+        self, family: Basic, view: BlockScope, before: "Median | None", last: bool
+    ) -> None:
         super().__init__(family, view)
         self.before, self.last, self.is_tied = before, last, before is not None
         self.is_additive, self.transform = False, "median"
@@ -79,24 +81,24 @@ class Median(Level):
     def log_median(self, logs: Logs) -> Tensor:
         return self.family.log_time_at(as_double(MEDIAN_HEIGHT), *self.params(logs).values())
 
-    def passes(self, raw: Tensor, logs: Logs, scene: Scene) -> tuple[Tensor, Tensor]:
-        if self.before and not scene.searching:
+    def passes(self, raw: Tensor, logs: Logs, context: CoordinateContext) -> tuple[Tensor, Tensor]:
+        if self.before and not context.searching:
             return pt.exp(self.before.log_median(logs) + pt.softplus(raw)), as_double(MEDIAN_HEIGHT)
-        return pt.exp(log(self.time(logs, scene)) + raw), as_double(MEDIAN_HEIGHT)
+        return pt.exp(log(self.time(logs, context)) + raw), as_double(MEDIAN_HEIGHT)
 
-    def measure(self, logs: Logs, scene: Scene) -> Tensor:
+    def measure(self, logs: Logs, context: CoordinateContext) -> Tensor:
         if self.before:
             return _unsoftened(self.log_median(logs) - self.before.log_median(logs))
-        return self.log_median(logs) - log(self.time(logs, scene))
+        return self.log_median(logs) - log(self.time(logs, context))
 
-    def allows(self, logs: Logs, scene: Scene) -> list[Tensor]:
+    def allows(self, logs: Logs, context: CoordinateContext) -> list[Tensor]:
         return [self.log_median(logs) >= self.before.log_median(logs)] if self.before else []
 
-    def standardise(self, logs: Logs, scene: Scene) -> Tensor:
-        return (self.log_median(logs) - log(self.prior_time(logs, scene))) / _WIDER
+    def standardise(self, logs: Logs, context: CoordinateContext) -> Tensor:
+        return (self.log_median(logs) - log(self.prior_time(logs, context))) / _WIDER
 
-    def unstandardise(self, stated: Tensor, logs: Logs, scene: Scene) -> Tensor:
-        median = pt.exp(log(self.prior_time(logs, scene)) + _WIDER * stated)
+    def unstandardise(self, stated: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
+        median = pt.exp(log(self.prior_time(logs, context)) + _WIDER * stated)
         return self.through(median, as_double(MEDIAN_HEIGHT), logs)
 
     @property
@@ -106,8 +108,8 @@ class Median(Level):
     def describe(self, typical: float) -> str:
         return f"{self.name}: half the log of its part's median over {typical:.4g}"
 
-    def start(self, guess: Guess, scene: Scene) -> list[Tensor]:
-        if self.before and not scene.searching:
+    def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
+        if self.before and not context.searching:
             gap = self._guessed(guess) - self.before._guessed(guess)  # noqa: SLF001
             return [_unsoftened(gap)]
         return [self._guessed(guess)]

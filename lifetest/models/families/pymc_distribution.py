@@ -1,6 +1,7 @@
 """Makes every family a PyMC distribution, from its three log-space expressions."""
 
 from functools import cache
+from typing import Protocol
 
 import numpy as np
 import pymc as pm
@@ -15,12 +16,20 @@ from pytensor.tensor.random.utils import normalize_size_param
 
 from lifetest.errors import InputError
 from lifetest.kernels.graph import Tensor, as_double
+from lifetest.likelihoods.formulas import Formulas
 from lifetest.likelihoods.logspace import at_least, at_most, log_complement
-from lifetest.models.families.family import Family
+
+
+class NamedFormulas(Formulas, Protocol):
+    """A family's formulas, and the names by which pickle finds its class."""
+
+    __name__: str
+    __qualname__: str
+    __module__: str
 
 
 @cache
-def distribution_of(family: type[Family]) -> type[PositiveContinuous]:
+def distribution_of(family: NamedFormulas) -> type[PositiveContinuous]:
     """The PyMC distribution that wraps a family's formulas."""
     name, names = family.__name__, family.parameters
     rule = ", ".join(f"{own} {family.range_of(own)}" for own in names)

@@ -11,7 +11,7 @@ from lifetest.kernels.graph import Tensor, as_double
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, at_most, log, log_sum
 from lifetest.likelihoods.ranges import FROM_ZERO, Range
-from lifetest.models.families.blocks import Guess, Logs, Scene, Single, View
+from lifetest.models.families.blocks import BlockScope, CoordinateContext, Guess, Logs, Single
 from lifetest.models.families.bounded_blocks import Share
 from lifetest.models.families.declarations import FAR, Moments
 from lifetest.models.families.derived import Extended
@@ -49,7 +49,7 @@ class Shifted(Extended):
     def declare(cls) -> None:
         super().declare()
         base, bound = cls.base, cls.base.moments.bound
-        if base.has_edge or base.support != Family.support:
+        if base.has_restricted_support():
             raise InputError(f"{base} cannot be shifted: its support has an end already.")
         cls.conjugate = base.conjugate
         cls.moments = Moments(bound=bound and (lambda *params: bound(*params[:-1])))
@@ -81,14 +81,14 @@ class Shifted(Extended):
         return super().time_powers(*params) | {"shift": 1}
 
     @classmethod
-    def block(cls, view: View) -> Single:
+    def block(cls, view: BlockScope) -> Single:
         return Shift(view.name("shift"), cls.extra[1])
 
     @classmethod
-    def inner(cls, view: View) -> View:
-        def retime(age: Tensor, logs: Logs, scene: Scene) -> Tensor:
+    def inner(cls, view: BlockScope) -> BlockScope:
+        def retime(age: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
             # A prior may put the shift past the time, so the difference is bent to stay positive.
-            time = view.retime(age, logs, scene)
+            time = view.retime(age, logs, context)
             left = 1 - pt.exp(logs[view.name("shift")] - log(time))
             root = pt.sqrt(left * left + 1e-6)
             share = pt.switch(left > 0, (root + left) / 2, 5e-7 / (root - at_most(left, 0.0)))
@@ -105,20 +105,20 @@ class Shift(Share):
     def __init__(self, name: str, allowed: Range) -> None:
         super().__init__(name, allowed, "the first failure", spikes=True)
 
-    def ceiling(self, logs: Logs, scene: Scene) -> Tensor:
-        return scene.ends(logs)[0]
+    def ceiling(self, logs: Logs, context: CoordinateContext) -> Tensor:
+        return context.ends(logs)[0]
 
-    def standardise(self, logs: Logs, scene: Scene) -> Tensor:
-        return logs[self.name] - log(scene.prior_age(logs))
+    def standardise(self, logs: Logs, context: CoordinateContext) -> Tensor:
+        return logs[self.name] - log(context.prior_age(logs))
 
-    def unstandardise(self, stated: Tensor, logs: Logs, scene: Scene) -> Tensor:
-        return stated + log(scene.prior_age(logs))
+    def unstandardise(self, stated: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
+        return stated + log(context.prior_age(logs))
 
     def describe(self, typical: float) -> str:
         return f"log {self.name}, with time in units of {typical:.4g},"
 
-    def start(self, guess: Guess, scene: Scene) -> list[Tensor]:
-        room = pt.exp(scene.ends({})[0]) / scene.typical_time
+    def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
+        room = pt.exp(context.ends({})[0]) / context.typical_time
         guess["slope"] += pt.log1p(-pt.sigmoid(guess[self.name]) * at_most(room, 1.0))
         return [guess[self.name]]
 

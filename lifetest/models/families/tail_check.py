@@ -50,9 +50,9 @@ def check_tails(family: type[Family]) -> None:
         allowed = family.range_of(name)
         # A base's parameters lie just above 1, or at a third of that if they are shares.
         ordinary = 1.1 if allowed.upper > 1.1 else 1.1 / 3
-        log_params.append(allowed.kept(name, ordinary).reshape(1, 1))
+        log_params.append(allowed.checked_log_param(name, ordinary).reshape(1, 1))
     for name, allowed, value in zip(definition.names, definition.ranges, values, strict=True):
-        log_params.append(allowed.kept(name, value).reshape(-1, 1))
+        log_params.append(allowed.checked_log_param(name, value).reshape(-1, 1))
 
     wanted = np.log(-np.log1p(-_SHARES))
     log_times = in_logs(family, "log_time_at", wanted, log_params)

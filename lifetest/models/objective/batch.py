@@ -35,7 +35,7 @@ class Batch:
     """One family, stress and set of priors, on many tests. One fit is a batch of one."""
 
     family: type[Family]
-    samples: CensoredRows
+    censored_rows: CensoredRows
     clock: Clock = NO_STRESS
     fixed: Fixed = field(default_factory=dict)
     priors: Mapping[str, Prior] = field(default_factory=dict)
@@ -43,15 +43,15 @@ class Batch:
     shared: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
-        return len(self.samples)
+        return len(self.censored_rows)
 
     def __getstate__(self) -> dict[str, object]:
         # What has been worked out holds machine code, so another process works it out again.
         return {own.name: getattr(self, own.name) for own in fields(self)}
 
-    def on(self, samples: CensoredRows) -> "Batch":
+    def on(self, censored_rows: CensoredRows) -> "Batch":
         """The same model on other tests."""
-        return replace(self, samples=samples, shared={})
+        return replace(self, censored_rows=censored_rows, shared={})
 
     def under(self, family: type[Family], keeps: Mapping[str, str]) -> "Batch":
         """Another family on the same tests, with the fixed values that carry over."""
@@ -64,7 +64,7 @@ class Batch:
         }
         if family is self.family and fixed == self.fixed:
             return self
-        return type(self)(family, self.samples, self.clock, fixed, {}, self.shared)
+        return type(self)(family, self.censored_rows, self.clock, fixed, {}, self.shared)
 
     @cached_property
     def limits(self) -> tuple[Limit, ...]:
@@ -91,7 +91,7 @@ class Batch:
     @property
     def rows(self) -> np.ndarray:
         if "rows" not in self.shared:
-            self.shared["rows"] = self.pack(self.samples)
+            self.shared["rows"] = self.pack(self.censored_rows)
         return self.shared["rows"]
 
     @property
@@ -120,7 +120,7 @@ class Batch:
     @property
     def prior_time(self) -> float:
         """The typical time of the first test, at which default priors are stated."""
-        return float(self.samples.typical_time[0])
+        return float(self.censored_rows.typical_time[0])
 
     @property
     def _fixed_clock(self) -> FixedClock:
@@ -132,26 +132,26 @@ class Batch:
         """The batch whose coordinates and priors the family's parameters have."""
         return self
 
-    def pack(self, samples: CensoredRows) -> np.ndarray:
+    def pack(self, censored_rows: CensoredRows) -> np.ndarray:
         """Rows as the kernels read them."""
-        return loglik.pack(samples, self._fixed_clock)
+        return loglik.pack(censored_rows, self._fixed_clock)
 
-    def by_row(self, log_params: np.ndarray, samples: CensoredRows) -> np.ndarray:
+    def by_row(self, log_params: np.ndarray, censored_rows: CensoredRows) -> np.ndarray:
         """The log-likelihood of some rows of one test, of shape (points, rows)."""
-        return loglik.by_row(self.family, log_params, samples, self._fixed_clock)
+        return loglik.by_row(self.family, log_params, censored_rows, self._fixed_clock)
 
     @cached_property
     def cases(self) -> CensoredRows:
         """One test's units, with a row for those that are alike, as they are last seen."""
-        cases = self.samples.by_case()[0]
+        cases = self.censored_rows.by_case()[0]
         return cases[:, cases.is_last]
 
     def by_case(self, log_params: np.ndarray, block: slice = slice(None)) -> np.ndarray:
         """The log-likelihood of one unit of each of some `cases`, of shape (points, cases)."""
         terms = self.by_row(log_params, cases := self.cases[:, block].singly())
-        earlier, last = self.samples.earlier_spells(cases)
+        earlier, last = self.censored_rows.earlier_spells(cases)
         if len(earlier):
-            np.add.at(terms.T, last, self.by_row(log_params, self.samples[:, earlier]).T)
+            np.add.at(terms.T, last, self.by_row(log_params, self.censored_rows[:, earlier]).T)
         return terms
 
     @cached_property
@@ -165,10 +165,13 @@ class Batch:
         return resolved(self.priors, self.structure)
 
     @cached_property
-    def kept_fixed(self) -> dict[str, float]:
+    def fixed_log_params(self) -> dict[str, float]:
         """The fixed values as log parameters."""
         ranges = self.structure.ranges
-        return {n: float(ranges[n].kept(n, float(self.fixed[n]))) for n in self.structure.fixed}
+        return {
+            n: float(ranges[n].checked_log_param(n, float(self.fixed[n])))
+            for n in self.structure.fixed
+        }
 
     def log_priors(self, log_params: np.ndarray) -> dict[str, np.ndarray]:
         """By name, the log density of the variable that each prior is stated on, up to a constant.
@@ -197,7 +200,7 @@ class Batch:
     @cached_property
     def impropriety(self) -> Finding | None:
         """Why the posterior of the first test is improper, and the remedy; else None."""
-        return impropriety(self.family, self.clock, self.samples[:1], self.stated, self.fixed)
+        return impropriety(self.family, self.clock, self.censored_rows[:1], self.stated, self.fixed)
 
     @property
     def is_improper(self) -> bool:
@@ -226,7 +229,7 @@ class Batch:
 
     def loglik(self, order: int) -> Kernel:
         """The kernel from log parameters, with `rows`."""
-        return loglik.loglik_kernel(self.family, self.clock.form, self.samples.kinds, order)
+        return loglik.loglik_kernel(self.family, self.clock.form, self.censored_rows.kinds, order)
 
     @property
     def region(self) -> Region:
@@ -251,27 +254,30 @@ class Batch:
         return self.posterior.start(guesses, np.zeros(len(guesses), int))
 
     def _from_moments(self) -> np.ndarray:
-        samples, rough = self.samples, np.empty((len(self), 2))
-        count, typical = np.maximum(samples.failure_count, 0.5), np.log(samples.typical_time)
-        centred = samples.log_middle - typical[:, None]
-        reach = np.log(samples.last_time) - typical
-        width = np.sqrt(np.vecdot(samples.failures * centred, centred) / (1.44 * count))
+        censored_rows, rough = self.censored_rows, np.empty((len(self), 2))
+        count, typical = (
+            np.maximum(censored_rows.failure_count, 0.5),
+            np.log(censored_rows.typical_time),
+        )
+        centred = censored_rows.log_middle - typical[:, None]
+        reach = np.log(censored_rows.last_time) - typical
+        width = np.sqrt(np.vecdot(censored_rows.failures * centred, centred) / (1.44 * count))
         width = np.maximum(width, reach / 3)
         width[~(width > 1e-9)] = 1.0
         np.minimum(centred, reach[:, None], out=centred)
         centred /= width[:, None]
-        rough[:, 0] = count / np.vecdot(samples.units, np.exp(centred, out=centred))
+        rough[:, 0] = count / np.vecdot(censored_rows.units, np.exp(centred, out=centred))
         rough[:, 1] = 1 / width
         return np.log(rough, out=rough)
 
     def _surface(self, structure: Structure, numbers: list[float]) -> FamilySurface:
         if "frame" not in self.shared:
             self.shared["frame"] = np.array(
-                self._fixed_clock.frame(self.samples).flatten()
+                self._fixed_clock.frame(self.censored_rows).flatten()
             ).T.copy()
-        constants, numbers = self.shared["frame"], [*self.kept_fixed.values(), *numbers]
+        constants, numbers = self.shared["frame"], [*self.fixed_log_params.values(), *numbers]
         if self.family.landmarks:
-            constants = np.column_stack([constants, *self.family.landmarks_of(self.samples)])
+            constants = np.column_stack([constants, *self.family.landmarks_of(self.censored_rows)])
         if numbers:
             constants = np.hstack([constants, np.full((len(self), len(numbers)), numbers)])
-        return FamilySurface(structure, constants, self.rows, self.samples.kinds)
+        return FamilySurface(structure, constants, self.rows, self.censored_rows.kinds)

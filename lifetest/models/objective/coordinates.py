@@ -16,7 +16,7 @@ from lifetest.models.priors.distributions import PriorNumbers
 
 
 class Coordinates:
-    """Joins a structure's blocks, and is the `Scene` that they see."""
+    """Joins a structure's blocks, and is the `CoordinateContext` that they see."""
 
     def __init__(self, structure: Structure, constants: Sequence[Tensor]) -> None:
         self.structure, rest = structure, iter(constants)

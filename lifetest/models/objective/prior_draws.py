@@ -49,6 +49,6 @@ def log_reach(surface: Surface, priors: Sequence[ResolvedPrior]) -> float:
     steps = np.arange(_GRID**2) + 0.5
     stated = np.zeros((len(steps), len(priors)))
     for slot, shares in zip(slots, (steps / len(steps), steps * (5**0.5 - 1) / 2 % 1), strict=True):
-        stated[:, slot] = priors[slot].law.log_quantile(shares)
+        stated[:, slot] = priors[slot].distribution.log_quantile(shares)
     met = np.isfinite(unstated(surface, priors, stated, np.zeros(len(steps), int))[:, 0])
     return float(np.log(max(met.mean(), 1 / len(steps))))

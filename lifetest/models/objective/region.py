@@ -47,7 +47,7 @@ class Region:
     def column_of(self, name: str) -> int:
         """Return a parameter's place here. One that is by group stands for the group of use."""
         names = self.form.aliased(self.family.parameters) + self.form.names
-        return names.index(*self.form.aliased([name]))
+        return names.index(self.form.aliased([name])[0])
 
     def support(self, quantity: BaseQuantity) -> tuple[float, float]:
         """The lowest and highest value that a quantity can take."""

@@ -13,7 +13,16 @@ from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.clocks import Clock, ClockParameter, Form, Frame, Role
 from lifetest.likelihoods.predictors import Numbers
 from lifetest.likelihoods.ranges import Range
-from lifetest.models.families.blocks import OF_CLOCK, Axis, Block, Guess, Logs, Scene, Single, View
+from lifetest.models.families.blocks import (
+    OF_CLOCK,
+    Axis,
+    Block,
+    BlockScope,
+    CoordinateContext,
+    Guess,
+    Logs,
+    Single,
+)
 from lifetest.models.families.family import Family, check_names
 from lifetest.models.priors.distributions import PriorNumbers
 from lifetest.models.priors.resolving import (
@@ -67,11 +76,11 @@ class Floored(Timing):
     def searched(self, coordinate: Numbers) -> Numbers:
         return coordinate * coordinate
 
-    def place(self, raw: Tensor, logs: Logs, scene: Scene) -> Tensor:
-        return self.searched(raw) if scene.searching else super().place(raw, logs, scene)
+    def place(self, raw: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
+        return self.searched(raw) if context.searching else super().place(raw, logs, context)
 
-    def start(self, guess: Guess, scene: Scene) -> list[Tensor]:
-        return [pt.sqrt(guess[self.name]) if scene.searching else guess[self.name]]
+    def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
+        return [pt.sqrt(guess[self.name]) if context.searching else guess[self.name]]
 
 
 @dataclass(frozen=True)
@@ -222,7 +231,7 @@ class Structure:
             + len(PriorNumbers._fields) * len(self.priors or ())
         )
 
-    def view(self, joint: bool) -> View:
+    def view(self, joint: bool) -> BlockScope:
         """Return how the family sits in the model. Tied parameters are placed one at a time."""
         plain = self.plain_names
         of_family = self.names[: len(self.family.parameters)]
@@ -230,7 +239,7 @@ class Structure:
         ties = tuple(
             (plain[name], plain[source]) for name, source in self.ties if name in of_family
         )
-        return View(held, ties, joint and not ties)
+        return BlockScope(held, ties, joint and not ties)
 
 
 _shared_structure: Callable[..., Structure] = lru_cache(256)(Structure)
@@ -245,7 +254,7 @@ def ranges_of(family: type[Family], form: Form) -> dict[str, Range]:
 
 
 @lru_cache(512)
-def _blocks(family: type[Family], view: View) -> list[Block]:
+def _blocks(family: type[Family], view: BlockScope) -> list[Block]:
     blocks = family.blocks(view)
     if not view.ties:
         return blocks
@@ -265,7 +274,9 @@ def placing_rank(family: type[Family], name: str) -> int:
 
 
 @lru_cache(512)
-def _guesses(family: type[Family], view: View) -> tuple[tuple[str, ...], list[list[list[float]]]]:
+def _guesses(
+    family: type[Family], view: BlockScope
+) -> tuple[tuple[str, ...], list[list[list[float]]]]:
     both = [family.guesses(view, thorough) for thorough in (False, True)]
     names = tuple(dict.fromkeys(name for guesses in both for guess in guesses for name in guess))
     return names, [[[guess.get(name, 0.0) for name in names] for guess in own] for own in both]

@@ -136,7 +136,7 @@ class _InLogs(Target):
         return np.stack(compiled("constrain", graph).broadcast(points, *self._bounds), axis=-1)
 
     def _logs(self, points: np.ndarray) -> np.ndarray:
-        held = [self._batch.kept_fixed.get(name, 0.0) for name in self._batch.structure.names]
+        held = [self._batch.fixed_log_params.get(name, 0.0) for name in self._batch.structure.names]
         logs = np.tile(held, (len(points), 1))
         logs[:, self._free] = self._bent(points)[..., 0]
         return logs

@@ -11,7 +11,7 @@ from lifetest.kernels.formulas import Formula
 from lifetest.kernels.graph import Tensor
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.ranges import UNBOUNDED
-from lifetest.models.priors.distributions import Between, PriorLaw, PriorNumbers, Truncated
+from lifetest.models.priors.distributions import Between, PriorDistribution, PriorNumbers, Truncated
 from lifetest.models.quantities import Quantile, Survival
 from lifetest.support.stored import Stored
 
@@ -25,7 +25,7 @@ class OnQuantile(Stored):
 
     tag, stored_as, on = "OnQuantile", ("p", "law"), QUANTILE
     p: float
-    law: PriorLaw
+    distribution: PriorDistribution
 
     @property
     def subject(self) -> str:
@@ -37,11 +37,11 @@ class OnQuantile(Stored):
         return math.log(-math.log1p(-self.p))
 
     @property
-    def stated_law(self) -> PriorLaw:
-        return self.law
+    def stated_law(self) -> PriorDistribution:
+        return self.distribution
 
     def __str__(self) -> str:
-        return f"{self.subject} ~ {self.law}"
+        return f"{self.subject} ~ {self.distribution}"
 
 
 @dataclass(frozen=True)
@@ -50,12 +50,14 @@ class OnSurvival(Stored):
 
     tag, stored_as, on = "OnSurvival", ("time", "law"), SURVIVAL
     time: float
-    law: PriorLaw
+    distribution: PriorDistribution
 
     def __post_init__(self) -> None:
-        if isinstance(self.law, Between) and self.law.upper >= 1:
-            raise InputError(f"{self.subject} is a chance, so {self.law} must end below 1.")
-        if self.law.numbers().lower >= 0 or not math.isfinite(self.stated_law.log_mass()):
+        if isinstance(self.distribution, Between) and self.distribution.upper >= 1:
+            raise InputError(
+                f"{self.subject} is a chance, so {self.distribution} must end below 1."
+            )
+        if self.distribution.numbers().lower >= 0 or not math.isfinite(self.stated_law.log_mass()):
             raise InputError(
                 f"{self.subject} needs a proper prior from 0 to 1, such as lt.Between(0.9, 0.99) "
                 "or pm.Beta.dist(20, 1)."
@@ -70,25 +72,25 @@ class OnSurvival(Stored):
         return math.log(self.time)
 
     @cached_property
-    def stated_law(self) -> PriorLaw:
+    def stated_law(self) -> PriorDistribution:
         """`Between` is lognormal in H, so that its 95% stays between its ends."""
-        if isinstance(self.law, Between):
-            return Between(-math.log(self.law.upper), -math.log(self.law.lower))
-        return _OfHazard(Truncated(self.law, -UNBOUNDED, 0.0))
+        if isinstance(self.distribution, Between):
+            return Between(-math.log(self.distribution.upper), -math.log(self.distribution.lower))
+        return _OfHazard(Truncated(self.distribution, -UNBOUNDED, 0.0))
 
     def __str__(self) -> str:
-        return f"{self.subject} ~ {self.law}"
+        return f"{self.subject} ~ {self.distribution}"
 
 
 @dataclass(frozen=True)
-class _OfHazard(PriorLaw):
+class _OfHazard(PriorDistribution):
     """The law of H, from that of exp(-H)."""
 
-    law: Truncated
+    distribution: Truncated
 
     @cached_property
     def formula(self) -> Formula:  # type: ignore[override]
-        own, given = self.law.numbers(), self.law.formula
+        own, given = self.distribution.numbers(), self.distribution.formula
 
         def density(x: Tensor) -> Tensor:
             log_chance = -pt.exp(x)
@@ -98,17 +100,17 @@ class _OfHazard(PriorLaw):
         return Formula.trace(density, 1)
 
     def label(self) -> tuple[str, tuple[float, ...]]:
-        return self.law.law.label()
+        return self.distribution.distribution.label()
 
     def numbers(self) -> PriorNumbers:
-        own = self.law.numbers()
+        own = self.distribution.numbers()
         lower = math.log(-own.upper) if own.upper < -1e-12 else -UNBOUNDED
         return PriorNumbers(
             lower=lower, upper=math.log(-own.lower) if own.lower > -600 else UNBOUNDED
         )
 
     def log_mass(self) -> float:
-        return self.law.log_mass()
+        return self.distribution.log_mass()
 
     def log_quantile(self, shares: np.ndarray) -> np.ndarray:
-        return np.log(np.maximum(-self.law.log_quantile(1 - shares), 1e-16))
+        return np.log(np.maximum(-self.distribution.log_quantile(1 - shares), 1e-16))

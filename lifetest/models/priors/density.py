@@ -7,17 +7,17 @@ from typing import Protocol, cast
 from lifetest.kernels.formulas import partials
 from lifetest.kernels.graph import Tensor, as_double, scalars, substitute
 from lifetest.kernels.symbolic import pt
-from lifetest.models.families.blocks import HEIGHT, OWN, Logs, Scene, Single
+from lifetest.models.families.blocks import HEIGHT, OWN, CoordinateContext, Logs, Single
 from lifetest.models.families.curve_blocks import Level
 from lifetest.models.families.family import Family
 from lifetest.models.priors.curve_points import POINTS, QUANTILE
 from lifetest.models.priors.distributions import PriorNumbers
-from lifetest.models.priors.earlier_posterior import Carried
+from lifetest.models.priors.earlier_posterior import EarlierPosterior
 from lifetest.models.priors.jeffreys_rule import RULE, Information
 from lifetest.models.priors.resolving import LEVEL_LAW, PriorForm
 
 
-class Together(Scene, Protocol):
+class Together(CoordinateContext, Protocol):
     """A scene, with what a prior on several parameters reads."""
 
     family: type[Family]
@@ -32,20 +32,20 @@ class PriorGraph:
     block: Single
     form: PriorForm
     numbers: PriorNumbers
-    scene: Together
+    context: Together
 
     def state(self, logs: Logs) -> Tensor:
         """The stated variable."""
         if self.form.is_default:
-            return self.block.standardise(logs, self.scene)
+            return self.block.standardise(logs, self.context)
         if self.form.on in POINTS:
-            family, own = self.scene.family, self.numbers.place
+            family, own = self.context.family, self.numbers.place
             params = family.values([logs[name] for name in family.parameters])
             if self.form.on == QUANTILE:
                 return family.log_time_at(own, *params)
             return family.log_cumulative_hazard(pt.exp(own), *params)
-        if isinstance(self.form.joint, Carried):
-            return self.form.joint.state(self.scene.blocks, logs)
+        if isinstance(self.form.joint, EarlierPosterior):
+            return self.form.joint.state(self.context.blocks, logs)
         kept = logs[self.block.name]
         return (kept - self.numbers.origin) / self.numbers.unit if self.form.real else kept
 
@@ -55,14 +55,14 @@ class PriorGraph:
         A second point does not settle its parameter, so it takes the default prior's variable.
         """
         if self.form.is_default or self.is_second_point:
-            return self.block.unstandardise(stated, logs, self.scene)
+            return self.block.unstandardise(stated, logs, self.context)
         if self.form.on in POINTS:
             log_time, height = (stated, self.numbers.place)[
                 :: 1 if self.form.on == QUANTILE else -1
             ]
             return cast(Level, self.block).through(pt.exp(log_time), height, logs)
-        if isinstance(self.form.joint, Carried):
-            return self.form.joint.unstate(stated, self.scene.blocks, logs)
+        if isinstance(self.form.joint, EarlierPosterior):
+            return self.form.joint.unstate(stated, self.context.blocks, logs)
         return self.numbers.origin + self.numbers.unit * stated if self.form.real else stated
 
     @property
@@ -76,9 +76,9 @@ class PriorGraph:
     def of_stated(self, logs: Logs) -> Tensor:
         """The stated variable's log density, up to a constant and ignoring bounds."""
         if isinstance(rule := self.form.joint, Information):
-            free = [name for name in self.scene.blocks if name in self.scene.priors]
+            free = [name for name in self.context.blocks if name in self.context.priors]
             is_last = self.block.name == free[-1]
-            return rule.log_density(self.scene.family, logs, free) if is_last else as_double(0)
+            return rule.log_density(self.context.family, logs, free) if is_last else as_double(0)
         return stated_density(self.form, self.numbers, self.state(logs))
 
     def of_log(self, logs: Logs) -> Tensor:
@@ -89,7 +89,7 @@ class PriorGraph:
         if self.is_second_point:
             return as_double(0)
         total = self.of_stated(logs)
-        second = next((own for own in self.scene.priors.values() if own.is_second_point), None)
+        second = next((own for own in self.context.priors.values() if own.is_second_point), None)
         if second and self.form.on in POINTS:
             names = self.block.name, second.block.name
             (a, b), (c, d) = (_slopes(own.state, logs, names) for own in (self, second))

@@ -41,7 +41,7 @@ class PriorNumbers(NamedTuple):
     unit: Tensor | float = 0.0
 
 
-class PriorLaw(Stored):
+class PriorDistribution(Stored):
     """What every prior must say."""
 
     # Added to the log density of `PriorNumbers`.
@@ -79,7 +79,7 @@ class PriorLaw(Stored):
 
 
 @dataclass(frozen=True)
-class Gamma(PriorLaw):
+class Gamma(PriorDistribution):
     """A gamma prior, with density proportional to θ^(shape - 1) exp(-rate θ).
 
     Parameters
@@ -121,7 +121,7 @@ class Gamma(PriorLaw):
 
 
 @dataclass(frozen=True)
-class Jeffreys(PriorLaw):
+class Jeffreys(PriorDistribution):
     """The prior 1/θ, which is proper only between two bounds.
 
     Parameters
@@ -164,7 +164,7 @@ class Jeffreys(PriorLaw):
         return "1/θ" + (bounds if self.lower or self.upper else "")
 
 
-class LogNormalLaw(PriorLaw):
+class LogNormalPrior(PriorDistribution):
     """A law whose `numbers` have only a centre and a precision."""
 
     def log_mass(self) -> float:
@@ -177,7 +177,7 @@ class LogNormalLaw(PriorLaw):
 
 
 @dataclass(frozen=True)
-class Between(LogNormalLaw):
+class Between(LogNormalPrior):
     """The lognormal prior that has 95% of its mass between two values.
 
     Parameters
@@ -207,7 +207,7 @@ class Between(LogNormalLaw):
 
 
 @dataclass(frozen=True)
-class SymmetricBeta(PriorLaw):
+class SymmetricBeta(PriorDistribution):
     """The law of a correlation r whose density is proportional to (1 - r²)^(shape - 1)."""
 
     shape: float
@@ -232,31 +232,31 @@ class SymmetricBeta(PriorLaw):
 
 
 @dataclass(frozen=True)
-class Truncated(PriorLaw):
+class Truncated(PriorDistribution):
     """Another law, cut off outside two values of x."""
 
-    law: PriorLaw
+    distribution: PriorDistribution
     lower: float
     upper: float
 
     @property
     def formula(self) -> Formula | None:  # type: ignore[override]
-        return self.law.formula
+        return self.distribution.formula
 
     def label(self) -> tuple[str, tuple[float, ...]]:
-        name, values = self.law.label()
+        name, values = self.distribution.label()
         own = self.numbers()
         is_beta = own.shape > 0 == own.rate and (own.lower, own.upper) == (-UNBOUNDED, 0)
         return ("Beta", (own.shape, 1.0)) if is_beta else (f"Truncated{name}", values)
 
     def numbers(self) -> PriorNumbers:
-        own = self.law.numbers()
+        own = self.distribution.numbers()
         return own._replace(lower=max(own.lower, self.lower), upper=min(own.upper, self.upper))
 
     def stops(self, direction: float) -> bool:
-        return abs(self.upper if direction > 0 else self.lower) < UNBOUNDED or self.law.stops(
-            direction
-        )
+        return abs(
+            self.upper if direction > 0 else self.lower
+        ) < UNBOUNDED or self.distribution.stops(direction)
 
     def log_mass(self) -> float:
         proper = (self.stops(-1) or self.numbers().shape > 0) and self.stops(1)
@@ -267,7 +267,7 @@ class Truncated(PriorLaw):
 
     @cached_property
     def _table(self) -> "Table":
-        own, (centre, spread) = self.numbers(), self.law.middle()
+        own, (centre, spread) = self.numbers(), self.distribution.middle()
 
         def density(x: np.ndarray) -> np.ndarray:
             if self.formula:
@@ -279,7 +279,7 @@ class Truncated(PriorLaw):
         )
 
     def __str__(self) -> str:
-        return super().__str__() if self.label()[0] == "Beta" else str(self.law)
+        return super().__str__() if self.label()[0] == "Beta" else str(self.distribution)
 
 
 @dataclass(frozen=True, eq=False)

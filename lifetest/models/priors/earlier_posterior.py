@@ -7,8 +7,8 @@ from typing import Any, cast
 from lifetest.kernels.graph import Tensor, as_double
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.clocks import Numbers, library_of
-from lifetest.models.families.blocks import Logs, Scene, Single
-from lifetest.models.priors.distributions import LogNormalLaw, PriorNumbers
+from lifetest.models.families.blocks import CoordinateContext, Logs, Single
+from lifetest.models.priors.distributions import LogNormalPrior, PriorNumbers
 from lifetest.support.stored import Stored
 
 CARRIED = "carried"
@@ -17,7 +17,7 @@ _REACH = 4.0
 
 
 @dataclass(frozen=True)
-class Carried(LogNormalLaw):
+class EarlierPosterior(LogNormalPrior):
     """One parameter's part. Its stated variable is a standard normal score.
 
     ``names`` are those before it and then its own. Each is taken in the form that has no unit, with
@@ -46,13 +46,13 @@ class Carried(LogNormalLaw):
         middle, log_width, skew, log_tails = _shape(before, [*map(as_double, self.weights)])
         own = middle + pt.exp(log_width) * pt.sinh((pt.arcsinh(stated) + skew) / pt.exp(log_tails))
         standard = self.centres[-1] + self.spreads[-1] * own
-        return blocks[self.names[-1]].unstandardise(standard, logs, scene_at(self.time))
+        return blocks[self.names[-1]].unstandardise(standard, logs, context_at(self.time))
 
     def _standard(
         self, blocks: Mapping[str, Single], logs: Logs, names: Sequence[str]
     ) -> list[Tensor]:
         return [
-            (blocks[name].standardise(logs, scene_at(self.time)) - centre) / spread
+            (blocks[name].standardise(logs, context_at(self.time)) - centre) / spread
             for name, centre, spread in zip(names, self.centres, self.spreads, strict=False)
         ]
 
@@ -73,9 +73,9 @@ class _AtTime:
         return as_double(self.time)
 
 
-def scene_at(time: Tensor) -> Scene:
+def context_at(time: Tensor) -> CoordinateContext:
     """Enough of a scene for a basic family's standard forms."""
-    return cast(Scene, _AtTime(time))
+    return cast(CoordinateContext, _AtTime(time))
 
 
 def weight_count(before: int) -> int:

@@ -12,18 +12,18 @@ from lifetest.kernels.formulas import Formula
 from lifetest.kernels.graph import Tensor
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.ranges import UNBOUNDED
-from lifetest.models.priors.distributions import Gamma, PriorLaw, PriorNumbers, Truncated
+from lifetest.models.priors.distributions import Gamma, PriorDistribution, PriorNumbers, Truncated
 from lifetest.support.stored import Stored
 
 # Priors that a file cannot hold as arithmetic, by name, so that stored posteriors find theirs.
-MADE: dict[str, "Foreign"] = {}
+MADE: dict[str, "ExternalPrior"] = {}
 _DRAWS, _LEAST_POSITIVE = 2000, 20
 # A density that is this far below its centre's has underflowed; it has not met a bound.
 _UNDERFLOW = 300
 
 
 @dataclass(frozen=True)
-class Foreign(PriorLaw):
+class ExternalPrior(PriorDistribution):
     """Any continuous law, as the traced log density of the logarithm of its variable.
 
     ``centre`` and ``spread`` say roughly where that logarithm lies. For a real parameter, the
@@ -101,7 +101,7 @@ def is_foreign(prior: object) -> bool:
     return isinstance(prior, pt.TensorVariable) or hasattr(prior, "to_pymc")
 
 
-def adopt_prior(prior: Any, name: str, real: bool = False) -> PriorLaw:
+def adopt_prior(prior: Any, name: str, real: bool = False) -> PriorDistribution:
     """The law of a PyMC or PreliZ distribution, for a positive parameter or a ``real`` one."""
     import pymc as pm
 
@@ -136,8 +136,10 @@ def adopt_prior(prior: Any, name: str, real: bool = False) -> PriorLaw:
         raise InputError(f"The prior of {name}, {title}, has no density. {advice}")
     bounds = _bound(density, logs.min(), -690.0), _bound(density, logs.max(), 690.0)
     cut = not real and bool(np.isfinite(pm.logp(variable, -1e-9).eval(mode="FAST_COMPILE")))
-    law = Foreign(title, arguments, density, centre, high - low, *bounds, cut, origin, unit)
-    return MADE.setdefault(density.name, law) if listing is None else law
+    distribution = ExternalPrior(
+        title, arguments, density, centre, high - low, *bounds, cut, origin, unit
+    )
+    return MADE.setdefault(density.name, distribution) if listing is None else distribution
 
 
 def _label(variable: Tensor) -> tuple[str, tuple[float, ...]]:

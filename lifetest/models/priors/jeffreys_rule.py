@@ -16,7 +16,7 @@ from lifetest.likelihoods.clocks import Clock
 from lifetest.likelihoods.logspace import at_least, log_complement
 from lifetest.models.families.blocks import Logs
 from lifetest.models.families.family import Family
-from lifetest.models.priors.distributions import PriorLaw, PriorNumbers
+from lifetest.models.priors.distributions import PriorDistribution, PriorNumbers
 from lifetest.support.stored import Stored
 
 RULE = "rule"
@@ -33,7 +33,7 @@ class JeffreysRule:
 
 
 @dataclass(frozen=True)
-class Information(PriorLaw):
+class Information(PriorDistribution):
     """The rule under one plan: the expected sum over failures of the hazard's squared score.
 
     ``nodes`` are values of log H or, if the test stops at a time ``end``, logs of shares of F
@@ -152,7 +152,7 @@ def under_rule(
     family: type[Family], plan: Plan, clock: Clock, free: Sequence[str]
 ) -> dict[str, Information]:
     """The rule as each free parameter's prior."""
-    irregular = family.has_edge or family.has_level_hazard() or family.labels
+    irregular = family.has_edge or family.has_flat_hazard() or family.labels
     if clock.parameters or irregular:
         raise InputError(
             "Jeffreys' rule needs a test without stress, and a family with regular information: no "

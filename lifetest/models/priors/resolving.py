@@ -20,13 +20,13 @@ from lifetest.models.priors.distributions import (
     Between,
     Gamma,
     Jeffreys,
-    LogNormalLaw,
-    PriorLaw,
+    LogNormalPrior,
+    PriorDistribution,
     PriorNumbers,
     SymmetricBeta,
     Truncated,
 )
-from lifetest.models.priors.earlier_posterior import CARRIED, Carried
+from lifetest.models.priors.earlier_posterior import CARRIED, EarlierPosterior
 from lifetest.models.priors.external import adopt_prior, is_foreign
 from lifetest.models.priors.jeffreys_rule import RULE, Information, JeffreysRule
 from lifetest.models.quantities import BaseQuantity, Quantile, Survival, quantity_named
@@ -41,7 +41,7 @@ FRACTION_LAW = Gamma(0.5, 0)
 
 
 @dataclass(frozen=True)
-class Unitless(LogNormalLaw):
+class Unitless(LogNormalPrior):
     """The default for every parameter but the level."""
 
     tag = "Unitless"
@@ -54,7 +54,7 @@ class Unitless(LogNormalLaw):
 
 
 # None stands for the default prior. Users may also give PyMC's and PreliZ's distributions.
-type Prior = PriorLaw | OnQuantile | OnSurvival | None
+type Prior = PriorDistribution | OnQuantile | OnSurvival | None
 type Priors = object
 
 
@@ -67,7 +67,7 @@ class PriorForm(NamedTuple):
     # Whether it is on a real parameter itself, and not on a logarithm.
     real: bool
     # A law that reads other parameters too.
-    joint: Carried | Information | None = None
+    joint: EarlierPosterior | Information | None = None
 
     @property
     def is_default(self) -> bool:
@@ -80,7 +80,7 @@ class ResolvedPrior:
 
     block: Single
     on: str
-    law: PriorLaw
+    distribution: PriorDistribution
     point: OnQuantile | OnSurvival | None = None
     # The model's name for the parameter, if that is not the family's.
     alias: str = ""
@@ -92,19 +92,25 @@ class ResolvedPrior:
         """``parameter`` describes the block, if it is a clock's."""
         if isinstance(prior, OnQuantile | OnSurvival):
             return cls(block, prior.on, prior.stated_law, prior)
-        if isinstance(prior, Carried | Information):
-            return cls(block, CARRIED if isinstance(prior, Carried) else RULE, prior)
+        if isinstance(prior, EarlierPosterior | Information):
+            return cls(block, CARRIED if isinstance(prior, EarlierPosterior) else RULE, prior)
         if prior is None and parameter and parameter.role is not Role.FACTOR:
             return cls._default_in_regression(block, parameter)
         defaults = {HEIGHT: LEVEL_LAW, UNITLESS: Unitless(), OWN: FRACTION_LAW}
-        law = prior or defaults[block.statement]
-        on = block.statement if prior is None else UNITLESS if isinstance(law, Unitless) else OWN
+        distribution = prior or defaults[block.statement]
+        on = (
+            block.statement
+            if prior is None
+            else UNITLESS
+            if isinstance(distribution, Unitless)
+            else OWN
+        )
         if block.range.is_bounded and (on == OWN or block.is_cut):
-            own, bounds = law.numbers(), np.array(block.range.bounds)
+            own, bounds = distribution.numbers(), np.array(block.range.bounds)
             if own.unit:
                 bounds = np.where(abs(bounds) < UNBOUNDED, (bounds - own.origin) / own.unit, bounds)
-            law = Truncated(law, *bounds.tolist())
-        return cls(block, on, law)
+            distribution = Truncated(distribution, *bounds.tolist())
+        return cls(block, on, distribution)
 
     @classmethod
     def _default_in_regression(cls, block: Single, parameter: ClockParameter) -> "ResolvedPrior":
@@ -125,17 +131,25 @@ class ResolvedPrior:
 
     @cached_property
     def numbers(self) -> PriorNumbers:
-        return self.law.numbers()._replace(place=self.point.place if self.point else 0.0)
+        return self.distribution.numbers()._replace(place=self.point.place if self.point else 0.0)
 
     @cached_property
     def form(self) -> PriorForm:
         bounded = self.numbers.lower > -UNBOUNDED or self.numbers.upper < UNBOUNDED
-        joint = self.law if isinstance(self.law, Carried | Information) else None
-        return PriorForm(self.on, bounded, self.law.formula, bool(self.numbers.unit), joint)
+        joint = (
+            self.distribution
+            if isinstance(self.distribution, EarlierPosterior | Information)
+            else None
+        )
+        return PriorForm(
+            self.on, bounded, self.distribution.formula, bool(self.numbers.unit), joint
+        )
 
     @property
     def is_proper(self) -> bool:
-        return (self.law.stops(-1) or self.numbers.shape > 0) and self.law.stops(1)
+        return (self.distribution.stops(-1) or self.numbers.shape > 0) and self.distribution.stops(
+            1
+        )
 
     @property
     def subject(self) -> str:
@@ -143,9 +157,9 @@ class ResolvedPrior:
         return self.point.subject if self.point else self.name
 
     @property
-    def given(self) -> PriorLaw:
+    def given(self) -> PriorDistribution:
         """The law of the `subject`."""
-        return self.point.law if self.point else self.law
+        return self.point.distribution if self.point else self.distribution
 
     @property
     def is_second_point(self) -> bool:
@@ -164,7 +178,7 @@ class ResolvedPrior:
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Values of the variable that it is stated on."""
         self.require_proper()
-        return self.law.log_quantile(np.maximum(rng.random(count), 1e-17))
+        return self.distribution.log_quantile(np.maximum(rng.random(count), 1e-17))
 
     def require_proper(self) -> None:
         if not self.is_proper:
@@ -175,8 +189,8 @@ class ResolvedPrior:
 
     def describe(self, typical: float) -> str:
         """In words."""
-        truncated = ", truncated to positive values" * getattr(self.law, "cut", False)
-        if self.law.label()[0].startswith("Truncated") and self.block.range.is_bounded:
+        truncated = ", truncated to positive values" * getattr(self.distribution, "cut", False)
+        if self.distribution.label()[0].startswith("Truncated") and self.block.range.is_bounded:
             truncated = f", truncated so that {self.name} is {self.block.range}".removesuffix(
                 " and finite"
             )
@@ -189,14 +203,14 @@ class ResolvedPrior:
                 )
             return f"{self.name} × its column's s.d. ~ Normal(0, {spread:.3g}), whitened (default)"
         if self.on == HEIGHT:
-            return f"{self.name}: {self.block.describe(typical)} ~ {self.law} (default)"
+            return f"{self.name}: {self.block.describe(typical)} ~ {self.distribution} (default)"
         if self.on == UNITLESS:
             variable = self.block.describe(typical).replace(self.block.name, self.name, 1)
             return f"{variable} ~ Normal(0, {LOG_SPREAD:g}){truncated} (default)"
         return f"{self.name}: " * bool(self.point) + f"{self.subject} ~ {self.given}{truncated}"
 
 
-def prior_named(text: str) -> PriorLaw | None:
+def prior_named(text: str) -> PriorDistribution | None:
     """A prior from words, such as ``gamma:2,1``, ``between:200,900`` or ``jeffreys``."""
     name, _, numbers = str(text).strip().lower().partition(":")
     if (name, numbers) == ("default", ""):
@@ -271,8 +285,8 @@ def resolve(
             and not stated.form.real
         ):
             raise InputError(
-                f"{name} can be negative, so {stated.law} cannot be its prior. Give a PyMC law "
-                "such as pm.Normal.dist(0, 1) or pm.Uniform.dist(-1, 1), or the default."
+                f"{name} can be negative, so {stated.distribution} cannot be its prior. Give a "
+                "PyMC law such as pm.Normal.dist(0, 1) or pm.Uniform.dist(-1, 1), or the default."
             )
         if stated.numbers.lower >= stated.numbers.upper:
             raise InputError(f"{name} is {block.range}, so its prior must reach into that range.")
@@ -312,9 +326,13 @@ def point_key(key: object, free: Collection[str]) -> Quantile | Survival | None:
 
 
 def _on_point(point: Quantile | Survival, prior: object) -> Prior:
-    if not isinstance(law := _checked(prior, point.name), PriorLaw):
+    if not isinstance(distribution := _checked(prior, point.name), PriorDistribution):
         return None
-    return OnQuantile(point.p, law) if isinstance(point, Quantile) else OnSurvival(point.time, law)
+    return (
+        OnQuantile(point.p, distribution)
+        if isinstance(point, Quantile)
+        else OnSurvival(point.time, distribution)
+    )
 
 
 def _replaced(
@@ -347,7 +365,7 @@ def _replaced(
 
 
 def _checked(prior: object, name: str, real: bool = False) -> Prior:
-    if isinstance(prior, PriorLaw | OnQuantile | OnSurvival | None):
+    if isinstance(prior, PriorDistribution | OnQuantile | OnSurvival | None):
         return prior
     if isinstance(prior, JeffreysRule):
         raise InputError("lt.JeffreysRule() is for all parameters together; give it alone.")

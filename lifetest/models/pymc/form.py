@@ -20,7 +20,7 @@ _PAIRED_DRAWS = 20_000
 def build_pymc_model(batch: Batch) -> pm.Model:
     """A free variable for each parameter, and an observed one with an entry for each unit."""
     family = batch.without_conditions
-    structure, rows, clock = family.posterior.structure, batch.samples, batch.clock
+    structure, rows, clock = family.posterior.structure, batch.censored_rows, batch.clock
     coordinates = Coordinates(structure, [*map(as_double, family.posterior.constants[0])])
     start = dict(zip(structure.names, map(as_double, _start(batch, family)), strict=True))
     priors = {prior.name: prior for prior in family.stated}
@@ -66,7 +66,7 @@ def _start(batch: Batch, family: Batch) -> np.ndarray:
     tests = np.zeros(len(points), int)
     logs = surface.log_params(points, tests)
     if family is not batch:  # With no effect of the conditions, the rate is 1.
-        plain = Batch(batch.family, replace(batch.samples, group=None))
+        plain = Batch(batch.family, replace(batch.censored_rows, group=None))
         values = plain.loglik(0)(logs, rows=plain.rows, index=tests)[:, 0]
     else:
         values = surface.value(points, tests)

@@ -60,7 +60,7 @@ class NamedParameter(Transform):
         self.parents = [n for n in coordinates.priors if logs[n] in read and n != prior.name]
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        logs = self._logs(inputs) | {self.prior.name: self.block.range.keep(value)}
+        logs = self._logs(inputs) | {self.prior.name: self.block.range.log_param(value)}
         return self.block.unplace(logs, self.coordinates)
 
     def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
@@ -76,8 +76,8 @@ class NamedParameter(Transform):
         return self._log_slope(placed(at)) + log_steepness(placed, at, name)
 
     def logp(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        logs = self._logs(inputs) | {self.prior.name: self.block.range.keep(value)}
-        mass = self.prior.law.log_mass() if self.prior.is_proper else 0.0
+        logs = self._logs(inputs) | {self.prior.name: self.block.range.log_param(value)}
+        mass = self.prior.distribution.log_mass() if self.prior.is_proper else 0.0
         density = self.graph.of_log(logs) - self._log_slope(logs[self.prior.name]) - mass
         allowed = (value >= self.block.range.lower - 1e-9 * self.block.range.is_bounded) & (
             value <= self.block.range.upper + 1e-9
@@ -101,7 +101,7 @@ class NamedParameter(Transform):
                 return own[(pt.erfc(score / np.sqrt(2)) / 2 * (own.shape[0] - 1)).astype("int64")]
             given = inputs[1 + self.parents.index(next(iter(self.paired)))]
             return own[pt.minimum(pt.searchsorted(first, given), own.shape[0] - 1)]
-        table = as_double(self.prior.law.log_quantile(ndtr(_SCORES)))
+        table = as_double(self.prior.distribution.log_quantile(ndtr(_SCORES)))
         place = pt.clip((score - _SCORES[0]) / (_SCORES[1] - _SCORES[0]), 0, len(_SCORES) - 2)
         node = pt.floor(place).astype("int64")
         stated = table[node] + (place - node) * (table[node + 1] - table[node])
@@ -115,18 +115,17 @@ class NamedParameter(Transform):
 
     def title(self, typical: float) -> str:
         """What PyMC prints before the prior's numbers."""
-        prior, law = self.prior, self.prior.given.label()[0]
-        law = "Truncated" * getattr(prior.law, "cut", False) + law
+        prior, distribution = self.prior, self.prior.given.label()[0]
+        distribution = "Truncated" * getattr(prior.distribution, "cut", False) + distribution
         if prior.on in (HEIGHT, *POINTS):
             subject = self.block.describe(typical) if prior.on == HEIGHT else prior.subject
-            return f"such that {subject} ~ {law}"
+            return f"such that {subject} ~ {distribution}"
         if prior.on == UNITLESS and not self.block.is_stated_as_log:
-            return (
-                f"such that {self.block.describe(typical)} ~ {law.replace('LogNormal', 'Normal')}"
-            )
+            on_log_scale = distribution.replace("LogNormal", "Normal")
+            return f"such that {self.block.describe(typical)} ~ {on_log_scale}"
         if prior.on == UNITLESS and self.block.is_timed:
-            return f"in time units of {typical:.4g}: {law}"
-        return law
+            return f"in time units of {typical:.4g}: {distribution}"
+        return distribution
 
     def _log_slope(self, kept: Tensor) -> Tensor:
         """Of the value by the kept value."""
@@ -138,7 +137,7 @@ class NamedParameter(Transform):
             self.coordinates.structure.ranges,
             zip(self.parents, inputs[1:], strict=True),
         )
-        logs = {name: ranges[name].keep(value) for name, value in given}
+        logs = {name: ranges[name].log_param(value) for name, value in given}
         return self.coordinates.with_ties({**self.start, **logs})
 
 

@@ -45,7 +45,7 @@ class CoefficientParameter(NamedParameter):
         change = pt.log(self.constants[-1]) if self.stated.is_real else stated
         density = self.stated.density(stated, self.constants) - change
         allowed = (stated > numbers.lower - 1e-9) & (stated < numbers.upper + 1e-9)
-        return pt.switch(allowed, density - self.prior.law.log_mass(), -np.inf)
+        return pt.switch(allowed, density - self.prior.distribution.log_mass(), -np.inf)
 
     def support_point(self, *inputs: Tensor) -> Tensor:
         return self.backward(self.first_coordinate)
@@ -54,7 +54,7 @@ class CoefficientParameter(NamedParameter):
         return self.stated.value(stated, self.constants)
 
     def title(self, typical: float) -> str:
-        return self.prior.law.label()[0]
+        return self.prior.distribution.label()[0]
 
 
 def add_coefficients(model: pm.Model, batch: RegressionBatch, values: dict[str, Tensor]) -> None:
@@ -77,7 +77,7 @@ def add_coefficients(model: pm.Model, batch: RegressionBatch, values: dict[str, 
         _add_random_effects(model, regression.random, values)
     for name, weights in zip(batch.typical.names(), batch.typical_weights[0], strict=True):
         terms = [
-            weight * coefficient.range.keep(values[coefficient.name])
+            weight * coefficient.range.log_param(values[coefficient.name])
             for weight, coefficient in zip(weights, regression.coefficients, strict=False)
             if weight
         ]
@@ -96,7 +96,7 @@ def add_group_values(
             continue
         prior = priors[one.name]
         if prior.on == WHITENED:
-            centre = one.range.keep(values[aliases[one.predictor.parameter]])
+            centre = one.range.log_param(values[aliases[one.predictor.parameter]])
             distribution = pm.Normal if one.range.is_real else pm.LogNormal
             values[one.name] = distribution(one.name, centre, one.prior_scale)
         else:

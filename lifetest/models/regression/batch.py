@@ -57,14 +57,14 @@ class RegressionBatch(Batch):
     def region(self) -> Region:  # type: ignore[override]
         return RegressionRegion(self.family, self.clock.form, regression=self.clock)
 
-    def pack(self, samples: CensoredRows) -> np.ndarray:
-        return rows.pack(samples, self.clock)
+    def pack(self, censored_rows: CensoredRows) -> np.ndarray:
+        return rows.pack(censored_rows, self.clock)
 
     def loglik(self, order: int) -> Kernel:
         return self.likelihood.loglik_kernel(order)
 
-    def by_row(self, log_params: np.ndarray, samples: CensoredRows) -> np.ndarray:
-        return rows.by_row(self.family, log_params, samples, self.clock)
+    def by_row(self, log_params: np.ndarray, censored_rows: CensoredRows) -> np.ndarray:
+        return rows.by_row(self.family, log_params, censored_rows, self.clock)
 
     @cached_property
     def without_random_effects(self) -> Batch:
@@ -90,7 +90,9 @@ class RegressionBatch(Batch):
         for component in random.components:
             terms[component.score_name] = -(scores[:, component.known] ** 2).sum(axis=1) / 2
         for name, prior in self.hyperpriors.items():
-            terms[name] = prior.from_kept(log_params[:, self.structure.names.index(name)])[:, 1]
+            terms[name] = prior.from_log_param(log_params[:, self.structure.names.index(name)])[
+                :, 1
+            ]
         return terms
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -100,12 +102,12 @@ class RegressionBatch(Batch):
         hyperparameters = []
         for name in random.names:
             if stated := self.hyperpriors.get(name):
-                hyperparameters.append(stated.to_kept(stated.prior.draw(count, rng)))
+                hyperparameters.append(stated.to_log_param(stated.prior.draw(count, rng)))
             else:
-                hyperparameters.append(np.full(count, self.kept_fixed[name]))
+                hyperparameters.append(np.full(count, self.fixed_log_params[name]))
         scores = rng.standard_normal((count, random.count))
-        of_average_batch = self.without_random_effects.draw_prior(count, rng)
-        return random.appended(np.column_stack([of_average_batch, *hyperparameters]), scores)
+        of_average_lot = self.without_random_effects.draw_prior(count, rng)
+        return random.appended(np.column_stack([of_average_lot, *hyperparameters]), scores)
 
     @cached_property
     def typical(self) -> TypicalConditions:
@@ -113,11 +115,11 @@ class RegressionBatch(Batch):
 
     @cached_property
     def typical_weights(self) -> np.ndarray:
-        return self.typical.weights(self.samples)
+        return self.typical.weights(self.censored_rows)
 
     @property
     def prior_time(self) -> float:
-        return float(self.typical.anchoring_rows(self.samples).typical_time[0])
+        return float(self.typical.anchoring_rows(self.censored_rows).typical_time[0])
 
     @cached_property
     def without_conditions(self) -> Batch:  # type: ignore[override]
@@ -131,7 +133,9 @@ class RegressionBatch(Batch):
         }
         priors = {plain[name]: prior for name, prior in self.priors.items() if name in plain}
         priors |= dict.fromkeys(self.typical.names(), _FLAT)
-        return Batch(self.family, self.samples, self.typical, fixed, priors, {"rows": self.rows})
+        return Batch(
+            self.family, self.censored_rows, self.typical, fixed, priors, {"rows": self.rows}
+        )
 
     @cached_property
     def likelihood(self) -> Surface:  # type: ignore[override]
@@ -153,18 +157,23 @@ class RegressionBatch(Batch):
     ) -> Surface:
         self.require_likelihood()
         return RegressionSurface(
-            structure, family_surface, self.clock, self.typical_weights, self.kept_fixed, priors
+            structure,
+            family_surface,
+            self.clock,
+            self.typical_weights,
+            self.fixed_log_params,
+            priors,
         )
 
 
 def make_batch(
     family: type[Family],
-    samples: CensoredRows,
+    censored_rows: CensoredRows,
     clock: Clock,
     fixed: Fixed | None = None,
     priors: Mapping[str, Prior] | None = None,
 ) -> Batch:
     """Return the kind of batch that a clock needs."""
     if isinstance(clock, Regression):
-        return RegressionBatch(family, samples, clock, fixed or {}, priors or {})
-    return Batch(family, samples, clock, fixed or {}, priors or {})
+        return RegressionBatch(family, censored_rows, clock, fixed or {}, priors or {})
+    return Batch(family, censored_rows, clock, fixed or {}, priors or {})

@@ -11,15 +11,15 @@ from lifetest.findings import Code, Finding, caution, unsound
 from lifetest.likelihoods.predictors import Target
 from lifetest.models.families.family import Family
 from lifetest.models.regression.design import Design
-from lifetest.models.regression.random_terms import AVERAGE_BATCH, NEW_BATCH
+from lifetest.models.regression.random_terms import AVERAGE_LOT, NEW_LOT
 
 # Tests are seldom run wholly above this many degrees Celsius, or below this many kelvin.
 _COLDEST_KELVIN = 270
 
 
-def check_batches(design: Design) -> None:
+def check_lots(design: Design) -> None:
     """Refuse a unit that moves between random batches."""
-    for batch in design.batches:
+    for batch in design.lot_columns:
         if batch in design.changing:
             raise InputError(
                 f"{batch} changes within a unit, so it cannot name the batch that the unit came "
@@ -27,7 +27,9 @@ def check_batches(design: Design) -> None:
             )
 
 
-def doubts_of(family: type[Family], design: Design | None, rows: CensoredRows) -> list[Finding]:
+def covariate_findings(
+    family: type[Family], design: Design | None, rows: CensoredRows
+) -> list[Finding]:
     """Return a finding for each covariate that may act otherwise than its user means."""
     if design is None:
         return []
@@ -43,8 +45,8 @@ def doubts_of(family: type[Family], design: Design | None, rows: CensoredRows) -
 
 def _reserved_labels(design: Design) -> Iterator[Finding]:
     """Say if a lot has a label that ``at=`` would otherwise take as a keyword."""
-    for name in design.batches:
-        for label in sorted({NEW_BATCH, AVERAGE_BATCH} & {*design.levels[name]}):
+    for name in design.lot_columns:
+        for label in sorted({NEW_LOT, AVERAGE_LOT} & {*design.levels[name]}):
             if name not in design.use:
                 message = (
                     f"One {name} is labelled {label!r}, so at= takes that word for it, and not for "

@@ -20,7 +20,7 @@ from lifetest.likelihoods.regression.clock import OFFSET, Columns, Term
 from lifetest.likelihoods.regression.random_effects import RandomEffects, RandomTerm
 from lifetest.likelihoods.stress_profile import StressProfile
 from lifetest.models.regression.formulas import Piece, RandomPart, Terms, contrasts, parse_formula
-from lifetest.models.regression.random_terms import AVERAGE_BATCH, NEW_BATCH, GroupingFactor
+from lifetest.models.regression.random_terms import AVERAGE_LOT, NEW_LOT, GroupingFactor
 from lifetest.support import checks
 
 MAX_COEFFICIENTS = 200
@@ -92,7 +92,7 @@ class Design:
         factor_columns = dict.fromkeys(
             self._factor_columns(part) for parsed in self.parsed.values() for part in parsed.random
         )
-        self.batches = tuple(dict.fromkeys(itertools.chain(*factor_columns)))
+        self.lot_columns = tuple(dict.fromkeys(itertools.chain(*factor_columns)))
         self._check_roles(set(steps), list(factor_columns))
         self.levels: dict[str, list[str]] = {}
         self.doubts: list[Finding] = []
@@ -162,7 +162,7 @@ class Design:
         )
 
     def _check_roles(self, stepped: set[str], factor_columns: list[tuple[str, ...]]) -> None:
-        if stepped & {*self.columns_of(Target.PARAMETER), *self.batches}:
+        if stepped & {*self.columns_of(Target.PARAMETER), *self.lot_columns}:
             raise InputError("Under cumulative exposure a shape cannot vary with a stepped stress.")
         if of_hazard := stepped & {*self.columns_of(Target.HAZARD)}:
             raise InputError(
@@ -183,7 +183,7 @@ class Design:
             for piece in parsed.pieces
             if name in self._reads(piece)
         ]
-        asked = name in self.batches or any(own.as_category for own in pieces)
+        asked = name in self.lot_columns or any(own.as_category for own in pieces)
         if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf" and not asked:
             values = column.to_numpy(float)
             if np.count_nonzero(np.isfinite(values)) == len(values):
@@ -231,7 +231,7 @@ class Design:
     ) -> tuple[dict[str, object], list[str]]:
         given = self._checked({} if use is None else use, "use")
         of_units = self.columns_of(*Target)
-        for batch in self.batches:
+        for batch in self.lot_columns:
             if batch in given and batch not in of_units:
                 raise InputError(f"use is for the average batch; give a known {batch} with at=.")
         usual: dict[str, object] = {}
@@ -275,7 +275,7 @@ class Design:
         for name, value in of_lots.items():
             is_stated_stress = name not in self.levels and name not in self.assumed
             if is_stated_stress and name not in given and value != self.use[name]:
-                batch = next(batch for batch in self.batches if batch in given)
+                batch = next(batch for batch in self.lot_columns if batch in given)
                 warn(
                     f"Each {batch} was tested at one {name}, so a known {batch} is taken at its "
                     f"own {name}, not at that of use=. To choose, give {name} in at= too."
@@ -294,8 +294,8 @@ class Design:
                 checked[name] = checks.number(value, f"{argument}[{key!r}]")
                 continue
             known = self.levels[name]
-            if name in self.batches and name not in self.columns_of(*Target):
-                known = [*known, NEW_BATCH, AVERAGE_BATCH]
+            if name in self.lot_columns and name not in self.columns_of(*Target):
+                known = [*known, NEW_LOT, AVERAGE_LOT]
             if label_of(value) not in known:
                 choices = [repr(label) for label in known]
                 if len(choices) > 12:
@@ -484,7 +484,7 @@ class Design:
         ]
         return Columns(fixed, RandomEffects(self.random_terms, random, np.array(levels)))
 
-    def columns_at(self, conditions: Mapping[str, object], new_batch: bool = False) -> Columns:
+    def columns_at(self, conditions: Mapping[str, object], new_lot: bool = False) -> Columns:
         """Return the columns of some conditions. A batch that they leave out is new or average."""
         given = self.resolved(conditions)
         fixed, random = self._from_use(self.coded(given))
@@ -492,7 +492,7 @@ class Design:
         if not self.random_terms:
             return Columns(fixed, None)
         level_of = {
-            columns: factor.level_at(given, new_batch and not self._holds_average(factor, given))
+            columns: factor.level_at(given, new_lot and not self._holds_average(factor, given))
             for columns, factor in self.factors.items()
         }
         levels = [level_of[term.columns] for term in self.random_terms for _ in term.slopes]
@@ -503,7 +503,7 @@ class Design:
     def _holds_average(self, outer: GroupingFactor, given: Mapping[str, object]) -> bool:
         """Whether the conditions ask for the average level of a factor nested in ``outer``."""
         return any(
-            given.get(inner.columns[-1]) == AVERAGE_BATCH and inner.is_within(outer.codes)
+            given.get(inner.columns[-1]) == AVERAGE_LOT and inner.is_within(outer.codes)
             for inner in self.factors.values()
         )
 
@@ -517,9 +517,9 @@ class Design:
         return max(self.factors.values(), key=lambda factor: len(factor.combinations))
 
     @property
-    def batch_words(self) -> str:
+    def lot_words(self) -> str:
         """The columns that group random effects, as in "maker and lot"; "" if there are none."""
-        return " and ".join(name for name in self.batches if name not in self.use)
+        return " and ".join(name for name in self.lot_columns if name not in self.use)
 
     def describe(self) -> list[str]:
         """Return the formulas, and what results are for, in words."""
@@ -533,10 +533,10 @@ class Design:
             )
         if self.use:
             lines.append(f"Parameters and quantities are at use conditions: {in_words(self.use)}.")
-        if self.batch_words:
-            average = {name: AVERAGE_BATCH for name in self.batches if name not in self.use}
+        if self.lot_words:
+            average = {name: AVERAGE_LOT for name in self.lot_columns if name not in self.use}
             lines.append(
-                f"Lives and survival are for a new {self.batch_words}, and parameters for the "
+                f"Lives and survival are for a new {self.lot_words}, and parameters for the "
                 f"average one. To choose, give at={average} or a known label (--at)."
             )
         for columns, by_column in self.lot_values.items():

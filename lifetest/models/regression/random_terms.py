@@ -8,8 +8,8 @@ import pandas as pd
 
 from lifetest.errors import InputError
 
-NEW_BATCH = "new"
-AVERAGE_BATCH = "average"
+NEW_LOT = "new"
+AVERAGE_LOT = "average"
 # A column describes lots if it is constant within this share of those that have several units.
 _SHARE_CONSTANT = 0.75
 
@@ -87,8 +87,8 @@ class GroupingFactor:
         known = self.known_level(conditions)
         if known is not None:
             return known
-        named = conditions.get(self.columns[-1], NEW_BATCH if is_new_by_default else AVERAGE_BATCH)
-        return len(self.combinations) if named == NEW_BATCH else None
+        named = conditions.get(self.columns[-1], NEW_LOT if is_new_by_default else AVERAGE_LOT)
+        return len(self.combinations) if named == NEW_LOT else None
 
     def value_of_each_level(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray | None:
         """Return each level's one value of a column, or NaN if it has several.

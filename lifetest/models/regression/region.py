@@ -87,7 +87,7 @@ class RegressionRegion(Region):
 
     def values(self, quantity: BaseQuantity, log_params: np.ndarray) -> np.ndarray:
         if isinstance(quantity, Mean) and quantity.age:
-            there = self.regression.at(dict(quantity.at or ()), new_batch=True)
+            there = self.regression.at(dict(quantity.at or ()), new_lot=True)
             if is_new_lot(there):
                 log_params = given_survival(self.family, there, log_params, quantity.age)
         return super().values(quantity, log_params)
@@ -107,9 +107,9 @@ class RegressionRegion(Region):
             if is_acceleration:
                 clocks = [self._within_new_lots(clocks[0], dict(places[0]))]
             if quantity.than and any(map(is_new_lot, clocks)):
-                batches = " and ".join(self.regression.design.batches)
+                lot_columns = " and ".join(self.regression.design.lot_columns)
                 raise InputError(
-                    f"To compare two lives, name a known {batches} for each, or 'average'."
+                    f"To compare two lives, name a known {lot_columns} for each, or 'average'."
                 )
             leading = np.eye(len(self.family.parameters) + seen_count, self._width + 1)
             rows = [self._weights(there, one) for there in clocks for one in self.predictors]

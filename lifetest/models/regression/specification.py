@@ -75,7 +75,7 @@ class Specification(NamedTuple):
     def by_predictor(self, family: type[Family]) -> dict[Predictor, str]:
         """Return each predictor's formula, with those of life first."""
         formulas = _by_cause(Target.LIFE, self.life, family)
-        if formulas and (family.has_edge or family.support != Family.support):
+        if formulas and family.has_restricted_support():
             raise InputError(
                 f"life= stretches time, which would move the end of the support of {family} past "
                 "some failures. Use hazard=, or fit each set of conditions by itself."

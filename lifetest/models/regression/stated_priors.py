@@ -89,7 +89,7 @@ class StatedCoefficient:
 
         return self._compiled("map", outputs)
 
-    def from_kept(self, kept: np.ndarray) -> np.ndarray:
+    def from_log_param(self, kept: np.ndarray) -> np.ndarray:
         """Columns of the stated variable, its log density and the coordinate."""
 
         is_linear = self.prior.block.range.is_real
@@ -100,7 +100,7 @@ class StatedCoefficient:
 
         return self._compiled("state", outputs)(kept[:, None], self.constants)
 
-    def to_kept(self, stated: np.ndarray) -> np.ndarray:
+    def to_log_param(self, stated: np.ndarray) -> np.ndarray:
         """Return the log parameter, from the stated variable."""
         if not self.prior.block.range.is_real:
             return stated

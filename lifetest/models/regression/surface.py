@@ -42,7 +42,7 @@ class RegressionSurface(Surface):
         family_surface: FamilySurface,
         regression: Regression,
         typical_weights: np.ndarray,
-        kept_fixed: Mapping[str, float],
+        fixed_log_params: Mapping[str, float],
         priors: Sequence[ResolvedPrior],
     ) -> None:
         flat_weights = typical_weights.reshape(len(typical_weights), -1)
@@ -55,7 +55,7 @@ class RegressionSurface(Surface):
         family = structure.family
         self.family_size = len(family.parameters)
         coefficients = regression.coefficients
-        self.held = np.array([kept_fixed.get(one.name, 0.0) for one in coefficients])
+        self.held = np.array([fixed_log_params.get(one.name, 0.0) for one in coefficients])
         # The position of each free coefficient among all. Its position here is its coordinate's.
         self.free = [k for k, one in enumerate(coefficients) if one.name in structure.free]
         by_name = {prior.name: prior for prior in priors}
@@ -150,7 +150,9 @@ class RegressionSurface(Surface):
         family_points = self.family_surface.locate(self._with_typical(log_params, index), index)
         coordinates = self._default_variables(log_params)
         for slot, stated in self.stated.items():
-            coordinates[:, slot] = stated.from_kept(self._free_values(log_params)[:, slot])[:, 2]
+            coordinates[:, slot] = stated.from_log_param(self._free_values(log_params)[:, slot])[
+                :, 2
+            ]
             coordinates[:, slot] -= self._baseline_values(log_params)[:, slot]
         return np.hstack([coordinates, family_points[:, self.typical_count :]])
 
@@ -160,7 +162,7 @@ class RegressionSurface(Surface):
         variables = self._default_variables(log_params)
         terms = -self.precisions * variables**2 / 2
         for slot, stated in self.stated.items():
-            columns = stated.from_kept(self._free_values(log_params)[:, slot])
+            columns = stated.from_log_param(self._free_values(log_params)[:, slot])
             variables[:, slot] = columns[:, 0]
             terms[:, slot] = columns[:, 1]
         return np.hstack([family_variables, variables]), np.hstack([family_terms, terms])
@@ -169,7 +171,7 @@ class RegressionSurface(Surface):
         family_variables, variables = np.hsplit(stated, [self.size - len(self.free)])
         values = variables @ self.inverse_cholesky
         for slot, prior in self.stated.items():
-            values[:, slot] = prior.to_kept(variables[:, slot])
+            values[:, slot] = prior.to_log_param(variables[:, slot])
         log_params = np.zeros((len(stated), self.width))
         coefficients = log_params[:, self.family_size :]
         coefficients[:] = self.held

@@ -58,34 +58,36 @@ class TypicalConditions(FixedClock):
         self.stretches_time = any(predictor.target is Target.LIFE for predictor in active)
         self.form = _form_of(self.scaling)  # type: ignore[misc]
 
-    def anchoring_rows(self, samples: CensoredRows) -> CensoredRows:
+    def anchoring_rows(self, censored_rows: CensoredRows) -> CensoredRows:
         """Return the rows whose failures are typical.
 
         A parameter by group has its coordinate and its default prior in the group of use.
         """
         use_groups = self.regression.use_groups
-        if use_groups is None or samples.group is None:
-            return samples
-        is_used = use_groups[samples.group]
-        is_used |= ~(is_used & (samples.units > 0)).any(axis=1, keepdims=True)
+        if use_groups is None or censored_rows.group is None:
+            return censored_rows
+        is_used = use_groups[censored_rows.group]
+        is_used |= ~(is_used & (censored_rows.units > 0)).any(axis=1, keepdims=True)
         return replace(
-            samples, failures=samples.failures * is_used, withdrawn=samples.withdrawn * is_used
+            censored_rows,
+            failures=censored_rows.failures * is_used,
+            withdrawn=censored_rows.withdrawn * is_used,
         )
 
-    def frame(self, samples: CensoredRows) -> Frame:
-        typical_time = self.anchoring_rows(samples).typical_time
+    def frame(self, censored_rows: CensoredRows) -> Frame:
+        typical_time = self.anchoring_rows(censored_rows).typical_time
         typical = self.read(typical_time, None)
         if self.stretches_time:  # The first and last ages then depend on every coefficient.
             return Frame(typical_time, typical, [typical], [typical])
-        return super().frame(samples)._replace(typical_time=typical_time, typical=typical)
+        return super().frame(censored_rows)._replace(typical_time=typical_time, typical=typical)
 
-    def weights(self, samples: CensoredRows) -> np.ndarray:
+    def weights(self, censored_rows: CensoredRows) -> np.ndarray:
         """Return its log parameters as linear functions, of shape (tests, parameters, terms).
 
         There is a weight for each coefficient, and last a constant.
         """
         regression = self.regression
-        rows = self.anchoring_rows(samples)
+        rows = self.anchoring_rows(censored_rows)
         count = len(regression.coefficients)
         weights = np.zeros((len(rows), len(self.scaling), count + 1))
         for position, predictor in enumerate(self.scaling):

@@ -18,7 +18,7 @@ from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family
 from lifetest.models.families.weibull import Weibull
 from lifetest.models.model import batch_of, plan_of
-from lifetest.models.simulation import TimedLaw
+from lifetest.models.simulation import OnTestDistribution
 from lifetest.report.plots import style
 from lifetest.report.plots.fitted_curve import (
     MOST_DRAWS,
@@ -195,7 +195,9 @@ def replicated_curves(idata: xr.DataTree, count: int, seed: Seed) -> ReplicatedC
     chunk_count = min(1 + len(chosen) * plan.row_count // 100_000, len(chosen))
     replicates = []
     for log_params in np.array_split(chosen, chunk_count):
-        simulated = TimedLaw(model.family, log_params, batch_of(model).clock).run(plan, rng)
+        simulated = OnTestDistribution(model.family, log_params, batch_of(model).clock).run(
+            plan, rng
+        )
         tests = plan.observed(simulated)
         replicates += [steps(tests[k : k + 1]) for k in range(len(log_params))]
     rows = observed_rows(model.data)

@@ -28,7 +28,7 @@ class ShownCurve:
         model = inference.models[0]
         clock = batch_of(model).clock
         self.is_rescaled = bool(clock.parameters)
-        self.lot_column = clock.design.batch_words if clock.random else ""
+        self.lot_column = clock.design.lot_words if clock.random else ""
         self.unit = unit_label(inference)
         conditions = where(model, inference.use_conditions, lot="the average")
         self.axis = literal(f"age{conditions}" if conditions else "time") + self.unit

@@ -15,9 +15,9 @@ from lifetest.likelihoods.predictors import LIFE
 from lifetest.models.model import Model, batch_of, design_of
 from lifetest.models.quantities import Quantile
 from lifetest.models.regression.design import Design, in_words
-from lifetest.models.regression.random_terms import NEW_BATCH
+from lifetest.models.regression.random_terms import NEW_LOT
 from lifetest.models.rescaling import at_use_conditions
-from lifetest.models.simulation import NEVER, TimedLaw
+from lifetest.models.simulation import NEVER, OnTestDistribution
 from lifetest.report.plots import style
 from lifetest.report.plots.fit_checks import as_weibull_paper, on_own_paper
 from lifetest.report.plots.fitted_curve import (
@@ -86,12 +86,12 @@ def _draw_units(ax: Axes, inference: ModelInference, design: Design, name: str) 
     data = inference.model.data
     batch = batch_of(inference.model)
     central = inference.central_params
-    rows = at_use_conditions(inference.family, batch.samples, batch.clock, central)
+    rows = at_use_conditions(inference.family, batch.censored_rows, batch.clock, central)
     shown = few(np.arange(len(data.times)))
     values = design.data[name][shown]
     distinct, which = np.unique(values, return_inverse=True)
     clocks = [batch.clock.at({name: value}) for value in design.shown(name, distinct)]
-    hazards = TimedLaw(inference.family, central).hazard(rows.time[:, shown])
+    hazards = OnTestDistribution(inference.family, central).hazard(rows.time[:, shown])
     times = np.empty(len(shown))
     for position, clock in enumerate(clocks):
         is_there = which == position
@@ -99,7 +99,7 @@ def _draw_units(ax: Axes, inference: ModelInference, design: Design, name: str) 
             times[is_there] = clock.times(rows.time[:, shown[is_there]], None, central)[0]
         else:
             times[is_there] = _finite(
-                TimedLaw(inference.family, central, clock).time(hazards[:, is_there])[0]
+                OnTestDistribution(inference.family, central, clock).time(hazards[:, is_there])[0]
             )
     for counts, marker, label in (
         (data.failures, "x", "failed"),
@@ -136,14 +136,14 @@ def by_level(source: ModelResult, level: float = 0.95, ax: Axes | None = None) -
             "and lt.plots.residuals."
         )
     batch, ax, heights = batch_of(model), style.axes(ax), [np.array([-2.5, 0.5])]
-    groups = cast(np.ndarray, batch.samples.group)[0]
+    groups = cast(np.ndarray, batch.censored_rows.group)[0]
     line = np.linspace(-9, 2, 60)
     for k, group in enumerate(np.unique(groups)):
         row, own = (
             (groups == group).argmax(),
-            TimedLaw(inference.family, inference.central_params, batch.clock, int(group)),
+            OnTestDistribution(inference.family, inference.central_params, batch.clock, int(group)),
         )
-        rows = replace(batch.samples, group=None)[:, groups == group]
+        rows = replace(batch.censored_rows, group=None)[:, groups == group]
         reached = (
             np.exp(-own.hazard(earliest_entry(rows)[None]))[0, 0] if rows.entry is not None else 1.0
         )
@@ -194,11 +194,13 @@ def residuals(source: ModelResult, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax)
     batch = batch_of(inference.model)
     cases = batch.cases[:, few(np.arange(batch.cases.time.shape[1]))]
-    own = TimedLaw(inference.family, inference.residual_params(1), batch.clock, cases.group)
+    own = OnTestDistribution(
+        inference.family, inference.residual_params(1), batch.clock, cases.group
+    )
     spent = np.zeros(cases.time.shape) if cases.entry is None else own.hazard(cases.entry)
-    earlier, case_of_spell = batch.samples.earlier_spells(cases)
+    earlier, case_of_spell = batch.censored_rows.earlier_spells(cases)
     if len(earlier):
-        spells = batch.samples[:, earlier]
+        spells = batch.censored_rows[:, earlier]
         assert spells.entry is not None
         in_spells = own.in_group(spells.group)
         gained = in_spells.hazard(spells.time) - in_spells.hazard(spells.entry)
@@ -259,12 +261,12 @@ def lives_by_lot(source: ModelResult, level: float) -> LotLives:
     """Estimate B10 in each lot, at the conditions that come with the lot."""
     inference, design = _regression(source)
     factor = design.finest_factor
-    labels = [*factor.labels, NEW_BATCH]
+    labels = [*factor.labels, NEW_LOT]
     lives = [
         Quantile(0.1, dict(zip(factor.columns, level, strict=True)))
         for level in factor.combinations
     ]
-    lives.append(Quantile(0.1, {factor.columns[-1]: NEW_BATCH}))
+    lives.append(Quantile(0.1, {factor.columns[-1]: NEW_LOT}))
     axis = f"B10{unit_label(inference)}, with its {100 * level:g}% interval"
     return LotLives(
         labels, inference.estimates(lives), inference.intervals(lives, level).limits, axis

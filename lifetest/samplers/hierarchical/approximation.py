@@ -48,7 +48,7 @@ class Hierarchy:
         self.batch = batch
         self.random: RandomEffects = batch.clock.random
         self.surface = batch.without_random_effects.posterior
-        self.loglik = likelihood_kernel(batch.family, batch.clock, batch.samples.kinds, 1)
+        self.loglik = likelihood_kernel(batch.family, batch.clock, batch.censored_rows.kinds, 1)
         self.named_count = len(batch.structure.names)
         self.width = self.named_count + self.random.count
         self.terms = sorted(self.random.terms, key=lambda term: len(term.labels))
@@ -103,7 +103,7 @@ class Hierarchy:
             outputs: list[Tensor | Derivative] = []
             for value in (log_prior, *entries):
                 outputs += derivatives(value, variables, 1)
-            outputs += [ranges[name].keep(value) for name, value in values.items()]
+            outputs += [ranges[name].log_param(value) for name, value in values.items()]
             return Graph(outputs, variables, list(itertools.chain(*constants.values())))
 
         forms = [priors[name].prior.form if name in priors else None for name in self.random.names]
@@ -120,11 +120,13 @@ class Hierarchy:
         for position, name in enumerate(self.random.names, self.surface.width):
             if stated := self.batch.hyperpriors.get(name):
                 share = 0.5 if stated.is_real else 0.3
-                kept = stated.to_kept(stated.prior.law.log_quantile(np.array([share])))
-                coordinates.append(stated.from_kept(kept)[0, 2])
+                kept = stated.to_log_param(
+                    stated.prior.distribution.log_quantile(np.array([share]))
+                )
+                coordinates.append(stated.from_log_param(kept)[0, 2])
                 log_params[position] = kept[0]
             else:
-                log_params[position] = self.batch.kept_fixed[name]
+                log_params[position] = self.batch.fixed_log_params[name]
         return Anchor(np.r_[surface_point, coordinates], log_params)
 
     def job(self, anchor: Anchor, hyper_scales: np.ndarray) -> DensityJob:
@@ -215,7 +217,7 @@ class Hierarchy:
         self, coupling: sparse.coo_array, pivots: np.ndarray
     ) -> tuple[sparse.coo_array, sparse.coo_array]:
         """Split the couplings among effects into those that are worth their cost, and the rest."""
-        most = max(_MOST_COUPLINGS, _COUPLINGS_PER_ROW * self.batch.samples.time.size)
+        most = max(_MOST_COUPLINGS, _COUPLINGS_PER_ROW * self.batch.censored_rows.time.size)
         strengths = np.abs(coupling.data) / np.sqrt(pivots[coupling.row] * pivots[coupling.col])
         order = np.argsort(-strengths)
 
@@ -268,14 +270,16 @@ class Hierarchy:
             move[self.named_count :][component.known] = step
         pairs = list(itertools.combinations_with_replacement(range(count), 2))
         both = np.array([moves[i] + moves[j] for i, j in pairs])
-        samples = self.batch.samples
-        terms = self.batch.by_row(log_params + np.vstack([0 * log_params, both, -both]), samples)
+        censored_rows = self.batch.censored_rows
+        terms = self.batch.by_row(
+            log_params + np.vstack([0 * log_params, both, -both]), censored_rows
+        )
         with np.errstate(invalid="ignore"):
             forward, backward = np.split(terms[1:] - terms[0], 2)
             drops = dict(zip(pairs, _finite(-forward - backward), strict=True))
 
-        assert samples.group is not None
-        levels = self.random.levels[order][:, self.batch.clock.paths.last[samples.group[0]]]
+        assert censored_rows.group is not None
+        levels = self.random.levels[order][:, self.batch.clock.paths.last[censored_rows.group[0]]]
         cells, cell_of_row = np.unique(levels, axis=1, return_inverse=True)
         by_cell = np.empty((cells.shape[1], count, count))
         for i, j in pairs:
