@@ -124,8 +124,11 @@ def regression():
             ),
         }
 
-        def ours(data=data, formulas=formulas):
-            return lt.mle(lt.Model(lt.Weibull, data, **formulas)).loglik
+        covariates = {column: values.to_numpy()[rows] for column, values in data.covariates.items()}
+
+        def ours(x=x, c=c, covariates=covariates, formulas=formulas):
+            built = lt.LifeData.right_censored(x, 1 - c, covariates=covariates)
+            return lt.mle(lt.Model(lt.Weibull, built, **formulas)).loglik
 
         for peer, fit in peers.items():
             with warnings.catch_warnings():

@@ -47,8 +47,12 @@ def other_fitters(data):
 def against_other_libraries():
     data = lt.datasets.load("carbon_fibres_scheme3")
 
+    times = data.times
+    removals = data.withdrawn
+
     def fit():
-        return lt.mle(lt.Model(lt.ExponentiatedWeibull, data))
+        built = lt.LifeData(times, lt.Progressive(removals))
+        return lt.mle(lt.Model(lt.ExponentiatedWeibull, built))
 
     fitted = fit()
     refits = partial(lt.bootstrap, fitted, 1000, seed=1)

@@ -1,5 +1,7 @@
 """Sphinx's settings. build.py writes the sources that they apply to."""
 
+import reference
+
 project = html_title = "lifetest"
 extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.viewcode"]
 html_theme = "pydata_sphinx_theme"
@@ -19,3 +21,9 @@ default_role = "py:obj"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
+# Types and See Also entries link to the pages of results, whose classes are not exported.
+numpydoc_xref_param_type = True
+numpydoc_xref_ignore = {"optional", "or", "of", "default"}
+numpydoc_xref_aliases = {
+    name: f"~{result.__module__}.{name}" for name, result in reference.results().items()
+}

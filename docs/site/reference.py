@@ -14,18 +14,20 @@ _CURVES = ("density", "survival", "hazard", "quantile", "dist")
 
 def results() -> dict[str, type]:
     """The classes that public functions return, by name."""
-    found = {}
+    classes = {}
     for module in pkgutil.walk_packages(lt.__path__, "lifetest."):
-        for name, own in vars(importlib.import_module(module.name)).items():
-            if inspect.isclass(own) and own.__module__ == module.name and name not in lt.__all__:
-                shown = issubclass(own, Displayed) and own is not Displayed
-                found |= {name: own} if shown or name in _OTHER_RESULTS else {}
-    return dict(sorted(found.items()))
+        for name, member in vars(importlib.import_module(module.name)).items():
+            is_defined_here = inspect.isclass(member) and member.__module__ == module.name
+            if not is_defined_here or name in lt.__all__ or member is Displayed:
+                continue
+            if issubclass(member, Displayed) or name in _OTHER_RESULTS:
+                classes[name] = member
+    return dict(sorted(classes.items()))
 
 
 def page(title: str, path: str, own: object) -> str:
     """As reStructuredText."""
-    lines = [title, "=" * len(title), ""]
+    lines = [title, "=" * len(title), "", ".. currentmodule:: lifetest", ""]
     if isinstance(own, FamilyType):
         lines += [f"``{own.formula}``", ""] * bool(own.formula)
         lines += [f".. autoclass:: {path}()", *(f"\n   .. automethod:: {own}" for own in _CURVES)]
