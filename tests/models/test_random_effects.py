@@ -247,7 +247,7 @@ def test_it_converges_at_the_defaults_however_much_lots_differ(life, sd):
     data = lots(16, 15, sd, sd / 3 * ("x |" in life), sd * ("maker" in life), shape=5)
     model = lt.Model(lt.Weibull, data, life=life)
     posterior = lt.sample(model, seed=1)["posterior"].to_dataset()[list(model.parameters)]
-    assert az.ess(posterior).to_array().min() > 400
+    assert az.ess(posterior).to_dataarray().min() > 400
 
 
 def test_the_default_correlations_are_lkj():
