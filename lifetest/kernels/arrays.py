@@ -1,4 +1,4 @@
-"""exp and log of plain arrays, with the edges that log space needs."""
+"""Logarithms and exponentials of plain arrays, with the edge cases that log space needs."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,24 +26,30 @@ def exp_of(values: ArrayLike) -> np.ndarray:
     if isinstance(values, float) and values < 700:
         return np.exp(values)
     if np.size(values) > _LARGE:
-        return _in_bulk("exp", values)
+        return _by_kernel("exp", values)
     with np.errstate(over="ignore"):
         return np.exp(values)
 
 
 def expm1_of(values: np.ndarray) -> np.ndarray:
-    """exp(values) - 1."""
-    return _in_bulk("expm1", values) if values.size > _LARGE else np.expm1(values)
+    """Return exp(values) - 1, accurately near zero."""
+    return _by_kernel("expm1", values) if values.size > _LARGE else np.expm1(values)
 
 
-def _in_bulk(name: str, values: ArrayLike) -> np.ndarray:
+def _by_kernel(name: str, values: ArrayLike) -> np.ndarray:
+    """Apply PyTensor's function ``name`` to a large array, through a vectorised kernel."""
+
     def graph() -> Graph:
         x, unused = scalars(2)
         return Graph([getattr(pt, name)(x)], [unused], (), [x], by_row=True)
 
-    kernel, flat = compiled(name, graph), np.ascontiguousarray(values, float).ravel()
-    out, whole = np.empty(len(flat)), len(flat) // LANES * LANES
-    for part in (slice(whole), slice(-LANES, None)):
-        given = np.zeros((1, 1)), NO_CONSTANTS, flat[None, None, part], np.zeros(1, np.int64)
-        kernel.fill(*given, out[None, part])
+    kernel = compiled(name, graph)
+    flat = np.ascontiguousarray(values, float).ravel()
+    out = np.empty(len(flat))
+    # A kernel takes whole vectors, so the remainder is done as a last one that overlaps.
+    whole_length = len(flat) // LANES * LANES
+    for part in (slice(whole_length), slice(-LANES, None)):
+        variables = np.zeros((1, 1))
+        index = np.zeros(1, np.int64)
+        kernel.fill(variables, NO_CONSTANTS, flat[None, None, part], index, out[None, part])
     return out.reshape(np.shape(values))

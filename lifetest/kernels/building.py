@@ -1,4 +1,4 @@
-"""From a graph to a kernel: machine code where that works, and PyTensor where it does not."""
+"""Compiles a graph to a kernel: machine code where that works, and PyTensor otherwise."""
 
 import json
 import os
@@ -22,11 +22,14 @@ BACKEND_VARIABLE = "LIFETEST_BACKEND"
 _LOCK = threading.RLock()
 _LOADED: dict[object, Kernel] = {}
 # What llvmlite and the operating system raise for code that cannot be made or loaded.
-_REFUSALS = OSError, RuntimeError, MemoryError
+_LOADING_ERRORS = OSError, RuntimeError, MemoryError
 
 
 def compiled(key: object, make_graph: Callable[[], Graph]) -> Kernel:
-    """The kernel that ``key`` names. Its ``repr`` must identify the graph in any process."""
+    """Return the kernel that ``key`` names, from memory, from disk or by compiling its graph.
+
+    The key's ``repr`` must identify the graph in any process.
+    """
     if key not in _LOADED:
         with _LOCK:
             _LOADED[key] = _build(repr(key), cache(make_graph))
@@ -34,13 +37,13 @@ def compiled(key: object, make_graph: Callable[[], Graph]) -> Kernel:
 
 
 def is_native() -> bool:
-    """Whether this process runs machine code of its own."""
+    """Whether this process runs lifetest's machine code, rather than PyTensor's back end."""
     chosen = os.environ.get(BACKEND_VARIABLE) or "native"
     return checks.choice(chosen, BACKEND_VARIABLE, ("native", "pytensor")) == "native" and _works()
 
 
 def through_pytensor(graph: Graph) -> Kernel:
-    """The kernel on PyTensor's own back end."""
+    """Return a kernel that runs the graph on PyTensor's back end."""
     from lifetest.kernels.derivatives import trace
     from lifetest.kernels.fallback import PyTensorKernel
 
@@ -48,42 +51,50 @@ def through_pytensor(graph: Graph) -> Kernel:
 
 
 def _build(key: str, make_graph: Callable[[], Graph]) -> Kernel:
+    """Return a kernel of machine code, or fall back on PyTensor."""
     if is_native():
         try:
             return _native(key, make_graph)
         except CannotEmit:
             pass
-        except _REFUSALS as error:
-            _say_once(error)
+        except _LOADING_ERRORS as error:
+            _warn_of_fallback(error)
     with in_doubles():
         return through_pytensor(make_graph())
 
 
 def _native(key: str, make_graph: Callable[[], Graph]) -> Kernel:
-    name = repr((key, store.source_digest(), _tools()))
+    """Load a kernel's machine code from the disk cache, compiling it first if it is absent."""
+    name = repr((key, store.source_digest(), _toolchain()))
     if (content := store.read(name)) is None:
         with in_doubles():
-            store.write(name, content := _compile(make_graph()))
+            content = _compile(make_graph())
+            store.write(name, content)
     header, _, code = content.partition(b"\n")
     sizes, functions = json.loads(header)
     return Kernel(Sizes(*sizes), machine_code.load(code, functions))
 
 
 def _compile(graph: Graph) -> bytes:
-    """A line that says what the kernel takes and calls, and then its object file."""
+    """Return a cache entry: a JSON line of sizes and external functions, then the object file."""
     from lifetest.kernels.derivatives import trace
     from lifetest.kernels.program import Program
 
     program = Program(*trace(graph), _sizes(graph)[:3], graph.by_row)
     # Most changes elsewhere in the package leave a program as it was.
-    shared = repr((program.fingerprint(), graph.by_row, store.source_digest("kernels"), _tools()))
-    if (code := store.read(shared)) is None:
-        store.write(shared, code := machine_code.compile_for(machine_code.host(), program))
-    return json.dumps([_sizes(graph), program.functions()]).encode() + b"\n" + code
+    program_name = repr(
+        (program.fingerprint(), graph.by_row, store.source_digest("kernels"), _toolchain())
+    )
+    if (code := store.read(program_name)) is None:
+        code = machine_code.compile_for(machine_code.host(), program)
+        store.write(program_name, code)
+    header = json.dumps([_sizes(graph), program.functions()]).encode()
+    return header + b"\n" + code
 
 
 @cache
-def _tools() -> tuple[object, ...]:
+def _toolchain() -> tuple[object, ...]:
+    """Return the library versions and the processor, on which compiled code depends."""
     return version("pytensor"), llvmlite.__version__, np.__version__, machine_code.host()
 
 
@@ -94,21 +105,23 @@ def _sizes(graph: Graph) -> Sizes:
 
 @cache
 def _works() -> bool:
-    """Run a small kernel that uses each kind of input and each vector function."""
+    """Whether machine code passes a self-check with each kind of input and vector function."""
 
     def graph() -> Graph:
         x, shift, y, weight = scalars(4)
         term = pt.log1p(pt.exp(x * y)) + pt.log(y) * pt.expm1(-y)
         return Graph([row_sum(weight * term) + shift], [x], [shift], [y, weight])
 
-    x, y = np.linspace(-2, 2, 11)[:, None], np.linspace(0.1, 9, 13)[None]
+    x = np.linspace(-2, 2, 11)[:, None]
+    y = np.linspace(0.1, 9, 13)[None]
     expected = (np.logaddexp(0, x * y) + np.log(y) * np.expm1(-y)).sum(axis=1) + 1
     try:
-        found = _native("self-check", graph)(x, np.ones((1, 1)), pack_rows([y], [y > 0]))
-        if not np.allclose(found[:, 0], expected, 1e-12, 0):
+        kernel = _native("self-check", graph)
+        computed = kernel(x, np.ones((1, 1)), pack_rows([y], [y > 0]))
+        if not np.allclose(computed[:, 0], expected, rtol=1e-12, atol=0):
             raise OSError("its self-check gave a wrong answer")
-    except _REFUSALS as error:
-        _say_once(error)
+    except _LOADING_ERRORS as error:
+        _warn_of_fallback(error)
         return False
     return True
 
@@ -116,7 +129,8 @@ def _works() -> bool:
 _said: list[Exception] = []
 
 
-def _say_once(error: Exception) -> None:
+def _warn_of_fallback(error: Exception) -> None:
+    """Warn, once in a process, that the machine code cannot run."""
     if not _said:
         _said.append(error)
         warn(

@@ -1,4 +1,4 @@
-"""Jets of one kernel's function of another's outputs.
+"""The chain rule to second order, for one kernel's function of another's outputs.
 
 A *jet* is one row holding a value, its gradient and its flattened Hessian.
 """
@@ -13,9 +13,10 @@ from lifetest.kernels.pointers import Doubles, doubles_at, row_of, stack_doubles
 
 
 class Chained(NamedTuple):
-    """An objective, for runs that belong to the data sets ``owner``.
+    """An objective f(g(x)) + c(x), with its gradient and Hessian, for a batch of optimisations.
 
-    ``mapping`` gives the inputs of ``outer``, then the jet of a term to add, then each input's.
+    ``mapping`` gives g(x), then the jet of c, then the jet of each entry of g. ``outer`` gives the
+    jet of f. ``owner`` holds the index of each optimisation's data set.
     """
 
     mapping: Kernel
@@ -29,77 +30,92 @@ class Chained(NamedTuple):
         return self.mapping.is_compiled and self.outer.is_compiled
 
     def __call__(self, points: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        mapped = self.mapping(points, self.constants, index=self.owner[runs])
-        inner = self.outer(mapped, rows=self.rows, index=self.owner[runs])
-        out = np.empty((len(points), 1 + points.shape[1] * (1 + points.shape[1])))
-        chain(mapped, inner, self.outer.variables, points.shape[1], True, out)
+        """Return the jets at ``points``, of shape (runs, coordinates), for these optimisations."""
+        data_sets = self.owner[runs]
+        size = points.shape[1]
+        mapped = self.mapping(points, self.constants, index=data_sets)
+        outer_jets = self.outer(mapped, rows=self.rows, index=data_sets)
+        out = np.empty((len(points), 1 + size * (1 + size)))
+        chain(mapped, outer_jets, self.outer.variables, size, True, out)
         return out
 
 
 @lean_jit
 def chain(
     mapped: np.ndarray,
-    inner: np.ndarray,
+    outer_jets: np.ndarray,
     width: int,
     size: int,
     added: bool | np.bool_,
     out: np.ndarray,
 ) -> None:
-    """The chain rule to second order, from ``width`` inputs to ``size`` coordinates."""
-    bent, length = doubles_at(stack_doubles(max(size, 9))), 1 + size + size * size
+    """Write the jets of f(g(x)) to ``out``, plus those of c(x) if ``added``.
+
+    x has ``size`` entries and g has ``width``. A row of ``mapped`` is as `Chained.mapping` gives
+    it, and one of ``outer_jets`` is the jet of f. With J the Jacobian of g, the Hessian is Jᵀ f'' J
+    + Σ f'ₚ g''ₚ.
+    """
+    # Scratch for f'' J: one row of it, or all of it in `_unrolled`.
+    product = doubles_at(stack_doubles(max(size, 9)))
+    jet_length = 1 + size + size * size
     for member in range(len(mapped)):
-        own, outer, whole = row_of(mapped, member), row_of(inner, member), row_of(out, member)
+        inner = row_of(mapped, member)
+        outer = row_of(outer_jets, member)
+        jet = row_of(out, member)
         if width == size and 2 <= size <= 3:
             # With its size known, LLVM unrolls every loop; a literal would be compiled twice.
             if size == 2:
-                _unrolled(own, outer, whole, bent, np.int64(2), added)
+                _unrolled(inner, outer, jet, product, np.int64(2), added)
             else:
-                _unrolled(own, outer, whole, bent, np.int64(3), added)
+                _unrolled(inner, outer, jet, product, np.int64(3), added)
             continue
-        for k in range(length):
-            whole[k] = own[width + k] if added else 0.0
-        whole[0] += outer[0]
+        for k in range(jet_length):
+            jet[k] = inner[width + k] if added else 0.0
+        jet[0] += outer[0]
         for p in range(width):
-            first, weight = width + length * (p + 1), outer[1 + p]
-            for k in range(1, length):
-                whole[k] += weight * own[first + k]
+            jet_start = width + jet_length * (p + 1)
+            weight = outer[1 + p]
+            for k in range(1, jet_length):
+                jet[k] += weight * inner[jet_start + k]
             for j in range(size):
-                bent[j] = 0.0
+                product[j] = 0.0
             for q in range(width):
                 curvature = outer[1 + width * (p + 1) + q]
                 for j in range(size):
-                    bent[j] += curvature * own[width + length * (q + 1) + 1 + j]
+                    product[j] += curvature * inner[width + jet_length * (q + 1) + 1 + j]
             for i in range(size):
-                slope = own[first + 1 + i]
+                slope = inner[jet_start + 1 + i]
                 for j in range(size):
-                    whole[1 + size * (i + 1) + j] += slope * bent[j]
+                    jet[1 + size * (i + 1) + j] += slope * product[j]
 
 
 @inlined
 def _unrolled(
-    own: Doubles,
+    inner: Doubles,
     outer: Doubles,
-    whole: Doubles,
-    bent: Doubles,
+    jet: Doubles,
+    product: Doubles,
     size: int | np.int64,
     added: bool | np.bool_,
 ) -> None:
-    """The same for the usual sizes, with each sum kept in a register."""
-    length = 1 + size + size * size
+    """Apply `chain` to one member with a small square Jacobian, keeping each sum in a register."""
+    jet_length = 1 + size + size * size
     for p in range(size):
         for j in range(size):
             total = 0.0
             for q in range(size):
-                total += outer[1 + size * (p + 1) + q] * own[size + length * (q + 1) + 1 + j]
-            bent[p * size + j] = total
-    whole[0] = outer[0] + (own[size] if added else 0.0)
+                total += outer[1 + size * (p + 1) + q] * inner[size + jet_length * (q + 1) + 1 + j]
+            product[p * size + j] = total
+    jet[0] = outer[0] + (inner[size] if added else 0.0)
+    # Row -1 is the gradient. The others are the Hessian's lower triangle, which is mirrored.
     for i in range(-1, size):
         for j in range(size if i < 0 else i + 1):
             k = 1 + size * (i + 1) + j
-            total = own[size + k] if added else 0.0
+            total = inner[size + k] if added else 0.0
             for p in range(size):
-                total += outer[1 + p] * own[size + length * (p + 1) + k]
-                total += (
-                    own[size + length * (p + 1) + 1 + i] * bent[p * size + j] if i >= 0 else 0.0
-                )
-            whole[k] = whole[k if i < 0 else 1 + size * (j + 1) + i] = total
+                jet_start = size + jet_length * (p + 1)
+                total += outer[1 + p] * inner[jet_start + k]
+                total += inner[jet_start + 1 + i] * product[p * size + j] if i >= 0 else 0.0
+            mirrored = k if i < 0 else 1 + size * (j + 1) + i
+            jet[k] = total
+            jet[mirrored] = total

@@ -56,24 +56,35 @@ define void @probe_stack() naked noinline {
 
 
 def emit(program: "Program", probed: bool = False, avx512: bool = False) -> str:
-    """The LLVM module, as text, of a function named ``kernel``; ``probed`` is for x86-64."""
+    """Return the text of an LLVM module that holds the program as a function named ``kernel``.
+
+    ``probed`` adds the stack probe that Windows needs on x86-64.
+    """
     module = ir.Module()
     _Writer(program, ir.Function(module, SIGNATURE, "kernel"), avx512).write()
     # A loop that clears sums must not become a call to the C library.
-    attributes = '"no-builtins"' + ' "probe-stack"="probe_stack"' * probed
-    return re.sub(r'(@"kernel"\(.*\))', rf"\1 {attributes}", str(module)) + _PROBE * probed
+    attributes = '"no-builtins"'
+    if probed:
+        attributes += ' "probe-stack"="probe_stack"'
+    text = re.sub(r'(@"kernel"\(.*\))', rf"\1 {attributes}", str(module))
+    return text + _PROBE if probed else text
 
 
 def _blocks_to_overlap(program: "Program") -> int:
-    """Along a chain of exp and log the processor only waits, unless other rows fill the gaps."""
+    """Return how many blocks of rows to run side by side: 1, 2 or 4.
+
+    Along a chain of exp and log the processor only waits, unless other rows fill the gaps. So the
+    number grows with the longest such chain.
+    """
     depths: dict[int, int] = {}
     for position in (p for p in program.needed() if program.stages[p] == EACH_ROW):
         operation = program.steps[position][0]
         if operation.startswith(CALL):
             return 1
-        before = max((depths.get(arg, 0) for arg in program.arguments(position)), default=0)
-        depths[position] = before + (operation in _VECTOR_FUNCTIONS)
-    wanted = 2 ** max(max(depths.values(), default=0) - 1, 0)
+        argument_depth = max((depths.get(arg, 0) for arg in program.arguments(position)), default=0)
+        depths[position] = argument_depth + (operation in _VECTOR_FUNCTIONS)
+    longest_chain = max(depths.values(), default=0)
+    wanted = 2 ** max(longest_chain - 1, 0)
     return min(wanted, 1 if len(depths) > _MOST_OVERLAPPED else 4)
 
 
@@ -86,12 +97,24 @@ class _Block(NamedTuple):
 
 
 class _Writer:
+    """Writes the body of a kernel. Each step's value is a vector, over members or over rows."""
+
     def __init__(self, program: "Program", function: ir.Function, avx512: bool) -> None:
         self.program = program
         self.build = ir.IRBuilder(function.append_basic_block())
-        self.count, self.variables, self.variable_stride, self.index, *rest = function.args
-        self.constants, self.constant_stride, self.rows, self.row_stride, *rest = rest
-        self.row_count, self.out, _ = rest
+        (
+            self.count,
+            self.variables,
+            self.variable_stride,
+            self.index,
+            self.constants,
+            self.constant_stride,
+            self.rows,
+            self.row_stride,
+            self.row_count,
+            self.out,
+            _,
+        ) = function.args
         self.needed = program.needed()
         self.sums = [p for p in self.needed if program.steps[p][0] == "sum"]
         operations = [program.steps[p][0] for p in self.needed if program.stages[p] != EACH_ROW]
@@ -103,64 +126,85 @@ class _Writer:
         self.members: list[ir.Value] = []
 
     def write(self) -> None:
-        build, program = self.build, self.program
-        wanted = program.outputs if program.by_row else [program.steps[p][1] for p in self.sums]
-        read = [arg for p in self._stage(EACH_ROW) for arg in program.arguments(p)]
-        shared = {p: build.alloca(VECTOR) for p in (*read, *wanted) if program.stages[p] == MEMBER}
+        """Write the loop over members: their shared steps, their rows, then the totals."""
+        build = self.build
+        program = self.program
+        row_results = (
+            program.outputs if program.by_row else [program.steps[p][1] for p in self.sums]
+        )
+        read_by_rows = [arg for p in self._stage(EACH_ROW) for arg in program.arguments(p)]
+        # Memory for the values that are computed once for a member, and read in each of its rows.
+        shared = {
+            p: build.alloca(VECTOR)
+            for p in (*read_by_rows, *row_results)
+            if program.stages[p] == MEMBER
+        }
         # Each member's running sums, and one more set for blocks past the end.
         sums = build.alloca(VECTOR, (LANES + 1) * len(self.sums) or 1)
-        places = build.alloca(INTEGER), build.alloca(INTEGER)
+        cursor = build.alloca(INTEGER), build.alloca(INTEGER)
         last = build.sub(self.count, INTEGER(1))
         with self._loop(self.count, LANES) as first:
             # Lanes past the end of the batch repeat its last member.
             self.members = [self._least(build.add(first, INTEGER(k)), last) for k in range(LANES)]
             values = self._run(self._stage(MEMBER), {})
-            if wanted:
+            if row_results:
                 for position, slot in shared.items():
                     build.store(values[position], slot)
                 with self._loop(INTEGER((LANES + 1) * len(self.sums)), 1) as slot:
                     build.store(self.math.number(0), build.gep(sums, [slot]))
-                with self._blocks(first, sums, *places) as blocks:
-                    self._run_rows(first, blocks, shared, wanted)
+                with self._blocks(first, sums, *cursor) as blocks:
+                    self._run_rows(first, blocks, shared, row_results)
                 values |= {p: self._totals(sums, k) for k, p in enumerate(self.sums)}
             if not program.by_row:
                 self._store(self._run(self._stage(TOTAL), values))
         build.ret_void()
 
     def _stage(self, stage: int) -> list[int]:
+        """Return the positions of the needed steps that run at this stage."""
         return [p for p in self.needed if self.program.stages[p] == stage]
 
     @contextmanager
     def _blocks(
         self, first: ir.Value, sums: ir.Value, lane_at: ir.Value, row_at: ir.Value
     ) -> Iterator[list[_Block]]:
-        """A loop through the rows of up to `LANES` members, member after member."""
-        build, blocks = self.build, []
-        live = self._least(build.sub(self.count, first), LANES)
-        for place in (lane_at, row_at):
-            build.store(INTEGER(0), place)
-        with self._loop(build.mul(live, self.row_count), LANES * self.at_once):
-            lane, row = build.load(lane_at), build.load(row_at)
+        """Open a loop through the rows of up to `LANES` members, and yield each pass's blocks.
+
+        ``lane_at`` and ``row_at`` point to the member and the row at which the next pass starts.
+        """
+        build = self.build
+        blocks = []
+        live_count = self._least(build.sub(self.count, first), LANES)
+        for pointer in (lane_at, row_at):
+            build.store(INTEGER(0), pointer)
+        with self._loop(build.mul(live_count, self.row_count), LANES * self.at_once):
+            lane = build.load(lane_at)
+            row = build.load(row_at)
             for _ in range(self.at_once):
-                is_live = build.icmp_signed("<", lane, live)
-                kept = build.mul(
-                    build.select(is_live, lane, INTEGER(LANES)), INTEGER(len(self.sums))
-                )
-                blocks.append(
-                    _Block(build.select(is_live, lane, INTEGER(0)), row, build.gep(sums, [kept]))
-                )
+                # A block past the last member reads the first one's rows, and adds to spare sums.
+                is_live = build.icmp_signed("<", lane, live_count)
+                sums_lane = build.select(is_live, lane, INTEGER(LANES))
+                sums_offset = build.mul(sums_lane, INTEGER(len(self.sums)))
+                read_lane = build.select(is_live, lane, INTEGER(0))
+                blocks.append(_Block(read_lane, row, build.gep(sums, [sums_offset])))
                 row = build.add(row, INTEGER(LANES))
-                ended = build.icmp_signed("==", row, self.row_count)
-                lane = build.add(lane, build.zext(ended, INTEGER))
-                row = build.select(ended, INTEGER(0), row)
+                is_member_done = build.icmp_signed("==", row, self.row_count)
+                lane = build.add(lane, build.zext(is_member_done, INTEGER))
+                row = build.select(is_member_done, INTEGER(0), row)
             build.store(lane, lane_at)
             build.store(row, row_at)
             yield blocks
 
     def _run_rows(
-        self, first: ir.Value, blocks: list[_Block], shared: dict[int, ir.Value], wanted: list[int]
+        self,
+        first: ir.Value,
+        blocks: list[_Block],
+        shared: dict[int, ir.Value],
+        row_results: list[int],
     ) -> None:
-        build, program, values = self.build, self.program, dict[int, ir.Value]()
+        """Write the steps for some blocks of rows, and store or accumulate their results."""
+        build = self.build
+        program = self.program
+        values = dict[int, ir.Value]()
         members = [build.add(first, block.lane) for block in blocks]
         starts = [build.mul(self._data_set(member), self.row_stride) for member in members]
 
@@ -176,18 +220,23 @@ class _Writer:
             if operation == "number":
                 return self.wide.number(slot)
             if operation == "column":
-                cells = (cell(self.rows, s, slot, b) for s, b in zip(starts, blocks, strict=True))
-                return self.math.joined([build.load(own, align=8) for own in cells])
+                cells = (
+                    cell(self.rows, start, slot, block)
+                    for start, block in zip(starts, blocks, strict=True)
+                )
+                return self.math.joined([build.load(pointer, align=8) for pointer in cells])
             if position in shared:
-                return self.math.joined([self._spread(shared[position], b.lane) for b in blocks])
+                return self.math.joined(
+                    [self._spread(shared[position], block.lane) for block in blocks]
+                )
             return values[position]
 
-        def hand_over(slot: int) -> None:
-            whole = value(wanted[slot])
+        def store_result(slot: int) -> None:
+            all_blocks = value(row_results[slot])
             for k, (member, block) in enumerate(zip(members, blocks, strict=True)):
-                part = self.math.shuffled(whole, whole, range(k * LANES, (k + 1) * LANES))
+                part = self.math.shuffled(all_blocks, all_blocks, range(k * LANES, (k + 1) * LANES))
                 if program.by_row:
-                    start = build.mul(member, build.mul(self.row_count, INTEGER(len(wanted))))
+                    start = build.mul(member, build.mul(self.row_count, INTEGER(len(row_results))))
                     build.store(part, cell(self.out, start, slot, block), align=8)
                 else:
                     total = build.gep(block.sums, [INTEGER(slot)])
@@ -197,16 +246,18 @@ class _Writer:
             if program.steps[position][0] != "column":
                 args = [*map(value, program.arguments(position))]
                 values[position] = self._apply(self.wide, position, args)
-        for slot in range(len(wanted)):
-            hand_over(slot)
+        for slot in range(len(row_results)):
+            store_result(slot)
 
     def _run(self, positions: list[int], values: dict[int, ir.Value]) -> dict[int, ir.Value]:
+        """Write the steps at ``positions`` that ``values`` lacks, and return it with them."""
         for position in positions:
             if position not in values:
                 values[position] = self._step(position, values)
         return values
 
     def _step(self, position: int, values: dict[int, ir.Value]) -> ir.Value:
+        """Write one step that does not depend on the rows."""
         operation, slot, *_ = self.program.steps[position]
         match operation:
             case "number":
@@ -221,7 +272,9 @@ class _Writer:
         )
 
     def _apply(self, math: VectorMath, position: int, args: list[ir.Value]) -> ir.Value:
-        build, operation = self.build, self.program.steps[position][0]
+        """Write a step's operation on vectors. An external function is called lane by lane."""
+        build = self.build
+        operation = self.program.steps[position][0]
         if operation in _RELATIONS:
             return math.compare(_RELATIONS[operation], *args)
         if operation in _VECTOR_FUNCTIONS:
@@ -238,7 +291,9 @@ class _Writer:
         return getattr(math, operation)(*args)
 
     def _store(self, values: dict[int, ir.Value]) -> None:
-        build, width = self.build, INTEGER(len(self.program.outputs))
+        """Write each member's outputs to its row of the result."""
+        build = self.build
+        width = INTEGER(len(self.program.outputs))
         # Backwards, so that the last member's own lane overwrites the spare lanes.
         for lane in reversed(range(LANES)):
             start = build.gep(self.out, [build.mul(self.members[lane], width)])
@@ -247,10 +302,11 @@ class _Writer:
                 build.store(value, build.gep(start, [INTEGER(slot)]))
 
     def _gather(
-        self, array: ir.Value, stride: ir.Value, owners: list[ir.Value], slot: int
+        self, array: ir.Value, stride: ir.Value, indices: list[ir.Value], slot: int
     ) -> ir.Value:
+        """Load column ``slot`` of a table into a vector, with one of ``indices`` to a lane."""
         build = self.build
-        offsets = [build.add(build.mul(owner, stride), INTEGER(slot)) for owner in owners]
+        offsets = [build.add(build.mul(index, stride), INTEGER(slot)) for index in indices]
         return self._vector([build.load(build.gep(array, [offset])) for offset in offsets])
 
     def _vector(self, elements: list[ir.Value]) -> ir.Value:
@@ -260,18 +316,19 @@ class _Writer:
         return vector
 
     def _spread(self, slot: ir.Value, lane: ir.Value) -> ir.Value:
+        """Load one lane of a stored vector, and repeat it in every lane."""
         address = self.build.gep(self.build.bitcast(slot, _ARRAY), [lane])
         return self.math.spread(self.build.load(address))
 
     def _totals(self, sums: ir.Value, slot: int) -> ir.Value:
-        """A lane for each member, which adds up the lanes of its running sum."""
+        """Return a vector of each member's total, adding its running sum's lanes pairwise."""
         places = (INTEGER(k * len(self.sums) + slot) for k in range(LANES))
         parts = [self.build.load(self.build.gep(sums, [place])) for place in places]
         while half := len(parts) // 2:
             low = [k for k in range(2 * LANES) if not k & half]
             halves = low, [k + half for k in low]
             parts = [
-                self.build.fadd(*(self.math.shuffled(x, y, own) for own in halves))
+                self.build.fadd(*(self.math.shuffled(x, y, lanes) for lanes in halves))
                 for x, y in batched(parts, 2)
             ]
         return parts[0]
@@ -285,6 +342,7 @@ class _Writer:
 
     @contextmanager
     def _loop(self, stop: ir.Value, step: int) -> Iterator[ir.Value]:
+        """Open a loop like ``range(0, stop, step)``, and yield its counter."""
         build = self.build
         before = build.block
         test, body, after = (build.append_basic_block() for _ in range(3))

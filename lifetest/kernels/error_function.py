@@ -31,17 +31,20 @@ class ErrorFunctionMath(VectorMath):
     """`VectorMath` with the functions in `ERROR_FUNCTIONS`."""
 
     def erfc(self, x: ir.Value) -> ir.Value:
-        size = self.abs(x)
-        tail = self.mul(self._exp_of_square(size, -1), self._erfcx_of_positive(size))
+        magnitude = self.abs(x)
+        tail = self.mul(self._exp_of_square(magnitude, -1), self._erfcx_of_positive(magnitude))
         return self._where(x, "<", 0, self.sub(self.number(2), tail), tail)
 
     def erfcx(self, x: ir.Value) -> ir.Value:
-        size = self.abs(x)
-        scaled_tail = self._erfcx_of_positive(size)
-        reflected = self.sub(self.mul(self.number(2), self._exp_of_square(size, 1)), scaled_tail)
+        magnitude = self.abs(x)
+        scaled_tail = self._erfcx_of_positive(magnitude)
+        reflected = self.sub(
+            self.mul(self.number(2), self._exp_of_square(magnitude, 1)), scaled_tail
+        )
         return self._where(x, "<", 0, reflected, scaled_tail)
 
     def erfcinv(self, x: ir.Value) -> ir.Value:
+        """Invert erfc by Newton's method, from a rational approximation."""
         number = self.number
         tail = self._where(x, "<", 1, x, self.sub(number(2), x))
         log_tail = self.log(tail)

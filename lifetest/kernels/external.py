@@ -29,14 +29,18 @@ def register(name: str) -> None:
 
 
 def _address(name: str) -> int:
+    """Return the address of a special function: ours, else SciPy's, else the C library's."""
     if name in FUNCTIONS:
         return _compiled(name).address
-    if not (address := (name not in C_LIBRARY and _in_scipy(name)) or llvm.address_of_symbol(name)):
+    scipy_address = 0 if name in C_LIBRARY else _address_in_scipy(name)
+    address = scipy_address or llvm.address_of_symbol(name)
+    if not address:
         raise CannotEmit(name)
     return address
 
 
-def _in_scipy(name: str) -> int:
+def _address_in_scipy(name: str) -> int:
+    """Return the address of SciPy's Cython function of doubles by this name, or 0."""
     from scipy import LowLevelCallable
     from scipy.special import cython_special
 
@@ -54,42 +58,58 @@ def _compiled(name: str) -> CFunc:
     return callback("float64(float64)", FUNCTIONS[name])
 
 
-_ELF_SYMBOL_TABLE, _MACH_SYMBOL_TABLE = 2, 2
+_ELF_SYMBOL_TABLE = 2
+_MACH_SYMBOL_TABLE = 2
 
 
 def undefined_symbols(code: bytes) -> set[str]:
-    """For 64-bit ELF, which LLVM's loader also uses on Windows, and Mach-O."""
+    """Return the names that an object file expects the linker to supply.
+
+    It reads 64-bit ELF, which LLVM's loader also uses on Windows, and Mach-O.
+    """
     if code.startswith(b"\x7fELF\x02\x01"):
-        return _in_elf(code)
+        return _undefined_in_elf(code)
     if code.startswith(b"\xcf\xfa\xed\xfe"):
-        return _in_mach(code)
+        return _undefined_in_mach(code)
     raise OSError("the object file has an unknown format")
 
 
-def _in_elf(code: bytes) -> set[str]:
-    start, size, count = struct.unpack_from("<40xQ10xHH", code)
-    sections = [struct.unpack_from("<4xI16xQQI", code, start + k * size) for k in range(count)]
-    return {
-        _text(code, sections[link][1] + name)
-        for kind, offset, length, link in sections
-        if kind == _ELF_SYMBOL_TABLE
-        for name, section in struct.iter_unpack("<I2xH16x", code[offset : offset + length])
-        if name and not section
-    } - {"_GLOBAL_OFFSET_TABLE_"}
+def _undefined_in_elf(code: bytes) -> set[str]:
+    """Return the names in an ELF file's symbol tables that belong to no section."""
+    headers_start, header_size, count = struct.unpack_from("<40xQ10xHH", code)
+    # Each is a section's kind, offset and length, and the number of the section with its strings.
+    sections = [
+        struct.unpack_from("<4xI16xQQI", code, headers_start + k * header_size)
+        for k in range(count)
+    ]
+    names = set()
+    for kind, offset, length, string_section in sections:
+        if kind != _ELF_SYMBOL_TABLE:
+            continue
+        for name_offset, section in struct.iter_unpack("<I2xH16x", code[offset : offset + length]):
+            if name_offset and not section:
+                strings_start = sections[string_section][1]
+                names.add(_c_string(code, strings_start + name_offset))
+    return names - {"_GLOBAL_OFFSET_TABLE_"}
 
 
-def _in_mach(code: bytes) -> set[str]:
-    offset, names = 32, set()
-    for _ in range(struct.unpack_from("<16xI", code)[0]):
+def _undefined_in_mach(code: bytes) -> set[str]:
+    """Return the names in a Mach-O file's symbol table that belong to no section."""
+    offset = 32
+    names = set()
+    command_count = struct.unpack_from("<16xI", code)[0]
+    for _ in range(command_count):
         kind, length = struct.unpack_from("<II", code, offset)
         if kind == _MACH_SYMBOL_TABLE:
-            start, count, strings = struct.unpack_from("<8xIII", code, offset)
-            for name, section in struct.iter_unpack("<IxB10x", code[start : start + 16 * count]):
+            start, count, strings_start = struct.unpack_from("<8xIII", code, offset)
+            for name_offset, section in struct.iter_unpack(
+                "<IxB10x", code[start : start + 16 * count]
+            ):
                 if not section:
-                    names.add(_text(code, strings + name).removeprefix("_"))
+                    names.add(_c_string(code, strings_start + name_offset).removeprefix("_"))
         offset += length
     return names
 
 
-def _text(code: bytes, start: int) -> str:
+def _c_string(code: bytes, start: int) -> str:
     return code[start : code.index(b"\0", start)].decode()

@@ -29,7 +29,8 @@ from lifetest.kernels.terms import Terms
 
 # Members times rows in one call, which bounds the memory of NumPy's temporary arrays.
 _BLOCK = 50_000
-_DOUBLES, _INTEGER = types.CPointer(types.double), types.int64
+_DOUBLES = types.CPointer(types.double)
+_INTEGER = types.int64
 _SIGNATURE = types.void(
     *(_INTEGER, _DOUBLES, _INTEGER, types.CPointer(_INTEGER), _DOUBLES, _INTEGER),
     *(_DOUBLES, _INTEGER, _INTEGER, _DOUBLES, _INTEGER),
@@ -37,13 +38,19 @@ _SIGNATURE = types.void(
 
 
 class PyTensorKernel(Kernel):
-    """Calls from Python run on NumPy, at once. Only a sampler's loop is worth numba's compiling."""
+    """A kernel that runs through PyTensor.
+
+    Calls from Python run on NumPy, with no compiling. Only a sampler's loop, which asks for
+    `address`, is worth the wait for numba.
+    """
 
     is_compiled = False
 
     def __init__(self, sizes: Sizes, terms: Terms, outputs: Sequence[int]) -> None:
         super().__init__(sizes)
-        self._terms, self._outputs, self._lock = terms, outputs, threading.Lock()
+        self._terms = terms
+        self._outputs = outputs
+        self._lock = threading.Lock()
 
     @cached_property
     def address(self) -> int:
@@ -56,8 +63,9 @@ class PyTensorKernel(Kernel):
         with self._lock, np.errstate(all="ignore"):
             for start in range(0, len(index), size):
                 block = slice(start, start + size)
-                own = [a[index[block] * (len(a) > 1)] for a in (constants, rows)]
-                out[block] = self._on_numpy(variables[block], *own)
+                block_constants = _by_member(constants, index[block])
+                block_rows = _by_member(rows, index[block])
+                out[block] = self._on_numpy(variables[block], block_constants, block_rows)
 
     @cached_property
     def _on_numpy(self) -> Callable[..., np.ndarray]:
@@ -65,6 +73,7 @@ class PyTensorKernel(Kernel):
 
     @cached_property
     def _callback(self) -> CFunc:
+        """The graph compiled by PyTensor's numba back end, as a C function."""
         # Algebraic rewrites could undo a stable formula; fusing is what makes it fast.
         # Inlining constants fails, noisily, on a fused operation that has no other input.
         rewrites = RewriteDatabaseQuery(
@@ -75,13 +84,16 @@ class PyTensorKernel(Kernel):
             warnings.simplefilter("ignore")  # Of operations that numba runs in Python.
             with in_doubles(), pytensor.config.change_flags(numba__fastmath=False):
                 mode = Mode("numba", rewrites)
-                whole = pytensor.function(*self._graph(), mode=mode, on_unused_input="ignore")
-            function = whole.vm.jit_fn
+                compiled = pytensor.function(*self._graph(), mode=mode, on_unused_input="ignore")
+            function = compiled.vm.jit_fn
             sizes = self.variables, self.constants, self.columns
             return numba.cfunc(_SIGNATURE)(_adapter(function, *sizes))
 
     def _graph(self) -> tuple[list[pt.TensorVariable], pt.TensorVariable]:
-        variables, constants, rows = pt.dmatrix(), pt.dmatrix(), pt.dtensor3()
+        """Return the batched graph: variables, constants and rows, and its output."""
+        variables = pt.dmatrix()
+        constants = pt.dmatrix()
+        rows = pt.dtensor3()
         inputs = [variables[:, slot, None] for slot in range(self.variables)]
         inputs += [constants[:, slot, None] for slot in range(self.constants)]
         inputs += [rows[:, slot] for slot in range(self.columns)]
@@ -96,10 +108,18 @@ class PyTensorKernel(Kernel):
         return [variables, constants, rows], out
 
 
+def _by_member(by_data_set: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """Return each member's entry of an array. One of length 1 serves every member."""
+    return by_data_set[index if len(by_data_set) > 1 else np.zeros_like(index)]
+
+
 def _adapter(
-    function: Callable[..., tuple[np.ndarray]], width: int, fixed: int, columns: int
+    function: Callable[..., tuple[np.ndarray]],
+    variable_count: int,
+    constant_count: int,
+    column_count: int,
 ) -> Callable[..., None]:
-    """PyTensor's compiled function behind the signature of a kernel."""
+    """Wrap PyTensor's compiled function, which takes arrays, in the C signature of a kernel."""
 
     def kernel(
         count: int,
@@ -110,27 +130,27 @@ def _adapter(
         constant_stride: int,
         rows: types.CPointer,
         row_stride: int,
-        length: int,
+        row_count: int,
         out: types.CPointer,
         job: int,
     ) -> None:
-        own, numbers = np.empty((count, width)), np.empty((count, fixed))
-        table = np.empty((count, columns, length))
+        member_variables = np.empty((count, variable_count))
+        member_constants = np.empty((count, constant_count))
+        member_rows = np.empty((count, column_count, row_count))
         for member in range(count):
-            for slot in range(width):
-                own[member, slot] = variables[member * variable_stride + slot]
-            for slot in range(fixed):
-                numbers[member, slot] = constants[index[member] * constant_stride + slot]
-            for slot in range(columns):
-                for row in range(length):
-                    table[member, slot, row] = rows[
-                        index[member] * row_stride + slot * length + row
-                    ]
-        result = function(own, numbers, table)[0]
-        outputs = result.shape[1]
+            for slot in range(variable_count):
+                member_variables[member, slot] = variables[member * variable_stride + slot]
+            for slot in range(constant_count):
+                member_constants[member, slot] = constants[index[member] * constant_stride + slot]
+            for slot in range(column_count):
+                column_start = index[member] * row_stride + slot * row_count
+                for row in range(row_count):
+                    member_rows[member, slot, row] = rows[column_start + row]
+        result = function(member_variables, member_constants, member_rows)[0]
+        output_count = result.shape[1]
         for member in range(count):
-            for slot in range(outputs):
-                out[member * outputs + slot] = result[member, slot]
+            for slot in range(output_count):
+                out[member * output_count + slot] = result[member, slot]
 
     return kernel
 
@@ -139,30 +159,40 @@ type Step = Callable[..., np.ndarray]
 
 
 def on_numpy(inputs: Sequence[Tensor], output: Tensor) -> Step:
-    """A function from arrays for ``inputs`` to ``output``."""
+    """Return a function that evaluates ``output`` on NumPy, from arrays for ``inputs``.
+
+    It frees each intermediate array after its last use.
+    """
     nodes = list(toposort([output]))
-    known = {own: own.data for node in nodes for own in node.inputs if isinstance(own, Constant)}
+    constants = {
+        variable: variable.data
+        for node in nodes
+        for variable in node.inputs
+        if isinstance(variable, Constant)
+    }
     if any(len(node.outputs) > 1 or hasattr(node.op, "fgraph") for node in nodes):
         return pytensor.function(inputs, output, mode=Mode("py", None), on_unused_input="ignore")
-    last_use = {own: node for node in nodes for own in node.inputs}
+    last_use = {variable: node for node in nodes for variable in node.inputs}
     steps = [
         (_step(node), node.inputs, node.outputs[0], {v for v in node.inputs if last_use[v] is node})
         for node in nodes
     ]
 
     def function(*arrays: np.ndarray) -> np.ndarray:
-        values = known | dict(zip(inputs, arrays, strict=True))
+        values = constants | dict(zip(inputs, arrays, strict=True))
         for step, arguments, result, spent in steps:
-            values[result] = step(*[values[own] for own in arguments])
-            for own in spent:
-                del values[own]
+            values[result] = step(*[values[variable] for variable in arguments])
+            for variable in spent:
+                del values[variable]
         return values[output]
 
     return function
 
 
 def _step(node: Apply) -> Step:
-    op, dtype = node.op, node.outputs[0].dtype
+    """Return the NumPy function that computes one node of a graph."""
+    op = node.op
+    dtype = node.outputs[0].dtype
     if isinstance(op, DimShuffle) and not node.inputs[0].ndim:
         return lambda value: np.reshape(value, (1,) * node.outputs[0].ndim)
     if isinstance(op, Elemwise):

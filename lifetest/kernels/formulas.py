@@ -32,6 +32,7 @@ class Formula:
 
     @classmethod
     def trace(cls, function: Callable[..., Tensor], arity: int) -> "Formula":
+        """Call a function on ``arity`` symbolic scalars, and record what it computes."""
         from lifetest.kernels.naming import name_by_steps, name_by_terms
         from lifetest.kernels.terms import Terms
 
@@ -50,7 +51,11 @@ class Formula:
         return cls(name, terms, position, arity)
 
     def listing(self) -> Listing | None:
-        """The formula as arithmetic that JSON can hold, unless it has other operations."""
+        """Return the formula as lines that JSON can hold, or None if it has other operations.
+
+        A line is a number's text, or an operation's name and its arguments' positions. Positions
+        count the formula's arguments first, and then the lines.
+        """
         from lifetest.kernels.naming import OPERATIONS
         from lifetest.kernels.terms import NUMBER, Kind
 
@@ -64,20 +69,24 @@ class Formula:
 
     @classmethod
     def from_listing(cls, lines: Listing, arity: int) -> "Formula":
-        """The inverse of `listing`. It runs no code."""
+        """Rebuild a formula from its `listing`, without running any stored code."""
         from lifetest.kernels.naming import OPERATIONS, name_by_terms
         from lifetest.kernels.terms import Terms
 
-        terms, own = Terms(scalars(arity)), list(range(arity))
-        for first, *args in lines:
-            given = [own[int(arg)] for arg in args]
-            own.append(
-                terms.apply(OPERATIONS[str(first)], *given) if args else terms.number(float(first))
-            )
-        return cls(name_by_terms(terms, own[-1]), terms, own[-1], arity)
+        terms = Terms(scalars(arity))
+        # Where each position of the listing lies among the new terms.
+        positions = list(range(arity))
+        for head, *args in lines:
+            operands = [positions[int(arg)] for arg in args]
+            if args:
+                positions.append(terms.apply(OPERATIONS[str(head)], *operands))
+            else:
+                positions.append(terms.number(float(head)))
+        output = positions[-1]
+        return cls(name_by_terms(terms, output), terms, output, arity)
 
     def values(self, *args: ArrayLike) -> np.ndarray:
-        """The formula at plain numbers."""
+        """Evaluate the formula at numbers or arrays, which broadcast."""
 
         def graph() -> Graph:
             inputs = scalars(self.arity)
@@ -86,7 +95,7 @@ class Formula:
         return compiled(self, graph).broadcast(*args)[0]
 
     def slope(self, slot: int) -> "Formula":
-        """The derivative by one argument."""
+        """Return the formula's partial derivative by its argument number ``slot``."""
         from lifetest.kernels.derivatives import gradient
         from lifetest.kernels.terms import Terms
 
@@ -95,7 +104,7 @@ class Formula:
         return Formula(f"{self.name}'{slot}", terms, gradient(terms, output, [slot])[0], self.arity)
 
     def __call__(self, *args: Tensor) -> Tensor:
-        """The formula at any expressions, scalars or arrays."""
+        """Return the formula as a PyTensor expression of ``args``, scalars or arrays."""
         return self.terms.tensors([self.output], [as_double(arg) for arg in args])[0]
 
 

@@ -39,7 +39,7 @@ class Graph:
 
 
 def scalars(count: int) -> list[Tensor]:
-    """Fresh scalar inputs."""
+    """Return ``count`` new symbolic scalars, to be a graph's inputs."""
     return [pt.dscalar() for _ in range(count)]
 
 
@@ -63,7 +63,7 @@ def row_sum(summand: Tensor) -> Tensor:
 
 
 def derivatives(expression: Tensor, wrt: Sequence[Tensor], order: int) -> list[Derivative]:
-    """The value, then the flattened gradient, Hessian and so on; only to be a graph's outputs."""
+    """Return graph outputs for a value and its flattened derivatives up to ``order``."""
     expression = as_double(expression)
     return [
         Derivative(expression, wrt, tuple(sorted(by)))
@@ -86,7 +86,7 @@ def unpack(flat: np.ndarray, size: int) -> list[np.ndarray]:
 def substitute(
     outputs: Sequence[Tensor], inputs: Sequence[Tensor], values: Sequence[Tensor]
 ) -> list[Tensor]:
-    """The outputs, with other expressions, scalars or arrays, in the place of their inputs."""
+    """Return the outputs with ``values``, scalars or arrays, in the place of ``inputs``."""
     replacements = {old: as_double(new) for old, new in zip(inputs, values, strict=True)}
     if any(value.ndim for value in replacements.values()):
         return pytensor.graph.vectorize_graph(list(outputs), replacements)

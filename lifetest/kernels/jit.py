@@ -4,21 +4,24 @@ import signal
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, cast
+from typing import cast
 
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
+from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
 from numba.core.sigutils import normalize_signature
 from numba.core.typing import Signature
+
+type Compiled = Dispatcher | CFunc
 
 # Counting references takes most of numba's compiling, and only code that allocates needs it.
 _LEAN = {"error_model": "numpy", "_nrt": False}
 
 
 class _Cache(FunctionCache):
-    """Compiles again where numba's own cache would stop at a damaged file."""
+    """numba's disk cache, changed so that a damaged file means compiling again, not an error."""
 
     def __init__(self, function: Callable[..., object], allocates: bool) -> None:
         super().__init__(function)
@@ -29,36 +32,45 @@ class _Cache(FunctionCache):
             # numba would first import all that it can compile, which loading has no use for.
             if self.allocates:
                 rtsys.initialize(target_context)
-            found = self._load_overload(sig, target_context)
+            overload = self._load_overload(sig, target_context)
             # Two processes that compile at once may each store its own types under one name.
-            return found if found and found.signature.args == normalize_signature(sig)[0] else None
+            if overload and overload.signature.args == normalize_signature(sig)[0]:
+                return overload
+            return None
         except Exception:  # A broken pickle can raise anything.
             with suppress(OSError):
                 self.flush()
             return None
 
 
-def _cached[C](compiled: C, function: Callable[..., object], allocates: bool = False) -> C:
+def _cached(
+    compiled: Compiled, function: Callable[..., object], allocates: bool = False
+) -> Compiled:
+    """Give a numba function our disk cache, and shield its compiling from Ctrl-C."""
     with suppress(RuntimeError):  # No folder can be written; the only loss is time.
-        vars(compiled)["_cache"] = _Cache(function, allocates)
-    vars(compiled)["compile"] = _uninterrupted(cast(Any, compiled).compile)
+        compiled._cache = _Cache(function, allocates)  # noqa: SLF001
+    compiled.compile = _uninterrupted(compiled.compile)
     return compiled
 
 
 def _uninterrupted[**P, T](compile_: Callable[P, T]) -> Callable[P, T]:
-    """Ctrl-C waits for the end: inside LLVM it would be lost, and leave the function broken."""
+    """Wrap a compiler so that Ctrl-C takes effect only when it has finished.
+
+    Inside LLVM the interrupt would be lost, and leave the function broken.
+    """
 
     def guarded(*args: P.args, **kwargs: P.kwargs) -> T:
-        usual, heard = signal.getsignal(signal.SIGINT), []
-        if threading.current_thread() is not threading.main_thread() or not callable(usual):
+        handler = signal.getsignal(signal.SIGINT)
+        interrupts = []
+        if threading.current_thread() is not threading.main_thread() or not callable(handler):
             return compile_(*args, **kwargs)
-        signal.signal(signal.SIGINT, lambda *details: heard.append(details))
+        signal.signal(signal.SIGINT, lambda *details: interrupts.append(details))
         try:
             return compile_(*args, **kwargs)
         finally:
-            signal.signal(signal.SIGINT, usual)
-            if heard:
-                usual(*heard[0])
+            signal.signal(signal.SIGINT, handler)
+            if interrupts:
+                handler(*interrupts[0])
 
     return guarded
 
@@ -71,23 +83,23 @@ def jit[F: Callable[..., object]](function: F, allocates: bool = True) -> F:
 
 
 def lean_jit[F: Callable[..., object]](function: F) -> F:
-    """`jit` for a function that makes no array."""
+    """Compile on first use, without reference counts, a function that allocates no array."""
     return jit(function, allocates=False)
 
 
 def inlined[F: Callable[..., object]](function: F) -> F:
-    """A part of a `jit` function, which makes no array."""
+    """Compile a helper that LLVM inlines into its numba callers. It must allocate no array."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return cast(F, numba.njit(**options, **_LEAN)(function))
 
 
 def expanded[F: Callable[..., object]](function: F) -> F:
-    """Like `inlined`, but pasted into its caller, so that it can return a view or stack memory."""
+    """Paste a helper into its numba callers, so that it can return a view or stack memory."""
     return cast(F, numba.njit(inline="always", **_LEAN)(function))
 
 
 def callback(signature: Signature | str, function: Callable[..., object]) -> CFunc:
-    """Compile now, as a C function."""
+    """Compile a function now, as a C function with this signature."""
     compiled = _cached(CFunc(function, normalize_signature(signature), {}, dict(_LEAN)), function)
     compiled.compile()
     return compiled

@@ -16,11 +16,12 @@ from lifetest.kernels.emit import SIGNATURE
 from lifetest.kernels.jit import inlined, lean_jit
 from lifetest.kernels.vector_math import LANES
 
-NO_CONSTANTS, NO_ROWS = np.zeros((1, 0)), np.zeros((1, 0, 0))
+NO_CONSTANTS = np.zeros((1, 0))
+NO_ROWS = np.zeros((1, 0, 0))
 
 
 class Sizes(NamedTuple):
-    """How many of each a graph has."""
+    """The numbers of a graph's inputs of each kind, and of its outputs."""
 
     variables: int
     constants: int
@@ -41,14 +42,17 @@ class Kernel:
 
     @cached_property
     def address(self) -> int:
-        """For `run`: of a C function with `emit.SIGNATURE`, and the job that it is handed."""
+        """The address that `run` takes. It holds that of the code, and that of its job."""
         return self._closure.ctypes.data
 
     def __getstate__(self) -> NoReturn:
         raise TypeError("A kernel's address means nothing in another process; compile it there.")
 
     def fill(self, *arrays: np.ndarray) -> None:
-        """A call that writes to a last argument, for contiguous arrays that are known to fit."""
+        """Evaluate a batch in place, on contiguous arrays whose shapes are known to fit.
+
+        The arrays are the variables, the constants, the rows, the index and the output.
+        """
         if not _run_checked(self.address, *arrays):
             raise IndexError("no such data set")
 
@@ -77,8 +81,9 @@ class Kernel:
         ):
             raise IndexError("the arrays do not fit the kernel")
         out = np.empty((count, self.outputs * (rows.shape[2] if self.by_row else 1)))
-        whole = np.ascontiguousarray
-        self.fill(whole(variables), whole(constants), rows, whole(index), out)
+        variables = np.ascontiguousarray(variables)
+        constants = np.ascontiguousarray(constants)
+        self.fill(variables, constants, rows, np.ascontiguousarray(index), out)
         return out
 
     def broadcast(self, *inputs: ArrayLike) -> list[np.ndarray]:
@@ -92,9 +97,13 @@ class Kernel:
 
 
 def pack_rows(values: Sequence[np.ndarray], weights: Sequence[np.ndarray]) -> np.ndarray:
-    """Stack columns of shape (data sets, rows), padded with weightless copies of the last row."""
+    """Stack columns of shape (data sets, rows) into a kernel's (data sets, columns, rows).
+
+    The rows are padded to a multiple of `LANES`, with copies of the last row that have no weight.
+    """
     data_sets, count = values[0].shape
-    rows = np.zeros((data_sets, len(values) + len(weights), -(-count // LANES) * LANES))
+    padded_count = count + -count % LANES
+    rows = np.zeros((data_sets, len(values) + len(weights), padded_count))
     for slot, column in enumerate([*values, *weights]):
         rows[:, slot, :count] = column
     rows[:, : len(values), count:] = rows[:, : len(values), count - 1 : count]
@@ -137,7 +146,7 @@ def run(
     index: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """`Kernel.__call__` for numba, on contiguous arrays and without its checks."""
+    """Evaluate a batch from numba, as `Kernel.fill` does but with no check of the index."""
     call_address(
         address,
         (
@@ -164,6 +173,7 @@ def _run_checked(
     index: np.ndarray,
     out: np.ndarray,
 ) -> bool:
+    """Run a kernel and return True, or return False if ``index`` names an absent data set."""
     for data_set in index:
         if data_set < 0 or 1 != len(constants) <= data_set or 1 != len(rows) <= data_set:
             return False

@@ -30,7 +30,7 @@ class Target(NamedTuple):
 
 @cache
 def host() -> Target:
-    """This machine."""
+    """Return the target that describes this machine."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     llvm.initialize_native_asmparser()
@@ -39,18 +39,19 @@ def host() -> Target:
 
 
 def compile_for(target: Target, program: "Program") -> bytes:
-    """An object file with a function named ``kernel``."""
+    """Compile a program to an object file, whose function is named ``kernel``."""
     machine = target.machine()
     probed = target.triple.startswith("x86_64") and "windows" in target.triple
     module = llvm.parse_assembly(emit(program, probed, "+avx512f" in target.features))
-    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.triple = machine.triple
+    module.data_layout = str(machine.target_data)
     passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=1))
     passes.getModulePassManager().run(module, passes)
     return machine.emit_object(module)
 
 
 def load(code: bytes, functions: Sequence[str]) -> int:
-    """The address of the kernel in an object file that calls these special functions."""
+    """Load an object file that calls these special functions, and return its kernel's address."""
     for function in functions:
         external.register(function)
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), Target(host().triple).machine())

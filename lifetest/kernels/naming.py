@@ -17,6 +17,7 @@ from lifetest.kernels.graph import Tensor
 from lifetest.kernels.steps import CannotEmit, Steps
 from lifetest.kernels.terms import HELD, Kind, Opaque, Terms
 
+# The operations that a stored listing may name.
 OPERATIONS = {
     type(op).__name__: op
     for module in (ps.basic, ps.math)
@@ -26,24 +27,28 @@ OPERATIONS = {
 
 
 def name_by_steps(output: Tensor, inputs: Sequence[Tensor]) -> str:
-    """Stored files hold these names, so even the order of the walk must stay as it is."""
+    """Return a hash of the steps that compute ``output``, or raise `CannotEmit`.
+
+    Stored files hold these names, so even the order of the depth-first walk must stay as it is.
+    """
     steps = Steps()
-    known = {tensor: steps.store(("variable", slot)) for slot, tensor in enumerate(inputs)}
+    positions = {tensor: steps.store(("variable", slot)) for slot, tensor in enumerate(inputs)}
     pending = [output]
     while pending:
         tensor = pending[-1]
         parents = tensor.owner.inputs if tensor.owner else []
-        if tensor in known:
+        if tensor in positions:
             pending.pop()
-        elif missing := [parent for parent in parents if parent not in known]:
+        elif missing := [parent for parent in parents if parent not in positions]:
             pending += missing
         else:
-            known[tensor] = _lower(steps, tensor, [known[parent] for parent in parents])
-    steps.outputs = [known[output]]
+            positions[tensor] = _lower(steps, tensor, [positions[parent] for parent in parents])
+    steps.outputs = [positions[output]]
     return steps.fingerprint()
 
 
 def _lower(steps: Steps, tensor: Variable, args: list[int]) -> int:
+    """Add the steps that compute one scalar from those at ``args``, and return its position."""
     op = tensor.owner.op if tensor.owner else None
     if getattr(tensor, "ndim", 1) == 0:
         if isinstance(tensor, Constant):
@@ -56,33 +61,37 @@ def _lower(steps: Steps, tensor: Variable, args: list[int]) -> int:
 
 
 def name_by_terms(terms: Terms, output: int) -> str:
-    listed = [
-        (position, _describe(op), args, value)
-        for position in terms.needed([output])
-        for op, args, value in [terms.terms[position]]
-    ]
+    """Return a hash of the terms that ``output`` needs. Unlike steps, terms hold any operation."""
+    listed = []
+    for position in terms.needed([output]):
+        op, args, value = terms.terms[position]
+        listed.append((position, _describe(op), args, value))
     return hashlib.sha256(repr(listed).encode()).hexdigest()
 
 
 def _describe(op: object) -> object:
+    """Describe a term's operation, or each node of an opaque one, alike in any process."""
     if not isinstance(op, Opaque):
         return _describe_op(op)
-    numbers: dict[Variable, object] = {tensor: slot for slot, tensor in enumerate(op.inputs)}
+    labels: dict[Variable, object] = {tensor: slot for slot, tensor in enumerate(op.inputs)}
     listed = []
     for node in toposort([op.output]):
-        args = [numbers[v] if v in numbers else _describe_constant(v) for v in node.inputs]
+        args = [labels[v] if v in labels else _describe_constant(v) for v in node.inputs]
         listed.append((_describe_op(node.op), args))
-        numbers |= {made: (len(listed), slot) for slot, made in enumerate(node.outputs)}
+        labels |= {output: (len(listed), slot) for slot, output in enumerate(node.outputs)}
     return listed
 
 
 def _describe_op(op: object) -> object:
+    """Identify an operation by its name, with any inner graph, or by a hash of its code."""
     inner = getattr(op, "scalar_op", op)
     if hasattr(inner, "fgraph"):
         graph = inner.fgraph.unfreeze() if hasattr(inner.fgraph, "unfreeze") else inner.fgraph
         return str(op), [_describe(Opaque(graph.inputs, output)) for output in graph.outputs]
-    own = isinstance(op, Kind) or type(inner).__module__.startswith(("pytensor.", "pymc."))
-    if own and type(op).__name__ != "FromFunctionOp":
+    is_from_library = isinstance(op, Kind) or type(inner).__module__.startswith(
+        ("pytensor.", "pymc.")
+    )
+    if is_from_library and type(op).__name__ != "FromFunctionOp":
         return str(op)
     # An operation written in Python is known only by its code.
     return hashlib.sha256(cloudpickle.dumps(op)).hexdigest()

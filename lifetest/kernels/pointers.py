@@ -16,7 +16,7 @@ type Doubles = Any
 
 @intrinsic
 def stack_doubles(typing_context: object, count: types.Type) -> Intrinsic:
-    """The address of room for ``count`` doubles, until the calling function returns."""
+    """Reserve ``count`` doubles until the calling function returns; return their address."""
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]
@@ -52,7 +52,7 @@ def integers_at(typing_context: object, address: types.Type) -> Intrinsic:
 
 @intrinsic
 def either(typing_context: object, which: types.Type, yes: types.Type, no: types.Type) -> Intrinsic:
-    """One of two doubles, by a mask that the compiler cannot turn back into a branch."""
+    """Return ``yes if which else no``, by a mask that the compiler cannot turn into a branch."""
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]
@@ -68,7 +68,7 @@ def either(typing_context: object, which: types.Type, yes: types.Type, no: types
 
 @intrinsic
 def row_of(typing_context: object, array: types.Array, row: types.Type) -> Intrinsic | None:
-    """A pointer to a row of a contiguous table; a view would cost more than a short row's work."""
+    """Return a pointer to a row of a contiguous matrix. A view would cost more than a short row."""
 
     def generate(
         context: BaseContext, builder: ir.IRBuilder, _: Signature, values: Sequence[ir.Value]

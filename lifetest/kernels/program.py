@@ -12,7 +12,10 @@ from lifetest.kernels.terms import HELD, INPUT, NUMBER, SUM, Terms
 
 
 class Program(Steps):
-    """``sizes`` are the numbers of variables, constants and columns among the inputs."""
+    """The steps of a kernel: `Steps`, with more operations and more care for NaN and signs.
+
+    ``sizes`` are the numbers of variables, constants and columns among the inputs.
+    """
 
     def __init__(
         self, terms: Terms, outputs: Sequence[int], sizes: Sequence[int], by_row: bool = False
@@ -21,51 +24,61 @@ class Program(Steps):
         self.by_row = by_row
         kinds = zip(LEAVES[1:], sizes, strict=True)
         leaves = [(kind, slot) for kind, size in kinds for slot in range(size)]
-        own: dict[int, int] = {}
+        step_of: dict[int, int] = {}
         for position in terms.needed(outputs):
             op, args, value = terms.terms[position]
-            given = [own[arg] for arg in args]
+            operands = [step_of[arg] for arg in args]
             if isinstance(op, ScalarOp):
-                own[position] = self.lower(op, given)
+                step_of[position] = self.lower(op, operands)
             elif op is INPUT:
-                own[position] = self.store(leaves[position])
+                step_of[position] = self.store(leaves[position])
             elif op is NUMBER:
-                own[position] = self.number(value)
-            elif op is HELD or (op is SUM and self.value(given[0]) == 0):
-                own[position] = given[0]
+                step_of[position] = self.number(value)
+            elif op is HELD or (op is SUM and self.value(operands[0]) == 0):
+                step_of[position] = operands[0]
             elif op is SUM:
-                own[position] = self.store(("sum", given[0]))
+                step_of[position] = self.store(("sum", operands[0]))
             else:
                 raise CannotEmit(op)
-        self.outputs = [own[position] for position in outputs]
+        self.outputs = [step_of[position] for position in outputs]
         self._share_reciprocals()
 
     def _share_reciprocals(self) -> None:
-        """Derivatives divide by a few terms many times, and a product costs a tenth as much.
+        """Replace repeated divisions by one divisor with products by its reciprocal.
 
-        The first quotient by each, which may be part of the value itself, stays exact.
+        Derivatives divide by a few terms many times, and a product costs a tenth as much. The first
+        quotient by each, which may be part of the value itself, stays exact.
         """
-        old = [(position, self.steps[position]) for position in self.needed()]
-        left = Counter(step[2] for _, step in old if step[0] == "div")
-        divided, new = set(), dict[int, int]()
-        self.steps, self.stages, self._positions = [], [], {}
-        for position, (operation, *rest) in old:
-            args = rest if operation in LEAVES else [new[arg] for arg in rest]
-            if operation == "div" and left[rest[1]] > 2 and rest[1] in divided:
-                operation, args = "mul", [args[0], self.store(("div", self.number(1), args[1]))]
-            elif operation == "div":
-                divided.add(rest[1])
-            new[position] = self.store((operation, *args))
-        self.outputs = [new[position] for position in self.outputs]
+        old_steps = [(position, self.steps[position]) for position in self.needed()]
+        divisor_uses = Counter(step[2] for _, step in old_steps if step[0] == "div")
+        seen_divisors = set()
+        new_position: dict[int, int] = {}
+        self.steps = []
+        self.stages = []
+        self._positions = {}
+        for position, (operation, *old_args) in old_steps:
+            args = old_args if operation in LEAVES else [new_position[arg] for arg in old_args]
+            if operation == "div":
+                divisor = old_args[1]
+                if divisor_uses[divisor] > 2 and divisor in seen_divisors:
+                    reciprocal = self.store(("div", self.number(1), args[1]))
+                    operation = "mul"
+                    args = [args[0], reciprocal]
+                seen_divisors.add(divisor)
+            new_position[position] = self.store((operation, *args))
+        self.outputs = [new_position[position] for position in self.outputs]
 
     def functions(self) -> list[str]:
-        """The special functions that the steps call."""
+        """Return the names of the external special functions that the steps call."""
         operations = {self.steps[position][0] for position in self.needed()}
         called = {name.removeprefix(CALL) for name in operations if name.startswith(CALL)}
         return sorted(called.difference(ERROR_FUNCTIONS))
 
     def lower(self, op: ScalarOp, args: list[int]) -> int:
-        step, number, x, y = self.step, self.number, args[0], args[-1]
+        step = self.step
+        number = self.number
+        x = args[0]
+        y = args[-1]
         match type(op).__name__:
             case "Maximum" | "Minimum":
                 # A comparison with NaN is false, which would drop a NaN in second place.
@@ -87,14 +100,19 @@ class Program(Steps):
         return super().lower(op, args)
 
     def _power(self, base: int, exponent: int) -> int:
-        step, number, power = self.step, self.number, self.value(exponent)
+        """Add the steps of a power, allowing for a negative base."""
+        step = self.step
+        number = self.number
+        power = self.value(exponent)
         if self.steps[base][0] == "exp" or (power is not None and not power.is_integer()):
             return super()._power(base, exponent)
         if power is not None and abs(power) <= 16:
             return super()._power(base, exponent)
         # A negative base has a power only if the exponent is whole.
         half = step("mul", exponent, number(0.5))
-        even, whole = (step("eq", step("floor", value), value) for value in (half, exponent))
-        sign = step("switch", even, number(1), step("switch", whole, number(-1), number(math.nan)))
-        size = super()._power(step("abs", base), exponent)
-        return step("switch", step("lt", base, number(0)), step("mul", sign, size), size)
+        is_even, is_whole = (step("eq", step("floor", value), value) for value in (half, exponent))
+        sign = step(
+            "switch", is_even, number(1), step("switch", is_whole, number(-1), number(math.nan))
+        )
+        magnitude = super()._power(step("abs", base), exponent)
+        return step("switch", step("lt", base, number(0)), step("mul", sign, magnitude), magnitude)

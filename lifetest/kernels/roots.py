@@ -1,4 +1,4 @@
-"""The root of a monotone function, as a straight-line graph that can be differentiated."""
+"""The zero of a monotone function, as a straight-line graph that can be differentiated."""
 
 from collections.abc import Callable
 
@@ -6,52 +6,66 @@ from lifetest.kernels.graph import Tensor, as_double
 from lifetest.kernels.symbolic import pt, pytensor
 
 # Bisection is on asinh(x - centre), so it reaches 740 from the centre, and 1e-4 near it.
-_REACH, _HALVINGS = 7.3, 17
-# Each step with the slope held makes one more derivative exact; Lindley needs three.
-_NEWTON_STEPS, _CHORD_STEPS = 3, 3
+_REACH = 7.3
+_HALVINGS = 17
+_NEWTON_STEPS = 3
+# Each step with the slope held fixed makes one more derivative exact; Lindley needs three.
+_CHORD_STEPS = 3
 
 
 def solve(
     gap: Callable[[Tensor], Tensor], slope: Callable[[Tensor], Tensor], centre: Tensor | float = 0.0
 ) -> Tensor:
-    """Where the increasing function ``gap``, whose derivative is ``slope``, is zero."""
-    centre, place, width = as_double(centre), as_double(0), _REACH / 2
+    """Return the zero of the increasing function ``gap``, whose derivative is ``slope``.
 
-    def point() -> Tensor:
-        return _held(centre + (pt.exp(place) - pt.exp(-place)) / 2)
+    Bisection comes near it, and Newton's method refines that. Derivatives by the parameters pass
+    only through the last steps, which are those of the chord method.
+    """
+    centre = as_double(centre)
+    asinh_offset = as_double(0)
+    width = _REACH / 2
 
-    def step(x: Tensor, rise: Tensor) -> Tensor:
-        change = -gap(x) / rise
+    def midpoint() -> Tensor:
+        return _stop_gradient(centre + (pt.exp(asinh_offset) - pt.exp(-asinh_offset)) / 2)
+
+    def guarded_step(x: Tensor, derivative: Tensor) -> Tensor:
+        change = -gap(x) / derivative
         return x + pt.switch(pt.abs(change) < 0.1, change, 0.0)
 
     for _ in range(_HALVINGS):
-        value = gap(point())
+        value = gap(midpoint())
         # A formula fails far out, so NaN means that the search has gone too far.
-        early = pt.switch(pt.isnan(value), place < 0, value < 0)
-        place, width = place + pt.switch(early, as_double(width), as_double(-width)), width / 2
-    x = point()
+        is_below = pt.switch(pt.isnan(value), asinh_offset < 0, value < 0)
+        asinh_offset = asinh_offset + pt.switch(is_below, as_double(width), as_double(-width))
+        width = width / 2
+    x = midpoint()
     for _ in range(_NEWTON_STEPS):
-        rise = _held(slope(x))
-        x = _held(step(x, rise))
-    rise = _held(slope(x))
+        derivative = _stop_gradient(slope(x))
+        x = _stop_gradient(guarded_step(x, derivative))
+    derivative = _stop_gradient(slope(x))
     for _ in range(_CHORD_STEPS):
-        x = step(x, rise)
+        x = guarded_step(x, derivative)
     return x
 
 
 def newton(step: Callable[[Tensor], tuple[Tensor, Tensor]], start: Tensor, steps: int) -> Tensor:
-    """The same from a start that cannot be lost; ``step`` gives the gap and its slope."""
-    x = _held(start)
+    """Return a function's zero by Newton's method, from a start at which that must converge.
+
+    ``step`` gives the function's value and derivative. As in `solve`, chord steps come last, to
+    carry the derivatives by the parameters.
+    """
+    x = _stop_gradient(start)
     for _ in range(steps):
-        gap, rise = step(x)
-        x = _held(x - gap / rise)
-    gap, rise = step(x)
-    rise = _held(rise)
+        gap, derivative = step(x)
+        x = _stop_gradient(x - gap / derivative)
+    gap, derivative = step(x)
+    derivative = _stop_gradient(derivative)
     for _ in range(_CHORD_STEPS - 1):
-        x = x - gap / rise
+        x = x - gap / derivative
         gap = step(x)[0]
-    return x - gap / rise
+    return x - gap / derivative
 
 
-def _held(value: Tensor) -> Tensor:
+def _stop_gradient(value: Tensor) -> Tensor:
+    """Return the value as a constant, through which no derivative passes."""
     return pytensor.gradient.disconnected_grad(value)

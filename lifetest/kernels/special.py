@@ -5,7 +5,8 @@ SciPy exports no trigamma to C, and importing it for the others would take as lo
 
 import math
 
-_SHIFTS = 12
+# The asymptotic series are used from here on. A smaller argument is raised by the recurrence.
+_ASYMPTOTIC_FROM = 12
 
 
 def gammaln(x: float) -> float:
@@ -13,8 +14,10 @@ def gammaln(x: float) -> float:
 
 
 def psi(x: float) -> float:
-    y, total = 1 - x if x < 0 else x, 0.0
-    while y < _SHIFTS:
+    """Return the digamma function (Abramowitz and Stegun, 6.3.18), by reflection if x < 0."""
+    y = 1 - x if x < 0 else x
+    total = 0.0
+    while y < _ASYMPTOTIC_FROM:
         total -= 1 / y
         y += 1
     s = 1 / (y * y)
@@ -26,8 +29,10 @@ def psi(x: float) -> float:
 
 
 def trigamma(x: float) -> float:
-    y, total = 1 - x if x < 0 else x, 0.0
-    while y < _SHIFTS:
+    """Return the trigamma function (Abramowitz and Stegun, 6.4.12), by reflection if x < 0."""
+    y = 1 - x if x < 0 else x
+    total = 0.0
+    while y < _ASYMPTOTIC_FROM:
         total += 1 / (y * y)
         y += 1
     s = 1 / (y * y)
@@ -36,4 +41,4 @@ def trigamma(x: float) -> float:
     return (math.pi / math.sin(math.pi * x)) ** 2 - total if x < 0 else total
 
 
-FUNCTIONS = {own.__name__: own for own in (gammaln, psi, trigamma)}
+FUNCTIONS = {function.__name__: function for function in (gammaln, psi, trigamma)}

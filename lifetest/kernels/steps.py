@@ -50,7 +50,7 @@ class Steps:
         self._positions: dict[Step, int] = {}
 
     def fingerprint(self) -> str:
-        """A name that two lists share only if they compute the same thing."""
+        """Return a hash that two lists share only if they compute the same thing."""
         return hashlib.sha256(repr((self.steps, self.outputs)).encode()).hexdigest()
 
     def arguments(self, position: int) -> tuple[int, ...]:
@@ -67,9 +67,15 @@ class Steps:
         return sorted(live)
 
     def lower(self, op: "ScalarOp", args: list[int]) -> int:
-        """Add the steps of one of PyTensor's scalar operations."""
-        name, step, number = type(op).__name__, self.step, self.number
-        x, y, zero, one = args[0], args[-1], number(0), number(1)
+        """Add the steps of one of PyTensor's scalar operations; return the result's position."""
+        name = type(op).__name__
+        step = self.step
+        number = self.number
+        x = args[0]
+        y = args[-1]
+        # Stored even where unused, since every step's position enters a formula's name.
+        zero = number(0)
+        one = number(1)
         if name in _PRIMITIVES:
             return step(_PRIMITIVES[name], *args)
         match name:
@@ -98,24 +104,34 @@ class Steps:
             case "Pow":
                 return self._power(x, y)
             case "Softplus" | "Sigmoid":
-                small, positive = step("exp", step("neg", step("abs", x))), step("gt", x, zero)
+                exp_minus_abs = step("exp", step("neg", step("abs", x)))
+                is_positive = step("gt", x, zero)
                 if name == "Softplus":
-                    return step("add", step("switch", positive, x, zero), step("log1p", small))
-                return step("div", step("switch", positive, one, small), step("add", one, small))
+                    return step(
+                        "add", step("switch", is_positive, x, zero), step("log1p", exp_minus_abs)
+                    )
+                return step(
+                    "div",
+                    step("switch", is_positive, one, exp_minus_abs),
+                    step("add", one, exp_minus_abs),
+                )
             case "Log1mexp":
                 odds = step("div", step("exp", x), step("abs", step("expm1", x)))
                 return step("neg", step("log1p", odds))
             case "TriGamma":
                 return step("call:trigamma", y)
-        if (in_c := name.lower().replace("arc", "a")) in C_LIBRARY:
-            return step("call:" + in_c, x)
+        if (c_name := name.lower().replace("arc", "a")) in C_LIBRARY:
+            return step("call:" + c_name, x)
         module, _, function = (getattr(op, "nfunc_spec", None) or [""])[0].rpartition(".")
         if module == "scipy.special":
             return step("call:" + function, *args)
         raise CannotEmit(op)
 
     def _power(self, base: int, exponent: int) -> int:
-        step, one, power = self.step, self.number(1), self.value(exponent)
+        """Add the steps of a power: products for a small whole exponent, else exp and log."""
+        step = self.step
+        one = self.number(1)
+        power = self.value(exponent)
         if power is not None and abs(power) <= 16 and power.is_integer():
             result = reduce(lambda a, b: step("mul", a, b), [base] * int(abs(power)), one)
             return result if power >= 0 else step("div", one, result)
@@ -123,6 +139,7 @@ class Steps:
         return step("switch", step("eq", exponent, self.number(0)), one, general)
 
     def step(self, operation: str, *args: int) -> int:
+        """Add an operation and return its position, folding constants and identities like x + 0."""
         values = [self.value(arg) for arg in args]
         if operation in _FOLDED and None not in values:
             return self.number(_FOLDED[operation](*values))
@@ -142,13 +159,17 @@ class Steps:
         return self.store((operation, *args))
 
     def number(self, value: float) -> int:
+        """Add a constant, and return its position."""
+        # Adding zero turns -0.0 into 0.0.
         return self.store(("number", float(value) + 0.0))
 
     def value(self, position: int) -> float | None:
+        """Return the value of the step at ``position`` if it is a constant, or else None."""
         operation, value, *_ = self.steps[position]
         return value if operation == "number" else None
 
     def store(self, step: Step) -> int:
+        """Return a step's position, appending it with its stage if it is new."""
         if step not in self._positions:
             self._positions[step] = position = len(self.steps)
             self.steps.append(step)

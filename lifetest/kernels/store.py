@@ -18,12 +18,16 @@ _writes = itertools.count()
 
 
 def folder() -> Path:
+    """Return the folder of the kernel cache."""
     return Path(usual_cache_folder() or pytensor.config.base_compiledir) / "lifetest"
 
 
 @cache
 def source_digest(part: str = "") -> str:
-    """Of every module of the package, or of one of its folders. Any of them may build a graph."""
+    """Return a hash of the source of the package, or of its folder ``part``.
+
+    Any module may build a graph, so a change in any must give kernels new names.
+    """
     digest = hashlib.sha256()
     for source in sorted((Path(__file__).parents[1] / part).rglob("*.py")):
         digest.update(source.read_bytes())
@@ -31,7 +35,7 @@ def source_digest(part: str = "") -> str:
 
 
 def read(name: str) -> bytes | None:
-    """What was stored, unless it is absent or damaged."""
+    """Return the content stored under a name, or None if it is absent or fails its checksum."""
     path = _path(name)
     try:
         stored = path.read_bytes()
@@ -39,11 +43,13 @@ def read(name: str) -> bytes | None:
         return None
     with suppress(OSError):
         path.touch()
-    return stored[32:] if hashlib.sha256(stored[32:]).digest() == stored[:32] else None
+    checksum = stored[:32]
+    content = stored[32:]
+    return content if hashlib.sha256(content).digest() == checksum else None
 
 
 def write(name: str, content: bytes) -> None:
-    """Store if possible; without a cache the only loss is time."""
+    """Store content after its checksum, if possible. Without a cache the only loss is time."""
     with suppress(OSError):
         folder().mkdir(parents=True, exist_ok=True)
         with write_atomically(_path(name), durable=False) as partial:

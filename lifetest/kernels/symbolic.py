@@ -9,25 +9,29 @@ from typing import TYPE_CHECKING
 
 
 class _Deferred:
+    """Stands for a module, which it imports when an attribute is first read."""
+
     def __init__(self, module: str) -> None:
         self._module = module
 
     def __getattr__(self, name: str) -> object:
         if name.startswith("__"):  # Tools that only look a module over must not import it.
             raise AttributeError(name)
-        vars(self)[name] = found = getattr(importlib.import_module(self._module), name)
-        return found
+        attribute = getattr(importlib.import_module(self._module), name)
+        setattr(self, name, attribute)
+        return attribute
 
 
 if TYPE_CHECKING:
     import pytensor
     import pytensor.tensor as pt
 else:
-    pytensor, pt = _Deferred("pytensor"), _Deferred("pytensor.tensor")
+    pytensor = _Deferred("pytensor")
+    pt = _Deferred("pytensor.tensor")
 
 __all__ = ["is_tensor", "pt", "pytensor"]
 
 
 def is_tensor(value: object) -> bool:
-    """Whether it is a PyTensor variable, of which there are none before the import."""
+    """Whether a value is a PyTensor variable. Asking does not import PyTensor."""
     return "pytensor" in sys.modules and isinstance(value, pytensor.graph.Variable)

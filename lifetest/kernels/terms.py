@@ -27,7 +27,10 @@ from lifetest.kernels.graph import Tensor, as_double, scalars, substitute
 
 
 class Kind(Enum):
-    """The terms that are no operation of PyTensor's."""
+    """The kinds of term that are not PyTensor operations.
+
+    SUM adds its argument over the rows. HELD passes its argument on, but stops derivatives.
+    """
 
     NUMBER, INPUT, SUM, HELD = range(4)
 
@@ -77,6 +80,7 @@ class Terms:
         return vars(self) | {"_traced": {}}
 
     def number(self, value: float) -> int:
+        """Add a constant, and return its position."""
         return self._store(Term(NUMBER, (), float(value) + 0.0))
 
     def value(self, position: int) -> float | None:
@@ -85,14 +89,16 @@ class Terms:
         return term.value if term.op is NUMBER else None
 
     def apply(self, op: ps.ScalarOp | Opaque | Kind, *args: int) -> int:
-        """The term ``op(*args)``, or a simpler equal one."""
-        kind, values = type(op), [self.value(arg) for arg in args]
+        """Add the term ``op(*args)``, or a simpler equal one, and return its position."""
+        kind = type(op)
+        values = [self.value(arg) for arg in args]
         if kind in (ps.Add, ps.Mul):
             if len(args) != 2:
                 return reduce(lambda a, b: self.apply(op, a, b), args)
             if kind is ps.Mul and 0 in values:
                 return self.number(0)
-            if (neutral := float(kind is ps.Mul)) in values:
+            neutral = 1.0 if kind is ps.Mul else 0.0
+            if neutral in values:
                 return args[1 - values.index(neutral)]
             args = tuple(sorted(args))
         elif kind in (ps.Second, ps.Identity) or (kind is ps.Switch and args[1] == args[2]):
@@ -110,25 +116,29 @@ class Terms:
         return sorted(live)
 
     def copy(self, other: "Terms", positions: Sequence[int], inputs: Sequence[int]) -> int:
-        """Add `needed` terms of another list, with ``inputs`` for its inputs; gives the last."""
-        own: dict[int, int] = {}
+        """Add the terms of another list at ``positions``; return the last one's new position.
+
+        ``positions`` are from the other's `needed`. The terms ``inputs`` take the place of its
+        inputs.
+        """
+        new_position: dict[int, int] = {}
         for position in positions:
             op, args, value = other.terms[position]
             if args:
-                own[position] = self.apply(op, *(own[arg] for arg in args))
+                new_position[position] = self.apply(op, *(new_position[arg] for arg in args))
             else:
-                own[position] = inputs[position] if op is INPUT else self.number(value)
-        return own[positions[-1]]
+                new_position[position] = inputs[position] if op is INPUT else self.number(value)
+        return new_position[positions[-1]]
 
     def trace(self, output: Variable) -> int:
-        """Add a scalar graph over the inputs."""
+        """Add the terms of a scalar PyTensor graph over the inputs, and return its position."""
         # An explicit stack: a graph can be deeper than Python's recursion limit.
         pending = [(output, self._parse(output))] if output not in self._traced else []
         while pending:
-            tensor, (parents, make) = pending[-1]
+            tensor, (parents, make_term) = pending[-1]
             missing = next((parent for parent in parents if parent not in self._traced), None)
             if missing is None:
-                self._traced[tensor] = make(*(self._traced[parent] for parent in parents))
+                self._traced[tensor] = make_term(*(self._traced[parent] for parent in parents))
                 pending.pop()
             else:
                 pending.append((missing, self._parse(missing)))
@@ -140,36 +150,40 @@ class Terms:
         inputs: Sequence[Tensor],
         add_up: Callable[[Tensor], Tensor] = pt.sum,
     ) -> list[Tensor]:
-        """The terms as a PyTensor graph again, over inputs of any shapes that broadcast."""
-        made: dict[int, Tensor] = {}
+        """Rebuild terms as PyTensor expressions, over inputs of any shapes that broadcast."""
+        tensors: dict[int, Tensor] = {}
         for position in self.needed(outputs):
             op, args, _ = self.terms[position]
-            given = [made[arg] for arg in args]
-            made[position] = add_up(*given) if op is SUM else self.tensor(position, given, inputs)
-        return [made[position] for position in outputs]
+            operands = [tensors[arg] for arg in args]
+            if op is SUM:
+                tensors[position] = add_up(*operands)
+            else:
+                tensors[position] = self.tensor(position, operands, inputs)
+        return [tensors[position] for position in outputs]
 
-    def tensor(self, position: int, given: Sequence[Tensor], inputs: Sequence[Tensor]) -> Tensor:
-        """One term that is no sum, from its arguments' tensors."""
+    def tensor(self, position: int, operands: Sequence[Tensor], inputs: Sequence[Tensor]) -> Tensor:
+        """Rebuild one term, other than a sum, from the expressions of its operands."""
         op, _, value = self.terms[position]
         if isinstance(op, Opaque):
-            return as_double(substitute([op.output], op.inputs, given)[0])
+            return as_double(substitute([op.output], op.inputs, operands)[0])
         if not isinstance(op, Kind):
-            return as_double(Elemwise(op)(*given))
+            return as_double(Elemwise(op)(*operands))
         if op is HELD:
-            return disconnected_grad(*given)
+            return disconnected_grad(*operands)
         return as_double(inputs[position] if op is INPUT else value)
 
     def _parse(self, tensor: Variable) -> tuple[Sequence[Variable], Callable[..., int]]:
-        """The scalars that a scalar is made from, and how to make its term from theirs."""
+        """Return a scalar's scalar parents, and a function from their positions to its own."""
         if tensor.ndim:
             raise InputError(f"The function must give one number, not an array ({tensor.type}).")
         if hasattr(tensor.tag, "summand"):
             return [tensor.tag.summand], lambda summand: self.apply(SUM, summand)
         if tensor.owner is None:
             return [], lambda: self.number(_constant(tensor).data)
-        op, parents = tensor.owner.op, tensor.owner.inputs
+        op = tensor.owner.op
+        parents = tensor.owner.inputs
         scalar_op = op.scalar_op if isinstance(op, Elemwise | CAReduce) else op
-        if isinstance(op, CAReduce) and isinstance(_maker(parents[0]), MakeVector):
+        if isinstance(op, CAReduce) and isinstance(_op_of(parents[0]), MakeVector):
             parents = parents[0].owner.inputs
         if not parents or any(getattr(parent, "ndim", 1) for parent in parents):
             return self._opaque(tensor)
@@ -178,9 +192,7 @@ class Terms:
         if isinstance(op, _PASSED_ON):
             return parents, lambda arg: arg
         if isinstance(op, CheckAndRaise):
-            return parents, lambda value, *checks: self.apply(
-                ps.switch, self.apply(ps.mul, *checks), value, self.number(float("nan"))
-            )
+            return parents, self._nan_unless
         if type(op).__name__ == "LogAddExp":
             # Its own graph rounds a small sum to 0.
             return [reduce(_log_add_exp, parents)], lambda arg: arg
@@ -192,37 +204,45 @@ class Terms:
             return parents, lambda *args: reduce(lambda *ab: self._on_doubles(scalar_op, *ab), args)
         return parents, lambda *args: self._on_doubles(scalar_op, *args)
 
+    def _nan_unless(self, value: int, *checks: int) -> int:
+        """Add a term that is ``value`` where all checks hold. A kernel cannot raise an error."""
+        all_hold = self.apply(ps.mul, *checks)
+        return self.apply(ps.switch, all_hold, value, self.number(float("nan")))
+
     def _on_doubles(self, op: ps.ScalarOp, *args: int) -> int:
+        """Apply an operation, with casts and logic rewritten as arithmetic on doubles."""
         if isinstance(op, ps.Cast):
             if op.o_type.dtype == "bool":
                 return self.apply(ps.neq, *args, self.number(0))
             return args[0] if op.o_type.dtype.startswith("float") else self.apply(ps.trunc, *args)
         if isinstance(op, ps.Invert):
             return self.apply(ps.sub, self.number(1), *args)
-        return self.apply(
-            {ps.AND: ps.mul, ps.OR: ps.maximum, ps.XOR: ps.neq}.get(type(op), op), *args
-        )
+        as_arithmetic = {ps.AND: ps.mul, ps.OR: ps.maximum, ps.XOR: ps.neq}
+        return self.apply(as_arithmetic.get(type(op), op), *args)
 
     def _opaque(self, tensor: Variable) -> tuple[Sequence[Variable], Callable[..., int]]:
-        """Cut out the nodes between a scalar and the nearest real scalars above it."""
-        above = list(ancestors(tensor.owner.inputs))
-        real = [v for v in above if _is_real_scalar(v) and not isinstance(v, Constant)]
-        inside = set(ancestors([tensor], blockers=real))
-        parents = [variable for variable in real if variable in inside]
+        """Parse a scalar as one `Opaque` operation of its nearest real scalar ancestors."""
+        all_ancestors = list(ancestors(tensor.owner.inputs))
+        real_scalars = [
+            v for v in all_ancestors if _is_real_scalar(v) and not isinstance(v, Constant)
+        ]
+        inside = set(ancestors([tensor], blockers=real_scalars))
+        parents = [variable for variable in real_scalars if variable in inside]
         inputs = scalars(len(parents))
-        swaps: dict[Variable, Variable] = {
+        replacements: dict[Variable, Variable] = {
             v: _constant(v) for v in inside if isinstance(v, SharedVariable)
         }
-        swaps |= {
+        replacements |= {
             old: new.astype(old.dtype) if isinstance(old, pt.TensorVariable) else ps.as_scalar(new)
             for old, new in zip(parents, inputs, strict=True)
         }
-        op = Opaque(inputs, as_double(clone_replace(tensor, swaps)))
+        op = Opaque(inputs, as_double(clone_replace(tensor, replacements)))
         if not parents:
             return [], lambda: self.number(op.output.eval(mode="FAST_COMPILE"))
         return parents, lambda *args: self.apply(op, *args)
 
     def _store(self, term: Term) -> int:
+        """Return a term's position, appending it if it is new."""
         if term not in self._positions:
             self._positions[term] = position = len(self.terms)
             reach = 1 << position if term.op is INPUT else 0
@@ -238,7 +258,7 @@ def _log_add_exp(x: Tensor, y: Tensor) -> Tensor:
     return pt.switch(x > y, x + pt.softplus(y - x), y + pt.softplus(x - y))
 
 
-def _maker(variable: Variable) -> object:
+def _op_of(variable: Variable) -> object:
     return variable.owner.op if variable.owner else None
 
 
@@ -247,6 +267,7 @@ def _is_real_scalar(variable: Variable) -> bool:
 
 
 def _runs_on_doubles(op: object, tensor: Variable, parents: Sequence[Variable]) -> bool:
+    """Whether an operation keeps its meaning when all its values are held as doubles."""
     if isinstance(op, ps.AND | ps.OR | ps.XOR | ps.Invert):
         return all(parent.dtype == "bool" for parent in parents)
     if isinstance(op, ps.Add) and tensor.dtype == "bool":
@@ -255,13 +276,13 @@ def _runs_on_doubles(op: object, tensor: Variable, parents: Sequence[Variable]) 
     return isinstance(op, ps.ScalarOp) and not special and len(tensor.owner.outputs) == 1
 
 
-def _constant(root: Variable) -> Constant:
-    """A root that is no input; a shared variable is frozen at its present value."""
-    if isinstance(root, Constant):
-        return root
-    if isinstance(root, SharedVariable) and hasattr(root, "dtype"):
-        return pt.constant(root.get_value())
+def _constant(leaf: Variable) -> Constant:
+    """Return a graph's leaf as a constant. A shared variable is frozen at its present value."""
+    if isinstance(leaf, Constant):
+        return leaf
+    if isinstance(leaf, SharedVariable) and hasattr(leaf, "dtype"):
+        return pt.constant(leaf.get_value())
     raise InputError(
-        f"The function reads {root}, which is neither one of its arguments nor a number. "
+        f"The function reads {leaf}, which is neither one of its arguments nor a number. "
         "It can hold no random or symbolic variable from elsewhere."
     )

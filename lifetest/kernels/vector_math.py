@@ -14,11 +14,13 @@ from llvmlite import ir
 
 # Two AVX2 registers: one alone leaves the processor waiting on each result.
 LANES = 8
-DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
+DOUBLE = ir.DoubleType()
+INTEGER = ir.IntType(64)
 VECTOR = ir.VectorType(DOUBLE, LANES)
 
 # log 2 in two parts; the first has so few bits that its product with an exponent is exact.
-_LOG2_HIGH, _LOG2_LOW = 0.6931471803691238, 1.9082149292705877e-10
+_LOG2_HIGH = 0.6931471803691238
+_LOG2_LOW = 1.9082149292705877e-10
 # Adding this rounds to an integer, which is then found in the low bits.
 _ROUNDER = 1.5 * 2.0**52
 _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
@@ -39,7 +41,7 @@ _ATANH_SERIES = [
 
 @lru_cache(4096)
 def _constant(kind: ir.Type, values: tuple[float, ...]) -> ir.Constant:
-    """Shared, since each one works out its text once, and that is slow."""
+    """Return a constant vector. They are cached, since each is slow to work out its text."""
     return ir.Constant(ir.VectorType(kind, len(values)), list(values))
 
 
@@ -50,8 +52,11 @@ class VectorMath:
     """
 
     def __init__(self, builder: ir.IRBuilder, lanes: int = LANES, avx512: bool = False) -> None:
-        self.builder, self.lanes, self.avx512 = builder, lanes, avx512
-        self.vector, self.integers = ir.VectorType(DOUBLE, lanes), ir.VectorType(INTEGER, lanes)
+        self.builder = builder
+        self.lanes = lanes
+        self.avx512 = avx512
+        self.vector = ir.VectorType(DOUBLE, lanes)
+        self.integers = ir.VectorType(INTEGER, lanes)
 
     def number(self, value: float) -> ir.Value:
         """A vector holding one number in every lane."""
@@ -61,22 +66,23 @@ class VectorMath:
         return _constant(INTEGER, (value,) * self.lanes)
 
     def spread(self, value: ir.Value) -> ir.Value:
-        """`number`, for a double that the code works out."""
+        """Return a vector with a computed double in every lane."""
         single = self.builder.insert_element(self.number(0), value, INTEGER(0))
         return self.shuffled(single, single, [0] * self.lanes)
 
     def shuffled(self, x: ir.Value, y: ir.Value, lanes: Sequence[int]) -> ir.Value:
-        """Some lanes of x and then y, in any order."""
+        """Return a vector of chosen lanes, numbered through x and then y."""
         return self.builder.shuffle_vector(x, y, _constant(ir.IntType(32), tuple(lanes)))
 
     def joined(self, parts: Sequence[ir.Value]) -> ir.Value:
-        """Vectors end to end; their number is a power of 2."""
+        """Concatenate vectors, whose number must be a power of 2."""
         while len(parts) > 1:
             lanes = range(2 * parts[0].type.count)
             parts = [self.shuffled(x, y, lanes) for x, y in batched(parts, 2)]
         return parts[0]
 
     def add_lanes(self, x: ir.Value) -> ir.Value:
+        """Return the sum of a vector's lanes, added pairwise."""
         while half := x.type.count // 2:
             x = self.add(*(self.shuffled(x, x, range(k, k + half)) for k in (0, half)))
         return self.builder.extract_element(x, INTEGER(0))
@@ -109,6 +115,7 @@ class VectorMath:
         return self._where(condition, "==", 0, no, yes)
 
     def compare(self, relation: str, x: ir.Value, y: ir.Value) -> ir.Value:
+        """Return 1 where the relation holds and 0 elsewhere. With NaN, only != holds."""
         test = self.builder.fcmp_unordered if relation == "!=" else self.builder.fcmp_ordered
         return self.builder.select(test(relation, x, y), self.number(1), self.number(0))
 
@@ -129,42 +136,56 @@ class VectorMath:
         ratio = self.div(excess, self.add(mantissa, self.number(1)))
         square = self.mul(ratio, ratio)
         series = self.mul(square, self._polynomial(square, _ATANH_SERIES))
-        near = self.sub(excess, self.mul(ratio, self.sub(excess, series)))
-        result = self.add(self.mul(exponent, self.number(math.log(2))), near)
+        log_mantissa = self.sub(excess, self.mul(ratio, self.sub(excess, series)))
+        result = self.add(self.mul(exponent, self.number(math.log(2))), log_mantissa)
         if self.avx512:
             return result
         result = self._where(x, "<", math.inf, result, x)
-        return self._where(x, ">", 0, result, self._where(x, "==", 0, *map(self.number, _POLES)))
+        if_not_positive = self._where(x, "==", 0, self.number(-math.inf), self.number(math.nan))
+        return self._where(x, ">", 0, result, if_not_positive)
 
     def log1p(self, x: ir.Value) -> ir.Value:
-        whole = self.builder.fadd(x, self.number(1))
-        lost = self.div(self.builder.fsub(x, self.builder.fsub(whole, self.number(1))), whole)
-        return self.add(self.log(whole), self._where(self.abs(lost), "<", 1, lost, self.number(0)))
+        """Return log(1 + x), corrected to first order for the rounding of 1 + x."""
+        one_plus_x = self.builder.fadd(x, self.number(1))
+        correction = self.div(
+            self.builder.fsub(x, self.builder.fsub(one_plus_x, self.number(1))), one_plus_x
+        )
+        return self.add(
+            self.log(one_plus_x),
+            self._where(self.abs(correction), "<", 1, correction, self.number(0)),
+        )
 
     def declare(self, name: str, kind: ir.Type, count: int) -> ir.Function:
-        """A function of ``count`` arguments that is defined outside the module."""
+        """Return the module's function of ``count`` arguments, declaring it if it is new."""
         module = self.builder.module
         known = module.globals.get(name)
         return known or ir.Function(module, ir.FunctionType(kind, [kind] * count), name)
 
     def define(self, name: str) -> ir.Function:
-        """One of the methods here as a function of the module, written when first asked for."""
+        """Return the method ``name`` as a function of the module, writing it on first use."""
         function = self.declare(f"{name}_{self.lanes}", self.vector, 1)
         if not function.blocks:
-            function.linkage, builder = "internal", ir.IRBuilder(function.append_basic_block())
-            builder.ret(getattr(type(self)(builder, self.lanes, self.avx512), name)(*function.args))
+            function.linkage = "internal"
+            builder = ir.IRBuilder(function.append_basic_block())
+            body_math = type(self)(builder, self.lanes, self.avx512)
+            builder.ret(getattr(body_math, name)(*function.args))
         return function
 
     def _where(
         self, x: ir.Value, relation: str, bound: float, yes: ir.Value, no: ir.Value
     ) -> ir.Value:
+        """Select ``yes`` where x has this relation to a bound, else (and for NaN) ``no``."""
         return self.builder.select(
             self.builder.fcmp_ordered(relation, x, self.number(bound)), yes, no
         )
 
     def _reduce(self, x: ir.Value) -> tuple[ir.Value, Callable[[ir.Value], ir.Value]]:
-        """exp(x) as 1 + rest, and a function that multiplies by the power of 2 that is left."""
-        build, number = self.builder, self.number
+        """Write exp(x) as (1 + rest) 2ⁿ, by Cody and Waite's range reduction.
+
+        Returns the rest, and a function that multiplies by 2ⁿ.
+        """
+        build = self.builder
+        number = self.number
         x = self._where(x, "<", -746, number(-746), x)
         x = self._where(x, ">", 710, number(710), x)
         rounded = self.add(self.mul(x, number(1 / math.log(2))), number(_ROUNDER + 2046))
@@ -184,35 +205,46 @@ class VectorMath:
         return rest, lambda value: self.mul(self.mul(value, first), second)
 
     def _split(self, x: ir.Value) -> tuple[ir.Value, ir.Value]:
-        """A mantissa near 1, and its power of 2."""
+        """Return a mantissa near 1 and an exponent, such that x is mantissa × 2^exponent."""
         if self.avx512:
             mantissa = self._instruction("getmant", x, _FROM_THREE_QUARTERS)
-            return mantissa, self.sub(*(self._instruction("getexp", own) for own in (x, mantissa)))
-        build, number, bits, tiny = self.builder, self.number, self._bits, 2.0**-1022
-        normal = self._where(x, "<", tiny, self.mul(x, number(2.0**54)), x)
+            return mantissa, self.sub(
+                *(self._instruction("getexp", value) for value in (x, mantissa))
+            )
+        build = self.builder
+        number = self.number
+        bits = self._bits
+        smallest_normal = 2.0**-1022
+        normal = self._where(x, "<", smallest_normal, self.mul(x, number(2.0**54)), x)
         shifted = build.bitcast(normal, self.integers)
         shifted = build.add(shifted, bits((1023 << 52) - _SQRT_HALF_BITS))
         biased = build.or_(build.lshr(shifted, bits(52)), bits((1023 + 52) << 52))
-        bias = self._where(x, "<", tiny, number(2.0**52 + 1023 + 54), number(2.0**52 + 1023))
+        bias = self._where(
+            x, "<", smallest_normal, number(2.0**52 + 1023 + 54), number(2.0**52 + 1023)
+        )
         mantissa = build.add(build.and_(shifted, bits((1 << 52) - 1)), bits(_SQRT_HALF_BITS))
         exponent = build.fsub(build.bitcast(biased, self.vector), bias)
         return build.bitcast(mantissa, self.vector), exponent
 
     def _instruction(self, name: str, *operands: ir.Value) -> ir.Value:
-        """One of AVX-512's, register by register, with no mask and the usual rounding."""
-        name, parts = f"llvm.x86.avx512.mask.{name}.pd.512", []
+        """Apply an AVX-512 instruction to each register, unmasked and rounding as usual."""
+        name = f"llvm.x86.avx512.mask.{name}.pd.512"
+        parts = []
         for first in range(0, self.lanes, LANES):
-            own = [
+            arguments = [
                 self.shuffled(x, x, range(first, first + LANES)) if x.type == self.vector else x
                 for x in operands
             ]
-            own += [own[0], ir.IntType(8)(-1), ir.IntType(32)(4)]
-            kind, module = ir.FunctionType(VECTOR, [x.type for x in own]), self.builder.module
+            # The value for masked lanes, a mask of all lanes, and the current rounding mode.
+            arguments += [arguments[0], ir.IntType(8)(-1), ir.IntType(32)(4)]
+            kind = ir.FunctionType(VECTOR, [x.type for x in arguments])
+            module = self.builder.module
             function = module.globals.get(name) or ir.Function(module, kind, name)
-            parts.append(self.builder.call(function, own))
+            parts.append(self.builder.call(function, arguments))
         return self.joined(parts)
 
     def _polynomial(self, x: ir.Value, coefficients: list[float]) -> ir.Value:
+        """Evaluate a polynomial whose coefficients start with the constant term."""
         # Estrin's scheme: shorter chains of dependent operations than Horner's.
         terms = [self.number(coefficient) for coefficient in coefficients]
         while len(terms) > 1:
@@ -221,6 +253,3 @@ class VectorMath:
             terms = [self.add(low, self.mul(high, x)) for low, high in pairs] + odd
             x = self.mul(x, x)
         return terms[0]
-
-
-_POLES = -math.inf, math.nan
