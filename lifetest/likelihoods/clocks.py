@@ -77,7 +77,7 @@ class ClockParameter:
 
 @dataclass(frozen=True)
 class Form:
-    """All of a clock that a compiled graph depends on. By default, age is time.
+    """The part of a clock that a compiled graph depends on. By default, age is time.
 
     ``aliases`` pairs a parameter of the family with the name that it has in the model.
     """
@@ -103,7 +103,11 @@ class Form:
         return tuple(aliases.get(name, name) for name in names)
 
     def readable(self, names: Sequence[str], seen: Sequence[ClockParameter]) -> tuple[str, ...]:
-        """Return all that a user's quantity may read: a family's names, aliases and its own."""
+        """Return the names that a user's quantity may read.
+
+        They are the family's ``names``, those of the clock's parameters in ``seen``, and the
+        aliases.
+        """
         aliases = [alias for _, alias in self.aliases]
         return (*names, *(parameter.name for parameter in seen), *aliases)
 
@@ -114,6 +118,7 @@ class Form:
         return [log_time, pt.exp(log_time)]
 
     def age(self, reading: Reading, params: Sequence[Numbers]) -> Numbers:
+        """Return the age at use conditions, from a reading of a time and the clock's parameters."""
         return reading[1]
 
     def log_rate(self, reading: Reading, log_params: Sequence[Tensor]) -> Tensor:
@@ -151,23 +156,28 @@ class Frame(NamedTuple):
     lasts: Sequence[Reading]
 
     def flatten(self) -> list[Numbers]:
+        """Return all the frame's numbers as one list, to be a kernel's constants."""
         return [self.typical_time, *itertools.chain(self.typical, *self.firsts, *self.lasts)]
 
     @classmethod
     def take(cls, flat: Iterator[Tensor], form: Form) -> "Frame":
-        """The inverse of `flatten`."""
+        """Rebuild a frame from the next entries of an iterator, in the order of `flatten`."""
 
         def readings(count: int) -> list[Reading]:
             return [[next(flat) for _ in range(form.width)] for _ in range(count)]
 
-        return cls(next(flat), readings(1)[0], readings(form.stages), readings(form.stages))
+        typical_time = next(flat)
+        [typical] = readings(1)
+        firsts = readings(form.stages)
+        lasts = readings(form.stages)
+        return cls(typical_time, typical, firsts, lasts)
 
 
 class Clock(Stored):
-    """What every clock must say.
+    """The base class of the maps from time on test to age at use conditions.
 
-    Arrays of log parameters are a model's, of shape (tests, parameters). Times and groups are
-    (1 or tests, rows). A ``cause`` is that of a `Part`.
+    Arrays of log parameters are a model's, of shape (tests, parameters). Times and groups are (1 or
+    tests, rows). A ``cause`` is that of a `Part`.
     """
 
     form: ClassVar[Form] = Form()
@@ -194,7 +204,7 @@ class Clock(Stored):
     def times(
         self, age: np.ndarray, group: Group, log_params: np.ndarray, cause: str = ""
     ) -> np.ndarray:
-        """Invert `ages`."""
+        """Return the times on test at which units reach these ages; the inverse of `ages`."""
         raise NotImplementedError
 
     def predictors_for(self, family: Formulas) -> tuple[Predictor, ...]:
@@ -242,39 +252,44 @@ class Clock(Stored):
         return NO_STRESS
 
     def corners(self) -> Sequence[float]:
-        """The times at which the rate jumps."""
+        """Return the times at which the rate of ageing jumps."""
         return ()
 
     def describe(self) -> list[str]:
+        """Return sentences that describe the clock, for a model's summary."""
         return []
 
     def is_blind(self, censored_rows: CensoredRows) -> np.ndarray:
-        """The tests whose likelihood does not depend on its parameters at all."""
+        """Flag the tests whose likelihood does not depend on the clock's parameters at all."""
         return np.zeros(len(censored_rows), bool)
 
     def is_unidentified(self, censored_rows: CensoredRows) -> np.ndarray:
-        """The tests whose failures cannot fix its parameters."""
+        """Flag the tests whose failures cannot identify the clock's parameters."""
         return np.zeros(len(censored_rows), bool)
 
     def why_unidentified(self, censored_rows: CensoredRows) -> str | None:
-        """`is_unidentified` in words, for one test."""
+        """Return why one test cannot identify the clock's parameters, or None if it can."""
         return None
 
     def why_improper(self, censored_rows: CensoredRows, unbounded: bool) -> tuple[Code, str] | None:
-        """A code and a cause, if an improper prior on its parameters may leave the posterior so."""
+        """Return a code and a reason if the posterior may be improper, or else None.
+
+        It is asked when the clock's parameters have an improper prior.
+        """
         return None
 
 
 class FixedClock(Clock):
-    """A clock whose parameters enter the graphs. As it stands, that of a test without stress."""
+    """A clock whose parameters enter the graphs. This base class has no stress: age is time."""
 
     predictors = ()
 
     def read(self, time: Numbers, group: Group) -> Reading:
+        """Split times into the numbers, free of parameters, from which the form gives ages."""
         return library_of(time).log(time), time
 
     def time(self, age: Numbers, group: Group, params: Sequence[Numbers]) -> Numbers:
-        """Invert the form's ``age``."""
+        """Return the time on test at which a unit reaches an age, at these parameters."""
         return age
 
     def ages(
@@ -290,9 +305,9 @@ class FixedClock(Clock):
         return self.time(age, group, self._values(log_params))
 
     def _values(self, log_params: np.ndarray) -> list[np.ndarray]:
-        """Return its parameters as columns."""
-        logs = log_params[:, log_params.shape[1] - len(self.parameters) :]
-        return list(exp_of(logs).T[:, :, None])
+        """Return each of the clock's parameters as a column, of shape (tests, 1)."""
+        clock_log_params = log_params[:, log_params.shape[1] - len(self.parameters) :]
+        return list(exp_of(clock_log_params).T[:, :, None])
 
     def on_tensors(
         self, family: Formulas, values: Sequence[Tensor], group: Group
@@ -306,14 +321,10 @@ class FixedClock(Clock):
         return [TensorPart(family, values[: len(family.parameters)], None, ageing)]
 
     def frame(self, censored_rows: CensoredRows) -> Frame:
-        typical, first, last = (
-            self.read(time, None)
-            for time in (
-                censored_rows.typical_time,
-                censored_rows.first_failure,
-                censored_rows.last_alive + 1e-300,
-            )
-        )
+        """Return the readings of each test's typical time, first failure and last survivor."""
+        typical = self.read(censored_rows.typical_time, None)
+        first = self.read(censored_rows.first_failure, None)
+        last = self.read(censored_rows.last_alive + 1e-300, None)
         return Frame(censored_rows.typical_time, typical, [first], [last])
 
 
@@ -326,7 +337,7 @@ def as_columns(family: Formulas, log_params: np.ndarray) -> list[np.ndarray]:
 
 
 def clock_of(stress: object, plan: Plan | None = None) -> FixedClock:
-    """The clock of a user's ``stress``, which must fit the plan."""
+    """Return the clock for a user's ``stress=``, after checking that it fits the plan."""
     clock = NO_STRESS if stress is None else stress
     if not isinstance(clock, FixedClock):
         raise InputError(
@@ -342,5 +353,5 @@ def clock_of(stress: object, plan: Plan | None = None) -> FixedClock:
 
 
 def library_of(values: Numbers) -> ModuleType:
-    """NumPy or PyTensor, whichever works on these."""
+    """Return ``pytensor.tensor`` for a symbolic variable, and NumPy for anything else."""
     return pt if is_tensor(values) else np

@@ -8,8 +8,7 @@ small q, and else the incomplete gamma function's series or continued fraction (
 
 import math
 from collections.abc import Sequence
-from functools import cache, reduce
-from typing import Any
+from functools import cache
 
 import numpy as np
 
@@ -19,120 +18,185 @@ from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, at_most, log_complement, other_tail
 
 _ROOT_TWO_PI = math.sqrt(2 * math.pi)
-# Temme's expansion serves for q and qW below these, with so many powers of q² and of qW.
-_SMALL_Q, _NEAR, _ORDERS, _POWERS = 0.25, 0.8, 4, 14
-# Terms of the series and of the continued fraction. All three are good to about 1e-9.
-_SERIES, _FRACTION = 36, 18
+# Temme's expansion serves where |q| and |qW| are below these.
+_SMALL_Q = 0.25
+_SMALL_QW = 0.8
+# Its numbers of powers of q², and of qW.
+_ORDERS = 4
+_POWERS = 14
+# With these lengths, all three methods are good to about 1e-9.
+_SERIES_TERMS = 36
+_FRACTION_TERMS = 18
 
 
 def log_density(w: Tensor, q: Tensor) -> Tensor:
-    return -math.log(_ROOT_TWO_PI) - _stirling_error(q * q) - w * w * _excess(q * w)
+    """Return the log density of W at w."""
+    return -math.log(_ROOT_TWO_PI) - _stirling_error(q * q) - w * w * _exp_remainder(q * w)
 
 
 def log_mgf(power: Tensor, q: Tensor) -> Tensor:
-    """log E[exp(power W)], where 1 + power q > 0."""
+    """Return the log moment generating function, log E[exp(power W)], where 1 + power q > 0."""
     a = at_least(power * q, 1e-12 - 1)
-    small, safe = pt.abs(a) < 0.1, pt.switch(pt.abs(a) < 0.1, 1.0, a)
-    series = _polynomial(
-        [(-1) ** n / ((n + 1) * (n + 2)) for n in range(12)], pt.switch(small, a, 0.0)
-    )
-    main = pt.switch(small, series, ((1 + safe) * pt.log1p(safe) - safe) / (safe * safe))
-    errors = _stirling_error(q * q / (1 + a)) - _stirling_error(q * q)
-    return power * power * main - pt.log1p(a) / 2 + errors
+    is_small = pt.abs(a) < 0.1
+    safe_a = pt.switch(pt.abs(a) < 0.1, 1.0, a)
+    # The leading factor is ((1 + a) log(1 + a) - a) / a², which needs its series near 0.
+    coefficients = [(-1) ** n / ((n + 1) * (n + 2)) for n in range(12)]
+    series = _polynomial(coefficients, pt.switch(is_small, a, 0.0))
+    closed_form = ((1 + safe_a) * pt.log1p(safe_a) - safe_a) / (safe_a * safe_a)
+    leading = pt.switch(is_small, series, closed_form)
+    stirling_errors = _stirling_error(q * q / (1 + a)) - _stirling_error(q * q)
+    return power * power * leading - pt.log1p(a) / 2 + stirling_errors
 
 
 def tail(w: Tensor, q: Tensor) -> tuple[Tensor, Tensor]:
-    """The log of minus the log of one tail's chance, and whether that is the tail above w."""
-    u, size = at_most(q * w, 300.0), at_least(pt.abs(q), 1e-8)
-    central = (size < _SMALL_Q) & (pt.abs(u) < _NEAR)
-    shape, density = 1 / (size * size), log_density(w, q)
-    x, divide = shape * pt.exp(u), at_least(shape + 1, 4.0)
-    low, high = pt.switch(x < divide, x, divide), pt.switch(x < divide, divide, x)
-    series, fraction = as_double(1), as_double(0)
-    for n in range(_SERIES, 0, -1):
-        series = 1 + series * low * (1 / (shape + n))
-    for n in range(_FRACTION, 0, -1):
-        fraction = n * (shape - n) / (high + (2 * n + 1 - shape) + fraction)
-    below, above = pt.log(size * series), -pt.log(size * (high + 1 - shape + fraction))
-    z = pt.switch(central, w, 0.0) * pt.sqrt(2 * _excess(pt.switch(central, u, 0.0)))
-    side, slight = pt.switch(z > 0, 1.0, -1.0), pt.switch(size < _SMALL_Q, q, 0.0)
-    terms = [_polynomial(row, slight * slight) for row in _temme().T]
-    correction = side * slight * _polynomial(terms, slight * z) / _ROOT_TWO_PI
-    near = pt.log(pt.erfcx(side * z * as_double(math.sqrt(0.5))) / 2 + correction) - z * z / 2
-    logged = pt.switch(central, near, density + pt.switch(x < divide, below, above))
-    upper = pt.switch(central, side, pt.switch(x < divide, -q, q)) > 0
-    return pt.log(at_least(-logged, 1e-300)), upper
+    """Return log(-log P) for one tail's probability P at w, and whether that is the upper tail.
+
+    The tail is whichever can be computed without cancellation.
+    """
+    qw = at_most(q * w, 300.0)
+    abs_q = at_least(pt.abs(q), 1e-8)
+    is_central = (abs_q < _SMALL_Q) & (pt.abs(qw) < _SMALL_QW)
+    shape = 1 / (abs_q * abs_q)
+    log_density_at_w = log_density(w, q)
+
+    # The gamma variable is x. Each method is evaluated only on its own side of the crossover.
+    x = shape * pt.exp(qw)
+    crossover = at_least(shape + 1, 4.0)
+    x_below = pt.switch(x < crossover, x, crossover)
+    x_above = pt.switch(x < crossover, crossover, x)
+    log_lower_ratio, log_upper_ratio = _log_mills_ratios(x_below, x_above, shape, abs_q)
+
+    # z is the signed root of twice the fall in the log density from its mode.
+    z = pt.switch(is_central, w, 0.0) * pt.sqrt(2 * _exp_remainder(pt.switch(is_central, qw, 0.0)))
+    side = pt.switch(z > 0, 1.0, -1.0)
+    small_q = pt.switch(abs_q < _SMALL_Q, q, 0.0)
+    log_central_tail = _log_tail_by_temme(z, side, small_q)
+
+    log_outer_tail = log_density_at_w + pt.switch(x < crossover, log_lower_ratio, log_upper_ratio)
+    log_tail = pt.switch(is_central, log_central_tail, log_outer_tail)
+    # For negative q, the gamma variable's lower tail is W's upper one.
+    is_upper = pt.switch(is_central, side, pt.switch(x < crossover, -q, q)) > 0
+    return pt.log(at_least(-log_tail, 1e-300)), is_upper
+
+
+def _log_mills_ratios(
+    x_below: Tensor, x_above: Tensor, shape: Tensor, abs_q: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Return the logs of the gamma variable's two tails, each divided by the density of W.
+
+    The lower tail, at ``x_below``, is by the power series (DLMF 8.7). The upper, at ``x_above``, is
+    by Legendre's continued fraction (DLMF 8.9).
+    """
+    series = as_double(1)
+    fraction = as_double(0)
+    for n in range(_SERIES_TERMS, 0, -1):
+        series = 1 + series * x_below * (1 / (shape + n))
+    for n in range(_FRACTION_TERMS, 0, -1):
+        fraction = n * (shape - n) / (x_above + (2 * n + 1 - shape) + fraction)
+    return pt.log(abs_q * series), -pt.log(abs_q * (x_above + 1 - shape + fraction))
+
+
+def _log_tail_by_temme(z: Tensor, side: Tensor, q: Tensor) -> Tensor:
+    """Return the log of the tail beyond z, whose sign is ``side``, by Temme's expansion.
+
+    It is a normal tail with a correction in powers of q (DLMF 8.12).
+    """
+    coefficients = [_polynomial(row, q * q) for row in _temme_coefficients().T]
+    correction = side * q * _polynomial(coefficients, q * z) / _ROOT_TWO_PI
+    scaled_normal_tail = pt.erfcx(side * z * as_double(math.sqrt(0.5))) / 2
+    return pt.log(scaled_normal_tail + correction) - z * z / 2
 
 
 def log_cumulative_hazard(w: Tensor, q: Tensor) -> Tensor:
-    logged, upper = tail(w, q)
-    return pt.switch(upper, logged, other_tail(pt.switch(upper, 0.0, logged)))
+    """Return the log cumulative hazard of W at w."""
+    log_minus_log_tail, is_upper = tail(w, q)
+    return pt.switch(
+        is_upper, log_minus_log_tail, other_tail(pt.switch(is_upper, 0.0, log_minus_log_tail))
+    )
 
 
 def quantile(height: Tensor, q: Tensor) -> Tensor:
-    """The w at which log H is ``height``."""
+    """Return the w at which the log cumulative hazard is ``height``, by Newton's method."""
     # W(-q) is -W(q), and for q > 0 log H bends one way only, so Newton's method cannot stray.
     sign = pt.switch(q < 0, -1.0, 1.0)
-    size, target = (
-        sign * q,
-        pt.switch(q < 0, other_tail(at_most(height, 280.0)), at_most(height, 280.0)),
-    )
+    abs_q = sign * q
+    target = pt.switch(q < 0, other_tail(at_most(height, 280.0)), at_most(height, 280.0))
 
-    def step(w: Tensor) -> tuple[Tensor, Tensor]:
-        found = log_cumulative_hazard(w, size)
-        slope = pt.exp(at_most(log_density(w, size) + pt.exp(found) - found, 300.0))
+    def gap_and_slope(w: Tensor) -> tuple[Tensor, Tensor]:
+        log_cumulative = log_cumulative_hazard(w, abs_q)
+        # The slope of log H is f / (S H).
+        log_slope = log_density(w, abs_q) + pt.exp(log_cumulative) - log_cumulative
+        slope = pt.exp(at_most(log_slope, 300.0))
         # Far out those terms cancel, and the tail falls as the density does.
-        far = pt.abs(w * (1 + size * w * _excess(size * w))) * pt.exp(-at_least(found, 0.0))
-        return found - target, pt.switch((found > 12) | (found < -1e5), far, slope)
+        decay_rate = pt.abs(w * (1 + abs_q * w * _exp_remainder(abs_q * w)))
+        far_slope = decay_rate * pt.exp(-at_least(log_cumulative, 0.0))
+        gap = log_cumulative - target
+        is_far = (log_cumulative > 12) | (log_cumulative < -1e5)
+        return gap, pt.switch(is_far, far_slope, slope)
 
-    return sign * newton(step, _rough_quantile(target, at_least(size, 1e-6)), 4)
+    return sign * newton(gap_and_slope, _rough_quantile(target, at_least(abs_q, 1e-6)), 4)
 
 
-def _rough_quantile(height: Tensor, q: Tensor) -> Tensor:
-    """Wilson and Hilferty's or, far to the left, the first term of the series."""
-    failed, upper = log_complement(height), height > math.log(math.log(2))
-    root = pt.sqrt(-2 * pt.switch(upper, -pt.exp(height), failed))
-    # Abramowitz and Stegun, 26.2.22.
-    z = pt.switch(upper, 1.0, -1.0) * (
-        root - (2.30753 + 0.27061 * root) / (1 + root * (0.99229 + 0.04481 * root))
-    )
-    cube = 3 / q * pt.log1p(at_least(q * (z - q / 3) / 3, 1e-12 - 1))
-    first = q * (failed + pt.gammaln(1 + 1 / (q * q))) + 2 * pt.log(q) / q
+def _rough_quantile(log_cumulative: Tensor, q: Tensor) -> Tensor:
+    """Return a first guess at the w with this log cumulative hazard, for q > 0.
+
+    It is Wilson and Hilferty's cube-root approximation, or far out that tail's leading term.
+    """
+    log_cdf = log_complement(log_cumulative)
+    is_above_median = log_cumulative > math.log(math.log(2))
+    # The normal deviate z, by Abramowitz and Stegun's 26.2.22.
+    t = pt.sqrt(-2 * pt.switch(is_above_median, -pt.exp(log_cumulative), log_cdf))
+    sign = pt.switch(is_above_median, 1.0, -1.0)
+    z = sign * (t - (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t)))
+    wilson_hilferty = 3 / q * pt.log1p(at_least(q * (z - q / 3) / 3, 1e-12 - 1))
+    far_left = q * (log_cdf + pt.gammaln(1 + 1 / (q * q))) + 2 * pt.log(q) / q
     # Far to the right, minus the log of the tail is about the gamma variable itself.
-    last = (height + 2 * pt.log(q)) / q
-    rough = pt.switch((cube > first) & (q * (z - q / 3) > -2.9), cube, first)
-    return pt.switch((height > 3) & (q * last > 2), last, rough)
+    far_right = (log_cumulative + 2 * pt.log(q)) / q
+    cube_root_holds = (wilson_hilferty > far_left) & (q * (z - q / 3) > -2.9)
+    guess = pt.switch(cube_root_holds, wilson_hilferty, far_left)
+    return pt.switch((log_cumulative > 3) & (q * far_right > 2), far_right, guess)
 
 
-def _excess(u: Tensor) -> Tensor:
-    """(exp(u) - 1 - u) / u²."""
-    small = pt.abs(u) < 0.3
-    safe = at_most(pt.switch(small, 1.0, u), 300.0)
-    series = _polynomial([1 / math.factorial(n + 2) for n in range(11)], pt.switch(small, u, 0.0))
-    return pt.switch(small, series, (pt.expm1(safe) - safe) / (safe * safe))
+def _exp_remainder(u: Tensor) -> Tensor:
+    """Return (exp(u) - 1 - u) / u², by its series near 0."""
+    is_small = pt.abs(u) < 0.3
+    safe_u = at_most(pt.switch(is_small, 1.0, u), 300.0)
+    series = _polynomial(
+        [1 / math.factorial(n + 2) for n in range(11)], pt.switch(is_small, u, 0.0)
+    )
+    return pt.switch(is_small, series, (pt.expm1(safe_u) - safe_u) / (safe_u * safe_u))
 
 
 def _stirling_error(inverse: Tensor) -> Tensor:
-    """log Γ(k) less Stirling's formula, from 1 / k."""
-    small, k = inverse < 1 / 16, 1 / at_least(inverse, 1 / 16)
-    tiny = at_most(inverse, 1 / 16)
-    series = tiny * _polynomial([1 / 12, -1 / 360, 1 / 1260, -1 / 1680], tiny * tiny)
-    whole = pt.gammaln(k) - (k - 0.5) * pt.log(k) + k - math.log(_ROOT_TWO_PI)
-    return pt.switch(small, series, whole)
-
-
-def _polynomial(coefficients: Sequence[Any] | np.ndarray, x: Tensor) -> Tensor:
-    return reduce(
-        lambda total, own: total * x + as_double(own), [*coefficients][::-1], as_double(0)
+    """Return log Γ(k) less Stirling's approximation, given the ``inverse`` of k."""
+    is_small = inverse < 1 / 16
+    k = 1 / at_least(inverse, 1 / 16)
+    small_inverse = at_most(inverse, 1 / 16)
+    series = small_inverse * _polynomial(
+        [1 / 12, -1 / 360, 1 / 1260, -1 / 1680], small_inverse * small_inverse
     )
+    direct = pt.gammaln(k) - (k - 0.5) * pt.log(k) + k - math.log(_ROOT_TWO_PI)
+    return pt.switch(is_small, series, direct)
+
+
+def _polynomial(coefficients: Sequence[Tensor | float] | np.ndarray, x: Tensor) -> Tensor:
+    """Evaluate a polynomial by Horner's rule. The constant term comes first."""
+    total = as_double(0)
+    for coefficient in coefficients[::-1]:
+        total = total * x + as_double(coefficient)
+    return total
 
 
 @cache
-def _temme() -> np.ndarray:
-    """The coefficient of q^(2 order) η^power in the correction to the normal tail."""
+def _temme_coefficients() -> np.ndarray:
+    """Return the coefficients of Temme's correction to the normal tail (DLMF 8.12).
+
+    Entry (order, power) multiplies q^(2 order) η^power, where η = qz.
+    """
     count = _POWERS + 2 * _ORDERS
     # The series of μ = x / k - 1 in η, from μ μ' = η (1 + μ); and then of η / μ.
-    mu, ratio = np.zeros(count + 2), np.zeros(count + 1)
+    mu = np.zeros(count + 2)
+    ratio = np.zeros(count + 1)
     mu[1] = ratio[0] = 1
     for n in range(2, count + 2):
         mu[n] = (mu[n - 1] - sum(j * mu[j] * mu[n + 1 - j] for j in range(2, n))) / (n + 1)

@@ -1,7 +1,8 @@
-"""The one log-likelihood.
+"""The log-likelihood of censored and truncated rows, which every family and method shares.
 
-A failure adds log f, or the log of its interval's chance. A survivor adds log S, and a unit that
-entered late takes log S at its entry away. A kernel holds only the kinds of row that its data have.
+A failure adds log f, or the log of its interval's probability. A survivor adds log S, and a unit
+that entered late takes log S at its entry away. A kernel holds only the kinds of row that its data
+have.
 """
 
 import operator
@@ -50,13 +51,20 @@ def count_names(kinds: CensoringTypes) -> list[str]:
 
 
 class Columns(NamedTuple):
-    """The rows as the likelihood reads them: times through the clock, and counts."""
+    """The rows as the likelihood reads them: times through the clock, and counts.
+
+    The times are the row's ``end``, the ``lower`` and ``upper`` bounds of its interval, and its
+    ``entry``. The counts are of failures ``seen`` at a time, of failures ``between`` the bounds,
+    and of units ``withdrawn`` or ``entered`` late. ``opened`` is 1 if the interval starts after 0.
+    ``widths`` is the sum of the log widths of intervals so narrow that they count as exact times.
+    """
 
     readings: dict[str, Reading]
     counts: dict[str, Numbers]
 
     @classmethod
     def symbols(cls, kinds: CensoringTypes, form: Form) -> "Columns":
+        """Return symbolic columns, to be a graph's inputs."""
         readings: dict[str, Reading] = {name: form.symbols() for name in time_names(kinds)}
         return cls(readings, {name: pt.dscalar() for name in count_names(kinds)})
 
@@ -64,42 +72,43 @@ class Columns(NamedTuple):
     def of(
         cls, censored_rows: CensoredRows, clock: FixedClock, time: Numbers | None = None
     ) -> "Columns":
-        """``time`` stands for the rows' times, if they are a PyTensor variable."""
+        """Return the columns of some data. A symbolic ``time`` replaces the rows' times."""
         time = censored_rows.time if time is None else time
-        times, counts = (
-            {"end": time},
-            {"seen": censored_rows.failures, "withdrawn": censored_rows.withdrawn},
-        )
+        times = {"end": time}
+        counts = {"seen": censored_rows.failures, "withdrawn": censored_rows.withdrawn}
         if censored_rows.kinds == CensoringTypes():
             return cls({"end": clock.read(time, censored_rows.group)}, counts)
         # A time that a row does not use must be harmless, or its derivatives would be NaN.
         harmless = censored_rows.time.min(axis=-1, keepdims=True)
         if censored_rows.lower is not None:
-            wide, width = censored_rows.is_wide, censored_rows.time - censored_rows.lower
-            seen, opened = censored_rows.failures * ~wide, wide & (censored_rows.lower > 0)
-            narrow, idle = np.where(seen > 0, width, 0.0), wide & (censored_rows.withdrawn == 0)
-            times["end"] = (time - narrow / 2) * ~idle + harmless * idle
-            times["upper"] = time * wide + harmless * ~wide
-            times["lower"] = np.where(opened, censored_rows.lower, harmless)
-            counts |= {
-                "seen": seen,
-                "between": censored_rows.failures * wide,
-                "opened": opened * 1.0,
-            }
-            counts["widths"] = seen * np.log(np.where(narrow > 0, narrow, 1.0))
+            is_wide = censored_rows.is_wide
+            width = censored_rows.time - censored_rows.lower
+            # A narrow interval's probability is the density at its midpoint times its width.
+            exact_failures = censored_rows.failures * ~is_wide
+            narrow_width = np.where(exact_failures > 0, width, 0.0)
+            starts_after_zero = is_wide & (censored_rows.lower > 0)
+            is_end_unused = is_wide & (censored_rows.withdrawn == 0)
+            times["end"] = (time - narrow_width / 2) * ~is_end_unused + harmless * is_end_unused
+            times["upper"] = time * is_wide + harmless * ~is_wide
+            times["lower"] = np.where(starts_after_zero, censored_rows.lower, harmless)
+            counts["seen"] = exact_failures
+            counts["between"] = censored_rows.failures * is_wide
+            counts["opened"] = starts_after_zero * 1.0
+            log_width = np.log(np.where(narrow_width > 0, narrow_width, 1.0))
+            counts["widths"] = exact_failures * log_width
         if censored_rows.entry is not None:
             times["entry"] = np.where(censored_rows.entry > 0, censored_rows.entry, harmless)
             counts["entered"] = censored_rows.units * (censored_rows.entry > 0)
         if censored_rows.cause is not None:
             counts["cause"] = censored_rows.cause * 1.0
-        return cls(
-            {name: clock.read(own, censored_rows.group) for name, own in times.items()}, counts
-        )
+        readings = {name: clock.read(values, censored_rows.group) for name, values in times.items()}
+        return cls(readings, counts)
 
     def times(self) -> list[Numbers]:
         return [part for reading in self.readings.values() for part in reading]
 
     def flatten(self) -> list[Numbers]:
+        """Return the times' readings and then the counts, in the order of a kernel's columns."""
         return [*self.times(), *self.counts.values()]
 
 
@@ -117,9 +126,9 @@ class AgedPart(NamedTuple):
 
     def log_survival(self, time: str) -> Tensor:
         baseline = self.family.log_survival(self.ages[time], *self.params)
-        return (
-            baseline if self.log_hazard_ratio is None else pt.exp(self.log_hazard_ratio) * baseline
-        )
+        if self.log_hazard_ratio is None:
+            return baseline
+        return pt.exp(self.log_hazard_ratio) * baseline
 
     def log_cumulative_hazard(self, time: str) -> Tensor:
         return self._times_ratio(self.family.log_cumulative_hazard(self.ages[time], *self.params))
@@ -137,7 +146,10 @@ class AgedPart(NamedTuple):
 def row_terms(
     family: Formulas, form: Form, kinds: CensoringTypes, params: Sequence[Tensor], columns: Columns
 ) -> tuple[Tensor, Tensor]:
-    """Return `summed_terms` under a fixed clock, whose parameters follow the family's."""
+    """Return a row's log-likelihood and total cumulative hazard, under a fixed clock.
+
+    In ``params``, the clock's parameters follow the family's.
+    """
     factors = params[len(family.parameters) :]
     ages = {
         name: as_double(form.age(reading, factors)) for name, reading in columns.readings.items()
@@ -165,8 +177,10 @@ def summed_terms(
     if kinds.exact:
         total += counted("seen", _log_density(parts, count.get("cause")))
     if kinds.intervals:
-        chance = _log_chance(parts, count["opened"] > 0, count["between"] > 0)
-        total += counted("between", chance) + count["widths"]
+        log_probability = _log_interval_probability(
+            parts, count["opened"] > 0, count["between"] > 0
+        )
+        total += counted("between", log_probability) + count["widths"]
     if kinds.entry:
         before_entry = counted("entered", _log_survival(parts, "entry"))
         total -= before_entry
@@ -202,38 +216,51 @@ def _log_density(parts: Sequence[AgedPart], causes: Tensor | None) -> Tensor:
     return log_hazard + _log_survival(parts, "end")
 
 
-def _log_chance(parts: Sequence[AgedPart], opened: Tensor, used: Tensor) -> Tensor:
-    """Return the log chance to fail in an interval; one that is not ``opened`` starts at 0."""
-    before = pt.switch(opened, _log_survival(parts, "lower"), 0.0)
+def _log_interval_probability(
+    parts: Sequence[AgedPart], starts_after_zero: Tensor, has_failures: Tensor
+) -> Tensor:
+    """Return the log probability of failing in the row's interval, S(lower) - S(upper).
+
+    It is found as S(lower) (1 - exp(-ΔH)), where ΔH is the hazard accumulated in the interval.
+    """
+    log_survival_before = pt.switch(starts_after_zero, _log_survival(parts, "lower"), 0.0)
     if parts[0].family.has_edge:
         # Here H can be exactly 0 or infinite, so it has no logarithm.
-        drop = pt.switch(used, _log_survival(parts, "upper") - before, -1.0)
-        return before + pt.log(-pt.expm1(at_least(drop, -700.0)))
-    low, high = (
-        reduce(log_sum, [part.log_cumulative_hazard(end) for part in parts])
-        for end in ("lower", "upper")
+        minus_increment = pt.switch(
+            has_failures, _log_survival(parts, "upper") - log_survival_before, -1.0
+        )
+        return log_survival_before + pt.log(-pt.expm1(at_least(minus_increment, -700.0)))
+    log_cumulative_lower, log_cumulative_upper = (
+        reduce(log_sum, [part.log_cumulative_hazard(bound) for part in parts])
+        for bound in ("lower", "upper")
     )
-    share = pt.switch(opened, pt.log(-pt.expm1(pt.switch(opened, low - high, -1.0))), 0.0)
-    return before + log_complement(at_most(high + share, _CERTAIN))
+    log_ratio = pt.switch(starts_after_zero, log_cumulative_lower - log_cumulative_upper, -1.0)
+    # The log of ΔH / H(upper).
+    log_share = pt.switch(starts_after_zero, pt.log(-pt.expm1(log_ratio)), 0.0)
+    return log_survival_before + log_complement(at_most(log_cumulative_upper + log_share, _CERTAIN))
 
 
 def pack(censored_rows: CensoredRows, clock: FixedClock) -> np.ndarray:
-    """The rows as `loglik_kernel` reads them."""
+    """Return the rows as `loglik_kernel` reads them, of shape (tests, columns, rows)."""
     columns = Columns.of(censored_rows, clock)
     return pack_rows(columns.times(), [*columns.counts.values()])
 
 
 def loglik_kernel(family: Formulas, form: Form, kinds: CensoringTypes, order: int) -> Kernel:
-    """Log parameters to the log-likelihood and its derivatives up to ``order``.
+    """Return the kernel from log parameters to the log-likelihood and its derivatives.
 
-    At order 0 a second output is the units' total cumulative hazard, which a conjugate draw needs.
+    Derivatives go up to ``order``. At order 0 a second output is the units' total cumulative
+    hazard, which a conjugate draw needs.
     """
 
     def graph() -> Graph:
-        logs, columns = scalars(_width(family, form)), Columns.symbols(kinds, form)
-        term, exposure = row_terms(family, form, kinds, family.values(logs), columns)
-        outputs: list[Tensor] = [*derivatives(row_sum(term), logs, order)]
-        return Graph(outputs + [row_sum(exposure)] * (order == 0), logs, (), columns.flatten())
+        log_params = scalars(_parameter_count(family, form))
+        columns = Columns.symbols(kinds, form)
+        term, exposure = row_terms(family, form, kinds, family.values(log_params), columns)
+        outputs: list[Tensor] = [*derivatives(row_sum(term), log_params, order)]
+        if order == 0:
+            outputs.append(row_sum(exposure))
+        return Graph(outputs, log_params, (), columns.flatten())
 
     return compiled(("loglik", family.key, form, kinds, order), graph)
 
@@ -241,24 +268,26 @@ def loglik_kernel(family: Formulas, form: Form, kinds: CensoringTypes, order: in
 def by_row(
     family: Formulas, log_params: np.ndarray, censored_rows: CensoredRows, clock: FixedClock
 ) -> np.ndarray:
-    """The log-likelihood of one test's rows at many log parameters, of shape (points, rows)."""
-    form, kinds = clock.form, censored_rows.kinds
+    """Return the log-likelihood of one test's rows at many log parameters, as (points, rows)."""
+    form = clock.form
+    kinds = censored_rows.kinds
 
     def graph() -> Graph:
-        logs, columns = scalars(_width(family, form)), Columns.symbols(kinds, form)
-        term, _ = row_terms(family, form, kinds, family.values(logs), columns)
-        return Graph([term], logs + columns.flatten())
+        symbolic_params = scalars(_parameter_count(family, form))
+        columns = Columns.symbols(kinds, form)
+        term, _ = row_terms(family, form, kinds, family.values(symbolic_params), columns)
+        return Graph([term], symbolic_params + columns.flatten())
 
-    kernel, columns = (
-        compiled(("rows", family.key, form, kinds), graph),
-        Columns.of(censored_rows, clock),
+    kernel = compiled(("rows", family.key, form, kinds), graph)
+    columns = Columns.of(censored_rows, clock)
+    chunk_count = min(
+        1 + len(log_params) * censored_rows.time.size // _TERMS_AT_ONCE, len(log_params)
     )
-    count = min(1 + len(log_params) * censored_rows.time.size // _TERMS_AT_ONCE, len(log_params))
-    pieces = np.array_split(log_params, count)
+    chunks = np.array_split(log_params, chunk_count)
     return np.vstack(
-        [kernel.broadcast(*own.T[:, :, None], *columns.flatten())[0] for own in pieces]
+        [kernel.broadcast(*chunk.T[:, :, None], *columns.flatten())[0] for chunk in chunks]
     )
 
 
-def _width(family: Formulas, form: Form) -> int:
+def _parameter_count(family: Formulas, form: Form) -> int:
     return len(family.parameters) + len(form.parameters)

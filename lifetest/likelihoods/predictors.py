@@ -64,6 +64,7 @@ class Predictor:
 
     @property
     def suits_any_family(self) -> bool:
+        """Whether it names no cause or parameter, and so can act on another family too."""
         return not (self.cause or self.parameter)
 
     def adds_to_log_parameter(self, family: Formulas) -> bool:
@@ -94,7 +95,11 @@ class Part(NamedTuple):
 
 def predictor_of(predictors: Sequence[Predictor], target: Target, cause: str) -> Predictor | None:
     """Return the predictor that acts on a cause's life or hazard, if there is one."""
-    matching = (one for one in predictors if one.target is target and one.cause in ("", cause))
+    matching = (
+        predictor
+        for predictor in predictors
+        if predictor.target is target and predictor.cause in ("", cause)
+    )
     return next(matching, None)
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import log
 from lifetest.support import checks
 
-# Stands for an infinite bound on a kept value.
+# Stands for an infinite bound on a log parameter.
 UNBOUNDED = 1e300
 
 
@@ -38,6 +38,7 @@ class Link:
 
 
 def _probability_slopes(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first two derivatives of exp(-exp(-x)), the inverse of the log-log link."""
     first = exp_of(-x - exp_of(-x))
     return first, first * (exp_of(-x) - 1)
 
@@ -49,6 +50,8 @@ def _log(values: np.ndarray) -> np.ndarray:
 
 @cache
 def real_link(spread: float) -> Link:
+    """Return the link of a real quantity, which only multiplies it by ``spread``."""
+
     def slopes(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.full_like(x, 1 / spread), np.zeros_like(x)
 
@@ -69,10 +72,9 @@ LINKS = {link.name: link for link in (POSITIVE, PROBABILITY, real_link(1.0))}
 
 @dataclass(frozen=True)
 class Range:
-    """The values that a parameter can take.
+    """The values that a parameter can take, and the scale on which arrays hold it.
 
-    It is *kept* as its logarithm or, if it can be negative, as itself times ``spread``. Arrays
-    called log parameters hold such kept values.
+    That *log parameter* is its logarithm or, if it can be negative, itself times ``spread``.
     """
 
     lower: float = 0.0
@@ -94,39 +96,42 @@ class Range:
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
-        """Its ends as kept values."""
-        ends = self.link.apply(np.array([self.lower, self.upper]))
-        return cast(tuple[float, float], tuple(np.clip(ends, -UNBOUNDED, UNBOUNDED).tolist()))
+        """The lower and upper bounds of the log parameter, with `UNBOUNDED` for infinity."""
+        on_link_scale = self.link.apply(np.array([self.lower, self.upper]))
+        lower, upper = np.clip(on_link_scale, -UNBOUNDED, UNBOUNDED).tolist()
+        return lower, upper
 
     @property
     def is_bounded(self) -> bool:
-        """Whether some kept values lie outside it."""
+        """Whether the log parameter has a finite bound."""
         return self.bounds != (-UNBOUNDED, UNBOUNDED)
 
     @property
     def some_value(self) -> float:
-        """A value well inside it."""
+        """A value well inside the range."""
         if self.lower == -math.inf:
             return min(0.0, self.upper - 1)
         return self.lower + 1 if self.upper == math.inf else (self.lower + self.upper) / 2
 
-    def value(self, kept: Tensor) -> Tensor:
+    def value(self, log_param: Tensor) -> Tensor:
+        """Return the parameter's value, from its log parameter."""
         if not self.is_real:
-            return pt.exp(kept)
-        return as_double(kept) if self.spread == 1 else kept / self.spread
+            return pt.exp(log_param)
+        return as_double(log_param) if self.spread == 1 else log_param / self.spread
 
     def log_param(self, value: Tensor) -> Tensor:
+        """Return the log parameter of a value."""
         if not self.is_real:
             return log(value)
         return as_double(value) if self.spread == 1 else value * self.spread
 
-    def rescale(self, kept: Tensor, log_factor: Tensor) -> Tensor:
-        """The kept value once a change of unit has multiplied the parameter by a factor."""
+    def rescale(self, log_param: Tensor, log_factor: Tensor) -> Tensor:
+        """Return the log parameter once a change of unit has multiplied the parameter."""
         multiplies = self.is_real and not self.logarithmic
-        return kept * pt.exp(log_factor) if multiplies else kept + log_factor
+        return log_param * pt.exp(log_factor) if multiplies else log_param + log_factor
 
     def from_line(self, x: Tensor) -> Tensor:
-        """A kept value inside the range, from any real number."""
+        """Map any real number to a log parameter inside the range, by exp or the logistic."""
         lower, upper = map(as_double, (self.lower, self.upper))
         if not self.is_bounded:
             return x
@@ -138,34 +143,44 @@ class Range:
             return pt.log(upper) - pt.softplus(-x)
         return self.log_param(lower + (upper - lower) * pt.sigmoid(x))
 
-    def to_line(self, kept: Tensor) -> Tensor:
-        """The inverse of `from_line`."""
+    def to_line(self, log_param: Tensor) -> Tensor:
+        """Map a log parameter onto the whole real line; the inverse of `from_line`."""
         if not self.is_bounded:
-            return kept
-        value = self.value(kept)
-        above = log(value - self.lower if self.lower else value) if self.lower > -math.inf else 0.0
-        return above - (pt.log(self.upper - value) if self.upper < math.inf else 0.0)
+            return log_param
+        value = self.value(log_param)
+        log_above_lower = 0.0
+        if self.lower > -math.inf:
+            log_above_lower = log(value - self.lower if self.lower else value)
+        log_below_upper = pt.log(self.upper - value) if self.upper < math.inf else 0.0
+        return log_above_lower - log_below_upper
 
     def holds(self, values: Any) -> Any:
-        """Whether numbers or tensors lie in it."""
+        """Return whether each value, of an array or a tensor, lies in the range."""
         above = values >= self.lower if self.closed[0] else values > self.lower
         return above & (values <= self.upper if self.closed[1] else values < self.upper)
 
     def checked_log_param(self, name: str, value: ArrayLike) -> np.ndarray:
-        """A user's value or values, checked and kept."""
-        values, problem = checks.numbers(np.ravel(value), name), f"it must be {self}."
+        """Return a user's values as log parameters, refusing any outside the range."""
+        values = checks.numbers(np.ravel(value), name)
+        problem = f"it must be {self}."
         if np.ndim(value) == 0 and not self.holds(values)[0]:
             raise InputError(f"{name} is {values[0]:g}; {problem}")
         checks.refuse_first(~self.holds(values), values, name, problem)
         return (values * self.spread if self.is_real else log_of(values)).reshape(np.shape(value))
 
     def __str__(self) -> str:
-        low = f"{'at least' if self.closed[0] else 'above'} {self.lower:g}".replace(
-            "above 0", "positive"
-        )
-        high = f"{'at most' if self.closed[1] else 'below'} {self.upper:g}"
-        words = [low] * (self.lower > -math.inf) + [high if self.upper < math.inf else "finite"]
-        return " and ".join(words)
+        conditions = []
+        if self.lower > -math.inf:
+            relation = "at least" if self.closed[0] else "above"
+            conditions.append(f"{relation} {self.lower:g}".replace("above 0", "positive"))
+        if self.upper < math.inf:
+            relation = "at most" if self.closed[1] else "below"
+            conditions.append(f"{relation} {self.upper:g}")
+        else:
+            conditions.append("finite")
+        return " and ".join(conditions)
 
 
-ABOVE_ZERO, FROM_ZERO, REAL = Range(), Range(closed=(True, False)), Range(-math.inf)
+ABOVE_ZERO = Range()
+FROM_ZERO = Range(closed=(True, False))
+REAL = Range(-math.inf)

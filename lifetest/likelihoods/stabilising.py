@@ -23,19 +23,19 @@ from lifetest.likelihoods.logspace import (
     log_sum,
 )
 
-_TAILS = {"GammaInc": pt.gammaincc, "GammaIncC": pt.gammainc}
+_OTHER_GAMMA_TAIL = {"GammaInc": pt.gammaincc, "GammaIncC": pt.gammainc}
 _SAME_SIGN = ("Expm1", "Log1p", "Sinh", "Tanh", "Erf", "ArcSinh", "ArcTan")
 # Below exp(-36), log(1 - x) is -x to the last digit.
 _TINY = -36.0
 
 
 def stable_log(formula: Formula, args: Sequence[Tensor]) -> Tensor:
-    """The logarithm of a positive formula."""
+    """Return the log of a positive formula at ``args``, rewritten to keep its digits."""
     return _Rewriter(formula.terms, formula.output, args).log(formula.output)
 
 
 def stable_value(formula: Formula, args: Sequence[Tensor]) -> Tensor:
-    """The formula itself, with its inner logarithms taken in the same way."""
+    """Return a formula at ``args``, with its inner logarithms rewritten to keep their digits."""
     return _Rewriter(formula.terms, formula.output, args).values[formula.output]
 
 
@@ -57,7 +57,7 @@ class _Rewriter:
 
     def log(self, position: int, sign: int = 1) -> Tensor:
         """Return the log of ``sign`` times a term, where that product is positive."""
-        name, args = self._parts(position)
+        name, args = self._operation_of(position)
         signs = [self.signs[arg] for arg in args]
         if (number := self.terms.value(position)) and number * sign > 0:
             return as_double(math.log(number * sign))
@@ -76,7 +76,7 @@ class _Rewriter:
         if name == "Log":
             return self._log_of_log(args[0], sign)
         if name == "Log1p" and sign < 0:
-            return _tiny_or(self.log(args[0], -1), self.values[position])
+            return _log_minus_log(self.log(args[0], -1), self.values[position])
         if name == "Log1p" and signs[0] > 0:
             return log_softplus(self.log(args[0]))
         if sign < 0:
@@ -84,29 +84,32 @@ class _Rewriter:
         return self._log_of_positive(position)
 
     def _log_of_positive(self, position: int) -> Tensor:
-        name, args = self._parts(position)
+        """Return the log of a positive term, undoing an exponential or a power in it."""
+        name, args = self._operation_of(position)
         if name == "Exp":
             return self.values[args[0]]
         if name == "Sqrt":
             return self.log(args[0]) / 2
         if self._is_power(position):
             return self.values[args[1]] * self.log(args[0])
-        if name == "Add" and (excess := self._beside(position, 1)) is not None:
+        if name == "Add" and (excess := self._other_argument(position, 1)) is not None:
             return self._log1p(excess)
         if name == "Add" and all(self._is_power(arg) for arg in args):
             return log_sum(self.log(args[0]), self.log(args[1]))
-        if name in _TAILS:
-            rest = _TAILS[name](*(self.values[arg] for arg in args))
+        if name in _OTHER_GAMMA_TAIL:
+            rest = _OTHER_GAMMA_TAIL[name](*(self.values[arg] for arg in args))
             return _log_share(self.values[position], rest)
         return pt.log(self.values[position])
 
     def _add(self, position: int) -> None:
+        """Record a term's sign, side of 1 and value. Its arguments must have theirs already."""
         self.signs[position] = self._sign(position)
         self.sides[position] = self._side(position)
         self.values[position] = self._value(position)
 
     def _value(self, position: int) -> Tensor:
-        name, args = self._parts(position)
+        """Return a term's value, by a stable form if one is known."""
+        name, args = self._operation_of(position)
         if name == "Log1p":
             return self._log1p(args[0])
         if name == "Log":
@@ -125,7 +128,8 @@ class _Rewriter:
         return self.terms.tensor(position, [self.values[arg] for arg in args], self.inputs)
 
     def _sign(self, position: int) -> int:
-        name, args = self._parts(position)
+        """Return 1 or -1 if the form of a term settles its sign, and otherwise 0."""
+        name, args = self._operation_of(position)
         signs = [self.signs[arg] for arg in args]
         if number := self.terms.value(position):
             return 1 if number > 0 else -1
@@ -140,20 +144,22 @@ class _Rewriter:
         if name == "Sub" and (difference := self._difference_from_one(position)) is not None:
             other, orientation = difference
             return orientation * self.sides[other]
-        return int(name in ("Sqrt", "Softplus", "Erfc", *_TAILS) or self._is_power(position))
+        return int(
+            name in ("Sqrt", "Softplus", "Erfc", *_OTHER_GAMMA_TAIL) or self._is_power(position)
+        )
 
     def _side(self, position: int) -> int:
         """Return the sign of the term less 1."""
-        name, args = self._parts(position)
+        name, args = self._operation_of(position)
         if (number := self.terms.value(position)) is not None:
             return (number > 1) - (number < 1)
-        if name in _TAILS or self.signs[position] < 0:
+        if name in _OTHER_GAMMA_TAIL or self.signs[position] < 0:
             return -1
         if name == "Exp":
             return self.signs[args[0]]
         if self._is_power(position):
             return self.sides[args[0]] * self.signs[args[1]]
-        if name == "Add" and (excess := self._beside(position, 1)) is not None:
+        if name == "Add" and (excess := self._other_argument(position, 1)) is not None:
             return self.signs[excess]
         if (other := self._complement(position)) is not None:
             return -self.signs[other]
@@ -161,7 +167,7 @@ class _Rewriter:
 
     def _log1p(self, position: int) -> Tensor:
         """Return log(1 + term)."""
-        name, args = self._parts(position)
+        name, args = self._operation_of(position)
         if self.signs[position] > 0:
             return pt.softplus(self.log(position))
         if name == "Neg":
@@ -170,20 +176,24 @@ class _Rewriter:
 
     def _log_distance_from_one(self, position: int, side: int) -> Tensor:
         """Return log |term - 1|, for a term on this side of 1."""
-        name, args = self._parts(position)
+        name, args = self._operation_of(position)
         if (other := self._complement(position)) is not None:
             return self.log(other, -side)
-        if name == "Add" and (excess := self._beside(position, 1)) is not None:
+        if name == "Add" and (excess := self._other_argument(position, 1)) is not None:
             return self.log(excess, side)
         if self._is_power(position):
-            size = self._log_of_log(position, side)
-            return log_expm1(self.log(position), size) if side > 0 else log_complement(size)
+            log_abs_log = self._log_of_log(position, side)
+            return (
+                log_expm1(self.log(position), log_abs_log)
+                if side > 0
+                else log_complement(log_abs_log)
+            )
         if side > 0:
             return pt.log(self.values[position] - 1)
         if (z := self._normal_tail(position)) is not None:
             return log_normal_tail(-z)
-        if name in _TAILS:
-            rest = _TAILS[name](*(self.values[arg] for arg in args))
+        if name in _OTHER_GAMMA_TAIL:
+            rest = _OTHER_GAMMA_TAIL[name](*(self.values[arg] for arg in args))
             return _log_share(rest, self.values[position])
         if name == "TrueDiv" and (gap := self._log_gap(*args)) is not None:
             return gap - self.log(args[1])
@@ -191,20 +201,20 @@ class _Rewriter:
 
     def _log_gap(self, smaller: int, larger: int) -> Tensor | None:
         """Return log(larger - smaller), if the larger is a sum from which that can be read off."""
-        name, addends = self._parts(larger)
+        name, addends = self._operation_of(larger)
         if name != "Add" or self.signs[larger] <= 0:
             return None
         if smaller in addends:
             return self.log(addends[1 - addends.index(smaller)])
         shortfall = self._complement(smaller)
-        excess = self._beside(larger, 1)
+        excess = self._other_argument(larger, 1)
         if shortfall is None or excess is None or self.signs[shortfall] <= 0:
             return None
         return log_sum(self.log(shortfall), self.log(excess))
 
     def _log_of_log(self, position: int, side: int) -> Tensor:
         """Return log |log(term)|, for a positive term on this side of 1."""
-        name, args = self._parts(position)
+        name, args = self._operation_of(position)
         if name == "Exp":
             return self.log(args[0], side)
         if self._is_power(position):
@@ -216,11 +226,11 @@ class _Rewriter:
         log_distance = self._log_distance_from_one(position, side)
         if side > 0:
             return log_softplus(log_distance)
-        return _tiny_or(log_distance, self.log(position))
+        return _log_minus_log(log_distance, self.log(position))
 
     def _is_power(self, position: int) -> bool:
         """Whether the term is an exponential, or a power of something positive."""
-        name, args = self._parts(position)
+        name, args = self._operation_of(position)
         if name != "Pow":
             return name == "Exp"
         # A negative base has no power anyway, unless the exponent is a whole number.
@@ -228,7 +238,8 @@ class _Rewriter:
         return self.signs[args[0]] > 0 or exponent is None or not exponent.is_integer()
 
     def _is_exponential(self, position: int) -> bool:
-        name, args = self._parts(position)
+        """Whether the term has an exponential or a power as a factor, and so may overflow."""
+        name, args = self._operation_of(position)
         inner = name in ("Neg", "Mul", "TrueDiv") and any(map(self._is_exponential, args))
         return inner or name in ("Exp", "Pow")
 
@@ -239,7 +250,7 @@ class _Rewriter:
 
     def _difference_from_one(self, position: int) -> tuple[int, int] | None:
         """Return x and 1 if the term is x - 1, or x and -1 if it is 1 - x."""
-        name, args = self._parts(position)
+        name, args = self._operation_of(position)
         if name == "Sub" and self.terms.value(args[0]) == 1:
             return args[1], -1
         if name == "Sub" and self.terms.value(args[1]) == 1:
@@ -253,40 +264,46 @@ class _Rewriter:
         return None
 
     def _normal_tail(self, position: int) -> Tensor | None:
-        """z, if the term is the chance that a standard normal exceeds z."""
-        name, args = self._parts(position)
-        halved = args[0] if name == "TrueDiv" and self.terms.value(args[1]) == 2 else None
-        whole = self._beside(position, 0.5) if name == "Mul" else halved
-        if whole is None:
-            return None
-        name, args = self._parts(whole)
-        if name == "Add":
-            inner = self._beside(whole, 1)
-        else:
-            inner = whole if name == "Erfc" else self._complement(whole)
-        sign = -1 if name == "Add" else 1
-        if inner is None or self._parts(inner)[0] != ("Erfc" if name == "Erfc" else "Erf"):
-            return None
-        return sign * math.sqrt(2) * self.values[self._parts(inner)[1][0]]
+        """Return z, if the term is the probability that a standard normal exceeds z.
 
-    def _beside(self, position: int, number: float) -> int | None:
-        """One argument of a sum or product, if the other is ``number``."""
-        left, right = self._parts(position)[1]
+        The forms known are erfc(x) / 2, (1 - erf(x)) / 2 and (1 + erf(x)) / 2.
+        """
+        name, args = self._operation_of(position)
+        numerator = args[0] if name == "TrueDiv" and self.terms.value(args[1]) == 2 else None
+        doubled = self._other_argument(position, 0.5) if name == "Mul" else numerator
+        if doubled is None:
+            return None
+        name, args = self._operation_of(doubled)
+        if name == "Add":
+            error_function = self._other_argument(doubled, 1)
+        else:
+            error_function = doubled if name == "Erfc" else self._complement(doubled)
+        sign = -1 if name == "Add" else 1
+        if error_function is None or self._operation_of(error_function)[0] != (
+            "Erfc" if name == "Erfc" else "Erf"
+        ):
+            return None
+        return sign * math.sqrt(2) * self.values[self._operation_of(error_function)[1][0]]
+
+    def _other_argument(self, position: int, number: float) -> int | None:
+        """Return the other argument of a sum or product, if one of them is ``number``."""
+        left, right = self._operation_of(position)[1]
         if self.terms.value(right) == number:
             return left
         return right if self.terms.value(left) == number else None
 
-    def _parts(self, position: int) -> tuple[str, tuple[int, ...]]:
+    def _operation_of(self, position: int) -> tuple[str, tuple[int, ...]]:
+        """Return the name of a term's operation, and its arguments' positions."""
         op, args, _ = self.terms.terms[position]
         return type(op).__name__, args
 
 
 def _log_share(share: Tensor, rest: Tensor) -> Tensor:
-    """log(share), from whichever of it and 1 - share is smaller."""
+    """Return log(share), from whichever of it and ``rest``, which is 1 - share, is smaller."""
     return pt.switch(rest < 0.5, pt.log1p(-at_most(rest, 0.5)), pt.log(at_least(share, 1e-305)))
 
 
-def _tiny_or(log_rest: Tensor, log_share: Tensor) -> Tensor:
+def _log_minus_log(log_rest: Tensor, log_share: Tensor) -> Tensor:
     """Return log(-log(share)), given log(1 - share) and log(share)."""
-    tiny = log_rest < _TINY
-    return pt.switch(tiny, log_rest, pt.log(pt.switch(tiny, 1.0, -log_share)))
+    is_tiny = log_rest < _TINY
+    return pt.switch(is_tiny, log_rest, pt.log(pt.switch(is_tiny, 1.0, -log_share)))

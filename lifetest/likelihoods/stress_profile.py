@@ -21,6 +21,24 @@ class StressProfile(Stored):
     **columns : sequence
         Each condition's value in each step, as in ``volts=[15, 20, 25]``. The model's ``life=``
         says how they act.
+
+    See Also
+    --------
+    StepStress : One change of stress, with an acceleration factor in place of a formula.
+    Model : Takes the profile as ``stress=``.
+
+    References
+    ----------
+    Nelson, W. (1980). Accelerated life testing: step-stress models and data analyses. *IEEE
+    Transactions on Reliability*.
+
+    Examples
+    --------
+    >>> steps = lt.StressProfile(start=[0, 200, 400], volts=[15, 20, 25])
+    >>> data = lt.LifeData([150, 260, 330, 390, 420, 440, 470, 510])
+    >>> model = lt.Model(lt.Weibull, data, stress=steps, life="log(volts)", use={"volts": 10})
+    >>> steps.start
+    (0.0, 200.0, 400.0)
     """
 
     tag = "StressProfile"
@@ -48,4 +66,5 @@ class StressProfile(Stored):
 
     def __repr__(self) -> str:
         named = {"start": self.start, **self.columns}
-        return f"StressProfile({', '.join(f'{n}={list(own)}' for n, own in named.items())})"
+        arguments = ", ".join(f"{name}={list(values)}" for name, values in named.items())
+        return f"StressProfile({arguments})"

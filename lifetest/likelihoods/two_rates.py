@@ -1,4 +1,4 @@
-"""The papers' stress: use conditions, and one raised level at which units age faster."""
+"""Partially accelerated tests: use conditions, and one raised stress that ages units faster."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ from lifetest.support import checks
 
 
 class _TwoRatesForm(Form):
-    """A reading is the time spent before and after the stress is raised."""
+    """The form of a clock whose reading is the time spent before and after stress is raised."""
 
     stages = 2
 
@@ -52,11 +52,11 @@ class TwoRates(FixedClock):
     form = _TwoRatesForm((_MU,))
 
     def raised_at(self, group: Group) -> np.ndarray | float:
-        """When each row's stress is raised."""
+        """Return the time at which each row's stress is raised; infinity for never."""
         raise NotImplementedError
 
     def stage_words(self) -> tuple[str, str]:
-        """Words for the normal and the raised stress."""
+        """Return the phrases by which messages name the normal and the raised stage."""
         raise NotImplementedError
 
     def read(self, time: Numbers, group: Group) -> Reading:
@@ -68,27 +68,28 @@ class TwoRates(FixedClock):
         return before + after / params[0]
 
     def frame(self, censored_rows: CensoredRows) -> Frame:
+        """Return readings of the typical time, and of each stage's first failure and last unit."""
+        has_failures = censored_rows.failures > 0
+        has_units = censored_rows.units > 0
+        zero = np.zeros(len(censored_rows))
+
         before, after = self.read(censored_rows.time, censored_rows.group)
-        raised, failed, present = after > 0, censored_rows.failures > 0, censored_rows.units > 0
-        change, zero = (
-            np.where(present & raised, before, 0).max(axis=1),
-            np.zeros(len(censored_rows)),
-        )
+        is_raised = after > 0
+        change_time = np.where(has_units & is_raised, before, 0).max(axis=1)
         # A stage without units gets an age that can never be the extreme one.
-        firsts = [
-            (np.where(failed & ~raised, before, 1e150).min(axis=1), zero),
-            (change, np.where(failed & raised, after, 1e150).min(axis=1)),
-        ]
+        first_normal = np.where(has_failures & ~is_raised, before, 1e150).min(axis=1)
+        first_raised = np.where(has_failures & is_raised, after, 1e150).min(axis=1)
+        firsts = [(first_normal, zero), (change_time, first_raised)]
+
         before, after = self.read(censored_rows.alive_until + 1e-300, censored_rows.group)
-        raised = after > 0
-        change = np.where(present & raised, before, 0).max(axis=1)
-        lasts = [
-            (np.where(present & ~raised, before, 1e-150).max(axis=1), zero),
-            (change, np.where(present & raised, after, 1e-150).max(axis=1)),
-        ]
-        return Frame(
-            censored_rows.typical_time, self.read(censored_rows.typical_time, False), firsts, lasts
-        )
+        is_raised = after > 0
+        change_time = np.where(has_units & is_raised, before, 0).max(axis=1)
+        last_normal = np.where(has_units & ~is_raised, before, 1e-150).max(axis=1)
+        last_raised = np.where(has_units & is_raised, after, 1e-150).max(axis=1)
+        lasts = [(last_normal, zero), (change_time, last_raised)]
+
+        typical = self.read(censored_rows.typical_time, False)
+        return Frame(censored_rows.typical_time, typical, firsts, lasts)
 
     def is_blind(self, censored_rows: CensoredRows) -> np.ndarray:
         return ~(self._raised(censored_rows) & (censored_rows.units > 0)).any(axis=1)
@@ -97,12 +98,13 @@ class TwoRates(FixedClock):
         return np.minimum(*self._failures_by_stage(censored_rows)) == 0
 
     def why_unidentified(self, censored_rows: CensoredRows) -> str | None:
-        (normal, raised), words = self._failures_by_stage(censored_rows), self.stage_words()
-        if not raised[0]:
-            return f"There is no failure {words[1]}, so mu cannot be estimated."
-        if not normal[0]:
+        normal_failures, raised_failures = self._failures_by_stage(censored_rows)
+        normal_stage, raised_stage = self.stage_words()
+        if not raised_failures[0]:
+            return f"There is no failure {raised_stage}, so mu cannot be estimated."
+        if not normal_failures[0]:
             return (
-                f"There is no failure {words[0]}, so the life at use conditions cannot be "
+                f"There is no failure {normal_stage}, so the life at use conditions cannot be "
                 "estimated apart from mu."
             )
         return None
@@ -110,20 +112,23 @@ class TwoRates(FixedClock):
     def why_improper(self, censored_rows: CensoredRows, unbounded: bool) -> tuple[Code, str] | None:
         if unbounded and self.is_blind(censored_rows)[0]:
             return Code.IMPROPER, "no unit ran under the raised stress"
-        if not self._failures_by_stage(censored_rows)[0][0]:
+        normal_failures, _ = self._failures_by_stage(censored_rows)
+        if not normal_failures[0]:
             return Code.MAY_BE_IMPROPER, "nothing failed at use conditions"
         return None
 
     def _raised(self, censored_rows: CensoredRows) -> np.ndarray:
+        """Flag the rows that end under the raised stress."""
         return censored_rows.time > self.raised_at(censored_rows.group)
 
     def _failures_by_stage(self, censored_rows: CensoredRows) -> tuple[np.ndarray, np.ndarray]:
+        """Count each test's failures at the normal stress, and at the raised one."""
         # An interval across the change counts in both stages.
-        raised = self._raised(censored_rows)
-        normal = ~raised | (censored_rows.start < self.raised_at(censored_rows.group))
-        return (censored_rows.failures * normal).sum(axis=1), (censored_rows.failures * raised).sum(
-            axis=1
-        )
+        is_raised = self._raised(censored_rows)
+        is_normal = ~is_raised | (censored_rows.start < self.raised_at(censored_rows.group))
+        normal_failures = (censored_rows.failures * is_normal).sum(axis=1)
+        raised_failures = (censored_rows.failures * is_raised).sum(axis=1)
+        return normal_failures, raised_failures
 
 
 @dataclass(frozen=True)
@@ -134,9 +139,27 @@ class StepStress(TwoRates):
     ----------
     change_time : float
         When the stress is raised. A failure at exactly this time is in the first stage.
+
+    See Also
+    --------
+    StressProfile : Any number of steps, with a formula for life against stress.
+    ConstantStress : Two groups, each at one stress throughout.
+
+    References
+    ----------
+    DeGroot, M. H. and Goel, P. K. (1979). Bayesian estimation and optimal designs in partially
+    accelerated life testing. *Naval Research Logistics Quarterly*.
+
+    Examples
+    --------
+    >>> data = lt.datasets.load("step_stress_example")
+    >>> model = lt.Model(lt.Weibull, data, stress=lt.StepStress(0.3))
+    >>> model.parameters
+    ('shape', 'scale', 'mu')
     """
 
-    tag, stored_as = "StepStress", ("change_time",)
+    tag = "StepStress"
+    stored_as = ("change_time",)
     change_time: float
 
     def __post_init__(self) -> None:
@@ -161,9 +184,28 @@ class ConstantStress(TwoRates):
     """A partially accelerated test: a second group ages ``mu`` ≥ 1 times faster throughout.
 
     The data come from `LifeData.two_groups`, or from a `TwoGroups` plan.
+
+    See Also
+    --------
+    StepStress : One group, whose stress is raised during the test.
+    LifeData.two_groups : Joins the data of the two groups.
+
+    References
+    ----------
+    Bai, D. S. and Chung, S. W. (1992). Optimal design of partially accelerated life tests for the
+    exponential distribution under type-I censoring. *IEEE Transactions on Reliability*.
+
+    Examples
+    --------
+    >>> use = lt.LifeData([31, 52, 80, 140])
+    >>> accelerated = lt.LifeData([9, 15, 22, 41])
+    >>> data = lt.LifeData.two_groups(use, accelerated)
+    >>> lt.Model(lt.Weibull, data, stress=lt.ConstantStress()).parameters
+    ('shape', 'scale', 'mu')
     """
 
-    tag, grouped = "ConstantStress", True
+    tag = "ConstantStress"
+    grouped = True
 
     def raised_at(self, group: Group) -> np.ndarray:
         return np.where(False if group is None else group, 0.0, np.inf)

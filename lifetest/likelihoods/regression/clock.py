@@ -71,7 +71,7 @@ class Regression(Clock):
     table : ndarray
         The terms' values, as (terms, segments). Each coefficient's are divided by their spread.
     covariance : ndarray
-        Of the coefficients' values over the units. Searches and the default prior whiten by it.
+        That of the coefficients' terms over the units. Searches and the default prior whiten by it.
     aliases : tuple
         For each parameter by group, its name in the family and that of the group of use.
     use_groups : ndarray
@@ -114,22 +114,28 @@ class Regression(Clock):
     def predictors_for(self, family: Formulas) -> tuple[Predictor, ...]:
         if family is self.family:
             return self.predictors
-        suitable = tuple(one for one in self.predictors if one.suits_any_family)
+        suitable = tuple(predictor for predictor in self.predictors if predictor.suits_any_family)
         needs_a_clock = self.paths.is_stepped and LIFE not in suitable
         return (LIFE, *suitable) if needs_a_clock else suitable
 
     def positions(self, family_size: int) -> np.ndarray:
         """Return each term's place among a model's log parameters, or -1 for an offset."""
         places = {name: place for place, name in enumerate(self.family.parameters)}
-        places |= {one.name: family_size + k for k, one in enumerate(self.coefficients)}
+        places |= {
+            coefficient.name: family_size + k for k, coefficient in enumerate(self.coefficients)
+        }
         return np.array([places.get(term.name, -1) for term in self.terms], np.int64)
 
     def terms_of(self, predictor: Predictor) -> list[int]:
+        """Return the indices of a predictor's terms."""
         return [k for k, term in enumerate(self.terms) if term.predictor == predictor]
 
     def components_of(self, predictor: Predictor) -> list[int]:
+        """Return the indices of a predictor's random intercepts and slopes."""
         components = self.random.components if self.random else []
-        return [k for k, one in enumerate(components) if one.term.predictor == predictor]
+        return [
+            k for k, component in enumerate(components) if component.term.predictor == predictor
+        ]
 
     def by_segment(
         self, predictor: Predictor, log_params: np.ndarray, segments: np.ndarray | slice
@@ -143,9 +149,8 @@ class Regression(Clock):
         if self.random:
             effects = log_params[:, -self.effect_count :]
             for k in self.components_of(predictor):
-                values += (
-                    self.random.design[k, segments] * effects[:, self.random.positions[k, segments]]
-                )
+                segment_effects = effects[:, self.random.positions[k, segments]]
+                values += self.random.design[k, segments] * segment_effects
         return values
 
     def predictor_values(
@@ -184,6 +189,7 @@ class Regression(Clock):
     def _rates(
         self, cause: str, log_params: np.ndarray, segments: np.ndarray | slice
     ) -> np.ndarray:
+        """Return a cause's rate of ageing, exp(-log life), as (tests, segments)."""
         life = predictor_of(self.predictors, Target.LIFE, cause) or LIFE
         log_life = self.by_segment(life, log_params, segments)
         return exp_of(np.clip(-log_life, -_LARGEST_LOG_RATE, _LARGEST_LOG_RATE))
@@ -192,6 +198,7 @@ class Regression(Clock):
         return self._held_at(self.design.columns_at(conditions, new_lot))
 
     def _held_at(self, columns: Columns) -> "Regression":
+        """Return the regression of units that stay at the conditions in ``columns``."""
         paths = Paths.constant(columns.fixed.shape[1])
         return replace(
             self, table=columns.fixed, random=columns.random, paths=paths, in_service=None
@@ -226,25 +233,31 @@ class Regression(Clock):
 
     def tensor_names(self) -> tuple[str, ...]:
         components = self.random.components if self.random else []
-        return (*(one.name for one in self.coefficients), *(one.effect_name for one in components))
+        coefficient_names = [coefficient.name for coefficient in self.coefficients]
+        return (*coefficient_names, *(component.effect_name for component in components))
 
     def on_tensors(
         self, family: Formulas, values: Sequence[Tensor], group: Group
     ) -> list[TensorPart]:
-        """Each random effect among ``values`` has an entry for each row."""
+        """Return each row's hazards and their clocks, for a PyMC model.
+
+        ``values`` are the family's parameters, the coefficients, and then the random effects, each
+        of which has an entry for each row.
+        """
         segments, starts, lengths = self.paths.padded(_as_rows(group)[0])
         ranges = [
             *map(family.range_of, family.parameters),
-            *(one.range for one in self.coefficients),
+            *(coefficient.range for coefficient in self.coefficients),
         ]
         log_params = [
             allowed.log_param(value) for allowed, value in zip(ranges, values, strict=False)
         ]
-        unmoved = dict(zip(log_params, values, strict=False))
+        value_of = dict(zip(log_params, values, strict=False))
         effects = values[len(ranges) :]
         positions = self.positions(len(family.parameters))
 
         def by_step(predictor: Predictor) -> Tensor:
+            """Return a predictor along each row's path, as (rows, steps)."""
             total = as_double(np.zeros(segments.shape))
             for k in self.terms_of(predictor):
                 multiplier = (
@@ -257,14 +270,14 @@ class Regression(Clock):
             return total
 
         steps = {predictor: by_step(predictor) for predictor in self.predictors}
-        latest = {predictor: stepped[:, -1] for predictor, stepped in steps.items()}
+        at_last_step = {predictor: stepped[:, -1] for predictor, stepped in steps.items()}
         parts = []
-        for part in parts_of(family, log_params, latest):
+        for part in parts_of(family, log_params, at_last_step):
             life = predictor_of(self.predictors, Target.LIFE, part.cause) or LIFE
             log_rates = -(steps[life] if life in steps else by_step(life))
             # A parameter that is not moved skips the log, which has no gradient at a closed end.
             moved = zip(part.log_params, part.family.values(part.log_params), strict=True)
-            params = [unmoved.get(log_param, value) for log_param, value in moved]
+            params = [value_of.get(log_param, value) for log_param, value in moved]
             ageing = _stepwise_ageing(starts, lengths, log_rates)
             parts.append(TensorPart(part.family, params, part.log_hazard_ratio, ageing))
         return parts

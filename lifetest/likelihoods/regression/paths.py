@@ -81,7 +81,7 @@ class Paths:
         return by_row(self.accumulated(rates), segment) + within
 
     def times(self, rates: np.ndarray, age: np.ndarray, group: np.ndarray) -> np.ndarray:
-        """Invert `ages`."""
+        """Return the times at which rows reach some ages, as (sets, rows); this inverts `ages`."""
         if not self.is_stepped:
             return age / by_row(rates, group)
         ages_at_starts = self.accumulated(rates)
@@ -103,6 +103,7 @@ class Paths:
         return segments, self.starts[segments], lengths
 
     def _search(self, edges: np.ndarray, values: np.ndarray, group: np.ndarray) -> np.ndarray:
+        """Return, for each value, the last segment of its path whose edge is below it."""
         shape = np.broadcast_shapes((len(edges), 1), np.shape(values), group.shape)
         segments = np.empty(shape, np.int64)
         values = np.broadcast_to(values, shape).astype(float, order="C")
@@ -122,6 +123,7 @@ def by_row(values: np.ndarray, segment: np.ndarray) -> np.ndarray:
 
 @lean_jit
 def _accumulate(rates: np.ndarray, lengths: np.ndarray, totals: np.ndarray) -> None:
+    """Write to ``totals`` the integral of each row of rates up to each segment's start."""
     for row in range(len(rates)):
         total = 0.0
         for segment in range(len(lengths)):

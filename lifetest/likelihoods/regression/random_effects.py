@@ -36,6 +36,7 @@ class RandomTerm:
 
     @property
     def factor(self) -> str:
+        """The name of the grouping factor, such as "lot" or "maker:lot"."""
         # Neither PyMC nor netCDF allows a slash in a name.
         return ":".join(self.columns).replace("/", "÷")
 
@@ -45,7 +46,7 @@ class RandomTerm:
         return f"{self.factor}_label" if self.factor in _RESERVED else self.factor
 
     def name_of(self, *slopes: str) -> str:
-        """Such as "lot", "x|lot" or "hazard~x|lot"."""
+        """Return the name of some of its effects, such as "lot", "x|lot" or "hazard~x|lot"."""
         named = ",".join(slope for slope in slopes if slope != INTERCEPT)
         return self.predictor.prefix + (f"{named}|{self.factor}" if named else self.factor)
 
@@ -60,10 +61,10 @@ class RandomTerm:
 
     @property
     def correlation_names(self) -> list[str]:
-        """Correlations with the first effect; then partial ones, given the effects before both.
+        """The names of the correlations with the first effect, and then of partial ones.
 
-        Unlike plain correlations, each of these can take any value from -1 to 1 (Lewandowski,
-        Kurowicka and Joe, 2009).
+        A partial correlation is given the effects before both. Unlike plain correlations, each of
+        these can take any value from -1 to 1 (Lewandowski, Kurowicka and Joe, 2009).
         """
         return [
             f"{'pcor' if i else 'cor'}({self.name_of(self.slopes[i], self.slopes[j])})"
@@ -109,12 +110,12 @@ class Component(NamedTuple):
 
     @property
     def known(self) -> slice:
-        """The effects of the levels that the data have."""
+        """The positions, among all effects, of those of the levels that the data have."""
         return slice(self.start, self.new)
 
     @property
     def new(self) -> int:
-        """The effect of a level that has not been seen."""
+        """The position, among all effects, of that of a level that has not been seen."""
         return self.start + len(self.term.labels)
 
 
@@ -155,7 +156,7 @@ class RandomEffects:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """Those of the standard deviations, and then of the correlations."""
+        """The names of the standard deviations, and then of the correlations."""
         sds = [name for term in self.terms for name in term.sd_names]
         return (*sds, *(name for term in self.terms for name in term.correlation_names))
 
@@ -192,7 +193,9 @@ class RandomEffects:
         """Return named log parameters, followed by the effects that have these standard scores."""
         effects = []
         for row, components in self._rows_of_factors(named):
-            by_component = [scores[..., one.start : one.new + 1] for one in components]
+            by_component = [
+                scores[..., component.start : component.new + 1] for component in components
+            ]
             effects.append(sum(entry * z for entry, z in zip(row, by_component, strict=True)))
         return np.concatenate([named, *effects], axis=-1)
 
@@ -200,7 +203,9 @@ class RandomEffects:
         """Return the standard scores of the effects; the inverse of `appended`."""
         scores = log_params[..., -self.count :].copy()
         for row, components in self._rows_of_factors(log_params[..., : -self.count]):
-            *earlier, current = [scores[..., one.start : one.new + 1] for one in components]
+            *earlier, current = [
+                scores[..., component.start : component.new + 1] for component in components
+            ]
             for entry, z in zip(row, earlier, strict=False):
                 current -= entry * z
             current /= np.maximum(row[-1], 1e-300)

@@ -43,7 +43,11 @@ class RowModel:
     @cached_property
     def clocks(self) -> list[Predictor]:
         """The predictors of life that accumulate along a path. They are the first predictors."""
-        return [one for one in self.predictors if self.is_stepped and one.target is Target.LIFE]
+        return [
+            predictor
+            for predictor in self.predictors
+            if self.is_stepped and predictor.target is Target.LIFE
+        ]
 
     @cached_property
     def time_count(self) -> int:
@@ -63,7 +67,7 @@ class RowModel:
         """Each predictor's slot. The rate that all causes share at a failure comes last."""
         slots = {}
         next_slot = self.first_age_slot + len(self.clocks) * self.time_count
-        for predictor in sorted(self.predictors, key=lambda one: one == LIFE):
+        for predictor in sorted(self.predictors, key=lambda candidate: candidate == LIFE):
             if predictor.adds_to_log_parameter(self.family):
                 slots[predictor] = self.family.parameters.index(predictor.parameter)
             else:
@@ -90,13 +94,17 @@ class RowModel:
         return outputs
 
     def kernel(self, order: int) -> Kernel:
-        """Return columns of the value and its derivatives; at order 0, the value and exposure."""
+        """Return the kernel of each row's log-likelihood and its derivatives up to ``order``.
+
+        At order 0 a second output is the row's total cumulative hazard.
+        """
         key = "regression rows", self.family.key, self.predictors, self.kinds, self.is_stepped
         return compiled((*key, order), lambda: self._graph(order))
 
     def _graph(self, order: int) -> Graph:
+        """Build the row kernel's graph. Slots are added to predictors to give derivatives."""
         slots = scalars(self.slot_count)
-        given = {predictor: pt.dscalar() for predictor in self.predictors}
+        predictor_columns = {predictor: pt.dscalar() for predictor in self.predictors}
         ages = {clock: scalars(self.time_count) for clock in self.clocks}
         log_times = [] if self.is_stepped else scalars(self.time_count)
         counts = {name: pt.dscalar() for name in count_names(self.kinds)}
@@ -104,7 +112,7 @@ class RowModel:
             predictor: column
             if predictor.adds_to_log_parameter(self.family)
             else column + slots[self.slots[predictor]]
-            for predictor, column in given.items()
+            for predictor, column in predictor_columns.items()
         }
 
         def log_ages(cause: str, log_life: Tensor) -> list[Tensor]:
@@ -134,7 +142,7 @@ class RowModel:
         if order == 0:
             outputs.append(exposure)
         age_columns = [age for clock_ages in ages.values() for age in clock_ages]
-        columns = [*given.values(), *age_columns, *log_times, *counts.values()]
+        columns = [*predictor_columns.values(), *age_columns, *log_times, *counts.values()]
         return Graph(outputs, slots, (), columns, by_row=True)
 
 

@@ -36,8 +36,12 @@ from lifetest.kernels.on_arrays import (
 )
 from lifetest.kernels.vector_math import LANES
 from lifetest.likelihoods.formulas import Formulas
+from lifetest.likelihoods.predictors import Predictor
 from lifetest.likelihoods.regression.clock import Regression
-from lifetest.likelihoods.regression.rows import row_model
+from lifetest.likelihoods.regression.rows import RowModel, row_model
+
+# A link's log parameter, slot and column.
+type _Link = tuple[int, int, int]
 
 # Rows are taken in blocks whose scratch has at most so many doubles, to stay in the cache.
 _SCRATCH = 5000
@@ -45,6 +49,8 @@ _LONGEST_BLOCK = 256
 
 
 class _Job(NamedTuple):
+    """The sizes and tables that the compiled sum reads."""
+
     order: int
     # The number of log parameters, and of outputs for each member.
     width: int
@@ -107,9 +113,10 @@ _read_job = job_reader(_Job)
 def likelihood_kernel(
     family: Formulas, regression: Regression, kinds: CensoringTypes, order: int
 ) -> Kernel:
-    """Return the kernel that `loglik.loglik_kernel` gives for other clocks, on `rows.pack`.
+    """Return the kernel from a regression's log parameters to its log-likelihood.
 
-    With random effects it has no second derivatives.
+    Its outputs are those of `loglik.loglik_kernel`, and its rows come from `rows.pack`. With random
+    effects it has no second derivatives.
     """
     assert order < 2 or regression.random is None
     model = row_model(family, regression, kinds)
@@ -122,18 +129,7 @@ def likelihood_kernel(
     parameters = regression.positions(family_size)[active].tolist()
     predictors = [regression.terms[k].predictor for k in active]
 
-    links = [(position, position, 0) for position in range(family_size)]
-    age_links = []
-    for term, (parameter, predictor) in enumerate(zip(parameters, predictors, strict=True)):
-        if parameter < 0:
-            continue
-        links.append((parameter, model.slots[predictor], 1 + term))
-        if predictor in model.clocks:
-            first_slot = family_size + predictor_number[predictor] * model.time_count
-            first_column = 1 + len(active) + term * model.time_count
-            age_links += [
-                (parameter, first_slot + k, first_column + k) for k in range(model.time_count)
-            ]
+    links, age_links = _links(model, parameters, predictors)
 
     random = regression.random
     components = random.components if random else []
@@ -160,12 +156,38 @@ def likelihood_kernel(
         term_predictor=np.array([predictor_number[predictor] for predictor in predictors]),
         effect_design=random.design if random else np.zeros((0, 0)),
         effect_parameter=named_count + random.positions if random else np.zeros((0, 0)),
-        effect_predictor=np.array([predictor_number[one.term.predictor] for one in components]),
+        effect_predictor=np.array(
+            [predictor_number[component.term.predictor] for component in components]
+        ),
         segment_lengths=regression.paths.lengths if model.is_stepped else np.zeros(0),
         links=np.array(links + age_links),
         gradient_link_count=len(links),
     )
     return ArrayKernel(Sizes(width, 0, column_count, output_count), _entry_point, job)
+
+
+def _links(
+    model: RowModel, parameters: list[int], predictors: list[Predictor]
+) -> tuple[list[_Link], list[_Link]]:
+    """Return the links of the family's parameters and the predictors, and those of the log ages.
+
+    ``parameters`` and ``predictors`` hold each term's log parameter (-1 for an offset) and its
+    predictor. Column 0 of the links is all ones; then come the terms' values, and the ages' links.
+    """
+    family_size = len(model.family.parameters)
+    links = [(position, position, 0) for position in range(family_size)]
+    age_links = []
+    for term, (parameter, predictor) in enumerate(zip(parameters, predictors, strict=True)):
+        if parameter < 0:
+            continue
+        links.append((parameter, model.slots[predictor], 1 + term))
+        if predictor in model.clocks:
+            first_slot = family_size + model.predictors.index(predictor) * model.time_count
+            first_column = 1 + len(parameters) + term * model.time_count
+            age_links += [
+                (parameter, first_slot + k, first_column + k) for k in range(model.time_count)
+            ]
+    return links, age_links
 
 
 def _padded(design: np.ndarray) -> np.ndarray:
@@ -189,6 +211,7 @@ def _entry_point(
     out: int,
     job_address: int,
 ) -> None:
+    """Write each member's log-likelihood and derivatives. Its arguments are a kernel's, in C."""
     call = Call(
         member_count,
         variables,
@@ -226,6 +249,7 @@ def _entry_point(
 
 @inlined
 def _multiplier(job: _Job, log_params: np.ndarray, term: int) -> float:
+    """Return a term's coefficient, which is 1 for an offset."""
     return 1.0 if job.term_parameter[term] < 0 else log_params[job.term_parameter[term]]
 
 
@@ -310,6 +334,7 @@ def _add_block(
 
 @inlined
 def _read_segments(block: _Block, column: int, segment: np.ndarray) -> None:
+    """Copy a column of the block's segment numbers, stored as doubles, into ``segment``."""
     stored = block.rows[column][block.start :]
     for row in range(len(segment)):
         segment[row] = np.int64(stored[row])
@@ -343,12 +368,14 @@ def _fill_predictors(job: _Job, log_params: np.ndarray, block: _Block) -> None:
 @inlined
 def _fill_ages(job: _Job, exposure: _Exposure, block: _Block) -> None:
     """Write each clock's age at each of the rows' times and, for a Hessian, the log ages' links."""
+    if job.clock_count == 0:
+        return
     length = len(block.segment)
     segment = stack_indices(length)
     scratch = stack_matrix(2, length)
     gain = scratch[0]
     values = scratch[1]
-    for time in range(job.time_count if job.clock_count else 0):
+    for time in range(job.time_count):
         _read_segments(block, 1 + 2 * time, segment)
         spent = block.rows[2 + 2 * time][block.start : block.start + length]
         for clock in range(job.clock_count):
@@ -370,6 +397,7 @@ def _fill_ages(job: _Job, exposure: _Exposure, block: _Block) -> None:
 
 @inlined
 def _add_gradient(job: _Job, block: _Block, gradient: np.ndarray) -> None:
+    """Add a block's part of the gradient, except for what passes through the ages."""
     for link in range(job.gradient_link_count):
         slope = block.outputs[1 + job.links[link, 1]]
         gradient[job.links[link, 0]] += dot(slope, block.links[job.links[link, 2]], 1.0)
@@ -384,10 +412,12 @@ def _add_gradient(job: _Job, block: _Block, gradient: np.ndarray) -> None:
 @inlined
 def _gather_weights(job: _Job, exposure: _Exposure, block: _Block) -> None:
     """Credit each row's derivatives by its ages to the segments in which those end."""
+    if job.clock_count == 0:
+        return
     length = len(block.segment)
     segment = stack_indices(length)
     by_age = stack_matrix(1, length)[0]
-    for time in range(job.time_count if job.clock_count else 0):
+    for time in range(job.time_count):
         _read_segments(block, 1 + 2 * time, segment)
         spent = block.rows[2 + 2 * time][block.start :]
         for clock in range(job.clock_count):
@@ -409,6 +439,7 @@ def _gather_weights(job: _Job, exposure: _Exposure, block: _Block) -> None:
 
 @inlined
 def _add_hessian(job: _Job, block: _Block, hessian: np.ndarray) -> None:
+    """Add, for each pair of links, the sum over rows of second derivative × link × link."""
     links = job.links
     for first in range(len(links)):
         for second in range(first + 1):
@@ -443,7 +474,9 @@ def _pass_back_along_paths(job: _Job, exposure: _Exposure, jet: np.ndarray) -> N
             if job.term_predictor[term] != clock or parameter < 0:
                 continue
             gradient[parameter] -= dot(by_log_rate, job.design[term], 1.0)
-            for other in range(len(job.design) if job.order == 2 else 0):
+            if job.order != 2:
+                continue
+            for other in range(len(job.design)):
                 if job.term_predictor[other] == clock and job.term_parameter[other] >= 0:
                     moment = dot(by_log_rate, job.design[term], job.design[other])
                     hessian[parameter, job.term_parameter[other]] += moment
