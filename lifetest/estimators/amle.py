@@ -47,6 +47,21 @@ def amle(model: Model) -> ApproximateFit:
     Returns
     -------
     ApproximateFit
+
+    See Also
+    --------
+    mle : The exact maximum, for any family and any censoring.
+
+    References
+    ----------
+    Balakrishnan, N. and Aggarwala, R. (2000). *Progressive Censoring: Theory, Methods, and
+    Applications*. Birkhäuser.
+
+    Examples
+    --------
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid"))
+    >>> print(f"{lt.amle(model).params['shape']:.1f}")
+    1.0
     """
     batch = batch_of(check_model(model))
     if reason := why_no_amle(batch):
@@ -64,39 +79,51 @@ def amle(model: Model) -> ApproximateFit:
 
 
 def why_no_amle(batch: Batch) -> str | None:
-    """What about a model rules the AMLE out, if anything."""
+    """Return the reason why a model has no approximate MLE, or None."""
     if batch.family.search.from_weibull is None or any(batch.fixed.values()):
         return (
             "The AMLE exists only for the Weibull, and for the modified Weibull at lam = 0, "
             "with no other parameter fixed."
         )
-    return (
-        "The AMLE has no form under stress or with covariates." if batch.clock.parameters else None
-    )
+    if batch.clock.parameters:
+        return "The AMLE has no form under stress or with covariates."
+    return None
 
 
 def approximate(batch: Batch) -> np.ndarray:
-    """Log parameters (tests, parameters); NaN where a test is not a progressive sample."""
+    """Return the AMLE as log parameters (tests, parameters); NaN unless a test is progressive.
+
+    Log life has an extreme-value distribution, with location μ and scale σ. In the likelihood
+    equations, each exp(z) with z = (log t - μ) / σ is replaced by its tangent at the expected
+    order statistic. Then μ is linear in σ, and σ solves a quadratic.
+    """
     censored_rows = batch.censored_rows
     order = np.argsort(censored_rows.time, axis=1, kind="stable")
-    u, withdrawn = (
-        np.take_along_axis(c, order, 1) for c in (censored_rows.log_time, censored_rows.withdrawn)
-    )
-    m, w = u.shape[1], 1 + withdrawn
-    b = np.cumsum(np.log1p(1 / on_test(withdrawn)), axis=1)
-    a = b * (1 - np.log(b))
-    total = (w * b).sum(axis=1)
-    centre, offset = (w * b * u).sum(axis=1) / total, ((w * a).sum(axis=1) - m) / total
-    u = u - centre[:, None]
-    linear, square = ((1 - w * a) * u).sum(axis=1), (w * b * u * u).sum(axis=1)
-    sigma = (np.sqrt(linear**2 + 4 * m * square) - linear) / (2 * m)
+    log_times = np.take_along_axis(censored_rows.log_time, order, 1)
+    withdrawn = np.take_along_axis(censored_rows.withdrawn, order, 1)
+    failures = log_times.shape[1]
+    units = 1 + withdrawn
+    # exp(z) ≈ intercept + slope × z. The slope is -log of the expected survival at each failure.
+    slope = np.cumsum(np.log1p(1 / on_test(withdrawn)), axis=1)
+    intercept = slope * (1 - np.log(slope))
+    # μ = centre + σ × offset
+    total_weight = (units * slope).sum(axis=1)
+    centre = (units * slope * log_times).sum(axis=1) / total_weight
+    offset = ((units * intercept).sum(axis=1) - failures) / total_weight
+    # failures × σ² + linear × σ - constant = 0
+    centred = log_times - centre[:, None]
+    linear = ((1 - units * intercept) * centred).sum(axis=1)
+    constant = (units * slope * centred * centred).sum(axis=1)
+    sigma = (np.sqrt(linear**2 + 4 * failures * constant) - linear) / (2 * failures)
     sigma[~_is_progressive(batch) | (sigma <= 0)] = np.nan
     assert batch.family.search.from_weibull is not None
-    logs = batch.family.search.from_weibull(-np.log(sigma), centre + sigma * offset)
-    return np.column_stack(np.broadcast_arrays(*(logs[name] for name in batch.family.parameters)))
+    log_params = batch.family.search.from_weibull(-np.log(sigma), centre + sigma * offset)
+    columns = [log_params[name] for name in batch.family.parameters]
+    return np.column_stack(np.broadcast_arrays(*columns))
 
 
 def _is_progressive(batch: Batch) -> np.ndarray:
-    return (batch.censored_rows.failures == 1).all(axis=1) & (
-        batch.censored_rows.kinds == CensoringTypes()
-    )
+    """Mark the tests that have one exact failure in each row, and no late entry."""
+    censored_rows = batch.censored_rows
+    has_one_failure_a_row = (censored_rows.failures == 1).all(axis=1)
+    return has_one_failure_a_row & (censored_rows.kinds == CensoringTypes())

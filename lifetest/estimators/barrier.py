@@ -26,8 +26,9 @@ _SMALL_DROP = 0.3
 # A stronger barrier would pull all starts to the centre, and so onto one branch of the region.
 _FIRST_WEIGHT = 0.125
 _LEAST_DRIFT = 1e-3
-# What a start may lack of a diverging fit's log-likelihood, and its standard errors from a peak.
+# What a start may lack of a diverging fit's log-likelihood.
 _NEARLY = 0.05
+# The distance from the maximum, in standard errors, of a mixture's further starts.
 _ERRORS_OUT = 1.25
 # In a flatter direction, a quantity's spread is taken as its change over two units of coordinate.
 _LEAST_CURVATURE = 0.25
@@ -65,7 +66,7 @@ def feasible_starts(batch: Batch, candidate: Candidate, cutoff: np.ndarray) -> S
         if batch.structure.timing and candidate.diverges.any():
             parts.append(_short_of_diverging(batch, np.flatnonzero(candidate.diverges)))
         if batch.family.labels and not batch.family.has_causes:  # A mixture
-            parts.append(_round_the_peak(candidate))
+            parts.append(_around_maximum(candidate))
     points, logliks, tests = map(np.concatenate, zip(*parts, strict=True))
     feasible = logliks > cutoff[tests] + 1e-6
     return Starts(points[feasible], logliks[feasible], tests[feasible])
@@ -82,9 +83,10 @@ def _short_of_diverging(batch: Batch, tests: np.ndarray) -> Starts:
     return Starts(runs.point, surface.value(runs.point, tests), tests)
 
 
-def _round_the_peak(candidate: Candidate) -> Starts:
+def _around_maximum(candidate: Candidate) -> Starts:
     """Return points toward both profile limits of each coordinate, for a region with many lobes."""
-    optimum = candidate.optimum[(peaks := np.flatnonzero(candidate.optimum.outcome == PEAK))]
+    peaks = np.flatnonzero(candidate.optimum.outcome == PEAK)
+    optimum = candidate.optimum[peaks]
     size = candidate.surface.size
     covariances = np.linalg.pinv(-unpack(optimum.jet, size)[2])
     errors = np.sqrt(np.abs(np.diagonal(covariances, axis1=1, axis2=2))) + 1e-300
@@ -109,6 +111,7 @@ def _ridge(surface: Surface, points: np.ndarray, slot: int, held_values: np.ndar
 def _held_jet(
     surface: Surface, tests: np.ndarray, slot: int, trial: np.ndarray, unfinished: np.ndarray
 ) -> np.ndarray:
+    """Return the log-likelihood's jets, altered so that the coordinate ``slot`` does not move."""
     return jets.hold_still(surface.jet(trial, tests[unfinished]), surface.size, slot)
 
 
@@ -157,30 +160,32 @@ def push_to_edge(
         points[active] = runs.point
         quantity, gap = measure(runs.point, active)
         value = quantity[:, 0]
-        alive = runs.outcome != FAILED
+        has_value = runs.outcome != FAILED
         at_edge = (gap[:, 0] < last_gap[active]) & (weight < 0.02)
         with np.errstate(invalid="ignore", over="ignore"):
             # At the barrier's optimum, one more weight of asinh(value) remains to the edge.
             standardised = (value - centre[active]) / spread[active]
             edge = centre[active] + spread[active] * np.sinh(np.arcsinh(standardised) + weight)
             value = np.where(at_edge, edge, value)
-        furthest[active] = np.where(alive & ~(value < furthest[active]), value, furthest[active])
+        furthest[active] = np.where(
+            has_value & ~(value < furthest[active]), value, furthest[active]
+        )
         has_converged = np.isin(runs.outcome, (PEAK, FLAT))
-        far = alive & ~has_converged & is_past(surface, runs.point, "far")
+        is_far_out = has_value & ~has_converged & is_past(surface, runs.point, "far")
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
             multipliers = weight * spread[active] * np.hypot(1, standardised) / gap[:, 0]
-        unbounded[active[far]] |= _rises_outward(
-            quantity[far], gap[far], runs.point[far], multipliers[far]
+        unbounded[active[is_far_out]] |= _rises_outward(
+            quantity[is_far_out], gap[is_far_out], runs.point[is_far_out], multipliers[is_far_out]
         )
-        continues = alive & ~at_edge & (runs.outcome != OUTSIDE) & ~unbounded[active]
-        adrift = alive & (runs.outcome != PEAK) & ~unbounded[active]
-        if adrift.any():
+        continues = has_value & ~at_edge & (runs.outcome != OUTSIDE) & ~unbounded[active]
+        is_adrift = has_value & (runs.outcome != PEAK) & ~unbounded[active]
+        if is_adrift.any():
             # Where the likelihood is highest at a limit, the barrier can carry a run there against
             # the quantity. That run starts again with a weaker barrier.
             least_drift = _LEAST_DRIFT * np.minimum(spread[active], 1)
-            adrift &= quantity[:, 0] < measure(before, active)[0][:, 0] - least_drift
-            points[active[adrift]] = before[adrift]
-            continues |= adrift
+            is_adrift &= quantity[:, 0] < measure(before, active)[0][:, 0] - least_drift
+            points[active[is_adrift]] = before[is_adrift]
+            continues |= is_adrift
         # Starts that have met need only one of them to go on.
         active = active[continues]
         paths = np.column_stack([tests[active], signs[active], np.round(points[active], 2)])

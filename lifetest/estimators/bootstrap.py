@@ -1,4 +1,4 @@
-"""The parametric bootstrap: rerun the real plan from the fitted law, and refit in batches."""
+"""The parametric bootstrap: simulate the real plan from the fitted distribution, and refit."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,7 @@ from lifetest.errors import warn
 from lifetest.estimators.estimates import Estimates
 from lifetest.estimators.fit import Fit, check_fit, require_interior, suprema_of
 from lifetest.estimators.intervals import as_table
-from lifetest.estimators.simulated_tests import searches
+from lifetest.estimators.simulated_tests import simulate_and_search
 from lifetest.estimators.suprema import Suprema
 from lifetest.models.model import plan_of, targets_for
 from lifetest.models.quantities import BaseQuantity, Parameter, Quantities
@@ -26,7 +26,7 @@ MAX_RESAMPLES = 1_000_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bootstrap(Displayed):
-    """Refits of simulated reruns of a test. `bootstrap` returns one.
+    """Fits to parametric bootstrap replicates of a test. `bootstrap` returns one.
 
     Attributes
     ----------
@@ -44,7 +44,7 @@ class Bootstrap(Displayed):
     def values(self, quantities: Quantities = None) -> pd.DataFrame:
         """Every resample's estimates (limiting values at a limit), and its ``outcome``."""
         columns = {target.name: self._refits.values(target) for target in self._targets(quantities)}
-        return pd.DataFrame(columns | {"outcome": self._refits.places()})
+        return pd.DataFrame(columns | {"outcome": self._refits.outcomes()})
 
     def interval(
         self, method: str = "percentile", level: float = 0.95, quantities: Quantities = None
@@ -54,7 +54,7 @@ class Bootstrap(Displayed):
         Parameters
         ----------
         method : {"percentile", "t"}
-            "percentile" keeps resamples at a limit at their limiting values, so an end can be
+            "percentile" keeps resamples at a limit at their limiting values, so a bound can be
             0 or infinity. "t" is cut off at the edge of the quantity's range; it must leave
             out resamples that have no standard error, and warns of them.
         level : float
@@ -67,25 +67,33 @@ class Bootstrap(Displayed):
             Columns ``lower`` and ``upper``.
         """
         checks.choice(method, "method", ("percentile", "t"))
-        level, targets = checks.probability(level, "level"), self._targets(quantities)
+        level = checks.probability(level, "level")
+        targets = self._targets(quantities)
         if method == "t":
             require_interior(self.fit, "A bootstrap-t interval", 'Use interval("percentile")')
         if (self.resamples + 1) * (1 - level) / 2 < 1:
             warn(f"{self.resamples} resamples are too few for level {level:g}; use more.")
-        views = [self._view(target) for target in targets]
-        left_out = [
-            np.isnan(view.pivots if method == "t" else view.values).mean() for view in views
-        ]
-        lacking = "standard error (most lie at a limit)" if method == "t" else "value"
-        _report(targets, left_out, f"The {method} interval leaves out resamples with no {lacking}")
-        absent = [
-            np.isinf(v.values).mean() * t.is_moment for t, v in zip(targets, views, strict=True)
-        ]
-        _report(
-            targets, absent, "A moment does not exist, and counts as infinite, in some resamples"
+        by_target = [self._resampled(target) for target in targets]
+        if method == "t":
+            left_out = [np.isnan(resampled.pivots).mean() for resampled in by_target]
+            lacking = "standard error (most lie at a limit)"
+        else:
+            left_out = [np.isnan(resampled.values).mean() for resampled in by_target]
+            lacking = "value"
+        _warn_of_shares(
+            targets, left_out, f"The {method} interval leaves out resamples with no {lacking}"
         )
-        ends = np.array([view.interval(method, level)[:, 0] for view in views])
-        return as_table(targets, ends, f"bootstrap {method}")
+        infinite_shares = [
+            np.isinf(resampled.values).mean() if resampled.target.is_moment else 0.0
+            for resampled in by_target
+        ]
+        _warn_of_shares(
+            targets,
+            infinite_shares,
+            "A moment does not exist, and counts as infinite, in some resamples",
+        )
+        limits = np.array([resampled.interval(method, level)[:, 0] for resampled in by_target])
+        return as_table(targets, limits, f"bootstrap {method}")
 
     def summary(self, quantities: Quantities = None) -> pd.DataFrame:
         """The papers' bootstrap point estimates.
@@ -98,18 +106,18 @@ class Bootstrap(Displayed):
         -------
         DataFrame
             ``mean`` is their Boot-p estimate, over the resamples in which the quantity has not
-            run away or ceased to exist; ``left_out`` is the share of the others. ``median``
+            diverged or ceased to exist; ``left_out`` is the share of the others. ``median``
             keeps them all. ``t`` is their Boot-t estimate, the MLE less the mean pivot times se.
         """
         rows = {}
         for target in self._targets(quantities):
-            view = self._view(target)
-            median = order_statistics(view.values, [0.5])[0, 0]
+            resampled = self._resampled(target)
+            median = order_statistics(resampled.values, [0.5])[0, 0]
             rows[target.name] = (
-                view.mean()[0],
+                resampled.mean()[0],
                 median,
-                view.t_estimate()[0],
-                1 - view.settled.mean(),
+                resampled.t_estimate()[0],
+                1 - resampled.is_usable.mean(),
             )
         return pd.DataFrame.from_dict(
             rows, orient="index", columns=["mean", "median", "t", "left_out"]
@@ -118,7 +126,7 @@ class Bootstrap(Displayed):
     def _targets(self, quantities: Quantities) -> list[BaseQuantity]:
         return targets_for(self.fit.model, quantities)
 
-    def _view(self, target: BaseQuantity) -> "Resampled":
+    def _resampled(self, target: BaseQuantity) -> "Resampled":
         return Resampled.of(target, suprema_of(self.fit), self._refits)
 
     def _section(self) -> Section:
@@ -132,9 +140,9 @@ class Bootstrap(Displayed):
 
 @shows_progress("bootstrap")
 def bootstrap(fit: Fit, resamples: int = 1000, seed: Seed = None) -> Bootstrap:
-    """Simulate the test again from the fitted law, many times, and refit each.
+    """Run the parametric bootstrap: simulate the test from the fitted distribution, and refit.
 
-    The plan is rerun as it was planned, so an adaptive scheme adapts anew and the stress
+    The test is simulated as it was planned, so an adaptive scheme adapts anew and the stress
     changes at the same time. In data without a plan, a censored unit keeps its
     censoring time, and a failed unit draws a later one from the Kaplan-Meier estimate of the
     censoring distribution. A fit at a boundary is resampled from its limit.
@@ -148,33 +156,50 @@ def bootstrap(fit: Fit, resamples: int = 1000, seed: Seed = None) -> Bootstrap:
     Returns
     -------
     Bootstrap
+
+    See Also
+    --------
+    Fit.interval : Its "calibrated" method inverts a bootstrap test, and is the one to report.
+
+    References
+    ----------
+    Davison, A. C. and Hinkley, D. V. (1997). *Bootstrap Methods and their Application*. Cambridge
+    University Press.
+
+    Examples
+    --------
+    >>> fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid")))
+    >>> replicates = lt.bootstrap(fit, resamples=200, seed=1)
+    >>> list(replicates.interval("percentile").columns)
+    ['lower', 'upper']
     """
     refits = refitted(check_fit(fit), resamples, seed)
-    return Bootstrap(fit, refits.count, dict(Counter(refits.places()).most_common()), refits)
+    outcomes = dict(Counter(refits.outcomes()).most_common())
+    return Bootstrap(fit, refits.count, outcomes, refits)
 
 
 def refitted(fit: Fit, resamples: int, seed: Seed) -> Estimates:
-    """The estimates from reruns of one fit's test."""
-    return Estimates.join([found.estimates for found in refit(fit, resamples, seed)])
+    """Return the estimates from bootstrap replicates of one fit's test."""
+    return Estimates.join([replicates.estimates for replicates in refit(fit, resamples, seed)])
 
 
 def refit(fit: Fit, resamples: int, seed: Seed, plan: Plan | None = None) -> Iterator[Suprema]:
-    """Searches on reruns of one fit's test, with a progress bar."""
+    """Yield the fits to bootstrap replicates of one test, in batches, with a progress bar."""
     resamples = checks.whole(resamples, "resamples", most=MAX_RESAMPLES)
     rng = checks.generator(seed)
     with Bar("bootstrap", resamples) as bar:
-        for found in reruns(
-            suprema_of(fit), np.zeros(resamples, int), plan or plan_of(fit.model), rng
-        ):
-            yield found
-            bar.update(len(found.winner))
+        tests = np.zeros(resamples, int)
+        for replicates in reruns(suprema_of(fit), tests, plan or plan_of(fit.model), rng):
+            yield replicates
+            bar.update(len(replicates.winner))
 
 
 def reruns(
-    found: Suprema, tests: np.ndarray, plan: Plan, rng: np.random.Generator
+    suprema: Suprema, tests: np.ndarray, plan: Plan, rng: np.random.Generator
 ) -> Iterator[Suprema]:
-    """Searches on reruns of ``tests``, in batches that bound the memory."""
-    return (again for _, again in searches(found, found.distribution, tests, plan, rng))
+    """Yield the fits to a bootstrap replicate of each of ``tests``, in batches of limited size."""
+    batches = simulate_and_search(suprema, suprema.distribution, tests, plan, rng)
+    return (replicates for _, replicates in batches)
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,55 +217,68 @@ class Resampled:
     def of(
         cls,
         target: BaseQuantity,
-        found: Suprema,
+        suprema: Suprema,
         refits: Estimates,
         tests: np.ndarray | slice = slice(None),
     ) -> "Resampled":
-        estimate, se = (part[tests] for part in found.estimates.with_se(target))
+        """Gather a quantity's values and studentised pivots from the refits of ``tests``."""
+        estimate, se = (part[tests] for part in suprema.estimates.with_se(target))
         values, errors = (part.reshape(len(estimate), -1) for part in refits.with_se(target))
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             pivots = (values - estimate[:, None]) / errors
-        se = np.where(found.interior[tests], se, np.nan)
+        se = np.where(suprema.interior[tests], se, np.nan)
         pivots = np.where(np.isfinite(pivots), pivots, np.nan)
-        return cls(target, estimate, se, values, pivots, found.batch.region.support(target))
+        return cls(target, estimate, se, values, pivots, suprema.batch.region.support(target))
 
     @property
-    def settled(self) -> np.ndarray:
-        return np.isfinite(self.values) & ~(
-            isinstance(self.target, Parameter) & (self.values == self.target.link.lowest)
-        )
+    def is_usable(self) -> np.ndarray:
+        """Mark the resamples whose value is finite and, for a parameter, has not diverged to 0."""
+        at_lowest = isinstance(self.target, Parameter) & (self.values == self.target.link.lowest)
+        return np.isfinite(self.values) & ~at_lowest
 
     def interval(self, method: str, level: float) -> np.ndarray:
+        """Return the percentile or the bootstrap-t limits, as (2, tests)."""
         tails = [(1 - level) / 2, (1 + level) / 2]
         if method == "percentile":
             return order_statistics(self.values, tails)
         with np.errstate(invalid="ignore", over="ignore"):
-            ends = self.estimate - order_statistics(self.pivots, tails)[::-1] * self.se
-        return np.clip(ends, *self.support)
+            limits = self.estimate - order_statistics(self.pivots, tails)[::-1] * self.se
+        return np.clip(limits, *self.support)
 
     def mean(self) -> np.ndarray:
-        return mean_where(self.values, self.settled)
+        """Return each test's mean over its usable resamples, the papers' Boot-p estimate."""
+        return mean_where(self.values, self.is_usable)
 
     def t_estimate(self) -> np.ndarray:
+        """Return the papers' Boot-t estimate: the MLE less the mean pivot × its standard error."""
         with np.errstate(invalid="ignore", over="ignore"):
             return self.estimate - mean_where(self.pivots, ~np.isnan(self.pivots)) * self.se
 
 
 def mean_where(values: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """The mean along the last axis of the entries marked; NaN if none is."""
+    """Return the mean along the last axis of the entries marked ``used``; NaN if none is."""
     with np.errstate(invalid="ignore", over="ignore"):
         return np.where(used, values, 0.0).sum(axis=-1) / used.sum(axis=-1)
 
 
 def order_statistics(values: np.ndarray, shares: list[float]) -> np.ndarray:
-    """Each row's quantiles, ignoring NaN. They are not interpolated, so infinity is harmless."""
-    ordered, count = np.sort(values, axis=1), (~np.isnan(values)).sum(axis=1)
+    """Return each row's quantiles, as (shares, rows), ignoring NaN.
+
+    They are not interpolated, so infinite values are harmless.
+    """
+    ordered = np.sort(values, axis=1)
+    count = (~np.isnan(values)).sum(axis=1)
     ranks = np.round(np.outer(count + 1, shares)).astype(int)
     ranks = np.clip(ranks, 1, np.maximum(count, 1)[:, None])
     return np.take_along_axis(ordered, ranks - 1, axis=1).T
 
 
-def _report(targets: list[BaseQuantity], shares: Sequence[float], what: str) -> None:
-    named = [f"{share:.1%} for {t.name}" for t, share in zip(targets, shares, strict=True) if share]
+def _warn_of_shares(targets: list[BaseQuantity], shares: Sequence[float], problem: str) -> None:
+    """Give one warning that lists each quantity whose share of affected resamples is not 0."""
+    named = [
+        f"{share:.1%} for {target.name}"
+        for target, share in zip(targets, shares, strict=True)
+        if share
+    ]
     if named:
-        warn(f"{what}: {', '.join(named)}.")
+        warn(f"{problem}: {', '.join(named)}.")

@@ -44,13 +44,30 @@ def bound(
     Returns
     -------
     float
+
+    See Also
+    --------
+    Fit.interval : Two-sided intervals.
+    demonstration_plan : The test that would show a reliability.
+
+    References
+    ----------
+    Nelson, W. (1985). Weibull analysis of reliability data with few or no failures. *Journal of
+    Quality Technology*.
+
+    Examples
+    --------
+    >>> model = lt.Model(lt.Exponential, lt.datasets.load("insulating_fluid"))
+    >>> print(f"{lt.bound(model, lt.Mean(), level=0.9):.1f}")
+    6.2
     """
     model = check_model(model.model if isinstance(model, Fit) else model)
-    batch, level = batch_of(model), checks.probability(level, "level")
+    batch = batch_of(model)
+    level = checks.probability(level, "level")
     upper = checks.choice(side, "side", ("lower", "upper")) == "upper"
-    named = {own.name: own for own in batch.free}
+    parameters = {parameter.name: parameter for parameter in batch.free}
     if isinstance(quantity, str):
-        target = named.get(quantity) or quantity_named(quantity)
+        target = parameters.get(quantity) or quantity_named(quantity)
     else:
         target = targets_for(model, [quantity])[-1]
     has_only_a_level = model.parameters == (model.family.level,) and not batch.structure.ties
@@ -68,16 +85,21 @@ def bound(
     fit = mle(model)
     warn_of_rough_limits(fit, [target])
     tails = (0.0, 1 - level) if upper else (1 - level, 0.0)
-    ends = calibrated_limits(simulated_tests_of(fit, seed), [target], tails)
-    if np.isnan(end := float(ends[0, int(upper)])):
+    limits = calibrated_limits(simulated_tests_of(fit, seed), [target], tails)
+    limit = float(limits[0, int(upper)])
+    if np.isnan(limit):
         raise NoEstimateError(
             f"{target.name} does not exist for the fitted law, so it has no bound."
         )
-    return end
+    return limit
 
 
 def _is_proportional(batch: Batch) -> bool:
-    """Whether the level multiplies H, and the failures were seen or are too few to add exposure."""
+    """Whether the chi-square bound applies to a test with failures.
+
+    The free parameter must multiply the cumulative hazard. The failures must have exact times, or
+    be so few that their exposure does not matter.
+    """
     family = batch.family
     multiplies = family.is_proportional or family.conjugate == family.level
     censored_rows = batch.censored_rows
@@ -86,21 +108,25 @@ def _is_proportional(batch: Batch) -> bool:
 
 
 def _from_exposure(model: Model, target: BaseQuantity, level: float, upper: bool) -> float | None:
-    """The units' total cumulative hazard is the time of a Poisson process with m events so far.
+    """Return the chi-square bound of a model whose one free parameter scales the hazard.
 
-    Failures found at inspections add none. That is cautious only in a bound that shows life to be
-    long, so the other is then None.
+    The units' total cumulative hazard (the exposure) is the time of a Poisson process with m events
+    so far, so its confidence limits are gamma quantiles. Failures found at inspections add no
+    exposure. That is cautious only in a bound that shows life to be long, so the other is None.
     """
     from scipy.special import gammaincinv
 
-    batch, plan, failures = batch_of(model), model.data.plan, model.data.m
-    stopped = plan.ends_at_failure(failures)
+    batch = batch_of(model)
+    plan = model.data.plan
+    failures = model.data.m
+    stopped_at_failure = plan.ends_at_failure(failures)
 
     def total_hazard(log_params: np.ndarray) -> float:
         """Return the sum of the units' cumulative hazards, the kernel's second output."""
         return float(batch.loglik(0)(log_params, rows=batch.rows)[0, 1])
 
     def log_params_at(exposure: float) -> np.ndarray:
+        """Solve, by bisection, for the parameters at which the total hazard is ``exposure``."""
         log_typical_hazard = 0.0
         for halvings in range(60):
             point = np.array([[log_typical_hazard]])
@@ -112,14 +138,16 @@ def _from_exposure(model: Model, target: BaseQuantity, level: float, upper: bool
     def quantity_at(log_params: np.ndarray) -> float:
         return float(batch.region.values(target, log_params)[0])
 
-    most = gammaincinv(failures + (not stopped), level)
-    log_params_at_most = log_params_at(most)
-    at_most = quantity_at(log_params_at_most)
-    # If few units can ever fail, the total hazard levels off below ``most``.
-    at_half = quantity_at(log_params_at(min(most, total_hazard(log_params_at_most)) / 2))
-    is_fixed = math.isclose(at_most, at_half, rel_tol=1e-12) and at_most not in (0, 1)
-    if is_fixed or (at_most > at_half) == upper:
-        return at_most
+    upper_exposure = gammaincinv(failures + (not stopped_at_failure), level)
+    log_params_at_upper = log_params_at(upper_exposure)
+    at_upper = quantity_at(log_params_at_upper)
+    # If few units can ever fail, the total hazard levels off below its upper limit.
+    attained = min(upper_exposure, total_hazard(log_params_at_upper))
+    # A second exposure shows whether the quantity rises or falls with it.
+    at_half = quantity_at(log_params_at(attained / 2))
+    is_constant = math.isclose(at_upper, at_half, rel_tol=1e-12) and at_upper not in (0, 1)
+    if is_constant or (at_upper > at_half) == upper:
+        return at_upper
     if not failures:
         return float(batch.region.support(target)[int(upper)])
     if batch.censored_rows.kinds.intervals:

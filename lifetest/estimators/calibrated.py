@@ -1,9 +1,9 @@
-"""Intervals that invert the signed root of the likelihood ratio, calibrated by simulation.
+"""Confidence limits that invert the signed likelihood root, calibrated by parametric bootstrap.
 
-At each candidate end, the test is rerun from the best fit that has that value. The end is where the
-observed root meets the tail of the reruns' roots. Reruns without an MLE are left out, since no
-interval would have been reported for them. Some are drawn from nearer the MLE and weighted back,
-because those fall where the tail begins.
+At each candidate limit, tests are simulated from the best fit that has that value. The limit is
+where the observed root meets the tail quantile of the simulated roots. Simulated tests without an
+MLE are left out, since no interval would have been reported for them. Some are drawn from nearer
+the MLE and given importance weights, because those fall where the tail begins.
 """
 
 import itertools
@@ -22,7 +22,7 @@ from lifetest.estimators.flat_quantities import smooth_constraint
 from lifetest.estimators.information import effective_failures
 from lifetest.estimators.profile import profile_limits_on_link
 from lifetest.estimators.simulated_tests import (
-    Laws,
+    DistributionOfTests,
     Refits,
     SimulatedTests,
     is_regular,
@@ -43,7 +43,7 @@ from lifetest.support.parallel import together
 _RESAMPLES = 4000
 _SLOWER_RESAMPLES = 2000
 _IN_TAIL = 40
-# From this many failures a regular root is normal, and a few reruns give its mean and spread.
+# From this many failures a regular root is normal, and a few simulations give its two moments.
 _NORMAL_FROM = 30
 _FOR_MOMENTS = 300
 # With many parameters, that takes this many failures more than there are parameters.
@@ -53,7 +53,9 @@ _PLAIN_FROM = 200
 # The quantity itself must rest on this many failures, for a normal root and for the plain cut-off.
 _INVOLVED_FOR_NORMAL = 8
 _DOMINANT_FOR_PLAIN = 15
-_FEW = 10
+# With fewer failures than this, proportionally more tests are simulated.
+_FEW_FAILURES = 10
+# The most rows, over all simulated tests, that one round may take.
 _MOST_ROWS = 4_000_000
 # An open limit is tried this far out on the link's scale, unless its root is plainly too small.
 _FAR_OUT = 10.0
@@ -66,7 +68,7 @@ _SIDES = ("lower", "upper")
 
 
 def calibrated_limits(
-    reruns: SimulatedTests,
+    simulated_tests: SimulatedTests,
     targets: Sequence[BaseQuantity],
     tails: Sequence[float],
     shown: bool = False,
@@ -76,18 +78,20 @@ def calibrated_limits(
     ``tails`` are the chances to miss on each side; 0 skips that side.
     """
     # The two limits do not depend on each other, so each is a job of its own.
-    inversions = [_Inversion(reruns, target, tails, side) for target in targets for side in (0, 1)]
+    inversions = [
+        _Inversion(simulated_tests, target, tails, side) for target in targets for side in (0, 1)
+    ]
     jobs = [inversion.limit for inversion in inversions]
     linked = together(jobs, "calibrating") if shown else [job() for job in jobs]
-    ends = []
+    limits_by_target = []
     for target, limits in zip(targets, np.reshape(linked, (-1, 2)), strict=True):
         if all(tails):
-            limits = _checked(reruns.found, target, limits, tails)
-        ends.append(target.link.restore(limits))
-    return np.array(ends)
+            limits = _checked_limits(simulated_tests.suprema, target, limits, tails)
+        limits_by_target.append(target.link.restore(limits))
+    return np.array(limits_by_target)
 
 
-def _checked(
+def _checked_limits(
     suprema: Suprema, target: BaseQuantity, limits: np.ndarray, tails: Sequence[float]
 ) -> np.ndarray:
     """Return an interval's limits in order, with a warning if they leave the estimate out."""
@@ -132,8 +136,8 @@ def is_on_boundary(suprema: Suprema, target: BaseQuantity) -> np.ndarray:
     Its interval is then never shorter than the profile's. Data that lean past the limit by chance
     would otherwise give one of no width at all (Feldman and Cousins, 1998).
     """
-    ends = suprema.batch.region.support(target)
-    return np.isin(suprema.estimates.values(target), ends) & isinstance(target, Parameter)
+    support = suprema.batch.region.support(target)
+    return np.isin(suprema.estimates.values(target), support) & isinstance(target, Parameter)
 
 
 def tails_of(suprema: Suprema, target: BaseQuantity, tails: Sequence[float]) -> np.ndarray:
@@ -177,11 +181,15 @@ class _Inversion:
     """
 
     def __init__(
-        self, reruns: SimulatedTests, target: BaseQuantity, tails: Sequence[float], side: int
+        self,
+        simulated_tests: SimulatedTests,
+        target: BaseQuantity,
+        tails: Sequence[float],
+        side: int,
     ) -> None:
-        self.reruns = reruns
-        self.suprema = reruns.found
-        self.plan = reruns.plan
+        self.simulated_tests = simulated_tests
+        self.suprema = simulated_tests.suprema
+        self.plan = simulated_tests.plan
         self.target = target
         self.side = side
         self.tail = float(tails_of(self.suprema, target, tails)[side, 0])
@@ -211,13 +219,14 @@ class _Inversion:
         return bool((np.abs(clock_heading) > MOVING).any())
 
     def _resample_count(self) -> int:
+        """Return how many tests the final round simulates."""
         if self.root_is_normal:
             return max(_FOR_MOMENTS, 20 * len(self.suprema.batch.free))
         rarest = min(self.tail, 1 - self.tail)
         wanted = max(_RESAMPLES if self.regular else _SLOWER_RESAMPLES, _IN_TAIL / rarest)
         if self.regular:
             # With very few failures a small error in a cut-off moves a limit far.
-            wanted *= max(_FEW / self.suprema.batch.censored_rows.failure_count[0], 1)
+            wanted *= max(_FEW_FAILURES / self.suprema.batch.censored_rows.failure_count[0], 1)
         affordable = max(_MOST_ROWS // self.plan.row_count, 5 / rarest)
         return int(min(wanted, affordable, 2e5))
 
@@ -258,6 +267,7 @@ class _Inversion:
         return limit
 
     def _rough_rounds(self) -> int:
+        """Return the most small simulations that may precede the final one."""
         if self.root_is_normal:
             return 0
         return 1 if self._is_pivotal() else 3
@@ -285,6 +295,10 @@ class _Inversion:
         return cutoff
 
     def _simulated_cutoff(self, limit: float, count: int) -> float | None:
+        """Simulate from the fit constrained to ``limit``, and return the signed root's quantile.
+
+        Returns None if there is no such fit, or too few of the simulated tests can be fitted.
+        """
         suprema = self.suprema
         normal_cutoff = self.normal_cutoff
         is_open = np.isinf(limit) and limit != self.estimate
@@ -293,44 +307,46 @@ class _Inversion:
         if not np.isfinite(goal):
             return None
         goals = np.array([goal])
-        held, scales = maximise_at_value(suprema, target, goals)
-        if not np.isfinite(held.root[0]) or (is_open and abs(held.root[0]) < _SURELY_OPEN):
+        constrained, scales = maximise_at_value(suprema, target, goals)
+        if not np.isfinite(constrained.root[0]) or (
+            is_open and abs(constrained.root[0]) < _SURELY_OPEN
+        ):
             return None
         if self.root_is_normal:
-            roots, jets = self._roots(held, target, goals, scales, count, True)
+            roots, jets = self._simulate_roots(constrained, target, goals, scales, count, True)
             if (np.abs(roots) < _VAST_ROOT).all():
-                mean, spread = _moments(roots, jets[0], suprema.batch.structure)
+                mean, spread = _mean_and_spread(roots, jets[0], suprema.batch.structure)
                 return mean + spread * normal_cutoff
             # A vast or missing root shows that they are not normal, and quantiles need more.
             self.root_is_normal = False
             count = self._resample_count()
         # Roots below 0 need only be counted, unless the cut-off turns out to lie among them.
         for both_signs in (False, True):
-            roots, jets = self._roots(held, target, goals, scales, count, both_signs)
-            # Importance weights: the constrained fit's density over the mean density of all the
-            # distributions that were simulated from.
-            with np.errstate(invalid="ignore"):
-                ratios = exp_of(np.nan_to_num(jets[1:, :, 0] - jets[0, :, 0], nan=np.inf))
-            weights = np.where(np.isnan(roots), 0.0, len(jets) / (1 + ratios.sum(axis=0)))
+            roots, jets = self._simulate_roots(
+                constrained, target, goals, scales, count, both_signs
+            )
+            weights = _importance_weights(roots, jets[:, :, 0])
             if weights.mean() < min(self.tail, 0.05):
                 return None
             # The truth meets the constraint, so a vast root is a constrained fit that failed.
-            if (
-                weights[roots > _VAST_ROOT].sum()
-                > min(self.tail, 1 - self.tail) / 2 * weights.sum()
-            ):
+            failed_weight = weights[roots > _VAST_ROOT].sum()
+            if failed_weight > min(self.tail, 1 - self.tail) / 2 * weights.sum():
                 return None
             order = np.argsort(roots)[: (~np.isnan(roots)).sum()]
             shares = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
             # The mean of the quantiles round the one that is wanted is steadier than that one.
-            wanted = [_NORMAL.cdf(normal_cutoff + step) for step in np.linspace(-0.2, 0.2, 9)]
-            if roots[order[max(int(np.searchsorted(shares, wanted[0])) - 1, 0)]] >= 0:
+            probabilities = [
+                _NORMAL.cdf(normal_cutoff + step) for step in np.linspace(-0.2, 0.2, 9)
+            ]
+            lowest_rank_used = max(int(np.searchsorted(shares, probabilities[0])) - 1, 0)
+            if roots[order[lowest_rank_used]] >= 0:
                 break
-        return float(np.interp(wanted, shares, roots[order].clip(-_VAST_ROOT, _VAST_ROOT)).mean())
+        sorted_roots = roots[order].clip(-_VAST_ROOT, _VAST_ROOT)
+        return float(np.interp(probabilities, shares, sorted_roots).mean())
 
-    def _roots(
+    def _simulate_roots(
         self,
-        held: ConstrainedMaximum,
+        constrained: ConstrainedMaximum,
         target: BaseQuantity,
         goals: np.ndarray,
         scales: np.ndarray,
@@ -343,69 +359,90 @@ class _Inversion:
         """
         suprema = self.suprema
         sign = 1 - 2 * self.side
-        laws: list[Laws] = [partial(held.distribution, suprema)]
+        sources: list[DistributionOfTests] = [partial(constrained.distribution, suprema)]
         weighted = not self.root_is_normal and self.plan.is_likelihood
         if weighted and self.regular and suprema.interior[0]:
-            # After very few failures the MLE's law is too narrow to fill the tail alone.
-            laws += [
-                partial(_between, laws[0], suprema.distribution, share) for share in (0.35, 0.7)
+            # After very few failures the fitted distribution is too narrow to fill the tail alone.
+            sources += [
+                partial(_interpolated_distribution, sources[0], suprema.distribution, share)
+                for share in (0.35, 0.7)
             ]
-        count //= len(laws) + 1 if weighted else len(laws)
+        count //= len(sources) + 1 if weighted else len(sources)
         tests = np.zeros(count, int)
-        rng = np.random.default_rng([self.reruns.seed, self.side])
-        reruns: list[Iterable[Refits]] = [
-            refits(suprema, distribution, tests, self.plan, rng) for distribution in laws
+        rng = np.random.default_rng([self.simulated_tests.seed, self.side])
+        batches: list[Iterable[Refits]] = [
+            refits(suprema, source, tests, self.plan, rng) for source in sources
         ]
         if weighted:
-            laws.append(suprema.distribution)
-            reruns.append(self.reruns.from_the_mle(count))
-        sources = [distribution(tests[:1]) for distribution in laws]
+            sources.append(suprema.distribution)
+            batches.append(self.simulated_tests.from_the_mle(count))
+        distributions = [source(tests[:1]) for source in sources]
         wanted_sign = 0 if both_signs else sign
         order = 2 if self.root_is_normal else 0
-        parts = []
+        root_parts = []
         logliks = []
-        for owners, again in itertools.chain(*reruns):
-            roots = signed_roots(again, owners, held, suprema, target, goals, scales, wanted_sign)
-            parts.append(sign * roots)
-            logliks.append([_loglik(again.batch, distribution, order) for distribution in sources])
-        return np.concatenate(parts), np.concatenate(logliks, axis=1)
+        for origins, replicates in itertools.chain(*batches):
+            roots = signed_roots(
+                replicates, origins, constrained, suprema, target, goals, scales, wanted_sign
+            )
+            root_parts.append(sign * roots)
+            logliks.append(
+                [_loglik(replicates.batch, distribution, order) for distribution in distributions]
+            )
+        return np.concatenate(root_parts), np.concatenate(logliks, axis=1)
 
 
-def _between(
-    first: Laws,
-    last: Laws,
-    share: float,
-    tests: np.ndarray,
+def _importance_weights(roots: np.ndarray, logliks: np.ndarray) -> np.ndarray:
+    """Return each simulated test's weight under the constrained fit; 0 if it has no root.
+
+    ``logliks`` (distributions, tests) has the constrained fit first. A weight is that fit's density
+    over the mean density of all the distributions that were simulated from.
+    """
+    with np.errstate(invalid="ignore"):
+        ratios = exp_of(np.nan_to_num(logliks[1:] - logliks[0], nan=np.inf))
+    return np.where(np.isnan(roots), 0.0, len(logliks) / (1 + ratios.sum(axis=0)))
+
+
+def _interpolated_distribution(
+    first: DistributionOfTests, last: DistributionOfTests, share: float, tests: np.ndarray
 ) -> OnTestDistribution:
+    """Return the distribution a ``share`` of the way from one to another, in log parameters."""
     distribution = first(tests)
-    return replace(
-        distribution,
-        log_params=(1 - share) * distribution.log_params + share * last(tests).log_params,
-    )
+    log_params = (1 - share) * distribution.log_params + share * last(tests).log_params
+    return replace(distribution, log_params=log_params)
 
 
 def _loglik(batch: Batch, distribution: OnTestDistribution, order: int) -> np.ndarray:
-    """Return each simulated test's log-likelihood under one law, given survival of time 0."""
-    under_law = (
-        batch if batch.family is distribution.family else replace(batch, family=distribution.family)
-    )
-    jets = under_law.loglik(order)(
-        distribution.log_params.repeat(len(batch), axis=0), rows=batch.rows
-    )
-    if (missed := distribution.at_start.mean()) > 1e-30:
-        jets[:, 0] += batch.censored_rows.units.sum(axis=1) * missed
+    """Return each simulated test's log-likelihood under one distribution, with derivatives.
+
+    It is conditional on survival of time 0, as the simulation is.
+    """
+    if batch.family is distribution.family:
+        in_family = batch
+    else:
+        in_family = replace(batch, family=distribution.family)
+    log_params = distribution.log_params.repeat(len(batch), axis=0)
+    jets = in_family.loglik(order)(log_params, rows=batch.rows)
+    hazard_at_start = distribution.at_start.mean()
+    if hazard_at_start > 1e-30:
+        jets[:, 0] += batch.censored_rows.units.sum(axis=1) * hazard_at_start
     return jets
 
 
-def _moments(roots: np.ndarray, jets: np.ndarray, structure: Structure) -> tuple[float, float]:
+def _mean_and_spread(
+    roots: np.ndarray, jets: np.ndarray, structure: Structure
+) -> tuple[float, float]:
     """Estimate the roots' mean and standard deviation, with two control variates.
 
     The score has mean 0, and its square has the mean of the observed information.
     """
     free = [structure.names.index(name) for name in structure.free]
     _, scores, hessians = unpack(jets, len(structure.names))
-    mean, *slopes = np.linalg.lstsq(np.c_[np.ones(len(roots)), scores[:, free]], roots)[0]
-    along = scores[:, free] @ slopes
-    excess = along**2 + hessians[:, free][:, :, free] @ slopes @ slopes
-    variance = np.linalg.lstsq(np.c_[np.ones(len(roots)), along, excess], (roots - mean) ** 2)[0][0]
+    ones = np.ones(len(roots))
+    # The intercept of a regression on control variates estimates the response's mean.
+    mean, *slopes = np.linalg.lstsq(np.c_[ones, scores[:, free]], roots)[0]
+    fitted_score = scores[:, free] @ slopes
+    square_less_information = fitted_score**2 + hessians[:, free][:, :, free] @ slopes @ slopes
+    controls = np.c_[ones, fitted_score, square_less_information]
+    variance = np.linalg.lstsq(controls, (roots - mean) ** 2)[0][0]
     return float(mean), math.sqrt(max(variance, 0.25))

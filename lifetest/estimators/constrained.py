@@ -26,9 +26,12 @@ from lifetest.models.quantities import BaseQuantity
 from lifetest.models.simulation import OnTestDistribution
 
 # The penalty's first weight, in units of the information, and how it grows where it is too weak.
-_FIRST_WEIGHT, _GROWTH, _ROUNDS = 30.0, 30.0, 6
+_FIRST_WEIGHT = 30.0
+_GROWTH = 30.0
+_ROUNDS = 6
 # The share of the drop that may be left to the slope: for a root, and for a fit to simulate from.
-_SLACK, _TIGHT = 0.12, 0.001
+_SLACK = 0.12
+_TIGHT = 0.001
 # A fall in log-likelihood that takes in any confidence limit.
 _WIDE_DROP = 10.0
 
@@ -46,12 +49,13 @@ class ConstrainedMaximum(NamedTuple):
 
     def distribution(self, suprema: Suprema, tests: np.ndarray) -> OnTestDistribution:
         """Return the constrained fits' distributions; all ``tests`` must share a winner."""
-        candidate = suprema.candidates[winner := self.winner[tests[0]]]
-        logs = candidate.surface.log_params(self.points[winner][tests], tests)
-        return OnTestDistribution(candidate.region.family, logs, suprema.batch.clock)
+        winner = self.winner[tests[0]]
+        candidate = suprema.candidates[winner]
+        log_params = candidate.surface.log_params(self.points[winner][tests], tests)
+        return OnTestDistribution(candidate.region.family, log_params, suprema.batch.clock)
 
 
-def hold(
+def constrained_maximum(
     suprema: Suprema,
     target: BaseQuantity,
     goals: np.ndarray,
@@ -75,55 +79,58 @@ def hold(
         estimate[tests] = candidate.region.linked(target, candidate.log_params[tests])[:, 0]
     with np.errstate(invalid="ignore"):
         wanted = ~np.isnan(suprema.loglik) & ~(sign * (estimate - goals) < 0)
-    best = np.full(count, -np.inf)
-    values = []
+    best_loglik = np.full(count, -np.inf)
+    logliks = []
     points = []
     for candidate in suprema.candidates:
-        able = wanted.copy()
+        is_needed = wanted.copy()
         if candidate.region.limit:
-            able &= candidate.optimum.value > best
-            able &= np.abs(candidate.region.linked(target, candidate.log_params)[:, 0]) < FAR * 1e-7
-        value = np.full(count, -np.inf)
+            is_needed &= candidate.optimum.value > best_loglik
+            # A quantity that is infinite in this limit cannot meet its goal there.
+            at_limit = candidate.region.linked(target, candidate.log_params)[:, 0]
+            is_needed &= np.abs(at_limit) < FAR * 1e-7
+        loglik = np.full(count, -np.inf)
         point = candidate.optimum.point.copy()
-        if able.any():
+        if is_needed.any():
             start_points = _start_points(
-                suprema, candidate, able, None if hints_only_if_stuck else hints
+                suprema, candidate, is_needed, None if hints_only_if_stuck else hints
             )
             if hints is not None and hints_only_if_stuck and target.is_moment:
                 stuck = np.isinf(estimate)
                 start_points[stuck, 0] = hints[stuck, 0]
-            width = start_points.shape[1]
-            tests = np.repeat(np.flatnonzero(able), width)
-            moved = start_points[able].reshape(len(tests), -1)
-            reached = _climb(
+            start_count = start_points.shape[1]
+            tests = np.repeat(np.flatnonzero(is_needed), start_count)
+            run_points = start_points[is_needed].reshape(len(tests), -1)
+            run_logliks = _penalised_maximum(
                 candidate,
                 target,
-                moved,
+                run_points,
                 tests,
                 goals[tests],
                 scales[tests],
                 suprema.loglik[tests],
                 slack,
             )
-            highest = reached.reshape(-1, width).argmax(axis=1) + np.arange(0, len(tests), width)
-            value[able] = reached[highest]
-            point[able] = moved[highest]
-        best = np.maximum(best, value)
-        values.append(value)
+            best_start = run_logliks.reshape(-1, start_count).argmax(axis=1)
+            highest = best_start + np.arange(0, len(tests), start_count)
+            loglik[is_needed] = run_logliks[highest]
+            point[is_needed] = run_points[highest]
+        best_loglik = np.maximum(best_loglik, loglik)
+        logliks.append(loglik)
         points.append(point)
     with np.errstate(invalid="ignore"):
-        root = np.sign(estimate - goals) * np.sqrt(2 * np.maximum(suprema.loglik - best, 0))
-    return ConstrainedMaximum(root, np.argmax(values, axis=0), points)
+        root = np.sign(estimate - goals) * np.sqrt(2 * np.maximum(suprema.loglik - best_loglik, 0))
+    return ConstrainedMaximum(root, np.argmax(logliks, axis=0), points)
 
 
 def _start_points(
-    suprema: Suprema, candidate: Candidate, able: np.ndarray, hints: np.ndarray | None
+    suprema: Suprema, candidate: Candidate, is_needed: np.ndarray, hints: np.ndarray | None
 ) -> np.ndarray:
     """Return where the constrained fits in one region start, as (tests, starts, coordinates)."""
     bounds = 0.95 * candidate.surface.structure.bounds
     points = np.clip(candidate.optimum.point, *bounds)[:, None]
     if not candidate.region.limit:
-        diverging = able & candidate.diverges
+        diverging = is_needed & candidate.diverges
         if hints is not None:
             points = np.concatenate([points, hints], axis=1)
         elif diverging.any():
@@ -135,23 +142,29 @@ def _start_points(
     return points
 
 
-def _climb(
+def _penalised_maximum(
     candidate: Candidate,
     target: BaseQuantity,
     points: np.ndarray,
     tests: np.ndarray,
     goals: np.ndarray,
     scales: np.ndarray,
-    top: np.ndarray,
+    max_loglik: np.ndarray,
     slack: float,
 ) -> np.ndarray:
-    """The constrained log-likelihood that each start leads to; ``points`` move with them."""
-    surface, region = candidate.surface, candidate.region
-    values, active = np.full(len(tests), -np.inf), np.arange(len(tests))
+    """Return the constrained log-likelihood that each start leads to, and move ``points`` there.
+
+    This is the quadratic penalty method. The penalty's weight grows each round, until the quantity
+    is so near its goal that extrapolation supplies at most a share ``slack`` of the drop.
+    """
+    surface = candidate.surface
+    region = candidate.region
+    values = np.full(len(tests), -np.inf)
+    active = np.arange(len(tests))
     weights = _FIRST_WEIGHT / scales**2
 
-    def objective(trial: np.ndarray, going: np.ndarray) -> np.ndarray:
-        runs = active[going]
+    def objective(trial: np.ndarray, unfinished: np.ndarray) -> np.ndarray:
+        runs = active[unfinished]
         mapped = surface.map(trial, tests[runs])
         jet = surface.jet_at(mapped, tests[runs])
         quantity = surface.pull_back(mapped, region.linked(target, mapped, 2))
@@ -164,7 +177,7 @@ def _climb(
         points[active] = runs.point
         # A run that left for a spike stopped short of the goal, so it goes on from just inside.
         escaped = short_of_bound(points, surface.structure)[active]
-        alive = runs.outcome != FAILED
+        has_value = runs.outcome != FAILED
         reached = region.linked(target, surface.log_params(runs.point, tests[active]))[:, 0]
         with np.errstate(invalid="ignore", over="ignore"):
             # Extrapolate to the goal. The linear term is the Lagrange multiplier times the miss, or
@@ -172,15 +185,15 @@ def _climb(
             # parabola through the MLE.
             twice_penalty = weights[active] * (reached - goals[active]) ** 2
             linear = runs.value - twice_penalty / 2
-            drop = np.maximum(top[active] - linear - twice_penalty, 0)
+            drop = np.maximum(max_loglik[active] - linear - twice_penalty, 0)
             value = linear - np.minimum(twice_penalty**2 / (4 * drop + 1e-9), twice_penalty)
         # A round that fails leaves the last round's value.
-        values[active] = np.where(alive & ~np.isnan(value), value, values[active])
+        values[active] = np.where(has_value & ~np.isnan(value), value, values[active])
         is_short = twice_penalty > slack * (drop + 0.01)
         # A weak penalty can let a run leave for a limit, from where no penalty brings it back.
-        adrift = is_short & (runs.outcome == OUTSIDE) & ~escaped
-        points[active[adrift]] = before[adrift]
-        active = active[alive & (escaped | is_short)]
+        is_adrift = is_short & (runs.outcome == OUTSIDE) & ~escaped
+        points[active[is_adrift]] = before[is_adrift]
+        active = active[has_value & (escaped | is_short)]
         if not len(active):
             break
         weights[active] *= _GROWTH
@@ -190,19 +203,22 @@ def _climb(
 def maximise_at_value(
     suprema: Suprema, target: BaseQuantity, goals: np.ndarray
 ) -> tuple[ConstrainedMaximum, np.ndarray]:
-    """`hold` from every start, for observed tests; and the scales that it used."""
+    """Return the constrained maximum of observed tests, from every start and to a tight tolerance.
+
+    Also returns the quantity's rough standard errors, on its link's scale, which set the penalty.
+    """
     errors = suprema.estimates.linked_se(target)
     if np.isnan(errors).any() and has_threshold(suprema.batch):
         # With no standard error at a threshold, the quantity may be known far better than to 100%.
         lower, upper = profile_limits_on_link(suprema, [target], np.full((2, 1), 2.0))[0]
         with np.errstate(invalid="ignore"):
-            errors = np.where(
-                np.isnan(errors) & (upper - lower < np.inf), (upper - lower) / 4, errors
-            )
+            width = upper - lower
+            errors = np.where(np.isnan(errors) & (width < np.inf), width / 4, errors)
     if target.link.is_real:
         # Such a quantity has a unit of its own, so no size is too small or too large.
         sizes = np.nan_to_num(np.abs(goals), nan=1.0, posinf=1.0)
-        scales = np.where(errors > 0, errors, np.where(sizes > 0, np.minimum(sizes, 1.0), 1.0))
+        fallback = np.where(sizes > 0, np.minimum(sizes, 1.0), 1.0)
+        scales = np.where(errors > 0, errors, fallback)
     else:
         scales = np.clip(np.nan_to_num(errors, nan=1.0), 1e-6, 1.0)
     hints = _rough_starts(suprema, thorough=True)
@@ -214,7 +230,7 @@ def maximise_at_value(
             suprema, inside, target, points, tests, suprema.loglik - _WIDE_DROP
         )
         hints = np.concatenate([hints, points[:, None]], axis=1)
-    return hold(suprema, target, goals, scales, hints, _TIGHT), scales
+    return constrained_maximum(suprema, target, goals, scales, hints, _TIGHT), scales
 
 
 def _rough_starts(suprema: Suprema, thorough: bool) -> np.ndarray:

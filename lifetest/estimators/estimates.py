@@ -9,8 +9,10 @@ from lifetest.models.families.declarations import FAR
 from lifetest.models.objective.region import Region
 from lifetest.models.quantities import BaseQuantity, Parameter, Quantity
 
-# A short step along a runaway's path, and the speed there of what has not settled.
-NUDGE, MOVING = 1e-3, 0.02
+# A short step along the path of a diverging fit.
+NUDGE = 1e-3
+# What changes faster than this along that path is taken to diverge.
+MOVING = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,94 +22,102 @@ class RegionEstimates:
     region: Region
     tests: np.ndarray
     log_params: np.ndarray
+    # The rate at which each log parameter changes along a diverging fit's path.
     heading: np.ndarray
     covariance: np.ndarray
     diverges: np.ndarray
     at_floor: np.ndarray
     # Whether the likelihood does not depend on the clock's parameters.
-    blind: np.ndarray
+    ignores_clock: np.ndarray
 
     def linked(self, quantity: BaseQuantity) -> np.ndarray:
-        """The quantity's limit along each fit's way out, on its link's scale."""
-        logs, moving = self.log_params, np.abs(self.heading) > MOVING
+        """Return a quantity on its link's scale; for a diverging fit, its limit along the path."""
+        is_moving = np.abs(self.heading) > MOVING
         if isinstance(quantity, Parameter | Quantity):
-            limiting = np.where(moving, FAR * np.sign(self.heading), logs)
+            limiting = np.where(is_moving, FAR * np.sign(self.heading), self.log_params)
             return self.region.linked(quantity, limiting)[:, 0]
-        # A curve settles while the family's parameters run away, so it is read at the far point.
-        # Life at some conditions does not, if it is the clock's that run.
-        values = self.region.linked(quantity, logs)[:, 0]
-        if (away := moving[:, len(self.region.family.parameters) :].any(axis=1)).any():
-            further = self.region.linked(quantity, (logs + NUDGE * self.heading)[away])[:, 0]
+        # A curve converges while the family's parameters diverge, so it is read at the far point.
+        # Life at some conditions does not, if it is the clock's parameters that diverge.
+        values = self.region.linked(quantity, self.log_params)[:, 0]
+        clock_diverges = is_moving[:, len(self.region.family.parameters) :].any(axis=1)
+        if clock_diverges.any():
+            ahead = (self.log_params + NUDGE * self.heading)[clock_diverges]
+            values_ahead = self.region.linked(quantity, ahead)[:, 0]
+            values_here = values[clock_diverges]
             with np.errstate(invalid="ignore"):
-                speed = (further - values[away]) / NUDGE
-            values[away] = np.where(abs(speed) > MOVING, np.copysign(np.inf, speed), values[away])
+                speed = (values_ahead - values_here) / NUDGE
+            infinite = np.copysign(np.inf, speed)
+            values[clock_diverges] = np.where(abs(speed) > MOVING, infinite, values_here)
         return values
 
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """``count`` fits. One with no maximum is in none of the parts, and gives NaN."""
+    """The MLEs of ``count`` tests, in a part for each region. A test with none gives NaN."""
 
     count: int
     parts: Sequence[RegionEstimates]
 
     @classmethod
     def join(cls, pieces: Sequence["Estimates"]) -> "Estimates":
-        count, parts = 0, []
+        """Concatenate several batches of estimates, numbering their tests in order."""
+        count = 0
+        parts = []
         for piece in pieces:
             parts += [replace(part, tests=part.tests + count) for part in piece.parts]
             count += piece.count
         return cls(count, parts)
 
-    def places(self) -> np.ndarray:
-        """Where each supremum lies, in a few words."""
-        places = np.full(self.count, "no maximum", object)
+    def outcomes(self) -> np.ndarray:
+        """Return, for each test, a few words on where its supremum lies."""
+        outcomes = np.full(self.count, "no maximum", object)
         for part in self.parts:
             limit = part.region.limit
-            places[part.tests] = limit.family.title if limit else "interior"
-            places[part.tests[part.diverges]] = "unnamed limit"
-            for own in (own for own in part.region.form.parameters if own.has_floor):
-                places[part.tests[part.at_floor & ~part.diverges & (not limit)]] = own.at_floor
-                places[part.tests[part.blind]] = own.unseen
-        return places
+            outcomes[part.tests] = limit.family.title if limit else "interior"
+            outcomes[part.tests[part.diverges]] = "unnamed limit"
+            for parameter in part.region.form.parameters:
+                if parameter.has_floor:
+                    is_only_at_floor = part.at_floor & ~part.diverges & (not limit)
+                    outcomes[part.tests[is_only_at_floor]] = parameter.at_floor
+                    outcomes[part.tests[part.ignores_clock]] = parameter.unseen
+        return outcomes
 
     def linked(self, quantity: BaseQuantity) -> np.ndarray:
-        """The quantity on its link's scale; at a limit, its limiting value."""
+        """Return each test's estimate on the link's scale; at a limit, the limiting value."""
         values = np.full(self.count, np.nan)
         for part in self.parts:
             values[part.tests] = part.linked(quantity)
             if part.region.has_floor(quantity):
-                values[part.tests[part.blind]] = np.nan
+                values[part.tests[part.ignores_clock]] = np.nan
         if isinstance(quantity, Parameter):
             values[np.abs(values) > FAR * 1e-6] *= np.inf
         return values
 
     def linked_se(self, quantity: BaseQuantity) -> np.ndarray:
-        """The delta method's standard error of `linked`; at a regular limit, the limit's own."""
+        """Return delta-method standard errors on the link's scale; at a limit, the limit's."""
         errors = np.full(self.count, np.nan)
         for part in self.parts:
             jet = part.region.linked(quantity, part.log_params, 1)
             with np.errstate(invalid="ignore", over="ignore"):
                 error = np.sqrt(quadratic_form(jet[:, 1:], part.covariance))
-            settled = np.abs(jet[:, 0]) < (
-                FAR * 1e-6 if isinstance(quantity, Parameter) else np.inf
-            )
-            errors[part.tests] = np.where(settled, error, np.nan)
+            infinite_from = FAR * 1e-6 if isinstance(quantity, Parameter) else np.inf
+            errors[part.tests] = np.where(np.abs(jet[:, 0]) < infinite_from, error, np.nan)
             if part.region.has_floor(quantity):
                 errors[part.tests[part.at_floor]] = np.nan
         return errors
 
     def values(self, quantity: BaseQuantity) -> np.ndarray:
-        """The quantity on its own scale."""
+        """Return each test's estimate of a quantity, on its natural scale."""
         return quantity.link.restore(self.linked(quantity))
 
     def with_se(self, quantity: BaseQuantity) -> tuple[np.ndarray, np.ndarray]:
-        """The quantity and its standard error, on its own scale."""
-        linked, link = self.linked(quantity), quantity.link
+        """Return each test's estimate and standard error, on the quantity's natural scale."""
+        linked = self.linked(quantity)
+        link = quantity.link
         with np.errstate(invalid="ignore", over="ignore"):
             return link.restore(linked), link.slopes(linked)[0] * self.linked_se(quantity)
 
 
 def quadratic_form(vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
-    """v' M v for each member of a batch."""
+    """Return v' M v for each vector (tests, k) and matrix (tests, k, k)."""
     return np.einsum("ni,ni->n", np.einsum("nij,nj->ni", matrices, vectors), vectors)

@@ -35,14 +35,13 @@ class Evidence(Displayed):
 
 DEPENDS_ON_PRIORS = (
     "Evidence depends on the priors however many the failures: one that is ten times too wide "
-    "costs "
-    "its family 2.3."
+    "costs its family 2.3."
 )
 
 
 @shows_progress("integrating")
 def evidence(model: Model) -> Evidence:
-    """The likelihood averaged over the prior, by quadrature.
+    """The marginal likelihood: the likelihood averaged over the prior, by quadrature.
 
     Parameters
     ----------
@@ -53,6 +52,22 @@ def evidence(model: Model) -> Evidence:
     Returns
     -------
     Evidence
+
+    See Also
+    --------
+    compare : Ranks several families on the same data.
+
+    References
+    ----------
+    Kass, R. E. and Raftery, A. E. (1995). Bayes factors. *Journal of the American Statistical
+    Association*.
+
+    Examples
+    --------
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid"))
+    >>> result = lt.evidence(model)
+    >>> print(result.log_evidence < lt.mle(model).loglik, result.error < 0.01)
+    True True
     """
     additions_of(model).refuse("The evidence")
     require_data(model.data, "The evidence")
@@ -64,6 +79,6 @@ def evidence(model: Model) -> Evidence:
         )
     lattice = integrate_posterior(batch)
     warn_of(accuracy_findings(lattice))
-    masses = sum(prior.distribution.log_mass() for prior in batch.stated)
-    masses += log_reach(batch.posterior, batch.stated)
-    return Evidence(float(lattice.log_integral - masses), lattice.error)
+    log_prior_mass = sum(prior.distribution.log_mass() for prior in batch.stated)
+    log_prior_mass += log_reach(batch.posterior, batch.stated)
+    return Evidence(float(lattice.log_integral - log_prior_mass), lattice.error)

@@ -34,8 +34,9 @@ from lifetest.support.copying import copied_on_read
 from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import shows_progress
 
-# For each parameter. With five, a Weibull's 95% profile interval covers about 93%.
+# Failures for each parameter. With five, a Weibull's 95% profile interval covers about 93%.
 _FAILURES_FOR_PROFILE = 5
+# Times that differ by less than this share of their size defeat the search for confidence limits.
 _LEAST_SPREAD = 1e-4
 
 
@@ -48,7 +49,7 @@ class Fit(Displayed):
     ----------
     model : Model
     params : dict
-        The estimates, and any fixed values. At a boundary, a parameter that runs away has its
+        The estimates, and any fixed values. At a boundary, a parameter that diverges has its
         limiting value, 0 or infinity, which is not an estimate.
     se : dict
         Standard errors of the free parameters; NaN at a boundary, where there are none.
@@ -89,39 +90,39 @@ class Fit(Displayed):
 
     @property
     def se(self) -> dict[str, float]:
+        """The standard errors of the free parameters, from the observed information."""
         return self._standard_errors.copy()
 
     @cached_property
     def _standard_errors(self) -> dict[str, float]:
         if self.status != "interior":
             return dict.fromkeys(self.model.parameters, np.nan)
-        slopes, in_logs = self._covariance_in_logs()
+        slopes, covariance = self._slopes_and_covariance()
         with np.errstate(invalid="ignore", over="ignore"):
-            return dict(
-                zip(
-                    self.model.parameters,
-                    (slopes * np.sqrt(in_logs.diagonal())).tolist(),
-                    strict=True,
-                )
-            )
+            errors = slopes * np.sqrt(covariance.diagonal())
+        return dict(zip(self.model.parameters, errors.tolist(), strict=True))
 
     @property
     def covariance(self) -> pd.DataFrame:
         """The inverse of the observed information, in the free parameters."""
         require_interior(self, "The covariance", 'Use interval("calibrated")')
-        slopes, in_logs = self._covariance_in_logs()
-        return pd.DataFrame(in_logs * np.outer(slopes, slopes), *[self.model.parameters] * 2)
+        slopes, covariance = self._slopes_and_covariance()
+        names = self.model.parameters
+        return pd.DataFrame(covariance * np.outer(slopes, slopes), index=names, columns=names)
 
-    def _covariance_in_logs(self) -> tuple[np.ndarray, np.ndarray]:
-        """And first, each parameter's slope by its log."""
-        batch, inside = batch_of(self.model), self._suprema.candidates[0]
-        slots, logs = (
-            [*map(batch.structure.names.index, self.model.parameters)],
-            inside.log_params[0],
-        )
+    def _slopes_and_covariance(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return dθ/dη, and the covariance of the free unconstrained parameters η."""
+        batch = batch_of(self.model)
+        interior = self._suprema.candidates[0]
+        slots = [batch.structure.names.index(name) for name in self.model.parameters]
+        log_params = interior.log_params[0]
         with np.errstate(invalid="ignore", over="ignore"):
-            slopes = [own.link.slopes(logs[k])[0] for own, k in zip(batch.free, slots, strict=True)]
-            return np.array(slopes), inside.covariance(np.zeros(1, int))[0][np.ix_(slots, slots)]
+            slopes = [
+                parameter.link.slopes(log_params[slot])[0]
+                for parameter, slot in zip(batch.free, slots, strict=True)
+            ]
+            covariance = interior.covariance(np.zeros(1, int))[0]
+        return np.array(slopes), covariance[np.ix_(slots, slots)]
 
     def density(self, t: ArrayLike) -> np.ndarray:
         """The fitted density at use conditions; at a boundary, the limit's."""
@@ -176,9 +177,9 @@ class Fit(Displayed):
         Parameters
         ----------
         method : {"profile", "calibrated", "log", "delta", "wald"}
-            "calibrated" is the one to report: the profile interval, with each end's cut-off found
-            by rerunning the test. "profile" takes the large-sample cut-off, and warns if the
-            failures are too few for that. Both work at a boundary; an open end is 0 or infinity.
+            "calibrated" is the one to report: the profile interval, with each limit's cut-off found
+            by simulating the test. "profile" takes the large-sample cut-off, and warns if the
+            failures are too few for that. Both work at a boundary; an open limit is 0 or infinity.
             "log", also called "delta", is Wald's interval on the log scale (log-log for a
             probability), so it stays in range. "wald" is the papers' estimate ± z·se.
         level : float
@@ -200,16 +201,20 @@ class Fit(Displayed):
 
     @cached_property
     def _suprema(self) -> Suprema:
-        found = search(batch_of(self.model), thorough=True)
-        return at_local_peak(found) if self._is_local else found
+        """The search behind the fit. It is not pickled, and is repeated if it is needed again."""
+        suprema = search(batch_of(self.model), thorough=True)
+        return at_local_maximum(suprema) if self._is_local else suprema
 
     def _curve(self, curve: str, points: ArrayLike) -> np.ndarray:
+        """Evaluate a fitted curve at use conditions, or its limit if life there diverges."""
         winner = winner_of(self)
         values = curves.evaluate(winner.region.family, curve, points, winner.log_params[0])
-        if not (way := life_diverges(self)):
+        direction = life_diverges(self)
+        if not direction:
             return values
+        # Each curve's value if every life is 0, and if every life is infinite.
         limits = {"survival": (0.0, 1.0), "quantile": (0.0, np.inf), "hazard": (np.inf, 0.0)}
-        limit = limits.get(curve, (0.0, 0.0))[way > 0]
+        limit = limits.get(curve, (0.0, 0.0))[direction > 0]
         return np.where(np.greater(points, 0), limit, values)[()]
 
     def __getstate__(self) -> dict[str, object]:
@@ -217,12 +222,14 @@ class Fit(Displayed):
 
     def _section(self) -> Section:
         plan = self.model.data.plan
-        title, score = f"{plan.objective}: {self.name}", f"Log product {self.loglik:.4f}"
+        title = f"{plan.objective}: {self.name}"
+        score = f"Log product {self.loglik:.4f}"
         if plan.is_likelihood:
             score = f"Log-likelihood {self.loglik:.4f}, AIC {self.aic:.2f}"
         lines = [f"{score}. {self.message}"]
         design = design_of(self.model)
-        lines += design.describe() if design else []
+        if design:
+            lines += design.describe()
         if self.status == "interior":
             return Section(title, lines, self.summary())
         parts = {}
@@ -234,18 +241,23 @@ class Fit(Displayed):
 
 
 def suprema_of(fit: Fit) -> Suprema:
-    """The search that a fit came from."""
+    """Return the result of the search that a fit came from."""
     return fit._suprema  # noqa: SLF001
 
 
+def remember_search(fit: Fit, suprema: Suprema) -> None:
+    """Fill a new fit's cache of its search, so that the search is not repeated."""
+    object.__setattr__(fit, "_suprema", suprema)
+
+
 def winner_of(fit: Fit) -> Candidate:
-    """The region and point at which the likelihood is highest."""
-    found = suprema_of(fit)
-    return found.candidates[found.winner[0]]
+    """Return the region and point at which a fit's likelihood is highest."""
+    suprema = suprema_of(fit)
+    return suprema.candidates[suprema.winner[0]]
 
 
 def life_diverges(fit: Fit, at: At = None) -> int:
-    """1 if the fit makes every life at some conditions infinite, -1 if it makes them 0, else 0."""
+    """Return 1 if the fit makes every life at some conditions infinite, -1 if 0, and else 0."""
     winner = winner_of(fit)
     if not (winner.diverges[0] and design_of(fit.model)):
         return 0
@@ -262,26 +274,29 @@ def intervals_of(
     seed: Seed = 0,
     reruns: SimulatedTests | None = None,
 ) -> pd.DataFrame:
-    """`Fit.interval`, for just these targets. Calls may share their ``reruns``."""
+    """Return the table of `Fit.interval` for just these targets.
+
+    Calls for calibrated intervals may share their simulated tests, as ``reruns``.
+    """
     checks.choice(method, "method", ("calibrated", *intervals.METHODS))
-    level, found, model = checks.probability(level, "level"), suprema_of(fit), fit.model
+    level = checks.probability(level, "level")
+    suprema = suprema_of(fit)
+    model = fit.model
     if method in ("calibrated", "profile"):
         warn_of_rough_limits(fit, targets)
     if method == "calibrated":
         reruns = reruns or simulated_tests_of(fit, seed)
-        ends = calibrated_limits(reruns, targets, [(1 - level) / 2] * 2, shown=True)
-        return intervals.as_table(targets, ends, method)
+        limits = calibrated_limits(reruns, targets, [(1 - level) / 2] * 2, shown=True)
+        return intervals.as_table(targets, limits, method)
     if method != "profile":
         require_interior(fit, f"A {method} interval", 'Use interval("profile")')
     elif model.data.m < _FAILURES_FOR_PROFILE * len(model.parameters):
         warn(
             f"{model.data.m} failures are too few for the plain profile interval, which then "
-            "misses "
-            'more often than its level says. Use interval("calibrated").'
+            'misses more often than its level says. Use interval("calibrated").'
         )
-    return intervals.as_table(
-        targets, intervals.likelihood_intervals(found, targets, method, level)[:, :, 0], method
-    )
+    limits = intervals.likelihood_intervals(suprema, targets, method, level)[:, :, 0]
+    return intervals.as_table(targets, limits, method)
 
 
 def warn_of_rough_limits(fit: Fit, targets: Sequence[BaseQuantity]) -> None:
@@ -295,7 +310,9 @@ def warn_of_rough_limits(fit: Fit, targets: Sequence[BaseQuantity]) -> None:
                 f"The time of {hazard.name} is outside the fitted support, at whose end the hazard "
                 "can jump. So its confidence limits are rough; use a posterior."
             )
-    shape_varies = any(is_shape(one, model.family) for one in batch_of(model).clock.predictors)
+    shape_varies = any(
+        is_shape(predictor, model.family) for predictor in batch_of(model).clock.predictors
+    )
     if shape_varies and fit.status == "boundary" and (empty := levels_without_failures(model)):
         warn(
             f"Nothing failed at {empty}, so the data say nothing of the shape there. Limits for "
@@ -316,25 +333,28 @@ def warn_of_rough_limits(fit: Fit, targets: Sequence[BaseQuantity]) -> None:
 
 
 def simulated_tests_of(fit: Fit, seed: Seed = 0) -> SimulatedTests:
+    """Return the source of the simulated tests that calibrate a fit's intervals."""
     return SimulatedTests(suprema_of(fit), plan_of(fit.model), whole_seed(seed))
 
 
 def require_interior(fit: Fit, what: str, remedy: str) -> None:
-    """Refuse what needs an ordinary maximum."""
+    """Raise `NoEstimateError` unless the fit is a regular maximum inside the parameter space."""
     if fit.status != "interior" or fit.model.family.has_edge:
         raise NoEstimateError(f"{what} is undefined here. {fit.message} {remedy}.")
 
 
-def at_local_peak(found: Suprema) -> Suprema:
-    candidates = [found.local, *found.candidates[1:]]
+def at_local_maximum(suprema: Suprema) -> Suprema:
+    """Return one test's search with its lower local maximum in place of the supremum."""
+    candidates = [suprema.local, *suprema.candidates[1:]]
     return replace(
-        found, candidates=candidates, winner=np.zeros(1, int), has_lower_peak=np.zeros(1, bool)
+        suprema, candidates=candidates, winner=np.zeros(1, int), has_lower_peak=np.zeros(1, bool)
     )
 
 
-def estimate_of(found: Suprema, target: BaseQuantity) -> tuple[float, float]:
-    value, error = found.estimates.with_se(target)
-    return float(value[0]), float(error[0]) if found.interior[0] else np.nan
+def estimate_of(suprema: Suprema, target: BaseQuantity) -> tuple[float, float]:
+    """Return one test's MLE of a quantity, and its standard error, which is NaN at a boundary."""
+    value, error = suprema.estimates.with_se(target)
+    return float(value[0]), float(error[0]) if suprema.interior[0] else np.nan
 
 
 def check_fit(fit: object) -> Fit:

@@ -62,11 +62,11 @@ def to_where_it_varies(
         is_infinite = np.isposinf(region.linked(target, log_params)[:, 0])
         moves = [(is_infinite, 1 - _EXTREME_SHARE, -1.0)]
     else:
-        outside = ~(np.abs(region.linked(target, log_params, 1)[:, 1:]) > 0).any(axis=1)
+        is_flat = ~(np.abs(region.linked(target, log_params, 1)[:, 1:]) > 0).any(axis=1)
         is_early = target.constant < region.linked(Quantile(0.5, target.at), log_params)[:, 0]
         moves = [
-            (outside & is_early, _EXTREME_SHARE, -1.0),
-            (outside & ~is_early, 1 - _EXTREME_SHARE, 1.0),
+            (is_flat & is_early, _EXTREME_SHARE, -1.0),
+            (is_flat & ~is_early, 1 - _EXTREME_SHARE, 1.0),
         ]
     for rows, share, sign in moves:
         if not rows.any():

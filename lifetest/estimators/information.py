@@ -58,9 +58,11 @@ def effective_failures(suprema: Suprema, quantity: BaseQuantity) -> EffectiveFai
     failed = batch.cases.failures[0]
     if batch.family.labels:
         # To one cause or part, the others' failures are survivors, and pull the other way.
-        raises = ahead > behind
-        decisive = (failed * raises) @ influences**2 > (failed * ~raises) @ influences**2
-        failed = failed * (raises == decisive)
+        raises_estimate = ahead > behind
+        raisers_dominate = (failed * raises_estimate) @ influences**2 > (
+            failed * ~raises_estimate
+        ) @ influences**2
+        failed = failed * (raises_estimate == raisers_dominate)
     counts = _counts(influences, failed)
     survivors = batch.cases.withdrawn[0]
     if batch.censored_rows.kinds.intervals and survivors @ influences**2 > _DECISIVE_SHARE:
@@ -77,7 +79,7 @@ def effective_failures(suprema: Suprema, quantity: BaseQuantity) -> EffectiveFai
 
 def fewest_informing(suprema: Suprema) -> float:
     """Return the least number of failures that take part in any parameter's estimate."""
-    return min(effective_failures(suprema, free).involved for free in suprema.batch.free)
+    return min(effective_failures(suprema, parameter).involved for parameter in suprema.batch.free)
 
 
 def _counts(influences: np.ndarray, units: np.ndarray) -> np.ndarray:

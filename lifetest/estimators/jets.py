@@ -9,7 +9,7 @@ from lifetest.kernels.pointers import doubles_at, stack_doubles
 
 
 def compose(jet: np.ndarray, size: int, *outer: np.ndarray) -> np.ndarray:
-    """The jet of f(value), given f and its first two derivatives there."""
+    """Return the jet of f(value) by the chain rule; ``outer`` is f, f' and f'' at the value."""
     value, first, second = (np.reshape(part, (-1, 1)) for part in outer)
     gradient = jet[:, 1 : 1 + size]
     square = (gradient[:, :, None] * gradient[:, None, :]).reshape(len(jet), -1)
@@ -25,7 +25,10 @@ def hold_still(jet: np.ndarray, size: int, slot: int) -> np.ndarray:
 
 
 def barrier(quantity: np.ndarray, gap: np.ndarray, weight: float, size: int) -> np.ndarray:
-    """The jet of asinh(quantity) / weight + log(gap); asinh tames a quantity that runs away."""
+    """Return the jet of the barrier objective, asinh(quantity) / weight + log(gap).
+
+    ``gap`` is the log-likelihood less its cut-off. The asinh tames a quantity that diverges.
+    """
     out = np.empty_like(gap)
     _barrier(quantity, gap, weight, size, out)
     return out
@@ -35,17 +38,19 @@ def barrier(quantity: np.ndarray, gap: np.ndarray, weight: float, size: int) -> 
 def _barrier(
     quantity: np.ndarray, gap: np.ndarray, weight: float, size: int, out: np.ndarray
 ) -> None:
+    """Write the barrier objective's value, gradient and Hessian into ``out``."""
     for run in range(len(gap)):
-        value, room = quantity[run, 0], gap[run, 0]
+        value = quantity[run, 0]
+        slack = gap[run, 0]
         first = 1 / (weight * math.sqrt(1 + value * value))
         second = -first * value / (1 + value * value)
-        out[run, 0] = math.asinh(value) / weight + (math.log(room) if room > 0 else -np.inf)
+        out[run, 0] = math.asinh(value) / weight + (math.log(slack) if slack > 0 else -np.inf)
         for k in range(1, gap.shape[1]):
-            out[run, k] = first * quantity[run, k] + gap[run, k] / room
+            out[run, k] = first * quantity[run, k] + gap[run, k] / slack
         for i in range(1, size + 1):
             for j in range(1, size + 1):
-                bend = second * quantity[run, i] * quantity[run, j]
-                out[run, size * i + j] += bend - gap[run, i] * gap[run, j] / (room * room)
+                curvature = second * quantity[run, i] * quantity[run, j]
+                out[run, size * i + j] += curvature - gap[run, i] * gap[run, j] / (slack * slack)
 
 
 @lean_jit
@@ -84,24 +89,28 @@ def penalise(
 
 @lean_jit
 def covariances(jets: np.ndarray, jacobians: np.ndarray, out: np.ndarray) -> None:
-    """J (-Hessian)⁻¹ J' for each jet, by Cholesky's factor; NaN unless it is at a peak."""
+    """Write J (-Hessian)⁻¹ J' for each jet into ``out``; NaN unless the jet is at a maximum.
+
+    With the Cholesky factorisation -Hessian = L L', that is S' S for the solution of L S = J'.
+    """
     width, size = jacobians.shape[1:]
-    root, solved = doubles_at(stack_doubles(size * size)), doubles_at(stack_doubles(width * size))
+    cholesky = doubles_at(stack_doubles(size * size))
+    solved = doubles_at(stack_doubles(width * size))
     for run in range(len(jets)):
         for i in range(size):
             for j in range(i + 1):
                 entry = -jets[run, 1 + size * (i + 1) + j]
                 for k in range(j):
-                    entry -= root[i * size + k] * root[j * size + k]
+                    entry -= cholesky[i * size + k] * cholesky[j * size + k]
                 if j < i:
-                    root[i * size + j] = entry * root[j * size + j]
-                else:  # The diagonal is kept inverted.
-                    root[i * size + i] = 1 / math.sqrt(entry) if entry > 0 else np.nan
+                    cholesky[i * size + j] = entry * cholesky[j * size + j]
+                else:  # The diagonal is stored inverted.
+                    cholesky[i * size + i] = 1 / math.sqrt(entry) if entry > 0 else np.nan
             for p in range(width):
                 entry = jacobians[run, p, i]
                 for k in range(i):
-                    entry -= root[i * size + k] * solved[p * size + k]
-                solved[p * size + i] = entry * root[i * size + i]
+                    entry -= cholesky[i * size + k] * solved[p * size + k]
+                solved[p * size + i] = entry * cholesky[i * size + i]
         for p in range(width):
             for q in range(p + 1):
                 entry = 0.0

@@ -1,7 +1,7 @@
 """Lindley's approximation to Bayes estimates.
 
 The expansion is the same in any coordinates once the prior carries the Jacobian. It is done in
-the log parameters, where no unit of time overflows, and equals the papers' on their own scale.
+the log parameters, where no unit of time overflows, and equals the papers' in their parameters.
 """
 
 from collections.abc import Sequence
@@ -46,10 +46,28 @@ def lindley(model: Model, loss: Loss = SQUARED_ERROR, quantities: Quantities = N
     ------
     NoEstimateError
         If there is no interior MLE to expand about.
+
+    See Also
+    --------
+    tierney_kadane : A ratio of Laplace approximations, which needs no MLE.
+    estimate : Bayes estimates from posterior draws.
+
+    References
+    ----------
+    Lindley, D. V. (1980). Approximate Bayesian methods. *Trabajos de Estadística y de Investigación
+    Operativa*.
+
+    Examples
+    --------
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid"))
+    >>> estimates = lt.lindley(model)
+    >>> sorted(estimates.index), estimates.attrs["breakdown"]
+    (['scale', 'shape'], [])
     """
     batch_of(check_model(model)).require_log_prior("Lindley's approximation")
     additions_of(model).refuse("Lindley's approximation")
-    loss, fit = check_loss(loss), quiet_mle(model)
+    loss = check_loss(loss)
+    fit = quiet_mle(model)
     targets = targets_for(model, quantities)
     require_interior(fit, "Lindley's approximation", "Use MCMC: lt.estimate(lt.sample(model))")
     expansion = Expansion(batch_of(model), suprema_of(fit))
@@ -78,42 +96,60 @@ def warn_improper(model: Model) -> str:
 
 
 class Expansion:
-    """The terms of the expansion that do not depend on the quantity, for a batch of fits."""
+    """The terms of Lindley's expansion that do not depend on the quantity, for a batch of fits.
 
-    def __init__(self, batch: Batch, found: Suprema) -> None:
-        inside, surface = found.candidates[0], batch.posterior
-        self.region, self.width, self.logs = inside.region, surface.width, inside.log_params
-        prior = surface.prior_kernel(1)(self.logs, surface.constants)
-        allowed = ((self.logs > batch.bounds[0]) & (self.logs < batch.bounds[1])).all(axis=1)
-        self.defined = found.interior & allowed & np.isfinite(prior[:, 0])
-        self.covariance = inside.covariance(np.arange(len(batch)))
+    ``covariance`` is the inverse observed information, and ``shift`` is the posterior mean of the
+    log parameters less their MLE. ``defined`` marks the tests with an interior MLE that the priors
+    allow.
+    """
+
+    def __init__(self, batch: Batch, suprema: Suprema) -> None:
+        interior = suprema.candidates[0]
+        surface = batch.posterior
+        self.region = interior.region
+        self.width = surface.width
+        self.log_params = interior.log_params
+        log_prior = surface.prior_kernel(1)(self.log_params, surface.constants)
+        in_bounds = (self.log_params > batch.bounds[0]) & (self.log_params < batch.bounds[1])
+        allowed = in_bounds.all(axis=1)
+        self.defined = suprema.interior & allowed & np.isfinite(log_prior[:, 0])
+        self.covariance = interior.covariance(np.arange(len(batch)))
         self.covariance[~self.defined] = np.nan
-        third = unpack(batch.loglik(3)(self.logs, rows=batch.rows), self.width)[3]
-        pull = prior[:, 1:-1] + np.einsum("nijk,nij->nk", third, self.covariance) / 2
-        self.shift = np.einsum("nij,nj->ni", self.covariance, pull)
+        third_derivatives = unpack(batch.loglik(3)(self.log_params, rows=batch.rows), self.width)[3]
+        skewness_term = np.einsum("nijk,nij->nk", third_derivatives, self.covariance) / 2
+        effective_score = log_prior[:, 1:-1] + skewness_term
+        self.shift = np.einsum("nij,nj->ni", self.covariance, effective_score)
 
     def estimates(
         self, targets: Sequence[BaseQuantity], loss: Loss
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Estimates (targets, tests), and where they have broken down."""
+        """Return the Bayes estimates (targets, tests), and marks of those that have broken down."""
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
-            values, broken = zip(*(self._estimate(t, loss) for t in targets), strict=True)
+            values, broken = zip(*(self._estimate(target, loss) for target in targets), strict=True)
         return np.array(values), np.array(broken)
 
     def _estimate(self, target: BaseQuantity, loss: Loss) -> tuple[np.ndarray, np.ndarray]:
-        link, c = target.link, loss.tilt
-        linked, gradient, hessian = unpack(self.region.linked(target, self.logs, 2), self.width)
-        drift = (gradient * self.shift).sum(axis=1) + (hessian * self.covariance).sum(
-            axis=(1, 2)
-        ) / 2
+        """Return one quantity's Bayes estimate in each test, and whether it has broken down.
+
+        It has if it is outside the quantity's range, or over a standard error from the MLE.
+        """
+        link = target.link
+        tilt = loss.tilt
+        jet = self.region.linked(target, self.log_params, 2)
+        linked, gradient, hessian = unpack(jet, self.width)
+        # On the link's scale: the posterior mean less the MLE, and the posterior variance.
+        curvature_term = (hessian * self.covariance).sum(axis=(1, 2)) / 2
+        mean_shift = (gradient * self.shift).sum(axis=1) + curvature_term
         variance = quadratic_form(gradient, self.covariance)
+        # The same shift on the loss's scale, and then for -log E[exp(-tilt × x)] / tilt.
         value, first, second = on_loss_scale(loss, link, linked)
-        change = first * drift + second * variance / 2
-        if c:
-            change = -np.log1p(-c * change + (c * first) ** 2 * variance / 2) / c
-        estimate, (lowest, highest) = loss.from_scale(value + change), self.region.support(target)
-        sound = (estimate >= lowest) & (estimate <= highest)
-        sound &= np.abs(change) <= np.abs(first) * np.sqrt(variance)
+        change = first * mean_shift + second * variance / 2
+        if tilt:
+            change = -np.log1p(-tilt * change + (tilt * first) ** 2 * variance / 2) / tilt
+        estimate = loss.from_scale(value + change)
+        lowest, highest = self.region.support(target)
+        is_sound = (estimate >= lowest) & (estimate <= highest)
+        is_sound &= np.abs(change) <= np.abs(first) * np.sqrt(variance)
         if isinstance(target, Parameter):
-            sound &= (estimate > 0) | target.range.is_real
-        return balance(loss, estimate, link.restore(linked)), ~sound
+            is_sound &= (estimate > 0) | target.range.is_real
+        return balance(loss, estimate, link.restore(linked)), ~is_sound

@@ -11,31 +11,47 @@ from lifetest.support import checks
 
 
 class Loss:
-    """What the estimators need of a loss."""
+    """A loss whose Bayes estimate is -log E[exp(-c x)] / c, or E[x] if c is 0."""
 
     @property
     def tilt(self) -> float:
+        """The constant c, which is 0 for squared error."""
         return 0.0
 
     @property
     def in_logs(self) -> bool:
+        """Whether x is log θ, and not θ itself."""
         return False
 
     @property
     def mle_weight(self) -> float:
+        """The weight on the MLE, which is 0 unless the loss is balanced."""
         return 0.0
 
     def to_scale(self, values: np.ndarray) -> np.ndarray:
+        """Return x, the quantity on the loss's scale, from θ."""
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.log(values) if self.in_logs else values
 
     def from_scale(self, values: np.ndarray) -> np.ndarray:
+        """Return θ from x, the quantity on the loss's scale."""
         return exp_of(values) if self.in_logs else values
 
 
 @dataclass(frozen=True)
 class SquaredError(Loss):
-    """Squared error loss; the estimate is the posterior mean."""
+    """Squared error loss; the estimate is the posterior mean.
+
+    See Also
+    --------
+    Linex, GeneralEntropy : Losses for which errors in one direction cost more.
+    estimate : Bayes estimates under a loss.
+
+    Examples
+    --------
+    >>> print(lt.SquaredError())
+    squared error
+    """
 
     def __str__(self) -> str:
         return "squared error"
@@ -43,6 +59,8 @@ class SquaredError(Loss):
 
 @dataclass(frozen=True)
 class _Tilted(Loss):
+    """An asymmetric loss, whose constant ``c`` sets the direction and degree of asymmetry."""
+
     c: float
 
     def __post_init__(self) -> None:
@@ -62,6 +80,23 @@ class Linex(_Tilted):
     ----------
     c : float
         Positive if overestimates cost more. If negative, the expectation may be infinite.
+
+    See Also
+    --------
+    GeneralEntropy : The same asymmetry in relative errors.
+    estimate : Bayes estimates under a loss.
+
+    References
+    ----------
+    Zellner, A. (1986). Bayesian estimation and prediction using asymmetric loss functions.
+    *Journal of the American Statistical Association*.
+
+    Examples
+    --------
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid"))
+    >>> cautious = lt.tierney_kadane(model, lt.Linex(1.0))
+    >>> print(cautious["shape"] < lt.tierney_kadane(model)["shape"])
+    True
     """
 
     def __str__(self) -> str:
@@ -76,6 +111,22 @@ class GeneralEntropy(_Tilted):
     ----------
     c : float
         Positive if overestimates cost more; -1 gives the mean.
+
+    See Also
+    --------
+    Linex : The same asymmetry in absolute errors.
+    estimate : Bayes estimates under a loss.
+
+    References
+    ----------
+    Calabria, R. and Pulcini, G. (1996). Point estimation under asymmetric loss functions for
+    left-truncated exponential samples. *Communications in Statistics - Theory and Methods*.
+
+    Examples
+    --------
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid"))
+    >>> print(lt.tierney_kadane(model, lt.GeneralEntropy(1)).name)
+    Tierney-Kadane, entropy(1)
     """
 
     @property
@@ -95,6 +146,20 @@ class Balanced(Loss):
     loss : SquaredError or Linex or GeneralEntropy
     weight : float
         The weight ω on the MLE, from 0 to 1.
+
+    See Also
+    --------
+    estimate : Bayes estimates under a loss.
+
+    References
+    ----------
+    Jafari Jozani, M., Marchand, É. and Parsian, A. (2012). Bayesian and robust Bayesian analysis
+    under a general class of balanced loss functions. *Statistical Papers*.
+
+    Examples
+    --------
+    >>> print(lt.Balanced(lt.Linex(0.5), weight=0.6))
+    balanced(LINEX(0.5), 0.6)
     """
 
     loss: Loss
@@ -133,7 +198,7 @@ def check_loss(loss: object) -> Loss:
 
 
 def loss_named(text: str) -> Loss:
-    """A loss from words such as ``squared``, ``linex:0.5``, ``entropy:1`` or ``linex:0.5@0.6``."""
+    """Parse a loss such as ``squared``, ``linex:0.5``, ``entropy:1`` or ``linex:0.5@0.6``."""
     plain, balanced, weight = str(text).strip().lower().partition("@")
     name, _, c = plain.partition(":")
     kinds = {"linex": Linex, "entropy": GeneralEntropy}
@@ -148,33 +213,37 @@ def loss_named(text: str) -> Loss:
 
 
 def from_draws(loss: Loss, values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-    """The unbalanced estimate along the last axis; any ``weights`` sum to 1, and 0 skips a draw."""
+    """Return the Bayes estimate from posterior draws along the last axis, without balancing.
+
+    Any ``weights`` sum to 1, and a draw of weight 0 is ignored even if it is not finite.
+    """
 
     def mean(terms: np.ndarray) -> np.ndarray:
         return terms.mean(axis=-1) if weights is None else (weights * terms).sum(axis=-1)
 
-    def used(terms: np.ndarray, otherwise: float) -> np.ndarray:
+    def masked(terms: np.ndarray, otherwise: float) -> np.ndarray:
         return terms if weights is None else np.where(weights > 0, terms, otherwise)
 
     scaled = loss.to_scale(values)
     with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
         if loss.tilt == 0:
-            return mean(used(scaled, 0.0))
-        exponent = used(-loss.tilt * scaled, -np.inf)
+            return mean(masked(scaled, 0.0))
+        exponent = masked(-loss.tilt * scaled, -np.inf)
         # Shifting by the largest term avoids overflow; expm1 and log1p keep a tiny c accurate.
-        top = exponent.max(axis=-1)
-        exponent -= top[..., None]
-        rest = np.log1p(mean(expm1_of(exponent)))
-        return loss.from_scale(-np.where(np.isinf(top), top, top + rest) / loss.tilt)
+        largest = exponent.max(axis=-1)
+        exponent -= largest[..., None]
+        log_mean = np.log1p(mean(expm1_of(exponent)))
+        return loss.from_scale(
+            -np.where(np.isinf(largest), largest, largest + log_mean) / loss.tilt
+        )
 
 
 def balance(loss: Loss, bayes: np.ndarray, mle: np.ndarray) -> np.ndarray:
     """Mix an unbalanced estimate with the MLE, as the loss's weight asks."""
     if not loss.mle_weight:
         return bayes
-    return from_draws(
-        loss, np.stack([mle, bayes], axis=-1), np.array([loss.mle_weight, 1 - loss.mle_weight])
-    )
+    weights = np.array([loss.mle_weight, 1 - loss.mle_weight])
+    return from_draws(loss, np.stack([mle, bayes], axis=-1), weights)
 
 
 def is_carried_by_few(loss: Loss, values: np.ndarray) -> bool:
@@ -187,14 +256,16 @@ def is_carried_by_few(loss: Loss, values: np.ndarray) -> bool:
             return True
         terms = np.exp(exponent - exponent.max())
     terms = np.sort(terms)
-    return len(terms) >= 20 and terms[-max(len(terms) // 100, 1) :].sum() > 0.3 * terms.sum()
+    largest = terms[-max(len(terms) // 100, 1) :]
+    return len(terms) >= 20 and largest.sum() > 0.3 * terms.sum()
 
 
 def on_loss_scale(
     loss: Loss, link: Link, linked: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """θ, or log θ if the loss works in logs, and two derivatives by the linked value."""
-    value, (first, second) = link.restore(linked), link.slopes(linked)
+    """Return θ, or log θ if the loss works in logs, and two derivatives by the linked value."""
+    value = link.restore(linked)
+    first, second = link.slopes(linked)
     if not loss.in_logs:
         return value, first, second
     return np.log(value), first / value, second / value - (first / value) ** 2

@@ -4,7 +4,7 @@ import numpy as np
 
 from lifetest.data.rounding import tie_hint
 from lifetest.errors import NoEstimateError, warn
-from lifetest.estimators.fit import Fit, at_local_peak, winner_of
+from lifetest.estimators.fit import Fit, at_local_maximum, remember_search, winner_of
 from lifetest.estimators.newton import STALLED
 from lifetest.estimators.search import has_no_maximum, search
 from lifetest.estimators.specification_checks import specification_findings
@@ -25,7 +25,7 @@ from lifetest.models.model import (
 from lifetest.models.quantities import BaseQuantity, Parameter
 from lifetest.support.progress import shows_progress
 
-# Past this, a maximum may lie at a bend that the search takes for a limit.
+# Past this ratio of the last time to a typical one, the search may take a maximum for a limit.
 _WIDEST = 1e9
 # The drop in log-likelihood at the end of a 95% profile interval.
 _CLOSE = 1.92
@@ -48,6 +48,24 @@ def mle(model: Model) -> Fit:
     ------
     NoEstimateError
         If the likelihood has no finite supremum, or a stress level has no failure.
+
+    See Also
+    --------
+    Fit.interval : Confidence intervals from the fit.
+    mps : An alternative that stays bounded where a shift makes the likelihood grow.
+    sample : The posterior, which under proper priors exists even where the MLE does not.
+
+    References
+    ----------
+    Meeker, W. Q. and Escobar, L. A. (1998). *Statistical Methods for Reliability Data*. Wiley.
+
+    Examples
+    --------
+    >>> fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid")))
+    >>> fit.status
+    'interior'
+    >>> print(f"{fit.params['shape']:.2f}")
+    0.97
     """
     fit = quiet_mle(model)
     additions_of(model).warn_ignored("The MLE")
@@ -56,29 +74,42 @@ def mle(model: Model) -> Fit:
 
 
 def quiet_mle(model: Model) -> Fit:
-    """`mle`, without looking at the columns that the model leaves out."""
+    """Return the fit of `mle`, without its warnings about what the model leaves out."""
     if reason := why_no_mle(check_model(model)):
         raise NoEstimateError(f"{reason} Sampling under proper priors still works: lt.sample.")
-    found = search(batch_of(model), thorough=True)
-    if found.winner[0] < 0 and (spike := _spike(model)):
-        raise NoEstimateError(
+    suprema = search(batch_of(model), thorough=True)
+    if suprema.winner[0] < 0:
+        raise NoEstimateError(_why_search_failed(model))
+    fit = _fit_from(model, suprema)
+    _warn_of_numerical_limits(fit)
+    return fit
+
+
+def _why_search_failed(model: Model) -> str:
+    """Return the likely reason why no run of the optimiser found a maximum."""
+    if spike := _threshold_axis(model):
+        return (
             "The likelihood has no local maximum: it keeps rising as the "
             f"{spike.name} nears {spike.ends[1]}. Fix the {spike.name}, drop it, or sample under "
             "proper priors: lt.sample."
         )
-    if found.winner[0] < 0 and (model.family.can_collapse or model.family.has_edge):
-        raise NoEstimateError(
+    if model.family.can_collapse or model.family.has_edge:
+        return (
             "The likelihood has no maximum but where it grows without bound, as a density narrows "
             "onto a failure. Fix a shape, or sample under proper priors: lt.sample."
         )
-    if found.winner[0] < 0:
-        raise NoEstimateError(
-            "The likelihood is zero or undefined at every starting point. Check the fixed "
-            "values against the unit of time, and the cumulative hazard of a family of your own."
-        )
-    fit = _describe(model, found)
-    logs = winner_of(fit).log_params[0].tolist()
-    if winner_of(fit).diverges[0] and winner_of(fit).optimum.outcome[0] == STALLED:
+    return (
+        "The likelihood is zero or undefined at every starting point. Check the fixed "
+        "values against the unit of time, and the cumulative hazard of a family of your own."
+    )
+
+
+def _warn_of_numerical_limits(fit: Fit) -> None:
+    """Warn if the search may have stopped short of the supremum, or an estimate overflows."""
+    model = fit.model
+    winner = winner_of(fit)
+    log_params = winner.log_params[0].tolist()
+    if winner.diverges[0] and winner.optimum.outcome[0] == STALLED:
         warn("The search stopped while still climbing, so loglik is only a lower bound.")
     censored_rows = batch_of(model).censored_rows
     if (
@@ -89,18 +120,20 @@ def quiet_mle(model: Model) -> Fit:
             f"The last time is over {_WIDEST:g} times a typical failure time, which is beyond the "
             "search's range, so loglik is only a lower bound. Check that all times share one unit."
         )
-    if fit.status == "interior" and any(abs(own) > 700 and own != LOG_ZERO for own in logs):
-        values = ", ".join(f"log {n} = {v:.6g}" for n, v in zip(fit.params, logs, strict=True))
+    overflows = any(abs(value) > 700 and value != LOG_ZERO for value in log_params)
+    if fit.status == "interior" and overflows:
+        named = zip(fit.params, log_params, strict=True)
+        values = ", ".join(f"log {name} = {value:.6g}" for name, value in named)
         warn(
             f"An estimate is beyond floating point and shows as 0 or inf ({values}). Survival "
             "and quantiles are unaffected. Times in a unit near a typical life may avoid this."
         )
-    return fit
 
 
 def why_no_mle(model: Model) -> str | None:
-    """What in the data rules out a maximum likelihood estimate, if anything."""
-    data, batch = model.data, batch_of(model)
+    """Return the reason why the data rule out a maximum likelihood estimate, or None."""
+    data = model.data
+    batch = batch_of(model)
     batch.require_likelihood()
     if data.m == 0:
         return (
@@ -111,13 +144,15 @@ def why_no_mle(model: Model) -> str | None:
     if not has_no_maximum(batch)[0]:
         return why_unidentified(model)
     if batch.censored_rows.lower is not None:
-        first, last = batch.censored_rows.first_failure[0], batch.censored_rows.last_alive[0]
-        if first < last or len(batch.structure.of_family) == 1:
-            first, last = data.times.min(), 0
+        latest = batch.censored_rows.first_failure[0]
+        earliest = batch.censored_rows.last_alive[0]
+        if latest < earliest or len(batch.structure.of_family) == 1:
+            latest = data.times.min()
+            earliest = 0
         return (
-            f"Every failure could have come at one moment from {last:g} to {first:g}, and no unit "
-            "was seen to outlive that, so the MLE does not exist: the data cannot show how widely "
-            "lives spread."
+            f"Every failure could have come at one moment from {earliest:g} to {latest:g}, and no "
+            "unit was seen to outlive that, so the MLE does not exist: the data cannot show how "
+            "widely lives spread."
         )
     which = "The only failure is" if data.m == 1 else f"All {data.m} failures are tied"
     return (
@@ -127,66 +162,78 @@ def why_no_mle(model: Model) -> str | None:
 
 
 def why_unidentified(model: Model) -> str | None:
-    """Why the failures cannot fix the clock's parameters, if they cannot."""
+    """Return the reason why the failures cannot identify the clock's parameters, or None."""
     batch = batch_of(model)
-    return (
-        batch.clock.why_unidentified(batch.censored_rows)
-        if batch.structure.timing and model.data.m
-        else None
-    )
+    if batch.structure.timing and model.data.m:
+        return batch.clock.why_unidentified(batch.censored_rows)
+    return None
 
 
-def _spike(model: Model) -> Axis | None:
+def _threshold_axis(model: Model) -> Axis | None:
+    """Return the axis of a free shift, along which the likelihood may be unbounded, or None."""
     structure = batch_of(model).structure
     slot = threshold_slot(structure)
     return None if slot is None else structure.axes[slot]
 
 
-def _describe(model: Model, found: Suprema, is_local: bool = False) -> Fit:
-    values = with_fixed(model, _parameter_estimates(found))
+def _fit_from(model: Model, suprema: Suprema, is_local: bool = False) -> Fit:
+    """Build the `Fit` of a search's result, with the message that says where the supremum lies."""
+    values = with_fixed(model, _parameter_estimates(suprema))
     params = {name: values[name] for name in batch_of(model).structure.names}
-    interior = bool(found.interior[0])
-    limit, message = None, "The maximum is inside the parameter space."
+    interior = bool(suprema.interior[0])
+    limit = None
+    message = "The maximum is inside the parameter space."
     if not interior:
-        limit, message = _boundary(model, found.candidates[found.winner[0]], params)
+        limit, message = _describe_boundary(model, suprema.candidates[suprema.winner[0]], params)
     elif is_local:
         message = "This is a local maximum, below the supremum."
     elif model.family.has_edge:
         message = "The support ends at a parameter, so there are no standard errors."
-    elif rival := close_limit(found):
+    elif rival := close_limit(suprema):
         message += f" {rival}"
     local = None
-    if found.has_lower_peak[0] and not found.local.at_floor[0]:
-        local = _describe(model, at_local_peak(found), is_local=True)
+    if suprema.has_lower_peak[0] and not suprema.local.at_floor[0]:
+        local = _fit_from(model, at_local_maximum(suprema), is_local=True)
         message += f" A lower local maximum inside has log-likelihood {local.loglik:.4f}."
     # The chances of intervals cannot pass 1, so only a density can grow without bound.
     has_exact_times = bool(model.data.failures @ (model.data.lower == model.data.times))
-    if interior and has_exact_times and (spike := _spike(model)):
+    if interior and has_exact_times and (spike := _threshold_axis(model)):
         message += (
             " It is a local one, as the likelihood may grow without bound when the "
             f"{spike.name} nears {spike.ends[1]}; standard errors are then rough."
         )
-    message += f" {model.family.caveat}" * bool(model.family.caveat)
+    if model.family.caveat:
+        message += f" {model.family.caveat}"
     if hint := tie_hint(batch_of(model).censored_rows):
         message += f" {hint}"
     status = "interior" if interior else "boundary"
-    fit = Fit(model, params, float(found.loglik[0]), status, limit, local, message, is_local)
-    vars(fit)["_suprema"] = found
+    fit = Fit(model, params, float(suprema.loglik[0]), status, limit, local, message, is_local)
+    remember_search(fit, suprema)
     return fit
 
 
-def _parameter_estimates(found: Suprema) -> dict[str, float]:
-    batch = found.batch
-    if not found.interior[0]:
-        return {own.name: float(found.estimates.values(own)[0]) for own in batch.free}
-    logs = dict(zip(batch.structure.names, found.candidates[0].log_params[0], strict=True))
-    return {own.name: float(own.link.restore(logs[own.name])) for own in batch.free}
+def _parameter_estimates(suprema: Suprema) -> dict[str, float]:
+    """Return the free parameters' estimates; at a boundary, their limiting values."""
+    batch = suprema.batch
+    if not suprema.interior[0]:
+        return {
+            parameter.name: float(suprema.estimates.values(parameter)[0])
+            for parameter in batch.free
+        }
+    log_params = dict(zip(batch.structure.names, suprema.candidates[0].log_params[0], strict=True))
+    return {
+        parameter.name: float(parameter.link.restore(log_params[parameter.name]))
+        for parameter in batch.free
+    }
 
 
-def close_limit(found: Suprema) -> str:
-    """Words on a limit that the data cannot tell from an interior maximum, or ""."""
-    best = max(found.candidates[1:], key=lambda limit: limit.optimum.value[0], default=None)
-    if best is None or not (gap := found.loglik[0] - best.optimum.value[0]) < _CLOSE:
+def close_limit(suprema: Suprema) -> str:
+    """Return a sentence on a limit that the data cannot tell from an interior maximum, or ""."""
+    best = max(suprema.candidates[1:], key=lambda limit: limit.optimum.value[0], default=None)
+    if best is None:
+        return ""
+    gap = suprema.loglik[0] - best.optimum.value[0]
+    if not gap < _CLOSE:
         return ""
     return (
         f"The {best.region.family.title} limit is only {gap:.2g} lower in log-likelihood, so "
@@ -194,53 +241,66 @@ def close_limit(found: Suprema) -> str:
     )
 
 
-def _boundary(model: Model, winner: Candidate, params: dict[str, float]) -> tuple[Fit | None, str]:
+def _describe_boundary(
+    model: Model, winner: Candidate, params: dict[str, float]
+) -> tuple[Fit | None, str]:
+    """Return the fitted limiting model, if there is one, and the message of a boundary fit."""
     limit = winner.region.limit
     simpler = batch_of(model).under(limit.family, limit.keeps) if limit else batch_of(model)
-    fixed, routes = dict(simpler.fixed), [limit.route] if limit else []
-    for own in simpler.structure.timing if winner.at_floor[0] else ():
-        fixed[own.name] = own.range.lower
-        routes.append(f"{own.name} → {own.range.lower:g} ({own.parameter.at_floor})")
+    fixed = dict(simpler.fixed)
+    routes = [limit.route] if limit else []
+    if winner.at_floor[0]:
+        for timing in simpler.structure.timing:
+            fixed[timing.name] = timing.range.lower
+            routes.append(f"{timing.name} → {timing.range.lower:g} ({timing.parameter.at_floor})")
     if winner.diverges[0]:
-        ends = {own.name: (own.link.lowest, np.inf) for own in batch_of(model).free}
-        away = [name for name in model.parameters if params[name] in ends[name]]
-        routes = [f"{name} → {params[name]:g}".replace("inf", "∞") for name in away]
-        for axis, x in zip(winner.surface.structure.axes, winner.optimum.point[0], strict=True):
-            if abs(x) > AT_END and (end := axis.ends[int(x > 0)]):
-                [name] = batch_of(model).clock.form.aliased([axis.name])
-                routes.append(f"{name} → {end}")
+        routes = _diverging_routes(model, winner, params)
     opening = "The MLE does not exist: the likelihood is highest"
     route = f"as {', '.join(routes)}" if routes else "along a flat ridge"
-    if (limit is None and winner.diverges[0]) or len(fixed) == len(simpler.structure.names):
-        if empty := levels_without_failures(model):
-            return (
-                None,
-                f"{opening} {route}, since no unit failed at {empty}. Life there has a lower "
-                "bound, but no finite estimate.",
+    is_unnamed_limit = limit is None and winner.diverges[0]
+    if is_unnamed_limit or len(fixed) == len(simpler.structure.names):
+        if empty_levels := levels_without_failures(model):
+            message = (
+                f"{opening} {route}, since no unit failed at {empty_levels}. Life there has a "
+                "lower bound, but no finite estimate."
             )
-        if is_at_threshold(winner)[0] and len(routes) == 1:
-            return (
-                None,
-                "The MLE has the shift at the first failure, so there are no standard errors.",
-            )
-        return None, f"{opening} {route}. Survival and quantiles come from far along that path."
-    inner = with_family(model, simpler.family, fixed)
-    fit = _describe(inner, search(batch_of(inner), thorough=True))
+        elif is_at_threshold(winner)[0] and len(routes) == 1:
+            message = "The MLE has the shift at the first failure, so there are no standard errors."
+        else:
+            message = f"{opening} {route}. Survival and quantiles come from far along that path."
+        return None, message
+    limiting_model = with_family(model, simpler.family, fixed)
+    fit = _fit_from(limiting_model, search(batch_of(limiting_model), thorough=True))
     if not limit:
         opening = "The maximum is on the boundary: the likelihood is highest"
-    idle = [name for name in model.parameters if np.isnan(params[name])]
-    idle_words = f" The data then say nothing of {', '.join(idle)}." * bool(idle)
-    return fit, f"{opening} {route}, where the model becomes the {fit.name}.{idle_words}"
+    message = f"{opening} {route}, where the model becomes the {fit.name}."
+    if unidentified := [name for name in model.parameters if np.isnan(params[name])]:
+        message += f" The data then say nothing of {', '.join(unidentified)}."
+    return fit, message
 
 
-def settled_values(found: Suprema, target: BaseQuantity) -> np.ndarray:
-    """Each test's MLE of a quantity; NaN where it has run away or does not exist."""
-    linked = found.estimates.linked(target)
-    runaway = np.isinf(linked) & (
-        isinstance(target, Parameter) | (target.link.highest > 1) & (linked > 0)
-    )
-    for candidate, tests in found.groups():
-        runaway[tests] |= bool(
-            candidate.region.limit and target.name in candidate.region.limit.frees
-        )
-    return np.where(runaway, np.nan, target.link.restore(linked))
+def _diverging_routes(model: Model, winner: Candidate, params: dict[str, float]) -> list[str]:
+    """Return a phrase such as "shape → ∞" for each parameter or coordinate that diverges."""
+    batch = batch_of(model)
+    extremes = {parameter.name: (parameter.link.lowest, np.inf) for parameter in batch.free}
+    diverging = [name for name in model.parameters if params[name] in extremes[name]]
+    routes = [f"{name} → {params[name]:g}".replace("inf", "∞") for name in diverging]
+    axes = winner.surface.structure.axes
+    for axis, coordinate in zip(axes, winner.optimum.point[0], strict=True):
+        if abs(coordinate) > AT_END and (end := axis.ends[int(coordinate > 0)]):
+            [name] = batch.clock.form.aliased([axis.name])
+            routes.append(f"{name} → {end}")
+    return routes
+
+
+def settled_values(suprema: Suprema, target: BaseQuantity) -> np.ndarray:
+    """Return each test's MLE of a quantity; NaN where it diverges or does not exist."""
+    linked = suprema.estimates.linked(target)
+    # A probability may well be 0 or 1, and any other function of the parameters may be 0.
+    grows_without_bound = (target.link.highest > 1) & (linked > 0)
+    diverges = np.isinf(linked) & (isinstance(target, Parameter) | grows_without_bound)
+    for candidate, tests in suprema.groups():
+        limit = candidate.region.limit
+        if limit and target.name in limit.frees:
+            diverges[tests] = True
+    return np.where(diverges, np.nan, target.link.restore(linked))

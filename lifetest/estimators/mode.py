@@ -29,43 +29,50 @@ class Mode:
 
 
 def posterior_mode(batch: Batch) -> Mode:
-    """Find the highest mode from several starts."""
-    surface, size, tests = batch.posterior, batch.posterior.size, np.arange(len(batch))
+    """Find each test's highest posterior mode from several starts, and the curvature there."""
+    surface = batch.posterior
+    size = surface.size
+    tests = np.arange(len(batch))
     points = starts(surface, batch.censored_rows, rough_guess(batch), thorough=False)
     if any(batch.priors.values()):
-        points = np.concatenate([points, _where_priors_point(batch, points[:, 0])[:, None]], axis=1)
+        from_priors = _start_from_priors(batch, points[:, 0])
+        points = np.concatenate([points, from_priors[:, None]], axis=1)
 
-    def climb(owners: np.ndarray, pull: float) -> OptimiserResult:
-        owner, flat = np.repeat(owners, points.shape[1]), points[owners].reshape(-1, size)
+    def best_run(chosen: np.ndarray, penalty: float) -> OptimiserResult:
+        """Maximise the chosen tests' posteriors, less a ridge penalty about the first start."""
+        run_tests = np.repeat(chosen, points.shape[1])
 
-        def objective(trial: np.ndarray, going: np.ndarray) -> np.ndarray:
-            jet = surface.jet_at(surface.rough_map(trial, owner[going]), owner[going])
-            offset = trial - points[owner[going], 0]
-            jet[:, 0] -= pull * (offset**2).sum(axis=1) / 2
-            jet[:, 1 : 1 + size] -= pull * offset
-            jet[:, 1 + size :: size + 1] -= pull
+        def objective(trial: np.ndarray, unfinished: np.ndarray) -> np.ndarray:
+            trial_tests = run_tests[unfinished]
+            jet = surface.jet_at(surface.rough_map(trial, trial_tests), trial_tests)
+            offset = trial - points[trial_tests, 0]
+            jet[:, 0] -= penalty * (offset**2).sum(axis=1) / 2
+            jet[:, 1 : 1 + size] -= penalty * offset
+            jet[:, 1 + size :: size + 1] -= penalty  # The Hessian's diagonal
             return jet
 
-        runs = maximise(objective, flat, tolerance=1e-9)
-        score = runs.value if pull else peak_value(runs)
-        return best_of(runs, score.reshape(len(owners), -1))
+        runs = maximise(objective, points[chosen].reshape(-1, size), tolerance=1e-9)
+        score = runs.value if penalty else peak_value(runs)
+        return best_of(runs, score.reshape(len(chosen), -1))
 
-    best = climb(tests, 0.0)
+    best = best_run(tests, 0.0)
     exists = best.outcome == PEAK
     if not exists.all():
-        best = best.replacing(~exists, climb(tests[~exists], _WIDEST**-2))
+        best = best.replacing(~exists, best_run(tests[~exists], _WIDEST**-2))
     curvatures, directions = np.linalg.eigh(-unpack(best.jet, size)[2])
-    root = directions / np.sqrt(np.maximum(np.abs(curvatures), _WIDEST**-2))[:, None, :]
-    return Mode(best.point, root, best.jet, exists)
+    precisions = np.maximum(np.abs(curvatures), _WIDEST**-2)
+    covariance_root = directions / np.sqrt(precisions)[:, None, :]
+    return Mode(best.point, covariance_root, best.jet, exists)
 
 
-def _where_priors_point(batch: Batch, fallback: np.ndarray) -> np.ndarray:
-    """A start at the priors' centres, for priors that are far from the data."""
-    surface, tests = batch.posterior, np.arange(len(batch))
-    logs = surface.log_params(fallback, tests).copy()
-    stated = surface.state(logs, tests)[0].copy()
+def _start_from_priors(batch: Batch, fallback: np.ndarray) -> np.ndarray:
+    """Return a start near the centres of the user's priors, which may be far from the data."""
+    surface = batch.posterior
+    tests = np.arange(len(batch))
+    log_params = surface.log_params(fallback, tests).copy()
+    prior_variables = surface.state(log_params, tests)[0].copy()
     for column, prior in enumerate(batch.stated):
         if prior.is_proper and not prior.form.is_default:
-            stated[:, column] = prior.distribution.log_quantile(np.array(0.6))
-    found = surface.locate(unstated(surface, batch.stated, stated, tests), tests)
-    return np.where(np.isnan(found).all(axis=1, keepdims=True), fallback, found)
+            prior_variables[:, column] = prior.distribution.log_quantile(np.array(0.6))
+    points = surface.locate(unstated(surface, batch.stated, prior_variables, tests), tests)
+    return np.where(np.isnan(points).all(axis=1, keepdims=True), fallback, points)

@@ -2,7 +2,7 @@
 
 The region holds every point, of the family and of its limits, whose log-likelihood is within a
 set drop of the supremum. A barrier method pushes the quantity to the region's edge. No quantity
-has to be made a parameter, and a feasible limit gives an open end exactly.
+has to be made a parameter, and a feasible limit gives an open interval exactly.
 """
 
 from collections.abc import Collection, Sequence
@@ -31,7 +31,7 @@ _LAST_LOG = 600
 _ENDLESS = np.log(1e20)
 
 
-def profile_ends(suprema: Suprema, targets: Sequence[BaseQuantity], drop: float) -> np.ndarray:
+def profile_limits(suprema: Suprema, targets: Sequence[BaseQuantity], drop: float) -> np.ndarray:
     """Return the limits at which the log-likelihood has fallen by ``drop``: (targets, 2, tests)."""
     linked = profile_limits_on_link(suprema, targets, np.full((2, 1), drop))
     return np.array(
@@ -125,6 +125,7 @@ def _snapped_to_range(
 
 
 def _is_a_life(target: BaseQuantity, suprema: Suprema) -> bool:
+    """Whether a quantity is a time: a quantile, the mean or the scale parameter."""
     stretches = isinstance(target, Parameter) and target.name == suprema.batch.family.stretch
     return isinstance(target, Quantile | Mean) or stretches
 
@@ -169,11 +170,10 @@ def _first_reached(suprema: Suprema, target: Quantile, drops: np.ndarray) -> np.
     grid = origin + np.sinh(np.linspace(-4, 4, 41))
 
     def crossings(log_times: np.ndarray) -> np.ndarray:
-        survivals = [Survival(float(np.exp(x)), target.at) for x in log_times]
-        gaps = (
-            -profile_limits_on_link(suprema, survivals, drops * [[1.0], [0.0]])[:, 0]
-            - target.constant
-        )
+        """Interpolate, for each test, the log time at which the limit of S(t) reaches 1 - p."""
+        survivals = [Survival(float(np.exp(log_time)), target.at) for log_time in log_times]
+        lower_limits = profile_limits_on_link(suprema, survivals, drops * [[1.0], [0.0]])[:, 0]
+        gaps = -lower_limits - target.constant
         rising = np.maximum.accumulate(gaps, axis=0)
         return np.array([np.interp(0, of_test, log_times, right=np.inf) for of_test in rising.T])
 

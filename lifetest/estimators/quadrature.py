@@ -1,7 +1,7 @@
-"""The posterior, integrated directly.
+"""Integration of the posterior by the trapezoid rule on a lattice.
 
-The trapezoid rule on a lattice converges very fast for a smooth density. The lattice is flooded
-outward from every peak and from along the ridge, so it follows curved and long tails, and holds no
+The trapezoid rule converges very fast for a smooth density. The lattice is grown by flood fill,
+outward from every mode and from along the ridge, so it follows curved and long tails, and holds no
 point that does not matter.
 """
 
@@ -23,38 +23,53 @@ from lifetest.models.objective.surface import Surface
 
 MAX_PARAMETERS = 4
 # The relative error that is wanted, and the most points that may be spent on it.
-TOLERANCE, _MOST_POINTS = 1e-3, 2_500_000
+TOLERANCE = 1e-3
+_MOST_POINTS = 2_500_000
 # The flood stops where a cell holds exp(-16) of the fullest one's mass.
 _DEPTH = 16.0
-# The first step, in standard deviations at the mode; steps lengthen beyond `_EVEN` of those.
-_FIRST_STEP, _SHRINK, _EVEN = 0.75, 0.66, 5.0
-_BITS, _FARTHEST, _SCOUTS = 15, 2000.0, 2000
+# The first step, in standard deviations at the mode, and its factor at each refinement.
+_FIRST_STEP = 0.75
+_SHRINK = 0.66
+# Steps are even for this many standard deviations, and then lengthen by a sinh transform.
+_EVEN = 5.0
+# A cell's key packs its indices into one integer, with this many bits for each.
+_BITS = 15
+# A posterior that still has mass this far out, in working coordinates, is taken as improper.
+_FARTHEST = 2000.0
+# The number of random points that look for further modes.
+_SCOUTS = 2000
+# The offsets of the last coordinate at which the ridge is seeded.
 _RIDGE = np.sinh(np.linspace(-4.5, 4.5, 19))
 
 
 @dataclass(frozen=True, eq=False)
 class Lattice:
-    """Cells of side ``step`` at whole-number ``places``, with the log density at their centres."""
+    """Cells of side ``step``, with the log posterior density at their centres.
+
+    ``places`` (cells, coordinates) holds their whole-number indices. The lattice is centred at the
+    mode, and whitened by the Cholesky factor of the normal approximation's covariance.
+    """
 
     surface: Surface
     centre: np.ndarray
-    root: np.ndarray
-    # Every peak that has been found, in working coordinates.
+    cholesky: np.ndarray
+    # Every mode that has been found, in working coordinates.
     peaks: np.ndarray
     step: float
     places: np.ndarray
-    heights: np.ndarray
+    log_densities: np.ndarray
 
     def points(self, places: np.ndarray) -> np.ndarray:
-        """Working coordinates."""
-        return self.centre + _EVEN * np.sinh(places * (self.step / _EVEN)) @ self.root.T
+        """Return the working coordinates of positions on the lattice, whole or fractional."""
+        return self.centre + _EVEN * np.sinh(places * (self.step / _EVEN)) @ self.cholesky.T
 
     def places_of(self, points: np.ndarray) -> np.ndarray:
-        white = np.linalg.solve(self.root, (points - self.centre).T).T
-        return np.round(np.arcsinh(white / _EVEN) * (_EVEN / self.step)).astype(np.int64)
+        """Return the indices of the cells that hold points given in working coordinates."""
+        whitened = np.linalg.solve(self.cholesky, (points - self.centre).T).T
+        return np.round(np.arcsinh(whitened / _EVEN) * (_EVEN / self.step)).astype(np.int64)
 
-    def height(self, places: np.ndarray) -> np.ndarray:
-        """The log density of places, up to a constant."""
+    def log_density(self, places: np.ndarray) -> np.ndarray:
+        """Return the log posterior at lattice positions, with the sinh transform's Jacobian."""
         with np.errstate(invalid="ignore", over="ignore"):
             values = self.surface.value(self.points(places), np.zeros(len(places), int))
             values += np.log(np.cosh(places * (self.step / _EVEN)).prod(axis=1))
@@ -62,43 +77,58 @@ class Lattice:
 
     @cached_property
     def shares(self) -> np.ndarray:
-        masses = np.exp(self.heights - self.heights.max())
+        """Each cell's posterior probability."""
+        masses = np.exp(self.log_densities - self.log_densities.max())
         return masses / masses.sum()
 
     @property
     def log_integral(self) -> float:
-        volume = np.linalg.slogdet(self.root * self.step).logabsdet
-        return float(self.heights.max() - np.log(self.shares.max()) + volume)
+        """The log of the integral of the unnormalised posterior."""
+        log_cell_volume = np.linalg.slogdet(self.cholesky * self.step).logabsdet
+        return float(self.log_densities.max() - np.log(self.shares.max()) + log_cell_volume)
 
     @cached_property
     def error(self) -> float:
-        """Half the spread of the rules of twice the step, and a margin for what lies outside."""
+        """An estimate of the integral's relative error.
+
+        It is half the spread of the rules of twice the step, plus margins for the mass outside the
+        lattice and for modes that fall between its cells.
+        """
         size = self.places.shape[1]
-        coarse = np.bincount(self.places % 2 @ 2 ** np.arange(size), self.shares, 2**size) * 2**size
-        rim = self.shares[self.heights < self.heights.max() - _DEPTH + 2].sum()
-        # A narrow peak far out can fall between the cells; it is owed at most a cell's worth.
-        tests, places = np.zeros(len(self.peaks), int), self.places_of(self.peaks)
-        own = self.surface.value(self.peaks, tests)
-        missed = ~(self.surface.value(self.points(places), tests) > own - 2)
-        owed = exp_of(own[missed] - self.heights.max()).sum()
-        return float(coarse.std() / 2 + rim + min(owed, 1))
+        highest = self.log_densities.max()
+        # The parities of a cell's indices say which rule of twice the step it belongs to.
+        sublattice = self.places % 2 @ 2 ** np.arange(size)
+        coarse_integrals = np.bincount(sublattice, self.shares, 2**size) * 2**size
+        rim_mass = self.shares[self.log_densities < highest - _DEPTH + 2].sum()
+        # A narrow mode far out can fall between the cells; it is owed at most a cell's worth.
+        tests = np.zeros(len(self.peaks), int)
+        nearest_cells = self.places_of(self.peaks)
+        at_peaks = self.surface.value(self.peaks, tests)
+        is_missed = ~(self.surface.value(self.points(nearest_cells), tests) > at_peaks - 2)
+        missed_mass = exp_of(at_peaks[is_missed] - highest).sum()
+        return float(coarse_integrals.std() / 2 + rim_mass + min(missed_mass, 1))
 
     def draw(self, count: int, rng: np.random.Generator, steps: int = 12) -> np.ndarray:
-        """Independent points. Each starts in a random cell, and Metropolis steps between such
-        proposals remove the error of taking the density as flat there.
+        """Return independent posterior draws in working coordinates, as (count, coordinates).
+
+        Each is the end of a short independence Metropolis chain. A proposal is uniform in a random
+        cell, and the accept step removes the error of taking the density as flat there.
         """
-        total, places, excess = np.cumsum(self.shares), np.zeros((count, len(self.centre))), -np.inf
+        cumulative = np.cumsum(self.shares)
+        places = np.zeros((count, len(self.centre)))
+        log_weights = np.full(count, -np.inf)
         for _ in range(steps):
-            cells = np.minimum(np.searchsorted(total, rng.random(count)), len(total) - 1)
-            tried = self.places[cells] + rng.random(places.shape) - 0.5
-            gain = self.height(tried) - self.heights[cells]
-            taken = gain > excess - rng.standard_exponential(count)
-            places[taken], excess = tried[taken], np.where(taken, gain, excess)  # type: ignore[assignment]
+            cells = np.minimum(np.searchsorted(cumulative, rng.random(count)), len(cumulative) - 1)
+            proposed = self.places[cells] + rng.random(places.shape) - 0.5
+            proposed_log_weights = self.log_density(proposed) - self.log_densities[cells]
+            accepted = proposed_log_weights > log_weights - rng.standard_exponential(count)
+            places[accepted] = proposed[accepted]
+            log_weights = np.where(accepted, proposed_log_weights, log_weights)
         return self.points(places)
 
 
 def why_no_quadrature(batch: Batch) -> str | None:
-    """What in the model rules out direct integration, if anything."""
+    """Return the reason why a model cannot be integrated on a lattice, or None."""
     if not batch.has_likelihood or len(batch.free) > MAX_PARAMETERS:
         count = "random batches" if not batch.has_likelihood else len(batch.free)
         return (
@@ -110,111 +140,134 @@ def why_no_quadrature(batch: Batch) -> str | None:
 
 
 def integrate_posterior(batch: Batch) -> Lattice:
-    """The lattice of one test, refined until its error is small or its points run out."""
+    """Return one test's lattice, refined until its error is small or its points run out."""
     if reason := why_no_quadrature(batch):
         raise InputError(reason)
     if batch.impropriety and batch.is_improper:
         raise NoEstimateError(batch.impropriety.message)
     mode = posterior_mode(batch)
-    # Only the last axis moves the last coordinate, and it follows the ridge.
-    root = np.linalg.cholesky((mode.root[0] @ mode.root[0].T)[::-1, ::-1])[::-1, ::-1]
-    seeds, peaks = _seeds(batch, mode.point[0], root)
+    covariance = mode.root[0] @ mode.root[0].T
+    # The factor is upper triangular, so only the last axis moves the last coordinate, and it
+    # follows the ridge.
+    cholesky = np.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1]
+    seeds, peaks = _seeds(batch, mode.point[0], cholesky)
     empty = Lattice(
-        batch.posterior, mode.point[0], root, peaks, _FIRST_STEP, np.zeros(0), np.zeros(0)
+        batch.posterior, mode.point[0], cholesky, peaks, _FIRST_STEP, np.zeros(0), np.zeros(0)
     )
-    lattice = _flood(empty, seeds)
+    lattice = _flood_fill(empty, seeds)
     if lattice is None:
         raise NoEstimateError(
             "The posterior has no end within reach: it is improper, or nearly so. Use proper "
-            "priors "
-            "that suit the unit of time."
+            "priors that suit the unit of time."
         )
-    while lattice.error > TOLERANCE and len(lattice.places) < _MOST_POINTS * _SHRINK ** len(root):
-        live = lattice.places[lattice.heights > lattice.heights.max() - _DEPTH]
-        finer = _flood(
-            replace(empty, step=lattice.step * _SHRINK), np.vstack([seeds, lattice.points(live)])
-        )
+    while lattice.error > TOLERANCE and len(lattice.places) < _MOST_POINTS * _SHRINK ** len(
+        cholesky
+    ):
+        live = lattice.places[lattice.log_densities > lattice.log_densities.max() - _DEPTH]
+        finer_seeds = np.vstack([seeds, lattice.points(live)])
+        finer = _flood_fill(replace(empty, step=lattice.step * _SHRINK), finer_seeds)
         if finer is None:
             break
         lattice = finer
     return lattice
 
 
-def _scouted(batch: Batch, mode: np.ndarray, root: np.ndarray) -> np.ndarray:
-    """The best points of a wide scatter and of the prior, in each direction from the mode."""
-    surface, rng, tests = batch.posterior, np.random.default_rng(0), np.zeros(_SCOUTS, int)
-    points = (
-        mode
-        + rng.standard_normal((_SCOUTS, len(mode))) * np.geomspace(3, 50, _SCOUTS)[:, None] @ root.T
-    )
-    if all(prior.is_proper for prior in batch.stated) and any(
-        p.distribution.formula for p in batch.stated
-    ):
-        points = np.vstack([points, surface.locate(batch.draw_prior(_SCOUTS, rng), tests)])
+def _scattered_starts(batch: Batch, mode: np.ndarray, cholesky: np.ndarray) -> np.ndarray:
+    """Return starts from which to look for further modes.
+
+    Points are drawn from a wide scatter and from the prior. The best is returned from each sector
+    around the mode: each axis, on either side, near and far.
+    """
+    surface = batch.posterior
+    rng = np.random.default_rng(0)
+    radii = np.geomspace(3, 50, _SCOUTS)[:, None]
+    points = mode + rng.standard_normal((_SCOUTS, len(mode))) * radii @ cholesky.T
+    are_proper = all(prior.is_proper for prior in batch.stated)
+    if are_proper and any(prior.distribution.formula for prior in batch.stated):
+        from_prior = surface.locate(batch.draw_prior(_SCOUTS, rng), np.zeros(_SCOUTS, int))
+        points = np.vstack([points, from_prior])
     points = points[np.isfinite(points).all(axis=1)]
-    values = np.nan_to_num(
-        surface.value(points, np.zeros(len(points), int)), nan=-np.inf, neginf=-np.inf
-    )
-    white = np.linalg.solve(root, (points - mode).T).T
-    axis, distance = np.abs(white).argmax(axis=1), np.abs(white).max(axis=1)
-    side = white[np.arange(len(white)), axis] > 0
-    sector, order = (2 * axis + side) * 2 + (distance > 20), np.argsort(-values)
-    order = order[(distance[order] > 6) & np.isfinite(values[order])]
-    return points[order[np.unique(sector[order], return_index=True)[1]]]
+    log_densities = surface.value(points, np.zeros(len(points), int))
+    log_densities = np.nan_to_num(log_densities, nan=-np.inf, neginf=-np.inf)
+    whitened = np.linalg.solve(cholesky, (points - mode).T).T
+    axis = np.abs(whitened).argmax(axis=1)
+    distance = np.abs(whitened).max(axis=1)
+    side = whitened[np.arange(len(whitened)), axis] > 0
+    sector = (2 * axis + side) * 2 + (distance > 20)
+    best_first = np.argsort(-log_densities)
+    best_first = best_first[(distance[best_first] > 6) & np.isfinite(log_densities[best_first])]
+    first_in_sector = np.unique(sector[best_first], return_index=True)[1]
+    return points[best_first[first_in_sector]]
 
 
-def _seeds(batch: Batch, mode: np.ndarray, root: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Points on every peak and along the ridge; and the peaks alone."""
+def _seeds(batch: Batch, mode: np.ndarray, cholesky: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the flood fill's seeds, on every mode and along the ridge; and the modes alone."""
     surface = batch.posterior
     points = starts(surface, batch.censored_rows, rough_guess(batch), thorough=True)[0]
-    points = np.vstack([mode, points, _scouted(batch, mode, root)])
-    held = np.tile(mode, (len(_RIDGE) * (surface.size > 2), 1))
-    held[:, -1] += _RIDGE[: len(held)]
+    points = np.vstack([mode, points, _scattered_starts(batch, mode, cholesky)])
+    ridge_count = len(_RIDGE) if surface.size > 2 else 0
+    ridge_starts = np.tile(mode, (ridge_count, 1))
+    ridge_starts[:, -1] += _RIDGE[: len(ridge_starts)]
 
-    def objective(trial: np.ndarray, going: np.ndarray) -> np.ndarray:
+    def objective(trial: np.ndarray, unfinished: np.ndarray) -> np.ndarray:
         tests = np.zeros(len(trial), int)
-        jet, along = surface.jet_at(surface.rough_map(trial, tests), tests), going >= len(points)
-        jet[along] = jets.hold_still(jet[along], surface.size, surface.size - 1)
+        jet = surface.jet_at(surface.rough_map(trial, tests), tests)
+        on_ridge = unfinished >= len(points)
+        jet[on_ridge] = jets.hold_still(jet[on_ridge], surface.size, surface.size - 1)
         return jet
 
-    runs = maximise(objective, np.vstack([points, held]), tolerance=1e-2, max_steps=40)
-    high = runs.value > runs.value.max() - 2 * _DEPTH
-    peaked = high & (runs.outcome == PEAK) & (np.arange(len(high)) < len(points))
-    return np.vstack([mode, runs.point[high]]), np.vstack([mode, runs.point[peaked]])
+    runs = maximise(objective, np.vstack([points, ridge_starts]), tolerance=1e-2, max_steps=40)
+    is_high = runs.value > runs.value.max() - 2 * _DEPTH
+    is_mode = is_high & (runs.outcome == PEAK) & (np.arange(len(is_high)) < len(points))
+    return np.vstack([mode, runs.point[is_high]]), np.vstack([mode, runs.point[is_mode]])
 
 
-def _flood(lattice: Lattice, seeds: np.ndarray) -> Lattice | None:
-    """All cells that the seeds lead to, or None if there is no end to them."""
-    size, half = len(lattice.centre), 2 ** (_BITS - 1)
-    units = 2 ** (_BITS * np.arange(size, dtype=np.int64))
+def _flood_fill(lattice: Lattice, seeds: np.ndarray) -> Lattice | None:
+    """Return the lattice with every cell that the seeds lead to; None if there is no end to them.
 
-    def places(keys: np.ndarray) -> np.ndarray:
-        return keys[:, None] // units % 2**_BITS - half
+    Each wave visits the neighbours of the last wave's cells whose density is not negligible.
+    """
+    index_offset = 2 ** (_BITS - 1)
+    key_strides = 2 ** (_BITS * np.arange(len(lattice.centre), dtype=np.int64))
 
-    fresh = distinct((np.clip(lattice.places_of(seeds), 1 - half, half - 2) + half) @ units)
-    # The rim is kept apart from the bulk, so that adding to it stays cheap.
-    bulk, rim, keys, heights, top = fresh[:1], fresh[:1], [], [], -np.inf
-    while len(fresh):
-        own = places(fresh)
-        keys.append(fresh), heights.append(lattice.height(own))  # type: ignore[func-returns-value]
-        top, rim = max(top, heights[-1].max()), np.sort(np.r_[rim, fresh], kind="stable")
-        if len(rim) > len(bulk) / 8:
-            bulk, rim = np.sort(np.r_[bulk, rim], kind="stable"), rim[:1]
-        live = heights[-1] > top - _DEPTH
-        far = np.abs(own[live]).max(initial=0) >= half - 2
-        far |= np.abs(lattice.points(own[live])).max(initial=0) > _FARTHEST
-        if far or len(bulk) > 1.5 * _MOST_POINTS:
+    def places_from(keys: np.ndarray) -> np.ndarray:
+        return keys[:, None] // key_strides % 2**_BITS - index_offset
+
+    seed_places = np.clip(lattice.places_of(seeds), 1 - index_offset, index_offset - 2)
+    frontier = distinct((seed_places + index_offset) @ key_strides)
+    # The visited keys are in two sorted arrays, so that adding to the recent ones stays cheap.
+    older = frontier[:1]
+    recent = frontier[:1]
+    keys = []
+    log_densities = []
+    highest = -np.inf
+    while len(frontier):
+        places = places_from(frontier)
+        keys.append(frontier)
+        log_densities.append(lattice.log_density(places))
+        highest = max(highest, log_densities[-1].max())
+        recent = np.sort(np.r_[recent, frontier], kind="stable")
+        if len(recent) > len(older) / 8:
+            older = np.sort(np.r_[older, recent], kind="stable")
+            recent = recent[:1]
+        has_mass = log_densities[-1] > highest - _DEPTH
+        is_too_far = np.abs(places[has_mass]).max(initial=0) >= index_offset - 2
+        is_too_far |= np.abs(lattice.points(places[has_mass])).max(initial=0) > _FARTHEST
+        if is_too_far or len(older) > 1.5 * _MOST_POINTS:
             return None
-        fresh = distinct((np.r_[units, -units][:, None] + fresh[live]).ravel())
-        for known in (rim, bulk):
-            fresh = fresh[known[np.minimum(np.searchsorted(known, fresh), len(known) - 1)] != fresh]
-    if top == -np.inf:
+        neighbours = np.r_[key_strides, -key_strides][:, None] + frontier[has_mass]
+        frontier = distinct(neighbours.ravel())
+        for visited in (recent, older):
+            nearest = np.minimum(np.searchsorted(visited, frontier), len(visited) - 1)
+            frontier = frontier[visited[nearest] != frontier]
+    if highest == -np.inf:
         return None
-    return replace(lattice, places=places(np.concatenate(keys)), heights=np.concatenate(heights))
+    places = places_from(np.concatenate(keys))
+    return replace(lattice, places=places, log_densities=np.concatenate(log_densities))
 
 
 def accuracy_findings(lattice: Lattice) -> list[Finding]:
-    """A finding if the points ran out well short of the tolerance."""
+    """Return a caution if the lattice ran out of points well short of the tolerance."""
     if lattice.error < 10 * TOLERANCE:
         return []
     message = (

@@ -60,13 +60,24 @@ def rank_regression(model: Model, on: str = "time") -> RankRegression:
     -------
     RankRegression
 
+    See Also
+    --------
+    mle : Maximum likelihood, which also gives intervals.
+
+    References
+    ----------
+    Johnson, L. G. (1964). *The Statistical Treatment of Fatigue Experiments*. Elsevier.
+
     Examples
     --------
-    >>> lt.rank_regression(lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid")))
+    >>> line = lt.rank_regression(lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid")))
+    >>> list(line.points.columns)
+    ['time', 'rank', 'share']
     """
     checks.choice(on, "on", ("time", "probability"))
     additions_of(model).warn_ignored("Rank regression")
-    batch, family = batch_of(model), model.family
+    batch = batch_of(model)
+    family = model.family
     if not (family.is_log_location_scale and "scale" in model.parameters):
         raise InputError(
             f"The {name_of(model)} is no straight line with a free scale on any paper."
@@ -79,32 +90,51 @@ def rank_regression(model: Model, on: str = "time") -> RankRegression:
         raise NoEstimateError(
             f"{len(np.unique(times))} distinct failure times cannot fix the line."
         )
-    shares, x = (ranks - 0.3) / (model.data.n + 0.4), np.log(times)
-
-    def paper(log_shape: float) -> np.ndarray:
-        logs = [log_shape * (name == "shape") for name in family.parameters]
-        return in_logs(family, "log_time_at", np.log(-np.log1p(-shares)), logs)
-
-    z = paper(np.log(model.fixed.get("shape", 1.0)))
-    dx, dz, slope, params = x - x.mean(), z - z.mean(), 1.0, dict(model.fixed)
-    if "shape" in model.parameters:
-        slope = dx @ dz / (dz @ dz) if on == "time" else dx @ dx / (dx @ dz)
-        # A lognormal's shape is the slope, and a Weibull's its inverse.
-        params["shape"] = float(slope ** np.sign(np.ptp(paper(1.0)) - np.ptp(z)))
-    params["scale"] = float(np.exp(x.mean() - slope * z.mean()))
-    fit = float((dx @ dz) ** 2 / (dx @ dx * (dz @ dz))) if dx.any() else np.nan
+    shares = (ranks - 0.3) / (model.data.n + 0.4)
+    params, r_squared = _fit_line(model, np.log(times), shares, on)
     points = pd.DataFrame({"time": times, "rank": ranks, "share": shares})
-    return RankRegression(
-        model, on, {name: params[name] for name in family.parameters}, fit, points
-    )
+    return RankRegression(model, on, params, r_squared, points)
+
+
+def _fit_line(
+    model: Model, log_times: np.ndarray, shares: np.ndarray, on: str
+) -> tuple[dict[str, float], float]:
+    """Return the parameters of the least-squares line on probability paper, and its r²."""
+    family = model.family
+
+    def log_quantiles(log_shape: float) -> np.ndarray:
+        """Return the family's log quantiles at the plotted shares, for a scale of 1."""
+        log_params = [log_shape * (name == "shape") for name in family.parameters]
+        return in_logs(family, "log_time_at", np.log(-np.log1p(-shares)), log_params)
+
+    scores = log_quantiles(np.log(model.fixed.get("shape", 1.0)))
+    centred_times = log_times - log_times.mean()
+    centred_scores = scores - scores.mean()
+    time_squares = centred_times @ centred_times
+    score_squares = centred_scores @ centred_scores
+    cross_products = centred_times @ centred_scores
+    slope = 1.0
+    params = dict(model.fixed)
+    if "shape" in model.parameters:
+        slope = cross_products / score_squares if on == "time" else time_squares / cross_products
+        # A lognormal's shape is the slope, and a Weibull's its inverse.
+        exponent = np.sign(np.ptp(log_quantiles(1.0)) - np.ptp(scores))
+        params["shape"] = float(slope**exponent)
+    params["scale"] = float(np.exp(log_times.mean() - slope * scores.mean()))
+    r_squared = np.nan
+    if centred_times.any():
+        r_squared = float(cross_products**2 / (time_squares * score_squares))
+    return {name: params[name] for name in family.parameters}, r_squared
 
 
 def _adjusted_ranks(rows: CensoredRows) -> tuple[np.ndarray, np.ndarray]:
-    """Each failure moves the rank on by an equal share of what is left among the units at risk."""
+    """Return the sorted failure times, and Johnson's adjusted rank of each.
+
+    Each failure moves the rank on by an equal share of what is left among the units at risk.
+    """
     times = np.sort(np.repeat(rows.time[0], rows.failures[0].astype(int)))
-    order, count = np.argsort(rows.time[0]), rows.unit_count
-    gone = np.r_[0, np.cumsum(rows.withdrawn[0, order])][
-        np.searchsorted(rows.time[0, order], times)
-    ]
-    at_risk = count - gone - np.arange(len(times))
-    return times, (count + 1) * (1 - np.cumprod(at_risk / (at_risk + 1)))
+    order = np.argsort(rows.time[0])
+    cumulative_withdrawn = np.r_[0, np.cumsum(rows.withdrawn[0, order])]
+    withdrawn_before = cumulative_withdrawn[np.searchsorted(rows.time[0, order], times)]
+    at_risk = rows.unit_count - withdrawn_before - np.arange(len(times))
+    return times, (rows.unit_count + 1) * (1 - np.cumprod(at_risk / (at_risk + 1)))

@@ -17,13 +17,19 @@ from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.structure import Structure
 from lifetest.models.objective.surface import Surface
 
-# Log-likelihoods closer than these are the same supremum, reached exactly or by a runaway.
-_TIE, _RUNAWAY_TIE = 1e-7, 5e-4
-_FEW_ROWS, _MOST_TERMS, _SHARPEST = 4096, 5_000_000, 1e9
+# Log-likelihoods closer than these are the same supremum, reached exactly or by a diverging run.
+_TIE = 1e-7
+_DIVERGING_TIE = 5e-4
+# The size of the subsample from which a very large test is warm-started.
+_FEW_ROWS = 4096
+# The most ages (runs × rows) that are computed in the check for a collapsed component.
+_MOST_TERMS = 5_000_000
+# A curvature above this shows a density that is infinite at the edge of its support.
+_SHARPEST = 1e9
 
 
 def has_no_maximum(batch: Batch) -> np.ndarray:
-    """Tests with no failure, none seen to work, or one moment that explains every failure."""
+    """Mark the tests with no failure, no unit seen to work, or one moment for every failure."""
     censored_rows = batch.censored_rows
     if len(batch.structure.of_family) > 1:
         return censored_rows.is_blank | (censored_rows.first_failure >= censored_rows.last_alive)
@@ -31,14 +37,15 @@ def has_no_maximum(batch: Batch) -> np.ndarray:
 
 
 def search(batch: Batch, thorough: bool = False) -> Suprema:
-    """Fit the family's limits and its interior, and keep the highest.
+    """Maximise each test's likelihood in the family's limits and its interior; keep the highest.
 
-    A quick search, for resamples, tries further starts only while a limit is winning, and gives
-    up on a climb that a limit has outdone. A thorough one also finds the lower maxima.
+    A Weibull is fitted first, as a pilot that places the starts. A quick search, for bootstrap
+    replicates, tries further starts only while a limit is winning, and gives up on a run that a
+    limit has outdone. A thorough one also finds the lower local maxima.
     """
     tolerance = 1e-10 if thorough else 1e-8
-    hopeless = has_no_maximum(batch)
-    # A log-location-scale likelihood has one peak, which is as near to the moments as to a pilot.
+    lacks_mle = has_no_maximum(batch)
+    # A log-location-scale likelihood has one maximum, as near to the moments as to a pilot.
     is_own_pilot = batch.family.is_log_location_scale and not (
         thorough or batch.fixed or batch.limits or batch.clock.parameters
     )
@@ -46,173 +53,211 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
     first_guess = rough_guess(pilot)
     if is_own_pilot:
         # Tests with no MLE would take the most steps. From NaN, the optimiser stops at once.
-        first_guess[hopeless] = np.nan
-    climbed = {pilot.structure.key: _climb(pilot, first_guess, False, tolerance)[0]}
-    one_start = all(len(own.raises) == 1 for own in batch.structure.timing)
-    # The search may end with the pilot, which then has nothing to guess for.
-    is_done = pilot is batch and not batch.limits and (one_start or not thorough)
-    guess = np.zeros(0) if is_done else _guess(climbed[pilot.structure.key], pilot, batch)
-    limits, inside = [], batch.region
-    values = np.full((1 + len(batch.limits), len(batch)), -np.inf)
+        first_guess[lacks_mle] = np.nan
+    pilot_optimum = _maximise_from_starts(pilot, first_guess, False, tolerance)[0]
+    # The pilot may be the same model as a limit, or as the family itself.
+    optima = {pilot.structure.key: pilot_optimum}
+    has_one_start = all(len(parameter.raises) == 1 for parameter in batch.structure.timing)
+    one_run_suffices = has_one_start or not thorough
+    if pilot is batch and not batch.limits and one_run_suffices:
+        guess = np.zeros(0)  # The search ends with the pilot.
+    else:
+        guess = _guess_from_pilot(pilot_optimum, pilot, batch)
+
+    limits = []
+    interior = batch.region
+    # Row k is for candidate k, so the interior's row stays at minus infinity.
+    limit_logliks = np.full((1 + len(batch.limits), len(batch)), -np.inf)
     for position, limit in enumerate(batch.limits, 1):
         simpler = batch.under(limit.family, limit.keeps)
-        if simpler.structure.key not in climbed:
-            climbed[simpler.structure.key] = _climb(simpler, guess, thorough, tolerance)[0]
-        region = replace(inside, limit=limit)
-        limits.append(Candidate(region, simpler.likelihood, climbed[simpler.structure.key]))
-        values[position] = limits[-1].optimum.value
-    if batch.structure.key in climbed and (one_start or not thorough):
-        best = peak = climbed[batch.structure.key]
+        key = simpler.structure.key
+        if key not in optima:
+            optima[key] = _maximise_from_starts(simpler, guess, thorough, tolerance)[0]
+        limits.append(Candidate(replace(interior, limit=limit), simpler.likelihood, optima[key]))
+        limit_logliks[position] = optima[key].value
+
+    if batch.structure.key in optima and one_run_suffices:
+        best = peak = optima[batch.structure.key]
     else:
-        best, peak = _climb(batch, guess, thorough, tolerance, None if thorough else values.max(0))
-    winner, (diverges, is_lower) = np.empty(len(batch), np.int64), np.empty((2, len(batch)), bool)
-    spikes = any(axis.spikes for axis in batch.structure.axes)
-    _judge(
-        values, best.jet, best.outcome, peak.jet, peak.outcome, spikes, winner, diverges, is_lower
+        to_beat = None if thorough else limit_logliks.max(0)
+        best, peak = _maximise_from_starts(batch, guess, thorough, tolerance, to_beat)
+
+    winner = np.empty(len(batch), np.int64)
+    diverges, has_lower_peak = np.empty((2, len(batch)), bool)
+    has_spikes = any(axis.spikes for axis in batch.structure.axes)
+    _choose_winners(
+        limit_logliks,
+        best.jet,
+        best.outcome,
+        peak.jet,
+        peak.outcome,
+        has_spikes,
+        winner,
+        diverges,
+        has_lower_peak,
     )
-    winner[hopeless], is_lower[hopeless] = -1, False
-    chosen = local = Candidate(inside, batch.likelihood, peak)
+    winner[lacks_mle] = -1
+    has_lower_peak[lacks_mle] = False
+    chosen = local = Candidate(interior, batch.likelihood, peak)
     if best is not peak and diverges.any():
-        chosen = Candidate(inside, batch.likelihood, peak.replacing(diverges, best[diverges]))
-    return Suprema(batch, [chosen, *limits], winner, local, is_lower)
+        chosen = Candidate(interior, batch.likelihood, peak.replacing(diverges, best[diverges]))
+    return Suprema(batch, [chosen, *limits], winner, local, has_lower_peak)
 
 
 @lean_jit
-def _judge(
-    limits: np.ndarray,
-    best: np.ndarray,
+def _choose_winners(
+    limit_logliks: np.ndarray,
+    best_jets: np.ndarray,
     best_outcome: np.ndarray,
-    peak: np.ndarray,
+    peak_jets: np.ndarray,
     peak_outcome: np.ndarray,
-    spikes: bool,
+    has_spikes: bool,
     winner: np.ndarray,
     diverges: np.ndarray,
-    is_lower: np.ndarray,
+    has_lower_peak: np.ndarray,
 ) -> None:
-    """Set each test's highest candidate, and whether that is a runaway, or lies above a peak."""
+    """Fill in ``winner``, ``diverges`` and ``has_lower_peak`` for each test.
+
+    ``winner`` is the candidate with the highest likelihood, or -1. ``diverges`` marks a supremum
+    at an unnamed limit, and ``has_lower_peak`` a local maximum inside that is below the supremum.
+    """
     for test in range(len(winner)):
-        highest, is_peak = 0, peak_outcome[test] == PEAK
-        for k in range(1, len(limits)):
-            highest = k if limits[k, test] > limits[highest, test] else highest
+        best_limit = 0
+        is_peak = peak_outcome[test] == PEAK
+        for k in range(1, len(limit_logliks)):
+            if limit_logliks[k, test] > limit_logliks[best_limit, test]:
+                best_limit = k
             # A run that ends level with a limit has only walked out to it.
-            is_peak &= not abs(limits[k, test] - peak[test, 0]) < _TIE
-        to_beat, inner = limits[highest, test], peak[test, 0] if is_peak else -np.inf
-        diverges[test] = best[test, 0] > max(to_beat, inner) + _RUNAWAY_TIE
-        winner[test] = 0 if diverges[test] or inner > to_beat else highest
-        # If every climb left for the unbounded edge, not even a shift of 0 is a local maximum.
-        if best_outcome[test] == FAILED and (spikes or to_beat == -np.inf):
+            is_peak &= not abs(limit_logliks[k, test] - peak_jets[test, 0]) < _TIE
+        limit_loglik = limit_logliks[best_limit, test]
+        peak_loglik = peak_jets[test, 0] if is_peak else -np.inf
+        diverges[test] = best_jets[test, 0] > max(limit_loglik, peak_loglik) + _DIVERGING_TIE
+        winner[test] = 0 if diverges[test] or peak_loglik > limit_loglik else best_limit
+        # If every run left for the unbounded edge, not even a shift of 0 is a local maximum.
+        if best_outcome[test] == FAILED and (has_spikes or limit_loglik == -np.inf):
             winner[test] = -1
-        is_lower[test] = is_peak and (diverges[test] or winner[test] > 0)
+        has_lower_peak[test] = is_peak and (diverges[test] or winner[test] > 0)
 
 
 def _without_spikes(runs: OptimiserResult, structure: Structure) -> OptimiserResult:
-    """Fail the climbs that keep rising where the likelihood is unbounded: they have no end."""
+    """Mark as failed, in place, the runs that head for where the likelihood is unbounded."""
     for slot, axis in enumerate(structure.axes):
         if axis.spikes:
             rising = (runs.point[:, slot] > AT_END) & (runs.jet[:, 1 + slot] > 1e-3)
             runs.fail(rising | (runs.outcome == STALLED))
         if axis.corner:
-            # Only a density that is infinite at the edge bends so sharply.
-            runs.fail(runs.jet[:, 1 + len(structure.axes) * (slot + 1) + slot] < -_SHARPEST)
+            second_derivative = runs.jet[:, 1 + len(structure.axes) * (slot + 1) + slot]
+            runs.fail(second_derivative < -_SHARPEST)
     return runs
 
 
-def _ended(batch: Batch, logs: np.ndarray, owner: np.ndarray) -> SearchEndpoints:
+def _search_endpoints(batch: Batch, log_params: np.ndarray, tests: np.ndarray) -> SearchEndpoints:
+    """Return what a family needs of each run's data to tell whether a component has collapsed."""
     rows = batch.censored_rows
 
     def ages() -> CensoredRows | None:
-        if len(owner) * rows.time.shape[1] > _MOST_TERMS:
+        if len(tests) * rows.time.shape[1] > _MOST_TERMS:
             return None
-        own = rows[owner]
-        return replace(own, time=batch.clock.ages(own.time, own.group, logs))
+        run_rows = rows[tests]
+        return replace(run_rows, time=batch.clock.ages(run_rows.time, run_rows.group, log_params))
 
-    return SearchEndpoints(rows.failure_count[owner], rows.units.sum(axis=1)[owner], ages)
+    return SearchEndpoints(rows.failure_count[tests], rows.units.sum(axis=1)[tests], ages)
 
 
 def best_of(runs: OptimiserResult, values: np.ndarray) -> OptimiserResult:
-    """Each test's best run, by ``values`` of shape (tests, starts)."""
+    """Return each test's best run, by ``values`` of shape (tests, starts)."""
     return runs[values.argmax(axis=1) + np.arange(0, values.size, values.shape[1])]
 
 
-def _climb(
+def _maximise_from_starts(
     batch: Batch,
     guess: np.ndarray,
     thorough: bool,
     tolerance: float,
     to_beat: np.ndarray | None = None,
 ) -> tuple[OptimiserResult, OptimiserResult]:
-    """Each test's highest run, and its highest run that ended at a peak."""
-    surface, family = batch.likelihood, batch.family
-    points, tests = starts(surface, batch.censored_rows, guess, thorough), np.arange(len(guess))
-
-    def run(tests: np.ndarray, own_points: np.ndarray) -> tuple[OptimiserResult, OptimiserResult]:
-        owner = tests.repeat(width := own_points.shape[1])
-        own_points = _warmed(
-            surface, batch.censored_rows, own_points.reshape(-1, surface.size), owner
-        )
-        floor = None if to_beat is None else to_beat[owner]
-        runs = maximise(
-            surface.jets_of(owner), own_points, surface.structure.bounds, floor, tolerance
-        )
-        runs = _without_spikes(runs, batch.structure)
-        if family.can_collapse:
-            logs = surface.log_params(runs.point, owner)
-            runs.fail(family.has_collapsed(logs, _ended(batch, logs, owner)))
-        if family.edges.ridges is None:
-            runs = runs.without_plateaus(surface.structure.marks["far"])
-        if width == 1:
-            return runs, runs
-        best = best_of(runs, runs.value.reshape(-1, width))
-        if (best.outcome == PEAK).all():
-            return best, best
-        return best, best_of(runs, peak_value(runs).reshape(-1, width))
-
-    if thorough or family.search.several_peaks or points.shape[1] == 1:
-        return run(tests, points)
-    first = run(tests, points[:, :1])[0]
+    """Return each test's highest run, and its highest run that ended at a local maximum."""
+    points = starts(batch.likelihood, batch.censored_rows, guess, thorough)
+    tests = np.arange(len(guess))
+    if thorough or batch.family.search.several_peaks or points.shape[1] == 1:
+        return _best_runs(batch, tests, points, tolerance, to_beat)
+    first = _best_runs(batch, tests, points[:, :1], tolerance, to_beat)[0]
     floor = -np.inf if to_beat is None else to_beat
-    if not len(again := np.flatnonzero((first.outcome != PEAK) | (first.value < floor + _TIE))):
+    retried = np.flatnonzero((first.outcome != PEAK) | (first.value < floor + _TIE))
+    if not len(retried):
         return first, first
 
-    def improve(
+    def better_of_first_and(
         other: OptimiserResult, score: Callable[[OptimiserResult], np.ndarray]
     ) -> OptimiserResult:
-        better = score(other) > score(first)[again]
-        return first.replacing(again[better], other[better]) if better.any() else first
+        is_better = score(other) > score(first)[retried]
+        return first.replacing(retried[is_better], other[is_better]) if is_better.any() else first
 
-    best, peak = run(again, points[again, 1:])
-    return improve(best, lambda optimum: optimum.value), improve(peak, peak_value)
+    best, peak = _best_runs(batch, retried, points[retried, 1:], tolerance, to_beat)
+    best = better_of_first_and(best, lambda optimum: optimum.value)
+    return best, better_of_first_and(peak, peak_value)
 
 
-def _warmed(
-    surface: Surface, censored_rows: CensoredRows, points: np.ndarray, owner: np.ndarray
+def _best_runs(
+    batch: Batch,
+    tests: np.ndarray,
+    points: np.ndarray,
+    tolerance: float,
+    to_beat: np.ndarray | None,
+) -> tuple[OptimiserResult, OptimiserResult]:
+    """Optimise from ``points`` (tests, starts, coordinates), and discard degenerate optima.
+
+    Returns each test's highest run, and its highest run that ended at a local maximum.
+    """
+    surface = batch.likelihood
+    family = batch.family
+    start_count = points.shape[1]
+    run_tests = tests.repeat(start_count)
+    points = _warm_starts(surface, batch.censored_rows, points.reshape(-1, surface.size), run_tests)
+    floor = None if to_beat is None else to_beat[run_tests]
+    runs = maximise(surface.jets_of(run_tests), points, surface.structure.bounds, floor, tolerance)
+    runs = _without_spikes(runs, batch.structure)
+    if family.can_collapse:
+        log_params = surface.log_params(runs.point, run_tests)
+        runs.fail(family.has_collapsed(log_params, _search_endpoints(batch, log_params, run_tests)))
+    if family.edges.ridges is None:
+        runs = runs.without_plateaus(surface.structure.marks["far"])
+    if start_count == 1:
+        return runs, runs
+    best = best_of(runs, runs.value.reshape(-1, start_count))
+    if (best.outcome == PEAK).all():
+        return best, best
+    return best, best_of(runs, peak_value(runs).reshape(-1, start_count))
+
+
+def _warm_starts(
+    surface: Surface, censored_rows: CensoredRows, points: np.ndarray, tests: np.ndarray
 ) -> np.ndarray:
-    """In a very large test, starts moved to the peak of a few rows, which saves full steps."""
+    """Move the starts of a very large test to the MLE of a subsample, which saves full steps."""
     stride = surface.rows.shape[2] // _FEW_ROWS
     # A third parameter may lie elsewhere in a few rows than in all.
-    simple = len(surface.structure.of_family) < 3
-    if stride < 8 or not simple or censored_rows.failure_count.min() < 100 * stride:
+    is_simple = len(surface.structure.of_family) < 3
+    if stride < 8 or not is_simple or censored_rows.failure_count.min() < 100 * stride:
         return points
-    few = surface.with_rows(
-        np.ascontiguousarray(surface.rows[:, :, ::stride][..., :_FEW_ROWS]), surface.kinds
-    )
+    rows = np.ascontiguousarray(surface.rows[:, :, ::stride][..., :_FEW_ROWS])
+    subsample = surface.with_rows(rows, surface.kinds)
     runs = maximise(
-        few.jets_of(owner), points, surface.structure.bounds, tolerance=1e-2, max_steps=30
+        subsample.jets_of(tests), points, surface.structure.bounds, tolerance=1e-2, max_steps=30
     )
     return np.where((runs.outcome == PEAK)[:, None], runs.point, points)
 
 
 def peak_value(optimum: OptimiserResult) -> np.ndarray:
-    """The height of each run that ended at a peak, and minus infinity for the others."""
+    """Return the value of each run that ended at a local maximum, and -inf for the others."""
     return np.where(optimum.outcome == PEAK, optimum.value, -np.inf)
 
 
-def _guess(climbed: OptimiserResult, pilot: Batch, batch: Batch) -> np.ndarray:
-    """The pilot's fit, where it has one."""
+def _guess_from_pilot(pilot_optimum: OptimiserResult, pilot: Batch, batch: Batch) -> np.ndarray:
+    """Return `rough_guess`, improved by the pilot Weibull fit for each test that has one."""
     guess = rough_guess(batch)
     fitted = guess.copy()
-    fitted[:, :2] = climbed.point[:, -2:]
-    for slot, own in enumerate(pilot.structure.timing):
-        column = batch.structure.guess_names.index(own.name, 2)
-        fitted[:, column] = own.searched(climbed.point[:, slot])
-    return np.where((climbed.outcome == PEAK)[:, None], fitted, guess)
+    fitted[:, :2] = pilot_optimum.point[:, -2:]
+    for slot, parameter in enumerate(pilot.structure.timing):
+        column = batch.structure.guess_names.index(parameter.name, 2)
+        fitted[:, column] = parameter.searched(pilot_optimum.point[:, slot])
+    return np.where((pilot_optimum.outcome == PEAK)[:, None], fitted, guess)

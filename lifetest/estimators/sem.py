@@ -1,6 +1,7 @@
 """Stochastic EM: impute the withdrawn units' lives, refit, and repeat."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from lifetest.estimators.starts import rough_guess, starts
 from lifetest.estimators.suprema import covariance_at, is_at_floor
 from lifetest.models.model import Model, additions_of, batch_of, name_of, targets_for, with_fixed
 from lifetest.models.objective.batch import Batch
+from lifetest.models.objective.surface import Surface
 from lifetest.models.quantities import Quantities
 from lifetest.models.simulation import OnTestDistribution
 from lifetest.support import checks
@@ -26,9 +28,19 @@ from lifetest.support.progress import Bar, shows_progress
 
 # A run drifts if more than this share of its iterates lie at a limit.
 DRIFT = 0.05
-_CHAINS, _IMPUTED_ROWS = 8, 2000
+_CHAINS = 8
+# By default, about this many lives are imputed at each step.
+_IMPUTED_ROWS = 2000
 # An average this far below the maximum is 0.7 standard errors away from it.
 _MOST_SHORTFALL = 0.25
+
+
+class _Average(NamedTuple):
+    """The mean iterate in log parameters, with its sampling and its Monte Carlo covariance."""
+
+    log_params: np.ndarray
+    covariance: np.ndarray
+    monte_carlo_covariance: np.ndarray
 
 
 @copied_on_read("params")
@@ -58,11 +70,11 @@ class StochasticFit(Displayed):
     trace: pd.DataFrame
     burn_in: int
     message: str
-    _average: tuple[np.ndarray, np.ndarray, np.ndarray]
+    _average: _Average
 
     def summary(self, quantities: Quantities = None) -> pd.DataFrame:
-        """Columns ``estimate``, ``se`` and ``mcse``, for the parameters and any ``quantities``."""
-        return _summary(self.model, quantities, *self._average)
+        """Return the ``estimate``, ``se`` and ``mcse`` of the parameters and any ``quantities``."""
+        return _summary(self.model, quantities, self._average)
 
     def _section(self) -> Section:
         return Section(f"Stochastic EM: {name_of(self.model)}", [self.message], self.summary())
@@ -94,70 +106,115 @@ def sem(
     Returns
     -------
     StochasticFit
+
+    See Also
+    --------
+    mle : Maximises the same likelihood directly, with no Monte Carlo error.
+
+    References
+    ----------
+    Nielsen, S. F. (2000). The stochastic EM algorithm: estimation and asymptotic results.
+    *Bernoulli*.
+
+    Examples
+    --------
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid"))
+    >>> fit = lt.sem(model, iterations=60, seed=1)
+    >>> fit.status, list(fit.summary().columns)
+    ('interior', ['estimate', 'se', 'mcse'])
     """
     additions_of(model).warn_ignored("Stochastic EM")
     iterations = checks.whole(iterations, "iterations", 3, 1_000_000)
-    burn_in = (
-        iterations // 3 if burn_in is None else checks.whole(burn_in, "burn_in", 0, iterations - 2)
-    )
-    direct, missing = quiet_mle(model), int(np.sum(_unseen(censored_rows_of(model.data))))
+    if burn_in is None:
+        burn_in = iterations // 3
+    else:
+        burn_in = checks.whole(burn_in, "burn_in", 0, iterations - 2)
+    direct = quiet_mle(model)
+    missing = int(np.sum(_censored_counts(censored_rows_of(model.data))))
     if imputations is None:
         imputations = max(_IMPUTED_ROWS // max(missing, 1), 1)
     imputations = checks.whole(imputations, "imputations")
     checks.refuse_above(missing * imputations, checks.MAX_ROWS // _CHAINS, "lives to impute a step")
-    batch = batch_of(model).on(batch_of(model).censored_rows[np.zeros(_CHAINS, int)])
-    points, at_limit = iterate(batch, iterations, imputations, checks.generator(seed), True)
-    surface, only = batch_of(model).likelihood, np.zeros(1, int)
-    # Batch means, two from each chain.
-    means = np.vstack(
-        [half.mean(axis=1) for half in np.array_split(points[:, burn_in:], 2, axis=1)]
-    )
-    share = at_limit[:, burn_in:].mean()
-    centre = means.mean(axis=0, keepdims=True)
-    jacobian = surface.jacobian(surface.map(centre, only))
-    error = jacobian @ np.atleast_2d(np.cov(means.T)) @ jacobian.mT / len(means)
-    average = surface.log_params(centre, only), covariance_at(surface, centre, only), error
+    chains = batch_of(model).on(batch_of(model).censored_rows[np.zeros(_CHAINS, int)])
+    points, at_limit = iterate(chains, iterations, imputations, checks.generator(seed), True)
+
+    surface = batch_of(model).likelihood
+    mean_point, average = _average_iterates(surface, points[:, burn_in:])
+    share_at_limit = at_limit[:, burn_in:].mean()
+    drifts = share_at_limit > DRIFT or direct.status != "interior"
     message = f"Averaged over {_CHAINS} chains of {iterations - burn_in} iterates after burn-in."
-    drifts = share > DRIFT or direct.status != "interior"
     if drifts:
         message = (
-            f"The iterates drift toward a limit ({share:.0%} have reached one), so their average "
-            f"is not an estimate. Direct maximisation says: {direct.message}"
+            f"The iterates drift toward a limit ({share_at_limit:.0%} have reached one), so their "
+            f"average is not an estimate. Direct maximisation says: {direct.message}"
         )
-        average = average[0] * np.nan, average[1], error
+        average = average._replace(log_params=average.log_params * np.nan)
         warn(message)
-    elif (short := direct.loglik - surface.value(centre, only)[0]) > _MOST_SHORTFALL:
-        message = (
-            f"The average is {short:.2g} below the maximum in log-likelihood. When most lives are "
-            "censored the chains settle slowly; raise iterations or imputations, or use lt.mle."
-        )
-        warn(message)
-    flat = points.reshape(-1, surface.size)
-    logs = surface.log_params(flat, np.zeros(len(flat), int))
-    trace = pd.DataFrame(
-        {own.name: batch.region.values(own, logs) for own in batch.free},
-        pd.MultiIndex.from_product(
-            [range(_CHAINS), range(iterations)], names=["chain", "iteration"]
-        ),
-    )
-    params, se, mcse = (column.to_dict() for _, column in _summary(model, None, *average).items())
+    else:
+        shortfall = direct.loglik - surface.value(mean_point, np.zeros(1, int))[0]
+        if shortfall > _MOST_SHORTFALL:
+            message = (
+                f"The average is {shortfall:.2g} below the maximum in log-likelihood. When most "
+                "lives are censored the chains settle slowly; raise iterations or imputations, or "
+                "use lt.mle."
+            )
+            warn(message)
+    trace = _trace_table(surface, chains, points)
+    summary = _summary(model, None, average)
+    params, se, mcse = (column.to_dict() for _, column in summary.items())
     status = "boundary" if drifts else "interior"
     return StochasticFit(
         model, with_fixed(model, params), se, mcse, status, trace, burn_in, message, average
     )
 
 
-def _summary(
-    model: Model, quantities: Quantities, logs: np.ndarray, *spreads: np.ndarray
-) -> pd.DataFrame:
-    region, rows = batch_of(model).region, {}
+def _average_iterates(surface: Surface, points: np.ndarray) -> tuple[np.ndarray, _Average]:
+    """Return the mean of ``points`` (chains, iterations, coordinates), and it in log parameters.
+
+    The Monte Carlo covariance comes from batch means, two from each chain.
+    """
+    test = np.zeros(1, int)
+    batch_means = np.vstack([half.mean(axis=1) for half in np.array_split(points, 2, axis=1)])
+    mean_point = batch_means.mean(axis=0, keepdims=True)
+    jacobian = surface.jacobian(surface.map(mean_point, test))
+    between_batches = np.atleast_2d(np.cov(batch_means.T))
+    monte_carlo_covariance = jacobian @ between_batches @ jacobian.mT / len(batch_means)
+    log_params = surface.log_params(mean_point, test)
+    covariance = covariance_at(surface, mean_point, test)
+    return mean_point, _Average(log_params, covariance, monte_carlo_covariance)
+
+
+def _trace_table(surface: Surface, chains: Batch, points: np.ndarray) -> pd.DataFrame:
+    """Return the free parameters at every iterate, indexed by chain and iteration."""
+    iterations = points.shape[1]
+    iterates = points.reshape(-1, surface.size)
+    log_params = surface.log_params(iterates, np.zeros(len(iterates), int))
+    columns = {
+        parameter.name: chains.region.values(parameter, log_params) for parameter in chains.free
+    }
+    index = pd.MultiIndex.from_product(
+        [range(_CHAINS), range(iterations)], names=["chain", "iteration"]
+    )
+    return pd.DataFrame(columns, index)
+
+
+def _summary(model: Model, quantities: Quantities, average: _Average) -> pd.DataFrame:
+    """Return estimates, with their standard and Monte Carlo errors by the delta method."""
+    log_params, *covariances = average
+    region = batch_of(model).region
+    rows = {}
     for target in targets_for(model, quantities):
-        jet, link = region.linked(target, logs, 1), target.link
+        jet = region.linked(target, log_params, 1)
+        linked = jet[0, 0]
+        gradient = jet[:, 1:]
         with np.errstate(invalid="ignore"):
-            slope = link.slopes(jet[0, 0])[0]
-            errors = [slope * np.sqrt(quadratic_form(jet[:, 1:], s)[0]) for s in spreads]
-        rows[target.name] = float(link.restore(jet[0, 0])), *errors
-        if np.isinf(jet[0, 0]):
+            slope = target.link.slopes(linked)[0]
+            errors = [
+                slope * np.sqrt(quadratic_form(gradient, covariance)[0])
+                for covariance in covariances
+            ]
+        rows[target.name] = float(target.link.restore(linked)), *errors
+        if np.isinf(linked):
             warn(f"{target.name} does not exist for the fitted law; it is shown as inf.")
     return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "se", "mcse"])
 
@@ -165,26 +222,32 @@ def _summary(
 def iterate(
     batch: Batch, iterations: int, imputations: int, rng: np.random.Generator, shown: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Iterates (tests, iterations, coordinates), and which of them lie at a limit."""
+    """Run a stochastic EM chain for each test.
+
+    Returns the iterates (tests, iterations, coordinates), and which of them lie at a limit.
+    """
     if batch.family.has_flat_hazard():
         raise InputError(
             "Imputed lives would move the edge that bounds a shift, and those of units that cannot "
             "fail have no end. Use lt.mle."
         )
-    observed, tests = batch.likelihood, np.arange(len(batch))
-    structure, edges = observed.structure, observed.structure.bounds
+    observed = batch.likelihood
+    tests = np.arange(len(batch))
+    structure = observed.structure
+    bounds = observed.structure.bounds
 
-    candidates = starts(observed, batch.censored_rows, rough_guess(batch), thorough=True)
-    owner = np.repeat(tests, candidates.shape[1])
+    start_points = starts(observed, batch.censored_rows, rough_guess(batch), thorough=True)
+    run_tests = np.repeat(tests, start_points.shape[1])
     # Three steps pick a start that suits the data without giving the answer away.
     rough = maximise(
-        lambda trial, going: observed.jet(trial, owner[going]),
-        candidates.reshape(len(owner), -1),
-        edges,
+        lambda trial, unfinished: observed.jet(trial, run_tests[unfinished]),
+        start_points.reshape(len(run_tests), -1),
+        bounds,
         max_steps=3,
     )
     point = best_of(rough, rough.value.reshape(len(batch), -1)).point
-    imputer, lowest_bend = _Imputer(batch, imputations), np.minimum(candidates[:, 0, -1], -3)
+    imputer = _Imputer(batch, imputations)
+    lowest_bend = np.minimum(start_points[:, 0, -1], -3)
     points = np.empty((len(batch), iterations, observed.size))
     at_limit = np.empty((len(batch), iterations), bool)
     with Bar("stochastic EM", iterations, shown) as bar:
@@ -193,11 +256,11 @@ def iterate(
             if structure.axes[-1].name == "bend":
                 # From the plateau beside a limit there is no slope to lead back.
                 point[:, -1] = np.clip(point[:, -1], lowest_bend, 4)
-            complete = observed.with_rows(
-                rows, observed.kinds._replace(exact=True, intervals=False)
-            )
-            found = maximise(complete.jet, point, edges, tolerance=1e-7, max_steps=40)
-            point, at_limit[:, step] = found.point, found.outcome != PEAK
+            exact_kinds = observed.kinds._replace(exact=True, intervals=False)
+            complete = observed.with_rows(rows, exact_kinds)
+            m_step = maximise(complete.jet, point, bounds, tolerance=1e-7, max_steps=40)
+            point = m_step.point
+            at_limit[:, step] = m_step.outcome != PEAK
             # Toward a closed end, a coordinate's sign means nothing.
             point = np.where(structure.marks["near"] > 0, np.abs(point), point)
             at_limit[:, step] |= is_at_floor(observed, point)
@@ -206,42 +269,51 @@ def iterate(
     return points, at_limit
 
 
-def _unseen(censored_rows: CensoredRows) -> tuple[np.ndarray, np.ndarray]:
-    """The units of each row whose lives are not known: survivors, and failures in an interval."""
-    return censored_rows.withdrawn, censored_rows.failures * (
-        censored_rows.start < censored_rows.time
-    )
+def _censored_counts(censored_rows: CensoredRows) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's numbers of right-censored and of interval-censored units."""
+    is_interval = censored_rows.start < censored_rows.time
+    return censored_rows.withdrawn, censored_rows.failures * is_interval
 
 
 class _Imputer:
     """Completes each test with lives for its censored units, each weighing 1 / imputations."""
 
     def __init__(self, batch: Batch, imputations: int) -> None:
-        self.batch, censored_rows = batch, batch.censored_rows
-        survivors, hidden = _unseen(censored_rows)
-        counts = np.hstack([survivors, hidden]).astype(np.int64) * imputations
+        self.batch = batch
+        censored_rows = batch.censored_rows
+        survivors, in_intervals = _censored_counts(censored_rows)
+        counts = np.hstack([survivors, in_intervals]).astype(np.int64) * imputations
         totals = counts.sum(axis=1)
-        used = np.arange(totals.max(initial=1)) < totals[:, None]
-        cases = np.zeros(used.shape, int)
-        cases[used] = np.repeat(np.tile(np.arange(counts.shape[1]), len(counts)), counts.ravel())
-        self.is_hidden, rows = np.divmod(cases, hidden.shape[1])
-        self.unseen = censored_rows.map(lambda column: np.take_along_axis(column, rows, axis=1))
-        self.used, self.weights = used, used / imputations
-        self.seen = replace(
+        # There is a slot for each imputed life, as (tests, slots). Tests with fewer are padded.
+        self.is_used = np.arange(totals.max(initial=1)) < totals[:, None]
+        self.weights = self.is_used / imputations
+        count_columns = np.tile(np.arange(counts.shape[1]), len(counts))
+        column_of_slot = np.zeros(self.is_used.shape, int)
+        column_of_slot[self.is_used] = np.repeat(count_columns, counts.ravel())
+        self.is_interval, rows = np.divmod(column_of_slot, in_intervals.shape[1])
+        self.to_impute = censored_rows.map(lambda column: np.take_along_axis(column, rows, axis=1))
+        self.exact_failures = replace(
             censored_rows,
-            failures=censored_rows.failures - hidden,
+            failures=censored_rows.failures - in_intervals,
             withdrawn=0 * survivors,
             lower=None,
         )
 
     def complete(self, log_params: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        batch, own = self.batch, self.unseen
-        distribution = OnTestDistribution(batch.family, log_params, batch.clock, own.group)
-        spent, further = distribution.hazard(own.time), rng.standard_exponential(self.used.shape)
-        if own.lower is not None:
-            before = distribution.hazard(own.lower)
-            within = -np.log1p(np.expm1(-further) * -np.expm1(before - spent))
-            spent, further = np.where(self.is_hidden, [before, within], [spent, further])
-        lives = np.where(self.used, distribution.time(spent + further), own.time)
-        drawn = CensoredRows(lives, self.weights, 0 * self.weights, own.group, entry=own.entry)
-        return batch.pack(side_by_side([self.seen, drawn]))
+        """Draw the censored lives given what was seen, and return the completed rows, packed.
+
+        A survivor's cumulative hazard at failure exceeds that at censoring by a standard
+        exponential. For a failure in an interval, the exponential is truncated to the interval.
+        """
+        batch = self.batch
+        rows = self.to_impute
+        distribution = OnTestDistribution(batch.family, log_params, batch.clock, rows.group)
+        survived = distribution.hazard(rows.time)
+        excess = rng.standard_exponential(self.is_used.shape)
+        if rows.lower is not None:
+            at_lower = distribution.hazard(rows.lower)
+            truncated = -np.log1p(np.expm1(-excess) * -np.expm1(at_lower - survived))
+            survived, excess = np.where(self.is_interval, [at_lower, truncated], [survived, excess])
+        lives = np.where(self.is_used, distribution.time(survived + excess), rows.time)
+        imputed = CensoredRows(lives, self.weights, 0 * self.weights, rows.group, entry=rows.entry)
+        return batch.pack(side_by_side([self.exact_failures, imputed]))

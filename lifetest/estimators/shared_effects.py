@@ -38,14 +38,16 @@ def shared_effects(model: Model) -> Iterator[Finding]:
             remedy = "Fit each cause to data.for_mode(name), and join the results with lt.series."
     except InputError:  # The causes cannot each identify the coefficients.
         return
-    added = sum(len(one.parameters) for one in separate) - len(model.parameters)
-    if added < 1:
+    added_parameters = sum(len(alternative.parameters) for alternative in separate) - len(
+        model.parameters
+    )
+    if added_parameters < 1:
         return
-    gain = sum(map(_highest_loglik, separate)) - _highest_loglik(model)
+    loglik_gain = sum(map(_highest_loglik, separate)) - _highest_loglik(model)
     # A plain fit should not wait for this import.
     from scipy.special import chdtrc
 
-    p_value = float(chdtrc(added, 2 * max(gain, 0)))
+    p_value = float(chdtrc(added_parameters, 2 * max(loglik_gain, 0)))
     if p_value < _DOUBTFUL:
         message = (
             "This model gives every cause the same response to stress, and the data speak against "

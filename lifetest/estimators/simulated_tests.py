@@ -1,11 +1,11 @@
-"""Reruns of a test, and the signed roots of their likelihood ratios."""
+"""Tests simulated from fitted distributions, their refits, and their signed likelihood roots."""
 
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from lifetest.data.plans.plan import Plan
-from lifetest.estimators.constrained import ConstrainedMaximum, hold
+from lifetest.estimators.constrained import ConstrainedMaximum, constrained_maximum
 from lifetest.estimators.search import search
 from lifetest.estimators.suprema import Suprema
 from lifetest.models.objective.batch import Batch
@@ -13,28 +13,37 @@ from lifetest.models.quantities import BaseQuantity
 from lifetest.models.simulation import OnTestDistribution
 
 _ROWS_AT_ONCE = 200_000
-# From tests to the law of each.
-type Laws = Callable[[np.ndarray], OnTestDistribution]
+# Maps the indices of some tests to the distribution from which each is simulated.
+type DistributionOfTests = Callable[[np.ndarray], OnTestDistribution]
 
-# Some tests, and the searches on a rerun of each.
+# The indices of some tests, and the fit to a simulated replicate of each.
 type Refits = tuple[np.ndarray, Suprema]
 
 
-def searches(
-    found: Suprema, distribution: Laws, tests: np.ndarray, plan: Plan, rng: np.random.Generator
+def simulate_and_search(
+    suprema: Suprema,
+    distribution: DistributionOfTests,
+    tests: np.ndarray,
+    plan: Plan,
+    rng: np.random.Generator,
 ) -> Iterator[Refits]:
-    """A rerun of each of ``tests`` from its ``distribution``, in parts that bound the memory."""
-    size = max(_ROWS_AT_ONCE // max(plan.row_count, 50), 1)
-    for start in range(0, len(tests), size):
-        own = tests[start : start + size]
-        yield own, search(found.batch.on(distribution(own).run(plan, rng)))
+    """Simulate and fit a replicate of each of ``tests``, in batches that bound the memory."""
+    batch_size = max(_ROWS_AT_ONCE // max(plan.row_count, 50), 1)
+    for start in range(0, len(tests), batch_size):
+        origins = tests[start : start + batch_size]
+        censored_rows = distribution(origins).run(plan, rng)
+        yield origins, search(suprema.batch.on(censored_rows))
 
 
 def refits(
-    found: Suprema, distribution: Laws, tests: np.ndarray, plan: Plan, rng: np.random.Generator
+    suprema: Suprema,
+    distribution: DistributionOfTests,
+    tests: np.ndarray,
+    plan: Plan,
+    rng: np.random.Generator,
 ) -> Iterator[Refits]:
-    """`searches`, with no winner where `mle` would refuse to estimate the clock's parameters."""
-    for origins, replicates in searches(found, distribution, tests, plan, rng):
+    """Simulate and fit replicates, marking as having no MLE those that `mle` would refuse."""
+    for origins, replicates in simulate_and_search(suprema, distribution, tests, plan, rng):
         yield origins, without_unidentified(replicates)
 
 
@@ -47,56 +56,68 @@ def without_unidentified(suprema: Suprema) -> Suprema:
 
 
 def signed_roots(
-    again: Suprema,
+    replicates: Suprema,
     tests: np.ndarray,
-    held: ConstrainedMaximum,
-    found: Suprema,
+    constrained: ConstrainedMaximum,
+    suprema: Suprema,
     target: BaseQuantity,
     goals: np.ndarray,
     scales: np.ndarray,
     sign: int = 0,
 ) -> np.ndarray:
-    """The root of each rerun, at the goal of the test that it is a rerun of."""
-    return hold(
-        again,
+    """Return each replicate's signed likelihood root, at the goal of the test that it replicates.
+
+    ``tests`` gives that test's index in ``suprema``, ``constrained``, ``goals`` and ``scales``.
+    """
+    return constrained_maximum(
+        replicates,
         target,
         goals[tests],
         scales[tests],
-        hints=held.points[0][tests, None],
+        hints=constrained.points[0][tests, None],
         sign=sign,
-        hints_only_if_stuck=is_regular(found.batch),
+        hints_only_if_stuck=is_regular(suprema.batch),
     ).root
 
 
 class SimulatedTests:
-    """A test's plan for reruns, and those from its MLE, which every end of every quantity uses."""
+    """The plan and seed for simulating one test, and a cache of the replicates from its MLE.
 
-    def __init__(self, found: Suprema, plan: Plan, seed: int) -> None:
-        self.found, self.plan, self.seed = found, plan.banded(), seed
-        self._kept: dict[int, list[Refits]] = {}
+    Every confidence limit of every quantity shares those replicates.
+    """
+
+    def __init__(self, suprema: Suprema, plan: Plan, seed: int) -> None:
+        self.suprema = suprema
+        self.plan = plan.banded()
+        self.seed = seed
+        self._cache: dict[int, list[Refits]] = {}
 
     def from_the_mle(self, count: int) -> Iterable[Refits]:
+        """Return ``count`` fitted replicates from the MLE, which are cached if they are small."""
         rng = np.random.default_rng([self.seed, 2])
-        made = refits(self.found, self.found.distribution, np.zeros(count, int), self.plan, rng)
+        replicates = refits(
+            self.suprema, self.suprema.distribution, np.zeros(count, int), self.plan, rng
+        )
         if count * self.plan.row_count > _ROWS_AT_ONCE:
-            return made
-        if count not in self._kept:
-            self._kept[count] = [*made]
-        return self._kept[count]
+            return replicates
+        if count not in self._cache:
+            self._cache[count] = [*replicates]
+        return self._cache[count]
 
 
 def is_regular(batch: Batch) -> bool:
-    """Whether the likelihood has one peak and no edge at which it may be highest."""
-    floored = any(own.parameter.has_floor for own in batch.structure.timing)
-    if batch.family.search.is_regular and not floored:
-        return batch.censored_rows.cause is not None and bool(
-            (
-                np.bitwise_count(batch.censored_rows.cause[batch.censored_rows.failures > 0]) == 1
-            ).all()
-        )
+    """Whether the likelihood has one maximum, and no edge at which it may be highest."""
+    has_floor = any(timing.parameter.has_floor for timing in batch.structure.timing)
+    if batch.family.search.is_regular and not has_floor:
+        # Competing causes are regular only if no failure's cause is masked.
+        censored_rows = batch.censored_rows
+        if censored_rows.cause is None:
+            return False
+        possible_causes = np.bitwise_count(censored_rows.cause[censored_rows.failures > 0])
+        return bool((possible_causes == 1).all())
     return not (
         batch.limits
-        or floored
+        or has_floor
         or batch.family.edges.ridges is None
         or len(batch.structure.of_family) > 2
     )

@@ -29,9 +29,23 @@ def mps(model: Model) -> Fit:
     Fit
         Its model is of ``data.spacings()``, and ``loglik`` is the log of the product.
 
+    See Also
+    --------
+    mle : Maximum likelihood.
+
+    References
+    ----------
+    Cheng, R. C. H. and Amin, N. A. K. (1983). Estimating parameters in continuous univariate
+    distributions with a shifted origin. *Journal of the Royal Statistical Society, Series B*.
+
+    Ranneby, B. (1984). The maximum spacing method: an estimation method related to the maximum
+    likelihood method. *Scandinavian Journal of Statistics*.
+
     Examples
     --------
-    >>> lt.mps(lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid"))).summary()
+    >>> fit = lt.mps(lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid")))
+    >>> fit.status, sorted(fit.params)
+    ('interior', ['scale', 'shape'])
     """
     additions_of(model).warn_ignored("The product of spacings")
     fit = quiet_mle(spaced(model))
@@ -40,7 +54,7 @@ def mps(model: Model) -> Fit:
 
 
 def spaced(model: Model) -> Model:
-    """The same model, of the gaps between its failures."""
+    """Return the model whose likelihood is the product of this model's spacings."""
     if model.family.has_causes:
         raise InputError("Spacings take no account of the cause of a failure. Use lt.mle.")
     return replace(model, data=model.data.spacings())

@@ -1,4 +1,4 @@
-"""Columns that a model leaves out though life clearly depends on them, or takes in part."""
+"""Checks for omitted covariates, and for columns that a model may misread."""
 
 import re
 import weakref
@@ -25,37 +25,52 @@ from lifetest.models.objective.batch import Batch
 from lifetest.models.regression.covariate_checks import covariate_findings
 from lifetest.models.regression.formulas import parse_formula
 
-# The chance of naming any column of a file wrongly, if the test's law were exact.
+# The chance of naming any column of a file wrongly, if the F distribution were exact.
 _FALSE_ALARM = 0.02
-_MOST_LEVELS, _MOST_COLUMNS, _MOST_ROWS = 12, 40, 20_000
+_MOST_LEVELS = 12
+_MOST_COLUMNS = 40
+_MOST_ROWS = 20_000
 # Up to so many random lots are given fixed effects in the test.
 _MOST_LOTS = 60
 _GROUP = "accelerated_group"
-_FOUND: "weakref.WeakKeyDictionary[Model, list[Finding]]" = weakref.WeakKeyDictionary()
+_FINDINGS_BY_MODEL: "weakref.WeakKeyDictionary[Model, list[Finding]]" = weakref.WeakKeyDictionary()
 
 
 def specification_findings(model: Model) -> list[Finding]:
-    """A finding for each column that the model ignores or may misread, with the remedy."""
-    if model not in _FOUND:
+    """Return a finding, with its remedy, for each column that the model ignores or may misread."""
+    if model not in _FINDINGS_BY_MODEL:
         with collected_warnings():
-            _FOUND[model] = list(_findings(model))
-    return _FOUND[model]
+            _FINDINGS_BY_MODEL[model] = list(_findings(model))
+    return _FINDINGS_BY_MODEL[model]
 
 
 def _findings(model: Model) -> Iterator[Finding]:
-    table, design = details_of(model.data).covariates, design_of(model)
-    yield from covariate_findings(model.family, design, censored_rows_of(model.data))
+    """Run every check of the model's specification."""
+    table = details_of(model.data).covariates
+    yield from covariate_findings(model.family, design_of(model), censored_rows_of(model.data))
     yield from shared_effects(model)
     broken = broken_history(censored_rows_of(model.data), table)
     if broken and broken not in details_of(model.data).doubts:
         yield broken
-    if table is None or model.data.m < 4:
-        return
-    names = [name for name in table if not (design and name in design.data)][:_MOST_COLUMNS]
-    terms = dict(filter(None, (_term(name, table[name], model.data.times) for name in names)))
+    if table is not None and model.data.m >= 4:
+        yield from _omitted_columns(model, table)
+
+
+def _omitted_columns(model: Model, table: pd.DataFrame) -> Iterator[Finding]:
+    """Test each unused column by the likelihood ratio, with Bonferroni's correction.
+
+    The tests are in a log-logistic regression that has a fixed effect for each term of the model.
+    """
+    design = design_of(model)
+    unused = [name for name in table if not (design and name in design.data)]
+    terms = {}
+    for name in unused[:_MOST_COLUMNS]:
+        term = _term(name, table[name], model.data.times)
+        if term is not None:
+            terms[name] = term
     if not terms:
         return
-    data, summands = _stand_in(model)
+    data, summands = _screening_model(model)
     # Under the papers' step stress, the times on test still show what a column does.
     profile = model.stress if isinstance(model.stress, StressProfile) else None
 
@@ -83,18 +98,19 @@ def _findings(model: Model) -> Iterator[Finding]:
         if extended is None or _describes_lots(model, name):
             continue
         ratio = 2 * (search(extended).loglik[0] - base_loglik)
-        size = len(extended.free)
-        if _p_value(ratio, size - len(base.free), data.m, size) < _FALSE_ALARM / len(terms):
-            yield _ignored(model, name, term)
+        parameter_count = len(extended.free)
+        p_value = _p_value(ratio, parameter_count - len(base.free), data.m, parameter_count)
+        if p_value < _FALSE_ALARM / len(terms):
+            yield _omitted_column_finding(model, name, term)
 
 
-def _stand_in(model: Model) -> tuple[LifeData, list[str]]:
+def _screening_model(model: Model) -> tuple[LifeData, list[str]]:
     """Return thinned data, and fixed effects on life that stand for all the model's terms."""
     data = thinned(model.data, _MOST_ROWS)
     rows = censored_rows_of(data)
     design = design_of(model)
     categories = {} if rows.group is None else {_GROUP: rows.group[0]}
-    factors = design.factors.values() if design else ()
+    factors = list(design.factors.values()) if design else []
     for factor in sorted(factors, key=lambda factor: -len(factor.labels)):
         if len(factor.labels) <= _MOST_LOTS:
             lots = data.covariates.groupby(list(factor.columns), observed=True).ngroup()
@@ -123,7 +139,8 @@ def _describes_lots(model: Model, name: str) -> bool:
     )
 
 
-def _ignored(model: Model, name: str, term: str) -> Finding:
+def _omitted_column_finding(model: Model, name: str, term: str) -> Finding:
+    """Return the finding that life depends on an unused column, with a formula that adds it."""
     argument = "hazard" if model.hazard and not model.life else "life"
     given = getattr(model, argument)
     formula = f"{given} + {term}" if isinstance(given, str) else term
@@ -134,31 +151,38 @@ def _ignored(model: Model, name: str, term: str) -> Finding:
     return unsound(Code.IGNORED_COLUMN, message, column=name)
 
 
-def _term(name: str, column: pd.Series, times: np.ndarray) -> tuple[str, str] | None:
-    """How a column would enter a formula; None for labels, and for what restates the times."""
+def _term(name: str, column: pd.Series, times: np.ndarray) -> str | None:
+    """Return a column's term in a formula; None for labels, and for what restates the times."""
     levels = column.nunique()
     if column.isna().any() or levels < 2 or "`" in name or column.dtype.kind in "mM":
         return None
     quoted = name if name.isidentifier() else f"`{name}`"
     if column.dtype.kind not in "biuf":
-        return (name, f"C({quoted})") if levels <= min(_MOST_LEVELS, len(column) / 2) else None
+        return f"C({quoted})" if levels <= min(_MOST_LEVELS, len(column) / 2) else None
     values = column.to_numpy(float)
-    if levels > 0.9 * len(values):
-        whole = (values % 1 == 0).all()
-        ranks = pd.Series(values).rank().corr(pd.Series(times).rank())
-        counting = whole and (np.ptp(values) < 2 * len(values) or (np.diff(values) > 0).all())
-        if is_identifier(name) or (counting and not is_condition(name)) or abs(ranks) > 0.98:
-            return None
+    if levels > 0.9 * len(values) and _is_label_or_time(name, values, times):
+        return None
     if re.search(r"(?i)celsius|°c", name) and values.min() > -273:
-        return name, f"arrhenius({quoted})"
-    return name, quoted if name not in ("shape", "scale", "time", "unit", "row") else f"I({name})"
+        return f"arrhenius({quoted})"
+    if name in ("shape", "scale", "time", "unit", "row"):
+        return f"I({name})"
+    return quoted
 
 
-def _p_value(ratio: float, added: int, failures: int, parameters: int) -> float:
-    """The likelihood ratio as the F test that it would be for normal log lives."""
+def _is_label_or_time(name: str, values: np.ndarray, times: np.ndarray) -> bool:
+    """Whether a column of nearly distinct numbers labels the units, or restates their times."""
+    are_whole = (values % 1 == 0).all()
+    rank_correlation = pd.Series(values).rank().corr(pd.Series(times).rank())
+    is_serial = are_whole and (np.ptp(values) < 2 * len(values) or (np.diff(values) > 0).all())
+    is_label = is_identifier(name) or (is_serial and not is_condition(name))
+    return bool(is_label or abs(rank_correlation) > 0.98)
+
+
+def _p_value(ratio: float, added_parameters: int, failures: int, parameters: int) -> float:
+    """Return a likelihood ratio's p-value, by the F test that it is for normal log lives."""
     from scipy.special import betainc
 
-    spare = failures - parameters + 1
-    if not (ratio > 0 and spare > 0):
+    residual_df = failures - parameters + 1
+    if not (ratio > 0 and residual_df > 0):
         return 1.0
-    return float(betainc(spare / 2, added / 2, np.exp(-ratio / failures)))
+    return float(betainc(residual_df / 2, added_parameters / 2, np.exp(-ratio / failures)))

@@ -6,48 +6,60 @@ from lifetest.data.rows import CensoredRows
 from lifetest.models.objective.batch import Batch
 from lifetest.models.objective.surface import Surface
 
-# How far the bends may be lowered; `_retreat` says why.
+# The amounts by which a start's bend (its tail coordinate) may be lowered.
 _RETREATS = np.r_[0:12:1.5, 12:48:3]
-_SLOPE, _TIMING = 1, 2
+# The columns of a guess: the log cumulative hazard, the log local shape, then the clock's.
+_SLOPE = 1
+_TIMING = 2
 
 
 def rough_guess(batch: Batch) -> np.ndarray:
-    """Each test's Weibull from moments: its height, its slope, and the clock's free logs."""
+    """Return each test's Weibull from moments, then a guess of each free parameter of the clock.
+
+    The Weibull is given by its log cumulative hazard and log local shape at the typical time.
+    """
     timing = batch.structure.timing
     guess = np.empty((len(batch), _TIMING + len(timing)))
-    guess[:, :_TIMING], guess[:, _TIMING:] = batch.rough_weibull, [own.guess for own in timing]
+    guess[:, :_TIMING] = batch.rough_weibull
+    guess[:, _TIMING:] = [parameter.guess for parameter in timing]
     return guess
 
 
 def starts(
     surface: Surface, censored_rows: CensoredRows, guess: np.ndarray, thorough: bool
 ) -> np.ndarray:
-    """Starting points of shape (tests, starts, coordinates), around a Weibull for each test."""
-    structure, (count, known) = surface.structure, guess.shape
+    """Return starting points (tests, starts, coordinates), around each test's Weibull ``guess``."""
+    structure = surface.structure
+    count, guessed_columns = guess.shape
     guesses = structure.offsets[thorough][None].repeat(count, axis=0)
-    guesses[:, :, :known] += guess[:, None]
-    for slot, own in enumerate(structure.timing, _TIMING):
-        if own.least_guess > -np.inf:
-            np.maximum(guesses[:, :, slot], own.least_guess, out=guesses[:, :, slot])
+    guesses[:, :, :guessed_columns] += guess[:, None]
+    for slot, parameter in enumerate(structure.timing, _TIMING):
+        if parameter.least_guess > -np.inf:
+            np.maximum(guesses[:, :, slot], parameter.least_guess, out=guesses[:, :, slot])
     if structure.slot("bend") is not None:
-        _retreat(surface, censored_rows, guesses, structure.guess_names.index("bend"))
+        _lower_bends(surface, censored_rows, guesses, structure.guess_names.index("bend"))
     tests = np.arange(count).repeat(guesses.shape[1])
     return surface.start(guesses.reshape(len(tests), -1), tests).reshape(count, -1, surface.size)
 
 
-def _retreat(surface: Surface, censored_rows: CensoredRows, guesses: np.ndarray, bend: int) -> None:
-    """Lower each test's bends, in place.
+def _lower_bends(
+    surface: Surface, censored_rows: CensoredRows, guesses: np.ndarray, bend: int
+) -> None:
+    """Lower the tail coordinate of each test's starts, in place, until the likelihood is usable.
 
     If the last time is far beyond the typical one, an ordinary bend can give it a hazard so vast
     that the likelihood underflows, or that Newton's method never gets down from it.
     """
-    reach = np.exp(guesses[:, 0, _SLOPE]) * (
-        censored_rows.last_time / censored_rows.typical_time - 1
-    )
-    if len(wide := (reach > 10).nonzero()[0]):
-        tried = np.repeat(guesses[wide, 0], len(_RETREATS), axis=0)
-        tried[:, bend] -= np.tile(_RETREATS, len(wide))
-        tests = np.repeat(wide, len(_RETREATS))
-        values = surface.value(surface.start(tried, tests), tests).reshape(len(wide), -1)
-        floor = np.fmax.reduce(values, axis=1) - 10 * (censored_rows.failure_count[wide] + 1)
-        guesses[wide, :, bend] -= _RETREATS[(values >= floor[:, None]).argmax(axis=1), None]
+    shapes = np.exp(guesses[:, 0, _SLOPE])
+    reach = shapes * (censored_rows.last_time / censored_rows.typical_time - 1)
+    wide_tests = (reach > 10).nonzero()[0]
+    if not len(wide_tests):
+        return
+    trials = np.repeat(guesses[wide_tests, 0], len(_RETREATS), axis=0)
+    trials[:, bend] -= np.tile(_RETREATS, len(wide_tests))
+    tests = np.repeat(wide_tests, len(_RETREATS))
+    logliks = surface.value(surface.start(trials, tests), tests).reshape(len(wide_tests), -1)
+    # Take the least retreat that comes within 10 a failure of the best log-likelihood.
+    floor = np.fmax.reduce(logliks, axis=1) - 10 * (censored_rows.failure_count[wide_tests] + 1)
+    first_usable = (logliks >= floor[:, None]).argmax(axis=1)
+    guesses[wide_tests, :, bend] -= _RETREATS[first_usable, None]

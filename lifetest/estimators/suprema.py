@@ -1,4 +1,4 @@
-"""Where each test's likelihood is highest."""
+"""The result of a search: where each test's likelihood is highest, in the family or a limit."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _FLAT_CURVATURE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """The best point in one region, for every test."""
+    """Each test's best point in one region: the family's interior, or one of its limits."""
 
     region: Region
     surface: Surface
@@ -36,53 +36,68 @@ class Candidate:
 
     @cached_property
     def diverges(self) -> np.ndarray:
-        """Whether the climb was heading for an edge that the family has not named."""
+        """Whether the optimiser was heading for an edge that the family has not named."""
         if self.region.family.has_edge:
-            # Such a law may peak on a corner, where a climb stalls.
+            # Such a family may have its maximum on a corner, where the optimiser stalls.
             return is_past(self.surface, self.optimum.point, "runaway")
         return self.optimum.outcome != PEAK
 
     @cached_property
     def log_params(self) -> np.ndarray:
-        logs = self.surface.log_params(self.optimum.point, np.arange(len(self.optimum.point)))
+        """The log parameters (tests, parameters), set exactly to any bound that they reached."""
+        point = self.optimum.point
+        log_params = self.surface.log_params(point, np.arange(len(point)))
         structure = self.surface.structure
-        for own in (own for own in structure.timing if own.parameter.has_floor):
-            logs[self.at_floor, structure.names.index(own.name)] = own.range.bounds[0]
+        for timing in structure.timing:
+            if timing.parameter.has_floor:
+                log_params[self.at_floor, structure.names.index(timing.name)] = timing.range.bounds[
+                    0
+                ]
         for slot, axis in enumerate(structure.axes):
             if all(axis.ends) and axis.name in structure.ranges:
-                point, ends = self.optimum.point[:, slot], structure.ranges[axis.name].bounds
-                column, ended = structure.names.index(axis.name), np.abs(point) > AT_END
-                logs[ended, column] = np.where(point[ended] > 0, ends[1], ends[0])
-        return logs
+                coordinate = point[:, slot]
+                bounds = structure.ranges[axis.name].bounds
+                column = structure.names.index(axis.name)
+                at_bound = np.abs(coordinate) > AT_END
+                log_params[at_bound, column] = np.where(
+                    coordinate[at_bound] > 0, bounds[1], bounds[0]
+                )
+        return log_params
 
     def heading(self, tests: np.ndarray) -> np.ndarray:
-        """How fast each log parameter changes along the way out; 0 for a fit that has settled."""
-        logs, away = self.log_params[tests], np.flatnonzero(self.diverges[tests])
-        speed = np.zeros(logs.shape)
-        if len(away):
-            point = self.optimum.point[tests[away]]
-            step = _way_out(self.optimum[tests[away]])
-            step = step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1e-300)
-            # On a plateau the last step's sign is noise; the way out is away from the origin.
-            step *= np.where((step * point).sum(axis=1, keepdims=True) < 0, -NUDGE, NUDGE)
-            ahead, here = (self.surface.log_params(x, tests[away]) for x in (point + step, point))
-            speed[away] = (ahead - here) / NUDGE
-            # Far along a path, what grows only as the log of the distance still has no end.
-            speed[away] *= np.maximum(np.abs(point).max(axis=1, keepdims=True) / _LONG_PATH, 1)
+        """Return the rate of change of each log parameter along a diverging fit's path; else 0."""
+        speed = np.zeros(self.log_params[tests].shape)
+        diverging = np.flatnonzero(self.diverges[tests])
+        if not len(diverging):
+            return speed
+        diverging_tests = tests[diverging]
+        point = self.optimum.point[diverging_tests]
+        step = _divergence_direction(self.optimum[diverging_tests])
+        step = step / np.maximum(np.abs(step).max(axis=1, keepdims=True), 1e-300)
+        # On a plateau the last step's sign is noise; the path leads away from the origin.
+        step *= np.where((step * point).sum(axis=1, keepdims=True) < 0, -NUDGE, NUDGE)
+        ahead = self.surface.log_params(point + step, diverging_tests)
+        here = self.surface.log_params(point, diverging_tests)
+        speed[diverging] = (ahead - here) / NUDGE
+        # Far along a path, what grows only as the log of the distance still has no end.
+        distance = np.abs(point).max(axis=1, keepdims=True)
+        speed[diverging] *= np.maximum(distance / _LONG_PATH, 1)
         return speed
 
     def covariance(self, tests: np.ndarray) -> np.ndarray:
-        """The inverse observed information of the log parameters; NaN where it means nothing."""
+        """Return the log parameters' inverse observed information; NaN for an irregular fit."""
         width = self.surface.width
         covariance = np.full((len(tests), width, width), np.nan)
-        regular = ~self.diverges[tests] & (not self.region.family.has_edge)
-        if regular.any():
-            own = tests[regular]
-            covariance[regular] = covariance_at(self.surface, self.optimum.point[own], own)
+        is_regular = ~self.diverges[tests] & (not self.region.family.has_edge)
+        if is_regular.any():
+            regular_tests = tests[is_regular]
+            covariance[is_regular] = covariance_at(
+                self.surface, self.optimum.point[regular_tests], regular_tests
+            )
         return covariance
 
 
-def _way_out(runs: OptimiserResult) -> np.ndarray:
+def _divergence_direction(runs: OptimiserResult) -> np.ndarray:
     """Return the direction in which each run diverges, up to its sign and length.
 
     That is its next step. But where the likelihood is flat to the last digit, as when all the units
@@ -112,7 +127,7 @@ def is_at_floor(surface: Surface, points: np.ndarray) -> np.ndarray:
 
 
 def covariance_at(surface: Surface, point: np.ndarray, tests: np.ndarray) -> np.ndarray:
-    """Minus the inverse Hessian at a peak, carried over to the log parameters."""
+    """Return minus the inverse Hessian at a maximum, transformed to the log parameters."""
     mapped = surface.map(point, tests)
     out = np.empty((len(point), surface.width, surface.width))
     covariances(surface.jet_at(mapped, tests), surface.jacobian(mapped).copy(), out)
@@ -121,7 +136,20 @@ def covariance_at(surface: Surface, point: np.ndarray, tests: np.ndarray) -> np.
 
 @dataclass(frozen=True, eq=False)
 class Suprema:
-    """The outcome of a search. ``winner`` indexes ``candidates``: 0 inside, -1 for no maximum."""
+    """The supremum of the likelihood for each test of a batch.
+
+    Attributes
+    ----------
+    batch : Batch
+    candidates : list of Candidate
+        The best points in the family's interior, and then in each of its limits.
+    winner : ndarray
+        Each test's index in ``candidates``, or -1 if it has no maximum.
+    local : Candidate
+        The highest local maximum in the interior.
+    has_lower_peak : ndarray
+        Whether that local maximum exists and is below the supremum.
+    """
 
     batch: Batch
     candidates: list[Candidate]
@@ -130,7 +158,7 @@ class Suprema:
     has_lower_peak: np.ndarray
 
     def groups(self) -> Iterator[tuple[Candidate, np.ndarray]]:
-        """Each candidate, with the tests that it won."""
+        """Yield each candidate that won any tests, with their indices."""
         for position, candidate in enumerate(self.candidates):
             tests = (self.winner == position).nonzero()[0]
             if len(tests):
@@ -138,11 +166,13 @@ class Suprema:
 
     @cached_property
     def interior(self) -> np.ndarray:
+        """Whether each test's supremum is a regular maximum inside the parameter space."""
         inside = self.candidates[0]
         return (self.winner == 0) & ~inside.diverges & ~inside.at_floor
 
     @cached_property
     def loglik(self) -> np.ndarray:
+        """Each test's highest log-likelihood; NaN if it has no maximum."""
         values = np.full(len(self.winner), np.nan)
         for candidate, tests in self.groups():
             values[tests] = candidate.optimum.value[tests]
@@ -152,7 +182,7 @@ class Suprema:
     def estimates(self) -> Estimates:
         """All that is needed to report on the fits, without the data."""
         batch = self.batch
-        blind = bool(batch.structure.timing) & batch.clock.is_blind(batch.censored_rows)
+        ignores_clock = bool(batch.structure.timing) & batch.clock.is_blind(batch.censored_rows)
         parts = [
             RegionEstimates(
                 candidate.region,
@@ -162,14 +192,14 @@ class Suprema:
                 candidate.covariance(tests),
                 candidate.diverges[tests],
                 candidate.at_floor[tests],
-                blind[tests],
+                ignores_clock[tests],
             )
             for candidate, tests in self.groups()
         ]
         return Estimates(len(self.winner), parts)
 
     def distribution(self, tests: np.ndarray) -> OnTestDistribution:
-        """The fitted law of each of ``tests``, all won by one candidate."""
+        """Return the fitted distribution of each of ``tests``, which must share a winner."""
         candidate = self.candidates[self.winner[tests[0]]]
         return OnTestDistribution(
             candidate.region.family, candidate.log_params[tests], self.batch.clock

@@ -15,7 +15,7 @@ from lifetest.models.objective.structure import Structure
 # Past this logit the shift is held still.
 _HELD_FROM = 20.0
 _LEVEL_SLOPE = 1e-3
-# The coordinate of a typed-in family's edge is the root of its log distance from the data.
+# The coordinate of a typed-in family's edge is the square root of its log distance from the data.
 _AT_CORNER = 1e-3
 _FALL_INSIDE = 0.2
 
@@ -61,9 +61,8 @@ def inside_threshold(candidate: Candidate, points: np.ndarray) -> np.ndarray:
         optimum = candidate.optimum
         slope = np.maximum(optimum.jet[:, 1 + slot], 1e-300)
         rows = is_at_threshold(candidate)
-        moved[rows, slot] = np.maximum(optimum.point[:, slot] + np.log(slope / _FALL_INSIDE), 0.0)[
-            rows
-        ]
+        inside = np.maximum(optimum.point[:, slot] + np.log(slope / _FALL_INSIDE), 0.0)
+        moved[rows, slot] = inside[rows]
     return moved
 
 

@@ -50,18 +50,36 @@ def tierney_kadane(
     ------
     NoEstimateError
         If the posterior has no mode.
+
+    See Also
+    --------
+    lindley : An expansion about the MLE.
+    estimate : Bayes estimates from posterior draws.
+
+    References
+    ----------
+    Tierney, L. and Kadane, J. B. (1986). Accurate approximations for posterior moments and marginal
+    densities. *Journal of the American Statistical Association*.
+
+    Examples
+    --------
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid"))
+    >>> estimates = lt.tierney_kadane(model)
+    >>> print(f"{estimates['shape']:.1f}")
+    0.9
     """
     additions_of(model).refuse("The Tierney-Kadane approximation")
-    loss, targets = check_loss(loss), targets_for(model, quantities)
-    improper, mode = warn_improper(model), posterior_mode(batch_of(model))
+    loss = check_loss(loss)
+    targets = targets_for(model, quantities)
+    improper = warn_improper(model)
+    mode = posterior_mode(batch_of(model))
     if not mode.exists[0]:
         raise NoEstimateError("The posterior has no mode to expand about. Use proper priors.")
     values = np.array([laplace_ratio(batch_of(model), mode, target, loss)[0] for target in targets])
     if loss.mle_weight:
-        found = suprema_of(quiet_mle(model))
-        values = balance(
-            loss, values, np.array([settled_values(found, target)[0] for target in targets])
-        )
+        suprema = suprema_of(quiet_mle(model))
+        mles = np.array([settled_values(suprema, target)[0] for target in targets])
+        values = balance(loss, values, mles)
     result = pd.Series(values, [target.name for target in targets], name=f"Tierney-Kadane, {loss}")
     result.attrs = {"breakdown": list(result.index[result.isna()]), "improper": improper}
     if failing := result.attrs["breakdown"]:
@@ -73,37 +91,44 @@ def tierney_kadane(
 
 
 def laplace_ratio(batch: Batch, mode: Mode, target: BaseQuantity, loss: Loss) -> np.ndarray:
-    """The unbalanced estimate for each test; NaN where there is none."""
-    surface, size, tests = batch.posterior, batch.posterior.size, np.arange(len(batch))
-    region, tilt = (
-        batch.region,
-        np.full(len(batch), loss.tilt * 1.0),
-    )
+    """Return each test's Bayes estimate, without balancing; NaN where there is none.
+
+    E[exp(-c x)] is the ratio of the integrals of the tilted and the plain posterior, and each is
+    approximated by Laplace's method about its own mode (Tierney and Kadane, 1986).
+    """
+    surface = batch.posterior
+    size = batch.posterior.size
+    tests = np.arange(len(batch))
+    region = batch.region
+    tilt = np.full(len(batch), loss.tilt * 1.0)
     if loss.tilt == 0 and target.link.is_real:
         # The method needs a positive integrand, so the mean is the limit of LINEX as c → 0.
         mapped = surface.map(mode.point, tests)
-        gradient = surface.pull_back(mapped, region.linked(target, mapped, 2))[
-            :, None, 1 : 1 + size
-        ]
-        tilt = 1e-4 / np.maximum(np.linalg.norm(gradient @ mode.root, axis=(1, 2)), 1e-100)
+        jet = surface.pull_back(mapped, region.linked(target, mapped, 2))
+        gradient = jet[:, None, 1 : 1 + size]
+        posterior_sd = np.linalg.norm(gradient @ mode.root, axis=(1, 2))
+        tilt = 1e-4 / np.maximum(posterior_sd, 1e-100)
     elif loss.tilt == 0:
-        loss, tilt = GeneralEntropy(-1), tilt - 1
+        # The mean of a positive quantity is its estimate under entropy loss with c = -1.
+        loss = GeneralEntropy(-1)
+        tilt = tilt - 1
 
-    def tilted(trial: np.ndarray, going: np.ndarray) -> np.ndarray:
-        mapped = surface.map(trial, going)
+    def tilted(trial: np.ndarray, unfinished: np.ndarray) -> np.ndarray:
+        """Return the jets of the log posterior less c × the quantity on the loss's scale."""
+        mapped = surface.map(trial, unfinished)
         linked = surface.pull_back(mapped, region.linked(target, mapped, 2))
-        term = jets.compose(linked, size, *on_loss_scale(loss, target.link, linked[:, 0]))
-        return surface.jet_at(mapped, going) - tilt[going, None] * term
+        on_scale = jets.compose(linked, size, *on_loss_scale(loss, target.link, linked[:, 0]))
+        return surface.jet_at(mapped, unfinished) - tilt[unfinished, None] * on_scale
 
     with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
-        peak = maximise(tilted, mode.point, tolerance=1e-12)
-        log_ratio = _log_integral(tilted(peak.point, tests), size)
+        tilted_mode = maximise(tilted, mode.point, tolerance=1e-12)
+        log_ratio = _log_integral(tilted(tilted_mode.point, tests), size)
         log_ratio -= _log_integral(surface.jet(mode.point, tests), size)
-    return np.where(
-        mode.exists & (peak.outcome == PEAK), loss.from_scale(-log_ratio / tilt), np.nan
-    )
+    has_both_modes = mode.exists & (tilted_mode.outcome == PEAK)
+    return np.where(has_both_modes, loss.from_scale(-log_ratio / tilt), np.nan)
 
 
 def _log_integral(jet: np.ndarray, size: int) -> np.ndarray:
+    """Return Laplace's approximation to a log integral, up to a constant, from the mode's jet."""
     value, _, hessian = unpack(jet, size)
     return value - np.linalg.slogdet(-hessian).logabsdet / 2
