@@ -308,9 +308,8 @@ class _Inversion:
             return None
         goals = np.array([goal])
         constrained, scales = maximise_at_value(suprema, target, goals)
-        if not np.isfinite(constrained.root[0]) or (
-            is_open and abs(constrained.root[0]) < _SURELY_OPEN
-        ):
+        observed_root = constrained.root[0]
+        if not np.isfinite(observed_root) or (is_open and abs(observed_root) < _SURELY_OPEN):
             return None
         if self.root_is_normal:
             roots, jets = self._simulate_roots(constrained, target, goals, scales, count, True)

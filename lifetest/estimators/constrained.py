@@ -37,7 +37,7 @@ _WIDE_DROP = 10.0
 
 
 class ConstrainedMaximum(NamedTuple):
-    """For each test: the signed root of the likelihood ratio, and the constrained fit.
+    """Each test's signed likelihood root, and its fit with a quantity held at a given value.
 
     The root is positive if the estimate lies above the value, and NaN if there is no estimate.
     ``winner`` indexes the search's candidates, and ``points`` has each candidate's best.

@@ -55,7 +55,7 @@ def evidence(model: Model) -> Evidence:
 
     See Also
     --------
-    compare : Ranks several families on the same data.
+    sample : Draws from the posterior, whose normalising constant this is.
 
     References
     ----------

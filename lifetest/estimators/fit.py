@@ -272,11 +272,11 @@ def intervals_of(
     method: str,
     level: float,
     seed: Seed = 0,
-    reruns: SimulatedTests | None = None,
+    simulated_tests: SimulatedTests | None = None,
 ) -> pd.DataFrame:
     """Return the table of `Fit.interval` for just these targets.
 
-    Calls for calibrated intervals may share their simulated tests, as ``reruns``.
+    Calls for calibrated intervals may share their ``simulated_tests``.
     """
     checks.choice(method, "method", ("calibrated", *intervals.METHODS))
     level = checks.probability(level, "level")
@@ -285,8 +285,8 @@ def intervals_of(
     if method in ("calibrated", "profile"):
         warn_of_rough_limits(fit, targets)
     if method == "calibrated":
-        reruns = reruns or simulated_tests_of(fit, seed)
-        limits = calibrated_limits(reruns, targets, [(1 - level) / 2] * 2, shown=True)
+        simulated_tests = simulated_tests or simulated_tests_of(fit, seed)
+        limits = calibrated_limits(simulated_tests, targets, [(1 - level) / 2] * 2, shown=True)
         return intervals.as_table(targets, limits, method)
     if method != "profile":
         require_interior(fit, f"A {method} interval", 'Use interval("profile")')

@@ -256,7 +256,7 @@ def _advance_runs(
         value = trial_jet[0]
         previous = best_jet[0]
         noise = 4e-15 * abs(value)
-        is_finite = jet_sum - jet_sum == 0
+        is_finite = jet_sum - jet_sum == 0  # False if any entry is NaN or infinite.
         if is_finite and value >= previous - noise:
             if previous > -np.inf:
                 # The trust region grows if the step gave enough of the gain that was predicted.
