@@ -24,28 +24,27 @@ class Additions(NamedTuple):
     lost: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, built: "pm.Model", own: Collection[str]) -> "Additions":
-        """The variables of a PyMC model besides those named in ``own``."""
-        terms = [term.name for term in (*built.observed_RVs, *built.potentials)]
+    def of(cls, pymc_model: "pm.Model", original_names: Collection[str]) -> "Additions":
+        """Return the variables of a PyMC model that are not among its original ones."""
+        terms = [term.name for term in (*pymc_model.observed_RVs, *pymc_model.potentials)]
         return cls(
-            *(tuple(n for n in names if n not in own) for names in (built.named_vars, terms))
+            variables=tuple(name for name in pymc_model.named_vars if name not in original_names),
+            terms=tuple(name for name in terms if name not in original_names),
         )
 
     @property
     def is_foreign(self) -> bool:
-        """Whether neither its prior nor its likelihood is known."""
+        """Whether the user built the whole PyMC model, so its prior and likelihood are unknown."""
         return USER_MODEL in self.terms
 
     @property
     def in_words(self) -> str:
-        return (
-            USER_MODEL
-            if self.is_foreign
-            else f"what was added to model.pymc ({', '.join(self.terms)})"
-        )
+        if self.is_foreign:
+            return USER_MODEL
+        return f"what was added to model.pymc ({', '.join(self.terms)})"
 
     def refuse(self, method: str) -> None:
-        """Stop a method whose answer would be that of another posterior."""
+        """Raise an error if there are added terms, which the named method would ignore."""
         if self.terms:
             raise InputError(
                 f"{method} cannot take in {self.in_words}. Use lt.sample with NUTS or, for the "
@@ -53,7 +52,7 @@ class Additions(NamedTuple):
             )
 
     def warn_ignored(self, method: str) -> None:
-        """Say that a method of the likelihood has seen the life data alone."""
+        """Warn that a likelihood method uses the life data alone, if there are added terms."""
         if self.terms:
             warn(
                 f"{method} is for the life data alone: it ignores {self.in_words}. lt.sample takes "
@@ -61,6 +60,7 @@ class Additions(NamedTuple):
             )
 
     def require_present(self) -> None:
+        """Raise an error if the added terms are known only by name, so cannot be sampled."""
         if self.is_foreign:
             raise InputError(
                 f"Only pm.sample can draw from {USER_MODEL}; a posterior holds no code."

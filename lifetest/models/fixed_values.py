@@ -1,7 +1,5 @@
 """Checks of the parameter values, fixed values and ties that a user gives."""
 
-from typing import TYPE_CHECKING
-
 from lifetest.errors import InputError
 from lifetest.likelihoods.clocks import Clock, Role
 from lifetest.models.families.family import Family, Values, check_names
@@ -17,14 +15,11 @@ from lifetest.models.priors.resolving import Priors
 from lifetest.support import checks
 from lifetest.support.checks import is_result
 
-if TYPE_CHECKING:
-    pass
-
 
 def check_values(
     family: type[Family], clock: Clock, values: Values | None, complete: bool = False
 ) -> dict[str, float]:
-    """A user's parameter values by name, checked and in the family's order."""
+    """Return a user's parameter values by name, checked and in the family's order."""
     names = parameter_names(family, clock)
     given = {} if values is None else values
     check_names(given, names, f"The parameters of {family}", complete)
@@ -39,7 +34,8 @@ def check_values(
 def check_joint_prior(priors: Priors, clock: Clock, fixed: Fixed) -> None:
     """Refuse Jeffreys' rule, or an earlier result, for parameters that are tied or by group."""
     is_joint = isinstance(priors, JeffreysRule) or is_result(priors)
-    if is_joint and (clock.form.aliases or any(isinstance(value, str) for value in fixed.values())):
+    has_ties = any(isinstance(value, str) for value in fixed.values())
+    if is_joint and (clock.form.aliases or has_ties):
         raise InputError(
             "A joint prior has no form for parameters that are tied or by group. Give each "
             "parameter a prior by name."
@@ -51,7 +47,7 @@ def check_fixed(family: type[Family], clock: Clock, fixed: Fixed | None) -> dict
     names = parameter_names(family, clock)
     given = {} if fixed is None else fixed
     check_names(given, names, f"The parameters of {family}")
-    resolved = {name: _end_of_ties(name, given, names) for name in names if name in given}
+    resolved = {name: _resolve_tie(name, given, names) for name in names if name in given}
     values = check_values(
         family,
         clock,
@@ -63,7 +59,7 @@ def check_fixed(family: type[Family], clock: Clock, fixed: Fixed | None) -> dict
     return resolved | values
 
 
-def _end_of_ties(name: str, fixed: Fixed, names: tuple[str, ...]) -> float | str:
+def _resolve_tie(name: str, fixed: Fixed, names: tuple[str, ...]) -> float | str:
     """Follow a parameter's ties to a number, or to a parameter that is free."""
     value = fixed[name]
     for _ in names:
@@ -78,26 +74,30 @@ def _end_of_ties(name: str, fixed: Fixed, names: tuple[str, ...]) -> float | str
 
 
 def _check_tie(family: type[Family], clock: Clock, name: str, source: str) -> None:
-    plain = dict(zip(clock.form.aliased(family.parameters), family.parameters, strict=True))
-    of_clock = {parameter.name: parameter for parameter in clock.parameters}
+    """Refuse a tie of ``name`` to ``source``, unless the two parameters are of one kind."""
+    plain_names = dict(zip(clock.form.aliased(family.parameters), family.parameters, strict=True))
+    clock_parameters = {parameter.name: parameter for parameter in clock.parameters}
 
-    def kind(one: str) -> object:
-        parameter = of_clock.get(one)
+    def kind(model_name: str) -> object:
+        """Return what two parameters must have in common to be tied."""
+        parameter = clock_parameters.get(model_name)
         if parameter and parameter.role is not Role.GROUP_VALUE:
-            return parameter.role if parameter.role is Role.COEFFICIENT else one
-        of_family = (
-            parameter.predictor.parameter if parameter and parameter.predictor else plain[one]
+            return parameter.role if parameter.role is Role.COEFFICIENT else model_name
+        family_name = (
+            parameter.predictor.parameter
+            if parameter and parameter.predictor
+            else plain_names[model_name]
         )
-        return family.range_of(of_family), placing_rank(family, of_family)
+        return family.range_of(family_name), placing_rank(family, family_name)
 
     reason = ""
     if kind(name) != kind(source):
         reason = "only two shapes, two scales or two coefficients can be, with the same range"
-    elif name in plain and source not in plain:
+    elif name in plain_names and source not in plain_names:
         reason = f"write it the other way round, as {{{source!r}: {name!r}}}"
-    elif name in plain and family.range_of(plain[name]).edge:
+    elif name in plain_names and family.range_of(plain_names[name]).edge:
         reason = "it is an end of the support"
-    elif name in plain and family.labels and not family.has_causes:
+    elif name in plain_names and family.labels and not family.has_causes:
         is_weight = name.startswith("weight[")
         if is_weight or placing_rank(family, name) == LEVEL_RANK:
             reason = "a mixture's parts are told apart by their scales and weights"

@@ -1,4 +1,4 @@
-"""The cumulative hazard of a unit's parts on plain arrays, and the time at which they add up."""
+"""Cumulative hazards of a unit's competing causes ("parts") on plain arrays, and their inverses."""
 
 from collections.abc import Callable, Sequence
 
@@ -38,13 +38,14 @@ def time_to_meet(
     """Return the time at which the summed cumulative hazard of some parts reaches a value.
 
     ``inverses`` give that time for each part alone. The sum gets there no later than any part, and
-    no sooner than some part has met an equal share. Between those bounds the root is found by the
-    Illinois method, on the logs of time and hazard.
+    no sooner than some part has met an equal share. Between those bounds it is solved for by the
+    Illinois variant of regula falsi (Dowell and Jarratt, 1971), on the logs of time and hazard.
     """
     if len(inverses) == 1:
         return inverses[0](hazard)
 
     def earliest(share: float) -> np.ndarray:
+        """Return the first log time at which any part has met this share of the hazard."""
         times = np.broadcast_arrays(*(inverse(share * hazard) for inverse in inverses))
         return np.log(np.clip(np.min(times, axis=0), 1e-300, 1e300))
 
@@ -59,7 +60,7 @@ def time_to_meet(
         was_early = np.zeros(low.shape, bool)
         for step in range(_MOST_STEPS):
             trial = low - low_gap * (high - low) / (high_gap - low_gap)
-            # Bisect where the line fails, and now and then, in case it creeps.
+            # Bisect where the secant leaves the bracket, and on alternate late steps, for safety.
             is_usable = (trial >= low) & (trial <= high) & (step < 12 or step % 2 == 0)
             trial = np.where(is_usable, trial, (low + high) / 2)
             trial_gap = gap(trial)

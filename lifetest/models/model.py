@@ -1,4 +1,4 @@
-"""A family joined to data, priors and stress."""
+"""The `Model`, which joins a family to data, priors and stress, and functions that read one."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -55,9 +55,11 @@ from lifetest.support.hooks import HOOKS
 if TYPE_CHECKING:
     import pymc as pm
 
+# A covariate with more distinct values than this is taken as continuous.
 _MOST_LEVELS = 12
 _NO_SPACINGS = "Spacings are gaps in one law, so they have no form for a regression. Use lt.mle."
-_TO_MODEL = {
+# What to tell a user who gives something else in place of a model, by the name of its type.
+_ADVICE_BY_TYPE = {
     "Fit": "Give fit.model.",
     "DataTree": "Give lt.model_of(posterior).",
     "Series": "Give the model of one mode, as series.modes[name].model.",
@@ -119,11 +121,25 @@ class Model(Displayed):
         `sample` takes in whatever you add to it.
     target : Target
         The log posterior density in unconstrained coordinates, for a sampler of your own.
+
+    See Also
+    --------
+    mle : Fit the model by maximum likelihood.
+    sample : Draw from its posterior.
+    likelihood : The same likelihood, for a PyMC model of your own.
+
+    Examples
+    --------
+    >>> data = lt.datasets.load("insulating_fluid")
+    >>> lt.Model(lt.Weibull, data).parameters
+    ('shape', 'scale')
+    >>> lt.Model(lt.Weibull, data, {"scale": lt.Between(2, 50)}, fixed={"shape": 1}).parameters
+    ('scale',)
     """
 
     family: type[Family]
     data: LifeData
-    # Both are dicts once the model is built.
+    # ``priors`` and ``fixed`` are dicts by parameter once the model is built.
     priors: Any = None
     stress: Stress | StressProfile | None = None
     fixed: Any = None
@@ -140,8 +156,8 @@ class Model(Displayed):
     def __post_init__(self) -> None:
         check_family(self.family)
         if isinstance(self.data, Plan):
-            object.__setattr__(self, "data", self._before_data(self.data))
-        clock = self._setting[0]
+            object.__setattr__(self, "data", self._placeholder_data(self.data))
+        clock = self._clock_and_rows[0]
         if design := clock.design:
             object.__setattr__(self, "use", design.use)
             check_lots(design)
@@ -153,8 +169,8 @@ class Model(Displayed):
         )
 
     def _given_priors(self) -> Priors:
-        """A joint prior as one for each parameter; any other as it is."""
-        clock = self._setting[0]
+        """Return the user's priors, with a joint prior split into one for each parameter."""
+        clock = self._clock_and_rows[0]
         check_joint_prior(self.priors, clock, self.fixed)
         if isinstance(self.priors, JeffreysRule):
             return under_rule(self.family, self.data.plan, clock, self.parameters)
@@ -162,22 +178,27 @@ class Model(Displayed):
             return HOOKS.priors_from_result(self.priors, self.family, clock, self.fixed)
         return self.priors
 
-    def _before_data(self, plan: Plan) -> LifeData:
+    def _placeholder_data(self, plan: Plan) -> LifeData:
+        """Return uninformative data for a plan, placed at the prior median of the B10 life."""
         batch = batch_of(replace(self, data=planned_data(plan, 1.0)))
-        timed = {self.family.level, *self.family.timed()}
-        if vague := [
-            own.name for own in batch.stated if own.form.is_default and own.block.name in timed
-        ]:
+        with_time_unit = {self.family.level, *self.family.timed()}
+        lacking_priors = [
+            prior.name
+            for prior in batch.stated
+            if prior.form.is_default and prior.block.name in with_time_unit
+        ]
+        if lacking_priors:
             raise InputError(
-                f"Before there are data, {', '.join(vague)} needs a prior of your own: the default "
-                "takes its unit of time from the failures."
+                f"Before there are data, {', '.join(lacking_priors)} needs a prior of your own: "
+                "the default takes its unit of time from the failures."
             )
-        early = batch.region.values(Quantile(0.1), batch.draw_prior(200, np.random.default_rng(0)))
-        return planned_data(plan, float(np.clip(np.median(early), 1e-100, 1e100)))
+        prior_draws = batch.draw_prior(200, np.random.default_rng(0))
+        b10_lives = batch.region.values(Quantile(0.1), prior_draws)
+        return planned_data(plan, float(np.clip(np.median(b10_lives), 1e-100, 1e100)))
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        names = parameter_names(self.family, self._setting[0])
+        names = parameter_names(self.family, self._clock_and_rows[0])
         return tuple(name for name in names if name not in self.fixed)
 
     @property
@@ -186,14 +207,14 @@ class Model(Displayed):
 
         form = self._pymc_form
         if form is None:
-            built = build_pymc_model(self._batch)
-            form = _PyMCForm(built, set(built.named_vars))
+            pymc_model = build_pymc_model(self._batch)
+            form = _PyMCForm(pymc_model, set(pymc_model.named_vars))
             object.__setattr__(self, "_pymc_form", form)
         return form.model
 
     @property
     def _additions(self) -> Additions:
-        """What has been added to its PyMC form by now, with any terms that were lost."""
+        """What a user has added to ``pymc``, with any terms that a file or pickle lost."""
         present = Additions.of(*self._pymc_form) if self._pymc_form else Additions()
         lost = tuple(name for name in self._lost_terms if name not in present.terms)
         return Additions(present.variables + lost, present.terms + lost, lost)
@@ -208,9 +229,10 @@ class Model(Displayed):
         return Target(self._batch)
 
     @cached_property
-    def _setting(self) -> tuple[Clock, CensoredRows]:
-        """The clock, and the rows in its groups."""
-        rows, stress = rows_under(self.family, check_data(self.data)), self.stress
+    def _clock_and_rows(self) -> tuple[Clock, CensoredRows]:
+        """The clock, which turns time on test into age, and the rows in the clock's groups."""
+        rows = rows_under(self.family, check_data(self.data))
+        stress = self.stress
         if not specification_of(self).is_regression(stress):
             return clock_of(stress, self.data.plan), rows
         if not self.data.plan.is_likelihood:
@@ -223,28 +245,34 @@ class Model(Displayed):
             raise InputError(
                 "life= cannot be joined with two groups; give the group as a covariate."
             )
-        table = details_of(self.data).covariates
-        table = pd.DataFrame() if table is None else table
+        covariates = details_of(self.data).covariates
+        if covariates is None:
+            covariates = pd.DataFrame()
         clock, groups = clock_for(
-            self.family, table, rows.units[0], stress, specification_of(self), rows
+            self.family, covariates, rows.units[0], stress, specification_of(self), rows
         )
-        return clock, replace(rows, group=groups[None]) if len(clock.paths.first) > 1 else rows
+        if len(clock.paths.first) > 1:
+            rows = replace(rows, group=groups[None])
+        return clock, rows
 
     @cached_property
     def _batch(self) -> Batch:
-        clock, rows = self._setting
+        clock, rows = self._clock_and_rows
         return make_batch(self.family, rows, clock, self.fixed, self.priors)
 
     @cached_property
     def _plan(self) -> Plan:
-        plan, rows = self.data.plan, self._batch.censored_rows
+        """The data's plan, extended to a regression's groups and to masked causes of failure."""
+        plan = self.data.plan
+        rows = self._batch.censored_rows
         if rows.group is not None and design_of(self):
-            plan = (
-                planned_clock(self.family, plan, self.stress, specification_of(self))[1]
-                if plan.conditions
-                else as_observed(rows)
-            )
-        return plan if rows.cause is None else Masked.like(plan, rows, len(self.family.labels))
+            if plan.conditions:
+                _, plan = planned_clock(self.family, plan, self.stress, specification_of(self))
+            else:
+                plan = as_observed(rows)
+        if rows.cause is None:
+            return plan
+        return Masked.like(plan, rows, len(self.family.labels))
 
     def __getstate__(self) -> dict[str, object]:
         state = {name: value for name, value in vars(self).items() if name not in _CACHES}
@@ -258,7 +286,7 @@ class Model(Displayed):
 
 
 def model_lines(model: Model, with_priors: bool = True) -> list[str]:
-    """The model's stress, formulas, priors and added variables, in words."""
+    """Return lines of text on a model's stress, formulas, priors and added variables."""
     lines = list(batch_of(model).clock.describe())
     added = additions_of(model)
     if with_priors:
@@ -277,24 +305,24 @@ def specification_of(model: Model) -> Specification:
 
 
 def batch_of(model: Model) -> Batch:
-    """The model as a batch of one test."""
+    """Return a model as a batch of one test, which estimators and samplers work on."""
     return model._batch  # noqa: SLF001
 
 
 def additions_of(model: Model) -> Additions:
-    """What has been added to its PyMC model by now."""
+    """Return what a user has added to ``model.pymc`` so far."""
     return check_model(model)._additions  # noqa: SLF001
 
 
 def with_lost_terms(model: Model, names: Sequence[str]) -> Model:
-    """A copy that stands for the model with these terms added, though it cannot evaluate them."""
+    """Return a copy of a model that records added PyMC terms which it cannot evaluate."""
     marked = copy.copy(model)
     object.__setattr__(marked, "_lost_terms", tuple(names))
     return marked
 
 
 def subject_of(model: Model, of_average_lot: bool = False) -> str:
-    """Which mode, conditions and batch its lives are for; "" if there is no choice."""
+    """Return the failure mode, conditions and lot that results refer to, or "" if moot."""
     parts = []
     if mode := mode_of(model.data):
         parts.append(f"mode {mode}")
@@ -310,17 +338,21 @@ def subject_of(model: Model, of_average_lot: bool = False) -> str:
 
 
 def is_pooled(model: Model) -> bool:
-    """Whether it treats several modes of failure as one."""
+    """Return whether a model treats several modes of failure as one."""
     return len(model.data.modes) > 1 and not model.family.has_causes
 
 
 def unexplained_causes(model: Model) -> RecordedCauses | None:
-    """The causes of failure that its data record and its family does not describe, if any."""
+    """Return the causes of failure that the data record, if the family does not model them."""
     return None if model.family.has_causes else RecordedCauses.of(model.data)
 
 
 def cause_terms(model: Model) -> np.ndarray:
-    """For each of its batch's ``cases``, the leave-one-out log chance of an unexplained cause."""
+    """Return the leave-one-out log probability of each observation's unmodelled cause.
+
+    There is a value for each of the batch's ``cases``. Added to the pointwise log-likelihood, it
+    makes a family without causes comparable with one that has them.
+    """
     cases, row_of_case = batch_of(model).censored_rows.by_case()
     causes = unexplained_causes(model)
     if causes is None:
@@ -332,18 +364,18 @@ def cause_terms(model: Model) -> np.ndarray:
 def labelled(
     table: pd.DataFrame, model: Model, of_average_lot: bool = False, remark: str = ""
 ) -> pd.DataFrame:
-    """A table of results, headed by what they are for and by any remark."""
+    """Return a table of results, headed by its `subject_of` and by any remark."""
     heading = "; ".join(filter(None, [subject_of(model, of_average_lot), remark]))
     return table.rename_axis(columns=heading) if heading else table
 
 
 def plan_of(model: Model) -> Plan:
-    """What a rerun of the test follows, in the groups of the model's clock."""
+    """Return the plan that a simulated replicate of the test follows, in the clock's groups."""
     return model._plan  # noqa: SLF001
 
 
 def design_of(model: Model) -> Design | None:
-    """The model's formulas, if it has any."""
+    """Return a regression's formulas and covariates, or None for any other model."""
     return batch_of(model).clock.design
 
 
@@ -362,7 +394,7 @@ def levels_without_failures(model: Model) -> str:
 
 
 def targets_for(model: Model, quantities: Quantities) -> list[BaseQuantity]:
-    """The free parameters, then a user's quantities, checked."""
+    """Return the free parameters and then a user's quantities, with their conditions checked."""
     targets = with_parameters(batch_of(check_model(model)).free, quantities)
     for target in targets:
         for conditions in filter(None, [target.at, target.than]):
@@ -387,31 +419,34 @@ def reported_for(model: Model, quantities: Quantities) -> list[BaseQuantity]:
 def with_family(
     model: Model, family: type[Family], fixed: Fixed | None = None, data: LifeData | None = None
 ) -> Model:
-    """Another family under the default prior, with the same conditions, and by default data."""
+    """Return the model under another family and default priors, with the same conditions.
+
+    It keeps the data too, unless others are given.
+    """
     data = data or model.data
     specification = specification_of(model).for_family(model.family, family)
     design = design_of(model)
     if not design or not specification.texts:
         return Model(family, data, None, model.stress, fixed)
-    spelt = [name for text in specification.texts for name in parse_formula(text).columns]
-    used = {design.spelling.get(name) for name in spelt}
-    # With the same data, what was assumed is assumed again.
-    stated = [name for name in design.use if data is not model.data or name not in design.assumed]
-    use = {name: design.use[name] for name in stated if name in used}
+    in_formulas = [name for text in specification.texts for name in parse_formula(text).columns]
+    used_columns = {design.spelling.get(name) for name in in_formulas}
+    # With the same data, use conditions that were left to their defaults are left so again.
+    explicit = [name for name in design.use if data is not model.data or name not in design.assumed]
+    use = {name: design.use[name] for name in explicit if name in used_columns}
     return Model(family, data, None, model.stress, fixed, *specification._replace(use=use))
 
 
 def with_fixed(model: Model, free_values: Mapping[str, float]) -> dict[str, float]:
     """Add the fixed and the tied parameters to values of the free ones."""
-    held = {
+    fixed_values = {
         name: free_values[value] if isinstance(value, str) else value
         for name, value in model.fixed.items()
     }
-    return dict(free_values) | held
+    return dict(free_values) | fixed_values
 
 
 def name_of(model: Model) -> str:
-    """The family in words, with any fixed values."""
+    """Return a model's family in words, with any fixed values."""
     fixed = ", ".join(
         f"{name} = {value if isinstance(value, str) else format(value, 'g')}"
         for name, value in model.fixed.items()
@@ -420,7 +455,7 @@ def name_of(model: Model) -> str:
 
 
 def prior_lines(model: Model) -> list[str]:
-    """Each free parameter's prior in words."""
+    """Return each free parameter's prior in words."""
     if additions_of(model).is_foreign:
         return [f"that of {USER_MODEL}."]
     batch = batch_of(model)
@@ -430,5 +465,5 @@ def prior_lines(model: Model) -> list[str]:
 def check_model(model: object) -> Model:
     """Refuse anything but a `Model`."""
     if not isinstance(model, Model):
-        raise checks.wrong_kind("lt.Model(family, data)", model, _TO_MODEL)
+        raise checks.wrong_kind("lt.Model(family, data)", model, _ADVICE_BY_TYPE)
     return model

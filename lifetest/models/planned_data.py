@@ -1,4 +1,4 @@
-"""A test that has not been run, as rows that say nothing."""
+"""Placeholder data for a test that has not been run, whose likelihood is constant."""
 
 import numpy as np
 
@@ -10,19 +10,24 @@ from lifetest.errors import InputError
 
 
 def planned_data(plan: Plan, age: float) -> LifeData:
-    """Its units enter and leave at one age, which only centres the samplers' coordinates."""
-    table, units = plan.conditions or (None, np.array([plan.n]))
+    """Return data in which a plan's units enter and leave at one age, and so say nothing.
+
+    The age only centres the samplers' coordinates.
+    """
+    covariates, units = plan.conditions or (None, np.array([plan.n]))
     time = np.full((1, len(units)), age)
     rows = CensoredRows(time, 0 * time, units[None].astype(float), entry=time)
-    return from_samples(rows, plan, Details(covariates=table))
+    return from_samples(rows, plan, Details(covariates=covariates))
 
 
 def has_no_data(data: LifeData) -> bool:
+    """Return whether data are the placeholder that `planned_data` makes."""
     rows = censored_rows_of(data)
     return rows.entry is not None and bool((rows.entry == rows.time).all()) and not data.m
 
 
 def require_data(data: LifeData, what: str) -> None:
+    """Refuse the method named by ``what``, if the model has only a plan."""
     if has_no_data(data):
         raise InputError(
             f"{what} needs data, and this model has only a plan. To see what its prior implies, "

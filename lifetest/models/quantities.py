@@ -30,9 +30,10 @@ def conditions_label(conditions: At) -> str:
     return ", ".join(pairs).replace("/", "÷")
 
 
-class Stretched(NamedTuple):
-    """A distribution of life: a family at some parameters, with time stretched by exp(log_life)."""
+class LifeDistribution(NamedTuple):
+    """A family at some parameters, with time multiplied by exp(log_life), as PyTensor graphs."""
 
+    # A `Family`, or a `SummedHazards` where predictors act on hazards or on single causes.
     family: Any
     params: Sequence[Tensor]
     log_life: Tensor
@@ -46,25 +47,28 @@ class Stretched(NamedTuple):
         )
 
     def log_time_at(self, log_hazard: Tensor) -> Tensor:
+        """Return the log time at which the log cumulative hazard has some value."""
         return self.family.log_time_at(log_hazard, *self.params) + self.log_life
 
 
 @dataclass(frozen=True)
-class Inputs:
+class QuantityInputs:
     """What a quantity's graph is built from."""
 
     # The distribution at the quantity's conditions.
-    life: Stretched
+    life: LifeDistribution
     # The model's own parameters, which differ from those of ``life`` at a limit.
     named: Mapping[str, Tensor]
+    # The quantity's `BaseQuantity.constant`.
     constant: Tensor
+    # A quadrature node on the scale of log H, and its log weight.
     nodes: Sequence[Tensor]
     # The distribution at the conditions that it is compared with.
-    other: Stretched | None = None
+    other: LifeDistribution | None = None
 
 
 class BaseQuantity:
-    """What the estimators need of a quantity."""
+    """A scalar function of a model's parameters, which can be estimated like a parameter."""
 
     name: str
     # What a study's folder calls its kind.
@@ -72,22 +76,26 @@ class BaseQuantity:
     at: At = None
     than: At = None
     is_moment: ClassVar[bool] = False
-    # Whether it describes a unit's life, which under random batches is that of a new batch.
+    # Whether it describes a unit's life, which under random effects is life in a new lot.
     is_of_life: ClassVar[bool] = False
 
     def _name_as(self, name: str) -> None:
-        """Set the name, followed by any conditions, and freeze those."""
+        """Set the name, followed by any conditions, and store the conditions as tuples."""
         suffix = ""
-        for role in ("at", "than"):
-            if not isinstance(given := getattr(self, role), Mapping | tuple | None):
-                raise InputError(f'{role} is {given!r}; give a dict, such as {{"celsius": 60}}.')
-            if given:
-                suffix += f" {role} {conditions_label(given)}"
-            object.__setattr__(self, role, tuple(dict(given or ()).items()) or None)
+        for argument in ("at", "than"):
+            conditions = getattr(self, argument)
+            if not isinstance(conditions, Mapping | tuple | None):
+                raise InputError(
+                    f'{argument} is {conditions!r}; give a dict, such as {{"celsius": 60}}.'
+                )
+            if conditions:
+                suffix += f" {argument} {conditions_label(conditions)}"
+            object.__setattr__(self, argument, tuple(dict(conditions or ()).items()) or None)
         object.__setattr__(self, "name", name.removesuffix(suffix) + suffix)
 
     @property
     def link(self) -> Link:
+        """The increasing map from the quantity's range to the scale that it is computed on."""
         return POSITIVE
 
     @property
@@ -96,13 +104,15 @@ class BaseQuantity:
         return 0.0
 
     def key(self, names: tuple[str, ...]) -> object:
+        """Return what identifies the quantity's kernel, in a model with these parameters."""
         return self.tag
 
     def is_integral(self, family: type[Family]) -> bool:
-        """Whether it comes from quadrature in this family."""
+        """Return whether the quantity is computed by quadrature in a family."""
         return self.is_moment and not family.moments.is_closed_form
 
-    def linked(self, inputs: Inputs) -> Tensor:
+    def linked(self, inputs: QuantityInputs) -> Tensor:
+        """Return the graph of the quantity on its link scale."""
         raise NotImplementedError
 
 
@@ -123,12 +133,14 @@ class Parameter(BaseQuantity):
     def key(self, names: tuple[str, ...]) -> object:
         return "parameter", self.name
 
-    def linked(self, inputs: Inputs) -> Tensor:
+    def linked(self, inputs: QuantityInputs) -> Tensor:
         return self.range.log_param(inputs.named[self.name])
 
 
 @dataclass(frozen=True)
 class _AtTime(BaseQuantity):
+    """A function of the life distribution at one time, named by its ``symbol`` and that time."""
+
     time: float
     at: At = None
     symbol: ClassVar[str]
@@ -144,31 +156,69 @@ class _AtTime(BaseQuantity):
 
 @dataclass(frozen=True)
 class Survival(_AtTime):
-    """The chance of outliving ``time``, at use or ``at`` other conditions; named as ``S(0.4)``."""
+    """The chance of outliving ``time``, at use or ``at`` other conditions; named as ``S(0.4)``.
 
-    symbol, tag = "S", "Survival"
+    See Also
+    --------
+    Quantile : The time at which the survival has a given value.
+    Hazard : The failure rate at a time.
+
+    Examples
+    --------
+    >>> lt.Survival(2000).name
+    'S(2000)'
+    >>> lt.Survival(2000, at={"celsius": 60}).name
+    'S(2000) at celsius=60'
+    """
+
+    symbol = "S"
+    tag = "Survival"
 
     @property
     def link(self) -> Link:
         return PROBABILITY
 
-    def linked(self, inputs: Inputs) -> Tensor:
+    def linked(self, inputs: QuantityInputs) -> Tensor:
         return -inputs.life.log_cumulative_hazard(inputs.constant)
 
 
 @dataclass(frozen=True)
 class Hazard(_AtTime):
-    """The failure rate at ``time``, at use or ``at`` other conditions; named as ``h(0.4)``."""
+    """The failure rate at ``time``, at use or ``at`` other conditions; named as ``h(0.4)``.
 
-    symbol, tag = "h", "Hazard"
+    See Also
+    --------
+    Survival : The chance of outliving a time.
 
-    def linked(self, inputs: Inputs) -> Tensor:
+    Examples
+    --------
+    >>> fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid")))
+    >>> list(fit.interval("wald", quantities=lt.Hazard(5)).index)
+    ['shape', 'scale', 'h(5)']
+    """
+
+    symbol = "h"
+    tag = "Hazard"
+
+    def linked(self, inputs: QuantityInputs) -> Tensor:
         return inputs.life.log_hazard(inputs.constant)
 
 
 @dataclass(frozen=True)
 class Quantile(BaseQuantity):
-    """The time by which a share ``p`` has failed; named like ``B10``, or ``median``."""
+    """The time by which a share ``p`` has failed; named like ``B10``, or ``median``.
+
+    See Also
+    --------
+    Survival : The chance of outliving a given time.
+    Mean : The mean life.
+
+    Examples
+    --------
+    >>> fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres")))
+    >>> list(fit.interval("wald", quantities=[lt.Quantile(0.1), lt.Quantile(0.5)]).index)
+    ['shape', 'scale', 'B10', 'median']
+    """
 
     tag = "Quantile"
     p: float
@@ -183,7 +233,7 @@ class Quantile(BaseQuantity):
     def constant(self) -> float:
         return math.log(-math.log1p(-self.p))
 
-    def linked(self, inputs: Inputs) -> Tensor:
+    def linked(self, inputs: QuantityInputs) -> Tensor:
         return inputs.life.log_time_at(inputs.constant)
 
 
@@ -192,6 +242,18 @@ class Mean(BaseQuantity):
     """The mean life, named ``mean``; infinite where it does not exist.
 
     With ``age``, it is the mean of the life that is left then, named as ``mean left after 100``.
+
+    See Also
+    --------
+    Quantile : The median and other percentiles of life, which need no moments.
+    CV : The spread of life, relative to its mean.
+
+    Examples
+    --------
+    >>> lt.Mean().name
+    'mean'
+    >>> lt.Mean(age=100).name
+    'mean left after 100'
     """
 
     at: At = None
@@ -214,33 +276,59 @@ class Mean(BaseQuantity):
     def is_integral(self, family: type[Family]) -> bool:
         return self.age > 0 or super().is_integral(family)
 
-    def linked(self, inputs: Inputs) -> Tensor:
+    def linked(self, inputs: QuantityInputs) -> Tensor:
         family, params, log_life = inputs.life
         if not self.age:
             return moments.log_mean(family, params, inputs.nodes) + log_life
-        return (
-            moments.log_mean_left(family, params, inputs.nodes, inputs.constant - log_life)
-            + log_life
-        )
+        log_age = inputs.constant - log_life
+        return moments.log_mean_left(family, params, inputs.nodes, log_age) + log_life
 
 
 @dataclass(frozen=True)
 class CV(BaseQuantity):
-    """The coefficient of variation, named ``CV``; infinite where the variance does not exist."""
+    """The coefficient of variation, named ``CV``; infinite where the variance does not exist.
+
+    See Also
+    --------
+    Mean : The mean life.
+
+    Examples
+    --------
+    >>> fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres")))
+    >>> list(fit.interval("wald", quantities=lt.CV()).index)
+    ['shape', 'scale', 'CV']
+    """
 
     at: At = None
-    tag, is_moment, is_of_life = "CV", True, True
+    tag = "CV"
+    is_moment = True
+    is_of_life = True
 
     def __post_init__(self) -> None:
         self._name_as("CV")
 
-    def linked(self, inputs: Inputs) -> Tensor:
+    def linked(self, inputs: QuantityInputs) -> Tensor:
         return moments.log_cv(inputs.life.family, inputs.life.params, inputs.nodes)
 
 
 @dataclass(frozen=True)
 class Acceleration(BaseQuantity):
-    """How many times faster a unit ages ``at`` some conditions than at those of use."""
+    """How many times faster a unit ages ``at`` some conditions than at those of use.
+
+    See Also
+    --------
+    Model : Its ``life`` and ``use`` define the regression and the conditions of use.
+    Outlives : Another comparison of two sets of conditions.
+
+    References
+    ----------
+    Meeker, W. Q. and Escobar, L. A. (1998). Statistical Methods for Reliability Data. Wiley.
+
+    Examples
+    --------
+    >>> lt.Acceleration(at={"celsius": 150}).name
+    'acceleration at celsius=150'
+    """
 
     tag = "Acceleration"
     at: At = None
@@ -250,7 +338,7 @@ class Acceleration(BaseQuantity):
             raise InputError('An acceleration needs its conditions, such as at={"celsius": 150}.')
         self._name_as("acceleration")
 
-    def linked(self, inputs: Inputs) -> Tensor:
+    def linked(self, inputs: QuantityInputs) -> Tensor:
         return -inputs.life.log_life
 
 
@@ -273,6 +361,20 @@ class Outlives(BaseQuantity):
     ----------
     at, than : dict
         Conditions of a regression. ``varying=`` lets the two differ in shape too.
+
+    See Also
+    --------
+    Acceleration : The ratio of lives at use and at other conditions.
+
+    References
+    ----------
+    Kotz, S., Lumelskii, Y. and Pensky, M. (2003). The Stress-Strength Model and its
+    Generalizations: Theory and Applications. World Scientific.
+
+    Examples
+    --------
+    >>> lt.Outlives(at={"part": "x"}, than={"part": "y"}).name
+    'outlives at part=x than part=y'
     """
 
     tag = "Outlives"
@@ -293,16 +395,19 @@ class Outlives(BaseQuantity):
     def is_integral(self, family: type[Family]) -> bool:
         return True
 
-    def linked(self, inputs: Inputs) -> Tensor:
-        height, log_weight = inputs.nodes
+    def linked(self, inputs: QuantityInputs) -> Tensor:
+        node, log_weight = inputs.nodes
         if inputs.other is None or inputs.life.family.may_never_fail:
             raise InputError("Outlives needs a regression, and a family in which every unit fails.")
-        log_time = inputs.other.log_time_at(height)
-        spent = pt.exp(at_most(inputs.life.log_cumulative_hazard(log_time), 6.0))
-        chance, rest = (
-            row_sum(pt.exp(log_weight) * x) for x in (pt.exp(-spent), -pt.expm1(-spent))
-        )
-        return -pt.log(pt.log1p(rest / chance))
+        # P(X > Y) is the mean over Y of X's survival. Its complement is summed too, so that the
+        # link, -log(-log P), keeps its digits near 1.
+        log_time = inputs.other.log_time_at(node)
+        cumulative_hazard = pt.exp(at_most(inputs.life.log_cumulative_hazard(log_time), 6.0))
+        survival = pt.exp(-cumulative_hazard)
+        failure = -pt.expm1(-cumulative_hazard)
+        probability = row_sum(pt.exp(log_weight) * survival)
+        complement = row_sum(pt.exp(log_weight) * failure)
+        return -pt.log(pt.log1p(complement / probability))
 
 
 @dataclass(frozen=True)
@@ -320,6 +425,17 @@ class Quantity(BaseQuantity):
         The range that its intervals must respect.
     at : dict, optional
         Conditions at which the family's parameters are taken, in place of those of use.
+
+    See Also
+    --------
+    Survival, Hazard, Quantile, Mean, CV : The built-in quantities.
+
+    Examples
+    --------
+    >>> fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres")))
+    >>> sigma = lt.Quantity("sigma", lambda shape: 1 / shape, support="positive")
+    >>> list(fit.interval("wald", quantities=sigma).index)
+    ['shape', 'scale', 'sigma']
     """
 
     name: str
@@ -341,42 +457,52 @@ class Quantity(BaseQuantity):
         return self.support, self._formula(names).name
 
     def frozen(self, names: tuple[str, ...]) -> "Quantity":
-        """A copy that no longer reads Python values, which may change or differ on a worker."""
+        """Return a copy that reads no Python values, which may change or differ on a worker."""
         return replace(self, function=_Traced(self._formula(names), names))
 
     def _formula(self, names: tuple[str, ...]) -> Formula:
+        """Return the user's function, traced as a formula in the log parameters."""
         if isinstance(self.function, _Traced) and self.function.names == names:
             return self.function.formula
 
         # Traced on each use: the function may read a variable that has changed since.
-        def value(*logs: Tensor) -> Tensor:
-            return self._value(dict(zip(names, map(pt.exp, logs), strict=True)))
+        def value(*log_params: Tensor) -> Tensor:
+            return self._value(dict(zip(names, map(pt.exp, log_params), strict=True)))
 
         return Formula.trace(value, len(names))
 
-    def linked(self, inputs: Inputs) -> Tensor:
+    def linked(self, inputs: QuantityInputs) -> Tensor:
         value = self._value(inputs.named)
         if self.link is PROBABILITY:
             return -log(-log(value))
         return log(value) if self.link is POSITIVE else value
 
-    def _value(self, named: Mapping[str, Tensor]) -> Tensor:
-        wanted = inspect.signature(self.function).parameters.values()
-        if any(argument.kind is argument.VAR_KEYWORD for argument in wanted):
-            return as_double(self.function(**named))
-        for argument in wanted:
-            if argument.name not in named and argument.default is argument.empty:
+    def _value(self, params: Mapping[str, Tensor]) -> Tensor:
+        """Call the user's function with those of the parameters that it takes."""
+        arguments = inspect.signature(self.function).parameters.values()
+        if any(argument.kind is argument.VAR_KEYWORD for argument in arguments):
+            return as_double(self.function(**params))
+        for argument in arguments:
+            if argument.name not in params and argument.default is argument.empty:
                 raise InputError(
                     f"The function of {self.name} takes {argument.name!r}, but the model's "
-                    f"parameters are {', '.join(named)}."
+                    f"parameters are {', '.join(params)}."
                 )
         return as_double(
-            self.function(**{a.name: named[a.name] for a in wanted if a.name in named})
+            self.function(
+                **{
+                    argument.name: params[argument.name]
+                    for argument in arguments
+                    if argument.name in params
+                }
+            )
         )
 
 
 @dataclass(frozen=True)
 class _Traced:
+    """A traced formula in the log parameters, called with the parameters by name."""
+
     formula: Formula
     names: tuple[str, ...]
 
@@ -385,7 +511,7 @@ class _Traced:
 
 
 def with_parameters(free: Sequence[Parameter], quantities: Quantities) -> list[BaseQuantity]:
-    """The free parameters, then a user's quantities, checked."""
+    """Return the free parameters and then a user's quantities, checked for type and name."""
     extra = [quantities] if isinstance(quantities, BaseQuantity | str | type) else quantities or ()
     targets: list[BaseQuantity] = [*free]
     for quantity in extra:
@@ -401,13 +527,16 @@ def with_parameters(free: Sequence[Parameter], quantities: Quantities) -> list[B
 
 
 def quantity_named(text: str) -> BaseQuantity:
-    """A built-in quantity from its name, such as ``S(0.4)``, ``B10`` or ``mean``."""
+    """Return a built-in quantity from its name, such as ``S(0.4)``, ``B10`` or ``mean``."""
     word = str(text).strip().lower()
-    simple = {"mean": Mean(), "mttf": Mean(), "cv": CV(), "median": Quantile(0.5)}
+    by_name = {"mean": Mean(), "mttf": Mean(), "cv": CV(), "median": Quantile(0.5)}
     try:
         if word[:2] in ("s(", "r(", "h(") and word.endswith(")"):
-            return (Hazard if word[0] == "h" else Survival)(float(word[2:-1]))
-        return Quantile(float(word[1:]) / 100) if word.startswith("b") else simple[word]
+            time = float(word[2:-1])
+            return Hazard(time) if word[0] == "h" else Survival(time)
+        if word.startswith("b"):
+            return Quantile(float(word[1:]) / 100)
+        return by_name[word]
     except (KeyError, ValueError):
         raise InputError(
             f"{text!r} is not a quantity. Write S(t), R(t) or h(t) with a positive time, B10 or "

@@ -37,8 +37,8 @@ def at_use_conditions(
     use_params = as_columns(family, log_params if reference is None else reference)
 
     def age(time: np.ndarray) -> np.ndarray:
-        log_hazard = _log_hazard_by(time, family, censored_rows, clock, log_params)
-        return (time > 0) * exp_of(in_logs(family, "log_time_at", log_hazard, use_params))
+        log_cumulative = _log_cumulative_hazard_by(time, family, censored_rows, clock, log_params)
+        return (time > 0) * exp_of(in_logs(family, "log_time_at", log_cumulative, use_params))
 
     rows = _with_times(censored_rows, age)
     return _censored_at_plateau(rows) if family.may_never_fail else rows
@@ -55,12 +55,14 @@ def cox_snell_residuals(
     """Replace each time by its cumulative hazard, under which lives are standard exponential."""
 
     def residual(time: np.ndarray) -> np.ndarray:
-        return (time > 0) * exp_of(_log_hazard_by(time, family, censored_rows, clock, log_params))
+        return (time > 0) * exp_of(
+            _log_cumulative_hazard_by(time, family, censored_rows, clock, log_params)
+        )
 
     return _with_times(censored_rows, residual)
 
 
-def _log_hazard_by(
+def _log_cumulative_hazard_by(
     time: np.ndarray,
     family: type[Family],
     censored_rows: CensoredRows,
@@ -78,13 +80,17 @@ def _log_hazard_by(
 def _with_times(
     censored_rows: CensoredRows, rescale: Callable[[np.ndarray], np.ndarray]
 ) -> CensoredRows:
+    """Return ungrouped rows with a function applied to every time, lower bound and entry."""
     times = {"time": censored_rows.time, "lower": censored_rows.lower, "entry": censored_rows.entry}
     rescaled = {name: rescale(time) for name, time in times.items() if time is not None}
     return replace(censored_rows, group=None, **rescaled)
 
 
 def _censored_at_plateau(rows: CensoredRows) -> CensoredRows:
-    """Censor the units that met more hazard than one at use conditions ever does."""
+    """Censor the units whose cumulative hazard exceeds any that is reached at use conditions.
+
+    In a family where some units never fail, such units have no equivalent age.
+    """
     is_beyond = ~(rows.time < _NEVER)
     if not is_beyond.any():
         return rows
@@ -94,13 +100,13 @@ def _censored_at_plateau(rows: CensoredRows) -> CensoredRows:
     # A failure in an interval that spans the plateau is known only to have outlived its start.
     last_seen = np.where(rows.start > 0, np.fmin(rows.start, oldest), oldest)
     time = np.where(is_beyond, last_seen, rows.time)
-    says_nothing = is_beyond & (time <= (0 if entry is None else entry))
-    says_nothing |= is_beyond & (rows.start == 0)
+    is_uninformative = is_beyond & (time <= (0 if entry is None else entry))
+    is_uninformative |= is_beyond & (rows.start == 0)
     return replace(
         rows,
         time=time,
         failures=np.where(is_beyond, 0.0, rows.failures),
-        withdrawn=np.where(says_nothing, 0.0, np.where(is_beyond, rows.units, rows.withdrawn)),
+        withdrawn=np.where(is_uninformative, 0.0, np.where(is_beyond, rows.units, rows.withdrawn)),
         lower=None if rows.lower is None else np.where(is_beyond, time, rows.lower),
         entry=entry,
     )

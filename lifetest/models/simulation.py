@@ -30,14 +30,19 @@ from lifetest.support.checks import Seed
 from lifetest.support.progress import shows_progress
 
 # Simulated times are kept within what a double holds with room to spare.
-SHORTEST, LONGEST = 1e-300, 1e300
+SHORTEST = 1e-300
+LONGEST = 1e300
 # A life beyond this stands for one that never ends.
 NEVER = 1e200
 
 
 @dataclass(frozen=True, eq=False)
 class OnTestDistribution:
-    """Time on test against cumulative hazard, for log parameters of shape (tests, parameters).
+    """The distribution of time on test, under a family and a clock, for simulation.
+
+    ``log_params`` has shape (tests, parameters). A plan draws standard exponential cumulative
+    hazards, and turns them into times with `time`. A *part* is a competing cause with its own clock
+    or, usually, the whole family.
 
     Lives are conditional on outlasting `SHORTEST`, since a test records only positive times.
     That matters for the smallest extreme value limit alone.
@@ -55,10 +60,12 @@ class OnTestDistribution:
         return replace(self, group=group)
 
     def time(self, hazard: np.ndarray) -> np.ndarray:
+        """Return the time on test at which the cumulative hazard reaches some values."""
         inverses = [partial(self._time_by_part, k) for k in range(len(self._parts))]
         return time_to_meet(hazard, self.hazard, inverses)
 
     def _time_by_part(self, position: int, hazard: np.ndarray) -> np.ndarray:
+        """Return the time at which one part's cumulative hazard reaches some values."""
         part = self._parts[position]
         age = age_at(part, log_of(hazard + self._at_start[position]))
         return self.clock.times(
@@ -66,30 +73,41 @@ class OnTestDistribution:
         )
 
     def run(self, plan: Plan, rng: np.random.Generator) -> CensoredRows:
-        """A test for each law. Units that would never fail leave long after the last that did."""
+        """Simulate one test under a plan for each row of log parameters.
+
+        Units that would never fail are censored long after the last finite time.
+        """
         rows = self.diagnosed(plan.run(self, rng), plan, rng)
-        if not self.family.may_never_fail or not (never := rows.time > NEVER).any():
+        if not self.family.may_never_fail:
             return rows
-        end = 10 * np.where(never, 0, rows.time).max(axis=1, keepdims=True)
-        end = np.where(end > 0, end, 1.0)
+        never_fails = rows.time > NEVER
+        if not never_fails.any():
+            return rows
+        censoring_time = 10 * np.where(never_fails, 0, rows.time).max(axis=1, keepdims=True)
+        censoring_time = np.where(censoring_time > 0, censoring_time, 1.0)
         return replace(
             rows,
-            time=np.where(never, end, rows.time),
-            failures=rows.failures * ~never,
-            withdrawn=rows.withdrawn + rows.failures * never,
-            lower=None if rows.lower is None else np.where(never, end, rows.lower),
+            time=np.where(never_fails, censoring_time, rows.time),
+            failures=rows.failures * ~never_fails,
+            withdrawn=rows.withdrawn + rows.failures * never_fails,
+            lower=None if rows.lower is None else np.where(never_fails, censoring_time, rows.lower),
         )
 
     def diagnosed(self, rows: CensoredRows, plan: Plan, rng: np.random.Generator) -> CensoredRows:
-        """The rows with the cause of each failure that was seen, if the family has causes."""
+        """Return the rows with a cause drawn for each exact failure, if the family has causes.
+
+        A cause's probability is its share of the hazard at the time of failure.
+        """
         if not self.family.has_causes:
             return rows
-        shares = np.cumsum(normalised(self.in_group(rows.group).log_hazards(rows.time)), axis=0)
-        causes = (rng.random(shares.shape[1:]) > shares[:-1]).sum(axis=0)
-        seen = (rows.failures > 0) & (rows.start == rows.time)
-        return replace(rows, cause=np.where(seen, plan.reported(causes, rng), 0))
+        log_hazards = self.in_group(rows.group).log_hazards(rows.time)
+        cumulative_shares = np.cumsum(normalised(log_hazards), axis=0)
+        causes = (rng.random(cumulative_shares.shape[1:]) > cumulative_shares[:-1]).sum(axis=0)
+        is_exact_failure = (rows.failures > 0) & (rows.start == rows.time)
+        return replace(rows, cause=np.where(is_exact_failure, plan.reported(causes, rng), 0))
 
     def hazard(self, time: np.ndarray | float) -> np.ndarray:
+        """Return the cumulative hazard at some times on test."""
         by_part = []
         for part, at_start in zip(self._parts, self._at_start, strict=True):
             age = self.clock.ages(np.asarray(time), self.group, self.log_params, part.cause)
@@ -103,9 +121,9 @@ class OnTestDistribution:
         for part in parts:
             log_age = log_of(self.clock.ages(time, self.group, self.log_params, part.cause))
             if len(parts) == 1:
-                return cast(type[Compound], self.family).in_each(
-                    "log_hazard", log_age, part.log_params
-                )
+                # All causes share one clock, so the family gives their hazards itself.
+                compound = cast(type[Compound], self.family)
+                return compound.in_each("log_hazard", log_age, part.log_params)
             log_hazard = in_logs(part.family, "log_hazard", log_age, part.log_params)
             if part.log_life is not None:
                 log_hazard = log_hazard - part.log_life
@@ -134,16 +152,13 @@ def _cumulative_hazard(part: Part, age: np.ndarray) -> np.ndarray:
 
 
 def log_values(family: type[Family], params: Values, clock: Clock) -> np.ndarray:
-    """A user's complete parameter values as log parameters of shape (1, parameters)."""
-    values = check_values(check_family(family), clock, params, True)
-    return np.array(
-        [
-            [
-                own.checked_log_param(n, float(values[n]))
-                for n, own in ranges_of(family, clock.form).items()
-            ]
-        ]
-    )
+    """Return a user's complete parameter values as log parameters of shape (1, parameters)."""
+    values = check_values(check_family(family), clock, params, complete=True)
+    log_params = [
+        allowed.checked_log_param(name, float(values[name]))
+        for name, allowed in ranges_of(family, clock.form).items()
+    ]
+    return np.array([log_params])
 
 
 @shows_progress("simulating")
@@ -176,15 +191,28 @@ def simulate(
     Returns
     -------
     LifeData
+
+    See Also
+    --------
+    Model : Join a family to the simulated data, to fit it.
+    Progressive, TypeI, Levels : Plans that a test can follow.
+
+    Examples
+    --------
+    >>> plan = lt.Progressive([5, 0, 0, 0, 10])
+    >>> data = lt.simulate(lt.Weibull, {"shape": 2, "scale": 1000}, plan, seed=1)
+    >>> print(data.n, data.m)
+    20 5
     """
-    clock, grouped = planned_clock(
+    clock, grouped_plan = planned_clock(
         check_family(family), plan, stress, Specification(life, use, varying, hazard)
     )
-    logs, rng = log_values(family, params, clock), checks.generator(seed)
+    log_params = log_values(family, params, clock)
+    rng = checks.generator(seed)
     if clock.random:
-        logs = clock.random.appended(logs, rng.standard_normal((1, clock.random.count)))
-    distribution = OnTestDistribution(family, logs, clock)
-    censored_rows = distribution.diagnosed(grouped.run(distribution, rng), grouped, rng)
+        log_params = clock.random.appended(log_params, rng.standard_normal((1, clock.random.count)))
+    distribution = OnTestDistribution(family, log_params, clock)
+    censored_rows = distribution.diagnosed(grouped_plan.run(distribution, rng), grouped_plan, rng)
     if family.may_never_fail and censored_rows.time.max() > NEVER:
         raise InputError(
             "This test waits for units that never fail, so it would never end. Use a plan that "
@@ -196,21 +224,25 @@ def simulate(
             f"With {given}, {family} gives lives too short or too long for floating point. "
             "Check the parameter values."
         )
-    return as_data(censored_rows, plan, grouped, family)
+    return as_data(censored_rows, plan, grouped_plan, family)
 
 
 def as_data(
     censored_rows: CensoredRows, plan: Plan, grouped: Plan, family: type[Family]
 ) -> LifeData:
-    """One run of a plan as a user would have it. ``grouped`` is the plan in the clock's groups."""
+    """Return one simulated test as `LifeData`, with its covariates and modes of failure.
+
+    ``grouped`` is the plan in the groups of the model's clock.
+    """
     details = Details()
     if plan.conditions:
         details = Details(covariates=plan.conditions[0].iloc[grouped.condition_rows(censored_rows)])
         censored_rows = replace(censored_rows, group=None)
     if censored_rows.cause is not None:
-        named = {1 << k: label for k, label in enumerate(family.labels)}
-        modes = np.array([named.get(own, "unknown") for own in censored_rows.cause[0].tolist()])
+        # A cause is a bit mask, which has several bits set if the cause is masked.
+        labels = {1 << k: label for k, label in enumerate(family.labels)}
+        modes = np.array([labels.get(mask, "unknown") for mask in censored_rows.cause[0].tolist()])
         details = replace(details, modes=np.where(censored_rows.failures[0] > 0, modes, ""))
         censored_rows = replace(censored_rows, cause=None)
-    kept = np.flatnonzero(censored_rows.units[0] > 0)
-    return from_samples(censored_rows[:, kept], plan, details.of_rows(kept))
+    occupied = np.flatnonzero(censored_rows.units[0] > 0)
+    return from_samples(censored_rows[:, occupied], plan, details.of_rows(occupied))

@@ -23,10 +23,9 @@ from lifetest.models.priors.propriety import impropriety
 from lifetest.models.priors.resolving import Prior, PriorForm, ResolvedPrior
 from lifetest.models.quantities import Parameter
 
-# How far a chain may lower the bend, to start where the density is finite.
+# Values of the tail coordinate ("bend") to try, so that a chain starts where the density is finite.
 _BENDS = np.array([0.0, -2.0, -5.0, -10.0, -20.0])
-
-
+# Rounds of rejection sampling from the prior, before giving up.
 _MOST_TRIES = 1000
 
 
@@ -39,22 +38,25 @@ class Batch:
     clock: Clock = NO_STRESS
     fixed: Fixed = field(default_factory=dict)
     priors: Mapping[str, Prior] = field(default_factory=dict)
-    # What depends only on the samples and stress, for other families on them to reuse.
+    # A cache of what depends only on the rows and the clock, for other families to reuse.
     shared: dict[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.censored_rows)
 
     def __getstate__(self) -> dict[str, object]:
-        # What has been worked out holds machine code, so another process works it out again.
-        return {own.name: getattr(self, own.name) for own in fields(self)}
+        # The cached properties hold machine code, so another process computes them again.
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
     def on(self, censored_rows: CensoredRows) -> "Batch":
-        """The same model on other tests."""
+        """Return the same model on other tests."""
         return replace(self, censored_rows=censored_rows, shared={})
 
     def under(self, family: type[Family], keeps: Mapping[str, str]) -> "Batch":
-        """Another family on the same tests, with the fixed values that carry over."""
+        """Return another family on the same tests, with the fixed values that carry over.
+
+        ``keeps`` maps this family's parameter names to those of the other that mean the same.
+        """
         names = {name: name for name in self.clock.names()} | dict(keeps)
         fixed = {
             names[name]: value
@@ -68,21 +70,25 @@ class Batch:
 
     @cached_property
     def limits(self) -> tuple[Limit, ...]:
-        """The family's limits that the fixed values leave within reach."""
+        """The limiting families that the fixed values leave within reach."""
         if self.structure.view(True).ties:
             return ()
-        return tuple(
-            limit
-            for limit in self.family.edges.limits
-            if all(
-                n in self.clock.names() or (n in limit.keeps and v) for n, v in self.fixed.items()
+        clock_names = self.clock.names()
+
+        def is_reachable(limit: Limit) -> bool:
+            keeps_fixed_values = all(
+                name in clock_names or (name in limit.keeps and value)
+                for name, value in self.fixed.items()
             )
             # With nothing left to fit, a limit is only the end of a parameter's range.
-            and len(self.fixed) < len(limit.family.parameters) + len(self.clock.names())
-        )
+            parameter_count = len(limit.family.parameters) + len(clock_names)
+            return keeps_fixed_values and len(self.fixed) < parameter_count
+
+        return tuple(filter(is_reachable, self.family.edges.limits))
 
     @cached_property
     def structure(self) -> Structure:
+        """The model's parameters and working coordinates, without priors."""
         return self._structure(None)
 
     def _structure(self, priors: tuple[PriorForm, ...] | None) -> Structure:
@@ -90,6 +96,7 @@ class Batch:
 
     @property
     def rows(self) -> np.ndarray:
+        """The tests' rows, packed as the kernels read them."""
         if "rows" not in self.shared:
             self.shared["rows"] = self.pack(self.censored_rows)
         return self.shared["rows"]
@@ -112,6 +119,7 @@ class Batch:
         return self.clock.design is None and not self.structure.ties
 
     def require_log_prior(self, what: str) -> None:
+        """Refuse the method named by ``what``, unless the batch `has_log_prior`."""
         self.require_likelihood()
         if not self.has_log_prior:
             kind = "a regression" if self.clock.design else "tied parameters"
@@ -129,26 +137,33 @@ class Batch:
 
     @property
     def without_conditions(self) -> "Batch":
-        """The batch whose coordinates and priors the family's parameters have."""
+        """The batch that gives the family's parameters their coordinates and priors.
+
+        Only for a regression is that another batch.
+        """
         return self
 
     def pack(self, censored_rows: CensoredRows) -> np.ndarray:
-        """Rows as the kernels read them."""
+        """Return rows in the layout that the kernels read."""
         return loglik.pack(censored_rows, self._fixed_clock)
 
     def by_row(self, log_params: np.ndarray, censored_rows: CensoredRows) -> np.ndarray:
-        """The log-likelihood of some rows of one test, of shape (points, rows)."""
+        """Return the log-likelihood of some rows of one test, of shape (points, rows)."""
         return loglik.by_row(self.family, log_params, censored_rows, self._fixed_clock)
 
     @cached_property
     def cases(self) -> CensoredRows:
-        """One test's units, with a row for those that are alike, as they are last seen."""
+        """The distinct observations of one test: a row for each set of identical units.
+
+        A unit with several rows is represented by its last.
+        """
         cases = self.censored_rows.by_case()[0]
         return cases[:, cases.is_last]
 
     def by_case(self, log_params: np.ndarray, block: slice = slice(None)) -> np.ndarray:
-        """The log-likelihood of one unit of each of some `cases`, of shape (points, cases)."""
-        terms = self.by_row(log_params, cases := self.cases[:, block].singly())
+        """Return the log-likelihood of one unit of each of the `cases`, as (points, cases)."""
+        cases = self.cases[:, block].singly()
+        terms = self.by_row(log_params, cases)
         earlier, last = self.censored_rows.earlier_spells(cases)
         if len(earlier):
             np.add.at(terms.T, last, self.by_row(log_params, self.censored_rows[:, earlier]).T)
@@ -161,7 +176,7 @@ class Batch:
 
     @cached_property
     def stated(self) -> list[ResolvedPrior]:
-        """Each free parameter's prior."""
+        """Each free parameter's prior, with the variable that it is stated on."""
         return resolved(self.priors, self.structure)
 
     @cached_property
@@ -169,12 +184,12 @@ class Batch:
         """The fixed values as log parameters."""
         ranges = self.structure.ranges
         return {
-            n: float(ranges[n].checked_log_param(n, float(self.fixed[n])))
-            for n in self.structure.fixed
+            name: float(ranges[name].checked_log_param(name, float(self.fixed[name])))
+            for name in self.structure.fixed
         }
 
     def log_priors(self, log_params: np.ndarray) -> dict[str, np.ndarray]:
-        """By name, the log density of the variable that each prior is stated on, up to a constant.
+        """Return each prior's unnormalised log density, in the variable that it is stated on.
 
         For a positive parameter that variable is its logarithm, whichever way the prior was given.
         So a power of the density, as ``az.psense`` takes, is the same in any unit of time.
@@ -183,15 +198,21 @@ class Batch:
         return dict(zip(self.structure.free, terms.T, strict=True))
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Log parameters (count, all parameters) from the priors of the first test."""
-        tied, kept = any(prior.block.is_tied for prior in self.stated), []
+        """Draw log parameters, of shape (count, all parameters), from the first test's priors.
+
+        Draws that break a joint constraint, such as the order of a mixture's parts, are rejected.
+        """
+        has_constraints = any(prior.block.is_tied for prior in self.stated)
+        accepted = []
         for _ in range(_MOST_TRIES):
-            stated = np.column_stack([prior.draw(count, rng) for prior in self.stated])
-            logs = unstated(self.posterior, self.stated, stated, np.zeros(count, int))
-            logs = logs[~np.isnan(logs).all(axis=1)]
-            kept.append(logs[self.without_conditions.posterior.allows(logs)] if tied else logs)
-            if sum(map(len, kept)) >= count:
-                return np.vstack(kept)[:count]
+            variables = np.column_stack([prior.draw(count, rng) for prior in self.stated])
+            log_params = unstated(self.posterior, self.stated, variables, np.zeros(count, int))
+            log_params = log_params[~np.isnan(log_params).all(axis=1)]
+            if has_constraints:
+                log_params = log_params[self.without_conditions.posterior.allows(log_params)]
+            accepted.append(log_params)
+            if sum(map(len, accepted)) >= count:
+                return np.vstack(accepted)[:count]
         raise InputError(
             "These priors almost never give a law of the family. Parts must be in order of median "
             "life, with weights that add up to less than 1, and two points must lie on one curve."
@@ -209,11 +230,10 @@ class Batch:
 
     @cached_property
     def bounds(self) -> np.ndarray:
-        """The lowest and highest log parameters that the priors allow."""
-        own = {prior.name: prior.bounds for prior in self.stated}
-        return np.array(
-            [own.get(n, (-UNBOUNDED, UNBOUNDED)) for n in self.structure.names]
-        ).T.copy()
+        """The lowest and highest log parameters that the priors allow, as (2, parameters)."""
+        prior_bounds = {prior.name: prior.bounds for prior in self.stated}
+        pairs = [prior_bounds.get(name, (-UNBOUNDED, UNBOUNDED)) for name in self.structure.names]
+        return np.array(pairs).T.copy()
 
     @cached_property
     def likelihood(self) -> FamilySurface:
@@ -228,54 +248,64 @@ class Batch:
         return self._surface(self._structure(forms), numbers)
 
     def loglik(self, order: int) -> Kernel:
-        """The kernel from log parameters, with `rows`."""
+        """Return the log-likelihood's kernel, which takes log parameters and the `rows`."""
         return loglik.loglik_kernel(self.family, self.clock.form, self.censored_rows.kinds, order)
 
     @property
     def region(self) -> Region:
-        """The inside of the family."""
+        """The interior of the family's parameter space, where quantities are evaluated."""
         return Region(self.family, self.clock.form)
 
     @property
     def rough_weibull(self) -> np.ndarray:
-        """Each test's height and slope from moments, finite even where no MLE exists."""
+        """A moment estimate of each test's Weibull, finite even where no MLE exists.
+
+        The two columns are log H at the typical time, and log shape.
+        """
         if "rough" not in self.shared:
             self.shared["rough"] = self._from_moments()
         return self.shared["rough"]
 
     def rough_points(self) -> np.ndarray:
-        """Points of the first test's `posterior`, at some of which the density is finite."""
-        structure, first = self.structure, self.rough_weibull[0].tolist()
+        """Return candidate starts on the first test's `posterior`, some with a finite density."""
+        structure = self.structure
+        weibull = self.rough_weibull[0].tolist()
         guesses = structure.offsets[False].copy()
         if "bend" in structure.guess_names:
             guesses = np.repeat(guesses[:1], len(_BENDS), axis=0)
             guesses[:, structure.guess_names.index("bend")] = _BENDS
-        guesses[:, : 2 + len(structure.timing)] = first + [own.guess for own in structure.timing]
+        clock_guesses = [block.guess for block in structure.timing]
+        guesses[:, : 2 + len(structure.timing)] = weibull + clock_guesses
         return self.posterior.start(guesses, np.zeros(len(guesses), int))
 
     def _from_moments(self) -> np.ndarray:
-        censored_rows, rough = self.censored_rows, np.empty((len(self), 2))
-        count, typical = (
-            np.maximum(censored_rows.failure_count, 0.5),
-            np.log(censored_rows.typical_time),
-        )
-        centred = censored_rows.log_middle - typical[:, None]
-        reach = np.log(censored_rows.last_time) - typical
-        width = np.sqrt(np.vecdot(censored_rows.failures * centred, centred) / (1.44 * count))
-        width = np.maximum(width, reach / 3)
-        width[~(width > 1e-9)] = 1.0
-        np.minimum(centred, reach[:, None], out=centred)
-        centred /= width[:, None]
-        rough[:, 0] = count / np.vecdot(censored_rows.units, np.exp(centred, out=centred))
-        rough[:, 1] = 1 / width
-        return np.log(rough, out=rough)
+        """Compute `rough_weibull`: the shape from the spread of log times, and H given that."""
+        censored_rows = self.censored_rows
+        estimates = np.empty((len(self), 2))
+        failure_count = np.maximum(censored_rows.failure_count, 0.5)
+        log_typical = np.log(censored_rows.typical_time)
+        centred = censored_rows.log_middle - log_typical[:, None]
+        centred_last = np.log(censored_rows.last_time) - log_typical
+        # A Weibull's 1 / shape is the scale of log life, taken here as its s.d. over 1.2.
+        sum_of_squares = np.vecdot(censored_rows.failures * centred, centred)
+        sigma = np.sqrt(sum_of_squares / (1.44 * failure_count))
+        sigma = np.maximum(sigma, centred_last / 3)
+        sigma[~(sigma > 1e-9)] = 1.0
+        # These steps work in place, since there may be millions of rows.
+        np.minimum(centred, centred_last[:, None], out=centred)
+        centred /= sigma[:, None]
+        exposure = np.vecdot(censored_rows.units, np.exp(centred, out=centred))
+        estimates[:, 0] = failure_count / exposure
+        estimates[:, 1] = 1 / sigma
+        return np.log(estimates, out=estimates)
 
-    def _surface(self, structure: Structure, numbers: list[float]) -> FamilySurface:
+    def _surface(self, structure: Structure, prior_numbers: list[float]) -> FamilySurface:
+        """Return a surface, with each test's constants in the order that `Coordinates` reads."""
         if "frame" not in self.shared:
-            self.shared["frame"] = np.array(
-                self._fixed_clock.frame(self.censored_rows).flatten()
-            ).T.copy()
-        constants, numbers = self.shared["frame"], [*self.fixed_log_params.values(), *numbers]
+            frame = self._fixed_clock.frame(self.censored_rows)
+            self.shared["frame"] = np.array(frame.flatten()).T.copy()
+        constants = self.shared["frame"]
+        numbers = [*self.fixed_log_params.values(), *prior_numbers]
         if self.family.landmarks:
             constants = np.column_stack([constants, *self.family.landmarks_of(self.censored_rows)])
         if numbers:

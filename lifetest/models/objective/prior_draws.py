@@ -1,4 +1,4 @@
-"""From the variables that priors are stated on to log parameters, where those exist."""
+"""Maps the variables that priors are stated on to log parameters, where those exist."""
 
 from collections.abc import Sequence
 
@@ -7,48 +7,57 @@ import numpy as np
 from lifetest.models.objective.surface import Surface
 from lifetest.models.priors.resolving import ResolvedPrior
 
-# A second point is sought this far along its parameter's line, to this tolerance.
-_REACH, _HALVINGS, _TOLERANCE = 12.0, 44, 1e-6
+# The half-width, number of steps and tolerance of the bisection for a second point of the curve.
+_HALF_WIDTH = 12.0
+_HALVINGS = 44
+_TOLERANCE = 1e-6
+# The square root of the number of lattice points in `log_reach`.
 _GRID = 256
 
 
 def unstated(
     surface: Surface, priors: Sequence[ResolvedPrior], stated: np.ndarray, tests: np.ndarray
 ) -> np.ndarray:
-    """NaN where no law of the family passes through two points."""
-    slot = next((k for k, prior in enumerate(priors) if prior.is_second_point), None)
-    if slot is None:
+    """Return log parameters from the priors' variables, ``stated``, of shape (draws, free).
+
+    Priors on two points of the survival curve have no closed-form inverse, so the second point's
+    parameter is solved for by bisection. A row is NaN if no curve of the family meets both points.
+    """
+    column = next((k for k, prior in enumerate(priors) if prior.is_second_point), None)
+    if column is None:
         return surface.unstate(stated, tests)
 
-    def tried(line: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        logs = surface.unstate(
-            np.where(np.arange(stated.shape[1]) == slot, line[:, None], stated), tests
-        )
-        return logs.copy(), surface.state(logs, tests)[0][:, slot] - stated[:, slot]
+    def evaluate(trial: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the log parameters at a trial value, and their error in the second point."""
+        variables = np.where(np.arange(stated.shape[1]) == column, trial[:, None], stated)
+        log_params = surface.unstate(variables, tests)
+        return log_params.copy(), surface.state(log_params, tests)[0][:, column] - stated[:, column]
 
-    line = np.zeros(len(stated))
+    trial = np.zeros(len(stated))
     with np.errstate(invalid="ignore"):
-        rising = np.sign(tried(line + 0.5)[1] - tried(line - 0.5)[1])
+        slope_sign = np.sign(evaluate(trial + 0.5)[1] - evaluate(trial - 0.5)[1])
         for halving in range(1, _HALVINGS):
-            logs, miss = tried(line)
+            log_params, error = evaluate(trial)
             # Where a formula overflows, go back toward the middle.
-            line -= (
-                np.where(np.isnan(miss), np.sign(line), np.sign(miss) * rising)
-                * _REACH
-                / 2**halving
-            )
-    return np.where(abs(miss[:, None]) < _TOLERANCE, logs, np.nan)
+            direction = np.where(np.isnan(error), np.sign(trial), np.sign(error) * slope_sign)
+            trial -= direction * _HALF_WIDTH / 2**halving
+    return np.where(abs(error[:, None]) < _TOLERANCE, log_params, np.nan)
 
 
 def log_reach(surface: Surface, priors: Sequence[ResolvedPrior]) -> float:
-    """The log of the share of priors on two points that the family can meet."""
-    slots = [k for k, prior in enumerate(priors) if prior.point]
-    if len(slots) < 2:
+    """Return the log prior probability that some curve of the family meets two given points.
+
+    It normalises priors on two points of the survival curve, and is 0 for any other prior.
+    """
+    columns = [k for k, prior in enumerate(priors) if prior.point]
+    if len(columns) < 2:
         return 0.0
-    # A Fibonacci lattice, on which any smooth edge cuts evenly.
+    # Quasi-Monte Carlo on a Fibonacci lattice, which any smooth edge cuts evenly.
     steps = np.arange(_GRID**2) + 0.5
-    stated = np.zeros((len(steps), len(priors)))
-    for slot, shares in zip(slots, (steps / len(steps), steps * (5**0.5 - 1) / 2 % 1), strict=True):
-        stated[:, slot] = priors[slot].distribution.log_quantile(shares)
-    met = np.isfinite(unstated(surface, priors, stated, np.zeros(len(steps), int))[:, 0])
-    return float(np.log(max(met.mean(), 1 / len(steps))))
+    lattice = (steps / len(steps), steps * (5**0.5 - 1) / 2 % 1)
+    variables = np.zeros((len(steps), len(priors)))
+    for column, probabilities in zip(columns, lattice, strict=True):
+        variables[:, column] = priors[column].distribution.log_quantile(probabilities)
+    log_params = unstated(surface, priors, variables, np.zeros(len(steps), int))
+    is_feasible = np.isfinite(log_params[:, 0])
+    return float(np.log(max(is_feasible.mean(), 1 / len(steps))))

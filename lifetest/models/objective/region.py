@@ -23,7 +23,7 @@ from lifetest.models.families.family import Family
 from lifetest.models.families.integration import integrate, nodes
 from lifetest.models.families.summed import SummedHazards
 from lifetest.models.objective.structure import ranges_of
-from lifetest.models.quantities import BaseQuantity, Inputs, Parameter, Stretched
+from lifetest.models.quantities import BaseQuantity, LifeDistribution, Parameter, QuantityInputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,56 +41,63 @@ class Region:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The model's own parameters."""
+        """The names of the model's parameters, which a limiting family may not share."""
         return self.form.aliased(self.parent.parameters) + self.form.names
 
     def column_of(self, name: str) -> int:
-        """Return a parameter's place here. One that is by group stands for the group of use."""
+        """Return a parameter's column in this region's log parameters.
+
+        A parameter that varies by group stands for its value in the group of use.
+        """
         names = self.form.aliased(self.family.parameters) + self.form.names
         return names.index(self.form.aliased([name])[0])
 
     def support(self, quantity: BaseQuantity) -> tuple[float, float]:
-        """The lowest and highest value that a quantity can take."""
+        """Return the lowest and highest value that a quantity can take."""
         if isinstance(quantity, Parameter):
             return quantity.range.lower, quantity.range.upper
         return quantity.link.lowest, quantity.link.highest
 
     def has_floor(self, quantity: BaseQuantity) -> bool:
         """Whether a quantity is a clock's parameter that can end at its floor."""
-        floored = (own.name for own in self.form.parameters if own.has_floor)
+        floored = (parameter.name for parameter in self.form.parameters if parameter.has_floor)
         return isinstance(quantity, Parameter) and quantity.name in floored
 
     def parameter(self, name: str) -> Parameter:
-        """One of the model's parameters, as a quantity."""
+        """Return one of the model's parameters, as a quantity."""
         return Parameter(name, ranges_of(self.parent, self.form)[name])
 
     @property
     def predictors(self) -> tuple[Predictor, ...]:
-        """Those of a regression."""
+        """The linear predictors of a regression; any other model has none."""
         return ()
 
     def __getstate__(self) -> dict[str, object]:
         # A limit holds functions, so it is pickled as its name.
-        state = {one.name: getattr(self, one.name) for one in fields(self)}
+        state = {field.name: getattr(self, field.name) for field in fields(self)}
         return state | {"limit": self.limit and self.limit.route}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         limits = state["parent"].edges.limits
-        vars(self).update(
-            state, limit=next((one for one in limits if one.route == state["limit"]), None)
-        )
+        limit = next((limit for limit in limits if limit.route == state["limit"]), None)
+        for name, value in (state | {"limit": limit}).items():
+            object.__setattr__(self, name, value)
 
     def linked(self, quantity: BaseQuantity, log_params: np.ndarray, order: int = 0) -> np.ndarray:
-        """The quantity on its link's scale, with derivatives by the log parameters here."""
+        """Return a quantity on its link scale, with derivatives by this region's log parameters.
+
+        Each row of the result is a jet: the value, then the derivatives up to ``order``.
+        """
         if isinstance(quantity, Parameter) and self.limit is None:
             return jet_of_column(
                 log_params[:, : len(self.names)], self.column_of(quantity.name), order
             )
+        # Only a regression has conditions, so this refuses any that are given.
         NO_STRESS.at(dict(quantity.at or ()))
         return self.evaluate(quantity, log_params, order, self.form.parameters)
 
     def values(self, quantity: BaseQuantity, log_params: np.ndarray) -> np.ndarray:
-        """The quantity at log parameters of any shape (..., parameters)."""
+        """Return a quantity on its natural scale, at log parameters of shape (..., parameters)."""
         flat = log_params.reshape(-1, log_params.shape[-1])
         if isinstance(quantity, Parameter) and self.limit is None:
             linked = flat[:, self.column_of(quantity.name)]
@@ -99,83 +106,109 @@ class Region:
         return quantity.link.restore(linked).reshape(log_params.shape[:-1])
 
     def evaluate(
-        self, quantity: BaseQuantity, inputs: np.ndarray, order: int, seen: Sequence[ClockParameter]
+        self,
+        quantity: BaseQuantity,
+        inputs: np.ndarray,
+        order: int,
+        clock_parameters: Sequence[ClockParameter],
     ) -> np.ndarray:
-        """Return a quantity's jets by its inputs.
+        """Return a quantity on its link scale, with derivatives by the columns of ``inputs``.
 
-        Those are the family's log parameters here, the ``seen`` ones of the clock, and the values
-        of the `predictors`. These come again for conditions that the quantity compares with.
+        The columns are the log parameters of this region's family, those of ``clock_parameters``,
+        and the values of the `predictors`. The predictors come twice if the quantity compares two
+        sets of conditions.
         """
-        names = self.form.readable(self.parent.parameters, seen)
-        spreads = tuple((parameter.name, parameter.range.spread) for parameter in seen)
-        region = (
+        names = self.form.readable(self.parent.parameters, clock_parameters)
+        spreads = tuple((parameter.name, parameter.range.spread) for parameter in clock_parameters)
+        region_key = (
             self.parent.key,
             self.limit and self.limit.route,
             self.predictors,
             self.form.aliases,
         )
-        key = quantity.key(names), bool(quantity.at), *region, spreads, order
-        kernel = compiled(key, lambda: self._graph(quantity, order, seen))
+        key = quantity.key(names), bool(quantity.at), *region_key, spreads, order
+        kernel = compiled(key, lambda: self._graph(quantity, order, clock_parameters))
         constants = np.array([[quantity.constant]])
-        leaves_family = any(one.cause or one.target is Target.HAZARD for one in self.predictors)
+        # Such predictors take life out of the family, so its closed-form moments do not apply.
+        leaves_family = any(
+            predictor.cause or predictor.target is Target.HAZARD for predictor in self.predictors
+        )
         if quantity.is_integral(self.family) or (quantity.is_moment and leaves_family):
             return integrate(kernel, inputs, constants, quantity.name)
         return kernel(inputs, constants, nodes())
 
-    def _graph(self, quantity: BaseQuantity, order: int, seen: Sequence[ClockParameter]) -> Graph:
+    def _graph(
+        self, quantity: BaseQuantity, order: int, clock_parameters: Sequence[ClockParameter]
+    ) -> Graph:
+        """Build the graph that `evaluate` compiles."""
         log_params = scalars(len(self.family.parameters))
-        of_clock = scalars(len(seen))
-        here = {predictor: pt.dscalar() for predictor in self.predictors}
-        there = {predictor: pt.dscalar() for predictor in self.predictors if quantity.than}
-        constant, *node = scalars(3)
-        named = self._named_values(log_params, here, is_rescaled=bool(quantity.at))
-        for parameter, kept in zip(seen, of_clock, strict=True):
-            named[parameter.name] = parameter.range.value(kept)
-        inputs = Inputs(
-            self._distribution(log_params, here),
-            named,
+        clock_log_params = scalars(len(clock_parameters))
+        predictors_at = {predictor: pt.dscalar() for predictor in self.predictors}
+        predictors_than = {
+            predictor: pt.dscalar() for predictor in self.predictors if quantity.than
+        }
+        constant, *quadrature_node = scalars(3)
+        values = self._named_values(log_params, predictors_at, is_rescaled=bool(quantity.at))
+        for parameter, log_param in zip(clock_parameters, clock_log_params, strict=True):
+            values[parameter.name] = parameter.range.value(log_param)
+        inputs = QuantityInputs(
+            self._distribution(log_params, predictors_at),
+            values,
             constant,
-            node,
-            self._distribution(log_params, there) if there else None,
+            quadrature_node,
+            self._distribution(log_params, predictors_than) if predictors_than else None,
         )
-        variables = [*log_params, *of_clock, *here.values(), *there.values()]
+        variables = [
+            *log_params,
+            *clock_log_params,
+            *predictors_at.values(),
+            *predictors_than.values(),
+        ]
         return Graph(
-            derivatives(quantity.linked(inputs), variables, order), variables, [constant], node
+            derivatives(quantity.linked(inputs), variables, order),
+            variables,
+            [constant],
+            quadrature_node,
         )
 
-    def _distribution(self, log_params: Sequence[Tensor], values: PredictorValues) -> Stretched:
+    def _distribution(
+        self, log_params: Sequence[Tensor], values: PredictorValues
+    ) -> LifeDistribution:
         """Return the distribution of life where the predictors have some values."""
         others = {predictor: value for predictor, value in values.items() if predictor != LIFE}
         log_life = values.get(LIFE, as_double(0))
         parts = parts_of(self.family, log_params, others)
         if len(parts) == 1 and parts[0].log_hazard_ratio is None:
-            return Stretched(self.family, self.family.values(parts[0].log_params), log_life)
-        return Stretched(SummedHazards(self.family, parts), [], log_life)
+            return LifeDistribution(self.family, self.family.values(parts[0].log_params), log_life)
+        return LifeDistribution(SummedHazards(self.family, parts), [], log_life)
 
     def _named_values(
         self, log_params: Sequence[Tensor], values: PredictorValues, is_rescaled: bool
     ) -> dict[str, Tensor]:
-        """Return the model's parameters by name, if asked in the unit of time that life gives."""
+        """Return the model's parameters by name, where the predictors have some values.
+
+        With ``is_rescaled``, the predictor of log life is absorbed into those with a unit of time.
+        """
         parent = self.parent
-        logs = moved_parameters(self.family, log_params, values)
+        moved = moved_parameters(self.family, log_params, values)
         if self.limit:
-            by_name = self.limit.log_values(*logs)
-            logs = [as_double(by_name[name]) for name in parent.parameters]
+            by_name = self.limit.log_values(*moved)
+            moved = [as_double(by_name[name]) for name in parent.parameters]
         if is_rescaled and LIFE in values:
-            powers = parent.time_powers(*parent.values(logs))
-            logs = [
-                parent.range_of(name).rescale(kept, powers.get(name, 0) * values[LIFE])
-                for name, kept in zip(parent.parameters, logs, strict=True)
+            powers = parent.time_powers(*parent.values(moved))
+            moved = [
+                parent.range_of(name).rescale(log_param, powers.get(name, 0) * values[LIFE])
+                for name, log_param in zip(parent.parameters, moved, strict=True)
             ]
-        named = dict(zip(parent.parameters, parent.values(logs), strict=True))
+        parameter_values = dict(zip(parent.parameters, parent.values(moved), strict=True))
         if not self.limit:
             at_use = dict(zip(parent.parameters, parent.values(log_params), strict=True))
-            named |= {alias: at_use[name] for name, alias in self.form.aliases}
-        return named
+            parameter_values |= {alias: at_use[name] for name, alias in self.form.aliases}
+        return parameter_values
 
 
 def jet_of_column(log_params: np.ndarray, column: int, order: int) -> np.ndarray:
-    """Return the jets of one of the log parameters, by all of them."""
+    """Return one column of the log parameters, with its derivatives by all of them."""
     width = log_params.shape[1]
     jet = np.zeros((len(log_params), sum(width**k for k in range(order + 1))))
     jet[:, 0] = log_params[:, column]

@@ -1,4 +1,8 @@
-"""The form of a model: its parameters, and their blocks of working coordinates."""
+"""The form of a model: its parameters, and their blocks of working coordinates.
+
+A *block* maps some working coordinates to some log parameters. A *clock* turns time on test into
+age at use conditions, and may have parameters too. See docs/internals.md.
+"""
 
 import itertools
 from collections.abc import Callable, Mapping
@@ -35,6 +39,7 @@ from lifetest.models.priors.resolving import (
 )
 from lifetest.models.quantities import Parameter
 
+# The `placing_rank` of a parameter that scales the hazard.
 LEVEL_RANK = 2
 # By name, the value at which a parameter is held, or the name of the one whose value it takes.
 type Fixed = Mapping[str, float | str]
@@ -48,36 +53,51 @@ class Tie(NamedTuple):
     factor: float
 
 
-class Timing(Single):
-    """A clock's parameter. A regression whitens it, so that one unit spreads log lives by one."""
+class ClockBlock(Single):
+    """The block of one of a clock's parameters, such as an acceleration factor.
 
-    # Its log at the first start, what a thorough search adds to that, and the least start.
-    guess, raises, least_guess = 0.0, cast(tuple[float, ...], (0.0,)), -np.inf
+    A regression whitens the coordinate, so that one unit of it spreads log lives by one.
+    """
 
-    def __init__(self, own: ClockParameter, axis: Axis | None = None) -> None:
-        usual = Axis(own.name, OF_CLOCK, (-40.0, 40.0), 30.0, 30.0)
-        super().__init__(own.name, own.range, axis or usual)
-        self.parameter = own
+    # The log parameter at a search's first start.
+    guess = 0.0
+    # What a thorough search adds to that, for each of its starts.
+    raises: tuple[float, ...] = (0.0,)
+    # The lowest log parameter at which a search starts.
+    least_guess = -np.inf
+
+    def __init__(self, parameter: ClockParameter, axis: Axis | None = None) -> None:
+        default_axis = Axis(parameter.name, OF_CLOCK, (-40.0, 40.0), 30.0, 30.0)
+        super().__init__(parameter.name, parameter.range, axis or default_axis)
+        self.parameter = parameter
 
     def searched(self, coordinate: Numbers) -> Numbers:
-        """The kept value at a search's coordinate."""
+        """Return the log parameter at a coordinate of the search for the MLE."""
         return coordinate
 
 
-class Floored(Timing):
-    """A factor from 1 up. A search takes the root of its log, where 1 is an ordinary maximum."""
+class FlooredClockBlock(ClockBlock):
+    """The block of an acceleration factor that is at least 1.
 
-    guess, raises, least_guess, is_cut = 0.3, (0.0, 2.5, -9.0), 0.1, True
+    The search uses the square root of its log, in which an MLE at 1 is an ordinary maximum.
+    """
 
-    def __init__(self, own: ClockParameter) -> None:
-        # It runs away from a factor of 2e5, and stops before ages lose their digits.
-        super().__init__(own, Axis(own.name, OF_CLOCK, (-6.0, 6.0), 5.0, 3.5, near=1e-3))
+    guess = 0.3
+    raises = (0.0, 2.5, -9.0)
+    least_guess = 0.1
+    is_cut = True
+
+    def __init__(self, parameter: ClockParameter) -> None:
+        # A factor past 2e5 counts as diverging. The search stops before ages lose their digits.
+        super().__init__(
+            parameter, Axis(parameter.name, OF_CLOCK, (-6.0, 6.0), 5.0, 3.5, near=1e-3)
+        )
 
     def searched(self, coordinate: Numbers) -> Numbers:
         return coordinate * coordinate
 
-    def place(self, raw: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
-        return self.searched(raw) if context.searching else super().place(raw, logs, context)
+    def place(self, raw: Tensor, log_params: Logs, context: CoordinateContext) -> Tensor:
+        return self.searched(raw) if context.searching else super().place(raw, log_params, context)
 
     def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
         return [pt.sqrt(guess[self.name]) if context.searching else guess[self.name]]
@@ -105,18 +125,19 @@ class Structure:
         fixed: Fixed,
         priors: tuple[PriorForm, ...] | None = None,
     ) -> "Structure":
-        """Return the structure under a user's ``fixed``. Fits share it, and all that it knows."""
-        held = sorted(name for name, value in fixed.items() if not isinstance(value, str))
+        """Return the structure under a user's ``fixed``, cached so that fits share it."""
+        fixed_names = sorted(name for name, value in fixed.items() if not isinstance(value, str))
         ties = sorted((name, value) for name, value in fixed.items() if isinstance(value, str))
-        return _shared_structure(family, form, tuple(held), priors, tuple(ties))
+        return _shared_structure(family, form, tuple(fixed_names), priors, tuple(ties))
 
     @cached_property
     def key(self) -> object:
+        """What identifies the structure in the cache of compiled kernels."""
         return self.family.key, self.form, self.fixed, self.priors, self.ties
 
     @cached_property
     def ranges(self) -> dict[str, Range]:
-        """Of the family's parameters, then the clock's."""
+        """The range of each parameter by name: the family's, then the clock's."""
         return ranges_of(self.family, self.form)
 
     @cached_property
@@ -125,15 +146,17 @@ class Structure:
 
     @cached_property
     def free(self) -> tuple[str, ...]:
+        """The names of the parameters that are neither fixed nor tied."""
         return tuple(name for name in self.names if name not in (*self.fixed, *dict(self.ties)))
 
     @cached_property
     def plain_names(self) -> dict[str, str]:
-        """The name that the blocks have for each parameter, which knows no alias."""
+        """A map from the model's names, such as ``scale[a]``, to the blocks', such as ``scale``."""
         return dict(zip(self.names, self.family.parameters + self.form.names, strict=True))
 
     @cached_property
     def tied_positions(self) -> list[Tie]:
+        """The ties, as positions in an array of log parameters."""
         return [
             Tie(
                 self.names.index(name),
@@ -150,79 +173,91 @@ class Structure:
 
     @cached_property
     def of_family(self) -> tuple[str, ...]:
-        """The family's free parameters."""
+        """The names of the family's free parameters."""
         return tuple(
             name for name in self.names[: len(self.family.parameters)] if name in self.free
         )
 
     @cached_property
     def quantities(self) -> list[Parameter]:
-        """The free parameters."""
+        """The free parameters, as quantities."""
         return [Parameter(name, self.ranges[name]) for name in self.free]
 
     @cached_property
-    def timing(self) -> list[Timing]:
+    def timing(self) -> list[ClockBlock]:
         """The blocks of the clock's free parameters, whose coordinates come first."""
-        free = (own for own in self.form.parameters if own.name in self.free)
-        return [Floored(own) if own.has_floor else Timing(own) for own in free]
+        return [
+            FlooredClockBlock(parameter) if parameter.has_floor else ClockBlock(parameter)
+            for parameter in self.form.parameters
+            if parameter.name in self.free
+        ]
 
     @cached_property
     def blocks(self) -> list[Block]:
-        """Each after those that it depends on."""
+        """The blocks of the free parameters, each after those that it depends on."""
         return [*self.timing, *_blocks(self.family, self.view(True))]
 
     @cached_property
     def singles(self) -> dict[str, Single]:
-        """The same, with a block for each parameter."""
-        own = cast(list[Single], _blocks(self.family, self.view(False)))
-        return {block.name: block for block in (*self.timing, *own)}
+        """One block for each free parameter by name, each after those that it depends on."""
+        family_blocks = cast(list[Single], _blocks(self.family, self.view(False)))
+        return {block.name: block for block in (*self.timing, *family_blocks)}
 
     @cached_property
     def axes(self) -> list[Axis]:
-        """A point's coordinates."""
+        """The working coordinates, in order of rank and then of their blocks' first parameters."""
         order = list(self.plain_names.values())
-        placed = [(axis, block.names[0]) for block in self.blocks for axis in block.axes]
-        placed.sort(key=lambda own: (own[0].rank, order.index(own[1])))
-        return [axis for axis, _ in placed]
+        pairs = [(axis, block.names[0]) for block in self.blocks for axis in block.axes]
+        pairs.sort(key=lambda pair: (pair[0].rank, order.index(pair[1])))
+        return [axis for axis, _ in pairs]
 
     def slot(self, name: str) -> int | None:
-        """The position of a named coordinate, if there is one."""
+        """Return the position of a named working coordinate, or None if there is none."""
         return next((k for k, axis in enumerate(self.axes) if axis.name == name), None)
 
     @cached_property
     def marks(self) -> dict[str, np.ndarray]:
-        """The axes' ``far``, ``runaway`` and ``near``, as arrays."""
+        """Each `Axis`'s thresholds for divergence and for a boundary, as arrays by name."""
         names = ("far", "runaway", "near")
         return {name: np.array([getattr(axis, name) for axis in self.axes]) for name in names}
 
     @cached_property
     def bounds(self) -> np.ndarray:
-        """The lowest and highest coordinates, past which a search has left the parameter space."""
+        """The limits of a search in working coordinates, of shape (2, coordinates)."""
         return np.array([axis.bounds for axis in self.axes]).T.copy()
 
     @cached_property
     def guess_names(self) -> tuple[str, ...]:
-        """A guess's columns: a Weibull's height and slope, the clock's logs, and the family's."""
-        own = _guesses(self.family, self.view(True))[0]
-        return "height", "slope", *(block.name for block in self.timing), *own
+        """The names of the columns of a starting guess.
+
+        They are a Weibull's log H and log shape at the typical time, the clock's log parameters,
+        and the family's further coordinates.
+        """
+        family_names = _guess_table(self.family, self.view(True))[0]
+        return "height", "slope", *(block.name for block in self.timing), *family_names
 
     @cached_property
     def offsets(self) -> tuple[np.ndarray, ...]:
-        """What each start adds to a Weibull fit, in a quick search and in a thorough one."""
-        found = []
-        for thorough, rows in enumerate(_guesses(self.family, self.view(True))[1]):
-            raises = itertools.product(
-                *(own.raises[: None if thorough else 1] for own in self.timing)
-            )
-            # A faster clock spreads the ages, which a flatter curve fits.
-            pairs = itertools.product(raises, rows)
-            found.append(
-                np.array([[0.0, -max([0, *more]) / 4, *more, *row] for more, row in pairs])
-            )
-        return tuple(found)
+        """What each start adds to a pilot Weibull fit, in a quick search and in a thorough one.
+
+        Each of the two arrays has shape (starts, `guess_names`).
+        """
+        tables = []
+        for is_thorough, family_rows in enumerate(_guess_table(self.family, self.view(True))[1]):
+            choices = [block.raises if is_thorough else block.raises[:1] for block in self.timing]
+            starts = []
+            for clock_row, family_row in itertools.product(
+                itertools.product(*choices), family_rows
+            ):
+                # A faster clock spreads the ages, which a flatter curve fits.
+                slope_offset = -max([0, *clock_row]) / 4
+                starts.append([0.0, slope_offset, *clock_row, *family_row])
+            tables.append(np.array(starts))
+        return tuple(tables)
 
     @cached_property
     def constant_count(self) -> int:
+        """How many numbers a kernel reads for each test, as `Coordinates` unpacks them."""
         frame = Frame.take(itertools.repeat(0), self.form).flatten()
         return (
             len(frame)
@@ -232,14 +267,19 @@ class Structure:
         )
 
     def view(self, joint: bool) -> BlockScope:
-        """Return how the family sits in the model. Tied parameters are placed one at a time."""
-        plain = self.plain_names
+        """Return the fixed and tied parameters, as the family's blocks need to know them.
+
+        With ``joint``, a block may hold several parameters, unless there are ties.
+        """
+        plain_names = self.plain_names
         of_family = self.names[: len(self.family.parameters)]
-        held = frozenset(plain[name] for name in of_family if name not in self.free)
+        not_free = frozenset(plain_names[name] for name in of_family if name not in self.free)
         ties = tuple(
-            (plain[name], plain[source]) for name, source in self.ties if name in of_family
+            (plain_names[name], plain_names[source])
+            for name, source in self.ties
+            if name in of_family
         )
-        return BlockScope(held, ties, joint and not ties)
+        return BlockScope(not_free, ties, joint and not ties)
 
 
 _shared_structure: Callable[..., Structure] = lru_cache(256)(Structure)
@@ -254,16 +294,17 @@ def ranges_of(family: type[Family], form: Form) -> dict[str, Range]:
 
 
 @lru_cache(512)
-def _blocks(family: type[Family], view: BlockScope) -> list[Block]:
-    blocks = family.blocks(view)
-    if not view.ties:
+def _blocks(family: type[Family], scope: BlockScope) -> list[Block]:
+    """Return a family's blocks, each after those that it depends on."""
+    blocks = family.blocks(scope)
+    if not scope.ties:
         return blocks
     # A tie may cross parts, so all shapes come before all that have units, and those before levels.
     return sorted(blocks, key=lambda block: placing_rank(family, block.names[0]))
 
 
 def placing_rank(family: type[Family], name: str) -> int:
-    """Return 0 for a shape, 1 for a parameter with a unit of time, and 2 for a level."""
+    """Return 0 for a shape, 1 for a parameter with a unit of time, 2 for a hazard's scale."""
     levels = [
         part.level and names[part.parameters.index(part.level)]
         for part, names in family.split(family.parameters)
@@ -274,23 +315,29 @@ def placing_rank(family: type[Family], name: str) -> int:
 
 
 @lru_cache(512)
-def _guesses(
-    family: type[Family], view: BlockScope
+def _guess_table(
+    family: type[Family], scope: BlockScope
 ) -> tuple[tuple[str, ...], list[list[list[float]]]]:
-    both = [family.guesses(view, thorough) for thorough in (False, True)]
-    names = tuple(dict.fromkeys(name for guesses in both for guess in guesses for name in guess))
-    return names, [[[guess.get(name, 0.0) for name in names] for guess in own] for own in both]
+    """Return the column names of a family's guesses, and the rows of a quick and a full search."""
+    by_search = [family.guesses(scope, thorough) for thorough in (False, True)]
+    names = tuple(
+        dict.fromkeys(name for guesses in by_search for guess in guesses for name in guess)
+    )
+    tables = [
+        [[guess.get(name, 0.0) for name in names] for guess in guesses] for guesses in by_search
+    ]
+    return names, tables
 
 
 def resolved(priors: Mapping[str, Prior], structure: Structure) -> list[ResolvedPrior]:
-    """Return each free parameter's prior."""
-    of_clock = {parameter.name: parameter for parameter in structure.form.parameters}
-    stated = []
+    """Return each free parameter's prior, with the variable that it is stated on."""
+    clock_parameters = {parameter.name: parameter for parameter in structure.form.parameters}
+    resolved_priors = []
     for name in structure.free:
         block = structure.singles[structure.plain_names[name]]
-        prior = ResolvedPrior.of(block, priors.get(name), of_clock.get(name))
-        stated.append(prior if block.name == name else replace(prior, alias=name))
-    return stated
+        prior = ResolvedPrior.of(block, priors.get(name), clock_parameters.get(name))
+        resolved_priors.append(prior if block.name == name else replace(prior, alias=name))
+    return resolved_priors
 
 
 def priors_for(
@@ -305,29 +352,29 @@ def priors_for(
     ):
         return defaults
     structure = Structure.of(family, clock.form, fixed)
-    plain = structure.plain_names
+    plain_names = structure.plain_names
     if isinstance(priors, Mapping) and clock.form.aliases:
         priors = _by_plain_names(priors, structure)
-    blocks = {plain[name]: structure.singles[plain[name]] for name in structure.free}
-    of_clock = {parameter.name: parameter for parameter in clock.parameters}
-    checked = resolve(priors, blocks, family, of_clock)
-    return {name: checked[plain[name]] for name in structure.free}
+    blocks = {plain_names[name]: structure.singles[plain_names[name]] for name in structure.free}
+    clock_parameters = {parameter.name: parameter for parameter in clock.parameters}
+    checked = resolve(priors, blocks, family, clock_parameters)
+    return {name: checked[plain_names[name]] for name in structure.free}
 
 
 def _by_plain_names(priors: Mapping[Any, object], structure: Structure) -> dict[object, object]:
     """Rename the priors of a model with parameters by group. One for "lam" serves every group."""
     parameter_of = {alias: name for name, alias in structure.form.aliases}
-    for one in structure.form.parameters:
-        if one.role is Role.GROUP_VALUE and one.predictor:
-            parameter_of[one.name] = one.predictor.parameter
+    for parameter in structure.form.parameters:
+        if parameter.role is Role.GROUP_VALUE and parameter.predictor:
+            parameter_of[parameter.name] = parameter.predictor.parameter
     by_name = {
         name: priors[shared]
         for name, shared in parameter_of.items()
         if shared in priors and name in structure.free
     }
     by_name |= {key: prior for key, prior in priors.items() if key not in parameter_of.values()}
-    named = {key: None for key in by_name if not point_key(key, structure.free)}
-    check_names(named, structure.free, "The free parameters, which take priors,")
+    parameter_keys = {key: None for key in by_name if not point_key(key, structure.free)}
+    check_names(parameter_keys, structure.free, "The free parameters, which take priors,")
     return {structure.plain_names.get(key, key): prior for key, prior in by_name.items()}
 
 

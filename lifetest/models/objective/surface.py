@@ -21,28 +21,42 @@ _STEP = 1e-5
 
 
 class Surface(ABC):
-    """Points are arrays (members, size); ``index`` says which test each member belongs to.
+    """A log-likelihood or log posterior of many tests, as a function of working coordinates.
 
-    A *jet* is one row holding a value, its gradient and its flattened Hessian.
+    Points have shape (points, size), and ``index`` says which test each belongs to. ``size``
+    counts the free parameters, and ``width`` all of them. A *jet* is one row that holds a value,
+    its gradient and its flattened Hessian.
     """
 
     def __init__(
         self, structure: Structure, constants: np.ndarray, rows: np.ndarray, kinds: CensoringTypes
     ) -> None:
-        self.structure, self.constants, self.rows, self.kinds = structure, constants, rows, kinds
-        self.size, self.width = len(structure.free), len(structure.names)
+        self.structure = structure
+        self.constants = constants
+        self.rows = rows
+        self.kinds = kinds
+        self.size = len(structure.free)
+        self.width = len(structure.names)
 
     @abstractmethod
     def map_kernel(self, order: int) -> Kernel:
-        """Point to log parameters, then the jets of the prior's term and of each log parameter."""
+        """Return the kernel that maps a point to its log parameters, with derivatives.
+
+        The log parameters are followed by the jet of the log prior with its Jacobian and, above
+        order 0, by the jet of each log parameter.
+        """
 
     @abstractmethod
     def loglik_kernel(self, order: int) -> Kernel:
-        """Log parameters to the jet of the log-likelihood of the `rows`."""
+        """Return the kernel from log parameters to the jet of the log-likelihood."""
 
     @abstractmethod
     def prior_kernel(self, order: int) -> Kernel:
-        """Log parameters to their log prior's jet, then its term linear in the conjugate."""
+        """Return the kernel from log parameters to the jet of their log prior.
+
+        A last column holds the term of minus the log prior that is linear in the family's conjugate
+        parameter, for Gibbs steps.
+        """
 
     @abstractmethod
     def with_rows(self, rows: np.ndarray, kinds: CensoringTypes) -> "Surface":
@@ -65,49 +79,64 @@ class Surface(ABC):
         """Return log parameters from the variables that their priors are stated on."""
 
     def map(self, point: np.ndarray, index: np.ndarray, order: int = 2) -> np.ndarray:
+        """Return the log parameters at some points, with derivatives, as `map_kernel` does."""
         return self.map_kernel(order)(point, self.constants, index=index)
 
     def rough_map(self, point: np.ndarray, index: np.ndarray) -> np.ndarray:
-        """`map` with differenced second derivatives, which under priors are slow to compile."""
-        size, width, count = self.size, self.width, len(point)
-        moved = point[:, None] + _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
-        mapped = self.map(moved.reshape(-1, size), np.repeat(index, 2 * size + 1), 1)
-        jets = mapped[:, width:].reshape(count, 2 * size + 1, width + 1, size + 1)
+        """Return `map` with second derivatives from central differences of the first.
+
+        Under priors, the exact ones are slow to compile.
+        """
+        size = self.size
+        width = self.width
+        count = len(point)
+        # Each point, then a step up each axis, then a step down each.
+        stencil_size = 2 * size + 1
+        stencil = point[:, None] + _STEP * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+        mapped = self.map(stencil.reshape(-1, size), np.repeat(index, stencil_size), 1)
+        jets = mapped[:, width:].reshape(count, stencil_size, width + 1, size + 1)
+        gradients_up = jets[:, 1 : size + 1, :, 1:]
+        gradients_down = jets[:, size + 1 :, :, 1:]
         with np.errstate(invalid="ignore", over="ignore"):
-            second = (jets[:, 1 : size + 1, :, 1:] - jets[:, size + 1 :, :, 1:]).swapaxes(1, 2)
-            second = (second + second.mT).reshape(count, width + 1, -1) / (4 * _STEP)
-        whole = np.concatenate([jets[:, 0], second], axis=2).reshape(count, -1)
-        return np.hstack([mapped[:: 2 * size + 1, :width], whole])
+            differences = (gradients_up - gradients_down).swapaxes(1, 2)
+            hessians = (differences + differences.mT).reshape(count, width + 1, -1) / (4 * _STEP)
+        full_jets = np.concatenate([jets[:, 0], hessians], axis=2).reshape(count, -1)
+        return np.hstack([mapped[::stencil_size, :width], full_jets])
 
     def log_params(self, point: np.ndarray, index: np.ndarray) -> np.ndarray:
         return self.map(point, index, 0)[:, : self.width]
 
     def value(self, point: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Return the log-likelihood or log posterior at each point."""
         mapped = self.map(point, index, 0)
         return mapped[:, -1] + self.loglik_kernel(0)(mapped, rows=self.rows, index=index)[:, 0]
 
     def jet(self, point: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Return the value, gradient and Hessian at each point."""
         return self.jet_at(self.map(point, index), index)
 
-    def jets_of(self, owner: np.ndarray) -> Chained:
-        """`jet` for the runs of a climb, each of which belongs to a test."""
-        return Chained(self.map_kernel(2), self.loglik_kernel(2), self.constants, self.rows, owner)
+    def jets_of(self, index: np.ndarray) -> Chained:
+        """Return `jet` in the form that the optimiser calls; ``index`` is each run's test."""
+        return Chained(self.map_kernel(2), self.loglik_kernel(2), self.constants, self.rows, index)
 
     def jet_at(self, mapped: np.ndarray, index: np.ndarray) -> np.ndarray:
-        """The surface's jet, from the output of `map`."""
-        inner = self.loglik_kernel(2)(mapped, rows=self.rows, index=index)
-        return self.pull_back(mapped, inner, with_prior=True)
+        """Return the value, gradient and Hessian, from the output of `map`."""
+        loglik_jet = self.loglik_kernel(2)(mapped, rows=self.rows, index=index)
+        return self.pull_back(mapped, loglik_jet, with_prior=True)
 
     def pull_back(
-        self, mapped: np.ndarray, inner: np.ndarray, with_prior: bool = False
+        self, mapped: np.ndarray, jet: np.ndarray, with_prior: bool = False
     ) -> np.ndarray:
-        """A jet in the log parameters as a jet in the coordinates."""
+        """Apply the chain rule, to turn a jet by log parameters into one by coordinates."""
         out = np.empty((len(mapped), 1 + self.size * (1 + self.size)))
-        chain(mapped, np.ascontiguousarray(inner), self.width, self.size, with_prior, out)
+        chain(mapped, np.ascontiguousarray(jet), self.width, self.size, with_prior, out)
         return out
 
     def jacobian(self, mapped: np.ndarray) -> np.ndarray:
-        """Derivatives (members, parameters, coordinates), from the output of `map`."""
+        """Return d log parameters / d coordinates, from the output of `map`.
+
+        The shape is (points, parameters, coordinates).
+        """
         jets = mapped[:, self.width :].reshape(
             len(mapped), self.width + 1, 1 + self.size * (1 + self.size)
         )
@@ -119,24 +148,28 @@ class FamilySurface(Surface):
 
     def map_kernel(self, order: int) -> Kernel:
         def outputs(coordinates: Coordinates, point: Sequence[Tensor]) -> list[Tensor]:
-            logs, prior = coordinates.log_params(point), 0.0
+            log_params = coordinates.log_params(point)
+            log_prior = 0.0
             if not coordinates.searching:
-                prior = coordinates.log_prior(logs) + coordinates.log_jacobian(point, logs)
-            terms = [prior, *logs.values()] if order else [prior]
-            return [*logs.values(), *(d for t in terms for d in derivatives(t, point, order))]
+                log_prior = coordinates.log_prior(log_params)
+                log_prior = log_prior + coordinates.log_jacobian(point, log_params)
+            terms = [log_prior, *log_params.values()] if order else [log_prior]
+            jets = [entry for term in terms for entry in derivatives(term, point, order)]
+            return [*log_params.values(), *jets]
 
         return self._kernel(("map", order), self.size, outputs)
 
     def prior_kernel(self, order: int) -> Kernel:
-        def outputs(coordinates: Coordinates, logs: Sequence[Tensor]) -> list[Tensor]:
-            named = dict(zip(self.structure.names, logs, strict=True))
-            total, linear = coordinates.log_prior(named) + coordinates.ties(named), 0.0
+        def outputs(coordinates: Coordinates, inputs: Sequence[Tensor]) -> list[Tensor]:
+            log_params = dict(zip(self.structure.names, inputs, strict=True))
+            log_prior = coordinates.log_prior(log_params) + coordinates.ties(log_params)
+            linear_term = 0.0
             for name, prior in coordinates.priors.items():
                 if prior.form.on in POINTS and prior.form.bounded:
-                    total += pt.switch(prior.allows(named), 0.0, -np.inf)
+                    log_prior += pt.switch(prior.allows(log_params), 0.0, -np.inf)
                 if name == self.structure.family.conjugate:
-                    linear = prior.linear(prior.state(named))
-            return [*derivatives(total, logs, order), linear]
+                    linear_term = prior.linear(prior.state(log_params))
+            return [*derivatives(log_prior, inputs, order), linear_term]
 
         return self._kernel(("prior", order), self.width, outputs)
 
@@ -153,48 +186,51 @@ class FamilySurface(Surface):
         return kernel(guesses, self.constants, index=index)
 
     def locate(self, log_params: np.ndarray, index: np.ndarray) -> np.ndarray:
-        def outputs(coordinates: Coordinates, logs: Sequence[Tensor]) -> list[Tensor]:
-            return coordinates.locate(dict(zip(self.structure.names, logs, strict=True)))
+        def outputs(coordinates: Coordinates, inputs: Sequence[Tensor]) -> list[Tensor]:
+            return coordinates.locate(dict(zip(self.structure.names, inputs, strict=True)))
 
         return self._kernel("locate", self.width, outputs)(log_params, self.constants, index=index)
 
     def state(self, log_params: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        def outputs(coordinates: Coordinates, logs: Sequence[Tensor]) -> list[Tensor]:
-            named, priors = dict(zip(self.structure.names, logs, strict=True)), coordinates.priors
-            stated = [prior.state(named) for prior in priors.values()]
-            return [*stated, *(prior.of_stated(named) for prior in priors.values())]
+        def outputs(coordinates: Coordinates, inputs: Sequence[Tensor]) -> list[Tensor]:
+            by_name = dict(zip(self.structure.names, inputs, strict=True))
+            priors = coordinates.priors
+            variables = [prior.state(by_name) for prior in priors.values()]
+            return [*variables, *(prior.of_stated(by_name) for prior in priors.values())]
 
-        both = self._kernel("state", self.width, outputs)(log_params, self.constants, index=index)
-        return both[:, : self.size], both[:, self.size :]
+        columns = self._kernel("state", self.width, outputs)(
+            log_params, self.constants, index=index
+        )
+        return columns[:, : self.size], columns[:, self.size :]
 
     def unstate(self, stated: np.ndarray, index: np.ndarray) -> np.ndarray:
         def outputs(coordinates: Coordinates, values: Sequence[Tensor]) -> list[Tensor]:
-            logs, given = (
-                dict(coordinates.fixed),
-                dict(zip(coordinates.priors, values, strict=True)),
-            )
+            log_params = dict(coordinates.fixed)
+            variables = dict(zip(coordinates.priors, values, strict=True))
             for name in self.structure.singles:
-                logs[name] = coordinates.priors[name].unstate(given[name], logs)
-                logs = coordinates.with_ties(logs)
-            return [logs[name] for name in self.structure.names]
+                log_params[name] = coordinates.priors[name].unstate(variables[name], log_params)
+                log_params = coordinates.with_ties(log_params)
+            return [log_params[name] for name in self.structure.names]
 
         return self._kernel("unstate", self.size, outputs)(stated, self.constants, index=index)
 
     def allows(self, log_params: np.ndarray) -> np.ndarray:
-        """Whether the family's log parameters keep the conditions that tie them together."""
-        names, tests = self.structure.family.parameters, np.zeros(len(log_params), int)
+        """Return whether each row of log parameters meets the family's joint constraints."""
+        names = self.structure.family.parameters
+        tests = np.zeros(len(log_params), int)
 
-        def outputs(coordinates: Coordinates, logs: Sequence[Tensor]) -> list[Tensor]:
-            return [coordinates.ties(dict(zip(names, logs, strict=True)))]
+        def outputs(coordinates: Coordinates, inputs: Sequence[Tensor]) -> list[Tensor]:
+            return [coordinates.ties(dict(zip(names, inputs, strict=True)))]
 
-        return (
-            self._kernel("ties", len(names), outputs)(log_params, self.constants, index=tests)[:, 0]
-            == 0
-        )
+        kernel = self._kernel("ties", len(names), outputs)
+        return kernel(log_params, self.constants, index=tests)[:, 0] == 0
 
     def _kernel(self, name: object, count: int, outputs: Callable[..., list[Tensor]]) -> Kernel:
+        """Return the cached kernel of ``outputs``, given `Coordinates` and ``count`` inputs."""
+
         def graph() -> Graph:
-            variables, constants = scalars(count), scalars(self.structure.constant_count)
+            variables = scalars(count)
+            constants = scalars(self.structure.constant_count)
             results = outputs(Coordinates(self.structure, constants), variables)
             return Graph(results, variables, constants)
 

@@ -1,4 +1,4 @@
-"""A posterior as a plain function, for samplers from outside."""
+"""A log posterior density as a plain function, for use with other libraries' samplers."""
 
 from functools import cached_property
 
@@ -25,13 +25,15 @@ class Target:
     names : tuple of str
         The free parameters.
     start : ndarray
-        A peak of the density.
+        A local mode of the density.
     """
 
     def __init__(self, batch: Batch) -> None:
-        self._batch, self._surface = batch, batch.posterior
-        self.names, self.dim = batch.structure.free, batch.posterior.size
-        # Points at which the density alone, and its gradient, have been asked for.
+        self._batch = batch
+        self._surface = batch.posterior
+        self.names = batch.structure.free
+        self.dim = batch.posterior.size
+        # The numbers of evaluations so far: of the density alone, and with its gradient.
         self.calls = [0, 0]
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -46,58 +48,65 @@ class Target:
             return (-jet[0], -jet[1:]) if np.isfinite(jet).all() else (1e300, 0 * x)
 
         points = self._batch.rough_points()
-        return minimize(loss, points[_finite(self._jet(points, 0)[:, 0]).argmax()], jac=True).x
+        log_densities = _finite_or_minus_infinity(self._jet(points, 0)[:, 0])
+        return minimize(loss, points[log_densities.argmax()], jac=True).x
 
     def log_density(self, x: ArrayLike) -> np.ndarray:
-        """The log density; minus infinity where it cannot be computed."""
+        """Return the log density; minus infinity where it cannot be computed."""
         points = self._flat(x)
         self.calls[0] += len(points)
-        return self._shaped(x, _finite(self._jet(points, 0)[:, 0]))
+        return self._shaped(x, _finite_or_minus_infinity(self._jet(points, 0)[:, 0]))
 
     def value_and_gradient(self, x: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The log density, and its gradient; that is 0 where the density cannot be computed."""
+        """Return the log density and its gradient, which is 0 where either cannot be computed."""
         points = self._flat(x)
         self.calls[1] += len(points)
         jet = self._jet(points, 1)
         usable = np.isfinite(jet).all(axis=1)
-        value, gradient = (
-            np.where(usable, jet[:, 0], -np.inf),
-            np.where(usable[:, None], jet[:, 1:], 0),
-        )
+        value = np.where(usable, jet[:, 0], -np.inf)
+        gradient = np.where(usable[:, None], jet[:, 1:], 0)
         return self._shaped(x, value), gradient.reshape(np.shape(x))
 
     def params(self, x: ArrayLike) -> dict[str, np.ndarray]:
-        """The free parameters by name."""
-        logs, region = self.log_params(x), self._batch.region
-        return {own.name: region.values(own, logs)[()] for own in self._batch.free}
+        """Return the free parameters by name."""
+        log_params = self.log_params(x)
+        region = self._batch.region
+        return {
+            parameter.name: region.values(parameter, log_params)[()]
+            for parameter in self._batch.free
+        }
 
     def log_params(self, x: ArrayLike) -> np.ndarray:
-        """All parameters as lifetest keeps them: the logs of the positive ones."""
-        return self._logs(self._flat(x)).reshape(*np.shape(x)[:-1], -1)
+        """Return all parameters, with the positive ones as their logs."""
+        return self._log_params(self._flat(x)).reshape(*np.shape(x)[:-1], -1)
 
     def in_logs(self) -> "Target":
-        """The same posterior in the plain logs of the parameters, where ridges are long and curved.
+        """Return the same posterior in the logs of the parameters, where ridges are curved.
 
-        Only near a bound, such as ``mu`` = 1, is a log bent to leave the coordinate unconstrained.
+        Only near a bound, such as ``mu`` = 1, is a log transformed, to leave it unconstrained.
         """
         self._batch.require_log_prior("The density in plain logs")
         return _InLogs(self._batch)
 
-    def _logs(self, points: np.ndarray) -> np.ndarray:
+    def _log_params(self, points: np.ndarray) -> np.ndarray:
         return self._surface.log_params(points, np.zeros(len(points), int))
 
     def _jet(self, points: np.ndarray, order: int) -> np.ndarray:
-        surface, tests = self._surface, np.zeros(len(points), int)
+        """Return the log density, then at order 1 its gradient, in a row for each point."""
+        surface = self._surface
+        tests = np.zeros(len(points), int)
         mapped = surface.map(points, tests, order)
-        inner = surface.loglik_kernel(order)(mapped, rows=surface.rows, index=tests)
+        loglik = surface.loglik_kernel(order)(mapped, rows=surface.rows, index=tests)
         with np.errstate(invalid="ignore", over="ignore"):
             if not order:
-                return mapped[:, -1:] + inner[:, :1]
+                return mapped[:, -1:] + loglik[:, :1]
+            # The jets of the prior's term and of each log parameter, for the chain rule.
             jets = mapped[:, surface.width :].reshape(len(points), surface.width + 1, -1)
-            slopes = (inner[:, None, 1:] @ jets[:, 1:, 1:])[:, 0]
-            return jets[:, 0] + np.hstack([inner[:, :1], slopes])
+            loglik_gradient = (loglik[:, None, 1:] @ jets[:, 1:, 1:])[:, 0]
+            return jets[:, 0] + np.hstack([loglik[:, :1], loglik_gradient])
 
     def _flat(self, x: ArrayLike) -> np.ndarray:
+        """Return a user's points with shape (points, dim)."""
         if np.shape(x)[-1:] != (self.dim,):
             raise InputError(
                 f"x has shape {np.shape(x)}; its last axis must have length {self.dim}."
@@ -106,10 +115,13 @@ class Target:
 
     @staticmethod
     def _shaped(x: ArrayLike, values: np.ndarray) -> np.ndarray:
+        """Return a value for each point in the shape that the points came in."""
         return values.reshape(np.shape(x)[:-1])[()]
 
 
 class _InLogs(Target):
+    """The log posterior density of the log parameters, transformed only near their bounds."""
+
     def __init__(self, batch: Batch) -> None:
         super().__init__(batch)
         self._free = [batch.structure.names.index(name) for name in self.names]
@@ -118,42 +130,55 @@ class _InLogs(Target):
     @cached_property
     def start(self) -> np.ndarray:
         working = Target(self._batch)
-        return self._bent(working.log_params(working.start)[None, self._free])[0, :, -1]
+        free_log_params = working.log_params(working.start)[None, self._free]
+        return self._constraining_map(free_log_params)[0, :, -1]
 
     def in_logs(self) -> Target:
         return self
 
-    def _bent(self, points: np.ndarray) -> np.ndarray:
-        """On a new axis: the jets of each log and of the log of its slope, then the inverse."""
+    def _constraining_map(self, points: np.ndarray) -> np.ndarray:
+        """Evaluate the map of coordinates into their bounds, with shape (points, dim, 5).
+
+        The last axis holds the log parameter, its derivative, the log Jacobian, the derivative of
+        that, and the inverse map.
+        """
 
         def graph() -> Graph:
             x, lower, upper = scalars(3)
             value = constrain(x, lower, upper)
-            steepness = pt.log(partials(value, [x])[0])
-            outputs = [*derivatives(value, [x], 1), *derivatives(steepness, [x], 1)]
+            log_jacobian = pt.log(partials(value, [x])[0])
+            outputs = [*derivatives(value, [x], 1), *derivatives(log_jacobian, [x], 1)]
             return Graph([*outputs, unconstrain(x, lower, upper)], [x, lower, upper])
 
         return np.stack(compiled("constrain", graph).broadcast(points, *self._bounds), axis=-1)
 
-    def _logs(self, points: np.ndarray) -> np.ndarray:
-        held = [self._batch.fixed_log_params.get(name, 0.0) for name in self._batch.structure.names]
-        logs = np.tile(held, (len(points), 1))
-        logs[:, self._free] = self._bent(points)[..., 0]
-        return logs
+    def _log_params(self, points: np.ndarray) -> np.ndarray:
+        fixed_values = [
+            self._batch.fixed_log_params.get(name, 0.0) for name in self._batch.structure.names
+        ]
+        log_params = np.tile(fixed_values, (len(points), 1))
+        log_params[:, self._free] = self._constraining_map(points)[..., 0]
+        return log_params
 
     def _jet(self, points: np.ndarray, order: int) -> np.ndarray:
-        surface, tests, logs = self._surface, np.zeros(len(points), int), self._logs(points)
-        bent, length = self._bent(points), 1 + order * surface.width
+        surface = self._surface
+        tests = np.zeros(len(points), int)
+        log_params = self._log_params(points)
+        mapped = self._constraining_map(points)
+        slope = mapped[..., 1]
+        log_jacobian = mapped[..., 2]
+        log_jacobian_slope = mapped[..., 3]
+        length = 1 + order * surface.width
         with np.errstate(invalid="ignore", over="ignore"):
-            jet = surface.prior_kernel(order)(logs, surface.constants, index=tests)[:, :length]
-            jet = (
-                jet + surface.loglik_kernel(order)(logs, rows=surface.rows, index=tests)[:, :length]
-            )
-            value = jet[:, :1] + bent[..., 2].sum(axis=1, keepdims=True)
+            prior = surface.prior_kernel(order)(log_params, surface.constants, index=tests)
+            loglik = surface.loglik_kernel(order)(log_params, rows=surface.rows, index=tests)
+            jet = prior[:, :length] + loglik[:, :length]
+            value = jet[:, :1] + log_jacobian.sum(axis=1, keepdims=True)
             if not order:
                 return value
-            return np.hstack([value, jet[:, 1:][:, self._free] * bent[..., 1] + bent[..., 3]])
+            gradient = jet[:, 1:][:, self._free] * slope + log_jacobian_slope
+            return np.hstack([value, gradient])
 
 
-def _finite(values: np.ndarray) -> np.ndarray:
+def _finite_or_minus_infinity(values: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values), values, -np.inf)

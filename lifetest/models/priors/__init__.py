@@ -1,1 +1,1 @@
-"""The laws of priors, the default, and what a user has stated."""
+"""Prior distributions, the default prior, and the resolution of what a user has given."""

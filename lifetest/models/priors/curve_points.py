@@ -16,19 +16,24 @@ from lifetest.models.quantities import Quantile, Survival
 from lifetest.support.stored import Stored
 
 # The variables that such priors are stated on: a quantile's log, and log H at a time.
-QUANTILE, SURVIVAL = POINTS = "quantile", "survival"
+QUANTILE = "quantile"
+SURVIVAL = "survival"
+POINTS = (QUANTILE, SURVIVAL)
 
 
 @dataclass(frozen=True)
 class OnQuantile(Stored):
-    """A prior on a quantile. It is kept under the name of the parameter whose prior it replaces."""
+    """A prior on a quantile, filed under the name of the parameter whose prior it replaces."""
 
-    tag, stored_as, on = "OnQuantile", ("p", "law"), QUANTILE
+    tag = "OnQuantile"
+    stored_as = ("p", "law")
+    on = QUANTILE
     p: float
     distribution: PriorDistribution
 
     @property
     def subject(self) -> str:
+        """The quantile's name, such as ``B10``."""
         return Quantile(self.p).name
 
     @property
@@ -37,7 +42,7 @@ class OnQuantile(Stored):
         return math.log(-math.log1p(-self.p))
 
     @property
-    def stated_law(self) -> PriorDistribution:
+    def stated_distribution(self) -> PriorDistribution:
         return self.distribution
 
     def __str__(self) -> str:
@@ -46,9 +51,11 @@ class OnQuantile(Stored):
 
 @dataclass(frozen=True)
 class OnSurvival(Stored):
-    """The same, on the chance of outliving a time."""
+    """A prior on the chance of outliving a time, which replaces one parameter's prior."""
 
-    tag, stored_as, on = "OnSurvival", ("time", "law"), SURVIVAL
+    tag = "OnSurvival"
+    stored_as = ("time", "law")
+    on = SURVIVAL
     time: float
     distribution: PriorDistribution
 
@@ -57,7 +64,9 @@ class OnSurvival(Stored):
             raise InputError(
                 f"{self.subject} is a chance, so {self.distribution} must end below 1."
             )
-        if self.distribution.numbers().lower >= 0 or not math.isfinite(self.stated_law.log_mass()):
+        if self.distribution.numbers().lower >= 0 or not math.isfinite(
+            self.stated_distribution.log_mass()
+        ):
             raise InputError(
                 f"{self.subject} needs a proper prior from 0 to 1, such as lt.Between(0.9, 0.99) "
                 "or pm.Beta.dist(20, 1)."
@@ -69,45 +78,50 @@ class OnSurvival(Stored):
 
     @property
     def place(self) -> float:
+        """The log of the time."""
         return math.log(self.time)
 
     @cached_property
-    def stated_law(self) -> PriorDistribution:
-        """`Between` is lognormal in H, so that its 95% stays between its ends."""
+    def stated_distribution(self) -> PriorDistribution:
+        """The prior of the cumulative hazard H at the time.
+
+        A `Between` is made lognormal in H, so that 95% of it stays between its limits.
+        """
         if isinstance(self.distribution, Between):
             return Between(-math.log(self.distribution.upper), -math.log(self.distribution.lower))
-        return _OfHazard(Truncated(self.distribution, -UNBOUNDED, 0.0))
+        return _CumulativeHazardPrior(Truncated(self.distribution, -UNBOUNDED, 0.0))
 
     def __str__(self) -> str:
         return f"{self.subject} ~ {self.distribution}"
 
 
 @dataclass(frozen=True)
-class _OfHazard(PriorDistribution):
-    """The law of H, from that of exp(-H)."""
+class _CumulativeHazardPrior(PriorDistribution):
+    """The prior of a cumulative hazard H that a prior of the survival, exp(-H), implies."""
 
     distribution: Truncated
 
     @cached_property
     def formula(self) -> Formula:  # type: ignore[override]
-        own, given = self.distribution.numbers(), self.distribution.formula
+        numbers = self.distribution.numbers()
+        survival_formula = self.distribution.formula
 
-        def density(x: Tensor) -> Tensor:
-            log_chance = -pt.exp(x)
-            plain = own.shape * log_chance - own.rate * pt.exp(log_chance)
-            return x + (given(log_chance) if given else plain)
+        def log_density(x: Tensor) -> Tensor:
+            # x is log H, which is also the log Jacobian of the map to log survival.
+            log_survival = -pt.exp(x)
+            gamma_term = numbers.shape * log_survival - numbers.rate * pt.exp(log_survival)
+            return x + (survival_formula(log_survival) if survival_formula else gamma_term)
 
-        return Formula.trace(density, 1)
+        return Formula.trace(log_density, 1)
 
     def label(self) -> tuple[str, tuple[float, ...]]:
         return self.distribution.distribution.label()
 
     def numbers(self) -> PriorNumbers:
-        own = self.distribution.numbers()
-        lower = math.log(-own.upper) if own.upper < -1e-12 else -UNBOUNDED
-        return PriorNumbers(
-            lower=lower, upper=math.log(-own.lower) if own.lower > -600 else UNBOUNDED
-        )
+        log_survival = self.distribution.numbers()
+        lower = math.log(-log_survival.upper) if log_survival.upper < -1e-12 else -UNBOUNDED
+        upper = math.log(-log_survival.lower) if log_survival.lower > -600 else UNBOUNDED
+        return PriorNumbers(lower=lower, upper=upper)
 
     def log_mass(self) -> float:
         return self.distribution.log_mass()

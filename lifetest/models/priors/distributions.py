@@ -1,4 +1,8 @@
-"""The laws that a prior can have. Each is a density of the logarithm of a positive variable."""
+"""The distributions that a prior can have.
+
+Each is held as the density of a variable x: the logarithm of a positive quantity or, for a real
+parameter, a standardised value.
+"""
 
 import dataclasses
 import math
@@ -18,7 +22,7 @@ from lifetest.likelihoods.ranges import UNBOUNDED
 from lifetest.support import checks
 from lifetest.support.stored import Stored
 
-# A normal law has 95% of its mass within this many standard deviations.
+# A normal distribution has 95% of its mass within this many standard deviations.
 _Z95 = 1.959963984540054
 
 
@@ -26,8 +30,8 @@ class PriorNumbers(NamedTuple):
     """A prior as the numbers that a compiled graph reads.
 
     The log density of x is shape x - rate exp(x) - precision (x - centre)² / 2, between the bounds.
-    ``place`` is log H at a quantile, or the log time of a survival, that it is on. A real parameter
-    is ``origin`` + ``unit`` x.
+    For a prior on a quantile, ``place`` is log H there; for one on a survival probability, it is
+    the log time. A real parameter is ``origin`` + ``unit`` x, and ``unit`` is 0 for any other.
     """
 
     shape: Tensor | float = 0.0
@@ -42,36 +46,41 @@ class PriorNumbers(NamedTuple):
 
 
 class PriorDistribution(Stored):
-    """What every prior must say."""
+    """The base class of priors on one variable, x, which is usually a logarithm."""
 
-    # Added to the log density of `PriorNumbers`.
+    # The log density of x, where the form in `PriorNumbers` cannot express it.
     formula: Formula | None = None
 
     def label(self) -> tuple[str, tuple[float, ...]]:
-        """Its name, and the numbers that follow in brackets."""
+        """Return the distribution's name, and the numbers that are printed after it."""
         return type(self).__name__, dataclasses.astuple(self)  # type: ignore[call-overload]
 
     def numbers(self) -> PriorNumbers:
+        """Return the coefficients of the log density of x, and its bounds."""
         raise NotImplementedError
 
     def stops(self, direction: float) -> bool:
-        """Whether it falls away so fast on one side that no ridge of a likelihood can matter."""
+        """Return whether the tail on one side of x is light enough to outweigh any ridge.
+
+        ``direction`` is positive for the upper tail, and negative for the lower. The ridges are
+        those of a likelihood, along which the posterior could otherwise be improper.
+        """
         return True
 
     def log_mass(self) -> float:
-        """The log of the integral of its density; infinite if it is improper."""
+        """Return the log of the integral of the density; infinite if the prior is improper."""
         raise NotImplementedError
 
     def log_quantile(self, shares: np.ndarray) -> np.ndarray:
-        """Of a proper prior."""
+        """Return the quantiles of x at some probabilities. The prior must be proper."""
         raise NotImplementedError
 
     def middle(self) -> tuple[float, float]:
-        """Roughly where x lies, and how widely."""
-        own = self.numbers()
-        if own.rate:
-            return math.log(max(own.shape, 1) / own.rate), (1 + own.shape) ** -0.5
-        return own.centre, own.precision**-0.5 if own.precision else 0.2
+        """Return a rough centre and spread of x, at which to place a grid."""
+        numbers = self.numbers()
+        if numbers.rate:
+            return math.log(max(numbers.shape, 1) / numbers.rate), (1 + numbers.shape) ** -0.5
+        return numbers.centre, numbers.precision**-0.5 if numbers.precision else 0.2
 
     def __str__(self) -> str:
         name, values = self.label()
@@ -86,9 +95,22 @@ class Gamma(PriorDistribution):
     ----------
     shape, rate : float
         Both positive for a proper prior. ``Gamma(0, 0)`` means 1/θ.
+
+    See Also
+    --------
+    Between : A prior stated by a plausible range.
+    Jeffreys : The prior 1/θ, with optional bounds.
+
+    Examples
+    --------
+    >>> data = lt.datasets.load("insulating_fluid")
+    >>> model = lt.Model(lt.Weibull, data, priors={"shape": lt.Gamma(2, 1)})
+    >>> print(model.priors["shape"])
+    Gamma(2, 1)
     """
 
-    tag, stored_as = "Gamma", ("shape", "rate")
+    tag = "Gamma"
+    stored_as = ("shape", "rate")
     shape: float
     rate: float
 
@@ -106,15 +128,19 @@ class Gamma(PriorDistribution):
         return direction > 0 and self.rate > 0
 
     def log_mass(self) -> float:
-        proper = self.rate and self.shape
-        return math.lgamma(self.shape) - self.shape * math.log(self.rate) if proper else math.inf
+        if not (self.rate and self.shape):
+            return math.inf
+        return math.lgamma(self.shape) - self.shape * math.log(self.rate)
 
     def log_quantile(self, shares: np.ndarray) -> np.ndarray:
         from scipy.special import gammaincinv
 
-        plain = gammaincinv(self.shape, shares)
-        tiny = (np.log(shares) + math.lgamma(self.shape + 1)) / self.shape
-        return np.where(plain > 1e-200, log_of(plain), tiny) - math.log(self.rate)
+        quantile = gammaincinv(self.shape, shares)
+        # Where the quantile underflows, invert the leading term of the distribution function.
+        log_tiny_quantile = (np.log(shares) + math.lgamma(self.shape + 1)) / self.shape
+        return np.where(quantile > 1e-200, log_of(quantile), log_tiny_quantile) - math.log(
+            self.rate
+        )
 
     def __str__(self) -> str:
         return super().__str__() if self.shape or self.rate else "1/θ"
@@ -128,16 +154,33 @@ class Jeffreys(PriorDistribution):
     ----------
     lower, upper : float, optional
         Positive bounds on the parameter.
+
+    See Also
+    --------
+    JeffreysRule : The joint prior from the expected information.
+    Between : A proper prior with soft bounds.
+
+    References
+    ----------
+    Jeffreys, H. (1961). Theory of Probability, 3rd edition. Oxford University Press.
+
+    Examples
+    --------
+    >>> print(lt.Jeffreys())
+    1/θ
+    >>> print(lt.Jeffreys(0.1, 10))
+    1/θ on (0.1, 10)
     """
 
-    tag, stored_as = "Jeffreys", ("lower", "upper")
+    tag = "Jeffreys"
+    stored_as = ("lower", "upper")
     lower: float | None = None
     upper: float | None = None
 
     def __post_init__(self) -> None:
-        for name, open_end in (("lower", 0), ("upper", math.inf)):
+        for name, no_bound in (("lower", 0), ("upper", math.inf)):
             value = getattr(self, name)
-            bound = None if value in (None, open_end) else checks.positive(value, name)
+            bound = None if value in (None, no_bound) else checks.positive(value, name)
             object.__setattr__(self, name, bound)
         if (self.lower or 0) >= (self.upper or math.inf):
             raise InputError(f"lower is {self.lower:g}; it must be below upper, {self.upper:g}.")
@@ -147,7 +190,8 @@ class Jeffreys(PriorDistribution):
 
     def numbers(self) -> PriorNumbers:
         lower = math.log(self.lower) if self.lower else -UNBOUNDED
-        return PriorNumbers(lower=lower, upper=math.log(self.upper) if self.upper else UNBOUNDED)
+        upper = math.log(self.upper) if self.upper else UNBOUNDED
+        return PriorNumbers(lower=lower, upper=upper)
 
     def stops(self, direction: float) -> bool:
         return bool(self.upper if direction > 0 else self.lower)
@@ -165,7 +209,7 @@ class Jeffreys(PriorDistribution):
 
 
 class LogNormalPrior(PriorDistribution):
-    """A law whose `numbers` have only a centre and a precision."""
+    """A prior under which x is normal, so its `numbers` are a centre and a precision."""
 
     def log_mass(self) -> float:
         return math.log(2 * math.pi / self.numbers().precision) / 2
@@ -184,9 +228,22 @@ class Between(LogNormalPrior):
     ----------
     lower, upper : float
         Its 2.5% and 97.5% points. They are not hard bounds.
+
+    See Also
+    --------
+    Gamma, Jeffreys : Other priors on a positive parameter.
+    Quantile, Survival : Points of the survival curve, which can take a prior too.
+
+    Examples
+    --------
+    >>> priors = {"shape": lt.Between(0.5, 3), lt.Quantile(0.1): lt.Between(0.2, 5)}
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid"), priors)
+    >>> print(model.priors["scale"])
+    B10 ~ Between(0.2, 5)
     """
 
-    tag, stored_as = "Between", ("lower", "upper")
+    tag = "Between"
+    stored_as = ("lower", "upper")
     lower: float
     upper: float
 
@@ -198,17 +255,18 @@ class Between(LogNormalPrior):
 
     @classmethod
     def around(cls, centre: float, spread: float) -> "Between":
-        """From the mean and standard deviation of the logarithm."""
+        """Return the prior with a given mean and standard deviation of the logarithm."""
         return cls(math.exp(centre - _Z95 * spread), math.exp(centre + _Z95 * spread))
 
     def numbers(self) -> PriorNumbers:
-        low, high = math.log(self.lower), math.log(self.upper)
+        low = math.log(self.lower)
+        high = math.log(self.upper)
         return PriorNumbers(centre=(low + high) / 2, precision=(2 * _Z95 / (high - low)) ** 2)
 
 
 @dataclass(frozen=True)
 class SymmetricBeta(PriorDistribution):
-    """The law of a correlation r whose density is proportional to (1 - r²)^(shape - 1)."""
+    """The prior of a correlation r, with density proportional to (1 - r²)^(shape - 1)."""
 
     shape: float
 
@@ -233,7 +291,7 @@ class SymmetricBeta(PriorDistribution):
 
 @dataclass(frozen=True)
 class Truncated(PriorDistribution):
-    """Another law, cut off outside two values of x."""
+    """A prior truncated to an interval of x, and normalised numerically."""
 
     distribution: PriorDistribution
     lower: float
@@ -245,49 +303,53 @@ class Truncated(PriorDistribution):
 
     def label(self) -> tuple[str, tuple[float, ...]]:
         name, values = self.distribution.label()
-        own = self.numbers()
-        is_beta = own.shape > 0 == own.rate and (own.lower, own.upper) == (-UNBOUNDED, 0)
-        return ("Beta", (own.shape, 1.0)) if is_beta else (f"Truncated{name}", values)
+        numbers = self.numbers()
+        # A power of θ on (0, 1) is a beta density.
+        is_power = numbers.shape > 0 and numbers.rate == 0
+        is_beta = is_power and (numbers.lower, numbers.upper) == (-UNBOUNDED, 0)
+        return ("Beta", (numbers.shape, 1.0)) if is_beta else (f"Truncated{name}", values)
 
     def numbers(self) -> PriorNumbers:
-        own = self.distribution.numbers()
-        return own._replace(lower=max(own.lower, self.lower), upper=min(own.upper, self.upper))
+        numbers = self.distribution.numbers()
+        return numbers._replace(
+            lower=max(numbers.lower, self.lower), upper=min(numbers.upper, self.upper)
+        )
 
     def stops(self, direction: float) -> bool:
-        return abs(
-            self.upper if direction > 0 else self.lower
-        ) < UNBOUNDED or self.distribution.stops(direction)
+        bound = self.upper if direction > 0 else self.lower
+        return abs(bound) < UNBOUNDED or self.distribution.stops(direction)
 
     def log_mass(self) -> float:
-        proper = (self.stops(-1) or self.numbers().shape > 0) and self.stops(1)
-        return self._table.log_mass if proper else math.inf
+        is_proper = (self.stops(-1) or self.numbers().shape > 0) and self.stops(1)
+        return self._table.log_mass if is_proper else math.inf
 
     def log_quantile(self, shares: np.ndarray) -> np.ndarray:
         return self._table.log_quantile(shares)
 
     @cached_property
-    def _table(self) -> "Table":
-        own, (centre, spread) = self.numbers(), self.distribution.middle()
+    def _table(self) -> "TabulatedDensity":
+        numbers = self.numbers()
+        centre, spread = self.distribution.middle()
 
-        def density(x: np.ndarray) -> np.ndarray:
+        def log_density(x: np.ndarray) -> np.ndarray:
             if self.formula:
                 return self.formula.values(x)
-            return own.shape * x - own.rate * exp_of(x) - own.precision * (x - own.centre) ** 2 / 2
+            gamma_term = numbers.shape * x - numbers.rate * exp_of(x)
+            return gamma_term - numbers.precision * (x - numbers.centre) ** 2 / 2
 
-        return Table.of(
-            density, min(max(centre, own.lower), own.upper), spread, own.lower, own.upper
-        )
+        centre = min(max(centre, numbers.lower), numbers.upper)
+        return TabulatedDensity.of(log_density, centre, spread, numbers.lower, numbers.upper)
 
     def __str__(self) -> str:
         return super().__str__() if self.label()[0] == "Beta" else str(self.distribution)
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
-    """A density of the log of a variable, integrated on a grid."""
+class TabulatedDensity:
+    """A distribution function of x on a grid, with the log of the density's integral."""
 
     nodes: np.ndarray
-    shares: np.ndarray
+    probabilities: np.ndarray
     log_mass: float
 
     @classmethod
@@ -298,16 +360,21 @@ class Table:
         spread: float,
         lower: float,
         upper: float,
-    ) -> "Table":
+    ) -> "TabulatedDensity":
+        """Integrate a density between two bounds, by the midpoint rule on a sinh-spaced grid."""
         # The nodes crowd toward a bound, where a density may be infinite.
-        near = np.geomspace(1e-14, 1, 1500) * spread
+        from_bound = np.geomspace(1e-14, 1, 1500) * spread
         wide = centre + spread * np.sinh(np.linspace(-9, 9, 12001))
-        nodes = np.r_[wide, lower, upper, lower + near, upper - near]
+        nodes = np.r_[wide, lower, upper, lower + from_bound, upper - from_bound]
         nodes = np.unique(np.clip(nodes, max(lower, -700), min(upper, 700)))
-        heights = log_density((nodes[1:] + nodes[:-1]) / 2)
-        heights = np.where(np.isfinite(heights), heights, -UNBOUNDED)
-        masses = np.r_[0, np.cumsum(np.exp(heights - heights.max()) * np.diff(nodes))]
-        return cls(nodes, masses / masses[-1], float(heights.max() + np.log(masses[-1])))
+        log_densities = log_density((nodes[1:] + nodes[:-1]) / 2)
+        log_densities = np.where(np.isfinite(log_densities), log_densities, -UNBOUNDED)
+        cumulative = np.r_[
+            0, np.cumsum(np.exp(log_densities - log_densities.max()) * np.diff(nodes))
+        ]
+        return cls(
+            nodes, cumulative / cumulative[-1], float(log_densities.max() + np.log(cumulative[-1]))
+        )
 
     def log_quantile(self, shares: np.ndarray) -> np.ndarray:
-        return np.interp(shares, self.shares, self.nodes)
+        return np.interp(shares, self.probabilities, self.nodes)

@@ -1,4 +1,7 @@
-"""An earlier posterior as a prior: each parameter, given those before it, is a skewed normal."""
+"""An earlier posterior as a prior, through a triangular map to independent normal scores.
+
+Each parameter, given those before it, has the sinh-arcsinh distribution of Jones and Pewsey (2009).
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,20 +14,23 @@ from lifetest.models.families.blocks import CoordinateContext, Logs, Single
 from lifetest.models.priors.distributions import LogNormalPrior, PriorNumbers
 from lifetest.support.stored import Stored
 
+# The value of `PriorForm.on` for an earlier posterior.
 CARRIED = "carried"
 # Beyond so many standard deviations there are no draws, so the curved terms level off.
-_REACH = 4.0
+_SATURATION = 4.0
 
 
 @dataclass(frozen=True)
 class EarlierPosterior(LogNormalPrior):
-    """One parameter's part. Its stated variable is a standard normal score.
+    """One parameter's conditional distribution in an earlier posterior.
 
-    ``names`` are those before it and then its own. Each is taken in the form that has no unit, with
-    time in units of ``time``, less its centre and over its spread. ``weights`` are for `_shape`.
+    The prior is stated on a standard normal score. ``names`` are the parameters before this one,
+    and then this one. Each is taken in its unit-free form, with time in units of ``time``, less its
+    centre and over its spread. ``weights`` are the coefficients of `_conditional_parameters`.
     """
 
-    tag, stored_as = "Carried", ("names", "time", "centres", "spreads", "weights")
+    tag = "Carried"
+    stored_as = ("names", "time", "centres", "spreads", "weights")
     names: tuple[str, ...]
     time: float
     centres: tuple[float, ...]
@@ -37,29 +43,34 @@ class EarlierPosterior(LogNormalPrior):
     def numbers(self) -> PriorNumbers:
         return PriorNumbers(precision=1.0)
 
-    def state(self, blocks: Mapping[str, Single], logs: Logs) -> Tensor:
-        *before, own = self._standard(blocks, logs, self.names)
-        return score(own, before, [*map(as_double, self.weights)])[0]
+    def state(self, blocks: Mapping[str, Single], log_params: Logs) -> Tensor:
+        """Return the parameter's normal score, from the log parameters."""
+        *before, value = self._standardised(blocks, log_params, self.names)
+        return score(value, before, [*map(as_double, self.weights)])[0]
 
-    def unstate(self, stated: Tensor, blocks: Mapping[str, Single], logs: Logs) -> Tensor:
-        before = self._standard(blocks, logs, self.names[:-1])
-        middle, log_width, skew, log_tails = _shape(before, [*map(as_double, self.weights)])
-        own = middle + pt.exp(log_width) * pt.sinh((pt.arcsinh(stated) + skew) / pt.exp(log_tails))
-        standard = self.centres[-1] + self.spreads[-1] * own
-        return blocks[self.names[-1]].unstandardise(standard, logs, context_at(self.time))
+    def unstate(self, stated: Tensor, blocks: Mapping[str, Single], log_params: Logs) -> Tensor:
+        """Return the log parameter, from its normal score and the log parameters before it."""
+        before = self._standardised(blocks, log_params, self.names[:-1])
+        weights = [*map(as_double, self.weights)]
+        location, log_scale, skew, log_tails = _conditional_parameters(before, weights)
+        scale = pt.exp(log_scale)
+        value = location + scale * pt.sinh((pt.arcsinh(stated) + skew) / pt.exp(log_tails))
+        unit_free = self.centres[-1] + self.spreads[-1] * value
+        return blocks[self.names[-1]].unstandardise(unit_free, log_params, context_at(self.time))
 
-    def _standard(
-        self, blocks: Mapping[str, Single], logs: Logs, names: Sequence[str]
+    def _standardised(
+        self, blocks: Mapping[str, Single], log_params: Logs, names: Sequence[str]
     ) -> list[Tensor]:
+        """Return some parameters in their unit-free forms, centred and scaled."""
         return [
-            (blocks[name].standardise(logs, context_at(self.time)) - centre) / spread
+            (blocks[name].standardise(log_params, context_at(self.time)) - centre) / spread
             for name, centre, spread in zip(names, self.centres, self.spreads, strict=False)
         ]
 
     @classmethod
     def restored(cls, parts: Mapping[str, Any], rows: object) -> Stored:
-        own = (parts[key] for key in cls.stored_as)
-        return cls(*(tuple(x) if isinstance(x, list) else x for x in own))  # type: ignore[arg-type]
+        values = (parts[key] for key in cls.stored_as)
+        return cls(*(tuple(x) if isinstance(x, list) else x for x in values))  # type: ignore[arg-type]
 
     def __str__(self) -> str:
         return "the earlier test's posterior"
@@ -67,36 +78,49 @@ class EarlierPosterior(LogNormalPrior):
 
 @dataclass(frozen=True)
 class _AtTime:
+    """The part of a `CoordinateContext` that says at what age default priors are stated."""
+
     time: Tensor
 
-    def prior_age(self, logs: Logs) -> Tensor:
+    def prior_age(self, log_params: Logs) -> Tensor:
         return as_double(self.time)
 
 
 def context_at(time: Tensor) -> CoordinateContext:
-    """Enough of a scene for a basic family's standard forms."""
+    """Return a context that suffices to put a basic family's parameters in unit-free form."""
     return cast(CoordinateContext, _AtTime(time))
 
 
 def weight_count(before: int) -> int:
+    """Return how many coefficients describe a parameter that has ``before`` others before it."""
     return 4 + 2 * before + before * (before + 1) // 2
 
 
-def _shape(before: Sequence[Numbers], weights: Sequence[Numbers]) -> tuple[Numbers, ...]:
-    """The middle, log width, skew and log tail weight of Jones and Pewsey's sinh-arcsinh law."""
-    (middle, log_width, skew, log_tails), rest = weights[:4], iter(weights[4:])
-    near = [_REACH * library_of(x).tanh(x / _REACH) for x in before]
+def _conditional_parameters(
+    before: Sequence[Numbers], weights: Sequence[Numbers]
+) -> tuple[Numbers, ...]:
+    """Return the location, log scale, skew and log tail weight of a sinh-arcsinh distribution.
+
+    The location is quadratic in the earlier parameters, ``before``, and the log scale is linear.
+    """
+    location, log_scale, skew, log_tails = weights[:4]
+    coefficients = iter(weights[4:])
+    saturated = [_SATURATION * library_of(x).tanh(x / _SATURATION) for x in before]
     for k, x in enumerate(before):
-        middle = middle + next(rest) * x + sum(next(rest) * near[k] * y for y in near[: k + 1])
-        log_width = log_width + next(rest) * near[k]
-    return middle, log_width, skew, log_tails
+        location = location + next(coefficients) * x
+        location = location + sum(next(coefficients) * saturated[k] * y for y in saturated[: k + 1])
+        log_scale = log_scale + next(coefficients) * saturated[k]
+    return location, log_scale, skew, log_tails
 
 
 def score(
-    own: Numbers, before: Sequence[Numbers], weights: Sequence[Numbers]
+    value: Numbers, before: Sequence[Numbers], weights: Sequence[Numbers]
 ) -> tuple[Numbers, Numbers]:
-    """The normal score of a value, and its log density up to a constant."""
-    xp, (middle, log_width, skew, log_tails) = library_of(own), _shape(before, weights)
-    z = (own - middle) * xp.exp(-log_width)
-    found = xp.sinh(xp.exp(log_tails) * xp.arcsinh(z) - skew)
-    return found, log_tails - log_width + (xp.log1p(found**2) - xp.log1p(z * z) - found**2) / 2
+    """Return a value's normal score and unnormalised log density, given the earlier parameters."""
+    xp = library_of(value)
+    location, log_scale, skew, log_tails = _conditional_parameters(before, weights)
+    z = (value - location) * xp.exp(-log_scale)
+    normal_score = xp.sinh(xp.exp(log_tails) * xp.arcsinh(z) - skew)
+    log_factor = log_tails - log_scale
+    log_kernel = (xp.log1p(normal_score**2) - xp.log1p(z * z) - normal_score**2) / 2
+    return normal_score, log_factor + log_kernel

@@ -16,15 +16,17 @@ from lifetest.models.priors.distributions import Gamma, PriorDistribution, Prior
 from lifetest.support.stored import Stored
 
 # Priors that a file cannot hold as arithmetic, by name, so that stored posteriors find theirs.
-MADE: dict[str, "ExternalPrior"] = {}
-_DRAWS, _LEAST_POSITIVE = 2000, 20
+_PRIORS_BY_FORMULA: dict[str, "ExternalPrior"] = {}
+# Draws that locate a prior, and how many of them must be positive for a positive parameter.
+_DRAWS = 2000
+_LEAST_POSITIVE = 20
 # A density that is this far below its centre's has underflowed; it has not met a bound.
 _UNDERFLOW = 300
 
 
 @dataclass(frozen=True)
 class ExternalPrior(PriorDistribution):
-    """Any continuous law, as the traced log density of the logarithm of its variable.
+    """Any continuous distribution, as the traced log density of the logarithm of its variable.
 
     ``centre`` and ``spread`` say roughly where that logarithm lies. For a real parameter, the
     density is instead of its distance from ``origin``, in a ``unit`` that is not 0.
@@ -79,10 +81,11 @@ class ExternalPrior(PriorDistribution):
 
     @classmethod
     def restored(cls, parts: Mapping[str, Any], rows: object) -> Stored:
-        if not isinstance(density := parts["density"], str):
+        density = parts["density"]
+        if not isinstance(density, str):
             formula = Formula.from_listing(density, 1)
-        elif density in MADE:
-            formula = MADE[density].density
+        elif density in _PRIORS_BY_FORMULA:
+            formula = _PRIORS_BY_FORMULA[density].density
         else:
             raise InputError(
                 f"This posterior has a {parts['name']} prior, which a file cannot hold without "
@@ -97,12 +100,16 @@ class ExternalPrior(PriorDistribution):
 
 
 def is_foreign(prior: object) -> bool:
-    """Whether something is meant as a PyMC or PreliZ distribution."""
+    """Return whether an object is meant as a PyMC or PreliZ distribution."""
     return isinstance(prior, pt.TensorVariable) or hasattr(prior, "to_pymc")
 
 
 def adopt_prior(prior: Any, name: str, real: bool = False) -> PriorDistribution:
-    """The law of a PyMC or PreliZ distribution, for a positive parameter or a ``real`` one."""
+    """Convert a PyMC or PreliZ distribution, for a positive parameter or a ``real`` one.
+
+    Flat, gamma and exponential distributions become a `Gamma`, which keeps them conjugate. Any
+    other has its log density traced, and its location and support found numerically.
+    """
     import pymc as pm
 
     advice = "Give one continuous distribution with numbers, such as pm.LogNormal.dist(0.7, 0.3)."
@@ -116,8 +123,11 @@ def adopt_prior(prior: Any, name: str, real: bool = False) -> PriorDistribution:
             return Gamma(1, 0)
         draws = pm.draw(variable, _DRAWS, random_seed=0, mode="FAST_COMPILE")
         quartiles = np.quantile(draws, [0.25, 0.5, 0.75]).tolist()
-        origin, unit = (quartiles[1], quartiles[2] - quartiles[0]) if real else (0.0, 0.0)
+        origin = 0.0
+        unit = 0.0
         if real:
+            origin = quartiles[1]
+            unit = quartiles[2] - quartiles[0]
             traced = Formula.trace(lambda x: pm.logp(variable, origin + unit * x) + np.log(unit), 1)
         else:
             traced = Formula.trace(lambda x: pm.logp(variable, pt.exp(x)) + x, 1)
@@ -125,24 +135,41 @@ def adopt_prior(prior: Any, name: str, real: bool = False) -> PriorDistribution:
         raise InputError(f"The prior of {name} cannot be used ({error}). {advice}") from error
     title, arguments = _label(variable)
     if title in ("Gamma", "Exponential") and arguments:
+        # PyMC holds the scale of either as its last argument.
         return Gamma(arguments[0] if title == "Gamma" else 1, 1 / arguments[-1])
-    logs = (draws - origin) / unit if real else np.log(draws[draws > 0])
-    if len(logs) < _LEAST_POSITIVE:
+    x_draws = (draws - origin) / unit if real else np.log(draws[draws > 0])
+    if len(x_draws) < _LEAST_POSITIVE:
         raise InputError(f"{name} is positive, but its prior {title} lies almost all below 0.")
     listing = traced.listing()
     density = traced if listing is None else Formula.from_listing(listing, 1)
-    low, centre, high = map(float, np.quantile(logs, [0.25, 0.5, 0.75]))
-    if not (low < high and np.isfinite(density.values(logs[:_LEAST_POSITIVE])).any()):
+    first_quartile, median, third_quartile = map(float, np.quantile(x_draws, [0.25, 0.5, 0.75]))
+    if not (
+        first_quartile < third_quartile
+        and np.isfinite(density.values(x_draws[:_LEAST_POSITIVE])).any()
+    ):
         raise InputError(f"The prior of {name}, {title}, has no density. {advice}")
-    bounds = _bound(density, logs.min(), -690.0), _bound(density, logs.max(), 690.0)
+    lower = _support_bound(density, x_draws.min(), -690.0)
+    upper = _support_bound(density, x_draws.max(), 690.0)
     cut = not real and bool(np.isfinite(pm.logp(variable, -1e-9).eval(mode="FAST_COMPILE")))
     distribution = ExternalPrior(
-        title, arguments, density, centre, high - low, *bounds, cut, origin, unit
+        title,
+        arguments,
+        density,
+        median,
+        third_quartile - first_quartile,
+        lower,
+        upper,
+        cut,
+        origin,
+        unit,
     )
-    return MADE.setdefault(density.name, distribution) if listing is None else distribution
+    if listing is None:
+        return _PRIORS_BY_FORMULA.setdefault(density.name, distribution)
+    return distribution
 
 
 def _label(variable: Tensor) -> tuple[str, tuple[float, ...]]:
+    """Return a PyMC distribution's name, and its arguments if they are all plain numbers."""
     op = variable.owner.op
     title = getattr(op, "_print_name", [type(op).__name__])[0]
     params = op.dist_params(variable.owner) if getattr(op, "ndims_params", None) else ()
@@ -153,14 +180,18 @@ def _label(variable: Tensor) -> tuple[str, tuple[float, ...]]:
     return title, tuple(float(param.eval(mode="FAST_COMPILE")) for param in params)
 
 
-def _bound(density: Formula, inside: float, outside: float) -> float:
-    """Where the support ends between two points, or no bound if it does not."""
-    if np.isfinite(density.values(outside)):
+def _support_bound(log_density: Formula, inside: float, outside: float) -> float:
+    """Return where the support ends between two points, by bisection; ±UNBOUNDED if it does not."""
+    if np.isfinite(log_density.values(outside)):
         return math.copysign(UNBOUNDED, outside)
-    start = density.values(inside)
+    at_start = log_density.values(inside)
     for _ in range(70):
         middle = (inside + outside) / 2
-        finite = np.isfinite(density.values(middle))
-        inside, outside = (middle, outside) if finite else (inside, middle)
-    faded = density.values(inside) < start - _UNDERFLOW
-    return math.copysign(UNBOUNDED, outside - inside or outside) if faded else float(inside)
+        if np.isfinite(log_density.values(middle)):
+            inside = middle
+        else:
+            outside = middle
+    has_underflowed = log_density.values(inside) < at_start - _UNDERFLOW
+    if has_underflowed:
+        return math.copysign(UNBOUNDED, outside - inside or outside)
+    return float(inside)

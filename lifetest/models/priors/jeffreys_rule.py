@@ -1,4 +1,4 @@
-"""Jeffreys' rule: the root of the determinant of a plan's expected information."""
+"""Jeffreys' rule: the square root of the determinant of a plan's expected information."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,7 +19,9 @@ from lifetest.models.families.family import Family
 from lifetest.models.priors.distributions import PriorDistribution, PriorNumbers
 from lifetest.support.stored import Stored
 
+# The value of `PriorForm.on` under Jeffreys' rule.
 RULE = "rule"
+# The number of quadrature nodes for the expected information.
 _NODES = 12
 
 
@@ -29,24 +31,42 @@ class JeffreysRule:
 
     It depends on the plan, which must stop at a failure with fixed removals, or be a `TypeI`. For a
     Weibull under `Progressive` it is 1/scale, and not the 1/(shape × scale) of `Jeffreys`.
+
+    See Also
+    --------
+    Jeffreys : The prior 1/θ on one parameter.
+
+    References
+    ----------
+    Jeffreys, H. (1946). An invariant form for the prior probability in estimation problems.
+    Proceedings of the Royal Society of London A, 186, 453-461.
+
+    Examples
+    --------
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid"), lt.JeffreysRule())
+    >>> print(model.priors["shape"])
+    Jeffreys' rule, jointly
     """
 
 
 @dataclass(frozen=True)
 class Information(PriorDistribution):
-    """The rule under one plan: the expected sum over failures of the hazard's squared score.
+    """Jeffreys' prior under one plan, as a quadrature rule for the expected information.
 
-    ``nodes`` are values of log H or, if the test stops at a time ``end``, logs of shares of F
-    there.
+    The information is the expected sum over failures of the outer product of the log hazard's
+    gradient (Efron and Johnstone, 1990). ``nodes`` are values of log H or, if the test stops at a
+    time ``end``, of log(F / F(end)).
     """
 
-    tag, stored_as = "Information", ("nodes", "weights", "end")
+    tag = "Information"
+    stored_as = ("nodes", "weights", "end")
     nodes: tuple[float, ...]
     weights: tuple[float, ...]
     end: float | None
 
     @classmethod
     def under(cls, plan: Plan) -> "Information":
+        """Return the quadrature rule for the failures that a plan is expected to see."""
         from scipy import special
 
         # The integrands are smoothest in the normal score of F.
@@ -60,27 +80,33 @@ class Information(PriorDistribution):
                 f"Jeffreys' rule needs the expected information in closed form, which {plan!r} "
                 "does not have. It takes a Progressive or TypeI plan; else give lt.Jeffreys()."
             )
-        heights, masses = _failures_by_height(np.array(plan.scheme))
-        scores, weights = _gauss(-special.ndtri_exp(-np.exp(heights)), masses)
+        log_hazards, masses = _failures_by_log_hazard(np.array(plan.scheme))
+        scores, weights = _gauss_rule(-special.ndtri_exp(-np.exp(log_hazards)), masses)
         return cls(
             tuple(np.log(-special.log_ndtr(-scores)).tolist()), tuple(weights.tolist()), None
         )
 
-    def log_density(self, family: type[Family], logs: Logs, free: Sequence[str]) -> Tensor:
-        """Of the free log parameters."""
-        time, *kept = inputs = scalars(1 + len(family.parameters))
-        wanted = [kept[family.parameters.index(name)] for name in free]
-        score = partials(family.log_hazard(time, *family.values(kept)), wanted)
-        given = [logs[name] for name in family.parameters]
-        params, heights, log_mass = family.values(given), [*map(as_double, self.nodes)], 0.0
+    def log_density(self, family: type[Family], log_params: Logs, free: Sequence[str]) -> Tensor:
+        """Return half the log determinant of the information on the free log parameters."""
+        inputs = scalars(1 + len(family.parameters))
+        time, *param_inputs = inputs
+        free_inputs = [param_inputs[family.parameters.index(name)] for name in free]
+        score = partials(family.log_hazard(time, *family.values(param_inputs)), free_inputs)
+        ordered = [log_params[name] for name in family.parameters]
+        params = family.values(ordered)
+        # The nodes as values of log H, and the log of the share of units that fail by the end.
+        nodes = [*map(as_double, self.nodes)]
+        log_failed = 0.0
         if self.end:
-            log_mass = log_complement(family.log_cumulative_hazard(as_double(self.end), *params))
-            heights = [pt.log(-pt.log1p(-at_least(pt.exp(x + log_mass), 1e-300))) for x in heights]
-        rows = [
-            substitute(score, inputs, [pt.exp(family.log_time_at(x, *params)), *given])
-            for x in heights
+            log_failed = log_complement(family.log_cumulative_hazard(as_double(self.end), *params))
+            nodes = [pt.log(-pt.log1p(-at_least(pt.exp(x + log_failed), 1e-300))) for x in nodes]
+        scores_by_node = [
+            substitute(score, inputs, [pt.exp(family.log_time_at(node, *params)), *ordered])
+            for node in nodes
         ]
-        return len(free) * log_mass / 2 + _log_volume([*zip(*rows, strict=True)], self.weights)
+        scores_by_parameter: list[Sequence[Tensor]] = [*zip(*scores_by_node, strict=True)]
+        size_term = len(free) * log_failed / 2
+        return size_term + _half_log_gram_determinant(scores_by_parameter, self.weights)
 
     def label(self) -> tuple[str, tuple[float, ...]]:
         return "JeffreysRule", ()
@@ -102,8 +128,11 @@ class Information(PriorDistribution):
         return "Jeffreys' rule, jointly"
 
 
-def _log_volume(columns: list[Sequence[Tensor]], weights: Sequence[float]) -> Tensor:
-    """Half the log determinant of their Gram matrix, by Gram and Schmidt to keep its digits."""
+def _half_log_gram_determinant(columns: list[Sequence[Tensor]], weights: Sequence[float]) -> Tensor:
+    """Return half the log determinant of some columns' weighted Gram matrix.
+
+    Gram-Schmidt orthogonalisation keeps its digits where the columns are nearly collinear.
+    """
 
     def dot(a: Sequence[Tensor], b: Sequence[Tensor]) -> Tensor:
         return sum(as_double(w) * x * y for w, x, y in zip(weights, a, b, strict=True))
@@ -111,49 +140,62 @@ def _log_volume(columns: list[Sequence[Tensor]], weights: Sequence[float]) -> Te
     if not columns:
         return as_double(0)
     first, *others = columns
-    square = dot(first, first)
-    rest: list[Sequence[Tensor]] = []
+    squared_norm = dot(first, first)
+    residuals: list[Sequence[Tensor]] = []
     for other in others:
-        share = dot(first, other) / square
-        rest.append([y - share * x for x, y in zip(first, other, strict=True)])
-    return pt.log(square) / 2 + _log_volume(rest, weights)
+        coefficient = dot(first, other) / squared_norm
+        residuals.append([y - coefficient * x for x, y in zip(first, other, strict=True)])
+    return pt.log(squared_norm) / 2 + _half_log_gram_determinant(residuals, weights)
 
 
-def _failures_by_height(scheme: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A grid of log H, and the share of a progressive test's failures at each."""
+def _failures_by_log_hazard(scheme: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a grid of log H, and the share of a progressive test's failures at each point.
+
+    On the scale of H the test is a pure death process, whose stages are the numbers of failures.
+    """
     from scipy import linalg
 
     at_risk = np.cumsum((scheme + 1)[::-1])[::-1].astype(float)
     grid = np.linspace(-np.log(at_risk[0]) - 22, 3.6, 3000)
-    chances, shares = np.r_[1.0, np.zeros(len(scheme) - 1)], []
-    # Each failure passes the test to its next stage. The trapezoid rule follows that in H.
+    stage_probabilities = np.r_[1.0, np.zeros(len(scheme) - 1)]
+    failure_rates = []
+    # Solve the forward equations by the trapezoid rule (Crank-Nicolson).
     for step in np.diff(np.exp(grid), prepend=0):
-        half = step * at_risk / 2
-        moved = chances * (1 - half) + np.r_[0, (chances * half)[:-1]]
-        chances = linalg.solve_banded((1, 0), np.array([1 + half, -half]), moved)
-        shares.append(max(at_risk @ chances, 0))
-    masses = np.array(shares) * np.exp(grid)
+        half_step_rates = step * at_risk / 2
+        explicit_part = (
+            stage_probabilities * (1 - half_step_rates)
+            + np.r_[0, (stage_probabilities * half_step_rates)[:-1]]
+        )
+        stage_probabilities = linalg.solve_banded(
+            (1, 0), np.array([1 + half_step_rates, -half_step_rates]), explicit_part
+        )
+        failure_rates.append(max(at_risk @ stage_probabilities, 0))
+    masses = np.array(failure_rates) * np.exp(grid)
     return grid, masses / masses.sum()
 
 
-def _gauss(points: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Gauss's rule for a measure, by Lanczos's method."""
+def _gauss_rule(points: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the nodes and weights of Gaussian quadrature for a discrete probability measure.
+
+    Lanczos's method gives the Jacobi matrix, whose eigenvalues are the nodes (Golub and Welsch,
+    1969). Each vector is orthogonalised twice, against rounding.
+    """
     basis = [np.sqrt(masses)]
     for _ in range(_NODES - 1):
-        later = points * basis[-1]
+        vector = points * basis[-1]
         for _ in range(2):
-            later -= np.array(basis).T @ (np.array(basis) @ later)
-        basis.append(later / np.linalg.norm(later))
-    nodes, vectors = np.linalg.eigh(np.array(basis) * points @ np.array(basis).T)
-    return nodes, vectors[0] ** 2
+            vector -= np.array(basis).T @ (np.array(basis) @ vector)
+        basis.append(vector / np.linalg.norm(vector))
+    nodes, eigenvectors = np.linalg.eigh(np.array(basis) * points @ np.array(basis).T)
+    return nodes, eigenvectors[0] ** 2
 
 
 def under_rule(
     family: type[Family], plan: Plan, clock: Clock, free: Sequence[str]
 ) -> dict[str, Information]:
-    """The rule as each free parameter's prior."""
-    irregular = family.has_edge or family.has_flat_hazard() or family.labels
-    if clock.parameters or irregular:
+    """Return Jeffreys' rule as each free parameter's prior, or refuse an irregular model."""
+    is_irregular = family.has_edge or family.has_flat_hazard() or family.labels
+    if clock.parameters or is_irregular:
         raise InputError(
             "Jeffreys' rule needs a test without stress, and a family with regular information: no "
             "shift, fraction, parts or moving support. Give lt.Jeffreys(), or proper priors."

@@ -32,17 +32,20 @@ from lifetest.models.priors.jeffreys_rule import RULE, Information, JeffreysRule
 from lifetest.models.quantities import BaseQuantity, Quantile, Survival, quantity_named
 
 # The default prior; docs/priors-and-samplers.md gives the reasons. Stored posteriors refer to it.
-LEVEL_LAW, LOG_SPREAD = Gamma(0.5, 0.5), 1.5
+# This is for the cumulative hazard at the typical failure time.
+DEFAULT_HAZARD_PRIOR = Gamma(0.5, 0.5)
+# The standard deviation of each other parameter's log, in its unit-free form.
+LOG_SPREAD = 1.5
 # A regression's default is on its coefficients together, in coordinates that make them
 # uncorrelated.
 WHITENED = "whitened"
 # The default for a fraction, once cut off at 1.
-FRACTION_LAW = Gamma(0.5, 0)
+DEFAULT_FRACTION_PRIOR = Gamma(0.5, 0)
 
 
 @dataclass(frozen=True)
 class Unitless(LogNormalPrior):
-    """The default for every parameter but the level."""
+    """The default prior of each parameter, but the hazard's scale, in its unit-free form."""
 
     tag = "Unitless"
 
@@ -61,12 +64,13 @@ type Priors = object
 class PriorForm(NamedTuple):
     """All of a prior that a compiled graph depends on."""
 
+    # The kind of variable that the prior is stated on, such as `OWN` for the parameter itself.
     on: str
     bounded: bool
     formula: Formula | None
     # Whether it is on a real parameter itself, and not on a logarithm.
     real: bool
-    # A law that reads other parameters too.
+    # A joint prior, which reads other parameters too.
     joint: EarlierPosterior | Information | None = None
 
     @property
@@ -76,7 +80,7 @@ class PriorForm(NamedTuple):
 
 @dataclass(frozen=True)
 class ResolvedPrior:
-    """One free parameter's prior: a law, of the variable that ``on`` names."""
+    """One free parameter's prior: a distribution of the variable that ``on`` names."""
 
     block: Single
     on: str
@@ -89,40 +93,46 @@ class ResolvedPrior:
 
     @classmethod
     def of(cls, block: Single, prior: Prior, parameter: ClockParameter | None) -> "ResolvedPrior":
-        """``parameter`` describes the block, if it is a clock's."""
+        """Resolve a user's prior for a block, or choose the default if it is None.
+
+        ``parameter`` describes the block, if that belongs to a clock.
+        """
         if isinstance(prior, OnQuantile | OnSurvival):
-            return cls(block, prior.on, prior.stated_law, prior)
+            return cls(block, prior.on, prior.stated_distribution, prior)
         if isinstance(prior, EarlierPosterior | Information):
             return cls(block, CARRIED if isinstance(prior, EarlierPosterior) else RULE, prior)
         if prior is None and parameter and parameter.role is not Role.FACTOR:
             return cls._default_in_regression(block, parameter)
-        defaults = {HEIGHT: LEVEL_LAW, UNITLESS: Unitless(), OWN: FRACTION_LAW}
+        defaults = {HEIGHT: DEFAULT_HAZARD_PRIOR, UNITLESS: Unitless(), OWN: DEFAULT_FRACTION_PRIOR}
         distribution = prior or defaults[block.statement]
-        on = (
-            block.statement
-            if prior is None
-            else UNITLESS
-            if isinstance(distribution, Unitless)
-            else OWN
-        )
+        if prior is None:
+            on = block.statement
+        elif isinstance(distribution, Unitless):
+            on = UNITLESS
+        else:
+            on = OWN
         if block.range.is_bounded and (on == OWN or block.is_cut):
-            own, bounds = distribution.numbers(), np.array(block.range.bounds)
-            if own.unit:
-                bounds = np.where(abs(bounds) < UNBOUNDED, (bounds - own.origin) / own.unit, bounds)
+            numbers = distribution.numbers()
+            bounds = np.array(block.range.bounds)
+            if numbers.unit:
+                standardised = (bounds - numbers.origin) / numbers.unit
+                bounds = np.where(abs(bounds) < UNBOUNDED, standardised, bounds)
             distribution = Truncated(distribution, *bounds.tolist())
         return cls(block, on, distribution)
 
     @classmethod
     def _default_in_regression(cls, block: Single, parameter: ClockParameter) -> "ResolvedPrior":
+        """Return the default prior of a coefficient, a group's value or a variance component."""
         scale = parameter.prior_scale
         if parameter.role is Role.STANDARD_DEVIATION:
             return cls(block, OWN, Gamma(1, 1 / scale))
         if parameter.role is Role.CORRELATION:
             return cls(block, OWN, SymmetricBeta(scale))
         if block.range.is_bounded:
-            return cls.of(block, FRACTION_LAW, parameter)
-        is_group_value = parameter.role is Role.GROUP_VALUE and parameter.predictor
-        baseline = parameter.predictor.parameter if is_group_value and parameter.predictor else ""
+            return cls.of(block, DEFAULT_FRACTION_PRIOR, parameter)
+        baseline = ""
+        if parameter.role is Role.GROUP_VALUE and parameter.predictor:
+            baseline = parameter.predictor.parameter
         return cls(block, WHITENED, Between.around(0, scale), baseline=baseline)
 
     @property
@@ -135,48 +145,47 @@ class ResolvedPrior:
 
     @cached_property
     def form(self) -> PriorForm:
+        distribution = self.distribution
         bounded = self.numbers.lower > -UNBOUNDED or self.numbers.upper < UNBOUNDED
-        joint = (
-            self.distribution
-            if isinstance(self.distribution, EarlierPosterior | Information)
-            else None
-        )
-        return PriorForm(
-            self.on, bounded, self.distribution.formula, bool(self.numbers.unit), joint
-        )
+        joint = distribution if isinstance(distribution, EarlierPosterior | Information) else None
+        return PriorForm(self.on, bounded, distribution.formula, bool(self.numbers.unit), joint)
 
     @property
     def is_proper(self) -> bool:
-        return (self.distribution.stops(-1) or self.numbers.shape > 0) and self.distribution.stops(
-            1
-        )
+        has_finite_lower_tail = self.distribution.stops(-1) or self.numbers.shape > 0
+        return has_finite_lower_tail and self.distribution.stops(1)
 
     @property
     def subject(self) -> str:
-        """What a user gives this prior to."""
+        """The name of the parameter or point of the curve that a user gives this prior to."""
         return self.point.subject if self.point else self.name
 
     @property
     def given(self) -> PriorDistribution:
-        """The law of the `subject`."""
+        """The distribution of the `subject`, as the user gave it."""
         return self.point.distribution if self.point else self.distribution
 
     @property
     def is_second_point(self) -> bool:
-        """Whether it is on a point of the curve, as the level's prior then is too."""
+        """Whether this is the second of two priors on points of the survival curve.
+
+        The first replaces the prior of the parameter that scales the hazard.
+        """
         return bool(self.point) and not isinstance(self.block, Level)
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """Of the log parameter itself."""
-        own = self.numbers
+        """The lowest and highest log parameter that the prior allows."""
         if self.on != OWN:
             return self.block.range.bounds
-        lower, upper = (own.origin + (own.unit or 1) * end for end in (own.lower, own.upper))
+        numbers = self.numbers
+        unit = numbers.unit or 1
+        lower = numbers.origin + unit * numbers.lower
+        upper = numbers.origin + unit * numbers.upper
         return max(lower, -UNBOUNDED), min(upper, UNBOUNDED)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """Values of the variable that it is stated on."""
+        """Draw values of the variable that the prior is stated on, by inversion."""
         self.require_proper()
         return self.distribution.log_quantile(np.maximum(rng.random(count), 1e-17))
 
@@ -187,13 +196,8 @@ class ResolvedPrior:
                 "lt.Between, lt.Gamma with a positive shape and rate, or lt.Jeffreys(lower, upper)."
             )
 
-    def describe(self, typical: float) -> str:
-        """In words."""
-        truncated = ", truncated to positive values" * getattr(self.distribution, "cut", False)
-        if self.distribution.label()[0].startswith("Truncated") and self.block.range.is_bounded:
-            truncated = f", truncated so that {self.name} is {self.block.range}".removesuffix(
-                " and finite"
-            )
+    def describe(self, typical_time: float) -> str:
+        """Return the prior in words, given the typical failure time at which defaults are set."""
         if self.on == WHITENED:
             spread = self.numbers.precision**-0.5
             if self.baseline:
@@ -203,15 +207,27 @@ class ResolvedPrior:
                 )
             return f"{self.name} × its column's s.d. ~ Normal(0, {spread:.3g}), whitened (default)"
         if self.on == HEIGHT:
-            return f"{self.name}: {self.block.describe(typical)} ~ {self.distribution} (default)"
+            variable = self.block.describe(typical_time)
+            return f"{self.name}: {variable} ~ {self.distribution} (default)"
+        truncation = self._describe_truncation()
         if self.on == UNITLESS:
-            variable = self.block.describe(typical).replace(self.block.name, self.name, 1)
-            return f"{variable} ~ Normal(0, {LOG_SPREAD:g}){truncated} (default)"
-        return f"{self.name}: " * bool(self.point) + f"{self.subject} ~ {self.given}{truncated}"
+            variable = self.block.describe(typical_time).replace(self.block.name, self.name, 1)
+            return f"{variable} ~ Normal(0, {LOG_SPREAD:g}){truncation} (default)"
+        statement = f"{self.subject} ~ {self.given}{truncation}"
+        return f"{self.name}: {statement}" if self.point else statement
+
+    def _describe_truncation(self) -> str:
+        """Return a clause on how the prior was truncated to the parameter's range, or ""."""
+        if self.distribution.label()[0].startswith("Truncated") and self.block.range.is_bounded:
+            clause = f", truncated so that {self.name} is {self.block.range}"
+            return clause.removesuffix(" and finite")
+        if getattr(self.distribution, "cut", False):
+            return ", truncated to positive values"
+        return ""
 
 
 def prior_named(text: str) -> PriorDistribution | None:
-    """A prior from words, such as ``gamma:2,1``, ``between:200,900`` or ``jeffreys``."""
+    """Parse a prior such as ``gamma:2,1`` or ``between:200,900``; None for ``default``."""
     name, _, numbers = str(text).strip().lower().partition(":")
     if (name, numbers) == ("default", ""):
         return None
@@ -235,66 +251,83 @@ def resolve(
     priors: Priors,
     free: Mapping[str, Single],
     family: type[Family],
-    of_clock: Mapping[str, ClockParameter],
+    clock_parameters: Mapping[str, ClockParameter],
 ) -> dict[str, Prior]:
-    """One prior for each free parameter. ``of_clock`` describes those that are a clock's."""
+    """Return a user's priors as one for each free parameter, checked; None means the default.
+
+    ``free`` holds the free parameters' blocks by name.
+    """
     if not isinstance(priors, Mapping):
-        positive = [
-            name
-            for name, block in free.items()
-            if takes_shared_prior(block.range, of_clock.get(name))
-        ]
-        prior = _checked(priors, next(iter(free), ""))
-        priors = dict.fromkeys(positive, prior)
-        if prior is not None:
-            warn_of_skipped(list(priors), [name for name in free if name not in priors])
+        priors = _share_prior(priors, free, clock_parameters)
     points = {key: point for key in priors if (point := point_key(key, free))}
     given = {
         key: _checked(prior, str(key), key in free and free[key].range.is_real)
         for key, prior in priors.items()
         if key not in points
     }
-    on_points = [_on_point(point, priors[key]) for key, point in points.items()]
-    for name, own in zip(_replaced([*points.values()], free, family), on_points, strict=False):
+    point_priors = [_on_point(point, priors[key]) for key, point in points.items()]
+    replaced = _replaced_parameters([*points.values()], free, family)
+    for name, point_prior in zip(replaced, point_priors, strict=False):
         if name in given:
             raise InputError(
                 f"A prior on a quantile or a survival takes the place of {name}'s; give only one."
             )
-        given[name] = own
+        given[name] = point_prior
     check_names(given, tuple(free), "The free parameters, which take priors,")
+    has_first_point = isinstance(given.get(family.level), OnQuantile | OnSurvival)
     for name, block in free.items():
-        stated = ResolvedPrior.of(block, given.get(name), of_clock.get(name))
-        role = of_clock[name].role if name in of_clock else None
-        if stated.is_second_point and not isinstance(
-            given.get(family.level), OnQuantile | OnSurvival
-        ):
-            raise InputError(f"A prior on a quantile cannot take the place of {name}'s.")
-        if stated.is_second_point and (stated.form.bounded or not stated.is_proper):
-            raise InputError(
-                f"Of priors on two points, the second ({stated.subject}) must be proper and have "
-                "no hard bounds, as lt.Between is."
-            )
-        if role not in (None, Role.FACTOR, Role.GROUP_VALUE) and not stated.is_proper:
-            raise InputError(
-                f"{name} needs a proper prior, such as pm.Normal.dist(0, 1), or the default."
-            )
-        if (
-            block.range.is_real
-            and role is not Role.COEFFICIENT
-            and stated.on == OWN
-            and not stated.form.real
-        ):
-            raise InputError(
-                f"{name} can be negative, so {stated.distribution} cannot be its prior. Give a "
-                "PyMC law such as pm.Normal.dist(0, 1) or pm.Uniform.dist(-1, 1), or the default."
-            )
-        if stated.numbers.lower >= stated.numbers.upper:
-            raise InputError(f"{name} is {block.range}, so its prior must reach into that range.")
+        prior = ResolvedPrior.of(block, given.get(name), clock_parameters.get(name))
+        role = clock_parameters[name].role if name in clock_parameters else None
+        _check_suits_parameter(prior, name, role, has_first_point)
     return {name: given.get(name) for name in free}
 
 
+def _share_prior(
+    prior: object, free: Mapping[str, Single], clock_parameters: Mapping[str, ClockParameter]
+) -> dict[str, Prior]:
+    """Give one prior to every parameter that can take it, and warn of any that cannot."""
+    taking = [
+        name
+        for name, block in free.items()
+        if takes_shared_prior(block.range, clock_parameters.get(name))
+    ]
+    checked = _checked(prior, next(iter(free), ""))
+    if checked is not None:
+        warn_of_skipped(taking, [name for name in free if name not in taking])
+    return dict.fromkeys(taking, checked)
+
+
+def _check_suits_parameter(
+    prior: ResolvedPrior, name: str, role: Role | None, has_first_point: bool
+) -> None:
+    """Refuse a prior that its parameter cannot have. ``role`` is None for a family's parameter."""
+    allowed = prior.block.range
+    if prior.is_second_point and not has_first_point:
+        raise InputError(f"A prior on a quantile cannot take the place of {name}'s.")
+    if prior.is_second_point and (prior.form.bounded or not prior.is_proper):
+        raise InputError(
+            f"Of priors on two points, the second ({prior.subject}) must be proper and have "
+            "no hard bounds, as lt.Between is."
+        )
+    if role not in (None, Role.FACTOR, Role.GROUP_VALUE) and not prior.is_proper:
+        raise InputError(
+            f"{name} needs a proper prior, such as pm.Normal.dist(0, 1), or the default."
+        )
+    is_for_positive_values = prior.on == OWN and not prior.form.real
+    if allowed.is_real and role is not Role.COEFFICIENT and is_for_positive_values:
+        raise InputError(
+            f"{name} can be negative, so {prior.distribution} cannot be its prior. Give a "
+            "PyMC law such as pm.Normal.dist(0, 1) or pm.Uniform.dist(-1, 1), or the default."
+        )
+    if prior.numbers.lower >= prior.numbers.upper:
+        raise InputError(f"{name} is {allowed}, so its prior must reach into that range.")
+
+
 def takes_shared_prior(allowed: Range, parameter: ClockParameter | None) -> bool:
-    """Whether one prior for all parameters reaches this one, which may be a clock's."""
+    """Return whether a prior given for all parameters applies to one with this range.
+
+    ``parameter`` describes it, if it belongs to a clock.
+    """
     return not allowed.is_real and (
         parameter is None or parameter.role in (Role.FACTOR, Role.GROUP_VALUE)
     )
@@ -311,7 +344,7 @@ def warn_of_skipped(taking: Sequence[str], skipped: Sequence[str]) -> None:
 
 
 def point_key(key: object, free: Collection[str]) -> Quantile | Survival | None:
-    """The point of the curve that a key of the priors stands for, such as "B10", if it does."""
+    """Return the point of the survival curve that a key such as "B10" names, or None."""
     if (
         isinstance(key, str)
         and key not in free
@@ -326,19 +359,19 @@ def point_key(key: object, free: Collection[str]) -> Quantile | Survival | None:
 
 
 def _on_point(point: Quantile | Survival, prior: object) -> Prior:
-    if not isinstance(distribution := _checked(prior, point.name), PriorDistribution):
+    """Return a user's prior on a point of the survival curve, checked."""
+    distribution = _checked(prior, point.name)
+    if not isinstance(distribution, PriorDistribution):
         return None
-    return (
-        OnQuantile(point.p, distribution)
-        if isinstance(point, Quantile)
-        else OnSurvival(point.time, distribution)
-    )
+    if isinstance(point, Quantile):
+        return OnQuantile(point.p, distribution)
+    return OnSurvival(point.time, distribution)
 
 
-def _replaced(
+def _replaced_parameters(
     points: Sequence[BaseQuantity], free: Mapping[str, Single], family: type[Family]
 ) -> list[str]:
-    """The parameters whose priors those on some points stand in for."""
+    """Return the parameters whose priors are replaced by priors on points of the curve."""
     if not points:
         return []
     if any(point.at for point in points) or not family.takes_quantile_prior():
@@ -365,6 +398,7 @@ def _replaced(
 
 
 def _checked(prior: object, name: str, real: bool = False) -> Prior:
+    """Return a user's prior in lifetest's form, converting one from PyMC or PreliZ."""
     if isinstance(prior, PriorDistribution | OnQuantile | OnSurvival | None):
         return prior
     if isinstance(prior, JeffreysRule):

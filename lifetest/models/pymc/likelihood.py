@@ -58,52 +58,68 @@ def likelihood(
     Returns
     -------
     TensorVariable
+
+    See Also
+    --------
+    Model : Its ``pymc`` attribute is a complete PyMC model, to which you can add.
+    adopt : Bring the draws of a PyMC model back into lifetest.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> with pm.Model() as model:
+    ...     params = {"shape": pm.LogNormal("shape"), "scale": pm.LogNormal("scale", 2)}
+    ...     life = lt.likelihood("life", lt.Weibull, params, lt.datasets.load("insulating_fluid"))
+    >>> model.observed_RVs
+    [life]
     """
-    clock, rows = clock_of(stress, check_data(data).plan), rows_under(check_family(family), data)
+    clock = clock_of(stress, check_data(data).plan)
+    rows = rows_under(check_family(family), data)
     names = parameter_names(check_family(family), clock)
     check_names(params, names, f"The parameters of {family}", complete=True)
     values = [as_double(params[parameter]) for parameter in names]
     if not per_unit:
         return observe(name, family, values, rows, clock, dims)
     checks.refuse_above(data.n, MAX_LISTED_UNITS, "units, listed one by one,")
-    if not rows.is_last.all() and not all(all(v.broadcastable) for v in values):
+    if not rows.is_last.all() and not all(all(value.broadcastable) for value in values):
         warn(
             f"With parameters by row, {name} has an entry for each row of a unit. Add up each "
             "unit's log-likelihood before az.loo."
         )
         rows = replace(rows, unit=None)
-    units, source = rows.by_unit()
-    return observe(name, family, _at(values, source), units, clock, dims, rows)
+    units, row_of_unit = rows.by_unit()
+    return observe(name, family, _at_rows(values, row_of_unit), units, clock, dims, rows)
 
 
-def _at(values: Sequence[Tensor], rows: np.ndarray) -> list[Tensor]:
-    return [v if all(v.broadcastable) else v[..., rows] for v in values]
+def _at_rows(values: Sequence[Tensor], rows: np.ndarray) -> list[Tensor]:
+    """Return the parameters' values at some rows; a scalar stays as it is."""
+    return [value if all(value.broadcastable) else value[..., rows] for value in values]
 
 
 def log_terms(
     family: type[Family], values: Sequence[Tensor], rows: CensoredRows, clock: Clock, time: Tensor
 ) -> Tensor:
-    """Each row's log-likelihood."""
-    plain = Columns.of(rows.map(lambda column: column[0]), NO_STRESS, time)
-    times = {name: reading[1] for name, reading in plain.readings.items()}
+    """Return the graph of each row's log-likelihood, which checks the parameters' ranges."""
+    columns = Columns.of(rows.map(lambda column: column[0]), NO_STRESS, time)
+    times = {name: reading[1] for name, reading in columns.readings.items()}
     parts = [
         AgedPart(
             part.family,
             part.params,
-            {name: as_double(part.ageing.age(one)) for name, one in times.items()},
+            {name: as_double(part.ageing.age(row_time)) for name, row_time in times.items()},
             part.ageing.log_rate(times["end"]),
             part.log_hazard_ratio,
         )
         for part in clock.on_tensors(family, values, None if rows.group is None else rows.group[0])
     ]
-    terms, _ = summed_terms(parts, rows.kinds, plain.counts)
-    # The ends count as inside, since a value may round to one.
-    inside = (
+    terms, _ = summed_terms(parts, rows.kinds, columns.counts)
+    # A range's limits count as inside it, since a value may round to one.
+    in_range = (
         replace(allowed, closed=(True, True)).holds(value)
         for allowed, value in zip(map(family.range_of, family.parameters), values, strict=False)
         if not allowed.is_real or allowed.is_bounded
     )
-    return check_parameters(terms, *inside, msg="parameters are in their ranges")
+    return check_parameters(terms, *in_range, msg="parameters are in their ranges")
 
 
 def observe(
@@ -115,9 +131,10 @@ def observe(
     dims: str | None,
     whole: CensoredRows | None = None,
 ) -> Tensor:
-    """The observed variable, with an entry for each of one test's rows.
+    """Add the observed variable to the enclosing PyMC model, with an entry for each row.
 
-    If those are the units of ``whole``, each entry takes in its unit's earlier rows.
+    If ``rows`` are the units of ``whole``, each entry includes the terms of its unit's earlier
+    rows, as when covariates change over time.
     """
     group = None if rows.group is None else rows.group[0]
 
@@ -127,13 +144,17 @@ def observe(
             return terms
         earlier, last = whole.earlier_spells(rows)
         spells = whole[:, earlier]
-        before = log_terms(family, _at(params, last), spells, clock, as_double(spells.time[0]))
-        return terms[last].inc(before)
+        earlier_terms = log_terms(
+            family, _at_rows(params, last), spells, clock, as_double(spells.time[0])
+        )
+        return terms[last].inc(earlier_terms)
 
     def lives(*params_and_size: Tensor) -> Tensor:
         *params, size = params_and_size
         entry = None if rows.entry is None else rows.entry[0]
-        by_part = [_life(part, entry, size) for part in clock.on_tensors(family, params, group)]
+        by_part = [
+            _random_life(part, entry, size) for part in clock.on_tensors(family, params, group)
+        ]
         return reduce(pt.minimum, by_part)
 
     return pm.CustomDist(
@@ -147,7 +168,7 @@ def observe(
     )
 
 
-def _life(part: TensorPart, entry: np.ndarray | None, size: Tensor) -> Tensor:
+def _random_life(part: TensorPart, entry: np.ndarray | None, size: Tensor) -> Tensor:
     """Return a random time of failure by one part alone, given survival to any entry."""
     family = cast(type[Family], part.family)
     if entry is None and part.log_hazard_ratio is None:

@@ -1,4 +1,4 @@
-"""A regression's coefficients and random batches as PyMC variables."""
+"""A regression's coefficients and random effects as PyMC variables."""
 
 import operator
 from collections.abc import Mapping
@@ -25,10 +25,12 @@ class CoefficientParameter(NamedParameter):
     """A coefficient, a group's value or a parameter of random effects, under a prior of its own."""
 
     def __init__(self, stated: StatedCoefficient, start: Tensor | None = None) -> None:
-        """``start`` is the coordinate at which a sampler begins."""
+        """Take the coefficient's prior and, as ``start``, the coordinate where sampling begins."""
         usual_start = as_double(0 if stated.is_real else -1)
         self.first_coordinate = usual_start if start is None else start
-        self.stated, self.prior, self.name = stated, stated.prior, "scaled"
+        self.stated = stated
+        self.prior = stated.prior
+        self.name = "scaled"
         self.constants = [*map(as_double, stated.constants[0])]
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
@@ -41,11 +43,12 @@ class CoefficientParameter(NamedParameter):
         return log_steepness(lambda given: self.backward(given["x"]), {"x": value}, "x")
 
     def logp(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        stated, numbers = self.stated.state(value, self.constants), self.prior.numbers
-        change = pt.log(self.constants[-1]) if self.stated.is_real else stated
-        density = self.stated.density(stated, self.constants) - change
-        allowed = (stated > numbers.lower - 1e-9) & (stated < numbers.upper + 1e-9)
-        return pt.switch(allowed, density - self.prior.distribution.log_mass(), -np.inf)
+        stated = self.stated.state(value, self.constants)
+        numbers = self.prior.numbers
+        log_jacobian = pt.log(self.constants[-1]) if self.stated.is_real else stated
+        log_density = self.stated.density(stated, self.constants) - log_jacobian
+        in_support = (stated > numbers.lower - 1e-9) & (stated < numbers.upper + 1e-9)
+        return pt.switch(in_support, log_density - self.prior.distribution.log_mass(), -np.inf)
 
     def support_point(self, *inputs: Tensor) -> Tensor:
         return self.backward(self.first_coordinate)
@@ -53,7 +56,7 @@ class CoefficientParameter(NamedParameter):
     def from_stated(self, stated: Tensor, *inputs: Tensor) -> Tensor:
         return self.stated.value(stated, self.constants)
 
-    def title(self, typical: float) -> str:
+    def title(self, typical_time: float) -> str:
         return self.prior.distribution.label()[0]
 
 
@@ -87,23 +90,32 @@ def add_coefficients(model: pm.Model, batch: RegressionBatch, values: dict[str, 
 def add_group_values(
     model: pm.Model, batch: RegressionBatch, values: dict[str, Tensor], start: Logs
 ) -> None:
-    """Add each other group's own value of a parameter, once the group of use has its own."""
+    """Add a parameter's value in each other group, after its value in the group of use."""
     priors = {prior.name: prior for prior in batch.stated}
     aliases = dict(batch.clock.aliases)
     values |= {name: values[source] for name, source in batch.structure.ties if source in values}
-    for one in batch.clock.coefficients:
-        if one.role is not Role.GROUP_VALUE or one.name not in priors or one.predictor is None:
+    for coefficient in batch.clock.coefficients:
+        if (
+            coefficient.role is not Role.GROUP_VALUE
+            or coefficient.name not in priors
+            or coefficient.predictor is None
+        ):
             continue
-        prior = priors[one.name]
+        prior = priors[coefficient.name]
         if prior.on == WHITENED:
-            centre = one.range.log_param(values[aliases[one.predictor.parameter]])
-            distribution = pm.Normal if one.range.is_real else pm.LogNormal
-            values[one.name] = distribution(one.name, centre, one.prior_scale)
+            centre = coefficient.range.log_param(values[aliases[coefficient.predictor.parameter]])
+            distribution = pm.Normal if coefficient.range.is_real else pm.LogNormal
+            values[coefficient.name] = distribution(
+                coefficient.name, centre, coefficient.prior_scale
+            )
         else:
-            values[one.name] = _add_stated(model, prior, start[one.predictor.parameter])
+            values[coefficient.name] = _add_stated(
+                model, prior, start[coefficient.predictor.parameter]
+            )
 
 
 def _add_stated(model: pm.Model, prior: ResolvedPrior, start: Tensor | None = None) -> Tensor:
+    """Add a variable for a regression's parameter whose prior is independent of the others."""
     parameter = CoefficientParameter(StatedCoefficient(prior), start)
     return model.register_rv(
         prior_variable(parameter, [], 1.0), prior.name, default_transform=parameter
@@ -116,21 +128,23 @@ def _add_whitened(
     """Add the coefficients whose default prior is jointly normal, each given those after it."""
     positions = [
         k
-        for k, one in enumerate(regression.coefficients)
-        if one.role is Role.COEFFICIENT and one.name in priors and priors[one.name].on == WHITENED
+        for k, coefficient in enumerate(regression.coefficients)
+        if coefficient.role is Role.COEFFICIENT
+        and coefficient.name in priors
+        and priors[coefficient.name].on == WHITENED
     ]
     whitened = [regression.coefficients[k] for k in positions]
     cholesky = np.linalg.cholesky(regression.covariance[np.ix_(positions, positions)])
-    for slot, coefficient in reversed(list(enumerate(whitened))):
-        scale = cholesky[slot, slot] * coefficient.range.spread
-        pulls = [
+    for k, coefficient in reversed(list(enumerate(whitened))):
+        scale = cholesky[k, k] * coefficient.range.spread
+        later_terms = [
             weight * later.range.spread * values[later.name]
-            for weight, later in zip(cholesky[slot + 1 :, slot], whitened[slot + 1 :], strict=True)
+            for weight, later in zip(cholesky[k + 1 :, k], whitened[k + 1 :], strict=True)
             if abs(weight) > 1e-12
         ]
         values[coefficient.name] = pm.Normal(
             coefficient.name,
-            -sum(pulls) / scale,
+            -sum(later_terms) / scale,
             coefficient.prior_scale / scale,
             default_transform=_Scaled(1 / coefficient.range.spread),
         )
@@ -152,9 +166,10 @@ def _add_random_effects(model: pm.Model, random: RandomEffects, values: dict[str
 
 
 class _Scaled(Transform):
-    """So that a sampler's first steps suit the coefficient, whatever its column's unit."""
+    """A linear transform, so that a sampler's first steps suit a coefficient in any unit."""
 
-    name, ndim_supp = "scaled", 0
+    name = "scaled"
+    ndim_supp = 0
 
     def __init__(self, unit: float) -> None:
         self.unit = unit
