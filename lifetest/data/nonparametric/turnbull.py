@@ -33,57 +33,80 @@ class Cells:
 
     @classmethod
     def of(cls, cases: CensoredRows) -> "Cells":
-        failed, time = cases.failures[0] > 0, cases.time[0]
+        """Find the innermost intervals: from a time seen alive to the next failure or entry."""
+        failed = cases.failures[0] > 0
+        time = cases.time[0]
         alive = np.where(failed, np.minimum(cases.start[0], np.nextafter(time, 0)), time)
         entry = np.zeros(len(time)) if cases.entry is None else cases.entry[0]
-        lefts, rights = np.unique(alive), np.unique(np.r_[time[failed], entry])
-        place, earliest = np.unique(np.searchsorted(lefts, rights) - 1, return_index=True)
-        start, end = lefts[place[place >= 0]], rights[earliest[place >= 0]]
-        joins, first, stop = (np.searchsorted(end, own, "right") for own in (entry, alive, time))
+        left_limits = np.unique(alive)
+        right_limits = np.unique(np.r_[time[failed], entry])
+        left_index, earliest = np.unique(
+            np.searchsorted(left_limits, right_limits) - 1, return_index=True
+        )
+        start = left_limits[left_index[left_index >= 0]]
+        end = right_limits[earliest[left_index >= 0]]
+        joins, first, stop = (np.searchsorted(end, ages, "right") for ages in (entry, alive, time))
         return cls(start, end, joins, first, stop)
 
     @property
     def overlap(self) -> bool:
+        """Whether some failure could lie in more than one cell."""
         return bool((self.stop - self.first > 1).any())
 
     def spread(self, begin: np.ndarray, stop: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """For each cell, the total weight of the cases whose range holds it."""
+        """Return for each cell the total weight of the cases whose [begin, stop) holds it."""
         size = len(self.end) + 1
         return np.cumsum(np.bincount(begin, weights, size) - np.bincount(stop, weights, size))[:-1]
 
     def outliving(self, counts: np.ndarray) -> np.ndarray:
+        """Return the number of units that are known to have survived each cell."""
         return np.round(self.spread(self.joins, self.first, counts))
 
     def hazards(self, counts: np.ndarray, exact: bool = True) -> np.ndarray:
-        """The maximum; unless ``exact``, a set number of EM steps toward it."""
-        width, outliving = self.stop - self.first, self.outliving(counts)
-        share = self.spread(self.first, self.stop, counts * (width > 0) / np.maximum(width, 1))
-        share = np.where(share > 1e-9, share, 0.0)
-        fatal = (outliving == 0) & (share > 0)
-        hazards = np.where(fatal, _FATAL, np.log1p(share / np.maximum(outliving, 1)))
+        """Return the nonparametric MLE of the cumulative hazard that each cell adds.
+
+        With overlap, a set number of EM steps is followed, if ``exact``, by L-BFGS-B.
+        """
+        cells_spanned = self.stop - self.first
+        outliving = self.outliving(counts)
+        # Start from the life table, with each failure shared equally among its cells.
+        per_cell = counts * (cells_spanned > 0) / np.maximum(cells_spanned, 1)
+        failures = self.spread(self.first, self.stop, per_cell)
+        failures = np.where(failures > 1e-9, failures, 0.0)
+        fatal = (outliving == 0) & (failures > 0)
+        hazards = np.where(fatal, _FATAL, np.log1p(failures / np.maximum(outliving, 1)))
         if not self.overlap:
             return hazards
-        failed = (width > 0) & (counts > 0)
-        first, stop, weights = self.first[failed], self.stop[failed], counts[failed] * 1.0
-        _climb(hazards, outliving, first, stop, weights, _EM_STEPS)
-        if not exact or not (free := ~fatal & (share > 0)).any():
+        failed = (cells_spanned > 0) & (counts > 0)
+        first = self.first[failed]
+        stop = self.stop[failed]
+        weights = counts[failed] * 1.0
+        _run_em(hazards, outliving, first, stop, weights, _EM_STEPS)
+        free = ~fatal & (failures > 0)
+        if not exact or not free.any():
             return hazards
         from scipy import optimize
 
-        def loss(expected: np.ndarray) -> tuple[float, np.ndarray]:
-            hazards[free] = expected / outliving[free]
-            total = np.r_[0, np.cumsum(hazards)]
-            met = np.clip(total[stop] - total[first], 1e-12, 700)
-            pull = self.spread(first, stop, weights / np.expm1(met))[free] / outliving[free]
-            return expected.sum() - weights @ np.log(-np.expm1(-met)), 1 - pull
+        def negative_loglik(scaled_hazards: np.ndarray) -> tuple[float, np.ndarray]:
+            """Set ``hazards`` from their products with ``outliving``; return value and gradient."""
+            hazards[free] = scaled_hazards / outliving[free]
+            cumulative = np.r_[0, np.cumsum(hazards)]
+            in_interval = np.clip(cumulative[stop] - cumulative[first], 1e-12, 700)
+            failure_score = self.spread(first, stop, weights / np.expm1(in_interval))
+            value = scaled_hazards.sum() - weights @ np.log(-np.expm1(-in_interval))
+            return value, 1 - failure_score[free] / outliving[free]
 
         options = {"ftol": 1e-15, "gtol": 1e-8, "maxiter": 2000}
-        start, bounds = (hazards * outliving)[free], optimize.Bounds(0, np.inf)
-        loss(optimize.minimize(loss, start, jac=True, bounds=bounds, options=options).x)
+        start = (hazards * outliving)[free]
+        bounds = optimize.Bounds(0, np.inf)
+        optimum = optimize.minimize(
+            negative_loglik, start, jac=True, bounds=bounds, options=options
+        )
+        negative_loglik(optimum.x)  # This leaves the optimum in `hazards`.
         return hazards
 
     def expected(self, hazards: np.ndarray, failures: np.ndarray) -> np.ndarray:
-        """How many of these failures each cell is expected to hold."""
+        """Return how many of the cases' ``failures`` each cell is expected to hold."""
         if not self.overlap:
             return self.spread(self.first, self.stop, failures)
         survival = np.exp(-np.r_[0, np.cumsum(hazards)])
@@ -94,7 +117,7 @@ class Cells:
 
 
 @jit
-def _climb(
+def _run_em(
     hazards: np.ndarray,
     outliving: np.ndarray,
     first: np.ndarray,
@@ -102,21 +125,30 @@ def _climb(
     weights: np.ndarray,
     steps: int,
 ) -> None:
-    """EM, with a failure as the first event of a Poisson process."""
+    """Update ``hazards`` in place by EM, with a failure as the first event of a Poisson process.
+
+    A sum over the cases whose interval holds a cell is kept as its changes from cell to cell.
+    """
     size = len(hazards)
-    total, gain, held = np.zeros(size + 1), np.zeros(size + 1), np.zeros(size + 1)
+    cumulative = np.zeros(size + 1)
+    rate_changes = np.zeros(size + 1)
+    weight_changes = np.zeros(size + 1)
     for case in range(len(first)):
-        held[first[case]] += weights[case]
-        held[stop[case]] -= weights[case]
+        weight_changes[first[case]] += weights[case]
+        weight_changes[stop[case]] -= weights[case]
     for _ in range(steps):
         for cell in range(size):
-            total[cell + 1], gain[cell] = total[cell] + hazards[cell], 0.0
+            cumulative[cell + 1] = cumulative[cell] + hazards[cell]
+            rate_changes[cell] = 0.0
         for case in range(len(first)):
-            pull = weights[case] / max(-math.expm1(total[first[case]] - total[stop[case]]), 1e-12)
-            gain[first[case]] += pull
-            gain[stop[case]] -= pull
-        pull, inside = 0.0, 0.0
+            chance = max(-math.expm1(cumulative[first[case]] - cumulative[stop[case]]), 1e-12)
+            case_rate = weights[case] / chance
+            rate_changes[first[case]] += case_rate
+            rate_changes[stop[case]] -= case_rate
+        event_rate = 0.0
+        failing_weight = 0.0
         for cell in range(size):
-            pull, inside = pull + gain[cell], inside + held[cell]
+            event_rate = event_rate + rate_changes[cell]
+            failing_weight = failing_weight + weight_changes[cell]
             if outliving[cell] > 0:
-                hazards[cell] *= max(pull, 0.0) / (outliving[cell] + inside)
+                hazards[cell] *= max(event_rate, 0.0) / (outliving[cell] + failing_weight)

@@ -20,10 +20,27 @@ class AdaptiveProgressive(SchemePlan):
         survivors are withdrawn at the last failure.
     threshold : float
         The time at which withdrawals stop.
+
+    See Also
+    --------
+    Progressive : The same scheme, applied whatever the time.
+    Hybrid : Adds limits on the duration.
+
+    References
+    ----------
+    Ng, Kundu and Chan (2009). Statistical analysis of exponential lifetimes under an adaptive
+    Type-II progressive censoring scheme. Naval Research Logistics.
+
+    Examples
+    --------
+    >>> plan = lt.AdaptiveProgressive([2, 2, 1], threshold=5)
+    >>> lt.LifeData([3, 6, 9], plan).withdrawn.tolist()
+    [2, 0, 3]
     """
 
     kind = "adaptive progressive"
-    tag, stored_as = "AdaptiveProgressive", ("removals", "threshold")
+    tag = "AdaptiveProgressive"
+    stored_as = ("removals", "threshold")
     threshold: float
 
     def __post_init__(self) -> None:
@@ -36,15 +53,16 @@ class AdaptiveProgressive(SchemePlan):
     def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
         spacings = rng.standard_exponential((len(distribution), self.m))
         # The planned and the adapted test agree up to the first failure past the threshold.
-        early = failure_hazards(spacings, super().withdrawals(spacings)) < distribution.hazard(
-            self.threshold
-        )
-        return self._rows(distribution.time(failure_hazards(spacings, self._applied(early))))
+        planned_hazards = failure_hazards(spacings, super().withdrawals(spacings))
+        early = planned_hazards < distribution.hazard(self.threshold)
+        hazards = failure_hazards(spacings, self._applied(early))
+        return self._rows(distribution.time(hazards))
 
     def apply(self, lives: np.ndarray, rng: np.random.Generator) -> CensoredRows:
         return self.record(self._failure_times(lives, rng, self.threshold))
 
     def _applied(self, early: np.ndarray) -> np.ndarray:
+        """Return the removals made, if ``early`` marks the failures before the threshold."""
         applied = np.where(early, np.array(self.removals, float), 0.0)
         applied[..., -1] = sum(self.removals) - applied[..., :-1].sum(axis=-1)
         return applied

@@ -19,10 +19,26 @@ class FirstFailure(SchemePlan):
         Whole groups withdrawn at each failure, besides the group that failed.
     group_size : int
         Units in a group.
+
+    See Also
+    --------
+    Progressive : The case of groups of one unit.
+
+    References
+    ----------
+    Wu and Kuş (2009). On estimation based on progressive first-failure-censored sampling.
+    Computational Statistics & Data Analysis.
+
+    Examples
+    --------
+    >>> plan = lt.FirstFailure([1, 0, 2], group_size=4)
+    >>> plan.n, plan.m
+    (24, 3)
     """
 
     kind = "progressive first-failure"
-    tag, stored_as = "FirstFailure", ("removals", "group_size")
+    tag = "FirstFailure"
+    stored_as = ("removals", "group_size")
     is_by_order = True
     group_size: int
 
@@ -39,4 +55,5 @@ class FirstFailure(SchemePlan):
         return (super().withdrawals(times) + 1) * self.group_size - 1
 
     def apply(self, lives: np.ndarray, rng: np.random.Generator) -> CensoredRows:
-        return super().apply(rng.permutation(lives).reshape(-1, self.group_size).min(axis=1), rng)
+        groups = rng.permutation(lives).reshape(-1, self.group_size)
+        return super().apply(groups.min(axis=1), rng)

@@ -29,13 +29,23 @@ class Hybrid(SchemePlan):
     threshold : float
         After this time no unit is withdrawn until the end.
 
+    See Also
+    --------
+    ProgressiveHybrid, AdaptiveProgressive : Special cases with one rule each.
+
+    References
+    ----------
+    Cho, Sun and Lee (2015). Exact likelihood inference for an exponential parameter under
+    generalized progressive hybrid censoring scheme. Statistical Methodology.
+
     Examples
     --------
     >>> lt.Hybrid("2, 0*6, 7", min_failures=5, max_time=0.5).n
     17
     """
 
-    kind, tag = "hybrid", "Hybrid"
+    kind = "hybrid"
+    tag = "Hybrid"
     stored_as = ("removals", "min_failures", "min_time", "max_time", "threshold")
     min_failures: int = 0
     min_time: float = 0.0
@@ -44,12 +54,12 @@ class Hybrid(SchemePlan):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        least = checks.whole(self.min_failures, "min_failures", 0, self.m)
-        object.__setattr__(self, "min_failures", least)
-        for name, idle in (("min_time", 0.0), ("max_time", np.inf), ("threshold", np.inf)):
+        min_failures = checks.whole(self.min_failures, "min_failures", 0, self.m)
+        object.__setattr__(self, "min_failures", min_failures)
+        for name, default in (("min_time", 0.0), ("max_time", np.inf), ("threshold", np.inf)):
             value = getattr(self, name)
             object.__setattr__(
-                self, name, idle if value in (idle, None) else checks.positive(value, name)
+                self, name, default if value in (default, None) else checks.positive(value, name)
             )
         if self.min_time > self.max_time:
             raise InputError(
@@ -62,14 +72,16 @@ class Hybrid(SchemePlan):
 
     @property
     def fewest_waiting(self) -> float:
-        last = self.min_failures if self.max_time < np.inf else self.m
-        return self.n - last + 1 - sum(self.removals[: last - 1]) if last else np.inf
+        awaited = self.min_failures if self.max_time < np.inf else self.m
+        if not awaited:
+            return np.inf
+        return self.n - awaited + 1 - sum(self.removals[: awaited - 1])
 
     def ends_at_failure(self, failures: int) -> bool:
         return not self.min_time and failures == self.m
 
     def stored(self) -> dict[str, object]:
-        return {key: None if own == np.inf else own for key, own in super().stored().items()}
+        return {key: None if value == np.inf else value for key, value in super().stored().items()}
 
     def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
         spacings = rng.standard_exponential((len(distribution), self.row_count - 1))
@@ -79,65 +91,75 @@ class Hybrid(SchemePlan):
             early = self._hazards(spacings, early) <= distribution.hazard(self.threshold)
         hazards = self._hazards(spacings, early)
         possible = np.isfinite(hazards)
-        return self._rows(
-            np.where(possible, distribution.time(np.where(possible, hazards, 1.0)), np.inf), early
-        )
+        times = distribution.time(np.where(possible, hazards, 1.0))
+        return self._rows(np.where(possible, times, np.inf), early)
 
     def apply(self, lives: np.ndarray, rng: np.random.Generator) -> CensoredRows:
-        left, times = [*rng.permutation(lives)], []
+        # The order is random, so withdrawing the first few is withdrawing at random.
+        running = [*rng.permutation(lives)]
+        times = []
         for removals in self.removals[:-1]:
-            times.append(left.pop(int(np.argmin(left))))
-            left = left[removals * (times[-1] <= self.threshold) :]
-        every = np.r_[times, np.sort(left)]
-        return self.record(every[every <= self._end(every[None])[0, 0]])
+            times.append(running.pop(int(np.argmin(running))))
+            if times[-1] <= self.threshold:
+                running = running[removals:]
+        unstopped = np.r_[times, np.sort(running)]
+        stop_time = self._stop_times(unstopped[None])[0, 0]
+        return self.record(unstopped[unstopped <= stop_time])
 
     def record(self, times: np.ndarray) -> CensoredRows:
         self._check_order(times)
         padded = np.r_[np.sort(times), np.full(max(self.m - len(times), 0), np.inf)][None]
-        if np.isinf(end := self._end(padded)[0, 0]):
+        stop_time = self._stop_times(padded)[0, 0]
+        if np.isinf(stop_time):
             needed = self.min_failures if self.max_time < np.inf else self.m
             raise InputError(
                 f"There are {len(times)} failure times, but this test waits for {needed}."
             )
-        refuse_after(times, end)
+        refuse_after(times, stop_time)
         rows = self._rows(padded)
         if (survivors := rows.withdrawn[0, -1]) < 0:
             raise InputError(
                 f"There are {len(times)} failure times, more than the units left on test."
             )
-        if len(times) and (times.max() == end or not survivors):
+        if len(times) and (times.max() == stop_time or not survivors):
             rows.withdrawn[0, len(times) - 1] += survivors
             return rows[:, : len(times)]
         return rows[:, np.r_[: len(times), -1]]
 
     def _removed(self, early: np.ndarray) -> np.ndarray:
+        """Return the removals at each failure: the scheme's where ``early``, and else none."""
         return early * np.r_[self.removals[:-1], np.zeros(early.shape[1] - self.m + 1)]
 
     def _hazards(self, spacings: np.ndarray, early: np.ndarray) -> np.ndarray:
-        """Infinite once no unit is left."""
+        """Return the cumulative hazard at each failure; infinite once no unit is left."""
         leaving = 1 + self._removed(early)
+        at_risk = np.maximum(self.n - np.cumsum(leaving, 1) + leaving, 0)
         with np.errstate(divide="ignore"):
-            return np.cumsum(spacings / np.maximum(self.n - np.cumsum(leaving, 1) + leaving, 0), 1)
+            return np.cumsum(spacings / at_risk, 1)
 
-    def _end(self, times: np.ndarray) -> np.ndarray:
-        least = times[:, self.min_failures - 1] if self.min_failures else 0.0
-        return np.maximum(least, np.clip(times[:, self.m - 1], self.min_time, self.max_time))[
-            :, None
-        ]
+    def _stop_times(self, times: np.ndarray) -> np.ndarray:
+        """Return when each test stops, of shape (tests, 1), given its ordered failure times."""
+        earliest = times[:, self.min_failures - 1] if self.min_failures else 0.0
+        planned = np.clip(times[:, self.m - 1], self.min_time, self.max_time)
+        return np.maximum(earliest, planned)[:, None]
 
     def _rows(self, times: np.ndarray, early: np.ndarray | None = None) -> CensoredRows:
-        """From the failures of a test that never stops; the last row has the survivors."""
-        end = self._end(times)
-        seen = times <= end
+        """Censor the failure times of tests that never stop. The last row has the survivors."""
+        stop_time = self._stop_times(times)
+        seen = times <= stop_time
         removed = self._removed(seen & (times <= self.threshold if early is None else early))
         survivors = self.n - (seen + removed).sum(axis=1, keepdims=True)
         # With no unit left, the test is over.
-        end = np.where(survivors > 0, end, np.where(seen, times, 0).max(axis=1, keepdims=True))
+        stop_time = np.where(
+            survivors > 0, stop_time, np.where(seen, times, 0).max(axis=1, keepdims=True)
+        )
         return CensoredRows(
-            np.c_[np.minimum(times, end), end], np.c_[seen, 0 * end], np.c_[removed, survivors]
+            np.c_[np.minimum(times, stop_time), stop_time],
+            np.c_[seen, 0 * stop_time],
+            np.c_[removed, survivors],
         )
 
     def __repr__(self) -> str:
-        given = [f for f in fields(self)[1:] if getattr(self, f.name) != f.default]
-        rules = "".join(f", {own.name}={getattr(self, own.name)!r}" for own in given)
+        given = [field for field in fields(self)[1:] if getattr(self, field.name) != field.default]
+        rules = "".join(f", {rule.name}={getattr(self, rule.name)!r}" for rule in given)
         return f"Hybrid({schemes.shorthand(self.removals)!r}{rules})"

@@ -26,9 +26,26 @@ class Inspections(Plan):
         Units put on test.
     removals : sequence of int, optional
         Survivors withdrawn at each inspection but the last, or all of them if fewer are left.
+
+    See Also
+    --------
+    LifeData.intervals : Interval-censored data without a plan.
+
+    References
+    ----------
+    Aggarwala (2001). Progressive interval censoring: some mathematical results with applications
+    to inference. Communications in Statistics - Theory and Methods.
+
+    Examples
+    --------
+    >>> plan = lt.Inspections([100, 200, 300], units=10, removals=[1, 1])
+    >>> lt.LifeData([100, 200, 200], plan).failures.tolist()
+    [1, 2, 0]
     """
 
-    kind, tag, stored_as = "inspected", "Inspections", ("times", "units", "removals")
+    kind = "inspected"
+    tag = "Inspections"
+    stored_as = ("times", "units", "removals")
     # Given as sequences, and kept as tuples.
     times: Any
     units: int
@@ -62,36 +79,39 @@ class Inspections(Plan):
 
     def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
         with np.errstate(invalid="ignore"):
-            gained = np.diff(distribution.hazard(np.array([self.times])), prepend=0)
-        chances = -np.expm1(-np.maximum(np.nan_to_num(gained, nan=np.inf), 0))
+            interval_hazards = np.diff(distribution.hazard(np.array([self.times])), prepend=0)
+        chances = -np.expm1(-np.maximum(np.nan_to_num(interval_hazards, nan=np.inf), 0))
         return self._rows(
             len(distribution), lambda k, running: rng.binomial(running, chances[:, k])
         )
 
     def apply(self, lives: np.ndarray, rng: np.random.Generator) -> CensoredRows:
-        running, failed = rng.permutation(lives), []
+        running = rng.permutation(lives)
+        failed = []
         for time, removals in zip(self.times, [*self.removals, 0], strict=True):
             failed.append(running[running <= time])
             running = running[running > time][removals:]
         return self.record(np.concatenate(failed))
 
     def record(self, times: np.ndarray) -> CensoredRows:
-        """``times`` are the inspections at which failures were found, or the lives themselves."""
+        """Return the rows, from the lives or the inspections at which failures were found."""
         refuse_after(times, self.times[-1])
-        found = np.bincount(np.searchsorted(self.times, times), minlength=len(self.times))
-        rows = self._rows(1, lambda k, running: np.minimum(found[k], running))
+        failure_counts = np.bincount(np.searchsorted(self.times, times), minlength=len(self.times))
+        rows = self._rows(1, lambda k, running: np.minimum(failure_counts[k], running))
         if rows.failure_count[0] < len(times):
             raise InputError(f"There are more failures than {self!r} leaves units on test.")
         return rows
 
     def _rows(self, tests: int, failing: Callable[[int, np.ndarray], np.ndarray]) -> CensoredRows:
+        """Step through the inspections; ``failing(k, running)`` counts the failures at the kth."""
         failures, withdrawn = np.zeros((2, tests, len(self.times)))
         running = np.full(tests, self.units)
         for k, removals in enumerate([*self.removals, self.units]):
             failures[:, k] = failed = failing(k, running)
             withdrawn[:, k] = removed = np.minimum(removals, running - failed)
             running = running - failed - removed
-        upper, lower = (np.tile(own, (tests, 1)) for own in (self.times, (0.0, *self.times[:-1])))
+        upper = np.tile(self.times, (tests, 1))
+        lower = np.tile((0.0, *self.times[:-1]), (tests, 1))
         return CensoredRows(upper, failures, withdrawn, lower=lower)
 
     def __repr__(self) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,13 +23,15 @@ _MOST_STRATA = 32
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Strata(Plan):
-    """Each plan runs in its own group of a clock."""
+    """Several plans, each run in one of a clock's groups, which are sets of conditions."""
 
-    kind, is_one_group = "several levels", False
+    kind = "several levels"
+    is_one_group = False
     plans: tuple[Plan, ...]
     groups: tuple[int, ...]
 
-    __eq__, __hash__ = object.__eq__, object.__hash__
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
 
     @property
     def n(self) -> int:
@@ -49,8 +51,10 @@ class Strata(Plan):
 
     def condition_rows(self, rows: CensoredRows) -> list[int]:
         # Levels with the same conditions share a group, so any one of them stands for it.
-        level = {group: k for k, group in enumerate(self.groups)}
-        return [level[group] for group in cast(np.ndarray, rows.group)[0].tolist()]
+        assert rows.group is not None
+        # Levels with the same conditions share a group, so any one of them stands for it.
+        level_of_group = {group: k for k, group in enumerate(self.groups)}
+        return [level_of_group[group] for group in rows.group[0].tolist()]
 
     def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
         parts = []
@@ -69,22 +73,37 @@ class Levels(Strata):
         One for every level, or one for each.
     **columns : sequence
         Each condition's value at each level, as in ``celsius=[150, 170, 190]``.
+
+    See Also
+    --------
+    TwoGroups : One group at use conditions and one accelerated group.
+
+    Examples
+    --------
+    >>> plan = lt.Levels(lt.TypeI(20, end_time=1000), celsius=[150, 170, 190])
+    >>> plan.n
+    60
     """
 
     tag = "Levels"
     columns: dict[str, tuple[object, ...]]
 
     def __init__(self, plans: Plan | Sequence[Plan], **columns: ArrayLike) -> None:
-        count = np.size(next(iter(columns.values()), ()))
-        own = list(plans) if isinstance(plans, list | tuple) else [cast(Plan, plans)] * count
-        if not all(check_plan(plan).is_one_group for plan in own):
-            raise InputError("Each level needs a plan for a single group.")
-        object.__setattr__(self, "columns", entries.conditions(columns, len(own), "plan"))
-        super().__init__(tuple(own), tuple(range(checks.whole(len(own), "The number of levels"))))
+        level_count = np.size(next(iter(columns.values()), ()))
+        given = list(plans) if isinstance(plans, list | tuple) else [plans] * level_count
+        by_level = []
+        for candidate in given:
+            plan = check_plan(candidate)
+            if not plan.is_one_group:
+                raise InputError("Each level needs a plan for a single group.")
+            by_level.append(plan)
+        object.__setattr__(self, "columns", entries.conditions(columns, len(by_level), "plan"))
+        groups = range(checks.whole(len(by_level), "The number of levels"))
+        super().__init__(tuple(by_level), tuple(groups))
 
     @property
     def conditions(self) -> tuple[pd.DataFrame, np.ndarray]:
-        return pd.DataFrame(self.columns), np.array([own.n for own in self.plans], float)
+        return pd.DataFrame(self.columns), np.array([plan.n for plan in self.plans], float)
 
     def in_groups(self, groups: np.ndarray) -> Plan:
         return Strata(self.plans, tuple(groups.tolist()))
@@ -94,7 +113,7 @@ class Levels(Strata):
 
     @classmethod
     def restored(cls, parts: Mapping[str, Any], rows: CensoredRows) -> Plan:
-        return cls([decode(own, rows) for own in parts["plans"]], **parts["columns"])
+        return cls([decode(plan, rows) for plan in parts["plans"]], **parts["columns"])
 
     def __eq__(self, other: object) -> bool:
         return vars(self) == getattr(other, "__dict__", None)
@@ -104,17 +123,17 @@ class Levels(Strata):
 
     def __repr__(self) -> str:
         plans = self.plans[0] if len(set(self.plans)) == 1 else list(self.plans)
-        return f"Levels({plans}, {', '.join(f'{n}={list(v)}' for n, v in self.columns.items())})"
+        columns = ", ".join(f"{name}={list(values)}" for name, values in self.columns.items())
+        return f"Levels({plans}, {columns})"
 
 
 def as_observed(rows: CensoredRows) -> Plan:
-    """The censoring that rows show, group by group if the groups are few."""
+    """Return the censoring that rows show as a plan, stratified by group if the groups are few."""
     assert rows.group is not None
     groups = np.unique(rows.group[rows.units > 0]).tolist()
-    many = len(groups) > min(_MOST_STRATA, rows.unit_count / 3)
-    if many or changes_within_units(rows, rows.group[0]):
+    too_many = len(groups) > min(_MOST_STRATA, rows.unit_count / 3)
+    if too_many or changes_within_units(rows, rows.group[0]):
         return ObservedCensoring(rows)
-    plain = replace(rows, group=None)
-    return Strata(
-        tuple(ObservedCensoring(plain[:, rows.group[0] == g]) for g in groups), (*groups,)
-    )
+    ungrouped = replace(rows, group=None)
+    plans = tuple(ObservedCensoring(ungrouped[:, rows.group[0] == group]) for group in groups)
+    return Strata(plans, tuple(groups))

@@ -10,7 +10,11 @@ from lifetest.data.rows import CensoredRows, LifeDistribution
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Masked(Plan):
-    """``chances[cause, k]`` is that of recording the set of causes ``sets[k]``."""
+    """A plan under which the causes of failure may be masked.
+
+    ``sets`` are the sets of causes that can be recorded, with a bit for each cause.
+    ``chances[cause, k]`` is the probability that this cause is recorded as ``sets[k]``.
+    """
 
     plan: Plan
     sets: np.ndarray
@@ -18,19 +22,23 @@ class Masked(Plan):
 
     @classmethod
     def like(cls, plan: Plan, rows: CensoredRows, count: int) -> Plan:
-        """A set is taken to be recorded equally often whichever of its members is the cause."""
+        """Add to a plan the masking seen in rows with ``count`` causes; unchanged if none is.
+
+        The masking is taken to be symmetric: a set is recorded equally often whichever of its
+        members is the cause. Its probabilities are fitted by EM.
+        """
         assert rows.cause is not None
-        seen = np.where(rows.cause[0] > 0, rows.cause[0], 2**count - 1)
-        sets = np.union1d(seen[rows.failures[0] > 0], 1 << np.arange(count))
-        totals = np.array([rows.failures[0] @ (seen == own) for own in sets])
+        recorded = np.where(rows.cause[0] > 0, rows.cause[0], 2**count - 1)
+        sets = np.union1d(recorded[rows.failures[0] > 0], 1 << np.arange(count))
+        totals = np.array([rows.failures[0] @ (recorded == cause_set) for cause_set in sets])
         members = (sets >> np.arange(count)[:, None]) & 1
         if not totals[members.sum(axis=0) > 1].any():
             return plan
-        by_cause = np.full(count, totals.sum() / count)
+        failures_by_cause = np.full(count, totals.sum() / count)
         for _ in range(50):
-            rates = totals / np.maximum(by_cause @ members, 1e-9)
-            by_cause = by_cause * (members @ rates)
-        chances = members * rates + 1e-9 * (members.sum(axis=0) == 1) * members
+            masking_rates = totals / np.maximum(failures_by_cause @ members, 1e-9)
+            failures_by_cause = failures_by_cause * (members @ masking_rates)
+        chances = members * masking_rates + 1e-9 * (members.sum(axis=0) == 1) * members
         return cls(plan, sets, chances / chances.sum(axis=1, keepdims=True))
 
     @property

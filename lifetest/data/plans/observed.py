@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -14,28 +14,32 @@ from lifetest.data.rows import CensoredRows, LifeDistribution, side_by_side
 from lifetest.support import checks
 
 # Beyond this many rows of survivors, calibration gathers them: by age, or by age and entry.
-_MOST_SURVIVOR_ROWS, _BANDS = 300, {1: 48, 2: 10}
+_MOST_SURVIVOR_ROWS = 300
+# The steps along each axis of the grid that gathers them, by the number of axes.
+_BANDS = {1: 48, 2: 10}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ObservedCensoring(Plan):
     """The censoring of data that have no plan, as far as the data show it.
 
-    A rerun is Davison and Hinkley's conditional bootstrap. A censored unit keeps its
-    censoring time. A failed unit draws one from the Kaplan-Meier estimate of the censoring
-    distribution, given that it came after the failure; it may draw "never". Every unit keeps
-    its age of entry, and `recording` says how a failure becomes an interval. A unit with several
-    rows goes through them in turn, until it fails.
+    It is simulated by the conditional bootstrap of Davison and Hinkley (1997). A censored unit
+    keeps its censoring time. A failed unit draws one from the Kaplan-Meier estimate of the
+    censoring distribution, given that it came after the failure; it may draw "never". Every unit
+    keeps its age of entry, and `recording` says how a failure becomes an interval. A unit with
+    several rows goes through them in turn, until it fails.
     """
 
-    tag, is_planned = "ObservedCensoring", False
+    tag = "ObservedCensoring"
+    is_planned = False
     rows: CensoredRows
 
     @property
     def kind(self) -> str:  # type: ignore[override]
         return "right-censored" if self.rows.lower is None else "inspected"
 
-    __eq__, __hash__ = object.__eq__, object.__hash__
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
 
     @property
     def n(self) -> int:
@@ -50,27 +54,23 @@ class ObservedCensoring(Plan):
         return ObservedCensoring(rows)
 
     def banded(self) -> Plan:
-        """Survivors of like age and entry are gathered at their means."""
-        rows, alone = (
-            self.rows,
-            np.flatnonzero((self.rows.failures[0] == 0) & (self.rows.units[0] > 0)),
-        )
-        tied = rows.group is not None or rows.unit is not None or rows.lower is not None
-        if tied or len(alone) <= _MOST_SURVIVOR_ROWS:
+        """Return a smaller plan, with survivors of like age and entry gathered at their means."""
+        rows = self.rows
+        survivor_rows = np.flatnonzero((rows.failures[0] == 0) & (rows.units[0] > 0))
+        must_stay_apart = rows.group is not None or rows.unit is not None or rows.lower is not None
+        if must_stay_apart or len(survivor_rows) <= _MOST_SURVIVOR_ROWS:
             return self
-        left, ages = (
-            rows[:, alone],
-            [own[0, alone] for own in (rows.time, rows.entry) if own is not None],
-        )
-        counts, steps = left.withdrawn[0], _BANDS[len(ages)]
-        places = [np.searchsorted(_edges(own, counts, steps), own) for own in ages]
-        cells = np.ravel_multi_index(places, [2 * steps + 1] * len(ages))
+        counts = rows.withdrawn[0, survivor_rows]
+        axes = [ages[0, survivor_rows] for ages in (rows.time, rows.entry) if ages is not None]
+        steps = _BANDS[len(axes)]
+        bins = [np.searchsorted(_edges(ages, counts, steps), ages) for ages in axes]
+        cells = np.ravel_multi_index(bins, [2 * steps + 1] * len(axes))
         # The oldest stays apart. Else a unit that failed after the last band's mean would never be
-        # censored in a rerun, and its far failure would outweigh the rest.
-        cells[ages[0].argmax()] = -1
+        # censored in a replicate, and its far failure would outweigh the rest.
+        cells[axes[0].argmax()] = -1
         band = np.unique(cells, return_inverse=True)[1]
         sizes = np.bincount(band, counts)[None]
-        time, *entry = (np.bincount(band, counts * own) / sizes for own in ages)
+        time, *entry = (np.bincount(band, counts * ages) / sizes for ages in axes)
         gathered = CensoredRows(time, 0 * sizes, sizes, entry=entry[0] if entry else None)
         return ObservedCensoring(side_by_side([rows[:, rows.failures[0] > 0], gathered]))
 
@@ -84,91 +84,125 @@ class ObservedCensoring(Plan):
     def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
         rows = self.rows
         if is_current_status(rows) and rows.unit is None:
-            distribution = distribution if rows.group is None else distribution.in_group(rows.group)
-            spent = 0 if rows.entry is None else distribution.hazard(rows.entry)
-            chance = -np.expm1(spent - distribution.hazard(rows.time))
-            failed = rng.binomial(rows.units.astype(np.int64), np.nan_to_num(chance, nan=1)) * 1.0
-            same = rows[np.zeros(len(distribution), int)]
-            lower = 0 * same.time if same.entry is None else same.entry
-            return replace(same, failures=failed, withdrawn=same.units - failed, lower=lower)
+            return self._run_current_status(distribution, rng)
         inspected = rows if rows.lower is not None else None
         if rows.entry is None and rows.group is None:
-            return run_groups(
-                distribution, rng, *self._from_new(len(distribution), rng), inspected=inspected
-            )
-        ends, sizes, source = self._unit_by_unit(len(distribution), rng)
-        own = rows[:, source]
+            end_times, sizes = self._censoring_as_counts(len(distribution), rng)
+            return run_groups(distribution, rng, end_times, sizes, inspected=inspected)
+        end_times, sizes, source_rows = self._censoring_by_unit(len(distribution), rng)
+        source = rows[:, source_rows]
         return run_groups(
-            distribution, rng, ends, sizes, own.entry, inspected, own.group, own.links
+            distribution, rng, end_times, sizes, source.entry, inspected, source.group, source.links
         )
 
-    def _unit_by_unit(
+    def _run_current_status(
+        self, distribution: LifeDistribution, rng: np.random.Generator
+    ) -> CensoredRows:
+        """Simulate units that are each inspected once, as a binomial count for each row."""
+        rows = self.rows
+        if rows.group is not None:
+            distribution = distribution.in_group(rows.group)
+        entry_hazard = 0 if rows.entry is None else distribution.hazard(rows.entry)
+        chance = -np.expm1(entry_hazard - distribution.hazard(rows.time))
+        failed = rng.binomial(rows.units.astype(np.int64), np.nan_to_num(chance, nan=1)) * 1.0
+        copies = rows[np.zeros(len(distribution), int)]
+        lower = 0 * copies.time if copies.entry is None else copies.entry
+        return replace(copies, failures=failed, withdrawn=copies.units - failed, lower=lower)
+
+    def _censoring_by_unit(
         self, tests: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The ends, sizes and rows of groups: each row's survivors, then each failed unit."""
-        rows = self.rows
-        time, failures, withdrawn = rows.time[0], rows.failures[0], rows.withdrawn[0]
-        entry = 0 * time if rows.entry is None else rows.entry[0]
+        """Draw a censoring time for each failed unit, given that it came after the failure.
+
+        The units form groups: each row's survivors, then each failed unit alone. Return the groups'
+        censoring times and sizes, of shape (tests, groups), and the row that each came from.
+        """
+        time = self.rows.time[0]
+        failures = self.rows.failures[0]
+        withdrawn = self.rows.withdrawn[0]
         checks.refuse_above(failures.sum(), checks.MAX_ROWS, "failures in one simulated test")
-        left = withdrawn > 0
-        ends, group = np.unique(time[left], return_inverse=True)
-        leaving, censored = (
-            np.bincount(group, own[left], len(ends))
-            for own in (withdrawn, withdrawn * rows.is_last)
-        )
+        censoring_times, hazard = _censoring_hazard(self.rows)
+        failed_rows = np.repeat(np.arange(len(time)), failures.astype(np.int64))
+        at_failure = hazard[np.searchsorted(censoring_times, time[failed_rows])]
+        at_censoring = at_failure + rng.standard_exponential((tests, len(failed_rows)))
+        drawn_times = np.r_[censoring_times, np.inf][np.searchsorted(hazard[1:], at_censoring)]
+        has_survivors = withdrawn > 0
+        end_times = np.hstack([np.tile(time[has_survivors], (tests, 1)), drawn_times])
+        sizes = np.r_[withdrawn[has_survivors], np.ones(len(failed_rows))].astype(np.int64)
+        source_rows = np.r_[np.flatnonzero(has_survivors), failed_rows]
+        return end_times, np.tile(sizes, (tests, 1)), source_rows
 
-        def before_each(
-            ages: np.ndarray, counts: np.ndarray, side: Literal["left", "right"]
-        ) -> np.ndarray:
-            return np.cumsum(np.bincount(np.searchsorted(ends, ages, side), counts, len(ends) + 1))[
-                :-1
-            ]
+    def _censoring_as_counts(
+        self, tests: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draw how many units get each censoring time, where all were watched from new.
 
-        watched = before_each(entry, rows.units[0], "left") - before_each(time, failures, "left")
-        watched -= np.cumsum(leaving) - leaving
-        shares = np.minimum(censored / np.maximum(watched, 1), 1 - 1e-15)
-        hazard = np.r_[0, np.cumsum(-np.log1p(-shares))]
-        failed = np.repeat(np.arange(len(time)), failures.astype(np.int64))
-        reached = hazard[np.searchsorted(ends, time[failed])]
-        drawn = np.searchsorted(
-            hazard[1:], reached + rng.standard_exponential((tests, len(failed)))
-        )
-        own = np.hstack([np.tile(time[left], (tests, 1)), np.r_[ends, np.inf][drawn]])
-        sizes = np.r_[withdrawn[left], np.ones(len(failed))].astype(np.int64)
-        return own, np.tile(sizes, (tests, 1)), np.r_[np.flatnonzero(left), failed]
-
-    def _from_new(self, tests: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """The same as counts, which is possible when all units share an entry."""
-        time, failures, withdrawn = self.rows.time[0], self.rows.failures[0], self.rows.withdrawn[0]
-        ends, group = np.unique(time[withdrawn > 0], return_inverse=True)
-        censored = np.bincount(group, withdrawn[withdrawn > 0]).astype(np.int64)
+        Return the times, of which the last is infinite, and the counts, of shape (tests, times).
+        """
+        time = self.rows.time[0]
+        failures = self.rows.failures[0]
+        withdrawn = self.rows.withdrawn[0]
+        censoring_times, time_index = np.unique(time[withdrawn > 0], return_inverse=True)
+        censored = np.bincount(time_index, withdrawn[withdrawn > 0]).astype(np.int64)
         # A failure tied with a censoring time came first, so that time could have been its own.
-        joining = np.bincount(np.searchsorted(ends, time), failures, len(ends) + 1).astype(np.int64)
-        later = (self.n - np.cumsum(joining[:-1] + censored)) + censored
-        groups = np.empty((tests, len(ends) + 1), np.int64)
-        waiting = np.zeros(tests, np.int64)
-        for k in range(len(ends)):
-            waiting += joining[k]
-            leaving = rng.binomial(waiting, censored[k] / later[k])
-            groups[:, k] = censored[k] + leaving
-            waiting -= leaving
-        groups[:, -1] = waiting + joining[-1]
-        return np.r_[ends, np.inf][None], groups
+        newly_failed = np.bincount(
+            np.searchsorted(censoring_times, time), failures, len(censoring_times) + 1
+        ).astype(np.int64)
+        at_risk = (self.n - np.cumsum(newly_failed[:-1] + censored)) + censored
+        sizes = np.empty((tests, len(censoring_times) + 1), np.int64)
+        unassigned = np.zeros(tests, np.int64)
+        for k in range(len(censoring_times)):
+            unassigned += newly_failed[k]
+            leaving = rng.binomial(unassigned, censored[k] / at_risk[k])
+            sizes[:, k] = censored[k] + leaving
+            unassigned -= leaving
+        sizes[:, -1] = unassigned + newly_failed[-1]
+        return np.r_[censoring_times, np.inf][None], sizes
 
     def __repr__(self) -> str:
         return "censoring as observed"
 
 
+def _censoring_hazard(rows: CensoredRows) -> tuple[np.ndarray, np.ndarray]:
+    """Estimate one test's censoring distribution by the reverse Kaplan-Meier method.
+
+    Return the distinct censoring times, and -log of the estimate: 0, then its value after each.
+    """
+    time = rows.time[0]
+    withdrawn = rows.withdrawn[0]
+    entry = 0 * time if rows.entry is None else rows.entry[0]
+    has_survivors = withdrawn > 0
+    censoring_times, time_index = np.unique(time[has_survivors], return_inverse=True)
+    size = len(censoring_times)
+    leaving = np.bincount(time_index, withdrawn[has_survivors], size)
+    # A unit that goes on in a later row leaves this one, but is not censored.
+    censored = np.bincount(time_index, (withdrawn * rows.is_last)[has_survivors], size)
+
+    def total_by_each_time(ages: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        positions = np.searchsorted(censoring_times, ages, "left")
+        return np.cumsum(np.bincount(positions, counts, size + 1))[:-1]
+
+    at_risk = total_by_each_time(entry, rows.units[0]) - total_by_each_time(time, rows.failures[0])
+    at_risk -= np.cumsum(leaving) - leaving
+    shares = np.minimum(censored / np.maximum(at_risk, 1), 1 - 1e-15)
+    return censoring_times, np.r_[0, np.cumsum(-np.log1p(-shares))]
+
+
 def _edges(ages: np.ndarray, counts: np.ndarray, steps: int) -> np.ndarray:
-    """Even in the count of units, and also in age, since the oldest carry much of the hazard."""
+    """Return bin edges even in units, and also in age, as the oldest carry much of the hazard."""
     shares = np.arange(1, steps + 1) / (steps + 1)
     by_count = np.quantile(ages, shares, weights=counts, method="inverted_cdf")
     return np.sort(np.r_[by_count, ages.max() * shares])
 
 
 def observed_plan(rows: CensoredRows) -> Plan:
-    """The plan that rows define by themselves, group by group."""
+    """Return the censoring that rows show as a plan, with any two groups apart."""
     if rows.group is None:
         return ObservedCensoring(rows)
-    plain = replace(rows, group=None)
-    return TwoGroups(*(ObservedCensoring(plain[:, rows.group[0] == own]) for own in (False, True)))
+    ungrouped = replace(rows, group=None)
+    return TwoGroups(
+        *(
+            ObservedCensoring(ungrouped[:, rows.group[0] == is_accelerated])
+            for is_accelerated in (False, True)
+        )
+    )

@@ -1,4 +1,4 @@
-"""What every plan can do."""
+"""The base class of censoring plans."""
 
 from dataclasses import dataclass, fields
 from typing import ClassVar
@@ -15,7 +15,7 @@ from lifetest.support.stored import Stored
 
 @dataclass(frozen=True, repr=False)
 class Plan(Stored):
-    """A plan reruns itself, applies itself to lives, and gives its stored form."""
+    """A rule for censoring a life test. It simulates tests, censors lives and can be stored."""
 
     kind: ClassVar[str]
     # Whether it is a rule for a test, and not just what some data show of their censoring.
@@ -48,12 +48,12 @@ class Plan(Stored):
 
     @property
     def scheme(self) -> tuple[int, ...] | None:
-        """Its removals, if it is plain progressive censoring, which has exact formulas."""
+        """The removals, if the plan is plain progressive censoring, which has exact formulas."""
         return None
 
     @property
     def conditions(self) -> tuple[pd.DataFrame, np.ndarray] | None:
-        """If it sets conditions, a row of them for each of its groups, and the units there."""
+        """A row of conditions for each group, and its units; None if the plan sets none."""
         return None
 
     def observed(self, rows: CensoredRows) -> CensoredRows:
@@ -61,20 +61,20 @@ class Plan(Stored):
         return rows
 
     def in_groups(self, groups: np.ndarray) -> "Plan":
-        """The plan with each row of its `conditions` in a group of a clock."""
+        """Return the plan with each row of its `conditions` assigned to a group of a clock."""
         return self
 
     def condition_rows(self, rows: CensoredRows) -> list[int]:
-        """The row of its `conditions` that each row of one run had."""
+        """Return the row of `conditions` under which each row of one simulated test ran."""
         raise NotImplementedError
 
     def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
-        """Simulate one test for each member of the batch of laws."""
+        """Simulate one test for each distribution in a batch."""
         lives = distribution.time(rng.standard_exponential((len(distribution), self.n)))
-        return stacked([self.apply(own, rng) for own in lives])
+        return stacked([self.apply(test_lives, rng) for test_lives in lives])
 
     def apply(self, lives: np.ndarray, rng: np.random.Generator) -> CensoredRows:
-        """The rows of one test of units that have these lives."""
+        """Censor the given lives, and return the rows of that one test."""
         raise InputError("Apply a plan to each group, then join them with LifeData.two_groups.")
 
     def record(self, times: np.ndarray) -> CensoredRows:
@@ -82,7 +82,7 @@ class Plan(Stored):
         raise InputError(f"A {self.kind} plan cannot be combined with one list of times.")
 
     def reported(self, causes: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """What is recorded of failures' true causes, as `CensoredRows` has them."""
+        """Return the causes recorded for failures of these true causes, with a bit for each."""
         return 1 << causes
 
     def ends_at_failure(self, failures: int) -> bool:
@@ -94,7 +94,7 @@ class Plan(Stored):
         return self
 
     def banded(self) -> "Plan":
-        """A plan with nearly the same law of its estimates, but far fewer rows, if there is one."""
+        """Return a plan with far fewer rows and nearly the same sampling distribution, if any."""
         return self
 
     def for_rows(self, rows: CensoredRows) -> "Plan":

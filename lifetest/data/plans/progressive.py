@@ -1,4 +1,4 @@
-"""Plans that withdraw units at failures, and the plain one of those."""
+"""Progressive Type-II censoring, and the base of all plans that withdraw units at failures."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -28,9 +28,10 @@ class SchemePlan(Plan):
 
     def paired_with(self, times: object) -> "Plan":
         labelled = pd.Series(self.removals, getattr(self, "_labels", None))
-        if not hasattr(self, "_labels") or (own := aligned(times, labelled)[1]) is labelled:
+        if not hasattr(self, "_labels"):
             return self
-        return replace(self, removals=own)
+        reordered = aligned(times, labelled)[1]
+        return self if reordered is labelled else replace(self, removals=reordered)
 
     @property
     def m(self) -> int:
@@ -62,7 +63,8 @@ class SchemePlan(Plan):
 
     def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
         spacings = rng.standard_exponential((len(distribution), self.m))
-        return self._rows(distribution.time(failure_hazards(spacings, self.withdrawals(spacings))))
+        hazards = failure_hazards(spacings, self.withdrawals(spacings))
+        return self._rows(distribution.time(hazards))
 
     def apply(self, lives: np.ndarray, rng: np.random.Generator) -> CensoredRows:
         return self.record(self._failure_times(lives, rng))
@@ -70,15 +72,20 @@ class SchemePlan(Plan):
     def _failure_times(
         self, lives: np.ndarray, rng: np.random.Generator, threshold: float = np.inf
     ) -> np.ndarray:
-        lives, running = np.sort(lives), np.ones(len(lives), bool)
+        """Return the failures seen if survivors are withdrawn at random, until ``threshold``."""
+        lives = np.sort(lives)
+        running = np.ones(len(lives), bool)
+        # Both generators are lazy, so each skips the units that have left in the meantime.
         by_life = (unit for unit in range(len(lives)) if running[unit])
         at_random = (unit for unit in rng.permutation(len(lives)) if running[unit])
         failed = []
         for removals in self.removals:
-            failed.append(next(by_life))
-            running[failed[-1]] = False
-            for _ in range(removals if lives[failed[-1]] < threshold else 0):
-                running[next(at_random)] = False
+            failing = next(by_life)
+            failed.append(failing)
+            running[failing] = False
+            if lives[failing] < threshold:
+                for _ in range(removals):
+                    running[next(at_random)] = False
         return lives[failed]
 
     def record(self, times: np.ndarray) -> CensoredRows:
@@ -110,6 +117,11 @@ def on_test(withdrawn: np.ndarray) -> np.ndarray:
 
 
 def failure_hazards(spacings: np.ndarray, withdrawn: np.ndarray) -> np.ndarray:
+    """Return the cumulative hazard at each failure, from standard exponential spacings.
+
+    The normalised spacings of a progressively censored exponential sample are independent
+    (Balakrishnan and Aggarwala, 2000). Arrays have shape (tests, failures).
+    """
     return np.cumsum(spacings / on_test(withdrawn), axis=1)
 
 
@@ -122,9 +134,26 @@ class Progressive(SchemePlan):
     removals : sequence of int or str
         Units withdrawn at each failure, or shorthand such as ``"1*10, 0*5"``.
         All zeros is a complete sample, and ``"0*9, 20"`` is Type-II censoring.
+
+    See Also
+    --------
+    AdaptiveProgressive, ProgressiveHybrid, Hybrid : Plans that also look at the time.
+
+    References
+    ----------
+    Balakrishnan and Aggarwala (2000). Progressive Censoring: Theory, Methods, and Applications.
+    Birkhäuser.
+
+    Examples
+    --------
+    >>> plan = lt.Progressive("1*10, 0*5")
+    >>> plan.n, plan.m
+    (25, 15)
     """
 
-    kind, tag, stored_as = "progressive", "Progressive", ("removals",)
+    kind = "progressive"
+    tag = "Progressive"
+    stored_as = ("removals",)
     is_by_order = True
 
     @property

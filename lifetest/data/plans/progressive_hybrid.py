@@ -20,10 +20,26 @@ class ProgressiveHybrid(SchemePlan):
         Units withdrawn at each failure.
     end_time : float
         If the test is still running then, all survivors are withdrawn.
+
+    See Also
+    --------
+    Hybrid : The general rule, which can also wait for a least number of failures.
+
+    References
+    ----------
+    Kundu and Joarder (2006). Analysis of Type-II progressively hybrid censored data.
+    Computational Statistics & Data Analysis.
+
+    Examples
+    --------
+    >>> plan = lt.ProgressiveHybrid([1, 1, 3], end_time=10)
+    >>> lt.LifeData([4, 7], plan).withdrawn.tolist()
+    [1, 1, 4]
     """
 
     kind = "progressive hybrid"
-    tag, stored_as = "ProgressiveHybrid", ("removals", "end_time")
+    tag = "ProgressiveHybrid"
+    stored_as = ("removals", "end_time")
     end_time: float
 
     def __post_init__(self) -> None:
@@ -47,7 +63,9 @@ class ProgressiveHybrid(SchemePlan):
         return rows[:, : len(times) + 1]
 
     def _rows(self, times: np.ndarray) -> CensoredRows:
-        planned, seen = self.withdrawals(times), times <= self.end_time
-        stop = ~seen & (np.cumsum(~seen, axis=1) == 1)
-        withdrawn = planned * seen + on_test(planned) * stop
+        """Censor at ``end_time``. The first row after it takes all units still on test."""
+        planned = self.withdrawals(times)
+        seen = times <= self.end_time
+        is_first_unseen = ~seen & (np.cumsum(~seen, axis=1) == 1)
+        withdrawn = planned * seen + on_test(planned) * is_first_unseen
         return CensoredRows(np.minimum(times, self.end_time), seen.astype(float), withdrawn)

@@ -1,4 +1,4 @@
-"""How failures were recorded in data that have no plan, so that a rerun can record them alike."""
+"""How failures were recorded in data without a plan, so that replicates are recorded alike."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ from lifetest.data.rows import CensoredRows
 
 
 def is_current_status(rows: CensoredRows) -> bool:
-    """Whether each unit was looked at only once."""
+    """Whether the rows are current status data, in which each unit was inspected only once."""
     entry = 0 if rows.entry is None else rows.entry
     return rows.lower is not None and bool(((rows.lower == entry) | (rows.failures == 0)).all())
 
@@ -16,50 +16,68 @@ def is_current_status(rows: CensoredRows) -> bool:
 def coarsen(
     observed: CensoredRows, lives: np.ndarray, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The interval in which each life would have been recorded.
+    """Return the lower and upper limits of the interval in which each life would be recorded.
 
-    If the data's intervals never overlap, they are one schedule of inspections. A life in a gap
-    between them is seen exactly if any failure was, and else at the pace of the nearest interval.
-    If they overlap, each life takes the width of a failure drawn at random, with a random phase.
+    If the data's intervals never overlap, they are one schedule of inspections. If they overlap,
+    each life takes the width of a failure drawn at random, with a random phase.
     """
     failed = observed.failures[0] > 0
-    lower, upper, counts = (
-        c[0, failed] for c in (observed.start, observed.time, observed.failures)
-    )
+    lower = observed.start[0, failed]
+    upper = observed.time[0, failed]
+    counts = observed.failures[0, failed]
     starts, ends = np.unique(np.c_[lower, upper][lower < upper], axis=0).T
-    exact = upper[lower == upper]
-    cell = np.minimum(np.searchsorted(ends, exact), len(ends) - 1)
-    inside = (starts[cell] < exact) & (exact < ends[cell])
-    if (starts[1:] < ends[:-1] * (1 - 1e-9)).any() or inside.any():
+    exact_times = upper[lower == upper]
+    cell = np.minimum(np.searchsorted(ends, exact_times), len(ends) - 1)
+    exact_inside_interval = (starts[cell] < exact_times) & (exact_times < ends[cell])
+    overlapping = starts[1:] < ends[:-1] * (1 - 1e-9)
+    if overlapping.any() or exact_inside_interval.any():
         width = rng.choice(upper - lower, lives.shape, p=counts / counts.sum())
         end = lives + width * rng.random(lives.shape)
         return np.where(width > 0, np.maximum(end - width, 0), lives), end
-    after = np.searchsorted(starts, lives)
-    near = np.maximum(after - 1, 0)
-    width, origin = (ends - starts)[near], np.where(after > 0, ends[near], starts[0])
+    return _on_schedule(lives, starts, ends, exact_in_gaps=len(exact_times) > 0)
+
+
+def _on_schedule(
+    lives: np.ndarray, starts: np.ndarray, ends: np.ndarray, exact_in_gaps: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the limits of each life under a schedule of disjoint intervals (starts, ends].
+
+    A life in a gap between them is seen exactly, or else at the pace of the nearest interval.
+    """
+    following = np.searchsorted(starts, lives)
+    nearest = np.maximum(following - 1, 0)
+    width = (ends - starts)[nearest]
+    origin = np.where(following > 0, ends[nearest], starts[0])
     steps = np.ceil((lives - origin) / width)
-    low = np.maximum(origin + (steps - 1) * width, 0)
-    high = np.minimum(origin + steps * width, np.r_[starts, np.inf][after])
-    known = (after > 0) & (lives <= ends[near])
-    low, high = (lives, lives) if len(exact) else (np.minimum(low, lives), np.maximum(high, lives))
-    return np.where(known, starts[near], low), np.where(known, ends[near], high)
+    paced_lower = np.maximum(origin + (steps - 1) * width, 0)
+    paced_upper = np.minimum(origin + steps * width, np.r_[starts, np.inf][following])
+    gap_lower = lives if exact_in_gaps else np.minimum(paced_lower, lives)
+    gap_upper = lives if exact_in_gaps else np.maximum(paced_upper, lives)
+    in_interval = (following > 0) & (lives <= ends[nearest])
+    lower = np.where(in_interval, starts[nearest], gap_lower)
+    upper = np.where(in_interval, ends[nearest], gap_upper)
+    return lower, upper
+
+
+def _key_columns(rows: CensoredRows) -> list[np.ndarray]:
+    """Return the columns in which two rows must agree to be merged."""
+    columns = (rows.time, rows.lower, rows.entry, rows.group)
+    return [column for column in columns if column is not None]
 
 
 def merged(rows: CensoredRows) -> CensoredRows:
-    """The same tests with equal rows added up, which shortens a rerun of inspections."""
-    keys = [c for c in (rows.time, rows.lower, rows.entry, rows.group) if c is not None]
-    order = np.lexsort(keys, axis=1)
+    """Add up the equal rows of each test, which shortens simulated inspection data."""
+    order = np.lexsort(_key_columns(rows), axis=1)
     rows = rows.map(lambda column: np.take_along_axis(column, order, axis=1))
-    keys = [c for c in (rows.time, rows.lower, rows.entry, rows.group) if c is not None]
-    fresh = np.any([np.diff(key, axis=1, prepend=-1) != 0 for key in keys], axis=0)
-    place = np.cumsum(fresh, axis=1) - 1
-    shape = len(rows), place.max() + 1
-    flat = (place + shape[1] * np.arange(len(rows))[:, None]).ravel()
-    first = np.zeros(shape, int)
-    first.ravel()[flat] = np.tile(np.arange(place.shape[1]), len(rows))
+    is_new = np.any([np.diff(key, axis=1, prepend=-1) != 0 for key in _key_columns(rows)], axis=0)
+    merged_row = np.cumsum(is_new, axis=1) - 1
+    shape = len(rows), merged_row.max() + 1
+    flat_index = (merged_row + shape[1] * np.arange(len(rows))[:, None]).ravel()
+    representative = np.zeros(shape, int)
+    representative.ravel()[flat_index] = np.tile(np.arange(merged_row.shape[1]), len(rows))
 
     def added(counts: np.ndarray) -> np.ndarray:
-        return np.bincount(flat, counts.ravel(), first.size).reshape(shape)
+        return np.bincount(flat_index, counts.ravel(), representative.size).reshape(shape)
 
-    kept = rows.map(lambda column: np.take_along_axis(column, first, axis=1))
-    return replace(kept, failures=added(rows.failures), withdrawn=added(rows.withdrawn))
+    distinct_rows = rows.map(lambda column: np.take_along_axis(column, representative, axis=1))
+    return replace(distinct_rows, failures=added(rows.failures), withdrawn=added(rows.withdrawn))

@@ -26,9 +26,11 @@ def parse(removals: str | ArrayLike) -> tuple[int, ...]:
 
 
 def _expand(text: str) -> list[int]:
+    """Expand shorthand such as "1*3, 0" into the removals at each failure."""
     tight = re.sub(r"\s*([*×∗])\s*", r"\1", text.strip().strip("()[]").strip())
+    terms = re.split(r"\s*[,;]\s*|\s+", tight) if tight else []
     runs = []
-    for position, term in enumerate(re.split(r"\s*[,;]\s*|\s+", tight) if tight else [], 1):
+    for position, term in enumerate(terms, 1):
         match = _TERM.fullmatch(term)
         if not match or int(match[2] or 1) == 0:
             raise InputError(
@@ -42,7 +44,7 @@ def _expand(text: str) -> list[int]:
 
 
 def shorthand(scheme: Sequence[int]) -> str:
-    """The inverse of `parse`."""
+    """Write a scheme in shorthand, such as "1*10, 0*5", which `parse` reads back."""
     runs = [(value, sum(1 for _ in run)) for value, run in groupby(scheme)]
     return ", ".join(f"{value}*{repeat}" if repeat > 1 else f"{value}" for value, repeat in runs)
 

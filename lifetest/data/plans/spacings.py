@@ -13,10 +13,13 @@ from lifetest.support.stored import decode
 
 @dataclass(frozen=True, repr=False)
 class Spaced(Plan):
-    """Runs another plan, and then takes the gaps."""
+    """A plan that runs another, and turns its failures into the gaps between them."""
 
-    kind, tag, stored_as = "spacings", "Spaced", ("plan",)
-    objective, is_likelihood = "Maximum product of spacings", False
+    kind = "spacings"
+    tag = "Spaced"
+    stored_as = ("plan",)
+    objective = "Maximum product of spacings"
+    is_likelihood = False
     plan: Plan
 
     @property
@@ -39,7 +42,7 @@ class Spaced(Plan):
         return self.gaps(self.plan.run(distribution, rng))
 
     def gaps(self, rows: CensoredRows) -> CensoredRows:
-        """Of some runs of the plan. Levels without a regression share one law."""
+        """Return the gaps of simulated tests. Levels without a regression are pooled."""
         return gaps_of(rows if self.has_accelerated_group else replace(rows, group=None))
 
     def observed(self, rows: CensoredRows) -> CensoredRows:
@@ -58,27 +61,32 @@ def _without_gaps(rows: CensoredRows) -> CensoredRows:
 
 
 def gaps_of(rows: CensoredRows) -> CensoredRows:
-    """The same rows, then any for ties, whose gap is the density, then each group's last gap."""
-    lower, lasts = rows.time.copy(), []
-    for group in (None,) if rows.group is None else (False, True):
-        own = (rows.failures > 0) & (group is None or rows.group == group)
-        order = (
-            np.arange(len(rows))[:, None],
-            np.where(own, rows.time, np.inf).argsort(kind="stable"),
-        )
-        reached, before = np.maximum.accumulate((rows.time * own)[order], axis=1), 0 * lower
-        before[order[0], order[1][:, 1:]] = reached[:, :-1]
-        lower, last = np.where(own, before, lower), reached[:, -1:]
+    """Return rows whose likelihood is the product of spacings (Cheng and Amin, 1983).
+
+    Each failure becomes the interval from the one before it in its group. Then come rows for tied
+    failures, which contribute the density, and a survivor for the gap after each group's last.
+    """
+    lower = rows.time.copy()
+    closing_rows = []
+    tests = np.arange(len(rows))[:, None]
+    groups = (None,) if rows.group is None else (False, True)
+    for group in groups:
+        failed = (rows.failures > 0) & (group is None or rows.group == group)
+        order = np.where(failed, rows.time, np.inf).argsort(kind="stable")
+        latest_failure = np.maximum.accumulate((rows.time * failed)[tests, order], axis=1)
+        previous_failure = 0 * lower
+        previous_failure[tests, order[:, 1:]] = latest_failure[:, :-1]
+        lower = np.where(failed, previous_failure, lower)
+        last = latest_failure[:, -1:]
+        # A group without failures gets an empty row, at any valid time.
+        closing_time = np.where(last > 0, last, rows.time[:, :1])
         flags = None if group is None else np.full(last.shape, group)
-        lasts.append(
-            CensoredRows(
-                np.where(last > 0, last, rows.time[:, :1]), 0 * last, 1.0 * (last > 0), flags
-            )
-        )
+        closing_rows.append(CensoredRows(closing_time, 0 * last, 1.0 * (last > 0), flags))
     parts = [
         CensoredRows(rows.time, np.minimum(rows.failures, 1), rows.withdrawn, rows.group, lower)
     ]
-    if (tied := (rows.failures > 1).any(axis=0)).any():
-        others = np.maximum(rows.failures - 1, 0)
-        parts.append(replace(rows, failures=others, withdrawn=0 * others)[:, tied])
-    return side_by_side([*parts, *lasts])
+    has_ties = (rows.failures > 1).any(axis=0)
+    if has_ties.any():
+        repeats = np.maximum(rows.failures - 1, 0)
+        parts.append(replace(rows, failures=repeats, withdrawn=0 * repeats)[:, has_ties])
+    return side_by_side([*parts, *closing_rows])

@@ -1,6 +1,4 @@
-"""Runs groups of units that leave at set times."""
-
-from dataclasses import replace
+"""Simulation of groups of units that are censored at set times."""
 
 import numpy as np
 
@@ -19,64 +17,93 @@ def run_groups(
     conditions: np.ndarray | None = None,
     links: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> CensoredRows:
-    """Run ``groups[test, k]`` units from ``entry[0, k]`` to ``ends[test, k]``.
+    """Simulate ``groups[test, k]`` units from the age ``entry[0, k]`` to ``ends[test, k]``.
 
+    Each group's number of failures is binomial, and only those units get a time, by inversion.
     Survivors stay counts. Failures are recorded as those of ``inspected`` were, or exactly.
-    ``links`` pairs the groups that are spells of one unit, as `CensoredRows.links` does.
+    ``conditions`` gives each group's conditions in the clock. ``links`` pairs the groups that are
+    spells of one unit, as `CensoredRows.links` does.
     """
-    distribution = distribution if conditions is None else distribution.in_group(conditions)
-    finite, end_times = np.isfinite(ends), np.where(np.isfinite(ends), ends, 1.0)
-    spent = np.zeros(groups.shape) if entry is None else distribution.hazard(entry)
-    with np.errstate(invalid="ignore"):
-        gained = np.nan_to_num(distribution.hazard(end_times) - spent, nan=np.inf)
-    chance = np.where(finite, -np.expm1(-np.maximum(gained, 0)), 1.0)
+    if conditions is not None:
+        distribution = distribution.in_group(conditions)
+    is_censored = np.isfinite(ends)
+    entry_hazard = np.zeros(groups.shape) if entry is None else distribution.hazard(entry)
+    chance = _failure_chance(distribution, entry_hazard, ends)
     failed = rng.binomial(groups, chance)
     if links is not None and len(links[0]):
         groups = groups * ~_after_failure(failed, *links)
         failed = np.minimum(failed, groups)
     totals = failed.sum(axis=1)
     checks.refuse_above(int(totals.max()), checks.MAX_ROWS, "failures in one simulated test")
+    # There is a row for each failure, and tests with fewer are padded with unused rows.
     used = np.arange(totals.max()) < totals[:, None]
 
-    def of_each(values: np.ndarray, unused: float) -> np.ndarray:
-        spread = np.full(used.shape, unused)
-        spread[used] = np.repeat(np.broadcast_to(values, groups.shape).ravel(), failed.ravel())
-        return spread
+    def by_failure(by_group: np.ndarray, padding: float) -> np.ndarray:
+        values = np.full(used.shape, padding)
+        values[used] = np.repeat(np.broadcast_to(by_group, groups.shape).ravel(), failed.ravel())
+        return values
 
+    # The cumulative hazard from entry to failure is a truncated standard exponential.
     hazard = np.full(used.shape, np.inf)
-    hazard[used] = -np.log1p(-rng.random(totals.sum()) * of_each(chance, 0.0)[used])
-    plain = entry is None and inspected is None and conditions is None
-    own = None if conditions is None else of_each(conditions, 0).astype(np.int64)
-    distribution = distribution if own is None else distribution.in_group(own)
-    hazard = np.sort(hazard, axis=1) if plain else hazard + of_each(spent, 0.0)
-    times, lower = distribution.time(np.where(used, hazard, 1.0)), None
-    since = None if entry is None else of_each(entry, 0.0)
-    times = times if since is None else np.maximum(times, since * (1 + 1e-12))
+    hazard[used] = -np.log1p(-rng.random(totals.sum()) * by_failure(chance, 0.0)[used])
+    failure_conditions = None
+    if conditions is not None:
+        failure_conditions = by_failure(conditions, 0).astype(np.int64)
+        distribution = distribution.in_group(failure_conditions)
+    if entry is None and inspected is None and conditions is None:
+        hazard = np.sort(hazard, axis=1)
+    else:
+        hazard = hazard + by_failure(entry_hazard, 0.0)
+    times = distribution.time(np.where(used, hazard, 1.0))
+
+    failure_entry = None
+    if entry is not None:
+        failure_entry = by_failure(entry, 0.0)
+        times = np.maximum(times, failure_entry * (1 + 1e-12))
+    lower = None
     if inspected is not None and inspected.is_wide.any():
         lower, times = coarsen(inspected, times, rng)
-        times = np.minimum(times, of_each(ends, np.inf))
-        lower = np.clip(lower, 0 if since is None else since, times)
+        times = np.minimum(times, by_failure(ends, np.inf))
+        lower = np.clip(lower, 0 if failure_entry is None else failure_entry, times)
+
     # Unused rows take a time from their own test, where the likelihood is finite.
     earliest = np.where(used, times, np.inf).min(axis=1, initial=1e300)
     filler = np.minimum(earliest, ends.min(axis=1))[:, None]
-    times, kept = np.where(used, times, filler), finite.any(axis=0)
-    lower = None if lower is None else np.where(used, lower, filler)
-    failures = CensoredRows(times, used * 1.0, np.zeros(used.shape), own, lower, since)
-    ages = None if entry is None else np.where(finite, entry, 0.0)
-    survivors = CensoredRows(
-        np.where(finite, ends, filler), 0.0 * groups, 1.0 * (groups - failed), entry=ages
+    times = np.where(used, times, filler)
+    if lower is not None:
+        lower = np.where(used, lower, filler)
+    failures = CensoredRows(
+        times, used * 1.0, np.zeros(used.shape), failure_conditions, lower, failure_entry
     )
-    if conditions is not None:
-        survivors = replace(survivors, group=np.broadcast_to(conditions, groups.shape))
-    rows = side_by_side([failures, survivors[:, kept]])
+    survivors = CensoredRows(
+        time=np.where(is_censored, ends, filler),
+        failures=0.0 * groups,
+        withdrawn=1.0 * (groups - failed),
+        group=None if conditions is None else np.broadcast_to(conditions, groups.shape),
+        entry=None if entry is None else np.where(is_censored, entry, 0.0),
+    )
+    rows = side_by_side([failures, survivors[:, is_censored.any(axis=0)]])
     return rows if lower is None else merged(rows)
 
 
+def _failure_chance(
+    distribution: LifeDistribution, entry_hazard: np.ndarray, end_times: np.ndarray
+) -> np.ndarray:
+    """Return the probability that a unit that has entered fails by its end time."""
+    finite = np.isfinite(end_times)
+    with np.errstate(invalid="ignore"):
+        end_hazard = distribution.hazard(np.where(finite, end_times, 1.0))
+        gained = np.nan_to_num(end_hazard - entry_hazard, nan=np.inf)
+    return np.where(finite, -np.expm1(-np.maximum(gained, 0)), 1.0)
+
+
 def _after_failure(failed: np.ndarray, earlier: np.ndarray, later: np.ndarray) -> np.ndarray:
-    """The spells that a unit never reaches. The links of each unit stand together, in order."""
-    first = np.r_[True, earlier[1:] != later[:-1]]
-    so_far = np.cumsum(failed[:, earlier], axis=1)
-    of_others = (so_far - failed[:, earlier])[:, first][:, np.cumsum(first) - 1]
+    """Mark the spells that follow a unit's failure. Each unit's links are adjacent and in order."""
+    starts_unit = np.r_[True, earlier[1:] != later[:-1]]
+    failures_so_far = np.cumsum(failed[:, earlier], axis=1)
+    of_earlier_units = (failures_so_far - failed[:, earlier])[:, starts_unit][
+        :, np.cumsum(starts_unit) - 1
+    ]
     unreached = np.zeros(failed.shape, bool)
-    unreached[:, later] = so_far > of_others
+    unreached[:, later] = failures_so_far > of_earlier_units
     return unreached

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +20,24 @@ class TwoGroups(Plan):
     ----------
     use, accelerated : plan
         The plans of the group at use conditions and of the accelerated group.
+
+    See Also
+    --------
+    LifeData.two_groups : Joins the observed data of the two groups.
+    ConstantStress : The model for such a test.
+
+    Examples
+    --------
+    >>> plan = lt.TwoGroups(lt.TypeI(30, end_time=500), lt.Progressive("0*9, 10"))
+    >>> plan.n
+    50
     """
 
-    kind, tag, stored_as = "two-group", "TwoGroups", ("use", "accelerated")
-    is_one_group, has_accelerated_group = False, True
+    kind = "two-group"
+    tag = "TwoGroups"
+    stored_as = ("use", "accelerated")
+    is_one_group = False
+    has_accelerated_group = True
     use: Plan
     accelerated: Plan
 
@@ -47,10 +61,12 @@ class TwoGroups(Plan):
 
     @classmethod
     def restored(cls, parts: Mapping[str, Any], rows: CensoredRows) -> Plan:
-        raised = cast(np.ndarray, rows.group)[0]
-        return cls(
-            decode(parts["use"], rows[:, ~raised]), decode(parts["accelerated"], rows[:, raised])
-        )
+        if rows.group is None:
+            raise TypeError("The rows of two groups do not say which group each is in.")
+        is_accelerated = rows.group[0]
+        use = decode(parts["use"], rows[:, ~is_accelerated])
+        accelerated = decode(parts["accelerated"], rows[:, is_accelerated])
+        return cls(use, accelerated)
 
     def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
         return join_groups(

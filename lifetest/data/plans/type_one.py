@@ -21,9 +21,21 @@ class TypeI(Plan):
         Units put on test.
     end_time : float
         When all survivors are withdrawn.
+
+    See Also
+    --------
+    Progressive : Includes Type-II censoring, which stops at a count of failures.
+
+    Examples
+    --------
+    >>> data = lt.LifeData([120, 340, 410], lt.TypeI(units=10, end_time=500))
+    >>> data.withdrawn.tolist()
+    [0, 0, 0, 7]
     """
 
-    kind, tag, stored_as = "Type-I", "TypeI", ("units", "end_time")
+    kind = "Type-I"
+    tag = "TypeI"
+    stored_as = ("units", "end_time")
     units: int
     end_time: float
 

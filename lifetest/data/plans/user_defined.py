@@ -40,8 +40,13 @@ def define_plan(name: str, units: int | pd.DataFrame, censor: Censor) -> Plan:
     plan
         For `simulate`, `LifeData.with_plan` and `Study`.
 
+    See Also
+    --------
+    apply_plan : Censors a complete sample under a plan.
+
     Examples
     --------
+    >>> import numpy as np
     >>> def censor(lives, rng):
     ...     ends = rng.exponential(2, len(lives))
     ...     return np.minimum(lives, ends), lives <= ends
@@ -59,9 +64,15 @@ def define_plan(name: str, units: int | pd.DataFrame, censor: Censor) -> Plan:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class UserPlan(Plan):
-    """``groups`` are those of a clock, for each unit of the ``table``."""
+    """A plan that a user's function runs; see `define_plan`.
 
-    kind, tag, is_users = "a plan of your own", "OwnPlan", True
+    ``digest`` is the function's fingerprint. ``table`` has any covariates of the ``count`` units,
+    and ``groups`` has each unit's group in a clock.
+    """
+
+    kind = "a plan of your own"
+    tag = "OwnPlan"
+    is_users = True
     name: str
     count: int
     censor: Censor
@@ -99,31 +110,35 @@ class UserPlan(Plan):
         return self._censored(rng.permutation(lives)[None], rng)
 
     def _censored(self, lives: np.ndarray, rng: np.random.Generator) -> CensoredRows:
-        both = np.empty((2, *lives.shape))
-        for test, own in enumerate(lives):
-            found = self.censor(own.copy(), rng)
-            if not isinstance(found, tuple | list) or [*map(np.shape, found)] != [own.shape] * 2:
+        """Call the user's function on each test's lives, of shape (tests, units)."""
+        times, event = np.empty((2, *lives.shape))
+        for test, test_lives in enumerate(lives):
+            returned = self.censor(test_lives.copy(), rng)
+            expected_shapes = [test_lives.shape] * 2
+            is_sequence = isinstance(returned, tuple | list)
+            if not is_sequence or [*map(np.shape, returned)] != expected_shapes:
                 raise InputError(
                     f"The function of {self.name} must return (times, event), each with an entry "
                     f"for every one of the {self.count} units."
                 )
-            both[0, test], both[1, test] = map(np.asarray, found)
-        self._check(lives, *both)
-        return CensoredRows(both[0], both[1], 1 - both[1])
+            times[test], event[test] = map(np.asarray, returned)
+        self._check(lives, times, event)
+        return CensoredRows(times, event, 1 - event)
 
     def _check(self, lives: np.ndarray, times: np.ndarray, event: np.ndarray) -> None:
+        """Refuse times and events that censoring these lives could not have given."""
         for test in np.flatnonzero(_impossible(lives, times, event).any(axis=1)):
-            own = (
+            row_lives = (
                 lives[test]
                 if self.table is not None
                 else _matched(lives[test], times[test], event[test])
             )
-            if (wrong := _impossible(own, times[test], event[test])).any():
+            if (wrong := _impossible(row_lives, times[test], event[test])).any():
                 row = wrong.argmax()
                 raise InputError(
                     f"The function of {self.name} returned an impossible row {row + 1}: time "
                     f"{times[test, row]:g} and event {event[test, row]:g}, for a life of "
-                    f"{own[row]:g}. A unit fails (1) at its life, or is censored (0) at a "
+                    f"{row_lives[row]:g}. A unit fails (1) at its life, or is censored (0) at a "
                     "positive time before it."
                 )
 
@@ -134,21 +149,21 @@ class UserPlan(Plan):
     @classmethod
     def restored(cls, parts: Mapping[str, Any], rows: CensoredRows) -> Plan:
         known = [
-            own
-            for own in _DEFINED.get(parts["name"], ())
-            if own.stored()["units"] == parts["units"]
+            plan
+            for plan in _DEFINED.get(parts["name"], ())
+            if plan.stored()["units"] == parts["units"]
         ]
         if not known:
             raise InputError(
                 f"This posterior has the plan {parts['name']!r}, which is not built in. A file "
                 "holds no code, so run the same lt.define_plan first."
             )
-        if not (same := [own for own in known if own.digest == parts["digest"]]):
+        if not (unchanged := [plan for plan in known if plan.digest == parts["digest"]]):
             warn(
                 f"The function of {parts['name']} differs from the saved one; reruns will use "
                 "today's."
             )
-        return (same or known)[-1]
+        return (unchanged or known)[-1]
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, UserPlan) and self.stored() == other.stored()
@@ -161,22 +176,24 @@ class UserPlan(Plan):
 
 
 def _impossible(lives: np.ndarray, times: np.ndarray, event: np.ndarray) -> np.ndarray:
+    """Mark the rows that are neither a failure at the unit's life nor censored before it."""
     failed = (event == 1) & (abs(times - lives) <= 1e-9 * lives)
     return ~(failed | ((event == 0) & (times > 0) & (times <= lives)))
 
 
 def _matched(lives: np.ndarray, times: np.ndarray, event: np.ndarray) -> np.ndarray:
-    """The life that each row can best stand for, where the function has reordered the units."""
-    ordered, failed = np.sort(lives), np.flatnonzero(event == 1)
-    failed, others = failed[np.argsort(times[failed])], np.flatnonzero(event != 1)
-    steps = np.arange(len(failed))
+    """Match a life to each row, for a user's function that has reordered the units."""
+    ordered = np.sort(lives)
+    failed = np.flatnonzero(event == 1)
+    failed = failed[np.argsort(times[failed])]
+    censored = np.flatnonzero(event != 1)
+    censored = censored[np.argsort(times[censored])]
+    ranks = np.arange(len(failed))
     # Each failure takes the first life that is free, from its own time on.
-    taken = (
-        np.maximum.accumulate(np.searchsorted(ordered, times[failed] * (1 - 1e-9)) - steps) + steps
-    )
-    taken, matched = np.minimum(taken, len(lives) - len(failed) + steps), np.empty(len(lives))
-    matched[failed], matched[others[np.argsort(times[others])]] = (
-        ordered[taken],
-        np.delete(ordered, taken),
-    )
+    first_possible = np.searchsorted(ordered, times[failed] * (1 - 1e-9))
+    taken = np.maximum.accumulate(first_possible - ranks) + ranks
+    taken = np.minimum(taken, len(lives) - len(failed) + ranks)
+    matched = np.empty(len(lives))
+    matched[failed] = ordered[taken]
+    matched[censored] = np.delete(ordered, taken)
     return matched
