@@ -7,26 +7,65 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
-# What must be done first, such as clearing a line of progress.
+# What must be done before a warning is shown, such as clearing a line of progress.
 BEFORE_A_WARNING: list[Callable[[], None]] = []
 
 
 class InputError(ValueError):
-    """Bad input. The message names the value, its position and the fix."""
+    """Bad input. The message names the value, its position and the fix.
+
+    See Also
+    --------
+    NoEstimateError : For valid data that have no estimate.
+
+    Examples
+    --------
+    >>> try:
+    ...     lt.LifeData([1.5, -2.0])
+    ... except lt.InputError as error:
+    ...     print(str(error).partition(":")[0])
+    times[1] is -2
+    """
 
 
 class NoEstimateError(ValueError):
-    """The estimate that was asked for does not exist for these data."""
+    """The estimate that was asked for does not exist for these data.
+
+    See Also
+    --------
+    InputError : For data or arguments that are not valid.
+
+    Examples
+    --------
+    >>> no_failures = lt.LifeData([], lt.TypeI(units=10, end_time=500))
+    >>> try:
+    ...     lt.mle(lt.Model(lt.Weibull, no_failures))
+    ... except lt.NoEstimateError:
+    ...     print("no estimate")
+    no estimate
+    """
 
 
 class LifetestWarning(UserWarning):
-    """A result was returned, but it should not be taken at face value."""
+    """A result was returned, but it should not be taken at face value.
+
+    See Also
+    --------
+    InputError, NoEstimateError : Raised where there is no result.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=lt.LifetestWarning):
+    ...     table = lt.nonparametric(lt.LifeData([2, 3, 5]))  # A warning would now be raised.
+    """
 
 
 def warn(message: str) -> None:
     """Issue a `LifetestWarning` that points at the caller's own line."""
     if (messages := _collector.get()) is not None:
-        messages += [message] * (message not in messages)
+        if message not in messages:
+            messages.append(message)
         return
     for prepare in BEFORE_A_WARNING:
         prepare()

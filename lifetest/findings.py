@@ -132,7 +132,7 @@ class Finding:
 
     @classmethod
     def restored(cls, stored: Mapping[str, Any]) -> "Finding":
-        """The inverse of `stored`."""
+        """Rebuild a finding from the form that `stored` gives."""
         return cls(Code(stored["code"]), Grade(stored["grade"]), stored["message"], stored["data"])
 
 

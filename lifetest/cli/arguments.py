@@ -25,6 +25,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _family(text: str) -> str:
+    """Parse ``--family`` into the standard spelling of a family's name."""
     try:
         return spelled(text)
     except InputError as error:
@@ -34,7 +35,7 @@ def _family(text: str) -> str:
 
 
 def _pairs(text: str) -> list[tuple[str, str]]:
-    """NAME=TEXT, several times over; a comma that no name follows stays in the text."""
+    """Parse NAME=TEXT pairs between commas; a comma that no name follows stays in the text."""
     pairs = [part.partition("=") for part in re.split(r",(?=[^,=]+=)", text)]
     if not all(name.strip() and value.strip() for name, _, value in pairs):
         raise argparse.ArgumentTypeError(f"{text!r} is not NAME=VALUE, such as celsius=40")
@@ -42,13 +43,14 @@ def _pairs(text: str) -> list[tuple[str, str]]:
 
 
 def _add_pairs(group: Flags, flag: str, metavar: str, purpose: str) -> None:
+    """Add a flag that takes NAME=TEXT pairs, and may be repeated."""
     group.add_argument(
         flag, type=_pairs, action="extend", default=[], metavar=metavar, help=purpose
     )
 
 
 def _assignments(text: str) -> list[tuple[str, float | str]]:
-    """NAME=NUMBER, or NAME=NAME for a tie, several times over."""
+    """Parse pairs of the form NAME=NUMBER, or NAME=NAME for a tie."""
     assignments: list[tuple[str, float | str]] = []
     for name, value in _pairs(text):
         try:
@@ -59,7 +61,7 @@ def _assignments(text: str) -> list[tuple[str, float | str]]:
 
 
 def _formulas(text: str) -> str | dict[str, str]:
-    """A formula, or CAUSE=FORMULA for each of several causes."""
+    """Parse one formula, or CAUSE=FORMULA for each of several causes."""
     return dict(_pairs(text)) if re.match(r"[^`=]+=", text) else text
 
 
@@ -97,12 +99,24 @@ def _add_json(command: Flags) -> None:
 
 
 def _add_model(command: argparse.ArgumentParser, needed: bool = True) -> Flags:
+    """Add the flags that describe data and a model; return the sampling group, to be extended."""
     command.add_argument(
         "file",
         nargs=None if needed else "?",
         metavar="FILE",
         help="CSV, TSV, xlsx or a list of numbers; a bundled name; or - for standard input",
     )
+    _add_model_flags(command)
+    _add_stress_flags(command)
+    _add_reading_flags(command)
+    sampling = command.add_argument_group("sampling")
+    sampling.add_argument("--draws", type=int, default=1000, help="for each chain (default: 1000)")
+    sampling.add_argument("--chains", type=int, default=4)
+    sampling.add_argument("--seed", type=int)
+    return sampling
+
+
+def _add_model_flags(command: argparse.ArgumentParser) -> None:
     model = command.add_argument_group("model")
     _add_family(model)
     model.add_argument(
@@ -124,6 +138,9 @@ def _add_model(command: argparse.ArgumentParser, needed: bool = True) -> Flags:
         help="between:LOWER,UPPER, gamma:SHAPE,RATE, jeffreys or jeffreys:LOWER,UPPER; for all "
         "parameters, for one, or for a quantile, as in B10=between:2000,20000",
     )
+
+
+def _add_stress_flags(command: argparse.ArgumentParser) -> None:
     stress = command.add_argument_group("life and stress")
     stress.add_argument(
         "--life",
@@ -142,6 +159,9 @@ def _add_model(command: argparse.ArgumentParser, needed: bool = True) -> Flags:
     _add_pairs(stress, "--use", "COLUMN=VALUE", "the use conditions")
     _add_pairs(stress, "--varying", "PARAMETER=FORMULA", "let a parameter depend on columns")
     _add_pairs(stress, "--profile", "NAME=V1,V2,...", "stepped stress: start=0,200,volts=15,20")
+
+
+def _add_reading_flags(command: argparse.ArgumentParser) -> None:
     reading = command.add_argument_group("reading", "Give a column by name, or by position from 1.")
     for role in COLUMNS:
         reading.add_argument(f"--{role.replace(' ', '-')}", metavar="COLUMN")
@@ -171,14 +191,10 @@ def _add_model(command: argparse.ArgumentParser, needed: bool = True) -> Flags:
     reading.add_argument("--encoding")
     reading.add_argument("--sheet")
     reading.add_argument("--layout", help="plain, rows, groups, two-lists, warranty[-exact]")
-    sampling = command.add_argument_group("sampling")
-    sampling.add_argument("--draws", type=int, default=1000, help="for each chain (default: 1000)")
-    sampling.add_argument("--chains", type=int, default=4)
-    sampling.add_argument("--seed", type=int)
-    return sampling
 
 
 def _fit(command: argparse.ArgumentParser) -> None:
+    """Add the flags of ``lifetest fit``."""
     sampling = _add_model(command)
     sampling.add_argument(
         "--method",
@@ -243,6 +259,7 @@ def _fit(command: argparse.ArgumentParser) -> None:
 
 
 def _samplers(command: argparse.ArgumentParser) -> None:
+    """Add the flags of ``lifetest samplers``."""
     sampling = _add_model(command, needed=False)
     sampling.add_argument("--methods", nargs="+", choices=SAMPLERS)
     sampling.add_argument("--repeats", type=int, default=3)
@@ -254,6 +271,7 @@ def _samplers(command: argparse.ArgumentParser) -> None:
 
 
 def _demonstrate(command: argparse.ArgumentParser) -> None:
+    """Add the flags of ``lifetest demonstrate``."""
     command.add_argument(
         "--reliability", type=float, required=True, help="to be shown, such as 0.9"
     )
@@ -267,6 +285,7 @@ def _demonstrate(command: argparse.ArgumentParser) -> None:
 
 
 def _study(command: argparse.ArgumentParser) -> None:
+    """Add the flags of ``lifetest study``."""
     command.add_argument(
         "file", metavar="STUDY", help="a TOML file, or a paper's study such as weibull-gamma"
     )
@@ -279,6 +298,7 @@ def _study(command: argparse.ArgumentParser) -> None:
 
 
 def _plan(command: argparse.ArgumentParser) -> None:
+    """Add the flags of ``lifetest plan``."""
     _add_family(command)
     distribution = command.add_mutually_exclusive_group(required=True)
     distribution.add_argument(
@@ -308,6 +328,7 @@ def _plan(command: argparse.ArgumentParser) -> None:
 
 
 def _reproduce(command: argparse.ArgumentParser) -> None:
+    """Add the flags of ``lifetest reproduce``."""
     papers = sorted(file.stem.replace("_", "-") for file in _PAPERS.glob("*.toml"))
     command.add_argument(
         "paper", nargs="?", choices=papers, metavar="PAPER", help=", ".join(papers)

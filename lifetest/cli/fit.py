@@ -19,37 +19,14 @@ if TYPE_CHECKING:
 
 
 def run(arguments: Namespace) -> None:
-    """Check what can be checked at once, then analyse."""
-    checks.probability(arguments.level, "--level")
-    checks.whole(arguments.resamples, "--resamples")
-    if arguments.method in ("mle", "mps") and (
-        arguments.save or (arguments.loss and not arguments.compare)
-    ):
-        raise InputError(
-            f"--save and --loss need a posterior, but --method {arguments.method} skips sampling."
-        )
-    written = [check_writable(path) for path in (arguments.report, arguments.save) if path]
-    if len({os.path.realpath(path) for path in [arguments.file, *written]}) <= len(written):
-        raise InputError("FILE, --report and --save must be different files.")
+    """Analyse a life test, print the result, and write any report or posterior."""
+    _check_flags(arguments)
     model = load_model(arguments)
     from lifetest.cli.fit_results import analysis_for
-    from lifetest.estimators.spacings import spaced
-    from lifetest.models.model import is_pooled
     from lifetest.report.account import Account
 
     if arguments.method == "mps":
-        if arguments.mode_family:
-            raise InputError(
-                "--method mps pools the modes of failure, so it takes no --mode-family."
-            )
-        if is_pooled(model):
-            warn("--method mps pools the modes of failure. Use --method mle to tell them apart.")
-        if arguments.rank or arguments.compare or arguments.evidence:
-            raise InputError(
-                "--rank, --compare and --evidence need the likelihood, not --method mps."
-            )
-        model = spaced(model)
-
+        model = _model_of_spacings(model, arguments)
     with Bar("analysing"), collected_warnings() as warnings:
         account = Account(analysis_for(model, arguments))
         facts = account.facts()
@@ -64,19 +41,50 @@ def run(arguments: Namespace) -> None:
         _write_files(account, arguments)
 
 
+def _check_flags(arguments: Namespace) -> None:
+    """Refuse the flags that can be seen to be wrong before any data are read."""
+    checks.probability(arguments.level, "--level")
+    checks.whole(arguments.resamples, "--resamples")
+    needs_posterior = arguments.save or (arguments.loss and not arguments.compare)
+    if arguments.method in ("mle", "mps") and needs_posterior:
+        raise InputError(
+            f"--save and --loss need a posterior, but --method {arguments.method} skips sampling."
+        )
+    outputs = [check_writable(path) for path in (arguments.report, arguments.save) if path]
+    paths = [arguments.file, *outputs]
+    if len({os.path.realpath(path) for path in paths}) < len(paths):
+        raise InputError("FILE, --report and --save must be different files.")
+
+
+def _model_of_spacings(model: "lt.Model", arguments: Namespace) -> "lt.Model":
+    """Return the model for the product of spacings, refusing the flags that do not suit it."""
+    from lifetest.estimators.spacings import spaced
+    from lifetest.models.model import is_pooled
+
+    if arguments.mode_family:
+        raise InputError("--method mps pools the modes of failure, so it takes no --mode-family.")
+    if is_pooled(model):
+        warn("--method mps pools the modes of failure. Use --method mle to tell them apart.")
+    if arguments.rank or arguments.compare or arguments.evidence:
+        raise InputError("--rank, --compare and --evidence need the likelihood, not --method mps.")
+    return spaced(model)
+
+
 def _write_files(account: "Account", arguments: Namespace) -> None:
+    """Write the posterior of ``--save`` and the page of ``--report``."""
+
     def announce(path: str) -> None:
         with suppress(BrokenPipeError):
             print(f"Wrote {path}", file=sys.stderr)
 
-    whole = account.analysis.whole
-    if whole and arguments.save:
-        if account.analysis.answering is not whole:
+    pooled = account.analysis.whole
+    if pooled and arguments.save:
+        if account.analysis.answering is not pooled:
             warn(
                 "--save stores the posterior of all modes pooled, and not the system's. To keep "
                 "that, sample a model of lt.competing and use lt.save."
             )
-        lt.save(whole.idata, arguments.save)
+        lt.save(pooled.idata, arguments.save)
         announce(arguments.save)
     if arguments.report:
         from lifetest.report.page import render

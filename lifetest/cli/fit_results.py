@@ -4,7 +4,6 @@ import os
 import shlex
 from argparse import Namespace
 from dataclasses import replace
-from typing import cast
 
 import lifetest as lt
 from lifetest.cli.loading import conditions, fits_causes_jointly, once
@@ -12,7 +11,7 @@ from lifetest.errors import InputError, warn
 from lifetest.estimators.losses import loss_named
 from lifetest.models.families.catalogue import family_named
 from lifetest.models.model import Model, batch_of, targets_for
-from lifetest.models.quantities import BaseQuantity, Mean, quantity_named
+from lifetest.models.quantities import BaseQuantity, quantity_named
 from lifetest.report.analysing import run_analysis
 from lifetest.report.analysis import Analysis
 from lifetest.report.model_analysis import HEADLINES, ModelAnalysis, try_fit, usual_interval
@@ -69,25 +68,27 @@ def analysis_for(model: Model, arguments: Namespace) -> Analysis:
 
 
 def _quantities(arguments: Namespace) -> list[BaseQuantity]:
-    """Return those of ``--quantity``, at the conditions of ``--at``."""
+    """Return the quantities of ``--quantity``, each once, at the conditions of ``--at``."""
     at = conditions(arguments.at, "--at")
-    named = [quantity_named(text) for text in arguments.quantity]
-    if at and not named:
-        named = list(HEADLINES)
-    return list(
-        {quantity.name: replace(cast(Mean, quantity), at=at) for quantity in named}.values()
-    )
+    quantities = [quantity_named(text) for text in arguments.quantity]
+    if at and not quantities:
+        quantities = list(HEADLINES)
+    # Every quantity that a flag can name is a dataclass with the field `at`; their base is not.
+    by_name = {quantity.name: replace(quantity, at=at) for quantity in quantities}  # type: ignore[type-var]
+    return list(by_name.values())
 
 
 def _fitted(model: Model, arguments: Namespace, seed: int, needs_fit: bool) -> ModelAnalysis:
     """Begin an analysis with the fit, and with the test of fit that ``--ks`` asks for."""
-    fit, no_fit = (lt.mle(model), "") if needs_fit else try_fit(model)
+    fit, why_no_fit = (lt.mle(model), "") if needs_fit else try_fit(model)
     method = arguments.interval or usual_interval(fit)
     if fit and fit.status == "boundary" and method not in ("calibrated", "profile"):
         warn(f"There is no {method} interval at a boundary; the profile interval is shown.")
         method = "profile"
     test = lt.ks_test(fit, arguments.resamples, seed) if arguments.ks and fit else None
-    return ModelAnalysis(model, seed, arguments.level, fit, no_fit, goodness=test, method=method)
+    return ModelAnalysis(
+        model, seed, arguments.level, fit, why_no_fit, goodness=test, method=method
+    )
 
 
 def _command_line(arguments: Namespace, seed: int) -> str:

@@ -22,6 +22,7 @@ from lifetest.support.progress import shows_progress
 
 if TYPE_CHECKING:
     from lifetest.models.families.family import Family
+    from lifetest.models.priors.resolving import Prior
     from lifetest.models.regression.specification import Specification
 
 
@@ -29,6 +30,34 @@ if TYPE_CHECKING:
 def load_model(arguments: Namespace) -> "lt.Model":
     """Read the data, then build the model; a bad file is refused before PyTensor is imported."""
     data, change_time = _load_data(arguments)
+    stress = _stress(arguments, data, change_time)
+    family = _family(arguments, data)
+    fixed = once(arguments.fix, "--fix")
+    formulas = _specification(arguments)
+    with_default_priors = lt.Model(family, data, None, stress, fixed, *formulas)
+    priors = _priors(arguments, with_default_priors)
+    return lt.Model(family, data, priors, stress, fixed, *formulas)
+
+
+def _stress(
+    arguments: Namespace, data: LifeData, change_time: float | None
+) -> "lt.StepStress | lt.ConstantStress | lt.StressProfile | None":
+    """Return the stress that the flags give, or that the data's two groups imply."""
+    step_stress = None if change_time is None else lt.StepStress(change_time)
+    if profile := once(arguments.profile, "--profile"):
+        if step_stress or "start" not in profile:
+            raise InputError(
+                "--profile needs start=, as in start=0,200,volts=15,20, and no --change-time."
+            )
+        columns = {name: [*map(plain_value, text.split(","))] for name, text in profile.items()}
+        return lt.StressProfile(**columns)  # type: ignore[arg-type]
+    if step_stress is None and data.plan.has_accelerated_group:
+        return lt.ConstantStress()
+    return step_stress
+
+
+def _priors(arguments: Namespace, model: "lt.Model") -> "dict[str, Prior]":
+    """Return the priors of ``--prior``. One without a name goes to every parameter it suits."""
     from lifetest.models.model import batch_of
     from lifetest.models.priors.resolving import (
         point_key,
@@ -37,50 +66,38 @@ def load_model(arguments: Namespace) -> "lt.Model":
         warn_of_skipped,
     )
 
-    stress: lt.StepStress | lt.ConstantStress | lt.StressProfile | None = (
-        None if change_time is None else lt.StepStress(change_time)
-    )
-    if steps := once(arguments.profile, "--profile"):
-        if stress or "start" not in steps:
-            raise InputError(
-                "--profile needs start=, as in start=0,200,volts=15,20, and no --change-time."
-            )
-        stress = lt.StressProfile(
-            **{n: [*map(plain_value, v.split(","))] for n, v in steps.items()}
-        )  # type: ignore[arg-type]
-    if stress is None and data.plan.has_accelerated_group:
-        stress = lt.ConstantStress()
-    family = _family(arguments, data)
-    fixed = once(arguments.fix, "--fix")
-    formulas = _specification(arguments)
-    model = lt.Model(family, data, None, stress, fixed, *formulas)
     parts = (text.rpartition("=") for text in arguments.prior)
     priors = once([(name.strip(), prior_named(text)) for name, _, text in parts], "--prior")
-    replaced = any(point_key(name, model.parameters) for name in priors)
+    # A prior on a point of the curve, such as B10, replaces that of the family's level parameter.
+    replaces_level = any(point_key(name, model.parameters) for name in priors)
     clock = batch_of(model).clock
     of_clock = {parameter.name: parameter for parameter in clock.parameters}
     ranges = batch_of(model).structure.ranges
-    names = [
+    sharing = [
         name for name in model.parameters if takes_shared_prior(ranges[name], of_clock.get(name))
     ]
-    if replaced:
-        names = [name for name in names if name not in clock.form.aliased([family.level or ""])]
-    everywhere = dict.fromkeys(names, shared := priors.pop("", None))
-    if shared is not None:
-        reached = [*names, *priors, *([model.family.level] if replaced else [])]
-        skipped = [name for name in model.parameters if name not in reached]
-        warn_of_skipped([name for name in names if name not in priors], skipped)
-    return lt.Model(family, data, everywhere | priors, stress, fixed, *formulas)
+    if replaces_level:
+        level_names = clock.form.aliased([model.family.level or ""])
+        sharing = [name for name in sharing if name not in level_names]
+    shared_prior = priors.pop("", None)
+    if shared_prior is not None:
+        covered: list[str | None] = [*sharing, *priors]
+        if replaces_level:
+            covered.append(model.family.level)
+        skipped = [name for name in model.parameters if name not in covered]
+        warn_of_skipped([name for name in sharing if name not in priors], skipped)
+    return dict.fromkeys(sharing, shared_prior) | priors
 
 
 def fits_causes_jointly(arguments: Namespace) -> bool:
     """Whether the flags ask for one model of competing causes."""
     return arguments.competing or any(
-        isinstance(one, dict) for one in (arguments.life, arguments.hazard)
+        isinstance(formula, dict) for formula in (arguments.life, arguments.hazard)
     )
 
 
 def _family(arguments: Namespace, data: LifeData) -> "type[Family]":
+    """Return the family of ``--family``, or competing causes with a family for each."""
     from lifetest.models.families.catalogue import family_named
 
     if not fits_causes_jointly(arguments):
@@ -95,6 +112,7 @@ def _family(arguments: Namespace, data: LifeData) -> "type[Family]":
 
 
 def _specification(arguments: Namespace) -> "Specification":
+    """Return the regression formulas and use conditions that the flags give."""
     from lifetest.models.regression.specification import Specification
 
     use = conditions(arguments.use, "--use")
@@ -104,12 +122,10 @@ def _specification(arguments: Namespace) -> "Specification":
 
 
 def plain_value(text: str) -> float | str:
-    """A number if it is one, unless a leading zero shows it to be a label."""
-    return (
-        float(text)
-        if re.fullmatch(r"[+-]?(?!0\d)(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text.strip())
-        else text.strip()
-    )
+    """Parse a text as a number if it is one, unless a leading zero shows it to be a label."""
+    text = text.strip()
+    is_number = re.fullmatch(r"[+-]?(?!0\d)(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text)
+    return float(text) if is_number else text
 
 
 def conditions(pairs: Sequence[tuple[str, str]], flag: str) -> dict[str, object] | None:
@@ -125,7 +141,12 @@ def _in_formulas(arguments: Namespace) -> list[str]:
     from lifetest.models.regression.formulas import parse_formula
 
     stepped = {name.lower() for name, _ in arguments.profile}
-    return [n for text in texts for n in parse_formula(text).columns if n.lower() not in stepped]
+    return [
+        column
+        for text in texts
+        for column in parse_formula(text).columns
+        if column.lower() not in stepped
+    ]
 
 
 def once[T](pairs: Sequence[tuple[str, T]], flag: str) -> dict[str, T]:
@@ -159,6 +180,7 @@ def _reading_options(arguments: Namespace) -> Options:
 
 
 def _load_data(arguments: Namespace) -> tuple[LifeData, float | None]:
+    """Read a file, a bundled data set or standard input; return it and any stress change time."""
     name = arguments.file
     change_time = arguments.change_time
     options = _reading_options(arguments)
@@ -169,15 +191,17 @@ def _load_data(arguments: Namespace) -> tuple[LifeData, float | None]:
         data = lt.datasets.load(name)
         if not is_plain or (options.warranty is not None and not has_forecast):
             data = read_with(data.to_frame(), options)
-        return data, CHANGE_TIMES.get(name) if change_time is None else change_time
+        if change_time is None:
+            change_time = CHANGE_TIMES.get(name)
+        return data, change_time
     if name.isidentifier() and not Path(name).exists():
         raise InputError(f"There is no file or bundled data set {name!r}; see lifetest datasets.")
-    conditions = _in_formulas(arguments)
-    options = replace(options, groups=[*options.groups, *conditions])
+    formula_columns = _in_formulas(arguments)
+    options = replace(options, groups=[*options.groups, *formula_columns])
     try:
         return read_with(sys.stdin.buffer if name == "-" else name, options), change_time
     except UnknownColumnError as error:
-        if error.argument != "group" or error.name not in conditions:
+        if error.argument != "group" or error.name not in formula_columns:
             raise
         raise InputError(
             f"The formula names {error.name!r}, but the columns are {error.columns}."

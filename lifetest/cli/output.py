@@ -9,20 +9,20 @@ import pandas as pd
 
 
 def print_json(result: Mapping[str, object]) -> None:
-    """One object. JSON has no NaN or infinity, so they become null and the string "inf"."""
+    """Print a result as one JSON object, with null for NaN and the string "inf" for infinity."""
     print(json.dumps(_plain(result), indent=1, allow_nan=False))
 
 
 def _plain(value: object) -> object:
+    """Convert tables, NumPy's numbers and non-finite floats to what strict JSON can hold."""
     if isinstance(value, pd.DataFrame):
-        flat = value.index.nlevels == 1
-        return _plain(
-            value.to_dict("index") if flat else {k: value.xs(k) for k in value.index.unique(0)}
-        )
+        if value.index.nlevels == 1:
+            return _plain(value.to_dict("index"))
+        return _plain({label: value.xs(label) for label in value.index.unique(0)})
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _plain(element) for key, element in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_plain(element) for element in value]
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):

@@ -14,9 +14,8 @@ def run(arguments: Namespace) -> None:
         print_json({"items": table.to_dict("records")})
         return
     for paper, rows in table.groupby("paper", sort=False):
-        marks = {
-            reason: f" [{k}]" for k, reason in enumerate(rows.reason[rows.reason != ""].unique(), 1)
-        }
+        reasons = rows.reason[rows.reason != ""].unique()
+        marks = {reason: f" [{number}]" for number, reason in enumerate(reasons, 1)}
         shown = rows.assign(verdict=rows.verdict + rows.reason.map(marks).fillna(""))
         shown = shown.set_index("item").rename_axis(None)[["printed", "computed", "verdict"]]
         notes = [f"{mark.strip()} {reason}" for reason, mark in marks.items()]

@@ -19,12 +19,14 @@ def run(arguments: Namespace) -> None:
         raise InputError("Give a FILE or --suite, but not both.")
     path = arguments.csv and check_writable(arguments.csv)
     options = {name: getattr(arguments, name) for name in ("draws", "chains", "seed", "repeats")}
-    options |= {"methods": arguments.methods} if arguments.methods else {}
+    if arguments.methods:
+        options["methods"] = arguments.methods
     if arguments.suite:
         table = lt.sampler_suite(**options)
         shown = [Section("Samplers", table=table[_BRIEF]).text()]
     else:
-        table = lt.compare_samplers(model := load_model(arguments), **options)
+        model = load_model(arguments)
+        table = lt.compare_samplers(model, **options)
         cells = table.map(lambda cell: figure(cell) if isinstance(cell, float) else cell).T
         shown = [repr(model), Section("Samplers", [table.attrs["verdict"]], cells).text()]
     if path:

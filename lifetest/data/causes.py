@@ -33,7 +33,7 @@ class RecordedCauses:
 
     @classmethod
     def of(cls, data: LifeData) -> "RecordedCauses | None":
-        """None if the data name fewer than two causes, and so say nothing about them."""
+        """Count the failures by mode; None if the data name fewer than two causes."""
         causes = named_causes(data.modes)
         row_modes = details_of(data).modes
         if row_modes is None or len(causes) < 2:
@@ -44,17 +44,17 @@ class RecordedCauses:
 
     @property
     def parameter_count(self) -> int:
-        """A probability for each cause but one."""
+        """The number of free parameters: a probability for each cause but one."""
         return self.possible.shape[1] - 1
 
     def loglik(self) -> float:
-        """The maximum over the causes' probabilities: Σ nⱼ log(nⱼ/m), if no cause is masked."""
+        """Return the maximised multinomial log-likelihood: Σ nⱼ log(nⱼ/m), if none is masked."""
         cause_counts = self.counts @ self._attribution()
         probabilities = self.possible @ cause_counts / cause_counts.sum()
         return float(self.counts @ np.log(probabilities))
 
     def leave_one_out(self) -> np.ndarray:
-        """For a failure in each row, the log chance of its mode, given the other failures' modes.
+        """Return by row the leave-one-out log predictive probability of a failure's mode.
 
         The causes' probabilities have a uniform prior. This is exact if no cause is masked;
         otherwise each masked failure counts toward its possible causes in their fitted shares.
@@ -66,19 +66,19 @@ class RecordedCauses:
         return np.log(probabilities)[self.mode_of_row]
 
     def log_evidence(self) -> float:
-        """The likelihood averaged over a uniform prior on the causes' probabilities."""
+        """Return the log marginal likelihood, under a uniform prior on the probabilities."""
         from scipy.special import gammaln
 
         cause_count = self.possible.shape[1]
-        named = self.possible.sum(axis=1)
-        if self.counts[(named > 1) & (named < cause_count)].any():
+        causes_named = self.possible.sum(axis=1)
+        if self.counts[(causes_named > 1) & (causes_named < cause_count)].any():
             raise InputError(
                 "Some failures name several causes, but not all, so a single family has no "
                 "evidence to set against that of competing causes. Compare them by AIC or LOO."
             )
-        known = self.counts[named == 1] @ self.possible[named == 1]
-        total = known.sum() + cause_count
-        return float(gammaln(cause_count) + gammaln(known + 1).sum() - gammaln(total))
+        cause_counts = self.counts[causes_named == 1] @ self.possible[causes_named == 1]
+        total = cause_counts.sum() + cause_count
+        return float(gammaln(cause_count) + gammaln(cause_counts + 1).sum() - gammaln(total))
 
     def _attribution(self) -> np.ndarray:
         """Each mode's chance of being each cause, at the maximum likelihood, found by EM."""

@@ -12,12 +12,26 @@ from lifetest.findings import Finding
 
 @dataclass(frozen=True, eq=False)
 class Details:
-    """``modes`` and ``covariates`` have an entry for each row; a row without failures has mode "".
+    """The modes, covariates and notes on reading that go with a test's rows.
 
-    ``doubts`` are the doubtful assumptions made in reading the data, which the verdict repeats, and
-    ``assumptions`` are the others. ``examples`` restate a few of the file's rows. In the data on
-    one mode, ``mode`` is its name, and ``dead`` marks the rows whose withdrawn units failed in
-    another.
+    Attributes
+    ----------
+    source : str
+        Where the data were read from.
+    modes, covariates : optional
+        An entry for each row. A row without failures has the mode "".
+    unit : str
+        The unit of time.
+    roles : str
+        Which of a file's columns was read as what.
+    doubts, assumptions : tuple of Finding
+        The assumptions made in reading: the doubtful ones, which the verdict repeats, and the rest.
+    dead : array of bool, optional
+        In the data on one mode, the rows whose withdrawn units failed in another.
+    mode : str
+        In the data on one mode, its name.
+    examples : tuple of str
+        A few of the file's rows, restated in words.
     """
 
     source: str = ""
@@ -32,34 +46,41 @@ class Details:
     examples: tuple[str, ...] = ()
 
     def of_rows(self, rows: np.ndarray) -> "Details":
-        modes, dead = (None if own is None else own[rows] for own in (self.modes, self.dead))
+        """Return the details of the rows with these indices."""
+        modes = None if self.modes is None else self.modes[rows]
+        dead = None if self.dead is None else self.dead[rows]
         table = self.covariates
-        table = None if table is None else table.iloc[rows].reset_index(drop=True)
+        if table is not None:
+            table = table.iloc[rows].reset_index(drop=True)
         return replace(self, modes=modes, covariates=table, dead=dead)
 
 
 def joined(parts: Sequence[Details], lengths: Sequence[int]) -> Details:
-    """The details of several sets of rows, one after another."""
-    pairs = list(zip(parts, lengths, strict=True))
+    """Concatenate the details of several sets of rows, with blanks for a column that one lacks."""
+    sized = list(zip(parts, lengths, strict=True))
     modes = table = dead = None
     if any(part.dead is not None for part in parts):
-        dead = np.concatenate([np.zeros(n, bool) if p.dead is None else p.dead for p, n in pairs])
+        flags = [np.zeros(size, bool) if part.dead is None else part.dead for part, size in sized]
+        dead = np.concatenate(flags)
     if any(part.modes is not None for part in parts):
-        modes = np.concatenate([np.full(n, "") if p.modes is None else p.modes for p, n in pairs])
+        labels = [np.full(size, "") if part.modes is None else part.modes for part, size in sized]
+        modes = np.concatenate(labels)
     if any(part.covariates is not None for part in parts):
-        own = [
-            pd.DataFrame(index=range(n)) if p.covariates is None else p.covariates for p, n in pairs
+        tables = [
+            pd.DataFrame(index=range(size)) if part.covariates is None else part.covariates
+            for part, size in sized
         ]
-        table = pd.concat(own, ignore_index=True)
+        table = pd.concat(tables, ignore_index=True)
     doubts = tuple(dict.fromkeys(doubt for part in parts for doubt in part.doubts))
-    return Details("", modes, table, parts[0].unit, "", doubts, dead)
+    return Details(modes=modes, covariates=table, unit=parts[0].unit, doubts=doubts, dead=dead)
 
 
 def to_arrays(details: Details) -> tuple[dict[str, np.ndarray], dict[str, object]]:
-    """Numeric arrays by row, and the rest as plain values. Stored files depend on this form."""
+    """Split details into numeric arrays by row and values for JSON, as stored files hold them."""
     arrays: dict[str, np.ndarray] = {}
 
     def store(key: str, values: pd.Series) -> list[str] | None:
+        """Add a column to ``arrays``. Text goes in as codes, and its levels are returned."""
         if values.dtype.kind in "biuf":
             arrays[key] = plain_numbers(values)
             return None
@@ -83,16 +104,21 @@ def to_arrays(details: Details) -> tuple[dict[str, np.ndarray], dict[str, object
         arrays["row_dead"] = details.dead.astype(np.int64)
     if details.covariates is not None:
         columns = enumerate(details.covariates.items())
-        plain["covariates"] = [[name, store(f"covariate_{k}", own)] for k, (name, own) in columns]
+        plain["covariates"] = [
+            [name, store(f"covariate_{k}", column)] for k, (name, column) in columns
+        ]
         plain["categories"] = list(details.covariates.select_dtypes("category"))
     return arrays, plain
 
 
 def from_arrays(arrays: Mapping[str, np.ndarray], plain: Mapping[str, Any]) -> Details:
-    """The inverse of `to_arrays`."""
+    """Rebuild details from the stored form that `to_arrays` gives."""
 
     def restore(key: str, levels: list[str] | None) -> np.ndarray:
-        return arrays[key] if levels is None else np.array([*levels, None], object)[arrays[key]]
+        if levels is None:
+            return arrays[key]
+        # A missing value has the code -1, which picks the None.
+        return np.array([*levels, None], object)[arrays[key]]
 
     modes = restore("row_mode", plain["modes"]).astype(str) if "modes" in plain else None
     listed = enumerate(plain.get("covariates", ()))
@@ -115,7 +141,7 @@ def from_arrays(arrays: Mapping[str, np.ndarray], plain: Mapping[str, Any]) -> D
 
 
 def plain_numbers(column: pd.Series) -> np.ndarray:
-    """A copy of a column of numbers or flags, of any of pandas' types, in NumPy's own."""
+    """Copy a pandas column of numbers or flags into a NumPy array, with NaN for any missing."""
     if isinstance(column.dtype, np.dtype):
         return column.to_numpy(copy=True)
     if column.isna().any():

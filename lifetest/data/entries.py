@@ -14,7 +14,7 @@ MAX_UNITS = 10**12
 
 
 def times(values: ArrayLike, name: str = "times") -> np.ndarray:
-    """Positive, finite times."""
+    """Return a column of times as floats, refusing any that is not positive and finite."""
     array = numbers(values, name)
     refuse_first(np.isnan(array), array, name, "fill in the time or remove that unit.")
     refuse_first(
@@ -33,7 +33,7 @@ def times(values: ArrayLike, name: str = "times") -> np.ndarray:
 
 
 def counts(values: ArrayLike, name: str) -> np.ndarray:
-    """Whole numbers of units."""
+    """Return a column of counts of units as integers, refusing any other entry."""
     array = numbers(values, name)
     bad = ~np.isfinite(array) | (array < 0) | (array != np.round(array))
     refuse_first(bad, array, name, "a number of units must be a whole number, 0 or more.")
@@ -42,7 +42,7 @@ def counts(values: ArrayLike, name: str) -> np.ndarray:
 
 
 def events(values: ArrayLike, name: str = "event") -> np.ndarray:
-    """Flags that are 1 for a failure and 0 for a censored unit."""
+    """Return which units failed, from flags that must be 1 for a failure and 0 if censored."""
     array = numbers(values, name, flags=True)
     fix = "use 1 for a failure and 0 for a censored unit."
     if 2 in array and np.isin(array, (1, 2)).all():
@@ -52,7 +52,7 @@ def events(values: ArrayLike, name: str = "event") -> np.ndarray:
 
 
 def ages(values: ArrayLike, name: str) -> np.ndarray:
-    """Finite times that may be 0."""
+    """Return a column of ages as floats, refusing any that is negative or not finite."""
     array = numbers(values, name)
     bad = ~np.isfinite(array) | (array < 0)
     refuse_first(bad, array, name, "it must be 0 or more; 0 means from new.")
@@ -60,7 +60,7 @@ def ages(values: ArrayLike, name: str) -> np.ndarray:
 
 
 def modes(values: ArrayLike, failed: np.ndarray) -> np.ndarray:
-    """Each failure's mode as text, and "" for the other rows."""
+    """Return each failure's mode as text, and "" for the rows without failures."""
     if isinstance(values, str) or np.ndim(values) != 1:
         raise InputError("mode must be a sequence, with a label for each row.")
     codes, levels = pd.factorize(pd.Series(values).to_numpy(object))
@@ -74,7 +74,7 @@ def modes(values: ArrayLike, failed: np.ndarray) -> np.ndarray:
 
 
 def covariates(values: object, length: int) -> pd.DataFrame:
-    """A table with text for names, and a row for each row of the data."""
+    """Return covariates as a new table with text for names, checking its number of rows."""
     if not isinstance(values, pd.DataFrame | pd.Series | Mapping):
         raise InputError("covariates must be a DataFrame, or a dict of columns by name.")
     try:
@@ -90,13 +90,13 @@ def covariates(values: object, length: int) -> pd.DataFrame:
 
 
 def aligned(*columns: Any) -> list[Any]:
-    """The columns, with pandas objects that have the same labels put in the first one's order."""
+    """Return the columns, with pandas objects that share labels put in the first one's order."""
     labelled = (pd.Series, pd.DataFrame)
-    order = next((own.index for own in columns if isinstance(own, labelled)), None)
+    order = next((column.index for column in columns if isinstance(column, labelled)), None)
 
     def align(column: Any) -> Any:
         if isinstance(column, Mapping):
-            return {name: align(own) for name, own in column.items()}
+            return {name: align(values) for name, values in column.items()}
         if order is None or not isinstance(column, labelled) or column.index.equals(order):
             return column
         if len(column) != len(order) or not column.index.isin(order).all():
@@ -112,7 +112,7 @@ def aligned(*columns: Any) -> list[Any]:
 
 
 def conditions(columns: Mapping[str, Any], length: int, what: str) -> dict[str, tuple[object, ...]]:
-    """Named conditions with a plain value for each step or level."""
+    """Return conditions as tuples by name, checking that each has a value per step or level."""
     if not columns:
         raise InputError(f"Name a condition and its value at each {what}, as in volts=[15, 20].")
     for name, values in columns.items():

@@ -1,6 +1,7 @@
 """Units that are watched over several rows, as in a table of starts and stops."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,23 @@ _NEAR = 0.01
 _EXACT = 1e-9
 
 
+class _Successions(NamedTuple):
+    """The pairs of rows that share a label and follow one another in age.
+
+    ``order`` sorts the labelled rows by label and age, and ``positions`` says where each pair
+    starts in it. ``gap`` is the unwatched time between the ``earlier`` and the ``later`` row, as a
+    share of the later one's time; it is negative if they overlap.
+    """
+
+    order: np.ndarray
+    positions: np.ndarray
+    earlier: np.ndarray
+    later: np.ndarray
+    gap: np.ndarray
+
+
 def unit_labels(rows: CensoredRows, covariates: pd.DataFrame | None) -> np.ndarray | None:
-    """A number for each row of one test, if a column shows that some rows are of one unit.
+    """Number the unit of each row of one test, if a column shows that rows share a unit.
 
     Such a column never has two rows with one label at the same age. A row carries on the one before
     it unless that ended in a failure. Only a column that is named like a serial number may skip
@@ -23,32 +39,34 @@ def unit_labels(rows: CensoredRows, covariates: pd.DataFrame | None) -> np.ndarr
     """
     if rows.entry is None or covariates is None:
         return None
-    entry, time, single = rows.entry[0], rows.time[0], rows.units[0] == 1
+    single = rows.units[0] == 1
     for name in sorted(covariates, key=lambda name: not _NAMES_UNITS.search(name)):
-        order, same = _in_order_of_label(rows, covariates[name])
-        earlier = order[same]
-        later = order[same + 1]
-        gap = (entry[later] - rows.alive_until[0, earlier]) / time[later]
+        order, positions, earlier, later, gap = _successions(rows, covariates[name])
         linked = rows.failures[0, earlier] == 0
         if not linked.any() or (gap < -_EXACT).any() or not (single[earlier] & single[later]).all():
             continue
         if not _NAMES_UNITS.search(name) and (gap[linked] > _EXACT).any():
             continue
-        fresh = np.ones(len(order), bool)
-        fresh[same[linked] + 1] = False
-        labels = len(order) + np.arange(len(time))
-        labels[order] = np.cumsum(fresh) - 1
+        starts_unit = np.ones(len(order), bool)
+        starts_unit[positions[linked] + 1] = False
+        # Each row without a label is a unit by itself.
+        labels = len(order) + np.arange(rows.time.shape[1])
+        labels[order] = np.cumsum(starts_unit) - 1
         return pd.factorize(labels)[0]
     return None
 
 
-def _in_order_of_label(rows: CensoredRows, labels: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """Sort rows by label and entry; return the order, and the places whose next has their label."""
+def _successions(rows: CensoredRows, labels: pd.Series) -> _Successions:
+    """Pair each row of one test with the next in age that has its label."""
     assert rows.entry is not None
     codes = pd.factorize(labels)[0]
     order = np.lexsort((rows.time[0], rows.entry[0], codes))
     order = order[(codes[order] >= 0) & (rows.units[0, order] > 0)]
-    return order, np.flatnonzero(np.diff(codes[order]) == 0)
+    positions = np.flatnonzero(np.diff(codes[order]) == 0)
+    earlier = order[positions]
+    later = order[positions + 1]
+    gap = (rows.entry[0, later] - rows.alive_until[0, earlier]) / rows.time[0, later]
+    return _Successions(order, positions, earlier, later, gap)
 
 
 def broken_history(rows: CensoredRows, covariates: pd.DataFrame | None) -> Finding | None:
@@ -57,10 +75,7 @@ def broken_history(rows: CensoredRows, covariates: pd.DataFrame | None) -> Findi
         return None
     late_count = np.count_nonzero(rows.entry[0])
     for name in filter(_NAMES_UNITS.search, covariates):
-        order, same = _in_order_of_label(rows, covariates[name])
-        earlier = order[same]
-        later = order[same + 1]
-        gap = (rows.entry[0, later] - rows.alive_until[0, earlier]) / rows.time[0, later]
+        _, _, earlier, later, gap = _successions(rows, covariates[name])
         nearly_joins = np.abs(gap) < _NEAR
         if 2 * nearly_joins.sum() <= late_count:
             continue
@@ -94,8 +109,9 @@ def seems_split(rows: CensoredRows) -> bool:
     """Whether most late entries of one test take up just where the row above left off."""
     if rows.entry is None or rows.unit is not None:
         return False
-    late, single = rows.entry[0] > 0, (rows.withdrawn[0] == 1) & (rows.units[0] == 1)
-    follows = single[:-1] & (rows.entry[0, 1:] == rows.time[0, :-1])
+    late = rows.entry[0] > 0
+    single_survivor = (rows.withdrawn[0] == 1) & (rows.units[0] == 1)
+    follows = single_survivor[:-1] & (rows.entry[0, 1:] == rows.time[0, :-1])
     return bool(follows.sum() > max(0.8 * late.sum(), 1))
 
 

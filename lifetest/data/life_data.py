@@ -54,6 +54,17 @@ class LifeData(Displayed):
     plan : plan
     source : str
         Where the data were read from, if known.
+
+    See Also
+    --------
+    read : Reads life data from a file or a table.
+    LifeData.right_censored, LifeData.intervals : Data without a plan.
+
+    Examples
+    --------
+    >>> data = lt.LifeData([0.8, 1.9, 3.1], lt.Progressive([2, 0, 3]))
+    >>> data.n, data.m
+    (8, 3)
     """
 
     _samples: CensoredRows
@@ -63,16 +74,17 @@ class LifeData(Displayed):
     def __init__(
         self, times: ArrayLike, plan: Plan | None = None, *, removed: ArrayLike | None = None
     ) -> None:
-        values = entries.times(times)
+        failure_times = entries.times(times)
         if plan is None:
-            _refuse_empty(len(values))
+            _refuse_empty(len(failure_times))
             if removed is not None:
                 raise InputError("Give removals as a plan: lt.LifeData(times, lt.Progressive(R)).")
-            plan = Progressive(np.zeros(len(values), int))
+            plan = Progressive(np.zeros(len(failure_times), int))
         plan = check_plan(plan).paired_with(times)
-        self._fill(plan.record(values), plan, Details())
+        self._fill(plan.record(failure_times), plan, Details())
         if removed is not None:
-            self._check_removed(entries.counts(entries.aligned(times, removed)[1], "removed"))
+            aligned_removals = entries.aligned(times, removed)[1]
+            self._check_removed(entries.counts(aligned_removals, "removed"))
 
     @classmethod
     def right_censored(
@@ -103,11 +115,20 @@ class LifeData(Displayed):
         Returns
         -------
         LifeData
+
+        Examples
+        --------
+        >>> data = lt.LifeData.right_censored([5, 8, 10], event=[1, 1, 0], count=[1, 2, 7])
+        >>> data.n, data.m
+        (10, 3)
         """
-        times, event, *rest = entries.aligned(times, event, count, entry, mode, covariates)
-        time, failed = entries.times(times), entries.events(event)
+        times, event, *optional_columns = entries.aligned(
+            times, event, count, entry, mode, covariates
+        )
+        time = entries.times(times)
+        failed = entries.events(event)
         checks.same_length(times=time, event=failed)
-        return _observed(time, time, failed, *rest)
+        return _observed(time, time, failed, *optional_columns)
 
     @classmethod
     def intervals(
@@ -134,16 +155,25 @@ class LifeData(Displayed):
         Returns
         -------
         LifeData
+
+        Examples
+        --------
+        >>> data = lt.LifeData.intervals([0, 10, 20], [10, 20, float("inf")], count=[1, 3, 6])
+        >>> data.n, data.m
+        (10, 4)
         """
-        lower, upper, *rest = entries.aligned(lower, upper, count, entry, mode, covariates)
-        start, end = entries.ages(lower, "lower"), checks.numbers(upper, "upper")
+        lower, upper, *optional_columns = entries.aligned(
+            lower, upper, count, entry, mode, covariates
+        )
+        start = entries.ages(lower, "lower")
+        end = checks.numbers(upper, "upper")
         checks.same_length(lower=start, upper=end)
         checks.refuse_first(end < start, end, "upper", "that is before the interval's lower end.")
         checks.refuse_first(end == 0, end, "upper", "times must be positive.")
         failed = np.isfinite(end)
         problem = "a unit that is still running needs a positive age there."
         checks.refuse_first(~failed & (start == 0), start, "lower", problem)
-        return _observed(start, np.where(failed, end, start), failed, *rest)
+        return _observed(start, np.where(failed, end, start), failed, *optional_columns)
 
     def for_mode(self, mode: str) -> "LifeData":
         """The data on one mode of failure, in which the other modes are censoring.
@@ -161,24 +191,26 @@ class LifeData(Displayed):
         """
         if self._details.modes is None:
             raise InputError("These data have no modes of failure; give mode= when you read them.")
-        own = self._details.modes == checks.choice(str(mode), "mode", self.modes)
-        rows, kept, dead, doubts = censor_others(self._samples, own, str(mode))
-        if masked := [own for own in masked_modes(self.modes) if own != mode]:
+        in_mode = self._details.modes == checks.choice(str(mode), "mode", self.modes)
+        rows, source_rows, failed_otherwise, doubts = censor_others(
+            self._samples, in_mode, str(mode)
+        )
+        if masked := [label for label in masked_modes(self.modes) if label != mode]:
             message = (
                 f"Failures marked {', '.join(masked)} may be of mode {mode}, but count as "
                 "censored, which understates its hazard. lt.competing takes them in."
             )
             doubts += (caution(Code.OTHER_MODES_CENSORED, message, masked=masked),)
         warn_of(doubts)
-        details = self._details.of_rows(kept)
+        details = self._details.of_rows(source_rows)
         doubts = details.doubts + doubts
-        details = replace(details, mode=str(mode), modes=None, doubts=doubts, dead=dead)
+        details = replace(details, mode=str(mode), modes=None, doubts=doubts, dead=failed_otherwise)
         # What was said of the file's rows holds for all modes together.
         details = replace(details, assumptions=(), examples=())
         return from_samples(rows, observed_plan(rows), details)
 
     def with_plan(self, plan: Plan) -> "LifeData":
-        """The same rows, to be rerun by a plan in bootstraps, calibration and predictive checks.
+        """The same rows, with the plan that bootstraps, calibration and checks are to simulate.
 
         Parameters
         ----------
@@ -212,12 +244,15 @@ class LifeData(Displayed):
             raise InputError(
                 "Spacings need exact lives from new; these have intervals or late entry."
             )
-        gaps, own = gaps_of(rows), self._details
-        added = np.zeros(gaps.time.shape[1] - rows.time.shape[1], bool)
-        dead = np.r_[np.zeros(rows.time.shape[1], bool) if own.dead is None else own.dead, ~added]
-        return from_samples(
-            gaps, Spaced(self.plan), replace(own, modes=None, covariates=None, dead=dead)
-        )
+        gaps = gaps_of(rows)
+        row_count = rows.time.shape[1]
+        dead = self._details.dead
+        if dead is None:
+            dead = np.zeros(row_count, bool)
+        # The rows that the gaps add hold no units in service.
+        dead = np.r_[dead, np.ones(gaps.time.shape[1] - row_count, bool)]
+        details = replace(self._details, modes=None, covariates=None, dead=dead)
+        return from_samples(gaps, Spaced(self.plan), details)
 
     @classmethod
     def two_groups(cls, use: "LifeData", accelerated: "LifeData") -> "LifeData":
@@ -233,21 +268,22 @@ class LifeData(Displayed):
         LifeData
         """
         plan = TwoGroups(check_data(use).plan, check_data(accelerated).plan)
-        details = joined(
-            [*map(details_of, (use, accelerated))], [len(use.times), len(accelerated.times)]
-        )
-        return from_samples(
-            join_groups(censored_rows_of(use), censored_rows_of(accelerated)), plan, details
-        )
+        row_counts = [len(use.times), len(accelerated.times)]
+        details = joined([details_of(use), details_of(accelerated)], row_counts)
+        rows = join_groups(censored_rows_of(use), censored_rows_of(accelerated))
+        return from_samples(rows, plan, details)
 
     def _fill(self, rows: CensoredRows, plan: Plan, details: Details) -> None:
+        """Store a copy of the rows, first linking those that are spells of one unit."""
         if rows.unit is None and (labels := unit_labels(rows, details.covariates)) is not None:
             rows = replace(rows, unit=labels[None])
             plan = plan.for_rows(rows)
         self._samples = rows.map(np.array)
-        self._plan, self._details = plan, details
+        self._plan = plan
+        self._details = details
 
     def _check_removed(self, removed: np.ndarray) -> None:
+        """Refuse recorded removals that differ from those that the plan makes."""
         expected = self.withdrawn[self.failures > 0]
         checks.same_length(times=expected, removed=removed)
         wrong = removed != expected
@@ -274,7 +310,9 @@ class LifeData(Displayed):
     @property
     def modes(self) -> tuple[str, ...]:
         labels = self._details.modes
-        return () if labels is None else tuple(map(str, np.unique(labels[self.failures > 0])))
+        if labels is None:
+            return ()
+        return tuple(map(str, np.unique(labels[self.failures > 0])))
 
     @property
     def covariates(self) -> pd.DataFrame:
@@ -319,7 +357,7 @@ class LifeData(Displayed):
         withdrawn = rows.withdrawn[0].astype(np.int64)
         columns = {"time": self.times, "failures": self.failures, "withdrawn": withdrawn}
         optional = {"lower": rows.lower, "entry": rows.entry, "accelerated": rows.group}
-        columns |= {name: own[0] for name, own in optional.items() if own is not None}
+        columns |= {name: column[0] for name, column in optional.items() if column is not None}
         if self._details.modes is not None:
             columns["mode"] = self._details.modes
         return pd.DataFrame(columns)
@@ -341,7 +379,7 @@ class LifeData(Displayed):
 
 
 def censored_rows_of(data: LifeData) -> CensoredRows:
-    """The rows, as a batch of one test."""
+    """Return the rows of some life data, as arrays of shape (1, rows)."""
     return data._samples  # noqa: SLF001
 
 
@@ -351,7 +389,7 @@ def observed_rows(data: LifeData) -> CensoredRows:
 
 
 def details_of(data: LifeData) -> Details:
-    """What the data carry besides their rows."""
+    """Return the modes, covariates and notes on reading that life data carry."""
     return data._details  # noqa: SLF001
 
 
@@ -361,8 +399,9 @@ def mode_of(data: LifeData) -> str:
 
 
 def in_service(data: LifeData) -> np.ndarray:
-    """Each row's units that were alive when they were last seen."""
-    rows, dead = censored_rows_of(data), details_of(data).dead
+    """Return the number of units in each row that were working when they were last seen."""
+    rows = censored_rows_of(data)
+    dead = details_of(data).dead
     return rows.withdrawn[0] * rows.is_last * (True if dead is None else ~dead)
 
 
@@ -375,6 +414,7 @@ def _observed(
     mode: ArrayLike | None,
     covariates: object,
 ) -> LifeData:
+    """Make life data without a plan, from checked times and the user's optional columns."""
     units = np.ones(len(time)) if count is None else entries.counts(count, "count") * 1.0
     checks.same_length(times=time, count=units)
     rows = checked_rows(lower, time, units * failed, units * ~failed, entry)
@@ -390,46 +430,68 @@ def checked_rows(
     withdrawn: np.ndarray,
     entry: ArrayLike | None,
 ) -> CensoredRows:
-    """One test, without the columns that say nothing."""
-    _refuse_empty(failures.sum() + withdrawn.sum())
-    checks.refuse_above(failures.sum() + withdrawn.sum(), entries.MAX_UNITS, "units")
+    """Check one test's units and entry ages, and return its rows.
+
+    ``lower`` is left out if all failures are exact, and ``entry`` if all were watched from new.
+    """
+    unit_count = failures.sum() + withdrawn.sum()
+    _refuse_empty(unit_count)
+    checks.refuse_above(unit_count, entries.MAX_UNITS, "units")
     ages = np.zeros(len(time)) if entry is None else entries.ages(entry, "entry")
     checks.same_length(times=time, entry=ages)
-    late = (ages > time) | ((ages == time) & (failures > 0))
-    checks.refuse_first(late, ages, "entry", "a unit must enter before it fails or leaves.")
+    too_late = (ages > time) | ((ages == time) & (failures > 0))
+    checks.refuse_first(too_late, ages, "entry", "a unit must enter before it fails or leaves.")
     # A unit that entered was working then.
     lower = np.where(failures > 0, np.maximum(lower, ages), time)
-    columns = lower[None] if (lower < time).any() else None, ages[None] if ages.any() else None
-    return CensoredRows(time[None], failures[None] * 1.0, withdrawn[None] * 1.0, None, *columns)
+    return CensoredRows(
+        time=time[None],
+        failures=failures[None] * 1.0,
+        withdrawn=withdrawn[None] * 1.0,
+        lower=lower[None] if (lower < time).any() else None,
+        entry=ages[None] if ages.any() else None,
+    )
 
 
 def from_samples(rows: CensoredRows, plan: Plan, details: Details | None = None) -> LifeData:
-    """Life data from rows that are known to be sound."""
+    """Make life data from rows that need no further checks."""
     data = LifeData.__new__(LifeData)
     data._fill(rows, plan, details or Details())  # noqa: SLF001
     return data
 
 
 def brief(data: LifeData) -> str:
-    """The data in one line."""
-    rows, unit = censored_rows_of(data), details_of(data).unit
+    """Describe life data in one line: their counts, censoring and range of times."""
     if not data.plan.is_likelihood:
         return f"The spacings of {data.m:,} failures among {data.plan.n:,} units"
-    kind = "complete" if data.n == data.m and rows.lower is None else data.plan.kind
-    within, entering = data.failures @ (data.lower < data.times), data.entry > 0
-    entering[rows.links[1]] = False
-    late, dead = rows.units[0] @ entering, data.n - data.m - in_service(data).sum()
-    extras = [f"{within:,} failed within intervals"] * bool(within)
-    extras += [f"{late:,.0f} entered late"] * bool(late)
-    extras += [f"{dead:,.0f} of the withdrawn failed in other modes"] * bool(dead)
-    extras += [f"watched in {len(data.times):,} rows"] * bool(len(rows.links[0]))
-    extras += [f"modes {', '.join(data.modes[:12])}"] * bool(data.modes)
-    return (
-        f"{data.n:,} unit{'s' * (data.n != 1)}, {data.m:,} failure{'s' * (data.m != 1)}, "
-        f"{data.n - data.m:,} withdrawn ({kind}); "
-        f"times from {data.times.min():g} to {data.times.max():g}{f' {unit}' * bool(unit)}"
-        + "".join(f"; {extra}" for extra in extras)
-    )
+    is_complete = data.n == data.m and censored_rows_of(data).lower is None
+    kind = "complete" if is_complete else data.plan.kind
+    units = "unit" if data.n == 1 else "units"
+    failures = "failure" if data.m == 1 else "failures"
+    counts = f"{data.n:,} {units}, {data.m:,} {failures}, {data.n - data.m:,} withdrawn ({kind})"
+    times = f"times from {data.times.min():g} to {data.times.max():g}"
+    if time_unit := details_of(data).unit:
+        times += f" {time_unit}"
+    return "; ".join([counts, times, *_special_features(data)])
+
+
+def _special_features(data: LifeData) -> list[str]:
+    """Return a phrase for each way in which data go beyond simple right censoring."""
+    rows = censored_rows_of(data)
+    continuing_rows = rows.links[1]
+    enters_late = data.entry > 0
+    enters_late[continuing_rows] = False
+    phrases = []
+    if in_intervals := data.failures @ (data.lower < data.times):
+        phrases.append(f"{in_intervals:,} failed within intervals")
+    if late_entries := rows.units[0] @ enters_late:
+        phrases.append(f"{late_entries:,.0f} entered late")
+    if in_other_modes := data.n - data.m - in_service(data).sum():
+        phrases.append(f"{in_other_modes:,.0f} of the withdrawn failed in other modes")
+    if len(continuing_rows):
+        phrases.append(f"watched in {len(data.times):,} rows")
+    if data.modes:
+        phrases.append(f"modes {', '.join(data.modes[:12])}")
+    return phrases
 
 
 def rows_as_read(data: LifeData) -> str:

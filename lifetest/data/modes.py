@@ -15,56 +15,72 @@ _UNKNOWN = re.compile(r"(?i)|\?+|unknown|unk\.?|masked|undetermined|unidentified
 
 
 def censor_others(
-    rows: CensoredRows, own: np.ndarray, name: str
+    rows: CensoredRows, in_mode: np.ndarray, name: str
 ) -> tuple[CensoredRows, np.ndarray, np.ndarray, tuple[Finding, ...]]:
-    """The rows with only ``own`` failures, where each came from, which are dead, and any doubts."""
-    cases, source = rows.by_case()
-    other = (cases.failures > 0) & ~own[source]
-    time, moved = np.where(other, cases.start, cases.time), cases.failures * other
-    seen = time > (0 if cases.entry is None else cases.entry * other)
-    seen[0, cases.links[1]] = True  # It shows that the unit's earlier rows led to a failure.
+    """Censor the failures outside one mode, at the last time that each unit was seen working.
+
+    ``in_mode`` marks the rows of the mode ``name``. Return the new rows, the old row that each came
+    from, which of them failed in another mode, and any cautions.
+    """
+    cases, source_rows = rows.by_case()
+    other_mode = (cases.failures > 0) & ~in_mode[source_rows]
+    time = np.where(other_mode, cases.start, cases.time)
+    newly_censored = cases.failures * other_mode
+    informative = time > (0 if cases.entry is None else cases.entry * other_mode)
+    informative[0, cases.links[1]] = True  # It shows that the unit's earlier rows led to a failure.
     doubts = []
-    if lost := moved[~seen].sum():
+    if lost := newly_censored[~informative].sum():
         message = (
             f"{lost:.0f} units had failed in another mode by their first inspection. They say "
             f"nothing of {name}, and are left out of its data."
         )
         doubts.append(caution(Code.OTHER_MODES_CENSORED, message, units=int(lost)))
-    if (hidden := moved * (cases.start < cases.time)).any():
-        starts, which = np.unique(cases.start[0], return_inverse=True)
-        at_risk = np.cumsum(np.bincount(which, cases.units[0])[::-1])[::-1]
-        shares = np.bincount(which, hidden[0]) / at_risk
-        share = np.average(shares, weights=np.bincount(which, (cases.failures * ~other)[0]))
-        if share > _MOST_SHARE:
-            message = (
-                f"Between two inspections, other modes take about {share:.0%} of the units. Those "
-                f"count as censored at the earlier one, which overstates the hazard of {name} by "
-                f"about {share / 2:.0%}."
-            )
-            doubts.append(caution(Code.OTHER_MODES_CENSORED, message, share=float(share)))
-    lower = None if cases.lower is None else np.minimum(cases.lower, time)
-    changed = replace(
+    share = _share_censored_early(cases, other_mode)
+    if share > _MOST_SHARE:
+        message = (
+            f"Between two inspections, other modes take about {share:.0%} of the units. Those "
+            f"count as censored at the earlier one, which overstates the hazard of {name} by "
+            f"about {share / 2:.0%}."
+        )
+        doubts.append(caution(Code.OTHER_MODES_CENSORED, message, share=share))
+    censored = replace(
         cases,
         time=time,
-        failures=cases.failures - moved,
-        withdrawn=cases.withdrawn + moved,
-        lower=lower,
-    )[:, seen[0]]
-    if not (changed.start < changed.time).any():
-        changed = replace(changed, lower=None)
-    return changed, source[seen[0]], other[seen], tuple(doubts)
+        failures=cases.failures - newly_censored,
+        withdrawn=cases.withdrawn + newly_censored,
+        lower=None if cases.lower is None else np.minimum(cases.lower, time),
+    )
+    censored = censored[:, informative[0]]
+    if not (censored.start < censored.time).any():
+        censored = replace(censored, lower=None)
+    return censored, source_rows[informative[0]], other_mode[informative], tuple(doubts)
+
+
+def _share_censored_early(cases: CensoredRows, other_mode: np.ndarray) -> float:
+    """Return the share of those at risk that other modes take within an inspection interval.
+
+    It is averaged over the intervals, weighted by the failures of the mode of interest.
+    """
+    censored_early = cases.failures * other_mode * (cases.start < cases.time)
+    if not censored_early.any():
+        return 0.0
+    interval = np.unique(cases.start[0], return_inverse=True)[1]
+    at_risk = np.cumsum(np.bincount(interval, cases.units[0])[::-1])[::-1]
+    shares = np.bincount(interval, censored_early[0]) / at_risk
+    mode_failures = np.bincount(interval, (cases.failures * ~other_mode)[0])
+    return float(np.average(shares, weights=mode_failures))
 
 
 def candidates(label: str) -> list[str] | None:
     """The causes that a mode such as "Seal|Pin" names; None if it says that they are unknown."""
-    return None if _UNKNOWN.fullmatch(label) else [own.strip() for own in label.split("|")]
+    return None if _UNKNOWN.fullmatch(label) else [cause.strip() for cause in label.split("|")]
 
 
 def named_causes(modes: Iterable[str]) -> list[str]:
-    """Every cause that some modes name."""
+    """Return, in sorted order, every cause that some modes of failure name."""
     return sorted({cause for label in modes for cause in candidates(label) or ()})
 
 
 def masked_modes(modes: Iterable[str]) -> list[str]:
-    """Those that are not one known cause."""
+    """Return the modes whose cause is masked: unknown, or one of several."""
     return [label for label in modes if len(candidates(label) or ()) != 1]

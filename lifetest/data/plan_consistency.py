@@ -19,24 +19,28 @@ def check_rows(plan: Plan, rows: CensoredRows) -> None:
 
 
 def _check_withdrawals(plan: Plan, rows: CensoredRows) -> None:
-    if type(plan).record is Plan.record and not plan.is_users:
+    """Refuse withdrawals at other times than the plan's, as far as the plan can say."""
+    cannot_record = type(plan).record is Plan.record
+    if cannot_record and not plan.is_users:
         return
     if rows.lower is not None:
         raise InputError(f"{plan!r} gives exact times, but these data have intervals.")
-    if not plan.is_users:
-        planned = plan.record(_listed(rows, rows.failures))
-        ours, theirs = (_listed(own, own.withdrawn) for own in (rows, planned))
-        if (wrong := ~np.isclose(ours, theirs, 1e-9, 0)).any():
-            raise InputError(
-                f"A unit was withdrawn at {ours[wrong.argmax()]:g}, where {plan!r} would have "
-                f"withdrawn it at {theirs[wrong.argmax()]:g}."
-            )
+    if plan.is_users:
+        return
+    planned_rows = plan.record(_unit_times(rows, rows.failures))
+    observed = _unit_times(rows, rows.withdrawn)
+    planned = _unit_times(planned_rows, planned_rows.withdrawn)
+    if (wrong := ~np.isclose(observed, planned, rtol=1e-9, atol=0)).any():
+        raise InputError(
+            f"A unit was withdrawn at {observed[wrong.argmax()]:g}, where {plan!r} would have "
+            f"withdrawn it at {planned[wrong.argmax()]:g}."
+        )
 
 
 def covariates_under(
     plan: Plan, rows: CensoredRows, table: pd.DataFrame | None
 ) -> pd.DataFrame | None:
-    """The data's covariates, which must be the plan's conditions, or else the plan's."""
+    """Return the data's covariates, checked against a plan's conditions; if none, the plan's."""
     if plan.conditions is None:
         return table
     planned, units = plan.conditions
@@ -45,20 +49,24 @@ def covariates_under(
     if table is None or not {*planned} <= {*table}:
         raise InputError(f"The plan sets {', '.join(planned)}, so the data need those covariates.")
     conditions = table[[*planned]]
-    ours, theirs = (
-        pd.Series(counts).groupby([t[name].to_numpy() for name in t]).sum()
-        for t, counts in ((conditions, rows.units[0]), (planned, units))
-    )
-    if ours.to_dict() != theirs.to_dict():
+    observed_units = _units_by_condition(conditions, rows.units[0])
+    if observed_units.to_dict() != _units_by_condition(planned, units).to_dict():
         raise InputError("The data have other numbers of units at each condition than the plan.")
-    if len(ours) > MOST_GROUPS and conditions.to_numpy().tolist() != planned.to_numpy().tolist():
+    is_unit_by_unit = len(observed_units) > MOST_GROUPS
+    if is_unit_by_unit and conditions.to_numpy().tolist() != planned.to_numpy().tolist():
         raise InputError("Give the data a row for each of the plan's units, in the same order.")
     if isinstance(plan, Levels):
         _check_each_level(plan, rows, conditions)
     return table
 
 
+def _units_by_condition(conditions: pd.DataFrame, units: np.ndarray) -> pd.Series:
+    """Total the units at each distinct combination of conditions."""
+    return pd.Series(units).groupby([conditions[name].to_numpy() for name in conditions]).sum()
+
+
 def _check_each_level(plan: Levels, rows: CensoredRows, conditions: pd.DataFrame) -> None:
+    """Check the withdrawals at each level of stress against that level's plan."""
     planned, _ = plan.conditions
     # Where two levels have the same conditions, their rows cannot be told apart.
     for level in np.flatnonzero(~planned.duplicated(keep=False)):
@@ -70,5 +78,6 @@ def _check_each_level(plan: Levels, rows: CensoredRows, conditions: pd.DataFrame
             raise InputError(f"At {named}: {error}") from None
 
 
-def _listed(rows: CensoredRows, counts: np.ndarray) -> np.ndarray:
+def _unit_times(rows: CensoredRows, counts: np.ndarray) -> np.ndarray:
+    """Return each row's time, repeated by its count, in increasing order."""
     return np.sort(np.repeat(rows.time[0], counts[0].astype(int)))

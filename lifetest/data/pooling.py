@@ -12,22 +12,28 @@ from lifetest.data.rows import CensoredRows, side_by_side
 
 
 def join_modes(parts: Mapping[str, LifeData]) -> LifeData | None:
-    """The inverse of `LifeData.for_mode`, if these are all the modes of one set of units."""
+    """Pool the data that `LifeData.for_mode` split; None unless all modes of one set are here."""
     rows: list[CensoredRows] = []
-    details, survivors = [], []
-    failures = sum(data.m for data in parts.values())
+    details = []
+    survivors = []
+    total_failures = sum(data.m for data in parts.values())
     for name, data in parts.items():
-        own, dead = replace(censored_rows_of(data), unit=None), details_of(data).dead
-        if dead is None or data.withdrawn @ dead > failures - data.m:
+        dead = details_of(data).dead
+        if dead is None or data.withdrawn @ dead > total_failures - data.m:
             return None
         alive = (data.withdrawn > 0) & ~dead
         survivors.append(np.r_[data.times[alive], data.withdrawn[alive]])
-        kept = np.flatnonzero((data.failures > 0) | (alive & (not rows)))
-        rows.append(own[:, kept])
-        modes = np.where(data.failures[kept] > 0, str(name), "")
-        details.append(replace(details_of(data).of_rows(kept), modes=modes, dead=None, doubts=()))
-    if not all(np.array_equal(own, survivors[0]) for own in survivors):
+        wanted = data.failures > 0
+        if not rows:  # Every mode lists the same survivors, so the first one's serve.
+            wanted = wanted | alive
+        indices = np.flatnonzero(wanted)
+        rows.append(replace(censored_rows_of(data), unit=None)[:, indices])
+        modes = np.where(data.failures[indices] > 0, str(name), "")
+        mode_details = details_of(data).of_rows(indices)
+        details.append(replace(mode_details, modes=modes, dead=None, doubts=()))
+    if not all(np.array_equal(of_mode, survivors[0]) for of_mode in survivors):
         return None
     pooled = side_by_side(rows)
-    whole = joined(details, [own.time.shape[1] for own in rows])
-    return from_samples(pooled, observed_plan(pooled), replace(whole, source=details[0].source))
+    pooled_details = joined(details, [mode_rows.time.shape[1] for mode_rows in rows])
+    pooled_details = replace(pooled_details, source=details[0].source)
+    return from_samples(pooled, observed_plan(pooled), pooled_details)

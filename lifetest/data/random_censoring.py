@@ -26,6 +26,16 @@ def apply_plan(data: LifeData | ArrayLike, plan: Plan, seed: Seed = None) -> Lif
     Returns
     -------
     LifeData
+
+    See Also
+    --------
+    simulate : Draws the lives as well, from a family.
+
+    Examples
+    --------
+    >>> data = lt.apply_plan([3, 1, 4, 8, 5, 9, 2, 6], lt.Progressive([2, 0, 3]), seed=1)
+    >>> data.n, data.m
+    (8, 3)
     """
     data = data if isinstance(data, LifeData) else LifeData(data)
     if censored_rows_of(data).kinds != CensoringTypes():
@@ -35,5 +45,6 @@ def apply_plan(data: LifeData | ArrayLike, plan: Plan, seed: Seed = None) -> Lif
     if check_plan(plan).n != data.n:
         raise InputError(f"The plan is for {plan.n} units, but the sample has {data.n}.")
     checks.refuse_above(data.n, checks.MAX_ROWS, "units to censor")
-    lives, rng = np.repeat(data.times, data.failures), checks.generator(seed)
+    lives = np.repeat(data.times, data.failures)
+    rng = checks.generator(seed)
     return from_samples(plan.apply(lives, rng), plan)

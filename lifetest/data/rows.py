@@ -25,7 +25,7 @@ class CensoringTypes(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CensoredRows:
-    """Arrays of shape (tests, rows). Rows need no order, and may hold no units at all.
+    """Several life tests, as arrays of shape (tests, rows). Rows may be unordered or empty.
 
     A row's ``failures`` came after ``lower`` and by ``time``, or just at ``time`` if the two are
     equal. Its ``withdrawn`` units outlived ``time``. All were watched from the age ``entry``, and
@@ -52,10 +52,10 @@ class CensoredRows:
         return self.map(lambda column: column[index])
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "CensoredRows":
-        """The same function applied to every column that is there."""
-        columns = {column.name: getattr(self, column.name) for column in fields(self)}
+        """Return the rows with a function applied to every column that is present."""
+        columns = {field.name: getattr(self, field.name) for field in fields(self)}
         return CensoredRows(
-            **{name: function(own) for name, own in columns.items() if own is not None}
+            **{name: function(column) for name, column in columns.items() if column is not None}
         )
 
     @cached_property
@@ -69,8 +69,8 @@ class CensoredRows:
         if self.unit is None or self.entry is None:
             return np.zeros(0, int), np.zeros(0, int)
         order = np.lexsort((self.time[0], self.entry[0], self.unit[0]))
-        same = np.flatnonzero(np.diff(self.unit[0, order]) == 0)
-        return order[same], order[same + 1]
+        continued = np.flatnonzero(np.diff(self.unit[0, order]) == 0)
+        return order[continued], order[continued + 1]
 
     @cached_property
     def is_last(self) -> np.ndarray:
@@ -97,9 +97,12 @@ class CensoredRows:
 
     @cached_property
     def kinds(self) -> CensoringTypes:
-        exact = self.lower is None or bool(self.failures[~self.is_wide].any())
+        """The types of observation that the likelihood of these rows needs terms for."""
         return CensoringTypes(
-            exact, *(own is not None for own in (self.lower, self.entry, self.cause))
+            exact=self.lower is None or bool(self.failures[~self.is_wide].any()),
+            intervals=self.lower is not None,
+            entry=self.entry is not None,
+            causes=self.cause is not None,
         )
 
     @cached_property
@@ -115,31 +118,36 @@ class CensoredRows:
         return self.log_time if self.lower is None else np.log(self.lower / 2 + self.time / 2)
 
     def by_case(self) -> "tuple[CensoredRows, np.ndarray]":
-        """One test with each row's failures and survivors apart, and the row of each case."""
+        """Split one test's rows into cases, which hold failures or survivors but not both.
+
+        Return the cases, and the row that each came from.
+        """
         rows, survives = np.nonzero(np.column_stack([self.failures[0], self.withdrawn[0]]))
         cases = self[:, rows]
         lower = None if self.lower is None else np.where(survives, cases.time, cases.start)
-        failures, withdrawn = cases.failures * (1 - survives), cases.withdrawn * survives
+        failures = cases.failures * (1 - survives)
+        withdrawn = cases.withdrawn * survives
         return replace(cases, failures=failures, withdrawn=withdrawn, lower=lower), rows
 
     def singly(self) -> "CensoredRows":
-        """One unit of each case."""
+        """Return the rows with every count that is not zero set to one."""
         return replace(self, failures=np.sign(self.failures), withdrawn=np.sign(self.withdrawn))
 
     def by_unit(self) -> "tuple[CensoredRows, np.ndarray]":
-        """One test with a row for each unit, at which it is last seen, and where that came from."""
-        cases, rows = self.by_case()
-        own = np.repeat(np.arange(len(rows)), cases.units[0].astype(np.int64) * cases.is_last)
-        return cases.singly()[:, own], rows[own]
+        """Return one test with a row for each unit, as last seen, and the row each came from."""
+        cases, source_rows = self.by_case()
+        unit_counts = cases.units[0].astype(np.int64) * cases.is_last
+        case_of_unit = np.repeat(np.arange(len(source_rows)), unit_counts)
+        return cases.singly()[:, case_of_unit], source_rows[case_of_unit]
 
     def earlier_spells(self, last: "CensoredRows") -> tuple[np.ndarray, np.ndarray]:
-        """The rows that come before some ``last`` rows of units, and the last row of each."""
+        """Return the earlier rows of the units in ``last``, and each one's position in ``last``."""
         if self.unit is None or last.unit is None:
             return self.links
-        place = np.full(self.unit.max() + 1, -1)
-        place[last.unit[0]] = np.arange(last.unit.shape[1])
-        earlier = self.links[0][place[self.unit[0, self.links[0]]] >= 0]
-        return earlier, place[self.unit[0, earlier]]
+        position_of_unit = np.full(self.unit.max() + 1, -1)
+        position_of_unit[last.unit[0]] = np.arange(last.unit.shape[1])
+        earlier = self.links[0][position_of_unit[self.unit[0, self.links[0]]] >= 0]
+        return earlier, position_of_unit[self.unit[0, earlier]]
 
     @cached_property
     def log_time(self) -> np.ndarray:
@@ -192,26 +200,26 @@ class CensoredRows:
 
 
 def distinct(values: np.ndarray) -> np.ndarray:
-    """``np.unique`` of a flat array without NaN, in a fraction of its time."""
+    """Return the sorted distinct values of a flat array without NaN, faster than ``np.unique``."""
     ordered = np.sort(values)
     return np.concatenate([ordered[:1], ordered[1:][ordered[1:] != ordered[:-1]]])
 
 
 def side_by_side(parts: Sequence[CensoredRows]) -> CensoredRows:
-    """The rows of several batches, test by test."""
+    """Concatenate the rows of several batches, test by test, filling in any absent column."""
 
     def joined(name: str, absent: Callable[[CensoredRows], np.ndarray]) -> np.ndarray | None:
         columns = [getattr(part, name) for part in parts]
         if all(column is None for column in columns):
             return None
-        return np.hstack(
-            [absent(p) if c is None else c for p, c in zip(parts, columns, strict=True)]
-        )
+        pairs = zip(parts, columns, strict=True)
+        return np.hstack([absent(part) if column is None else column for part, column in pairs])
 
     unit = joined("unit", lambda part: np.indices(part.time.shape)[1])
     if unit is not None:
-        source = np.repeat(np.arange(len(parts)), [part.time.shape[1] for part in parts])
-        unit = unit + (unit.max() + 1) * source
+        # Units of different parts must not share a number.
+        part_of_row = np.repeat(np.arange(len(parts)), [part.time.shape[1] for part in parts])
+        unit = unit + (unit.max() + 1) * part_of_row
     return CensoredRows(
         np.hstack([part.time for part in parts]),
         np.hstack([part.failures for part in parts]),
@@ -226,9 +234,10 @@ def side_by_side(parts: Sequence[CensoredRows]) -> CensoredRows:
 
 def stacked(tests: Sequence[CensoredRows]) -> CensoredRows:
     """Several tests as one batch. Shorter ones are padded with empty rows at their first time."""
-    lengths = np.array([own.time.shape[1] for own in tests])
+    lengths = np.array([test.time.shape[1] for test in tests])
     used = np.arange(lengths.max()) < lengths[:, None]
-    source = (np.cumsum(lengths) - lengths)[:, None] + np.arange(lengths.max()) * used
+    first_rows = np.cumsum(lengths) - lengths
+    source = first_rows[:, None] + np.arange(lengths.max()) * used
     rows = side_by_side(tests).map(lambda column: column[0, source])
     return replace(rows, failures=rows.failures * used, withdrawn=rows.withdrawn * used)
 

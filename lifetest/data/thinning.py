@@ -13,31 +13,40 @@ _CENSORING_TIMES = 300
 
 
 def thinned(data: LifeData, most: int) -> LifeData:
-    """Data that take about ``most`` rows to rerun: the same, or a random share of their units."""
+    """Return data whose replicates have about ``most`` rows: the same, or a random subsample."""
     if data.plan.row_count <= most and len(data.times) <= most:
         return data
-    rows, rng, details = censored_rows_of(data), np.random.default_rng(0), details_of(data)
-    cases, source = rows.by_case()
-    details = details.of_rows(source)
+    cases, source_rows = censored_rows_of(data).by_case()
+    details = details_of(data).of_rows(source_rows)
     if details.covariates is None and cases.entry is None and cases.group is None:
-        cases, details = _with_few_ends(cases), replace(details, modes=None, dead=None)
-    work = cases.failures.sum() + np.count_nonzero(cases.withdrawn)
-    if work > most:
-        counts = (own.astype(np.int64) for own in (cases.failures, cases.withdrawn))
-        failures, withdrawn = (rng.binomial(own, most / work) * 1.0 for own in counts)
-        if cases.unit is not None:  # A unit's rows stay or go together.
-            earlier, last = cases.earlier_spells(cases[:, cases.is_last])
-            withdrawn[0, earlier] = (failures + withdrawn)[0, cases.is_last][last]
-        cases = replace(cases, failures=failures, withdrawn=withdrawn)
-    kept = np.flatnonzero(cases.units[0])
-    return from_samples(cases[:, kept], observed_plan(cases[:, kept]), details.of_rows(kept))
+        cases = _with_binned_survivors(cases)
+        details = replace(details, modes=None, dead=None)
+    replicate_rows = cases.failures.sum() + np.count_nonzero(cases.withdrawn)
+    if replicate_rows > most:
+        cases = _subsampled(cases, most / replicate_rows)
+    occupied = np.flatnonzero(cases.units[0])
+    cases = cases[:, occupied]
+    return from_samples(cases, observed_plan(cases), details.of_rows(occupied))
 
 
-def _with_few_ends(cases: CensoredRows) -> CensoredRows:
+def _subsampled(cases: CensoredRows, share: float) -> CensoredRows:
+    """Keep each unit with probability ``share``, from a fixed seed."""
+    rng = np.random.default_rng(0)
+    failures = rng.binomial(cases.failures.astype(np.int64), share) * 1.0
+    withdrawn = rng.binomial(cases.withdrawn.astype(np.int64), share) * 1.0
+    if cases.unit is not None:  # A unit's rows stay or go together.
+        earlier, last = cases.earlier_spells(cases[:, cases.is_last])
+        withdrawn[0, earlier] = (failures + withdrawn)[0, cases.is_last][last]
+    return replace(cases, failures=failures, withdrawn=withdrawn)
+
+
+def _with_binned_survivors(cases: CensoredRows) -> CensoredRows:
+    """Gather the survivors into bins between quantiles of their times, each at its mean time."""
     running = cases.withdrawn[0] > 0
     if running.sum() <= _CENSORING_TIMES:
         return cases
-    time, units = cases.time[0, running], cases.withdrawn[0, running]
+    time = cases.time[0, running]
+    units = cases.withdrawn[0, running]
     bins = np.searchsorted(np.quantile(time, np.linspace(0, 1, _CENSORING_TIMES)), time)
     totals = np.bincount(bins, units)
     means = np.bincount(bins, units * time)[totals > 0] / totals[totals > 0]

@@ -57,6 +57,7 @@ def typed_details(details: Mapping[str, Any], source: str) -> dict[str, Any]:
 
 
 def _finding_from_doubt(message: str) -> Finding:
+    """Return the finding behind a stored sentence on how the data were read."""
     if match := _COLUMN_WITHOUT_ROLE.match(message):
         column = ast.literal_eval(match[1])
         return Finding(Code.COLUMN_WITHOUT_ROLE, Grade.CAUTION, message, {"column": column})

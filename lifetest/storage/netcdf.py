@@ -30,6 +30,15 @@ def save(idata: xr.DataTree, path: str | os.PathLike[str]) -> None:
     idata : DataTree
         From `sample`.
     path : str or path
+
+    See Also
+    --------
+    load : Reads the file back.
+
+    Examples
+    --------
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres"))
+    >>> lt.save(lt.sample(model, seed=1), "fibres.nc")
     """
     model_of(idata)
     stamped = idata.copy()
@@ -59,6 +68,18 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
     -------
     DataTree
         As `sample` returned it. A file in an older format is brought up to date in memory.
+
+    See Also
+    --------
+    save : Writes such a file.
+    model_of : Recovers the model from the posterior.
+
+    Examples
+    --------
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres"))
+    >>> lt.save(lt.sample(model, seed=1), "fibres.nc")
+    >>> sorted(lt.load("fibres.nc")["posterior"].data_vars)
+    ['scale', 'shape']
     """
     if not Path(path).is_file():
         raise InputError(f"There is no file {path}.")
@@ -77,8 +98,9 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
         )
     try:
         # A file written by the tree's own to_netcdf has no checksum.
-        expected = _checksum(idata)
-        intact = idata.attrs.pop("lifetest_checksum", expected) == expected and "posterior" in idata
+        checksum = _checksum(idata)
+        stored_checksum = idata.attrs.pop("lifetest_checksum", checksum)
+        intact = stored_checksum == checksum and "posterior" in idata
         if intact:
             model_of(idata)
     except InputError:
@@ -93,9 +115,9 @@ def load(path: str | os.PathLike[str]) -> xr.DataTree:
 
 
 def _compression(values: xr.DataArray) -> dict[str, object]:
-    """The encoding of an array in which most units repeat their neighbour, as those of one row do.
+    """Return the encoding that compresses an array if most units repeat their neighbour.
 
-    Other arrays hardly shrink, so they are not worth the time.
+    The units of one row do. Other arrays hardly shrink, so they are not worth the time.
     """
     if values.dims != (*DRAWN, UNIT):
         return {}
@@ -108,5 +130,5 @@ def _compression(values: xr.DataArray) -> dict[str, object]:
 
 
 def _checksum(idata: xr.DataTree) -> str:
-    """Of the model's description, which HDF5 does not check."""
+    """Return a SHA-256 digest of the model's description, which HDF5 does not check."""
     return hashlib.sha256(idata.attrs["lifetest_model"].encode()).hexdigest()

@@ -55,4 +55,5 @@ def held_quantities(idata: xr.DataTree) -> tuple[list[BaseQuantity], list[str]]:
 
 
 def _plain(value: object) -> object:
+    """Convert a value that JSON cannot hold to a Python number, or else to text."""
     return value.item() if isinstance(value, np.generic) else str(value)

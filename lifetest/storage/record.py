@@ -6,7 +6,7 @@ This is the stored format: a change here needs a new `FORMAT_VERSION` and a migr
 import json
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -35,19 +35,19 @@ FORMAT_VERSION = 4
 
 
 def row_arrays(data: LifeData) -> dict[str, np.ndarray]:
-    """The rows, under their names in the group ``constant_data``."""
+    """Return the columns of life data, by their names in the group ``constant_data``."""
     rows = censored_rows_of(data)
-    arrays = {"row_time": rows.time, "row_lower": rows.lower, "row_entry": rows.entry}
+    times = {"row_time": rows.time, "row_lower": rows.lower, "row_entry": rows.entry}
     counts = {"failures": rows.failures, "withdrawn": rows.withdrawn, "accelerated": rows.group}
-    return (
-        {name: np.array(own[0]) for name, own in arrays.items() if own is not None}
-        | {name: own[0].astype(np.int64) for name, own in counts.items() if own is not None}
-        | data_details.to_arrays(details_of(data))[0]
-    )
+    arrays = {name: np.array(column[0]) for name, column in times.items() if column is not None}
+    arrays |= {
+        name: column[0].astype(np.int64) for name, column in counts.items() if column is not None
+    }
+    return arrays | data_details.to_arrays(details_of(data))[0]
 
 
 def describe(model: Model) -> str:
-    """All of a model but its rows."""
+    """Return the JSON that describes all of a model but its rows."""
     design = design_of(model)
     formulas: dict[str, object] = {}
     if design:
@@ -101,6 +101,17 @@ def model_of(idata: xr.DataTree) -> Model:
     Returns
     -------
     Model
+
+    See Also
+    --------
+    save, load : Keep a posterior, with its model, in a file.
+
+    Examples
+    --------
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres"))
+    >>> idata = lt.sample(model, seed=1)
+    >>> lt.model_of(idata).family is lt.Weibull
+    True
     """
     if "lifetest_model" not in getattr(idata, "attrs", ()):
         remedies = {
@@ -122,18 +133,15 @@ def model_of(idata: xr.DataTree) -> Model:
 
 
 def _decoded(idata: xr.DataTree) -> Model:
+    """Rebuild a posterior's model from its description and rows, in any released format."""
     import_all("data.plans", "likelihoods", "models.priors")
-    stored, version = json.loads(idata.attrs["lifetest_model"]), idata.attrs["lifetest_format"]
-    arrays = {str(name): own.values for name, own in idata["constant_data"].data_vars.items()}
+    stored = json.loads(idata.attrs["lifetest_model"])
+    version = idata.attrs["lifetest_format"]
+    constant_data = idata["constant_data"].data_vars
+    arrays = {str(name): variable.values for name, variable in constant_data.items()}
     if version == 1:
         arrays["row_time"] = idata["observed_data"][OBSERVED].values
-    kinds = {"row_time": float, "failures": float, "withdrawn": float, "accelerated": bool}
-    kinds |= {"row_lower": float, "row_entry": float}
-    time, failures, withdrawn, *rest = (
-        arrays[name][None].astype(kind) if k < 3 or name in arrays else None
-        for k, (name, kind) in enumerate(kinds.items())
-    )
-    rows = CensoredRows(*cast(list[np.ndarray], [time, failures, withdrawn, *rest]))
+    rows = _rows(arrays)
     family = _family(stored["family"])
     if version < 4:
         stored["details"] = migration.typed_details(stored.get("details", {}), stored["source"])
@@ -143,19 +151,43 @@ def _decoded(idata: xr.DataTree) -> Model:
     if version == 1:
         priors = {name: prior or _first_default(family, name) for name, prior in priors.items()}
     stress = decode(stored["stress"], rows)
-    formulas = stored.get("formulas", {})
-    if version == 2 and formulas:
-        varying = {n: without_idle_powers(own) for n, own in (formulas["varying"] or {}).items()}
-        life = formulas["life"] and without_idle_powers(formulas["life"])
-        formulas |= {"life": life, "varying": varying or None}
-    if formulas.pop("life_is_rowwise", version < 4) and formulas.get("life"):
-        has_spells = not censored_rows_of(data).is_last.all()
-        formulas["life"] = RowwiseFormula(formulas["life"]) if has_spells else formulas["life"]
+    formulas = _formulas(stored.get("formulas", {}), version, data)
     model = Model(family, data, priors, stress, stored["fixed"], **formulas)
     return with_lost_terms(model, stored["added"]) if stored.get("added") else model
 
 
+def _rows(arrays: Mapping[str, np.ndarray]) -> CensoredRows:
+    """Rebuild the rows from the arrays that `row_arrays` gives."""
+
+    def optional(name: str, dtype: type) -> np.ndarray | None:
+        return arrays[name][None].astype(dtype) if name in arrays else None
+
+    return CensoredRows(
+        time=arrays["row_time"][None].astype(float),
+        failures=arrays["failures"][None].astype(float),
+        withdrawn=arrays["withdrawn"][None].astype(float),
+        group=optional("accelerated", bool),
+        lower=optional("row_lower", float),
+        entry=optional("row_entry", float),
+    )
+
+
+def _formulas(formulas: dict[str, Any], version: int, data: LifeData) -> dict[str, Any]:
+    """Turn stored formulas into arguments of `Model` that mean what they did in that version."""
+    if version == 2 and formulas:
+        stored_varying = formulas["varying"] or {}
+        varying = {name: without_idle_powers(formula) for name, formula in stored_varying.items()}
+        life = formulas["life"] and without_idle_powers(formulas["life"])
+        formulas |= {"life": life, "varying": varying or None}
+    life_is_rowwise = formulas.pop("life_is_rowwise", version < 4)
+    has_spells = not censored_rows_of(data).is_last.all()
+    if life_is_rowwise and formulas.get("life") and has_spells:
+        formulas["life"] = RowwiseFormula(formulas["life"])
+    return formulas
+
+
 def _family(stored: str | Mapping[str, Any]) -> type[Family]:
+    """Rebuild a family from its stored name, or from the description of its parts."""
     if not isinstance(stored, str):
         parts = [*map(_family, stored["parts"])]
         return _builder(stored["type"]).of(*parts, labels=tuple(stored["labels"]))
@@ -172,6 +204,7 @@ def _family(stored: str | Mapping[str, Any]) -> type[Family]:
 
 
 def _builder(tag: str) -> type[Built]:
+    """Return the class that builds a family from others, such as a mixture, by its stored tag."""
     import_all("models.families")
     return BUILDERS[tag]
 

@@ -24,7 +24,7 @@ type Groups = dict[str, xr.Dataset]
 
 
 def up_to_date(idata: xr.DataTree) -> xr.DataTree:
-    """A posterior of any released format, in the present one."""
+    """Convert a posterior of any released format to the present one."""
     version = int(idata.attrs["lifetest_format"])
     if version == record.FORMAT_VERSION:
         return idata
@@ -34,7 +34,7 @@ def up_to_date(idata: xr.DataTree) -> xr.DataTree:
     if version == 1:
         _list_units(groups, model, log_params)
     if version == 2:
-        _mark_average_batch(groups, model)
+        _mark_average_lot(groups, model)
     # The densities of an analyst's own PyMC model are not ours to compute again.
     if not additions_of(model).is_foreign:
         _restate_log_prior(groups, model, log_params)
@@ -49,7 +49,10 @@ def up_to_date(idata: xr.DataTree) -> xr.DataTree:
 
 
 def _list_units(groups: Groups, model: Model, log_params: np.ndarray) -> None:
-    """Version 1 had an observation for each row. Its log-likelihood is kept under another name."""
+    """Replace the observations by row of version 1 with observations by unit.
+
+    The old log-likelihood is kept under another name.
+    """
     new_groups = data_groups(model)
     if "/log_likelihood" in groups:
         groups["/log_likelihood_by_row"] = groups.pop("/log_likelihood")
@@ -68,8 +71,8 @@ def _list_units(groups: Groups, model: Model, log_params: np.ndarray) -> None:
         groups["/observed_data"] = observed.drop_dims(ROW)
 
 
-def _mark_average_batch(groups: Groups, model: Model) -> None:
-    """Version 2 stored the quantities of the average random batch, and not those of a new one."""
+def _mark_average_lot(groups: Groups, model: Model) -> None:
+    """Record that the quantities of version 2 are those of the average lot, not of a new one."""
     design = design_of(model)
     posterior = groups["/posterior"]
     if design and design.lot_columns and "quantities" in posterior.attrs:
@@ -77,8 +80,9 @@ def _mark_average_batch(groups: Groups, model: Model) -> None:
 
 
 def _restate_log_prior(groups: Groups, model: Model, log_params: np.ndarray) -> None:
-    """Up to version 3, a prior of the user's was a density of the parameter, and not of its log.
+    """Recompute the group ``log_prior``, keeping the stored one too if its total differs.
 
+    Up to version 3, a prior of the user's was a density of the parameter, and not of its log.
     Up to version 2, only the sum of the terms was stored.
     """
     if "/log_prior" not in groups:
@@ -95,7 +99,7 @@ def _restate_log_prior(groups: Groups, model: Model, log_params: np.ndarray) -> 
 
 
 def _add_cause_terms(groups: Groups, model: Model, log_params: np.ndarray) -> None:
-    """Up to version 3, the log-likelihood of a single family left out the recorded causes."""
+    """Add the recorded causes to a single family's log-likelihood, as version 4 first did."""
     if "/log_likelihood" not in groups or unexplained_causes(model) is None:
         return
     stored = groups["/log_likelihood"]
@@ -105,5 +109,6 @@ def _add_cause_terms(groups: Groups, model: Model, log_params: np.ndarray) -> No
 
 
 def _with_draw_labels(group: xr.Dataset, groups: Groups) -> xr.Dataset:
+    """Give a group the posterior's labels for its chains and draws."""
     posterior = groups["/posterior"]
     return group.assign_coords(chain=posterior.chain.values, draw=posterior.draw.values)

@@ -21,14 +21,19 @@ class BadEntry(InputError):
 
     def __init__(self, name: str, position: int, problem: str) -> None:
         super().__init__(f"{name}[{position}] {problem}")
-        self.name, self.position, self.problem = name, position, problem
+        self.name = name
+        self.position = position
+        self.problem = problem
 
     def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.name, self.position, self.problem)
 
 
 def numbers(values: Any, name: str, flags: bool = False) -> np.ndarray:
-    """A one-dimensional float copy. Missing entries become NaN, for the caller to refuse."""
+    """Copy a user's sequence into a flat array of floats, with NaN for missing entries.
+
+    True and False are accepted only if ``flags``.
+    """
     if isinstance(values, str | bytes | dict | set) or not hasattr(values, "__iter__"):
         raise InputError(
             f"{name} must be a sequence of numbers, not {type(values).__name__} "
@@ -36,7 +41,8 @@ def numbers(values: Any, name: str, flags: bool = False) -> np.ndarray:
         )
     if not hasattr(values, "__len__"):
         values = list(values)
-    if np.ndim(values) if hasattr(values, "ndim") else 1:
+    is_scalar_array = hasattr(values, "ndim") and np.ndim(values) == 0
+    if not is_scalar_array:
         refuse_above(len(values), MAX_ROWS, f"entries in {name}")
     if isinstance(values, np.ma.MaskedArray):
         values = np.ma.filled(values.astype(float), np.nan)
@@ -54,6 +60,7 @@ def numbers(values: Any, name: str, flags: bool = False) -> np.ndarray:
 
 
 def _entry(value: object, name: str, position: int, flags: bool) -> float:
+    """Convert one entry of a sequence to a float, or to NaN if it is missing."""
     if type(value) is float:
         return value
     if value is None or type(value).__name__ == "NAType":
@@ -67,7 +74,8 @@ def _entry(value: object, name: str, position: int, flags: bool) -> float:
 def refuse_first(bad: np.ndarray, values: np.ndarray, name: str, problem: str) -> None:
     """Raise for the first entry that ``bad`` marks."""
     if bad.any():
-        position, others = int(bad.argmax()), int(bad.sum()) - 1
+        position = int(bad.argmax())
+        others = int(bad.sum()) - 1
         value = "missing (nan)" if np.isnan(values[position]) else f"{values[position]:.15g}"
         more = f" ({others} more like it)" if others else ""
         raise BadEntry(name, position, f"is {value}{more}: {problem}")
@@ -87,7 +95,7 @@ def same_length(**columns: np.ndarray) -> None:
 
 
 def number(value: object, name: str) -> float:
-    """One finite number."""
+    """Return a value as a float, refusing anything but one finite number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
@@ -96,21 +104,21 @@ def number(value: object, name: str) -> float:
 
 
 def positive(value: object, name: str) -> float:
-    """One positive, finite number."""
+    """Return a value as a float, refusing anything but one positive, finite number."""
     if number(value, name) <= 0:
         raise InputError(f"{name} is {value!r}; it must be positive.")
     return number(value, name)
 
 
 def probability(value: object, name: str) -> float:
-    """One number strictly between 0 and 1."""
+    """Return a value as a float, refusing anything but one number strictly between 0 and 1."""
     if not 0 < number(value, name) < 1:
         raise InputError(f"{name} is {value!r}; it must lie between 0 and 1, such as 0.95.")
     return number(value, name)
 
 
 def whole(value: object, name: str, least: int = 1, most: int = _LARGEST_WHOLE) -> int:
-    """One whole number within bounds."""
+    """Return a value as an int, refusing anything but a whole number from least to most."""
     given = number(value, name)
     if not (given.is_integer() and least <= given <= most):
         raise InputError(f"{name} is {value!r}; give a whole number from {least} to {most:,}.")
@@ -118,7 +126,7 @@ def whole(value: object, name: str, least: int = 1, most: int = _LARGEST_WHOLE) 
 
 
 def choice(value: object, name: str, options: Collection[str]) -> str:
-    """One of a few words."""
+    """Return a value, refusing anything but one of the options."""
     if not isinstance(value, str) or value not in options:
         raise InputError(f"{name} is {value!r}; choose from {', '.join(map(repr, options))}.")
     return value
@@ -135,18 +143,19 @@ def generator(seed: Seed) -> np.random.Generator:
 def whole_seed(seed: Seed) -> int:
     """A seed that can be recorded: the user's integer, or a fresh one."""
     rng = generator(seed)
-    return int(seed if isinstance(seed, int | np.integer) and seed < 2**63 else rng.integers(2**31))
+    if isinstance(seed, int | np.integer) and seed < 2**63:
+        return int(seed)
+    return int(rng.integers(2**31))
 
 
 def wrong_kind(wanted: str, given: object, remedies: Mapping[str, str]) -> InputError:
-    """A refusal that names what was given; ``remedies`` are by the name of its class."""
+    """Return the error for an argument of the wrong class; ``remedies`` are by class name."""
     kind = type(given).__name__
-    named = {"Fit": "a fit", "Series": "a series", "DataTree": "a DataTree of draws"}
-    return InputError(
-        f"Expected {wanted}, not {named.get(kind, f'a {kind}')}. {remedies.get(kind, '')}".strip()
-    )
+    descriptions = {"Fit": "a fit", "Series": "a series", "DataTree": "a DataTree of draws"}
+    description = descriptions.get(kind, f"a {kind}")
+    return InputError(f"Expected {wanted}, not {description}. {remedies.get(kind, '')}".strip())
 
 
 def is_result(given: object) -> bool:
-    """Whether it is a fit, a posterior or a series, which is told without importing any."""
+    """Whether an object is a fit, a posterior or a series, told without importing their classes."""
     return any(hasattr(given, name) for name in ("loglik", "children", "shares"))

@@ -19,6 +19,8 @@ def copied_on_read[T: type](*names: str) -> Callable[[T], T]:
 
 
 def _copying_property(name: str) -> property:
+    """Return a property that keeps its value in the instance's dict, and copies it on reading."""
+
     def read(instance: object) -> object:
         value = vars(instance)[name]
         return value.copy() if isinstance(value, dict) else value

@@ -8,74 +8,93 @@ import pandas as pd
 
 _LARGE = {6: "million", 9: "billion", 12: "trillion"}
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-# Only their differences matter.
+# Columns of which only differences matter, so they are shown to a fixed decimal place.
 _SCORES = ("loglik", "AIC", "BIC", "elpd_loo", "log_evidence", "z")
 
 
 def written(value: float, digits: int = 3) -> str:
-    """To some significant digits: 3,900; 1.2 million; 3.2 × 10⁻⁵."""
-    if not math.isfinite(value) or not value:
-        return "–" if math.isnan(value) else "0" if not value else "−∞"[value > 0 :]
-    mantissa, power = f"{abs(value):.{digits - 1}e}".split("e")
-    size, sign, group = int(power), "−" * bool(value < 0), int(power) // 3 * 3
-    if -5 < size < 15:
-        group *= group in _LARGE
-        number = float(f"{mantissa}e{size - group}")
-        return (
-            f"{sign}{number:,.{max(digits - 1 - size + group, 0)}f} {_LARGE.get(group, '')}".strip()
-        )
-    return f"{sign}{mantissa} × 10{str(size).translate(_RAISED)}"
+    """Write a number to some significant digits: 3,900; 1.2 million; 3.2 × 10⁻⁵."""
+    if math.isnan(value):
+        return "–"
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    if not value:
+        return "0"
+    sign = "−" if value < 0 else ""
+    mantissa, exponent_text = f"{abs(value):.{digits - 1}e}".split("e")
+    exponent = int(exponent_text)
+    if not -5 < exponent < 15:
+        return f"{sign}{mantissa} × 10{str(exponent).translate(_RAISED)}"
+    # The power of ten that a word such as "million" stands for, if any.
+    word_exponent = exponent // 3 * 3
+    if word_exponent not in _LARGE:
+        word_exponent = 0
+    number = float(f"{mantissa}e{exponent - word_exponent}")
+    decimals = max(digits - 1 - exponent + word_exponent, 0)
+    return f"{sign}{number:,.{decimals}f} {_LARGE.get(word_exponent, '')}".strip()
 
 
 def with_interval(estimate: float, lower: float, upper: float) -> str:
-    """Each is rounded to about a tenth of its distance from the nearest of the others."""
+    """Write an estimate and its interval, as in "12 (8.1 to 19)".
 
-    def shown(value: float, *others: float) -> str:
-        gaps = [abs(value - own) for own in others if math.isfinite(own) and own != value]
-        # The figures of a narrow interval all end at the same place.
-        gaps += [min(estimate - lower, upper - estimate)] * bool(
-            0 < lower < estimate < upper < 3 * lower
-        )
-        gaps += [10 * (1 - value)] * bool(0.9 < value < 1)
-        if not (gaps and math.isfinite(value) and value):
-            return written(value, 3 - bool(not all(map(math.isfinite, others))))
-        digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(min(gaps) / 3)) + 1
-        return written(value, min(max(digits, 2), 8))
-
+    Each of the three is rounded to about a tenth of its distance from the nearest of the others.
+    """
     estimate, lower, upper = map(float, (estimate, lower, upper))
     if math.isnan(lower) or math.isnan(upper):
         return written(estimate)
-    low, high = shown(lower, estimate, upper), shown(upper, estimate, lower)
-    ends = (
-        f"at least {low}"
-        if upper == math.inf and lower not in (0, -math.inf)
-        else f"{low} to {high}"
-    )
-    return f"{shown(estimate, lower, upper)} ({ends})"
+
+    def shown(value: float, *others: float) -> str:
+        gaps = [abs(value - other) for other in others if math.isfinite(other) and other != value]
+        # The figures of a narrow interval all end at the same place.
+        if 0 < lower < estimate < upper < 3 * lower:
+            gaps.append(min(estimate - lower, upper - estimate))
+        # A high reliability must not be rounded to 1.
+        if 0.9 < value < 1:
+            gaps.append(10 * (1 - value))
+        if not (gaps and math.isfinite(value) and value):
+            return written(value, 3 if all(map(math.isfinite, others)) else 2)
+        digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(min(gaps) / 3)) + 1
+        return written(value, min(max(digits, 2), 8))
+
+    lower_text = shown(lower, estimate, upper)
+    upper_text = shown(upper, estimate, lower)
+    if upper == math.inf and lower not in (0, -math.inf):
+        interval = f"at least {lower_text}"
+    else:
+        interval = f"{lower_text} to {upper_text}"
+    return f"{shown(estimate, lower, upper)} ({interval})"
 
 
 def in_sentence(text: str) -> str:
-    """With each number in computer notation written out."""
-    return re.sub(
-        r"(?<![\w.])\d(\.\d+)?e[+-]\d{2,3}\b",
-        lambda found: written(float(found[0]), min(max(len(found[1] or ""), 1), 3)),
-        text,
-    )
+    """Return a text with each number in computer notation, such as 1.2e+06, written out."""
+
+    def write_out(match: re.Match[str]) -> str:
+        digits = len(match[1] or "")  # The point counts for the digit before it.
+        return written(float(match[0]), min(max(digits, 1), 3))
+
+    return re.sub(r"(?<![\w.])\d(\.\d+)?e[+-]\d{2,3}\b", write_out, text)
 
 
 def readable(table: pd.DataFrame, merged: dict[tuple[str, str, str], str]) -> pd.DataFrame:
-    """As text. Each estimate, lower and upper column in ``merged`` become one, under a new head."""
-    columns, used = {}, set[object]()
-    for names, head in merged.items():
-        if {*names} <= {*table} - used:
-            columns[head] = [with_interval(*row) for row in table[[*names]].to_numpy()]
-            used |= {*names}
-    for name in (name for name in table if name not in used):
-        columns[name] = [_cell(value, name in _SCORES) for value in table[name]]
+    """Return a table with its numbers written as text.
+
+    ``merged`` maps the names of an estimate, a lower and an upper column to the heading of the one
+    column that replaces them.
+    """
+    columns = {}
+    used: set[object] = set()
+    for names, heading in merged.items():
+        if set(names) <= set(table) - used:
+            columns[heading] = [with_interval(*row) for row in table[list(names)].to_numpy()]
+            used.update(names)
+    for name in table:
+        if name not in used:
+            columns[name] = [_cell(value, name in _SCORES) for value in table[name]]
     return pd.DataFrame(columns, table.index)
 
 
 def _cell(value: object, is_score: bool) -> str:
+    """Write one cell of a table: a score to one decimal, a count in full, and text as it is."""
     if isinstance(value, bool | np.bool_) or not isinstance(value, int | float | np.number):
         return in_sentence(str(value))
     if is_score and np.isfinite(value):

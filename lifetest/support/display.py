@@ -25,7 +25,7 @@ class Section:
     meanings: Mapping[Any, str] = field(default_factory=dict)
 
     def text(self) -> str:
-        """For a terminal."""
+        """Return the section as plain text, for a terminal."""
         body = [_wrap(line) for line in self.lines]
         if self.table is not None:
             body.append(self.table.to_string(float_format=figure, na_rep="-"))
@@ -33,7 +33,7 @@ class Section:
         return "\n".join([self.title, *(textwrap.indent(part, "  ") for part in body)])
 
     def html(self) -> str:
-        """For a page; all text is escaped."""
+        """Return the section, without its title, as HTML in which all text is escaped."""
         parts = [f"<p>{html.escape(line)}</p>" for line in self.lines]
         if self.table is not None:
             table = self.table.to_html(float_format=figure, na_rep="–", border=0, escape=True)
@@ -45,7 +45,7 @@ class Section:
 
 
 class Displayed:
-    """Gives a record both displays from its ``_section``."""
+    """A base class that displays a result as text and as HTML, from its ``_section``."""
 
     def _section(self) -> Section:
         raise NotImplementedError
@@ -75,7 +75,7 @@ class WholeText(pd.DataFrame):
 
 
 def section_of(record: Displayed) -> Section:
-    """What a record displays."""
+    """Return the section that a result displays."""
     return record._section()  # noqa: SLF001
 
 

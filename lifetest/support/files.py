@@ -15,7 +15,8 @@ from lifetest.errors import InputError
 
 # A partial file names the machine and process that write it, so that an orphan can be told.
 _PARTIAL = re.compile(r"\.(?:(?P<host>[0-9a-f]{8})-(?P<process>\d+)-)?[0-9a-f]{32}\.partial")
-_HOST, _DAY = f"{zlib.crc32(platform.node().encode()):08x}", 86_400
+_HOST = f"{zlib.crc32(platform.node().encode()):08x}"
+_DAY = 86_400
 
 
 @contextmanager
@@ -44,16 +45,17 @@ def write_atomically(path: str | os.PathLike[str], durable: bool = True) -> Iter
 
 
 def _remove_orphans(folder: Path) -> None:
-    """Delete what writers that were killed have left."""
+    """Delete the partial files whose writer has ended, or that are over a day old."""
     for path in folder.glob(".*.partial"):
-        if name := _PARTIAL.fullmatch(path.name):
+        if match := _PARTIAL.fullmatch(path.name):
             with suppress(OSError):
-                ended = name["host"] == _HOST and _has_ended(int(name["process"]))
+                ended = match["host"] == _HOST and _has_ended(int(match["process"]))
                 if ended or time.time() - path.stat().st_mtime > _DAY:
                     path.unlink()
 
 
 def _has_ended(process: int) -> bool:
+    """Whether a process on this machine is known to be gone."""
     try:
         if os.name == "posix":  # On Windows, signal 0 is no mere question.
             os.kill(process, 0)

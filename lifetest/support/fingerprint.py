@@ -10,15 +10,17 @@ import numpy as np
 
 
 def fingerprint(function: object) -> str:
-    """Return a digest of its code, and of the plain values and functions that it reads by name.
+    """Return a digest of a function's code, and of the values and functions it reads by name.
 
     Stored posteriors and studies hold this digest, so what it covers cannot change.
     """
-    home = getattr(getattr(function, "func", function), "__module__", None)
-    return hashlib.sha256(repr([*_parts(function, home, set())]).encode()).hexdigest()[:16]
+    home_module = getattr(getattr(function, "func", function), "__module__", None)
+    description = repr([*_parts(function, home_module, set())])
+    return hashlib.sha256(description.encode()).hexdigest()[:16]
 
 
-def _parts(value: object, home: str | None, seen: set[int]) -> Iterator[object]:
+def _parts(value: object, home_module: str | None, seen: set[int]) -> Iterator[object]:
+    """Yield plain descriptions of a value and its contents; ``seen`` has the enclosing ids."""
     if isinstance(value, str | bytes | int | float | np.generic | None):
         yield repr(value)
     elif isinstance(value, np.ndarray):
@@ -27,11 +29,12 @@ def _parts(value: object, home: str | None, seen: set[int]) -> Iterator[object]:
         yield sorted(map(repr, value))
     elif id(value) not in seen:
         yield getattr(value, "__qualname__", type(value).__name__).rpartition(".")[2]
-        for part in _inside(value, home):
-            yield from _parts(part, home, seen | {id(value)})
+        for part in _inside(value, home_module):
+            yield from _parts(part, home_module, seen | {id(value)})
 
 
-def _inside(value: object, home: str | None) -> list[object]:
+def _inside(value: object, home_module: str | None) -> list[object]:
+    """Return what a value contains. Only the functions of ``home_module`` are opened."""
     if isinstance(value, Mapping):
         return [*value, *value.values()]
     if isinstance(value, list | tuple):
@@ -40,13 +43,19 @@ def _inside(value: object, home: str | None) -> list[object]:
         return [value.func, value.args, value.keywords]
     if isinstance(value, types.CodeType):
         return [value.co_code, value.co_consts, value.co_names]
-    if isinstance(value, types.FunctionType) and value.__module__ == home:
+    if isinstance(value, types.FunctionType) and value.__module__ == home_module:
         cells = closure_values(value)
-        read = [value.__globals__[n] for n in names_in(value.__code__) if n in value.__globals__]
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, read]
+        globals_read = [
+            value.__globals__[name]
+            for name in names_in(value.__code__)
+            if name in value.__globals__
+        ]
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, cells, globals_read]
     if isinstance(value, types.ModuleType | type | types.FunctionType):
         return []
-    return [] if " at 0x" in (text := repr(value)) else [text]
+    text = repr(value)
+    # An address would differ from one run to the next.
+    return [] if " at 0x" in text else [text]
 
 
 def closure_values(function: types.FunctionType) -> list[object]:
@@ -60,5 +69,8 @@ def closure_values(function: types.FunctionType) -> list[object]:
 
 def names_in(code: types.CodeType) -> list[str]:
     """Return the global names and attributes that some code, or code within it, uses."""
-    inner = (own for own in code.co_consts if isinstance(own, types.CodeType))
-    return [*code.co_names, *(name for own in inner for name in names_in(own))]
+    names = list(code.co_names)
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            names += names_in(constant)
+    return names

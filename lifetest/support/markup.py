@@ -30,20 +30,21 @@ def csv(table: pd.DataFrame) -> str:
 
 
 def markdown_text(text: str) -> str:
-    """One line with no live Markdown or HTML."""
+    """Escape a text as one line with no live Markdown or HTML."""
     return re.sub(r"([\\`*_\[\]<>|&#~$])", r"\\\1", " ".join(text.split()))
 
 
 def markdown_table(table: pd.DataFrame) -> str:
-    """A pipe table."""
+    """Write a table as a Markdown pipe table, with its cells escaped."""
     header, *body = ("| " + " | ".join(map(markdown_text, row)) + " |" for row in _rows(table))
     return "\n".join([header, "|" + "---|" * table.shape[1], *body])
 
 
 def latex_text(text: str) -> str:
-    """One line with no live LaTeX."""
+    """Escape a text as one line with no live LaTeX."""
     return "".join(_LATEX.get(character, character) for character in " ".join(text.split()))
 
 
 def _rows(table: pd.DataFrame) -> list[list[str]]:
+    """Return a table's headings and then its rows, all as text."""
     return [[str(cell) for cell in row] for row in [table.columns, *table.to_numpy()]]

@@ -19,7 +19,8 @@ from tqdm import tqdm
 from lifetest.errors import BEFORE_A_WARNING
 
 # Seconds before the line appears, and between its updates.
-PATIENCE, _TICK = 2.0, 0.25
+PATIENCE = 2.0
+_TICK = 0.25
 
 
 @dataclass(eq=False)
@@ -36,6 +37,7 @@ class Bar:
     started: float = field(default_factory=time.monotonic)
 
     def update(self, count: int = 1) -> None:
+        """Count some more steps as done."""
         self.done += count
 
     def __enter__(self) -> "Bar":
@@ -47,7 +49,7 @@ class Bar:
 
 
 def shows_progress[**P, T](label: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Makes a function's whole call a `Bar`, which its argument ``progress`` may hide."""
+    """Make a function's whole call a `Bar`, which its argument ``progress`` may hide."""
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
         @wraps(function)
@@ -76,13 +78,17 @@ def _is_watched() -> bool:
 
 
 class _Line:
+    """The progress line. ``bars`` are the pieces of work that are open, the outermost first."""
+
     def __init__(self) -> None:
         self.bars: list[Bar] = []
         self.lock = threading.RLock()
-        self._width, self._cell = 0, object()
+        self._width = 0
+        self._cell = object()
         self._thread: threading.Thread | None = None
 
     def open(self, bar: Bar) -> None:
+        """Add a piece of work, and start the thread that draws the line if it is needed."""
         with self.lock:
             self.bars.append(bar)
             if not (self.bars[0].shown and _is_watched()):
@@ -90,7 +96,8 @@ class _Line:
             # Jupyter sends what a thread writes to the cell that started it.
             cell = getattr(sys.stderr, "parent_header", None)
             if self._thread is None or cell != self._cell:
-                self._thread, self._cell = threading.Thread(target=self._tick, daemon=True), cell
+                self._thread = threading.Thread(target=self._tick, daemon=True)
+                self._cell = cell
                 self._thread.start()
 
     def close(self, bar: Bar) -> None:
@@ -105,11 +112,14 @@ class _Line:
                 self._write("")
 
     def silence(self) -> None:
-        """For a forked copy, which works for another process."""
-        self.lock, self._width, self._thread = threading.RLock(), 0, None
+        """Show nothing from now on. A forked copy calls this, as its parent draws the line."""
+        self.lock = threading.RLock()
+        self._width = 0
+        self._thread = None
         self.bars.insert(0, Bar("", shown=False))
 
     def _tick(self) -> None:
+        """Redraw the line at intervals, until the work ends or another thread takes over."""
         while True:
             time.sleep(_TICK)
             with self.lock:
@@ -121,23 +131,33 @@ class _Line:
                     self._write(text)
 
     def _text(self) -> str:
-        """The innermost work that has lasted, after the names of what it is part of."""
-        now, bars = time.monotonic(), [*itertools.takewhile(lambda bar: bar.shown, self.bars)]
+        """Describe the innermost work that has lasted, after the names of what it is part of."""
+        now = time.monotonic()
+        bars = list(itertools.takewhile(lambda bar: bar.shown, self.bars))
         if not bars or now - bars[0].started < PATIENCE:
             return ""
         for bar in bars:
-            bar.done = bar.count() if bar.count else bar.done
-        *outer, last = (bar for bar in bars if now - bar.started >= PATIENCE / 2)
+            if bar.count:
+                bar.done = bar.count()
+        *outer, innermost = (bar for bar in bars if now - bar.started >= PATIENCE / 2)
         names = [f"{bar.label} {bar.done}/{bar.total}" for bar in outer if bar.total]
-        label, width = ", ".join([*names, last.label]), min(shutil.get_terminal_size().columns, 90)
-        if not last.total:
+        label = ", ".join([*names, innermost.label])
+        if not innermost.total:
             return f"{label}: {now - bars[0].started:.0f} s"
-        elapsed, done = now - last.started, min(last.done, last.total)
-        return tqdm.format_meter(done, last.total, elapsed, width - 1, label, True, last.unit)
+        width = min(shutil.get_terminal_size().columns, 90)
+        elapsed = now - innermost.started
+        done = min(innermost.done, innermost.total)
+        return tqdm.format_meter(
+            done, innermost.total, elapsed, width - 1, label, ascii=True, unit=innermost.unit
+        )
 
     def _write(self, text: str) -> None:
+        """Overwrite the line with a text. An empty one erases it."""
+        line = "\r" + text.ljust(self._width)
+        if not text:
+            line += "\r"
         with suppress(OSError, ValueError):  # The terminal has gone.
-            sys.stderr.write("\r" + text.ljust(self._width) + "\r" * (not text))
+            sys.stderr.write(line)
             sys.stderr.flush()
         self._width = len(text)
 

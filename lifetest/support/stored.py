@@ -10,7 +10,10 @@ _TAGGED: dict[str, "type[Stored]"] = {}
 
 
 class Stored:
-    """Files hold ``tag``, and the dataclass's fields under ``stored_as``, so both are for good."""
+    """A base for dataclasses that are saved in files.
+
+    A file names the class by ``tag`` and its fields by ``stored_as``, so neither may ever change.
+    """
 
     tag: ClassVar[str]
     stored_as: ClassVar[tuple[str, ...]] = ()
@@ -20,25 +23,27 @@ class Stored:
             _TAGGED[cls.tag] = cls
 
     def stored(self) -> dict[str, object]:
-        """Its parts, each a plain value or `Stored` in turn."""
-        values = (getattr(self, own.name) for own in fields(self))  # type: ignore[arg-type]
+        """Return the fields by their stored names, each a plain value or `Stored` in turn."""
+        values = (getattr(self, field.name) for field in fields(self))  # type: ignore[arg-type]
         return dict(zip(self.stored_as, values, strict=True))
 
     @classmethod
     def restored(cls, parts: Mapping[str, Any], rows: Any) -> "Stored":
-        """The inverse of `stored`. ``rows`` are those of the file's data."""
+        """Rebuild an instance from its stored fields. ``rows`` are those of the file's data."""
         return cls(*(decode(parts[key], rows) for key in cls.stored_as if key in parts))
 
 
 def encode(value: object) -> object:
-    """As plain values, for JSON."""
+    """Convert a `Stored` object, or a list of them, to plain values for JSON."""
     if isinstance(value, Stored):
-        return {"type": value.tag} | {key: encode(own) for key, own in value.stored().items()}
-    return [*map(encode, value)] if isinstance(value, list) else value
+        return {"type": value.tag} | {key: encode(part) for key, part in value.stored().items()}
+    if isinstance(value, list):
+        return [encode(element) for element in value]
+    return value
 
 
 def decode(value: Any, rows: object) -> Any:
-    """The inverse of `encode`."""
+    """Rebuild the object that `encode` described. ``rows`` are those of the file's data."""
     if not isinstance(value, Mapping):
         return value
     if value["type"] not in _TAGGED:

@@ -26,7 +26,7 @@ _LIBRARY_FOLDERS = (
 
 
 def digest_of_values_read(function: object) -> str:
-    """Return a digest of its code and of the user's values, objects and modules that it reaches."""
+    """Return a digest of a function's code, and of all of the user's that it can reach."""
     digest = hashlib.sha256()
     for part in _parts(function, frozenset(), {}):
         digest.update(f"{part!r}\n".encode())
@@ -56,6 +56,7 @@ def _parts(value: object, names: frozenset[str], seen: dict[object, object]) -> 
 
 
 def _contents(value: object, names: frozenset[str]) -> list[object]:
+    """Return the values inside a value that its digest must cover."""
     if isinstance(value, pd.DataFrame):
         return [value.to_csv()]
     if isinstance(value, pd.Series | pd.Index):
@@ -84,6 +85,7 @@ def _contents(value: object, names: frozenset[str]) -> list[object]:
 def _of_definition(
     value: types.ModuleType | type | types.FunctionType, names: frozenset[str]
 ) -> list[object]:
+    """Return the contents of a user's module, class or function; ``names`` are those in use."""
     if isinstance(value, types.ModuleType):
         namespace = vars(value)
         return [{name: namespace[name] for name in sorted(names & namespace.keys())}]
@@ -118,6 +120,7 @@ def _imported_inside(code: types.CodeType) -> list[bytes]:
 
 
 def _of_instance(value: object) -> list[object]:
+    """Return the contents of an object that is no container, function, class or module."""
     attributes = dict(getattr(value, "__dict__", {}))
     if "__wrapped__" in attributes and not _is_users(type(value)):  # As by functools.cache
         return [attributes["__wrapped__"]]
@@ -128,11 +131,11 @@ def _of_instance(value: object) -> list[object]:
     # public attributes.
     if " at 0x" not in (text := repr(value)):
         return [text]
-    return [{name: item for name, item in attributes.items() if not name.startswith("_")}]
+    return [{name: attribute for name, attribute in attributes.items() if not name.startswith("_")}]
 
 
 def _is_users(definition: types.ModuleType | type | types.FunctionType) -> bool:
-    """Whether it comes from a script, a notebook or a module that is no installed library."""
+    """Whether a definition is from a script, a notebook or a module outside the libraries."""
     is_module = isinstance(definition, types.ModuleType)
     name = definition.__name__ if is_module else definition.__module__
     if name == "__main__":
