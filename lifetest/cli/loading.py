@@ -86,7 +86,7 @@ def _priors(arguments: Namespace, model: "lt.Model") -> "dict[str, Prior]":
             covered.append(model.family.level)
         skipped = [name for name in model.parameters if name not in covered]
         warn_of_skipped([name for name in sharing if name not in priors], skipped)
-    return dict.fromkeys(sharing, shared_prior) | priors
+    return {**dict.fromkeys(sharing, shared_prior), **priors}
 
 
 def fits_causes_jointly(arguments: Namespace) -> bool:
@@ -129,7 +129,7 @@ def plain_value(text: str) -> float | str:
 
 
 def conditions(pairs: Sequence[tuple[str, str]], flag: str) -> dict[str, object] | None:
-    """The values of ``--use`` or ``--at``."""
+    """Return the conditions of ``--use`` or ``--at`` by column; None if there are none."""
     return {name: plain_value(text) for name, text in once(pairs, flag).items()} or None
 
 
@@ -150,7 +150,7 @@ def _in_formulas(arguments: Namespace) -> list[str]:
 
 
 def once[T](pairs: Sequence[tuple[str, T]], flag: str) -> dict[str, T]:
-    """Values by name, refusing a name that is given twice."""
+    """Return a flag's values by name, refusing a name that is given twice."""
     values = dict(pairs)
     if len(values) < len(pairs):
         raise InputError(f"{flag} gives the same name twice; give each once.")

@@ -67,7 +67,7 @@ class LifeData(Displayed):
     (8, 3)
     """
 
-    _samples: CensoredRows
+    _rows: CensoredRows
     _plan: Plan
     _details: Details
 
@@ -192,9 +192,7 @@ class LifeData(Displayed):
         if self._details.modes is None:
             raise InputError("These data have no modes of failure; give mode= when you read them.")
         in_mode = self._details.modes == checks.choice(str(mode), "mode", self.modes)
-        rows, source_rows, failed_otherwise, doubts = censor_others(
-            self._samples, in_mode, str(mode)
-        )
+        rows, source_rows, failed_otherwise, doubts = censor_others(self._rows, in_mode, str(mode))
         if masked := [label for label in masked_modes(self.modes) if label != mode]:
             message = (
                 f"Failures marked {', '.join(masked)} may be of mode {mode}, but count as "
@@ -221,9 +219,9 @@ class LifeData(Displayed):
         -------
         LifeData
         """
-        plan_consistency.check_rows(check_plan(plan), self._samples)
-        table = plan_consistency.covariates_under(plan, self._samples, self._details.covariates)
-        return from_samples(self._samples, plan, replace(self._details, covariates=table))
+        plan_consistency.check_rows(check_plan(plan), self._rows)
+        table = plan_consistency.covariates_under(plan, self._rows, self._details.covariates)
+        return from_samples(self._rows, plan, replace(self._details, covariates=table))
 
     def spacings(self) -> "LifeData":
         """The gaps between failures, as data whose likelihood is the product of spacings.
@@ -239,7 +237,7 @@ class LifeData(Displayed):
 
     @cached_property
     def _spacings(self) -> "LifeData":
-        rows = self._samples
+        rows = self._rows
         if rows.lower is not None or rows.entry is not None:
             raise InputError(
                 "Spacings need exact lives from new; these have intervals or late entry."
@@ -278,7 +276,7 @@ class LifeData(Displayed):
         if rows.unit is None and (labels := unit_labels(rows, details.covariates)) is not None:
             rows = replace(rows, unit=labels[None])
             plan = plan.for_rows(rows)
-        self._samples = rows.map(np.array)
+        self._rows = rows.map(np.array)
         self._plan = plan
         self._details = details
 
@@ -321,24 +319,24 @@ class LifeData(Displayed):
 
     @property
     def lower(self) -> np.ndarray:
-        return _read_only(self._samples.start[0])
+        return _read_only(self._rows.start[0])
 
     @property
     def entry(self) -> np.ndarray:
-        entry = self._samples.entry
+        entry = self._rows.entry
         return _read_only(np.zeros(len(self.times)) if entry is None else entry[0])
 
     @property
     def times(self) -> np.ndarray:
-        return _read_only(self._samples.time[0])
+        return _read_only(self._rows.time[0])
 
     @property
     def failures(self) -> np.ndarray:
-        return _read_only(self._samples.failures[0].astype(np.int64))
+        return _read_only(self._rows.failures[0].astype(np.int64))
 
     @property
     def withdrawn(self) -> np.ndarray:
-        withdrawn = self._samples.withdrawn[0].astype(np.int64)
+        withdrawn = self._rows.withdrawn[0].astype(np.int64)
         # The row that closes a set of spacings stands for no unit.
         withdrawn[observed_rows(self).time.shape[1] :] = 0
         return _read_only(withdrawn)
@@ -349,11 +347,11 @@ class LifeData(Displayed):
 
     @property
     def m(self) -> int:
-        return int(self._samples.failure_count[0])
+        return int(self._rows.failure_count[0])
 
     def to_frame(self) -> pd.DataFrame:
         """The rows: time, failures and withdrawn, and any of lower, entry, accelerated and mode."""
-        rows = self._samples
+        rows = self._rows
         withdrawn = rows.withdrawn[0].astype(np.int64)
         columns = {"time": self.times, "failures": self.failures, "withdrawn": withdrawn}
         optional = {"lower": rows.lower, "entry": rows.entry, "accelerated": rows.group}
@@ -380,7 +378,7 @@ class LifeData(Displayed):
 
 def censored_rows_of(data: LifeData) -> CensoredRows:
     """Return the rows of some life data, as arrays of shape (1, rows)."""
-    return data._samples  # noqa: SLF001
+    return data._rows  # noqa: SLF001
 
 
 def observed_rows(data: LifeData) -> CensoredRows:

@@ -65,7 +65,7 @@ class CensoredRows:
 
     @cached_property
     def links(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rows of one test that a later row carries on, and those later rows."""
+        """The indices (earlier, later) of one test's rows that are successive spells of a unit."""
         if self.unit is None or self.entry is None:
             return np.zeros(0, int), np.zeros(0, int)
         order = np.lexsort((self.time[0], self.entry[0], self.unit[0]))
@@ -192,7 +192,7 @@ class CensoredRows:
 
     @cached_property
     def is_blank(self) -> np.ndarray:
-        """The tests with no failure, or with no unit that was seen to work."""
+        """Which tests are uninformative: they have no failure, or no unit seen to work."""
         watched = self.last_alive > 0
         if self.entry is not None:
             watched = (self.units * (self.alive_until > self.entry)).any(axis=1)

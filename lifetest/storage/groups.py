@@ -86,7 +86,7 @@ def data_groups(model: Model) -> dict[str, xr.Dataset]:
 
 
 def fits_by_unit(model: Model, draws: int) -> bool:
-    """Whether a number for each unit and draw is worth keeping."""
+    """Whether a group with a number for each unit and draw is small enough to store."""
     return model.data.n <= MAX_LISTED_UNITS and draws * model.data.n <= MAX_POINTWISE
 
 

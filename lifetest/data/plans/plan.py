@@ -25,7 +25,7 @@ class Plan(Stored):
     # Whether its units run under one stress, and whether they are a use and an accelerated group.
     is_one_group: ClassVar[bool] = True
     has_accelerated_group: ClassVar[bool] = False
-    # Whether a user's function runs it.
+    # Whether a user's function runs it; see `define_plan`.
     is_users: ClassVar[bool] = False
     # What a fit to its rows maximises, and whether that is the chance of the data.
     objective: ClassVar[str] = "Maximum likelihood"
@@ -90,7 +90,7 @@ class Plan(Stored):
         return False
 
     def paired_with(self, times: object) -> "Plan":
-        """The plan, with any pandas labels of its own put in the order of these times'."""
+        """Return the plan with any pandas-labelled removals put in the order of these times."""
         return self
 
     def banded(self) -> "Plan":
@@ -98,7 +98,7 @@ class Plan(Stored):
         return self
 
     def for_rows(self, rows: CensoredRows) -> "Plan":
-        """The plan of the same data, once more is known of their rows."""
+        """Return the plan for the same data, once their rows have been linked into units."""
         return self
 
     def __repr__(self) -> str:

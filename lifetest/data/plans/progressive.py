@@ -112,7 +112,7 @@ class SchemePlan(Plan):
 
 
 def on_test(withdrawn: np.ndarray) -> np.ndarray:
-    """Units on test just before each failure."""
+    """Return the number at risk just before each failure, from the removals at each."""
     return np.cumsum(withdrawn[..., ::-1] + 1, axis=-1)[..., ::-1]
 
 

@@ -15,7 +15,7 @@ _TERM = re.compile(r"(\d{1,18})(?:[*×∗](\d{1,18}))?")
 
 
 def parse(removals: str | ArrayLike) -> tuple[int, ...]:
-    """A scheme from a sequence, or from shorthand in which ``2*10`` is ten 2s."""
+    """Return a checked scheme from a sequence, or from shorthand in which ``2*10`` is ten 2s."""
     if isinstance(removals, str):
         removals = _expand(removals)
     scheme = entries.counts(removals, "removals")

@@ -75,5 +75,5 @@ class TwoGroups(Plan):
 
 
 def join_groups(use: CensoredRows, accelerated: CensoredRows) -> CensoredRows:
-    """The rows of both groups, side by side."""
+    """Concatenate the rows of the two groups, marking those of the accelerated one."""
     return side_by_side([use, replace(accelerated, group=np.ones(accelerated.time.shape, bool))])

@@ -16,7 +16,7 @@ from lifetest.support import checks
 from lifetest.support.fingerprint import fingerprint
 
 type Censor = Callable[[np.ndarray, np.random.Generator], tuple[ArrayLike, ArrayLike]]
-# Those defined in this process, so that stored posteriors can find theirs.
+# The plans defined in this process, by name, so that a stored posterior can find its plan.
 _DEFINED: dict[str, list["UserPlan"]] = {}
 
 
