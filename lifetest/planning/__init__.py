@@ -1,1 +1,1 @@
-"""Prediction and the choice of a plan."""
+"""The design of life tests: their expected duration and information, and optimal plans."""

@@ -1,4 +1,4 @@
-"""The levels of stress for an accelerated test, and the units at each."""
+"""Optimal constant-stress accelerated tests: the levels of stress, and the units at each."""
 
 import math
 from collections.abc import Mapping
@@ -28,7 +28,9 @@ from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import shows_progress
 
-_LEVELS, _NODES = 241, 48
+# The candidate levels are a grid from use conditions to the highest stress.
+_GRID_SIZE = 241
+_QUADRATURE_NODES = 48
 # Meeker and Escobar's compromise keeps this share of the units half-way, to check the relationship.
 _MIDDLE_SHARE = 0.2
 _FEW_FAILURES = 5
@@ -57,8 +59,7 @@ class LevelChoice(Displayed):
     def _section(self) -> Section:
         notes = [
             f"{name}: the log quantile has a standard deviation of {row.sd:.3g} in large samples, "
-            "and "
-            f"{row.simulated_sd:.3g} in simulation, where {row.no_estimate:.1%} had no estimate."
+            f"and {row.simulated_sd:.3g} in simulation, where {row.no_estimate:.1%} had no estimate."
             for name, row in self.table.iterrows()
         ]
         return Section("Accelerated test", table=self.levels, notes=notes)
@@ -100,28 +101,38 @@ def best_levels(
     Returns
     -------
     LevelChoice
+
+    See Also
+    --------
+    expected_information : Evaluate a `Levels` plan of your own.
+    best_change_time : Design a step-stress test.
+
+    References
+    ----------
+    Meeker and Escobar (1998), Statistical Methods for Reliability Data, Wiley, chapter 20.
+
+    Examples
+    --------
+    >>> values = {"shape": 2, "scale": 10_000, "log(volts)": -3}
+    >>> choice = lt.best_levels(
+    ...     lt.Weibull, values, "log(volts)", {"volts": 10}, {"volts": 40}, 100, 1000, "B10", 50
+    ... )
+    >>> choice.levels.loc["compromise", "units"].tolist()
+    [0]
     """
     target = quantity_named(quantile) if isinstance(quantile, str) else quantile
     if not isinstance(target, Quantile) or target.at:
         raise InputError('quantile must be one at use conditions, such as "B10".')
-    if (
-        not all(isinstance(own, Mapping) for own in (use, highest))
-        or len(use) != 1
-        or {*use} != {*highest}
-    ):
-        raise InputError('use and highest each give one stress, as in {"celsius": 40}.')
-    [name], units, duration = (
-        use,
-        checks.whole(units, "units", 6, 10**6),
-        checks.positive(duration, "duration"),
-    )
+    column = _stress_column(use, highest)
+    units = checks.whole(units, "units", 6, 10**6)
+    duration = checks.positive(duration, "duration")
     grid = np.linspace(
-        checks.number(use[name], "use"), checks.number(highest[name], "highest"), _LEVELS
+        checks.number(use[column], "use"), checks.number(highest[column], "highest"), _GRID_SIZE
     )
     clock, groups = clock_for(
         check_family(family),
-        pd.DataFrame({name: grid}),
-        np.ones(_LEVELS),
+        pd.DataFrame({column: grid}),
+        np.ones(_GRID_SIZE),
         None,
         Specification(life, use),
     )
@@ -129,103 +140,146 @@ def best_levels(
         raise InputError(
             "A test can be planned for a formula with one term; more need more levels."
         )
-    planned = planning_values(family, params, use)
-    logs = np.median([log_values(family, own, clock) for own in planned], axis=0)
-    information, chances = _information(family, logs, clock, groups, duration)
-    slope = RegressionRegion(family, clock.form, regression=clock).linked(target, logs, 1)[0, 1:]
-    if not np.isfinite(slope).all() or not chances[-1] > chances[0]:
+    draws = planning_values(family, params, use)
+    log_params = np.median([log_values(family, draw, clock) for draw in draws], axis=0)
+    information, failure_chances = _unit_information(family, log_params, clock, groups, duration)
+    region = RegressionRegion(family, clock.form, regression=clock)
+    gradient = region.linked(target, log_params, 1)[0, 1:]
+    if not np.isfinite(gradient).all() or not failure_chances[-1] > failure_chances[0]:
         raise InputError(
             "Under these values the quantile must exist, and life be shorter at highest."
         )
 
-    def variance(levels: np.ndarray, counts: np.ndarray) -> np.ndarray:
-        total = np.einsum("dl,dlij->dij", counts, information[levels])
-        own = invert(total) @ slope @ slope
-        return np.where(own > 0, own, np.inf)
-
-    stress, plans, rows, found = clock.table[0, groups], {}, {}, {}
-    for label, middle in (("optimum", 0), ("compromise", max(round(_MIDDLE_SHARE * units), 1))):
-        shares = np.unique(np.linspace(1, units - middle - 1, 200).round())
-        low, first = (own.ravel() for own in np.meshgrid(np.arange(_LEVELS - 2), shares))
-        half = np.abs(stress - (stress[:, None] + stress[-1]) / 2).argmin(axis=1)[low]
-        used = [0, 1, 2] if middle else [0, 2]
-        levels = np.c_[low, half, np.full(len(low), _LEVELS - 1)][:, used]
-        counts = np.c_[first, np.full(len(low), middle), units - middle - first][:, used]
-        if not np.isfinite((values := variance(levels, counts)).min()):
+    transformed_stress = clock.table[0, groups]
+    middle_units = {"optimum": 0, "compromise": max(round(_MIDDLE_SHARE * units), 1)}
+    plans = {}
+    level_tables = {}
+    precision = {}
+    for label, middle_count in middle_units.items():
+        candidate_levels, candidate_counts = _allocations(transformed_stress, units, middle_count)
+        variances = _variances(information[candidate_levels], candidate_counts, gradient)
+        if not np.isfinite(variances.min()):
             raise NoEstimateError(f"No such test can tell the parameters of {family} apart.")
-        level, count = levels[values.argmin()], counts[values.argmin()].astype(int)
-        plans[label] = Levels([TypeI(n, duration) for n in count], **{name: grid[level]})
-        rows[label] = pd.DataFrame(
-            {name: grid[level], "units": count, "failures": count * chances[level]}
+        best = variances.argmin()
+        levels = candidate_levels[best]
+        counts = candidate_counts[best].astype(int)
+        plans[label] = Levels([TypeI(n, duration) for n in counts], **{column: grid[levels]})
+        level_tables[label] = pd.DataFrame(
+            {column: grid[levels], "units": counts, "failures": counts * failure_chances[levels]}
         )
-        simulated = _simulated(
-            family,
-            logs,
-            clock,
-            Strata(plans[label].plans, tuple(groups[level])),
-            target,
-            replications,
-            seed,
+        strata = Strata(plans[label].plans, tuple(groups[levels]))
+        simulated = _simulated_precision(
+            family, log_params, clock, strata, target, replications, seed
         )
-        found[label] = {"sd": math.sqrt(values.min()), **simulated}
-    if (least := rows["optimum"].failures.min()) < _FEW_FAILURES:
+        precision[label] = {"sd": math.sqrt(variances.min()), **simulated}
+    fewest_failures = level_tables["optimum"].failures.min()
+    if fewest_failures < _FEW_FAILURES:
         warn(
-            f"One level of the optimum expects only {least:.2g} failures; trust the simulated "
-            "figures."
+            f"One level of the optimum expects only {fewest_failures:.2g} failures; trust the "
+            "simulated figures."
         )
-    table = pd.DataFrame.from_dict(found, orient="index")
-    return LevelChoice(plans["optimum"], plans["compromise"], pd.concat(rows), table)
+    table = pd.DataFrame.from_dict(precision, orient="index")
+    return LevelChoice(plans["optimum"], plans["compromise"], pd.concat(level_tables), table)
 
 
-def _information(
-    family: type[Family], logs: np.ndarray, clock: Regression, groups: np.ndarray, duration: float
+def _stress_column(use: Mapping[str, float], highest: Mapping[str, float]) -> str:
+    """Return the name of the one stress that both ``use`` and ``highest`` must give."""
+    are_mappings = isinstance(use, Mapping) and isinstance(highest, Mapping)
+    if not are_mappings or len(use) != 1 or set(use) != set(highest):
+        raise InputError('use and highest each give one stress, as in {"celsius": 40}.')
+    [column] = use
+    return column
+
+
+def _allocations(
+    transformed_stress: np.ndarray, units: int, middle_count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One unit's information at each level, and its chance to fail there.
+    """List candidate designs, as positions in the grid and units there; both (designs, levels).
 
-    It is the expected square of the score: that of a failure, integrated, and that of survival.
+    The low level and its units vary, and the high level is the grid's last. Any ``middle_count``
+    units go half-way between them in ``transformed_stress``, the formula's term along the grid.
     """
-    distribution = OnTestDistribution(
-        family, np.repeat(logs, len(groups), axis=0), clock, groups[:, None]
-    )
-    hazard = distribution.hazard(duration)
-    nodes, weights = np.polynomial.legendre.leggauss(_NODES)
-    # The nodes crowd toward both ends, where the scores grow as logarithms.
-    angle = np.pi * (nodes + 1) / 2
-    shares, weights = (angle - np.sin(2 * angle) / 2) / np.pi, weights * np.sin(angle) ** 2
-    chances = -np.expm1(-hazard)
-    times = np.c_[
-        distribution.time(-np.log1p(-chances * shares)), np.full(len(groups), duration)
-    ].reshape(-1, 1)
-    failed = np.tile(np.r_[np.ones(_NODES), 0], len(groups))[:, None]
-    rows = CensoredRows(times, failed, 1 - failed, np.repeat(groups, _NODES + 1)[:, None])
-    batch, masses = make_batch(family, rows, clock), np.c_[chances * weights, np.exp(-hazard)]
-    scores = batch.loglik(1)(np.repeat(logs, len(times), axis=0), rows=batch.rows)[:, 1:]
-    scores = np.where(masses[..., None] > 1e-200, scores.reshape(*masses.shape, -1), 0.0)
-    return (scores * masses[..., None]).mT @ scores, chances[:, 0]
+    count_choices = np.unique(np.linspace(1, units - middle_count - 1, 200).round())
+    low_mesh, count_mesh = np.meshgrid(np.arange(_GRID_SIZE - 2), count_choices)
+    low_level = low_mesh.ravel()
+    low_count = count_mesh.ravel()
+    design_count = len(low_level)
+    midpoints = (transformed_stress[:, None] + transformed_stress[-1]) / 2
+    middle_level = np.abs(transformed_stress - midpoints).argmin(axis=1)[low_level]
+    levels = np.c_[low_level, middle_level, np.full(design_count, _GRID_SIZE - 1)]
+    counts = np.c_[low_count, np.full(design_count, middle_count), units - middle_count - low_count]
+    used = [0, 1, 2] if middle_count else [0, 2]
+    return levels[:, used], counts[:, used]
 
 
-def _simulated(
+def _variances(information: np.ndarray, counts: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    """Return each design's delta-method variance of a quantity, or infinity if it is singular.
+
+    ``information`` is that of one unit, (designs, levels, p, p); ``counts`` is (designs, levels).
+    """
+    total_information = np.einsum("dl,dlij->dij", counts, information)
+    variances = invert(total_information) @ gradient @ gradient
+    return np.where(variances > 0, variances, np.inf)
+
+
+def _unit_information(
     family: type[Family],
-    logs: np.ndarray,
+    log_params: np.ndarray,
+    clock: Regression,
+    groups: np.ndarray,
+    duration: float,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return one unit's Fisher information at each level, (levels, p, p), and its chance to fail.
+
+    The information is the expected outer product of the score: Gauss-Legendre quadrature over the
+    failure times before ``duration``, plus a term for surviving it.
+    """
+    level_count = len(groups)
+    distribution = OnTestDistribution(
+        family, np.repeat(log_params, level_count, axis=0), clock, groups[:, None]
+    )
+    cumulative_hazard = distribution.hazard(duration)
+    failure_chances = -np.expm1(-cumulative_hazard)
+
+    # The nodes are shares of the chance to fail. They crowd toward 0 and 1, where the scores grow
+    # as logarithms.
+    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+    angle = np.pi * (nodes + 1) / 2
+    shares = (angle - np.sin(2 * angle) / 2) / np.pi
+    weights = weights * np.sin(angle) ** 2
+    failure_times = distribution.time(-np.log1p(-failure_chances * shares))
+
+    # Each outcome, a failure at a node or survival, is scored as a test of one unit.
+    times = np.c_[failure_times, np.full(level_count, duration)].reshape(-1, 1)
+    failed = np.tile(np.r_[np.ones(_QUADRATURE_NODES), 0], level_count)[:, None]
+    outcome_groups = np.repeat(groups, _QUADRATURE_NODES + 1)[:, None]
+    batch = make_batch(family, CensoredRows(times, failed, 1 - failed, outcome_groups), clock)
+    masses = np.c_[failure_chances * weights, np.exp(-cumulative_hazard)]
+    scores = batch.loglik(1)(np.repeat(log_params, len(times), axis=0), rows=batch.rows)[:, 1:]
+    scores = np.where(masses[..., None] > 1e-200, scores.reshape(*masses.shape, -1), 0.0)
+    return (scores * masses[..., None]).mT @ scores, failure_chances[:, 0]
+
+
+def _simulated_precision(
+    family: type[Family],
+    log_params: np.ndarray,
     clock: Regression,
     plan: Plan,
     target: Quantile,
     replications: int,
     seed: Seed,
 ) -> dict[str, float]:
-    count, rng, values = (
-        checks.whole(replications, "replications", 10, 10**6),
-        checks.generator(seed),
-        [],
-    )
-    for own in np.array_split(
-        np.zeros(count, int), min(1 + count * plan.row_count // 200_000, count)
-    ):
-        found = search(
-            make_batch(family, OnTestDistribution(family, logs[own], clock).run(plan, rng), clock)
-        )
-        values += found.estimates.linked(target)[found.interior].tolist()
+    """Simulate a plan, and return the SD of the log quantile's MLE and the share with no MLE."""
+    test_count = checks.whole(replications, "replications", 10, 10**6)
+    rng = checks.generator(seed)
+    chunk_count = min(1 + test_count * plan.row_count // 200_000, test_count)
+    log_quantiles = []
+    # Every simulated test takes row 0, the only row of the planning values.
+    for rows in np.array_split(np.zeros(test_count, int), chunk_count):
+        tests = OnTestDistribution(family, log_params[rows], clock).run(plan, rng)
+        fits = search(make_batch(family, tests, clock))
+        log_quantiles += fits.estimates.linked(target)[fits.interior].tolist()
     return {
-        "simulated_sd": float(np.std(values)) if values else np.nan,
-        "no_estimate": 1 - len(values) / count,
+        "simulated_sd": float(np.std(log_quantiles)) if log_quantiles else np.nan,
+        "no_estimate": 1 - len(log_quantiles) / test_count,
     }

@@ -1,4 +1,4 @@
-"""The best removal scheme, and the best time to raise the stress."""
+"""Optimal progressive censoring schemes, and the optimal change time of a step-stress test."""
 
 import itertools
 import math
@@ -18,15 +18,19 @@ from lifetest.likelihoods.clocks import NO_STRESS, clock_of
 from lifetest.likelihoods.two_rates import StepStress
 from lifetest.models.families.family import Family, check_names
 from lifetest.planning.candidate_plans import Exact, Simulated
-from lifetest.planning.criteria import Criterion, check_criterion, describe, judge
-from lifetest.planning.information import log_information
+from lifetest.planning.criteria import Criterion, check_criterion, describe, criterion_values
+from lifetest.planning.information import unconstrained_information
 from lifetest.planning.order_statistics import MAX_UNITS, OrderStatistics
 from lifetest.planning.scenario import Planned, Scenario
 from lifetest.support import checks
 from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import shows_progress
 
-_STAGES = 24
+# The local search moves removals to at most this many evenly spaced stages, and to adjacent ones.
+_MAX_STAGES = 24
+
+# Takes schemes of shape (schemes, m), and returns the value of each, which is to be minimised.
+type Objective = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,13 +59,14 @@ class PlanChoice(Displayed):
     table: pd.DataFrame
 
     def _section(self) -> Section:
-        how = (
-            "Every scheme was tried."
-            if self.search == "exhaustive"
-            else ("Units were moved between stages until no move helped; a better one may exist.")
-        )
+        if self.search == "exhaustive":
+            search_note = "Every scheme was tried."
+        else:
+            search_note = (
+                "Units were moved between stages until no move helped; a better one may exist."
+            )
         title = f"Best plan for n = {self.plan.n}, m = {self.plan.m}"
-        return Section(title, [f"Value: the {self.criterion}. {how}"], self.table)
+        return Section(title, [f"Value: the {self.criterion}. {search_note}"], self.table)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,7 +107,7 @@ def best_plan(
     group_size: int = 1,
     **hybrid: float,
 ) -> PlanChoice:
-    """Search the progressive schemes with ``n`` units and ``m`` failures.
+    """Find the optimal progressive censoring scheme with ``n`` units and ``m`` failures.
 
     Up to 500,000 schemes (5,000 for a posterior) are all tried. Beyond that, the search starts
     from the best schemes that remove at one stage or at two, and moves units between stages
@@ -130,116 +135,175 @@ def best_plan(
     Returns
     -------
     PlanChoice
+
+    See Also
+    --------
+    expected_duration, expected_information : Evaluate one given plan.
+    best_change_time, best_levels : Design an accelerated test.
+
+    References
+    ----------
+    Ng, Chan and Balakrishnan (2004), Optimal progressive censoring plans for the Weibull
+    distribution, Technometrics.
+
+    Examples
+    --------
+    >>> choice = lt.best_plan(lt.Weibull, {"shape": 2, "scale": 100}, n=10, m=4)
+    >>> choice.removals, choice.search
+    ((0, 0, 0, 6), 'exhaustive')
     """
-    criterion, n = check_criterion(criterion), checks.whole(n, "n", most=MAX_UNITS)
+    criterion = check_criterion(criterion)
+    n = checks.whole(n, "n", most=MAX_UNITS)
     m = checks.whole(m, "m", most=n)
     cap = np.inf if max_duration is None else checks.positive(max_duration, "max_duration")
-    usual = np.array([schemes.pattern(name, n, m) for name in ("first", "middle", "last")])
-    clock_of(stress, Progressive(usual[0]))
+    standard = np.array([schemes.pattern(name, n, m) for name in ("first", "middle", "last")])
+    clock_of(stress, Progressive(standard[0]))  # Raises if the stress does not suit such a plan.
     scenario = Scenario.of(family, params, stress)
     if family.has_flat_hazard() and (criterion != "duration" or not scenario.tail_index):
         raise InputError("With a shift or a fraction, compare schemes by a simulation study.")
     check_names(hybrid, Hybrid.stored_as[1:], "The rules of a hybrid plan")
-    size = checks.whole(group_size, "group_size", most=1 if hybrid else MAX_UNITS // n)
-    orders = (
-        Simulated(scenario, hybrid) if hybrid else Exact(OrderStatistics(scenario, n * size), size)
-    )
-    shortest = orders.durations(usual[2:])[0]
+    group_size = checks.whole(group_size, "group_size", most=1 if hybrid else MAX_UNITS // n)
+    evaluator: Exact | Simulated
+    if hybrid:
+        evaluator = Simulated(scenario, hybrid)
+    else:
+        evaluator = Exact(OrderStatistics(scenario, n * group_size), group_size)
+    shortest = evaluator.durations(standard[2:])[0]
     if shortest > cap:
         raise NoEstimateError(
             f"No scheme meets max_duration = {cap:g}: even the shortest, with all removals at the "
             f"end, lasts {shortest:.4g} on average. Raise the cap or n, or lower m."
         )
 
-    def value(candidates: np.ndarray) -> np.ndarray:
-        if criterion == "duration":
-            return orders.durations(candidates)
-        return judge(criterion, scenario, orders.information(candidates))
+    objective = _objective(criterion, scenario, evaluator, cap)
+    is_exhaustive = math.comb(n - 1, m - 1) * len(scenario.log_params) <= evaluator.affordable
+    search = _exhaustive_search if is_exhaustive else _local_search
+    finalists = np.vstack([search(n, m, objective), standard])
 
-    def capped(candidates: np.ndarray) -> np.ndarray:
-        scores = np.full(len(candidates), np.inf)
-        allowed = (
-            np.flatnonzero(orders.durations(candidates) <= cap)
-            if cap < np.inf
-            else np.arange(len(candidates))
-        )
-        for part in np.array_split(allowed, 1 + len(allowed) * len(scenario.logs) // 100_000):
-            scores[part] = value(candidates[part]) if len(part) else []
-        return scores
-
-    exhaustive = math.comb(n - 1, m - 1) * len(scenario.logs) <= orders.affordable
-    if exhaustive:
-        best = _best(np.array([_best(block, capped)[0] for block in _all_schemes(n, m)]), capped)[0]
-    else:
-        best = _descend(n, m, capped)
-    shown, orders = np.vstack([best, usual]), orders.closely()
-    values, durations = value(shown), orders.durations(shown)
+    # Evaluated more precisely, a standard scheme may beat the search's, and then takes its row.
+    evaluator = evaluator.refined()
+    values = _evaluate(criterion, scenario, evaluator, finalists)
+    durations = evaluator.durations(finalists)
     winner = np.where(durations <= max(cap, durations[0]), values, np.inf).argmin()
-    shown[0], values[0], durations[0] = shown[winner], values[winner], durations[winner]
+    finalists[0] = finalists[winner]
+    values[0] = values[winner]
+    durations[0] = durations[winner]
     if not np.isfinite(values[0]):
         raise NoEstimateError(f"The {describe(criterion)} is infinite for every scheme.")
-    columns = {"removals": [schemes.shorthand(s) for s in shown.tolist()], "value": values}
-    table = pd.DataFrame(columns | {"duration": durations}, ["best", "first", "middle", "last"])
-    plan, search = orders.plan(shown[0]), "exhaustive" if exhaustive else "heuristic"
+    columns = {
+        "removals": [schemes.shorthand(scheme) for scheme in finalists.tolist()],
+        "value": values,
+        "duration": durations,
+    }
+    table = pd.DataFrame(columns, ["best", "first", "middle", "last"])
+    plan = evaluator.plan(finalists[0])
     return PlanChoice(
-        plan.removals,
-        plan,
-        float(values[0]),
-        float(durations[0]),
-        describe(criterion),
-        search,
-        table,
+        removals=plan.removals,
+        plan=plan,
+        value=float(values[0]),
+        duration=float(durations[0]),
+        criterion=describe(criterion),
+        search="exhaustive" if is_exhaustive else "heuristic",
+        table=table,
     )
 
 
-type Score = Callable[[np.ndarray], np.ndarray]
+def _evaluate(
+    criterion: Criterion, scenario: Scenario, evaluator: Exact | Simulated, candidates: np.ndarray
+) -> np.ndarray:
+    """Return the criterion's value for each candidate scheme."""
+    if criterion == "duration":
+        return evaluator.durations(candidates)
+    return criterion_values(criterion, scenario, evaluator.information(candidates))
 
 
-def _best(candidates: np.ndarray, score: Score) -> tuple[np.ndarray, float]:
-    scores = score(candidates)
-    return candidates[scores.argmin()], float(scores.min())
+def _objective(
+    criterion: Criterion, scenario: Scenario, evaluator: Exact | Simulated, cap: float
+) -> Objective:
+    """Make the search's objective: the criterion, or infinity if the duration exceeds ``cap``."""
+
+    def objective(candidates: np.ndarray) -> np.ndarray:
+        values = np.full(len(candidates), np.inf)
+        if cap < np.inf:
+            allowed = np.flatnonzero(evaluator.durations(candidates) <= cap)
+        else:
+            allowed = np.arange(len(candidates))
+        chunk_count = 1 + len(allowed) * len(scenario.log_params) // 100_000
+        for chunk in np.array_split(allowed, chunk_count):
+            if len(chunk):
+                values[chunk] = _evaluate(criterion, scenario, evaluator, candidates[chunk])
+        return values
+
+    return objective
+
+
+def _best(candidates: np.ndarray, objective: Objective) -> tuple[np.ndarray, float]:
+    """Return the candidate scheme with the lowest objective, and that value."""
+    values = objective(candidates)
+    return candidates[values.argmin()], float(values.min())
+
+
+def _exhaustive_search(n: int, m: int, objective: Objective) -> np.ndarray:
+    """Return the best of all schemes with ``n`` units and ``m`` failures."""
+    chunk_winners = [_best(chunk, objective)[0] for chunk in _all_schemes(n, m)]
+    return _best(np.array(chunk_winners), objective)[0]
 
 
 def _all_schemes(n: int, m: int) -> Iterator[np.ndarray]:
-    for block in itertools.batched(
-        itertools.combinations(range(1, n), m - 1), max(2_000_000 // n, 1)
-    ):
-        cuts = np.array(block, int).reshape(len(block), m - 1)
+    """Yield every scheme with ``n`` units and ``m`` failures, in chunks of shape (schemes, m).
+
+    A scheme cuts a row of n units into m stages, each of one failure and its removals.
+    """
+    all_cuts = itertools.combinations(range(1, n), m - 1)
+    for chunk in itertools.batched(all_cuts, max(2_000_000 // n, 1)):
+        cuts = np.array(chunk, int).reshape(len(chunk), m - 1)
         yield np.diff(cuts, prepend=0, append=n) - 1
 
 
-def _descend(n: int, m: int, score: Score) -> np.ndarray:
-    spare, unit = n - m, np.eye(m, dtype=int)
-    stages = np.unique(np.linspace(0, m - 1, min(m, _STAGES)).round().astype(int))
-    shares = np.unique(np.linspace(0, spare, min(spare + 1, 32)).round().astype(int))
+def _local_search(n: int, m: int, objective: Objective) -> np.ndarray:
+    """Return the best scheme that steepest descent reaches from the five best starting schemes."""
+    removals = n - m
+    one_at = np.eye(m, dtype=int)
+    stages = np.unique(np.linspace(0, m - 1, min(m, _MAX_STAGES)).round().astype(int))
+    early_counts = np.unique(np.linspace(0, removals, min(removals + 1, 32)).round().astype(int))
     # Optimal schemes mostly remove at one stage and at the end.
-    starts = np.array([k * unit[i] + (spare - k) * unit[-1] for i in stages for k in shares])
+    starts = np.array(
+        [
+            early * one_at[stage] + (removals - early) * one_at[-1]
+            for stage in stages
+            for early in early_counts
+        ]
+    )
     starts = np.unique(starts, axis=0)
-    ends = []
-    for scheme in starts[np.argsort(score(starts))[:5]]:
-        current = score(scheme[None])[0]
+    local_optima = []
+    for scheme in starts[np.argsort(objective(starts))[:5]]:
+        value = objective(scheme[None])[0]
         while True:
-            candidate, improved = _best(_neighbours(scheme, stages), score)
-            if not improved < current - 1e-12 * abs(improved):
+            neighbour, neighbour_value = _best(_neighbours(scheme, stages), objective)
+            if not neighbour_value < value - 1e-12 * abs(neighbour_value):
                 break
-            scheme, current = candidate, improved
-        ends.append(scheme)
-    return _best(np.array(ends), score)[0]
+            scheme = neighbour
+            value = neighbour_value
+        local_optima.append(scheme)
+    return _best(np.array(local_optima), objective)[0]
 
 
 def _neighbours(scheme: np.ndarray, stages: np.ndarray) -> np.ndarray:
-    """Moves of units between two stages, alone or paired with a move to or from the end."""
-    unit, moves = np.eye(len(scheme), dtype=int), []
+    """List the schemes that moving removals from one stage to another can reach.
+
+    A move stands alone, or is paired with a move of one unit to or from the last stage.
+    """
+    one_at = np.eye(len(scheme), dtype=int)
+    moves = []
     for source in np.flatnonzero(scheme):
-        near = np.clip([source - 1, source + 1], 0, len(scheme) - 1)
-        for target in np.union1d(stages, near):
-            step = unit[target] - unit[source]
-            amounts = {1, 2, max(scheme[source] // 2, 1), scheme[source]}
-            moves += [amount * step for amount in amounts]
+        adjacent = np.clip([source - 1, source + 1], 0, len(scheme) - 1)
+        amounts = {1, 2, max(scheme[source] // 2, 1), scheme[source]}
+        to_last = one_at[-1] - one_at[source]
+        for target in np.union1d(stages, adjacent):
+            to_target = one_at[target] - one_at[source]
+            moves += [amount * to_target for amount in amounts]
             # Under a cap on duration, a gain at one stage must be paid for at another.
-            moves += [
-                a * step + sign * (unit[-1] - unit[source]) for a in amounts for sign in (-1, 1)
-            ]
+            moves += [amount * to_target + sign * to_last for amount in amounts for sign in (-1, 1)]
     candidates = np.unique(scheme + np.array(moves), axis=0)
     return candidates[(candidates >= 0).all(axis=1)]
 
@@ -248,7 +312,7 @@ def _neighbours(scheme: np.ndarray, stages: np.ndarray) -> np.ndarray:
 def best_change_time(
     family: type[Family], params: Planned, plan: Plan, criterion: Criterion = "D"
 ) -> ChangeTimeChoice:
-    """When to raise the stress in a step-stress test.
+    """Find the optimal time at which to raise the stress in a step-stress test.
 
     Parameters
     ----------
@@ -262,6 +326,18 @@ def best_change_time(
     Returns
     -------
     ChangeTimeChoice
+
+    See Also
+    --------
+    best_plan : The optimal removals for a given change time.
+    StepStress : The model of the change.
+
+    Examples
+    --------
+    >>> values = {"shape": 2, "scale": 100, "mu": 3}
+    >>> choice = lt.best_change_time(lt.Weibull, values, lt.Progressive("2*10"))
+    >>> print(f"{choice.change_time:.0f}")
+    0
     """
     criterion = check_criterion(criterion)
     if criterion == "duration":
@@ -272,22 +348,23 @@ def best_change_time(
     scenario = Scenario.of(family, params, StepStress(1))
 
     def value(log_time: float) -> float:
-        staged = replace(scenario, clock=StepStress(math.exp(log_time)))
-        return float(judge(criterion, staged, log_information(staged, plan, 0)[:, None])[0])
+        candidate = replace(scenario, clock=StepStress(math.exp(log_time)))
+        information = unconstrained_information(candidate, plan, seed=0)
+        return float(criterion_values(criterion, candidate, information[:, None])[0])
 
-    hazards = np.geomspace(0.05 / plan.n, 6, 40)[None]
-    grid = np.median(
-        np.log(replace(scenario, clock=NO_STRESS).distribution().time(hazards)), axis=0
-    )
-    values = np.array([value(point) for point in grid])
+    # Scan from well before the first failure until nearly all would have failed, and then refine.
+    cumulative_hazards = np.geomspace(0.05 / plan.n, 6, 40)[None]
+    unstressed = replace(scenario, clock=NO_STRESS).distribution()
+    log_times = np.median(np.log(unstressed.time(cumulative_hazards)), axis=0)
+    values = np.array([value(log_time) for log_time in log_times])
     best = int(values.argmin())
     if not np.isfinite(values[best]):
         raise NoEstimateError(f"The {describe(criterion)} is infinite at every change time.")
-    if best in (0, len(grid) - 1):
+    if best in (0, len(log_times) - 1):
         warn("The criterion still improves at the end of the range of useful change times.")
-    bracket = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    found = optimize.minimize_scalar(
+    bracket = log_times[max(best - 1, 0)], log_times[min(best + 1, len(log_times) - 1)]
+    optimum = optimize.minimize_scalar(
         lambda x: min(value(x), 1e300), bounds=bracket, options={"xatol": 1e-4}
     )
-    table = pd.DataFrame({"change_time": np.exp(grid), "value": values})
-    return ChangeTimeChoice(math.exp(found.x), float(found.fun), describe(criterion), table)
+    table = pd.DataFrame({"change_time": np.exp(log_times), "value": values})
+    return ChangeTimeChoice(math.exp(optimum.x), float(optimum.fun), describe(criterion), table)

@@ -1,4 +1,4 @@
-"""What makes one test better than another. Smaller is always better."""
+"""Optimality criteria for the design of a test. Smaller is always better."""
 
 from typing import cast
 
@@ -13,11 +13,12 @@ type Criterion = str | Quantile
 
 
 def check_criterion(criterion: Criterion) -> Criterion:
-    """ "duration", "D", "A", or a quantile."""
+    """Validate a criterion, and return it as "duration", "D", "A" or a `Quantile`."""
     word = str(criterion).strip().upper()
     if word in ("DURATION", "D", "A"):
         return word.lower() if word == "DURATION" else word
-    if isinstance(criterion, str) and (word == "MEDIAN" or word[:1] == "B" and word[1:2].isdigit()):
+    names_a_quantile = word == "MEDIAN" or (word[:1] == "B" and word[1:2].isdigit())
+    if isinstance(criterion, str) and names_a_quantile:
         criterion = cast(Quantile, quantity_named(criterion))
     if not isinstance(criterion, Quantile):
         raise InputError(
@@ -28,31 +29,38 @@ def check_criterion(criterion: Criterion) -> Criterion:
 
 
 def describe(criterion: Criterion) -> str:
-    """What the criterion's value is."""
+    """Name the quantity that a criterion minimises."""
     if isinstance(criterion, Quantile):
         return f"variance of log {criterion.name}"
     words = {"D": "log determinant of the covariance", "A": "trace of the covariance"}
     return words.get(criterion, "expected duration")
 
 
-def judge(criterion: Criterion, scenario: Scenario, information: np.ndarray) -> np.ndarray:
-    """Each design's value, averaged over the draws; ``information`` is (draws, designs, p, p)."""
+def criterion_values(
+    criterion: Criterion, scenario: Scenario, information: np.ndarray
+) -> np.ndarray:
+    """Evaluate the D, A or quantile criterion for each design, averaged over the draws.
+
+    ``information`` is on the unconstrained scale, of shape (draws, designs, free, free). The delta
+    method carries it to the natural parameters, or to the log quantile.
+    """
     if criterion == "D":
         with np.errstate(invalid="ignore"):
-            sign, size = np.linalg.slogdet(information)
-        values = np.where(sign > 0, 2 * np.log(scenario.slopes).sum(axis=1)[:, None] - size, np.nan)
+            sign, log_determinant = np.linalg.slogdet(information)
+        log_jacobian = np.log(scenario.link_derivatives).sum(axis=1)[:, None]
+        values = np.where(sign > 0, 2 * log_jacobian - log_determinant, np.nan)
     elif isinstance(criterion, Quantile):
         region = Region(scenario.family, scenario.clock.form)
-        slope = region.linked(criterion, scenario.logs, 1)[:, 1:][:, scenario.free]
-        values = np.einsum("di,dsij,dj->ds", slope, invert(information), slope)
+        gradient = region.linked(criterion, scenario.log_params, 1)[:, 1:][:, scenario.free]
+        values = np.einsum("di,dsij,dj->ds", gradient, invert(information), gradient)
     else:
-        values = np.einsum("di,dsii->ds", scenario.slopes**2, invert(information))
+        values = np.einsum("di,dsii->ds", scenario.link_derivatives**2, invert(information))
     # A design that cannot tell the parameters apart is infinitely bad.
     return np.where(np.isnan(values), np.inf, values).mean(axis=0)
 
 
 def invert(matrices: np.ndarray) -> np.ndarray:
-    """Inverses, with NaN for a singular matrix so that it cannot stop the batch."""
+    """Invert a stack of matrices, giving NaN for a singular one instead of raising."""
     with np.errstate(invalid="ignore"):
         usable = np.linalg.slogdet(matrices).sign > 0
     inverses = np.full(matrices.shape, np.nan)

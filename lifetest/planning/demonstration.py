@@ -1,4 +1,4 @@
-"""Tests that show a reliability."""
+"""Reliability demonstration tests: how many units to test, and for how long."""
 
 import bisect
 import math
@@ -23,7 +23,7 @@ from lifetest.support.display import Displayed, Section
 if TYPE_CHECKING:
     import xarray as xr
 
-_LONGEST_LOG_STRETCH = 600.0
+_MAX_LOG_DURATION_RATIO = 600.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,6 +63,7 @@ class Demonstration(Displayed):
         return Section("Demonstration test", [line, self._assumption()])
 
     def _assumption(self) -> str:
+        """Say what the plan assumes about the Weibull shape."""
         if self.shape is None:
             return "The test lasts just the time to be shown, so it assumes no shape."
         if self._shape_range is None:
@@ -83,8 +84,10 @@ def demonstration_plan(
     failures: int = 0,
     units: int | None = None,
 ) -> Demonstration:
-    """The fewest units, or the shortest test, that can show a reliability, by the binomial law.
+    """Find the fewest units, or the shortest test, that can demonstrate a reliability.
 
+    The confidence is the binomial chance of more than ``failures`` failures in a product that has
+    just the required reliability.
     Parameters
     ----------
     reliability, time : float
@@ -104,8 +107,23 @@ def demonstration_plan(
     Returns
     -------
     Demonstration
+
+    See Also
+    --------
+    bound : The lower confidence bound that a finished test gives.
+
+    References
+    ----------
+    Meeker and Escobar (1998), Statistical Methods for Reliability Data, Wiley, chapter 10.
+
+    Examples
+    --------
+    >>> lt.demonstration_plan(reliability=0.9, time=1000).units
+    22
+    >>> lt.demonstration_plan(reliability=0.9, time=1000, shape=2, duration=1500).units
+    10
     """
-    hazard = -math.log(checks.probability(reliability, "reliability"))
+    cumulative_hazard = -math.log(checks.probability(reliability, "reliability"))
     time = checks.positive(time, "time")
     level = checks.probability(level, "level")
     failures = checks.whole(failures, "failures", 0, 10**6)
@@ -117,19 +135,20 @@ def demonstration_plan(
         )
     estimate, shapes = _plausible_shapes(shape)
 
-    def confidence(count: int, log_stretch: float) -> float:
+    def confidence(count: int, log_duration_ratio: float) -> float:
         """Return the chance that a product at the required reliability fails the test."""
-        chances = -np.expm1(-hazard * exp_of(np.minimum(shapes * log_stretch, 600)))
-        return float(special.betainc(failures + 1, count - failures, chances).mean())
+        hazard_ratios = exp_of(np.minimum(shapes * log_duration_ratio, 600))
+        failure_chances = -np.expm1(-cumulative_hazard * hazard_ratios)
+        return float(special.betainc(failures + 1, count - failures, failure_chances).mean())
 
     if units is None:
         duration = time if duration is None else checks.positive(duration, "duration")
-        confidence_of_count = partial(confidence, log_stretch=math.log(duration / time))
+        confidence_of_count = partial(confidence, log_duration_ratio=math.log(duration / time))
         units = _fewest_units(confidence_of_count, level, failures)
         level = confidence_of_count(units)
     else:
         units = checks.whole(units, "units", failures + 1)
-        duration = time * _shortest_stretch(partial(confidence, units), level)
+        duration = time * _shortest_duration_ratio(partial(confidence, units), level)
     low, high = np.quantile(shapes, [0.05, 0.95]).tolist()
     shape_range = None if math.isclose(low, high) else (low, high)
     return Demonstration(units, duration, failures, reliability, time, level, estimate, shape_range)
@@ -156,21 +175,25 @@ def _plausible_shapes(
 
 
 def _fewest_units(confidence: Callable[[int], float], level: float, failures: int) -> int:
+    """Find by bisection the smallest number of units whose confidence reaches ``level``."""
     counts = range(failures + 1, MAX_UNITS + 1)
-    place = bisect.bisect_left(counts, level - 1e-12, key=confidence)
-    if place == len(counts):
+    position = bisect.bisect_left(counts, level - 1e-12, key=confidence)
+    if position == len(counts):
         raise NoEstimateError(f"That would take over {MAX_UNITS:,} units; test for longer.")
-    return counts[place]
+    return counts[position]
 
 
-def _shortest_stretch(confidence: Callable[[float], float], level: float) -> float:
-    """Return the ratio of the test's duration to the time shown, given confidence by its log."""
-    if not confidence(-_LONGEST_LOG_STRETCH) < level < confidence(_LONGEST_LOG_STRETCH):
+def _shortest_duration_ratio(confidence: Callable[[float], float], level: float) -> float:
+    """Solve for the ratio of the test's duration to the time demonstrated.
+
+    ``confidence`` is an increasing function of the log of that ratio.
+    """
+    if not confidence(-_MAX_LOG_DURATION_RATIO) < level < confidence(_MAX_LOG_DURATION_RATIO):
         raise NoEstimateError("With so low a shape, no duration gives that confidence.")
-    log_stretch = optimize.brentq(
+    log_duration_ratio = optimize.brentq(
         lambda log_ratio: confidence(log_ratio) - level,
-        -_LONGEST_LOG_STRETCH,
-        _LONGEST_LOG_STRETCH,
+        -_MAX_LOG_DURATION_RATIO,
+        _MAX_LOG_DURATION_RATIO,
         xtol=1e-14,
     )
-    return math.exp(log_stretch)
+    return math.exp(log_duration_ratio)

@@ -1,4 +1,4 @@
-"""The law that a future test is planned for: parameter values, or posterior draws."""
+"""The life distribution that a test is planned for: parameter values, or posterior draws."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -35,39 +35,48 @@ type Planned = Values | Fit | xr.DataTree
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """``logs`` has a row for each draw; ``free`` lists the columns that the test will estimate."""
+    """The assumptions under which a planned test is evaluated.
+
+    Attributes
+    ----------
+    log_params : ndarray
+        The planning values on the unconstrained scale, of shape (draws, parameters). Given values
+        or a fit make one draw.
+    free : list of int
+        The columns of ``log_params`` that the test will estimate.
+    clock : Clock
+        How stress turns time on test into age at use conditions.
+    """
 
     family: type[Family]
-    logs: np.ndarray
+    log_params: np.ndarray
     free: list[int]
     clock: Clock
 
     @classmethod
     def of(cls, family: type[Family], params: Planned, stress: Stress | None) -> "Scenario":
+        """Build the scenario of a test with no regression formula."""
         clock = clock_of(stress)
         names = parameter_names(check_family(family), clock)
-        if (model := _model_of(family, params)) is None:
-            return cls(
-                family,
-                log_values(family, cast(Values, params), clock),
-                list(range(len(names))),
-                clock,
-            )
+        model = _model_of(family, params)
+        if model is None:
+            log_params = log_values(family, cast(Values, params), clock)
+            return cls(family, log_params, list(range(len(names))), clock)
         if stress and (not model.stress or design_of(model)):
             lacking = ", ".join(clock.names())
             raise InputError(f"params comes from a model without stress, so it lacks {lacking}.")
-        logs = model_inference_of(params).planning_values(DRAWS)
+        log_params = model_inference_of(params).planning_values(DRAWS)
         if (design := design_of(model)) and design.lot_columns:
             warn(
                 f"This plans a test of the average {design.lot_words}. A test of a new one "
                 "varies more, and lasts longer on average."
             )
-        in_model = batch_of(model).clock.form.aliased(names)
-        free = [k for k, name in enumerate(in_model) if name not in model.fixed]
-        return cls(family, logs[:, : len(names)], free, clock)
+        names_in_model = batch_of(model).clock.form.aliased(names)
+        free = [k for k, name in enumerate(names_in_model) if name not in model.fixed]
+        return cls(family, log_params[:, : len(names)], free, clock)
 
     @classmethod
-    def under(
+    def for_plan(
         cls,
         family: type[Family],
         params: Planned,
@@ -75,11 +84,15 @@ class Scenario:
         stress: Stress | StressProfile | None,
         specification: Specification,
     ) -> "tuple[Scenario, Plan]":
-        """For any plan, which comes back in the clock's groups. A fit brings its own formulas."""
-        if not (
+        """Return the scenario of any plan, and the plan with its levels as the clock's groups.
+
+        If ``specification`` is empty, a fit or a posterior supplies its formulas.
+        """
+        is_regression = (
             check_plan(plan).conditions or isinstance(stress, StressProfile) or any(specification)
-        ):
-            clock_of(stress, plan)
+        )
+        if not is_regression:
+            clock_of(stress, plan)  # Raises if the plan cannot be run under this stress.
             return cls.of(family, params, stress), plan
         model = _model_of(family, params)
         if model and not any(specification):
@@ -89,7 +102,7 @@ class Scenario:
                 'A plan at several levels needs a relationship, such as life="log(volts)".'
             )
         use = specification.use or (model.use if model else None)
-        clock, grouped = planned_clock(
+        clock, grouped_plan = planned_clock(
             check_family(family), plan, stress, specification._replace(use=use)
         )
         if clock.random:
@@ -97,70 +110,84 @@ class Scenario:
                 "Random batches have no information in closed form; leave that term out."
             )
         values = planning_values(family, params, use)
-        logs = np.vstack([log_values(family, own, clock) for own in values])
+        log_params = np.vstack([log_values(family, draw, clock) for draw in values])
         names = parameter_names(family, clock)
         free = [k for k, name in enumerate(names) if not model or name not in model.fixed]
-        return cls(family, logs, free, clock), grouped
+        return cls(family, log_params, free, clock), grouped_plan
 
     @property
     def names(self) -> list[str]:
+        """The names of the free parameters."""
         return [parameter_names(self.family, self.clock)[k] for k in self.free]
 
     @property
-    def slopes(self) -> np.ndarray:
-        """Each free parameter's derivative by its log parameter; (draws, free)."""
-        slopes = self._by_link("slopes")
-        return np.column_stack([slopes[k][0] for k in self.free])
+    def link_derivatives(self) -> np.ndarray:
+        """The derivative of each free parameter by its unconstrained value; (draws, free)."""
+        derivatives_by_parameter = self._apply_links("slopes")
+        return np.column_stack([derivatives_by_parameter[k][0] for k in self.free])
 
-    def _by_link(self, method: str) -> list[np.ndarray]:
+    def _apply_links(self, method: str) -> list[np.ndarray]:
+        """Apply the named method of each parameter's link to that parameter's draws."""
         ranges = ranges_of(self.family, self.clock.form).values()
         return [
-            getattr(own.link, method)(logs) for own, logs in zip(ranges, self.logs.T, strict=True)
+            getattr(parameter_range.link, method)(draws)
+            for parameter_range, draws in zip(ranges, self.log_params.T, strict=True)
         ]
 
     @cached_property
     def tail_index(self) -> float:
-        """Below this order, a life's moments exist under every draw."""
-        bound = self.family.moments.bound or (lambda *params: np.inf)
-        return float(np.min(bound(*self._by_link("restore")[: len(self.family.parameters)])))
+        """The order below which the moments of life exist under every draw."""
+        moment_bound = self.family.moments.bound or (lambda *params: np.inf)
+        family_params = self._apply_links("restore")[: len(self.family.parameters)]
+        return float(np.min(moment_bound(*family_params)))
 
     def distribution(self, repeats: int = 1) -> OnTestDistribution:
-        return OnTestDistribution(self.family, np.repeat(self.logs, repeats, axis=0), self.clock)
+        """Return the distribution of time on test, with each draw repeated ``repeats`` times."""
+        return OnTestDistribution(
+            self.family, np.repeat(self.log_params, repeats, axis=0), self.clock
+        )
 
-    def observed_information(self, logs: np.ndarray, runs: CensoredRows) -> np.ndarray:
-        """Minus the Hessian by the free log parameters, averaged over each draw's runs."""
-        batch, width = make_batch(self.family, runs, self.clock), logs.shape[1]
-        hessians = unpack(batch.loglik(2)(logs, rows=batch.rows), width)[2]
-        by_draw = -hessians.reshape(len(self.logs), -1, width, width).mean(axis=1)
+    def observed_information(self, log_params: np.ndarray, tests: CensoredRows) -> np.ndarray:
+        """Average the observed information of simulated tests by draw; (draws, free, free).
+
+        ``log_params`` has a row for each test, and the tests of one draw are consecutive.
+        """
+        batch = make_batch(self.family, tests, self.clock)
+        size = log_params.shape[1]
+        hessians = unpack(batch.loglik(2)(log_params, rows=batch.rows), size)[2]
+        by_draw = -hessians.reshape(len(self.log_params), -1, size, size).mean(axis=1)
         return by_draw[:, self.free][:, :, self.free]
 
-    def scores(
-        self, logs: np.ndarray, time: np.ndarray, groups: np.ndarray | None = None
+    def log_hazard_gradients(
+        self, log_params: np.ndarray, time: np.ndarray, groups: np.ndarray | None = None
     ) -> np.ndarray:
-        """The gradient of the log hazard by the free log parameters; (tests, rows, free).
+        """Differentiate the log hazard by the free unconstrained parameters; (tests, rows, free).
 
-        A test's expected information is the expected sum of its outer product over the failures.
+        A test's Fisher information is the expected sum, over its failures, of the outer product of
+        this gradient.
         """
-        form, count = self.clock.form, len(self.family.parameters)
+        form = self.clock.form
+        family_size = len(self.family.parameters)
 
         def graph() -> Graph:
-            inputs, reading = scalars(count + len(form.parameters)), form.symbols()
+            inputs = scalars(family_size + len(form.parameters))
+            clock_inputs = form.symbols()
             params = self.family.values(inputs)
-            log_hazard = self.family.log_hazard(form.age(reading, params[count:]), *params[:count])
-            log_hazard += form.log_rate(reading, inputs[count:])
-            return Graph(derivatives(log_hazard, inputs, 1)[1:], [*inputs, *reading])
+            age = form.age(clock_inputs, params[family_size:])
+            log_hazard = self.family.log_hazard(age, *params[:family_size])
+            log_hazard += form.log_rate(clock_inputs, inputs[family_size:])
+            return Graph(derivatives(log_hazard, inputs, 1)[1:], [*inputs, *clock_inputs])
 
-        kernel, stages = (
-            compiled(("scores", self.family.key, form), graph),
-            cast(FixedClock, self.clock).read(time, groups),
-        )
-        return np.stack(kernel.broadcast(*logs.T[:, :, None], *stages), axis=-1)[..., self.free]
+        kernel = compiled(("scores", self.family.key, form), graph)
+        clock_readings = cast(FixedClock, self.clock).read(time, groups)
+        gradients = kernel.broadcast(*log_params.T[:, :, None], *clock_readings)
+        return np.stack(gradients, axis=-1)[..., self.free]
 
 
 def planning_values(
     family: type[Family], params: Planned, use: Mapping[str, object] | None = None
 ) -> list[Values]:
-    """Values by name: those given, a fit's, or some draws of a posterior."""
+    """Return sets of parameter values by name: those given, a fit's, or a posterior's draws."""
     if (model := _model_of(family, params)) is None:
         return [cast(Values, params)]
     if use and model.use and any(model.use.get(name) != value for name, value in use.items()):
@@ -168,18 +195,19 @@ def planning_values(
             f"params are at {in_words(model.use)}, which is not this use. Fit the model with this "
             "use=."
         )
-    logs = model_inference_of(params).planning_values(DRAWS)
+    log_params = model_inference_of(params).planning_values(DRAWS)
     ranges = batch_of(model).structure.ranges
     return [
         {
-            name: float(own.link.restore(x))
-            for (name, own), x in zip(ranges.items(), draw, strict=False)
+            name: float(parameter_range.link.restore(unconstrained))
+            for (name, parameter_range), unconstrained in zip(ranges.items(), draw, strict=False)
         }
-        for draw in logs
+        for draw in log_params
     ]
 
 
 def _model_of(family: type[Family], params: Planned) -> Model | None:
+    """Return the model of a fit or a posterior that suits planning, or None for plain values."""
     if not is_result(params):
         return None
     inference = model_inference_of(params)
