@@ -59,7 +59,8 @@ class LevelChoice(Displayed):
     def _section(self) -> Section:
         notes = [
             f"{name}: the log quantile has a standard deviation of {row.sd:.3g} in large samples, "
-            f"and {row.simulated_sd:.3g} in simulation, where {row.no_estimate:.1%} had no estimate."
+            f"and {row.simulated_sd:.3g} in simulation, where {row.no_estimate:.1%} had no "
+            "estimate."
             for name, row in self.table.iterrows()
         ]
         return Section("Accelerated test", table=self.levels, notes=notes)
@@ -118,7 +119,7 @@ def best_levels(
     ...     lt.Weibull, values, "log(volts)", {"volts": 10}, {"volts": 40}, 100, 1000, "B10", 50
     ... )
     >>> choice.levels.loc["compromise", "units"].tolist()
-    [0]
+    [60, 20, 20]
     """
     target = quantity_named(quantile) if isinstance(quantile, str) else quantile
     if not isinstance(target, Quantile) or target.at:

@@ -18,7 +18,7 @@ from lifetest.likelihoods.clocks import NO_STRESS, clock_of
 from lifetest.likelihoods.two_rates import StepStress
 from lifetest.models.families.family import Family, check_names
 from lifetest.planning.candidate_plans import Exact, Simulated
-from lifetest.planning.criteria import Criterion, check_criterion, describe, criterion_values
+from lifetest.planning.criteria import Criterion, check_criterion, criterion_values, describe
 from lifetest.planning.information import unconstrained_information
 from lifetest.planning.order_statistics import MAX_UNITS, OrderStatistics
 from lifetest.planning.scenario import Planned, Scenario
@@ -337,7 +337,7 @@ def best_change_time(
     >>> values = {"shape": 2, "scale": 100, "mu": 3}
     >>> choice = lt.best_change_time(lt.Weibull, values, lt.Progressive("2*10"))
     >>> print(f"{choice.change_time:.0f}")
-    0
+    58
     """
     criterion = check_criterion(criterion)
     if criterion == "duration":

@@ -32,9 +32,25 @@ from lifetest.support.stored import encode
 
 # The entries that the command prints, in order. `questions` has those that it is asked for.
 PRINTED = (
-    *("verdict", "answer", "levels", "bounds", "fleet", "evidence", "modes", "data", "model"),
-    *("mle", "stress", "posterior", "diagnostics", "cross_check"),
-    *("ks", "estimates", "comparison", "ranking", "seed"),
+    "verdict",
+    "answer",
+    "levels",
+    "bounds",
+    "fleet",
+    "evidence",
+    "modes",
+    "data",
+    "model",
+    "mle",
+    "stress",
+    "posterior",
+    "diagnostics",
+    "cross_check",
+    "ks",
+    "estimates",
+    "comparison",
+    "ranking",
+    "seed",
 )
 
 
@@ -43,13 +59,13 @@ class Account:
 
     def __init__(self, analysis: Analysis) -> None:
         self.analysis = analysis
-        self._made: dict[str, list[Entry]] = {}
+        self._entries_by_key: dict[str, list[Entry]] = {}
 
     def entries(self, key: str) -> list[Entry]:
         """Return the entries under a key; there are none if it does not apply."""
-        if key not in self._made:
-            self._made[key] = list(self._make(key))
-        return self._made[key]
+        if key not in self._entries_by_key:
+            self._entries_by_key[key] = list(self._make(key))
+        return self._entries_by_key[key]
 
     def sections(self, *keys: str) -> list[Section]:
         """Return the sections under some keys."""
@@ -69,14 +85,17 @@ class Account:
 
     @cached_property
     def verdict(self) -> Verdict:
+        """Whether the fit can be trusted, and why."""
         return judge(self.analysis)
 
     @cached_property
     def answer(self) -> Lives:
+        """The headline lives, and those that were asked for."""
         return answer_of(self.analysis)
 
     @cached_property
     def posterior_summary(self) -> pd.DataFrame:
+        """The table of `lifetest.summary` for the user's model."""
         from lifetest.samplers.summaries import summary
 
         whole = self.analysis.whole
@@ -84,24 +103,27 @@ class Account:
         return summary(whole.idata, whole.level, self.analysis.quantities).rename_axis(columns=None)
 
     def _make(self, key: str) -> Iterator[Entry]:
+        """Yield the entries under a key, if the analysis has what they need."""
         whole = self.analysis.whole
-        if key in _OF_ANY_ANALYSIS:
-            yield from _OF_ANY_ANALYSIS[key](self)
+        if key in _ENTRIES_OF_ANY_ANALYSIS:
+            yield from _ENTRIES_OF_ANY_ANALYSIS[key](self)
         elif key in self.analysis.answers:
             yield self.analysis.answers[key]
-        elif whole and key in _OF_A_MODEL:
-            yield from _OF_A_MODEL[key](self, whole)
-        elif whole and whole.idata is not None and key in _OF_A_POSTERIOR:
-            yield from _OF_A_POSTERIOR[key](self, whole)
+        elif whole and key in _ENTRIES_OF_A_MODEL:
+            yield from _ENTRIES_OF_A_MODEL[key](self, whole)
+        elif whole and whole.idata is not None and key in _ENTRIES_OF_A_POSTERIOR:
+            yield from _ENTRIES_OF_A_POSTERIOR[key](self, whole)
 
 
 def _verdict(account: Account) -> Iterator[Entry]:
+    """Yield the verdict, with its grade and findings."""
     verdict = account.verdict
     facts = {"grade": verdict.grade, "headline": verdict.headline, "findings": records_of(verdict)}
     yield Entry(verdict.section(), {"verdict": facts})
 
 
 def _answer(account: Account) -> Iterator[Entry]:
+    """Yield the headline lives: those of the model, of the system of modes, or of both."""
     analysis = account.analysis
     whole = analysis.whole
     facts: dict[str, object] = {}
@@ -114,7 +136,7 @@ def _answer(account: Account) -> Iterator[Entry]:
 
 
 def _modes(account: Account) -> Iterator[Entry]:
-    """Each mode's estimates or, where some are masked, those of all causes together."""
+    """Yield each mode's estimates or, where some are masked, those of all causes together."""
     modes = account.analysis.modes
     joint = account.analysis.joint
     for name, mode in modes.items():
@@ -127,7 +149,7 @@ def _modes(account: Account) -> Iterator[Entry]:
         else:
             yield Entry(replace(lives_of(mode, HEADLINES[:2], "").section(), title=title))
     if modes:
-        yield Entry(None, {"modes": {name: _maximum(mode) for name, mode in modes.items()}})
+        yield Entry(None, {"modes": {name: _mle_facts(mode) for name, mode in modes.items()}})
     if joint and not modes:
         yield Entry(replace(fit_section(joint), title=f"The {name_of(joint.model)}"))
     if joint and joint.fit:
@@ -135,6 +157,7 @@ def _modes(account: Account) -> Iterator[Entry]:
 
 
 def _data(account: Account) -> Iterator[Entry]:
+    """Yield a description of the data, with what was assumed in reading them."""
     whole = account.analysis.whole
     if whole is None:
         modes = account.analysis.modes
@@ -159,12 +182,14 @@ def _data(account: Account) -> Iterator[Entry]:
 
 
 def _levels(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    """Yield the lives at each level of a factor for which no use level was chosen."""
     if whole.has_answer and whole.level_lives:
         lives = lives_of(whole, whole.level_lives, "Life at each level")
         yield Entry(lives.section(), {"levels": lives.plain_table()})
 
 
 def _model(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    """Yield the model's family, stress, formulas and priors."""
     model = whole.model
     title = section_of(model).title + (POOLED if is_pooled(model) else "")
     priors = prior_lines(model)
@@ -186,7 +211,8 @@ def _model(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
 
 
 def _mle(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
-    facts = _maximum(whole)
+    """Yield the maximum likelihood estimates, with their confidence intervals."""
+    facts = _mle_facts(whole)
     if whole.fit:
         targets = reported_for(whole.model, account.analysis.quantities)
         facts |= {"interval": whole.method, "table": whole.fit_table(targets)}
@@ -199,6 +225,7 @@ def _mle(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
 
 
 def _stress(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    """Yield the acceleration factors, and the tests of the life-stress relationship."""
     if section := model_sections.acceleration_section(whole):
         yield Entry(section, {"acceleration_factors": section.table})
     if section := model_sections.stress_checks_section(whole):
@@ -206,11 +233,13 @@ def _stress(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
 
 
 def _goodness(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    """Yield the goodness-of-fit test, if one was run."""
     if whole.goodness:
         yield Entry(section_of(whole.goodness))
 
 
 def _posterior(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    """Yield the posterior's summary table."""
     facts = {
         "sampler": whole.idata.attrs["sampler"],
         "improper": whole.idata.attrs["improper"] or None,
@@ -222,31 +251,37 @@ def _posterior(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
 
 
 def _diagnostics(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    """Yield the sampler's convergence diagnostics."""
     yield Entry(model_sections.diagnostics_section(whole, account.posterior_summary))
 
 
 def _added_variables(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    """Yield a summary of any variables that the user added to the PyMC model."""
     yield Entry(model_sections.added_variables_section(whole))
 
 
 def _cross_check(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    """Yield the conclusion of the cross-check of samplers; only the JSON has its table."""
     if check := whole.check:
         facts = {name: getattr(check, name) for name in ("verdict", "message", "ess", "table")}
         yield Entry(replace(section_of(check), table=None), {"cross_check": facts})
 
 
 def _cross_check_table(account: Account, whole: ModelAnalysis) -> Iterator[Entry]:
+    """Yield the cross-check of samplers with its table, for the page."""
     if whole.check:
         yield Entry(section_of(whole.check))
 
 
-def _maximum(analysis: ModelAnalysis) -> dict[str, object]:
+def _mle_facts(analysis: ModelAnalysis) -> dict[str, object]:
+    """Describe the MLE for JSON, or say why there is none."""
     if analysis.fit is None:
         return {"status": "none", "message": analysis.no_fit}
     return _fit_facts(analysis.fit)
 
 
 def _fit_facts(fit: Fit) -> dict[str, object]:
+    """Describe a fit for JSON, with its limiting family and lower local maximum, if any."""
     names = ("name", "status", "message", "loglik", "aic", "bic", "params", "se")
     facts = {name: getattr(fit, name) for name in names}
     facts["limit"] = _fit_facts(fit.limit) if fit.limit else None
@@ -254,22 +289,22 @@ def _fit_facts(fit: Fit) -> dict[str, object]:
     return facts
 
 
-type _OfModel = Callable[[Account, ModelAnalysis], Iterator[Entry]]
+type _ModelEntries = Callable[[Account, ModelAnalysis], Iterator[Entry]]
 
-_OF_ANY_ANALYSIS: dict[str, Callable[[Account], Iterator[Entry]]] = {
+_ENTRIES_OF_ANY_ANALYSIS: dict[str, Callable[[Account], Iterator[Entry]]] = {
     "verdict": _verdict,
     "answer": _answer,
     "modes": _modes,
     "data": _data,
 }
-_OF_A_MODEL: dict[str, _OfModel] = {
+_ENTRIES_OF_A_MODEL: dict[str, _ModelEntries] = {
     "levels": _levels,
     "model": _model,
     "mle": _mle,
     "stress": _stress,
     "goodness": _goodness,
 }
-_OF_A_POSTERIOR: dict[str, _OfModel] = {
+_ENTRIES_OF_A_POSTERIOR: dict[str, _ModelEntries] = {
     "posterior": _posterior,
     "diagnostics": _diagnostics,
     "added_variables": _added_variables,

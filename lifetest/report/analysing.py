@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
     from lifetest.report.figures import RenderedFigure
 
-# The most that are drawn while the posterior is awaited.
+# The most figures that are drawn while the posterior is awaited.
 _EARLY_PICTURES = 8
 # The key of the exact posterior among the jobs of a cross-check; no sampler has it.
 _EXACT = ""
@@ -124,65 +124,77 @@ def analyse(
     AnalysisResult
         For `write_report` too.
 
+    See Also
+    --------
+    write_report : The same analysis as an HTML page.
+    mle, sample : The fit and the posterior alone, without the checks.
+
     Examples
     --------
     >>> model = lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid"))
     >>> lt.analyse(model, seed=1).verdict.headline
+    'This fit can be trusted.'
     """
     level = checks.probability(level, "level")
     if isinstance(source, Model):
-        analysis = _of_model(source, quantities, level, seed)
+        analysis = _analyse_model(source, quantities, level, seed)
     elif system := system_of(source):
-        analysis = _of_series(system, quantities, level, seed)
+        analysis = _analyse_series(system, quantities, level, seed)
     else:
-        analysis = _of_result(model_inference_of(source), quantities, level, seed)
+        analysis = _analyse_result(model_inference_of(source), quantities, level, seed)
     return AnalysisResult(Account(analysis))
 
 
-def _of_model(model: Model, quantities: Quantities, level: float, seed: Seed) -> Analysis:
-    fitted = _fitted(model, level, seed)
-    wanted = _besides_parameters(model, quantities)
+def _analyse_model(model: Model, quantities: Quantities, level: float, seed: Seed) -> Analysis:
+    """Fit a model, sample it, and run every check."""
+    fitted = _begin_analysis(model, level, seed)
+    targets = _besides_parameters(model, quantities)
     # Neither a PyMC variable nor a netCDF one may have a slash in its name.
-    sampling = {"quantities": [quantity for quantity in wanted if "/" not in quantity.name]}
-    return run_analysis(fitted, wanted, sampling)
+    sampling = {"quantities": [quantity for quantity in targets if "/" not in quantity.name]}
+    return run_analysis(fitted, targets, sampling)
 
 
-def _of_result(
+def _analyse_result(
     inference: ModelInference, quantities: Quantities, level: float, seed: Seed
 ) -> Analysis:
+    """Check a given fit or posterior, without sampling it again."""
     stored_names: list[str] = []
     if quantities is None and inference.idata is not None:
         from lifetest.storage.quantities import held_quantities
 
         quantities, stored_names = held_quantities(inference.idata)
-    fitted = _fitted(inference.model, level, seed, inference.fit, inference.idata)
+    fitted = _begin_analysis(inference.model, level, seed, inference.fit, inference.idata)
     analysis = run_analysis(fitted, _besides_parameters(inference.model, quantities), None)
     return replace(analysis, stored_names=stored_names)
 
 
-def _of_series(
+def _analyse_series(
     system: SeriesInference, quantities: Quantities, level: float, seed: Seed
 ) -> Analysis:
+    """Check each mode of a series system by itself."""
     seed = whole_seed(seed)
-    wanted = with_parameters((), quantities)
+    targets = with_parameters((), quantities)
     modes = {}
     for name, mode in system.modes.items():
-        fitted = _fitted(mode.model, level, seed, mode.fit, mode.idata)
+        fitted = _begin_analysis(mode.model, level, seed, mode.fit, mode.idata)
         modes[name] = cast(ModelAnalysis, run_analysis(fitted, (), None).whole)
-    return Analysis(wanted, level, seed, None, modes, system)
+    return Analysis(targets, level, seed, None, modes, system)
 
 
 def _besides_parameters(model: Model, quantities: Quantities) -> list[BaseQuantity]:
+    """Resolve the quantities that were asked for, leaving out the model's parameters."""
     return targets_for(model, quantities)[len(model.parameters) :]
 
 
-def _fitted(
+def _begin_analysis(
     model: Model, level: float, seed: Seed, fit: Fit | None = None, idata: "xr.DataTree" = None
 ) -> ModelAnalysis:
     """Begin an analysis with the fit, and with any posterior that was given."""
     require_data(model.data, "An analysis")
     seed = whole_seed(idata.attrs["seed"] if seed is None and idata is not None else seed)
-    fit, no_fit = (fit, "") if fit else try_fit(model)
+    no_fit = ""
+    if not fit:
+        fit, no_fit = try_fit(model)
     return ModelAnalysis(model, seed, level, fit, no_fit, idata, method=usual_interval(fit))
 
 
@@ -201,7 +213,7 @@ def run_analysis(
     model = fitted.model
     has_posterior = sampling is not None or fitted.idata is not None
 
-    def examine() -> Analysis:
+    def sample_and_check() -> Analysis:
         if sampling is None:
             return run_checks(fitted, families)
         from lifetest.samplers.run import sample
@@ -210,7 +222,7 @@ def run_analysis(
         return run_checks(sampled, families, sampling)
 
     # Only the first job needs ArviZ, and the others fill the time that it takes to import.
-    jobs: dict[str, Mapping[Any, Callable[[], Any]]] = {"analysis": {"": examine}}
+    jobs: dict[str, Mapping[Any, Callable[[], Any]]] = {"analysis": {"": sample_and_check}}
     if cross_check and has_posterior:
         jobs["cross-check"] = _cross_check_jobs(fitted, (sampling or {}).get("method", "nuts"))
     jobs["intervals"] = fitted.interval_jobs(quantities)
@@ -227,8 +239,9 @@ def run_analysis(
         whole = _cross_checked(whole, results["cross-check"])
     joint = analysis.joint
     if cross_check and joint and joint.idata is not None:
-        opinions = _run_together({"joint": _cross_check_jobs(joint, "")})["joint"]
-        analysis = replace(analysis, joint=_cross_checked(joint, opinions) if opinions else joint)
+        check_results = _run_together({"joint": _cross_check_jobs(joint, "")})["joint"]
+        if check_results:
+            analysis = replace(analysis, joint=_cross_checked(joint, check_results))
     pictures = {picture.caption: picture for picture in results["pictures"].values() if picture}
     return replace(analysis, quantities=quantities, whole=whole, pictures=pictures)
 
@@ -244,13 +257,15 @@ def _run_together(jobs: Mapping[str, Mapping[Any, Callable[[], Any]]]) -> dict[s
 
 
 def _early_picture(analysis: ModelAnalysis, position: int) -> "RenderedFigure | None":
-    """Only the process that takes such a job waits for matplotlib."""
-    from lifetest.report.figure_specs import of_the_fit_alone
+    """Render the figure at this position among those that need only the fit, if there is one."""
+    # Imported here, so that only the process that takes this job waits for matplotlib.
+    from lifetest.report.figure_specs import early_figures
 
     with collected_warnings() as remarks:
-        drawn = [sketch.drawn() for sketch in of_the_fit_alone(analysis)[position : position + 1]]
-    # One that warns is drawn again, where the report can take its remark.
-    return drawn[0] if drawn and not remarks else None
+        specs = early_figures(analysis)
+        picture = specs[position].render() if position < len(specs) else None
+    # A figure that warns is drawn again later, where the report can record the warning.
+    return None if remarks else picture
 
 
 def _cross_check_jobs(analysis: ModelAnalysis, sampler: str) -> dict[str, Callable[[], Any]]:

@@ -27,15 +27,15 @@ class Analysis:
     Attributes
     ----------
     quantities : sequence
-        Those that were asked for, besides the headlines.
+        The quantities that were asked for, besides the headlines.
     whole : ModelAnalysis or None
-        That of the user's model, which pools any modes of failure. A series has none.
+        The analysis of the user's model, which pools any modes of failure. A series has none.
     modes : dict
-        That of each mode of failure by itself.
+        The analysis of each mode of failure by itself.
     system : SeriesInference or None
         The modes in series, if each has an estimate.
     joint : ModelAnalysis or None
-        That of the modes as competing causes in one model, where that can be fitted.
+        The analysis of the modes as competing causes in one model, where that can be fitted.
     stored_names : sequence of str
         Quantities of which the user's posterior holds the draws, but not the definition.
     answers : dict

@@ -11,7 +11,7 @@ from lifetest.inference.series import Series, shares_of_modes
 from lifetest.models.model import design_of
 from lifetest.models.quantities import BaseQuantity, Quantile
 from lifetest.report.analysis import Analysis
-from lifetest.report.levels import where
+from lifetest.report.levels import conditions_phrase
 from lifetest.report.model_analysis import ModelAnalysis, with_headlines
 from lifetest.report.model_sections import Lives, lives_of, with_unit
 from lifetest.report.plain_words import meaning_of
@@ -35,7 +35,7 @@ def answer_of(analysis: Analysis) -> Lives:
     return lives._replace(unmarked=section)
 
 
-def of_a_series(quantities: Sequence[BaseQuantity]) -> list[BaseQuantity]:
+def series_quantities(quantities: Sequence[BaseQuantity]) -> list[BaseQuantity]:
     """Select the quantities that a series can give."""
     return [quantity for quantity in quantities if isinstance(quantity, OF_A_SERIES)]
 
@@ -43,14 +43,15 @@ def of_a_series(quantities: Sequence[BaseQuantity]) -> list[BaseQuantity]:
 def _lives_of_series(
     analysis: Analysis, system: SeriesInference, quantities: Sequence[BaseQuantity]
 ) -> Lives:
-    usable = of_a_series(quantities)
+    """Tabulate the lives of independent modes in series, noting which are extrapolations."""
+    usable = series_quantities(quantities)
     table = Series(system).summary(usable, analysis.level)
     extrapolated = []
     for quantity in usable:
         conditions = system.conditions_by_mode(dict(quantity.at or ()))
         estimate = table.estimate[quantity.name]
         sides = [
-            mode.reach.side(replace(cast(Quantile, quantity), at=conditions[name]), estimate)
+            mode.tested_range.side(replace(cast(Quantile, quantity), at=conditions[name]), estimate)
             for name, mode in analysis.modes.items()
         ]
         # One mode's early failures are enough to show the start of life.
@@ -65,12 +66,13 @@ def _lives_of_series(
             f"A system has survival, B-lives and failure rates, but no {', '.join(lacking)}."
         )
     model = system.models[0]
-    title = with_unit(_OF_SYSTEM + where(model, system.use_conditions), model)
+    title = with_unit(_OF_SYSTEM + conditions_phrase(model, system.use_conditions), model)
     meanings = {quantity.name: meaning_of(quantity) for quantity in usable}
     return Lives(Section(title, (), table, notes, legend, meanings), extrapolated)
 
 
 def _with_shares(section: Section, analysis: Analysis, system: SeriesInference) -> Section:
+    """Add a row for each mode's share of the failures."""
     shares = shares_of_modes(system, analysis.level)
     meanings = {f"share of {mode}": f"Share of failures from {mode}" for mode in shares.index}
     shares.index = pd.Index(meanings)

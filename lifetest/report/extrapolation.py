@@ -18,9 +18,10 @@ from lifetest.models.rescaling import at_use_conditions
 from lifetest.models.simulation import OnTestDistribution
 
 EXTRAPOLATED = "extrapolated"
-# A time this many times the last one seen, or this share of the first failure, is far from the
-# data.
-_FAR_AFTER, _FAR_BEFORE = 2.0, 0.1
+# An age is far from the data above this multiple of the last time seen,
+_FAR_AFTER = 2.0
+# or below this share of the first failure time.
+_FAR_BEFORE = 0.1
 # Conditions count as tested from where this many failures were seen or expected.
 _LEAST_FAILURES = 0.5
 
@@ -35,37 +36,52 @@ class Gap(NamedTuple):
 
     @property
     def size(self) -> float:
+        """The distance from the value to the tested range; it is not positive inside the range."""
         return max(self.low - self.value, self.value - self.high)
 
     @property
-    def widths(self) -> float:
+    def relative_size(self) -> float:
+        """The distance as a multiple of the tested range's width."""
         return self.size / (self.high - self.low) if self.high > self.low else np.inf
 
 
 @dataclass(frozen=True, eq=False)
 class TestedRange:
-    """What a test has shown, judged under one fitted law."""
+    """The ages and conditions that a test has covered, judged under one fitted distribution.
+
+    ``log_params`` holds that distribution's unconstrained parameters, of shape (1, parameters).
+    """
 
     model: Model
     family: type[Family]
     log_params: np.ndarray
 
     def gaps(self, at: Mapping[str, object]) -> Iterator[Gap]:
-        """For those conditions, of use or ``at``, that are beyond the tested ones."""
-        if (design := design_of(self.model)) is None:
+        """Yield each numeric condition, of ``at`` or else of use, that is outside those tested."""
+        design = design_of(self.model)
+        if design is None:
             return
         for name, value in design.resolved(at).items():
             if name in design.levels:
                 continue
-            order = np.argsort(values := design.data[name])
-            shown = np.ones(len(order)) if name in design.stepped else self._failures[order]
-            least = min(_LEAST_FAILURES, shown.sum() / 2)
-            inside = (np.cumsum(shown) >= least) & (np.cumsum(shown[::-1])[::-1] >= least)
-            gap = Gap(name, float(np.asarray(value)), *values[order][inside][[0, -1]])
-            yield from [gap] * bool(gap.size > 0)
+            tested = design.data[name]
+            order = np.argsort(tested)
+            failures = np.ones(len(order)) if name in design.stepped else self._failures[order]
+            # Trim from each side the values at which next to no unit could have failed.
+            needed = min(_LEAST_FAILURES, failures.sum() / 2)
+            at_or_below = np.cumsum(failures)
+            at_or_above = np.cumsum(failures[::-1])[::-1]
+            informative = tested[order][(at_or_below >= needed) & (at_or_above >= needed)]
+            gap = Gap(name, float(np.asarray(value)), informative[0], informative[-1])
+            if gap.size > 0:
+                yield gap
 
     def side(self, quantity: BaseQuantity, value: float) -> int:
-        """1 if it lies far past the ages or outside the conditions tested, -1 if far too early."""
+        """Say in which direction a quantity with this estimate is an extrapolation.
+
+        Return 1 if it is far past the ages or outside the conditions tested, -1 if it is far
+        before the first failure, and otherwise 0.
+        """
         at = dict(quantity.at or ())
         if any(self.gaps(at)):
             return 1
@@ -73,27 +89,37 @@ class TestedRange:
         time = value if isinstance(quantity, Quantile | Mean) else getattr(quantity, "time", None)
         if time is None or not np.isfinite(time):
             return 0
-        batch, logs = batch_of(self.model), self.log_params
-        rows = at_use_conditions(self.family, batch.censored_rows, batch.clock, logs)
-        one_unit = CensoredRows(np.array([[time]]), np.zeros((1, 1)), np.ones((1, 1)))
-        there = batch.clock.at(at)
-        age = there.ages(one_unit.time, None, logs)[0, 0]
-        if not has_acceleration(self.model.family, there.predictors):
-            age = at_use_conditions(self.family, one_unit, there, logs).time[0, 0]
+        batch = batch_of(self.model)
+        rows = at_use_conditions(self.family, batch.censored_rows, batch.clock, self.log_params)
+        age = self._age_at_use(time, at)
         if isinstance(quantity, Mean):
-            # Most of a mean comes from the lives beyond the median.
-            late = in_logs(self.family, "log_time_at", np.log(np.log(10)), list(logs[0]))
-            age = max(age, float(exp_of(late)))
-        early = _FAR_BEFORE * rows.first_failure[0] if self.model.data.m else 0
-        return 1 if age > _FAR_AFTER * rows.last_time[0] else -int(age < early)
+            # Most of a mean comes from the lives beyond the median, so B90 must be covered too.
+            log_b90 = in_logs(
+                self.family, "log_time_at", np.log(np.log(10)), list(self.log_params[0])
+            )
+            age = max(age, float(exp_of(log_b90)))
+        earliest = _FAR_BEFORE * rows.first_failure[0] if self.model.data.m else 0
+        if age > _FAR_AFTER * rows.last_time[0]:
+            return 1
+        return -1 if age < earliest else 0
+
+    def _age_at_use(self, time: float, at: Mapping[str, object]) -> float:
+        """Convert a time under the conditions ``at`` to the equivalent age at use conditions."""
+        unit = CensoredRows(np.array([[time]]), np.zeros((1, 1)), np.ones((1, 1)))
+        clock = batch_of(self.model).clock.at(at)
+        age = clock.ages(unit.time, None, self.log_params)[0, 0]
+        if not has_acceleration(self.model.family, clock.predictors):
+            age = at_use_conditions(self.family, unit, clock, self.log_params).time[0, 0]
+        return age
 
     @cached_property
     def _failures(self) -> np.ndarray:
-        """In each row, those seen or expected, whichever are more."""
+        """The failures in each row of the data: the greater of those seen and those expected."""
         batch = batch_of(self.model)
         rows = batch.censored_rows
         distribution = OnTestDistribution(self.family, self.log_params, batch.clock, rows.group)
-        gained = distribution.hazard(rows.time) - (
-            0 if rows.entry is None else distribution.hazard(rows.entry)
-        )
-        return np.fmax(rows.failures, -rows.units * np.expm1(-gained))[0]
+        cumulative_hazard = distribution.hazard(rows.time)
+        if rows.entry is not None:
+            cumulative_hazard = cumulative_hazard - distribution.hazard(rows.entry)
+        expected = -rows.units * np.expm1(-cumulative_hazard)
+        return np.fmax(rows.failures, expected)[0]

@@ -1,5 +1,6 @@
 """Which plots a report has, what to look for in each, and what each one shows."""
 
+import math
 from collections.abc import Iterator
 from functools import cache, partial
 from typing import cast
@@ -17,7 +18,7 @@ from lifetest.models.quantities import BaseQuantity
 from lifetest.models.regression.design import Design
 from lifetest.report import plots
 from lifetest.report.analysis import Analysis
-from lifetest.report.figures import MOST_PARAMETERS, FigureSpec, by_arviz, independent_draws
+from lifetest.report.figures import MOST_PARAMETERS, FigureSpec, arviz_figure, independent_draws
 from lifetest.report.model_analysis import ModelAnalysis
 from lifetest.report.model_checks import POOR_FIT
 from lifetest.report.plots.fit_checks import (
@@ -36,89 +37,95 @@ from lifetest.support.digits import written
 # Beyond this many rows, the fits behind the profile plots would take minutes.
 _MOST_ROWS_TO_PROFILE = 20_000
 _REPLICATED_TESTS = 60
+_MOST_DRAWS_PER_CHAIN = 2000
 _ON_THE_LINE = "The failures should follow the line; a bend or a step points to another family."
+_HIGHEST_MODE = "The highest dashed line is the mode that has caused most failures by that age."
 
 
-def leading(analysis: Analysis) -> FigureSpec | None:
+def opening_figure(analysis: Analysis) -> FigureSpec | None:
     """Choose the picture that best shows the answer, if there is one."""
     whole = analysis.whole
     if fleet := analysis.answers.get("fleet"):
-        return _forecast(cast(pd.DataFrame, fleet.facts["fleet"]))
+        return _forecast_figure(cast(pd.DataFrame, fleet.facts["fleet"]))
     if analysis.system:
         has_failures = whole is not None or analysis.system.pooled_data() is not None
-        return _of_system(analysis.system, analysis.level, has_failures)
+        return _system_figure(analysis.system, analysis.level, has_failures)
     if whole is None or not whole.has_answer:
         return None
     design = design_of(whole.model)
     if design and design.lot_columns:
-        return _of_lots(whole, design.finest_factor.name)
+        return _lots_figure(whole, design.finest_factor.name)
     if not whole.model.data.m:
-        return _survival(whole.result, whole.level)
-    return next(of_stress(whole)) if design else probability(analysis.joint or whole)
+        return _survival_figure(whole.result, whole.level)
+    return next(stress_figures(whole)) if design else probability_figure(analysis.joint or whole)
 
 
-def _forecast(table: pd.DataFrame) -> FigureSpec:
+def _forecast_figure(table: pd.DataFrame) -> FigureSpec:
+    """Specify the plot of a fleet's forecast, from the table of `predict_fleet`."""
     last = table.sort_index().iloc[-1]
     shows = (
         f"Expect {written(last.expected, 2)} more by the last horizon, and allow for "
         f"{last.upper:,.0f}."
     )
-    look = "Plan for the top of the band."
-    return FigureSpec("Further failures", partial(plots.fleet, table), look, shows)
+    look_for = "Plan for the top of the band."
+    return FigureSpec("Further failures", partial(plots.fleet, table), look_for, shows)
 
 
-def _of_lots(analysis: ModelAnalysis, column: str) -> FigureSpec:
+def _lots_figure(analysis: ModelAnalysis, column: str) -> FigureSpec:
+    """Specify the plot of B10 in each lot of the random factor ``column``."""
     lives = cache(partial(lives_by_lot, analysis.result, analysis.level))
 
     def shows() -> str:
         known = lives().estimates[:-1]
         return f"The best has {written(known.max() / known.min(), 2)} times the B10 of the worst."
 
-    look = f"A {column} apart from the rest needs a reason."
-    return FigureSpec(f"B10 by {column}", lambda ax: draw_lots(lives(), ax), look, shows)
+    look_for = f"A {column} apart from the rest needs a reason."
+    return FigureSpec(f"B10 by {column}", lambda ax: draw_lots(lives(), ax), look_for, shows)
 
 
-def _of_system(system: SeriesInference, level: float, has_failures: bool) -> FigureSpec:
+def _system_figure(system: SeriesInference, level: float, has_failures: bool) -> FigureSpec:
+    """Specify a series system's probability plot or, with no pooled data, its survival curve."""
     if not has_failures:
-        return _survival(Series(system), level)
+        return _survival_figure(Series(system), level)
     draw = partial(plots.weibull_paper, Series(system), level=level)
     caption = "Weibull probability plot, with each mode"
-    return FigureSpec(caption, draw, _HIGHEST_MODE, partial(_leading_mode, system))
+    return FigureSpec(caption, draw, _HIGHEST_MODE, partial(_describe_leading_mode, system))
 
 
-_HIGHEST_MODE = "The highest dashed line is the mode that has caused most failures by that age."
-
-
-def probability(analysis: ModelAnalysis) -> FigureSpec:
-    family, source = analysis.model.family, analysis.result
+def probability_figure(analysis: ModelAnalysis) -> FigureSpec:
+    """Specify the probability plot, on the family's paper if it has one."""
+    family = analysis.model.family
 
     def draw(ax: Axes) -> Axes:
-        return on_own_paper(plots.weibull_paper(source, ax, analysis.level), family)
+        return on_own_paper(plots.weibull_paper(analysis.result, ax, analysis.level), family)
 
-    parts = " Each dashed line is one part or cause by itself." * bool(family.labels)
+    look_for = _ON_THE_LINE
+    if family.labels:
+        look_for += " Each dashed line is one part or cause by itself."
     title = paper_of(family).title
-    return FigureSpec(
-        f"{title[0].upper()}{title[1:]} probability plot",
-        draw,
-        _ON_THE_LINE + parts,
-        _fit_in_words(analysis),
-    )
+    caption = f"{title[0].upper()}{title[1:]} probability plot"
+    return FigureSpec(caption, draw, look_for, _describe_fit(analysis))
 
 
-def of_fit(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
-    source, level = analysis.result, analysis.level
+def fit_figures(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
+    """Specify the plots that compare the fitted distribution with the data."""
+    source = analysis.result
+    level = analysis.level
     if analysis.model.data.m:
-        yield probability(analysis)
+        yield probability_figure(analysis)
         yield FigureSpec(
             "P-P plot",
             partial(plots.pp, source),
             "The points should lie on the diagonal.",
-            partial(_largest_gap, source),
+            partial(_describe_largest_gap, source),
         )
-    yield _survival(source, level)
-    look = "A rising rate is wear-out; a falling one is early failure."
+    yield _survival_figure(source, level)
+    look_for = "A rising rate is wear-out; a falling one is early failure."
     yield FigureSpec(
-        "Hazard", partial(plots.fitted, source, "hazard", level), look, partial(_course, source)
+        "Hazard",
+        partial(plots.fitted, source, "hazard", level),
+        look_for,
+        partial(_describe_hazard_shape, source),
     )
     if analysis.idata is not None:
         curves = cache(partial(replicated_curves, analysis.idata, _REPLICATED_TESTS, analysis.seed))
@@ -126,121 +133,128 @@ def of_fit(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
             "The test, simulated again",
             lambda ax: draw_replicated(curves(), ax),
             "The dark curve should look like one of the others.",
-            lambda: _share_within(curves()),
+            lambda: _describe_replicates(curves()),
         )
 
 
-def of_parameters(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
-    for own, sketch in _profiles(analysis):
-        lower, upper = analysis.fit_table([own]).iloc[0, 2:]
-        sides = ["below"] * bool(lower <= own.link.lowest) + ["above"] * bool(upper == np.inf)
-        yield sketch._replace(
-            shows=f"The data do not bound it from {' or '.join(sides)}."
-            if sides
-            else "The data bound it on both sides."
-        )
+def profile_figures(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
+    """Specify each parameter's profile likelihood plot, saying whether its interval is open."""
+    for parameter, spec in _profiles(analysis):
+        lower, upper = analysis.fit_table([parameter]).iloc[0, 2:]
+        open_sides = []
+        if lower <= parameter.link.lowest:
+            open_sides.append("below")
+        if upper == np.inf:
+            open_sides.append("above")
+        if open_sides:
+            shows = f"The data do not bound it from {' or '.join(open_sides)}."
+        else:
+            shows = "The data bound it on both sides."
+        yield spec._replace(shows=shows)
 
 
 def _profiles(analysis: ModelAnalysis) -> Iterator[tuple[BaseQuantity, FigureSpec]]:
-    if not (fit := analysis.fit) or len(fit.model.data.times) > _MOST_ROWS_TO_PROFILE:
+    """Yield each parameter with its profile plot, which does not yet say what it shows."""
+    fit = analysis.fit
+    if not fit or len(fit.model.data.times) > _MOST_ROWS_TO_PROFILE:
         return
-    for own in targets_for(fit.model, None)[:MOST_PARAMETERS]:
-        draw = partial(plots.profile, fit, own.name, analysis.level)
-        look = "A curve that levels off leaves the parameter open."
-        yield own, FigureSpec(f"Profile likelihood of {own.name}", draw, look, "")
+    for parameter in targets_for(fit.model, None)[:MOST_PARAMETERS]:
+        draw = partial(plots.profile, fit, parameter.name, analysis.level)
+        look_for = "A curve that levels off leaves the parameter open."
+        yield parameter, FigureSpec(f"Profile likelihood of {parameter.name}", draw, look_for, "")
 
 
-def of_the_fit_alone(analysis: ModelAnalysis) -> list[FigureSpec]:
-    """Those that can be drawn before the posterior and the checks, though not yet described."""
-    stressed = of_stress(analysis) if analysis.fit and design_of(analysis.model) else ()
-    return [*stressed, *(own for _, own in _profiles(analysis)), timeline(analysis)]
+def early_figures(analysis: ModelAnalysis) -> list[FigureSpec]:
+    """Specify the plots that need neither the posterior nor the checks, but for their words."""
+    specs: list[FigureSpec] = []
+    if analysis.fit and design_of(analysis.model):
+        specs += stress_figures(analysis)
+    specs += [spec for _, spec in _profiles(analysis)]
+    return [*specs, timeline_figure(analysis)]
 
 
-def of_stress(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
-    source, level, model = analysis.fit or analysis.idata, analysis.level, analysis.model
-    design, checks = cast(Design, design_of(model)), analysis.stress_checks
-    beyond = {gap.name for gap in analysis.reach.gaps({})}
+def stress_figures(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
+    """Specify a regression's plots: life against each stress, by level, and the residuals."""
+    source = analysis.fit or analysis.idata
+    level = analysis.level
+    design = cast(Design, design_of(analysis.model))
+    extrapolated = {gap.name for gap in analysis.tested_range.gaps({})}
     for name in list(design.use)[:4]:
-        shows = (
-            f"Use lies {'outside' if name in beyond else 'within'} the levels at "
-            "which units were seen to fail."
-        )
-        look = (
-            "The bands widen away from the failures; the further the use, "
-            "the more rests on the formula."
-        )
         yield FigureSpec(
-            f"Life against {name}", partial(plots.life_stress, source, name, level), look, shows
+            f"Life against {name}",
+            partial(plots.life_stress, source, name, level),
+            "The bands widen away from the failures; the further the use, the more rests on the "
+            "formula.",
+            f"Use lies {'outside' if name in extrapolated else 'within'} the levels at which units "
+            "were seen to fail.",
         )
-    if has_few_levels(model):
-        p = np.nan if checks is None else checks.p_value["common shape"]
-        shows = (
-            f"The slopes differ {'by' if p < POOR_FIT else 'by no'} more than "
-            f"chance allows (p = {p:.2g})."
-        )
-        draw = partial(plots.by_level, source, level)
-        look = "Each level's failures should follow its own line."
+    if has_few_levels(analysis.model):
         yield FigureSpec(
             "Probability plot by level",
-            draw,
-            look,
-            _fit_in_words(analysis) if np.isnan(p) else shows,
+            partial(plots.by_level, source, level),
+            "Each level's failures should follow its own line.",
+            _describe_slopes(analysis),
         )
     yield FigureSpec(
         "Residuals",
         partial(plots.residuals, source),
         "The cloud should have no trend.",
-        _fit_in_words(analysis),
+        _describe_fit(analysis),
     )
 
 
-def of_sampling(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
-    logs = analysis.idata["unconstrained_posterior"].dataset
-    logs = logs[list(logs)[:MOST_PARAMETERS]]
-    logs = logs.isel(draw=slice(None, None, -(-logs.sizes["draw"] // 2000)))
-    if logs.sizes["draw"] < 8:
+def sampler_figures(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
+    """Specify the trace and rank plots of the first few parameters, on the unconstrained scale."""
+    draws = analysis.idata["unconstrained_posterior"].dataset
+    draws = draws[list(draws)[:MOST_PARAMETERS]]
+    step = math.ceil(draws.sizes["draw"] / _MOST_DRAWS_PER_CHAIN)
+    draws = draws.isel(draw=slice(None, None, step))
+    if draws.sizes["draw"] < 8:
         return
-    table = diagnose({str(name): own.values for name, own in logs.items()})
-    r_hat, least = table.r_hat.max(), table[["ess_bulk", "ess_tail"]].min(axis=None)
-    shows = f"They {'do' if r_hat <= MAX_R_HAT else 'do not'}: the largest R-hat is {r_hat:.3f}."
+    diagnostics = diagnose({str(name): variable.values for name, variable in draws.items()})
+    r_hat = diagnostics.r_hat.max()
+    least_ess = diagnostics[["ess_bulk", "ess_tail"]].min(axis=None)
     yield FigureSpec(
         "Traces of the log parameters",
-        partial(by_arviz, "plot_trace", logs),
+        partial(arviz_figure, "plot_trace", draws),
         "The chains should overlap, with no drift.",
-        shows,
+        f"They {'do' if r_hat <= MAX_R_HAT else 'do not'}: the largest R-hat is {r_hat:.3f}.",
     )
-    shows = (
-        f"The draws are worth {least:,.0f} independent ones, which is "
-        f"{'enough' if least >= MIN_ESS else 'too few'}."
-    )
-    draw = partial(by_arviz, "plot_rank", independent_draws(logs))
     yield FigureSpec(
-        "Ranks by chain, of thinned draws", draw, "Each chain's line should stay near zero.", shows
+        "Ranks by chain, of thinned draws",
+        partial(arviz_figure, "plot_rank", independent_draws(draws)),
+        "Each chain's line should stay near zero.",
+        f"The draws are worth {least_ess:,.0f} independent ones, which is "
+        f"{'enough' if least_ess >= MIN_ESS else 'too few'}.",
     )
 
 
-def timeline(analysis: ModelAnalysis) -> FigureSpec:
+def timeline_figure(analysis: ModelAnalysis) -> FigureSpec:
+    """Specify the plot of the units on test over time."""
     data = analysis.model.data
-    last = f", the last at {data.times[data.failures > 0].max():,.7g}" if data.m else ""
-    shows = (
-        f"{data.m:,} of {data.plan.n:,} units failed{last}; the test ran to {data.times.max():,.7g}"
-    )
-    look = "Ages at which few units were left say little."
+    shows = f"{data.m:,} of {data.plan.n:,} units failed"
+    if data.m:
+        shows += f", the last at {data.times[data.failures > 0].max():,.7g}"
+    shows += f"; the test ran to {data.times.max():,.7g}"
+    look_for = "Ages at which few units were left say little."
     return FigureSpec(
         "The course of the test",
         partial(plots.timeline, analysis.model),
-        look,
+        look_for,
         f"{shows} {details_of(data).unit}".strip() + ".",
     )
 
 
-def _survival(source: Result, level: float) -> FigureSpec:
+def _survival_figure(source: Result, level: float) -> FigureSpec:
+    """Specify the plot of the fitted survival curve over the nonparametric one."""
+
     def shows() -> str:
         inference = inference_of(source).thinned(MOST_DRAWS)
         last_age = inference.age_range()[1]
         share = inference.curve("survival", np.array([last_age]))[0]
+        digits = 3 if share > 0.9 else 2
         return (
-            f"About {written(100 * share, 2 + (share > 0.9))}% outlive "
+            f"About {written(100 * share, digits)}% outlive "
             f"{written(last_age)}, the greatest age that the data speak for."
         )
 
@@ -252,7 +266,8 @@ def _survival(source: Result, level: float) -> FigureSpec:
     )
 
 
-def _fit_in_words(analysis: ModelAnalysis) -> str:
+def _describe_fit(analysis: ModelAnalysis) -> str:
+    """Say whether the goodness-of-fit test finds the points further off than chance allows."""
     if (test := analysis.goodness) is None:
         return "No test of fit was run, so judge it by eye."
     return (
@@ -261,35 +276,47 @@ def _fit_in_words(analysis: ModelAnalysis) -> str:
     )
 
 
-def _largest_gap(source: Result) -> str:
+def _describe_slopes(analysis: ModelAnalysis) -> str:
+    """Report the test of a common shape at all levels or, if there is none, the test of fit."""
+    checks = analysis.stress_checks
+    p_value = np.nan if checks is None else checks.p_value["common shape"]
+    if np.isnan(p_value):
+        return _describe_fit(analysis)
+    return (
+        f"The slopes differ {'by' if p_value < POOR_FIT else 'by no'} more than "
+        f"chance allows (p = {p_value:.2g})."
+    )
+
+
+def _describe_largest_gap(source: Result) -> str:
+    """State the largest distance from the diagonal in the P-P plot."""
     observed, expected = shares_failed(ShownCurve(inference_of(source)))
     return (
         f"The largest gap is {written(100 * abs(observed - expected).max(), 2)} percentage points."
     )
 
 
-def _course(source: Result) -> str:
+def _describe_hazard_shape(source: Result) -> str:
+    """Say how the fitted hazard changes over the ages seen, ignoring changes of under 25%."""
     inference = inference_of(source).thinned(MOST_DRAWS)
     rates = inference.curve("hazard", np.geomspace(*inference.age_range(), 40))
-    first, last, low, high = rates[0], rates[-1], rates.min(), rates.max()
-    if min(first, last) > 1.25 * low or high > 1.25 * max(first, last):
-        way = (
-            "falls, and then rises"
-            if min(first, last) > 1.25 * low
-            else "rises to a peak, and then falls"
-        )
+    first = rates[0]
+    last = rates[-1]
+    if min(first, last) > 1.25 * rates.min():
+        trend = "falls, and then rises"
+    elif rates.max() > 1.25 * max(first, last):
+        trend = "rises to a peak, and then falls"
+    elif last > 1.25 * first:
+        trend = "rises"
+    elif first > 1.25 * last:
+        trend = "falls"
     else:
-        way = (
-            "rises"
-            if last > 1.25 * first
-            else "falls"
-            if first > 1.25 * last
-            else "is about constant"
-        )
-    return f"Over the ages seen, the fitted rate {way}."
+        trend = "is about constant"
+    return f"Over the ages seen, the fitted rate {trend}."
 
 
-def _share_within(curves: ReplicatedCurves) -> str:
+def _describe_replicates(curves: ReplicatedCurves) -> str:
+    """State for what share of the time the observed curve is within its replicates' envelope."""
     times, survival = curves.observed
     grid = np.linspace(times.min(), times.max(), 200)
     replicated = np.array([np.interp(grid, *curve) for curve in curves.replicates])
@@ -298,7 +325,8 @@ def _share_within(curves: ReplicatedCurves) -> str:
     return f"It lies among them for {inside.mean():.0%} of the time."
 
 
-def _leading_mode(system: SeriesInference) -> str:
+def _describe_leading_mode(system: SeriesInference) -> str:
+    """Name the mode with the lowest survival at the first and at the last age seen."""
     survivals = system.parts(np.array(system.age_range()))
     early = min(survivals, key=lambda mode: survivals[mode][0])
     late = min(survivals, key=lambda mode: survivals[mode][1])

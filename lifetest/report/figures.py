@@ -1,4 +1,4 @@
-"""A plot for a page: drawn, encoded, and told in words."""
+"""A report's figures: their specification, and their rendering as captioned PNG images."""
 
 import base64
 import io
@@ -17,8 +17,9 @@ from lifetest.samplers.diagnostics import diagnose
 # What a plot or a table can run into on data that are too few or too coarse for it.
 CANNOT_BE_MADE = (ValueError, ArithmeticError, IndexError)
 MOST_PARAMETERS = 8
+_SIZE = (5.6, 3.7)
 # Fixed margins cost half of what a layout that measures the labels does.
-_SIZE, _MARGINS = (5.6, 3.7), {"left": 0.14, "right": 0.96, "bottom": 0.14, "top": 0.95}
+_MARGINS = {"left": 0.14, "right": 0.96, "bottom": 0.14, "top": 0.95}
 
 
 class RenderedFigure(NamedTuple):
@@ -39,57 +40,63 @@ class FigureSpec(NamedTuple):
     look_for: str
     shows: str | Callable[[], str]
 
-    def drawn(self, earlier: RenderedFigure | None = None) -> RenderedFigure:
-        """``earlier`` may be the same plot, from before the words on it were known."""
-        if earlier and earlier.image and isinstance(self.shows, str):
-            return RenderedFigure(self.caption, self.look_for, self.shows, earlier.image)
+    def render(self, cached: RenderedFigure | None = None) -> RenderedFigure:
+        """Draw and encode the figure, or record why it cannot be drawn.
+
+        ``cached`` may hold the same plot, drawn before its description was known.
+        """
+        if cached and cached.image and isinstance(self.shows, str):
+            return RenderedFigure(self.caption, self.look_for, self.shows, cached.image)
         ax = Figure(figsize=_SIZE).subplots(gridspec_kw=_MARGINS)
         # Left to itself, matplotlib would measure every tick's label to place these.
         ax.xaxis.set_label_coords(0.5, -0.1)
         ax.set_title("", y=1)
+        buffer = io.BytesIO()
         try:
             drawn = self.draw(ax=ax)
             shows = self.shows if isinstance(self.shows, str) else self.shows()
             for axis in (ax.xaxis, ax.yaxis):
                 style.plain_powers(axis)
-            buffer, figure = (
-                io.BytesIO(),
-                drawn if isinstance(drawn, Figure) else cast(Figure, ax.figure),
-            )
+            figure = drawn if isinstance(drawn, Figure) else cast(Figure, ax.figure)
             figure.savefig(buffer, format="png", dpi=140, pil_kwargs={"compress_level": 2})
         except CANNOT_BE_MADE as error:
             return RenderedFigure(self.caption, reason=str(error))
-        return RenderedFigure(
-            self.caption, self.look_for, shows, base64.b64encode(buffer.getvalue()).decode()
-        )
+        image = base64.b64encode(buffer.getvalue()).decode()
+        return RenderedFigure(self.caption, self.look_for, shows, image)
 
 
-def independent_draws(logs: xr.Dataset) -> xr.Dataset:
-    """Thinned to about their effective number; the test on a rank plot assumes no more."""
-    sizes = diagnose({str(name): own.values for name, own in logs.items()})
-    least = max(sizes[["ess_bulk", "ess_tail"]].min(axis=None), 1)
-    step = min(
-        np.ceil(1.5 * logs.sizes["chain"] * logs.sizes["draw"] / least), logs.sizes["draw"] // 8
-    )
-    return logs.isel(draw=slice(None, None, int(step)))
+def independent_draws(draws: xr.Dataset) -> xr.Dataset:
+    """Thin draws to about their effective number, since a rank plot's test assumes independence."""
+    diagnostics = diagnose({str(name): variable.values for name, variable in draws.items()})
+    least_ess = max(diagnostics[["ess_bulk", "ess_tail"]].min(axis=None), 1)
+    step = np.ceil(1.5 * draws.sizes["chain"] * draws.sizes["draw"] / least_ess)
+    longest_step = draws.sizes["draw"] // 8
+    return draws.isel(draw=slice(None, None, int(min(step, longest_step))))
 
 
-def by_arviz(plot: str, draws: xr.Dataset, ax: Axes) -> Figure:
-    """One of ArviZ's plots, which makes a figure of its own."""
+def arviz_figure(plot: str, draws: xr.Dataset, ax: Axes) -> Figure:
+    """Draw the named ArviZ plot, and return its new figure; ``ax`` is not used."""
     import arviz_plots
     import matplotlib.pyplot as plt
     from arviz_base import from_dict
 
-    tree = from_dict({"posterior": {style.literal(n): own.values for n, own in draws.items()}})
+    tree = from_dict(
+        {"posterior": {style.literal(name): variable.values for name, variable in draws.items()}}
+    )
     height = 0.4 + 1.3 * len(draws)
     margins = {"bottom": 0.5 / height, "top": 1 - 0.3 / height, "hspace": 0.5}
-    size = {"figsize": (_SIZE[0], height), "layout": "none", "gridspec_kw": _MARGINS | margins}
+    figure_options = {
+        "figsize": (_SIZE[0], height),
+        "layout": "none",
+        "gridspec_kw": _MARGINS | margins,
+    }
     with warnings.catch_warnings(), plt.ioff():
         warnings.simplefilter("ignore")  # ArviZ's notices about xarray and stuck chains.
-        drawn = getattr(arviz_plots, plot)(
-            tree, backend="matplotlib", col_wrap=1, figure_kwargs=size
+        collection = getattr(arviz_plots, plot)(
+            tree, backend="matplotlib", col_wrap=1, figure_kwargs=figure_options
         )
-    plt.close(figure := drawn.viz["figure"].item())
+    figure = collection.viz["figure"].item()
+    plt.close(figure)
     for panel in figure.axes:
         panel.label_outer()
     return figure

@@ -8,10 +8,13 @@ import numpy as np
 from lifetest.models.model import Model, batch_of, design_of
 from lifetest.models.regression.design import Design, in_words
 
-_MOST_TESTED, _MOST_CATEGORIES = 8, 30
+_MOST_TESTED = 8
+_MOST_CATEGORIES = 30
 
 
-def where(model: Model, use: Mapping[str, object] | None = None, lot: str = "a new") -> str:
+def conditions_phrase(
+    model: Model, use: Mapping[str, object] | None = None, lot: str = "a new"
+) -> str:
     """Name the conditions and the lot of a model's plain quantities, to follow a title.
 
     ``use`` stands in for the model's own use conditions.
@@ -26,24 +29,27 @@ def where(model: Model, use: Mapping[str, object] | None = None, lot: str = "a n
 
 
 def tested_levels(model: Model) -> list[dict[str, object]]:
-    """The conditions of a regression other than those of use, if they are few."""
+    """List the conditions that a regression tested, other than use; none if there are many."""
     design = cast(Design, design_of(model))
     names = design.stepped or list(design.use)
     if not names:
         return []
-    rows = np.unique(np.column_stack([design.data[n] for n in names]), axis=0)
-    levels: list[dict[str, object]] = [
-        {
-            n: design.levels[n][int(v)] if n in design.levels else float(v)
-            for n, v in zip(names, row, strict=True)
+    distinct_rows = np.unique(np.column_stack([design.data[name] for name in names]), axis=0)
+    if len(distinct_rows) > _MOST_TESTED:
+        return []
+    levels = []
+    for row in distinct_rows:
+        conditions: dict[str, object] = {
+            name: design.levels[name][int(value)] if name in design.levels else float(value)
+            for name, value in zip(names, row, strict=True)
         }
-        for row in (rows if len(rows) <= _MOST_TESTED else [])
-    ]
-    return [own for own in levels if any(value != design.use[name] for name, value in own.items())]
+        if any(value != design.use[name] for name, value in conditions.items()):
+            levels.append(conditions)
+    return levels
 
 
 def unchosen_levels(model: Model) -> list[dict[str, object]]:
-    """Every level of each category for which ``use`` names none, if they are few."""
+    """List the levels of each factor that ``use`` leaves out; none if there are many."""
     design = cast(Design, design_of(model))
     levels: list[dict[str, object]] = [
         {name: label} for name in design.assumed for label in design.levels.get(name, ())

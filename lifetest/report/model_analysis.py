@@ -37,7 +37,27 @@ _MOST_LEVELS_WITH_MEDIAN = 4
 
 @dataclass(frozen=True, eq=False)
 class ModelAnalysis:
-    """Whatever has been computed for a model; ``no_fit`` says why there is no ``fit``."""
+    """Whatever has been computed for one model.
+
+    Attributes
+    ----------
+    no_fit : str
+        Why ``fit`` is None, if it is.
+    check : CrossCheck or None
+        The posterior against other samplers and the exact posterior.
+    goodness : KSTest or None
+        The goodness-of-fit test, which was run on ``tested_units`` units.
+    method : str
+        The method of the fit's confidence intervals.
+    rivals : dict
+        By name, how much lower another family's AIC is, and that family.
+    mixture_test : (Fit, float) or None
+        After a poor fit: a mixture of two, and the p-value of the single family against it.
+    known_limits : dict
+        The confidence limits computed so far, so that none is computed twice.
+    reference_draws : ndarray or None
+        Draws of log B10 under the default prior, if they were made beside the other work.
+    """
 
     model: Model
     seed: int
@@ -47,21 +67,17 @@ class ModelAnalysis:
     idata: "xr.DataTree" = None
     check: "CrossCheck | None" = None
     goodness: "KSTest | None" = None
-    # That of the fit's intervals.
     method: str = "calibrated"
-    # The units in the test of fit, and by how much each other family's AIC is lower.
     tested_units: int = 0
     rivals: Mapping[str, tuple[float, type[Family]]] = field(default_factory=dict)
     stress_checks: pd.DataFrame | None = None
-    # After a poor fit: a mixture of two, and the p-value of the single family against it.
-    mixed: tuple[Fit, float] | None = None
-    # Each interval is worked out once.
+    mixture_test: tuple[Fit, float] | None = None
     known_limits: dict[BaseQuantity, np.ndarray] = field(default_factory=dict)
-    # Draws of log B10 under the default prior, if they were made beside the other work.
     reference_draws: np.ndarray | None = None
 
     @property
     def has_answer(self) -> bool:
+        """Whether there is a fit or a posterior."""
         return self.fit is not None or self.idata is not None
 
     @property
@@ -71,17 +87,18 @@ class ModelAnalysis:
 
     @cached_property
     def inference(self) -> ModelInference:
-        """That of `result`."""
+        """The estimates, intervals and curves of `result`."""
         return model_inference_of(self.result)
 
     @cached_property
-    def reach(self) -> TestedRange:
-        """What the test has shown, judged by the fit if there is one."""
+    def tested_range(self) -> TestedRange:
+        """The ages and conditions that the test has covered, judged by the fit if there is one."""
         inference = model_inference_of(self.fit) if self.fit else self.inference
         return TestedRange(self.model, inference.family, inference.central_params)
 
     @property
     def divergences(self) -> int | None:
+        """The number of divergent transitions, or None for a sampler that has no such thing."""
         stats = self.idata["sample_stats"]
         return int(stats["diverging"].sum()) if "diverging" in stats else None
 
@@ -106,10 +123,12 @@ class ModelAnalysis:
         """Return a job for each of the fit's intervals that every account shows."""
         if (fit := self.fit) is None:
             return {}
-        reruns = simulated_tests_of(fit) if self.method == "calibrated" else None
+        simulated_tests = simulated_tests_of(fit) if self.method == "calibrated" else None
 
         def limits(target: BaseQuantity) -> np.ndarray:
-            return intervals_of(fit, [target], self.method, self.level, 0, reruns).to_numpy()[0]
+            return intervals_of(
+                fit, [target], self.method, self.level, 0, simulated_tests
+            ).to_numpy()[0]
 
         lives = [*with_headlines(quantities), *self.level_lives, *self.accelerations]
         targets = [*reported_for(self.model, None), *lives]
@@ -153,17 +172,17 @@ class ModelAnalysis:
         if self.idata is not None:
             parts.append(self.posterior_intervals(quantities))
         table = pd.concat(parts, axis=1).loc[[quantity.name for quantity in quantities]]
-        sides = map(self.reach.side, quantities, table.iloc[:, 0])
+        sides = map(self.tested_range.side, quantities, table.iloc[:, 0])
         return table.assign(**{EXTRAPOLATED: [side != 0 for side in sides]})
 
 
 def with_headlines(quantities: Sequence[BaseQuantity]) -> list[BaseQuantity]:
-    """Return the usual figures, then the others."""
+    """Return B10, the median and the mean, followed by the other quantities, without repeats."""
     return list({quantity.name: quantity for quantity in [*HEADLINES, *quantities]}.values())
 
 
 def usual_interval(fit: Fit | None) -> str:
-    """The calibrated interval, unless that would take many minutes on PyTensor's own back end."""
+    """Choose calibrated intervals, or profile ones if calibration would take many minutes."""
     if fit is None or is_native() or is_regular(batch_of(fit.model)):
         return "calibrated"
     warn(

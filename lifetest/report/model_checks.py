@@ -28,10 +28,11 @@ from lifetest.support import checks
 from lifetest.validation.goodness import mixture_test, posterior_test, refitted_test
 from lifetest.validation.stress_checks import stress_checks, why_no_stress_checks
 
-# The test of fit takes this many reruns, of data that are thinned to this many rows.
-_RERUNS = 399
+# The test of fit takes this many replicates, of data that are thinned to this many rows.
+_REPLICATES = 399
 _MOST_ROWS = 4000
-# They stand for a rising or falling hazard, one that peaks, a bathtub, and a weak subpopulation.
+# The rival families stand for a rising or falling hazard, one that peaks, a bathtub, and a weak
+# subpopulation.
 _RIVALS = ("Weibull", "LogNormal", "LogLogistic", "ModifiedWeibull", "defective-Weibull")
 _MOST_MODES = 8
 POOR_FIT = 0.05
@@ -56,18 +57,20 @@ def run_checks(
         checks.choice(name, "The mode", dict.fromkeys([*model.data.modes, *causes]))
     analysis = Analysis((), whole.level, whole.seed, _check_fit(whole))
     # What was added to model.pymc belongs to no one mode.
-    is_plain = batch_of(model).has_likelihood and not additions_of(model).terms
-    if not (is_pooled(model) and is_plain and len(causes) <= _MOST_MODES):
+    can_be_split = batch_of(model).has_likelihood and not additions_of(model).terms
+    if not (is_pooled(model) and can_be_split and len(causes) <= _MOST_MODES):
         return _left_pooled(analysis, families)
     options = {**(sampling or {}), "quantities": None, "log_likelihood": False}
-    joint = _jointly(whole, {name: families.get(name, model.family) for name in causes}, options)
+    joint = _analyse_competing_causes(
+        whole, {name: families.get(name, model.family) for name in causes}, options
+    )
     if masked_modes(model.data.modes):
         # A mode's own fit would take its masked failures for censoring.
         if joint is None:
             return _left_pooled(analysis, families)
         return replace(analysis, joint=_check_fit(joint))
     modes = {
-        name: _of_mode(whole, name, families.get(name, model.family), options)
+        name: _analyse_mode(whole, name, families.get(name, model.family), options)
         for name in model.data.modes
     }
     results = {name: mode.fit if _can_predict(mode) else mode.idata for name, mode in modes.items()}
@@ -76,17 +79,18 @@ def run_checks(
     system = joined(
         {name: model_inference_of(result) for name, result in results.items()}, whole.seed
     )
-    is_regular = all(mode.fit and mode.fit.status == "interior" for mode in modes.values())
-    return replace(analysis, modes=modes, system=system, joint=joint if is_regular else None)
+    all_interior = all(mode.fit and mode.fit.status == "interior" for mode in modes.values())
+    return replace(analysis, modes=modes, system=system, joint=joint if all_interior else None)
 
 
 def _left_pooled(analysis: Analysis, families: Mapping[str, type[Family]]) -> Analysis:
+    """Return the pooled analysis, warning that any family asked for a mode goes unused."""
     if families:
         warn(f"The modes cannot be fitted apart, so the family of {', '.join(families)} is unused.")
     return analysis
 
 
-def _jointly(
+def _analyse_competing_causes(
     analysis: ModelAnalysis, families: Mapping[str, type[Family]], sampling: Mapping[str, Any]
 ) -> ModelAnalysis | None:
     """Fit the modes as competing causes in one model, where that loses nothing.
@@ -104,11 +108,8 @@ def _jointly(
         joint = ModelAnalysis(
             model, analysis.seed, analysis.level, *try_fit(model), method=analysis.method
         )
-        if (
-            joint.fit
-            and joint.fit.status != "interior"
-            and analysis.method not in ("calibrated", "profile")
-        ):
+        is_at_boundary = joint.fit and joint.fit.status != "interior"
+        if is_at_boundary and analysis.method not in ("calibrated", "profile"):
             joint = replace(joint, method="profile")
         if analysis.idata is not None:
             joint = _with_posterior(joint, sampling)
@@ -129,10 +130,10 @@ def _with_posterior(analysis: ModelAnalysis, sampling: Mapping[str, Any]) -> Mod
 
 
 def _check_fit(analysis: ModelAnalysis) -> ModelAnalysis:
-    """Return the analysis with the checks of its fit."""
+    """Add the checks of the MLE or, with random effects, a posterior predictive test of fit."""
     with collected_warnings():
         if analysis.fit:
-            return _with_checks(analysis, analysis.fit)
+            return _check_mle(analysis, analysis.fit)
         has_random_effects = not batch_of(analysis.model).has_likelihood
         if (
             has_random_effects
@@ -140,41 +141,50 @@ def _check_fit(analysis: ModelAnalysis) -> ModelAnalysis:
             and analysis.model.data.m
             and not analysis.goodness
         ):
-            return replace(
-                analysis, goodness=posterior_test(analysis.idata, _RERUNS, analysis.seed)
-            )
+            goodness = posterior_test(analysis.idata, _REPLICATES, analysis.seed)
+            return replace(analysis, goodness=goodness)
         return analysis
 
 
-def _with_checks(analysis: ModelAnalysis, fit: Fit) -> ModelAnalysis:
+def _check_mle(analysis: ModelAnalysis, fit: Fit) -> ModelAnalysis:
+    """Add the test of fit, the rival families, any test for a mixture, and the stress checks.
+
+    All but the stress checks use a subsample of a large data set.
+    """
     model = fit.model
-    data = thinned(model.data, _MOST_ROWS)
-    try:
-        small = (
-            fit
-            if data is model.data
-            else quiet_mle(with_family(model, model.family, model.fixed, data))
-        )
-    except (InputError, NoEstimateError):
-        return analysis
-    rivals = {}
-    for family in map(family_named, _RIVALS):
-        if family is not model.family and (data.n > data.m or not family.may_never_fail):
-            with suppress(InputError, NoEstimateError):
-                rival = quiet_mle(with_family(small.model, family))
-                rivals[rival.name] = (_aic_with_causes(small) - _aic_with_causes(rival), family)
-    goodness = analysis.goodness or refitted_test(small, _RERUNS, analysis.seed)
-    mixable = (
+    subsample = thinned(model.data, _MOST_ROWS)
+    subsample_fit = fit
+    if subsample is not model.data:
+        try:
+            subsample_fit = quiet_mle(with_family(model, model.family, model.fixed, subsample))
+        except (InputError, NoEstimateError):
+            return analysis
+    rivals = _fit_rivals(subsample_fit)
+    goodness = analysis.goodness or refitted_test(subsample_fit, _REPLICATES, analysis.seed)
+    may_be_mixture = (
         goodness.p_value < POOR_FIT and len(model.family.parameters) < 3 and not is_pooled(model)
     )
     return replace(
         analysis,
         goodness=goodness,
-        mixed=mixture_test(small, analysis.seed) if mixable else None,
-        tested_units=data.n if not analysis.goodness else model.data.n,
+        mixture_test=mixture_test(subsample_fit, analysis.seed) if may_be_mixture else None,
+        tested_units=model.data.n if analysis.goodness else subsample.n,
         rivals=rivals,
         stress_checks=None if why_no_stress_checks(model) else stress_checks(fit),
     )
+
+
+def _fit_rivals(fit: Fit) -> dict[str, tuple[float, type[Family]]]:
+    """Fit the rival families, and return by name how much lower each AIC is, with the family."""
+    model = fit.model
+    has_survivors = model.data.n > model.data.m
+    rivals = {}
+    for family in map(family_named, _RIVALS):
+        if family is not model.family and (has_survivors or not family.may_never_fail):
+            with suppress(InputError, NoEstimateError):
+                rival = quiet_mle(with_family(model, family))
+                rivals[rival.name] = (_aic_with_causes(fit) - _aic_with_causes(rival), family)
+    return rivals
 
 
 def _aic_with_causes(fit: Fit) -> float:
@@ -184,12 +194,17 @@ def _aic_with_causes(fit: Fit) -> float:
 
 
 def _can_predict(analysis: ModelAnalysis) -> bool:
+    """Whether there is an MLE whose life does not diverge."""
     return analysis.fit is not None and not life_diverges(analysis.fit)
 
 
-def _of_mode(
+def _analyse_mode(
     analysis: ModelAnalysis, name: str, family: type[Family], sampling: Mapping[str, Any]
 ) -> ModelAnalysis:
+    """Fit and check one mode of failure, with the other modes' failures as censored times.
+
+    A mode whose MLE cannot predict is sampled too, if the pooled model was.
+    """
     pooled = analysis.model
     with collected_warnings():  # The verdict repeats them.
         fixed = pooled.fixed if family is pooled.family else None

@@ -13,7 +13,7 @@ from lifetest.estimators.fit import Fit, life_diverges
 from lifetest.models.model import Model, is_pooled, targets_for
 from lifetest.models.quantities import BaseQuantity, Quantile, conditions_label
 from lifetest.report.extrapolation import EXTRAPOLATED
-from lifetest.report.levels import where
+from lifetest.report.levels import conditions_phrase
 from lifetest.report.model_analysis import ModelAnalysis
 from lifetest.report.plain_words import meaning_of
 from lifetest.support.display import Section, figure, section_of
@@ -23,7 +23,7 @@ _DIAGNOSTIC_COLUMNS = ["ess_bulk", "ess_tail", "r_hat"]
 
 
 class Lives(NamedTuple):
-    """A section on some lives, whose rows have their plain names, and those that extrapolate."""
+    """A section that tabulates some lives, and the names of the rows that are extrapolations."""
 
     unmarked: Section
     extrapolated: Sequence[str] = ()
@@ -54,13 +54,13 @@ def lives_of(analysis: ModelAnalysis, quantities: Sequence[BaseQuantity], title:
         return Lives(Section(title, [analysis.no_fit]))
     model = analysis.model
     table = analysis.life_table(quantities)
-    is_far = table.pop(EXTRAPOLATED)
+    is_extrapolated = table.pop(EXTRAPOLATED)
     percent = f"{100 * analysis.level:g}%"
     legend = []
     if analysis.fit:
-        best = "MLE" if model.data.plan.is_likelihood else "estimate by spacings"
+        estimator = "MLE" if model.data.plan.is_likelihood else "estimate by spacings"
         interval = analysis.interval_in_words(quantities)
-        legend.append(f"estimate, lower, upper: the {best} with its {interval}.")
+        legend.append(f"estimate, lower, upper: the {estimator} with its {interval}.")
     if analysis.idata is not None:
         legend.append(f"posterior, from, to: its median and {percent} credible interval.")
     legend.append("B10 is the time by which 10% have failed; S(t) is the chance of outliving t.")
@@ -71,12 +71,12 @@ def lives_of(analysis: ModelAnalysis, quantities: Sequence[BaseQuantity], title:
             "An infinite figure is a share that never fails, or a mean that does not exist."
         )
     if any(not quantity.at for quantity in quantities):
-        title += where(model)
+        title += conditions_phrase(model)
     if is_pooled(model):
         title += POOLED
     meanings = {quantity.name: meaning_of(quantity) for quantity in quantities}
     section = Section(with_unit(title, model), lines, table, notes, legend, meanings)
-    return Lives(section, list(table.index[is_far]))
+    return Lives(section, list(table.index[is_extrapolated]))
 
 
 def with_unit(title: str, model: Model) -> str:
@@ -88,7 +88,7 @@ def with_unit(title: str, model: Model) -> str:
 def _lower_bounds(
     analysis: ModelAnalysis, quantities: Sequence[BaseQuantity], table: pd.DataFrame
 ) -> Iterator[str]:
-    """Where nothing failed, the lower limit is all that the likelihood has to say."""
+    """State the lower confidence bound of each quantile whose MLE is infinite."""
     if analysis.fit is None:
         return
     for quantity in quantities:
@@ -122,12 +122,14 @@ def fit_section(analysis: ModelAnalysis) -> Section:
 
 
 def _parameters_in_words(fit: Fit) -> str:
+    """List a fit's estimates, each with its standard error if that is finite."""
     phrases = []
     for name, value in fit.params.items():
+        phrase = f"{name} = {value:.5g}"
         error = fit.se.get(name, np.nan)
-        phrases.append(
-            f"{name} = {value:.5g}" + (f" (se {error:.3g})" if np.isfinite(error) else "")
-        )
+        if np.isfinite(error):
+            phrase += f" (se {error:.3g})"
+        phrases.append(phrase)
     return ", ".join(phrases)
 
 

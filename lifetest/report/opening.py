@@ -21,13 +21,17 @@ from lifetest.support.display import Section
 
 @dataclass(frozen=True)
 class Opening:
-    """The first screen."""
+    """The content of a report's first screen.
+
+    ``subject`` says what was analysed, ``prior`` what the prior did to the answer, and
+    ``rows_as_read`` how some rows of the file were understood.
+    """
 
     title: str
     subject: str
     verdict: Verdict
     answers: Sequence[Section]
-    sketch: FigureSpec | None
+    figure: FigureSpec | None
     level: float
     prior: str = ""
     rows_as_read: str = ""
@@ -36,9 +40,8 @@ class Opening:
 def first_screen(account: Account) -> str:
     """Return the first screen as a fragment, for Jupyter."""
     opening = opening_of(account)
-    return render_template(
-        "opening.html.jinja", opening, picture=opening.sketch and opening.sketch.drawn()
-    )
+    picture = opening.figure.render() if opening.figure else None
+    return render_template("opening.html.jinja", opening, picture=picture)
 
 
 def opening_of(account: Account) -> Opening:
@@ -50,9 +53,9 @@ def opening_of(account: Account) -> Opening:
         prior = what_the_prior_did(analysis.answering) if analysis.answering else ""
     data, subject = _subject(analysis)
     title = f"Life analysis of {data.source}" if data and data.source else "Life analysis"
-    sketch = figure_specs.leading(analysis)
+    figure = figure_specs.opening_figure(analysis)
     rows = rows_as_read(data) if data else ""
-    return Opening(title, subject, account.verdict, answers, sketch, analysis.level, prior, rows)
+    return Opening(title, subject, account.verdict, answers, figure, analysis.level, prior, rows)
 
 
 def _subject(analysis: Analysis) -> tuple[LifeData | None, str]:
@@ -75,12 +78,13 @@ def sections_or_reason(account: Account, key: str, title: str) -> list[Section]:
 
 
 def render_template(template: str, opening: Opening, **parts: object) -> str:
-    pages = jinja2.Environment(
+    """Fill one of the report's Jinja templates with the opening and any other ``parts``."""
+    environment = jinja2.Environment(
         loader=jinja2.PackageLoader("lifetest.report", "templates"), autoescape=True
     )
-    pages.filters |= {
+    environment.filters |= {
         "in_sentence": in_sentence,
         "with_meanings": with_meanings,
         "for_reading": lambda section: for_reading(section, opening.level),
     }
-    return pages.get_template(template).render(opening=opening, **parts)
+    return environment.get_template(template).render(opening=opening, **parts)

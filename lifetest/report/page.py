@@ -42,11 +42,11 @@ _DIAGNOSTICS = (
 
 @dataclass(frozen=True)
 class Chapter:
-    """An entry of the contents."""
+    """A chapter of the report, with its text and tables and the figures yet to be drawn."""
 
     title: str
     sections: Sequence[Section]
-    sketches: Sequence[FigureSpec] = ()
+    figures: Sequence[FigureSpec] = ()
 
 
 @shows_progress("writing the report")
@@ -57,7 +57,7 @@ def write_report(
     level: float = 0.95,
     seed: Seed = None,
 ) -> Path:
-    """Write a report that opens with a verdict and the lives.
+    """Write a self-contained HTML report that opens with a verdict and the lives.
 
     Parameters
     ----------
@@ -71,6 +71,16 @@ def write_report(
     Returns
     -------
     Path
+
+    See Also
+    --------
+    analyse : The same analysis, without the file.
+
+    Examples
+    --------
+    >>> fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid")))
+    >>> lt.write_report(fit, "report.html", seed=1).name
+    'report.html'
     """
     check_writable(path)
     level = checks.probability(level, "level")
@@ -96,16 +106,16 @@ def _chapters(account: Account, opening: Opening) -> Iterator[Chapter]:
     analysis = account.analysis
     whole = analysis.whole
     # The pooled model's plots differ from the opening's, though a caption may be the same.
-    shown_first = opening.sketch.caption if opening.sketch and not analysis.is_split else None
+    shown_first = opening.figure.caption if opening.figure and not analysis.is_split else None
 
-    def plots(sketches_of: Callable[[ModelAnalysis], Iterable[FigureSpec]]) -> list[FigureSpec]:
+    def plots(figures_of: Callable[[ModelAnalysis], Iterable[FigureSpec]]) -> list[FigureSpec]:
         if whole is None or not whole.has_answer:
             return []
-        return [sketch for sketch in sketches_of(whole) if sketch.caption != shown_first]
+        return [spec for spec in figures_of(whole) if spec.caption != shown_first]
 
     [data] = account.sections("data")
     yield Chapter(
-        "Data", [replace(data, title="")], [figure_specs.timeline(whole)] if whole else []
+        "Data", [replace(data, title="")], [figure_specs.timeline_figure(whole)] if whole else []
     )
     if whole:
         [model] = account.sections("model")
@@ -113,23 +123,25 @@ def _chapters(account: Account, opening: Opening) -> Iterator[Chapter]:
         lines = [*formula, *model.lines, *priors_in_words(whole)]
         yield Chapter("Model and priors", [replace(model, lines=lines)])
     yield Chapter(
-        "Modes of failure", account.sections("modes"), list(_mode_sketches(analysis.modes))
+        "Modes of failure", account.sections("modes"), list(_mode_figures(analysis.modes))
     )
     estimates = sections_or_reason(account, "mle", "Maximum likelihood")
     estimates += account.sections("posterior", "added_variables")
     title = "Estimates" + (POOLED if analysis.is_split else "")
-    yield Chapter(title, estimates, plots(figure_specs.of_parameters))
+    yield Chapter(title, estimates, plots(figure_specs.profile_figures))
     if whole and design_of(whole.model):
         stress = sections_or_reason(account, "stress", "Acceleration factors")
-        yield Chapter("Life and stress", stress or [Section("")], plots(figure_specs.of_stress))
+        yield Chapter(
+            "Life and stress", stress or [Section("")], plots(figure_specs.stress_figures)
+        )
     findings = Section("All that was checked", marked_findings(account.verdict))
     yield Chapter(
-        "Checks of fit", [findings, *account.sections("goodness")], plots(figure_specs.of_fit)
+        "Checks of fit", [findings, *account.sections("goodness")], plots(figure_specs.fit_figures)
     )
     for diagnostics in account.sections("diagnostics"):
         explained = replace(diagnostics, title="", lines=[_DIAGNOSTICS, *diagnostics.lines])
         sections = [explained, *account.sections("cross_check_table")]
-        yield Chapter("Diagnostics", sections, plots(figure_specs.of_sampling))
+        yield Chapter("Diagnostics", sections, plots(figure_specs.sampler_figures))
     yield Chapter("Further results", account.sections(*_FURTHER_RESULTS))
 
 
@@ -153,40 +165,50 @@ def _reproduction(analysis: Analysis) -> list[str]:
     return [words, f'lt.write_report(lt.analyse({source}, {options}), "report.html")']
 
 
-def _mode_sketches(modes: Mapping[str, ModelAnalysis]) -> Iterator[FigureSpec]:
+def _mode_figures(modes: Mapping[str, ModelAnalysis]) -> Iterator[FigureSpec]:
+    """Specify a probability plot for each mode of failure that has an estimate."""
     for name, mode in modes.items():
         if mode.has_answer:
-            sketch = figure_specs.probability(mode)
-            yield sketch._replace(caption=f"{sketch.caption} of mode {name}")
+            spec = figure_specs.probability_figure(mode)
+            yield spec._replace(caption=f"{spec.caption} of mode {name}")
+
+
+def _render_figures(
+    specs: Sequence[FigureSpec], cached: Mapping[str, RenderedFigure]
+) -> list[RenderedFigure]:
+    """Render figures on all the cores, reusing those that are ``cached`` under their captions."""
+    # ArviZ's plots come last and take longest, so they start first.
+    jobs = [partial(spec.render, cached.get(spec.caption)) for spec in specs[::-1]]
+    return together(jobs, "drawing")[::-1]
 
 
 def _write(
     path: str | os.PathLike[str],
     opening: Opening,
     chapters: Sequence[Chapter],
-    how: Sequence[str],
+    reproduction: Sequence[str],
     remarks: Sequence[str],
-    early: Mapping[str, RenderedFigure],
+    cached: Mapping[str, RenderedFigure],
 ) -> Path:
-    wanted = [
-        *filter(None, [opening.sketch]),
-        *(own for chapter in chapters for own in chapter.sketches),
+    """Render the figures, fill the page's template, and write the file atomically."""
+    specs = [opening.figure] if opening.figure else []
+    specs += [spec for chapter in chapters for spec in chapter.figures]
+    with collected_warnings() as drawing_remarks:
+        pictures = iter(_render_figures(specs, cached))
+    opening_picture = next(pictures) if opening.figure else None
+    illustrated_chapters = [
+        (chapter.title, chapter.sections, [next(pictures) for _ in chapter.figures])
+        for chapter in chapters
     ]
-    # ArviZ's plots come last and take longest, so they start first.
-    with collected_warnings() as more:
-        jobs = [partial(own.drawn, early.get(own.caption)) for own in wanted[::-1]]
-        drawn = iter(together(jobs, "drawing")[::-1])
-    picture = opening.sketch and next(drawn)
-    shown = [(own.title, own.sections, [next(drawn) for _ in own.sketches]) for own in chapters]
     versions = {"Python": platform.python_version()} | {name: version(name) for name in _PACKAGES}
     page = render_template(
         "page.html.jinja",
         opening,
-        picture=picture,
-        chapters=shown,
-        how=how,
+        picture=opening_picture,
+        chapters=illustrated_chapters,
+        reproduction=reproduction,
         versions=versions,
-        remarks=[*remarks, *more],
+        remarks=[*remarks, *drawing_remarks],
     )
     with write_atomically(path) as partial_file:
         partial_file.write_text(page, encoding="utf-8")

@@ -32,31 +32,31 @@ def meaning_of(quantity: BaseQuantity) -> str:
 
 
 def for_reading(section: Section, level: float) -> Section:
-    """With each estimate beside its interval, in the digits that it supports."""
-    lines, notes = ([*map(in_sentence, own)] for own in (section.lines, section.notes))
+    """Reformat a section for the page, with each estimate beside its interval and rounded to it."""
+    lines = [in_sentence(line) for line in section.lines]
+    notes = [in_sentence(note) for note in section.notes]
     if section.table is None:
         return replace(section, lines=lines, notes=notes)
-    interval, both = f"({100 * level:g}% interval)", {"estimate", "posterior"} <= {*section.table}
-    heads = {
-        (
-            "estimate",
-            "lower",
-            "upper",
-        ): f"{'From the data alone' if both else 'Estimate'} {interval}",
-        ("posterior", "from", "to"): f"With the prior {interval}",
-        ("at the limit", "lower", "upper"): f"At the limit {interval}",
-        ("expected", "lower", "upper"): f"Expected {interval}",
-        ("median", "lower", "upper"): f"Median {interval}",
-        ("median", "hpd_lower", "hpd_upper"): f"Median (shortest {interval[1:]}",
+    interval = f"{100 * level:g}% interval"
+    has_both_methods = {"estimate", "posterior"} <= set(section.table)
+    estimate = "From the data alone" if has_both_methods else "Estimate"
+    # Each triple of columns becomes one column, under this heading.
+    merged_headings = {
+        ("estimate", "lower", "upper"): f"{estimate} ({interval})",
+        ("posterior", "from", "to"): f"With the prior ({interval})",
+        ("at the limit", "lower", "upper"): f"At the limit ({interval})",
+        ("expected", "lower", "upper"): f"Expected ({interval})",
+        ("median", "lower", "upper"): f"Median ({interval})",
+        ("median", "hpd_lower", "hpd_upper"): f"Median (shortest {interval})",
     }
-    names = {
+    headings = {
         "se": "Standard error",
         "ess_bulk": "Effective draws",
         "ess_tail": "In the tails",
         "r_hat": "R-hat",
         "p_value": "p",
     }
-    table = readable(section.table, heads).rename(columns=names)
+    table = readable(section.table, merged_headings).rename(columns=headings)
     return replace(section, lines=lines, table=table, notes=notes)
 
 

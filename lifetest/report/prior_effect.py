@@ -26,12 +26,12 @@ _NOISE_WIDTH = 0.1
 
 
 def has_stated_priors(model: Model) -> bool:
-    """Whether any of its priors is not the default."""
+    """Whether any of a model's priors is not the default."""
     return any(prior is not None for prior in model.priors.values())
 
 
 def can_sample_reference(model: Model) -> bool:
-    """Whether it has priors to set against the default, whose posterior is quick to draw."""
+    """Whether a model has stated priors, and is quick to sample under the default ones."""
     is_quick = batch_of(model).has_likelihood and not additions_of(model).terms
     return has_stated_priors(model) and is_quick
 
@@ -46,7 +46,7 @@ def reference_draws(model: Model, seed: int) -> np.ndarray:
 
 
 def what_the_prior_did(analysis: ModelAnalysis) -> str:
-    """Return one sentence, on B10; nothing if there is no posterior to speak of."""
+    """Say in a sentence how the prior affects B10, or return "" if that cannot be judged."""
     model = analysis.model
     if analysis.idata is None or analysis.idata.attrs["improper"] or additions_of(model).terms:
         return ""
@@ -85,10 +85,12 @@ def _is_bounded(analysis: ModelAnalysis) -> bool:
 
 
 def _log_b10(model: Model, log_params: np.ndarray) -> np.ndarray:
+    """Return log B10 under each draw of the unconstrained parameters."""
     return batch_of(model).region.linked(_B10, log_params)[:, 0]
 
 
 def _quantiles(draws: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """Return the 2.5%, 50% and 97.5% quantiles of draws, with optional importance weights."""
     return np.quantile(draws, _PROBABILITIES, weights=weights, method="inverted_cdf")
 
 
@@ -119,8 +121,8 @@ def _change_in_words(subject: str, comparison: str, before: np.ndarray, after: n
         interval = f"{abs(width_ratio - 1):.0%} {'wider' if width_ratio > 1 else 'narrower'}"
     moves_far = abs(shift) > _MATTERS_SHIFT * width
     matters = moves_far or abs(np.log(width_ratio)) > np.log(_MATTERS_WIDTH)
-    weight = "matters, so make sure that you believe it" if matters else "matters little"
-    return f"{subject} {weight}: {comparison} {moved}, with an interval {interval}."
+    importance = "matters, so make sure that you believe it" if matters else "matters little"
+    return f"{subject} {importance}: {comparison} {moved}, with an interval {interval}."
 
 
 def priors_in_words(analysis: ModelAnalysis) -> Iterator[str]:

@@ -15,8 +15,8 @@ from lifetest.inference.protocol import Inference
 from lifetest.models.families.catalogue import usual_families
 from lifetest.models.model import is_pooled, with_family
 from lifetest.report.analysis import Analysis, Entry
-from lifetest.report.answer import of_a_series
-from lifetest.report.levels import where
+from lifetest.report.answer import series_quantities
+from lifetest.report.levels import conditions_phrase
 from lifetest.report.model_analysis import HEADLINES, ModelAnalysis
 from lifetest.report.model_sections import POOLED
 from lifetest.support.display import Section, section_of
@@ -70,12 +70,14 @@ def answer_questions(analysis: Analysis, questions: Questions) -> Analysis:
 
 
 def _bayes_estimates(analysis: Analysis, whole: ModelAnalysis, losses: Sequence[Loss]) -> Entry:
+    """Tabulate the Bayes estimates under each loss function."""
     columns = {str(loss): lt.estimate(whole.idata, loss, analysis.quantities) for loss in losses}
     table = pd.DataFrame(columns)
     return Entry(Section("Bayes estimates", table=table), {"estimates": table})
 
 
 def _comparison(analysis: Analysis, whole: ModelAnalysis, questions: Questions) -> Entry:
+    """Tabulate every method's estimates and intervals."""
     with collected_warnings():  # They stand under the table as its notes.
         table = lt.compare_methods(
             whole.model,
@@ -93,6 +95,7 @@ def _comparison(analysis: Analysis, whole: ModelAnalysis, questions: Questions) 
 
 
 def _ranking(whole: ModelAnalysis, with_evidence: bool) -> Entry:
+    """Rank the usual families, and the user's model, by AIC."""
     model = whole.model
     candidates = []
     for family in usual_families():
@@ -110,11 +113,13 @@ def _ranking(whole: ModelAnalysis, with_evidence: bool) -> Entry:
 
 
 def _bounds(analysis: Analysis, whole: ModelAnalysis) -> Entry:
+    """Tabulate one-sided lower confidence bounds, from the modes in series where possible."""
     quantities = analysis.quantities or HEADLINES
     level = analysis.level
     system = None if analysis.answering else analysis.system
     bounds = {}
-    if system and (usable := of_a_series(quantities)):
+    if system and (usable := series_quantities(quantities)):
+        # A one-sided bound is a limit of the two-sided interval with that tail on each side.
         lower, upper = system.intervals(usable, abs(2 * level - 1) or 1e-9).limits
         names = [quantity.name for quantity in usable]
         bounds = dict(zip(names, lower if level > 0.5 else upper, strict=True))
@@ -126,7 +131,7 @@ def _bounds(analysis: Analysis, whole: ModelAnalysis) -> Entry:
     table = pd.Series(bounds).to_frame("at least")
     # A quantity at other conditions carries them in its name.
     at_use = not any(quantity.at for quantity in quantities)
-    subject = (where(whole.model) if at_use else "") + _whose(analysis, whole)
+    subject = (conditions_phrase(whole.model) if at_use else "") + _modes_phrase(analysis, whole)
     title = f"Lower bounds{subject}, with {100 * level:g}% confidence"
     return Entry(Section(title, table=table), {"bounds": table})
 
@@ -134,19 +139,20 @@ def _bounds(analysis: Analysis, whole: ModelAnalysis) -> Entry:
 def _fleet(
     analysis: Analysis, whole: ModelAnalysis, horizons: Sequence[float], warranty: float | None
 ) -> Entry:
+    """Forecast the further failures among the survivors within each horizon."""
     if not whole.has_answer:
         raise NoEstimateError(whole.no_fit)
     answering = analysis.answering
     inference = answering.inference if answering else cast(Inference, analysis.system)
     table = forecast(inference, horizons, analysis.level, analysis.seed, warranty=warranty)
-    subject = (f" up to age {warranty:g}" if warranty else "") + _whose(analysis, whole)
+    subject = (f" up to age {warranty:g}" if warranty else "") + _modes_phrase(analysis, whole)
     intervals = f"{100 * analysis.level:g}% intervals"
     title = f"Further failures among the survivors{subject}, with {intervals}"
     meanings = {horizon: f"Within a further {horizon:,.10g}" for horizon in table.index}
     return Entry(Section(title, table=table, meanings=meanings), {"fleet": table})
 
 
-def _whose(analysis: Analysis, whole: ModelAnalysis) -> str:
+def _modes_phrase(analysis: Analysis, whole: ModelAnalysis) -> str:
     """Say, for a title, whether an answer on data with modes has told them apart."""
     if not is_pooled(whole.model):
         return ""

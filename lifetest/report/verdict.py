@@ -67,14 +67,20 @@ class Verdict:
 
     @property
     def findings(self) -> list[tuple[int, str]]:
-        return [(int(one.grade), _about(one.subject, one.message)) for one in self._findings]
+        return [
+            (int(finding.grade), _with_subject(finding.subject, finding.message))
+            for finding in self._findings
+        ]
 
     @property
     def doubts(self) -> list[tuple[int, str]]:
         doubts = [
-            (int(one.grade), _about(one.subject, _PLAIN_WORDS.get(one.code, one.message)))
-            for one in self._findings
-            if one.grade > Grade.SOUND
+            (
+                int(finding.grade),
+                _with_subject(finding.subject, _PLAIN_WORDS.get(finding.code, finding.message)),
+            )
+            for finding in self._findings
+            if finding.grade > Grade.SOUND
         ]
         return list(dict.fromkeys(doubts))
 
@@ -82,17 +88,18 @@ class Verdict:
         return self.section().text()
 
     def section(self) -> Section:
+        """Return the headline with a list of all the findings."""
         return Section(self.headline, [f"- {line}" for line in marked_findings(self)])
 
 
 def verdict_on(findings: Iterable[Finding]) -> Verdict:
-    """The verdict on some findings, of which there is at least one."""
+    """Make a verdict of one or more findings, without repeats and with the worst first."""
     distinct = dict.fromkeys(findings)
     return Verdict(tuple(sorted(distinct, key=lambda finding: -finding.grade)))
 
 
 def records_of(verdict: Verdict) -> list[dict[str, object]]:
-    """Each finding's grade and sentence, with the code by which a program can know it."""
+    """List each finding's grade, sentence and stable code, for JSON."""
     return [
         {"grade": grade, "finding": sentence, "code": finding.code.value}
         for (grade, sentence), finding in zip(verdict.findings, verdict._findings, strict=True)  # noqa: SLF001
@@ -100,9 +107,9 @@ def records_of(verdict: Verdict) -> list[dict[str, object]]:
 
 
 def marked_findings(verdict: Verdict) -> list[str]:
-    """Each finding's sentence, after a word for its grade."""
+    """List each finding's sentence, after a word for its grade."""
     return [_MARKS[Grade(grade)] + sentence for grade, sentence in verdict.findings]
 
 
-def _about(subject: str, message: str) -> str:
+def _with_subject(subject: str, message: str) -> str:
     return f"{subject}: {message}" if subject else message

@@ -25,7 +25,7 @@ from lifetest.models.model import (
     levels_without_failures,
     name_of,
 )
-from lifetest.models.regression.design import in_words
+from lifetest.models.regression.design import Design, in_words
 from lifetest.report.analysis import Analysis
 from lifetest.report.model_analysis import ModelAnalysis
 from lifetest.report.model_checks import POOR_FIT
@@ -50,16 +50,16 @@ _QUOTE_LIVES = "Quote survival and B-lives rather than parameters"
 
 
 def judge(analysis: Analysis) -> Verdict:
-    """Weigh all that the analysis found."""
+    """Gather the findings on an analysis's data, fits, posteriors and forecasts into a verdict."""
     whole = analysis.whole
-    risks = _of_forecasts(analysis)
+    risks = _forecast_findings(analysis)
     if whole is None:
-        return verdict_on([*_of_modes(analysis.modes, ()), *risks])
-    findings = _of_pooled(analysis, whole) if analysis.is_split else _of_model(whole)
-    return verdict_on([*_of_data(whole.model), *findings, *risks])
+        return verdict_on([*_mode_findings(analysis.modes, ()), *risks])
+    findings = _split_findings(analysis, whole) if analysis.is_split else _model_findings(whole)
+    return verdict_on([*_data_findings(whole.model), *findings, *risks])
 
 
-def _of_forecasts(analysis: Analysis) -> Iterator[Finding]:
+def _forecast_findings(analysis: Analysis) -> Iterator[Finding]:
     """Judge the forecasts of the model that gives the lives, or of each mode in series."""
     has_forecast = "fleet" in analysis.answers
     if analysis.answering:
@@ -70,7 +70,8 @@ def _of_forecasts(analysis: Analysis) -> Iterator[Finding]:
             yield replace(finding, subject=f"Mode {name}")
 
 
-def _of_data(model: Model) -> Iterator[Finding]:
+def _data_findings(model: Model) -> Iterator[Finding]:
+    """Yield the doubts that reading the data raised, and that the model does not settle."""
     design = design_of(model)
     conditions = design.data if design else {}
     for doubt in details_of(model.data).doubts:
@@ -79,11 +80,12 @@ def _of_data(model: Model) -> Iterator[Finding]:
             yield doubt
 
 
-def _of_model(analysis: ModelAnalysis) -> Iterator[Finding]:
+def _model_findings(analysis: ModelAnalysis) -> Iterator[Finding]:
+    """Yield the findings on one model's fit, regression, posterior and specification."""
     model = analysis.model
-    yield from _of_fit(analysis)
-    yield from _of_stress(analysis)
-    yield from _of_posterior(analysis)
+    yield from _fit_findings(analysis)
+    yield from _stress_findings(analysis)
+    yield from _posterior_findings(analysis)
     if not additions_of(model).terms:
         yield from specification_findings(model)
     if hint := tie_hint(batch_of(model).censored_rows):
@@ -93,26 +95,31 @@ def _of_model(analysis: ModelAnalysis) -> Iterator[Finding]:
         yield caution(Code.POOLED_MODES, message)
 
 
-def _of_modes(modes: Mapping[str, ModelAnalysis], shared: tuple[Finding, ...]) -> Iterator[Finding]:
-    """Each mode's faults, without those that it shares with the whole."""
+def _mode_findings(
+    modes: Mapping[str, ModelAnalysis], shared: tuple[Finding, ...]
+) -> Iterator[Finding]:
+    """Yield each mode's faults, but for those in ``shared``, or a finding that it has none."""
     for name, analysis in modes.items():
-        findings = [*_of_data(analysis.model), *_of_model(analysis)]
-        faults = [one for one in findings if one.grade > Grade.SOUND and one not in shared]
+        findings = [*_data_findings(analysis.model), *_model_findings(analysis)]
+        faults = [
+            finding for finding in findings if finding.grade > Grade.SOUND and finding not in shared
+        ]
         passes = sound(Code.MODE_PASSES, f"the {name_of(analysis.model)} passes every check.")
         for finding in faults or [passes]:
             yield replace(finding, subject=f"Mode {name}")
 
 
-def _of_pooled(analysis: Analysis, whole: ModelAnalysis) -> Iterator[Finding]:
-    yield from _of_modes(analysis.modes, details_of(whole.model.data).doubts)
+def _split_findings(analysis: Analysis, whole: ModelAnalysis) -> Iterator[Finding]:
+    """Yield the findings of an analysis by modes, and the grave faults of the pooled model."""
+    yield from _mode_findings(analysis.modes, details_of(whole.model.data).doubts)
     if analysis.joint and not analysis.modes:
         message = "Some causes are masked, so all are fitted together, as competing causes."
         yield sound(Code.MASKED_CAUSES, message)
-        yield from _of_model(analysis.joint)
+        yield from _model_findings(analysis.joint)
     elif analysis.joint:
-        for finding in _of_posterior(analysis.joint):
+        for finding in _posterior_findings(analysis.joint):
             yield replace(finding, subject="The system")
-    yield from _of_replaced_sampler(analysis, whole)
+    yield from _replaced_sampler_findings(analysis, whole)
     answer_is_pooled = analysis.answering is whole
     if answer_is_pooled:
         message = "A mode has no estimate, so the figures are those of all modes pooled."
@@ -125,12 +132,12 @@ def _of_pooled(analysis: Analysis, whole: ModelAnalysis) -> Iterator[Finding]:
             "lt.series.",
         )
     grade = Grade.UNSOUND if answer_is_pooled else Grade.CAUTION
-    for finding in _of_model(whole):
+    for finding in _model_findings(whole):
         if finding.grade is Grade.UNSOUND:
             yield replace(finding, grade=grade, subject="All modes pooled")
 
 
-def _of_replaced_sampler(analysis: Analysis, whole: ModelAnalysis) -> Iterator[Finding]:
+def _replaced_sampler_findings(analysis: Analysis, whole: ModelAnalysis) -> Iterator[Finding]:
     """Say if a derived model was sampled by NUTS, because the sampler asked for cannot run it."""
     if whole.idata is None:
         return
@@ -144,13 +151,15 @@ def _of_replaced_sampler(analysis: Analysis, whole: ModelAnalysis) -> Iterator[F
             yield replace(sound(Code.SAMPLER_REPLACED, message), subject=subject)
 
 
-def _of_fit(analysis: ModelAnalysis) -> Iterator[Finding]:
-    yield from _of_maximum(analysis)
-    yield from _of_other_families(analysis)
-    yield _of_goodness(analysis)
+def _fit_findings(analysis: ModelAnalysis) -> Iterator[Finding]:
+    """Yield the findings on the MLE, the rival families and the goodness of fit."""
+    yield from _maximum_findings(analysis)
+    yield from _rival_findings(analysis)
+    yield _goodness_finding(analysis)
 
 
-def _of_maximum(analysis: ModelAnalysis) -> Iterator[Finding]:
+def _maximum_findings(analysis: ModelAnalysis) -> Iterator[Finding]:
+    """Say whether the MLE exists, lies on or near a boundary, or rests on few failures."""
     fit = analysis.fit
     model = analysis.model
     added = additions_of(model)
@@ -174,8 +183,8 @@ def _of_maximum(analysis: ModelAnalysis) -> Iterator[Finding]:
         return
     if fit.status == "boundary":
         yield caution(Code.BOUNDARY_MAXIMUM, f"{fit.message} {_advice_at_boundary(fit)}")
-    elif rival := close_limit(suprema_of(fit)):
-        yield caution(Code.CLOSE_TO_LIMIT, f"The MLE exists. {rival} {_QUOTE_LIVES}.")
+    elif nearby_limit := close_limit(suprema_of(fit)):
+        yield caution(Code.CLOSE_TO_LIMIT, f"The MLE exists. {nearby_limit} {_QUOTE_LIVES}.")
     else:
         message = "The likelihood has a maximum inside the parameter space."
         yield sound(Code.INTERIOR_MAXIMUM, message)
@@ -193,6 +202,7 @@ def _of_maximum(analysis: ModelAnalysis) -> Iterator[Finding]:
 
 
 def _advice_at_boundary(fit: Fit) -> str:
+    """Advise what to quote or try, for the kind of boundary on which the maximum lies."""
     if fit.limit and fit.limit.model.family.has_edge:
         return (
             "That limit puts a hard edge on the life, so compare other families before you "
@@ -207,20 +217,21 @@ def _advice_at_boundary(fit: Fit) -> str:
     return f"{_QUOTE_LIVES}, or fit a simpler family."
 
 
-def _of_other_families(analysis: ModelAnalysis) -> Iterator[Finding]:
+def _rival_findings(analysis: ModelAnalysis) -> Iterator[Finding]:
+    """Say if another family has a clearly lower AIC, and how any test for a mixture came out."""
     family = analysis.model.family
     gain, rival = max(analysis.rivals.values(), key=lambda pair: pair[0], default=(0, family))
     if gain > _CLEARLY_BETTER:
         yield caution(
             Code.BETTER_FAMILY,
             f"The {rival.title} fits clearly better (AIC lower by {gain:.1f}); try --family "
-            f"{_flag(rival)}.",
+            f"{_command_line_name(rival)}.",
             family=rival.key,
             aic_gain=gain,
         )
-    if analysis.mixed is None:
+    if analysis.mixture_test is None:
         return
-    mixture, p_value = analysis.mixed
+    mixture, p_value = analysis.mixture_test
     if p_value >= POOR_FIT:
         message = f"A mixture of two fits no better than chance allows (p = {p_value:.2f})."
         yield sound(Code.MIXTURE_TEST, message, p_value=p_value)
@@ -228,7 +239,7 @@ def _of_other_families(analysis: ModelAnalysis) -> Iterator[Finding]:
     values = ", ".join(f"{name} = {value:.3g}" for name, value in mixture.params.items())
     remedy = "lt.mixture"
     if family in usual_families():
-        remedy = f"--family {_flag(family)}+{_flag(family)}"
+        remedy = f"--family {_command_line_name(family)}+{_command_line_name(family)}"
     yield caution(
         Code.MIXTURE_TEST,
         f"A mixture of two fits better (simulated test, p = {p_value:.3f}), with {values}; try "
@@ -237,7 +248,8 @@ def _of_other_families(analysis: ModelAnalysis) -> Iterator[Finding]:
     )
 
 
-def _of_goodness(analysis: ModelAnalysis) -> Finding:
+def _goodness_finding(analysis: ModelAnalysis) -> Finding:
+    """Grade the Kolmogorov-Smirnov test of fit, or say why it cannot show anything."""
     test = analysis.goodness
     model = analysis.model
     if test is None:
@@ -268,12 +280,13 @@ def _of_goodness(analysis: ModelAnalysis) -> Finding:
     )
 
 
-def _flag(family: type[Family]) -> str:
-    """The family's name as ``--family`` takes it."""
+def _command_line_name(family: type[Family]) -> str:
+    """Spell a family's name as ``--family`` takes it."""
     return re.sub(r"(?<=[a-z])(?=[A-Z])|\(", "-", family.key).rstrip(")").lower()
 
 
-def _of_stress(analysis: ModelAnalysis) -> Iterator[Finding]:
+def _stress_findings(analysis: ModelAnalysis) -> Iterator[Finding]:
+    """Yield a regression's findings: assumed use conditions, extrapolation and lack of fit."""
     design = design_of(analysis.model)
     if design is None:
         return
@@ -283,7 +296,14 @@ def _of_stress(analysis: ModelAnalysis) -> Iterator[Finding]:
         if len(design.assumed) < len(design.use):
             message = f"The use conditions (--use) leave some out, so the figures are at {assumed}."
         yield sound(Code.ASSUMED_USE, message)
-    for gap in analysis.reach.gaps({}) if analysis.has_answer else ():
+    if analysis.has_answer:
+        yield from _extrapolation_findings(analysis, design)
+    yield from _relationship_findings(analysis)
+
+
+def _extrapolation_findings(analysis: ModelAnalysis, design: Design) -> Iterator[Finding]:
+    """Say how far each use condition lies outside the tested range, if it does."""
+    for gap in analysis.tested_range.gaps({}):
         tested = design.data[gap.name]
         remark = ""
         if tested.min() <= gap.value <= tested.max():
@@ -291,11 +311,15 @@ def _of_stress(analysis: ModelAnalysis) -> Iterator[Finding]:
         message = (
             f"The figures are an extrapolation. Use at {gap.name} = {gap.value:g} lies "
             f"{gap.size:g} outside the tested {gap.low:g} to {gap.high:g}, which is "
-            f"{gap.widths:.2g} times that range{remark}. No data can show that the relationship "
-            "holds there."
+            f"{gap.relative_size:.2g} times that range{remark}. No data can show that the "
+            "relationship holds there."
         )
-        graded = caution if gap.widths > _FAR_OUTSIDE else sound
+        graded = caution if gap.relative_size > _FAR_OUTSIDE else sound
         yield graded(Code.EXTRAPOLATION, message, column=gap.name)
+
+
+def _relationship_findings(analysis: ModelAnalysis) -> Iterator[Finding]:
+    """Say if a likelihood ratio test rejects the common shape or the life-stress relationship."""
     if analysis.stress_checks is None or not acts_on_life_alone(analysis.model):
         return
     p_values = analysis.stress_checks.p_value
@@ -312,14 +336,17 @@ def _of_stress(analysis: ModelAnalysis) -> Iterator[Finding]:
             )
 
 
-def _of_posterior(analysis: ModelAnalysis) -> Iterator[Finding]:
+def _posterior_findings(analysis: ModelAnalysis) -> Iterator[Finding]:
+    """Yield the sampler's recorded problems, or that it converged, and any cross-check's result."""
     idata = analysis.idata
     if idata is None:
         return
     from lifetest.storage.record import findings_of
     from lifetest.validation.cross_check import finding_on
 
-    problems = [one for one in findings_of(idata) if one.code not in _NOT_ABOUT_THE_DRAWS]
+    problems = [
+        finding for finding in findings_of(idata) if finding.code not in _NOT_ABOUT_THE_DRAWS
+    ]
     yield from problems
     if not problems and additions_of(analysis.model).terms:
         yield sound(Code.CONVERGED, "The posterior's draws pass every convergence check.")
@@ -330,6 +357,7 @@ def _of_posterior(analysis: ModelAnalysis) -> Iterator[Finding]:
         yield finding_on(analysis.check, idata.attrs["sampler"])
 
 
+# The limits of the cases in which a forecast's interval has covered too seldom.
 _MANY_FAILURES = 100
 _FEW_FAILURES = 15
 _SMALL_GROUP = 8
@@ -339,7 +367,7 @@ _HEAVY_CENSORING = 0.9
 # The figures are those of docs/results/coverage_forecasts.csv, which `make coverage` writes.
 def forecast_risk(analysis: ModelAnalysis, has_forecast: bool) -> Iterator[Finding]:
     """Say if a forecast's upper limit can be too low. That calls for care if one is shown."""
-    kind = _kind_that_misses(analysis, has_forecast)
+    kind = _case_with_poor_coverage(analysis, has_forecast)
     if kind and analysis.has_answer:
         message = (
             f"Forecasts of a fleet's failures can be too low for {kind}. In simulations, the count "
@@ -349,7 +377,8 @@ def forecast_risk(analysis: ModelAnalysis, has_forecast: bool) -> Iterator[Findi
         yield graded(Code.FORECAST_COVERAGE, message)
 
 
-def _kind_that_misses(analysis: ModelAnalysis, has_forecast: bool) -> str:
+def _case_with_poor_coverage(analysis: ModelAnalysis, has_forecast: bool) -> str:
+    """Name the kind of model or data for which forecasts have been too low, or return ""."""
     model = analysis.model
     family = model.family
     failures = model.data.m
@@ -363,11 +392,8 @@ def _kind_that_misses(analysis: ModelAnalysis, has_forecast: bool) -> str:
     if not has_forecast:
         return ""
     is_heavily_censored = model.data.n - failures > _HEAVY_CENSORING * model.data.n
-    if (
-        len(batch_of(model).structure.of_family) > 2
-        and not family.has_causes
-        and is_heavily_censored
-    ):
+    is_flexible = len(batch_of(model).structure.of_family) > 2 and not family.has_causes
+    if is_flexible and is_heavily_censored:
         return "a family of three or more parameters under heavy censoring"
     fit = analysis.fit
     if fit and design_of(model):

@@ -1,4 +1,4 @@
-"""A family's curves, and fitted ones over the data."""
+"""Plots of a family's curves, and of fitted curves over the data."""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -11,7 +11,7 @@ from lifetest.inference.results import inference_of
 from lifetest.inference.series import Series
 from lifetest.models.families.family import Family, Values, check_family
 from lifetest.report.plots import style
-from lifetest.report.plots.fitted_curve import ShownCurve, few, steps
+from lifetest.report.plots.fitted_curve import ShownCurve, survival_steps, thin_for_plot
 from lifetest.support import checks
 
 
@@ -21,7 +21,7 @@ def shapes(
     curve: str = "hazard",
     ax: Axes | None = None,
 ) -> Axes:
-    """A family's density, hazard or survival for several sets of parameter values.
+    """Plot a family's density, hazard or survival for several sets of parameter values.
 
     Parameters
     ----------
@@ -33,18 +33,30 @@ def shapes(
     Returns
     -------
     Axes
+
+    See Also
+    --------
+    fitted : The same curves for a fit, over its data.
+
+    Examples
+    --------
+    >>> values = [{"shape": shape, "scale": 1} for shape in (0.5, 1, 3)]
+    >>> len(lt.plots.shapes(lt.Weibull, values, "hazard").lines)
+    3
     """
-    function = getattr(
-        check_family(family), checks.choice(curve, "curve", ("hazard", "density", "survival"))
-    )
-    sets = [params] if isinstance(params, Mapping) else list(params)
-    end = np.median([family.quantile(0.98, **values) for values in sets])
-    times, ax, heights = np.linspace(0, end, 401)[1:], style.axes(ax), []
-    for values in sets:
-        heights.append(function(times, **values))
-        ax.plot(times, heights[-1], label=", ".join(f"{n} = {v:g}" for n, v in values.items()))
+    check_family(family)
+    function = getattr(family, checks.choice(curve, "curve", ("hazard", "density", "survival")))
+    parameter_sets = [params] if isinstance(params, Mapping) else list(params)
+    end = np.median([family.quantile(0.98, **values) for values in parameter_sets])
+    times = np.linspace(0, end, 401)[1:]
+    ax = style.axes(ax)
+    curves = []
+    for values in parameter_sets:
+        curves.append(function(times, **values))
+        label = ", ".join(f"{name} = {value:g}" for name, value in values.items())
+        ax.plot(times, curves[-1], label=label)
     # A curve that is unbounded at zero, or explodes later, must not flatten the others.
-    top = min(np.max(np.array(heights)[:, 8:]), 3 * np.quantile(heights, 0.9))
+    top = min(np.max(np.array(curves)[:, 8:]), 3 * np.quantile(curves, 0.9))
     ax.set(xlabel="time", ylabel=curve, xlim=(0, end), ylim=(0, 1.25 * top))
     ax.set_title(style.literal(family.title))
     style.legend(ax)
@@ -57,7 +69,7 @@ def fitted(
     level: float = 0.95,
     ax: Axes | None = None,
 ) -> Axes:
-    """A fitted curve with its pointwise band, over the nonparametric estimate.
+    """Plot a fitted curve with its pointwise band, over the nonparametric estimate.
 
     Parameters
     ----------
@@ -72,38 +84,50 @@ def fitted(
     Returns
     -------
     Axes
+
+    See Also
+    --------
+    weibull_paper, pp : Plots that show a lack of fit more clearly.
+
+    Examples
+    --------
+    >>> fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid")))
+    >>> lt.plots.fitted(fit, "distribution").get_ylabel()
+    'share failed'
     """
     checks.choice(curve, "curve", ("survival", "distribution", "hazard"))
     level = checks.probability(level, "level")
     results = style.labelled(source)
-    shown = {label: ShownCurve(inference_of(result)) for label, result in results.items()}
-    first = next(iter(shown.values()))
+    shown_by_label = {label: ShownCurve(inference_of(result)) for label, result in results.items()}
+    first = next(iter(shown_by_label.values()))
     ax = style.axes(ax)
-    end = 1.05 * max(one.inference.age_range()[1] for one in shown.values())
-    base = "hazard" if curve == "hazard" else "survival"
+    end = 1.05 * max(shown.inference.age_range()[1] for shown in shown_by_label.values())
+    computed_curve = "hazard" if curve == "hazard" else "survival"
     times = np.linspace(end / 300, end, 300)
     band_times = np.linspace(end / 300, end, 50)
 
-    def height(values: np.ndarray) -> np.ndarray:
+    def to_axis(values: np.ndarray) -> np.ndarray:
         return 1 - values if curve == "distribution" else values
 
     top = np.inf
     if curve == "hazard":
         rates = first.inference.curve("hazard", times[6:-20])
         rates = rates[np.isfinite(rates)]
-        highest_observed = _binned_hazard(first, ax)
+        highest_observed = _draw_binned_hazard(first, ax)
         top = 1.4 * max(highest_observed, np.quantile(rates, 0.9) if len(rates) else 0)
         ax.set_ylim(0, top or None)
     else:
-        _draw_steps(first, ax, height)
-    for (label, one), colour in zip(shown.items(), style.colours(len(shown)), strict=True):
-        limits, band_name = one.band(base, band_times, level)
-        estimate = one.inference.curve(base, times)
-        ax.plot(times, height(estimate), color=colour, label=label or one.label)
+        _draw_steps(first, ax, to_axis)
+    for (label, shown), colour in zip(
+        shown_by_label.items(), style.colours(len(shown_by_label)), strict=True
+    ):
+        limits, band_name = shown.band(computed_curve, band_times, level)
+        estimate = shown.inference.curve(computed_curve, times)
+        ax.plot(times, to_axis(estimate), color=colour, label=label or shown.label)
         if curve != "hazard" and not label:
-            one.draw_parts(ax, times, height)
-        limits = height(np.minimum(limits, 10 * top))
-        band_name = band_name if one is first else ""
+            shown.draw_parts(ax, times, to_axis)
+        limits = to_axis(np.minimum(limits, 10 * top))
+        band_name = band_name if shown is first else ""
         ax.fill_between(band_times, *limits, color=colour, alpha=0.18, lw=0, label=band_name)
     ylabel = "share failed" if curve == "distribution" else curve
     ax.set(xlabel=first.axis, ylabel=ylabel, xlim=(0, end))
@@ -111,36 +135,41 @@ def fitted(
     return ax
 
 
-def _draw_steps(shown: ShownCurve, ax: Axes, height: Callable[[np.ndarray], np.ndarray]) -> None:
+def _draw_steps(shown: ShownCurve, ax: Axes, to_axis: Callable[[np.ndarray], np.ndarray]) -> None:
     """Draw the nonparametric estimate, with a mark at each withdrawal."""
     if shown.data is None:
         return
     rows, copies = shown.data
-    time, survival = steps(rows, shown.survival_at_entry)
-    ax.plot(time, height(survival), color=style.DATA, lw=1, label=shown.of_data(shown.estimator))
+    time, survival = survival_steps(rows, shown.survival_at_entry)
+    ax.plot(
+        time, to_axis(survival), color=style.DATA, lw=1, label=shown.data_label(shown.estimator)
+    )
     is_withdrawal = (rows.withdrawn[0] * rows.is_last)[: rows.time.shape[1] // copies]
-    withdrawals = rows.time[0, few(np.flatnonzero(is_withdrawal))]
+    withdrawals = rows.time[0, thin_for_plot(np.flatnonzero(is_withdrawal))]
     if len(withdrawals):
-        marks = height(np.interp(withdrawals * (1 + 1e-12), time, survival))
+        marks = to_axis(np.interp(withdrawals * (1 + 1e-12), time, survival))
         ax.plot(withdrawals, marks, "|", color=style.DATA, ms=5, label="withdrawn")
 
 
-def _binned_hazard(shown: ShownCurve, ax: Axes) -> float:
-    """Draw the observed rates, and return the highest."""
+def _draw_binned_hazard(shown: ShownCurve, ax: Axes) -> float:
+    """Draw failures per unit of exposure in bins of equal failures; return the highest rate."""
     if shown.data is None:
         return 0.0
     cases = shown.data.rows.by_case()[0]
-    time, failures, units = np.exp(cases.log_middle[0]), cases.failures[0], cases.units[0]
+    time = np.exp(cases.log_middle[0])
+    failures = cases.failures[0]
+    units = cases.units[0]
     entry = 0 * time if cases.entry is None else cases.entry[0]
     if not failures.any():
         return 0.0
-    bins = int(np.clip(np.sqrt(failures.sum() / shown.data.copies), 1, 12))
-    ends = cases.time[0] * (1 + 1e-12)
-    inner = np.quantile(ends, np.arange(1, bins) / bins, weights=failures, method="inverted_cdf")
-    edges = np.unique(np.r_[entry.min(), inner, ends.max()])
+    bin_count = int(np.clip(np.sqrt(failures.sum() / shown.data.copies), 1, 12))
+    just_after_exits = cases.time[0] * (1 + 1e-12)
+    shares = np.arange(1, bin_count) / bin_count
+    inner_edges = np.quantile(just_after_exits, shares, weights=failures, method="inverted_cdf")
+    edges = np.unique(np.r_[entry.min(), inner_edges, just_after_exits.max()])
     exposure = np.diff([units @ np.clip(edge, entry, np.maximum(time, entry)) for edge in edges])
     exposure = np.maximum(exposure, 1e-300)
     rates = np.diff([failures[time <= edge].sum() for edge in edges]) / exposure
-    label = shown.of_data("failures / exposure")
+    label = shown.data_label("failures / exposure")
     ax.stairs(rates, edges, baseline=None, color=style.DATA, lw=1, label=label)
     return float(rates.max())

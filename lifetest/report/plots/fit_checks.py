@@ -1,4 +1,4 @@
-"""Plots that show whether a law fits censored data."""
+"""Graphical checks of whether a distribution fits censored data."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -25,7 +25,7 @@ from lifetest.report.plots.fitted_curve import (
     ShownCurve,
     estimator_name,
     plotting_positions,
-    steps,
+    survival_steps,
 )
 from lifetest.storage.record import model_of
 from lifetest.support import checks
@@ -35,7 +35,7 @@ _PERCENTS = np.array([1e-4, 1e-3, 0.01, 0.03, 0.1, 0.3, 1, 2, 5, 10, 20, 40, 63.
 
 
 def pp(source: Fit | xr.DataTree | Series, ax: Axes | None = None) -> Axes:
-    """A P-P plot: the fitted share failed against the Kaplan-Meier one, at each failure.
+    """Draw a P-P plot: the fitted share failed against the Kaplan-Meier one, at each failure.
 
     Parameters
     ----------
@@ -45,13 +45,23 @@ def pp(source: Fit | xr.DataTree | Series, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+
+    See Also
+    --------
+    weibull_paper : A plot that magnifies the early failures.
+
+    Examples
+    --------
+    >>> fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid")))
+    >>> lt.plots.pp(fit).get_xlabel()
+    'share failed, Kaplan-Meier'
     """
     shown = ShownCurve(inference_of(source))
     observed, expected = shares_failed(shown)
     ax = style.axes(ax)
     top = min(1.08 * max(observed.max(initial=0), expected.max(initial=0)), 1) or 1
     ax.plot([0, top], [0, top], color=style.FIT, label=shown.label)
-    ax.plot(observed, expected, "o", color=style.DATA, ms=3, label=shown.of_data("failures"))
+    ax.plot(observed, expected, "o", color=style.DATA, ms=3, label=shown.data_label("failures"))
     ax.set(xlabel=f"share failed, {shown.estimator}", ylabel="share failed, fitted")
     ax.set(xlim=(0, top), ylim=(0, top))
     style.legend(ax)
@@ -72,7 +82,7 @@ def shares_failed(shown: ShownCurve) -> tuple[np.ndarray, np.ndarray]:
 def weibull_paper(
     source: LifeData | Fit | xr.DataTree | Series, ax: Axes | None = None, level: float = 0.95
 ) -> Axes:
-    """A Weibull probability plot, on which a Weibull is a straight line.
+    """Draw a Weibull probability plot, on which a Weibull is a straight line.
 
     Parameters
     ----------
@@ -81,11 +91,26 @@ def weibull_paper(
         Turnbull's estimate.
     ax : Axes, optional
     level : float
-        Of the pointwise band round a fitted law.
+        Of the pointwise band round a fitted distribution.
 
     Returns
     -------
     Axes
+
+    See Also
+    --------
+    by_level : A probability plot for each level of stress.
+    pp : Fitted against observed probabilities.
+
+    References
+    ----------
+    Meeker and Escobar (1998), Statistical Methods for Reliability Data, Wiley, chapter 6.
+
+    Examples
+    --------
+    >>> ax = lt.plots.weibull_paper(lt.datasets.load("insulating_fluid"))
+    >>> ax.get_xscale(), ax.get_ylabel()
+    ('log', 'percent failed')
     """
     ax = style.axes(ax)
     if isinstance(source, LifeData):
@@ -96,12 +121,12 @@ def weibull_paper(
         return as_weibull_paper(ax, "time", *_draw_failures(ax, times, failed, "failures"))
     shown = ShownCurve(inference_of(source))
     times, failed = shown.plotting_positions()
-    low, high = _draw_failures(ax, times, failed, shown.of_data("failures"))
+    low, high = _draw_failures(ax, times, failed, shown.data_label("failures"))
     first, last = times[[0, -1]] if len(times) else shown.inference.age_range()
     grid = np.geomspace(first * 0.9, last * 1.1, 200)
     with np.errstate(divide="ignore"):
-        line = np.log(-np.log(shown.inference.curve("survival", grid)))
-    ax.plot(grid, line, color=style.FIT, label=shown.label)
+        log_cumulative_hazard = np.log(-np.log(shown.inference.curve("survival", grid)))
+    ax.plot(grid, log_cumulative_hazard, color=style.FIT, label=shown.label)
     shown.draw_parts(ax, grid, lambda survival: np.log(-np.log(survival)))
     band_times = np.geomspace(grid[0], grid[-1], 30)
     band, band_name = shown.band("survival", band_times, checks.probability(level, "level"))
@@ -113,14 +138,25 @@ def weibull_paper(
 def _draw_failures(
     ax: Axes, times: np.ndarray, failed: np.ndarray, label: str
 ) -> tuple[float, float]:
-    """Plot log H at each failure, and return the range of heights to show."""
-    heights = np.log(-np.log1p(-failed))
-    ax.plot(times, heights, "o", color=style.DATA, ms=3, label=label if len(times) else None)
-    return (heights.min() - 0.6, heights.max() + 0.6) if len(times) else (-5, 2)
+    """Plot log H at each failure, and return the limits for the vertical axis."""
+    log_cumulative_hazards = np.log(-np.log1p(-failed))
+    ax.plot(
+        times,
+        log_cumulative_hazards,
+        "o",
+        color=style.DATA,
+        ms=3,
+        label=label if len(times) else None,
+    )
+    return (
+        (log_cumulative_hazards.min() - 0.6, log_cumulative_hazards.max() + 0.6)
+        if len(times)
+        else (-5, 2)
+    )
 
 
 def as_weibull_paper(ax: Axes, label: str, low: float, high: float) -> Axes:
-    """Label axes whose heights are log H."""
+    """Give axes of time and log H the scales, percent labels and grid of Weibull paper."""
     ax.set_yticks(np.log(-np.log1p(-_PERCENTS / 100)), [f"{percent:g}" for percent in _PERCENTS])
     ax.set(xscale="log", xlabel=label, ylabel="percent failed", ylim=(low, high))
     style.log_ticks(ax.xaxis, *ax.get_xlim())
@@ -130,49 +166,62 @@ def as_weibull_paper(ax: Axes, label: str, low: float, high: float) -> Axes:
 
 
 def paper_of(family: type[Family]) -> type[Family]:
-    """The family on whose probability paper it is drawn."""
+    """Return the family whose probability paper suits ``family``: itself, or the Weibull."""
     return family if family.is_log_location_scale and len(family.parameters) == 2 else Weibull
 
 
 def on_own_paper(ax: Axes, family: type[Family]) -> Axes:
-    """Weibull paper, with its heights respaced so that this family is a straight line."""
-    if (own := paper_of(family)) is Weibull:
+    """Rescale the vertical axis of Weibull paper, so that ``family`` is a straight line."""
+    paper = paper_of(family)
+    if paper is Weibull:
         return ax
-    ticks, labels, limits = (
-        ax.get_yticks(),
-        [label.get_text() for label in ax.get_yticklabels()],
-        ax.get_ylim(),
-    )
+    ticks = ax.get_yticks()
+    labels = [label.get_text() for label in ax.get_yticklabels()]
+    bottom, top = ax.get_ylim()
 
-    def respaced(method: str, reach: tuple[float, float], x: np.ndarray) -> np.ndarray:
-        return in_logs(own, method, np.clip(np.asarray(x, float), *reach), [0.0, 0.0])
+    def standard_curve(method: str, domain: tuple[float, float], x: np.ndarray) -> np.ndarray:
+        return in_logs(paper, method, np.clip(np.asarray(x, float), *domain), [0.0, 0.0])
 
-    ways = (
-        partial(respaced, "log_time_at", (-300, 5)),
-        partial(respaced, "log_cumulative_hazard", (-30, 200)),
-    )
-    ax.set_yscale("function", functions=ways)
+    # From log H to the log quantile of the family's standard member, and back.
+    forward = partial(standard_curve, "log_time_at", (-300, 5))
+    inverse = partial(standard_curve, "log_cumulative_hazard", (-30, 200))
+    ax.set_yscale("function", functions=(forward, inverse))
     ax.set_yticks(ticks, labels)
-    ax.set_ylim(limits[0], min(limits[1], 2.0))
+    ax.set_ylim(bottom, min(top, 2.0))
     return ax
 
 
 def predictive(
     idata: xr.DataTree, replicates: int = 60, seed: Seed = None, ax: Axes | None = None
 ) -> Axes:
-    """A posterior predictive check: Kaplan-Meier curves of the same test, run again.
+    """Draw a posterior predictive check: Kaplan-Meier curves of replicates of the test.
 
     Parameters
     ----------
     idata : DataTree
     replicates : int
-        Each reruns the real plan and stress from one posterior draw.
+        Each simulates the real plan and stress from one posterior draw.
     seed : int, optional
     ax : Axes, optional
 
     Returns
     -------
     Axes
+
+    See Also
+    --------
+    prior : What the prior alone implies.
+
+    References
+    ----------
+    Gelman, Meng and Stern (1996), Posterior predictive assessment of model fitness via realized
+    discrepancies, Statistica Sinica.
+
+    Examples
+    --------
+    >>> idata = lt.sample(lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid")), seed=1)
+    >>> len(lt.plots.predictive(idata, replicates=20, seed=1).lines)
+    21
     """
     return draw_replicated(replicated_curves(idata, replicates, seed), ax)
 
@@ -195,13 +244,11 @@ def replicated_curves(idata: xr.DataTree, count: int, seed: Seed) -> ReplicatedC
     chunk_count = min(1 + len(chosen) * plan.row_count // 100_000, len(chosen))
     replicates = []
     for log_params in np.array_split(chosen, chunk_count):
-        simulated = OnTestDistribution(model.family, log_params, batch_of(model).clock).run(
-            plan, rng
-        )
-        tests = plan.observed(simulated)
-        replicates += [steps(tests[k : k + 1]) for k in range(len(log_params))]
+        distribution = OnTestDistribution(model.family, log_params, batch_of(model).clock)
+        tests = plan.observed(distribution.run(plan, rng))
+        replicates += [survival_steps(tests[k : k + 1]) for k in range(len(log_params))]
     rows = observed_rows(model.data)
-    return ReplicatedCurves(steps(rows), replicates, rows)
+    return ReplicatedCurves(survival_steps(rows), replicates, rows)
 
 
 def draw_replicated(curves: ReplicatedCurves, ax: Axes | None = None) -> Axes:

@@ -1,4 +1,4 @@
-"""A result's curve and its data, as the plots show them."""
+"""A result's fitted curve and its nonparametric estimate, prepared for plotting."""
 
 from collections.abc import Callable
 
@@ -10,16 +10,16 @@ from lifetest.data.nonparametric.estimate import earliest_entry, staircase
 from lifetest.data.rows import CensoredRows
 from lifetest.inference.protocol import Inference, Intervals
 from lifetest.models.model import batch_of
-from lifetest.report.levels import where
+from lifetest.report.levels import conditions_phrase
 from lifetest.report.plots.style import literal
 
 # A plot shows no more than this many posterior draws, and this many points of the data.
 MOST_DRAWS = 1000
-_POINTS = 2000
+_MOST_POINTS = 2000
 
 
 class ShownCurve:
-    """An inference with its labels, and its data as ages at use conditions if they have one."""
+    """An inference with its plot labels, and its data as ages at use conditions if possible."""
 
     def __init__(self, inference: Inference) -> None:
         self.inference = inference.thinned(MOST_DRAWS)
@@ -30,7 +30,7 @@ class ShownCurve:
         self.is_rescaled = bool(clock.parameters)
         self.lot_column = clock.design.lot_words if clock.random else ""
         self.unit = unit_label(inference)
-        conditions = where(model, inference.use_conditions, lot="the average")
+        conditions = conditions_phrase(model, inference.use_conditions, lot="the average")
         self.axis = literal(f"age{conditions}" if conditions else "time") + self.unit
         # With late entry the data show only what follows it, so the model supplies the start.
         self.survival_at_entry = 1.0
@@ -42,7 +42,7 @@ class ShownCurve:
         """The name of the nonparametric estimate."""
         return estimator_name(self.data.rows) if self.data else ""
 
-    def of_data(self, label: str) -> str:
+    def data_label(self, label: str) -> str:
         """Label something drawn from the data, saying so if the model has moved their times."""
         return f"{label}, times rescaled by the model" if self.is_rescaled else label
 
@@ -59,13 +59,13 @@ class ShownCurve:
         return band.limits, band_label(band, level) + suffix
 
     def draw_parts(
-        self, ax: Axes, times: np.ndarray, height: Callable[[np.ndarray], np.ndarray]
+        self, ax: Axes, times: np.ndarray, to_axis: Callable[[np.ndarray], np.ndarray]
     ) -> None:
-        """Draw each part or cause as a dashed line; ``height`` takes survival to the axis."""
+        """Draw each part or cause as a dashed line; ``to_axis`` takes survival to the axis."""
         for colour, (name, survival) in enumerate(self.inference.parts(times).items(), 1):
             label = literal(f"{name} alone" if self.inference.has_causes else f"part {name}")
             with np.errstate(divide="ignore"):
-                ax.plot(times, height(survival), "--", lw=1, color=f"C{colour}", label=label)
+                ax.plot(times, to_axis(survival), "--", lw=1, color=f"C{colour}", label=label)
 
 
 def unit_label(inference: Inference) -> str:
@@ -84,13 +84,20 @@ def estimator_name(rows: CensoredRows) -> str:
     return "Kaplan-Meier" if rows.lower is None else "Turnbull"
 
 
-def steps(rows: CensoredRows, reached: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
-    """The nonparametric curve as a line, which slopes where a failure's time is unknown."""
-    own = staircase(rows)
-    used = few(np.flatnonzero(own.used[0]))
-    times = np.r_[earliest_entry(rows), np.c_[own.start[0, used], own.end[0, used]].ravel()]
-    shares = np.r_[1, np.c_[own.before[0, used], own.after[0, used]].ravel()]
-    return np.r_[times, max(rows.last_alive[0], times[-1])], reached * np.r_[shares, shares[-1]]
+def survival_steps(
+    rows: CensoredRows, survival_at_entry: float = 1.0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the corners of the nonparametric survival curve, as times and survival.
+
+    The line slopes across an interval in which the failure's time is unknown.
+    """
+    stairs = staircase(rows)
+    used = thin_for_plot(np.flatnonzero(stairs.used[0]))
+    times = np.r_[earliest_entry(rows), np.c_[stairs.start[0, used], stairs.end[0, used]].ravel()]
+    survival = np.r_[1, np.c_[stairs.before[0, used], stairs.after[0, used]].ravel()]
+    # The curve runs on flat to the last time that any unit was seen alive.
+    end = max(rows.last_alive[0], times[-1])
+    return np.r_[times, end], survival_at_entry * np.r_[survival, survival[-1]]
 
 
 def plotting_positions(
@@ -104,14 +111,14 @@ def plotting_positions(
     falls = np.flatnonzero(stairs.used[0] & (stairs.before[0] - stairs.after[0] > 1e-10))
     if len(falls) >= copies:
         falls = falls[copies // 2 :: copies]
-    start, end, before, after = (column[0, few(falls)] for column in stairs[:4])
+    start, end, before, after = (column[0, thin_for_plot(falls)] for column in stairs[:4])
     survival = np.where(np.isclose(start, end, 1e-12, 0), (before + after) / 2, after)
     shown = survival > 1e-15
     return end[shown], 1 - survival_at_entry * survival[shown]
 
 
-def few(positions: np.ndarray) -> np.ndarray:
-    """Evenly spaced entries, no more than a plot can show."""
-    if len(positions) <= _POINTS:
+def thin_for_plot(positions: np.ndarray) -> np.ndarray:
+    """Select evenly spaced entries of an array, no more than a plot can show."""
+    if len(positions) <= _MOST_POINTS:
         return positions
-    return positions[np.linspace(0, len(positions) - 1, _POINTS).astype(int)]
+    return positions[np.linspace(0, len(positions) - 1, _MOST_POINTS).astype(int)]

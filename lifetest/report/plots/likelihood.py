@@ -18,7 +18,7 @@ from lifetest.support import checks
 
 
 def profile(fit: Fit, parameter: str, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """The profile log-likelihood of a parameter; a curve that levels off shows an open interval.
+    """Plot a parameter's profile log-likelihood; a curve that levels off shows an open interval.
 
     Parameters
     ----------
@@ -31,27 +31,39 @@ def profile(fit: Fit, parameter: str, level: float = 0.95, ax: Axes | None = Non
     Returns
     -------
     Axes
+
+    See Also
+    --------
+    contour : The same for two parameters.
+
+    Examples
+    --------
+    >>> fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid")))
+    >>> lt.plots.profile(fit, "shape").get_xlabel()
+    'shape'
     """
-    drop = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2) ** 2 / 2
-    grid, ax = _grid(check_fit(fit), parameter, 60), style.axes(ax)
-    heights = np.array([_held(fit, {parameter: value}) for value in grid])
-    ax.plot(grid, heights, color=style.FIT)
+    z = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
+    drop = z**2 / 2
+    grid = _grid(check_fit(fit), parameter, 60)
+    ax = style.axes(ax)
+    relative_loglik = np.array([_relative_profile(fit, {parameter: value}) for value in grid])
+    ax.plot(grid, relative_loglik, color=style.FIT)
     ax.axhline(-drop, color=style.ACCENT, ls="--", label=f"{100 * level:g}% cut-off")
-    if _is_settled(fit, parameter):
+    if _has_interior_estimate(fit, parameter):
         ax.plot(fit.params[parameter], 0, "o", color=style.DATA, label="maximum")
     ax.set(
-        xscale=_scale(grid),
+        xscale=_axis_scale(grid),
         xlabel=style.literal(parameter),
         ylabel="log-likelihood below the supremum",
     )
     style.log_ticks(ax.xaxis, grid[0], grid[-1])
-    ax.set_ylim(min(-max(4, 2 * drop), 1.5 * max(heights.max(), -1e3)), 0.3)
+    ax.set_ylim(min(-max(4, 2 * drop), 1.5 * max(relative_loglik.max(), -1e3)), 0.3)
     style.legend(ax)
     return ax
 
 
 def contour(fit: Fit, x: str, y: str, ax: Axes | None = None) -> Axes:
-    """Joint 50%, 90% and 99% likelihood regions of two parameters, the others profiled out.
+    """Plot joint 50%, 90% and 99% likelihood regions of two parameters, profiling out the rest.
 
     Parameters
     ----------
@@ -62,21 +74,43 @@ def contour(fit: Fit, x: str, y: str, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+
+    See Also
+    --------
+    profile : The same for one parameter.
+
+    Examples
+    --------
+    >>> fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid")))
+    >>> lt.plots.contour(fit, "shape", "scale").get_ylabel()
+    'scale'
     """
     if x == y:
         raise InputError(f"x and y are both {x!r}; give two different parameters.")
-    across, up, ax = _grid(check_fit(fit), x, 40), _grid(fit, y, 40), style.axes(ax)
-    heights = np.array([[_held(fit, {x: a, y: b}) for a in across] for b in up])
-    names = {-np.log1p(-share): f"{share:.0%}" for share in (0.5, 0.9, 0.99)}
-    # The signed-root scale is nearly linear across a ridge, so a coarse grid draws it smoothly.
-    depth, levels = np.sqrt(np.clip(-heights, 0, 1e4)), np.sqrt(list(names))
-    ax.contourf(across, up, depth, [0, *levels], colors=["#8fb7d8", "#bcd4e8", "#e4eef6"])
-    lines = ax.contour(across, up, depth, levels, colors=style.FIT, linewidths=0.8)
-    ax.set(
-        xscale=_scale(across), yscale=_scale(up), xlabel=style.literal(x), ylabel=style.literal(y)
+    x_grid = _grid(check_fit(fit), x, 40)
+    y_grid = _grid(fit, y, 40)
+    ax = style.axes(ax)
+    relative_loglik = np.array(
+        [
+            [_relative_profile(fit, {x: x_value, y: y_value}) for x_value in x_grid]
+            for y_value in y_grid
+        ]
     )
-    ax.clabel(lines, fmt=dict(zip(levels, names.values(), strict=True)), fontsize="small")
-    if all(_is_settled(fit, name) for name in (x, y)):
+    # Half of a chi-squared variable on two degrees of freedom is a standard exponential.
+    labels_by_drop = {-np.log1p(-share): f"{share:.0%}" for share in (0.5, 0.9, 0.99)}
+    # The signed-root scale is nearly linear across a ridge, so a coarse grid draws it smoothly.
+    root_drop = np.sqrt(np.clip(-relative_loglik, 0, 1e4))
+    levels = np.sqrt(list(labels_by_drop))
+    ax.contourf(x_grid, y_grid, root_drop, [0, *levels], colors=["#8fb7d8", "#bcd4e8", "#e4eef6"])
+    lines = ax.contour(x_grid, y_grid, root_drop, levels, colors=style.FIT, linewidths=0.8)
+    ax.set(
+        xscale=_axis_scale(x_grid),
+        yscale=_axis_scale(y_grid),
+        xlabel=style.literal(x),
+        ylabel=style.literal(y),
+    )
+    ax.clabel(lines, fmt=dict(zip(levels, labels_by_drop.values(), strict=True)), fontsize="small")
+    if all(_has_interior_estimate(fit, name) for name in (x, y)):
         ax.plot(fit.params[x], fit.params[y], "o", color=style.DATA)
         ax.annotate(
             "maximum",
@@ -85,47 +119,55 @@ def contour(fit: Fit, x: str, y: str, ax: Axes | None = None) -> Axes:
             textcoords="offset points",
             size="small",
         )
-    style.log_ticks(ax.xaxis, across[0], across[-1])
-    style.log_ticks(ax.yaxis, up[0], up[-1])
+    style.log_ticks(ax.xaxis, x_grid[0], x_grid[-1])
+    style.log_ticks(ax.yaxis, y_grid[0], y_grid[-1])
     return ax
 
 
 def _grid(fit: Fit, name: str, count: int) -> np.ndarray:
+    """Return values of a parameter that span its 99.8% profile interval, cut short if it is open.
+
+    They are evenly spaced for a real parameter, and geometrically for a positive one.
+    """
     checks.choice(name, "The parameter", fit.model.parameters)
     target = batch_of(fit.model).region.parameter(name)
-    ends = likelihood_intervals(suprema_of(fit), [target], "profile", 0.998)[0, :, 0]
+    limits = likelihood_intervals(suprema_of(fit), [target], "profile", 0.998)[0, :, 0]
+    estimate = fit.params[name]
+    # The grid is anchored at the estimate or, if that diverges, at a finite limit.
     if target.range.is_real:
-        known = [value for value in (fit.params[name], *ends) if np.isfinite(value)] or [0.0]
-        low, high = np.clip(
-            ends, known[0] - 8 / target.range.spread, known[0] + 8 / target.range.spread
-        )
+        anchor = next((value for value in (estimate, *limits) if np.isfinite(value)), 0.0)
+        half_width = 8 / target.range.spread
+        low, high = np.clip(limits, anchor - half_width, anchor + half_width)
         return np.linspace(low, high, count)
-    known = [value for value in (fit.params[name], *ends) if 0 < value < np.inf] or [1.0]
-    reach = 100 if known[0] == fit.params[name] else 3000
-    down, up = (1e5 if 0 < end < np.inf else reach for end in ends)
-    low = max(ends[0], known[0] / down)
-    return np.geomspace(low, max(min(ends[1], known[0] * up), 1.001 * low), count)
+    anchor = next((value for value in (estimate, *limits) if 0 < value < np.inf), 1.0)
+    factor_if_open = 100 if anchor == estimate else 3000
+    factor_below, factor_above = (1e5 if 0 < limit < np.inf else factor_if_open for limit in limits)
+    low = max(limits[0], anchor / factor_below)
+    high = min(limits[1], anchor * factor_above)
+    return np.geomspace(low, max(high, 1.001 * low), count)
 
 
-def _is_settled(fit: Fit, name: str) -> bool:
+def _has_interior_estimate(fit: Fit, name: str) -> bool:
+    """Whether a parameter's estimate is finite and above the bottom of its range."""
     return batch_of(fit.model).region.parameter(name).link.lowest < fit.params[name] < np.inf
 
 
-def _scale(grid: np.ndarray) -> str:
-    even = np.isclose(grid[1] - grid[0], grid[-1] - grid[-2], 1e-6, 0)
-    return "log" if grid[-1] > 12 * grid[0] and not even else "linear"
+def _axis_scale(grid: np.ndarray) -> str:
+    """Choose a log axis for a geometric grid that spans a wide range, and else a linear one."""
+    is_even = np.isclose(grid[1] - grid[0], grid[-1] - grid[-2], 1e-6, 0)
+    return "log" if grid[-1] > 12 * grid[0] and not is_even else "linear"
 
 
-def _held(fit: Fit, values: Mapping[str, float]) -> float:
-    """The highest log-likelihood with these values fixed, less the supremum."""
+def _relative_profile(fit: Fit, values: Mapping[str, float]) -> float:
+    """Return the profile log-likelihood at some parameters' values, less the supremum."""
     fixed = fit.model.fixed | values
-    fixed = {name: fixed.get(value, value) for name, value in fixed.items()}  # Ties to those held.
+    # A parameter that is tied to another by name takes that one's fixed value.
+    fixed = {name: fixed.get(value, value) for name, value in fixed.items()}
     batch = replace(batch_of(fit.model), fixed=fixed, priors={})
     if batch.structure.free:
-        highest = search(batch).loglik[0]
+        loglik = search(batch).loglik[0]
     else:
-        highest = batch.loglik(0)(log_values(batch.family, fixed, batch.clock), rows=batch.rows)[
-            0, 0
-        ]
+        log_params = log_values(batch.family, fixed, batch.clock)
+        loglik = batch.loglik(0)(log_params, rows=batch.rows)[0, 0]
     # NaN means that the likelihood was zero wherever the search looked.
-    return -np.inf if np.isnan(highest) else float(highest - fit.loglik)
+    return -np.inf if np.isnan(loglik) else float(loglik - fit.loglik)

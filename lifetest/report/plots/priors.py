@@ -1,4 +1,4 @@
-"""What a prior implies, before any sampling."""
+"""The prior predictive plot: what a prior implies about life, before any sampling."""
 
 from collections.abc import Mapping
 
@@ -14,14 +14,15 @@ from lifetest.report.plots import style
 from lifetest.support import checks
 from lifetest.support.checks import Seed
 
-_DRAWS, _CURVES = 2000, 60
+_DRAWS = 2000
+_CURVES = 60
 _LIVES = Quantile(0.1), Quantile(0.5)
 
 
 def prior(
     model: Model | Mapping[str, Model], level: float = 0.95, seed: Seed = 0, ax: Axes | None = None
 ) -> Axes:
-    """Survival curves drawn from the prior, with the ranges of B10 and the median that it implies.
+    """Plot survival curves drawn from the prior, with the implied ranges of B10 and the median.
 
     Parameters
     ----------
@@ -35,29 +36,51 @@ def prior(
     Returns
     -------
     Axes
+
+    See Also
+    --------
+    predictive : The corresponding check of a posterior.
+
+    Examples
+    --------
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid"))
+    >>> lt.plots.prior(model).get_ylabel()
+    'survival'
     """
-    models, tail = style.labelled(model), (1 - checks.probability(level, "level")) / 2
-    rng, ax, draws, ranges = checks.generator(seed), style.axes(ax), {}, {}
-    for label, own in models.items():
-        additions_of(own).refuse("A draw from the prior")
-        draws[label] = batch_of(own).draw_prior(_DRAWS, rng)
-        lives = np.array([batch_of(own).region.values(q, draws[label]) for q in _LIVES])
+    models = style.labelled(model)
+    tail = (1 - checks.probability(level, "level")) / 2
+    rng = checks.generator(seed)
+    ax = style.axes(ax)
+    draws = {}
+    # By label, the lower limit, median and upper limit of each life; (3, lives).
+    ranges = {}
+    for label, labelled_model in models.items():
+        additions_of(labelled_model).refuse("A draw from the prior")
+        batch = batch_of(labelled_model)
+        draws[label] = batch.draw_prior(_DRAWS, rng)
+        lives = np.array([batch.region.values(life, draws[label]) for life in _LIVES])
         ranges[label] = np.clip(order_statistics(lives, [tail, 0.5, 1 - tail]), 1e-280, 1e280)
-    low, middle, high = np.hstack([*ranges.values()])
-    first, last = max(low.min() / 3, middle.min() / 1e6), min(3 * high.max(), middle.max() * 1e6)
-    times = np.geomspace(first, last, 300)
+    times = _time_grid(*np.hstack(list(ranges.values())))
+    curves_per_model = _CURVES // len(models) + 1
     for k, (label, colour) in enumerate(zip(models, style.colours(len(models)), strict=True)):
-        logs = list(draws[label][: _CURVES // len(models) + 1].T[:, :, None])
-        curves = exp_of(in_logs(models[label].family, "log_survival", np.log(times), logs))
+        log_params = list(draws[label][:curves_per_model].T[:, :, None])
+        curves = exp_of(in_logs(models[label].family, "log_survival", np.log(times), log_params))
         lines = ax.plot(times, curves.T, color=colour, alpha=0.25, lw=0.8)
         lines[0].set_label(label or "draws from the prior")
-        for life, ends, plain in zip(
-            _LIVES, ranges[label].T, (style.ACCENT, style.DATA), strict=True
-        ):
-            words = f"{life.name}: {100 * level:g}% from {ends[0]:.3g} to {ends[2]:.3g}"
-            heights = [1 - life.p - 0.015 * k] * 3
-            ax.plot(ends, heights, "|-", color=colour if label else plain, lw=2, ms=10, label=words)
+        bar_colours = (colour, colour) if label else (style.ACCENT, style.DATA)
+        for life, bar, bar_colour in zip(_LIVES, ranges[label].T, bar_colours, strict=True):
+            bar_label = f"{life.name}: {100 * level:g}% from {bar[0]:.3g} to {bar[2]:.3g}"
+            # Each further model's bar is a little lower, so that they do not overlap.
+            survival = 1 - life.p - 0.015 * k
+            ax.plot(bar, [survival] * 3, "|-", color=bar_colour, lw=2, ms=10, label=bar_label)
     ax.set(xscale="log", xlabel="time", ylabel="survival", xlim=times[[0, -1]], ylim=(0, 1.02))
     style.log_ticks(ax.xaxis, times[0], times[-1])
     ax.legend(fontsize="small", loc="lower left")
     return ax
+
+
+def _time_grid(lower: np.ndarray, medians: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Return times that cover some lives' limits, but stay within six decades of their medians."""
+    first = max(lower.min() / 3, medians.min() / 1e6)
+    last = min(3 * upper.max(), medians.max() * 1e6)
+    return np.geomspace(first, last, 300)

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from lifetest.data.nonparametric.estimate import earliest_entry
+from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
 from lifetest.inference.of_model import ModelInference
 from lifetest.inference.results import ModelResult, model_inference_of
@@ -23,8 +24,8 @@ from lifetest.report.plots.fit_checks import as_weibull_paper, on_own_paper
 from lifetest.report.plots.fitted_curve import (
     MOST_DRAWS,
     band_label,
-    few,
     plotting_positions,
+    thin_for_plot,
     unit_label,
 )
 from lifetest.support import checks
@@ -35,7 +36,7 @@ _MOST_LEVELS = 12
 def life_stress(
     source: ModelResult, column: str | None = None, level: float = 0.95, ax: Axes | None = None
 ) -> Axes:
-    """B10 and the median against one stress, with bands carried to use conditions.
+    """Plot B10 and the median against one stress, with bands carried to use conditions.
 
     Parameters
     ----------
@@ -48,32 +49,44 @@ def life_stress(
     Returns
     -------
     Axes
+
+    See Also
+    --------
+    by_level, residuals : Checks of the same regression.
+
+    Examples
+    --------
+    >>> truth = {"shape": 2, "scale": 1000, "log(volts)": -2}
+    >>> relation = {"life": "log(volts)", "use": {"volts": 10}}
+    >>> plan = lt.Levels(lt.TypeI(20, 500), volts=[20, 30, 40])
+    >>> data = lt.simulate(lt.Weibull, truth, plan, seed=1, **relation)
+    >>> lt.plots.life_stress(lt.mle(lt.Model(lt.Weibull, data, **relation))).get_xlabel()
+    'volts'
     """
     inference, design = _regression(source)
     name = design.column_named(next(iter(design.data)) if column is None else column)
     checks.choice(name, "column", design.data)
-    ax, values, level = style.axes(ax), design.data[name], checks.probability(level, "level")
-    places: np.ndarray
-    if categorical := name in design.levels:
-        places, grid = np.arange(len(design.levels[name])), list[object](design.levels[name])
-        ax.set_xticks(places, map(style.literal, grid))
-    else:
-        span = [values.min(), values.max(), cast(float, design.use[name])]
-        grid = (places := np.linspace(min(span), max(span), 25)).tolist()
-        ax.axvline(span[2], color=style.FAINT, ls="--", lw=1, label="use")
+    ax = style.axes(ax)
+    level = checks.probability(level, "level")
+    is_categorical = name in design.levels
+    positions, grid = _set_up_stress_axis(ax, design, name)
     for share, colour in ((0.5, style.FIT), (0.1, style.ACCENT)):
         targets = [Quantile(share, {name: value}) for value in grid]
         lives = inference.estimates(targets)
         band = inference.intervals(targets, level)
         ax.plot(
-            places, lives, "o" if categorical else "-", color=colour, label=Quantile(share).name
+            positions,
+            lives,
+            "o" if is_categorical else "-",
+            color=colour,
+            label=Quantile(share).name,
         )
         # An infinite estimate still shows its lower limit.
-        middle = np.where(np.isinf(lives), band.limits[0] * 1e3, lives)
-        limits = np.clip(band.limits, middle / 1e3, middle * 1e3)
-        shade = partial(ax.vlines, lw=6) if categorical else partial(ax.fill_between, lw=0)
+        centre = np.where(np.isinf(lives), band.limits[0] * 1e3, lives)
+        limits = np.clip(band.limits, centre / 1e3, centre * 1e3)
+        shade = partial(ax.vlines, lw=6) if is_categorical else partial(ax.fill_between, lw=0)
         label = band_label(band, level) if share == 0.1 else ""
-        shade(places, *limits, color=colour, alpha=0.18, label=label)
+        shade(positions, *limits, color=colour, alpha=0.18, label=label)
     if not (design.profile or design.accumulated):
         _draw_units(ax, inference, design, name)
     ax.set(yscale="log", xlabel=style.literal(name), ylabel="life" + unit_label(inference))
@@ -81,26 +94,43 @@ def life_stress(
     return ax
 
 
+def _set_up_stress_axis(ax: Axes, design: Design, name: str) -> tuple[np.ndarray, list[object]]:
+    """Label a column's categories or mark its use value; return x positions and their values."""
+    if name in design.levels:
+        categories = list[object](design.levels[name])
+        positions = np.arange(len(categories))
+        ax.set_xticks(positions, map(style.literal, categories))
+        return positions, categories
+    tested = design.data[name]
+    at_use = cast(float, design.use[name])
+    span = [tested.min(), tested.max(), at_use]
+    grid = np.linspace(min(span), max(span), 25)
+    ax.axvline(at_use, color=style.FAINT, ls="--", lw=1, label="use")
+    return grid, grid.tolist()
+
+
 def _draw_units(ax: Axes, inference: ModelInference, design: Design, name: str) -> None:
     """Mark each row at its value of one column, with its other conditions moved to use."""
     data = inference.model.data
     batch = batch_of(inference.model)
-    central = inference.central_params
-    rows = at_use_conditions(inference.family, batch.censored_rows, batch.clock, central)
-    shown = few(np.arange(len(data.times)))
+    log_params = inference.central_params
+    rows = at_use_conditions(inference.family, batch.censored_rows, batch.clock, log_params)
+    shown = thin_for_plot(np.arange(len(data.times)))
     values = design.data[name][shown]
-    distinct, which = np.unique(values, return_inverse=True)
+    distinct, value_index = np.unique(values, return_inverse=True)
     clocks = [batch.clock.at({name: value}) for value in design.shown(name, distinct)]
-    hazards = OnTestDistribution(inference.family, central).hazard(rows.time[:, shown])
+    cumulative_hazards = OnTestDistribution(inference.family, log_params).hazard(
+        rows.time[:, shown]
+    )
     times = np.empty(len(shown))
     for position, clock in enumerate(clocks):
-        is_there = which == position
+        has_value = value_index == position
         if clock.predictors == (LIFE,):
-            times[is_there] = clock.times(rows.time[:, shown[is_there]], None, central)[0]
+            times[has_value] = clock.times(rows.time[:, shown[has_value]], None, log_params)[0]
         else:
-            times[is_there] = _finite(
-                OnTestDistribution(inference.family, central, clock).time(hazards[:, is_there])[0]
-            )
+            # The stress does more than scale time, so find the time of equal cumulative hazard.
+            distribution = OnTestDistribution(inference.family, log_params, clock)
+            times[has_value] = _nan_if_never(distribution.time(cumulative_hazards[:, has_value])[0])
     for counts, marker, label in (
         (data.failures, "x", "failed"),
         (data.withdrawn * rows.is_last, "^", "still running"),
@@ -112,7 +142,7 @@ def _draw_units(ax: Axes, inference: ModelInference, design: Design, name: str) 
 
 
 def by_level(source: ModelResult, level: float = 0.95, ax: Axes | None = None) -> Axes:
-    """A probability plot for each level of stress, and the line at use with its band.
+    """Draw a probability plot for each level of stress, and the line at use with its band.
 
     A family that has a probability paper, such as the lognormal, is drawn on it, and any other on
     Weibull paper.
@@ -127,6 +157,19 @@ def by_level(source: ModelResult, level: float = 0.95, ax: Axes | None = None) -
     Returns
     -------
     Axes
+
+    See Also
+    --------
+    life_stress, residuals : Other views of the same regression.
+
+    Examples
+    --------
+    >>> truth = {"shape": 2, "scale": 1000, "log(volts)": -2}
+    >>> relation = {"life": "log(volts)", "use": {"volts": 10}}
+    >>> plan = lt.Levels(lt.TypeI(20, 500), volts=[20, 30, 40])
+    >>> data = lt.simulate(lt.Weibull, truth, plan, seed=1, **relation)
+    >>> lt.plots.by_level(lt.mle(lt.Model(lt.Weibull, data, **relation))).get_ylabel()
+    'percent failed'
     """
     inference, design = _regression(source)
     model = inference.model
@@ -135,51 +178,68 @@ def by_level(source: ModelResult, level: float = 0.95, ax: Axes | None = None) -
             f"This plot needs up to {_MOST_LEVELS} constant conditions; see lt.plots.weibull_paper "
             "and lt.plots.residuals."
         )
-    batch, ax, heights = batch_of(model), style.axes(ax), [np.array([-2.5, 0.5])]
-    groups = cast(np.ndarray, batch.censored_rows.group)[0]
-    line = np.linspace(-9, 2, 60)
-    for k, group in enumerate(np.unique(groups)):
-        row, own = (
-            (groups == group).argmax(),
-            OnTestDistribution(inference.family, inference.central_params, batch.clock, int(group)),
-        )
-        rows = replace(batch.censored_rows, group=None)[:, groups == group]
-        reached = (
-            np.exp(-own.hazard(earliest_entry(rows)[None]))[0, 0] if rows.entry is not None else 1.0
-        )
-        times, failed = plotting_positions(rows, reached)
-        heights.append(np.log(-np.log1p(-failed)))
-        words = in_words({n: design.shown(n, v[row : row + 1])[0] for n, v in design.data.items()})
-        ax.plot(
-            times, heights[-1], "osD^v"[k % 5], color=f"C{k % 10}", ms=3, label=style.literal(words)
-        )
-        ax.plot(_finite(own.time(np.exp(line)[None])[0]), line, color=f"C{k % 10}", lw=1)
-    low, high = np.concatenate(heights).min() - 0.6, np.concatenate(heights).max() + 0.4
-    shown = np.linspace(low, high, 25)
-    targets = [Quantile(share) for share in -np.expm1(-np.exp(shown))]
-    centre = _finite(inference.estimates(targets))
+    ax = style.axes(ax)
+    # The vertical axis is log H, and always takes in the middle of the distribution.
+    log_cumulative_hazards = np.concatenate(
+        [np.array([-2.5, 0.5]), *_draw_levels(ax, inference, design)]
+    )
+    bottom = log_cumulative_hazards.min() - 0.6
+    top = log_cumulative_hazards.max() + 0.4
+    vertical_grid = np.linspace(bottom, top, 25)
+    targets = [Quantile(share) for share in -np.expm1(-np.exp(vertical_grid))]
+    lives_at_use = _nan_if_never(inference.estimates(targets))
     band = inference.intervals(targets, checks.probability(level, "level"))
-    ax.plot(centre, shown, "--", color=style.DATA, label="use")
+    ax.plot(lives_at_use, vertical_grid, "--", color=style.DATA, label="use")
     ax.fill_betweenx(
-        shown,
-        *np.clip(band.limits, centre / 100, centre * 100),
+        vertical_grid,
+        *np.clip(band.limits, lives_at_use / 100, lives_at_use * 100),
         color=style.FAINT,
         alpha=0.2,
         lw=0,
         label=band_label(band, level),
     )
     ax.set_xscale("log")
-    ax.set_xlim(left=np.nanmin([model.data.times.min(), centre[0]]) / 3)
-    as_weibull_paper(ax, "time" + unit_label(inference), low, high)
+    ax.set_xlim(left=np.nanmin([model.data.times.min(), lives_at_use[0]]) / 3)
+    as_weibull_paper(ax, "time" + unit_label(inference), bottom, top)
     return on_own_paper(ax, model.family)
 
 
-def residuals(source: ModelResult, ax: Axes | None = None) -> Axes:
-    """Each unit's log Cox-Snell residual, log H at its time, against its fitted median life.
+def _draw_levels(ax: Axes, inference: ModelInference, design: Design) -> list[np.ndarray]:
+    """Draw each level's failures and fitted line, and return log H at each level's failures."""
+    batch = batch_of(inference.model)
+    groups = cast(np.ndarray, batch.censored_rows.group)[0]
+    vertical_grid = np.linspace(-9, 2, 60)
+    log_cumulative_hazards = []
+    for k, group in enumerate(np.unique(groups)):
+        in_group = groups == group
+        distribution = OnTestDistribution(
+            inference.family, inference.central_params, batch.clock, int(group)
+        )
+        rows = replace(batch.censored_rows, group=None)[:, in_group]
+        survival_at_entry = 1.0
+        if rows.entry is not None:
+            survival_at_entry = np.exp(-distribution.hazard(earliest_entry(rows)[None]))[0, 0]
+        times, failed = plotting_positions(rows, survival_at_entry)
+        log_cumulative_hazards.append(np.log(-np.log1p(-failed)))
+        first_row = in_group.argmax()
+        conditions = {
+            name: design.shown(name, values[first_row : first_row + 1])[0]
+            for name, values in design.data.items()
+        }
+        label = style.literal(in_words(conditions))
+        colour = f"C{k % 10}"
+        ax.plot(times, log_cumulative_hazards[-1], "osD^v"[k % 5], color=colour, ms=3, label=label)
+        fitted_times = _nan_if_never(distribution.time(np.exp(vertical_grid)[None])[0])
+        ax.plot(fitted_times, vertical_grid, color=colour, lw=1)
+    return log_cumulative_hazards
 
-    Under the model these have one law at every life. A survivor's lies above its arrowhead, and
-    that of a failure in an interval somewhere on its bar. With random lots, the residuals are those
-    under one posterior draw.
+
+def residuals(source: ModelResult, ax: Axes | None = None) -> Axes:
+    """Plot each unit's log Cox-Snell residual, log H at its time, against its fitted median life.
+
+    Under the model these have one distribution at every life. A survivor's lies above its
+    arrowhead, and that of a failure in an interval somewhere on its bar. With random lots, the
+    residuals are those under one posterior draw.
 
     Parameters
     ----------
@@ -189,36 +249,51 @@ def residuals(source: ModelResult, ax: Axes | None = None) -> Axes:
     Returns
     -------
     Axes
+
+    See Also
+    --------
+    life_stress, by_level : Other views of the same regression.
+
+    References
+    ----------
+    Cox and Snell (1968), A general definition of residuals, Journal of the Royal Statistical
+    Society, Series B.
+
+    Examples
+    --------
+    >>> truth = {"shape": 2, "scale": 1000, "log(volts)": -2}
+    >>> relation = {"life": "log(volts)", "use": {"volts": 10}}
+    >>> plan = lt.Levels(lt.TypeI(20, 500), volts=[20, 30, 40])
+    >>> data = lt.simulate(lt.Weibull, truth, plan, seed=1, **relation)
+    >>> lt.plots.residuals(lt.mle(lt.Model(lt.Weibull, data, **relation))).get_ylabel()
+    'log Cox-Snell residual'
     """
     inference, _ = _regression(source)
     ax = style.axes(ax)
     batch = batch_of(inference.model)
-    cases = batch.cases[:, few(np.arange(batch.cases.time.shape[1]))]
-    own = OnTestDistribution(
+    cases = batch.cases[:, thin_for_plot(np.arange(batch.cases.time.shape[1]))]
+    distribution = OnTestDistribution(
         inference.family, inference.residual_params(1), batch.clock, cases.group
     )
-    spent = np.zeros(cases.time.shape) if cases.entry is None else own.hazard(cases.entry)
-    earlier, case_of_spell = batch.censored_rows.earlier_spells(cases)
-    if len(earlier):
-        spells = batch.censored_rows[:, earlier]
-        assert spells.entry is not None
-        in_spells = own.in_group(spells.group)
-        gained = in_spells.hazard(spells.time) - in_spells.hazard(spells.entry)
-        spent = spent - np.bincount(case_of_spell, gained[0], spent.shape[1])
-    start, end = (
-        np.log(np.maximum(own.hazard(t) - spent, 1e-300))[0] for t in (cases.start, cases.time)
-    )
-    # Under a profile every unit has the same median, so its time on test stands in.
-    stepped = bool(batch.clock.corners())
-    lives = cases.time[0] if stepped else _finite(own.time(np.full(cases.time.shape, np.log(2)))[0])
-    failed, wide = cases.failures[0] > 0, cases.start[0] < cases.time[0]
-    floor = min(end[end > -600].min(initial=0), -3) - 0.7
-    ax.plot(lives[failed & ~wide], end[failed & ~wide], "x", color=style.DATA, ms=4, label="failed")
-    if wide.any():
+    lower, upper = _log_residuals(distribution, cases, batch.censored_rows)
+    if batch.clock.corners():
+        # Under a profile every unit has the same median, so its time on test stands in.
+        lives = cases.time[0]
+        xlabel = "time on test"
+    else:
+        lives = _nan_if_never(distribution.time(np.full(cases.time.shape, np.log(2)))[0])
+        xlabel = "fitted median life"
+    failed = cases.failures[0] > 0
+    is_interval = cases.start[0] < cases.time[0]
+    is_exact = failed & ~is_interval
+    # A residual of zero has been clipped to a log near -690, which must not stretch the axis.
+    bottom = min(upper[upper > -600].min(initial=0), -3) - 0.7
+    ax.plot(lives[is_exact], upper[is_exact], "x", color=style.DATA, ms=4, label="failed")
+    if is_interval.any():
         ax.vlines(
-            lives[wide],
-            np.maximum(start[wide], floor),
-            end[wide],
+            lives[is_interval],
+            np.maximum(lower[is_interval], bottom),
+            upper[is_interval],
             color=style.DATA,
             alpha=0.4,
             label="failed within",
@@ -226,7 +301,7 @@ def residuals(source: ModelResult, ax: Axes | None = None) -> Axes:
     if not failed.all():
         ax.plot(
             lives[~failed],
-            end[~failed],
+            upper[~failed],
             "^",
             color=style.ACCENT,
             mfc="none",
@@ -236,16 +311,38 @@ def residuals(source: ModelResult, ax: Axes | None = None) -> Axes:
     for share, dashes in ((0.05, ":"), (0.5, "-"), (0.95, ":")):
         label = "5%, median and 95%" if share == 0.5 else None
         ax.axhline(np.log(-np.log1p(-share)), color=style.FIT, ls=dashes, lw=1, label=label)
-    label = "time on test" if stepped else "fitted median life"
     ax.set(
         xscale="log",
-        xlabel=label + unit_label(inference),
+        xlabel=xlabel + unit_label(inference),
         ylabel="log Cox-Snell residual",
-        ylim=(floor, None),
+        ylim=(bottom, None),
     )
     style.log_ticks(ax.xaxis, *ax.get_xlim())
     style.legend(ax)
     return ax
+
+
+def _log_residuals(
+    distribution: OnTestDistribution, cases: CensoredRows, all_rows: CensoredRows
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each case's log Cox-Snell residual at the start and at the end of its interval.
+
+    A residual is the cumulative hazard gained under observation: since entry, and in any earlier
+    spells of the same unit among ``all_rows``.
+    """
+    offset = np.zeros(cases.time.shape) if cases.entry is None else distribution.hazard(cases.entry)
+    earlier, case_of_spell = all_rows.earlier_spells(cases)
+    if len(earlier):
+        spells = all_rows[:, earlier]
+        assert spells.entry is not None
+        in_spells = distribution.in_group(spells.group)
+        gained = in_spells.hazard(spells.time) - in_spells.hazard(spells.entry)
+        offset = offset - np.bincount(case_of_spell, gained[0], offset.shape[1])
+
+    def log_residual(time: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(distribution.hazard(time) - offset, 1e-300))[0]
+
+    return log_residual(cases.start), log_residual(cases.time)
 
 
 class LotLives(NamedTuple):
@@ -263,8 +360,8 @@ def lives_by_lot(source: ModelResult, level: float) -> LotLives:
     factor = design.finest_factor
     labels = [*factor.labels, NEW_LOT]
     lives = [
-        Quantile(0.1, dict(zip(factor.columns, level, strict=True)))
-        for level in factor.combinations
+        Quantile(0.1, dict(zip(factor.columns, combination, strict=True)))
+        for combination in factor.combinations
     ]
     lives.append(Quantile(0.1, {factor.columns[-1]: NEW_LOT}))
     axis = f"B10{unit_label(inference)}, with its {100 * level:g}% interval"
@@ -278,27 +375,33 @@ def draw_lots(lives: LotLives, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax)
     known_count = len(lives.labels) - 1
     order = np.r_[np.argsort(lives.estimates[:known_count]), known_count]
-    places = np.arange(len(order))
-    ax.plot(lives.estimates[order], places, "o", color=style.DATA, ms=4)
+    positions = np.arange(len(order))
+    ax.plot(lives.estimates[order], positions, "o", color=style.DATA, ms=4)
     lower, upper = lives.limits[:, order]
-    ax.hlines(places, lower, upper, [style.FIT] * known_count + [style.ACCENT])
-    named = places[:: -int(np.ceil(len(order) / 20))]
-    ax.set_yticks(named, [style.literal(lives.labels[k][:9]) for k in order[named]], size="small")
+    ax.hlines(positions, lower, upper, [style.FIT] * known_count + [style.ACCENT])
+    labelled_positions = positions[:: -int(np.ceil(len(order) / 20))]
+    ax.set_yticks(
+        labelled_positions,
+        [style.literal(lives.labels[k][:9]) for k in order[labelled_positions]],
+        size="small",
+    )
     ax.set(xscale="log", xlabel=lives.axis)
     style.log_ticks(ax.xaxis, *ax.get_xlim())
     return ax
 
 
 def has_few_levels(model: Model) -> bool:
-    """Whether `by_level` can draw it."""
+    """Whether a model's data are at few enough constant conditions for `by_level` to draw."""
     return 0 < batch_of(model).clock.constant_levels <= _MOST_LEVELS
 
 
-def _finite(times: np.ndarray) -> np.ndarray:
+def _nan_if_never(times: np.ndarray) -> np.ndarray:
+    """Replace the times of units that never fail by NaN, which matplotlib leaves out."""
     return np.where(times < NEVER, times, np.nan)
 
 
 def _regression(source: ModelResult) -> tuple[ModelInference, Design]:
+    """Return a result's thinned inference and its design, or raise if it is no regression."""
     inference = model_inference_of(source)
     design = design_of(inference.model)
     if design is None:

@@ -1,4 +1,4 @@
-"""What all the plots share."""
+"""The colours, axes, ticks and legends that all the plots share."""
 
 import math
 from collections.abc import Mapping
@@ -10,13 +10,16 @@ from matplotlib.axis import Axis
 
 from lifetest.errors import InputError
 
-FIT, DATA, ACCENT, FAINT = "#1f6fb2", "#222222", "#c8551b", "#888888"
+FIT = "#1f6fb2"
+DATA = "#222222"
+ACCENT = "#c8551b"
+FAINT = "#888888"
 SIZE = (6.0, 3.8)
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
-    """The given axes, or those of a new figure."""
+    """Return the given axes, or those of a new figure, without the top and right spines."""
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -26,19 +29,21 @@ def axes(ax: Axes | None, size: tuple[float, float] = SIZE) -> Axes:
 
 
 def log_ticks(axis: Axis, low: float, high: float) -> None:
-    """Plain, well-spaced labels for a log axis that spans few decades."""
+    """Give plain, well-spaced labels to a log axis that spans few decades."""
     axis.set_minor_formatter(ticker.NullFormatter())
     if axis.get_scale() == "log" and high < 300 * low:
-        wide = high > 4 * low
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if wide else ticker.MaxNLocator(6))
+        is_wide = high > 4 * low
+        axis.set_major_locator(
+            ticker.LogLocator(subs=(1, 2, 5)) if is_wide else ticker.MaxNLocator(6)
+        )
         axis.set_major_formatter("{x:g}")
 
 
 def plain_powers(axis: Axis) -> None:
-    """Label decades in plain text; matplotlib is slow to set up its mathematics."""
+    """Label decades in plain text, because matplotlib's mathtext is slow to start."""
 
     def label(value: float, position: float) -> str:
-        return "10" + f"{math.log10(value):z.0f}".translate(_RAISED) if value > 0 else ""
+        return "10" + f"{math.log10(value):z.0f}".translate(_SUPERSCRIPTS) if value > 0 else ""
 
     low, high = sorted(axis.get_view_interval())
     if isinstance(axis.get_major_formatter(), ticker.LogFormatter) and high > 30 * low:
@@ -47,23 +52,24 @@ def plain_powers(axis: Axis) -> None:
 
 
 def literal(text: object) -> str:
-    """Users' text, which matplotlib must not read as mathematics."""
+    """Escape dollar signs, so that matplotlib does not read a user's text as mathematics."""
     return str(text).replace("$", r"\$")
 
 
 def legend(ax: Axes, **options: Any) -> None:
-    """A small legend, in a box so that its markers do not pass for data."""
+    """Draw a small legend, in a box so that its markers do not pass for data."""
     ax.legend(edgecolor="0.9", framealpha=0.85, fontsize="small", **options)
 
 
 def labelled[T](given: T | Mapping[str, T]) -> dict[str, T]:
-    """Several things by their labels, or one under ""."""
+    """Return a dict with its labels escaped, or a single value under the empty label."""
     if not isinstance(given, dict):
         return {"": cast(T, given)}
     if not given:
         raise InputError("There is nothing to draw in an empty dict.")
-    return {literal(str(label)): own for label, own in given.items()}
+    return {literal(str(label)): value for label, value in given.items()}
 
 
 def colours(count: int) -> list[str]:
+    """Return a colour for each of ``count`` fitted curves."""
     return [FIT] if count == 1 else [f"C{k}" for k in range(count)]
