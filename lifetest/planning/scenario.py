@@ -88,10 +88,8 @@ class Scenario:
 
         If ``specification`` is empty, a fit or a posterior supplies its formulas.
         """
-        is_regression = (
-            check_plan(plan).conditions or isinstance(stress, StressProfile) or any(specification)
-        )
-        if not is_regression:
+        has_levels_or_formulas = check_plan(plan).conditions or any(specification)
+        if not has_levels_or_formulas and not isinstance(stress, StressProfile):
             clock_of(stress, plan)  # Raises if the plan cannot be run under this stress.
             return cls.of(family, params, stress), plan
         model = _model_of(family, params)

@@ -111,6 +111,7 @@ def fitted(
 
     top = np.inf
     if curve == "hazard":
+        # The scale ignores both ends of the curve, where a hazard may be unbounded.
         rates = first.inference.curve("hazard", times[6:-20])
         rates = rates[np.isfinite(rates)]
         highest_observed = _draw_binned_hazard(first, ax)
@@ -118,9 +119,8 @@ def fitted(
         ax.set_ylim(0, top or None)
     else:
         _draw_steps(first, ax, to_axis)
-    for (label, shown), colour in zip(
-        shown_by_label.items(), style.colours(len(shown_by_label)), strict=True
-    ):
+    colours = style.colours(len(shown_by_label))
+    for (label, shown), colour in zip(shown_by_label.items(), colours, strict=True):
         limits, band_name = shown.band(computed_curve, band_times, level)
         estimate = shown.inference.curve(computed_curve, times)
         ax.plot(times, to_axis(estimate), color=colour, label=label or shown.label)

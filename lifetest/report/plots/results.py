@@ -37,7 +37,7 @@ def methods(table: pd.DataFrame, quantity: str, ax: Axes | None = None) -> Axes:
 
     Examples
     --------
-    >>> model = lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid"))
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres"))
     >>> table = lt.compare_methods(model, resamples=200, seed=1, mcmc=False)
     >>> lt.plots.methods(table, "shape").get_xlabel()
     'shape'
