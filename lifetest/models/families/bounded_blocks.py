@@ -1,4 +1,4 @@
-"""Blocks for a parameter that lies below a ceiling, or at the edge of a law's support."""
+"""Blocks for a parameter that lies below a ceiling, or at an edge of the support."""
 
 from collections.abc import Callable
 
@@ -20,53 +20,79 @@ _PROBES = (-5.0, -2.5, -1.0, 0.5, 2.5)
 
 
 class Share(Single):
-    """Its coordinate is the logit of its share of a ceiling, for which ``top`` has words."""
+    """A parameter whose coordinate is the logit of its share of a ceiling.
 
-    def __init__(self, name: str, allowed: Range, top: str, spikes: bool = False) -> None:
-        axis = Axis(name, LEADING, (-24.0, 24.0), probes=_PROBES, ends=("", top), spikes=spikes)
-        super().__init__(name, allowed, axis)
-
-    def ceiling(self, logs: Logs, context: CoordinateContext) -> Tensor:
-        """Its log."""
-        return as_double(self.range.bounds[1])
-
-    def place(self, raw: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
-        least, top = self._room(logs, context)
-        if least is None:
-            return top - pt.softplus(-raw)
-        return top + pt.log(least + (1 - least) * pt.sigmoid(raw))
-
-    def unplace(self, logs: Logs, context: CoordinateContext) -> Tensor:
-        least, top = self._room(logs, context)
-        share = logs[self.name] - top
-        below = share if least is None else pt.log(at_least(pt.exp(share) - least, 1e-300))
-        return below - pt.log(at_least(-pt.expm1(share), 1e-15))
-
-    def _room(self, logs: Logs, context: CoordinateContext) -> tuple[Tensor | None, Tensor]:
-        """The least share that a prior allows, if any, and the log of the ceiling under that."""
-        top = self.ceiling(logs, context)
-        if (bounds := context.bounds(self.name)) is None:
-            return None, top
-        top = pt.switch(bounds[1] < top, bounds[1], top)
-        return pt.exp(at_least(bounds[0] - top, -700.0)), top
-
-
-class ShapeAndEdge(Block):
-    """For a search in a limit whose support ends at its second parameter.
-
-    The gap from the first failure, or the last unit, is squared, which makes a maximum at the edge
-    an ordinary one. ``begin`` takes a height and a slope to the coordinates.
+    ``ceiling_in_words`` names the ceiling in messages, such as "the first failure".
     """
 
     def __init__(
-        self, names: tuple[str, ...], side: int, begin: Callable[[Tensor, Tensor], list[Tensor]]
+        self, name: str, allowed: Range, ceiling_in_words: str, spikes: bool = False
     ) -> None:
-        self.names, self.side, self.begin, self.axes = names, side, begin, tuple(map(Axis, names))
+        axis = Axis(
+            name, LEADING, (-24.0, 24.0), probes=_PROBES, ends=("", ceiling_in_words), spikes=spikes
+        )
+        super().__init__(name, allowed, axis)
 
-    def log_params(self, point: Logs, logs: Logs, context: CoordinateContext) -> dict[str, Tensor]:
-        shape, gap = (point[name] for name in self.names)
-        edge = context.ends(logs)[self.side > 0] + self.side * gap * gap * pt.exp(-shape)
-        return dict(zip(self.names, (shape, edge), strict=True))
+    def ceiling(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+        """Return the log of the value that the parameter must stay below."""
+        return as_double(self.range.bounds[1])
+
+    def place(self, coordinate: Tensor, log_params: Logs, context: CoordinateContext) -> Tensor:
+        least_share, log_ceiling = self._prior_limits(log_params, context)
+        if least_share is None:
+            return log_ceiling - pt.softplus(-coordinate)
+        return log_ceiling + pt.log(least_share + (1 - least_share) * pt.sigmoid(coordinate))
+
+    def unplace(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+        least_share, log_ceiling = self._prior_limits(log_params, context)
+        log_share = log_params[self.name] - log_ceiling
+        log_excess = (
+            log_share
+            if least_share is None
+            else pt.log(at_least(pt.exp(log_share) - least_share, 1e-300))
+        )
+        return log_excess - pt.log(at_least(-pt.expm1(log_share), 1e-15))
+
+    def _prior_limits(
+        self, log_params: Logs, context: CoordinateContext
+    ) -> tuple[Tensor | None, Tensor]:
+        """Return the least share that a prior allows, if any, and the log ceiling.
+
+        The ceiling is lowered to the prior's upper bound, if that is less.
+        """
+        log_ceiling = self.ceiling(log_params, context)
+        if (bounds := context.bounds(self.name)) is None:
+            return None, log_ceiling
+        log_ceiling = pt.switch(bounds[1] < log_ceiling, bounds[1], log_ceiling)
+        return pt.exp(at_least(bounds[0] - log_ceiling, -700.0)), log_ceiling
+
+
+class ShapeAndEdge(Block):
+    """The optimiser's coordinates for a family with a shape and an edge to its support.
+
+    The gap from the first failure (``side`` is -1) or the last unit (1) is the square of a
+    coordinate, which makes a maximum at the edge an ordinary stationary point.
+    ``start_from_weibull`` takes a Weibull fit's log H and log shape to the coordinates.
+    """
+
+    def __init__(
+        self,
+        names: tuple[str, ...],
+        side: int,
+        start_from_weibull: Callable[[Tensor, Tensor], list[Tensor]],
+    ) -> None:
+        self.names = names
+        self.side = side
+        self.start_from_weibull = start_from_weibull
+        self.axes = tuple(map(Axis, names))
+
+    def log_params(
+        self, point: Logs, log_params: Logs, context: CoordinateContext
+    ) -> dict[str, Tensor]:
+        log_shape, sqrt_gap = (point[name] for name in self.names)
+        nearest = context.ends(log_params)[self.side > 0]
+        log_edge = nearest + self.side * sqrt_gap * sqrt_gap * pt.exp(-log_shape)
+        return dict(zip(self.names, (log_shape, log_edge), strict=True))
 
     def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
-        return self.begin(guess["height"], guess["slope"])
+        return self.start_from_weibull(guess["height"], guess["slope"])

@@ -27,7 +27,8 @@ from lifetest.models.families.family import Family
 
 _MOST_CAUSES = 6
 # A cause whose deciles lie closer than this in log time has narrowed onto one failure.
-_POINT = 2e-3
+_LEAST_SPREAD = 2e-3
+# log H at the first and the ninth decile.
 _DECILES = np.log(-np.log([0.9, 0.1]))
 
 
@@ -47,6 +48,15 @@ def competing(**causes: type[Family]) -> type[Family]:
     family
         With parameters such as ``shape[Seal]``.
 
+    See Also
+    --------
+    series : Joins separate fits, one for each mode, into a system.
+    mixture : A population in which each unit is of one kind.
+
+    References
+    ----------
+    Crowder (2001), *Classical Competing Risks*, Chapman & Hall/CRC.
+
     Examples
     --------
     >>> lt.competing(Seal=lt.Weibull, Pin=lt.LogNormal).parameters
@@ -54,13 +64,16 @@ def competing(**causes: type[Family]) -> type[Family]:
     """
     if not 2 <= len(causes) <= _MOST_CAUSES:
         raise InputError(f"competing takes 2 to {_MOST_CAUSES} causes, not {len(causes)}.")
-    if unfit := [name for name in causes if candidates(name) != [name] or "/" in name]:
-        raise InputError(f"A cause cannot be named {unfit[0]!r}; rename that mode.")
+    if bad_names := [name for name in causes if candidates(name) != [name] or "/" in name]:
+        raise InputError(f"A cause cannot be named {bad_names[0]!r}; rename that mode.")
     return Competing.of(*causes.values(), labels=tuple(causes))
 
 
 class Competing(Compound):
-    tag, has_causes = "competing", True
+    """Independent competing risks: the hazard is the sum of the causes' hazards."""
+
+    tag = "competing"
+    has_causes = True
     can_collapse = True
     caveat = "Maxima at which a cause has narrowed onto one failure are passed over."
 
@@ -68,16 +81,14 @@ class Competing(Compound):
     def declare(cls) -> None:
         super().declare()
         listing = ", ".join(f"{label}: {part.title}" for part, label in cls.labelled())
-        cls.title, cls.formula = (
-            f"competing causes ({listing})",
-            "S(t) = the product of each cause's S(t)",
-        )
+        cls.title = f"competing causes ({listing})"
+        cls.formula = "S(t) = the product of each cause's S(t)"
         cls.may_never_fail = all(part.may_never_fail for part in cls.parts)
         cls.landmarks = tuple(
             f"{what}[{label}]" for label in cls.labels for what in ("lag", "share")
         )
-        simple = all(len(part.parameters) < 3 and part.edges == Edges() for part in cls.parts)
-        cls.search = Search(several_peaks=not simple, is_regular=simple)
+        is_regular = all(len(part.parameters) < 3 and part.edges == Edges() for part in cls.parts)
+        cls.search = Search(several_peaks=not is_regular, is_regular=is_regular)
 
     @classmethod
     def log_survival(cls, t: Tensor, *params: Tensor) -> Tensor:
@@ -100,23 +111,27 @@ class Competing(Compound):
 
     @classmethod
     def rows_for(cls, rows: CensoredRows, modes: np.ndarray | None) -> CensoredRows:
-        labels, places = np.unique(
-            [""] * rows.time.shape[1] if modes is None else modes, return_inverse=True
-        )
-        if strange := [own for own in named_causes(labels.tolist()) if own not in cls.labels]:
+        """Add to each row a bit mask of the causes that its mode names; 0 stands for any."""
+        row_modes = [""] * rows.time.shape[1] if modes is None else modes
+        distinct_modes, mode_of_row = np.unique(row_modes, return_inverse=True)
+        unknown = [name for name in named_causes(distinct_modes.tolist()) if name not in cls.labels]
+        if unknown:
             raise InputError(
-                f"The data have the mode {strange[0]!r}, but the causes are "
+                f"The data have the mode {unknown[0]!r}, but the causes are "
                 f"{', '.join(cls.labels)}. "
                 'Give it a family too or, if its cause is not known, write "unknown".'
             )
-        bits = [
-            sum({1 << cls.labels.index(own) for own in candidates(label) or ()})
-            for label in labels.tolist()
+        masks = [
+            sum({1 << cls.labels.index(name) for name in candidates(mode) or ()})
+            for mode in distinct_modes.tolist()
         ]
-        cause = np.array(bits, np.int64)[places][None]
-        if (wide := rows.is_wide & (cause > 0) & (cause < 2 ** len(cls.labels) - 1)).any():
+        cause = np.array(masks, np.int64)[mode_of_row][None]
+        all_causes = 2 ** len(cls.labels) - 1
+        interval_with_cause = rows.is_wide & (cause > 0) & (cause < all_causes)
+        if interval_with_cause.any():
             raise InputError(
-                f"Row {wide.argmax() + 1} of the data has a cause, but failed in an interval, "
+                f"Row {interval_with_cause.argmax() + 1} of the data has a cause, "
+                "but failed in an interval, "
                 "which lt.competing cannot take. Fit each mode with data.for_mode, and join them "
                 "with lt.series."
             )
@@ -124,51 +139,63 @@ class Competing(Compound):
 
     @classmethod
     def landmarks_of(cls, rows: CensoredRows) -> list[np.ndarray]:
-        """The logs of each cause's typical time over the whole's, and of its share of failures."""
-        named = cls.candidates_of(rows)
-        weights = rows.failures * named / named.sum(axis=0)
-        counts, lags = weights.sum(axis=2), rows.log_middle - np.log(rows.typical_time)[:, None]
-        lags = (weights * lags).sum(axis=2) / np.maximum(counts, 1e-9)
-        shares = np.log(np.maximum(counts, 0.5) / np.maximum(rows.failure_count, 1))
-        return [own for pair in zip(lags, shares, strict=True) for own in pair]
+        """Return each cause's "lag" and "share", which place its coordinates and its start.
+
+        The lag is the log of its typical failure time over that of all failures, and the share is
+        the log of its fraction of the failures. A masked failure is split evenly among its causes.
+        """
+        is_candidate = cls.candidates_of(rows)
+        failures = rows.failures * is_candidate / is_candidate.sum(axis=0)
+        counts = failures.sum(axis=2)
+        row_lags = rows.log_middle - np.log(rows.typical_time)[:, None]
+        lags = (failures * row_lags).sum(axis=2) / np.maximum(counts, 1e-9)
+        log_shares = np.log(np.maximum(counts, 0.5) / np.maximum(rows.failure_count, 1))
+        return [landmark for pair in zip(lags, log_shares, strict=True) for landmark in pair]
 
     @classmethod
-    def blocks(cls, view: BlockScope) -> list[Block]:
-        def of_cause(label: str) -> BlockScope:
-            def retime(age: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
-                log_rate = logs.get(typical_name("rate", label), 0.0)
+    def blocks(cls, scope: BlockScope) -> list[Block]:
+        """Return each cause's blocks, with coordinates taken at its own typical failure time."""
+
+        def scope_of(label: str) -> BlockScope:
+            def retime(age: Tensor, log_params: Logs, context: CoordinateContext) -> Tensor:
+                log_rate = log_params.get(typical_name("rate", label), 0.0)
                 return pt.exp(log(age) + context.landmarks[f"lag[{label}]"] + log_rate)
 
             def lift(guess: Guess, context: CoordinateContext) -> Tensor:
-                lag, share = (context.landmarks[f"{what}[{label}]"] for what in ("lag", "share"))
-                return share + lag * pt.exp(guess["slope"])
+                # The cause's share of the pilot Weibull's H, moved to the cause's typical time.
+                lag = context.landmarks[f"lag[{label}]"]
+                log_share = context.landmarks[f"share[{label}]"]
+                return log_share + lag * pt.exp(guess["slope"])
 
             remark = ", moved to this cause's typical failure,"
-            return replace(view, suffix=f"[{label}]", retime=retime, lift=lift, remark=remark)
+            return replace(scope, suffix=f"[{label}]", retime=retime, lift=lift, remark=remark)
 
-        return [block for part, label in cls.labelled() for block in part.blocks(of_cause(label))]
+        return [block for part, label in cls.labelled() for block in part.blocks(scope_of(label))]
 
     @classmethod
-    def guesses(cls, view: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
+    def guesses(cls, scope: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
+        first = cls.first_guess(scope)
         # Causes that the data seldom tell apart need starts at which they differ.
-        first, slopes = cls.first_guess(view), [f"slope[{label}]" for label in cls.labels]
-        steep = [dict.fromkeys(slopes, -0.4) | {own: 0.9} for own in reversed(slopes)]
-        views = [replace(view, suffix=f"[{label}]") for label in cls.labels]
-        varied = [
-            own
-            for part, inner in zip(cls.parts, views, strict=True)
-            for own in part.guesses(inner, thorough)[1:]
+        slopes = [f"slope[{label}]" for label in cls.labels]
+        one_steep = [dict.fromkeys(slopes, -0.4) | {steep: 0.9} for steep in reversed(slopes)]
+        one_varied = [
+            guess
+            for part, label in cls.labelled()
+            for guess in part.guesses(replace(scope, suffix=f"[{label}]"), thorough)[1:]
         ]
-        return [first, *(first | dict(own) for own in (*steep, *varied))]
+        return [first, *(first | dict(change) for change in (*one_steep, *one_varied))]
 
     @classmethod
-    def has_collapsed(cls, logs: np.ndarray, ended: SearchEndpoints) -> np.ndarray:
-        deciles = cls.in_each("log_time_at", _DECILES[None], list(logs.T[:, :, None]))
+    def has_collapsed(cls, log_params: np.ndarray, endpoints: SearchEndpoints) -> np.ndarray:
+        """Flag the optima at which a cause has narrowed onto one failure."""
+        log_deciles = cls.in_each("log_time_at", _DECILES[None], list(log_params.T[:, :, None]))
         with np.errstate(invalid="ignore"):
-            return (deciles[..., 1] - deciles[..., 0] < _POINT).any(axis=0)
+            return (log_deciles[..., 1] - log_deciles[..., 0] < _LEAST_SPREAD).any(axis=0)
 
     @classmethod
     def candidates_of(cls, rows: CensoredRows) -> np.ndarray:
-        """Whether each cause is among each row's, along a first axis."""
-        cause = np.zeros(rows.time.shape, np.int64) if rows.cause is None else rows.cause
-        return ((cause >> np.arange(len(cls.parts))[:, None, None]) & 1 > 0) | (cause == 0)
+        """Mark the causes that each row may have failed by, as (causes, data sets, rows)."""
+        mask = np.zeros(rows.time.shape, np.int64) if rows.cause is None else rows.cause
+        positions = np.arange(len(cls.parts))[:, None, None]
+        is_named = (mask >> positions) & 1 > 0
+        return is_named | (mask == 0)

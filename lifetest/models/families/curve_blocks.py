@@ -1,9 +1,11 @@
-"""The blocks of a basic family, in which these long curved likelihoods are nearly round.
+"""Working coordinates of a basic family, in which its long curved likelihood is nearly round.
 
-The full set is the *height* (log H at a typical failure time), the *slope* there (in logs) and, for
-three parameters, a *bend* that runs from one limit of the family to the other. A sub-model, or a
-family that declares no such set, keeps the height if it can, and has a coordinate for each other
-parameter, with time in units of the typical time.
+A basic family is one that is not built from others. The full set of coordinates is log H at a
+typical failure time (the axis "height"), the log local shape there ("slope") and, for three
+parameters, a tail coordinate that runs from one limit of the family to the other ("bend").
+
+A sub-model, or a family that declares no such set, keeps log H if it can, and has a coordinate for
+each other parameter, with time in units of the typical time.
 """
 
 from collections.abc import Callable
@@ -18,7 +20,7 @@ from lifetest.likelihoods.logspace import at_least, at_most, log
 from lifetest.likelihoods.ranges import ABOVE_ZERO, UNBOUNDED, Range
 from lifetest.models.families.blocks import (
     HEIGHT,
-    OF_HEIGHT,
+    OF_LEVEL,
     OF_SHAPE,
     Axis,
     Block,
@@ -32,16 +34,17 @@ from lifetest.models.families.blocks import (
 from lifetest.models.families.declarations import Search, Shapes
 from lifetest.models.families.hyperbola import hyperbola, inverse_hyperbola
 
-# Bends at which a profile probes the ridge.
-_RIDGE = np.array([-6.0, -2.5, 0.0, 2.0, 5.0, 20.0])
-# A log parameter this far from its natural size, a factor of three million, has run away.
+# Tail coordinates at which a profile probes the ridge.
+_PROBED_BENDS = np.array([-6.0, -2.5, 0.0, 2.0, 5.0, 20.0])
+# A log parameter this far from its natural size, a factor of three million, has diverged.
 _FAR_OUT = 15.0
 # The least and the most that the log of an edge lies from the data.
-_HAIR, _WIDEST_GAP = 1e-11, 50.0
+_NARROWEST_GAP = 1e-11
+_WIDEST_GAP = 50.0
 
 
 class Basic(Protocol):
-    """What these blocks need of a family."""
+    """The part of `Family` that these blocks use, which they cannot import without a cycle."""
 
     parameters: tuple[str, ...]
     level: str | None
@@ -59,48 +62,66 @@ class Basic(Protocol):
 
 
 class OfFamily(Single):
-    """A basic family's parameter, on the line and with time in units of the typical time."""
+    """One parameter of a family, unconstrained and with time in units of the typical time.
 
-    def __init__(self, family: Basic, own: str, view: BlockScope, axis: Axis | None = None) -> None:
-        allowed, name = family.range_of(own), view.name(own)
-        ends = (
-            f"{end:g}" * (abs(kept) < UNBOUNDED)
-            for end, kept in zip((allowed.lower, allowed.upper), allowed.bounds, strict=True)
+    ``parameter`` is the family's name for it, and ``name`` the model's, which may have a suffix.
+    """
+
+    def __init__(
+        self, family: Basic, parameter: str, scope: BlockScope, axis: Axis | None = None
+    ) -> None:
+        allowed = family.range_of(parameter)
+        name = scope.name(parameter)
+        lower_text, upper_text = (
+            f"{end:g}" if abs(log_bound) < UNBOUNDED else ""
+            for end, log_bound in zip((allowed.lower, allowed.upper), allowed.bounds, strict=True)
         )
         reach = 30.0 if allowed.is_bounded else 600.0
-        usual = Axis(
-            name, OF_SHAPE, (-reach, reach), _FAR_OUT, _FAR_OUT, ends=(next(ends), next(ends))
+        default_axis = Axis(
+            name, OF_SHAPE, (-reach, reach), _FAR_OUT, _FAR_OUT, ends=(lower_text, upper_text)
         )
-        super().__init__(name, allowed, axis or usual)
-        self.family, self.own, self.view, self.is_timed = family, own, view, own in family.timed()
+        super().__init__(name, allowed, axis or default_axis)
+        self.family = family
+        self.parameter = parameter
+        self.scope = scope
+        self.is_timed = parameter in family.timed()
         self.is_additive = not allowed.is_bounded and not (allowed.is_real and self.is_timed)
         self.transform = "scaled" if self.is_timed or allowed != ABOVE_ZERO else "log"
 
-    def params(self, logs: Logs) -> dict[str, Tensor]:
-        """The family's values. Those not yet placed must not matter to the caller."""
-        kept = [logs.get(self.view.name(own), as_double(0)) for own in self.family.parameters]
-        return dict(zip(self.family.parameters, self.family.values(kept), strict=True))
+    def params(self, log_params: Logs) -> dict[str, Tensor]:
+        """Return the family's parameter values, under its names for them.
 
-    def prior_time(self, logs: Logs, context: CoordinateContext) -> Tensor:
-        return self.view.retime(context.prior_age(logs), logs, context)
+        Any not yet placed get a dummy value, so they must not matter to the caller.
+        """
+        names = self.family.parameters
+        in_order = [log_params.get(self.scope.name(name), as_double(0)) for name in names]
+        return dict(zip(names, self.family.values(in_order), strict=True))
 
-    def power(self, logs: Logs) -> Tensor:
-        """Of time, in its unit."""
-        return as_double(self.family.time_powers(*self.params(logs).values())[self.own])
+    def prior_time(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+        """Return the time that the default prior takes as its unit."""
+        return self.scope.retime(context.prior_age(log_params), log_params, context)
 
-    def rescaled(self, kept: Tensor, sign: int, logs: Logs, context: CoordinateContext) -> Tensor:
-        """A kept value from units of the typical time (1), or into them (-1)."""
+    def time_power(self, log_params: Logs) -> Tensor:
+        """Return the power of time in the parameter's unit."""
+        powers = self.family.time_powers(*self.params(log_params).values())
+        return as_double(powers[self.parameter])
+
+    def rescaled(
+        self, log_param: Tensor, sign: int, log_params: Logs, context: CoordinateContext
+    ) -> Tensor:
+        """Convert a log parameter from units of the typical time (sign 1), or into them (-1)."""
         if not self.is_timed:
-            return kept
-        return self.range.rescale(
-            kept, sign * self.power(logs) * log(self.prior_time(logs, context))
-        )
+            return log_param
+        log_factor = sign * self.time_power(log_params) * log(self.prior_time(log_params, context))
+        return self.range.rescale(log_param, log_factor)
 
-    def standardise(self, logs: Logs, context: CoordinateContext) -> Tensor:
-        return self.range.to_line(self.rescaled(logs[self.name], -1, logs, context))
+    def standardise(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+        return self.range.to_line(self.rescaled(log_params[self.name], -1, log_params, context))
 
-    def unstandardise(self, stated: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
-        return self.rescaled(self.range.from_line(stated), 1, logs, context)
+    def unstandardise(
+        self, prior_variable: Tensor, log_params: Logs, context: CoordinateContext
+    ) -> Tensor:
+        return self.rescaled(self.range.from_line(prior_variable), 1, log_params, context)
 
     @property
     def is_stated_as_log(self) -> bool:
@@ -109,11 +130,13 @@ class OfFamily(Single):
     def describe(self, typical: float) -> str:
         subject = f"log {self.name}" if self.range.lower == 0 else self.name
         if self.range.is_bounded:
-            both = np.isfinite([self.range.lower, self.range.upper]).all()
-            subject = f"the {'logit' if both else 'log'} of {self.name} within its range"
-        return subject + f", with time in units of {typical:.4g}," * self.is_timed
+            has_two_ends = np.isfinite([self.range.lower, self.range.upper]).all()
+            subject = f"the {'logit' if has_two_ends else 'log'} of {self.name} within its range"
+        if self.is_timed:
+            subject += f", with time in units of {typical:.4g},"
+        return subject
 
-    def place(self, raw: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
+    def place(self, coordinate: Tensor, log_params: Logs, context: CoordinateContext) -> Tensor:
         if (
             context.searching
             and self.is_timed
@@ -122,212 +145,282 @@ class OfFamily(Single):
         ):
             # In a unit such as time^alpha, a ridge toward a limit is straight in the time it
             # amounts to.
-            raw = raw * pt.sqrt(1 + self.power(logs) ** 2)
+            coordinate = coordinate * pt.sqrt(1 + self.time_power(log_params) ** 2)
         if context.bounds(self.name) is None:
-            return OfFamily.unstandardise(self, raw, logs, context)
-        return super().place(self.rescaled(raw, 1, logs, context), logs, context)
+            return OfFamily.unstandardise(self, coordinate, log_params, context)
+        return super().place(self.rescaled(coordinate, 1, log_params, context), log_params, context)
 
-    def unplace(self, logs: Logs, context: CoordinateContext) -> Tensor:
+    def unplace(self, log_params: Logs, context: CoordinateContext) -> Tensor:
         if context.bounds(self.name) is None:
-            return OfFamily.standardise(self, logs, context)
-        return self.rescaled(super().unplace(logs, context), -1, logs, context)
+            return OfFamily.standardise(self, log_params, context)
+        return self.rescaled(super().unplace(log_params, context), -1, log_params, context)
 
     def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
-        if (shapes := self.family.shapes) is None:
-            x = guess.get(self.name, 0.0) + guess.get(f"{self.name} as slope", 0.0) * guess["slope"]
-            for end, age in zip(("first", "last"), context.ends({}), strict=True):
-                if f"{self.name} at {end}" in guess:
-                    lag = age - log(context.typical_time)
-                    x += guess[f"{self.name} at {end}"] * pt.sign(self.power({})) * lag
-            return [x]
-        curve = guessed(self.family, self.view, guess, context)
-        return [self.range.to_line(shapes.log_params(pt.exp(as_double(0)), *curve)[self.own])]
+        shapes = self.family.shapes
+        if shapes is not None:
+            curve = _guessed_curve(self.family, self.scope, guess, context)
+            log_shapes = shapes.log_params(pt.exp(as_double(0)), *curve)
+            return [self.range.to_line(log_shapes[self.parameter])]
+        # With its role unknown, it may start at the Weibull's shape or at an end of the data.
+        slope_weight = guess.get(f"{self.name} as slope", 0.0)
+        coordinate = guess.get(self.name, 0.0) + slope_weight * guess["slope"]
+        for end, log_age in zip(("first", "last"), context.ends({}), strict=True):
+            key = f"{self.name} at {end}"
+            if key in guess:
+                log_ratio = log_age - log(context.typical_time)
+                coordinate += guess[key] * pt.sign(self.time_power({})) * log_ratio
+        return [coordinate]
 
 
 class Edge(OfFamily):
-    """An end of the support, beyond the failures. A search can reach them, but for a hair."""
+    """A parameter that ends the support, placed by its gap from the data in log time.
 
-    def __init__(self, family: Basic, own: str, view: BlockScope) -> None:
-        super().__init__(
-            family, own, view, Axis(view.name(own), OF_SHAPE, (-9, 9), 5, 5, corner=True)
-        )
+    The optimiser's gap is a square, so that it can all but reach the data. A sampler's is logistic.
+    """
 
-    def place(self, raw: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
-        near, room = self._room(logs, context)
-        gap = raw * raw + _HAIR if context.searching else room * pt.sigmoid(raw - pt.log(room))
-        return near + self.range.edge * gap
+    def __init__(self, family: Basic, parameter: str, scope: BlockScope) -> None:
+        axis = Axis(scope.name(parameter), OF_SHAPE, (-9, 9), far=5, runaway=5, corner=True)
+        super().__init__(family, parameter, scope, axis)
 
-    def unplace(self, logs: Logs, context: CoordinateContext) -> Tensor:
-        near, room = self._room(logs, context)
-        gap = at_least(self.range.edge * (logs[self.name] - near), 1e-15)
-        return pt.log(gap) - pt.log(at_least(1 - gap / room, 1e-15))
+    def place(self, coordinate: Tensor, log_params: Logs, context: CoordinateContext) -> Tensor:
+        nearest, widest_gap = self._room(log_params, context)
+        if context.searching:
+            gap = coordinate * coordinate + _NARROWEST_GAP
+        else:
+            gap = widest_gap * pt.sigmoid(coordinate - pt.log(widest_gap))
+        return nearest + self.range.edge * gap
+
+    def unplace(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+        nearest, widest_gap = self._room(log_params, context)
+        gap = at_least(self.range.edge * (log_params[self.name] - nearest), 1e-15)
+        return pt.log(gap) - pt.log(at_least(1 - gap / widest_gap, 1e-15))
 
     def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
         [size] = super().start(guess, context)
         return [0.3 * pt.exp(size / 2) if context.searching else size - 2]
 
-    def _room(self, logs: Logs, context: CoordinateContext) -> tuple[Tensor, Tensor]:
-        """The nearest log that the data and the prior allow, and how far from that it may lie."""
+    def _room(self, log_params: Logs, context: CoordinateContext) -> tuple[Tensor, Tensor]:
+        """Return the nearest log edge that data and prior allow, and the widest gap beyond it."""
         side = self.range.edge
-        near, bounds = context.ends(logs)[side > 0], context.bounds(self.name)
+        nearest = context.ends(log_params)[side > 0]
+        bounds = context.bounds(self.name)
         if bounds is None:
-            return near, as_double(_WIDEST_GAP)
-        near = pt.switch(side * (bounds[side < 0] - near) > 0, bounds[side < 0], near)
-        return near, at_most(side * (bounds[side > 0] - near), _WIDEST_GAP)
+            return nearest, as_double(_WIDEST_GAP)
+        inner_bound = bounds[side < 0]
+        outer_bound = bounds[side > 0]
+        nearest = pt.switch(side * (inner_bound - nearest) > 0, inner_bound, nearest)
+        return nearest, at_most(side * (outer_bound - nearest), _WIDEST_GAP)
 
 
-def block_of(family: Basic, own: str, view: BlockScope) -> OfFamily:
-    """The block that a parameter's range calls for."""
-    return (Edge if family.range_of(own).edge else OfFamily)(family, own, view)
+def block_of(family: Basic, parameter: str, scope: BlockScope) -> OfFamily:
+    """Return the block that a parameter's range calls for."""
+    block_class = Edge if family.range_of(parameter).edge else OfFamily
+    return block_class(family, parameter, scope)
 
 
 class Level(OfFamily):
-    """The parameter that sets H at the typical time. Its coordinate is the height there."""
+    """The parameter that sets H at the typical time. Its coordinate is log H there.
+
+    The coordinate names a point (time, log H), and the parameter is solved for so that the curve
+    passes through it. In a regression that curve is the one at the typical failure's conditions.
+    """
 
     statement = HEIGHT
 
-    def __init__(self, family: Basic, view: BlockScope) -> None:
-        # Even a million survivors for each failure leave the height well inside.
-        axis = Axis(view.name("height"), OF_HEIGHT, far=2 * _FAR_OUT)
-        super().__init__(family, family.level or "", view, axis)
-        self.is_additive, self.transform = family.level == family.conjugate, "height"
+    def __init__(self, family: Basic, scope: BlockScope) -> None:
+        # Even a million survivors for each failure leave log H well inside.
+        axis = Axis(scope.name("height"), OF_LEVEL, far=2 * _FAR_OUT)
+        super().__init__(family, family.level or "", scope, axis)
+        self.is_additive = family.level == family.conjugate
+        self.transform = "height"
 
-    def time(self, logs: Logs, context: CoordinateContext) -> Tensor:
-        return self.view.retime(context.typical_age(logs), logs, context)
+    def time(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+        """Return the time at which the coordinates are taken."""
+        return self.scope.retime(context.typical_age(log_params), log_params, context)
 
-    def passes(self, raw: Tensor, logs: Logs, context: CoordinateContext) -> tuple[Tensor, Tensor]:
-        """A time and a height that the curve passes through, at a coordinate."""
-        return self.time(logs, context), self._lifted(raw, logs, -1)
+    def anchor(
+        self, coordinate: Tensor, log_params: Logs, context: CoordinateContext
+    ) -> tuple[Tensor, Tensor]:
+        """Return the time and the log H that the curve passes through, at a coordinate."""
+        return self.time(log_params, context), self._with_hazard_ratio(coordinate, log_params, -1)
 
-    def _lifted(self, height: Tensor, logs: Logs, sign: int) -> Tensor:
-        """Add a regression's log hazard ratio at the typical failure (1), or take it away (-1)."""
-        for name in {typical_name("hazard"), typical_name("hazard") + self.view.suffix}:
-            if name in logs:
-                return height + sign * logs[name]
-        return height
+    def _with_hazard_ratio(self, log_cum_hazard: Tensor, log_params: Logs, sign: int) -> Tensor:
+        """Add a regression's log hazard ratio at the typical failure (1), or remove it (-1)."""
+        for name in {typical_name("hazard"), typical_name("hazard") + self.scope.suffix}:
+            if name in log_params:
+                return log_cum_hazard + sign * log_params[name]
+        return log_cum_hazard
 
-    def _shifted(self, kept: Tensor, logs: Logs, sign: int) -> Tensor:
-        """Move its kept value from use conditions to those of the typical failure (1), or back."""
+    def _with_factor(self, log_level: Tensor, log_params: Logs, sign: int) -> Tensor:
+        """Move the log level from use conditions to the typical failure's (1), or back (-1)."""
         name = typical_name(f"factor on {self.name}")
-        return kept + sign * logs[name] if name in logs else kept
+        return log_level + sign * log_params[name] if name in log_params else log_level
 
-    def at_typical(self, logs: Logs) -> Logs:
-        """Return the log parameters with its own value at the typical failure."""
-        return {**logs, self.name: self._shifted(logs[self.name], logs, 1)}
+    def at_typical(self, log_params: Logs) -> Logs:
+        """Return the log parameters with the level at the typical failure's conditions."""
+        return {**log_params, self.name: self._with_factor(log_params[self.name], log_params, 1)}
 
-    def measure(self, logs: Logs, context: CoordinateContext) -> Tensor:
-        """The coordinate of a curve; the inverse of `passes`."""
-        return self.height_at(self.time(logs, context), logs)
+    def coordinate_of(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+        """Return the coordinate of the curve with these parameters; `anchor` leads back."""
+        return self.log_cum_hazard_at(self.time(log_params, context), log_params)
 
-    def height_at(self, time: Tensor, logs: Logs) -> Tensor:
-        return self.family.log_cumulative_hazard(time, *self.params(logs).values())
+    def log_cum_hazard_at(self, time: Tensor, log_params: Logs) -> Tensor:
+        return self.family.log_cumulative_hazard(time, *self.params(log_params).values())
 
-    def through(self, time: Tensor, height: Tensor, logs: Logs) -> Tensor:
-        """The kept value at which log H at a time has this height."""
-        others = {name: value for name, value in self.params(logs).items() if name != self.own}
-        return self.family.log_level(time, height, others)
+    def through(self, time: Tensor, log_cum_hazard: Tensor, log_params: Logs) -> Tensor:
+        """Return the log level at which the curve passes exactly through (time, log H)."""
+        params = self.params(log_params)
+        others = {name: value for name, value in params.items() if name != self.parameter}
+        return self.family.log_level(time, log_cum_hazard, others)
 
-    def settle(self, time: Tensor, height: Tensor, logs: Logs) -> Tensor:
-        """`through`, for a coordinate, which need be only roughly a height."""
-        return self.through(time, height, logs)
+    def through_anchor(self, time: Tensor, log_cum_hazard: Tensor, log_params: Logs) -> Tensor:
+        """Return the log level for an `anchor`. A subclass may meet the point only roughly."""
+        return self.through(time, log_cum_hazard, log_params)
 
-    def standardise(self, logs: Logs, context: CoordinateContext) -> Tensor:
-        height = self.height_at(self.prior_time(logs, context), self.at_typical(logs))
-        return self._lifted(height, logs, 1)
+    def standardise(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+        log_cum_hazard = self.log_cum_hazard_at(
+            self.prior_time(log_params, context), self.at_typical(log_params)
+        )
+        return self._with_hazard_ratio(log_cum_hazard, log_params, 1)
 
-    def unstandardise(self, stated: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
-        kept = self.through(self.prior_time(logs, context), self._lifted(stated, logs, -1), logs)
-        return self._shifted(kept, logs, -1)
+    def unstandardise(
+        self, prior_variable: Tensor, log_params: Logs, context: CoordinateContext
+    ) -> Tensor:
+        time = self.prior_time(log_params, context)
+        baseline = self._with_hazard_ratio(prior_variable, log_params, -1)
+        log_level = self.through(time, baseline, log_params)
+        return self._with_factor(log_level, log_params, -1)
 
     def describe(self, typical: float) -> str:
-        return f"H({typical:.4g}){self.view.remark}"
+        return f"H({typical:.4g}){self.scope.remark}"
 
-    def place(self, raw: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
-        kept = self.settle(*self.passes(raw, logs, context), logs)
-        return Single.place(self, self._shifted(kept, logs, -1), logs, context)
+    def place(self, coordinate: Tensor, log_params: Logs, context: CoordinateContext) -> Tensor:
+        log_level = self.through_anchor(*self.anchor(coordinate, log_params, context), log_params)
+        return Single.place(self, self._with_factor(log_level, log_params, -1), log_params, context)
 
-    def unplace(self, logs: Logs, context: CoordinateContext) -> Tensor:
-        loose = {**logs, self.name: context.unconstrain(self.name, logs)}
-        return self._lifted(self.measure(self.at_typical(loose), context), logs, 1)
+    def unplace(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+        unconstrained = {**log_params, self.name: context.unconstrain(self.name, log_params)}
+        return self._with_hazard_ratio(
+            self.coordinate_of(self.at_typical(unconstrained), context), log_params, 1
+        )
 
     def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
-        return [guessed(self.family, self.view, guess, context)[0]]
+        return [_guessed_curve(self.family, self.scope, guess, context)[0]]
 
 
 class Curve(Block):
-    """The height, slope and any bend together. A search stretches the bend, to reach far limits."""
+    """The joint block of log H, the log local shape and any tail coordinate ("bend").
+
+    The optimiser's axis is 2 arcsinh(bend / 2), which brings far limits within reach. Under default
+    priors a sampler's axis is skewed by `Shapes.lean`, to even out the posterior's width.
+    """
 
     def __init__(self, level: Level, shapes: Shapes) -> None:
-        self.level, self.shapes, self.family, self.view = level, shapes, level.family, level.view
-        self.names = tuple(map(self.view.name, self.family.parameters))
+        self.level = level
+        self.shapes = shapes
+        self.family = level.family
+        self.scope = level.scope
+        self.names = tuple(map(self.scope.name, self.family.parameters))
         low, high = self.family.search.bend_range
-        probes = 2 * np.arcsinh(_RIDGE[high > _RIDGE] / 2)
-        ends = 2 * np.arcsinh(low / 2), 2 * np.arcsinh(high / 2)
+        probes = 2 * np.arcsinh(_PROBED_BENDS[high > _PROBED_BENDS] / 2)
+        bend_bounds = 2 * np.arcsinh(low / 2), 2 * np.arcsinh(high / 2)
         self.axes = (
             replace(level.axes[0], far=np.inf),
-            Axis(self.view.name("slope")),
-            Axis(self.view.name("bend"), bounds=ends, probes=tuple(probes)),
+            Axis(self.scope.name("slope")),
+            Axis(self.scope.name("bend"), bounds=bend_bounds, probes=tuple(probes)),
         )[: len(self.names)]
 
-    def log_params(self, point: Logs, logs: Logs, context: CoordinateContext) -> dict[str, Tensor]:
-        raw, slope, *bend = (point[axis.name] for axis in self.axes)
+    def log_params(
+        self, point: Logs, log_params: Logs, context: CoordinateContext
+    ) -> dict[str, Tensor]:
+        # A family of two parameters has no tail coordinate, so `bends` holds one value or none.
+        level_coordinate, log_local_shape, *bends = (point[axis.name] for axis in self.axes)
         if context.searching:
-            bend = [pt.exp(x / 2) - pt.exp(-x / 2) for x in bend]
+            bends = [pt.exp(bend / 2) - pt.exp(-bend / 2) for bend in bends]
         elif lean := self._lean(context):
-            bend = [hyperbola(bend[0], 1.0, -lean) + lean]
-        shapes = self.shapes.log_params(*self.level.passes(raw, logs, context), slope, *bend)
-        loose = {**logs, **{self.view.name(own): kept for own, kept in shapes.items()}}
-        placed = {name: context.constrain(name, loose) for name in map(self.view.name, shapes)}
-        return placed | {self.level.name: self.level.place(raw, {**logs, **placed}, context)}
+            bends = [hyperbola(bends[0], 1.0, -lean) + lean]
+        time, log_cum_hazard = self.level.anchor(level_coordinate, log_params, context)
+        log_shapes = self.shapes.log_params(time, log_cum_hazard, log_local_shape, *bends)
+        by_model_name = {self.scope.name(name): value for name, value in log_shapes.items()}
+        unconstrained = {**log_params, **by_model_name}
+        placed = {name: context.constrain(name, unconstrained) for name in by_model_name}
+        log_level = self.level.place(level_coordinate, {**log_params, **placed}, context)
+        return placed | {self.level.name: log_level}
 
-    def locate(self, logs: Logs, context: CoordinateContext) -> list[Tensor]:
-        raw = self.level.unplace(logs, context)
-        time, height = self.level.passes(raw, logs, context)
+    def locate(self, log_params: Logs, context: CoordinateContext) -> list[Tensor]:
+        level_coordinate = self.level.unplace(log_params, context)
+        time, log_cum_hazard = self.level.anchor(level_coordinate, log_params, context)
         if any(map(context.bounds, self.names)):
-            logs = {**logs, **{name: context.unconstrain(name, logs) for name in self.names}}
-            # The level that goes with the same height before the shapes were constrained.
-            logs = {**logs, self.level.name: self.level.settle(time, height, logs)}
+            log_params = {
+                **log_params,
+                **{name: context.unconstrain(name, log_params) for name in self.names},
+            }
+            # The level that gave the same log H before the shapes were constrained.
+            log_params = {
+                **log_params,
+                self.level.name: self.level.through_anchor(time, log_cum_hazard, log_params),
+            }
         else:
-            logs = self.level.at_typical(logs)
-        params = self.level.params(logs).values()
-        slope = (self.shapes.slope or self.family.log_slope)(time, *params)
-        bend = [self._unlean(self.shapes.bend(time, *params), context)] if self.shapes.bend else []
-        return [raw, slope, *bend]
+            log_params = self.level.at_typical(log_params)
+        params = self.level.params(log_params).values()
+        log_local_shape = (self.shapes.slope or self.family.log_slope)(time, *params)
+        coordinates = [level_coordinate, log_local_shape]
+        if self.shapes.bend:
+            coordinates.append(self._unlean(self.shapes.bend(time, *params), context))
+        return coordinates
 
     def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
-        _, slope, *bend = guessed(self.family, self.view, guess, context)
-        bend = [
-            2 * pt.arcsinh(x / 2) if context.searching else self._unlean(x, context) for x in bend
-        ]
-        return [*self.level.start(guess, context), slope, *bend]
+        _, log_local_shape, *bends = _guessed_curve(self.family, self.scope, guess, context)
+        if context.searching:
+            bends = [2 * pt.arcsinh(bend / 2) for bend in bends]
+        else:
+            bends = [self._unlean(bend, context) for bend in bends]
+        return [*self.level.start(guess, context), log_local_shape, *bends]
 
     def _lean(self, context: CoordinateContext) -> float:
-        return self.shapes.lean * all(map(context.has_default, self.names))
+        """Return the skew of a sampler's tail axis, which is tuned for default priors alone."""
+        return self.shapes.lean if all(map(context.has_default, self.names)) else 0.0
 
     def _unlean(self, bend: Tensor, context: CoordinateContext) -> Tensor:
+        """Convert a tail coordinate to its place on a sampler's skewed axis."""
         lean = self._lean(context)
         return inverse_hyperbola(bend - lean, 1.0, -lean) if lean else bend
 
 
-def guessed(
-    family: Basic, view: BlockScope, guess: Guess, context: CoordinateContext
+def _guessed_curve(
+    family: Basic, scope: BlockScope, guess: Guess, context: CoordinateContext
 ) -> list[Tensor]:
-    """The height, slope and any bend. A part of another family adds its own to the whole's."""
+    """Return a guess's log H, log local shape and any tail coordinate.
+
+    For a component or cause, the guess holds offsets that are added to the whole family's values.
+    """
     names = ("height", "slope", "bend")[: len(family.parameters)]
     curve = [guess.get(name, as_double(0)) for name in names]
-    if view.suffix:
-        curve = [x + guess.get(view.name(name), 0.0) for name, x in zip(names, curve, strict=True)]
-    return [curve[0] + view.lift(guess, context), *curve[1:]]
+    if scope.suffix:
+        curve = [
+            shared + guess.get(scope.name(name), 0.0)
+            for name, shared in zip(names, curve, strict=True)
+        ]
+    return [curve[0] + scope.lift(guess, context), *curve[1:]]
 
 
-def basic_blocks(family: Basic, view: BlockScope, level: Level | None) -> list[Block]:
-    """Each after those on which its unit or its height depends."""
-    others = other_parameters(family, view)
-    if level and family.shapes and view.joint and len(others) + 1 == len(family.parameters):
+def basic_blocks(family: Basic, scope: BlockScope, level: Level | None) -> list[Block]:
+    """Return one joint block if all parameters are free, or else a block for each free one.
+
+    Pure numbers come first, since the units of the others may depend on them. The level comes
+    last, since it is solved for given all the rest.
+    """
+    others = other_parameters(family, scope)
+    if level and family.shapes and scope.joint and len(others) + 1 == len(family.parameters):
         return [Curve(level, family.shapes)]
-    others.sort(key=family.timed().__contains__)
-    return [*(block_of(family, own, view) for own in others), *filter(None, [level])]
+    timed = family.timed()
+    others.sort(key=lambda name: name in timed)
+    blocks: list[Block] = [block_of(family, name, scope) for name in others]
+    if level:
+        blocks.append(level)
+    return blocks
 
 
-def other_parameters(family: Basic, view: BlockScope) -> list[str]:
-    return [own for own in family.parameters if own != family.level and view.is_free(own)]
+def other_parameters(family: Basic, scope: BlockScope) -> list[str]:
+    """Return the names of the family's free parameters other than its level."""
+    return [name for name in family.parameters if name != family.level and scope.is_free(name)]

@@ -18,6 +18,7 @@ FAR = 1e12
 class Limit:
     """A simpler family that this one approaches, where the likelihood may peak.
 
+    ``route`` says in words how it is approached, such as "lam → 0".
     ``log_values`` takes the logs of the simpler family's parameters to the logs of this one's.
     ``keeps`` names the parameters that carry over unchanged, and so may be fixed. ``frees`` are
     those that could have any value there.
@@ -45,7 +46,10 @@ class Ridge:
 
 @dataclass(frozen=True)
 class Edges:
-    """The edges of the parameter space. ``ridges`` is None if nothing is known of them."""
+    """The boundary of a family's parameter space: its limiting families and flat ridges.
+
+    ``ridges`` is None if nothing is known of them.
+    """
 
     limits: tuple[Limit, ...] = ()
     ridges: tuple[Ridge, ...] | None = ()
@@ -53,11 +57,15 @@ class Edges:
 
 @dataclass(frozen=True)
 class Shapes:
-    """The family's own working coordinates, for the optimisers and samplers.
+    """The maps between a family's parameters and its working coordinates.
 
-    ``log_params`` takes the typical time, the height, the slope and any bend to the logs of the
-    parameters other than the level. ``slope`` and ``bend`` lead back from a time and the
-    parameters; the slope is by default the log of d log H / d log t.
+    The coordinates are taken at a typical failure time: log H (the axis "height"), the log local
+    shape ("slope") and, with three parameters, a tail coordinate that runs from one limiting family
+    to the other ("bend").
+
+    ``log_params`` takes that time and the coordinates to the logs of the parameters other than the
+    level. ``slope`` and ``bend`` lead back from a time and the parameters; the slope is by default
+    the log of d log H / d log t.
     """
 
     log_params: Callable[..., dict[str, Tensor]]
@@ -69,12 +77,12 @@ class Shapes:
 
 @dataclass(frozen=True)
 class Search:
-    """How to look for the maximum."""
+    """A family's advice to the optimiser on where to look for the maximum likelihood."""
 
-    # Starts for the bend, and the range outside which it is at a limit.
+    # Starting values of the tail coordinate, and the range outside which it has reached a limit.
     bends: tuple[float, ...] = (0.0,)
     bend_range: tuple[float, float] = (-25.0, 25.0)
-    # Whether one peak inside often hides a higher one, so that every start must be tried.
+    # Whether a local maximum often hides a higher one, so that every start must be tried.
     several_peaks: bool = False
     # Whether, with every cause known, its likelihood is a product of ones with a single peak.
     is_regular: bool = False
@@ -84,15 +92,16 @@ class Search:
 
 @dataclass(frozen=True)
 class Moments:
-    """``log_moment`` takes an order, then the parameters; without it, quadrature is used.
+    """How to compute a family's moments, and which of them exist.
 
-    ``bound`` gives the order from which moments cease to exist. If it is None, the tail decides.
+    ``log_moment`` takes an order, then the parameters; without it, quadrature is used. ``bound``
+    gives the order from which moments cease to exist. If it is None, the tail decides.
     """
 
     log_moment: Callable[..., Tensor] | None = None
     bound: Callable[..., Tensor] | None = lambda *params: np.inf
-    # From a function of a family and its parameters, which gives the log moment and whether it
-    # exists, and then this family's parameters, to the same for it.
+    # For a mixture: returns the log moment and whether it exists. It takes a function that does
+    # so for one component (from its family and parameters), then the mixture's parameters.
     of_parts: Callable[..., tuple[Tensor, Tensor]] | None = None
     # The same for the log of the mean residual life; the age comes before the parameters.
     left_of_parts: Callable[..., Tensor] | None = None
@@ -104,9 +113,12 @@ class Moments:
 
 
 class SearchEndpoints(NamedTuple):
-    """The tests in which some climbs have ended."""
+    """The data sets in which optimisations ended, for `Family.has_collapsed`.
+
+    ``failures`` and ``units`` are counts, with an entry for each optimum.
+    """
 
     failures: np.ndarray
     units: np.ndarray
-    # Their rows at use conditions, unless those are too many.
+    # Returns their rows as ages at use conditions, or None if those are too many.
     ages: Callable[[], CensoredRows | None]

@@ -1,8 +1,5 @@
 """A family in which only some units can fail."""
 
-from collections.abc import Callable
-from typing import cast
-
 import numpy as np
 
 from lifetest.kernels.graph import Tensor, as_double
@@ -29,39 +26,70 @@ def defective(family: type[Family]) -> type[Family]:
     -------
     family
         With the further parameter ``fraction``, which is above 0 and at most 1.
+
+    See Also
+    --------
+    mixture : A population of several kinds of unit, all of which can fail.
+    shifted : Adds a failure-free time.
+
+    References
+    ----------
+    Meeker (1987), "Limited failure population life tests: application to integrated circuit
+    reliability", *Technometrics*.
+
+    Examples
+    --------
+    >>> family = lt.defective(lt.Weibull)
+    >>> print(f"{family.survival(1e6, shape=2, scale=100, fraction=0.3):.2f}")
+    0.70
     """
     return Defective.of(family)
 
 
 class Defective(Extended):
-    tag, extra = "defective", ("fraction", Range(upper=1.0, closed=(False, True)))
-    undone, starts = ("fraction → 1", 0.0), (-0.5, -2.0, -30.0)
+    """A cure, or limited failure population, model: only a ``fraction`` can ever fail."""
+
+    tag = "defective"
+    extra = ("fraction", Range(upper=1.0, closed=(False, True)))
+    undone = ("fraction → 1", 0.0)
+    starts = (-0.5, -2.0, -30.0)
     may_never_fail = True
 
     @classmethod
     def declare(cls) -> None:
         super().declare()
-        inner, bound = cls.base.formula, cls.base.moments.bound
+        base_bound = cls.base.moments.bound
+        if base_bound is None:
+            cls.moments = Moments(bound=None)
+        else:
 
-        def moment_bound(*params: Tensor) -> Tensor:
-            own = cast(Callable[..., Tensor], bound)(*params[:-1])
-            return pt.switch(params[-1] >= 1, as_double(own), 0.0)
+            def moment_bound(*params: Tensor) -> Tensor:
+                # Unless every unit can fail, no moment exists.
+                bound = base_bound(*params[:-1])
+                return pt.switch(params[-1] >= 1, as_double(bound), 0.0)
 
-        cls.moments = Moments(bound=bound and moment_bound)
-        cls.formula = f"1 − fraction × (1 − S(t)), where {inner}" * bool(inner)
+            cls.moments = Moments(bound=moment_bound)
+        base_formula = cls.base.formula
+        cls.formula = f"1 − fraction × (1 − S(t)), where {base_formula}" if base_formula else ""
 
     @classmethod
     def log_survival(cls, t: Tensor, *params: Tensor) -> Tensor:
-        failed, sound = cls._log_failed(t, *params), -pt.expm1(log(params[-1]))
-        alive = log(params[-1]) + cls.base.log_survival(t, *params[:-1])
-        late = pt.switch(sound > 0, pt.log(at_least(sound + pt.exp(alive), 1e-300)), alive)
-        return pt.switch(failed < -1, pt.log1p(-pt.exp(at_most(failed, -1.0))), late)
+        *base_params, fraction = params
+        log_cdf = cls._log_cdf(t, *params)
+        immune = -pt.expm1(log(fraction))
+        log_yet_to_fail = log(fraction) + cls.base.log_survival(t, *base_params)
+        # Once many have failed, 1 - F loses digits, so the two kinds of survivor are added instead.
+        late = pt.switch(
+            immune > 0, pt.log(at_least(immune + pt.exp(log_yet_to_fail), 1e-300)), log_yet_to_fail
+        )
+        return pt.switch(log_cdf < -1, pt.log1p(-pt.exp(at_most(log_cdf, -1.0))), late)
 
     @classmethod
     def log_cumulative_hazard(cls, *time_and_params: Tensor) -> Tensor:
-        failed = cls._log_failed(*time_and_params)
-        hazard = pt.switch(failed < -40, 1.0, -cls.log_survival(*time_and_params))
-        return pt.switch(failed < -40, failed, pt.log(hazard))
+        log_cdf = cls._log_cdf(*time_and_params)
+        # Far to the left, H equals F to the last digit.
+        cum_hazard = pt.switch(log_cdf < -40, 1.0, -cls.log_survival(*time_and_params))
+        return pt.switch(log_cdf < -40, log_cdf, pt.log(cum_hazard))
 
     @classmethod
     def log_density(cls, *time_and_params: Tensor) -> Tensor:
@@ -72,29 +100,42 @@ class Defective(Extended):
         return cls.log_density(*time_and_params) - cls.log_survival(*time_and_params)
 
     @classmethod
-    def log_time_at(cls, height: Tensor, *params: Tensor) -> Tensor:
-        *inner, fraction = params
-        share = log_complement(height) - log(fraction)
-        reached = share < 0
-        own = pt.switch(fraction < 1, other_tail(pt.log(pt.switch(reached, -share, 1.0))), height)
-        return pt.switch(reached | (fraction >= 1), cls.base.log_time_at(own, *inner), np.inf)
+    def log_time_at(cls, log_cum_hazard: Tensor, *params: Tensor) -> Tensor:
+        *base_params, fraction = params
+        base_log_cdf = log_complement(log_cum_hazard) - log(fraction)
+        is_reached = base_log_cdf < 0
+        base_log_cum_hazard = pt.switch(
+            fraction < 1,
+            other_tail(pt.log(pt.switch(is_reached, -base_log_cdf, 1.0))),
+            log_cum_hazard,
+        )
+        is_finite = is_reached | (fraction >= 1)
+        return pt.switch(is_finite, cls.base.log_time_at(base_log_cum_hazard, *base_params), np.inf)
 
     @classmethod
-    def block(cls, view: BlockScope) -> Single:
-        return _Fraction(view.name("fraction"), cls.extra[1], "1")
+    def block(cls, scope: BlockScope) -> Single:
+        return _Fraction(scope.name("fraction"), cls.extra[1], "1")
 
     @classmethod
-    def _log_failed(cls, t: Tensor, *params: Tensor) -> Tensor:
-        height = cls.base.log_cumulative_hazard(t, *params[:-1])
-        return log(params[-1]) + log_complement(at_most(height, 7.0))
+    def _log_cdf(cls, t: Tensor, *params: Tensor) -> Tensor:
+        log_cum_hazard = cls.base.log_cumulative_hazard(t, *params[:-1])
+        return log(params[-1]) + log_complement(at_most(log_cum_hazard, 7.0))
 
 
 class _Fraction(Share):
-    statement, is_cut = OWN, True
+    """The block of the fraction that can fail, whose default prior is on the fraction itself."""
+
+    statement = OWN
+    is_cut = True
 
     def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
-        # The guess is the height among the units that can fail.
-        height, among = guess["height"], guess.get(self.name, as_double(-0.5))
-        share = at_most(log_complement(height) - log_complement(among), -0.1)
-        guess["height"] = pt.switch(share < -0.1, among, height + 0.1)
-        return [share - pt.log(-pt.expm1(share))]
+        """Return the logit of the fraction that reconciles two guesses of log H.
+
+        One is the pilot fit's, for all units; the other is for the units that can fail. The second
+        replaces the first in ``guess``, for the base's blocks.
+        """
+        overall = guess["height"]
+        susceptible = guess.get(self.name, as_double(-0.5))
+        log_fraction = at_most(log_complement(overall) - log_complement(susceptible), -0.1)
+        guess["height"] = pt.switch(log_fraction < -0.1, susceptible, overall + 0.1)
+        return [log_fraction - pt.log(-pt.expm1(log_fraction))]

@@ -42,6 +42,7 @@ _RESERVED = (
     "observed",
     "rng",
 )
+# An end of the support: a number, or the name of a parameter.
 type End = float | str
 
 
@@ -87,17 +88,28 @@ def define_family(
     InputError
         If the formula is no distribution somewhere in its ranges. The message names the values.
 
+    See Also
+    --------
+    shifted, defective, mixture, competing : Build a family from others, with no formula.
+
     Examples
     --------
-    >>> Gompertz = define_family("Gompertz", lambda t, a, b: a * pt.expm1(b * t))
-    >>> Transmuted = define_family(
+    >>> import pytensor.tensor as pt
+    >>> Gompertz = lt.define_family("Gompertz", lambda t, a, b: a * pt.expm1(b * t))
+    >>> Transmuted = lt.define_family(
     ...     "Transmuted", cdf=lambda F, lam: (1 + lam) * F - lam * F**2,
     ...     base=lt.Weibull, ranges={"lam": (-1, 1)},
     ... )
+    >>> Transmuted.parameters
+    ('shape', 'scale', 'lam')
     """
-    given = {HAZARD: cumulative_hazard, CDF: cdf, SURVIVAL: survival}
-    forms = [form for form, function in given.items() if function is not None]
-    if not isinstance(name, str) or len(forms) != 1 or not callable(function := given[forms[0]]):
+    functions = {HAZARD: cumulative_hazard, CDF: cdf, SURVIVAL: survival}
+    forms = [form for form, function in functions.items() if function is not None]
+    if (
+        not isinstance(name, str)
+        or len(forms) != 1
+        or not callable(function := functions[forms[0]])
+    ):
         raise InputError(
             "define_family takes a name, then one function: the cumulative hazard, cdf= or "
             "survival=."
@@ -105,50 +117,70 @@ def define_family(
     names = _parameter_names(function, base and check_buildable(base))
     ends = _checked_support(support, names, base)
     allowed = _checked_ranges(ranges or {}, names, ends)
-    form, first = forms[0], FIRST_ARGUMENTS[forms[0]] if base else pt.exp
+    form = forms[0]
+    first_argument = FIRST_ARGUMENTS[form] if base else pt.exp
 
-    def value(x: Tensor, *logs: Tensor) -> Tensor:
-        return function(first(x), *map(Range.value, allowed, logs))
+    def from_logs(log_x: Tensor, *log_params: Tensor) -> Tensor:
+        return function(first_argument(log_x), *map(Range.value, allowed, log_params))
 
     try:
-        formula = Formula.trace(value, 1 + len(names))
+        formula = Formula.trace(from_logs, 1 + len(names))
         # Stored posteriors hold this name.
-        digest = Formula.trace(lambda *logs: log(value(*logs)), formula.arity).name[:16]
+        digest = Formula.trace(lambda *inputs: log(from_logs(*inputs)), formula.arity).name[:16]
     except (TypeError, AttributeError, NotImplementedError) as error:
         raise InputError(
             f"The {form} of {name} failed on PyTensor variables ({error}). Use pytensor.tensor's "
             "functions, and pt.switch in place of if."
         ) from error
     key = f"{name}/{digest}:{','.join(names)}"
-    plain = form == HAZARD and not (ranges or support or base)
-    if not plain:
-        more = form, [(own.lower, own.upper) for own in allowed], ends, base and base.key
-        key += ":" + hashlib.sha256(repr(more).encode()).hexdigest()[:8]
+    has_no_options = form == HAZARD and not (ranges or support or base)
+    if not has_no_options:
+        options = (
+            form,
+            [(limits.lower, limits.upper) for limits in allowed],
+            ends,
+            base and base.key,
+        )
+        key += ":" + hashlib.sha256(repr(options).encode()).hexdigest()[:8]
     definition = Definition(name, key, form, formula, names, tuple(allowed), ends, base)
     if key in FAMILIES:
         return FAMILIES[key]
-    family = _family(checked_definition(definition, lenient=plain), function.__doc__)
+    family = _family(checked_definition(definition, lenient=has_no_options), function.__doc__)
     check_tails(family)
     return family
 
 
 def _family(definition: Definition, doc: str | None) -> type[Family]:
+    """Return the family of a checked definition, making its class on first use."""
     if definition.key not in FAMILIES:
-        kind = Generated if definition.base else Bounded if definition.has_ends else Defined
-        known = {"__doc__": doc, "key": definition.key, "title": definition.name}
-        known |= {"definition": definition, "recipe": (_family, (definition, doc))}  # type: ignore[dict-item]
-        make_family(kind, definition.name, known | kind.declarations(definition))
+        kind: type[Defined]
+        if definition.base:
+            kind = Generated
+        elif definition.has_ends:
+            kind = Bounded
+        else:
+            kind = Defined
+        namespace = {
+            "__doc__": doc,
+            "key": definition.key,
+            "title": definition.name,
+            "definition": definition,
+            "recipe": (_family, (definition, doc)),
+        }
+        make_family(kind, definition.name, namespace | kind.declarations(definition))
     return FAMILIES[definition.key]
 
 
 def _parameter_names(function: Callable[..., Tensor], base: type[Family] | None) -> tuple[str, ...]:
+    """Read the parameters' names from a signature, refusing too many or reserved ones."""
     names = tuple(inspect.signature(function).parameters)[1:]
     if not (0 if base else 1) <= len(names) <= _MAX_PARAMETERS:
         raise InputError(
             f"The function must take the time and 1 to {_MAX_PARAMETERS} parameters; this one has "
             f"{len(names)}."
         )
-    if taken := [own for own in names if own in (*_RESERVED, *(base.parameters if base else ()))]:
+    in_use = (*_RESERVED, *base.parameters) if base else _RESERVED
+    if taken := [name for name in names if name in in_use]:
         raise InputError(f"The name {taken[0]!r} has another use here; rename that parameter.")
     return names
 
@@ -156,13 +188,15 @@ def _parameter_names(function: Callable[..., Tensor], base: type[Family] | None)
 def _checked_support(
     support: tuple[End, End] | None, names: Sequence[str], base: type[Family] | None
 ) -> tuple[End, End]:
+    """Return the two ends of the support, refusing any that are negative or out of order."""
     if support is None:
         return 0.0, np.inf
     if base:
         raise InputError("A generator has the support of its base; leave support= out.")
     lower, upper = _pair(support, "support", names)
-    numbers = not isinstance(lower, str) and not isinstance(upper, str)
-    if (not isinstance(lower, str) and lower < 0) or lower == upper or (numbers and lower > upper):  # type: ignore[operator]
+    is_negative = not isinstance(lower, str) and lower < 0
+    is_reversed = not isinstance(lower, str) and not isinstance(upper, str) and lower > upper
+    if is_negative or lower == upper or is_reversed:
         raise InputError(
             f"support is {support!r}; its ends must increase from 0 or more, since lives are "
             "positive. Truncate a law on the whole line at 0."
@@ -173,14 +207,16 @@ def _checked_support(
 def _checked_ranges(
     ranges: Mapping[str, tuple[float, float]], names: tuple[str, ...], ends: tuple[End, End]
 ) -> list[Range]:
+    """Return each parameter's `Range`: positive, unless the user gave another."""
     check_names(ranges, names, "The parameters that ranges= can name")
-    found = []
+    checked = []
     for name in names:
         lower, upper = cast(
             tuple[float, float], _pair(ranges.get(name, (0, np.inf)), f"The range of {name}")
         )
         if not lower < upper:
             raise InputError(f"The range of {name} is {ranges[name]!r}; its ends must increase.")
+        # -1 if the parameter is the lower end of the support, and 1 if it is the upper.
         edge = 2 * ends.index(name) - 1 if name in ends else 0
         if edge and (lower, upper) != (0, np.inf):
             raise InputError(
@@ -188,14 +224,17 @@ def _checked_ranges(
             )
         bounded = Range(lower, upper).is_bounded
         closed = bounded and bool(np.isfinite(lower)), bounded and bool(np.isfinite(upper))
-        found.append(Range(lower, upper, closed, edge))
-    return found
+        checked.append(Range(lower, upper, closed, edge))
+    return checked
 
 
 def _pair(given: object, what: str, names: Sequence[str] = ()) -> tuple[End, End]:
+    """Return the two ends of an interval, each a float or one of ``names``."""
     try:
-        lower, upper = (own if own in names else float(own) for own in cast(Any, given))
+        lower, upper = (end if end in names else float(end) for end in cast(Any, given))
     except (TypeError, ValueError):
-        named = f" or the parameters {', '.join(names)}" * bool(names)
-        raise InputError(f"{what} is {given!r}; give its two ends, as numbers{named}.") from None
+        or_parameters = f" or the parameters {', '.join(names)}" if names else ""
+        raise InputError(
+            f"{what} is {given!r}; give its two ends, as numbers{or_parameters}."
+        ) from None
     return lower, upper

@@ -22,18 +22,21 @@ _MADE: dict[str, type[Family]] = {}
 
 
 class MadeType(FamilyType):
-    """Marks the families that pickle must make again, since no module holds them."""
+    """The metaclass of families made at run time, which pickle must make again."""
 
 
 copyreg.pickle(MadeType, lambda family: family.recipe)
 
 
 def make_family(base: type[Family], name: str, namespace: Mapping[str, object]) -> type[Family]:
-    """A subclass under its ``key``. Its ``recipe`` is the function and arguments that make it."""
-    place = "_" + hashlib.sha256(str(namespace["key"]).encode()).hexdigest()[:16]
-    whole = {**namespace, "__module__": __name__, "__qualname__": place}
+    """Make a subclass of ``base`` at run time, and register it under its ``key``.
+
+    Its ``recipe`` is the function and the arguments by which pickle makes it again.
+    """
+    unique_name = "_" + hashlib.sha256(str(namespace["key"]).encode()).hexdigest()[:16]
+    attributes = {**namespace, "__module__": __name__, "__qualname__": unique_name}
     # cloudpickle copies a class that it cannot look up, and a copy is unknown to PyMC.
-    family = globals()[place] = cast(type[Family], MadeType(name, (base,), whole))
+    family = globals()[unique_name] = cast(type[Family], MadeType(name, (base,), attributes))
     return family
 
 
@@ -50,7 +53,10 @@ def check_buildable(family: type[Family]) -> type[Family]:
 
 
 class Built(Family):
-    """A way to build a family. A subclass has a ``tag``, `declare`, the formulas and `blocks`."""
+    """The base class of the ways to build a family from others, its ``parts``.
+
+    A subclass has a ``tag``, `declare`, the formulas and `blocks`.
+    """
 
     tag: ClassVar[str]
     parts: ClassVar[tuple[type[Family], ...]]
@@ -63,20 +69,24 @@ class Built(Family):
 
     @classmethod
     def of(cls, *parts: type[Family], labels: tuple[str, ...] = ()) -> type[Family]:
-        """The family, which is made once in a process."""
+        """Return the family built from these parts, which is made only once in a process."""
 
-        def called(names: Iterable[str]) -> str:
-            given = [f"{a}={b}" for a, b in zip(labels, names, strict=True)] if labels else names
-            return f"{cls.tag}({', '.join(given)})"
+        def as_call(names: Iterable[str]) -> str:
+            """Write the parts as in "competing(Seal=Weibull, Pin=LogNormal)"."""
+            if labels:
+                names = [f"{label}={name}" for label, name in zip(labels, names, strict=True)]
+            return f"{cls.tag}({', '.join(names)})"
 
-        if (key := called(check_family(part).key for part in parts)) not in _MADE:
+        key = as_call(check_family(part).key for part in parts)
+        if key not in _MADE:
             for part in parts:
                 check_buildable(part)
-            known = {"key": key, "parts": parts, "labels": labels, "named": labels}
-            family = cast(type[Built], make_family(cls, called(map(str, parts)), known))
+            namespace = {"key": key, "parts": parts, "labels": labels, "named": labels}
+            family = cast(type[Built], make_family(cls, as_call(map(str, parts)), namespace))
             family.declare()
             family.recipe = partial(cls.of, labels=labels), parts  # type: ignore[attr-defined]
-            family.__doc__, _MADE[key] = f"The {family.title} law; see `{cls.tag}`.", family
+            family.__doc__ = f"The {family.title} law; see `{cls.tag}`."
+            _MADE[key] = family
         return _MADE[key]
 
     @classmethod
@@ -90,78 +100,95 @@ class Built(Family):
 
     @classmethod
     def stored(cls) -> object:
-        return {"type": cls.tag, "parts": [own.stored() for own in cls.parts], "labels": cls.named}
+        return {
+            "type": cls.tag,
+            "parts": [part.stored() for part in cls.parts],
+            "labels": cls.named,
+        }
 
 
 class Extended(Built):
-    """One family with a further parameter, at one value of which it is that family again."""
+    """A ``base`` family with one extra parameter, at one value of which it is the base again."""
 
     base: ClassVar[type[Family]]
+    # The extra parameter's name and range. It comes after the base's parameters.
     extra: ClassVar[tuple[str, Range]]
-    # The route back to the base, and the kept value there.
+    # The limit that gives the base back, in words, and the extra log parameter there.
     undone: ClassVar[tuple[str, float]]
-    # Where a search starts in the further parameter's block.
+    # Where a search starts in the extra parameter's block.
     starts: ClassVar[tuple[float, ...]] = (0.0,)
 
     @classmethod
     def declare(cls) -> None:
-        [base], (name, allowed) = cls.parts, cls.extra
+        [base] = cls.parts
+        (name, allowed) = cls.extra
         if name in base.parameters:
             raise InputError(f"{base} cannot be {cls.tag}: it has a {name} already.")
         cls.support = base.support
-        cls.base, cls.title = base, f"{cls.tag} {base.title}"
-        cls.parameters, cls.ranges = (*base.parameters, name), {**base.ranges, name: allowed}
-        cls.level, cls.has_edge = base.level, base.has_edge
+        cls.base = base
+        cls.title = f"{cls.tag} {base.title}"
+        cls.parameters = (*base.parameters, name)
+        cls.ranges = {**base.ranges, name: allowed}
+        cls.level = base.level
+        cls.has_edge = base.has_edge
         cls.starts_late |= base.starts_late
         cls.may_never_fail |= base.may_never_fail
         cls.search = replace(base.search, several_peaks=True, from_weibull=None)
-        cls.edges, cls.moments = Edges(tuple(cls._limits()), None), Moments(bound=None)
+        cls.edges = Edges(tuple(cls._limits()), None)
+        cls.moments = Moments(bound=None)
 
     @classmethod
     def time_powers(cls, *params: Tensor) -> dict[str, Tensor]:
         return cls.base.time_powers(*params[:-1])
 
     @classmethod
-    def block(cls, view: BlockScope) -> Single:
-        """Of the further parameter."""
-        return OfFamily(cls, cls.extra[0], view)
+    def block(cls, scope: BlockScope) -> Single:
+        """Return the block of the extra parameter."""
+        return OfFamily(cls, cls.extra[0], scope)
 
     @classmethod
-    def inner(cls, view: BlockScope) -> BlockScope:
-        """How the base sits in the model."""
-        return replace(view, remark=f" before any {cls.extra[0]}")
+    def inner(cls, scope: BlockScope) -> BlockScope:
+        """Return the scope in which the base's blocks are made."""
+        return replace(scope, remark=f" before any {cls.extra[0]}")
 
     @classmethod
-    def blocks(cls, view: BlockScope) -> list[Block]:
-        own = [cls.block(view)] if view.is_free(cls.extra[0]) else []
-        return [*own, *cls.base.blocks(cls.inner(view))]
+    def blocks(cls, scope: BlockScope) -> list[Block]:
+        extra_blocks = [cls.block(scope)] if scope.is_free(cls.extra[0]) else []
+        return [*extra_blocks, *cls.base.blocks(cls.inner(scope))]
 
     @classmethod
-    def guesses(cls, view: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
+    def guesses(cls, scope: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
         name = cls.extra[0]
-        own = [{view.name(name): x} for x in cls.starts] if view.is_free(name) else [{}]
-        return combined(cls.base.guesses(cls.inner(view), thorough), own)
+        extra_guesses = (
+            [{scope.name(name): start} for start in cls.starts] if scope.is_free(name) else [{}]
+        )
+        return combined(cls.base.guesses(cls.inner(scope), thorough), extra_guesses)
 
     @classmethod
     def _limits(cls) -> Iterator[Limit]:
-        base, name, (route, value) = cls.base, cls.extra[0], cls.undone
+        """Yield the limiting families: the base, and its limits without and with the extension."""
+        base = cls.base
+        extra_name = cls.extra[0]
+        route_to_base, log_extra_at_base = cls.undone
 
-        def same(*logs: Tensor) -> dict[str, Tensor]:
-            return dict(zip(base.parameters, logs, strict=True))
+        def from_base(*log_params: Tensor) -> dict[str, Tensor]:
+            return dict(zip(base.parameters, log_params, strict=True))
 
-        def without(limit: Limit, *logs: Tensor) -> dict[str, Tensor]:
-            return limit.log_values(*logs) | {name: value}
+        def without_extra(limit: Limit, *log_params: Tensor) -> dict[str, Tensor]:
+            return limit.log_values(*log_params) | {extra_name: log_extra_at_base}
 
-        def along(limit: Limit, *logs: Tensor) -> dict[str, Tensor]:
-            return limit.log_values(*logs[:-1]) | {name: logs[-1]}
+        def with_extra(limit: Limit, *log_params: Tensor) -> dict[str, Tensor]:
+            return limit.log_values(*log_params[:-1]) | {extra_name: log_params[-1]}
 
-        for limit in (Limit(base, "", same, {n: n for n in base.parameters}), *base.edges.limits):
-            routes = ", ".join(filter(None, [route, limit.route]))
-            yield Limit(limit.family, routes, partial(without, limit), limit.keeps)
+        base_itself = Limit(base, "", from_base, {name: name for name in base.parameters})
+        for limit in (base_itself, *base.edges.limits):
+            routes = ", ".join(filter(None, [route_to_base, limit.route]))
+            yield Limit(limit.family, routes, partial(without_extra, limit), limit.keeps)
             if (
                 limit.route
                 and not limit.family.is_only_a_limit
-                and name not in limit.family.parameters
+                and extra_name not in limit.family.parameters
             ):
-                simpler, keeps = BUILDERS[cls.tag].of(limit.family), {**limit.keeps, name: name}
-                yield Limit(simpler, limit.route, partial(along, limit), keeps)
+                extended_limit = BUILDERS[cls.tag].of(limit.family)
+                keeps = {**limit.keeps, extra_name: extra_name}
+                yield Limit(extended_limit, limit.route, partial(with_extra, limit), keeps)

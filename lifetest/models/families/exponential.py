@@ -15,7 +15,7 @@ def _log_moment(power: int, scale: Tensor) -> Tensor:
 
 
 class Exponential(Family):
-    """The exponential law, H = t / scale: a constant failure rate.
+    """The exponential distribution, H = t / scale: a constant failure rate.
 
     It is SciPy's ``expon(scale=scale)`` and R's ``dexp(1 / scale)``.
 
@@ -23,6 +23,15 @@ class Exponential(Family):
     ----------
     scale : tensor_like of float
         The mean life.
+
+    See Also
+    --------
+    Weibull : Equals it at a shape of 1.
+
+    Examples
+    --------
+    >>> print(f"{lt.Exponential.survival(100, scale=100):.3f}")
+    0.368
     """
 
     title = "exponential"
@@ -41,12 +50,12 @@ class Exponential(Family):
         return pt.zeros_like(as_double(t)) - log(scale)
 
     @staticmethod
-    def log_time_at(height: Tensor, scale: Tensor) -> Tensor:
-        return height + log(scale)
+    def log_time_at(log_cum_hazard: Tensor, scale: Tensor) -> Tensor:
+        return log_cum_hazard + log(scale)
 
     @classmethod
-    def log_level(cls, t: Tensor, height: Tensor, others: Mapping[str, Tensor]) -> Tensor:
-        return log(t) - height
+    def log_level(cls, t: Tensor, log_cum_hazard: Tensor, others: Mapping[str, Tensor]) -> Tensor:
+        return log(t) - log_cum_hazard
 
     @staticmethod
     def time_powers(scale: Tensor) -> dict[str, Tensor]:

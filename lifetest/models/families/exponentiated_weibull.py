@@ -12,19 +12,25 @@ from lifetest.models.families.limiting import PowerFunction
 
 
 def _log_minus_log_cdf(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+    """Return log(-log F), in which the power alpha is a simple shift."""
     return log(alpha) + other_tail(log(beta) + lam * log(t))
 
 
 def _log_steepness(s: Tensor, image: Tensor) -> Tensor:
-    """log |d image / d s| for image = other_tail(s)."""
+    """Return log |d image / d s|, where image = other_tail(s)."""
     return s - pt.exp(s) + pt.exp(image) - image
 
 
-def _log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
-    whole = other_tail(height)
-    inner = whole - bend
-    change = _log_steepness(height, whole) + _log_steepness(inner, other_tail(inner))
-    return {"alpha": bend, "lam": slope + change}
+def _log_shapes(
+    t: Tensor, log_cum_hazard: Tensor, log_local_shape: Tensor, bend: Tensor
+) -> dict[str, Tensor]:
+    """Map the working coordinates to log alpha and log lam; the bend is log alpha."""
+    log_minus_log_cdf = other_tail(log_cum_hazard)
+    of_weibull = log_minus_log_cdf - bend
+    change = _log_steepness(log_cum_hazard, log_minus_log_cdf) + _log_steepness(
+        of_weibull, other_tail(of_weibull)
+    )
+    return {"alpha": bend, "lam": log_local_shape + change}
 
 
 def _bend(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
@@ -32,7 +38,7 @@ def _bend(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
 
 
 class ExponentiatedWeibull(Family):
-    """The exponentiated Weibull law, F = (1 - exp(-beta t^lam))^alpha.
+    """The exponentiated Weibull distribution, F = (1 - exp(-beta t^lam))^alpha.
 
     It is SciPy's ``exponweib(alpha, lam, scale=beta ** (-1 / lam))``.
 
@@ -44,6 +50,20 @@ class ExponentiatedWeibull(Family):
         The Weibull rate, in units of time^-lam.
     lam : tensor_like of float
         The Weibull shape; 1 gives the exponentiated exponential, 2 the exponentiated Rayleigh.
+
+    See Also
+    --------
+    Weibull, InverseWeibull : Its case at alpha = 1, and its limit as alpha grows.
+
+    References
+    ----------
+    Mudholkar and Srivastava (1993), "Exponentiated Weibull family for analyzing bathtub
+    failure-rate data", *IEEE Transactions on Reliability*.
+
+    Examples
+    --------
+    >>> print(f"{lt.ExponentiatedWeibull.survival(1, alpha=2, beta=1, lam=2):.3f}")
+    0.600
     """
 
     title = "exponentiated Weibull"
@@ -86,8 +106,8 @@ class ExponentiatedWeibull(Family):
         t, alpha, beta, lam = time_and_params
         power = log(beta) + lam * log(t)
         log_cdf = -pt.exp(_log_minus_log_cdf(t, alpha, beta, lam))
-        reverse = (power - log_complement(power)) - pt.exp(power)
-        return log(alpha) + log(lam) - log(t) + reverse + log_cdf
+        log_reversed_ratio = (power - log_complement(power)) - pt.exp(power)
+        return log(alpha) + log(lam) - log(t) + log_reversed_ratio + log_cdf
 
     @classmethod
     def log_hazard(cls, t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
@@ -98,12 +118,14 @@ class ExponentiatedWeibull(Family):
         return pt.switch(far, log(lam) - log(t) + power, ratio)
 
     @staticmethod
-    def log_time_at(height: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
-        return (other_tail(other_tail(height) - log(alpha)) - log(beta)) / lam
+    def log_time_at(log_cum_hazard: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+        return (other_tail(other_tail(log_cum_hazard) - log(alpha)) - log(beta)) / lam
 
     @classmethod
-    def log_level(cls, t: Tensor, height: Tensor, others: Mapping[str, Tensor]) -> Tensor:
-        return other_tail(other_tail(height) - log(others["alpha"])) - others["lam"] * log(t)
+    def log_level(cls, t: Tensor, log_cum_hazard: Tensor, others: Mapping[str, Tensor]) -> Tensor:
+        return other_tail(other_tail(log_cum_hazard) - log(others["alpha"])) - others["lam"] * log(
+            t
+        )
 
     @staticmethod
     def time_powers(alpha: Tensor, beta: Tensor, lam: Tensor) -> dict[str, Tensor]:

@@ -1,4 +1,4 @@
-"""What a family of lifetime laws declares, and what follows from it."""
+"""The base class of the families of lifetime distributions, and what follows from it."""
 
 import itertools
 from collections.abc import Callable, Mapping, Sequence
@@ -16,19 +16,22 @@ from lifetest.likelihoods.logspace import log
 from lifetest.likelihoods.ranges import ABOVE_ZERO, Range
 from lifetest.models.families.blocks import Block, BlockScope, Logs
 from lifetest.models.families.curve_blocks import Level, basic_blocks
-from lifetest.models.families.curves import by_dimension, evaluate, on_tensors
+from lifetest.models.families.curves import evaluate, on_data_arrays, on_tensors
 from lifetest.models.families.declarations import Edges, Moments, Search, SearchEndpoints, Shapes
 from lifetest.models.families.guesses import basic_guesses
 
 type Values = Mapping[str, float]
-# Those declared or defined in this process, by key, so that stored posteriors can find theirs.
+# Every family declared or defined in this process, by key, for stored posteriors to look up.
 FAMILIES: "dict[str, type[Family]]" = {}
 # What PyMC looks up on a distribution's class.
-_OF_PYMC = ("rv_op", "rv_type", "logp", "logcdf", "logccdf", "icdf", "support_point")
+_PYMC_ATTRIBUTES = ("rv_op", "rv_type", "logp", "logcdf", "logccdf", "icdf", "support_point")
 
 
 class FamilyType(type):
-    """Lets a family stand in for its PyMC distribution, which is made when first needed."""
+    """The metaclass that registers families and lets each act as a PyMC distribution.
+
+    The PyMC distribution is made when first needed, so that maximum likelihood never imports PyMC.
+    """
 
     def __init__(cls, name: str, bases: tuple[type, ...], namespace: dict[str, object]) -> None:
         super().__init__(name, bases, namespace)
@@ -38,12 +41,12 @@ class FamilyType(type):
             FAMILIES.setdefault(cls.key, cast("type[Family]", cls))
 
     def __call__(cls, name: str, *args: Tensor, **kwargs: Tensor) -> Tensor:
-        return _distribution(cls)(name, *args, **kwargs)
+        return _pymc_distribution(cls)(name, *args, **kwargs)
 
     def __getattr__(cls, name: str) -> Any:
-        if name not in _OF_PYMC or not hasattr(cls, "parameters"):
+        if name not in _PYMC_ATTRIBUTES or not hasattr(cls, "parameters"):
             raise AttributeError(f"The family {cls.__name__} has no attribute {name!r}.")
-        return getattr(_distribution(cls), name)
+        return getattr(_pymc_distribution(cls), name)
 
     def __instancecheck__(cls, op: object) -> bool:
         return hasattr(cls, "parameters") and isinstance(op, cls.rv_type)
@@ -52,22 +55,25 @@ class FamilyType(type):
         return cls.__name__
 
 
-def _distribution(family: FamilyType) -> Any:
+def _pymc_distribution(family: FamilyType) -> Any:
     from lifetest.models.families.pymc_distribution import distribution_of
 
     return distribution_of(family)
 
 
 class Family(metaclass=FamilyType):
-    """A lifetime law; docs/contributing.md explains each declaration.
+    """A family of lifetime distributions; docs/contributing.md explains each declaration.
 
-    Of the methods, `density`, `survival`, `hazard`, `quantile` and ``dist`` are public.
+    Of the methods, `density`, `survival`, `hazard`, `quantile` and ``dist`` are public. The rest
+    build scalar PyTensor graphs, or tell the optimisers and samplers how to treat the family. H is
+    the cumulative hazard. A *log parameter* is the log of a positive parameter, or a real one
+    itself.
     """
 
     key: ClassVar[str]
     title: ClassVar[str]
     parameters: ClassVar[tuple[str, ...]]
-    # A parameter without one is positive.
+    # A parameter without a range is positive.
     ranges: ClassVar[Mapping[str, Range]] = {}
     # The parameter that multiplies H, and the one that sets H at the typical time.
     conjugate: ClassVar[str | None] = None
@@ -79,8 +85,7 @@ class Family(metaclass=FamilyType):
     # Whether H stays 0 for a while, and whether it can level off for good.
     starts_late: ClassVar[bool] = False
     may_never_fail: ClassVar[bool] = False
-    # Whether its support ends at a parameter, where the maximum may lie; that voids standard
-    # errors.
+    # Whether the support ends at a parameter. A maximum at that edge has no standard errors.
     has_edge: ClassVar[bool] = False
     is_only_a_limit: ClassVar[bool] = False
     # Whether the level multiplies H, and the parameter, if any, that only stretches time.
@@ -93,7 +98,7 @@ class Family(metaclass=FamilyType):
     # The labels of its parts or causes, if a unit belongs to one; and whether failures name theirs.
     labels: ClassVar[tuple[str, ...]] = ()
     has_causes: ClassVar[bool] = False
-    # The numbers that `landmarks_of` gives.
+    # The names of the summaries of the data that `landmarks_of` computes.
     landmarks: ClassVar[tuple[str, ...]] = ()
     # Whether a search must pass over degenerate maxima, and the sentence that tells the user so.
     can_collapse: ClassVar[bool] = False
@@ -119,33 +124,36 @@ class Family(metaclass=FamilyType):
 
     @classmethod
     def log_slope(cls, t: Tensor, *params: Tensor) -> Tensor:
-        """The log of d log H / d log t, which is a Weibull's shape."""
+        """Return the log local shape, log(d log H / d log t); for a Weibull, its log shape."""
         return cls.log_hazard(t, *params) + log(t) - cls.log_cumulative_hazard(t, *params)
 
     @classmethod
     def log_level(cls, t: Tensor, height: Tensor, others: Mapping[str, Tensor]) -> Tensor:
-        """The log of the ``level`` parameter at which log H(t) is ``height``."""
-        params = [others.get(name, pt.exp(as_double(0))) for name in cls.parameters]
-        return height - cls.log_cumulative_hazard(t, *params)
+        """Solve log H(t) = ``height`` for the log of the ``level`` parameter.
+
+        ``others`` holds the other parameters' values. By default the level multiplies H.
+        """
+        at_unit_level = [others.get(name, pt.exp(as_double(0))) for name in cls.parameters]
+        return height - cls.log_cumulative_hazard(t, *at_unit_level)
 
     @classmethod
     def range_of(cls, name: str) -> Range:
         return cls.ranges.get(name, ABOVE_ZERO)
 
     @classmethod
-    def values(cls, logs: Sequence[Tensor]) -> list[Tensor]:
-        """Parameters from their kept values. Any further ones are a clock's, which are positive."""
-        pairs = itertools.zip_longest(cls.parameters, logs)
-        return [cls.range_of(name).value(kept) for name, kept in pairs]
+    def values(cls, log_params: Sequence[Tensor]) -> list[Tensor]:
+        """Convert log parameters to values. Any surplus ones are a clock's, so positive."""
+        pairs = itertools.zip_longest(cls.parameters, log_params)
+        return [cls.range_of(name).value(log_param) for name, log_param in pairs]
 
     @classmethod
     def split[T](cls, params: Sequence[T]) -> "list[tuple[type[Family], Sequence[T]]]":
-        """Each of its labelled parts, with that part's own parameters."""
+        """Pair each component or cause with its slice of ``params``; a plain family has none."""
         return []
 
     @classmethod
     def timed(cls) -> set[str]:
-        """The parameters that have a unit of time."""
+        """Return the names of the parameters whose unit involves time."""
         return set(cls.time_powers(*[1.0] * len(cls.parameters)))
 
     @classmethod
@@ -155,50 +163,62 @@ class Family(metaclass=FamilyType):
 
     @classmethod
     def has_flat_hazard(cls) -> bool:
-        """Whether H can stay level for a while, so that some ages cannot be reached from others."""
+        """Whether H can be constant for a while, so that it has no inverse there."""
         return cls.starts_late or cls.may_never_fail
 
     @classmethod
     def takes_quantile_prior(cls) -> bool:
-        """Whether `log_level` can put any quantile anywhere."""
+        """Whether a prior can be put on a quantile, which `log_level` must then solve for."""
         return True
 
     @classmethod
-    def blocks(cls, view: BlockScope) -> list[Block]:
-        """The working coordinates of its free parameters."""
-        free = cls.level and view.is_free(cls.level)
-        level = cast(Level, (view.make_level or cls.level_block)(cls, view)) if free else None
-        return basic_blocks(cls, view, level)
+    def blocks(cls, scope: BlockScope) -> list[Block]:
+        """Return the blocks of working coordinates for the family's free parameters."""
+        level = None
+        if cls.level and scope.is_free(cls.level):
+            make_level = scope.make_level or cls.level_block
+            level = cast(Level, make_level(cls, scope))
+        return basic_blocks(cls, scope, level)
 
     @classmethod
-    def guesses(cls, view: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
-        """Where searches start, as its blocks read it. A quick search may stop at the first."""
-        return basic_guesses(cls, view, thorough)
+    def guesses(cls, scope: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
+        """Return the optimiser's starting values, under the names that the blocks read.
+
+        Unless it is ``thorough``, a search may stop after the first.
+        """
+        return basic_guesses(cls, scope, thorough)
 
     @classmethod
-    def arranged(cls, point: Logs, logs: Logs, view: BlockScope) -> Logs:
-        """Of the log parameters that give one law, those that a search reports."""
-        return logs
+    def arranged(cls, point: Logs, log_params: Logs, scope: BlockScope) -> Logs:
+        """Resolve label switching: return the log parameters with components in order.
+
+        ``point`` holds the working coordinates by name. Only a mixture has anything to reorder.
+        """
+        return log_params
 
     @classmethod
-    def has_collapsed(cls, logs: np.ndarray, ended: SearchEndpoints) -> np.ndarray:
-        """Which ends of climbs are no estimates. It is asked only if `can_collapse`."""
-        return np.zeros(len(logs), bool)
+    def has_collapsed(cls, log_params: np.ndarray, endpoints: SearchEndpoints) -> np.ndarray:
+        """Flag degenerate optima, such as a component that has collapsed onto one failure.
+
+        ``log_params`` has a row for each optimum. This is asked only if `can_collapse`.
+        """
+        return np.zeros(len(log_params), bool)
 
     @classmethod
     def landmarks_of(cls, rows: CensoredRows) -> list[np.ndarray]:
-        """Each of its `landmarks`, for each test."""
+        """Compute the summaries named in `landmarks`, each with a value per data set."""
         return []
 
     @classmethod
     def rows_for(cls, rows: CensoredRows, modes: np.ndarray | None) -> CensoredRows:
-        """One test's rows as it reads them. Those that it could not have given are refused."""
+        """Prepare one data set's rows for this family, refusing any outside its support."""
         if cls.support == Family.support:
             return rows
-        (lower, upper), time, failed = cls.support, rows.time[0], rows.failures[0] > 0
-        outside = (failed & (time <= lower)) | (
-            (rows.units[0] > 0) & (rows.alive_until[0] >= upper)
-        )
+        lower, upper = cls.support
+        time = rows.time[0]
+        fails_too_early = (rows.failures[0] > 0) & (time <= lower)
+        lives_too_long = (rows.units[0] > 0) & (rows.alive_until[0] >= upper)
+        outside = fails_too_early | lives_too_long
         if outside.any():
             raise InputError(
                 f"Row {outside.argmax() + 1} of the data, at time {time[outside.argmax()]:g}, is "
@@ -209,7 +229,7 @@ class Family(metaclass=FamilyType):
 
     @classmethod
     def log_density_among(cls, causes: Tensor, *time_and_params: Tensor) -> Tensor:
-        """The log density of failing by one of some causes, as `CensoredRows` has them."""
+        """Return the log density of failing by any of ``causes``, a bit mask of them."""
         return cls.log_density(*time_and_params)
 
     @classmethod
@@ -218,13 +238,13 @@ class Family(metaclass=FamilyType):
 
     @classmethod
     def stored(cls) -> object:
-        """What a file holds for it."""
+        """Return the JSON value that identifies the family in a saved file."""
         return cls.key
 
     @classmethod
     def dist(cls, *args: Tensor, **kwargs: Tensor) -> Tensor:
         """An unnamed random variable, as for any PyMC distribution."""
-        return _distribution(cls).dist(*args, **kwargs)
+        return _pymc_distribution(cls).dist(*args, **kwargs)
 
     @classmethod
     def density(cls, t: ArrayLike, /, **params: ArrayLike) -> np.ndarray:
@@ -248,19 +268,22 @@ class Family(metaclass=FamilyType):
 
     @classmethod
     def _curve(cls, curve: str, points: ArrayLike, params: Mapping[str, ArrayLike]) -> np.ndarray:
+        """Evaluate the named curve on tensors, DataArrays or arrays, whichever were given."""
         check_names(params, cls.parameters, "The parameters", complete=True)
-        given = [points, *(params[name] for name in cls.parameters)]
-        if any(map(is_tensor, given)):
-            return on_tensors(cls, curve, *map(as_double, given))
-        if any(hasattr(own, "dims") for own in given):
-            return by_dimension(
-                curve,
-                given,
-                lambda x, *own: cls._curve(curve, x, dict(zip(cls.parameters, own, strict=True))),
-            )
-        logs = [cls.range_of(name).checked_log_param(name, params[name]) for name in cls.parameters]
+        arguments = [points, *(params[name] for name in cls.parameters)]
+        if any(map(is_tensor, arguments)):
+            return on_tensors(cls, curve, *map(as_double, arguments))
+        if any(hasattr(argument, "dims") for argument in arguments):
+
+            def on_arrays(x: ArrayLike, *values: ArrayLike) -> np.ndarray:
+                return cls._curve(curve, x, dict(zip(cls.parameters, values, strict=True)))
+
+            return on_data_arrays(curve, arguments, on_arrays)
+        log_params = [
+            cls.range_of(name).checked_log_param(name, params[name]) for name in cls.parameters
+        ]
         cls.check_together(params)
-        return evaluate(cls, curve, points, logs)
+        return evaluate(cls, curve, points, log_params)
 
 
 def check_names(given: object, names: tuple[str, ...], what: str, complete: bool = False) -> None:
@@ -282,5 +305,5 @@ def check_family(family: object) -> type[Family]:
 
 
 def rows_under(family: type[Family], data: LifeData) -> CensoredRows:
-    """The data's rows as a family reads them."""
+    """Return the data's rows, checked and prepared for a family's likelihood."""
     return family.rows_for(censored_rows_of(data), details_of(data).modes)

@@ -21,55 +21,65 @@ from lifetest.models.families.definition import CDF, HAZARD, Definition
 from lifetest.models.families.family import Family
 from lifetest.models.families.guesses import combined
 from lifetest.models.families.parameter_roles import Roles, find_roles
-from lifetest.models.families.shifted import NO_HAZARD
+from lifetest.models.families.shifted import LOG_NO_HAZARD
 
 # A log time past this stands for never.
 _NEVER = 690.0
 # Minus the log of the least relative distance from an end of the support.
 _NEAREST_TO_END = 28.0
 _CAVEAT = "Maxima at which the density is a spike on a few failures are passed over."
-# A spike holds at most so many rows. It falls by this log factor, on both sides, within this share
-# of the spread of the failures' log times.
-_IN_SPIKE, _FALL, _NEARBY = 3, 1.5, 0.05
+# A spike in the density holds at most this many rows.
+_SPIKE_ROWS = 3
+# The log density falls by this much on both sides of it...
+_SPIKE_FALL = 1.5
+# ...within this share of the standard deviation of the log times.
+_SPIKE_WIDTH = 0.05
 
 
 class Defined(Family):
-    """Its support is from 0 to infinity."""
+    """A family from a user's formula, with support from 0 to infinity.
 
-    edges, search, moments = Edges(ridges=None), Search(several_peaks=True), Moments(bound=None)
+    The hazard comes by differentiating log H, and quantiles by inverting it.
+    """
+
+    edges = Edges(ridges=None)
+    search = Search(several_peaks=True)
+    moments = Moments(bound=None)
     definition: ClassVar[Definition]
     roles: ClassVar[Roles]
 
     @classmethod
-    def declarations(cls, own: Definition) -> dict[str, Any]:
-        roles, edged = (
-            find_roles(own.probe, own.ranges, own.support),
-            any(r.edge for r in own.ranges),
-        )
-        ranges = (replace(r, logarithmic=k in roles.logarithmic) for k, r in enumerate(own.ranges))
+    def declarations(cls, definition: Definition) -> dict[str, Any]:
+        """Return the class attributes of the family that a definition gives."""
+        names = definition.names
+        roles = find_roles(definition.probe, definition.ranges, definition.support)
+        ranges = [
+            replace(allowed, logarithmic=position in roles.logarithmic)
+            for position, allowed in enumerate(definition.ranges)
+        ]
+        can_collapse = len(names) > 3 and not definition.has_ends
         return {
-            "parameters": own.names,
-            "ranges": dict(zip(own.names, ranges, strict=True)),
+            "parameters": names,
+            "ranges": dict(zip(names, ranges, strict=True)),
             "roles": roles,
-            "conjugate": None if roles.conjugate is None else own.names[roles.conjugate],
-            "level": None if roles.level is None else own.names[roles.level],
-            "may_never_fail": own.levels_off,
-            "has_edge": edged,
-            "can_collapse": len(own.names) > 3 and not own.has_ends,
-            "caveat": _CAVEAT if len(own.names) > 3 and not own.has_ends else "",
+            "conjugate": None if roles.conjugate is None else names[roles.conjugate],
+            "level": None if roles.level is None else names[roles.level],
+            "may_never_fail": definition.levels_off,
+            "has_edge": any(allowed.edge for allowed in definition.ranges),
+            "can_collapse": can_collapse,
+            "caveat": _CAVEAT if can_collapse else "",
         }
 
     @classmethod
-    def checked_log_param(cls, params: Sequence[Tensor]) -> list[Tensor]:
-        """Of the formula's own parameters, which come last."""
-        own = params[len(params) - len(cls.definition.names) :]
-        return [*map(Range.log_param, cls.definition.ranges, own)]
+    def _formula_log_params(cls, params: Sequence[Tensor]) -> list[Tensor]:
+        """Return the log parameters that the user's formula takes: the last of ``params``."""
+        values = params[len(params) - len(cls.definition.names) :]
+        return [*map(Range.log_param, cls.definition.ranges, values)]
 
     @classmethod
     def log_cumulative_hazard(cls, *time_and_params: Tensor) -> Tensor:
-        return cls.definition.height(
-            log(time_and_params[0]), *cls.checked_log_param(time_and_params)
-        )
+        t, *params = time_and_params
+        return cls.definition.log_cumulative_hazard(log(t), *cls._formula_log_params(params))
 
     @classmethod
     def log_survival(cls, *time_and_params: Tensor) -> Tensor:
@@ -77,174 +87,247 @@ class Defined(Family):
 
     @classmethod
     def log_hazard(cls, t: Tensor, *params: Tensor) -> Tensor:
-        height, given = cls.definition.height, [log(t), *cls.checked_log_param(params)]
-        return height(*given) + pt.log(height.slope(0)(*given)) - given[0]
+        # h = H × (d log H / d log t) / t.
+        formula = cls.definition.log_cumulative_hazard
+        log_time = log(t)
+        log_params = cls._formula_log_params(params)
+        return (
+            formula(log_time, *log_params)
+            + pt.log(formula.slope(0)(log_time, *log_params))
+            - log_time
+        )
 
     @classmethod
     def log_time_at(cls, target: Tensor, *params: Tensor) -> Tensor:
-        own, logs = cls.definition, cls.checked_log_param(params)
-        if inverse := own.solved_for(0):
-            return inverse(target, *logs)
-        placed = Formula.trace(lambda x, *y: own.height(own.log_time(x, y), *y), own.formula.arity)
-        slope = placed.slope(0)
+        """Solve log H = ``target`` for log time, in closed form or else by root finding."""
+        definition = cls.definition
+        log_params = cls._formula_log_params(params)
+        if inverse := definition.solved_for(0):
+            return inverse(target, *log_params)
+
+        def at_unconstrained_time(x: Tensor, *inputs: Tensor) -> Tensor:
+            return definition.log_cumulative_hazard(definition.log_time(x, inputs), *inputs)
+
+        formula = Formula.trace(at_unconstrained_time, definition.formula.arity)
+        derivative = formula.slope(0)
         # Nearer to an end of the support, a time rounds to that end and its derivatives are NaN.
-        for end, side in zip(own.log_ends(logs), (-1, 1), strict=True):
+        for end, side in zip(definition.log_ends(log_params), (-1, 1), strict=True):
             if end is not None:
-                furthest = placed(as_double(side * _NEAREST_TO_END), *logs)
+                furthest = formula(as_double(side * _NEAREST_TO_END), *log_params)
                 target = pt.switch(side * (target - furthest) > 0, furthest, target)
-        root = solve(lambda x: placed(x, *logs) - target, lambda x: slope(x, *logs))
+        solution = solve(
+            lambda x: formula(x, *log_params) - target, lambda x: derivative(x, *log_params)
+        )
         # If H levels off below the target, the search runs to its end.
-        found = own.log_time(root, logs)
-        return pt.switch(found > _NEVER, np.inf, found)
+        log_time = definition.log_time(solution, log_params)
+        return pt.switch(log_time > _NEVER, np.inf, log_time)
 
     @classmethod
     def time_powers(cls, *params: Tensor) -> dict[str, Tensor]:
-        named = zip(cls.parameters, cls.roles.powers, strict=True)
-        return {n: factor * (1 if k is None else params[k]) for n, (factor, k) in named if factor}
+        powers = zip(cls.parameters, cls.roles.powers, strict=True)
+        return {
+            name: factor * (1 if position is None else params[position])
+            for name, (factor, position) in powers
+            if factor
+        }
 
     @classmethod
-    def has_collapsed(cls, logs: np.ndarray, ended: SearchEndpoints) -> np.ndarray:
-        """From four parameters, a formula can hold a spike beside a law for the other failures."""
-        if (rows := ended.ages()) is None:
-            return np.zeros(len(logs), bool)
-        laws, step = list(logs.T[:, :, None]), _NEARBY * rows.log_time.std(axis=1, keepdims=True)
+    def has_collapsed(cls, log_params: np.ndarray, endpoints: SearchEndpoints) -> np.ndarray:
+        """Flag the optima at which the density has a spike on a few failures.
+
+        With four parameters or more, a formula can do that and still fit the other failures.
+        """
+        rows = endpoints.ages()
+        if rows is None:
+            return np.zeros(len(log_params), bool)
+        columns = list(log_params.T[:, :, None])
+        step = _SPIKE_WIDTH * rows.log_time.std(axis=1, keepdims=True)
         before, here, after = (
-            in_logs(cls, "log_density", rows.log_time + k * step, laws) for k in (-1, 0, 1)
+            in_logs(cls, "log_density", rows.log_time + k * step, columns) for k in (-1, 0, 1)
         )
         with np.errstate(invalid="ignore"):
-            count = ((here - np.maximum(before, after) > _FALL) & (rows.failures > 0)).sum(axis=1)
-        return (count > 0) & (count <= _IN_SPIKE)
+            is_spike = here - np.maximum(before, after) > _SPIKE_FALL
+        spike_count = (is_spike & (rows.failures > 0)).sum(axis=1)
+        return (spike_count > 0) & (spike_count <= _SPIKE_ROWS)
 
     @classmethod
-    def log_level(cls, t: Tensor, height: Tensor, others: Mapping[str, Tensor]) -> Tensor:
+    def log_level(cls, t: Tensor, log_cum_hazard: Tensor, others: Mapping[str, Tensor]) -> Tensor:
+        """Solve for the log level that gives log H at ``t``, in closed form or by root finding."""
         if cls.level == cls.conjugate:
-            return super().log_level(t, height, others)
-        slot, sign, formula = cls.roles.level or 0, cls.roles.direction, cls.definition.height
-        params, allowed = (
-            [others.get(name, 1.0) for name in cls.parameters],
-            cls.range_of(cls.parameters[slot]),
-        )
-        logs, rise = cls.checked_log_param(params), formula.slope(1 + slot)
-        if inverse := cls.definition.solved_for(1 + slot):
-            return inverse(log(t), *logs[:slot], height, *logs[slot + 1 :])
-        power = as_double(cls.time_powers(*params).get(cls.parameters[slot], 0))
-        shift, size = power * log(t), pt.sqrt(1 + power * power)
+            return super().log_level(t, log_cum_hazard, others)
+        position = cls.roles.level or 0
+        sign = cls.roles.direction
+        formula = cls.definition.log_cumulative_hazard
+        params = [others.get(name, 1.0) for name in cls.parameters]
+        allowed = cls.range_of(cls.parameters[position])
+        log_params = cls._formula_log_params(params)
+        derivative = formula.slope(1 + position)
+        before = log_params[:position]
+        after = log_params[position + 1 :]
+        if inverse := cls.definition.solved_for(1 + position):
+            return inverse(log(t), *before, log_cum_hazard, *after)
         # The search is in units of t, where the level is of order 1.
-        stretch = allowed.rescale(size, shift) - allowed.rescale(as_double(0), shift)
+        power = as_double(cls.time_powers(*params).get(cls.parameters[position], 0))
+        log_unit = power * log(t)
+        step = pt.sqrt(1 + power * power)
+        level_per_step = allowed.rescale(step, log_unit) - allowed.rescale(as_double(0), log_unit)
 
-        def at(x: Tensor) -> list[Tensor]:
-            return [log(t), *logs[:slot], allowed.rescale(size * x, shift), *logs[slot + 1 :]]
+        def arguments(x: Tensor) -> list[Tensor]:
+            return [log(t), *before, allowed.rescale(step * x, log_unit), *after]
 
-        root = solve(
-            lambda x: sign * (formula(*at(x)) - height), lambda x: sign * stretch * rise(*at(x))
+        solution = solve(
+            lambda x: sign * (formula(*arguments(x)) - log_cum_hazard),
+            lambda x: sign * level_per_step * derivative(*arguments(x)),
         )
-        return allowed.rescale(size * root, shift)
+        return allowed.rescale(step * solution, log_unit)
 
 
 class Bounded(Defined):
-    """Its support has an end, which may be a parameter."""
+    """A family from a user's formula whose support has an end, which may be a parameter."""
 
     @classmethod
-    def declarations(cls, own: Definition) -> dict[str, Any]:
-        lower, upper = own.support
-        numbers = (
+    def declarations(cls, definition: Definition) -> dict[str, Any]:
+        lower, upper = definition.support
+        fixed_support = (
             0.0 if isinstance(lower, str) else lower,
             np.inf if isinstance(upper, str) else upper,
         )
-        return super().declarations(own) | {"support": numbers, "starts_late": lower != 0}
+        return super().declarations(definition) | {
+            "support": fixed_support,
+            "starts_late": lower != 0,
+        }
 
     @classmethod
     def log_cumulative_hazard(cls, *time_and_params: Tensor) -> Tensor:
-        return cls._inside(cls.definition.height, NO_HAZARD, 700.0, *time_and_params)
+        return cls._within_support(
+            cls.definition.log_cumulative_hazard, LOG_NO_HAZARD, 700.0, *time_and_params
+        )
 
     @classmethod
     def log_survival(cls, *time_and_params: Tensor) -> Tensor:
         # At an edge that a fit may reach, log H is too steep to keep its derivatives' digits.
         if not cls.has_edge:
             return super().log_survival(*time_and_params)
-        hazard = cls.definition.hazard
-        return -cls._inside(lambda *x: stable_value(hazard, x), 0.0, np.inf, *time_and_params)
+        return -cls._within_support(cls._cumulative_hazard, 0.0, np.inf, *time_and_params)
 
     @classmethod
     def log_hazard(cls, t: Tensor, *params: Tensor) -> Tensor:
-        own = cls.definition
+        formula = cls.definition.log_cumulative_hazard
         if cls.has_edge:
-            slope = Formula.trace(lambda *x: stable_value(own.hazard, x), own.formula.arity).slope(
+            derivative = Formula.trace(cls._cumulative_hazard, cls.definition.formula.arity).slope(
                 0
             )
-            return cls._inside(lambda x, *y: pt.log(slope(x, *y)) - x, -np.inf, np.inf, t, *params)
-        slope = own.height.slope(0)
-        return cls._inside(
-            lambda x, *y: own.height(x, *y) + pt.log(slope(x, *y)) - x, -np.inf, np.inf, t, *params
-        )
+        else:
+            derivative = formula.slope(0)
+
+        def inside(log_time: Tensor, *log_params: Tensor) -> Tensor:
+            if cls.has_edge:
+                return pt.log(derivative(log_time, *log_params)) - log_time
+            return (
+                formula(log_time, *log_params)
+                + pt.log(derivative(log_time, *log_params))
+                - log_time
+            )
+
+        return cls._within_support(inside, -np.inf, np.inf, t, *params)
 
     @classmethod
     def log_density(cls, *time_and_params: Tensor) -> Tensor:
-        own = cls.definition
-        if cls.has_edge and own.form != HAZARD:
-            slope, sign = own.formula.slope(0), 1 if own.form == CDF else -1
-            return cls._inside(
-                lambda x, *y: pt.log(sign * slope(x, *y)) - x, -np.inf, -np.inf, *time_and_params
-            )
-        hazard = cls.log_hazard(*time_and_params)
-        return pt.switch(hazard < np.inf, hazard + cls.log_survival(*time_and_params), -np.inf)
+        definition = cls.definition
+        if cls.has_edge and definition.form != HAZARD:
+            # Differentiate F or S itself, since the hazard can be infinite at the edge.
+            derivative = definition.formula.slope(0)
+            sign = 1 if definition.form == CDF else -1
+
+            def inside(log_time: Tensor, *log_params: Tensor) -> Tensor:
+                return pt.log(sign * derivative(log_time, *log_params)) - log_time
+
+            return cls._within_support(inside, -np.inf, -np.inf, *time_and_params)
+        log_hazard = cls.log_hazard(*time_and_params)
+        return pt.switch(
+            log_hazard < np.inf, log_hazard + cls.log_survival(*time_and_params), -np.inf
+        )
 
     @classmethod
-    def _inside(
+    def _cumulative_hazard(cls, *log_time_and_params: Tensor) -> Tensor:
+        """Return H itself, computed stably, from the log time and the log parameters."""
+        return stable_value(cls.definition.cumulative_hazard, log_time_and_params)
+
+    @classmethod
+    def _within_support(
         cls, formula: Callable[..., Tensor], before: float, after: float, t: Tensor, *params: Tensor
     ) -> Tensor:
-        x, logs = log(t), cls.checked_log_param(params)
-        lower, upper = cls.definition.log_ends(logs)
-        early, late = (
-            x <= (-np.inf if lower is None else lower),
-            x >= (np.inf if upper is None else upper),
+        """Apply a formula of log time and log parameters; outside, give ``before`` or ``after``."""
+        log_time = log(t)
+        log_params = cls._formula_log_params(params)
+        lower, upper = cls.definition.log_ends(log_params)
+        early = log_time <= (-np.inf if lower is None else lower)
+        late = log_time >= (np.inf if upper is None else upper)
+        # The formula never sees a time outside, where it would make the gradient NaN.
+        safe_log_time = pt.switch(
+            early | late, cls.definition.log_time(as_double(0), log_params), log_time
         )
-        value = formula(
-            pt.switch(early | late, cls.definition.log_time(as_double(0), logs), x), *logs
-        )
+        value = formula(safe_log_time, *log_params)
         return pt.switch(early, before, pt.switch(late, after, value))
 
 
 class Generated(Defined):
-    """Its log H is a function of a base's, whose coordinates and default prior it keeps."""
+    """A family whose log H is a user's function, the generator, of a base family's.
+
+    It keeps the base's working coordinates and default prior.
+    """
 
     base: ClassVar[type[Family]]
     # The base's log H between which the formula keeps its digits. Beyond, it is extrapolated.
     accurate_range: ClassVar[tuple[float, float]]
 
     @classmethod
-    def declarations(cls, own: Definition) -> dict[str, Any]:
-        base = cast(type[Family], own.base)
+    def declarations(cls, definition: Definition) -> dict[str, Any]:
+        base = cast(type[Family], definition.base)
         inherited = ("level", "support", "starts_late", "has_edge")
         return {name: getattr(base, name) for name in inherited} | {
             "base": base,
-            "parameters": base.parameters + own.names,
-            "ranges": {**base.ranges, **dict(zip(own.names, own.ranges, strict=True))},
-            "may_never_fail": base.may_never_fail or own.levels_off,
-            "accurate_range": own.accurate_range(),
+            "parameters": base.parameters + definition.names,
+            "ranges": {
+                **base.ranges,
+                **dict(zip(definition.names, definition.ranges, strict=True)),
+            },
+            "may_never_fail": base.may_never_fail or definition.levels_off,
+            "accurate_range": definition.accurate_range(),
             "search": replace(base.search, several_peaks=True, from_weibull=None),
         }
 
     @classmethod
     def log_cumulative_hazard(cls, *time_and_params: Tensor) -> Tensor:
-        inner = cls.base.log_cumulative_hazard(*time_and_params[: 1 + len(cls.base.parameters)])
-        return cls._generated(inner, cls.checked_log_param(time_and_params))[0]
+        base_log_cum_hazard = cls.base.log_cumulative_hazard(
+            *time_and_params[: 1 + len(cls.base.parameters)]
+        )
+        return cls._generated(base_log_cum_hazard, cls._formula_log_params(time_and_params))[0]
 
     @classmethod
     def log_hazard(cls, t: Tensor, *params: Tensor) -> Tensor:
-        given = t, *params[: len(cls.base.parameters)]
-        inner = cls.base.log_cumulative_hazard(*given)
-        height, slope = cls._generated(inner, cls.checked_log_param(params))
-        return height + pt.log(slope) + (cls.base.log_hazard(*given) - inner)
+        base_arguments = t, *params[: len(cls.base.parameters)]
+        base_log_cum_hazard = cls.base.log_cumulative_hazard(*base_arguments)
+        log_cum_hazard, derivative = cls._generated(
+            base_log_cum_hazard, cls._formula_log_params(params)
+        )
+        return (
+            log_cum_hazard
+            + pt.log(derivative)
+            + (cls.base.log_hazard(*base_arguments) - base_log_cum_hazard)
+        )
 
     @classmethod
     def log_time_at(cls, target: Tensor, *params: Tensor) -> Tensor:
-        logs = cls.checked_log_param(params)
-        root = solve(
-            lambda x: cls._generated(x, logs)[0] - target, lambda x: cls._generated(x, logs)[1]
+        log_params = cls._formula_log_params(params)
+        solution = solve(
+            lambda x: cls._generated(x, log_params)[0] - target,
+            lambda x: cls._generated(x, log_params)[1],
         )
-        inner = cls.base.log_time_at(at_most(root, 600.0), *params[: len(cls.base.parameters)])
-        return pt.switch(root > _NEVER, np.inf, inner)
+        log_time = cls.base.log_time_at(
+            at_most(solution, 600.0), *params[: len(cls.base.parameters)]
+        )
+        return pt.switch(solution > _NEVER, np.inf, log_time)
 
     @classmethod
     def time_powers(cls, *params: Tensor) -> dict[str, Tensor]:
@@ -255,31 +338,43 @@ class Generated(Defined):
         return False
 
     @classmethod
-    def blocks(cls, view: BlockScope) -> list[Block]:
-        own = [OfFamily(cls, name, view) for name in cls.definition.names if view.is_free(name)]
-        return [*own, *cls.base.blocks(replace(view, remark=f" of the {cls.base.title}"))]
+    def blocks(cls, scope: BlockScope) -> list[Block]:
+        generator_blocks = [
+            OfFamily(cls, name, scope) for name in cls.definition.names if scope.is_free(name)
+        ]
+        return [
+            *generator_blocks,
+            *cls.base.blocks(replace(scope, remark=f" of the {cls.base.title}")),
+        ]
 
     @classmethod
-    def guesses(cls, view: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
-        names = [view.name(name) for name in cls.definition.names if view.is_free(name)]
+    def guesses(cls, scope: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
+        names = [scope.name(name) for name in cls.definition.names if scope.is_free(name)]
         sizes = (0.0, -2.0, 2.0) if len(names) < 3 or thorough else (0.0,)
-        own = combined(*([{name: x} for x in sizes] for name in names))
-        return combined(cls.base.guesses(view, thorough and len(own) < 10), own)
+        generator_guesses = combined(*([{name: size} for size in sizes] for name in names))
+        return combined(
+            cls.base.guesses(scope, thorough and len(generator_guesses) < 10), generator_guesses
+        )
 
     @classmethod
-    def _generated(cls, inner: Tensor, logs: Sequence[Tensor]) -> tuple[Tensor, Tensor]:
-        """log H from the base's, and the slope of that."""
-        formula = cls.definition.height
+    def _generated(
+        cls, base_log_cum_hazard: Tensor, log_params: Sequence[Tensor]
+    ) -> tuple[Tensor, Tensor]:
+        """Return log H from the base's log H, and its derivative by the base's.
+
+        Outside `accurate_range` the generator is extrapolated.
+        """
+        formula = cls.definition.log_cumulative_hazard
         lowest, highest = cls.accurate_range
-        clipped = at_least(inner, lowest) if lowest > -np.inf else inner
+        clipped = at_least(base_log_cum_hazard, lowest) if lowest > -np.inf else base_log_cum_hazard
         clipped = at_most(clipped, highest) if highest < np.inf else clipped
-        height = formula(clipped, *logs)
-        slope = formula.slope(0)(clipped, *logs)
+        log_cum_hazard = formula(clipped, *log_params)
+        derivative = formula.slope(0)(clipped, *log_params)
         if lowest > -np.inf:  # There H is a power of the base's.
-            height += slope * at_most(inner - lowest, 0.0)
+            log_cum_hazard += derivative * at_most(base_log_cum_hazard - lowest, 0.0)
         if highest < np.inf:  # There H grows in step with the base's.
-            beyond = at_most(at_least(inner - highest, 0.0), 300.0)
-            growth = 1 + slope * pt.expm1(beyond)
-            height += pt.log(growth)
-            slope = slope * pt.exp(beyond) / growth
-        return height, slope
+            beyond = at_most(at_least(base_log_cum_hazard - highest, 0.0), 300.0)
+            growth = 1 + derivative * pt.expm1(beyond)
+            log_cum_hazard += pt.log(growth)
+            derivative = derivative * pt.exp(beyond) / growth
+        return log_cum_hazard, derivative

@@ -16,19 +16,22 @@ from lifetest.models.families.declarations import FAR, Edges, Limit, Moments, Se
 from lifetest.models.families.family import Family
 from lifetest.models.families.limiting import Pareto, PowerFunction
 
-# The standard deviation of a Weibull's W, in which the height and slope are measured.
+# The standard deviation of a Weibull's W, which is the working coordinates' unit of spread.
 _SPREAD = math.pi / math.sqrt(6)
 
 
 def _rough_moments(q: Tensor) -> tuple[Tensor, Tensor]:
-    """Roughly the mean and the log standard deviation of W, for any q."""
+    """Approximate the mean and the log standard deviation of W, for any q."""
     square = q * q
     mean = -q * (1 + square / (square + 5.5)) / 2
     return mean, pt.log1p(square * (1 + square / (square + 2.4)) / 2) / 2
 
 
-def _log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
-    return {"shape": math.log(_SPREAD) - slope - _rough_moments(bend)[1], "q": bend}
+def _log_shapes(
+    t: Tensor, log_cum_hazard: Tensor, log_local_shape: Tensor, bend: Tensor
+) -> dict[str, Tensor]:
+    """Map the working coordinates to log shape and q; the bend is q itself."""
+    return {"shape": math.log(_SPREAD) - log_local_shape - _rough_moments(bend)[1], "q": bend}
 
 
 def _slope(t: Tensor, scale: Tensor, shape: Tensor, q: Tensor) -> Tensor:
@@ -40,28 +43,32 @@ def _log_moment(power: int, scale: Tensor, shape: Tensor, q: Tensor) -> Tensor:
 
 
 def _moment_bound(scale: Tensor, shape: Tensor, q: Tensor) -> Tensor:
+    """Return the order from which moments are infinite: 1 / (shape |q|) if q is negative."""
     return 1 / (shape * (abs(q) - q) / 2 + np.float64(1e-300))
 
 
 class _Scale(Level):
-    """Its coordinate is the height that a Weibull of the same log mean and spread would have.
+    """The scale's block. Its coordinate is log H of a Weibull of like log mean and spread.
 
-    The true height would put a search for a quantile into every step.
+    The true log H would put a search for a quantile into every step.
     """
 
-    def settle(self, time: Tensor, height: Tensor, logs: Logs) -> Tensor:
-        _, shape, q = self.params(logs).values()
-        mean, spread = _rough_moments(q)
-        return log(time) - shape * (mean + pt.exp(spread) * (height + np.euler_gamma) / _SPREAD)
+    def through_anchor(self, time: Tensor, log_cum_hazard: Tensor, log_params: Logs) -> Tensor:
+        _, shape, q = self.params(log_params).values()
+        mean, log_sd = _rough_moments(q)
+        return log(time) - shape * (
+            mean + pt.exp(log_sd) * (log_cum_hazard + np.euler_gamma) / _SPREAD
+        )
 
-    def measure(self, logs: Logs, context: CoordinateContext) -> Tensor:
-        scale, shape, q = self.params(logs).values()
-        w, (mean, spread) = (log(self.time(logs, context)) - log(scale)) / shape, _rough_moments(q)
-        return _SPREAD * (w - mean) * pt.exp(-spread) - np.euler_gamma
+    def coordinate_of(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+        scale, shape, q = self.params(log_params).values()
+        w = (log(self.time(log_params, context)) - log(scale)) / shape
+        (mean, log_sd) = _rough_moments(q)
+        return _SPREAD * (w - mean) * pt.exp(-log_sd) - np.euler_gamma
 
 
 class GeneralizedGamma(Family):
-    """The generalized gamma law: log T = log(scale) + shape × W.
+    """The generalized gamma distribution: log T = log(scale) + shape × W.
 
     Here exp(qW) / q² is Gamma(1 / q², 1), after Prentice (1974). It is R's
     ``flexsurv::dgengamma(log(scale), shape, q)`` and, unless q is 0, SciPy's
@@ -76,6 +83,19 @@ class GeneralizedGamma(Family):
     q : tensor_like of float
         Any real number: 1 gives the Weibull, 0 the lognormal, -1 the inverse Weibull, and ``shape``
         the gamma.
+
+    See Also
+    --------
+    Weibull, LogNormal, InverseWeibull : Its cases at q = 1, 0 and -1.
+
+    References
+    ----------
+    Prentice (1974), "A log gamma model and its maximum likelihood estimation", *Biometrika*.
+
+    Examples
+    --------
+    >>> print(f"{lt.GeneralizedGamma.survival(100, scale=100, shape=0.5, q=1):.3f}")
+    0.368
     """
 
     title = "generalized gamma"
@@ -123,12 +143,12 @@ class GeneralizedGamma(Family):
         return cls.log_density(*time_and_params) - cls.log_survival(*time_and_params)
 
     @staticmethod
-    def log_time_at(height: Tensor, scale: Tensor, shape: Tensor, q: Tensor) -> Tensor:
-        return log(scale) + shape * log_gamma.quantile(as_double(height), as_double(q))
+    def log_time_at(log_cum_hazard: Tensor, scale: Tensor, shape: Tensor, q: Tensor) -> Tensor:
+        return log(scale) + shape * log_gamma.quantile(as_double(log_cum_hazard), as_double(q))
 
     @classmethod
-    def log_level(cls, t: Tensor, height: Tensor, others: Mapping[str, Tensor]) -> Tensor:
-        return log(t) - others["shape"] * log_gamma.quantile(as_double(height), others["q"])
+    def log_level(cls, t: Tensor, log_cum_hazard: Tensor, others: Mapping[str, Tensor]) -> Tensor:
+        return log(t) - others["shape"] * log_gamma.quantile(as_double(log_cum_hazard), others["q"])
 
     @staticmethod
     def time_powers(scale: Tensor, shape: Tensor, q: Tensor) -> dict[str, Tensor]:

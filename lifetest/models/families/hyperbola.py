@@ -5,11 +5,11 @@ from lifetest.kernels.symbolic import pt
 
 
 def hyperbola(x: Tensor, slope: float, turn: float) -> Tensor:
-    """Rises at slope - turn far to the left, and at slope + turn far to the right."""
+    """Map x smoothly, with gradient slope - turn far to the left and slope + turn to the right."""
     return slope * x + turn * pt.sqrt(1 + x * x)
 
 
 def inverse_hyperbola(y: Tensor, slope: float, turn: float) -> Tensor:
-    """The x at which `hyperbola` is ``y``."""
+    """Return the x at which `hyperbola` is ``y``."""
     gap = slope**2 - turn**2
     return (slope * y - turn * pt.sqrt(y * y + gap)) / gap

@@ -22,9 +22,9 @@ _LARGEST_SILENT_ERROR = 1e-3
 def nodes(count: int = _NODE_COUNTS[1]) -> np.ndarray:
     """Return a rule as a kernel's rows: log H at each node, and the log of its weight."""
     grid = np.linspace(-3.4, 8, count)
-    log_hazard = grid - np.exp(-grid)
-    log_weight = log_hazard - np.exp(log_hazard) + np.log1p(np.exp(-grid))
-    return np.array([[log_hazard, log_weight - np.logaddexp.reduce(log_weight)]])
+    log_cum_hazard = grid - np.exp(-grid)
+    log_weight = log_cum_hazard - np.exp(log_cum_hazard) + np.log1p(np.exp(-grid))
+    return np.array([[log_cum_hazard, log_weight - np.logaddexp.reduce(log_weight)]])
 
 
 def integrate(kernel: Kernel, points: np.ndarray, constants: np.ndarray, name: str) -> np.ndarray:

@@ -16,7 +16,7 @@ def _moment_bound(shape: Tensor, scale: Tensor) -> Tensor:
 
 
 class InverseWeibull(ShapeScale):
-    """The inverse Weibull (Fréchet) law, F = exp(-(scale / t)^shape).
+    """The inverse Weibull (Fréchet) distribution, F = exp(-(scale / t)^shape).
 
     It is SciPy's ``invweibull(shape, scale=scale)``. The hazard rises, then falls.
 
@@ -26,6 +26,15 @@ class InverseWeibull(ShapeScale):
         The tail index: only moments of lower order exist.
     scale : tensor_like of float
         The time by which 37% of units have failed.
+
+    See Also
+    --------
+    Weibull : The distribution of the reciprocal of such a life.
+
+    Examples
+    --------
+    >>> print(f"{lt.InverseWeibull.survival(100, shape=2, scale=100):.3f}")
+    0.632
     """
 
     title = "inverse Weibull"
@@ -54,5 +63,5 @@ class InverseWeibull(ShapeScale):
         return log(shape) - log(t) + power - log_expm1(pt.exp(power), power)
 
     @staticmethod
-    def standard_log_time(height: Tensor, shape: Tensor) -> Tensor:
-        return -other_tail(height) / shape
+    def standard_log_time(log_cum_hazard: Tensor, shape: Tensor) -> Tensor:
+        return -other_tail(log_cum_hazard) / shape

@@ -20,44 +20,49 @@ from lifetest.models.families.family import Family
 
 
 class EdgedLimit(Family):
-    """It has a shape, then an edge. It is only fitted as the limit of another family."""
+    """A family with a shape and then an edge to its support, fitted only as a limit."""
 
     has_edge = is_only_a_limit = True
-    # From a Weibull's height and slope to the log shape and the root of the gap to the edge.
-    begin: ClassVar[Callable[..., list[Tensor]]]
+    # From a Weibull's log H and log shape to the log shape and the square root of the edge's gap.
+    start_from_weibull: ClassVar[Callable[..., list[Tensor]]]
 
     @classmethod
-    def blocks(cls, view: BlockScope) -> list[Block]:
+    def blocks(cls, scope: BlockScope) -> list[Block]:
         side = cls.range_of(cls.parameters[1]).edge
         return (
-            [ShapeAndEdge(cls.parameters, side, cls.begin)] if view.joint else super().blocks(view)
+            [ShapeAndEdge(cls.parameters, side, cls.start_from_weibull)]
+            if scope.joint
+            else super().blocks(scope)
         )
 
     @classmethod
-    def guesses(cls, view: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
+    def guesses(cls, scope: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
         return [{}]
 
 
-def _begin(height: Tensor, slope: Tensor) -> list[Tensor]:
-    return [height + slope, 0.01]
+def _pareto_start(log_cum_hazard: Tensor, log_shape: Tensor) -> list[Tensor]:
+    return [log_cum_hazard + log_shape, 0.01]
 
 
-def _log_moment(power: int, shape: Tensor, threshold: Tensor) -> Tensor:
+def _pareto_log_moment(power: int, shape: Tensor, threshold: Tensor) -> Tensor:
     return power * log(threshold) - pt.log1p(-power / shape)
 
 
-def _moment_bound(shape: Tensor, threshold: Tensor) -> Tensor:
+def _pareto_moment_bound(shape: Tensor, threshold: Tensor) -> Tensor:
     return shape
 
 
 class Pareto(EdgedLimit):
-    """S = (threshold / t)^shape from the threshold on; at the maximum, the first failure."""
+    """The Pareto distribution, S = (threshold / t)^shape from the threshold on.
+
+    The MLE of the threshold is the first failure. It is SciPy's ``pareto(shape, scale=threshold)``.
+    """
 
     title = "Pareto"
     parameters = ("shape", "threshold")
     ranges = {"threshold": Range(edge=-1)}
-    begin = staticmethod(_begin)
-    moments = Moments(log_moment=_log_moment, bound=_moment_bound)
+    start_from_weibull = staticmethod(_pareto_start)
+    moments = Moments(log_moment=_pareto_log_moment, bound=_pareto_moment_bound)
 
     @staticmethod
     def log_survival(t: Tensor, shape: Tensor, threshold: Tensor) -> Tensor:
@@ -69,12 +74,12 @@ class Pareto(EdgedLimit):
         return pt.switch(log(t) < log(threshold) - 1e-11, -np.inf, log(shape) - log(t))
 
     @staticmethod
-    def log_time_at(height: Tensor, shape: Tensor, threshold: Tensor) -> Tensor:
-        return log(threshold) + pt.exp(height) / shape
+    def log_time_at(log_cum_hazard: Tensor, shape: Tensor, threshold: Tensor) -> Tensor:
+        return log(threshold) + pt.exp(log_cum_hazard) / shape
 
 
-def _log_shapes(t: Tensor, height: Tensor, slope: Tensor) -> dict[str, Tensor]:
-    return {"rate": slope - log(t)}
+def _log_shapes(t: Tensor, log_cum_hazard: Tensor, log_local_shape: Tensor) -> dict[str, Tensor]:
+    return {"rate": log_local_shape - log(t)}
 
 
 def _slope(t: Tensor, alpha: Tensor, rate: Tensor) -> Tensor:
@@ -82,7 +87,11 @@ def _slope(t: Tensor, alpha: Tensor, rate: Tensor) -> Tensor:
 
 
 class SmallestExtremeValue(Family):
-    """H = alpha exp(rate t). A share 1 - exp(-alpha) of units fails at time zero."""
+    """The smallest extreme value distribution, H = alpha exp(rate t).
+
+    It is SciPy's ``gumbel_l(-log(alpha) / rate, 1 / rate)``, but that the share 1 - exp(-alpha) of
+    units below zero fails at time zero.
+    """
 
     title = "smallest extreme value"
     parameters = ("alpha", "rate")
@@ -98,8 +107,8 @@ class SmallestExtremeValue(Family):
         return log(rate) + (log(alpha) + rate * t)
 
     @staticmethod
-    def log_time_at(height: Tensor, alpha: Tensor, rate: Tensor) -> Tensor:
-        rise = height - log(alpha)
+    def log_time_at(log_cum_hazard: Tensor, alpha: Tensor, rate: Tensor) -> Tensor:
+        rise = log_cum_hazard - log(alpha)
         return pt.switch(rise > 0, pt.log(at_least(rise, 1e-100)) - log(rate), -1e4)
 
     @staticmethod
@@ -111,8 +120,11 @@ class SmallestExtremeValue(Family):
 _MARGIN = 1e-11
 
 
-def _power_begin(height: Tensor, slope: Tensor) -> list[Tensor]:
-    return [slope - 0.6 * pt.sigmoid(2 + height), pt.sqrt(pt.softplus(-2 - height))]
+def _power_start(log_cum_hazard: Tensor, log_shape: Tensor) -> list[Tensor]:
+    return [
+        log_shape - 0.6 * pt.sigmoid(2 + log_cum_hazard),
+        pt.sqrt(pt.softplus(-2 - log_cum_hazard)),
+    ]
 
 
 def _power_log_moment(power: int, shape: Tensor, endpoint: Tensor) -> Tensor:
@@ -120,24 +132,29 @@ def _power_log_moment(power: int, shape: Tensor, endpoint: Tensor) -> Tensor:
 
 
 class PowerFunction(EdgedLimit):
-    """F = (t / endpoint)^shape up to the endpoint, which no unit outlives."""
+    """The power function distribution, F = (t / endpoint)^shape up to the endpoint.
+
+    It is SciPy's ``powerlaw(shape, scale=endpoint)``.
+    """
 
     title = "power function"
     parameters = ("shape", "endpoint")
     ranges = {"endpoint": Range(edge=1)}
-    begin = staticmethod(_power_begin)
+    start_from_weibull = staticmethod(_power_start)
     moments = Moments(log_moment=_power_log_moment)
 
     @staticmethod
     def log_survival(t: Tensor, shape: Tensor, endpoint: Tensor) -> Tensor:
-        past = log(t) - log(endpoint)
-        return pt.switch(past > _MARGIN, -np.inf, pt.log(-pt.expm1(at_most(shape * past, -1e-60))))
+        log_ratio = log(t) - log(endpoint)
+        return pt.switch(
+            log_ratio > _MARGIN, -np.inf, pt.log(-pt.expm1(at_most(shape * log_ratio, -1e-60)))
+        )
 
     @classmethod
     def log_density(cls, *time_and_params: Tensor) -> Tensor:
         t, shape, endpoint = time_and_params
-        past = log(t) - log(endpoint)
-        return pt.switch(past > _MARGIN, -np.inf, log(shape) - log(t) + shape * past)
+        log_ratio = log(t) - log(endpoint)
+        return pt.switch(log_ratio > _MARGIN, -np.inf, log(shape) - log(t) + shape * log_ratio)
 
     @classmethod
     def log_hazard(cls, t: Tensor, shape: Tensor, endpoint: Tensor) -> Tensor:
@@ -145,5 +162,5 @@ class PowerFunction(EdgedLimit):
         return pt.switch(log(t) >= log(endpoint), np.inf, ratio)
 
     @staticmethod
-    def log_time_at(height: Tensor, shape: Tensor, endpoint: Tensor) -> Tensor:
-        return log(endpoint) + log_complement(height) / shape
+    def log_time_at(log_cum_hazard: Tensor, shape: Tensor, endpoint: Tensor) -> Tensor:
+        return log(endpoint) + log_complement(log_cum_hazard) / shape

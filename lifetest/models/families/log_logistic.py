@@ -16,7 +16,7 @@ def _moment_bound(shape: Tensor, scale: Tensor) -> Tensor:
 
 
 class LogLogistic(ShapeScale):
-    """The log-logistic law, S = 1 / (1 + (t / scale)^shape).
+    """The log-logistic distribution, S = 1 / (1 + (t / scale)^shape).
 
     It is SciPy's ``fisk(shape, scale=scale)`` and flexsurv's ``dllogis(shape, scale)``.
 
@@ -26,6 +26,16 @@ class LogLogistic(ShapeScale):
         The tail index: only moments of lower order exist.
     scale : tensor_like of float
         The median.
+
+    See Also
+    --------
+    LogNormal : Similar in the middle, with lighter tails.
+    WeibullGamma : Equals it at beta = 1.
+
+    Examples
+    --------
+    >>> print(f"{lt.LogLogistic.quantile(0.9, shape=2, scale=100):.0f}")
+    300
     """
 
     title = "log-logistic"
@@ -43,5 +53,5 @@ class LogLogistic(ShapeScale):
         return log(shape) - log(t) + power - pt.softplus(power)
 
     @staticmethod
-    def standard_log_time(height: Tensor, shape: Tensor) -> Tensor:
-        return log_expm1(pt.exp(height), height) / shape
+    def standard_log_time(log_cum_hazard: Tensor, shape: Tensor) -> Tensor:
+        return log_expm1(pt.exp(log_cum_hazard), log_cum_hazard) / shape

@@ -8,15 +8,17 @@ from lifetest.likelihoods.logspace import at_least, at_most, log, log_complement
 from lifetest.models.families.declarations import Moments, Shapes
 from lifetest.models.families.shape_scale import ShapeScale
 
-_ROOT_HALF, _LOG_ROOT_TWO_PI = math.sqrt(0.5), math.log(2 * math.pi) / 2
+_ROOT_HALF = math.sqrt(0.5)
+_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
 def _log_normal_hazard(z: Tensor) -> Tensor:
+    """Return the log hazard of the standard normal distribution."""
     return -z * z / 2 - _LOG_ROOT_TWO_PI - log_normal_tail(z)
 
 
-def _log_shapes(t: Tensor, height: Tensor, slope: Tensor) -> dict[str, Tensor]:
-    return {"shape": -slope}
+def _log_shapes(t: Tensor, log_cum_hazard: Tensor, log_local_shape: Tensor) -> dict[str, Tensor]:
+    return {"shape": -log_local_shape}
 
 
 def _slope(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
@@ -28,7 +30,7 @@ def _log_moment(power: int, shape: Tensor, scale: Tensor) -> Tensor:
 
 
 class LogNormal(ShapeScale):
-    """The lognormal law: log T is normal with mean log(scale) and standard deviation shape.
+    """The lognormal distribution: log T is Normal(log(scale), shape²).
 
     It is SciPy's ``lognorm(shape, scale=scale)`` and R's ``dlnorm(log(scale), shape)``.
 
@@ -38,6 +40,16 @@ class LogNormal(ShapeScale):
         The standard deviation of log T, often written σ.
     scale : tensor_like of float
         The median, often written exp(μ).
+
+    See Also
+    --------
+    LogLogistic : Similar in the middle, with heavier tails.
+    GeneralizedGamma : Holds both the lognormal and the Weibull.
+
+    Examples
+    --------
+    >>> print(f"{lt.LogNormal.quantile(0.1, shape=0.5, scale=100):.1f}")
+    52.7
     """
 
     title = "lognormal"
@@ -62,16 +74,16 @@ class LogNormal(ShapeScale):
         return _log_normal_hazard((log(t) - log(scale)) / shape) - log(shape) - log(t)
 
     @staticmethod
-    def standard_log_time(height: Tensor, shape: Tensor) -> Tensor:
+    def standard_log_time(log_cum_hazard: Tensor, shape: Tensor) -> Tensor:
         # The smaller tail is inverted; erfcinv alone would stop at a tail of 1e-308.
-        upper = height > math.log(math.log(2))
-        log_tail = pt.switch(upper, -pt.exp(height), log_complement(height))
+        upper = log_cum_hazard > math.log(math.log(2))
+        log_tail = pt.switch(upper, -pt.exp(log_cum_hazard), log_complement(log_cum_hazard))
         far = -2 * at_most(log_tail, -600.0)
         z = pt.switch(
             log_tail < -600,
             pt.sqrt(far - pt.log(far) - 2 * _LOG_ROOT_TWO_PI),
             pt.erfcinv(2 * pt.exp(at_least(log_tail, -600.0))) / as_double(_ROOT_HALF),
         )
-        for _ in range(2):
+        for _ in range(2):  # Newton's method restores the last digits.
             z += (log_normal_tail(z) - log_tail) * pt.exp(-_log_normal_hazard(z))
         return shape * pt.switch(upper, z, -z)

@@ -26,11 +26,15 @@ from lifetest.models.families.defective import defective
 from lifetest.models.families.family import Family
 from lifetest.models.families.mixture_blocks import Median, Weight, log_rest
 
-# A part has collapsed if it accounts for fewer failures than this. It is narrow if another spreads
-# this many times as widely, and must then stand out from the others by this log-likelihood.
-_FEWEST_FAILURES, _NARROW, _STANDS_OUT = 3.0, 3.0, 10.0
+# A part has collapsed if it accounts for fewer failures than this.
+_FEWEST_FAILURES = 3.0
+# A part is narrow if another spreads this many times as widely.
+_NARROW_RATIO = 3.0
+# A narrow part must stand out from the others by this much log-likelihood.
+_LEAST_GAIN = 10.0
 # Narrower than this many times, it sits on one failure or a tie.
-_POINT = 200.0
+_POINT_RATIO = 200.0
+# log H at the first and the ninth decile.
 _DECILES = np.log(-np.log([0.9, 0.1]))
 # Where starts cut the failures between the parts; a quick search takes the first three.
 _CUTS: dict[int, list[tuple[float, ...]]] = {
@@ -55,6 +59,15 @@ def mixture(*families: type[Family]) -> type[Family]:
     family
         With parameters such as ``shape[1]``, and a ``weight`` for each part but the last.
 
+    See Also
+    --------
+    defective : A population in which some units never fail.
+    competing : Every unit is exposed to all of several causes.
+
+    References
+    ----------
+    McLachlan and Peel (2000), *Finite Mixture Models*, Wiley.
+
     Examples
     --------
     >>> lt.mixture(lt.Weibull, lt.Weibull).parameters
@@ -66,6 +79,8 @@ def mixture(*families: type[Family]) -> type[Family]:
 
 
 class Mixture(Compound):
+    """A finite mixture of families. The last part's weight is what the others leave."""
+
     tag = "mixture"
     can_collapse = True
     caveat = "Maxima at which a part has collapsed onto a few failures are passed over."
@@ -92,8 +107,10 @@ class Mixture(Compound):
         bounds = [part.moments.bound for part in cls.parts]
 
         def bound(*params: np.ndarray) -> np.ndarray:
-            own = (cast(Any, part.moments.bound)(*values) for part, values in cls.split(params))
-            return reduce(np.minimum, own)
+            part_bounds = (
+                cast(Any, part.moments.bound)(*values) for part, values in cls.split(params)
+            )
+            return reduce(np.minimum, part_bounds)
 
         cls.moments = Moments(
             bound=bound if all(bounds) else None, of_parts=cls._moment, left_of_parts=cls._mean_left
@@ -101,8 +118,9 @@ class Mixture(Compound):
 
     @classmethod
     def log_weights(cls, params: Sequence[Tensor]) -> list[Tensor]:
-        logs = [log(weight) for weight in params[-len(cls.weights) :]]
-        return [*logs, log_rest(logs)]
+        """Return the log weight of every part, the last included."""
+        log_weights = [log(weight) for weight in params[-len(cls.weights) :]]
+        return [*log_weights, log_rest(log_weights)]
 
     @classmethod
     def log_survival(cls, t: Tensor, *params: Tensor) -> Tensor:
@@ -120,142 +138,184 @@ class Mixture(Compound):
     @classmethod
     def log_cumulative_hazard(cls, *time_and_params: Tensor) -> Tensor:
         t, *params = time_and_params
-        heights = cls.of_each("log_cumulative_hazard", t, params)
-        failed = cls._mixed([log_complement(at_most(own, 7.0)) for own in heights], params)
-        # While few have failed, survival is too near 1 to give H.
-        late = pt.switch(failed < -12, 1.0, -cls.log_survival(t, *params))
-        return pt.switch(failed < -12, failed + pt.exp(failed) / 2, pt.log(late))
+        by_part = cls.of_each("log_cumulative_hazard", t, params)
+        part_log_cdfs = [log_complement(at_most(log_cum_hazard, 7.0)) for log_cum_hazard in by_part]
+        log_cdf = cls._mixed(part_log_cdfs, params)
+        # While few have failed, survival is too near 1 to give H, and log H ≈ log F + F / 2.
+        cum_hazard = pt.switch(log_cdf < -12, 1.0, -cls.log_survival(t, *params))
+        return pt.switch(log_cdf < -12, log_cdf + pt.exp(log_cdf) / 2, pt.log(cum_hazard))
 
     @classmethod
     def check_together(cls, values: Mapping[str, ArrayLike]) -> None:
-        if np.any(
-            sum(np.asarray(values[name], float) for name in cls.weights if name in values) > 1
-        ):
+        total = sum(np.asarray(values[name], float) for name in cls.weights if name in values)
+        if np.any(total > 1):
             raise InputError(f"{' and '.join(cls.weights)} must add up to at most 1.")
 
     @classmethod
-    def blocks(cls, view: BlockScope) -> list[Block]:
-        free = [name for name in cls.weights if view.is_free(name)]
-        blocks: list[Block] = [
-            Weight(
-                name,
-                cls.range_of(name),
-                [n for n in cls.weights if n not in free[k:]],
-                len(free) - k,
-            )
-            for k, name in enumerate(free)
-        ]
-        medians: list[Median] = []
+    def blocks(cls, scope: BlockScope) -> list[Block]:
+        """Return the weights' blocks, by stick breaking, then each part's, set by its median."""
+        blocks: list[Block] = []
+        free = [name for name in cls.weights if scope.is_free(name)]
+        for k, name in enumerate(free):
+            placed_before = [other for other in cls.weights if other not in free[k:]]
+            blocks.append(Weight(name, cls.range_of(name), placed_before, len(free) - k))
+
+        # Against label switching, exchangeable parts have their medians in order.
+        predecessors = {
+            later: earlier
+            for group in cls._exchangeable(scope)
+            for earlier, later in itertools.pairwise(group)
+        }
+        medians: dict[int, Median] = {}
+
+        def make_median(position: int, family: Basic, part_scope: BlockScope) -> Median:
+            before = medians[predecessors[position]] if position in predecessors else None
+            is_last = position == len(cls.parts) - 1
+            medians[position] = Median(family, part_scope, before, is_last)
+            return medians[position]
+
         for position, (part, label) in enumerate(cls.labelled()):
-            like = next((own for own in cls._alike(view) if position in own[1:]), None)
-            before = like and next(
-                own
-                for own in medians
-                if own.view.suffix == f"[{like[like.index(position) - 1] + 1}]"
-            )
-
-            def make(
-                family: Basic,
-                own: BlockScope,
-                before: Any = before,
-                last: bool = label == cls.labels[-1],
-            ) -> Median:
-                medians.append(Median(family, own, before, last))
-                return medians[-1]
-
-            blocks += part.blocks(replace(view, suffix=f"[{label}]", make_level=make))
+            make_level = partial(make_median, position)
+            blocks += part.blocks(replace(scope, suffix=f"[{label}]", make_level=make_level))
         return blocks
 
     @classmethod
-    def guesses(cls, view: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
-        count, first, found = len(cls.parts), cls.first_guess(view), list[Mapping[str, float]]()
+    def guesses(cls, scope: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
+        """Return starts that cut the ordered failures into runs, and give a run to each part."""
+        count = len(cls.parts)
+        first = cls.first_guess(scope)
+        # What each part adds to the pilot Weibull's log shape.
         narrowings = [(0.6,) * count, *itertools.product((-0.2, 1.1), repeat=count)]
+        all_cuts = _CUTS[count]
+        if not thorough:
+            narrowings = narrowings[:1]
+            all_cuts = all_cuts[:3]
+        # An order gives each part the position of its run. Exchangeable parts need only one order.
+        groups = cls._exchangeable(scope)
         orders = [
-            own
-            for own in itertools.permutations(range(count))
-            if all(
-                sorted(own[k] for k in like) == [own[k] for k in like] for like in cls._alike(view)
-            )
+            order
+            for order in itertools.permutations(range(count))
+            if all(order[a] < order[b] for group in groups for a, b in itertools.pairwise(group))
         ]
-        for narrowing, cuts, order in itertools.product(
-            narrowings[: None if thorough else 1], _CUTS[count][: None if thorough else 3], orders
-        ):
+        guesses: list[Mapping[str, float]] = []
+        for narrowing, cuts, order in itertools.product(narrowings, all_cuts, orders):
             edges = np.array([0, *cuts, 1])
-            shares, middles = np.diff(edges)[[*order]], (edges[1:] + edges[:-1])[[*order]] / 2
-            own = {f"height[{k + 1}]": np.log(-np.log1p(-p)) + 0.5 for k, p in enumerate(middles)}
-            own |= {f"slope[{k + 1}]": x for k, x in enumerate(narrowing)}
-            own |= {n: np.log(shares[k] / shares[k + 1 :].sum()) for k, n in enumerate(cls.weights)}
-            found.append(first | own)
-        return found
+            shares = np.diff(edges)[[*order]]
+            middles = (edges[1:] + edges[:-1])[[*order]] / 2
+            heights = {
+                f"height[{k + 1}]": np.log(-np.log1p(-p)) + 0.5 for k, p in enumerate(middles)
+            }
+            slopes = {f"slope[{k + 1}]": change for k, change in enumerate(narrowing)}
+            log_odds = {
+                name: np.log(shares[k] / shares[k + 1 :].sum())
+                for k, name in enumerate(cls.weights)
+            }
+            guesses.append(first | heights | slopes | log_odds)
+        return guesses
 
     @classmethod
-    def arranged(cls, point: Logs, logs: Logs, view: BlockScope) -> Logs:
-        """A search lets like parts pass each other, as the likelihood is smooth there."""
-        kept = [logs[name] for name in cls.weights]
+    def arranged(cls, point: Logs, log_params: Logs, scope: BlockScope) -> Logs:
+        """Resolve label switching by sorting exchangeable parts by their medians.
+
+        The optimiser lets such parts pass each other, as the likelihood is smooth there.
+        """
+        log_weights = [log_params[name] for name in cls.weights]
+        # For each part: its median's coordinate, its log weight, and then its log parameters.
         parts: list[list[Tensor]] = [
-            [point.get(f"height[{k + 1}]"), weight, *(logs[name] for name in cls.names_of(k))]
-            for k, weight in enumerate([*kept, log_rest(kept)])
+            [
+                point.get(f"height[{k + 1}]"),
+                log_weight,
+                *(log_params[name] for name in cls.names_of(k)),
+            ]
+            for k, log_weight in enumerate([*log_weights, log_rest(log_weights)])
         ]
-        for like in cls._alike(view):
-            for a, b in itertools.combinations(like, 2):
-                swap, pairs = parts[a][0] > parts[b][0], [*zip(parts[a], parts[b], strict=True)]
-                parts[a] = [pt.switch(swap, y, x) for x, y in pairs]
-                parts[b] = [pt.switch(swap, x, y) for x, y in pairs]
-        values = [x for part in parts for x in part[2:]] + [part[1] for part in parts[:-1]]
-        return dict(zip(cls.parameters, values, strict=True))
+        for group in cls._exchangeable(scope):
+            for earlier, later in itertools.combinations(group, 2):
+                swap = parts[earlier][0] > parts[later][0]
+                pairs = [*zip(parts[earlier], parts[later], strict=True)]
+                parts[earlier] = [pt.switch(swap, y, x) for x, y in pairs]
+                parts[later] = [pt.switch(swap, x, y) for x, y in pairs]
+        sorted_params = [log_param for part in parts for log_param in part[2:]]
+        sorted_weights = [part[1] for part in parts[:-1]]
+        return dict(zip(cls.parameters, sorted_params + sorted_weights, strict=True))
 
     @classmethod
-    def has_collapsed(cls, logs: np.ndarray, ended: SearchEndpoints) -> np.ndarray:
-        laws, (failures, units, _) = list(logs.T[:, :, None]), ended
-        sizes = units * exp_of(cls._kept_weights(laws))[..., 0]
-        reached = log_of(-np.log1p(-np.minimum(failures / units, 0.999)))[:, None]
-        end = np.minimum(in_logs(cls, "log_time_at", reached, laws), 600)
-        deciles = cls.in_each("log_time_at", _DECILES[None], laws)
-        # By part: the share that has failed by the end, and by each part's deciles.
-        ages = np.hstack([end, *np.minimum(deciles, end)])
+    def has_collapsed(cls, log_params: np.ndarray, endpoints: SearchEndpoints) -> np.ndarray:
+        """Flag the optima at which a part is a spurious spike, or explains too few failures.
+
+        A narrow part is spurious unless the failures expected between its first and ninth deciles
+        far exceed those that the other parts put there. Arrays are (parts, optima, ...).
+        """
+        columns = list(log_params.T[:, :, None])
+        failures, units, _ = endpoints
+        part_units = units * exp_of(cls._log_weight_arrays(columns))[..., 0]
+        # The test is taken to end when the mixture reaches the observed share of failures.
+        final_log_cum_hazard = log_of(-np.log1p(-np.minimum(failures / units, 0.999)))[:, None]
+        log_end = np.minimum(in_logs(cls, "log_time_at", final_log_cum_hazard, columns), 600)
+        log_deciles = cls.in_each("log_time_at", _DECILES[None], columns)
+        # The end, and then each part's two deciles.
+        log_ages = np.hstack([log_end, *np.minimum(log_deciles, log_end)])
         with np.errstate(all="ignore"):
-            failed = -np.expm1(cls.in_each("log_survival", ages, laws))
-            within = sizes[..., None] * (failed[..., 2::2] - failed[..., 1::2])
-            own = np.einsum("knk->kn", within)
-            others = np.maximum(within.sum(axis=0).T - own, 1e-9)
-            gain = own * np.log1p(own / others) - own
-            spreads = deciles[..., 1] - deciles[..., 0]
-            ratios = np.where(np.isfinite(spreads), spreads, 0).max(axis=0) / spreads
-            spike = ((ratios > _NARROW) & ~(gain > _STANDS_OUT)) | (ratios > _POINT)
-            return (spike | ~(sizes * failed[..., 0] >= _FEWEST_FAILURES)).any(axis=0)
+            cdfs = -np.expm1(cls.in_each("log_survival", log_ages, columns))
+            # Entry [j, n, k] is the failures of part j between the deciles of part k.
+            expected = part_units[..., None] * (cdfs[..., 2::2] - cdfs[..., 1::2])
+            from_part = np.einsum("knk->kn", expected)
+            from_others = np.maximum(expected.sum(axis=0).T - from_part, 1e-9)
+            # Roughly what the part adds to a Poisson log-likelihood of the count in its window.
+            gain = from_part * np.log1p(from_part / from_others) - from_part
+            spreads = log_deciles[..., 1] - log_deciles[..., 0]
+            narrowness = np.where(np.isfinite(spreads), spreads, 0).max(axis=0) / spreads
+            # Negations, so that a NaN counts as a collapse.
+            is_spurious = (narrowness > _NARROW_RATIO) & ~(gain > _LEAST_GAIN)
+            is_spike = is_spurious | (narrowness > _POINT_RATIO)
+            has_too_few = ~(part_units * cdfs[..., 0] >= _FEWEST_FAILURES)
+            return (is_spike | has_too_few).any(axis=0)
 
     @classmethod
-    def shares(cls, ages: np.ndarray, laws: Sequence[np.ndarray]) -> np.ndarray:
-        return normalised(cls._kept_weights(laws) + cls.in_each("log_density", log_of(ages), laws))
+    def shares(cls, ages: np.ndarray, log_params: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the probability that a failure at each age is of each part, along a first axis."""
+        log_weights = cls._log_weight_arrays(log_params)
+        return normalised(log_weights + cls.in_each("log_density", log_of(ages), log_params))
 
     @classmethod
-    def memberships(cls, cases: CensoredRows, laws: Sequence[np.ndarray]) -> np.ndarray:
-        before, after = (
-            cls.in_each("log_survival", log_of(t), laws) for t in (cases.start, cases.time)
+    def memberships(cls, rows: CensoredRows, log_params: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the probability that each row's units are of each part, along a first axis.
+
+        This is Bayes' rule, for exact failures, failures in an interval and survivors.
+        """
+        log_survival_before, log_survival_after = (
+            cls.in_each("log_survival", log_of(t), log_params) for t in (rows.start, rows.time)
         )
+        has_failed = rows.failures > 0
         with np.errstate(all="ignore"):
-            chances = np.where(
-                cases.failures > 0, before + np.log(-np.expm1(after - before)), after
+            log_in_interval = log_survival_before + np.log(
+                -np.expm1(log_survival_after - log_survival_before)
             )
-        exact = (cases.failures > 0) & ~cases.is_wide
-        return np.where(
-            exact, cls.shares(cases.time, laws), normalised(cls._kept_weights(laws) + chances)
-        )
+            log_likelihoods = np.where(has_failed, log_in_interval, log_survival_after)
+        if_exact = cls.shares(rows.time, log_params)
+        if_censored = normalised(cls._log_weight_arrays(log_params) + log_likelihoods)
+        return np.where(has_failed & ~rows.is_wide, if_exact, if_censored)
 
     @classmethod
-    def _kept_weights(cls, laws: Sequence[np.ndarray]) -> np.ndarray:
+    def _log_weight_arrays(cls, log_params: Sequence[np.ndarray]) -> np.ndarray:
+        """Return every part's log weight along a first axis, from arrays of log parameters."""
         stop = len(cls.parameters)
-        logs = np.array(laws[stop - len(cls.weights) : stop])
-        return np.concatenate([logs, log_of(1 - exp_of(logs).sum(axis=0))[None]])
+        log_weights = np.array(log_params[stop - len(cls.weights) : stop])
+        return np.concatenate([log_weights, log_of(1 - exp_of(log_weights).sum(axis=0))[None]])
 
     @classmethod
-    def _mixed(cls, terms: Sequence[Tensor], params: Sequence[Tensor]) -> Tensor:
-        return reduce(log_sum, map(operator.add, cls.log_weights(params), terms))
+    def _mixed(cls, log_terms: Sequence[Tensor], params: Sequence[Tensor]) -> Tensor:
+        """Return the log of the weighted sum of a term for each part."""
+        return reduce(log_sum, map(operator.add, cls.log_weights(params), log_terms))
 
     @classmethod
-    def _moment(cls, moment: Callable[..., Any], *params: Tensor) -> tuple[Tensor, Tensor]:
-        logs, exist = zip(*(moment(part, own) for part, own in cls.split(params)), strict=True)
-        return cls._mixed(logs, params), reduce(operator.and_, exist)
+    def _moment(
+        cls, moment: Callable[..., tuple[Tensor, Tensor]], *params: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Return the log of the weighted sum of the parts' moments, and whether they all exist."""
+        by_part = [moment(part, part_params) for part, part_params in cls.split(params)]
+        log_moments, exist = zip(*by_part, strict=True)
+        return cls._mixed(log_moments, params), reduce(operator.and_, exist)
 
     @classmethod
     def _mean_left(cls, mean_left: Callable[..., Tensor], age: Tensor, *params: Tensor) -> Tensor:
@@ -267,66 +327,71 @@ class Mixture(Compound):
         return cls._mixed(log_terms, params) - cls.log_survival(age, *params)
 
     @classmethod
-    def _alike(cls, view: BlockScope) -> list[list[int]]:
-        """Return the positions of parts that could change places.
+    def _exchangeable(cls, scope: BlockScope) -> list[list[int]]:
+        """Return the groups of parts, by position, that could swap labels.
 
         A fixed value sets a part apart, but a parameter that parts share does not.
         """
-        sources = dict(view.ties) | {source: source for _, source in view.ties}
-        alike: dict[object, list[int]] = {}
+        sources = dict(scope.ties) | {source: source for _, source in scope.ties}
+        groups: dict[object, list[int]] = {}
         for position, part in enumerate(cls.parts):
             names = cls.names_of(position)
-            if all(view.is_free(name) or name in sources for name in (*names, *cls.weights)):
-                alike.setdefault((part, *map(sources.get, names)), []).append(position)
-        return list(alike.values())
+            if all(scope.is_free(name) or name in sources for name in (*names, *cls.weights)):
+                groups.setdefault((part, *map(sources.get, names)), []).append(position)
+        return list(groups.values())
 
     @classmethod
     def _limits(cls) -> Iterator[Limit]:
-        """Fewer parts; and of two, one that never fails."""
-        count, seen = len(cls.parts), set()
+        """Yield the limiting families: fewer parts or, of two parts, one that never fails."""
+        count = len(cls.parts)
         subsets = (
-            own for size in range(1, count) for own in itertools.combinations(range(count), size)
+            subset
+            for size in range(1, count)
+            for subset in itertools.combinations(range(count), size)
         )
-        for kept in subsets:
-            if (parts := tuple(cls.parts[k] for k in kept)) in seen:
+        seen = set()
+        for remaining in subsets:
+            parts = tuple(cls.parts[k] for k in remaining)
+            if parts in seen:
                 continue
             seen.add(parts)
-            gone = [k for k in range(count) if k not in kept]
-            route = f"part{'s' * (len(gone) > 1)} {' and '.join(cls.labels[k] for k in gone)} "
-            # A part that is left may be either of two alike.
-            frees = [
-                n
+            gone = [k for k in range(count) if k not in remaining]
+            labels = " and ".join(cls.labels[k] for k in gone)
+            route = f"part {labels} vanishes" if len(gone) == 1 else f"parts {labels} vanish"
+            # Where two parts are of one family, either may be the one that is left.
+            gone_families = [cls.parts[k] for k in gone]
+            unidentified = [
+                name
                 for k in range(count)
-                if cls.parts[k] in (cls.parts[j] for j in gone)
-                for n in cls.names_of(k)
+                if cls.parts[k] in gone_families
+                for name in cls.names_of(k)
             ]
-            simpler = parts[0] if len(kept) == 1 else Mixture.of(*parts)
-            values = partial(cls._from_fewer, kept)
-            yield Limit(
-                simpler,
-                route + "vanish" + "es" * (len(gone) == 1),
-                values,
-                {},
-                (*frees, *cls.weights),
-            )
+            simpler = parts[0] if len(remaining) == 1 else Mixture.of(*parts)
+            log_values = partial(cls._from_fewer, remaining)
+            yield Limit(simpler, route, log_values, frees=(*unidentified, *cls.weights))
             if count == 2 and not simpler.may_never_fail:
-                values = partial(cls._from_defective, kept[0])
+                route = f"part {labels} never fails"
+                log_values = partial(cls._from_defective, remaining[0])
                 yield Limit(
-                    defective(simpler),
-                    route + "never fails",
-                    values,
-                    {},
-                    tuple(cls.names_of(gone[0])),
+                    defective(simpler), route, log_values, frees=tuple(cls.names_of(gone[0]))
                 )
 
     @classmethod
-    def _from_fewer(cls, kept: Sequence[int], *logs: Tensor) -> dict[str, Tensor]:
-        names = [name for k in kept for name in cls.names_of(k)]
-        weights = dict(zip(kept, [*logs[len(names) :], log_rest(logs[len(names) :])], strict=True))
-        values = dict.fromkeys(cls.parameters, np.nan) | dict(zip(names, logs, strict=False))
-        return values | {name: weights.get(k, -FAR) for k, name in enumerate(cls.weights)}
+    def _from_fewer(cls, remaining: Sequence[int], *log_params: Tensor) -> dict[str, Tensor]:
+        """Map the log parameters of a mixture of the remaining parts to this one's.
+
+        A part that has gone gets no weight, and NaN for its parameters.
+        """
+        names = [name for k in remaining for name in cls.names_of(k)]
+        log_weights = log_params[len(names) :]
+        by_position = dict(zip(remaining, [*log_weights, log_rest(log_weights)], strict=True))
+        values = dict.fromkeys(cls.parameters, np.nan) | dict(zip(names, log_params, strict=False))
+        return values | {name: by_position.get(k, -FAR) for k, name in enumerate(cls.weights)}
 
     @classmethod
-    def _from_defective(cls, kept: int, *logs: Tensor) -> dict[str, Tensor]:
-        weight = log_rest(logs[-1:]) if kept else logs[-1]
-        return cls._from_fewer([kept], *logs[:-1]) | {cls.weights[0]: weight}
+    def _from_defective(cls, failing_part: int, *log_params: Tensor) -> dict[str, Tensor]:
+        """Map a defective family's log parameters to this one's; its fraction becomes a weight."""
+        first_log_weight = log_params[-1] if failing_part == 0 else log_rest(log_params[-1:])
+        return cls._from_fewer([failing_part], *log_params[:-1]) | {
+            cls.weights[0]: first_log_weight
+        }

@@ -10,41 +10,48 @@ from lifetest.likelihoods.logspace import at_least, log, log_complement, log_sum
 from lifetest.likelihoods.ranges import Range
 from lifetest.models.families.blocks import UNITLESS, BlockScope, CoordinateContext, Guess, Logs
 from lifetest.models.families.bounded_blocks import Share
-from lifetest.models.families.compound import MEDIAN_HEIGHT
+from lifetest.models.families.compound import LOG_H_AT_MEDIAN
 from lifetest.models.families.curve_blocks import Basic, Level
 
 # The default prior of a part's log median is this many times as wide as that of a log shape.
 _WIDER = 2.0
 
 
-def log_rest(logs: Sequence[Tensor]) -> Tensor:
-    """The log of what some weights, given as logs, leave of the whole."""
-    if not logs:
+def log_rest(log_weights: Sequence[Tensor]) -> Tensor:
+    """Return log(1 - the sum of some weights), from their logs."""
+    if not log_weights:
         return as_double(0)
-    return pt.log(at_least(-pt.expm1(reduce(log_sum, logs)), 1e-300))
+    return pt.log(at_least(-pt.expm1(reduce(log_sum, log_weights)), 1e-300))
 
 
 class Weight(Share):
-    """A share of what the weights ``before`` it leave. ``later`` parts have the rest."""
+    """A mixture weight by stick breaking: a share of what the weights ``before`` it leave.
+
+    ``later`` is the number of parts that share the rest.
+    """
 
     is_additive = False
 
     def __init__(self, name: str, allowed: Range, before: Sequence[str], later: int) -> None:
         super().__init__(name, allowed, "1")
-        self.before, self.centre, self.is_tied = before, -math.log(later), bool(before)
+        self.before = before
+        self.centre = -math.log(later)
+        self.is_tied = bool(before)
 
-    def ceiling(self, logs: Logs, context: CoordinateContext) -> Tensor:
-        return log_rest([logs[name] for name in self.before])
+    def ceiling(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+        return log_rest([log_params[name] for name in self.before])
 
-    def allows(self, logs: Logs, context: CoordinateContext) -> list[Tensor]:
-        return [logs[self.name] < self.ceiling(logs, context)]
+    def allows(self, log_params: Logs, context: CoordinateContext) -> list[Tensor]:
+        return [log_params[self.name] < self.ceiling(log_params, context)]
 
-    def standardise(self, logs: Logs, context: CoordinateContext) -> Tensor:
-        share = logs[self.name] - self.ceiling(logs, context)
-        return share - pt.log(-pt.expm1(share)) - self.centre
+    def standardise(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+        log_share = log_params[self.name] - self.ceiling(log_params, context)
+        return log_share - pt.log(-pt.expm1(log_share)) - self.centre
 
-    def unstandardise(self, stated: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
-        return self.ceiling(logs, context) - pt.softplus(-stated - self.centre)
+    def unstandardise(
+        self, prior_variable: Tensor, log_params: Logs, context: CoordinateContext
+    ) -> Tensor:
+        return self.ceiling(log_params, context) - pt.softplus(-prior_variable - self.centre)
 
     @property
     def is_stated_as_log(self) -> bool:
@@ -55,51 +62,70 @@ class Weight(Share):
 
     def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
         # The guess is a share of the failures, and many units may not have failed.
-        share = log_complement(guess["height"] + 2) - pt.softplus(-guess[self.name])
-        return [share - pt.log(-pt.expm1(share))]
+        log_share = log_complement(guess["height"] + 2) - pt.softplus(-guess[self.name])
+        return [log_share - pt.log(-pt.expm1(log_share))]
 
 
 class Median(Level):
-    """A part's level, by the log of its median over the typical time.
+    """The level of a mixture's part, whose coordinate is log(its median / the typical time).
 
-    Its other coordinates are taken there too. Under priors it lies above the part ``before`` it.
+    The part's other coordinates are taken at that median. In a posterior, the median lies above
+    that of the part ``before`` it, against label switching, and the coordinate is the softplus
+    inverse of the log gap.
     """
 
     statement = UNITLESS
 
     def __init__(
-        self, family: Basic, view: BlockScope, before: "Median | None", last: bool
+        self, family: Basic, scope: BlockScope, before: "Median | None", is_last: bool
     ) -> None:
-        super().__init__(family, view)
-        self.before, self.last, self.is_tied = before, last, before is not None
-        self.is_additive, self.transform = False, "median"
+        super().__init__(family, scope)
+        self.before = before
+        self.is_last = is_last
+        self.is_tied = before is not None
+        self.is_additive = False
+        self.transform = "median"
 
-    def _lifted(self, height: Tensor, logs: Logs, sign: int) -> Tensor:
-        """A hazard ratio is the whole mixture's, and moves no part's median."""
-        return height
+    def _with_hazard_ratio(self, log_cum_hazard: Tensor, log_params: Logs, sign: int) -> Tensor:
+        """Leave log H alone: a hazard ratio is the whole mixture's, and moves no median."""
+        return log_cum_hazard
 
-    def log_median(self, logs: Logs) -> Tensor:
-        return self.family.log_time_at(as_double(MEDIAN_HEIGHT), *self.params(logs).values())
+    def log_median(self, log_params: Logs) -> Tensor:
+        return self.family.log_time_at(
+            as_double(LOG_H_AT_MEDIAN), *self.params(log_params).values()
+        )
 
-    def passes(self, raw: Tensor, logs: Logs, context: CoordinateContext) -> tuple[Tensor, Tensor]:
+    def anchor(
+        self, coordinate: Tensor, log_params: Logs, context: CoordinateContext
+    ) -> tuple[Tensor, Tensor]:
         if self.before and not context.searching:
-            return pt.exp(self.before.log_median(logs) + pt.softplus(raw)), as_double(MEDIAN_HEIGHT)
-        return pt.exp(log(self.time(logs, context)) + raw), as_double(MEDIAN_HEIGHT)
+            log_median = self.before.log_median(log_params) + pt.softplus(coordinate)
+        else:
+            log_median = log(self.time(log_params, context)) + coordinate
+        return pt.exp(log_median), as_double(LOG_H_AT_MEDIAN)
 
-    def measure(self, logs: Logs, context: CoordinateContext) -> Tensor:
+    def coordinate_of(self, log_params: Logs, context: CoordinateContext) -> Tensor:
         if self.before:
-            return _unsoftened(self.log_median(logs) - self.before.log_median(logs))
-        return self.log_median(logs) - log(self.time(logs, context))
+            return _inverse_softplus(
+                self.log_median(log_params) - self.before.log_median(log_params)
+            )
+        return self.log_median(log_params) - log(self.time(log_params, context))
 
-    def allows(self, logs: Logs, context: CoordinateContext) -> list[Tensor]:
-        return [self.log_median(logs) >= self.before.log_median(logs)] if self.before else []
+    def allows(self, log_params: Logs, context: CoordinateContext) -> list[Tensor]:
+        return (
+            [self.log_median(log_params) >= self.before.log_median(log_params)]
+            if self.before
+            else []
+        )
 
-    def standardise(self, logs: Logs, context: CoordinateContext) -> Tensor:
-        return (self.log_median(logs) - log(self.prior_time(logs, context))) / _WIDER
+    def standardise(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+        return (self.log_median(log_params) - log(self.prior_time(log_params, context))) / _WIDER
 
-    def unstandardise(self, stated: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
-        median = pt.exp(log(self.prior_time(logs, context)) + _WIDER * stated)
-        return self.through(median, as_double(MEDIAN_HEIGHT), logs)
+    def unstandardise(
+        self, prior_variable: Tensor, log_params: Logs, context: CoordinateContext
+    ) -> Tensor:
+        median = pt.exp(log(self.prior_time(log_params, context)) + _WIDER * prior_variable)
+        return self.through(median, as_double(LOG_H_AT_MEDIAN), log_params)
 
     @property
     def is_stated_as_log(self) -> bool:
@@ -110,19 +136,21 @@ class Median(Level):
 
     def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
         if self.before and not context.searching:
-            gap = self._guessed(guess) - self.before._guessed(guess)  # noqa: SLF001
-            return [_unsoftened(gap)]
-        return [self._guessed(guess)]
+            gap = self._guessed_log_median(guess) - self.before._guessed_log_median(guess)  # noqa: SLF001
+            return [_inverse_softplus(gap)]
+        return [self._guessed_log_median(guess)]
 
-    def _guessed(self, guess: Guess) -> Tensor:
-        rise = guess[self.view.name("height")] / pt.exp(guess["slope"])
-        if not self.last:
-            return rise
+    def _guessed_log_median(self, guess: Guess) -> Tensor:
+        """Return the log of the part's starting median over the typical time."""
+        log_ratio = guess[self.scope.name("height")] / pt.exp(guess["slope"])
+        if not self.is_last:
+            return log_ratio
         # If most units outlive the test, they are in the last part.
-        slope = guess["slope"] + guess[self.view.name("slope")]
-        return rise + at_least(-1 - guess["height"], 0.0) / pt.exp(slope)
+        log_shape = guess["slope"] + guess[self.scope.name("slope")]
+        return log_ratio + at_least(-1 - guess["height"], 0.0) / pt.exp(log_shape)
 
 
-def _unsoftened(gap: Tensor) -> Tensor:
+def _inverse_softplus(gap: Tensor) -> Tensor:
+    """Return log(exp(gap) - 1), with the gap kept just above 0."""
     gap = at_least(gap, 1e-12)
     return gap + pt.log(-pt.expm1(-gap))

@@ -14,8 +14,11 @@ from lifetest.models.families.limiting import SmallestExtremeValue
 from lifetest.models.families.weibull import Weibull
 
 
-def _log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
-    log_beta = slope - pt.softplus(bend)
+def _log_shapes(
+    t: Tensor, log_cum_hazard: Tensor, log_local_shape: Tensor, bend: Tensor
+) -> dict[str, Tensor]:
+    """Map the working coordinates to log beta and log lam; the bend is log(lam t / beta)."""
+    log_beta = log_local_shape - pt.softplus(bend)
     return {"beta": log_beta, "lam": log_beta + bend - log(t)}
 
 
@@ -32,9 +35,9 @@ def _from_weibull(log_shape: np.ndarray, log_scale: np.ndarray) -> dict[str, Arr
 
 
 class ModifiedWeibull(Family):
-    """Lai, Xie and Murthy's modified Weibull law, H = alpha t^beta exp(lam t).
+    """Lai, Xie and Murthy's modified Weibull distribution, H = alpha t^beta exp(lam t).
 
-    Neither SciPy nor base R has it. For Xie, Tang and Goh's law, see `WeibullExtension`.
+    Neither SciPy nor base R has it. For Xie, Tang and Goh's family, see `WeibullExtension`.
 
     Parameters
     ----------
@@ -43,7 +46,22 @@ class ModifiedWeibull(Family):
     beta : tensor_like of float
         The Weibull shape of early life; below 1 the hazard is a bathtub.
     lam : tensor_like of float
-        The rate of wear-out. At 0 the law is a Weibull.
+        The rate of wear-out. At 0 the distribution is a Weibull.
+
+    See Also
+    --------
+    WeibullExtension, WeibullExponential : Other families with a bathtub hazard.
+
+    References
+    ----------
+    Lai, Xie and Murthy (2003), "A modified Weibull distribution", *IEEE Transactions on
+    Reliability*.
+
+    Examples
+    --------
+    >>> hazard = lt.ModifiedWeibull.hazard([0.1, 2, 20], alpha=0.1, beta=0.5, lam=0.1)
+    >>> print(hazard.round(2))
+    [0.16 0.06 0.41]
     """
 
     title = "modified Weibull"
@@ -84,15 +102,16 @@ class ModifiedWeibull(Family):
         return log(alpha) + beta * log(t) + lam * t + pt.log(beta + lam * t) - log(t)
 
     @staticmethod
-    def log_time_at(height: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+    def log_time_at(log_cum_hazard: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
         # With w = lam t / beta, log w + w = target: Lambert's function, which PyTensor lacks.
-        plain, shift = (height - log(alpha)) / beta, at_least(log(lam), LOG_ZERO) - log(beta)
-        rough = pt.softplus(plain + shift)
+        weibull_log_time = (log_cum_hazard - log(alpha)) / beta
+        log_rate = at_least(log(lam), LOG_ZERO) - log(beta)
+        rough = pt.softplus(weibull_log_time + log_rate)
         w = rough * (1 - pt.log1p(rough) / (2 + rough))
-        log_time = pt.switch(w < 1, plain - w, pt.log(at_least(w, 1.0)) - shift)
-        for _ in range(3):
-            w = pt.exp(log_time + shift)
-            log_time -= (log_time + w - plain) / (1 + w)
+        log_time = pt.switch(w < 1, weibull_log_time - w, pt.log(at_least(w, 1.0)) - log_rate)
+        for _ in range(3):  # Newton's method, from Winitzki's approximation above.
+            w = pt.exp(log_time + log_rate)
+            log_time -= (log_time + w - weibull_log_time) / (1 + w)
         return log_time
 
     @staticmethod

@@ -1,4 +1,7 @@
-"""Moments of a family, in closed form if it has one and by quadrature otherwise."""
+"""Moments of a family, in closed form if it has one and by quadrature otherwise.
+
+``nodes`` is a rule from `integration.nodes`, as tensors: log H at each node, and its log weight.
+"""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +26,7 @@ _MOST_SPENT = 1e8
 
 
 def log_mean(family: type[Family], params: Sequence[Tensor], nodes: Sequence[Tensor]) -> Tensor:
-    """The log of the mean life, infinite where there is none."""
+    """Return the log of the mean life, which is infinite where there is none."""
     value, exists = _log_moment(1, family, params, nodes)
     return pt.switch(exists, value, np.inf)
 
@@ -31,15 +34,20 @@ def log_mean(family: type[Family], params: Sequence[Tensor], nodes: Sequence[Ten
 def log_mean_left(
     family: type[Family], params: Sequence[Tensor], nodes: Sequence[Tensor], log_age: Tensor
 ) -> Tensor:
-    """The log of the mean residual life. The hazard that a survivor still meets is exponential."""
+    """Return the log of the mean residual life at an age.
+
+    The further cumulative hazard that a survivor meets before failing is standard exponential.
+    """
     if family.moments.left_of_parts:
         of_part = partial(log_mean_left, nodes=nodes, log_age=log_age)
         return family.moments.left_of_parts(of_part, pt.exp(log_age), *params)
-    height, _ = nodes
+    log_cum_hazard, _ = nodes
     hazard_so_far = pt.exp(family.log_cumulative_hazard(pt.exp(log_age), *params))
     spent = at_most(hazard_so_far, _MOST_SPENT)
-    at_failure = pt.log(spent + pt.exp(pt.minimum(height, _HIGHEST_FOR_ANY_TAIL)))
-    log_ratio = family.log_time_at(at_failure, *params) - log_age
+    log_cum_hazard_at_failure = pt.log(
+        spent + pt.exp(pt.minimum(log_cum_hazard, _HIGHEST_FOR_ANY_TAIL))
+    )
+    log_ratio = family.log_time_at(log_cum_hazard_at_failure, *params) - log_age
     # The integrand is time / age - 1, in a form that a power tail cannot overflow.
     total, _ = _expectation(log_ratio, nodes, factor=-pt.expm1(-log_ratio))
     value = pt.switch(
@@ -54,10 +62,10 @@ def log_mean_left(
 
 
 def log_cv(family: type[Family], params: Sequence[Tensor], nodes: Sequence[Tensor]) -> Tensor:
-    """The log of the coefficient of variation, infinite where there is no variance."""
-    first, _ = _log_moment(1, family, params, nodes)
-    second, exists = _log_moment(2, family, params, nodes)
-    excess = second - 2 * first
+    """Return the log of the coefficient of variation, infinite where there is no variance."""
+    log_first, _ = _log_moment(1, family, params, nodes)
+    log_second, exists = _log_moment(2, family, params, nodes)
+    excess = log_second - 2 * log_first
     return pt.switch(exists, (excess + pt.log(-pt.expm1(-excess))) / 2, np.inf)
 
 
@@ -69,8 +77,8 @@ def _expectation(
     Far out the factor must be 1, and the log values are taken as linear in H, as in a power tail.
     So the mean grows smoothly to infinity as the tail's index falls to where there is none.
     """
-    height, log_weight = nodes
-    beyond = pt.exp(height) - _FAR_TAIL
+    log_cum_hazard, log_weight = nodes
+    beyond = pt.exp(log_cum_hazard) - _FAR_TAIL
     near_share = pt.erfc(beyond / as_double(_HANDOVER * math.sqrt(2))) / 2
     near = row_sum(near_share * factor * pt.exp(log_values + log_weight))
 
@@ -94,19 +102,22 @@ def _expectation(
 def _log_moment(
     power: int, family: type[Family], params: Sequence[Tensor], nodes: Sequence[Tensor]
 ) -> tuple[Tensor, Tensor]:
+    """Return log E[T^power], and whether that moment exists."""
     if family.moments.of_parts:
         return family.moments.of_parts(partial(_log_moment, power, nodes=nodes), *params)
     if family.moments.log_moment and family.moments.bound:
-        return family.moments.log_moment(power, *params), as_double(
-            family.moments.bound(*params)
-        ) > power
-    height, log_weight = nodes
+        log_moment = family.moments.log_moment(power, *params)
+        return log_moment, as_double(family.moments.bound(*params)) > power
+    log_cum_hazard, log_weight = nodes
+    # Times are taken relative to a central one, so that their powers do not overflow.
     centre = family.log_time_at(as_double(1), *params)
     if family.moments.bound is None:
         # With no rule declared, the tail may be any.
-        stretch = family.log_time_at(pt.minimum(height, _HIGHEST_FOR_ANY_TAIL), *params) - centre
-        total, exists = _expectation(power * stretch, nodes)
+        log_ratio = (
+            family.log_time_at(pt.minimum(log_cum_hazard, _HIGHEST_FOR_ANY_TAIL), *params) - centre
+        )
+        total, exists = _expectation(power * log_ratio, nodes)
         return power * centre + pt.log(total), exists
-    stretch = family.log_time_at(height, *params) - centre
-    total = row_sum(pt.exp(power * stretch + log_weight))
+    log_ratio = family.log_time_at(log_cum_hazard, *params) - centre
+    total = row_sum(pt.exp(power * log_ratio + log_weight))
     return power * centre + pt.log(total), as_double(family.moments.bound(*params)) > power

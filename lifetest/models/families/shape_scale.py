@@ -1,4 +1,4 @@
-"""What the two-parameter baselines share."""
+"""The base class of the log-location-scale families, which have a shape and a scale."""
 
 from collections.abc import Callable, Mapping
 from typing import ClassVar
@@ -9,8 +9,8 @@ from lifetest.models.families.declarations import Shapes
 from lifetest.models.families.family import Family
 
 
-def _log_shapes(t: Tensor, height: Tensor, slope: Tensor) -> dict[str, Tensor]:
-    return {"shape": slope}
+def _log_shapes(t: Tensor, log_cum_hazard: Tensor, log_local_shape: Tensor) -> dict[str, Tensor]:
+    return {"shape": log_local_shape}
 
 
 def _slope(t: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
@@ -23,16 +23,16 @@ class ShapeScale(Family):
     level = stretch = "scale"
     is_log_location_scale = True
     shapes = Shapes(log_params=_log_shapes, slope=_slope)
-    # The log time at which log H reaches a height, when the scale is 1.
+    # The log time at which log H reaches a given value, when the scale is 1.
     standard_log_time: ClassVar[Callable[..., Tensor]]
 
     @classmethod
-    def log_time_at(cls, height: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
-        return log(scale) + cls.standard_log_time(height, shape)
+    def log_time_at(cls, log_cum_hazard: Tensor, shape: Tensor, scale: Tensor) -> Tensor:
+        return log(scale) + cls.standard_log_time(log_cum_hazard, shape)
 
     @classmethod
-    def log_level(cls, t: Tensor, height: Tensor, others: Mapping[str, Tensor]) -> Tensor:
-        return log(t) - cls.standard_log_time(height, others["shape"])
+    def log_level(cls, t: Tensor, log_cum_hazard: Tensor, others: Mapping[str, Tensor]) -> Tensor:
+        return log(t) - cls.standard_log_time(log_cum_hazard, others["shape"])
 
     @staticmethod
     def time_powers(shape: Tensor, scale: Tensor) -> dict[str, Tensor]:

@@ -18,7 +18,7 @@ from lifetest.models.families.derived import Extended
 from lifetest.models.families.family import Family
 
 # The log of a cumulative hazard that is 0. Finite, so that differences of it stay defined.
-NO_HAZARD = -1e4
+LOG_NO_HAZARD = -1e4
 
 
 def shifted(family: type[Family]) -> type[Family]:
@@ -36,94 +36,129 @@ def shifted(family: type[Family]) -> type[Family]:
     -------
     family
         With the further parameter ``shift``, which is 0 or more.
+
+    See Also
+    --------
+    defective : Lets only a fraction of units fail.
+
+    Notes
+    -----
+    The shift is SciPy's ``loc``.
+
+    References
+    ----------
+    Smith (1985), "Maximum likelihood estimation in a class of nonregular cases", *Biometrika*.
+
+    Examples
+    --------
+    >>> family = lt.shifted(lt.Weibull)
+    >>> print(f"{family.quantile(0.5, shape=2, scale=100, shift=50):.1f}")
+    133.3
     """
     return Shifted.of(family)
 
 
 class Shifted(Extended):
-    tag, extra = "shifted", ("shift", replace(FROM_ZERO, edge=-1))
-    undone, starts = ("shift → 0", -FAR), (0.0, -5.0, 2.0, 4.0)
+    """A base family moved later in time by a threshold parameter, ``shift``."""
+
+    tag = "shifted"
+    extra = ("shift", replace(FROM_ZERO, edge=-1))
+    undone = ("shift → 0", -FAR)
+    starts = (0.0, -5.0, 2.0, 4.0)
     starts_late = True
 
     @classmethod
     def declare(cls) -> None:
         super().declare()
-        base, bound = cls.base, cls.base.moments.bound
+        base = cls.base
+        bound = cls.base.moments.bound
         if base.has_restricted_support():
             raise InputError(f"{base} cannot be shifted: its support has an end already.")
         cls.conjugate = base.conjugate
         cls.moments = Moments(bound=bound and (lambda *params: bound(*params[:-1])))
-        cls.formula = f"{base.formula}, with t − shift for t" * bool(base.formula)
+        cls.formula = f"{base.formula}, with t − shift for t" if base.formula else ""
 
     @classmethod
     def log_survival(cls, *time_and_params: Tensor) -> Tensor:
-        return _later(cls.base.log_survival, 0.0, *time_and_params)
+        return _after_shift(cls.base.log_survival, 0.0, *time_and_params)
 
     @classmethod
     def log_hazard(cls, *time_and_params: Tensor) -> Tensor:
-        return _later(cls.base.log_hazard, -np.inf, *time_and_params)
+        return _after_shift(cls.base.log_hazard, -np.inf, *time_and_params)
 
     @classmethod
     def log_density(cls, *time_and_params: Tensor) -> Tensor:
-        return _later(cls.base.log_density, -np.inf, *time_and_params)
+        return _after_shift(cls.base.log_density, -np.inf, *time_and_params)
 
     @classmethod
     def log_cumulative_hazard(cls, *time_and_params: Tensor) -> Tensor:
-        return _later(cls.base.log_cumulative_hazard, NO_HAZARD, *time_and_params)
+        return _after_shift(cls.base.log_cumulative_hazard, LOG_NO_HAZARD, *time_and_params)
 
     @classmethod
-    def log_time_at(cls, height: Tensor, *params: Tensor) -> Tensor:
-        shift = at_least(log(params[-1]), LOG_ZERO)
-        return log_sum(cls.base.log_time_at(height, *params[:-1]), shift)
+    def log_time_at(cls, log_cum_hazard: Tensor, *params: Tensor) -> Tensor:
+        log_shift = at_least(log(params[-1]), LOG_ZERO)
+        return log_sum(cls.base.log_time_at(log_cum_hazard, *params[:-1]), log_shift)
 
     @classmethod
     def time_powers(cls, *params: Tensor) -> dict[str, Tensor]:
         return super().time_powers(*params) | {"shift": 1}
 
     @classmethod
-    def block(cls, view: BlockScope) -> Single:
-        return Shift(view.name("shift"), cls.extra[1])
+    def block(cls, scope: BlockScope) -> Single:
+        return Shift(scope.name("shift"), cls.extra[1])
 
     @classmethod
-    def inner(cls, view: BlockScope) -> BlockScope:
-        def retime(age: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
+    def inner(cls, scope: BlockScope) -> BlockScope:
+        """Return the base's scope, in which coordinates are taken at the time less the shift."""
+
+        def retime(age: Tensor, log_params: Logs, context: CoordinateContext) -> Tensor:
             # A prior may put the shift past the time, so the difference is bent to stay positive.
-            time = view.retime(age, logs, context)
-            left = 1 - pt.exp(logs[view.name("shift")] - log(time))
-            root = pt.sqrt(left * left + 1e-6)
-            share = pt.switch(left > 0, (root + left) / 2, 5e-7 / (root - at_most(left, 0.0)))
+            time = scope.retime(age, log_params, context)
+            remaining = 1 - pt.exp(log_params[scope.name("shift")] - log(time))
+            smooth_abs = pt.sqrt(remaining * remaining + 1e-6)
+            share = pt.switch(
+                remaining > 0,
+                (smooth_abs + remaining) / 2,
+                5e-7 / (smooth_abs - at_most(remaining, 0.0)),
+            )
             return pt.exp(log(time) + pt.log(share))
 
-        return replace(super().inner(view), retime=retime)
+        return replace(super().inner(scope), retime=retime)
 
 
 class Shift(Share):
-    """A time below the first failure."""
+    """The block of the shift, as a share of the first failure's age."""
 
     is_timed = True
 
     def __init__(self, name: str, allowed: Range) -> None:
         super().__init__(name, allowed, "the first failure", spikes=True)
 
-    def ceiling(self, logs: Logs, context: CoordinateContext) -> Tensor:
-        return context.ends(logs)[0]
+    def ceiling(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+        return context.ends(log_params)[0]
 
-    def standardise(self, logs: Logs, context: CoordinateContext) -> Tensor:
-        return logs[self.name] - log(context.prior_age(logs))
+    def standardise(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+        return log_params[self.name] - log(context.prior_age(log_params))
 
-    def unstandardise(self, stated: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
-        return stated + log(context.prior_age(logs))
+    def unstandardise(
+        self, prior_variable: Tensor, log_params: Logs, context: CoordinateContext
+    ) -> Tensor:
+        return prior_variable + log(context.prior_age(log_params))
 
     def describe(self, typical: float) -> str:
         return f"log {self.name}, with time in units of {typical:.4g},"
 
     def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
-        room = pt.exp(context.ends({})[0]) / context.typical_time
-        guess["slope"] += pt.log1p(-pt.sigmoid(guess[self.name]) * at_most(room, 1.0))
+        first_over_typical = pt.exp(context.ends({})[0]) / context.typical_time
+        # Ages after the shift spread more widely in logs, so the base starts at a lower shape.
+        guess["slope"] += pt.log1p(-pt.sigmoid(guess[self.name]) * at_most(first_over_typical, 1.0))
         return [guess[self.name]]
 
 
-def _later(formula: Callable[..., Tensor], before: float, t: Tensor, *params: Tensor) -> Tensor:
-    begun = t > params[-1]
-    age = pt.switch(begun, as_double(t) - params[-1], as_double(t))
-    return pt.switch(begun, formula(age, *params[:-1]), before)
+def _after_shift(
+    formula: Callable[..., Tensor], before: float, t: Tensor, *params: Tensor
+) -> Tensor:
+    """Apply a base formula at t - shift, or give ``before`` up to the shift."""
+    is_after = t > params[-1]
+    age = pt.switch(is_after, as_double(t) - params[-1], as_double(t))
+    return pt.switch(is_after, formula(age, *params[:-1]), before)

@@ -13,9 +13,10 @@ from lifetest.models.families.family import Family
 
 
 class SummedHazards:
-    """What a regression makes of a family at constant conditions, where it is no longer of it.
+    """A regression's life distribution at constant conditions, as a sum of hazards.
 
-    It has the formulas that a quantity reads, as graphs. They take no parameters.
+    It serves where the effects lead out of the family, as a hazard ratio does for a lognormal. It
+    has the formulas that a quantity reads, as graphs. They take no parameters.
     """
 
     moments = Moments(bound=None)
@@ -37,15 +38,15 @@ class SummedHazards:
         ]
         return reduce(log_sum, log_hazards)
 
-    def log_time_at(self, log_hazard: Tensor) -> Tensor:
+    def log_time_at(self, log_cum_hazard: Tensor) -> Tensor:
         if len(self.parts) == 1:
-            return _log_time_alone(self.parts[0], log_hazard)
+            return _log_time_alone(self.parts[0], log_cum_hazard)
 
         def log_slope(time: Tensor) -> Tensor:
             return self.log_hazard(time) + log(time) - self.log_cumulative_hazard(time)
 
         guess = _log_time_alone(self.parts[0], as_double(-4))
-        return log_time_by_search(self.log_cumulative_hazard, log_slope, log_hazard, guess)
+        return log_time_by_search(self.log_cumulative_hazard, log_slope, log_cum_hazard, guess)
 
 
 def _or_zero(value: Tensor | None) -> Tensor:
@@ -59,8 +60,8 @@ def _formula(part: Part, name: str, time: Tensor) -> Tensor:
     return baseline + _or_zero(part.log_hazard_ratio)
 
 
-def _log_time_alone(part: Part, log_hazard: Tensor) -> Tensor:
-    baseline = log_hazard - _or_zero(part.log_hazard_ratio)
-    return part.family.log_time_at(baseline, *part.family.values(part.log_params)) + _or_zero(
-        part.log_life
-    )
+def _log_time_alone(part: Part, log_cum_hazard: Tensor) -> Tensor:
+    """Return the log time at which one part's log H, without the others, reaches a value."""
+    baseline = log_cum_hazard - _or_zero(part.log_hazard_ratio)
+    log_age = part.family.log_time_at(baseline, *part.family.values(part.log_params))
+    return log_age + _or_zero(part.log_life)

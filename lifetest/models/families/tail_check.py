@@ -20,7 +20,7 @@ def _departs_from_formula(
     unconstrained: np.ndarray,
     log_times: np.ndarray,
     log_params: list[np.ndarray],
-    log_hazards: np.ndarray,
+    log_cum_hazards: np.ndarray,
 ) -> np.ndarray:
     """Mark the times at which the formula, just as it was typed, gives another log H."""
     first_argument = log_times
@@ -29,8 +29,8 @@ def _departs_from_formula(
         first_argument = in_logs(base, "log_cumulative_hazard", log_times, base_params)
     typed = definition.probe(first_argument, *unconstrained[:, :, None])[2]
     with np.errstate(all="ignore"):
-        hazards = {HAZARD: typed, CDF: -np.log1p(-typed), SURVIVAL: -np.log(typed)}
-        departs = np.abs(np.log(hazards[definition.form]) - log_hazards) > _TOLERANCE
+        cum_hazards = {HAZARD: typed, CDF: -np.log1p(-typed), SURVIVAL: -np.log(typed)}
+        departs = np.abs(np.log(cum_hazards[definition.form]) - log_cum_hazards) > _TOLERANCE
     # Further out, it is the typed form that has lost its digits. The window is on the base's
     # log H, or with no base on log time.
     return departs & (first_argument > -18) & (first_argument < np.log(20))

@@ -19,7 +19,7 @@ def _from_weibull(log_shape: np.ndarray, log_scale: np.ndarray) -> dict[str, Arr
 
 
 class Weibull(ShapeScale):
-    """The Weibull law, H = (t / scale)^shape.
+    """The Weibull distribution, H = (t / scale)^shape.
 
     It is SciPy's ``weibull_min(shape, scale=scale)`` and R's ``dweibull(shape, scale)``.
 
@@ -29,6 +29,23 @@ class Weibull(ShapeScale):
         The hazard falls if it is below 1 and rises if above.
     scale : tensor_like of float
         The time by which 63% of units have failed.
+
+    See Also
+    --------
+    shifted : Gives the three-parameter Weibull.
+    GeneralizedGamma : Holds both the Weibull and the lognormal.
+
+    References
+    ----------
+    Weibull (1951), "A statistical distribution function of wide applicability", *Journal of
+    Applied Mechanics*.
+
+    Examples
+    --------
+    >>> print(f"{lt.Weibull.survival(100, shape=2, scale=100):.3f}")
+    0.368
+    >>> print(f"{lt.Weibull.quantile(0.1, shape=2, scale=100):.1f}")
+    32.5
     """
 
     title = "Weibull"
@@ -47,5 +64,5 @@ class Weibull(ShapeScale):
         return log(shape) - log(t) + shape * (log(t) - log(scale))
 
     @staticmethod
-    def standard_log_time(height: Tensor, shape: Tensor) -> Tensor:
-        return height / shape
+    def standard_log_time(log_cum_hazard: Tensor, shape: Tensor) -> Tensor:
+        return log_cum_hazard / shape

@@ -11,17 +11,23 @@ from lifetest.models.families.weibull import Weibull
 
 # log(gamma t) is a hyperbola in the bend. That shortens the long plateau toward the extreme
 # value limit, which NUTS would otherwise seldom cross.
-_MEAN_SLOPE, _TURN, _OFFSET = 2.2, 1.8, -1.5
+_MEAN_SLOPE = 2.2
+_TURN = 1.8
+_OFFSET = -1.5
 
 
 def _log_growth(t: Tensor, gamma: Tensor) -> Tensor:
+    """Return log(exp(gamma t) - 1)."""
     return log_expm1(gamma * t, log(gamma) + log(t))
 
 
-def _log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
-    rate = hyperbola(bend, _MEAN_SLOPE, _TURN) + _OFFSET
-    log_beta = slope + pt.log(-pt.expm1(-pt.exp(rate))) - rate
-    return {"gamma": rate - log(t), "beta": log_beta}
+def _log_shapes(
+    t: Tensor, log_cum_hazard: Tensor, log_local_shape: Tensor, bend: Tensor
+) -> dict[str, Tensor]:
+    """Map the working coordinates to log gamma and log beta; the bend sets gamma t."""
+    log_gamma_t = hyperbola(bend, _MEAN_SLOPE, _TURN) + _OFFSET
+    log_beta = log_local_shape + pt.log(-pt.expm1(-pt.exp(log_gamma_t))) - log_gamma_t
+    return {"gamma": log_gamma_t - log(t), "beta": log_beta}
 
 
 def _bend(t: Tensor, alpha: Tensor, gamma: Tensor, beta: Tensor) -> Tensor:
@@ -29,7 +35,7 @@ def _bend(t: Tensor, alpha: Tensor, gamma: Tensor, beta: Tensor) -> Tensor:
 
 
 class WeibullExponential(Family):
-    """The Weibull-exponential law, H = alpha (exp(gamma t) - 1)^beta.
+    """The Weibull-exponential distribution, H = alpha (exp(gamma t) - 1)^beta.
 
     At beta = 1 it is SciPy's ``gompertz(alpha, scale=1 / gamma)``.
 
@@ -41,6 +47,15 @@ class WeibullExponential(Family):
         The rate of wear-out.
     beta : tensor_like of float
         The Weibull shape of early life; below 1 the hazard is a bathtub.
+
+    See Also
+    --------
+    ModifiedWeibull, WeibullExtension : Other families with a bathtub hazard.
+
+    Examples
+    --------
+    >>> print(f"{lt.WeibullExponential.survival(10, alpha=0.5, gamma=0.1, beta=1):.3f}")
+    0.424
     """
 
     title = "Weibull-exponential"
@@ -77,8 +92,8 @@ class WeibullExponential(Family):
         return log(alpha) + log(beta) + log(gamma) + beta * growth + (gamma * t - growth)
 
     @staticmethod
-    def log_time_at(height: Tensor, alpha: Tensor, gamma: Tensor, beta: Tensor) -> Tensor:
-        return log_softplus((height - log(alpha)) / beta) - log(gamma)
+    def log_time_at(log_cum_hazard: Tensor, alpha: Tensor, gamma: Tensor, beta: Tensor) -> Tensor:
+        return log_softplus((log_cum_hazard - log(alpha)) / beta) - log(gamma)
 
     @staticmethod
     def time_powers(alpha: Tensor, gamma: Tensor, beta: Tensor) -> dict[str, Tensor]:

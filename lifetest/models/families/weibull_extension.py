@@ -8,8 +8,11 @@ from lifetest.models.families.family import Family
 from lifetest.models.families.weibull import Weibull
 
 
-def _log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
-    log_alpha = slope + pt.log(-pt.expm1(-pt.exp(bend))) - bend
+def _log_shapes(
+    t: Tensor, log_cum_hazard: Tensor, log_local_shape: Tensor, bend: Tensor
+) -> dict[str, Tensor]:
+    """Map the working coordinates to log alpha and log beta; the bend is alpha log(t / beta)."""
+    log_alpha = log_local_shape + pt.log(-pt.expm1(-pt.exp(bend))) - bend
     return {"alpha": log_alpha, "beta": log(t) - bend * pt.exp(-log_alpha)}
 
 
@@ -31,6 +34,20 @@ class WeibullExtension(Family):
         The time at which wear-out takes over.
     lam : tensor_like of float
         Multiplies the hazard.
+
+    See Also
+    --------
+    ModifiedWeibull, WeibullExponential : Other families with a bathtub hazard.
+
+    References
+    ----------
+    Xie, Tang and Goh (2002), "A modified Weibull extension with bathtub-shaped failure rate
+    function", *Reliability Engineering and System Safety*.
+
+    Examples
+    --------
+    >>> print(f"{lt.WeibullExtension.survival(10, alpha=0.5, beta=10, lam=0.1):.3f}")
+    0.179
     """
 
     title = "Weibull extension"
@@ -80,8 +97,8 @@ class WeibullExtension(Family):
         return log(lam) + log(beta) + log(alpha) - log(t) + power + pt.exp(power)
 
     @staticmethod
-    def log_time_at(height: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
-        return log(beta) + log_softplus(height - log(lam) - log(beta)) / alpha
+    def log_time_at(log_cum_hazard: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+        return log(beta) + log_softplus(log_cum_hazard - log(lam) - log(beta)) / alpha
 
     @staticmethod
     def time_powers(alpha: Tensor, beta: Tensor, lam: Tensor) -> dict[str, Tensor]:

@@ -9,8 +9,11 @@ from lifetest.models.families.limiting import Pareto
 from lifetest.models.families.weibull import Weibull
 
 
-def _log_shapes(t: Tensor, height: Tensor, slope: Tensor, bend: Tensor) -> dict[str, Tensor]:
-    log_alpha = slope + log_softplus(bend) + pt.softplus(-bend)
+def _log_shapes(
+    t: Tensor, log_cum_hazard: Tensor, log_local_shape: Tensor, bend: Tensor
+) -> dict[str, Tensor]:
+    """Map the working coordinates to log alpha and log lam; the bend is log(t^alpha / lam)."""
+    log_alpha = log_local_shape + log_softplus(bend) + pt.softplus(-bend)
     return {"alpha": log_alpha, "lam": pt.exp(log_alpha) * log(t) - bend}
 
 
@@ -19,14 +22,15 @@ def _bend(t: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
 
 
 def _log_moment(power: int, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
-    step, modest = power / alpha, at_most(beta, 1e5)
+    step = power / alpha
+    capped_beta = at_most(beta, 1e5)
     # For a huge beta the two log gammas would cancel; their difference has a short series.
-    ratio = pt.switch(
+    log_gamma_ratio = pt.switch(
         beta > 1e5,
         -step * log(beta) + step * (step + 1) / (2 * beta),
-        pt.gammaln(modest - step) - pt.gammaln(modest),
+        pt.gammaln(capped_beta - step) - pt.gammaln(capped_beta),
     )
-    return step * log(lam) + pt.gammaln(1 + step) + ratio
+    return step * log(lam) + pt.gammaln(1 + step) + log_gamma_ratio
 
 
 def _moment_bound(alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
@@ -34,9 +38,10 @@ def _moment_bound(alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
 
 
 class WeibullGamma(Family):
-    """The Weibull-Gamma law, H = beta log(1 + t^alpha / lam): a Weibull with gamma frailty.
+    """The Weibull-Gamma distribution, H = beta log(1 + t^alpha / lam).
 
-    It is SciPy's ``burr12(alpha, beta, scale=lam ** (1 / alpha))``.
+    It is a Weibull with gamma frailty, and SciPy's Burr XII,
+    ``burr12(alpha, beta, scale=lam ** (1 / alpha))``.
 
     Parameters
     ----------
@@ -46,6 +51,20 @@ class WeibullGamma(Family):
         The frailty's shape. Only moments of order below alpha * beta exist.
     lam : tensor_like of float
         The frailty's rate, in units of time^alpha.
+
+    See Also
+    --------
+    Weibull : Its limit as beta and lam grow together.
+    LogLogistic : Its case at beta = 1.
+
+    References
+    ----------
+    Burr (1942), "Cumulative frequency functions", *Annals of Mathematical Statistics*.
+
+    Examples
+    --------
+    >>> print(f"{lt.WeibullGamma.survival(10, alpha=2, beta=2, lam=100):.3f}")
+    0.250
     """
 
     title = "Weibull-Gamma"
@@ -95,8 +114,8 @@ class WeibullGamma(Family):
         return log(alpha) + log(beta) - log(t) + (power - pt.softplus(power))
 
     @staticmethod
-    def log_time_at(height: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
-        reduced = height - log(beta)
+    def log_time_at(log_cum_hazard: Tensor, alpha: Tensor, beta: Tensor, lam: Tensor) -> Tensor:
+        reduced = log_cum_hazard - log(beta)
         return (log_expm1(pt.exp(reduced), reduced) + log(lam)) / alpha
 
     @staticmethod
