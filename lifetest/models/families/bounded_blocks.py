@@ -46,11 +46,10 @@ class Share(Single):
     def unplace(self, log_params: Logs, context: CoordinateContext) -> Tensor:
         least_share, log_ceiling = self._prior_limits(log_params, context)
         log_share = log_params[self.name] - log_ceiling
-        log_excess = (
-            log_share
-            if least_share is None
-            else pt.log(at_least(pt.exp(log_share) - least_share, 1e-300))
-        )
+        if least_share is None:
+            log_excess = log_share
+        else:
+            log_excess = pt.log(at_least(pt.exp(log_share) - least_share, 1e-300))
         return log_excess - pt.log(at_least(-pt.expm1(log_share), 1e-15))
 
     def _prior_limits(

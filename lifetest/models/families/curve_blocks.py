@@ -278,10 +278,9 @@ class Level(OfFamily):
         return self.through(time, log_cum_hazard, log_params)
 
     def standardise(self, log_params: Logs, context: CoordinateContext) -> Tensor:
-        log_cum_hazard = self.log_cum_hazard_at(
-            self.prior_time(log_params, context), self.at_typical(log_params)
-        )
-        return self._with_hazard_ratio(log_cum_hazard, log_params, 1)
+        time = self.prior_time(log_params, context)
+        baseline = self.log_cum_hazard_at(time, self.at_typical(log_params))
+        return self._with_hazard_ratio(baseline, log_params, 1)
 
     def unstandardise(
         self, prior_variable: Tensor, log_params: Logs, context: CoordinateContext
@@ -295,14 +294,15 @@ class Level(OfFamily):
         return f"H({typical:.4g}){self.scope.remark}"
 
     def place(self, coordinate: Tensor, log_params: Logs, context: CoordinateContext) -> Tensor:
-        log_level = self.through_anchor(*self.anchor(coordinate, log_params, context), log_params)
-        return Single.place(self, self._with_factor(log_level, log_params, -1), log_params, context)
+        time, log_cum_hazard = self.anchor(coordinate, log_params, context)
+        at_typical = self.through_anchor(time, log_cum_hazard, log_params)
+        at_use = self._with_factor(at_typical, log_params, -1)
+        return Single.place(self, at_use, log_params, context)
 
     def unplace(self, log_params: Logs, context: CoordinateContext) -> Tensor:
         unconstrained = {**log_params, self.name: context.unconstrain(self.name, log_params)}
-        return self._with_hazard_ratio(
-            self.coordinate_of(self.at_typical(unconstrained), context), log_params, 1
-        )
+        baseline = self.coordinate_of(self.at_typical(unconstrained), context)
+        return self._with_hazard_ratio(baseline, log_params, 1)
 
     def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
         return [_guessed_curve(self.family, self.scope, guess, context)[0]]

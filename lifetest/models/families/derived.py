@@ -121,7 +121,7 @@ class Extended(Built):
     @classmethod
     def declare(cls) -> None:
         [base] = cls.parts
-        (name, allowed) = cls.extra
+        name, allowed = cls.extra
         if name in base.parameters:
             raise InputError(f"{base} cannot be {cls.tag}: it has a {name} already.")
         cls.support = base.support

@@ -56,14 +56,13 @@ class _Scale(Level):
     def through_anchor(self, time: Tensor, log_cum_hazard: Tensor, log_params: Logs) -> Tensor:
         _, shape, q = self.params(log_params).values()
         mean, log_sd = _rough_moments(q)
-        return log(time) - shape * (
-            mean + pt.exp(log_sd) * (log_cum_hazard + np.euler_gamma) / _SPREAD
-        )
+        w = mean + pt.exp(log_sd) * (log_cum_hazard + np.euler_gamma) / _SPREAD
+        return log(time) - shape * w
 
     def coordinate_of(self, log_params: Logs, context: CoordinateContext) -> Tensor:
         scale, shape, q = self.params(log_params).values()
         w = (log(self.time(log_params, context)) - log(scale)) / shape
-        (mean, log_sd) = _rough_moments(q)
+        mean, log_sd = _rough_moments(q)
         return _SPREAD * (w - mean) * pt.exp(-log_sd) - np.euler_gamma
 
 

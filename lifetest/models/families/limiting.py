@@ -28,12 +28,10 @@ class EdgedLimit(Family):
 
     @classmethod
     def blocks(cls, scope: BlockScope) -> list[Block]:
+        if not scope.joint:
+            return super().blocks(scope)
         side = cls.range_of(cls.parameters[1]).edge
-        return (
-            [ShapeAndEdge(cls.parameters, side, cls.start_from_weibull)]
-            if scope.joint
-            else super().blocks(scope)
-        )
+        return [ShapeAndEdge(cls.parameters, side, cls.start_from_weibull)]
 
     @classmethod
     def guesses(cls, scope: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
@@ -41,6 +39,7 @@ class EdgedLimit(Family):
 
 
 def _pareto_start(log_cum_hazard: Tensor, log_shape: Tensor) -> list[Tensor]:
+    """Start at the Weibull's t h(t) as the shape, with the threshold by the first failure."""
     return [log_cum_hazard + log_shape, 0.01]
 
 
@@ -121,6 +120,7 @@ _MARGIN = 1e-11
 
 
 def _power_start(log_cum_hazard: Tensor, log_shape: Tensor) -> list[Tensor]:
+    """Start near the Weibull's shape, with the endpoint further out the fewer have failed."""
     return [
         log_shape - 0.6 * pt.sigmoid(2 + log_cum_hazard),
         pt.sqrt(pt.softplus(-2 - log_cum_hazard)),

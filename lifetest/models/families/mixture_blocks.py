@@ -91,9 +91,8 @@ class Median(Level):
         return log_cum_hazard
 
     def log_median(self, log_params: Logs) -> Tensor:
-        return self.family.log_time_at(
-            as_double(LOG_H_AT_MEDIAN), *self.params(log_params).values()
-        )
+        params = self.params(log_params).values()
+        return self.family.log_time_at(as_double(LOG_H_AT_MEDIAN), *params)
 
     def anchor(
         self, coordinate: Tensor, log_params: Logs, context: CoordinateContext
@@ -105,18 +104,15 @@ class Median(Level):
         return pt.exp(log_median), as_double(LOG_H_AT_MEDIAN)
 
     def coordinate_of(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+        log_median = self.log_median(log_params)
         if self.before:
-            return _inverse_softplus(
-                self.log_median(log_params) - self.before.log_median(log_params)
-            )
-        return self.log_median(log_params) - log(self.time(log_params, context))
+            return _inverse_softplus(log_median - self.before.log_median(log_params))
+        return log_median - log(self.time(log_params, context))
 
     def allows(self, log_params: Logs, context: CoordinateContext) -> list[Tensor]:
-        return (
-            [self.log_median(log_params) >= self.before.log_median(log_params)]
-            if self.before
-            else []
-        )
+        if not self.before:
+            return []
+        return [self.log_median(log_params) >= self.before.log_median(log_params)]
 
     def standardise(self, log_params: Logs, context: CoordinateContext) -> Tensor:
         return (self.log_median(log_params) - log(self.prior_time(log_params, context))) / _WIDER
