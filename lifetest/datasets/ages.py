@@ -1,4 +1,4 @@
-"""From the columns that hold times or dates to each row's ages."""
+"""Reads each row's ages from the columns that hold times, dates or the ends of intervals."""
 
 import numpy as np
 
@@ -35,9 +35,9 @@ def read_ages(reading: Reading) -> Lives:
     if reading.has("start"):
         lives = _between_dates(reading) if chosen["start"].is_dates else _between_readings(reading)
     elif reading.has("time") and _takes_marks(reading, chosen["time"]):
-        lives = _marked(reading, chosen["time"])
+        lives = _read_marked_times(reading, chosen["time"])
     elif reading.has("lower", "upper"):
-        lives = _bounded(reading)
+        lives = _read_intervals(reading)
     else:
         lives = Lives.of_times(_lengths(reading, "time"))
     if reading.has("entry"):
@@ -89,6 +89,7 @@ def _common_unit(reading: Reading, unit: str) -> str:
 
 
 def _between_dates(reading: Reading) -> Lives:
+    """Return each unit's age as the time from its start date to its end date."""
     chosen = reading.chosen
     ends = [chosen[role].cells for role in ("end", "last seen") if role in chosen]
     options = reading.options
@@ -102,6 +103,7 @@ def _between_dates(reading: Reading) -> Lives:
 
 
 def _doubt_last_date(reading: Reading, row: int) -> None:
+    """Warn that the end date in a row may be a placeholder for units that still run."""
     end = reading.chosen["end"]
     if "end" not in reading.given and not reading.has("mode"):
         reading.doubt(
@@ -114,27 +116,28 @@ def _doubt_last_date(reading: Reading, row: int) -> None:
 
 
 def _between_readings(reading: Reading) -> Lives:
-    """Read two readings of a clock, or two of a spreadsheet's day numbers."""
-    first = reading.chosen["start"]
-    last = reading.chosen["end"]
+    """Return each unit's age as the difference of two meter readings or spreadsheet day numbers."""
+    start_column = reading.chosen["start"]
+    end_column = reading.chosen["end"]
     as_of = reading.options.as_of
     start = _lengths(reading, "start")
-    if last.missing.any() and as_of is None:
-        raise spans.lacking_end(last.cells, last.missing)
+    if end_column.missing.any() and as_of is None:
+        raise spans.lacking_end(end_column.cells, end_column.missing)
     end = _lengths(reading, "end", missing=np.nan)
     is_a_date = as_of is not None and not cells.is_numeric(as_of)
     are_days = _common_unit(reading, "") in ("", "days") and start.min() >= _FIRST_DAY
-    if is_a_date and not are_days and last.missing.any():
+    if is_a_date and not are_days and end_column.missing.any():
         raise InputError(
-            f"Column {first.label} holds no dates, so give as_of= (--as-of) as a number on its "
-            "scale."
+            f"Column {start_column.label} holds no dates, so give as_of= (--as-of) as a number on "
+            "its scale."
         )
     if as_of is None or (is_a_date and not are_days):
         return Lives.of_times(end - start)
-    latest = spans.day_number(as_of, reading.options.dayfirst)
-    past_records = end >= latest + 1 if is_a_date else end > latest
-    end = np.where(last.missing, latest, np.where(past_records, np.maximum(latest, start), end))
-    lives = Lives.of_times(end - start, last.missing & (reading.status is None))
+    end_of_records = spans.day_number(as_of, reading.options.dayfirst)
+    past_records = end >= end_of_records + 1 if is_a_date else end > end_of_records
+    cut_end = np.where(past_records, np.maximum(end_of_records, start), end)
+    end = np.where(end_column.missing, end_of_records, cut_end)
+    lives = Lives.of_times(end - start, end_column.missing & (reading.status is None))
     lives.unit = "days" if is_a_date else ""
     lives.past_records = past_records
     return lives
@@ -151,7 +154,7 @@ def _takes_marks(reading: Reading, time: Column) -> bool:
     return True
 
 
-def _marked(reading: Reading, time: Column) -> Lives:
+def _read_marked_times(reading: Reading, time: Column) -> Lives:
     """Read times with marks of censoring, as R prints them."""
     texts = [str(cell) for cell in time.distinct]
     half_open = [text for text in texts if text.startswith("(") and text.endswith("]")]
@@ -176,8 +179,8 @@ def _marked(reading: Reading, time: Column) -> Lives:
     return lives
 
 
-def _bounded(reading: Reading) -> Lives:
-    """Read the ends of intervals, of which a time may be either."""
+def _read_intervals(reading: Reading) -> Lives:
+    """Read interval-censored times. A time column may serve as the lower or the upper end."""
     if all(map(reading.has, ("time", "lower", "upper"))):
         raise InputError("Give time= with lower= or upper=, or those two, but not all three.")
     if not reading.has("upper", "time"):

@@ -1,4 +1,4 @@
-"""From each row's ages and counts to life data."""
+"""Assembles `LifeData` from each row's ages and counts."""
 
 from dataclasses import replace
 
@@ -32,13 +32,14 @@ def usable_rows(reading: Reading, lives: Lives) -> np.ndarray:
     checks.refuse_first(lives.lower > lives.time, lives.lower, "lower", problem)
     is_at_zero = lives.time == 0
     is_rounded = is_at_zero & lives.failed & (reading.options.resolution is not None)
-    is_unworn = is_at_zero & ~lives.failed & (lives.entry == 0) & (lives.time > 0).any()
-    entries.times(np.where(is_rounded | is_unworn, 1, lives.time))
-    if unworn := lives.withdrawn[is_unworn].sum():
-        reading.notes.append(f"left out {unworn:,.0f} at age 0, which say nothing of life")
-    return np.flatnonzero(
-        ~is_unworn if lives.superseded is None else ~is_unworn & ~lives.superseded
-    )
+    is_unused_survivor = is_at_zero & ~lives.failed & (lives.entry == 0) & (lives.time > 0).any()
+    entries.times(np.where(is_rounded | is_unused_survivor, 1, lives.time))
+    if left_out := lives.withdrawn[is_unused_survivor].sum():
+        reading.notes.append(f"left out {left_out:,.0f} at age 0, which say nothing of life")
+    is_usable = ~is_unused_survivor
+    if lives.superseded is not None:
+        is_usable = is_usable & ~lives.superseded
+    return np.flatnonzero(is_usable)
 
 
 def life_data(reading: Reading, lives: Lives, rows: np.ndarray, details: Details) -> LifeData:
@@ -61,6 +62,7 @@ def life_data(reading: Reading, lives: Lives, rows: np.ndarray, details: Details
 
 
 def _one_group(reading: Reading, lives: Lives, rows: np.ndarray, details: Details) -> LifeData:
+    """Return some rows as life data: a progressive sample if they are one, or else as observed."""
     if _is_progressive(reading, lives, rows):
         threshold = reading.options.threshold
         removals = lives.withdrawn[rows]
@@ -79,11 +81,13 @@ def _one_group(reading: Reading, lives: Lives, rows: np.ndarray, details: Detail
     half_step = np.zeros(len(rows))
     if resolution := reading.options.resolution:
         # Failures become intervals, so the survivors of their row need a row of their own.
-        source, survives = np.nonzero(np.c_[(failures > 0) | (withdrawn == 0), withdrawn > 0])
-        rows = rows[source]
-        failures = failures[source] * (1 - survives)
-        withdrawn = withdrawn[source] * survives
-        half_step = resolution / 2 * ((lives.lower == lives.time)[rows] & (failures > 0))
+        needs_row = np.c_[(failures > 0) | (withdrawn == 0), withdrawn > 0]
+        source_row, is_survivor_row = np.nonzero(needs_row)
+        rows = rows[source_row]
+        failures = failures[source_row] * (1 - is_survivor_row)
+        withdrawn = withdrawn[source_row] * is_survivor_row
+        has_exact_failures = (lives.lower == lives.time)[rows] & (failures > 0)
+        half_step = resolution / 2 * has_exact_failures
     details = details.of_rows(rows)
     if details.modes is not None:
         details = replace(details, modes=np.where(failures > 0, details.modes, ""))

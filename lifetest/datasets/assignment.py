@@ -1,4 +1,4 @@
-"""Gives out the roles in turn, and resolves the claims that several columns make on one."""
+"""Assigns roles, such as time, status and count, to a table's columns, one role at a time."""
 
 import itertools
 
@@ -60,15 +60,16 @@ def _choose_labelled(reading: Reading) -> None:
         reading.take("event", [column for column in holders if not role_of(column.name)])
 
 
-def _lettered(reading: Reading, letter: str) -> list[Column]:
+def _columns_headed(reading: Reading, letter: str) -> list[Column]:
     return [column for column in reading.free if column.name.lower() == letter]
 
 
 def _choose_status(reading: Reading) -> None:
+    """Choose the columns that say what became of each unit: by header, convention or words."""
     keys = {column.key for column in reading.columns}
     if {"x", "r", "d"} <= keys and not reading.given:  # surpyval's life table
-        reading.take("at risk", _lettered(reading, "r"))
-        reading.take("event", _lettered(reading, "d"))
+        reading.take("at risk", _columns_headed(reading, "r"))
+        reading.take("event", _columns_headed(reading, "d"))
     reading.take("removed", reading.named("removed"))
     if not {"event", "censored"} & reading.given:
         _choose_named_status(reading)
@@ -76,10 +77,12 @@ def _choose_status(reading: Reading) -> None:
         reading.take("event", list(filter(holds_counts, reading.named("event"))))
     if not reading.has("event", "censored", "removed"):
         if keys & {"t", "time", "duration", "lowerbound"}:  # lifelines
-            flags = [column for column in _lettered(reading, "e") if column.is_binary]
+            flags = [column for column in _columns_headed(reading, "e") if column.is_binary]
             reading.take("event", flags)
         if keys & {"x", "xl"}:  # surpyval
-            codes = [column for column in _lettered(reading, "c") if column.flags <= {-1, 0, 1, 2}]
+            codes = [
+                column for column in _columns_headed(reading, "c") if column.flags <= {-1, 0, 1, 2}
+            ]
             reading.take("censored", codes)
     if not reading.has("event", "censored", "removed", "mode"):
         reading.take("event", list(filter(criteria.speaks_of_status, reading.free)))
@@ -87,6 +90,7 @@ def _choose_status(reading: Reading) -> None:
 
 
 def _choose_named_status(reading: Reading) -> None:
+    """Choose the event and censoring columns among those whose headers name these roles."""
     for role in ("event", "censored"):
         named = reading.named(role)
         totals = [column for column in named if headers.says_cumulative(column.name)]
@@ -106,7 +110,7 @@ def _choose_named_status(reading: Reading) -> None:
 
 
 def _choose_life_table(reading: Reading) -> None:
-    """Where no header names a status, look for one column that falls by another."""
+    """Recognise an unlabelled life table by a column of units that falls by one of failures."""
     if reading.has("event", "censored", "removed") or len(reading.columns) >= _MOST_COLUMNS_PAIRED:
         return
     whole = [
@@ -134,6 +138,7 @@ def _choose_life_table(reading: Reading) -> None:
 
 
 def _choose_time(reading: Reading) -> None:
+    """Choose the column of times, and warn of any other that may measure life too."""
     if reading.has("time", "upper", "start"):
         return
     named = reading.named("time")
@@ -159,11 +164,18 @@ def _choose_time(reading: Reading) -> None:
         rivals = [column for column in unnamed if not criteria.is_other_than_life(column)]
     elif not role_of(time.name):
         rivals = [column for column in unnamed if criteria.is_likelier_life(column, than=time)]
+    _doubt_rival_times(reading, time, rivals, has_plain_header=bool(plain))
+
+
+def _doubt_rival_times(
+    reading: Reading, time: Column, rivals: list[Column], has_plain_header: bool
+) -> None:
+    """Warn of each rival column that varies as lives do, and is not the time in another unit."""
     for rival in rivals:
         varies = len(rival.distinct) > len(time.distinct) / 2
         counts = [*reading.named("count"), reading.chosen.get("count")]
         could_be_failures = any(count and rival.share_below(count) == 1 for count in counts)
-        if could_be_failures and rival.is_whole and not plain:
+        if could_be_failures and rival.is_whole and not has_plain_header:
             continue
         if varies and not role_of(rival.name) and not rival.is_multiple_of(time):
             reading.doubt(
@@ -191,12 +203,12 @@ def _unnamed_times(reading: Reading) -> list[Column]:
 
 
 def _choose_lower(reading: Reading) -> None:
-    """Beside a time, find the other end of an interval."""
+    """Choose the column that holds the other end of an interval, beside a column of times."""
     time = reading.chosen.get("time")
     if time is None:
         return
     if reading.status and INTERVAL in reading.status.meanings and not reading.has("lower"):
-        reading.take("upper", [*reading.named("upper"), *_lettered(reading, "y2")])
+        reading.take("upper", [*reading.named("upper"), *_columns_headed(reading, "y2")])
     if not reading.named("upper") and not reading.has("upper"):
         named = [column for column in reading.named("lower") if column.key not in vocabulary.LOOSE]
         reading.take("lower", [column for column in named if column.share_below(time) > 0.5])
@@ -206,6 +218,7 @@ def _choose_lower(reading: Reading) -> None:
 
 
 def _choose_entry(reading: Reading) -> None:
+    """Choose the column of ages at entry, which mark left truncation."""
     if last := reading.chosen.get("time") or reading.chosen.get("upper"):
         named = [column for column in reading.named("entry") if not column.is_serial]
         reading.take("entry", [column for column in named if column.share_below(last) > 0.5])
@@ -220,7 +233,7 @@ def _choose_entry(reading: Reading) -> None:
 
 
 def _choose_at_risk(reading: Reading) -> None:
-    """Beside counts of failures, find the units that were still on test."""
+    """Choose the column of units that were still on test, beside counts of failures."""
     event = reading.chosen.get("event")
     if not event or not event.is_whole or reading.has("at risk", "count"):
         return
@@ -260,10 +273,12 @@ def _choose_at_risk(reading: Reading) -> None:
 
 
 def _falls_by_at_least(units: Column, failures: Column) -> bool:
+    """Whether the units fall, from each row to the next, by at least that row's failures."""
     return bool((np.diff(units.values) <= -failures.values[:-1]).all())
 
 
 def _choose_count(reading: Reading) -> None:
+    """Choose the column that counts each row's units, questioning one that may be a label."""
     if reading.has("count"):
         return
     named = reading.named("count")

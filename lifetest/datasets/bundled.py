@@ -30,18 +30,27 @@ CHANGE_TIMES = {"step_stress_example": 0.3}
 
 
 def names() -> dict[str, str]:
-    """The bundled samples.
+    """List the bundled data sets, with their sources.
 
     Returns
     -------
     dict
         Each sample's name, and whose data it is.
+
+    See Also
+    --------
+    load : Returns one of them.
+
+    Examples
+    --------
+    >>> lt.datasets.names()["carbon_fibres"]
+    'Nichols and Padgett (2006), breaking stress of 100 carbon fibres in GPa'
     """
     return dict(CREDITS)
 
 
 def load(name: str) -> LifeData:
-    """A bundled sample.
+    """Load a bundled data set, with the censoring plan of its test.
 
     Parameters
     ----------
@@ -51,10 +60,22 @@ def load(name: str) -> LifeData:
     Returns
     -------
     LifeData
+
+    See Also
+    --------
+    names : The data sets and their sources.
+    lifetest.read : Reads your own file.
+
+    Examples
+    --------
+    >>> data = lt.datasets.load("insulating_fluid")
+    >>> print(data.n, "units,", data.m, "failures")
+    19 units, 8 failures
     """
     checks.choice(name, "The data set", CREDITS)
     with (files(__package__) / "samples" / f"{name}.csv").open() as file:
         table = pd.read_csv(file, converters={"time": float})
-    removals, threshold = table["removed"], _THRESHOLDS.get(name)
+    removals = table["removed"]
+    threshold = _THRESHOLDS.get(name)
     plan = AdaptiveProgressive(removals, threshold) if threshold else Progressive(removals)
     return from_samples(censored_rows_of(LifeData(table["time"], plan)), plan, Details(name))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from decimal import Decimal
 from numbers import Real
-from typing import cast
+from typing import SupportsFloat, cast
 
 import numpy as np
 import pandas as pd
@@ -41,7 +41,7 @@ def is_numeric(cell: object) -> bool:
 
 
 def word(cell: object) -> str:
-    """A cell in lower case, with single spaces for its punctuation."""
+    """Return a cell in lower case, with single spaces for its hyphens and underscores."""
     return re.sub(r"[\s_-]+", " ", str(cell).lower().removesuffix("."))
 
 
@@ -51,13 +51,14 @@ def is_missing(cell: object) -> bool:
 
 
 def number(cell: object, decimal: str) -> float | None:
-    """A cell's number, if it has one."""
+    """Return a cell's number under a decimal mark, or None if it has none."""
     if isinstance(cell, str):
         return _number(cell, decimal)
-    return float(cast(float, cell)) if is_numeric(cell) else None
+    return float(cast(SupportsFloat, cell)) if is_numeric(cell) else None
 
 
 def _number(text: str, decimal: str) -> float | None:
+    """Parse text with this decimal mark and any thousands separators; None if it is no number."""
     if _PLAIN.fullmatch(text) and decimal == ".":
         return float(text)
     if _GROUPED[decimal].fullmatch(text):
@@ -69,7 +70,11 @@ def _number(text: str, decimal: str) -> float | None:
 
 
 def decimal_mark(columns: Sequence[pd.Series], given: str | None, doubt_points: bool) -> str:
-    """The decimal mark that the cells prove. ``1.234`` is doubted only if ``doubt_points``."""
+    """Return the given decimal mark, or else the one that the cells prove.
+
+    An ambiguous cell such as ``1,234`` is refused if nothing proves the mark; ``1.234`` is refused
+    only with ``doubt_points``.
+    """
     if given is not None:
         if given not in (".", ","):
             raise InputError(f'decimal is {given!r}; give "." or ",".')
@@ -88,25 +93,28 @@ def decimal_mark(columns: Sequence[pd.Series], given: str | None, doubt_points: 
         raise InputError(
             f"{place(row, name)}: {cell!r} is ambiguous; it is {_number(cell, ','):g} with a "
             f"decimal comma, or {_number(cell, '.'):g} with a decimal point. Say which with "
-            'decimal="," '
-            'or decimal="." (--decimal).'
+            'decimal="," or decimal="." (--decimal).'
         )
     return "."
 
 
 def lenient_number(cell: object) -> float:
-    """A cell's number under either decimal mark, or NaN; only for weighing evidence."""
-    return next((own for mark in ".," if (own := number(cell, mark)) is not None), np.nan)
+    """Return a cell's number under either decimal mark, or NaN; only for weighing evidence."""
+    for mark in ".,":
+        value = number(cell, mark)
+        if value is not None:
+            return value
+    return np.nan
 
 
 def lenient_numbers(column: pd.Series, decimal: str) -> np.ndarray:
-    """A column's numbers, and NaN for any other cell."""
+    """Return a column's numbers, with NaN for any other cell."""
     codes, distinct = pd.factorize(column.to_numpy())
     return np.array([number(cell, decimal) for cell in distinct.tolist()], float)[codes]
 
 
 def numbers(column: pd.Series, decimal: str, missing: float | None = None) -> np.ndarray:
-    """A column's numbers. Any other cell is an error, unless it can stand for ``missing``."""
+    """Return a column's numbers, refusing any other cell unless it can stand for ``missing``."""
     values = lenient_numbers(column, decimal)
     for position in np.flatnonzero(np.isnan(values)):
         cell = column.iloc[position]
@@ -130,5 +138,5 @@ def is_endless(cell: object) -> bool:
 
 
 def place(row: object, column: object) -> str:
-    """Where a cell is, for a message."""
+    """Return a cell's row and column in words, for a message."""
     return f"Row {row}" + (f", column {column!r}" if column else "")

@@ -59,6 +59,7 @@ class Column:
 
     @cached_property
     def missing(self) -> np.ndarray:
+        """A mask of the cells that are empty, or say that they have no value."""
         positions, distinct = pd.factorize(self.cells.to_numpy())
         return np.array([is_missing(cell) for cell in distinct.tolist()], bool)[positions]
 
@@ -101,7 +102,7 @@ class Column:
 
     @cached_property
     def values(self) -> np.ndarray:
-        """The numbers under the likelier decimal mark, and NaN; only for weighing evidence."""
+        """The cells as numbers under the likelier decimal mark, or NaN; only for guessing roles."""
         if not self.is_numbers:
             return np.full(len(self.cells), np.nan)
         try:
@@ -121,7 +122,7 @@ class Column:
 
     @cached_property
     def is_serial(self) -> bool:
-        """Whether it numbers the rows, perhaps in another order."""
+        """Whether the column numbers the rows, perhaps in another order."""
         is_full = len(self.finite) == len(self.cells) > 2
         return self.is_whole and is_full and bool((np.diff(np.sort(self.finite)) == 1).all())
 
@@ -154,6 +155,7 @@ class Column:
         return len(ratios) > 1 and bool(np.ptp(ratios) <= 0.02 * abs(ratios.mean()))
 
     def _mostly(self, test: Callable[[object], bool]) -> bool:
+        """Whether more than half of the distinct cells pass a test."""
         return 2 * sum(map(test, self.distinct)) > len(self.distinct)
 
 
@@ -199,4 +201,6 @@ def option(role: str, column: Column) -> str:
 def listed(columns: Sequence[Column]) -> str:
     """Return the columns' names, for a message."""
     shown = [column.label if column.name else f"{column.label} (unnamed)" for column in columns]
-    return ", ".join(shown[:20] + (["..."] if len(columns) > 20 else []))
+    if len(shown) > 20:
+        shown[20:] = ["..."]
+    return ", ".join(shown)

@@ -50,6 +50,7 @@ def _is_grouped(lives: Lives) -> bool:
 
 
 def _usual_timing(table: CountTable, meaning: Meaning, lives: Lives) -> str:
+    """Return the likeliest timing of a count table: exact, readouts or single inspections."""
     reading = table.reading
     if reading.has("upper"):
         stands_alone = table.units is not None and not meaning.is_followed
@@ -67,6 +68,7 @@ def _usual_timing(table: CountTable, meaning: Meaning, lives: Lives) -> str:
 
 
 def _is_timing_doubtful(table: CountTable, meaning: Meaning, lives: Lives, usual: str) -> bool:
+    """Whether the table could as well have another timing than the ``usual`` one."""
     reading = table.reading
     if not timing.is_open(reading) or table.is_all_given:
         return False
@@ -125,6 +127,7 @@ def _may_be_totals(table: CountTable, meaning: Meaning) -> bool:
 
 
 def _in_words(table: CountTable, meaning: Meaning) -> str:
+    """Say in a sentence how the columns of failures and of units were read."""
     chosen = table.reading.chosen
     kind = "the failures so far" if meaning.is_cumulative else "each row's own failures"
     subject = (
@@ -139,6 +142,7 @@ def _in_words(table: CountTable, meaning: Meaning) -> str:
 
 
 def _doubt_lack_of_survivors(table: CountTable, lives: Lives) -> None:
+    """Warn that every unit is read as failed, if no column counts the survivors."""
     reading = table.reading
     has_survivors = table.units is not None or table.has_removals or lives.running.any()
     if not has_survivors and "event" not in reading.given:

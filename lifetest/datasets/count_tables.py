@@ -61,12 +61,13 @@ def is_count_table(reading: Reading) -> bool:
 
 
 def _is_inspected(reading: Reading) -> bool:
+    """Whether the user's arguments say that failures were found at inspections."""
     options = reading.options
     return options.timing in (READOUTS, SINGLE_INSPECTIONS) or bool(options.cumulative)
 
 
 def _are_counts_and_not_codes(reading: Reading, event: Column) -> bool:
-    """Decide for whole numbers above 1, under a header that does not say that it counts."""
+    """Whether whole numbers above 1 count failures, under a header that does not say so."""
     units = reading.chosen.get("count") or reading.chosen.get("censored")
     if units and remainder_in(event.values, units.values, least_rows=1):
         return True
@@ -79,17 +80,18 @@ def _are_counts_and_not_codes(reading: Reading, event: Column) -> bool:
 
 
 def _are_counts_and_not_flags(reading: Reading, event: Column) -> bool:
-    """Decide for 0 and 1: they may count failures in a sample, or mark the fate of a whole row."""
+    """Whether 0 and 1 count the failures in a sample, rather than mark a whole row's status."""
     if reading.has("censored"):
         return reading.evidence("event") is Evidence.VALUES
     count = reading.chosen.get("count")
     if count is None or not count.is_whole or len(count.finite) < len(count.cells):
         return False
-    are_samples = count.values[event.values == 1].min(initial=np.inf) > 1 and count.finite.max() > 1
+    fewest_beside_a_one = count.values[event.values == 1].min(initial=np.inf)
+    are_samples = fewest_beside_a_one > 1 and count.finite.max() > 1
     mostly_fall = (np.diff(count.values) <= 0).mean() >= 0.6 if len(count.values) > 1 else True
     if are_samples and criteria.may_count_failures(event):
         is_single = reading.options.timing == SINGLE_INSPECTIONS
-        are_large = count.values[event.values == 1].min(initial=np.inf) >= SAMPLE_SIZE
+        are_large = fewest_beside_a_one >= SAMPLE_SIZE
         if criteria.counts_units_tested(count) or (criteria.holds_counts(event) and are_large):
             return True
         if is_single or ((_is_inspected(reading) or criteria.holds_counts(event)) and mostly_fall):
@@ -165,7 +167,7 @@ class CountTable:
             assert self.units is not None
             self.failures = self.units - self.removals
             _refuse_other_total(self.failures < 0, self.units)
-        if self.has_removals and removals_role == "censored" and self._add_up():
+        if self.has_removals and removals_role == "censored" and self._counts_add_up():
             # These survivors only restate the row's units less its failures.
             self.removals = np.zeros(len(lives.time))
             self.has_removals = False
@@ -176,10 +178,12 @@ class CountTable:
         are_counts_given = {"event", self.units_role} <= reading.given
         self.is_all_given = are_counts_given and bool({"time", "upper"} & reading.given)
 
-    def _add_up(self) -> bool:
+    def _counts_add_up(self) -> bool:
+        """Whether each row's failures and removals add up to its units."""
         return bool((self.failures + self.removals == self.units).all())
 
     def _is_one_chain(self, series: Series) -> bool:
+        """Whether the units fall by just those that leave, through all the rows in time order."""
         if self.units is None or series.has_ties or not self.failures[series.earlier].any():
             return False
         leaving = (self.failures + self.removals)[series.earlier]
@@ -202,10 +206,10 @@ class CountTable:
             return Meaning(False, Units.OF_THE_ROW)
         is_cumulative = self._is_cumulative()
         is_told_to_follow = is_cumulative or options.timing == READOUTS
-        failures = self._own_failures(is_cumulative)
+        failures = self._failures_by_row(is_cumulative)
         if is_told_to_follow or not self.is_all_given:
-            for units in self._forms():
-                if self._shows(failures, units):
+            for units in self._possible_units():
+                if self._units_fall_by(failures, units):
                     return Meaning(is_cumulative, units, is_shown=True)
         if self.units_role == "at risk":
             return Meaning(is_cumulative, Units.AT_RISK)
@@ -220,6 +224,7 @@ class CountTable:
         return Meaning(is_cumulative, Units.LEFT_AFTER)
 
     def _is_cumulative(self) -> bool:
+        """Whether the failures are running totals: by the arguments, the header or the values."""
         if self.options.cumulative is not None:
             return self.options.cumulative
         event = self.reading.chosen.get("event")
@@ -232,16 +237,16 @@ class CountTable:
             # Failures and survivors that keep one sum can follow a set only as running totals.
             sums = self.units + self.failures if event else self.units
             return self.options.timing == READOUTS and not self.series.steps(sums).any()
-        if self.is_all_given or self._shows(self.failures, Units.AT_RISK):
+        if self.is_all_given or self._units_fall_by(self.failures, Units.AT_RISK):
             return False
-        return self._shows(self.failures - self.series.before(self.failures), Units.AT_RISK)
+        return self._units_fall_by(self.failures - self.series.before(self.failures), Units.AT_RISK)
 
-    def _own_failures(self, is_cumulative: bool) -> np.ndarray:
+    def _failures_by_row(self, is_cumulative: bool) -> np.ndarray:
         if is_cumulative:
             return new_failures(self.failures, self.series, "event")
         return self.failures
 
-    def _forms(self) -> list[Units]:
+    def _possible_units(self) -> list[Units]:
         """Return the ways in which the column of units might follow a set."""
         if self.units is None:
             return []
@@ -254,6 +259,7 @@ class CountTable:
         return [Units.AT_RISK, Units.LEFT_AFTER]
 
     def _at_risk(self, failures: np.ndarray, units: Units) -> np.ndarray:
+        """Return the number at risk before each row's failures, under a meaning of the units."""
         assert self.units is not None
         if units is Units.AT_THE_START:
             return self.units - self.series.total_before(failures + self.removals)
@@ -264,7 +270,7 @@ class CountTable:
         at_risk = self._at_risk(failures, units)
         return at_risk - failures - self.series.after(at_risk)
 
-    def _shows(self, failures: np.ndarray, units: Units) -> bool:
+    def _units_fall_by(self, failures: np.ndarray, units: Units) -> bool:
         """Whether the units fall by just the failures and removals, in most rows."""
         if (self._losses(failures, units) < 0).any():
             return False
@@ -277,7 +283,7 @@ class CountTable:
         if meaning.is_followed or meaning.is_cumulative:
             self._refuse_two_rows_a_time(meaning)
             self.sets.record()
-        failures = self._own_failures(meaning.is_cumulative)
+        failures = self._failures_by_row(meaning.is_cumulative)
         if meaning.is_followed and self.units is not None:
             withdrawn = self._losses(failures, meaning.units)
             problem = "fewer units are at risk than leave there and remain after."
@@ -298,6 +304,7 @@ class CountTable:
             )
 
     def _survivors_of_the_row(self, failures: np.ndarray) -> np.ndarray:
+        """Return each row's survivors, in a table whose rows are of different units."""
         if self.units is None:
             return self.removals
         if self.units_role == "censored":

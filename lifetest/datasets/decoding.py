@@ -1,4 +1,4 @@
-"""From a file's bytes to a grid of cells."""
+"""Decodes a file's bytes into a grid of cells, within limits on its size."""
 
 import codecs
 import csv
@@ -19,7 +19,7 @@ MAX_COLUMNS = 2000
 MAX_CELLS = 100_000_000
 # Lines that titles and headers may add to the rows.
 _SPARE_LINES = 200
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -69,7 +69,7 @@ def check_lines(content: str | bytes) -> None:
 
 
 def read_bytes(path: Path) -> bytes:
-    """A file's content, unless it is too large."""
+    """Return a file's content, refusing one that is too large."""
     if path.is_dir():
         raise InputError(f"{path} is a folder; give a file.")
     try:
@@ -83,14 +83,16 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(content: bytes, encoding: str | None) -> str:
-    """Text from bytes: by the given encoding, a byte-order mark, UTF-8, or detection."""
+    """Decode bytes by the given encoding, or else by a byte-order mark, UTF-8 or detection."""
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("This is an old or encrypted Excel file. Save it as plain .xlsx or CSV.")
-    encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and content[:400].count(0) > len(content[:400]) / 4:
-        encoding = (
-            "utf-16-be" if content[:400:2].count(0) > content[1:400:2].count(0) else "utf-16-le"
-        )
+    encoding = encoding or next(
+        (name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None
+    )
+    head = content[:400]
+    if encoding is None and head.count(0) > len(head) / 4:
+        # In UTF-16, every other byte of plain text is zero.
+        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError:
@@ -98,13 +100,13 @@ def decode(content: bytes, encoding: str | None) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"The file is not {encoding} text (byte {error.start}).") from None
-        text = _legacy(content)
+        text = _decode_code_page(content)
     if "\x00" in text.rstrip("\x00"):
         raise InputError("This is not a text file, a workbook or Parquet. Save the data as CSV.")
     return text.rstrip("\x00").removeprefix("\ufeff")
 
 
-def _legacy(content: bytes) -> str:
+def _decode_code_page(content: bytes) -> str:
     # A few accents among digits tell a detector little, so the commonest code page goes first.
     matches = charset_normalizer.from_bytes(content, cp_isolation=["cp1252"])
     best = matches.best() or charset_normalizer.from_bytes(content).best()
@@ -112,12 +114,13 @@ def _legacy(content: bytes) -> str:
 
 
 def tidy(text: str) -> str:
-    """Text with plain digits, spaces and line ends."""
+    """Normalise a text's digits, spaces and line ends to their plain forms."""
     if not text.isascii() or "\x1a" in text:
         # Superscripts are kept, since 10³ must not become 103.
         pieces = re.split("([²³¹⁰-⁹])", text.translate(_TYPOGRAPHY))
         text = "".join(
-            p if k % 2 else unicodedata.normalize("NFKC", p) for k, p in enumerate(pieces)
+            piece if k % 2 else unicodedata.normalize("NFKC", piece)
+            for k, piece in enumerate(pieces)
         )
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -146,7 +149,7 @@ def split(text: str, separator: str) -> pd.DataFrame:
 
 
 def clean(grid: pd.DataFrame, tidy_each: bool = False) -> pd.DataFrame:
-    """Rows numbered from 1, without the empty ones; text stripped, and numbers left as they are."""
+    """Return a grid with its text stripped, rows numbered from 1, and empty rows left out."""
 
     def strip(cell: object) -> object:
         if isinstance(cell, str):

@@ -39,7 +39,7 @@ def restated_rows(reading: Reading, lives: Lives, made: Sequence[str]) -> tuple[
     )
 
 
-def _telling_rows(lives: Lives, shown: Sequence[Column], taken: list[int]) -> Iterator[int]:
+def _telling_rows(lives: Lives, shown: Sequence[Column], accepted: list[int]) -> Iterator[int]:
     """Yield rows, most telling first; ``taken`` grows as the caller accepts them."""
     # A count that is misread shows most where it is largest.
     for counts in (lives.failures, lives.withdrawn):
@@ -50,17 +50,20 @@ def _telling_rows(lives: Lives, shown: Sequence[Column], taken: list[int]) -> It
     if lives.past_records is not None:
         kinds.insert(0, lives.past_records)
     kinds.append(lives.entry > 0)
-    kinds.append(np.select([lives.lower == lives.time, lives.lower == 0], [0, 1], 2) * lives.failed)
+    # 0 for an exact failure or a survivor, 1 for left censoring, and 2 for an interval.
+    censoring = np.select([lives.lower == lives.time, lives.lower == 0], [0, 1], 2)
+    kinds.append(censoring * lives.failed)
     for kind in kinds:
-        is_new = has_units & ~np.isin(kind, kind[taken])
+        is_new = has_units & ~np.isin(kind, kind[accepted])
         if is_new.any():
             yield int(is_new.argmax())
-    if len(taken) < 2:
+    if len(accepted) < 2:
         yield int(np.where(has_units, lives.time, -1).argmax())
         yield int(np.where(has_units, lives.time, np.inf).argmin())
 
 
 def _labels(shown: Sequence[Column], row: int) -> str:
+    """Quote one row's cells in some columns, as in " (status = F)"."""
     labels = []
     for column in shown:
         cell = " ".join(str(column.cells.iloc[row]).split())[:_LONGEST_LABEL]
@@ -69,6 +72,7 @@ def _labels(shown: Sequence[Column], row: int) -> str:
 
 
 def _in_words(lives: Lives, row: int) -> str:
+    """Describe one row's failures and survivors, as in "2 units failed at 30 hours"."""
     time = f"{lives.time[row]:.7g} {lives.unit}".strip()
     lower = max(lives.lower[row], lives.entry[row])
     clauses = []

@@ -1,4 +1,4 @@
-"""Which way round a status of 0 and 1 is meant."""
+"""Checks whether 1 means a failure or a survivor, in a status column of 0 and 1."""
 
 import re
 
@@ -38,23 +38,23 @@ def checked_flags(reading: Reading, lives: Lives, status: Column, codes: np.ndar
     if role in reading.given or legend(status.name, role == "censored"):
         return codes
     failed = codes == FAILED
-    sign, is_decisive = _sign_of_reversal(reading, lives, status, failed)
+    evidence, is_decisive = _sign_of_reversal(reading, lives, status, failed)
     if is_decisive:
         del reading.chosen[role]
         role = "censored" if role == "event" else "event"
         reading.chosen[role] = status
         codes = np.where(failed, CENSORED, FAILED)
-    if not sign and role == "censored" and status.key in vocabulary.TWO_WAY:
-        sign = "Programs disagree on what this header means."
-    one = "1" if status.is_numbers else "true or yes"
-    assumed = f"In column {status.label}, {one} is read as "
+    if not evidence and role == "censored" and status.key in vocabulary.TWO_WAY:
+        evidence = "Programs disagree on what this header means."
+    true_value = "1" if status.is_numbers else "true or yes"
+    assumed = f"In column {status.label}, {true_value} is read as "
     assumed += "a failure." if role == "event" else "censored."
-    if sign:
+    if evidence:
         advice = (
             f"If it marks a failure, use {option('event', status)}; if a survivor, "
             f"{option('censored', status)}."
         )
-        reading.doubt(Code.STATUS_CODING, status, f"{assumed} {sign} {advice}")
+        reading.doubt(Code.STATUS_CODING, status, f"{assumed} {evidence} {advice}")
     else:
         reading.assume(Code.STATUS_CODING, assumed)
     return codes

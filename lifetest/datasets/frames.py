@@ -18,30 +18,32 @@ _LATEST_STAMP = 5e12
 
 
 def of_object(source: object) -> pd.DataFrame | None:
-    """A pandas table, or anything that Arrow can take in, as a DataFrame."""
+    """Return a pandas, polars or Arrow table as a DataFrame; None for any other object."""
     if isinstance(source, pd.DataFrame | pd.Series):
         return pd.DataFrame(source)
     if not (hasattr(source, "__arrow_c_stream__") or hasattr(source, "__arrow_c_array__")):
         return None
     import pyarrow
 
-    whole = pyarrow.chunked_array(source if hasattr(source, "__arrow_c_stream__") else [source])
-    checks.refuse_above(len(whole), checks.MAX_ROWS, "rows")
-    if pyarrow.types.is_struct(whole.type):
-        return pyarrow.Table.from_struct_array(whole).to_pandas()
-    return whole.to_pandas().to_frame(getattr(source, "name", ""))
+    array = pyarrow.chunked_array(source if hasattr(source, "__arrow_c_stream__") else [source])
+    checks.refuse_above(len(array), checks.MAX_ROWS, "rows")
+    if pyarrow.types.is_struct(array.type):
+        return pyarrow.Table.from_struct_array(array).to_pandas()
+    return array.to_pandas().to_frame(getattr(source, "name", ""))
 
 
 def of_bytes(content: bytes) -> pd.DataFrame | None:
-    """The table in a Parquet or Feather file."""
+    """Return the table in a Parquet or Feather file; None for any other content."""
     if not content.startswith((b"PAR1", b"ARROW1")):
         return None
     import pyarrow
     from pyarrow import dataset
 
-    stored = dataset.ParquetFileFormat() if content.startswith(b"PAR1") else dataset.IpcFileFormat()
+    file_format = (
+        dataset.ParquetFileFormat() if content.startswith(b"PAR1") else dataset.IpcFileFormat()
+    )
     try:
-        fragment = stored.make_fragment(pyarrow.py_buffer(content))
+        fragment = file_format.make_fragment(pyarrow.py_buffer(content))
         # Both formats state their size, so nothing is unpacked before it has been checked.
         rows = fragment.count_rows()
         checks.refuse_above(rows, checks.MAX_ROWS, "rows")
@@ -55,10 +57,12 @@ def of_bytes(content: bytes) -> pd.DataFrame | None:
 
 
 def of_text(text: str) -> pd.DataFrame | None:
-    """The table in JSON: records, a record on each line, or columns by name."""
+    """Return the table in JSON records, JSON lines or JSON columns; None for any other text."""
     if not is_json(text):
         return None
-    decoder, values, position = json.JSONDecoder(), [], 0
+    decoder = json.JSONDecoder()
+    values = []
+    position = 0
     try:
         while start := _FILLED.search(text, position):
             value, position = decoder.raw_decode(text, start.start())
@@ -99,14 +103,17 @@ def is_json(text: str) -> bool:
 
 
 def _tabulated(value: object) -> pd.DataFrame:
-    if isinstance(value, list) and all(isinstance(own, dict) for own in value):
+    """Return parsed JSON as a DataFrame, refusing anything that is not one table."""
+    if isinstance(value, list) and all(isinstance(record, dict) for record in value):
         return pd.json_normalize(value)
     try:
         if isinstance(value, dict):
             if {"columns", "data"} <= value.keys():
                 return pd.DataFrame(value["data"], columns=value["columns"])
             tables = [
-                v for v in value.values() if isinstance(v, list) and v and isinstance(v[0], dict)
+                field
+                for field in value.values()
+                if isinstance(field, list) and field and isinstance(field[0], dict)
             ]
             if len(tables) == 1:
                 return _tabulated(tables[0])

@@ -94,8 +94,11 @@ class Series:
         if not len(self.earlier) or not ((failures >= 0) & (failures <= at_risk)).all():
             return False
         is_exact = self.steps(at_risk) == -failures[self.earlier]
-        shown = is_exact[failures[self.earlier] > 0]
-        return bool(is_exact.mean() > 0.5 and shown.sum() >= max(least_rows, len(shown) / 2))
+        is_exact_with_failures = is_exact[failures[self.earlier] > 0]
+        return bool(
+            is_exact.mean() > 0.5
+            and is_exact_with_failures.sum() >= max(least_rows, len(is_exact_with_failures) / 2)
+        )
 
 
 def remainder_in(failures: np.ndarray, units: np.ndarray, least_rows: int) -> Units | None:

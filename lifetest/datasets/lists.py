@@ -11,10 +11,13 @@ from lifetest.datasets.roles.vocabulary import role_of
 from lifetest.datasets.spans import is_duration, is_marked
 from lifetest.datasets.tables import NO_HEADER, Table, is_unit
 from lifetest.errors import InputError
-from lifetest.findings import Code, caution
+from lifetest.findings import Code, Finding, caution
 from lifetest.support import checks
 
 _GROUPED_BY_SPACES = re.compile(r"[1-9]\d{0,2}( \d{3})+([.,]\d+)?[+*]?")
+
+# The lines that are not empty, by line number from 1.
+type NumberedLines = dict[int, str]
 
 
 def from_list(lines: list[str], wanted: Sequence[object], decimal: str | None) -> Table:
@@ -22,53 +25,92 @@ def from_list(lines: list[str], wanted: Sequence[object], decimal: str | None) -
     text = "\n".join(lines)
     checks.refuse_above(max(map(text.count, ",;")), 2 * checks.MAX_ROWS, "numbers")
     checks.refuse_above(text.count(" ") - 2 * text.count("  "), 2 * checks.MAX_ROWS, "numbers")
-    filled = {n: bare for n, line in enumerate(lines, 1) if (bare := line.strip(" \t,;|&\\"))}
-    name_at = next((n for n in islice(filled, 20) if role_of(filled[n].strip('"')) == "time"), 0)
-    # Above the column's name, a line with words is a title even if it starts with a number.
-    below = (n for n, line in filled.items() if n > name_at or not re.search(r"[^\W\d]{2}", line))
-    start = next((n for n in below if _is_data(filled[n])), len(lines) + 1)
-    titles = [line.strip('"') for n, line in filled.items() if n < start]
-    data = {n: line for n, line in filled.items() if n >= start and not line.startswith("# ")}
-    if len(titles) > 1 and any(role_of(title) for title in titles[:-1]):
-        # What follows the column's name is data, however it looks.
-        after = next(n for n, line in filled.items() if role_of(line.strip('"')))
-        data = {
-            n: line for n, line in filled.items() if n > after and not (n < start and is_unit(line))
-        }
-        titles = [filled[after].strip('"')]
-    named = bool(titles) and (role_of(titles[-1]) is not None or titles[-1] in map(str, wanted))
-    one_a_line = named or decimal == "," or any(re.match(r"0,\d", line) for line in data.values())
-    rows = {n: _items(line, one_a_line, named, len(data) > 1) for n, line in data.items()}
-    spans = named and all(len(items) == 1 for items in rows.values())
-    if not spans and (not one_a_line or not any("," in line for line in data.values())):
-        _refuse_columns([_items(line, False, False, False) for line in list(data.values())[:1000]])
-    cells = pd.Series([item for items in rows.values() for item in items], dtype=object)
-    cells.index = pd.Index([n for n, items in rows.items() for _ in items])
+    stripped = (line.strip(" \t,;|&\\") for line in lines)
+    filled = {number: line for number, line in enumerate(stripped, 1) if line}
+    start = _first_data_line(filled, default=len(lines) + 1)
+    titles, data = _titles_and_data(filled, start)
+    is_named = bool(titles) and (role_of(titles[-1]) is not None or titles[-1] in map(str, wanted))
+    keep_commas = (
+        is_named or decimal == "," or any(re.match(r"0,\d", line) for line in data.values())
+    )
+    rows = {
+        number: _split_line(line, keep_commas, is_named, several_lines=len(data) > 1)
+        for number, line in data.items()
+    }
+    is_one_column = is_named and all(len(row) == 1 for row in rows.values())
+    has_commas_in_numbers = keep_commas and any("," in line for line in data.values())
+    if not is_one_column and not has_commas_in_numbers:
+        _refuse_columns([_split_line(line) for line in list(data.values())[:1000]])
+    cells = pd.Series([cell for row in rows.values() for cell in row], dtype=object)
+    cells.index = pd.Index([number for number, row in rows.items() for _ in row])
     if len(cells) and re.fullmatch(r"\d+\.\d+\.", cells.iloc[-1]):
         cells.iloc[-1] = cells.iloc[-1][:-1]  # The full stop that ends a sentence.
-    widths = {len(items) for items in rows.values()}
-    doubts = []
-    for number in (number for number in filled if number < start):
-        if not named and re.match(r"[\d.]+ *[,;\t]", filled[number]):
-            message = (
-                f"Row {number} starts with a number, but is read as a title. If it is data, give "
-                "the columns a header; if not, put a line with the word time under it."
-            )
-            doubts.append(caution(Code.LAYOUT, message))
-    if titles and len(rows) > 1 and widths == {len(words := titles[-1].split())} != {1}:
+
+    lines_above = {number: line for number, line in filled.items() if number < start}
+    doubts = [] if is_named else _doubts_about_titles(lines_above)
+    words = titles[-1].split() if titles else []
+    widths = {len(row) for row in rows.values()}
+    if titles and len(rows) > 1 and len(words) != 1 and widths == {len(words)}:
         message = (
             f"The numbers under {titles[-1]!r} are read as one list of times. If they are columns, "
             f"name one, as in time={words[0]!r} (--time); if not, put one on each line."
         )
         doubts.append(caution(Code.LAYOUT, message))
-    if not named and _may_group_thousands(list(data.values())):
+    if not is_named and _may_group_thousands(list(data.values())):
         message = (
             "Each space is read as parting two times. If so, put commas there. If it groups "
             "thousands, put a line with the word time above the list."
         )
         doubts.append(caution(Code.LAYOUT, message))
-    all_titles = [line for number, line in filled.items() if number < start]
-    return Table([titles[-1] if named else ""], cells.to_frame(0), doubts=doubts, titles=all_titles)
+    header = [titles[-1] if is_named else ""]
+    return Table(header, cells.to_frame(0), doubts=doubts, titles=list(lines_above.values()))
+
+
+def _first_data_line(lines: NumberedLines, default: int) -> int:
+    """Return the number of the first line that holds times, or ``default`` if none does."""
+    naming_time = (
+        number for number in islice(lines, 20) if role_of(lines[number].strip('"')) == "time"
+    )
+    header_line = next(naming_time, 0)
+    for number, line in lines.items():
+        # Above the column's name, a line with words is a title even if it starts with a number.
+        is_title = number <= header_line and re.search(r"[^\W\d]{2}", line)
+        if not is_title and _is_data(line):
+            return number
+    return default
+
+
+def _titles_and_data(lines: NumberedLines, start: int) -> tuple[list[str], NumberedLines]:
+    """Divide the lines into titles and data, given the first that looks like data."""
+    titles = [line.strip('"') for number, line in lines.items() if number < start]
+    if len(titles) > 1 and any(role_of(title) for title in titles[:-1]):
+        # What follows the column's name is data, however it looks.
+        header_line = next(number for number, line in lines.items() if role_of(line.strip('"')))
+        data = {
+            number: line
+            for number, line in lines.items()
+            if number > header_line and not (number < start and is_unit(line))
+        }
+        return [lines[header_line].strip('"')], data
+    data = {
+        number: line
+        for number, line in lines.items()
+        if number >= start and not line.startswith("# ")
+    }
+    return titles, data
+
+
+def _doubts_about_titles(titles: NumberedLines) -> list[Finding]:
+    """Return a caution for each title that starts with a number, and so may be data."""
+    doubts = []
+    for number, line in titles.items():
+        if re.match(r"[\d.]+ *[,;\t]", line):
+            message = (
+                f"Row {number} starts with a number, but is read as a title. If it is data, give "
+                "the columns a header; if not, put a line with the word time under it."
+            )
+            doubts.append(caution(Code.LAYOUT, message))
+    return doubts
 
 
 def _may_group_thousands(lines: Sequence[str]) -> bool:
@@ -81,16 +123,24 @@ def _may_group_thousands(lines: Sequence[str]) -> bool:
 
 
 def _is_data(line: str) -> bool:
-    items = _items(line, False, False, False)
-    if not items:
+    """Whether a line holds times, and is no title."""
+    cells = _split_line(line)
+    if not cells:
         return False
-    starts_with_number = is_numeric(items[0]) and not re.search(r"[^\W\d]{4}", line)
-    mostly_numbers = 2 * sum(is_numeric(item) or is_marked(item) for item in items) > len(items)
-    clocked = ":" in line and is_duration(line.strip('"'))
-    return starts_with_number or mostly_numbers or clocked or is_spoilt(line.strip('"'))
+    starts_with_number = is_numeric(cells[0]) and not re.search(r"[^\W\d]{4}", line)
+    mostly_numbers = 2 * sum(is_numeric(cell) or is_marked(cell) for cell in cells) > len(cells)
+    is_clock_time = ":" in line and is_duration(line.strip('"'))
+    return starts_with_number or mostly_numbers or is_clock_time or is_spoilt(line.strip('"'))
 
 
-def _items(line: str, keep_commas: bool, named: bool, several_lines: bool) -> list[str]:
+def _split_line(
+    line: str, keep_commas: bool = False, named: bool = False, several_lines: bool = False
+) -> list[str]:
+    """Split a line of a list into its times, as text.
+
+    ``keep_commas`` says that a comma is likely to be a decimal mark, ``named`` that the list has a
+    header, and ``several_lines`` that this is not its only line.
+    """
     if named and (is_duration(bare := line.strip('"')) or is_marked(bare)):
         return [bare]
     if several_lines and re.fullmatch(r"\([\d.,]+\)", line):
@@ -102,38 +152,38 @@ def _items(line: str, keep_commas: bool, named: bool, several_lines: bool) -> li
     spaced = [part for part in parts if " " in part]
     if len(parts) > 1 and spaced and all(map(_GROUPED_BY_SPACES.fullmatch, spaced)):
         return [_without_spaces(part) for part in parts]
-    items: list[str] = []
+    cells: list[str] = []
     for part in re.split(r"\s*[;|&]\s*|\s*,\s+|\s+,?", line):
         # A comma between digits separates, unless it could be a decimal or thousands mark.
-        lone = (
-            part.count(",") == 1
-            and "." not in part
-            and (several_lines or part != line or len(part.partition(",")[2]) == 3)
+        has_neighbours = several_lines or part != line
+        has_one_comma = part.count(",") == 1
+        has_three_after_comma = len(part.partition(",")[2]) == 3
+        may_be_mark = (
+            has_one_comma and "." not in part and (has_neighbours or has_three_after_comma)
         )
-        grouped = re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+\.\d+", part) or (
-            (several_lines or part != line) and re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", part)
+        groups_thousands = re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+\.\d+", part) or (
+            has_neighbours and re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", part)
         )
-        whole = (
-            lone
-            or grouped
-            or (keep_commas and part.count(",") == 1 and not re.search(r",.*\.", part))
-        )
-        items += [part] if whole else part.split(",")
-    return [item.strip('"') for item in items]
+        has_decimal_comma = keep_commas and has_one_comma and not re.search(r",.*\.", part)
+        if may_be_mark or groups_thousands or has_decimal_comma:
+            cells.append(part)
+        else:
+            cells += part.split(",")
+    return [cell.strip('"') for cell in cells]
 
 
-def _without_spaces(item: str) -> str:
-    return item.replace(" ", "") if _GROUPED_BY_SPACES.fullmatch(item) else item
+def _without_spaces(cell: str) -> str:
+    return cell.replace(" ", "") if _GROUPED_BY_SPACES.fullmatch(cell) else cell
 
 
 def _refuse_columns(rows: list[list[str]]) -> None:
-    """Equal rows with a column of whole numbers or words are a table, not a wrapped list."""
+    """Refuse a list that is really a table: equal rows, with a column of counts or of words."""
     if len(rows) > 1 and len({len(row) for row in rows}) == 1 and len(rows[0]) > 1:
         if sum(any(map(is_marked, column)) for column in zip(*rows, strict=True)) > 1:
             return
         for column in zip(*rows, strict=True):
-            few = len(rows[0]) <= 3 and all(
+            is_counts_or_words = len(rows[0]) <= 3 and all(
                 cell.isdigit() or not (is_numeric(cell) or is_marked(cell)) for cell in column
             )
-            if few or set(column) <= {"0", "1"}:
+            if is_counts_or_words or set(column) <= {"0", "1"}:
                 raise InputError(NO_HEADER)

@@ -7,7 +7,7 @@ import numpy as np
 
 @dataclass(eq=False)
 class Lives:
-    """An entry for each row of the table.
+    """The ages, counts and modes of a table, as arrays with an entry for each row.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""Labels as modes of failure, and the doubts that they are groups or mark survivors."""
+"""Reads labels as modes of failure, and warns if they may be groups or mark survivors."""
 
 from collections.abc import Sequence
 
@@ -32,8 +32,8 @@ def read_modes(reading: Reading, lives: Lives) -> None:
         return
     labels = mode_labels(column.cells)
     unlabelled = column.cells[failed & (labels == "")]
-    if (is_spoken := unlabelled.map(mentions_survival).to_numpy(bool)).any():
-        where = cells.place(unlabelled.index[is_spoken.argmax()], column.name)
+    if (says_censored := unlabelled.map(mentions_survival).to_numpy(bool)).any():
+        where = cells.place(unlabelled.index[says_censored.argmax()], column.name)
         raise InputError(f"{where} says censored, but the unit failed.")
     lives.modes = np.where(failed, np.where(labels == "", "unknown", labels), "")
     is_told = "mode" in reading.given or reading.options.has_labels
@@ -166,15 +166,20 @@ def survivor_choices(labels: np.ndarray, time: np.ndarray) -> str:
     """Return ``survivor=`` with each of a few labels, the likeliest first."""
     distinct, positions = np.unique(labels, return_inverse=True)
     mean_times = np.bincount(positions, time) / np.bincount(positions)
-    is_spoken = [
+    speaks_of_survival = [
         meaning(label) == CENSORED or mentions_survival(label) or vocabulary.is_planned(label)
         for label in distinct
     ]
-    ranked = distinct[np.lexsort((mean_times, np.array(is_spoken, bool)))[::-1]].tolist()
-    choices = [f"survivor={label!r}" for label in ranked[: sum(is_spoken) or 3][:3]]
+    # Labels that speak of survival come first, and then those with the longest times.
+    order = np.lexsort((mean_times, np.array(speaks_of_survival, bool)))[::-1]
+    choice_count = min(sum(speaks_of_survival) or 3, 3)
+    choices = [f"survivor={label!r}" for label in distinct[order].tolist()[:choice_count]]
     return f"{' or '.join(choices) or 'survivor='} (--survivor), as the case may be"
 
 
 def _some(labels: set[str]) -> str:
+    """Quote the first few labels, for a message."""
     shown = [repr(str(label)) for label in sorted(labels)]
-    return ", ".join(shown[:8] + (["..."] if len(shown) > 8 else []))
+    if len(shown) > 8:
+        shown[8:] = ["..."]
+    return ", ".join(shown)

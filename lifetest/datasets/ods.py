@@ -60,6 +60,7 @@ def _count(element: "Element", attribute: str) -> int:
 
 
 def _sheet(table: "Element", visible: bool) -> Sheet:
+    """Read one sheet, expanding its repeated rows and merged cells."""
     # A few bytes can repeat a row millions of times, so the size is checked before any is repeated.
     runs = []
     merges = []
@@ -99,6 +100,7 @@ def _filled_cells(row: "Element") -> Iterator[tuple[int, "Element", object]]:
 
 
 def _value(cell: "Element") -> object:
+    """Return a cell's value by its stored type; "" if it is empty."""
     kind = cell.getAttrNS(_OFFICE, "value-type")
     if cell.getAttrNS(_CALC, "value-type") == "error":
         return "#ERROR"

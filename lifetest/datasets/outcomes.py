@@ -1,4 +1,4 @@
-"""What became of each row's units, from a status, from modes of failure, or from counts."""
+"""Reads each row's failures and survivors from a status, from modes of failure, or from counts."""
 
 import numpy as np
 
@@ -70,6 +70,7 @@ def _read_removals(reading: Reading, lives: Lives) -> None:
 
 
 def _read_status_table(reading: Reading, lives: Lives) -> None:
+    """Read a table in which all the units of a row share one status."""
     _refuse_counts_beside_one_unit(reading)
     codes = _with_left_censoring(reading, lives, _codes(reading, lives))
     failed = codes != CENSORED
@@ -145,7 +146,7 @@ def _take_totals_apart(reading: Reading, lives: Lives) -> bool:
 
 
 def _codes(reading: Reading, lives: Lives) -> np.ndarray:
-    """Return each row's outcome."""
+    """Return each row's outcome as one of CENSORED, FAILED, LEFT and INTERVAL."""
     by_times = np.where(lives.running, CENSORED, FAILED)
     status = reading.status
     if status is None:
@@ -186,6 +187,7 @@ def _codes(reading: Reading, lives: Lives) -> np.ndarray:
 
 
 def _codes_without_status(reading: Reading, by_times: np.ndarray) -> np.ndarray:
+    """Return each row's outcome from its mode of failure, if any, and else from its times."""
     options = reading.options
     mode = reading.chosen.get("mode")
     if options.has_labels and mode is None:
@@ -207,6 +209,7 @@ def _codes_without_status(reading: Reading, by_times: np.ndarray) -> np.ndarray:
 
 
 def _stated_codes(reading: Reading, status: Column) -> np.ndarray:
+    """Return the outcomes that a status column states, under any labels from the user."""
     options = reading.options
     opposite = not reading.has("event")
     if options.has_labels:
@@ -220,6 +223,7 @@ def _stated_codes(reading: Reading, status: Column) -> np.ndarray:
 
 
 def _doubt_blanks(reading: Reading, status: Column, codes: np.ndarray) -> None:
+    """Warn of how the empty cells of a status column were read."""
     is_blank = (status.cells == "").to_numpy()
     if is_blank.any():
         argument = "survivor" if codes[is_blank][0] == CENSORED else "failure"
@@ -233,6 +237,7 @@ def _doubt_blanks(reading: Reading, status: Column, codes: np.ndarray) -> None:
 
 
 def _with_left_censoring(reading: Reading, lives: Lives, codes: np.ndarray) -> np.ndarray:
+    """Return the outcomes, with LEFT in the rows that a column marks as left censored."""
     column = reading.chosen.get("left censored")
     if column is None:
         return codes

@@ -53,11 +53,13 @@ def _bounds(reading: Reading, role: str) -> list[Column]:
 
 
 def _end_named(reading: Reading, role: str, other_role: str) -> Column | None:
+    """Return the column of one end of an interval: the given one, or the only one so headed."""
     named = _bounds(reading, role) or _bounds(reading, other_role)
     return reading.chosen.get(role) or (named[0] if len(named) == 1 else None)
 
 
 def _choose_dates(reading: Reading) -> None:
+    """Choose the columns of dates between which each unit lived, if the table has them."""
     if not reading.has("start", "end") and not _choose_start(reading):
         return
     dates = [column for column in reading.free if column.is_dates] or _bounds(reading, "end")

@@ -43,7 +43,7 @@ _SPLIT = (
 
 
 class ArrowTable(Protocol):
-    """Such as a table of polars or pyarrow."""
+    """Any table with Arrow's C stream interface, such as one of polars or pyarrow."""
 
     def __arrow_c_stream__(self, requested_schema: object = None) -> object: ...
 
@@ -141,6 +141,19 @@ def read(
     Returns
     -------
     LifeData
+
+    See Also
+    --------
+    LifeData : Life data from arrays.
+    datasets.load : A bundled data set.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"hours": [120, 340, 560, 800], "status": ["F", "F", "S", "F"]})
+    >>> data = lt.read(table, quiet=True)
+    >>> print(data.n, "units,", data.m, "failures")
+    4 units, 3 failures
     """
     named = {"time": time, "removed": removed, "event": event, "censored": censored}
     named |= {"count": count, "accelerated": accelerated, "lower": lower, "upper": upper}
@@ -224,17 +237,21 @@ def _read_table(table: Restated, source: str, frame: pd.DataFrame | None) -> Lif
         raise InputError(" ".join([str(error), *doubts])) from None
     question_unused(reading, lives)
 
-    others = covariates(reading.unused, table.options.decimal, table.doubt_points)
-    if frame is not None and frame.shape == (len(others), len(table.columns)) and not table.roles:
+    covariate_table = covariates(reading.unused, table.options.decimal, table.doubt_points)
+    if (
+        frame is not None
+        and frame.shape == (len(covariate_table), len(table.columns))
+        and not table.roles
+    ):
         # A frame's own types, such as the order of categories, are kept.
-        for column, label in zip(reading.unused, others, strict=True):
-            others[label] = frame.iloc[:, column.position].array
+        for column, label in zip(reading.unused, covariate_table, strict=True):
+            covariate_table[label] = frame.iloc[:, column.position].array
     details = Details(
         source=source,
         modes=lives.modes,
-        covariates=others if reading.unused else None,
+        covariates=covariate_table if reading.unused else None,
         unit=lives.unit,
-        roles=_roles_in_words(reading, table, list(others)),
+        roles=_roles_in_words(reading, table, list(covariate_table)),
         doubts=tuple(finding for finding in reading.findings if finding.grade > Grade.SOUND),
         assumptions=tuple(finding for finding in reading.findings if finding.grade == Grade.SOUND),
         examples=restated_rows(reading, lives, table.made),
@@ -257,6 +274,7 @@ def _roles_in_words(reading: Reading, table: Restated, covariate_names: Sequence
 
 
 def _only_data(table: tables.Table, name: str, skip_rows: Sequence[int] | None) -> tables.Table:
+    """Return a table without the rows that the user skips or, by default, its statistics."""
     checks.refuse_above(len(table.body), checks.MAX_ROWS, "rows")
     if skip_rows is None:
         table = _without_other_rows(table)

@@ -84,6 +84,7 @@ class Reading:
 
     @property
     def status(self) -> Column | None:
+        """The column of events or of censoring, if the table has one."""
         return self.chosen.get("event") or self.chosen.get("censored")
 
     def is_dismissed(self, column: Column) -> bool:
@@ -96,6 +97,7 @@ class Reading:
         return any(role in self.chosen for role in roles)
 
     def evidence(self, role: str) -> Evidence:
+        """Return why a role's column was chosen: by an argument, its header or its values."""
         if role in self.given:
             return Evidence.ARGUMENT
         return Evidence.HEADER if role_of(self.chosen[role].name) else Evidence.VALUES

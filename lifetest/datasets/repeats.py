@@ -46,10 +46,10 @@ def follow_survivors_alone(reading: Reading, lives: Lives) -> bool:
     """
     sets = Sets(reading, lives.time)
     series = sets.series
-    left = lives.withdrawn
+    survivors = lives.withdrawn
     column = reading.chosen["censored"]
-    if reading.options.timing != READOUTS or (series.steps(left) > 0).any() or series.has_ties:
-        if reading.options.timing is None and _only_falls(left, series):
+    if reading.options.timing != READOUTS or (series.steps(survivors) > 0).any() or series.has_ties:
+        if reading.options.timing is None and _only_falls(survivors, series):
             details = (
                 f"Each row is read as one failure, and {column.label} as other units each time."
             )
@@ -66,8 +66,8 @@ def follow_survivors_alone(reading: Reading, lives: Lives) -> bool:
     is_first = series.previous < 0
     first_times = series.total_before(lives.time * is_first) + lives.time * is_first
     lives.entry = np.maximum(lives.entry, first_times)
-    lives.failures = np.where(is_first, 0.0, series.before(left) - left)
-    lives.withdrawn = left * ~series.has_later_row
+    lives.failures = np.where(is_first, 0.0, series.before(survivors) - survivors)
+    lives.withdrawn = survivors * ~series.has_later_row
     lives.superseded = is_first
     timing.apply_timing(reading, lives, READOUTS, series)
     sets.record()
@@ -135,17 +135,19 @@ def _follow_counts(reading: Reading, lives: Lives) -> None:
     sets = Sets(reading, order)
     rows = np.flatnonzero(survives & (lives.withdrawn > 0))
     failed_before = sets.series.total_before(lives.failures)[rows]
-    survivors = Series(lives.time[rows], sets.series.sets[rows])
-    left = lives.withdrawn[rows]
-    new_failures = failed_before - survivors.before(failed_before)
-    losses = left - survivors.after(left + new_failures)
-    if not len(survivors.earlier) or (losses < 0).any() or np.median(left) < SAMPLE_SIZE:
+    survivor_series = Series(lives.time[rows], sets.series.sets[rows])
+    survivors = lives.withdrawn[rows]
+    new_failures = failed_before - survivor_series.before(failed_before)
+    losses = survivors - survivor_series.after(survivors + new_failures)
+    if not len(survivor_series.earlier) or (losses < 0).any() or np.median(survivors) < SAMPLE_SIZE:
         return
-    is_exact = losses[survivors.earlier] == 0
-    is_shown = is_exact.mean() > 0.5 and new_failures[survivors.later][is_exact].any()
-    are_few_lost = (losses[survivors.earlier] <= left[survivors.earlier] / 10).all()
+    is_exact = losses[survivor_series.earlier] == 0
+    is_shown = is_exact.mean() > 0.5 and new_failures[survivor_series.later][is_exact].any()
+    are_few_lost = (
+        losses[survivor_series.earlier] <= survivors[survivor_series.earlier] / 10
+    ).all()
     is_told = reading.options.timing == READOUTS
-    if not (is_shown or (are_few_lost and (is_told or new_failures[survivors.later].any()))):
+    if not (is_shown or (are_few_lost and (is_told or new_failures[survivor_series.later].any()))):
         return
     count = reading.chosen["count"]
     if reading.options.timing is None:

@@ -35,9 +35,9 @@ class _Trial(NamedTuple):
 
 
 class Delimited:
-    """A text, with the separator that suits it best.
+    """A delimited text, with the separator that suits it best.
 
-    That is one which gives a header over values or, failing that, the most values.
+    The best is one which gives a header over values or, failing that, the most values.
     """
 
     def __init__(self, text: str, wanted: Sequence[object]) -> None:
@@ -47,7 +47,7 @@ class Delimited:
         self.lines = _with_row_names(text[declared.end() if declared else 0 :].split("\n"))
         sample = "\n".join(line[:_SAMPLED_CHARACTERS] for line in self.lines[:_SAMPLED_LINES])
         marks = [declared[1]] if declared else [mark for mark in _PRECEDENCE if mark in sample]
-        trials = {mark: _try(sample, mark, wanted) for mark in marks}
+        trials = {mark: _try_separator(sample, mark, wanted) for mark in marks}
         has_values = any(trial.values for trial in trials.values())
         tables = {
             mark: (_PRECEDENCE.get(mark, 0), trial.known_headers, trial.share_of_values)
@@ -67,6 +67,7 @@ class Delimited:
 
 
 def _split(text: str, separator: str) -> pd.DataFrame:
+    """Split a text into a grid, at a character, runs of spaces or LaTeX's ampersands."""
     if separator == "&":  # LaTeX
         text = re.sub(r"(?m)\\\\.*$|\\(hline|toprule|midrule|bottomrule)", "", text)
     elif separator == _ALIGNED:
@@ -78,37 +79,40 @@ def _split(text: str, separator: str) -> pd.DataFrame:
     return decoding.split(text, separator)
 
 
-def _try(sample: str, separator: str, wanted: Sequence[object]) -> _Trial:
+def _try_separator(sample: str, separator: str, wanted: Sequence[object]) -> _Trial:
+    """Split the first lines at a separator, and score how much they look like a table."""
     try:
         grid = _split(sample + '"' * (sample.count('"') % 2), separator)
     except InputError:
         return _Trial()
-    values = sum(map(_is_whole_value, grid.to_numpy().ravel()))
-    grid, aside = without_side_blocks(grid) if separator != " " else (grid, [])
+    value_count = sum(map(_is_whole_value, grid.to_numpy().ravel()))
+    grid, side_block_notes = without_side_blocks(grid) if separator != " " else (grid, [])
     position = find_header(grid, wanted)
     if position is None:
-        return _Trial(values=values)
+        return _Trial(values=value_count)
     names = [cell for cell in grid.iloc[position] if cell != ""]
-    known = sum(bool(role_of(name)) for name in names)
+    known_headers = sum(bool(role_of(name)) for name in names)
     body = grid.iloc[position + 1 :]
     filled = body != ""
     if not body.size:
-        return _Trial(len(names) > 1 and not values, 0, 0.0, values)
+        return _Trial(len(names) > 1 and not value_count, 0, 0.0, value_count)
     width = filled.sum(axis=1).median()
     if separator == " ":
         # Words of a title are not columns, so spaces must give the header the width of the rows.
         is_wanted = any(str(name) in names for name in wanted)
         has_header = len(names) == width > 1 and (is_wanted or _are_headers(names))
     else:
-        marks = {line.count(separator) for line in sample.split("\n") if line.strip()}
-        if marks == {len(names) - 1}:  # Every row may have a gap.
+        separator_counts = {line.count(separator) for line in sample.split("\n") if line.strip()}
+        if separator_counts == {len(names) - 1}:  # Every row may have a gap.
             width = filled.any(axis=0).sum()
-        has_index = grid.iloc[position, 0] == "" and known > 0
-        has_header = len(names) > 1 and (known > 0 or len(names) == width)
-        has_header = has_header or has_index or bool(aside and names)
-        has_header = has_header and (known > 0 or separator != _ALIGNED)
+        has_index = grid.iloc[position, 0] == "" and known_headers > 0
+        has_header = len(names) > 1 and (known_headers > 0 or len(names) == width)
+        has_header = has_header or has_index or bool(side_block_notes and names)
+        has_header = has_header and (known_headers > 0 or separator != _ALIGNED)
     cells = body.to_numpy()[filled.to_numpy()]
-    return _Trial(bool(has_header), known, sum(map(is_value, cells)) / len(cells), values)
+    return _Trial(
+        bool(has_header), known_headers, sum(map(is_value, cells)) / len(cells), value_count
+    )
 
 
 def _is_whole_value(cell: object) -> bool:
@@ -129,11 +133,15 @@ def _are_headers(words: Sequence[str]) -> bool:
 
 def _with_row_names(lines: list[str]) -> list[str]:
     """Add a header for the row names that R's write.table leaves without one."""
-    filled = list(islice((n for n, line in enumerate(lines) if line.strip()), _SAMPLED_LINES))
+    filled = list(
+        islice((position for position, line in enumerate(lines) if line.strip()), _SAMPLED_LINES)
+    )
     if len(filled) < 2:
         return lines
     for mark in "\t;, ":
-        sample = [lines[n].strip() if mark == " " else lines[n] for n in filled]
+        sample = [
+            lines[position].strip() if mark == " " else lines[position] for position in filled
+        ]
         try:
             head, *rows = csv.reader(sample, delimiter=mark, skipinitialspace=True)
         except (csv.Error, ValueError):

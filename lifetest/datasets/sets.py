@@ -67,21 +67,22 @@ class Sets:
         self.is_one_chain = is_one_chain
 
     def _is_condition(self, column: Column) -> bool:
-        is_stated = column in self.reading.groups or column is self.reading.chosen.get(
-            "accelerated"
-        )
+        is_accelerated = column is self.reading.chosen.get("accelerated")
+        is_stated = column in self.reading.groups or is_accelerated
         return is_stated or (is_condition(column.name) and not column.is_dates)
 
     def _label_count(self, column: Column) -> int:
         return len(pd.unique(column.codes[self.rows]))
 
     def _codes(self, columns: Sequence[Column]) -> np.ndarray:
+        """Number each row by its combination of labels in some columns."""
         if not columns:
             return np.zeros(len(self.time), int)
         labels = np.column_stack([column.codes[self.rows] for column in columns])
         return np.unique(labels, axis=0, return_inverse=True)[1]
 
     def _times_recur(self, columns: Sequence[Column]) -> bool:
+        """Whether two rows have the same time, and the same labels in these columns."""
         table = pd.DataFrame({"set": self._codes(columns), "time": self.time})
         return bool(table.duplicated().any())
 

@@ -23,7 +23,7 @@ _MOST_CHARACTERS = 1_000_000
 
 
 class Opened(NamedTuple):
-    """A source's name, its raw rows if they are few, and the way to its ordinary table."""
+    """An opened source: its name, its raw rows if they are few, and a function for its table."""
 
     name: str
     rows: list[Row]
@@ -78,13 +78,16 @@ def _of_frame(frame: pd.DataFrame, name: str) -> Opened:
 
 
 def _content(source: object) -> tuple[str | bytes, str]:
+    """Return the text or bytes of a file, a path or pasted text, and a name for messages."""
     if hasattr(source, "read"):
         content = source.read(decoding.MAX_BYTES + 1)
         name = Path(str(getattr(source, "name", "text"))).name
     elif isinstance(source, str) and _is_pasted(source):
-        content, name = source, "pasted text"
+        content = source
+        name = "pasted text"
     elif isinstance(source, str | os.PathLike):
-        content, name = decoding.read_bytes(Path(source).expanduser()), Path(source).name
+        content = decoding.read_bytes(Path(source).expanduser())
+        name = Path(source).name
     else:
         raise InputError(
             f"Cannot read a {type(source).__name__}; give a path, text or a DataFrame. For a list "
@@ -96,5 +99,6 @@ def _content(source: object) -> tuple[str | bytes, str]:
 
 
 def _is_pasted(text: str) -> bool:
+    """Whether a string is the data themselves, and not a path."""
     looks_pasted = "\n" in text or not re.search(r"[^\W\d_eE]", text) or text.count(",") > 3
     return bool(looks_pasted or frames.is_json(text)) and not os.path.exists(text)

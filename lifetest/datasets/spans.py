@@ -50,10 +50,12 @@ def is_duration(cell: object) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, datetime.timedelta | datetime.time)
     parts = _WITH_UNIT.findall(cell)
-    spelt = (
-        parts and not _WITH_UNIT.sub("", cell) and all(u.lower() in LIFE_UNITS for _, u in parts)
+    has_units = (
+        parts
+        and not _WITH_UNIT.sub("", cell)
+        and all(unit.lower() in LIFE_UNITS for _, unit in parts)
     )
-    return bool(_COLONS.fullmatch(cell) or spelt)
+    return bool(_COLONS.fullmatch(cell) or has_units)
 
 
 def is_marked(cell: object) -> bool:
@@ -71,40 +73,49 @@ def is_value(cell: object) -> bool:
 
 
 def durations(column: pd.Series, decimal: str) -> tuple[np.ndarray, str]:
-    """Spans as numbers, and their unit: hours, unless all are in one other unit."""
+    """Return durations as numbers, and their unit: hours, unless all are in one other unit."""
     positions, distinct = pd.factorize(column.to_numpy())
-    parts = [_parts(cell, decimal) for cell in distinct]
-    units = {unit for own in parts for _, unit in own}
-    for position, own in enumerate(parts):
-        if not own or (len(units) > 1 and any(unit not in _HOURS for _, unit in own)):
+    parts_by_cell = [_duration_parts(cell, decimal) for cell in distinct]
+    units = {unit for parts in parts_by_cell for _, unit in parts}
+    for position, parts in enumerate(parts_by_cell):
+        if not parts or (len(units) > 1 and any(unit not in _HOURS for _, unit in parts)):
             where = place(column.index[(positions == position).argmax()], column.name)
             raise InputError(
                 f"{where}: {str(distinct[position])[:40]!r} is not a duration like the others. "
                 "Write all in one unit."
             )
-    unit = units.pop() if len(units) == 1 else "hours"
-    values = [sum(x * (1 if u == unit else _HOURS[u]) for x, u in own) for own in parts]
-    return np.array(values, float)[positions], unit
+    common_unit = units.pop() if len(units) == 1 else "hours"
+    values = [
+        sum(amount * (1 if unit == common_unit else _HOURS[unit]) for amount, unit in parts)
+        for parts in parts_by_cell
+    ]
+    return np.array(values, float)[positions], common_unit
 
 
-def _parts(cell: object, decimal: str) -> list[tuple[float, str]]:
+def _duration_parts(cell: object, decimal: str) -> list[tuple[float, str]]:
+    """Split a duration such as "2 d 5 h" into amounts and units; [] if it is no duration."""
     if not is_duration(cell):
         return []
     if isinstance(cell, datetime.timedelta):
         return [(cell / datetime.timedelta(hours=1), "hours")]
     if match := _COLONS.fullmatch(str(cell)):
         days, hours, minutes, seconds = (
-            float((x or "0").replace(",", ".")) for x in match.groups()
+            float((field or "0").replace(",", ".")) for field in match.groups()
         )
         return [(24 * days + hours + minutes / 60 + seconds / 3600, "hours")]
-    found = [(number(x, decimal), LIFE_UNITS[u.lower()]) for x, u in _WITH_UNIT.findall(str(cell))]
-    return [] if any(x is None for x, _ in found) else cast(list[tuple[float, str]], found)
+    parts = []
+    for text, unit in _WITH_UNIT.findall(str(cell)):
+        amount = number(text, decimal)
+        if amount is None:
+            return []
+        parts.append((amount, LIFE_UNITS[unit.lower()]))
+    return parts
 
 
 def bare_numbers(column: pd.Series) -> pd.Series:
-    """The cells without units or marks, from which the decimal mark can be told."""
+    """Strip the cells of units and censoring marks, so that the decimal mark can be told."""
     return column.map(
-        lambda c: re.sub(r"^[<> ]+|[ a-zA-Z+*-]+$", "", c) if isinstance(c, str) else c
+        lambda cell: re.sub(r"^[<> ]+|[ a-zA-Z+*-]+$", "", cell) if isinstance(cell, str) else cell
     )
 
 
@@ -118,7 +129,8 @@ def marked_times(column: pd.Series, decimal: str, is_late_entry: bool) -> np.nda
         if not is_marked(cell):
             return 0, cell, cell
         if pair := _PAIR.fullmatch(str(cell)):
-            first, last = float(pair[2]), float(pair[3])
+            first = float(pair[2])
+            last = float(pair[3])
             if pair[1] == "(" and is_late_entry:
                 return first, last, np.inf if pair[4] else last
             return 0, first, last
@@ -151,26 +163,32 @@ def elapsed(
     The unit is days, or hours if times of day are given.
     """
     end = ends[0]
-    for other in [*ends[1:], *([] if as_of is None else [as_of])]:
+    substitutes: list[object] = [*ends[1:]]
+    if as_of is not None:
+        substitutes.append(as_of)
+    for other in substitutes:
         end = end.mask(end.map(is_missing).astype(bool), other)
     if (empty := end.map(is_missing).to_numpy(bool)).any():
         raise lacking_end(end, empty)
+    # The starts, the ends and the rows that were cut, under each workable order of day and month.
     readings: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
     unreadable = InputError()
     reversed_span = None
-    for order in (True, False) if dayfirst is None else (dayfirst,):
+    for is_day_first in (True, False) if dayfirst is None else (dayfirst,):
         try:
-            first = _dates(start, order)
-            last = _dates(end, order)
-            latest = None if as_of is None else _dates(pd.Series([as_of], name="as_of"), order)[0]
+            first = _dates(start, is_day_first)
+            last = _dates(end, is_day_first)
+            latest = (
+                None if as_of is None else _dates(pd.Series([as_of], name="as_of"), is_day_first)[0]
+            )
         except InputError as error:
             unreadable = error
             continue
-        early = last < first
-        if not early.any():
+        ends_before_start = last < first
+        if not ends_before_start.any():
             readings.append((first, *_cut_at(first, last, latest)))
         elif reversed_span is None:
-            where = place(end.index[early.argmax()], end.name)
+            where = place(end.index[ends_before_start.argmax()], end.name)
             reversed_span = InputError(f"{where} is before its start.")
     if not readings:
         raise reversed_span or unreadable
@@ -206,7 +224,7 @@ def _cut_at(
 
 
 def lacking_end(end: pd.Series, empty: np.ndarray) -> InputError:
-    """The error for a unit that has a start alone."""
+    """Return the error for a unit that has a start date but no end date."""
     return InputError(
         f"{place(end.index[empty.argmax()], end.name)} is empty. If such units are still "
         "running, give the date of the records with as_of= (--as-of)."
@@ -214,7 +232,7 @@ def lacking_end(end: pd.Series, empty: np.ndarray) -> InputError:
 
 
 def day_number(date: object, dayfirst: bool | None) -> float:
-    """A date as spreadsheets count it, unless it is such a number already."""
+    """Return a date as a spreadsheet's day number, unless it is such a number already."""
     if is_numeric(date) and not is_packed_date(date):
         return lenient_number(date)
     if dayfirst is None and (parts := _SWAPPABLE.fullmatch(str(date))):
@@ -226,25 +244,37 @@ def day_number(date: object, dayfirst: bool | None) -> float:
 
 
 def months_of(*runs: Sequence[object]) -> np.ndarray | None:
-    """Labels as counts of months, if all are months. Without years, each run goes forward."""
+    """Return labels as counts of months, or None unless all of them name months.
+
+    A month with no year is the first such month from the one before it. Each run starts again from
+    the first label of all.
+    """
     counts: list[int] = []
     for run in runs:
         for position, cell in enumerate(run):
-            if not (found := _month(cell)):
+            year_and_month = _month(cell)
+            if not year_and_month:
                 return None
-            year, month = found
-            last = counts[-1] if position else counts[0] if counts else 0
-            counts.append(12 * year + month if year else last + (month - last) % 12)
+            year, month = year_and_month
+            if year:
+                counts.append(12 * year + month)
+            elif counts:
+                previous = counts[-1] if position else counts[0]
+                counts.append(previous + (month - previous) % 12)
+            else:
+                counts.append(month % 12)
     return np.array(counts)
 
 
 def _month(cell: object) -> tuple[int, int] | None:
-    """The year, or 0, and the month from 0."""
+    """Return a label's year, or 0 if it has none, and its month from 0; None if it is no month."""
     if isinstance(cell, datetime.date):
         return cell.year, cell.month - 1
     if named := re.fullmatch(rf"(?:\d\d?[ -])?{_MONTH}[ ',-]*(\d{{4}}|\d\d)?", str(cell).lower()):
         year = int(named[2] or 0)
-        return year + 2000 * (0 < year < 100), _MONTHS.index(named[1])
+        if 0 < year < 100:
+            year += 2000
+        return year, _MONTHS.index(named[1])
     if digits := re.fullmatch(r"(\d{4})[./-](\d\d?)([./-]\d\d?( 00:00:00)?)?", str(cell)):
         return int(digits[1]), int(digits[2]) - 1
     digits = re.fullmatch(r"(\d\d?)[./-](\d{4})", str(cell))
@@ -252,10 +282,14 @@ def _month(cell: object) -> tuple[int, int] | None:
 
 
 def _dates(column: pd.Series, dayfirst: bool) -> np.ndarray:
+    """Parse a column as dates in UTC, refusing any cell that is not one."""
+
     def plain(cell: object) -> object:
         if match := isinstance(cell, str) and _SWAPPABLE.fullmatch(cell):
             day, month = (match[1], match[3]) if dayfirst else (match[3], match[1])
-            year = int(match[4]) + (len(match[4]) == 2) * (1900 if match[4] > "68" else 2000)
+            year = int(match[4])
+            if len(match[4]) == 2:
+                year += 1900 if match[4] > "68" else 2000
             return f"{year}-{month}-{day}{match[5] or ''}" if int(month) <= 12 else None
         if is_packed_date(cell):
             return str(cell).removesuffix(".0")

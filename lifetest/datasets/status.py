@@ -164,11 +164,11 @@ def outcomes_as_told(
     return _by_row(column, positions, [outcome(cell) for cell in distinct.tolist()])
 
 
-def _by_row(column: pd.Series, positions: np.ndarray, read: Sequence[int | None]) -> np.ndarray:
+def _by_row(column: pd.Series, positions: np.ndarray, codes: Sequence[int | None]) -> np.ndarray:
     """Spread the outcomes of a column's different cells over its rows, refusing any unknown."""
-    if None not in read:
-        return np.array(read)[positions]
-    row = int((positions == read.index(None)).argmax())
+    if None not in codes:
+        return np.array(codes)[positions]
+    row = int((positions == codes.index(None)).argmax())
     cell = column.iloc[row]
     where = place(column.index[row], column.name)
     if is_missing(cell):
@@ -189,6 +189,11 @@ def _by_row(column: pd.Series, positions: np.ndarray, read: Sequence[int | None]
 
 
 def _as_written(cells: list[object], opposite: bool, header: str) -> list[int | None]:
+    """Return the outcome that each distinct cell states, or None where it states none.
+
+    ``opposite`` says that 1 marks a survivor. The codings of R, surpyval and brms are recognised,
+    and a legend in the ``header`` overrides them.
+    """
     words = [word(cell) for cell in cells]
     flags = [flag(cell) for cell in cells]
     if "t" in words:  # As R writes TRUE and FALSE.
@@ -199,26 +204,30 @@ def _as_written(cells: list[object], opposite: bool, header: str) -> list[int | 
     if opposite and (-1 in flags or {0, 2} <= set(flags) or header == "c"):
         scheme = _SURPYVAL
     scheme = legend(header, opposite) or scheme
-    read = [
+    codes = [
         meaning(cell) if value is None else scheme.get(value)
         for cell, value in zip(cells, flags, strict=True)
     ]
     if opposite or {"right", "left", "interval"} & set(words):  # As brms has it: no censoring.
-        read = [FAILED if text == "none" else code for text, code in zip(words, read, strict=True)]
-    are_two_as_one = len(set(words)) == 2 and len(set(read)) == 1
+        codes = [
+            FAILED if text == "none" else code for text, code in zip(words, codes, strict=True)
+        ]
+    are_two_as_one = len(set(words)) == 2 and len(set(codes)) == 1
     if are_two_as_one and set(words) & {"n", "y"} and set(words) & {"s", "f"}:
         first, second = sorted({str(cell).upper() for cell in cells})
         raise InputError(
             f"In column {header!r}, {first} and {second} would mean the same. Say which is a "
             f"failure: failure={first!r} or failure={second!r} (--failure)."
         )
-    if len(cells) == 2 and "" in cells and not is_numeric(cells[marked := 1 - cells.index("")]):
-        # Only one kind of row is marked, with a word or a tick.
-        outcome = scheme.get(1) if words[marked] in ("x", "+", "*") else read[marked]
-        if outcome in (CENSORED, FAILED):
-            read[marked] = outcome
-            read[1 - marked] = 1 - outcome
-    return read
+    if len(cells) == 2 and "" in cells:
+        # Only one kind of row is marked, with a word or a tick; the blank means the opposite.
+        blank = cells.index("")
+        marked = 1 - blank
+        outcome = scheme.get(1) if words[marked] in ("x", "+", "*") else codes[marked]
+        if not is_numeric(cells[marked]) and outcome in (CENSORED, FAILED):
+            codes[marked] = outcome
+            codes[blank] = 1 - outcome
+    return codes
 
 
 def mode_labels(column: pd.Series) -> np.ndarray:

@@ -1,8 +1,9 @@
-"""What stands round a table without being data: results beside it, and statistics below."""
+"""Removes cells that are not data: results beside a table, and summary statistics below it."""
 
 import itertools
 import re
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -35,84 +36,130 @@ _UNMISTAKABLE = re.compile(r"total|sum|mean|average|median|dev|mttf|mtbf|varianc
 _ROWS_SEARCHED = 60
 
 
+class _Label(NamedTuple):
+    """A cell that names a statistic, and the position of its column."""
+
+    column: int
+    text: str
+
+
 def _statistic(cell: object) -> str | None:
-    """The pattern that a label of a result matches."""
+    """Return the pattern that matches a label such as "Mean" or "B10"; None if none does."""
     if not isinstance(cell, str) or not 0 < len(cell) < 40:
         return None
     text = word(cell.strip(":= "))
-    return next((p for p in [*_STATISTICS, _RESULTS] if re.fullmatch(f"({p}){_TAIL}", text)), None)
+    return next(
+        (
+            pattern
+            for pattern in [*_STATISTICS, _RESULTS]
+            if re.fullmatch(f"({pattern}){_TAIL}", text)
+        ),
+        None,
+    )
 
 
 def without_side_blocks(grid: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """The grid without any block of results to the right of the table, and a note on it."""
+    """Return the grid without any block of results to the right of the table, and a note on it."""
     filled = grid != ""
     used = [k for k in grid.columns if filled[k].any()]
-    for place, (before, k) in enumerate(itertools.pairwise(used), 1):
-        main, side = filled[used[:place]].any(axis=1), filled[used[place:]].any(axis=1)
-        if side.sum() > _ROWS_SEARCHED or not grid[used[:place]].head(200).map(is_value).any(
-            axis=None
-        ):
-            continue
-        labels = grid[k][filled[k]].tolist()
-        results = [cell for cell in labels if _statistic(cell)]
-        paired = place + 1 < len(used) and any(map(is_numeric, grid[used[place + 1]][filled[k]]))
-        worded = not any(map(is_value, labels)) and len(set(labels)) == len(labels)
-        apart, aligned = k > before + 1, (side == main)[side.idxmax() :].all()
-        coded = all(re.fullmatch(r"[A-Za-z]\d*", cell) for cell in results)
-        listing = worded and paired and 2 * len(results) >= len(labels) and (apart or not coded)
-        heads = grid.loc[side.idxmax(), used[place:]]
-        named = any(familiarity(cell) and not _statistic(cell) for cell in heads)
-        numeric = grid[used[place:]][side].map(is_numeric).any(axis=None)
-        if listing or (apart and numeric and not aligned and not named):
-            kept = grid.loc[main, [own for own in grid.columns if own < k]]
-            return kept, [f"left out the block beside the table, from column {k + 1}"]
+    for split in range(1, len(used)):
+        if _is_side_block(grid, filled, used[:split], used[split:]):
+            first_aside = used[split]
+            main_rows = filled[used[:split]].any(axis=1)
+            table = grid.loc[main_rows, [k for k in grid.columns if k < first_aside]]
+            return table, [f"left out the block beside the table, from column {first_aside + 1}"]
     return grid, []
 
 
+def _is_side_block(
+    grid: pd.DataFrame, filled: pd.DataFrame, left: list[int], right: list[int]
+) -> bool:
+    """Whether the ``right`` columns hold results that stand beside a table in the ``left`` ones.
+
+    They do if they list statistics by name, or are numbers that stand apart, in other rows than the
+    table's and under no known header. ``filled`` marks the cells that are not empty.
+    """
+    main_rows = filled[left].any(axis=1)
+    side_rows = filled[right].any(axis=1)
+    if side_rows.sum() > _ROWS_SEARCHED:
+        return False
+    if not grid[left].head(200).map(is_value).any(axis=None):
+        return False
+    has_label = filled[right[0]]
+    labels = grid[right[0]][has_label].tolist()
+    results = [cell for cell in labels if _statistic(cell)]
+    has_numbers_beside = len(right) > 1 and any(map(is_numeric, grid[right[1]][has_label]))
+    are_distinct_words = not any(map(is_value, labels)) and len(set(labels)) == len(labels)
+    is_apart = right[0] > left[-1] + 1
+    is_aligned = (side_rows == main_rows)[side_rows.idxmax() :].all()
+    # Labels such as B10 or N may be those of specimens.
+    may_be_codes = all(re.fullmatch(r"[A-Za-z]\d*", cell) for cell in results)
+    lists_results = (
+        are_distinct_words
+        and has_numbers_beside
+        and 2 * len(results) >= len(labels)
+        and (is_apart or not may_be_codes)
+    )
+    first_row = grid.loc[side_rows.idxmax(), right]
+    has_header = any(familiarity(cell) and not _statistic(cell) for cell in first_row)
+    has_numbers = grid[right][side_rows].map(is_numeric).any(axis=None)
+    return bool(lists_results or (is_apart and has_numbers and not is_aligned and not has_header))
+
+
 def without_statistics(header: Sequence[str], body: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
-    """The body without closing rows that prove to be its statistics; others such are refused."""
-    labels: dict[int, tuple[int, str]] = {}
+    """Return the body without closing rows that prove to be its statistics, and a note on them.
+
+    A row that is labelled as a statistic, but whose value does not prove it, is refused.
+    """
+    labels = _statistic_labels(body)
+    first_closing = len(body)
+    while first_closing - 1 in labels:
+        first_closing -= 1
+    closing = range(first_closing, len(body))
+    data = body.iloc[:first_closing]
+    is_proven = any(_is_statistic_of(data, body.iloc[row], labels[row].text) for row in closing)
+    doubtful = [row for row, label in labels.items() if _UNMISTAKABLE.search(word(label.text))]
+    if len(closing) > 1 and not all(re.fullmatch(r"\w\d+", labels[row].text) for row in closing):
+        doubtful += closing
+    doubtful = sorted({row for row in doubtful if not (is_proven and row in closing)})
+    if doubtful:
+        k, text = labels[doubtful[0]]
+        numbers = body.index[doubtful].tolist()
+        raise InputError(
+            f"Row {numbers[0]} is labelled {text!r} in column {header[k] or k + 1!r}, so it "
+            f"does not look like data. Leave it out with skip_rows={numbers} (--skip-rows), or "
+            "keep it with skip_rows=[]."
+        )
+    if not is_proven:
+        return body, []
+    names = ", ".join(f"{body.index[row]} ({labels[row].text})" for row in closing)
+    plural = "s" if len(closing) > 1 else ""
+    return data, [f"left out the statistics in row{plural} {names}"]
+
+
+def _statistic_labels(body: pd.DataFrame) -> dict[int, _Label]:
+    """Return, by the position of its row, each label of a statistic near either end of a table."""
+    labels: dict[int, _Label] = {}
     for k in body.columns:
         ends = pd.concat([body[k].head(_ROWS_SEARCHED), body[k].tail(_ROWS_SEARCHED)]).unique()
         for cell in filter(_statistic, ends):
             # A label that recurs, such as "max", is the level of a condition.
             rows = np.flatnonzero(body[k] == cell).tolist()
             if len(rows) == 1 or ("total" in word(cell) and len(rows) < len(body) / 2):
-                labels |= dict.fromkeys(rows, (k, cell))
-    first = len(body)
-    while first - 1 in labels:
-        first -= 1
-    closing, data = range(first, len(body)), body.iloc[:first]
-    proven = any(_is_statistic_of(data, body.iloc[row], labels[row][1]) for row in closing)
-    doubtful = [row for row, (_, cell) in labels.items() if _UNMISTAKABLE.search(word(cell))]
-    if len(closing) > 1 and not all(re.fullmatch(r"\w\d+", labels[row][1]) for row in closing):
-        doubtful += closing
-    if doubtful := sorted({row for row in doubtful if not (proven and row in closing)}):
-        (k, cell), numbers = labels[doubtful[0]], body.index[doubtful].tolist()
-        raise InputError(
-            f"Row {numbers[0]} is labelled {cell!r} in column {header[k] or k + 1!r}, so it "
-            f"does not look like data. Leave it out with skip_rows={numbers} (--skip-rows), or "
-            "keep it "
-            "with skip_rows=[]."
-        )
-    if not proven:
-        return body, []
-    names = ", ".join(f"{body.index[row]} ({labels[row][1]})" for row in closing)
-    return data, [f"left out the statistics in row{'s' * (len(closing) > 1)} {names}"]
+                labels |= dict.fromkeys(rows, _Label(k, cell))
+    return labels
 
 
 def _is_statistic_of(data: pd.DataFrame, row: pd.Series, label: str) -> bool:
+    """Whether some number in a row is the labelled statistic of the column above it."""
     function = _STATISTICS.get(_statistic(label) or "")
-    for k, mark in itertools.product(data.columns, ".,") if function and len(data) > 2 else ():
+    if function is None or len(data) <= 2:
+        return False
+    for k, mark in itertools.product(data.columns, ".,"):
         if (stated := number(row[k], mark)) is None:
             continue
         values = lenient_numbers(data[k], mark)
         values = values[np.isfinite(values)]
-        if (
-            function
-            and len(values) > 2
-            and np.ptp(values)
-            and np.isclose(function(values), stated, 5e-3)
-        ):
+        if len(values) > 2 and np.ptp(values) and np.isclose(function(values), stated, 5e-3):
             return True
     return False

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,43 +43,56 @@ class Table:
 
 
 def find_header(grid: pd.DataFrame, wanted: Sequence[object]) -> int | None:
-    """The position of the header row, below any title; None if the table has none."""
-    names, best, most = {word(name).strip() for name in wanted}, None, 0.0
-    above, numeric_rows = None, 0
+    """Return the position of the header row, below any title; None if the table has none.
+
+    The header is the row with the most familiar or ``wanted`` names or, failing that, the last row
+    of text above the numbers.
+    """
+    wanted_names = {word(name).strip() for name in wanted}
+    best_row = None
+    best_score = 0.0
+    last_text_row = None
+    numeric_rows = 0
     for position, row in enumerate(grid.head(200).to_numpy().tolist()):
         cells = [cell for cell in row if cell != ""]
-        spoilt, values = all(map(is_spoilt, cells)), sum(map(is_value, cells))
-        if spoilt or values:
-            dated = values > 1 or not isinstance(cells[0], str) and not is_date(cells[0])
-            numeric_rows += spoilt or is_numeric(cells[0]) or (dated and is_value(cells[0]))
-            if numeric_rows > 1 or (numeric_rows and best is not None):
+        are_all_spoilt = all(map(is_spoilt, cells))
+        value_count = sum(map(is_value, cells))
+        if are_all_spoilt or value_count:
+            first = cells[0]
+            # A lone date, or a time written as text, may belong to a title.
+            may_be_data = value_count > 1 or (not isinstance(first, str) and not is_date(first))
+            if are_all_spoilt or is_numeric(first) or (may_be_data and is_value(first)):
+                numeric_rows += 1
+            if numeric_rows > 1 or (numeric_rows and best_row is not None):
                 break
             continue
         # Units under a header repeat or are unfamiliar; "Hours" beside "Units" is a header itself.
         is_plain = not any(map(familiarity, cells)) or len(set(cells)) == 1 < len(cells)
-        if above is not None and len(cells) > 1 and is_plain and all(map(is_unit, cells)):
+        if last_text_row is not None and len(cells) > 1 and is_plain and all(map(is_unit, cells)):
             continue
-        known = sum(max(familiarity(cell), word(cell) in names) for cell in cells)
-        if known > most and (known >= 0.6 or len(cells) == len(row)):
-            best, most = position, known
-        above = above if numeric_rows else position
-    return above if best is None else best
+        score = sum(max(familiarity(cell), word(cell) in wanted_names) for cell in cells)
+        if score > best_score and (score >= 0.6 or len(cells) == len(row)):
+            best_row = position
+            best_score = score
+        if not numeric_rows:
+            last_text_row = position
+    return last_text_row if best_row is None else best_row
 
 
 def from_grid(grid: pd.DataFrame, wanted: Sequence[object], doubt_points: bool = False) -> Table:
-    """The table in a grid, below any title."""
+    """Return the table in a grid, without titles, comments or results beside it."""
     grid, notes = without_side_blocks(grid)
     position = find_header(grid, wanted)
     if position is None:
         if (grid != "").any().sum() > 1 and not wanted:
             raise InputError(NO_HEADER)
         return Table([""] * grid.shape[1], grid, doubt_points, notes)
-    header, body = [str(cell) for cell in grid.iloc[position]], grid.iloc[position + 1 :]
+    header = [str(cell) for cell in grid.iloc[position]]
+    body = grid.iloc[position + 1 :]
     units = {}
     below = body.iloc[0].tolist() if len(body) else []
-    if below and all(
-        is_unit(cell) or cell == name for name, cell in zip(header, below, strict=True)
-    ):
+    pairs = zip(header, below, strict=True)
+    if below and all(is_unit(cell) or cell == name for name, cell in pairs):
         body = body.iloc[1:]
         for column, cell in enumerate(below):
             unit = word(cell).strip("()[] ")
@@ -88,9 +100,25 @@ def from_grid(grid: pd.DataFrame, wanted: Sequence[object], doubt_points: bool =
                 units[column] = LIFE_UNITS[unit]
             elif temperature_scale(unit) and not temperature_scale(header[column]):
                 header[column] += f" ({str(cell).strip('()[] ')})"
-    remarks = np.flatnonzero([isinstance(c, str) and c.startswith("# ") for c in body.iloc[:, 0]])
-    body = body.drop(index=body.index[[k for k in remarks if _is_comment(body.iloc[k].tolist())]])
-    for k in range(max(k for k, name in enumerate(header) if name) + 1, len(header)):
+    body = _without_comments(body)
+    _refuse_numbers_past_header(header, body, wanted)
+    above = grid.iloc[:position].to_numpy().tolist()
+    titles = ["; ".join(str(cell) for cell in row if cell != "") for row in above]
+    return Table(header, body, doubt_points, notes, units=units, titles=titles)
+
+
+def _without_comments(body: pd.DataFrame) -> pd.DataFrame:
+    has_hash = [isinstance(cell, str) and cell.startswith("# ") for cell in body.iloc[:, 0]]
+    comments = [k for k in np.flatnonzero(has_hash) if _is_comment(body.iloc[k].tolist())]
+    return body.drop(index=body.index[comments])
+
+
+def _refuse_numbers_past_header(
+    header: Sequence[str], body: pd.DataFrame, wanted: Sequence[object]
+) -> None:
+    """Refuse numbers to the right of the last named column, unless an argument names theirs."""
+    last_named = max(k for k, name in enumerate(header) if name)
+    for k in range(last_named + 1, len(header)):
         stray = body[k][[is_numeric(cell) for cell in body[k]]]
         if len(stray) and not any(str(name) == str(k + 1) for name in wanted):
             raise InputError(
@@ -98,9 +126,6 @@ def from_grid(grid: pd.DataFrame, wanted: Sequence[object], doubt_points: bool =
                 f"decimal commas, separate the columns with semicolons; else name column {k + 1}, "
                 f"or use ignore=[{k + 1}] (--ignore)."
             )
-    above = grid.iloc[:position].to_numpy().tolist()
-    titles = ["; ".join(str(cell) for cell in row if cell != "") for row in above]
-    return Table(header, body, doubt_points, notes, units=units, titles=titles)
 
 
 def is_unit(cell: object) -> bool:
@@ -109,14 +134,14 @@ def is_unit(cell: object) -> bool:
     return text in {"", *UNITS, *_OTHER_UNITS} or bool(re.fullmatch(r"[-=:]+", str(cell)))
 
 
-def _is_comment(row: list[Any]) -> bool:
+def _is_comment(row: Sequence[object]) -> bool:
     # "#3" may be a specimen's label, and "#N/A" is a missing value.
     first = row[0]
     return isinstance(first, str) and first.startswith("# ") and not any(map(is_numeric, row[1:]))
 
 
 def from_frame(frame: pd.DataFrame) -> Table:
-    """A DataFrame as a table; messages use its own row labels."""
+    """Return a DataFrame as a table, whose rows keep the frame's labels for messages."""
     if frame.shape[1] == 1 and (missing := frame.iloc[:, 0].isna()).any():
         # With no other column, an empty row cannot be told from a unit whose time is lost.
         raise InputError(

@@ -1,4 +1,4 @@
-"""Whether failures happened at their rows' times, or were only found then."""
+"""The timing of failures: exact, found at periodic readouts, or found at a single inspection."""
 
 import re
 
@@ -41,7 +41,7 @@ def is_open(reading: Reading) -> bool:
 
 
 def speaks_of_inspections(reading: Reading) -> bool:
-    """Whether the header of the times does."""
+    """Whether the header of the times mentions inspections or readouts."""
     return bool(re.search("inspect|readout|readpoint", time_column(reading).key))
 
 

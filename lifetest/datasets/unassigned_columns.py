@@ -1,4 +1,4 @@
-"""Columns without a role. None that looks as if it had one is passed over in silence."""
+"""Keeps the columns without a role as covariates, and warns of any that look as if they had one."""
 
 import re
 from collections.abc import Sequence
@@ -82,6 +82,7 @@ def _suggested_roles(reading: Reading, column: Column, context: Context) -> list
 
 
 def _question(column: Column, suggested: Sequence[str], lives: Lives) -> str:
+    """Word the warning that an unused column may have some roles, with the remedy for each."""
     looks = " or ".join(ROLES[role].looks_like for role in suggested)
     sentences = [f"Column {column.label} looks like {looks}, but is only kept as a covariate."]
     if criteria.holds_fractions(column):
@@ -164,6 +165,7 @@ def covariates(columns: Sequence[Column], decimal: str | None, doubt_points: boo
 
 
 def _typed(column: Column, decimal: str | None, doubt_points: bool) -> np.ndarray:
+    """Return a column as integers, floats or text. Labels such as 007 stay text."""
     is_padded = any(isinstance(cell, str) and re.match(r"0\d", cell) for cell in column.distinct)
     if column.is_numbers and not is_padded:
         with suppress(InputError):  # Then it stays text, which no formula takes for numbers.

@@ -35,6 +35,7 @@ class Workbook:
 
 
 def _sheets(content: bytes) -> dict[str, Sheet]:
+    """Return an .xlsx or .ods workbook's sheets by name, refusing a damaged or oversized file."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             unpacked_size = sum(entry.file_size for entry in archive.infolist())
@@ -51,6 +52,7 @@ def _sheets(content: bytes) -> dict[str, Sheet]:
 
 
 def _sheet_with_data(sheets: Mapping[str, Sheet], wanted: Sequence[object]) -> str:
+    """Return the name of the one visible sheet that holds data, preferring known headers."""
     filled = [name for name in sheets if sheets[name].grid.head(200).map(is_value).any(axis=None)]
     filled = [name for name in filled if sheets[name].visible] or filled
     headed = [name for name in filled if _has_known_header(sheets[name].grid, wanted)]

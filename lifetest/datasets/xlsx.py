@@ -24,7 +24,8 @@ _ISO_DATE = re.compile(rb'<(?:\w+:)?c\b(?=[^>]*\bt="d")[^>]*\br="(\w+)"')
 _UNWORKED = re.compile(rb'fullCalcOnLoad="(?:1|true)"')
 _LINEAR_EPOCH = datetime.datetime(1904, 1, 1)
 # A day number below the first is a duration; below the second, only in a clock's format.
-_NO_DATE, _LONGEST_DURATION = 367, 20_000
+_NO_DATE = 367
+_LONGEST_DURATION = 20_000
 # Each costs a pass over 16,384 cells.
 _MOST_FAR_ROWS = 500
 
@@ -38,30 +39,34 @@ def sheets(content: bytes, archive: zipfile.ZipFile) -> dict[str, Sheet]:
         reader = ExcelReader(io.BytesIO(content), read_only=True, data_only=True, keep_links=False)
         reader.read()
         # Programs that write formulas without working them out ask for this.
-        unworked = bool(_UNWORKED.search(archive.read(reader.parser.workbook_part_name)))
+        needs_calculation = bool(_UNWORKED.search(archive.read(reader.parser.workbook_part_name)))
         epoch = reader.wb.epoch
         # Under this epoch, a date turns back into its number exactly.
         reader.wb.epoch = _LINEAR_EPOCH
         paths = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
         return {
-            sheet.title: _sheet(sheet, archive.read(paths[sheet.title]), unworked, epoch)
+            sheet.title: _sheet(sheet, archive.read(paths[sheet.title]), needs_calculation, epoch)
             for sheet in reader.wb.worksheets
         }
 
 
 def _sheet(
-    sheet: "ReadOnlyWorksheet", xml: bytes, unworked: bool, epoch: datetime.datetime
+    sheet: "ReadOnlyWorksheet", xml: bytes, needs_calculation: bool, epoch: datetime.datetime
 ) -> Sheet:
+    """Read one sheet, with its dates, merged cells, hidden rows and uncalculated formulas.
+
+    openpyxl's read-only mode reports few of these, so they are taken from the sheet's ``xml``.
+    """
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
     rows = _cells(sheet)
     iso_dates = {coordinate_to_tuple(place.decode()) for place in _ISO_DATE.findall(xml)}
     _restore_times(sheet, rows, epoch, {(row, column - 1) for row, column in iso_dates})
     formulas = _FORMULA.findall(xml)
-    placeholders = unworked and all(value in (b"", b"0") for _, value in formulas)
+    placeholders = needs_calculation and all(value in (b"", b"0") for _, value in formulas)
     for attributes, value in formulas:
-        lacking = placeholders if value else b't="str"' not in attributes
-        if lacking and (place := re.search(rb'\br="(\w+)"', attributes)):
+        lacks_value = placeholders if value else b't="str"' not in attributes
+        if lacks_value and (place := re.search(rb'\br="(\w+)"', attributes)):
             row, column = coordinate_to_tuple(place[1].decode())
             rows.setdefault(row, {})[column - 1] = "#NOT CALCULATED"
     merges = [range_boundaries(merged.decode()) for merged in _MERGED.findall(xml)]
@@ -71,15 +76,18 @@ def _sheet(
 
 
 def _cells(sheet: "ReadOnlyWorksheet") -> Cells:
+    """Return the values of a sheet's filled cells, by row number and position."""
     # The size that a sheet declares may be wrong, or vast.
     sheet.reset_dimensions()
     rows: Cells = {}
-    far = 0
+    overlong_rows = 0
     for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
         if not values and number <= checks.MAX_ROWS:
             continue  # A stray cell can lie a million empty rows down.
-        far += len(values) > MAX_COLUMNS
-        checks.refuse_above(far, _MOST_FAR_ROWS, f"rows that reach past column {MAX_COLUMNS:,}")
+        overlong_rows += len(values) > MAX_COLUMNS
+        checks.refuse_above(
+            overlong_rows, _MOST_FAR_ROWS, f"rows that reach past column {MAX_COLUMNS:,}"
+        )
         checks.refuse_above(number, checks.MAX_ROWS, "rows")
         if filled := {k: value for k, value in enumerate(values) if value is not None}:
             rows[number] = filled
@@ -105,9 +113,9 @@ def _restore_times(
         for k, value in values.items()
         if isinstance(value, datetime.datetime) and (row, k) not in iso_dates
     }
-    clocked = set()
+    in_clock_format = set()
     if any(_NO_DATE <= span.days < _LONGEST_DURATION for span in spans.values()):
-        clocked = {
+        in_clock_format = {
             (cell.row, cell.column - 1)
             for cells in sheet.iter_rows(max_row=max(spans)[0])
             for cell in cells
@@ -115,5 +123,5 @@ def _restore_times(
             and not re.search(r"(?i)[dy]", re.sub(r'\[.*?]|".*?"', "", cell.number_format))
         }
     for (row, k), span in spans.items():
-        lasting = span.days < (_LONGEST_DURATION if (row, k) in clocked else _NO_DATE)
-        rows[row][k] = span if lasting else from_excel(span / datetime.timedelta(1), epoch)
+        is_duration = span.days < (_LONGEST_DURATION if (row, k) in in_clock_format else _NO_DATE)
+        rows[row][k] = span if is_duration else from_excel(span / datetime.timedelta(1), epoch)

@@ -1,4 +1,4 @@
-"""How many of the units now in service will fail."""
+"""Forecasts of the number of failures in a fleet of units that are now in service."""
 
 import math
 from typing import cast
@@ -40,7 +40,7 @@ def predict_fleet(
     at: Conditions = None,
     warranty: float | None = None,
 ) -> pd.DataFrame:
-    """The failures to expect among working units, within each further span of time.
+    """Forecast the failures among working units, within each further span of time.
 
     Parameters
     ----------
@@ -66,7 +66,24 @@ def predict_fleet(
     -------
     DataFrame
         By horizon: ``expected`` (at the MLE, or the posterior mean), and the ``lower`` and
-        ``upper`` ends of an interval for the count that carries the parameters' uncertainty.
+        ``upper`` limits of an interval for the count that carries the parameters' uncertainty.
+
+    See Also
+    --------
+    predict_failures : The count of failures among units of one age.
+    predict_life : The remaining life of one unit.
+
+    References
+    ----------
+    Escobar, L. A. and Meeker, W. Q. (1999). Statistical prediction based on censored life data.
+    *Technometrics*.
+
+    Examples
+    --------
+    >>> fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres")))
+    >>> table = lt.predict_fleet(fit, horizons=[0.5, 1], ages=[1, 2], count=[60, 40])
+    >>> table["expected"].round().tolist()
+    [16.0, 36.0]
     """
     inference = inference_of(source)
     inference.warn_if_improper()
@@ -83,7 +100,10 @@ def forecast(
     at: Conditions = None,
     warranty: float | None = None,
 ) -> pd.DataFrame:
-    """Return the table of `predict_fleet`, whose arguments these are."""
+    """Return a fleet's expected failures by each horizon, with prediction limits.
+
+    The arguments and the table are those of `predict_fleet`.
+    """
     horizons = entries.times(np.ravel(horizons), "horizons")
     checks.whole(len(horizons), "The number of horizons", most=_MOST_HORIZONS)
     level = checks.probability(level, "level")
@@ -97,12 +117,19 @@ def forecast(
     else:
         raise InputError("count= and at= describe the units of ages=; give those too.")
 
-    steps = np.unique(horizons)
-    covered = fleet.ages < last_age
-    rows = np.zeros((len(steps), 3))
-    if covered.any():
-        rows = _simulate(fleet.select(covered), counts[covered], steps, last_age, level, rng)
-    table = pd.DataFrame(rows, steps, ["expected", "lower", "upper"])
+    distinct_horizons = np.unique(horizons)
+    is_under_warranty = fleet.ages < last_age
+    rows = np.zeros((len(distinct_horizons), 3))
+    if is_under_warranty.any():
+        rows = _simulate(
+            fleet.select(is_under_warranty),
+            counts[is_under_warranty],
+            distinct_horizons,
+            last_age,
+            level,
+            rng,
+        )
+    table = pd.DataFrame(rows, distinct_horizons, ["expected", "lower", "upper"])
     table = table.astype({"lower": np.int64, "upper": np.int64})
     remark = _assumed_future(inference) if ages is None else None
     return table.loc[horizons].rename_axis(index="horizon", columns=remark)
@@ -112,7 +139,9 @@ def _assumed_future(inference: Inference) -> str | None:
     """Say what a forecast assumes of the conditions that changed within the tested units."""
     designs = filter(None, map(design_of, inference.models))
     changing = dict.fromkeys(name for design in designs for name in design.changing)
-    return f"each survivor stays at the {', '.join(changing)} of its last row" if changing else None
+    if not changing:
+        return None
+    return f"each survivor stays at the {', '.join(changing)} of its last row"
 
 
 def _checked_fleet(ages: ArrayLike, count: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
@@ -143,33 +172,35 @@ def _simulate(
     """
 
     def covered_time(horizon: float, units: Predictive) -> np.ndarray:
+        """Return each unit's further time, cut short where its warranty ends."""
         return np.minimum(horizon, last_age - units.ages[None])
 
     def central_hazards(horizon: float) -> np.ndarray:
         return fleet.central_cumulative_hazards(covered_time(horizon, fleet))[0]
 
-    band, chosen = _bands(central_hazards(horizons[-1]), fleet.ages)
-    representatives = fleet.select(chosen)
-    sizes = np.bincount(band, counts).astype(np.int64)
-    affordable = min(_SIMULATED_FLEETS, _MOST_BINOMIALS // len(sizes))
-    alive = np.tile(sizes, (max(affordable // REPLICATES, 1), REPLICATES, 1))
+    band, representative_units = _bands(central_hazards(horizons[-1]), fleet.ages)
+    representatives = fleet.select(representative_units)
+    band_sizes = np.bincount(band, counts).astype(np.int64)
+    affordable = min(_SIMULATED_FLEETS, _MOST_BINOMIALS // len(band_sizes))
+    # The survivors, as (fleets simulated under each curve, curves, bands).
+    alive = np.tile(band_sizes, (max(affordable // REPLICATES, 1), REPLICATES, 1))
     earlier_hazards = np.zeros(1)
     rows = []
     for horizon in horizons:
         time = covered_time(horizon, representatives)
         central = central_hazards(horizon)
-        correction = _band_correction(central, counts, band, chosen)
+        correction = _band_correction(central, counts, band, representative_units)
         with np.errstate(over="ignore"):
             estimated = representatives.estimated_cumulative_hazards(time) * correction
             hazards = np.minimum(representatives.cumulative_hazards(time) * correction, 700)
-            banded_central = central[chosen] * correction
+            banded_central = central[representative_units] * correction
         # What the bands lose under the central curve is known exactly, and is put back.
-        lost = -np.expm1(-central) @ counts + np.expm1(-banded_central) @ sizes
-        expected = max((-np.expm1(-estimated) @ sizes).mean() + lost, 0.0)
+        banding_error = -np.expm1(-central) @ counts + np.expm1(-banded_central) @ band_sizes
+        expected = max((-np.expm1(-estimated) @ band_sizes).mean() + banding_error, 0.0)
         hazards = np.maximum(hazards, earlier_hazards)
         alive = alive - rng.binomial(alive, -np.expm1(earlier_hazards - hazards))
         earlier_hazards = hazards
-        failed = (sizes.sum() - alive.sum(axis=2)).reshape(1, -1).astype(float)
+        failed = (band_sizes.sum() - alive.sum(axis=2)).reshape(1, -1).astype(float)
         limits = order_statistics(failed, [(1 - level) / 2, (1 + level) / 2])[:, 0]
         rows.append([expected, *limits])
     return np.array(rows)
@@ -189,7 +220,7 @@ def _band_correction(
 
 
 def _bands(risk: np.ndarray, age: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return each unit's band, and a representative from the middle of each band."""
+    """Group units by risk and age; return each unit's band and each band's middle unit."""
     if len(age) <= _MOST_AGES:
         return np.arange(len(age)), np.arange(len(age))
 

@@ -1,4 +1,4 @@
-"""Which part of a mixture, or which cause, each row belongs to."""
+"""The probability that each row belongs to each component of a mixture, or to each cause."""
 
 from dataclasses import replace
 from typing import cast
@@ -17,7 +17,7 @@ from lifetest.models.model import batch_of
 from lifetest.models.simulation import OnTestDistribution
 from lifetest.support.progress import shows_progress
 
-# Draws times rows that are averaged over, and that are worked on at once.
+# Limits on the product of draws and rows: in the whole average, and in one chunk of it.
 _MOST_TERMS = 2_000_000
 _TERMS_AT_ONCE = 50_000
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
@@ -25,7 +25,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(48)
 
 @shows_progress("classifying")
 def membership(source: ModelResult) -> pd.DataFrame:
-    """Each row's chance of each part of a `mixture`, or of each `competing` cause.
+    """Return each row's probability of each part of a `mixture`, or each `competing` cause.
 
     Parameters
     ----------
@@ -38,6 +38,22 @@ def membership(source: ModelResult) -> pd.DataFrame:
         A row for each row of the data, and a column for each part or cause. A row with failures
         describes those, and any other its survivors. A survivor's cause is the one that will end
         its life.
+
+    See Also
+    --------
+    mixture : A family whose units come from several subpopulations.
+    competing : A family whose units fail by the first of several causes.
+
+    References
+    ----------
+    McLachlan, G. J. and Peel, D. (2000). *Finite Mixture Models*. Wiley.
+
+    Examples
+    --------
+    >>> data = lt.LifeData([4, 5, 6, 7, 8, 9, 70, 80, 90, 100, 110, 120])
+    >>> fit = lt.mle(lt.Model(lt.mixture(lt.Weibull, lt.Weibull), data))
+    >>> lt.membership(fit).iloc[[0, -1]].round(2).to_numpy().tolist()
+    [[1.0, 0.0], [0.0, 1.0]]
     """
     inference = model_inference_of(source)
     model = inference.model
@@ -57,21 +73,24 @@ def membership(source: ModelResult) -> pd.DataFrame:
         withdrawn=np.where(has_failures, 0, rows.withdrawn),
         lower=np.where(has_failures, rows.start, rows.time),
     )
-    draws = inference.thinned(int(np.clip(_MOST_TERMS // rows.time.size, 20, 1000))).log_params
+    most_draws = int(np.clip(_MOST_TERMS // rows.time.size, 20, 1000))
+    draws = inference.thinned(most_draws).log_params
     chunk_count = min(len(draws), 1 + len(draws) * rows.time.size // _TERMS_AT_ONCE)
     total = np.zeros((len(family.labels), rows.time.size))
     for log_params in np.array_split(draws, chunk_count):
         if family.has_causes:
-            chances = _of_causes(
+            chances = _cause_probabilities(
                 OnTestDistribution(family, log_params, batch.clock, rows.group), rows
             )
         else:
-            chances = _of_parts(cast(type[Mixture], family), batch.clock, log_params, rows)
+            chances = _component_probabilities(
+                cast(type[Mixture], family), batch.clock, log_params, rows
+            )
         total += chances.sum(axis=1)
     return pd.DataFrame(total.T / len(draws), columns=list(family.labels))
 
 
-def _of_parts(
+def _component_probabilities(
     family: type[Mixture], clock: Clock, log_params: np.ndarray, rows: CensoredRows
 ) -> np.ndarray:
     """Return the chance of each part of a mixture, as (parts, draws, rows)."""
@@ -87,10 +106,11 @@ def _of_parts(
     return family.memberships(ages, whole.log_params)
 
 
-def _of_causes(distribution: OnTestDistribution, rows: CensoredRows) -> np.ndarray:
+def _cause_probabilities(distribution: OnTestDistribution, rows: CensoredRows) -> np.ndarray:
     """Return the chance of each competing cause, as (causes, draws, rows).
 
-    For a unit that was not seen to fail, the causes' shares are averaged over when it may have.
+    A cause's probability at a failure time is its share of the hazard. For a censored unit, that
+    share is averaged over the unknown failure time by Gauss-Legendre quadrature.
     """
     candidates = cast(type[Competing], distribution.family).candidates_of(rows)
     chances = normalised(np.where(candidates, distribution.log_hazards(rows.time), -np.inf))
@@ -100,9 +120,11 @@ def _of_causes(distribution: OnTestDistribution, rows: CensoredRows) -> np.ndarr
     unseen = rows[:, np.flatnonzero(is_unseen).repeat(len(_NODES))]
     distribution = distribution.in_group(unseen.group)
     hazard_before = distribution.hazard(unseen.start)
-    within = -np.expm1(hazard_before - distribution.hazard(unseen.time))
-    shares = np.where(unseen.failures > 0, within, 1.0) * np.tile((_NODES + 1) / 2, is_unseen.sum())
-    times = distribution.time(hazard_before - np.log1p(-shares))
+    chance_in_interval = -np.expm1(hazard_before - distribution.hazard(unseen.time))
+    # The nodes are conditional probabilities of failure, from 0 to this; a survivor's reach 1.
+    highest_probability = np.where(unseen.failures > 0, chance_in_interval, 1.0)
+    probabilities = highest_probability * np.tile((_NODES + 1) / 2, is_unseen.sum())
+    times = distribution.time(hazard_before - np.log1p(-probabilities))
     by_node = normalised(distribution.log_hazards(np.minimum(times, 1e260)))
     chances[:, :, is_unseen] = by_node.reshape(*by_node.shape[:2], -1, len(_NODES)) @ _WEIGHTS / 2
     return chances

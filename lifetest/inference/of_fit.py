@@ -23,7 +23,10 @@ from lifetest.support.checks import Seed
 
 
 class FitInference(ModelInference):
-    """A fit. Its bootstrap is run, from ``seed``, when a prediction first needs it."""
+    """Estimates, intervals and predictions from a maximum likelihood fit.
+
+    Its bootstrap is run, from ``seed``, when a prediction first needs it.
+    """
 
     fit: Fit
 
@@ -42,7 +45,7 @@ class FitInference(ModelInference):
         return f"{method}: {name}"
 
     def replicates(self) -> Replicates:
-        """Return the plausible distributions round the fit."""
+        """Return the bootstrap replicates of the fit's parameters, simulating them on first use."""
         if self._replicates is None:
             self._replicates = replicates_of(self.fit, checks.generator(self._seed))
         return self._replicates
@@ -52,10 +55,10 @@ class FitInference(ModelInference):
         return np.array([estimates.values(quantity)[0] for quantity in quantities])
 
     def intervals(self, quantities: Sequence[BaseQuantity], level: float) -> Intervals:
-        has_errors = self.fit.status == "interior" and not self.family.has_edge
-        method = "log" if has_errors else "profile"
+        has_standard_errors = self.fit.status == "interior" and not self.family.has_edge
+        method = "log" if has_standard_errors else "profile"
         limits = likelihood_intervals(suprema_of(self.fit), quantities, method, level)
-        return Intervals(limits[:, :, 0].T, "delta-method" if has_errors else "profile")
+        return Intervals(limits[:, :, 0].T, "delta-method" if has_standard_errors else "profile")
 
     def curve(self, name: str, times: np.ndarray) -> np.ndarray:
         if life_diverges(self.fit):
@@ -92,7 +95,7 @@ class FitInference(ModelInference):
 
 @dataclass(frozen=True, eq=False)
 class _FitPredictive(Predictive):
-    """Each bootstrap replicate gives a curve."""
+    """Predictive survival from a fit, with one curve for each bootstrap replicate."""
 
     inference: FitInference
     units: Units
@@ -119,6 +122,7 @@ class _FitPredictive(Predictive):
 
     @cached_property
     def _at_mle(self) -> RemainingLife:
+        """The units' remaining life at the MLE. Units that it cannot describe are refused."""
         family = self.inference.family
         life = RemainingLife(family, self.inference.log_params, self.units)
         if not np.isfinite(life.hazard_so_far).all():

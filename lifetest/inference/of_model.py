@@ -32,7 +32,7 @@ _MOST_RESCALED_ROWS = 12_000
 
 
 class ModelInference(Inference):
-    """The inference about one model."""
+    """The inference about one model, from either a fit or a posterior."""
 
     model: Model
     # The model's family or, for a fit at a boundary, its limit.
@@ -87,7 +87,10 @@ class ModelInference(Inference):
         return self.thinned(most_draws).log_params
 
     def curve(self, name: str, times: np.ndarray) -> np.ndarray:
-        """With random lots this is the average lot's curve, which is the median of a new lot's."""
+        """Estimate the "survival" or "hazard" curve at use conditions, at each time.
+
+        With random lots this is the average lot's curve, which is the median of a new lot's.
+        """
         log_values = in_logs(self.family, f"log_{name}", np.log(times), self._family_params())
         return np.median(exp_of(log_values), axis=0)
 

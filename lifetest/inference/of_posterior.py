@@ -25,7 +25,7 @@ _MOST_REFUTED = 0.01
 
 
 class PosteriorInference(ModelInference):
-    """A posterior, or some of its draws."""
+    """Estimates, credible intervals and predictions from all or some of a posterior's draws."""
 
     idata: xr.DataTree
 
@@ -91,7 +91,7 @@ class PosteriorInference(ModelInference):
 
 @dataclass(frozen=True, eq=False)
 class _PosteriorPredictive(Predictive):
-    """Each posterior draw gives a curve."""
+    """Posterior predictive survival, with one curve for each draw."""
 
     family: type[Family]
     log_params: np.ndarray
@@ -115,6 +115,7 @@ class _PosteriorPredictive(Predictive):
 
     @cached_property
     def _under_each_draw(self) -> RemainingLife:
+        """The units' remaining life under each draw, with a warning if many rule out an age."""
         life = RemainingLife(self.family, self.log_params, self.units)
         refuted = np.isinf(life.hazard_so_far).mean(axis=0).max()
         if refuted == 1:
@@ -131,7 +132,7 @@ class _PosteriorPredictive(Predictive):
 
     @cached_property
     def _under_central_draw(self) -> RemainingLife:
-        """Under the draw that is nearest the middle in every parameter."""
+        """The units' remaining life under the draw whose ranks are nearest the median."""
         ranks = self.log_params.argsort(axis=0).argsort(axis=0)
         distances = ((ranks - len(ranks) / 2) ** 2).sum(axis=1)
         return RemainingLife(self.family, self.log_params[distances.argmin()][None], self.units)

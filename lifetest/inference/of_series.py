@@ -27,11 +27,14 @@ type HazardCurves = Callable[[np.ndarray], np.ndarray]
 
 
 class SeriesInference(Inference):
-    """The modes' hazards add up. Each mode must be `resampled`, so that their curves pair."""
+    """Inference about a series system, whose hazard is the sum of its modes' hazards.
+
+    Each mode must be `resampled`, so that the modes' curves can be paired at random.
+    """
 
     def __init__(self, modes: Mapping[str, ModelInference]) -> None:
         self._modes = dict(modes)
-        _check_one_unit(modes)
+        _check_same_time_unit(modes)
         designs = {name: design_of(mode.model) for name, mode in modes.items()}
         self._designs = {name: design for name, design in designs.items() if design}
         self._use = _shared_use(self._designs)
@@ -63,13 +66,15 @@ class SeriesInference(Inference):
     def estimates(self, quantities: Sequence[BaseQuantity]) -> np.ndarray:
         estimates = []
         for quantity in quantities:
-            values = _values(quantity, self._new_unit(quantity).estimated_cumulative_hazards)
+            values = _quantity_by_curve(
+                quantity, self._new_unit(quantity).estimated_cumulative_hazards
+            )
             estimates.append(np.median(values))
         return np.array(estimates)
 
     def intervals(self, quantities: Sequence[BaseQuantity], level: float) -> Intervals:
         values = [
-            _values(quantity, self._new_unit(quantity).cumulative_hazards)
+            _quantity_by_curve(quantity, self._new_unit(quantity).cumulative_hazards)
             for quantity in quantities
         ]
         return _equal_tailed(np.array(values), level)
@@ -151,7 +156,7 @@ class SeriesInference(Inference):
 
 @dataclass(frozen=True, eq=False)
 class SeriesPredictive(Predictive):
-    """The same units as each mode sees them."""
+    """Predictive survival of units in a series system, from one prediction for each mode."""
 
     modes: Sequence[Predictive]
 
@@ -183,7 +188,10 @@ def curves_at(name: str, times: np.ndarray, hazards: HazardCurves) -> np.ndarray
 
 
 def time_to_reach(target: np.ndarray, hazards: HazardCurves) -> np.ndarray:
-    """Return when each curve reaches a cumulative hazard; infinity if it never does."""
+    """Return when each curve reaches a cumulative hazard, by bisection in log time.
+
+    The time is infinite for a curve that never does.
+    """
     log_time = np.zeros(target.shape)
     step = _LARGEST_LOG_TIME / 2
     for _ in range(_BISECTIONS):
@@ -193,7 +201,7 @@ def time_to_reach(target: np.ndarray, hazards: HazardCurves) -> np.ndarray:
     return np.where(log_time > _LARGEST_LOG_TIME - 1, np.inf, np.exp(log_time))
 
 
-def _values(quantity: BaseQuantity, hazards: HazardCurves) -> np.ndarray:
+def _quantity_by_curve(quantity: BaseQuantity, hazards: HazardCurves) -> np.ndarray:
     """Evaluate one of the quantities `OF_A_SERIES` under each curve."""
     if isinstance(quantity, Survival | Hazard):
         name = "survival" if isinstance(quantity, Survival) else "hazard"
@@ -202,6 +210,7 @@ def _values(quantity: BaseQuantity, hazards: HazardCurves) -> np.ndarray:
 
 
 def _equal_tailed(values: np.ndarray, level: float) -> Intervals:
+    """Return equal-tailed intervals from values of shape (quantities, replicates)."""
     return Intervals(order_statistics(values, [(1 - level) / 2, (1 + level) / 2]), "")
 
 
@@ -210,7 +219,8 @@ def _total(hazards: Sequence[np.ndarray]) -> np.ndarray:
         return np.sum(np.broadcast_arrays(*hazards), axis=0)
 
 
-def _check_one_unit(modes: Mapping[str, ModelInference]) -> None:
+def _check_same_time_unit(modes: Mapping[str, ModelInference]) -> None:
+    """Refuse modes whose data state different units of time."""
     units = {name: details_of(mode.model.data).unit for name, mode in modes.items()}
     stated = {name: unit for name, unit in units.items() if unit}
     if len(set(stated.values())) > 1:

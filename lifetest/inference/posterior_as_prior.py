@@ -48,7 +48,7 @@ def priors_from_result(
     earlier = inference.model
     blocks = _carried_blocks(earlier, family, clock, fixed)
     log_params = _earlier_draws(inference)
-    time = _usual_time(earlier, log_params)
+    time = _typical_time(earlier, log_params)
     unit_free = _unit_free_forms(family, blocks, log_params, time)
     centres = unit_free.mean(axis=1)
     spreads = unit_free.std(axis=1)
@@ -60,7 +60,9 @@ def priors_from_result(
     normal_scores = []
     for k, name in enumerate(blocks):
         start = np.zeros(weight_count(k))
-        weights = optimize.minimize(_misfit, start, (standardised[: k + 1],), "BFGS").x
+        weights = optimize.minimize(
+            _mean_negative_log_density, start, (standardised[: k + 1],), "BFGS"
+        ).x
         normal_scores.append(score(standardised[k], list(standardised[:k]), weights)[0])
         priors[name] = EarlierPosterior(
             tuple(blocks)[: k + 1],
@@ -121,7 +123,7 @@ def _carried_blocks(
     return blocks
 
 
-def _usual_time(earlier: Model, log_params: np.ndarray) -> float:
+def _typical_time(earlier: Model, log_params: np.ndarray) -> float:
     """Return an age at use conditions at which the earlier test says most."""
     batch = batch_of(earlier)
     if not batch.clock.parameters:
@@ -144,7 +146,7 @@ def _unit_free_forms(
     return np.array(kernel.broadcast(time, *log_params.T[: len(family.parameters)]))
 
 
-def _misfit(weights: np.ndarray, standardised: np.ndarray) -> float:
+def _mean_negative_log_density(weights: np.ndarray, standardised: np.ndarray) -> float:
     """Return minus the mean log density of the last parameter's draws, given the others."""
     with np.errstate(over="ignore", invalid="ignore"):
         _, log_densities = score(standardised[-1], list(standardised[:-1]), list(weights))
@@ -158,9 +160,9 @@ def _density_error(
     batch = batch_of(earlier)
     first_test = np.zeros(len(log_params), int)
 
-    def log_prior(of: Batch) -> np.ndarray:
-        kernel = of.posterior.prior_kernel(0)
-        return kernel(log_params, of.posterior.constants, index=first_test)[:, 0]
+    def log_prior(under_priors: Batch) -> np.ndarray:
+        kernel = under_priors.posterior.prior_kernel(0)
+        return kernel(log_params, under_priors.posterior.constants, index=first_test)[:, 0]
 
     loglik = batch.loglik(0)(log_params, rows=batch.rows, index=first_test)[:, 0]
     return float(np.std(log_prior(batch) + loglik - log_prior(replace(batch, priors=priors))))

@@ -32,7 +32,7 @@ def predict_life(
     *,
     at: Conditions | pd.DataFrame = None,
 ) -> pd.Series | pd.DataFrame:
-    """The life of a new unit, or the remaining life of one that has reached ``age``.
+    """Predict the life of a new unit, or the remaining life of one that has reached ``age``.
 
     Parameters
     ----------
@@ -45,14 +45,31 @@ def predict_life(
         For a fit, whose uncertainty comes from 2,000 simulated replicates. Those of a series
         were drawn when it was made, with the seed of `series`.
     at : dict or DataFrame, optional
-        Conditions in place of those of use. A unit is from a new batch, unless they name a known
-        one or "average".
+        Conditions in place of those of use. A unit is from a new lot, unless they name a known one
+        or "average".
 
     Returns
     -------
     Series or DataFrame
-        The ``median``, and the ``lower`` and ``upper`` ends of an equal-tailed interval. A table of
-        conditions comes back with those three columns added.
+        The ``median``, and the ``lower`` and ``upper`` limits of an equal-tailed interval. A table
+        of conditions comes back with those three columns added.
+
+    See Also
+    --------
+    predict_failures : The count of failures among several units.
+    predict_withdrawn : The failure times of units that the test withdrew.
+
+    References
+    ----------
+    Lawless, J. F. and Fredette, M. (2005). Frequentist prediction intervals and predictive
+    distributions. *Biometrika*.
+
+    Examples
+    --------
+    >>> fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres")))
+    >>> life = lt.predict_life(fit, seed=1)
+    >>> print(f"{life['median']:.1f}, at most {life['upper']:.0f}")
+    2.6, at most 5
     """
     probabilities = _probabilities(level)
     age = _checked_age(age)
@@ -65,9 +82,11 @@ def predict_life(
 
     if not isinstance(at, pd.DataFrame):
         return pd.Series(life_at(at), _COLUMNS, name="remaining life" if age else "life")
-    if taken := [name for name in _COLUMNS if name in at]:
-        raise InputError(f"at has a column {taken[0]!r}, which the result needs; rename it.")
-    lives = np.reshape([life_at(row) for row in _rows_of(at, inference.models)], (-1, 3))
+    if clashing_names := [name for name in _COLUMNS if name in at]:
+        raise InputError(
+            f"at has a column {clashing_names[0]!r}, which the result needs; rename it."
+        )
+    lives = np.reshape([life_at(row) for row in _conditions_by_row(at, inference.models)], (-1, 3))
     return at.assign(**dict(zip(_COLUMNS, lives.T, strict=True)))
 
 
@@ -75,7 +94,7 @@ def predict_life(
 def predict_withdrawn(
     source: ModelResult, stage: int, k: int = 1, level: float = 0.95, seed: Seed = None
 ) -> pd.Series:
-    """When the k-th of the units withdrawn at a stage would have failed.
+    """Predict when the k-th of the units withdrawn at a stage would have failed.
 
     Parameters
     ----------
@@ -92,6 +111,24 @@ def predict_withdrawn(
         ``median``, ``lower`` and ``upper``, counted from the start of the test. The units keep
         the age that they had reached. A stress that the test stepped or raised returns to its use
         value; a regression's constant conditions, and the lot, stay their own.
+
+    See Also
+    --------
+    predict_life : The life of a unit that was not in the test.
+
+    References
+    ----------
+    Lawless, J. F. and Fredette, M. (2005). Frequentist prediction intervals and predictive
+    distributions. *Biometrika*.
+
+    Examples
+    --------
+    The first of three specimens that were withdrawn at the third breakdown:
+
+    >>> fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("insulating_fluid")))
+    >>> failure = lt.predict_withdrawn(fit, stage=3, k=1, seed=1)
+    >>> print(f"{failure['median']:.0f} minutes")
+    3 minutes
     """
     probabilities = _probabilities(level)
     inference = model_inference_of(source, checks.generator(seed))
@@ -120,7 +157,7 @@ def predict_failures(
     *,
     at: Conditions = None,
 ) -> pd.Series:
-    """How many of some units, now working at ``age``, will have failed by ``time``.
+    """Predict how many of some units, now working at ``age``, will have failed by ``time``.
 
     Parameters
     ----------
@@ -133,13 +170,29 @@ def predict_failures(
         The interval holds whole numbers, so its coverage is at least this.
     seed : int, optional
     at : dict, optional
-        As for `predict_life`; all the units are from one batch.
+        As for `predict_life`; all the units are from one lot.
 
     Returns
     -------
     Series
         ``mean`` (the expected count at the MLE, or its posterior mean), ``median``, ``lower`` and
         ``upper``.
+
+    See Also
+    --------
+    predict_fleet : The same for units of different ages, and several horizons.
+
+    References
+    ----------
+    Escobar, L. A. and Meeker, W. Q. (1999). Statistical prediction based on censored life data.
+    *Technometrics*.
+
+    Examples
+    --------
+    >>> fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres")))
+    >>> failures = lt.predict_failures(fit, units=50, time=2.0, seed=1)
+    >>> print(f"{failures['mean']:.1f}")
+    14.4
     """
     probabilities = _probabilities(level)
     age = _checked_age(age)
@@ -150,17 +203,19 @@ def predict_failures(
     inference.warn_if_improper()
     unit = inference.new_units(np.array([age]), at)
     further_time = np.array([[time - age]])
-    expected = units * np.abs(np.expm1(-unit.estimated_cumulative_hazards(further_time))).mean()
+    failure_chances = np.abs(np.expm1(-unit.estimated_cumulative_hazards(further_time)))
+    expected = units * failure_chances.mean()
     survival = np.exp(-unit.cumulative_hazards(further_time))
 
     def chance_of_at_most(failures: int) -> float:
+        """Return the binomial distribution function, averaged over the plausible curves."""
         return float(special.betainc(units - failures, failures + 1, survival).mean())
 
     counts = [bisect.bisect_left(range(units), p, key=chance_of_at_most) for p in probabilities]
     return pd.Series([expected, *counts], ["mean", *_COLUMNS], name=f"failures by {time:g}")
 
 
-def _rows_of(table: pd.DataFrame, models: Sequence[Model]) -> list[dict[str, object]]:
+def _conditions_by_row(table: pd.DataFrame, models: Sequence[Model]) -> list[dict[str, object]]:
     """Return each row's conditions: its columns, and any covariates in its index."""
     designs = [design for design in map(design_of, models) if design]
     columns = {str(name): values.tolist() for name, values in table.items()}
@@ -191,6 +246,7 @@ def _time_to_failure(
     latest = min(log_typical + 300, 700)
 
     def excess(log_time: float, probability: float) -> float:
+        """Return the order statistic's predictive distribution function, less a probability."""
         failed = -np.expm1(-unit.cumulative_hazards(np.exp([[log_time]])))
         return float(special.betainc(k, count - k + 1, failed).mean()) - probability
 

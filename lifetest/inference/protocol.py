@@ -1,4 +1,4 @@
-"""What planning, the plots and the report may ask of any result."""
+"""The interface through which planning, the plots and the report use any result."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -30,7 +30,7 @@ class Predictive(ABC):
 
     @abstractmethod
     def select(self, which: np.ndarray) -> "Predictive":
-        """Return the same for the units with these indices, or those that a mask marks."""
+        """Return the prediction for the units with these indices, or those that a mask marks."""
 
     @abstractmethod
     def cumulative_hazards(self, further_time: np.ndarray) -> np.ndarray:
@@ -60,17 +60,17 @@ class RescaledData(NamedTuple):
 
 
 class Inference(ABC):
-    """A fit, a posterior or a series. `inference_of` makes one from a user's result."""
+    """The common interface of a fit, a posterior and a series; `inference_of` makes one."""
 
     @property
     @abstractmethod
     def label(self) -> str:
-        """What its curve is called in a legend."""
+        """The name of the fitted curve in a legend."""
 
     @property
     @abstractmethod
     def models(self) -> Sequence[Model]:
-        """Its model, or that of each mode of failure."""
+        """The result's model, or that of each mode of failure."""
 
     @property
     def use_conditions(self) -> dict[str, object]:
@@ -123,11 +123,11 @@ class Inference(ABC):
 
     @abstractmethod
     def resampled(self, rng: np.random.Generator) -> "Inference":
-        """Return the same with `REPLICATES` curves in random order, to pair with another's."""
+        """Return a copy with `REPLICATES` curves in random order, to pair with another's."""
 
     def warn_if_improper(self) -> None:  # noqa: B027
         """Warn if it rests on an improper posterior, whose draws can answer no question."""
 
     def thinned(self, most_draws: int) -> "Inference":
-        """Return the same with no more than this many posterior draws, evenly spaced."""
+        """Return a copy with no more than this many posterior draws, evenly spaced."""
         return self

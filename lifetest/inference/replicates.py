@@ -1,4 +1,4 @@
-"""Plausible distributions round a maximum likelihood fit.
+"""Replicates of a fit's parameters, which carry its uncertainty into predictions.
 
 A bootstrap refit lies where the MLE would fall if the fit were the truth. A prediction needs the
 converse: where the truth may lie, given the MLE. `replicates_of` chooses between three ways to find
@@ -39,7 +39,7 @@ class Replicates(NamedTuple):
 
 
 def replicates_of(fit: Fit, rng: np.random.Generator) -> Replicates:
-    """Return the plausible distributions round a fit.
+    """Return parameter values that represent the uncertainty of a maximum likelihood fit.
 
     Where the MLE's error is a pivot, a refit's error is reflected (Lawless and Fredette, 2005):
     the time that the refit assigns to the fitted hazard is judged by the fitted distribution. Any
@@ -101,8 +101,8 @@ def _is_pivotal(fit: Fit) -> bool:
     censored_rows = batch_of(model).censored_rows
     is_complete = model.data.m == model.data.n and censored_rows.kinds == CensoringTypes()
     plan = plan_of(model)
-    levels = plan.plans if isinstance(plan, Strata) else (plan,)
-    return is_complete or all(level.is_by_order for level in levels)
+    stratum_plans = plan.plans if isinstance(plan, Strata) else (plan,)
+    return is_complete or all(stratum_plan.is_by_order for stratum_plan in stratum_plans)
 
 
 def _has_poorly_informed_effect(fit: Fit) -> bool:
@@ -121,56 +121,62 @@ def _on_likelihood_contours(fit: Fit, rng: np.random.Generator) -> np.ndarray:
     ratio on the observed data. So the replicates follow the skew of the observed likelihood, with
     the cut-offs of a small sample.
     """
-    peak = winner_of(fit)
+    maximum = winner_of(fit)
     scores = []
     log_ratios = []
     for refits in refit(fit, REPLICATES, rng):
         batch = refits.batch
-        truth = np.repeat(peak.log_params, len(refits.winner), axis=0)
+        truth = np.repeat(maximum.log_params, len(refits.winner), axis=0)
         loglik, score, _ = unpack(batch.loglik(2)(truth, rows=batch.rows), truth.shape[1])
         # Without a failure, the likelihood rises to 1 as life grows.
         supremum = np.where(batch.censored_rows.failures.any(axis=1), refits.loglik, 0.0)
         usable = np.isfinite(supremum - loglik) & np.isfinite(score).all(axis=1)
         scores.append(score[usable])
         log_ratios.append(np.maximum(supremum - loglik, 0)[usable])
-    directions = _directions(peak, np.concatenate(scores))
-    points = _descend(peak, directions, suprema_of(fit).loglik[0] - np.concatenate(log_ratios))
-    return peak.surface.log_params(points, np.zeros(len(points), int))
+    directions = _directions_from_scores(maximum, np.concatenate(scores))
+    points = _points_at_loglik(
+        maximum, directions, suprema_of(fit).loglik[0] - np.concatenate(log_ratios)
+    )
+    return maximum.surface.log_params(points, np.zeros(len(points), int))
 
 
-def _directions(peak: Candidate, scores: np.ndarray) -> np.ndarray:
+def _directions_from_scores(maximum: Candidate, scores: np.ndarray) -> np.ndarray:
     """Return minus the inverse information times each score, scaled to one standard error.
 
     The scores are by the log parameters, and the directions in the search's coordinates.
     """
-    surface = peak.surface
+    surface = maximum.surface
     first_test = np.zeros(1, int)
-    mapped = surface.map(peak.optimum.point, first_test)
-    _, _, hessian = unpack(surface.jet_at(mapped, first_test), peak.optimum.point.shape[1])
+    mapped = surface.map(maximum.optimum.point, first_test)
+    _, _, hessian = unpack(surface.jet_at(mapped, first_test), maximum.optimum.point.shape[1])
     gradients = scores @ surface.jacobian(mapped)[0]
     directions = np.linalg.solve(hessian[0], gradients.T).T
     lengths = np.sqrt(np.abs((directions * gradients).sum(axis=1, keepdims=True)))
     return directions / np.maximum(lengths, 1e-300)
 
 
-def _descend(peak: Candidate, directions: np.ndarray, logliks: np.ndarray) -> np.ndarray:
+def _points_at_loglik(
+    maximum: Candidate, directions: np.ndarray, logliks: np.ndarray
+) -> np.ndarray:
     """Return the point along each direction at which the log-likelihood has fallen to a value."""
     from scipy.optimize.elementwise import find_root
 
-    highest = peak.optimum.value[0]
+    max_loglik = maximum.optimum.value[0]
 
-    def excess(distance: np.ndarray, which: np.ndarray) -> np.ndarray:
-        # Signed roots of the likelihood ratio are nearly linear in the distance.
-        points = peak.optimum.point + distance[:, None] * directions[which]
-        fall = highest - peak.surface.value(points, np.zeros(len(points), int))
+    def excess(distance: np.ndarray, replicate_index: np.ndarray) -> np.ndarray:
+        # Signed likelihood roots are nearly linear in the distance.
+        points = maximum.optimum.point + distance[:, None] * directions[replicate_index]
+        fall = max_loglik - maximum.surface.value(points, np.zeros(len(points), int))
         fall = np.clip(np.nan_to_num(fall, nan=np.inf), 0, _FURTHEST**2)
-        return np.sqrt(fall) - np.sqrt(highest - logliks[which])
+        return np.sqrt(fall) - np.sqrt(max_loglik - logliks[replicate_index])
 
-    which = np.arange(len(directions))
-    root = find_root(excess, (0.0, _FURTHEST), args=(which,), tolerances={"xatol": 1e-4})
-    never_falls_so_far = root.f_bracket[1] < 0
-    distances = np.where(root.success, root.x, np.where(never_falls_so_far, _FURTHEST, 0.0))
-    return peak.optimum.point + distances[:, None] * directions
+    replicate_index = np.arange(len(directions))
+    solution = find_root(
+        excess, (0.0, _FURTHEST), args=(replicate_index,), tolerances={"xatol": 1e-4}
+    )
+    never_falls_so_far = solution.f_bracket[1] < 0
+    distances = np.where(solution.success, solution.x, np.where(never_falls_so_far, _FURTHEST, 0.0))
+    return maximum.optimum.point + distances[:, None] * directions
 
 
 def _in_random_order(log_params: np.ndarray, rng: np.random.Generator) -> np.ndarray:

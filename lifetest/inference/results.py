@@ -1,4 +1,4 @@
-"""From a user's result, of whichever kind, to its inference."""
+"""Chooses the `Inference` for a user's fit, posterior or series, and makes a series."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -45,7 +45,7 @@ def model_inference_of(result: Result, seed: Seed = 0) -> ModelInference:
 
 @shows_progress("joining the modes")
 def series(modes: Mapping[str, ModelResult], seed: Seed = 0) -> Series:
-    """Join independent modes of failure, each with a family of its own.
+    """Join independent modes of failure, each with a family of its own, into a series system.
 
     Parameters
     ----------
@@ -57,6 +57,23 @@ def series(modes: Mapping[str, ModelResult], seed: Seed = 0) -> Series:
     Returns
     -------
     Series
+
+    See Also
+    --------
+    competing : One model of all the causes, which allows a failure's cause to be masked.
+    LifeData.for_mode : The data of one mode, with the other modes' failures as censored.
+
+    References
+    ----------
+    Meeker, W. Q. and Escobar, L. A. (1998). *Statistical Methods for Reliability Data*. Wiley.
+
+    Examples
+    --------
+    >>> seal = lt.mle(lt.Model(lt.Weibull, lt.LifeData([12, 25, 31, 48, 60, 77])))
+    >>> shaft = lt.mle(lt.Model(lt.Weibull, lt.LifeData([40, 52, 55, 63, 70, 81])))
+    >>> system = lt.series({"seal": seal, "shaft": shaft})
+    >>> print(f"{system.survival(30):.2f}")
+    0.67
     """
     if not isinstance(modes, Mapping) or not modes:
         raise InputError('series takes a dict of fits or posteriors, such as {"Seal": fit}.')

@@ -1,4 +1,4 @@
-"""The public face of a system that fails when any of its independent modes does."""
+"""The `Series` result: a system that fails when any of its independent modes does."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,7 +27,7 @@ _STEPS = 150
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Series(Displayed):
-    """The result of `series`. An estimate is the MLE's value, or the posterior median.
+    """A series system, as `series` returns it. An estimate is the MLE or the posterior median.
 
     The forecasts, the plots of a fitted distribution and `write_report` take it as they take a fit.
 
@@ -35,6 +35,10 @@ class Series(Displayed):
     ----------
     modes : dict
         Each mode's fit or posterior.
+
+    See Also
+    --------
+    series : Joins the modes' results, with an example.
     """
 
     _inference: SeriesInference
@@ -44,14 +48,14 @@ class Series(Displayed):
         return {name: mode.fit or mode.idata for name, mode in self._inference.modes.items()}
 
     def survival(self, t: ArrayLike) -> np.ndarray:
-        """The chance that no mode has struck by ``t``; `summary` gives intervals."""
+        """Return the chance that no mode has struck by ``t``; `summary` gives intervals."""
         times = checks.numbers(np.ravel(t), "t")
         checks.refuse_first(np.isnan(times), times, "t", "give a number.")
         survival = self._inference.curve("survival", np.clip(times, 0, 1e300))
         return survival.reshape(np.shape(t))[()]
 
     def quantile(self, p: ArrayLike) -> np.ndarray:
-        """The time by which a share ``p`` of systems has failed; `summary` gives intervals."""
+        """Return the time by which a share ``p`` of systems fails; `summary` gives intervals."""
         shares = np.array([checks.probability(share, "p") for share in np.ravel(p).tolist()])
         new_unit = self._inference.new_units(np.zeros(1))
         times = time_to_reach(-np.log1p(-shares)[None], new_unit.estimated_cumulative_hazards)
@@ -59,7 +63,9 @@ class Series(Displayed):
 
     @shows_progress("summarising")
     def summary(self, quantities: Quantities = None, level: float = 0.95) -> pd.DataFrame:
-        """The system's survival, quantiles and failure rate, with equal-tailed intervals.
+        """Tabulate the system's survival, quantiles and failure rate, with intervals.
+
+        The intervals are equal-tailed.
 
         Parameters
         ----------
@@ -82,7 +88,7 @@ class Series(Displayed):
 
     @shows_progress("summarising")
     def shares(self, time: float | None = None, level: float = 0.95) -> pd.DataFrame:
-        """Each mode's share of the system's failures, at use conditions.
+        """Tabulate each mode's share of the system's failures, at use conditions.
 
         Parameters
         ----------
@@ -124,8 +130,12 @@ def shares_of_modes(
     return pd.DataFrame({"estimate": estimates, "lower": lower, "upper": upper}, list(system.modes))
 
 
-def _shares(modes: Sequence[HazardCurves], end: float) -> np.ndarray:
-    """Return shares as (modes, curves), splitting each step's failures by the hazards in it."""
+def _shares(modes: Sequence[HazardCurves], last_age: float) -> np.ndarray:
+    """Return each mode's share of the failures up to an age, as (modes, curves).
+
+    The cumulative incidence is integrated on a grid in log time. The failures of each step are
+    divided in proportion to the modes' cumulative hazards within it.
+    """
 
     def by_mode(times: np.ndarray) -> np.ndarray:
         return np.array(np.broadcast_arrays(*(hazards(times) for hazards in modes)))
@@ -133,15 +143,20 @@ def _shares(modes: Sequence[HazardCurves], end: float) -> np.ndarray:
     def total(times: np.ndarray) -> np.ndarray:
         return by_mode(times).sum(axis=0)
 
-    final_hazard = np.minimum(total(np.array([[end]])), 20.0)
-    first, last = np.minimum(time_to_reach(final_hazard * [1e-6, 1 - 1e-9], total), end).T
+    final_hazard = np.minimum(total(np.array([[last_age]])), 20.0)
+    time_range = time_to_reach(final_hazard * [1e-6, 1 - 1e-9], total)
+    first, last = np.minimum(time_range, last_age).T
     grids = [np.geomspace(first, last, _STEPS)]
-    for of_mode in modes:
+    for mode_hazards in modes:
         # A steep mode acts within a short span, which needs steps of its own.
-        start, stop = np.clip(time_to_reach(final_hazard * [1e-4, 1], of_mode).T, first, last)
+        mode_range = time_to_reach(final_hazard * [1e-4, 1], mode_hazards)
+        start, stop = np.clip(mode_range.T, first, last)
         grids.append(np.geomspace(start, stop, _STEPS))
-    hazards = np.minimum(by_mode(np.sort(np.concatenate(grids).T)), 1e3)
+    times = np.sort(np.concatenate(grids).T)
+    hazards = np.minimum(by_mode(times), 1e3)  # (modes, curves, times)
     increments = np.diff(hazards, prepend=0)
-    failing = -np.diff(np.exp(-hazards.sum(axis=0)), prepend=1)
-    failed = (failing * increments / np.maximum(increments.sum(axis=0), 1e-300)).sum(axis=2)
-    return failed / np.maximum(failed.sum(axis=0), 1e-300)
+    failing_in_step = -np.diff(np.exp(-hazards.sum(axis=0)), prepend=1)
+    incidence = (failing_in_step * increments / np.maximum(increments.sum(axis=0), 1e-300)).sum(
+        axis=2
+    )
+    return incidence / np.maximum(incidence.sum(axis=0), 1e-300)

@@ -61,7 +61,7 @@ class RemainingLife:
 
 
 class _AgedPart:
-    """One of the units' hazards, from the age that it has reached."""
+    """The hazard of one cause, or of the whole unit, from the age that it has reached."""
 
     def __init__(self, part: Part, age: np.ndarray) -> None:
         self.part = part

@@ -106,6 +106,7 @@ class Chart:
 
 
 def _ages(periods: Sequence[object]) -> np.ndarray | None:
+    """Return the age at which each period ends, or None if the headers are not ages."""
     matches = [_AGE.fullmatch(str(period).removesuffix(".0")) for period in periods]
     ages = np.array([int(match[1]) for match in matches if match])
     steps = np.diff(ages)
@@ -117,12 +118,14 @@ def _ages(periods: Sequence[object]) -> np.ndarray | None:
 
 
 def _count(cell: object) -> float:
+    """Return a cell as a count, ignoring thousands separators; NaN if it is no number."""
     # Counts are whole, so a mark before three digits can only group them.
     is_grouped = isinstance(cell, str) and re.fullmatch(r"[1-9]\d{0,2}([,.' ]\d{3})+", cell)
     return lenient_number(re.sub(r"\D", "", str(cell)) if is_grouped else cell)
 
 
 def _padded(rows: Sequence[Row], first: int, last: int) -> np.ndarray:
+    """Return the cells from position ``first`` up to ``last``, with short rows padded by blanks."""
     cells = np.full((len(rows), last - first), "", object)
     for padded, row in zip(cells, rows, strict=True):
         padded[: len(row.cells[first:last])] = row.cells[first:last]
@@ -143,19 +146,19 @@ def with_lots_in_rows(page: Page, named: bool) -> Chart | None:
             continue
         title = _title(page.rows[: position + 1])
         charts = {first: _chart_from(first, names, lots, title) for first in (1, 0)}
-        able = {first: chart for first, chart in charts.items() if chart}
+        possible = {first: chart for first, chart in charts.items() if chart}
         by_header = [
             chart
-            for first, chart in able.items()
+            for first, chart in possible.items()
             if role_of(names[first]) == "count" or _SHIPPED.search(str(names[first]))
         ]
         by_values = [
             chart
-            for first, chart in able.items()
+            for first, chart in possible.items()
             if chart.shipments_dwarf_returns
             and (named or not (role_of(names[first]) or is_value(names[first])))
         ]
-        if choices := by_header or by_values or (list(able.values()) if named else []):
+        if choices := by_header or by_values or (list(possible.values()) if named else []):
             chart = _without_summaries(choices[0])
             others = [period for period in chart.periods if not _AGE.fullmatch(str(period))]
             return None if any(map(role_of, others)) else chart

@@ -38,22 +38,24 @@ def exposure_in(chart: Chart, named: bool) -> Exposure | None:
     last_lot = chart.filled[-1]
     is_calendar = not last_lot[0] and last_lot[chart.filled.any(axis=0)][-1:].any()
     if chart.ages is not None and not is_calendar:
-        return _by_age(chart, named)
+        return _exposure_by_age(chart, named)
     starts = _starts_by_month(chart)
     doubts: list[str] = []
     if starts is None:
         starts = _starts_by_steps(chart, named, doubts)
     if starts is None:
         return None
-    stops = np.full(len(starts), _present(chart, starts, doubts))
+    stops = np.full(len(starts), _periods_elapsed(chart, starts, doubts))
     return Exposure(starts, stops, doubts)
 
 
 def _first_filled(filled: np.ndarray) -> np.ndarray:
+    """Return the position of each lot's first filled cell."""
     return filled.argmax(axis=1)
 
 
 def _after_last_filled(filled: np.ndarray) -> np.ndarray:
+    """Return the position after each lot's last filled cell, or 0 if it has none."""
     return np.where(filled.any(axis=1), filled.shape[1] - filled[:, ::-1].argmax(axis=1), 0)
 
 
@@ -129,7 +131,7 @@ def _starts_by_steps(chart: Chart, named: bool, doubts: list[str]) -> np.ndarray
     return starts
 
 
-def _present(chart: Chart, starts: np.ndarray, doubts: list[str]) -> int:
+def _periods_elapsed(chart: Chart, starts: np.ndarray, doubts: list[str]) -> int:
     """Return the number of periods that have passed, leaving out empty ones still to come."""
     filled = chart.filled
     periods = filled.shape[1]
@@ -157,7 +159,7 @@ def _present(chart: Chart, starts: np.ndarray, doubts: list[str]) -> int:
     return periods
 
 
-def _by_age(chart: Chart, named: bool) -> Exposure | None:
+def _exposure_by_age(chart: Chart, named: bool) -> Exposure | None:
     """Find each lot's present age, where the columns are ages."""
     filled = chart.filled
     periods = filled.shape[1]
@@ -173,37 +175,46 @@ def _by_age(chart: Chart, named: bool) -> Exposure | None:
         return as_filled
     if not is_ragged:
         return _triangle_of_zeros(chart, as_filled)
-    # The oldest lots may have outlived the table's last column, or the warranty.
-    steps = np.diff(np.r_[stops.max(), stops[stops < stops.max()]])
-    if stops[0] < stops[-1]:
-        steps = np.diff(np.r_[stops[stops < stops.max()], stops.max()])
-    is_even = is_ordered and len(set(steps)) <= 1 and (len(steps) > 1 or (abs(steps) == 1).all())
-    if _has_zeros(chart) or (is_even and stops.all()):
+    has_even_steps = _has_even_steps(stops)
+    if _has_zeros(chart) or (is_ordered and has_even_steps and stops.all()):
         return as_filled
 
-    offsets = _offsets(chart, is_newest_first=stops[0] < stops[-1])
+    offsets = _shipping_offsets(chart, is_newest_first=stops[0] < stops[-1])
     ages = np.minimum((np.maximum(stops, 1) + offsets).max() - offsets, periods)
-    by_turns = Exposure(as_filled.starts, ages)
+    by_shipping_order = Exposure(as_filled.starts, ages)
     if (ages == stops).all():
-        return by_turns
+        return by_shipping_order
     observed = as_filled.lived(periods)
-    expected = expected_returns(chart, observed, by_turns.lived(periods) & ~observed)
+    expected = expected_returns(chart, observed, by_shipping_order.lived(periods) & ~observed)
     needs_zeros = has_gaps(filled) or not (np.abs(np.diff(stops)) > 0).all() or not stops.all()
     if (has_months or needs_zeros) and expected < IMPLAUSIBLE * max(1, len(stops) / 4):
         if not has_months:
-            by_turns.doubts.append(
+            by_shipping_order.doubts.append(
                 "One lot is read as shipped in each period, and blanks up to its age as no returns."
             )
-        return by_turns
+        return by_shipping_order
     as_filled.doubts.append("Each lot is read as being as old as its last filled cell.")
     return as_filled
 
 
+def _has_even_steps(stops: np.ndarray) -> bool:
+    """Whether the lots' last filled cells form a regular staircase."""
+    # The oldest lots may have outlived the table's last column or the warranty, so they count once.
+    younger = stops[stops < stops.max()]
+    if stops[0] < stops[-1]:
+        steps = np.diff(np.r_[younger, stops.max()])
+    else:
+        steps = np.diff(np.r_[stops.max(), younger])
+    return len(set(steps)) <= 1 and (len(steps) > 1 or bool((abs(steps) == 1).all()))
+
+
 def _triangle_of_zeros(chart: Chart, as_filled: Exposure) -> Exposure:
-    """In a full table, take zeros that form a staircase for ages that lots have not reached."""
+    """Read a staircase of zeros in a table with no blanks as ages that lots have not reached."""
     periods = chart.filled.shape[1]
     last_returns = np.maximum(_after_last_filled(chart.counts[:, 1:] > 0), 1)
-    offsets = _offsets(chart, is_newest_first=bool(chart.lots) and _run_backward(chart.lots))
+    offsets = _shipping_offsets(
+        chart, is_newest_first=bool(chart.lots) and _run_backward(chart.lots)
+    )
     ages = np.minimum((last_returns + offsets).max() - offsets, periods)
     staircase = Exposure(as_filled.starts, ages)
     observed = staircase.lived(periods)
@@ -215,7 +226,7 @@ def _triangle_of_zeros(chart: Chart, as_filled: Exposure) -> Exposure:
     return staircase
 
 
-def _offsets(chart: Chart, is_newest_first: bool) -> np.ndarray:
+def _shipping_offsets(chart: Chart, is_newest_first: bool) -> np.ndarray:
     """Return how many periods after the oldest each lot was shipped."""
     order = slice(None, None, -1 if is_newest_first else 1)
     months = months_of(chart.lots[order]) if chart.lots else None

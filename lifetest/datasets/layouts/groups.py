@@ -1,4 +1,4 @@
-"""A column of times for each group, or a block of columns, under the group's name or level."""
+"""The layout with a column of times, or a block of columns, under each group's name or level."""
 
 import os
 import re
@@ -30,8 +30,9 @@ type Block = Sequence[Column]
 
 
 def restate(page: Page, named: bool) -> Restated | None:
+    """Stack the groups' columns into one table; None if the page does not have this layout."""
     if not page.options.columns and page.below_titles and _has_levels_for_names(page, named):
-        return _under_levels(page) if named else _asked(page)
+        return _under_levels(page) if named else _question_levels(page)
     plain = page.as_it_stands()
     filled = [column for column in plain.columns if column.distinct]
     serial = [column for column in filled[:1] if column.is_serial and column.finite.min() <= 1]
@@ -50,7 +51,9 @@ def restate(page: Page, named: bool) -> Restated | None:
     if table is None:
         return None
     notes = [*plain.notes, *(f"left out {column.label}" for column in serial)]
-    options = replace(page.options, ignore=[n for n in page.options.ignore if n not in ignored])
+    options = replace(
+        page.options, ignore=[name for name in page.options.ignore if name not in ignored]
+    )
     return table._replace(options=options, notes=notes, findings=[*plain.findings, *table.findings])
 
 
@@ -71,6 +74,7 @@ def _as_two_lists_each(page: Page, columns: Sequence[Column], named: bool) -> Re
 def _in_single_columns(
     page: Page, plain: Restated, columns: Sequence[Column], named: bool
 ) -> Restated | None:
+    """Recognise a table in which each column lists one group's times."""
     if page.options.columns or not all(column.name and column.is_times for column in columns):
         return None
     is_evident = named or _are_tagged(columns)
@@ -93,9 +97,8 @@ def _in_single_columns(
 def _in_blocks(page: Page, columns: Sequence[Column], named: bool) -> Restated | None:
     """Recognise headers that repeat with a tag, as in Time A, Status A, Time B, Status B."""
     for blocks in _possible_blocks(columns):
-        stems, tags = zip(
-            *(_stem_and_tags(alike) for alike in zip(*blocks, strict=True)), strict=True
-        )
+        matching_columns = zip(*blocks, strict=True)
+        stems, tags = zip(*map(_stem_and_tags, matching_columns), strict=True)
         names = tags[0] if any(tags[0]) else [str(k + 1) for k in range(len(blocks))]
         are_alike = all(others == tags[0] or not any(others) for others in tags[1:])
         are_groups = len(set(names)) == len(names) and all(names)
@@ -160,8 +163,10 @@ def _stacked(
         for position, (stem, *cells) in enumerate(zip([*stems, "group"], *parts, strict=True))
     ]
     columns[0] = replace(columns[0], stated_unit=max(units, default=""))
-    held = "a column of times" if len(stems) == 1 else f"the columns {', '.join(map(repr, stems))}"
-    summary = f"{held} for each of {len(set(names))} groups"
+    contents = (
+        "a column of times" if len(stems) == 1 else f"the columns {', '.join(map(repr, stems))}"
+    )
+    summary = f"{contents} for each of {len(set(names))} groups"
     return Restated(columns, page.options, [summary], ["group"], doubt_points=page.doubt_points)
 
 
@@ -188,11 +193,13 @@ def _are_tagged(columns: Sequence[Column]) -> bool:
 
 
 def _are_lists_of_different_lengths(columns: Sequence[Column]) -> bool:
+    """Whether each column is filled from the top, and they do not all end in the same row."""
     are_lists = all((np.diff(column.missing * 1) >= 0).all() for column in columns)
     return are_lists and len({column.missing.sum() for column in columns}) > 1
 
 
 def _has_one_time(columns: Sequence[Column]) -> bool:
+    """Whether the columns can be read as an ordinary table, with one column of times."""
     try:
         assign_roles(Reading(columns, Options()))
     except InputError:
@@ -222,6 +229,7 @@ def _has_levels_for_names(page: Page, named: bool) -> bool:
 
 
 def _under_levels(page: Page) -> Restated:
+    """Stack columns of times whose headers are numbers, such as the levels of a stress."""
     heads, *body = page.below_titles
     blocks = []
     for position in range(len(heads.cells)):
@@ -232,7 +240,8 @@ def _under_levels(page: Page) -> Restated:
     return _stacked(page, [*map(str, heads.cells)], blocks, ["time"])
 
 
-def _asked(page: Page) -> Restated:
+def _question_levels(page: Page) -> Restated:
+    """Read the page as a plain table, with a warning that its first row may hold levels."""
     heads = page.below_titles[0]
     question = (
         f"Row {heads.number} ({', '.join(map(str, heads.cells[:8]))}) looks like the levels of "

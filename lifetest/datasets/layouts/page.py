@@ -1,4 +1,4 @@
-"""What a recogniser of a layout is shown, and what it gives back."""
+"""The input and the output of a layout's recogniser: a page of raw rows, and a plain table."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -105,7 +105,7 @@ class Page:
 
     @property
     def titles(self) -> list[Row]:
-        """The rows above those, of which the last may be a header."""
+        """The rows above the first that has several values. The last may be a header."""
         return self.rows[: len(self.rows) - len(self.below_titles)]
 
 

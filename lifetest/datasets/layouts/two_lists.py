@@ -18,6 +18,7 @@ _SURVIVORS = re.compile(
 
 
 def restate(page: Page, named: bool) -> Restated | None:
+    """Join lists of failures and of survivors into times with a status; None if there are none."""
     if page.options.columns:
         return None
     plain = page.as_it_stands()
@@ -63,11 +64,11 @@ def restate(page: Page, named: bool) -> Restated | None:
 
 def _lists(columns: Sequence[Column], named: bool) -> list[Column] | None:
     """Return the failures' column and the survivors'. A named layout needs no known headers."""
-    able = [column for column in columns if column.is_numbers and not column.is_binary]
-    able = [column for column in able if 0 not in column.flags]
-    failures = [column for column in able if _FAILURES.fullmatch(column.key)]
-    survivors = [column for column in able if _SURVIVORS.fullmatch(column.key)]
-    unknown = [column for column in able if column not in failures + survivors]
+    candidates = [column for column in columns if column.is_numbers and not column.is_binary]
+    candidates = [column for column in candidates if 0 not in column.flags]
+    failures = [column for column in candidates if _FAILURES.fullmatch(column.key)]
+    survivors = [column for column in candidates if _SURVIVORS.fullmatch(column.key)]
+    unknown = [column for column in candidates if column not in failures + survivors]
     unknown = [column for column in unknown if _may_be_time(column)]
     if named and len(failures + survivors + unknown) == 2:
         failures = failures or [unknown.pop(0)]

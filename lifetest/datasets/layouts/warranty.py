@@ -1,4 +1,4 @@
-"""A warranty table: the returns from each lot shipped, in each period since."""
+"""The warranty layout, or Nevada chart: the returns from each lot shipped, in each period."""
 
 from dataclasses import replace
 
@@ -28,10 +28,12 @@ _CONFIRM = 'If so, use layout="warranty" (--layout); if not, write 0 wherever a 
 
 
 def restate_exactly(page: Page, named: bool) -> Restated | None:
+    """Restate a warranty table with each return failing at the end of its period."""
     return restate(page, named, exact=True) if named else None
 
 
 def restate(page: Page, named: bool, exact: bool = False) -> Restated | None:
+    """Restate a warranty table as rows of intervals and counts; None if the page has none."""
     options = page.options
     if options.columns:
         return None
@@ -48,6 +50,25 @@ def restate(page: Page, named: bool, exact: bool = False) -> Restated | None:
         raise InputError(
             f'timing="{options.timing}" cannot apply to this layout of a warranty table.'
         )
+    findings = _layout_doubts(chart, exposure, named)
+    _refuse_early_returns(chart, exposure)
+    returns = _returns_by_period(chart, exposure, options, findings)
+    _end_at_warranty(chart, exposure, returns, options, findings)
+    exact = exact or options.timing == EXACT
+    table = page.restated(_columns(chart, exposure, returns, exact), _EXACT if exact else _WITHIN)
+    ignore = [name for name in options.ignore if not _heads_a_column(page, name)]
+    # The lots are a group already, under the name "lot".
+    first_cells = {word(row.cells[0]) for row in page.rows[:20]}
+    groups = [name for name in options.groups if word(name) not in first_cells]
+    remaining = replace(
+        options, warranty=None, cumulative=None, timing=None, ignore=ignore, groups=groups
+    )
+    notes = [f"left out {label!r}" for label in chart.left_out]
+    return table._replace(options=remaining, made=["lot"], notes=notes, findings=findings)
+
+
+def _layout_doubts(chart: Chart, exposure: Exposure, named: bool) -> list[Finding]:
+    """Return a caution for each guess about the table's blanks, columns and orientation."""
     findings = []
     if not named:
         findings = [caution(Code.BLANK_CELLS, f"{doubt} {_CONFIRM}") for doubt in exposure.doubts]
@@ -64,20 +85,7 @@ def restate(page: Page, named: bool, exact: bool = False) -> Restated | None:
             'times, layout="groups".'
         )
         findings.append(caution(Code.LAYOUT, message))
-    _refuse_early_returns(chart, exposure)
-    returns = _returns_by_period(chart, exposure, options, findings)
-    _end_at_warranty(chart, exposure, returns, options, findings)
-    exact = exact or options.timing == EXACT
-    table = page.restated(_columns(chart, exposure, returns, exact), _EXACT if exact else _WITHIN)
-    ignore = [name for name in options.ignore if not _heads_a_column(page, name)]
-    # The lots are a group already, under the name "lot".
-    first_cells = {word(row.cells[0]) for row in page.rows[:20]}
-    groups = [name for name in options.groups if word(name) not in first_cells]
-    remaining = replace(
-        options, warranty=None, cumulative=None, timing=None, ignore=ignore, groups=groups
-    )
-    notes = [f"left out {label!r}" for label in chart.left_out]
-    return table._replace(options=remaining, made=["lot"], notes=notes, findings=findings)
+    return findings
 
 
 def _heads_a_column(page: Page, name: object) -> bool:

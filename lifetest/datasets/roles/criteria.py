@@ -185,7 +185,7 @@ def mixes_units(column: Column) -> bool:
 
 def holds_fractions(column: Column) -> bool:
     """Whether cells such as 1/80 may give the failures among some units."""
-    return bool(column.distinct) and all(_FRACTION.fullmatch(str(c)) for c in column.distinct)
+    return bool(column.distinct) and all(_FRACTION.fullmatch(str(cell)) for cell in column.distinct)
 
 
 def marks_unsupported_censoring(column: Column) -> bool:

@@ -98,6 +98,7 @@ def never(column: Column, context: Context) -> bool:  # noqa: ARG001
 
 
 def suggests_status(column: Column, context: Context) -> bool:
+    """Whether an unused column may say which units failed, or contradicts the status read."""
     if context.lacks_status and _is_filled_for_some(column, context):
         return True
     if column.is_dates or role_of(column.name) in ("time", "maybe time"):
@@ -222,14 +223,15 @@ def suggests_modes(column: Column, context: Context) -> bool:
     of_survivors = set(labels[~failed])
     if "" in of_failures or len(of_failures) < 2 or is_condition(column.name):
         return False
-    repeat = len(of_failures) < failed.sum()
+    labels_repeat = len(of_failures) < failed.sum()
     if of_survivors == {""}:
-        return repeat or (context.has_few_rows and not column.is_numbers)
+        return labels_repeat or (context.has_few_rows and not column.is_numbers)
     share_one_label = len(of_survivors) == 1 and not of_failures & of_survivors
-    return repeat and share_one_label and not column.is_numbers
+    return labels_repeat and share_one_label and not column.is_numbers
 
 
 def suggests_counts(column: Column, context: Context) -> bool:
+    """Whether an unused column may hold the number of units in each row, or case weights."""
     values = column.values
     if WEIGHTS.fullmatch(column.key) and column.is_numbers and not column.is_whole:
         is_body_weight = column.key == "weight" and np.median(column.finite) >= 10
@@ -364,6 +366,7 @@ def suggests_earlier_time(column: Column, time: Column | None) -> bool:
 
 
 def suggests_entry(column: Column, context: Context) -> bool:
+    """Whether an unused column may hold ages at entry, or the lower ends of intervals."""
     time = context.last_time
     if role_of(column.name) == "entry" or suggests_earlier_time(column, time):
         return True
@@ -373,6 +376,7 @@ def suggests_entry(column: Column, context: Context) -> bool:
 
 
 def suggests_upper(column: Column, context: Context) -> bool:
+    """Whether an unused column may hold the upper ends of intervals."""
     time = context.last_time
     if time is None or time.share_below(column) < 1:
         return False
@@ -385,7 +389,10 @@ def suggests_upper(column: Column, context: Context) -> bool:
 
 
 def _keep_order(earlier: Column, later: Column) -> bool:
-    """Whether one column reaches into the range of another, yet never passes it in its row."""
+    """Whether two columns overlap in range, yet the first never exceeds the second in a row.
+
+    With enough rows this is a permutation test of whether chance could give that order.
+    """
     both = np.isfinite(earlier.values + later.values)
     first = earlier.values[both]
     last = later.values[both]

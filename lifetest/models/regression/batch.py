@@ -1,4 +1,4 @@
-"""A regression on a batch of tests."""
+"""The likelihood and posterior of a regression, for a batch of data sets."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -34,21 +34,27 @@ class RegressionBatch(Batch):
     clock: Regression  # type: ignore[assignment]
 
     def under(self, family: type[Family], keeps: Mapping[str, str]) -> Batch:
+        """Return the batch under another family, with any coefficients that it lacks fixed."""
         other = super().under(family, keeps)
         active = self.clock.predictors_for(family)
-        idle = {
+        inactive_coefficients = {
             coefficient.name: coefficient.range.some_value
             for coefficient in self.clock.coefficients
             if coefficient.predictor not in active
         }
-        if not idle:
+        if not inactive_coefficients:
             return other
-        fixed = {name: value for name, value in other.fixed.items() if value not in idle}
-        return replace(other, fixed=fixed | idle)
+        fixed = {
+            name: value for name, value in other.fixed.items() if value not in inactive_coefficients
+        }
+        return replace(other, fixed=fixed | inactive_coefficients)
 
     @cached_property
     def limits(self) -> tuple[Limit, ...]:
-        """Of the family's other limits, a search can only say that it has run away."""
+        """The limiting families to which the regression carries over.
+
+        Towards any other limit, a search can only report that it diverges.
+        """
         if not all(predictor.suits_any_family for predictor in self.clock.predictors):
             return ()
         return tuple(limit for limit in super().limits if not limit.family.has_edge)
@@ -68,7 +74,7 @@ class RegressionBatch(Batch):
 
     @cached_property
     def without_random_effects(self) -> Batch:
-        """The model of the average batch, under the same priors."""
+        """The model of the average lot, under the same priors."""
         names = self.clock.random.names if self.clock.random else ()
         fixed = {name: value for name, value in self.fixed.items() if name not in names}
         return replace(self, clock=self.clock.without_random_effects, fixed=fixed)
@@ -90,9 +96,8 @@ class RegressionBatch(Batch):
         for component in random.components:
             terms[component.score_name] = -(scores[:, component.known] ** 2).sum(axis=1) / 2
         for name, prior in self.hyperpriors.items():
-            terms[name] = prior.from_log_param(log_params[:, self.structure.names.index(name)])[
-                :, 1
-            ]
+            column = self.structure.names.index(name)
+            terms[name] = prior.from_log_param(log_params[:, column])[:, 1]
         return terms
 
     def draw_prior(self, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -125,13 +130,17 @@ class RegressionBatch(Batch):
     def without_conditions(self) -> Batch:  # type: ignore[override]
         """The family alone, with flat priors on the typical predictors. Only its maps serve."""
         parameters = self.family.parameters
-        plain = dict(zip(self.clock.form.aliased(parameters), parameters, strict=True))
+        family_name_of = dict(zip(self.clock.form.aliased(parameters), parameters, strict=True))
         fixed = {
-            plain[name]: plain[value] if isinstance(value, str) else value
+            family_name_of[name]: family_name_of[value] if isinstance(value, str) else value
             for name, value in self.fixed.items()
-            if name in plain
+            if name in family_name_of
         }
-        priors = {plain[name]: prior for name, prior in self.priors.items() if name in plain}
+        priors = {
+            family_name_of[name]: prior
+            for name, prior in self.priors.items()
+            if name in family_name_of
+        }
         priors |= dict.fromkeys(self.typical.names(), _FLAT)
         return Batch(
             self.family, self.censored_rows, self.typical, fixed, priors, {"rows": self.rows}
@@ -145,16 +154,17 @@ class RegressionBatch(Batch):
             for block in self.structure.timing
             if block.parameter.role is Role.GROUP_VALUE and block.range.is_bounded
         ]
-        return self._around(self.without_conditions.likelihood, self.structure, bounded)
+        return self._surface_from(self.without_conditions.likelihood, self.structure, bounded)
 
     @cached_property
     def posterior(self) -> Surface:  # type: ignore[override]
         structure = self._structure(tuple(prior.form for prior in self.stated))
-        return self._around(self.without_conditions.posterior, structure, self.stated)
+        return self._surface_from(self.without_conditions.posterior, structure, self.stated)
 
-    def _around(
+    def _surface_from(
         self, family_surface: FamilySurface, structure: Structure, priors: list[ResolvedPrior]
     ) -> Surface:
+        """Extend the family's log-likelihood or log posterior by the coefficients."""
         self.require_likelihood()
         return RegressionSurface(
             structure,

@@ -1,4 +1,4 @@
-"""From a user's arguments to the clock of a regression."""
+"""Builds a regression's clock, with its design and default priors, from a user's arguments."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -38,7 +38,11 @@ _RESERVED_NAMES = ("time", "chain", "draw", "unit", "row")
 
 
 class _Segments(NamedTuple):
-    """The paths; each row's group and a row of each group; each segment's row and profile step."""
+    """The data as paths, each of which is a run of segments of constant conditions.
+
+    ``group_of_row`` is the group of each data row, and ``row_of_group`` one row of each group.
+    ``row`` and ``step`` are each segment's data row and its step of the stress profile.
+    """
 
     paths: Paths
     group_of_row: np.ndarray
@@ -95,9 +99,10 @@ def planned_clock(
 
 
 def _check_names(family: type[Family], design: Design) -> None:
+    """Refuse a coefficient with a reserved name, and a formula that reads no column."""
     names = [coefficient.name for coefficient in design.coefficients]
-    if taken := {*family.parameters, *_RESERVED_NAMES} & {*names}:
-        name = taken.pop()
+    if clashing_names := {*family.parameters, *_RESERVED_NAMES} & {*names}:
+        name = clashing_names.pop()
         raise InputError(f"The name {name} has another use here; write I({name}) in the formula.")
     for predictor, parsed in design.parsed.items():
         if not (parsed.terms or parsed.random) and not (predictor.cause and design.data):
@@ -109,8 +114,9 @@ def _by_conditions(design: Design, row_count: int, starts: np.ndarray) -> _Segme
     static = {name: values for name, values in design.data.items() if name not in design.stepped}
     group_of_row, row_of_group = _grouped(static, row_count)
     group_count = len(row_of_group)
-    first = np.arange(group_count) * len(starts)
-    paths = Paths(np.tile(starts, group_count), first, first + len(starts) - 1)
+    first_segment = np.arange(group_count) * len(starts)
+    last_segment = first_segment + len(starts) - 1
+    paths = Paths(np.tile(starts, group_count), first_segment, last_segment)
     steps = np.tile(np.arange(len(starts)), group_count)
     return _Segments(paths, group_of_row, row_of_group, row_of_group.repeat(len(starts)), steps)
 
@@ -121,18 +127,22 @@ def _along_histories(rows: CensoredRows, starts: np.ndarray) -> _Segments:
     A row's conditions hold from its entry to the next row's. Those of the first reach back to 0.
     """
     assert rows.unit is not None and rows.entry is not None
+    # Sort by unit and time. Each row then covers the ages from ``since`` to ``until``.
     order = np.lexsort((rows.time[0], rows.entry[0], rows.unit[0]))
     is_first = np.diff(rows.unit[0, order], prepend=-1) != 0
     since = np.where(is_first, 0.0, rows.entry[0, order])
     until = np.append(np.where(is_first, np.inf, since)[1:], np.inf)
+    # A row has one segment for each step of the profile that those ages overlap.
     first_step = np.searchsorted(starts, since, "right") - 1
     step_counts = np.searchsorted(starts, until, "left") - first_step
     first_segment = np.cumsum(step_counts) - step_counts
     step = np.repeat(first_step - first_segment, step_counts) + np.arange(step_counts.sum())
     segment_starts = np.maximum(starts[step], since.repeat(step_counts))
+    # A row's path runs from its unit's first segment to its own last, in the data's order of rows.
     first_of_unit = first_segment[is_first][np.cumsum(is_first) - 1]
+    last_segment = first_segment + step_counts - 1
     rank = np.argsort(order)
-    paths = Paths(segment_starts, first_of_unit[rank], (first_segment + step_counts - 1)[rank])
+    paths = Paths(segment_starts, first_of_unit[rank], last_segment[rank])
     each_row = np.arange(len(order))
     return _Segments(paths, each_row, each_row, order.repeat(step_counts), step)
 
@@ -160,14 +170,17 @@ def _grouped(columns: Table, length: int) -> tuple[np.ndarray, np.ndarray]:
 def _regression(
     family: type[Family], design: Design, segments: _Segments, weights: np.ndarray
 ) -> Regression:
+    """Build the clock: standardise the columns, check identifiability and scale the priors."""
     conditions = {
         name: values[segments.step if name in design.stepped else segments.row]
         for name, values in design.data.items()
     }
-    raw = design.columns(conditions, segments.row)
-    shares = np.bincount(segments.group_of_row, weights)[segments.group_of_row[segments.row]]
+    unscaled = design.columns(conditions, segments.row)
+    units_in_group = np.bincount(segments.group_of_row, weights)
+    # Each segment is weighted by its group's share of the units.
+    shares = units_in_group[segments.group_of_row[segments.row]]
     shares /= shares.sum()
-    values = raw.fixed[: len(design.coefficients)]
+    values = unscaled.fixed[: len(design.coefficients)]
     means = values @ shares
     centred = values - means[:, None]
     covariance = (centred * shares) @ centred.T
@@ -176,8 +189,38 @@ def _regression(
     correlation = covariance / (spreads * spreads[:, None])
     overlaps = identification.overlaps(family, design, segments.paths.is_stepped)
     identification.check_rank(design, correlation, overlaps)
-    identification.check_random_terms(design, raw.random, overlaps)
+    identification.check_random_terms(design, unscaled.random, overlaps)
 
+    coefficients = _coefficient_parameters(family, design, spreads)
+    if len(design.parsed) > 1:
+        names = [coefficient.predictor.name for coefficient in design.coefficients]
+        correlation *= np.equal.outer(names, names)
+    return Regression(
+        family=family,
+        predictors=tuple(design.parsed),
+        coefficients=tuple(coefficients),
+        terms=design.terms,
+        table=unscaled.fixed / design.spreads[:, None],
+        paths=segments.paths,
+        covariance=correlation,
+        design=design,
+        random=unscaled.random,
+        hyperparameters=_hyperparameters(family, unscaled.random, shares)
+        if unscaled.random
+        else (),
+        aliases=design.aliases,
+        use_groups=design.rows_in_use_groups(segments.row_of_group),
+        in_service=_in_service(design, segments.row_of_group) if design.stepped else None,
+    )
+
+
+def _coefficient_parameters(
+    family: type[Family], design: Design, spreads: np.ndarray
+) -> list[ClockParameter]:
+    """Declare each coefficient with its default prior's scale, and set ``design.spreads``.
+
+    ``spreads`` are the standard deviations of the columns. That of a group's own value is not used.
+    """
     coefficients = []
     for k, coefficient in enumerate(design.coefficients):
         predictor = coefficient.predictor
@@ -194,27 +237,11 @@ def _regression(
                 coefficient.name, allowed, Role.COEFFICIENT, predictor, scale
             )
         coefficients.append(parameter)
-    if len(design.parsed) > 1:
-        names = [coefficient.predictor.name for coefficient in design.coefficients]
-        correlation *= np.equal.outer(names, names)
-    return Regression(
-        family=family,
-        predictors=tuple(design.parsed),
-        coefficients=tuple(coefficients),
-        terms=design.terms,
-        table=raw.fixed / design.spreads[:, None],
-        paths=segments.paths,
-        covariance=correlation,
-        design=design,
-        random=raw.random,
-        hyperparameters=_hyperparameters(family, raw.random, shares) if raw.random else (),
-        aliases=design.aliases,
-        use_groups=design.rows_in_use_groups(segments.row_of_group),
-        in_service=_in_service(design, segments.row_of_group) if design.stepped else None,
-    )
+    return coefficients
 
 
 def _prior_scale(predictor: Predictor, family: type[Family]) -> float:
+    """Return the scale of the default prior on a predictor's standardised coefficients."""
     name = predictor.parameter
     if name and family.range_of(name).is_bounded:
         return _LOGIT_SCALE

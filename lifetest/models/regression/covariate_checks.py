@@ -1,4 +1,4 @@
-"""Conditions that a regression may take otherwise than its user means."""
+"""Checks for covariates that a regression may interpret otherwise than its user means."""
 
 from collections.abc import Iterator
 
@@ -18,12 +18,12 @@ _COLDEST_KELVIN = 270
 
 
 def check_lots(design: Design) -> None:
-    """Refuse a unit that moves between random batches."""
-    for batch in design.lot_columns:
-        if batch in design.changing:
+    """Refuse a unit that moves between the levels of a random effect."""
+    for column in design.lot_columns:
+        if column in design.changing:
             raise InputError(
-                f"{batch} changes within a unit, so it cannot name the batch that the unit came "
-                f"from. Give it as a fixed term, C({batch})."
+                f"{column} changes within a unit, so it cannot name the batch that the unit came "
+                f"from. Give it as a fixed term, C({column})."
             )
 
 
@@ -123,17 +123,25 @@ def _dependence_on_time_unit(family: type[Family], design: Design) -> Iterator[F
     Curves that differ only in that power cross at time 1, in whatever unit. The other parameter
     makes up for a change of unit only if it is free in the same groups.
     """
-    varying = {one.parameter: parsed for one, parsed in design.parsed.items() if one.parameter}
+    varying = {
+        predictor.parameter: parsed
+        for predictor, parsed in design.parsed.items()
+        if predictor.parameter
+    }
     for name, parsed in varying.items():
-        usual = family.time_powers(*[1.0] * len(family.parameters))
-        doubled = family.time_powers(*(2.0 if one == name else 1.0 for one in family.parameters))
+        # Doubling this parameter shows which others have a unit that depends on it.
+        usual_powers = family.time_powers(*[1.0] * len(family.parameters))
+        trial_values = (2.0 if parameter == name else 1.0 for parameter in family.parameters)
+        doubled_powers = family.time_powers(*trial_values)
         terms = {frozenset(piece.text for piece in term) for term in parsed.terms}
         is_categorical = not parsed.random and all(
             piece.is_column and design.spelling[column] in design.levels
             for piece in parsed.pieces
             for column in piece.columns.values()
         )
-        for other in (other for other in usual if doubled[other] != usual[other]):
+        for other in (
+            other for other in usual_powers if doubled_powers[other] != usual_powers[other]
+        ):
             other_terms = varying[other].terms if other in varying else ()
             free_in = {frozenset(piece.text for piece in term) for term in other_terms}
             if not (is_categorical and len(terms) == 1 and terms <= free_in):

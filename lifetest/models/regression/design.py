@@ -1,4 +1,4 @@
-"""The columns that formulas make of conditions."""
+"""The design matrix of a regression: the columns that its formulas make of the covariates."""
 
 import itertools
 import math
@@ -31,7 +31,7 @@ type Table = Mapping[str, np.ndarray]
 
 
 def label_of(value: object) -> str:
-    """A level as text; 3 and 3.0 are the same."""
+    """Return a factor level as text; 3 and 3.0 give the same."""
     return f"{value:.15g}" if isinstance(value, float | np.floating) else str(value)
 
 
@@ -49,14 +49,14 @@ class Coefficient(NamedTuple):
 
 
 class Design:
-    """The columns that formulas make of conditions, measured from use conditions.
+    """The design matrix of a regression, with every column measured from use conditions.
 
     Attributes
     ----------
     data : dict
         Each column that a formula reads: numbers, or positions among its `levels`. A column in
         ``stepped`` has an entry for each step of the profile, and any other for each row.
-    batches : tuple of str
+    lot_columns : tuple of str
         The columns that group random effects.
     use, assumed : dict, list
         The conditions of use, and the columns for which the user gave none.
@@ -83,9 +83,11 @@ class Design:
         self.parsed = {
             predictor: parse_formula(self._quoted(text)) for predictor, text in formulas.items()
         }
-        spelt = dict.fromkeys(name for parsed in self.parsed.values() for name in parsed.columns)
-        self.spelling = {name: self.column_named(name) for name in spelt}
-        series = {
+        written_names = dict.fromkeys(
+            name for parsed in self.parsed.values() for name in parsed.columns
+        )
+        self.spelling = {name: self.column_named(name) for name in written_names}
+        used_columns = {
             name: steps[name] if name in steps else covariates[name]
             for name in self.spelling.values()
         }
@@ -96,8 +98,10 @@ class Design:
         self._check_roles(set(steps), list(factor_columns))
         self.levels: dict[str, list[str]] = {}
         self.doubts: list[Finding] = []
-        self.data = {name: self._coded_column(name, column) for name, column in series.items()}
-        self.stepped = [name for name in steps if name in series]
+        self.data = {
+            name: self._coded_column(name, column) for name, column in used_columns.items()
+        }
+        self.stepped = [name for name in steps if name in used_columns]
         self.changing: list[str] = []
         self.accumulated: list[str] = []
         self.factors = {
@@ -115,7 +119,9 @@ class Design:
             if predictor.is_by_group
         }
         self.coefficients = [
-            one for predictor in formulas for one in self._coefficients_of(predictor)
+            coefficient
+            for predictor in formulas
+            for coefficient in self._coefficients_of(predictor)
         ]
         checks.refuse_above(len(self.coefficients), MAX_COEFFICIENTS, "coefficients")
         self.random_terms, self._slopes = self._random_terms()
@@ -131,29 +137,33 @@ class Design:
         return text
 
     def _factor_columns(self, part: RandomPart) -> tuple[str, ...]:
+        """Return the covariates whose combinations are the levels of a random term."""
         return tuple(dict.fromkeys(self.spelling[name] for name in part.factor))
 
     def column_named(self, name: object) -> str:
-        """A column's own name, from one in any case."""
-        close = [own for own in self.available if own.lower() == str(name).lower()]
-        if name not in self.available and len(close) != 1:
-            having = ", ".join(map(repr, self.available[:30])) or "none"
+        """Return a covariate's exact name, given that name in upper or lower case."""
+        matches = [column for column in self.available if column.lower() == str(name).lower()]
+        if name not in self.available and len(matches) != 1:
+            listing = ", ".join(map(repr, self.available[:30])) or "none"
             raise InputError(
-                f"There is no column {name!r} among the covariates, which are: {having}. Put a "
+                f"There is no column {name!r} among the covariates, which are: {listing}. Put a "
                 "name with spaces or brackets in backticks."
             )
-        return str(name) if name in self.available else close[0]
+        return str(name) if name in self.available else matches[0]
 
     def reads(self, name: object) -> bool:
         """Whether a formula uses the column with this name, in any case."""
         return any(column.lower() == str(name).lower() for column in self.data)
 
     def _reads(self, piece: Piece) -> set[str]:
+        """Return the names of the covariates that one factor of a term reads."""
         return {self.spelling[name] for name in piece.columns.values()}
 
     def columns_of(self, *targets: Target) -> list[str]:
         """Return the columns that the fixed terms and random slopes of some predictors read."""
-        formulas = [parsed for one, parsed in self.parsed.items() if one.target in targets]
+        formulas = [
+            parsed for predictor, parsed in self.parsed.items() if predictor.target in targets
+        ]
         pieces = [piece for parsed in formulas for piece in parsed.pieces]
         return list(
             dict.fromkeys(
@@ -162,6 +172,7 @@ class Design:
         )
 
     def _check_roles(self, stepped: set[str], factor_columns: list[tuple[str, ...]]) -> None:
+        """Refuse a stepped stress or a grouping column in a formula where it has no meaning."""
         if stepped & {*self.columns_of(Target.PARAMETER), *self.lot_columns}:
             raise InputError("Under cumulative exposure a shape cannot vary with a stepped stress.")
         if of_hazard := stepped & {*self.columns_of(Target.HAZARD)}:
@@ -176,15 +187,19 @@ class Design:
                 raise InputError(f"{columns[0]} cannot be both a random batch and a fixed term.")
 
     def _coded_column(self, name: str, column: pd.Series) -> np.ndarray:
-        """Numbers as they are, and categories as positions among `levels`."""
+        """Return a covariate as numbers or, if it is categorical, as positions among `levels`."""
         pieces = [
             piece
             for parsed in self.parsed.values()
             for piece in parsed.pieces
             if name in self._reads(piece)
         ]
-        asked = name in self.lot_columns or any(own.as_category for own in pieces)
-        if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf" and not asked:
+        must_be_category = name in self.lot_columns or any(piece.as_category for piece in pieces)
+        if (
+            isinstance(column.dtype, np.dtype)
+            and column.dtype.kind in "biuf"
+            and not must_be_category
+        ):
             values = column.to_numpy(float)
             if np.count_nonzero(np.isfinite(values)) == len(values):
                 return values
@@ -194,10 +209,20 @@ class Design:
                 "all). Fill it in, or leave those rows out."
             )
         column = column.infer_objects() if column.dtype == object else column
-        if column.dtype.kind in "biuf" and not asked:
+        if column.dtype.kind in "biuf" and not must_be_category:
             values = column.to_numpy(float)
             checks.refuse_first(np.isinf(values), values, name, "it must be finite.")
             return values
+        return self._category_codes(name, column, pieces, must_be_category)
+
+    def _category_codes(
+        self, name: str, column: pd.Series, pieces: list[Piece], must_be_category: bool
+    ) -> np.ndarray:
+        """Record a categorical covariate's `levels`, and return each row's position among them.
+
+        Text is refused where the formula's ``pieces`` need numbers, or if it looks like a typing
+        error in a column of numbers.
+        """
         is_text = column.dtype == object or pd.api.types.is_string_dtype(column.dtype)
         codes, levels = pd.factorize(column, sort=not is_text)
         labels = [label_of(level) for level in levels]
@@ -205,19 +230,23 @@ class Design:
         words = [label for label in order if not is_numeric(label)]
 
         def cell(word: str) -> str:
+            """Quote a label with the first row that holds it, for a message."""
             return f"{word!r} in row {(codes == labels.index(word)).argmax() + 1}"
 
-        mixed = is_text and not asked and 2 * len(words) <= len(order)
+        is_mostly_numbers = is_text and not must_be_category and 2 * len(words) <= len(order)
         # A number with a letter added may be a label; any other text among numbers is a slip.
         names_lots = _NAMES_LOTS.search(name)
-        measured = is_condition(name) and not names_lots
-        slips = [w for w in words if not _LABEL.fullmatch(w) or measured] * mixed
-        if slips or any(not own.is_column for own in pieces) or (mixed and not words):
+        is_measurement = is_condition(name) and not names_lots
+        slips = []
+        if is_mostly_numbers:
+            slips = [word for word in words if not _LABEL.fullmatch(word) or is_measurement]
+        needs_numbers = any(not piece.is_column for piece in pieces)
+        if slips or needs_numbers or (is_mostly_numbers and not words):
             raise InputError(
                 f"{name} holds text, such as {cell((slips or words or order)[0])}, where the "
                 f"formula needs numbers. Correct it or, for categories, write C({name}) throughout."
             )
-        if mixed and not names_lots:
+        if is_mostly_numbers and not names_lots:
             message = (
                 f"{name} is taken as categories, because of {cell(words[0])}. If it should be "
                 f"numbers, correct that cell; otherwise write C({name})."
@@ -229,22 +258,28 @@ class Design:
     def _use(
         self, use: Mapping[str, object] | None, weights: np.ndarray
     ) -> tuple[dict[str, object], list[str]]:
+        """Return the use conditions, and the columns for which the user gave none.
+
+        Those columns take their first level, or their mean over the units.
+        """
         given = self._checked({} if use is None else use, "use")
-        of_units = self.columns_of(*Target)
-        for batch in self.lot_columns:
-            if batch in given and batch not in of_units:
-                raise InputError(f"use is for the average batch; give a known {batch} with at=.")
-        usual: dict[str, object] = {}
+        term_columns = self.columns_of(*Target)
+        for lot_column in self.lot_columns:
+            if lot_column in given and lot_column not in term_columns:
+                raise InputError(
+                    f"use is for the average batch; give a known {lot_column} with at=."
+                )
+        conditions: dict[str, object] = {}
         for name, values in self.data.items():
             if name in given:
-                usual[name] = given[name]
-            elif name in self.levels and name in of_units:
-                usual[name] = self.levels[name][0]
-            elif name in of_units:
-                usual[name] = float(
+                conditions[name] = given[name]
+            elif name in self.levels and name in term_columns:
+                conditions[name] = self.levels[name][0]
+            elif name in term_columns:
+                conditions[name] = float(
                     np.average(values, weights=None if name in self.stepped else weights)
                 )
-        return usual, [name for name in usual if name not in given]
+        return conditions, [name for name in conditions if name not in given]
 
     def _lot_values(self, factor: GroupingFactor, weights: np.ndarray) -> dict[str, np.ndarray]:
         """Return each level's value of every other column that describes levels and not units."""
@@ -275,14 +310,17 @@ class Design:
         for name, value in of_lots.items():
             is_stated_stress = name not in self.levels and name not in self.assumed
             if is_stated_stress and name not in given and value != self.use[name]:
-                batch = next(batch for batch in self.lot_columns if batch in given)
+                lot_column = next(
+                    lot_column for lot_column in self.lot_columns if lot_column in given
+                )
                 warn(
-                    f"Each {batch} was tested at one {name}, so a known {batch} is taken at its "
-                    f"own {name}, not at that of use=. To choose, give {name} in at= too."
+                    f"Each {lot_column} was tested at one {name}, so a known {lot_column} is taken "
+                    f"at its own {name}, not at that of use=. To choose, give {name} in at= too."
                 )
         return self.use | of_lots | given
 
     def _checked(self, conditions: object, argument: str) -> dict[str, object]:
+        """Validate the conditions of ``use=`` or ``at=``; return them by exact column name."""
         if not isinstance(conditions, Mapping):
             raise InputError(f'{argument} takes a dict, such as {{"celsius": 40}}.')
         checked: dict[str, object] = {}
@@ -310,8 +348,8 @@ class Design:
     def coded(self, given: Mapping[str, object]) -> Table:
         """Return a table of one row, for these conditions and otherwise those of use."""
         return {
-            name: np.array([self.levels[name].index(str(own)) if name in self.levels else own])
-            for name, own in (self.use | dict(given)).items()
+            name: np.array([self.levels[name].index(str(value)) if name in self.levels else value])
+            for name, value in (self.use | dict(given)).items()
             if name in self.use
         }
 
@@ -341,6 +379,7 @@ class Design:
             yield from itertools.product(*choices)
 
     def _name_of(self, factors: Factors) -> str:
+        """Return the name of a design column, such as ``supplier[B]:log(volts)``."""
         names = []
         for piece, level in factors:
             if level is None:
@@ -361,12 +400,15 @@ class Design:
         )
 
     def _coefficients_of(self, predictor: Predictor) -> list[Coefficient]:
+        """Return a predictor's coefficients, with any groups' own values first."""
         coefficients = []
         columns = list(self._expanded(self.parsed[predictor].terms))
         if predictor.is_by_group:
             piece, column = self.group_columns[predictor]
             columns = [
-                factors for factors in columns if [one.text for one, _ in factors] != [piece.text]
+                factors
+                for factors in columns
+                if [factor.text for factor, _ in factors] != [piece.text]
             ]
             coefficients = [
                 Coefficient(
@@ -415,22 +457,30 @@ class Design:
                 checks.refuse_above(len(columns), _MOST_RANDOM_SLOPES, "effects in one random term")
                 slopes = tuple(map(self._name_of, columns))
                 factor = self.factors[self._factor_columns(part)]
-                for together in [slopes] if part.is_correlated else zip(slopes):
-                    terms.append(RandomTerm(predictor, factor.columns, factor.labels, together))
+                # Uncorrelated effects each make a term of their own.
+                blocks = [slopes] if part.is_correlated else [(slope,) for slope in slopes]
+                for block in blocks:
+                    terms.append(RandomTerm(predictor, factor.columns, factor.labels, block))
                 all_factors += columns
         return tuple(terms), all_factors
 
     def _terms(self) -> tuple[Term, ...]:
-        terms = [Term(one.predictor, one.name) for one in self.coefficients]
+        """Return the fixed terms: coefficients, baselines of parameters by group, and offsets."""
+        terms = [Term(coefficient.predictor, coefficient.name) for coefficient in self.coefficients]
         terms += [Term(predictor, predictor.parameter) for predictor in self.group_columns]
-        terms += [Term(one.predictor, OFFSET) for one in self._with_offsets]
+        terms += [Term(coefficient.predictor, OFFSET) for coefficient in self._with_offsets]
         return tuple(terms)
 
     @cached_property
     def _with_offsets(self) -> list[Coefficient]:
         """The terms of life that bring an offset, as Eyring's does."""
-        of_life = [one for one in self.coefficients if one.predictor.target is Target.LIFE]
-        return [one for one in of_life if len(one.factors) == 1 and one.factors[0][0].has_offset]
+        return [
+            coefficient
+            for coefficient in self.coefficients
+            if coefficient.predictor.target is Target.LIFE
+            and len(coefficient.factors) == 1
+            and coefficient.factors[0][0].has_offset
+        ]
 
     def _values(self, table: Table) -> np.ndarray:
         """Return each term, and then each random component, in each row of a table."""
@@ -445,10 +495,14 @@ class Design:
             ]
             return reduce(operator.mul, values) if values else 1.0
 
-        rows = [product(one.factors) for one in self.coefficients]
+        rows = [product(coefficient.factors) for coefficient in self.coefficients]
         for _, column in self.group_columns.values():
-            rows.append(-1.0 * (table[column] != self.levels[column].index(str(self.use[column]))))
-        rows += [one.factors[0][0].offset(read) for one in self._with_offsets]
+            # Outside the group of use, this takes away the family's value of the parameter.
+            use_level = self.levels[column].index(str(self.use[column]))
+            rows.append(-1.0 * (table[column] != use_level))
+        for coefficient in self._with_offsets:
+            piece, _ = coefficient.factors[0]
+            rows.append(piece.offset(read))
         rows += map(product, self._slopes)
         values = np.empty((len(rows), max(map(len, table.values()), default=1)))
         for position, row in enumerate(rows):
@@ -463,8 +517,8 @@ class Design:
             # Each group's own parameter is at the use value of every other column too.
             terms = [
                 k
-                for k, one in enumerate(self.coefficients)
-                if one.predictor == predictor and not one.is_group_value
+                for k, coefficient in enumerate(self.coefficients)
+                if coefficient.predictor == predictor and not coefficient.is_group_value
             ]
             in_own_group = self._values({**self.coded({}), column: table[column]})
             values[terms] -= in_own_group[terms] - self.origin[terms, None]
@@ -485,7 +539,7 @@ class Design:
         return Columns(fixed, RandomEffects(self.random_terms, random, np.array(levels)))
 
     def columns_at(self, conditions: Mapping[str, object], new_lot: bool = False) -> Columns:
-        """Return the columns of some conditions. A batch that they leave out is new or average."""
+        """Return the design columns at some conditions. A lot left out is new or average."""
         given = self.resolved(conditions)
         fixed, random = self._from_use(self.coded(given))
         fixed = fixed / self.spreads[:, None]
@@ -508,7 +562,7 @@ class Design:
         )
 
     def shown(self, name: str, values: np.ndarray) -> list[object]:
-        """A column's values as the user has them."""
+        """Return a covariate's coded values as the user wrote them: labels, or numbers."""
         return [self.levels[name][k] for k in values] if name in self.levels else values.tolist()
 
     @property
@@ -563,7 +617,8 @@ def _storable(name: str) -> str:
 
 
 def in_words(conditions: Mapping[str, object]) -> str:
-    """Conditions, as in "celsius = 40, sex = f"."""
+    """Return conditions as text, such as "celsius = 40, sex = f"."""
     return ", ".join(
-        f"{n} = {v:g}" if isinstance(v, float) else f"{n} = {v}" for n, v in conditions.items()
+        f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
+        for name, value in conditions.items()
     )

@@ -1,4 +1,4 @@
-"""Formulas of life against conditions.
+"""Parses and evaluates regression formulas, such as ``log(volts) + (1 | lot)``.
 
 formulaic parses them into terms. It would evaluate a term as Python, so that is done here instead,
 from a list of functions: no formula can run code.
@@ -19,7 +19,8 @@ import pandas as pd
 
 from lifetest.errors import InputError
 
-_LONGEST, _ZERO_CELSIUS = 2000, 273.15
+_LONGEST = 2000
+_ZERO_CELSIUS = 273.15
 # One over Boltzmann's constant in eV per kelvin.
 _KELVIN_PER_EV = 11604.518
 _OPERATORS = {
@@ -32,7 +33,10 @@ _OPERATORS = {
 
 
 class Function(NamedTuple):
-    """What a formula may call, and the open range of its argument."""
+    """A function that a formula may call, with the open range of its argument.
+
+    ``needs`` describes that range in an error message.
+    """
 
     apply: Callable[[np.ndarray], np.ndarray]
     lowest: float = -np.inf
@@ -40,13 +44,12 @@ class Function(NamedTuple):
     needs: str = ""
 
 
-_POSITIVE, _WARM = (
-    (0.0, np.inf, "a positive value"),
-    (-_ZERO_CELSIUS, np.inf, "degrees Celsius above absolute zero"),
-)
+# The ``lowest``, ``highest`` and ``needs`` that several functions share.
+_POSITIVE = (0.0, np.inf, "a positive value")
+_ABOVE_ABSOLUTE_ZERO = (-_ZERO_CELSIUS, np.inf, "degrees Celsius above absolute zero")
 FUNCTIONS = {
-    "arrhenius": Function(lambda c: _KELVIN_PER_EV / (c + _ZERO_CELSIUS), *_WARM),
-    "eyring": Function(lambda c: _KELVIN_PER_EV / (c + _ZERO_CELSIUS), *_WARM),
+    "arrhenius": Function(lambda c: _KELVIN_PER_EV / (c + _ZERO_CELSIUS), *_ABOVE_ABSOLUTE_ZERO),
+    "eyring": Function(lambda c: _KELVIN_PER_EV / (c + _ZERO_CELSIUS), *_ABOVE_ABSOLUTE_ZERO),
     "humidity": Function(lambda rh: np.log(rh / (100 - rh)), 0, 100, "a percentage, not 0 or 100"),
     "logit": Function(lambda p: np.log(p / (1 - p)), 0, 1, "a share between 0 and 1"),
     "celsius": Function(lambda c: c),
@@ -77,6 +80,7 @@ class Piece:
         return isinstance(self.tree, ast.Name)
 
     def values(self, read: Callable[[str], np.ndarray]) -> np.ndarray:
+        """Evaluate the factor in each row; ``read`` returns a column's values by name."""
         with np.errstate(all="ignore"):
             result = self._evaluate(self.tree, read)
         if np.count_nonzero(np.isfinite(result)) < len(result):
@@ -85,19 +89,22 @@ class Piece:
 
     @property
     def has_offset(self) -> bool:
-        return isinstance(self.tree, ast.Call) and _called(self.tree) == "eyring"
+        return isinstance(self.tree, ast.Call) and _function_name(self.tree) == "eyring"
 
     def temperatures(self) -> list[str]:
         """Return the columns that an Arrhenius or Eyring term takes, as they stand, for Celsius."""
         calls = [node for node in ast.walk(self.tree) if isinstance(node, ast.Call)]
-        arguments = [call.args[0] for call in calls if _called(call) in ("arrhenius", "eyring")]
+        arguments = [
+            call.args[0] for call in calls if _function_name(call) in ("arrhenius", "eyring")
+        ]
         return [self.columns[node.id] for node in arguments if isinstance(node, ast.Name)]
 
     def offset(self, read: Callable[[str], np.ndarray]) -> np.ndarray:
-        """Eyring's law also divides life by the absolute temperature."""
+        """Return the Eyring model's offset in log life, minus the log absolute temperature."""
         return -np.log(self._evaluate(cast(ast.Call, self.tree).args[0], read) + _ZERO_CELSIUS)
 
     def _evaluate(self, node: ast.expr, read: Callable[[str], np.ndarray]) -> np.ndarray:
+        """Evaluate a node of the syntax tree, refusing an argument outside a function's range."""
         if isinstance(node, ast.Name):
             return read(self.columns[node.id])
         if isinstance(node, ast.Constant):
@@ -108,14 +115,18 @@ class Piece:
             sides = (self._evaluate(side, read) for side in (node.left, node.right))
             return _OPERATORS[type(node.op)](*sides)
         call = cast(ast.Call, node)
-        function, inner = FUNCTIONS[_called(call)], self._evaluate(call.args[0], read)
-        if np.count_nonzero(bad := (inner <= function.lowest) | (inner >= function.highest)):
-            raise InputError(f"{self.text} needs {function.needs}, but gets {inner[bad][0]:g}.")
-        if _called(call) == "humidity" and (inner < 1).all():
+        function = FUNCTIONS[_function_name(call)]
+        argument = self._evaluate(call.args[0], read)
+        is_outside = (argument <= function.lowest) | (argument >= function.highest)
+        if np.count_nonzero(is_outside):
+            raise InputError(
+                f"{self.text} needs {function.needs}, but gets {argument[is_outside][0]:g}."
+            )
+        if _function_name(call) == "humidity" and (argument < 1).all():
             raise InputError(
                 f"{self.text} takes a percentage. For a share, use logit in its place."
             )
-        return function.apply(inner)
+        return function.apply(argument)
 
 
 type Terms = tuple[tuple[Piece, ...], ...]
@@ -141,7 +152,7 @@ class Parsed(NamedTuple):
 
     @property
     def pieces(self) -> list[Piece]:
-        """Those of its fixed terms and of its random slopes."""
+        """The factors of the fixed terms and of the random slopes."""
         slopes = [term for part in self.random for term in part.slopes]
         return [piece for term in (*self.terms, *slopes) for piece in term]
 
@@ -153,7 +164,7 @@ class Parsed(NamedTuple):
 
 
 def parse_formula(text: object) -> Parsed:
-    """The terms of a formula such as ``arrhenius(celsius) * log(volts) + (1 | batch)``."""
+    """Parse a formula such as ``arrhenius(celsius) * log(volts) + (1 | lot)`` into terms."""
     if not isinstance(text, str) or not 0 < len(text.strip()) <= _LONGEST:
         raise InputError(
             f'A formula is text of up to {_LONGEST} characters, such as "log(volts)"; this is '
@@ -164,6 +175,7 @@ def parse_formula(text: object) -> Parsed:
 
 @lru_cache(256)
 def _parse(text: str) -> Parsed:
+    """Parse a formula whose random terms are written as in lme4, with ``|`` or ``||``."""
     fixed = []
     random: list[RandomPart] = []
     for summand in _split(text.strip().removeprefix("~"), "+"):
@@ -227,28 +239,36 @@ def _parse_fixed(fixed: str, text: str) -> Parsed:
         terms = [term.factors for term in formulaic.Formula(bare)]
     except Exception as error:  # Its parser refuses in many ways.
         reason = str(error).splitlines()[0] if str(error) else type(error).__name__
+        reason = _with_original_names(reason, quoted)
         raise InputError(
-            f"Cannot read the formula {text!r}: {_spelt(reason, quoted)} Put a name with spaces in "
-            "backticks."
+            f"Cannot read the formula {text!r}: {reason} Put a name with spaces in backticks."
         ) from None
-    if power := next(_idle_powers(bare), None):
-        base, exponent = _spelt(power[0], quoted, "`"), power[1]["exponent"]
+    if idle_power := next(_idle_powers(bare), None):
+        bare_base, power = idle_power
+        base = _with_original_names(bare_base, quoted, "`")
+        exponent = power["exponent"]
         raise InputError(
-            f"In a formula, {base}{power[1][0]} crosses {base} with itself, which adds nothing. "
+            f"In a formula, {base}{power[0]} crosses {base} with itself, which adds nothing. "
             f"For its power, write I({base}**{exponent})."
         )
-    plain = [own for own in terms if all(f.eval_method.value != "literal" for f in own)]
+    variable_terms = [
+        term for term in terms if all(factor.eval_method.value != "literal" for factor in term)
+    ]
     has_intercept = any(term[0].expr == "1" for term in terms)
-    if len(plain) != len(terms) - has_intercept:
+    if len(variable_terms) != len(terms) - has_intercept:
         raise InputError(f"In {text!r}, leave out numbers as terms: the family sets the intercept.")
     pieces = tuple(
-        tuple(_piece(f.expr, f.eval_method.value, quoted) for f in term) for term in plain
+        tuple(_parse_piece(factor.expr, factor.eval_method.value, quoted) for factor in term)
+        for term in variable_terms
     )
     return Parsed(pieces, has_intercept)
 
 
 def _unquoted(text: str) -> tuple[str, dict[str, str]]:
-    """The formula with a stand-in for each name that Python would alter, and those names."""
+    """Replace column names that Python would alter or refuse by placeholders.
+
+    Return the new formula, and the original name of each placeholder.
+    """
     names: dict[str, str] = {}
 
     def stand_in(match: re.Match[str]) -> str:
@@ -262,15 +282,19 @@ def _unquoted(text: str) -> tuple[str, dict[str, str]]:
         return names.setdefault(name, f"_quoted_{len(names)}_")
 
     bare = re.sub(r"`[^`]+`|\b[^\W\d]\w*", stand_in, text)
-    return bare, {own: name for name, own in names.items()}
+    return bare, {placeholder: name for name, placeholder in names.items()}
 
 
-def _spelt(text: str, quoted: Mapping[str, str], mark: str = "") -> str:
+def _with_original_names(text: str, quoted: Mapping[str, str], mark: str = "") -> str:
+    """Put the column names back in place of placeholders, each between two of ``mark``."""
     return re.sub(r"_quoted_\d+_", lambda m: mark + quoted.get(m[0], m[0]) + mark, text)
 
 
 def _idle_powers(bare: str) -> Iterator[tuple[str, re.Match[str]]]:
-    """Each single term that is raised to a power outside any function, with that power."""
+    """Yield each single term that is raised to a power outside any function, with the power.
+
+    In a formula, ``x**2`` crosses x with itself, and so is just x.
+    """
     import formulaic
 
     # Where each open bracket's operand starts, and whether the bracket is a function's.
@@ -289,52 +313,65 @@ def _idle_powers(bare: str) -> Iterator[tuple[str, re.Match[str]]]:
 
 
 def without_idle_powers(text: str) -> str:
-    """What a formula such as ``x + x**2`` meant in the releases that took it."""
+    """Drop powers that have no effect, as in ``x + x**2``, which older releases accepted."""
     bare, quoted = _unquoted(text)
     powers = [power for _, power in _idle_powers(bare)]
     for power in reversed(powers):
         bare = bare[: power.start()] + bare[power.end() :]
-    return _spelt(bare, quoted, "`") if powers else text
+    return _with_original_names(bare, quoted, "`") if powers else text
 
 
 @lru_cache(256)
 def contrasts(
     terms: tuple[tuple[str, ...], ...], categories: frozenset[str]
 ) -> list[dict[str, bool]]:
-    """formulaic's full-rank coding: each block's factors, and whether they lose a level."""
+    """Return the full-rank treatment coding of some terms, as formulaic chooses it.
+
+    There is a dict for each block of columns, which says whether each factor drops its first level.
+    """
     if all(len(term) == 1 or categories.isdisjoint(term) for term in terms):
         return [{factor: factor in categories for factor in term} for term in terms]
     import formulaic
 
-    names = {own: f"x{k}" for k, own in enumerate(dict.fromkeys(itertools.chain(*terms)))}
-    table = {x: pd.Categorical([0, 1]) if own in categories else [0, 1] for own, x in names.items()}
-    formula = " + ".join(":".join(names[own] for own in term) for term in terms)
+    # The coding depends only on which factors are categorical, so a dummy table serves.
+    factors = dict.fromkeys(itertools.chain(*terms))
+    dummy_names = {factor: f"x{k}" for k, factor in enumerate(factors)}
+    table = {
+        dummy: pd.Categorical([0, 1]) if factor in categories else [0, 1]
+        for factor, dummy in dummy_names.items()
+    }
+    formula = " + ".join(":".join(dummy_names[factor] for factor in term) for term in terms)
     structure = formulaic.model_matrix(formula, pd.DataFrame(table)).model_spec.structure
-    return [
-        {own: reduced[names[own]] for own in term if names[own] in reduced}
-        for term, coded in zip(terms, structure[1:], strict=True)
-        for block in coded.scoped_terms
-        for reduced in [{own.factor.expr: own.reduced for own in block.factors}]
-    ]
+    blocks = []
+    for term, coded in zip(terms, structure[1:], strict=True):
+        for block in coded.scoped_terms:
+            is_reduced = {scoped.factor.expr: scoped.reduced for scoped in block.factors}
+            in_block = [factor for factor in term if dummy_names[factor] in is_reduced]
+            blocks.append({factor: is_reduced[dummy_names[factor]] for factor in in_block})
+    return blocks
 
 
-def _piece(text: str, kind: str, quoted: Mapping[str, str]) -> Piece:
-    spelt = _spelt(text, quoted)
+def _parse_piece(text: str, kind: str, quoted: Mapping[str, str]) -> Piece:
+    """Parse one factor of a term. Its ``kind`` is formulaic's: "lookup" for a bare column."""
+    written = _with_original_names(text, quoted)
     if kind == "lookup":
-        return Piece(spelt, ast.Name("x"), {"x": spelt})
+        return Piece(written, ast.Name("x"), {"x": written})
     try:
         tree = ast.parse(text.strip(), mode="eval").body
     except (SyntaxError, ValueError, RecursionError):
         tree = ast.Tuple([])
-    category = (
-        isinstance(tree, ast.Call) and _called(tree) == "C" and isinstance(tree.args[0], ast.Name)
+    is_category = (
+        isinstance(tree, ast.Call)
+        and _function_name(tree) == "C"
+        and isinstance(tree.args[0], ast.Name)
     )
-    tree = cast(ast.Call, tree).args[0] if category else tree
-    columns = {name: quoted.get(name, name) for name in _names_in(tree, spelt)}
-    return Piece(spelt, tree, columns, category)
+    tree = cast(ast.Call, tree).args[0] if is_category else tree
+    columns = {name: quoted.get(name, name) for name in _names_in(tree, written)}
+    return Piece(written, tree, columns, is_category)
 
 
-def _called(call: ast.Call) -> str:
+def _function_name(call: ast.Call) -> str:
+    """Return the name of a function that is called with one argument, or else ""."""
     if len(call.args) != 1 or call.keywords:
         return ""
     name = call.func.id if isinstance(call.func, ast.Name) else ast.unparse(call.func)
@@ -342,7 +379,7 @@ def _called(call: ast.Call) -> str:
 
 
 def _names_in(node: ast.expr, text: str) -> list[str]:
-    """The columns that an expression reads, if it holds nothing but what is allowed."""
+    """Return the columns that an expression reads, refusing any syntax that is not allowed."""
     if isinstance(node, ast.Name):
         return [node.id]
     number = getattr(node, "value", None) if isinstance(node, ast.Constant) else None
@@ -352,7 +389,7 @@ def _names_in(node: ast.expr, text: str) -> list[str]:
         return _names_in(node.operand, text)
     if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
         return _names_in(node.left, text) + _names_in(node.right, text)
-    if isinstance(node, ast.Call) and _called(node) in FUNCTIONS:
+    if isinstance(node, ast.Call) and _function_name(node) in FUNCTIONS:
         return _names_in(node.args[0], text)
     raise InputError(
         f"{text[:80]!r} is not allowed in a formula. It may hold columns, numbers, arithmetic, and "

@@ -24,16 +24,20 @@ def overlaps(family: type[Family], design: Design, is_stepped: bool) -> np.ndarr
     """
     predictors = list(design.parsed)
     cosines = np.eye(len(predictors))
-    scaling = [one for one in predictors if one != LIFE and not is_shape(one, family)]
+    scaling = [
+        predictor
+        for predictor in predictors
+        if predictor != LIFE and not is_shape(predictor, family)
+    ]
     if not scaling or len(predictors) == 1:
         return cosines
-    directions = np.array([_direction(family, predictors, one) for one in predictors])
+    directions = np.array([_direction(family, predictors, predictor) for predictor in predictors])
     sizes = np.linalg.norm(directions, axis=1)
     is_known = np.isfinite(sizes) & (sizes > 0)
     if is_stepped:
-        is_known &= [one.target is not Target.LIFE for one in predictors]
-    units = directions[is_known] / sizes[is_known, None]
-    cosines[np.ix_(is_known, is_known)] = units @ units.T
+        is_known &= [predictor.target is not Target.LIFE for predictor in predictors]
+    unit_vectors = directions[is_known] / sizes[is_known, None]
+    cosines[np.ix_(is_known, is_known)] = unit_vectors @ unit_vectors.T
     return cosines
 
 
@@ -72,17 +76,21 @@ def check_rank(design: Design, correlation: np.ndarray, cosines: np.ndarray) -> 
     if len(correlation) < 2:
         return
     predictors = list(design.parsed)
-    places = [predictors.index(coefficient.predictor) for coefficient in design.coefficients]
-    eigenvalues, vectors = np.linalg.eigh(correlation * cosines[np.ix_(places, places)])
+    predictor_index = [
+        predictors.index(coefficient.predictor) for coefficient in design.coefficients
+    ]
+    eigenvalues, vectors = np.linalg.eigh(
+        correlation * cosines[np.ix_(predictor_index, predictor_index)]
+    )
     if eigenvalues[0] >= _SINGULAR:
         return
-    tied = list(itertools.compress(design.coefficients, np.abs(vectors[:, 0]) > 1e-4))
+    collinear = list(itertools.compress(design.coefficients, np.abs(vectors[:, 0]) > 1e-4))
     remedy = "Leave one out, or test at more combinations of conditions."
-    if len({coefficient.predictor for coefficient in tied}) > 1:
+    if len({coefficient.predictor for coefficient in collinear}) > 1:
         remedy = "In this family their formulas act in the same way, so keep the term in only one."
     raise InputError(
         "These terms are collinear, so their effects cannot be told apart: "
-        f"{', '.join(coefficient.name for coefficient in tied)}. {remedy}"
+        f"{', '.join(coefficient.name for coefficient in collinear)}. {remedy}"
     )
 
 
@@ -102,12 +110,11 @@ def check_random_terms(design: Design, random: RandomEffects | None, cosines: np
                 f"{component.slope} is constant within each {component.term.factor}, so "
                 f"sd({component.name}) cannot be estimated. Give it as a fixed term alone."
             )
-    for (first, first_levels, _), (second, second_levels, _) in itertools.combinations(
-        components, 2
-    ):
-        cosine = cosines[
-            predictors.index(first.term.predictor), predictors.index(second.term.predictor)
-        ]
+    pairs = itertools.combinations(components, 2)
+    for (first, first_levels, _), (second, second_levels, _) in pairs:
+        first_predictor = predictors.index(first.term.predictor)
+        second_predictor = predictors.index(second.term.predictor)
+        cosine = cosines[first_predictor, second_predictor]
         if first.slope != second.slope or 1 - abs(cosine) > _SINGULAR:
             continue
         pair_count = len(np.unique(np.c_[first_levels, second_levels], axis=0))

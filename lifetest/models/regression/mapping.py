@@ -33,7 +33,10 @@ NO_BASELINE = -1
 
 
 class MapJob(NamedTuple):
-    """A point is the free coefficients' coordinates, and then the family's."""
+    """The fixed inputs of the map from working coordinates to log parameters.
+
+    A point holds the coordinates of the free coefficients, and then those of the family.
+    """
 
     order: int
     # The numbers of coordinates, of log parameters, and of those that are the family's.
@@ -47,8 +50,8 @@ class MapJob(NamedTuple):
     # After so many constants of the family, each typical predictor has a weight for each
     # coefficient and then an offset.
     family_constant_count: int
-    # Each coefficient is ``held`` plus ``whitening`` times the coordinates.
-    held: Vector
+    # Each coefficient is its entry of ``fixed_values`` plus ``whitening`` times the coordinates.
+    fixed_values: Vector
     whitening: Matrix
     # For each free coefficient: its log parameter, and the family's parameter that it is measured
     # from, if any; its default prior's precision; or else the kernel and constants of its own.
@@ -114,11 +117,13 @@ def _jet_length(order: int, size: int) -> int:
 
 @inlined
 def _output_count(order: int, size: int, width: int) -> int:
+    """Return the length of a map's output: the log parameters, then the jets, the prior's first."""
     return width + ((width + 1) * _jet_length(order, size) if order else 1)
 
 
 @expanded
 def _prior_jet(output: np.ndarray, order: int, size: int, width: int) -> np.ndarray:
+    """View the jet of the log prior in a map's output."""
     return output[width : width + _jet_length(order, size)]
 
 
@@ -131,7 +136,8 @@ def _parameter_jets(output: np.ndarray, order: int, size: int, width: int) -> np
 
 @expanded
 def _typical_weights(job: MapJob, call: Call, member: int) -> np.ndarray:
-    length = len(job.held) + 1
+    """View the coefficients' weights and the offset in each predictor at the typical failure."""
+    length = len(job.fixed_values) + 1
     constants = constants_of(call, member, job.family_constant_count + job.typical_count * length)
     return as_matrix(constants[job.family_constant_count :], job.typical_count, length)
 
@@ -145,9 +151,9 @@ def _place_coefficients(job: MapJob, call: Call, member: int, inner_point: np.nd
     prior = _prior_jet(output, job.order, job.size, job.width)
     jets = _parameter_jets(output, job.order, job.size, job.width)
     free_count = len(job.parameter)
-    for coefficient in range(len(job.held)):
+    for coefficient in range(len(job.fixed_values)):
         jet = jets[job.family_size + coefficient]
-        jet[0] = job.held[coefficient]
+        jet[0] = job.fixed_values[coefficient]
         for free in range(free_count):
             jet[0] += job.whitening[coefficient, free] * point[free]
             if job.order >= 1:
@@ -165,7 +171,7 @@ def _place_coefficients(job: MapJob, call: Call, member: int, inner_point: np.nd
     weights = _typical_weights(job, call, member)
     for typical in range(job.typical_count):
         inner_point[typical] = weights[typical, -1]
-        for coefficient in range(len(job.held)):
+        for coefficient in range(len(job.fixed_values)):
             inner_point[typical] += (
                 weights[typical, coefficient] * jets[job.family_size + coefficient, 0]
             )
@@ -184,7 +190,7 @@ def _place_family(
     weights = _typical_weights(job, call, member)
     for typical in range(job.typical_count):
         typical_jets[typical][:] = 0.0
-        for coefficient in range(len(job.held)):
+        for coefficient in range(len(job.fixed_values)):
             _add_multiple(
                 typical_jets[typical],
                 weights[typical, coefficient],
@@ -239,13 +245,13 @@ def _add_chained(job: MapJob, inner: np.ndarray, typical_jets: np.ndarray, jet: 
             ]
     for typical in range(typical_count):
         for i in range(free_count):
-            slope = typical_jets[typical, 1 + i]
+            derivative = typical_jets[typical, 1 + i]
             for j in range(family_count):
-                mixed = slope * inner_hessian[typical, typical_count + j]
+                mixed = derivative * inner_hessian[typical, typical_count + j]
                 hessian[i, free_count + j] += mixed
                 hessian[free_count + j, i] += mixed
             for other in range(typical_count):
-                weight = slope * inner_hessian[typical, other]
+                weight = derivative * inner_hessian[typical, other]
                 _add_multiple(hessian[i][:free_count], weight, typical_jets[other][1:])
 
 
@@ -267,19 +273,24 @@ def _compose(
 ) -> None:
     """Add the jet of a function of ``jet`` to a multiple of ``out``, which may be ``jet``."""
     size = job.size
-    for i in range(size if job.order == 2 else 0):
-        for j in range(size):
-            k = 1 + size * (i + 1) + j
-            out[k] = (
-                retained * out[k] + function[1] * jet[k] + function[2] * jet[1 + i] * jet[1 + j]
-            )
-    for k in range(1, 1 + size if job.order >= 1 else 0):
-        out[k] = retained * out[k] + function[1] * jet[k]
+    # ``function`` holds a value and two derivatives. The Hessian goes first, as it reads the
+    # gradient, which may then be overwritten.
+    if job.order == 2:
+        for i in range(size):
+            for j in range(size):
+                k = 1 + size * (i + 1) + j
+                out[k] = (
+                    retained * out[k] + function[1] * jet[k] + function[2] * jet[1 + i] * jet[1 + j]
+                )
+    if job.order >= 1:
+        for k in range(1, 1 + size):
+            out[k] = retained * out[k] + function[1] * jet[k]
     out[0] = retained * out[0] + function[0]
 
 
 @inlined
 def _copy_ties(job: MapJob, jets: np.ndarray) -> None:
+    """Set the jet of each tied parameter to a multiple of its source's."""
     for tie in range(len(job.ties)):
         jets[job.ties[tie, 0]][:] = 0.0
         _add_multiple(jets[job.ties[tie, 0]], job.tie_factors[tie], jets[job.ties[tie, 1]])

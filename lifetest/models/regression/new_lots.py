@@ -45,7 +45,7 @@ class NewLot:
     spreads : ndarray
         The standard deviation of the new effect on each of ``predictors``.
     lot_quantile : ndarray
-        Of the draw's lot, from 0 to 1 in order of its first effect.
+        The rank of each draw's lot by its first effect, scaled to lie between 0 and 1.
     """
 
     family: type[Family]
@@ -122,8 +122,10 @@ class NewLot:
             log_density = self._log_density(draws[pending], ages[pending], points)
             log_density -= log_density.max(axis=1, keepdims=True)
             cumulative = np.exp(log_density).cumsum(axis=1)
-            passed = cumulative < self.lot_quantile[draws[pending], None] * cumulative[:, -1:]
-            scores[pending] = points[np.arange(len(points)), passed.sum(axis=1)]
+            is_below_quantile = (
+                cumulative < self.lot_quantile[draws[pending], None] * cumulative[:, -1:]
+            )
+            scores[pending] = points[np.arange(len(points)), is_below_quantile.sum(axis=1)]
 
             low, high, fits = _refined_box(points, log_density > -_NEGLIGIBLE, step, width)
             pending = pending[~fits]
@@ -153,8 +155,10 @@ def given_survival(
     draws[:, [component.new - random.count for component in random.components]] = 0.0
     for predictor, effect in zip(lot.predictors, effects.T, strict=True):
         # Only the sum of a predictor's new effects matters here, so one of them carries it all.
-        is_its = [component.term.predictor == predictor for component in random.components]
-        carrier = np.flatnonzero(random.is_new & is_its)[0]
+        acts_on_predictor = [
+            component.term.predictor == predictor for component in random.components
+        ]
+        carrier = np.flatnonzero(random.is_new & acts_on_predictor)[0]
         draws[:, random.components[carrier].new - random.count] = effect / random.design[carrier, 0]
     return draws.reshape(log_params.shape)
 

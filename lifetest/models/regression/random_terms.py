@@ -37,7 +37,7 @@ class GroupingFactor:
         data: Mapping[str, np.ndarray],
         levels: Mapping[str, Sequence[str]],
     ) -> "GroupingFactor":
-        """Build it from the codes of categorical columns, and their labels."""
+        """Build a grouping factor from the codes of categorical columns, and their labels."""
         table = np.column_stack([data[name] for name in columns])
         distinct, codes = np.unique(table, axis=0, return_inverse=True)
         combinations = [

@@ -1,4 +1,4 @@
-"""A regression's quantities, at any conditions."""
+"""Evaluates a regression's quantities, and their derivatives, at any conditions."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -43,7 +43,10 @@ class _LinearMap(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RegressionRegion(Region):
-    """A quantity is a kernel's function of a few predictors, which are linear in the parameters."""
+    """Evaluates quantities of a regression, such as a quantile at given conditions.
+
+    A quantity is a kernel's function of a few predictors, which are linear in the parameters.
+    """
 
     regression: Regression = field(kw_only=True)
 
@@ -53,11 +56,13 @@ class RegressionRegion(Region):
 
     @property
     def _width(self) -> int:
+        """The number of log parameters: the family's, the regression's and the random effects."""
         return (
             len(self.family.parameters) + len(self.form.parameters) + self.regression.effect_count
         )
 
     def linked(self, quantity: BaseQuantity, log_params: np.ndarray, order: int = 0) -> np.ndarray:
+        """Return a quantity on its link scale, with its derivatives up to ``order``."""
         if isinstance(quantity, HazardRatio):
             column = self.column_of(quantity.coefficient)
             return (
@@ -69,12 +74,14 @@ class RegressionRegion(Region):
         ):
             return jet_of_column(log_params[:, : self._width], self.column_of(quantity.name), order)
         # Only a user's own function can read the coefficients.
-        seen = self.form.parameters if isinstance(quantity, Quantity) else ()
-        weights, offsets, squares = self._linear_map(quantity, len(seen))
+        visible_coefficients = self.form.parameters if isinstance(quantity, Quantity) else ()
+        weights, offsets, squares = self._linear_map(quantity, len(visible_coefficients))
         with np.errstate(invalid="ignore", over="ignore"):
-            # A parameter that has run away must not meet a weight of 0.
+            # A parameter that has diverged must not meet a weight of 0.
             finite = np.clip(log_params[:, : self._width], -_LARGEST, _LARGEST)
-            inner = self.evaluate(quantity, finite @ weights.T + offsets, order, seen)
+            inner = self.evaluate(
+                quantity, finite @ weights.T + offsets, order, visible_coefficients
+            )
             value, *derivatives = unpack(inner, len(weights))
             jet = [value[:, None]]
             if order >= 1:
@@ -87,60 +94,67 @@ class RegressionRegion(Region):
 
     def values(self, quantity: BaseQuantity, log_params: np.ndarray) -> np.ndarray:
         if isinstance(quantity, Mean) and quantity.age:
-            there = self.regression.at(dict(quantity.at or ()), new_lot=True)
-            if is_new_lot(there):
-                log_params = given_survival(self.family, there, log_params, quantity.age)
+            clock = self.regression.at(dict(quantity.at or ()), new_lot=True)
+            if is_new_lot(clock):
+                log_params = given_survival(self.family, clock, log_params, quantity.age)
         return super().values(quantity, log_params)
 
     @cached_property
     def _known_maps(self) -> dict[object, _LinearMap]:
         return {}
 
-    def _linear_map(self, quantity: BaseQuantity, seen_count: int) -> _LinearMap:
+    def _linear_map(self, quantity: BaseQuantity, coefficient_count: int) -> _LinearMap:
+        """Return the affine map from log parameters to the inputs of a quantity's kernel.
+
+        The inputs are the family's parameters, the first ``coefficient_count`` of the regression's,
+        and the predictors at each set of conditions that the quantity names.
+        """
         key = type(quantity), quantity.at, quantity.than
         if key not in self._known_maps:
             self._refuse_if_meaningless(quantity)
-            places = [quantity.at or (), *filter(None, [quantity.than])]
+            condition_sets = [quantity.at or (), *filter(None, [quantity.than])]
             is_acceleration = isinstance(quantity, Acceleration)
             in_new_lot = quantity.is_of_life or is_acceleration or bool(quantity.than)
-            clocks = [self.regression.at(dict(place), in_new_lot) for place in places]
+            clocks = [
+                self.regression.at(dict(conditions), in_new_lot) for conditions in condition_sets
+            ]
             if is_acceleration:
-                clocks = [self._within_new_lots(clocks[0], dict(places[0]))]
+                clocks = [self._within_new_lots(clocks[0], dict(condition_sets[0]))]
             if quantity.than and any(map(is_new_lot, clocks)):
                 lot_columns = " and ".join(self.regression.design.lot_columns)
                 raise InputError(
                     f"To compare two lives, name a known {lot_columns} for each, or 'average'."
                 )
-            leading = np.eye(len(self.family.parameters) + seen_count, self._width + 1)
-            rows = [self._weights(there, one) for there in clocks for one in self.predictors]
+            leading = np.eye(len(self.family.parameters) + coefficient_count, self._width + 1)
+            rows = [
+                self._weights(clock, predictor) for clock in clocks for predictor in self.predictors
+            ]
             affine = np.vstack([leading, *rows])
             weights = affine[:, :-1].copy()
             squares = np.kron(weights, weights) if weights.size <= _MOST_WEIGHTS_SQUARED else None
             self._known_maps[key] = _LinearMap(weights, affine[:, -1], squares)
         return self._known_maps[key]
 
-    def _within_new_lots(self, there: Regression, conditions: Mapping[str, object]) -> Regression:
+    def _within_new_lots(self, clock: Regression, conditions: Mapping[str, object]) -> Regression:
         """Drop the intercepts of lots that are not named, which cancel in a ratio within a lot."""
         named = self.regression.at(conditions).random
-        if there.random is None or named is None:
-            return there
-        is_intercept = np.array([one.slope == INTERCEPT for one in named.components])
-        design = np.where(is_intercept[:, None], named.design, there.random.design)
-        return replace(there, random=replace(there.random, design=design))
+        if clock.random is None or named is None:
+            return clock
+        is_intercept = np.array([component.slope == INTERCEPT for component in named.components])
+        design = np.where(is_intercept[:, None], named.design, clock.random.design)
+        return replace(clock, random=replace(clock.random, design=design))
 
-    def _weights(self, there: Regression, predictor: Predictor) -> np.ndarray:
+    def _weights(self, clock: Regression, predictor: Predictor) -> np.ndarray:
         """Return a predictor's weight on each log parameter at some conditions, then its offset."""
         weights = np.zeros(self._width + 1)
-        terms = there.terms_of(predictor)
-        np.add.at(
-            weights, there.positions(len(self.family.parameters))[terms], there.table[terms, 0]
-        )
-        if there.random:
-            components = there.components_of(predictor)
-            first_effect = self._width - there.effect_count
-            weights[first_effect + there.random.positions[components, 0]] = there.random.design[
-                components, 0
-            ]
+        terms = clock.terms_of(predictor)
+        positions = clock.positions(len(self.family.parameters))[terms]
+        np.add.at(weights, positions, clock.table[terms, 0])
+        if clock.random:
+            components = clock.components_of(predictor)
+            first_effect = self._width - clock.effect_count
+            effect_columns = first_effect + clock.random.positions[components, 0]
+            weights[effect_columns] = clock.random.design[components, 0]
         return weights
 
     def _refuse_if_meaningless(self, quantity: BaseQuantity) -> None:
@@ -152,7 +166,9 @@ class RegressionRegion(Region):
                 "conditions act on the hazard, on a scale or on each cause. Compare quantiles at "
                 "the two conditions."
             )
-        leaves_family = any(one.cause or one.target is Target.HAZARD for one in self.predictors)
+        leaves_family = any(
+            predictor.cause or predictor.target is Target.HAZARD for predictor in self.predictors
+        )
         if isinstance(quantity, Quantity) and quantity.at and leaves_family:
             raise InputError(
                 f"{quantity.name} reads the family's parameters, which under hazard= or a formula "

@@ -32,7 +32,7 @@ class Specification(NamedTuple):
 
     @property
     def texts(self) -> list[str]:
-        """All its formulas."""
+        """All the formulas, of life, the hazard and the parameters."""
         texts: list[str] = []
         for given in (self.life, self.hazard, self.varying):
             if isinstance(given, Mapping):
@@ -42,17 +42,17 @@ class Specification(NamedTuple):
         return texts
 
     def is_regression(self, stress: object) -> bool:
-        """Whether it has any formula. What has no meaning without one is refused."""
+        """Whether there is any formula. Arguments that need one are refused without it."""
         has_formula = bool(self.texts or self.varying)
         if (isinstance(stress, StressProfile) and not self.life) or (self.use and not has_formula):
             raise InputError('use= and a StressProfile need a formula, such as life="log(volts)".')
         return has_formula
 
     def for_family(self, source: type[Family], family: type[Family]) -> "Specification":
-        """Carry it from the family that it was written for to another.
+        """Translate the formulas from the family that they were written for to another.
 
-        If that has not the same causes, it gets the terms of every cause's formula. If it lacks a
-        scale that varies, those terms act on its life. A shape that it lacks does not vary.
+        A family with other causes gets the terms of every cause's formula. If it lacks a scale that
+        varies, those terms act on its life. A shape that it lacks does not vary.
         """
 
         def carried(given: FormulaByCause) -> FormulaByCause:
@@ -97,6 +97,7 @@ class Specification(NamedTuple):
 
 
 def _by_cause(target: Target, given: FormulaByCause, family: type[Family]) -> dict[Predictor, str]:
+    """Return the formula of life or of the hazard by predictor: one, or one for each cause."""
     if not isinstance(given, Mapping):
         return {} if given is None else {Predictor(target): given}
     if not family.has_causes:
@@ -110,6 +111,7 @@ def _by_cause(target: Target, given: FormulaByCause, family: type[Family]) -> di
 
 
 def _check_may_vary(family: type[Family], name: str, text: str) -> None:
+    """Refuse a formula for a parameter that cannot depend on covariates in this way."""
     allowed = family.range_of(name)
     parsed = parse_formula(text)
     reason = ""
@@ -149,4 +151,5 @@ def is_shape(predictor: Predictor, family: type[Family]) -> bool:
 
 
 def _scales(family: type[Family]) -> set[str]:
+    """Return the parameters that scale the hazard or have a unit of time."""
     return {*level_parameters(family), *family.timed()}

@@ -17,7 +17,7 @@ from lifetest.models.priors.density import stated_density
 from lifetest.models.priors.distributions import PriorNumbers
 from lifetest.models.priors.resolving import ResolvedPrior
 
-# The numbers of the prior, then the spread of the column, and the origin and unit of the law.
+# The numbers of the prior, then the spread of the column, and the origin and unit of the prior.
 CONSTANT_COUNT = len(PriorNumbers._fields) + 3
 
 
@@ -25,14 +25,15 @@ CONSTANT_COUNT = len(PriorNumbers._fields) + 3
 class StatedCoefficient:
     """Maps between a coordinate, the variable that the prior is stated on, and the log parameter.
 
-    The stated variable is the coefficient's log under a positive law; under a real one, its
-    distance from the law's ``origin`` in the law's ``unit``.
+    The prior's variable, ``stated``, is the coefficient's log under a prior on positive numbers.
+    Under one on the real line, it is its distance from the prior's ``origin`` in its ``unit``.
     """
 
     prior: ResolvedPrior
 
     @cached_property
     def constants(self) -> np.ndarray:
+        """The kernels' constants in one row: the prior's numbers, then spread, origin and unit."""
         numbers = self.prior.numbers
         return np.array([[*numbers, self.prior.block.range.spread, numbers.origin, numbers.unit]])
 
@@ -41,33 +42,40 @@ class StatedCoefficient:
         return self.prior.form.real
 
     def value(self, stated: Tensor, constants: Sequence[Tensor]) -> Tensor:
-        """The coefficient as the user has it."""
+        """Return the coefficient on the user's scale, from the prior's variable."""
         *_, origin, unit = constants
         return origin + unit * stated if self.is_real else pt.exp(stated)
 
     def state(self, value: Tensor, constants: Sequence[Tensor]) -> Tensor:
+        """Return the prior's variable, from the coefficient on the user's scale."""
         *_, origin, unit = constants
         return (value - origin) / unit if self.is_real else log(value)
 
     def place(self, coordinate: Tensor, constants: Sequence[Tensor]) -> Tensor:
-        """The stated variable."""
-        numbers, spread = PriorNumbers(*constants[:-3]), constants[-3]
-        raw = (
-            self.state(coordinate / spread, constants)
-            if self.is_real
-            else coordinate - pt.log(spread)
-        )
-        return constrain(raw, numbers.lower, numbers.upper) if self.prior.form.bounded else raw
+        """Return the prior's variable, within its bounds, from an unconstrained coordinate."""
+        numbers = PriorNumbers(*constants[:-3])
+        spread = constants[-3]
+        if self.is_real:
+            unbounded = self.state(coordinate / spread, constants)
+        else:
+            unbounded = coordinate - pt.log(spread)
+        if self.prior.form.bounded:
+            return constrain(unbounded, numbers.lower, numbers.upper)
+        return unbounded
 
     def unplace(self, stated: Tensor, constants: Sequence[Tensor]) -> Tensor:
-        numbers, spread = PriorNumbers(*constants[:-3]), constants[-3]
-        raw = (
-            unconstrain(stated, numbers.lower, numbers.upper) if self.prior.form.bounded else stated
-        )
-        return spread * self.value(raw, constants) if self.is_real else raw + pt.log(spread)
+        """Return the unconstrained coordinate, from the prior's variable."""
+        numbers = PriorNumbers(*constants[:-3])
+        spread = constants[-3]
+        unbounded = stated
+        if self.prior.form.bounded:
+            unbounded = unconstrain(stated, numbers.lower, numbers.upper)
+        if self.is_real:
+            return spread * self.value(unbounded, constants)
+        return unbounded + pt.log(spread)
 
     def density(self, stated: Tensor, constants: Sequence[Tensor]) -> Tensor:
-        """Of the stated variable, up to a constant."""
+        """Return the log density of the prior's variable, up to a constant."""
         return stated_density(self.prior.form, PriorNumbers(*constants[:-3]), stated)
 
     def at_coordinate(
@@ -78,27 +86,33 @@ class StatedCoefficient:
         return stated, self.density(stated, constants) + pt.log(partials(stated, [coordinate])[0])
 
     def kernel(self) -> Kernel:
-        """A coordinate to the jets of the log parameter and of the coordinate's log prior."""
+        """Compile the map from a coordinate to its log parameter and its log prior density.
+
+        Each of the two comes with its first and second derivatives.
+        """
 
         is_linear = self.prior.block.range.is_real
 
-        def outputs(u: Tensor, constants: Sequence[Tensor]) -> list[Tensor]:
-            stated, prior = self.at_coordinate(u, constants)
-            kept = constants[-3] * self.value(stated, constants) if is_linear else stated
-            return [*derivatives(kept, [u], 2), *derivatives(prior, [u], 2)]
+        def outputs(coordinate: Tensor, constants: Sequence[Tensor]) -> list[Tensor]:
+            stated, log_prior = self.at_coordinate(coordinate, constants)
+            log_param = constants[-3] * self.value(stated, constants) if is_linear else stated
+            return [
+                *derivatives(log_param, [coordinate], 2),
+                *derivatives(log_prior, [coordinate], 2),
+            ]
 
         return self._compiled("map", outputs)
 
-    def from_log_param(self, kept: np.ndarray) -> np.ndarray:
-        """Columns of the stated variable, its log density and the coordinate."""
+    def from_log_param(self, log_param: np.ndarray) -> np.ndarray:
+        """Return the prior's variable, its log density and the coordinate, as three columns."""
 
         is_linear = self.prior.block.range.is_real
 
-        def outputs(kept: Tensor, constants: Sequence[Tensor]) -> list[Tensor]:
-            stated = self.state(kept / constants[-3], constants) if is_linear else kept
+        def outputs(log_param: Tensor, constants: Sequence[Tensor]) -> list[Tensor]:
+            stated = self.state(log_param / constants[-3], constants) if is_linear else log_param
             return [stated, self.density(stated, constants), self.unplace(stated, constants)]
 
-        return self._compiled("state", outputs)(kept[:, None], self.constants)
+        return self._compiled("state", outputs)(log_param[:, None], self.constants)
 
     def to_log_param(self, stated: np.ndarray) -> np.ndarray:
         """Return the log parameter, from the stated variable."""
@@ -109,7 +123,8 @@ class StatedCoefficient:
 
     def _compiled(self, name: str, outputs: Callable[..., list[Tensor]]) -> Kernel:
         def graph() -> Graph:
-            [variable], constants = scalars(1), scalars(self.constants.shape[1])
+            [variable] = scalars(1)
+            constants = scalars(self.constants.shape[1])
             return Graph(outputs(variable, constants), [variable], constants)
 
         return compiled(

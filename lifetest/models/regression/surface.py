@@ -1,4 +1,4 @@
-"""The surface of a regression: the coefficients' coordinates, then those of the family."""
+"""The log-likelihood or log posterior of a regression, in working coordinates."""
 
 import copy
 from collections.abc import Mapping, Sequence
@@ -20,7 +20,9 @@ from lifetest.models.regression.stated_priors import CONSTANT_COUNT, StatedCoeff
 
 
 class RegressionSurface(Surface):
-    """A regression has its family's surface, under `TypicalConditions`, and uses that one's maps.
+    """A regression's log density in the coefficients' coordinates, then the family's.
+
+    It builds on the family's surface under `TypicalConditions`, and uses that surface's maps.
 
     A coefficient under the default prior has a whitened coordinate. A group's own value is measured
     from that of the group of use, unless its range is bounded. A prior of the user's, or a bounded
@@ -30,8 +32,8 @@ class RegressionSurface(Surface):
     ----------
     typical_weights : ndarray
         From `TypicalConditions.weights`.
-    kept_fixed : mapping
-        The log parameters that are held.
+    fixed_log_params : mapping
+        The log parameters that are fixed.
     priors : sequence of ResolvedPrior
         Those of the free coefficients that have their own or, in a posterior, of all.
     """
@@ -55,10 +57,12 @@ class RegressionSurface(Surface):
         family = structure.family
         self.family_size = len(family.parameters)
         coefficients = regression.coefficients
-        self.held = np.array([fixed_log_params.get(one.name, 0.0) for one in coefficients])
+        names = [coefficient.name for coefficient in coefficients]
+        self.fixed_values = np.array([fixed_log_params.get(name, 0.0) for name in names])
         # The position of each free coefficient among all. Its position here is its coordinate's.
-        self.free = [k for k, one in enumerate(coefficients) if one.name in structure.free]
+        self.free = [k for k, name in enumerate(names) if name in structure.free]
         by_name = {prior.name: prior for prior in priors}
+        # These four go by ``slot``, a coefficient's position among the free ones.
         self.stated: dict[int, StatedCoefficient] = {}
         self.precisions = np.zeros(len(self.free))
         self.baselines = np.full(len(self.free), NO_BASELINE)
@@ -88,13 +92,15 @@ class RegressionSurface(Surface):
 
     def map_kernel(self, order: int) -> Kernel:
         if order not in self._map_kernels:
-            jets = (self.width + 1) * sum(self.size**k for k in range(order + 1)) if order else 1
+            # Each log parameter and the log prior has a jet; at order 0, only the prior is added.
+            jet_length = sum(self.size**k for k in range(order + 1))
+            jets = (self.width + 1) * jet_length if order else 1
             sizes = Sizes(self.size, self.constants.shape[1], 0, self.width + jets)
             self._map_kernels[order] = ArrayKernel(sizes, entry_point, self._map_job(order))
         return self._map_kernels[order]
 
     def _map_job(self, order: int) -> MapJob:
-        whitening = np.zeros((len(self.held), len(self.free)))
+        whitening = np.zeros((len(self.fixed_values), len(self.free)))
         whitening[self.free] = self.inverse_cholesky.T
         prior_kernels = np.zeros(len(self.free), np.int64)
         prior_constants = np.zeros((len(self.free), CONSTANT_COUNT))
@@ -111,7 +117,7 @@ class RegressionSurface(Surface):
             family_map=self.family_surface.map_kernel(order).address,
             typical_count=self.typical_count,
             family_constant_count=self.family_surface.constants.shape[1],
-            held=self.held,
+            fixed_values=self.fixed_values,
             whitening=whitening,
             parameter=np.array([self.family_size + k for k in self.free]),
             baseline=self.baselines,
@@ -147,16 +153,17 @@ class RegressionSurface(Surface):
         return np.hstack([coefficients, family_points[:, self.typical_count :]])
 
     def locate(self, log_params: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Return the working coordinates of each row of log parameters."""
         family_points = self.family_surface.locate(self._with_typical(log_params, index), index)
         coordinates = self._default_variables(log_params)
         for slot, stated in self.stated.items():
-            coordinates[:, slot] = stated.from_log_param(self._free_values(log_params)[:, slot])[
-                :, 2
-            ]
+            columns = stated.from_log_param(self._free_values(log_params)[:, slot])
+            coordinates[:, slot] = columns[:, 2]
             coordinates[:, slot] -= self._baseline_values(log_params)[:, slot]
         return np.hstack([coordinates, family_points[:, self.typical_count :]])
 
     def state(self, log_params: np.ndarray, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the variables that the priors are stated on, and each one's log prior density."""
         of_family = self.family_surface.state(self._with_typical(log_params, index), index)
         family_variables, family_terms = (part[:, : -self.typical_count] for part in of_family)
         variables = self._default_variables(log_params)
@@ -168,13 +175,14 @@ class RegressionSurface(Surface):
         return np.hstack([family_variables, variables]), np.hstack([family_terms, terms])
 
     def unstate(self, stated: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Return the log parameters, from the variables that the priors are stated on."""
         family_variables, variables = np.hsplit(stated, [self.size - len(self.free)])
         values = variables @ self.inverse_cholesky
         for slot, prior in self.stated.items():
             values[:, slot] = prior.to_log_param(variables[:, slot])
         log_params = np.zeros((len(stated), self.width))
         coefficients = log_params[:, self.family_size :]
-        coefficients[:] = self.held
+        coefficients[:] = self.fixed_values
         coefficients[:, self.free] = values
         self.structure.copy_ties(log_params)
         typical = self._with_typical(log_params, index)[:, self.family_size :]
@@ -196,6 +204,7 @@ class RegressionSurface(Surface):
         return log_params[:, self.family_size :][:, self.free]
 
     def _baseline_values(self, log_params: np.ndarray) -> np.ndarray:
+        """Return the value from which each free coefficient is measured, or 0 if it has none."""
         return np.where(self.baselines == NO_BASELINE, 0.0, log_params[:, self.baselines])
 
     def _default_variables(self, log_params: np.ndarray) -> np.ndarray:

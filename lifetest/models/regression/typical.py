@@ -1,4 +1,4 @@
-"""All that a family's coordinates and default priors see of a regression: the typical failure.
+"""A regression's predictors at the typical failure, which anchor the family's coordinates.
 
 Use conditions may lie far from the data. So the coordinates, and the default prior on the level of
 the hazard, are taken at the mean conditions of the failures.
@@ -20,7 +20,7 @@ from lifetest.models.regression.specification import level_parameters
 
 
 class _TypicalForm(Form):
-    """Its parameters are factors at the typical failure; the first is the rate of ageing."""
+    """A clock's form with factors at the typical failure, of which the first is the ageing rate."""
 
     moves_priors = True
 
@@ -41,7 +41,7 @@ def _form_of(predictors: tuple[Predictor, ...]) -> Form:
 
 
 class TypicalConditions(FixedClock):
-    """Its log parameters are the predictors that scale the hazard, at the typical failure."""
+    """A clock whose log parameters are the hazard-scaling predictors at the typical failure."""
 
     def __init__(self, family: type[Family], regression: Regression) -> None:
         self.family = family
@@ -82,7 +82,7 @@ class TypicalConditions(FixedClock):
         return super().frame(censored_rows)._replace(typical_time=typical_time, typical=typical)
 
     def weights(self, censored_rows: CensoredRows) -> np.ndarray:
-        """Return its log parameters as linear functions, of shape (tests, parameters, terms).
+        """Return the typical predictors' weights on the coefficients: (tests, predictors, terms).
 
         There is a weight for each coefficient, and last a constant.
         """
@@ -103,7 +103,9 @@ class TypicalConditions(FixedClock):
         cause = predictor.cause or predictor.parameter.partition("[")[2].removesuffix("]")
         if rows.cause is None or cause not in self.family.labels:
             return rows.typical_weights
-        is_candidate = (rows.cause >> self.family.labels.index(cause) & 1 == 1) | (rows.cause == 0)
+        # A row's candidate causes are a bit mask, in which 0 stands for all of them.
+        cause_bit = self.family.labels.index(cause)
+        is_candidate = (rows.cause >> cause_bit & 1 == 1) | (rows.cause == 0)
         # The small share of all failures serves a cause that has none.
         weights = rows.typical_weights * (is_candidate + 1e-9)
         return weights / weights.sum(axis=1, keepdims=True)
