@@ -121,14 +121,9 @@ def forecast(
     is_under_warranty = fleet.ages < last_age
     rows = np.zeros((len(distinct_horizons), 3))
     if is_under_warranty.any():
-        rows = _simulate(
-            fleet.select(is_under_warranty),
-            counts[is_under_warranty],
-            distinct_horizons,
-            last_age,
-            level,
-            rng,
-        )
+        covered = fleet.select(is_under_warranty)
+        counts = counts[is_under_warranty]
+        rows = _simulate(covered, counts, distinct_horizons, last_age, level, rng)
     table = pd.DataFrame(rows, distinct_horizons, ["expected", "lower", "upper"])
     table = table.astype({"lower": np.int64, "upper": np.int64})
     remark = _assumed_future(inference) if ages is None else None

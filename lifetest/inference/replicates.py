@@ -134,9 +134,8 @@ def _on_likelihood_contours(fit: Fit, rng: np.random.Generator) -> np.ndarray:
         scores.append(score[usable])
         log_ratios.append(np.maximum(supremum - loglik, 0)[usable])
     directions = _directions_from_scores(maximum, np.concatenate(scores))
-    points = _points_at_loglik(
-        maximum, directions, suprema_of(fit).loglik[0] - np.concatenate(log_ratios)
-    )
+    target_logliks = suprema_of(fit).loglik[0] - np.concatenate(log_ratios)
+    points = _points_at_loglik(maximum, directions, target_logliks)
     return maximum.surface.log_params(points, np.zeros(len(points), int))
 
 

@@ -195,6 +195,7 @@ def _regression(
     if len(design.parsed) > 1:
         names = [coefficient.predictor.name for coefficient in design.coefficients]
         correlation *= np.equal.outer(names, names)
+    hyperparameters = _hyperparameters(family, unscaled.random, shares) if unscaled.random else ()
     return Regression(
         family=family,
         predictors=tuple(design.parsed),
@@ -205,9 +206,7 @@ def _regression(
         covariance=correlation,
         design=design,
         random=unscaled.random,
-        hyperparameters=_hyperparameters(family, unscaled.random, shares)
-        if unscaled.random
-        else (),
+        hyperparameters=hyperparameters,
         aliases=design.aliases,
         use_groups=design.rows_in_use_groups(segments.row_of_group),
         in_service=_in_service(design, segments.row_of_group) if design.stepped else None,
