@@ -23,7 +23,10 @@ NO_START = (
 
 @dataclass(frozen=True)
 class Settings:
-    """``draws`` are kept from each chain: every ``thin``-th iteration after ``tune``."""
+    """The length of a run. Each chain keeps ``draws``: every ``thin``-th iteration after ``tune``.
+
+    A sampler reports its progress by calling ``advance`` with the iterations just done.
+    """
 
     draws: int
     chains: int
@@ -39,14 +42,19 @@ class Settings:
 
 @dataclass(frozen=True, eq=False)
 class Chains:
-    """Log parameters (tests, chains, draws, parameters), and statistics (tests, chains, draws)."""
+    """A sampler's output.
+
+    ``log_params`` has the shape (tests, chains, draws, parameters), and each of ``stats`` the
+    shape (tests, chains, draws).
+    """
 
     log_params: np.ndarray
     stats: dict[str, np.ndarray] = field(default_factory=dict)
     # Set by a sampler that compiles anew on every call, to time the sampling alone.
     seconds: float | None = None
-    # Evaluations of the density alone, and with its gradient; what else the run has to say.
+    # Evaluations of the density alone, and with its gradient.
     calls: tuple[int, int] = (0, 0)
+    # Attributes for the DataTree, such as a note on the run.
     attrs: dict[str, object] = field(default_factory=dict)
     findings: Sequence[Finding] = ()
     # By group, the variables that a user has added to the PyMC model.

@@ -1,11 +1,10 @@
-"""The sampler that the papers could have had.
+"""A collapsed slice sampler.
 
 The conjugate parameter is integrated out, where there is one, and drawn afresh for each sweep. The
 others take slice steps (Neal, 2003) along the axes of the whitened working coordinates.
 """
 
 import math
-from typing import cast
 
 import numpy as np
 
@@ -15,72 +14,86 @@ from lifetest.kernels.kernel import run
 from lifetest.models.objective.batch import Batch
 from lifetest.samplers.chains import Chains, Settings, blocks
 from lifetest.samplers.gibbs import conjugate_of
-from lifetest.samplers.metropolis import scatter
+from lifetest.samplers.metropolis import scattered_starts
 
 # A slice's first width in standard deviations, and the most steps by which it may grow.
-_WIDTH, _MOST_STEPS = 3.0, 40
+_WIDTH = 3.0
+_MOST_STEPS = 40
+# A chain's phase in a slice step. It steps out left (0) and then right (1), as its bracket's
+# sides are numbered.
+_STEPPING_LEFT = 0
+_SHRINKING = 2
+_STARTING = 3
 
 
 def collapsed(batch: Batch, settings: Settings, rng: np.random.Generator) -> Chains:
-    """Learn the axes in the first two thirds of tuning, then draw."""
-    surface, mode, structure = batch.posterior, posterior_mode(batch), batch.structure
+    """Sample by collapsed slice steps, along axes learnt in the first two thirds of tuning."""
+    surface = batch.posterior
+    mode = posterior_mode(batch)
     tests = np.repeat(np.arange(len(batch)), settings.chains)
-    height, shapes = _height(batch)
-    walked = [k for k in range(surface.size) if k != height]
-    point, covariance = scatter(batch, mode, tests, rng), (mode.root @ mode.root.mT)[tests]
-    prior = surface.prior_kernel(0).address if height >= 0 else 0
-    kernels = surface.map_kernel(0).address, surface.loglik_kernel(0).address, prior
-    target, calls = (*kernels, surface.constants, surface.rows, tests, len(structure.names)), 0
+    conjugate, shapes = _conjugate_coordinate(batch)
+    sliced = [k for k in range(surface.size) if k != conjugate]
+    point = scattered_starts(batch, mode, tests, rng)
+    covariance = (mode.root @ mode.root.mT)[tests]
+    prior_kernel = surface.prior_kernel(0).address if conjugate >= 0 else 0
+    kernels = surface.map_kernel(0).address, surface.loglik_kernel(0).address, prior_kernel
+    density_args = (*kernels, surface.constants, surface.rows, tests, len(batch.structure.names))
+    calls = 0
 
     def advance(count: int, thin: int) -> np.ndarray:
+        """Return the next draws of every chain, as (chains, draws, coordinates)."""
         nonlocal calls
-        axes, out = (
-            np.zeros((len(tests), len(walked), surface.size)),
-            np.empty((len(tests), count, surface.size)),
-        )
-        # The last axis follows the ridge.
-        own = covariance[:, walked][:, :, walked][:, ::-1, ::-1]
-        axes[:, :, walked] = np.linalg.cholesky(own)[:, ::-1, ::-1].mT
-        for block in blocks(
-            count, 6 * len(tests) * thin * surface.size * (surface.rows.shape[2] + 50)
-        ):
-            calls += _slice(
-                *target, height, shapes[tests], axes, point, rng, thin, out, block.start, block.stop
-            )
+        axes = np.zeros((len(tests), len(sliced), surface.size))
+        out = np.empty((len(tests), count, surface.size))
+        # Factored in reverse order, so that the last axis follows the ridge.
+        reversed_covariance = covariance[:, sliced][:, :, sliced][:, ::-1, ::-1]
+        axes[:, :, sliced] = np.linalg.cholesky(reversed_covariance)[:, ::-1, ::-1].mT
+        state_args = conjugate, shapes[tests], axes, point, rng
+        cost = 6 * len(tests) * thin * surface.size * (surface.rows.shape[2] + 50)
+        for block in blocks(count, cost):
+            calls += _slice(*density_args, *state_args, thin, out, block.start, block.stop)
             settings.advance((block.stop - block.start) * thin)
         return out
 
-    for length in np.diff(np.linspace(0, settings.tune, 4).astype(int))[:2]:
-        if (visited := advance(int(length), 1)).shape[1] >= 20:
-            offset, trust = visited - visited.mean(axis=1, keepdims=True), length / (length + 30)
-            covariance = trust * (offset.mT @ offset) / length + (1 - trust) * covariance
+    thirds = np.diff(np.linspace(0, settings.tune, 4).astype(int))
+    for length in thirds[:2]:
+        visited = advance(int(length), 1)
+        if length >= 20:
+            offset = visited - visited.mean(axis=1, keepdims=True)
+            weight = length / (length + 30)
+            covariance = weight * (offset.mT @ offset) / length + (1 - weight) * covariance
     advance(settings.tune - 2 * settings.tune // 3, 1)
     points = advance(settings.draws, settings.thin).reshape(-1, surface.size)
-    owners, shape = np.repeat(tests, settings.draws), (len(batch), settings.chains, settings.draws)
-    stats = {"lp": surface.value(points, owners).reshape(shape)}
-    return Chains(surface.log_params(points, owners).reshape(*shape, -1), stats, calls=(calls, 0))
+    test_of_point = np.repeat(tests, settings.draws)
+    shape = len(batch), settings.chains, settings.draws
+    stats = {"lp": surface.value(points, test_of_point).reshape(shape)}
+    log_params = surface.log_params(points, test_of_point).reshape(*shape, -1)
+    return Chains(log_params, stats, calls=(calls, 0))
 
 
-def _height(batch: Batch) -> tuple[int, np.ndarray]:
-    """The coordinate that the conjugate is drawn in, or -1; and its conditional's shapes."""
+def _conjugate_coordinate(batch: Batch) -> tuple[int, np.ndarray]:
+    """Return the conjugate parameter's working coordinate, or -1, and its conditional's shapes."""
     position, shapes = conjugate_of(batch)
-    structure, name = batch.structure, batch.family.conjugate
+    structure = batch.structure
+    name = batch.family.conjugate
     bounded = any(prior.form.bounded for prior in batch.stated if prior.name == name)
-    if position < 0 or bounded or not batch.has_log_prior:
+    if name is None or position < 0 or bounded or not batch.has_log_prior:
         return -1, shapes
-    return cast(int, structure.slot(structure.singles[cast(str, name)].axes[0].name)), shapes
+    coordinate = structure.slot(structure.singles[name].axes[0].name)
+    assert coordinate is not None
+    return coordinate, shapes
 
 
 @jit
 def _slice(
-    mapping: int,
-    loglik: int,
-    prior: int,
+    map_kernel: int,
+    loglik_kernel: int,
+    prior_kernel: int,
     constants: np.ndarray,
     rows: np.ndarray,
     tests: np.ndarray,
     width: int,
-    height: int,
+    conjugate: int,
     shapes: np.ndarray,
     axes: np.ndarray,
     point: np.ndarray,
@@ -90,68 +103,95 @@ def _slice(
     first: int,
     stop: int,
 ) -> int:
-    """Advance every chain, and count the densities. All chains' next points go in one call."""
-    count, size = point.shape
-    trial, owner, chains = point.copy(), tests.copy(), np.arange(count)
-    mapped, likelihood, density = (
-        np.empty((count, width + 1)),
-        np.empty((count, 2)),
-        np.empty((count, 2)),
-    )
-    logp, linear, floor = np.zeros(count), np.ones(count), np.zeros(count)
-    ends, room, place = np.zeros((count, 2)), np.zeros((count, 2)), np.zeros(count)
-    # A chain's phase: stepping out to the left (0) or right (1), shrinking (2), or starting (3).
-    phase, axis, sweep = np.full(count, 3), np.full(count, -1), np.full(count, first * thin)
-    going, calls = count, 0
-    while going:
-        run(mapping, trial, constants, rows, owner[:going], mapped)
-        run(loglik, mapped, constants, rows, owner[:going], likelihood)
-        if height >= 0:
-            run(prior, mapped, constants, rows, owner[:going], density)
-        calls, tried, going = calls + going, going, 0
-        for slot in range(tried):
-            chain, value, rate = chains[slot], mapped[slot, width] + likelihood[slot, 0], 1.0
-            if height >= 0:
-                # The log posterior is shape × height - rate + the rest, and rate is ∝ exp(height).
-                rate = likelihood[slot, 1] + density[slot, 1]
-                value = value + rate - shapes[chain] * math.log(rate) if rate < 1e12 else -np.inf
-            inside, side = floor[chain] < value < np.inf, phase[chain]
-            if side < 2 and inside and room[chain, side] > 0:
-                room[chain, side] -= 1
-                ends[chain, side] += _WIDTH * (2 * side - 1)
-            elif side < 2:
+    """Advance every chain by stepping out and shrinkage (Neal, 2003); count the densities used.
+
+    It writes draws ``first`` to ``stop`` of ``out``. Each chain is a state machine, so that all
+    chains' next trial points are evaluated in one call. ``bracket`` and ``offset`` are distances
+    from ``point`` along the chain's current axis, and ``slice_level`` is the log density that
+    defines its slice.
+    """
+    chain_count, size = point.shape
+    trial = point.copy()
+    trial_tests = tests.copy()
+    trial_chains = np.arange(chain_count)
+    mapped = np.empty((chain_count, width + 1))
+    loglik_out = np.empty((chain_count, 2))
+    prior_out = np.empty((chain_count, 2))
+    logp = np.zeros(chain_count)
+    linear = np.ones(chain_count)
+    slice_level = np.zeros(chain_count)
+    bracket = np.zeros((chain_count, 2))
+    steps_left = np.zeros((chain_count, 2))
+    offset = np.zeros(chain_count)
+    phase = np.full(chain_count, _STARTING)
+    axis = np.full(chain_count, -1)
+    sweep = np.full(chain_count, first * thin)
+    active_count = chain_count
+    calls = 0
+    while active_count:
+        run(map_kernel, trial, constants, rows, trial_tests[:active_count], mapped)
+        run(loglik_kernel, mapped, constants, rows, trial_tests[:active_count], loglik_out)
+        if conjugate >= 0:
+            run(prior_kernel, mapped, constants, rows, trial_tests[:active_count], prior_out)
+        calls += active_count
+        trial_count = active_count
+        active_count = 0
+        for slot in range(trial_count):
+            chain = trial_chains[slot]
+            trial_logp = mapped[slot, width] + loglik_out[slot, 0]
+            rate = 1.0
+            if conjugate >= 0:
+                # The log posterior is shape × x - rate + the rest, where rate ∝ exp(x) and
+                # x is the conjugate coordinate. This integrates x out.
+                rate = loglik_out[slot, 1] + prior_out[slot, 1]
+                trial_logp = (
+                    trial_logp + rate - shapes[chain] * math.log(rate) if rate < 1e12 else -np.inf
+                )
+            inside = slice_level[chain] < trial_logp < np.inf
+            chain_phase = phase[chain]
+            if chain_phase < _SHRINKING and inside and steps_left[chain, chain_phase] > 0:
+                steps_left[chain, chain_phase] -= 1
+                bracket[chain, chain_phase] += _WIDTH * (2 * chain_phase - 1)
+            elif chain_phase < _SHRINKING:
                 phase[chain] += 1
-            elif side == 2 and not inside and abs(place[chain]) > 1e-12:
-                ends[chain, int(place[chain] > 0)] = place[chain]
+            elif chain_phase == _SHRINKING and not inside and abs(offset[chain]) > 1e-12:
+                bracket[chain, int(offset[chain] > 0)] = offset[chain]
             else:
-                if inside or side == 3:
+                # This slice step is over: move, and begin the next one.
+                if inside or chain_phase == _STARTING:
                     for k in range(size):
                         point[chain, k] = trial[slot, k]
-                    logp[chain], linear[chain] = value, rate
+                    logp[chain] = trial_logp
+                    linear[chain] = rate
                 axis[chain] += 1
                 while axis[chain] == axes.shape[1] and sweep[chain] < stop * thin:
-                    if height >= 0:
+                    if conjugate >= 0:
                         drawn = rng.standard_gamma(shapes[chain])
-                        point[chain, height] += math.log(drawn / linear[chain])
+                        point[chain, conjugate] += math.log(drawn / linear[chain])
                         linear[chain] = drawn
                     for k in range(size):
                         out[chain, sweep[chain] // thin, k] = point[chain, k]
-                    axis[chain], sweep[chain] = 0, sweep[chain] + 1
+                    axis[chain] = 0
+                    sweep[chain] = sweep[chain] + 1
                 if sweep[chain] == stop * thin:
                     continue
-                floor[chain], phase[chain] = logp[chain] - rng.standard_exponential(), 0
-                ends[chain, 0] = -_WIDTH * rng.random()
-                room[chain, 0] = math.floor(_MOST_STEPS * rng.random())
-                ends[chain, 1], room[chain, 1] = (
-                    ends[chain, 0] + _WIDTH,
-                    _MOST_STEPS - 1 - room[chain, 0],
-                )
-            if phase[chain] < 2:
-                place[chain] = ends[chain, phase[chain]]
+                slice_level[chain] = logp[chain] - rng.standard_exponential()
+                phase[chain] = _STEPPING_LEFT
+                bracket[chain, 0] = -_WIDTH * rng.random()
+                steps_left[chain, 0] = math.floor(_MOST_STEPS * rng.random())
+                bracket[chain, 1] = bracket[chain, 0] + _WIDTH
+                steps_left[chain, 1] = _MOST_STEPS - 1 - steps_left[chain, 0]
+            if phase[chain] < _SHRINKING:
+                offset[chain] = bracket[chain, phase[chain]]
             else:
-                place[chain] = ends[chain, 0] + (ends[chain, 1] - ends[chain, 0]) * rng.random()
+                offset[chain] = (
+                    bracket[chain, 0] + (bracket[chain, 1] - bracket[chain, 0]) * rng.random()
+                )
             for k in range(size):
-                trial[going, k] = point[chain, k] + place[chain] * axes[chain, axis[chain], k]
-            chains[going], owner[going] = chain, tests[chain]
-            going += 1
+                trial[active_count, k] = (
+                    point[chain, k] + offset[chain] * axes[chain, axis[chain], k]
+                )
+            trial_chains[active_count] = chain
+            trial_tests[active_count] = tests[chain]
+            active_count += 1
     return calls

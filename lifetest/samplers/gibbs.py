@@ -1,4 +1,4 @@
-"""The papers' Metropolis within Gibbs."""
+"""The papers' Metropolis-within-Gibbs sampler, in the papers' own parameters."""
 
 import math
 from dataclasses import replace
@@ -21,38 +21,43 @@ _LARGEST_ERROR = 30.0
 
 
 def gibbs(
-    batch: Batch, settings: Settings, rng: np.random.Generator, found: Suprema | None = None
+    batch: Batch, settings: Settings, rng: np.random.Generator, suprema: Suprema | None = None
 ) -> Chains:
-    """Draw the conjugate parameter exactly, then walk each other one on its own scale."""
+    """Sample by Metropolis within Gibbs, from the MLE; ``suprema`` saves finding that again.
+
+    Each sweep draws the conjugate parameter from its gamma conditional, and then gives each other
+    parameter a normal random-walk step, of the size of its standard error.
+    """
     batch.require_log_prior("The papers' Gibbs sampler")
-    surface, structure = batch.posterior, batch.structure
+    surface = batch.posterior
+    structure = batch.structure
     free = np.array([structure.names.index(name) for name in structure.free])
     bounds = batch.bounds
-    start, relative_step = _start(batch, bounds, found or search(batch, thorough=True))
+    start, relative_step = _start(batch, bounds, suprema or search(batch, thorough=True))
     tests = np.repeat(np.arange(len(batch)), settings.chains)
     conjugate, shapes = conjugate_of(batch)
     kernels = surface.loglik_kernel(0).address, surface.prior_kernel(0).address
-    target = (*kernels, surface.constants, surface.rows, tests)
-    real = np.array([own.is_real for own in structure.ranges.values()])
-    proposal = start[tests], relative_step[tests], free[free != conjugate], bounds, real
-    state = conjugate, shapes[tests], start[tests], np.ones((len(tests), surface.width))
-    room = [np.empty((len(tests), width)) for width in (2, 2, surface.width)]
-    scratch = *room, np.empty((6, len(tests))), tests.copy(), tests.copy()
-    given: tuple[Any, ...] = *target, *proposal, *state, *scratch, rng
+    density_args = (*kernels, surface.constants, surface.rows, tests)
+    is_real = np.array([allowed.is_real for allowed in structure.ranges.values()])
+    proposal_args = start[tests], relative_step[tests], free[free != conjugate], bounds, is_real
+    state_args = conjugate, shapes[tests], start[tests], np.ones((len(tests), surface.width))
+    buffers = [np.empty((len(tests), width)) for width in (2, 2, surface.width)]
+    scratch = *buffers, np.empty((6, len(tests))), tests.copy(), tests.copy()
+    arguments: tuple[Any, ...] = *density_args, *proposal_args, *state_args, *scratch, rng
 
     def sweep(count: int, thin: int) -> np.ndarray:
         out = np.empty((len(tests), count, surface.width + 2))
         cost = len(tests) * thin * len(free) * (surface.rows.shape[2] + 10)
         for block in blocks(count, cost):
-            _sweep(thin, out, block.start, block.stop, *given)
+            _sweep(thin, out, block.start, block.stop, *arguments)
             settings.advance((block.stop - block.start) * thin)
         return out
 
     sweep(settings.tune, 1)
-    out = sweep(settings.draws, settings.thin).reshape(
-        len(batch), settings.chains, settings.draws, -1
-    )
-    stats, reason = {"lp": out[..., -2], "acceptance_rate": out[..., -1]}, why_not_conjugate(batch)
+    out = sweep(settings.draws, settings.thin)
+    out = out.reshape(len(batch), settings.chains, settings.draws, -1)
+    stats = {"lp": out[..., -2], "acceptance_rate": out[..., -1]}
+    reason = why_not_conjugate(batch)
     calls = len(tests) * settings.iterations * int((free != conjugate).sum()), 0
     return Chains(out[..., :-2], stats, calls=calls, attrs={"note": reason} if reason else {})
 
@@ -63,12 +68,14 @@ def _start(batch: Batch, bounds: np.ndarray, suprema: Suprema) -> tuple[np.ndarr
     The papers start at the MLE. Without one inside the family, the posterior mode serves. An
     improper posterior may peak far along a diverging path, and then the default prior's mode does.
     """
-    inside = suprema.candidates[0]
-    start = inside.log_params.copy()
-    variance = np.diagonal(inside.covariance(np.arange(len(batch))), axis1=1, axis2=2).copy()
+    interior = suprema.candidates[0]
+    start = interior.log_params.copy()
+    variance = np.diagonal(interior.covariance(np.arange(len(batch))), axis1=1, axis2=2).copy()
 
-    def is_allowed(log_params: np.ndarray, of: Batch) -> np.ndarray:
-        log_prior = of.posterior.prior_kernel(0)(log_params, of.posterior.constants)[:, 0]
+    def is_allowed(log_params: np.ndarray, model_batch: Batch) -> np.ndarray:
+        log_prior = model_batch.posterior.prior_kernel(0)(
+            log_params, model_batch.posterior.constants
+        )[:, 0]
         within = (log_params > bounds[0]) & (log_params < bounds[1])
         return within.all(axis=1) & np.isfinite(log_prior)
 
@@ -77,9 +84,11 @@ def _start(batch: Batch, bounds: np.ndarray, suprema: Suprema) -> tuple[np.ndarr
         start[no_mle], variance[no_mle] = _mode_and_variance(batch.on(batch.censored_rows[no_mle]))
     diverged = np.flatnonzero(no_mle & (variance > _LARGEST_ERROR**2).any(axis=1))
     if len(diverged) and not all(prior.is_proper for prior in batch.stated):
-        rest = batch.on(batch.censored_rows[diverged])
-        mode, mode_variance = _mode_and_variance(replace(rest, priors=dict.fromkeys(rest.priors)))
-        allowed = is_allowed(mode, rest)
+        diverged_batch = batch.on(batch.censored_rows[diverged])
+        mode, mode_variance = _mode_and_variance(
+            replace(diverged_batch, priors=dict.fromkeys(diverged_batch.priors))
+        )
+        allowed = is_allowed(mode, diverged_batch)
         start[diverged[allowed]] = mode[allowed]
         variance[diverged[allowed]] = mode_variance[allowed]
     return start, np.sqrt(variance)
@@ -95,7 +104,7 @@ def _mode_and_variance(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
 
 
 def why_not_conjugate(batch: Batch) -> str | None:
-    """Why the parameter that multiplies H has no gamma conditional here, if it has none."""
+    """Return why the parameter that multiplies H has no gamma conditional here, or None."""
     for prior in batch.stated:
         if prior.name != batch.family.conjugate:
             continue
@@ -109,8 +118,9 @@ def why_not_conjugate(batch: Batch) -> str | None:
 
 
 def conjugate_of(batch: Batch) -> tuple[int, np.ndarray]:
-    """The conjugate parameter's position, or -1, and the shape of its conditional in each test."""
-    name, failures = batch.family.conjugate, batch.censored_rows.failure_count
+    """Return the conjugate parameter's position, or -1, and its conditional's shape by test."""
+    name = batch.family.conjugate
+    failures = batch.censored_rows.failure_count
     prior = next((prior for prior in batch.stated if prior.name == name), None)
     if name is None or prior is None or why_not_conjugate(batch):
         return -1, failures
@@ -125,8 +135,8 @@ def _sweep(
     out: np.ndarray,
     first: int,
     stop: int,
-    loglik: int,
-    prior: int,
+    loglik_kernel: int,
+    prior_kernel: int,
     constants: np.ndarray,
     rows: np.ndarray,
     tests: np.ndarray,
@@ -139,98 +149,141 @@ def _sweep(
     shapes: np.ndarray,
     state: np.ndarray,
     ratio: np.ndarray,
-    likelihood: np.ndarray,
-    density: np.ndarray,
-    fresh: np.ndarray,
+    loglik_out: np.ndarray,
+    prior_out: np.ndarray,
+    proposals: np.ndarray,
     work: np.ndarray,
-    owner: np.ndarray,
-    chains: np.ndarray,
+    proposal_tests: np.ndarray,
+    proposal_chains: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    """Advance every chain. ``state`` holds logs; ``ratio`` is each value over its start.
+    """Advance every chain, and write draws ``first`` to ``stop`` of ``out``.
 
-    For a ``real`` parameter it is one more than the distance from there. Chance decides no branch
-    here, since a wrong guess would cost the processor as much as the likelihood does. The
-    arrays from ``likelihood`` on are scratch.
+    ``out`` is (chains, draws, parameters + 2): the log parameters, the log posterior and the
+    acceptance rate. ``state`` holds each chain's log parameters. The random walk is on ``ratio``,
+    each value over its start; for a ``real`` parameter, one more than its distance from the start.
+    ``walkers`` are the columns that take Metropolis steps. The arrays from ``loglik_out`` on are
+    scratch.
+
+    Chance decides no branch here, since a wrong guess would cost the processor as much as the
+    likelihood does.
     """
-    count, width = state.shape
-    logp, linear, drawn = row_of(work, 0), row_of(work, 1), row_of(work, 2)
-    accepted, centre, spread = row_of(work, 3), row_of(work, 4), row_of(work, 5)
-    run(loglik, state, constants, rows, tests, likelihood)
-    run(prior, state, constants, rows, tests, density)
-    for chain in range(count):
+    chain_count, width = state.shape
+    logp = row_of(work, 0)
+    linear = row_of(work, 1)
+    drawn = row_of(work, 2)
+    accepted = row_of(work, 3)
+    gamma_centre = row_of(work, 4)
+    gamma_spread = row_of(work, 5)
+    run(loglik_kernel, state, constants, rows, tests, loglik_out)
+    run(prior_kernel, state, constants, rows, tests, prior_out)
+    for chain in range(chain_count):
         # The log posterior is shape * log θ - linear + the rest, where linear is proportional to θ.
-        logp[chain] = likelihood[chain, 0] + density[chain, 0]
-        linear[chain] = likelihood[chain, 1] + density[chain, 1]
-        centre[chain], accepted[chain] = shapes[chain] - 1 / 3, 0.0
-        spread[chain] = 1 / math.sqrt(9 * centre[chain])
+        logp[chain] = loglik_out[chain, 0] + prior_out[chain, 0]
+        linear[chain] = loglik_out[chain, 1] + prior_out[chain, 1]
+        gamma_centre[chain] = shapes[chain] - 1 / 3
+        accepted[chain] = 0.0
+        gamma_spread[chain] = 1 / math.sqrt(9 * gamma_centre[chain])
     for draw in range(first, stop):
         for _ in range(thin):
-            for chain in range(count if conjugate >= 0 else 0):
-                drawn[chain] = _gamma(rng, shapes[chain], centre[chain], spread[chain])
-            for chain in range(count if conjugate >= 0 else 0):
-                change, own = math.log(drawn[chain] / linear[chain]), row_of(state, chain)
-                if (
-                    row_of(bounds, 0)[conjugate]
-                    < own[conjugate] + change
-                    < row_of(bounds, 1)[conjugate]
-                ):
-                    own[conjugate] += change
-                    logp[chain] += shapes[chain] * change - drawn[chain] + linear[chain]
-                    linear[chain] = drawn[chain]
+            if conjugate >= 0:
+                for chain in range(chain_count):
+                    drawn[chain] = _gamma(
+                        rng, shapes[chain], gamma_centre[chain], gamma_spread[chain]
+                    )
+                for chain in range(chain_count):
+                    change = math.log(drawn[chain] / linear[chain])
+                    current = row_of(state, chain)
+                    moved = current[conjugate] + change
+                    if row_of(bounds, 0)[conjugate] < moved < row_of(bounds, 1)[conjugate]:
+                        current[conjugate] += change
+                        logp[chain] += shapes[chain] * change - drawn[chain] + linear[chain]
+                        linear[chain] = drawn[chain]
             for walker in range(len(walkers)):
-                column, tried = walkers[walker], 0
-                is_real, lowest, highest = real[column], bounds[0, column], bounds[1, column]
-                for chain in range(count):
+                column = walkers[walker]
+                proposal_count = 0
+                is_real = real[column]
+                lowest = bounds[0, column]
+                highest = bounds[1, column]
+                for chain in range(chain_count):
                     step = row_of(relative_step, chain)[column] * rng.standard_normal()
                     drawn[chain] = row_of(ratio, chain)[column] + step
                 # A proposal outside the support is rejected without touching the likelihood.
-                for chain in range(count):
-                    value, own, proposed = drawn[chain], row_of(state, chain), row_of(fresh, tried)
-                    kept = row_of(start, chain)[column]
-                    kept += value - 1 if is_real else math.log(abs(value))
+                for chain in range(chain_count):
+                    value = drawn[chain]
+                    current = row_of(state, chain)
+                    proposed = row_of(proposals, proposal_count)
+                    log_value = row_of(start, chain)[column]
+                    log_value += value - 1 if is_real else math.log(abs(value))
                     for k in range(width):
-                        proposed[k] = own[k]
-                    proposed[column], owner[tried], chains[tried] = kept, tests[chain], chain
-                    tried += (is_real | (value > 0)) & (lowest < kept) & (kept < highest)
-                run(loglik, fresh, constants, rows, owner[:tried], likelihood)
-                run(prior, fresh, constants, rows, owner[:tried], density)
-                for slot in range(tried):
-                    chain, found, stated = (
-                        chains[slot],
-                        row_of(likelihood, slot),
-                        row_of(density, slot),
+                        proposed[k] = current[k]
+                    proposed[column] = log_value
+                    proposal_tests[proposal_count] = tests[chain]
+                    proposal_chains[proposal_count] = chain
+                    proposal_count += (
+                        (is_real | (value > 0)) & (lowest < log_value) & (log_value < highest)
                     )
-                    own, ratios, new = (
-                        row_of(state, chain),
-                        row_of(ratio, chain),
-                        found[0] + stated[0],
-                    )
-                    here, there = own[column], row_of(fresh, slot)[column]
+                run(
+                    loglik_kernel,
+                    proposals,
+                    constants,
+                    rows,
+                    proposal_tests[:proposal_count],
+                    loglik_out,
+                )
+                run(
+                    prior_kernel,
+                    proposals,
+                    constants,
+                    rows,
+                    proposal_tests[:proposal_count],
+                    prior_out,
+                )
+                for slot in range(proposal_count):
+                    chain = proposal_chains[slot]
+                    loglik_terms = row_of(loglik_out, slot)
+                    prior_terms = row_of(prior_out, slot)
+                    current = row_of(state, chain)
+                    ratios = row_of(ratio, chain)
+                    proposed_logp = loglik_terms[0] + prior_terms[0]
+                    old_value = current[column]
+                    new_value = row_of(proposals, slot)[column]
                     # The walk is symmetric in θ, whose density is that of log θ over θ.
-                    gain = new - logp[chain] - (0.0 if is_real else there - here)
-                    moves = (gain > -rng.standard_exponential()) & (new < np.inf)
-                    own[column] = either(moves, there, here)
-                    ratios[column] = either(moves, drawn[chain], ratios[column])
-                    logp[chain] = either(moves, new, logp[chain])
-                    linear[chain] = either(moves, found[1] + stated[1], linear[chain])
-                    accepted[chain] += moves
-        for chain in range(count):
+                    log_acceptance = (
+                        proposed_logp - logp[chain] - (0.0 if is_real else new_value - old_value)
+                    )
+                    is_accepted = (log_acceptance > -rng.standard_exponential()) & (
+                        proposed_logp < np.inf
+                    )
+                    current[column] = either(is_accepted, new_value, old_value)
+                    ratios[column] = either(is_accepted, drawn[chain], ratios[column])
+                    logp[chain] = either(is_accepted, proposed_logp, logp[chain])
+                    linear[chain] = either(
+                        is_accepted, loglik_terms[1] + prior_terms[1], linear[chain]
+                    )
+                    accepted[chain] += is_accepted
+        for chain in range(chain_count):
             for k in range(width):
                 out[chain, draw, k] = state[chain, k]
-            share = accepted[chain] / (thin * len(walkers)) if len(walkers) else 1.0
-            out[chain, draw, width], out[chain, draw, width + 1] = logp[chain], share
+            acceptance_rate = accepted[chain] / (thin * len(walkers)) if len(walkers) else 1.0
+            out[chain, draw, width] = logp[chain]
+            out[chain, draw, width + 1] = acceptance_rate
             accepted[chain] = 0.0
 
 
 @inlined
 def _gamma(rng: np.random.Generator, shape: float, centre: float, spread: float) -> float:
-    """NumPy's own draw (Marsaglia and Tsang, 2000), with the constants of a shape given."""
+    """Draw a standard gamma variate as NumPy does, by Marsaglia and Tsang's (2000) method.
+
+    ``centre`` is shape - 1/3 and ``spread`` is 1 / √(9 centre), which are computed once a chain.
+    """
     while shape > 1:
         normal = rng.standard_normal()
         base = 1 + spread * normal
         if base > 0:
-            cube, square, uniform = base * base * base, normal * normal, rng.random()
+            cube = base * base * base
+            square = normal * normal
+            uniform = rng.random()
             if uniform < 1 - 0.0331 * square * square or (
                 math.log(uniform) < square / 2 + centre * (1 - cube + math.log(cube))
             ):

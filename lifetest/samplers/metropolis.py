@@ -15,80 +15,76 @@ from lifetest.kernels.kernel import run
 from lifetest.models.objective.batch import Batch
 from lifetest.samplers.chains import Chains, Settings, blocks
 
+# The edges of the adaptation windows, as shares of the tuning.
 _WINDOWS = (0.0, 0.1, 0.25, 0.5, 0.85, 1.0)
-_WALK_ACCEPTANCE, _FREEDOM = 0.3, 4
+_WALK_ACCEPTANCE = 0.3
+_T_DEGREES_OF_FREEDOM = 4
 
 
 def metropolis(batch: Batch, settings: Settings, rng: np.random.Generator) -> Chains:
-    """Tune each chain's proposals in windows, then draw with them held fixed."""
-    surface, mode = batch.posterior, posterior_mode(batch)
-    tests, size = np.repeat(np.arange(len(batch)), settings.chains), surface.size
-    centre, root = mode.point[tests], mode.root[tests]
-    point = scatter(batch, mode, tests, rng)
-    stride = np.full(len(tests), 2.2 / math.sqrt(size))
+    """Sample by adaptive Metropolis: tune each chain's proposals in windows, then fix them."""
+    surface = batch.posterior
+    mode = posterior_mode(batch)
+    tests = np.repeat(np.arange(len(batch)), settings.chains)
+    size = surface.size
+    centre = mode.point[tests]
+    factor = mode.root[tests]
+    point = scattered_starts(batch, mode, tests, rng)
+    step_size = np.full(len(tests), 2.2 / math.sqrt(size))
     kernels = surface.map_kernel(0).address, surface.loglik_kernel(0).address
 
     def advance(count: int, thin: int, tuning: bool) -> np.ndarray:
         out = np.empty((len(tests), count, (size if tuning else surface.width) + 2))
-        white = np.linalg.solve(root, (point - centre)[:, :, None])[:, :, 0]
-        target = (*kernels, surface.constants, surface.rows, tests, surface.width)
+        whitened = np.linalg.solve(factor, (point - centre)[:, :, None])[:, :, 0]
+        density_args = (*kernels, surface.constants, surface.rows, tests, surface.width)
+        state_args = centre, factor, step_size, whitened, rng
         for block in blocks(count, len(tests) * thin * (surface.rows.shape[2] + 20)):
-            _walk(
-                *target,
-                centre,
-                root,
-                stride,
-                white,
-                rng,
-                tuning,
-                thin,
-                out,
-                block.start,
-                block.stop,
-            )
+            _walk(*density_args, *state_args, tuning, thin, out, block.start, block.stop)
             settings.advance((block.stop - block.start) * thin)
-        point[:] = centre + (root @ white[:, :, None])[:, :, 0]
+        point[:] = centre + (factor @ whitened[:, :, None])[:, :, 0]
         return out
 
     for window, length in enumerate(np.diff(np.round(np.array(_WINDOWS) * settings.tune))):
         visited = advance(int(length), 1, tuning=True)[:, :, :size]
-        # The last window only settles the stride.
+        # The last window only settles the step size.
         if length >= 20 and window < len(_WINDOWS) - 2:
-            trust = length / (length + 50)
+            weight = length / (length + 50)
             offset = visited - visited.mean(axis=1, keepdims=True)
-            covariance = trust * (offset.mT @ offset) / length + (1 - trust) * root @ root.mT
-            centre = trust * visited.mean(axis=1) + (1 - trust) * centre
-            root = np.linalg.cholesky(covariance * (1 + 1e-9 * np.eye(size)))
+            covariance = weight * (offset.mT @ offset) / length + (1 - weight) * factor @ factor.mT
+            centre = weight * visited.mean(axis=1) + (1 - weight) * centre
+            factor = np.linalg.cholesky(covariance * (1 + 1e-9 * np.eye(size)))
     out = advance(settings.draws, settings.thin, tuning=False)
     out = out.reshape(len(batch), settings.chains, settings.draws, -1)
     stats = {"lp": out[..., -2], "acceptance_rate": out[..., -1]}
     return Chains(out[..., :-2], stats, calls=(len(tests) * settings.iterations, 0))
 
 
-def scatter(batch: Batch, mode: Mode, tests: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Starts drawn around the mode, pulled in where the density there is negligible."""
+def scattered_starts(
+    batch: Batch, mode: Mode, tests: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """Return starting points drawn around the mode, pulled in where the density is negligible."""
     offset = (mode.root[tests] @ rng.standard_normal((len(tests), mode.point.shape[1], 1)))[:, :, 0]
-    floor = batch.posterior.value(mode.point[tests], tests) - 20
+    least_logp = batch.posterior.value(mode.point[tests], tests) - 20
     for _ in range(30):
-        poor = ~(batch.posterior.value(mode.point[tests] + offset, tests) >= floor)
-        if not poor.any():
+        is_too_far = ~(batch.posterior.value(mode.point[tests] + offset, tests) >= least_logp)
+        if not is_too_far.any():
             break
-        offset[poor] /= 2
+        offset[is_too_far] /= 2
     return mode.point[tests] + offset
 
 
 @jit
 def _walk(
-    mapping: int,
-    loglik: int,
+    map_kernel: int,
+    loglik_kernel: int,
     constants: np.ndarray,
     rows: np.ndarray,
     tests: np.ndarray,
     width: int,
     centre: np.ndarray,
-    root: np.ndarray,
-    stride: np.ndarray,
-    white: np.ndarray,
+    factor: np.ndarray,
+    step_size: np.ndarray,
+    whitened: np.ndarray,
     rng: np.random.Generator,
     tuning: bool,
     thin: int,
@@ -96,51 +92,68 @@ def _walk(
     first: int,
     stop: int,
 ) -> None:
-    """Advance every chain. A point is centre + root @ white; tuning records points, not logs."""
-    count, size = white.shape
-    kept = out.shape[2] - 2
-    trial, point = white.copy(), np.empty((count, size))
-    mapped, likelihood = np.empty((count, width + 1)), np.empty((count, 2))
-    held, logp = np.empty((count, kept)), np.full(count, -np.inf)
-    out[:, first:stop, kept + 1] = 0.0
+    """Advance every chain, and write draws ``first`` to ``stop`` of ``out``.
+
+    A point is ``centre + factor @ whitened``, where ``factor`` is a square root of the proposals'
+    covariance. A draw is the point while ``tuning``, and otherwise its log parameters; then the log
+    posterior and the acceptance rate.
+    """
+    chain_count, size = whitened.shape
+    stored_count = out.shape[2] - 2
+    trial = whitened.copy()
+    point = np.empty((chain_count, size))
+    mapped = np.empty((chain_count, width + 1))
+    loglik_out = np.empty((chain_count, 2))
+    current = np.empty((chain_count, stored_count))
+    logp = np.full(chain_count, -np.inf)
+    out[:, first:stop, stored_count + 1] = 0.0
     # The first pass only evaluates the current state.
     for iteration in range(first * thin - 1, stop * thin):
-        moving, jumping, draw = iteration >= first * thin, iteration % 2 == 1, iteration // thin
-        for chain in range(count):
-            if moving and jumping:
+        moving = iteration >= first * thin
+        is_independent = iteration % 2 == 1
+        draw = iteration // thin
+        for chain in range(chain_count):
+            if moving and is_independent:
+                # The sum of two exponentials is half a chi-square on 4 degrees of freedom.
                 spread = math.sqrt(2 / (rng.standard_exponential() + rng.standard_exponential()))
                 for k in range(size):
                     trial[chain, k] = spread * rng.standard_normal()
             elif moving:
                 for k in range(size):
-                    trial[chain, k] = white[chain, k] + stride[chain] * rng.standard_normal()
+                    trial[chain, k] = whitened[chain, k] + step_size[chain] * rng.standard_normal()
             for k in range(size):
                 total = centre[chain, k]
                 for j in range(size):
-                    total += root[chain, k, j] * trial[chain, j]
+                    total += factor[chain, k, j] * trial[chain, j]
                 point[chain, k] = total
-        run(mapping, point, constants, rows, tests, mapped)
-        run(loglik, mapped, constants, rows, tests, likelihood)
-        for chain in range(count):
-            new = mapped[chain, width] + likelihood[chain, 0]
-            gain = new - logp[chain]
-            if jumping:
-                there, here = float(_FREEDOM), float(_FREEDOM)
+        run(map_kernel, point, constants, rows, tests, mapped)
+        run(loglik_kernel, mapped, constants, rows, tests, loglik_out)
+        for chain in range(chain_count):
+            trial_logp = mapped[chain, width] + loglik_out[chain, 0]
+            log_acceptance = trial_logp - logp[chain]
+            if is_independent:
+                # The Hastings correction: the ratio of the t densities at the two points.
+                trial_term = float(_T_DEGREES_OF_FREEDOM)
+                current_term = float(_T_DEGREES_OF_FREEDOM)
                 for k in range(size):
-                    there += trial[chain, k] ** 2
-                    here += white[chain, k] ** 2
-                gain += (_FREEDOM + size) / 2 * math.log(there / here)
-            accepted = not moving or (gain > -rng.standard_exponential() and new < np.inf)
+                    trial_term += trial[chain, k] ** 2
+                    current_term += whitened[chain, k] ** 2
+                log_acceptance += (
+                    (_T_DEGREES_OF_FREEDOM + size) / 2 * math.log(trial_term / current_term)
+                )
+            accepted = not moving or (
+                log_acceptance > -rng.standard_exponential() and trial_logp < np.inf
+            )
             if accepted:
-                logp[chain] = new
+                logp[chain] = trial_logp
                 for k in range(size):
-                    white[chain, k] = trial[chain, k]
-                for k in range(kept):
-                    held[chain, k] = point[chain, k] if tuning else mapped[chain, k]
+                    whitened[chain, k] = trial[chain, k]
+                for k in range(stored_count):
+                    current[chain, k] = point[chain, k] if tuning else mapped[chain, k]
             if moving:
-                if tuning and not jumping:
-                    stride[chain] *= 1 + (accepted - _WALK_ACCEPTANCE) / math.sqrt(10 + draw)
-                for k in range(kept):
-                    out[chain, draw, k] = held[chain, k]
-                out[chain, draw, kept] = logp[chain]
-                out[chain, draw, kept + 1] += accepted / thin
+                if tuning and not is_independent:
+                    step_size[chain] *= 1 + (accepted - _WALK_ACCEPTANCE) / math.sqrt(10 + draw)
+                for k in range(stored_count):
+                    out[chain, draw, k] = current[chain, k]
+                out[chain, draw, stored_count] = logp[chain]
+                out[chain, draw, stored_count + 1] += accepted / thin

@@ -27,18 +27,19 @@ STATS = {
 _ABANDONED: list["CDensity"] = []
 
 
-def thinned(logs: np.ndarray, stats: dict[str, np.ndarray], settings: Settings) -> Chains:
-    kept = slice(settings.thin - 1, None, settings.thin)
-    # A divergence between kept draws must not vanish.
-    diverging = stats["diverging"].reshape(*logs.shape[:2], -1, settings.thin).any(axis=-1)
-    thinned = {name: values[:, :, kept] for name, values in stats.items()}
-    return Chains(logs[:, :, kept], thinned | {"diverging": diverging})
+def thinned(log_params: np.ndarray, stats: dict[str, np.ndarray], settings: Settings) -> Chains:
+    """Return every ``thin``-th draw of a run of NUTS, with its statistics."""
+    retained = slice(settings.thin - 1, None, settings.thin)
+    # A divergence between retained draws must not vanish.
+    diverging = stats["diverging"].reshape(*log_params.shape[:2], -1, settings.thin).any(axis=-1)
+    thinned_stats = {name: values[:, :, retained] for name, values in stats.items()}
+    return Chains(log_params[:, :, retained], thinned_stats | {"diverging": diverging})
 
 
 class CDensity(NamedTuple):
     """A log density as the C functions that nutpie calls, each with the address of ``job``.
 
-    ``expand`` writes the ``kept_count`` numbers that are kept of a draw. ``owner`` keeps alive
+    ``expand`` writes the ``stored_count`` numbers that are kept of a draw. ``owner`` keeps alive
     all whose address the job holds.
     """
 
@@ -46,12 +47,12 @@ class CDensity(NamedTuple):
     expand: CFunc
     job: np.ndarray
     starts: np.ndarray
-    kept_count: int
+    stored_count: int
     owner: object
 
 
 class Run(NamedTuple):
-    """What is kept of each draw, as (chains, draws, numbers); the statistics; and all steps."""
+    """nutpie's draws as (chains, draws, numbers), their statistics, and all leapfrog steps."""
 
     draws: np.ndarray
     stats: dict[str, np.ndarray]
@@ -67,7 +68,8 @@ def run_nutpie(
     import nutpie
     import pyarrow
 
-    shown, tune = 0, max(settings.tune, 1)
+    shown = 0
+    tune = max(settings.tune, 1)
 
     def report(chains: "Sequence[ChainProgress]") -> None:
         nonlocal shown
@@ -102,14 +104,17 @@ def run_nutpie(
         raise
 
     def column(tables: Sequence[pyarrow.RecordBatch], name: str) -> np.ndarray:
+        """Return a column of the chains' Arrow tables as (chains, values), without the tuning."""
         arrays = [pyarrow.array(table.column(name)).slice(tune) for table in tables]
         flat = [array.flatten() if name == "kept" else array for array in arrays]
         return np.array([array.to_numpy(zero_copy_only=False) for array in flat])
 
-    steps = sum(int(np.nansum(pyarrow.array(t.column("n_steps")).to_numpy(False))) for t in stats)
+    steps = sum(
+        int(np.nansum(pyarrow.array(table.column("n_steps")).to_numpy(False))) for table in stats
+    )
     by_name = {name: column(stats, nutpie_name) for name, nutpie_name in STATS.items()}
-    kept = column(draws, "kept").reshape(settings.chains, -1, density.kept_count)
-    return Run(kept, by_name, steps)
+    stored = column(draws, "kept").reshape(settings.chains, -1, density.stored_count)
+    return Run(stored, by_name, steps)
 
 
 def _as_compiled_model(density: CDensity) -> "CompiledPyMCModel":
@@ -123,8 +128,8 @@ def _as_compiled_model(density: CDensity) -> "CompiledPyMCModel":
         "initial_point_func": lambda seed: density.starts[seed % len(density.starts)].copy(),
         "shared_data": {},
         "user_data": density.job,
-        "n_expanded": density.kept_count,
-        "shape_info": (["kept"], None, [(density.kept_count,)]),
+        "n_expanded": density.stored_count,
+        "shape_info": (["kept"], None, [(density.stored_count,)]),
         "_n_dim": density.starts.shape[1],
         "_coords": {},
     }

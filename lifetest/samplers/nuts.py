@@ -7,7 +7,6 @@ uses. Compiling the PyMC model itself would cost seconds in each new process.
 import dataclasses
 import math
 from functools import cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numba import types
@@ -20,36 +19,37 @@ from lifetest.kernels.pointers import doubles_at, stack_doubles
 from lifetest.models.model import Model, additions_of, batch_of
 from lifetest.models.objective.batch import Batch
 from lifetest.samplers.chains import Chains, Settings
-from lifetest.samplers.datatree import only
-from lifetest.samplers.metropolis import scatter
+from lifetest.samplers.datatree import variables_by_group
+from lifetest.samplers.metropolis import scattered_starts
 from lifetest.samplers.nutpie_runs import STATS, CDensity, run_nutpie, thinned
 from lifetest.storage.groups import log_draws
 
-if TYPE_CHECKING:
-    pass
-
-_DOUBLES, _INTEGERS = types.CPointer(types.double), types.CPointer(types.int64)
+_DOUBLES = types.CPointer(types.double)
+_INTEGERS = types.CPointer(types.int64)
 
 
 def nutpie_nuts(batch: Batch, settings: Settings, rng: np.random.Generator) -> Chains:
-    """Sample each test in turn, in coordinates whitened at its mode."""
-    surface, mode = batch.posterior, posterior_mode(batch)
-    logs, stats, steps = [], [], 0
+    """Sample each test in turn with nutpie, in working coordinates whitened at its mode."""
+    surface = batch.posterior
+    mode = posterior_mode(batch)
+    log_params = []
+    runs = []
     for test in range(len(batch)):
         frame = np.ascontiguousarray(np.vstack([mode.point[test], mode.root[test]]))
-        own = np.full(64, test)
-        starts = np.linalg.solve(frame[1:], (scatter(batch, mode, own, rng) - frame[0]).T).T
+        centre = frame[0]
+        factor = frame[1:]
+        starts = scattered_starts(batch, mode, np.full(64, test), rng)
+        whitened_starts = np.linalg.solve(factor, (starts - centre).T).T
+        density = _density(batch, test, frame, whitened_starts)
         # A scale learnt from draws alone, not gradients, reaches further into flat tails.
-        white, found, taken = run_nutpie(
-            _density(batch, test, frame, starts), settings, rng, adaptation="draw_diag"
-        )
-        steps += taken
-        points = frame[0] + white.reshape(-1, surface.size) @ frame[1:].T
+        run = run_nutpie(density, settings, rng, adaptation="draw_diag")
+        points = centre + run.draws.reshape(-1, surface.size) @ factor.T
         flat = surface.log_params(points, np.full(len(points), test))
-        logs.append(flat.reshape(settings.chains, -1, surface.width))
-        stats.append(found)
-    chains = thinned(np.array(logs), {k: np.array([s[k] for s in stats]) for k in STATS}, settings)
-    return dataclasses.replace(chains, calls=(0, steps))
+        log_params.append(flat.reshape(settings.chains, -1, surface.width))
+        runs.append(run)
+    stats = {name: np.array([run.stats[name] for run in runs]) for name in STATS}
+    chains = thinned(np.array(log_params), stats, settings)
+    return dataclasses.replace(chains, calls=(0, sum(run.steps for run in runs)))
 
 
 def through_pymc(
@@ -58,7 +58,8 @@ def through_pymc(
     """Run ``pm.sample`` on ``model.pymc``, with nutpie or with PyMC's own NUTS."""
     import pymc as pm
 
-    batch, options = batch_of(model), dict[str, object](nuts_sampler="nutpie")
+    batch = batch_of(model)
+    options: dict[str, object] = {"nuts_sampler": "nutpie"}
     added = additions_of(model).variables
     if not nutpie or model.pymc.discrete_value_vars:
         options = {"nuts_sampler": "pymc", "init": "adapt_diag", "cores": 1}
@@ -67,11 +68,10 @@ def through_pymc(
         )
     if batch.has_likelihood and not added:
         tests = np.zeros(settings.chains, int)
-        starts = batch.posterior.log_params(
-            scatter(batch, posterior_mode(batch), tests, rng), tests
-        )
+        points = scattered_starts(batch, posterior_mode(batch), tests, rng)
         options["initvals"] = [
-            {p.name: batch.region.values(p, own) for p in batch.free} for own in starts
+            {parameter.name: batch.region.values(parameter, start) for parameter in batch.free}
+            for start in batch.posterior.log_params(points, tests)
         ]
     trace = pm.sample(
         settings.draws * settings.thin,
@@ -84,18 +84,22 @@ def through_pymc(
         compute_convergence_checks=False,
         **options,
     )
-    logs, found = log_draws(trace, model)[None], trace.sample_stats
-    if logs.shape[1:3] != (settings.chains, settings.draws * settings.thin):
+    log_params = log_draws(trace, model)[None]
+    sample_stats = trace.sample_stats
+    if log_params.shape[1:3] != (settings.chains, settings.draws * settings.thin):
         raise KeyboardInterrupt  # PyMC swallows one, and returns what it has.
     stats = {
-        name: found[name if name in found else own].values[None] for name, own in STATS.items()
+        name: sample_stats[name if name in sample_stats else nutpie_name].values[None]
+        for name, nutpie_name in STATS.items()
     }
     # Tuning's steps are not kept, so they are taken to be like the others.
     calls = 0, int(stats["n_steps"].mean() * settings.iterations * settings.chains)
     seconds = trace.posterior.attrs["sampling_time"]
-    kept = trace.isel(draw=slice(settings.thin - 1, None, settings.thin))
-    chains = thinned(logs, stats, settings)
-    return dataclasses.replace(chains, seconds=seconds, calls=calls, added=only(kept, added))
+    thinned_trace = trace.isel(draw=slice(settings.thin - 1, None, settings.thin))
+    chains = thinned(log_params, stats, settings)
+    return dataclasses.replace(
+        chains, seconds=seconds, calls=calls, added=variables_by_group(thinned_trace, added)
+    )
 
 
 def _density(batch: Batch, test: int, frame: np.ndarray, starts: np.ndarray) -> CDensity:
@@ -110,6 +114,7 @@ def _density(batch: Batch, test: int, frame: np.ndarray, starts: np.ndarray) -> 
 
 @cache
 def _callbacks() -> tuple[CFunc, CFunc]:
+    """Compile the two C functions that nutpie calls."""
     logp = types.int64(types.int64, _DOUBLES, _DOUBLES, _DOUBLES, _INTEGERS)
     expand = types.int64(types.int64, types.int64, _DOUBLES, _DOUBLES, _INTEGERS)
     return callback(logp, _logp), callback(expand, _expand)
@@ -117,47 +122,61 @@ def _callbacks() -> tuple[CFunc, CFunc]:
 
 def _logp(
     size: int,
-    white: types.CPointer,
+    whitened: types.CPointer,
     gradient: types.CPointer,
     logp: types.CPointer,
     job: types.CPointer,
 ) -> int:
-    mapping, loglik, constants, rows = job[0], job[1], job[2], job[3]
-    centre, root, row_count, width = (
-        doubles_at(job[4]),
-        doubles_at(job[4] + 8 * size),
-        job[5],
-        job[6],
-    )
+    """Write the log posterior and its gradient at a whitened point, as nutpie asks.
+
+    ``job`` holds the addresses and sizes that `_density` lists. The map kernel gives the log
+    parameters, then the jet of the log prior, then the jet of each log parameter. The chain rule
+    carries the log-likelihood's gradient through those, and through the whitening.
+    """
+    map_kernel = job[0]
+    loglik_kernel = job[1]
+    constants = job[2]
+    rows = job[3]
+    centre = doubles_at(job[4])
+    factor = doubles_at(job[4] + 8 * size)
+    row_count = job[5]
+    width = job[6]
     # One block: a zero for the index, then the point and both kernels' outputs.
-    inner, jets = 1 + size + width + (width + 1) * (size + 1), 1 + size + width
-    base = stack_doubles(inner + 1 + width)
+    loglik_start = 1 + size + width + (width + 1) * (size + 1)
+    jets_start = 1 + size + width
+    base = stack_doubles(loglik_start + 1 + width)
     work = doubles_at(base)
     work[0] = 0.0
     for k in range(size):
         work[1 + k] = centre[k]
         for j in range(size):
-            work[1 + k] += root[k * size + j] * white[j]
+            work[1 + k] += factor[k * size + j] * whitened[j]
     mapped = base + 8 * (1 + size)
-    call_address(mapping, (1, base + 8, 0, base, constants, 0, rows, 0, row_count, mapped))
-    call_address(loglik, (1, mapped, 0, base, constants, 0, rows, 0, row_count, base + 8 * inner))
-    logp[0] = total = work[jets] + work[inner]
+    call_address(map_kernel, (1, base + 8, 0, base, constants, 0, rows, 0, row_count, mapped))
+    call_address(
+        loglik_kernel,
+        (1, mapped, 0, base, constants, 0, rows, 0, row_count, base + 8 * loglik_start),
+    )
+    logp[0] = total = work[jets_start] + work[loglik_start]
     for j in range(size):
         gradient[j] = 0.0
     for k in range(size):
-        slope = work[jets + 1 + k]
+        derivative = work[jets_start + 1 + k]
         for p in range(width):
-            slope += work[inner + 1 + p] * work[jets + (p + 1) * (size + 1) + 1 + k]
-        total += slope
+            derivative += (
+                work[loglik_start + 1 + p] * work[jets_start + (p + 1) * (size + 1) + 1 + k]
+            )
+        total += derivative
         for j in range(size):
-            gradient[j] += slope * root[k * size + j]
+            gradient[j] += derivative * factor[k * size + j]
     # A positive code tells nutpie to treat the point as a divergence.
     return 0 if math.isfinite(total) else 3
 
 
 def _expand(
-    size: int, expanded: int, white: types.CPointer, out: types.CPointer, job: types.CPointer
+    size: int, expanded: int, whitened: types.CPointer, out: types.CPointer, job: types.CPointer
 ) -> int:
+    """Write what nutpie stores of a draw, which is the whitened point itself."""
     for k in range(size):
-        out[k] = white[k]
+        out[k] = whitened[k]
     return 0

@@ -18,7 +18,7 @@ from lifetest.storage.quantities import quantity_attrs
 
 
 def check_quantities(model: Model, quantities: Quantities) -> list[BaseQuantity]:
-    """The quantities, if a DataTree can hold their names."""
+    """Return the quantities other than parameters, if a DataTree can hold their names."""
     extra = targets_for(model, quantities)[len(model.parameters) :]
     for quantity in extra:
         if "/" in quantity.name or quantity.name in ("chain", "draw", ""):
@@ -31,33 +31,37 @@ def check_quantities(model: Model, quantities: Quantities) -> list[BaseQuantity]
 def add_groups(
     idata: xr.DataTree, model: Model, predictive: bool, quantities: Sequence[BaseQuantity]
 ) -> None:
-    """Add to a posterior, in place."""
+    """Add draws of quantities and, if asked, the prior and predictive groups, in place."""
     if not (predictive or quantities):
         return
-    batch, logs = batch_of(model), log_draws(idata, model)
+    batch = batch_of(model)
+    log_params = log_draws(idata, model)
     for quantity in quantities:
-        values = batch.region.values(quantity, logs)
+        values = batch.region.values(quantity, log_params)
         idata["posterior"][quantity.name] = xr.DataArray(values, dims=("chain", "draw"))
     if quantities:
         idata["posterior"].attrs.update(quantity_attrs(quantities))
     if not predictive:
         return
-    rng, sources = np.random.default_rng([idata.attrs["seed"], 1]), {"posterior": logs}
+    rng = np.random.default_rng([idata.attrs["seed"], 1])
+    sources = {"posterior": log_params}
     try:
         additions_of(model).refuse("A draw from the prior")
-        sources["prior"] = batch.draw_prior(logs[..., 0].size, rng)[None]
+        sources["prior"] = batch.draw_prior(log_params[..., 0].size, rng)[None]
         targets = targets_for(model, quantities)
-        idata["prior"] = drawn({t.name: batch.region.values(t, sources["prior"]) for t in targets})
+        idata["prior"] = drawn(
+            {target.name: batch.region.values(target, sources["prior"]) for target in targets}
+        )
     except InputError as error:
         warn(f"The prior and prior_predictive groups are left out. {error}")
-    if not fits_by_unit(model, logs[..., 0].size):
+    if not fits_by_unit(model, log_params[..., 0].size):
         warn("The predictive groups are left out because of their size; see lt.plots.predictive.")
         return
-    for name, own in sources.items():
-        idata[f"{name}_predictive"] = drawn({OBSERVED: _lives(batch, own, rng)})
+    for name, source_draws in sources.items():
+        idata[f"{name}_predictive"] = drawn({OBSERVED: _predictive_lives(batch, source_draws, rng)})
 
 
-def _lives(batch: Batch, logs: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _predictive_lives(batch: Batch, draws: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Draw an uncensored life for each draw and unit, given survival to its entry.
 
     A unit with several rows goes through them in turn, and may outlive only the last.
@@ -65,7 +69,7 @@ def _lives(batch: Batch, logs: np.ndarray, rng: np.random.Generator) -> np.ndarr
     units = batch.censored_rows.by_unit()[0]
     earlier, unit_of_spell = batch.censored_rows.earlier_spells(units)
     spells = batch.censored_rows[:, earlier]
-    flat = logs.reshape(-1, logs.shape[-1])
+    flat = draws.reshape(-1, draws.shape[-1])
 
     def draw(log_params: np.ndarray, rows: CensoredRows) -> np.ndarray:
         distribution = OnTestDistribution(batch.family, log_params, batch.clock, rows.group)
@@ -83,5 +87,5 @@ def _lives(batch: Batch, logs: np.ndarray, rng: np.random.Generator) -> np.ndarr
             np.minimum.at(life.T, unit_of_spell, in_spell.T)
         lives.append(life)
     if batch.family.may_never_fail:
-        lives = [np.where(own > NEVER, np.inf, own) for own in lives]
-    return np.vstack(lives).reshape(*logs.shape[:2], -1)
+        lives = [np.where(life > NEVER, np.inf, life) for life in lives]
+    return np.vstack(lives).reshape(*draws.shape[:2], -1)

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -50,6 +49,7 @@ from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.progress import Bar, shows_progress
 
+# The samplers that take a batch of data sets, each called as (batch, settings, rng).
 BATCHED: dict[str, Callable[..., Chains]] = {
     "nuts": nutpie_nuts,
     "gibbs": gibbs,
@@ -58,10 +58,18 @@ BATCHED: dict[str, Callable[..., Chains]] = {
     "quadrature": quadrature,
 }
 # Each sampler's default (tune, thin).
-DEFAULTS = {"nuts": (600, 1), "gibbs": (2000, 1), "metropolis": (2000, 10), "pymc-nuts": (1000, 1)}
-DEFAULTS |= {"collapsed": (600, 4), "quadrature": (0, 1)}
+DEFAULTS = {
+    "nuts": (600, 1),
+    "gibbs": (2000, 1),
+    "metropolis": (2000, 10),
+    "pymc-nuts": (1000, 1),
+    "collapsed": (600, 4),
+    "quadrature": (0, 1),
+}
 # With so many failures a parameter, a regular posterior is round, and NUTS can take long steps.
-_NORMAL_FAILURES, _NORMAL_TUNE, _NORMAL_ACCEPT = 200, 150, 0.8
+_NORMAL_FAILURES = 200
+_NORMAL_TUNE = 150
+_NORMAL_ACCEPT = 0.8
 _THIN_FOR_FEW_LOTS = 5
 MAX_DRAWS = 50_000_000
 # Rows that the longest run of a slow chain may evaluate. Work, not time, so that seeds repeat.
@@ -69,7 +77,7 @@ _WORK_LIMIT = 1e9
 # Roughly what a sweep costs on PyTensor's own back end.
 _SLOWER_ON_PYTENSOR = 25
 
-_LEFT_OUT = sound(
+_LOG_LIKELIHOOD_LEFT_OUT = sound(
     Code.LOG_LIKELIHOOD_LEFT_OUT,
     "The log_likelihood group, which az.loo needs, is left out because of its size. lt.loo works "
     "without it; pass log_likelihood=False to silence this.",
@@ -131,27 +139,50 @@ def sample(
     DataTree
         Ready for ArviZ. Its ``attrs`` hold ``sampler``, ``seed``, ``improper`` (the reason, or
         ""), ``warnings`` (a JSON list), and for some samplers a ``note`` on what the run took.
+
+    See Also
+    --------
+    summary : Tabulates the posterior, with convergence diagnostics.
+    cross_check : Checks samplers against each other and the exact posterior.
+    adopt : Takes in draws that another sampler made.
+
+    References
+    ----------
+    Hoffman, M. D. and Gelman, A. (2014). The No-U-Turn sampler: adaptively setting path lengths in
+    Hamiltonian Monte Carlo. *Journal of Machine Learning Research* 15, 1593-1623.
+
+    Neal, R. M. (2003). Slice sampling. *Annals of Statistics* 31, 705-767.
+
+    Examples
+    --------
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres"))
+    >>> idata = lt.sample(model, seed=1)
+    >>> idata["posterior"]["shape"].shape
+    (4, 1000)
     """
-    extra = check_quantities(check_model(model), quantities)
+    extra_quantities = check_quantities(check_model(model), quantities)
     persist = {"gibbs": thin is None, "nuts": target_accept is None}.get(method, False)
     if method == "nuts" and target_accept is None and _is_nearly_normal(model):
-        tune, target_accept = _NORMAL_TUNE if tune is None else tune, _NORMAL_ACCEPT
+        tune = _NORMAL_TUNE if tune is None else tune
+        target_accept = _NORMAL_ACCEPT
     settings = make_settings(method, draws, chains, tune, thin, target_accept)
     idata = run_sampler(model, method, settings, seed, log_likelihood, progress, persist)
-    add_groups(idata, model, predictive, extra)
-    return announced(idata, model, extra)
+    add_groups(idata, model, predictive, extra_quantities)
+    return check_and_warn(idata, model, extra_quantities)
 
 
-def announced(idata: xr.DataTree, model: Model, quantities: Sequence[BaseQuantity]) -> xr.DataTree:
-    """The posterior, with the priors' influence checked and every warning issued."""
-    problems = findings_of(idata)
+def check_and_warn(
+    idata: xr.DataTree, model: Model, quantities: Sequence[BaseQuantity]
+) -> xr.DataTree:
+    """Add the checks of the priors and the model to a posterior, issue its warnings, return it."""
+    findings = findings_of(idata)
     # The checks know only the model without added terms.
     if not (additions_of(model).terms or has_no_data(model.data)):
         if not idata.attrs["improper"] and batch_of(model).has_likelihood:
-            problems += prior_findings(model, log_draws(idata, model), quantities)
-        problems += specification_findings(model)
-    idata.attrs.update(finding_attrs(problems))
-    warn_of(problems)
+            findings += prior_findings(model, log_draws(idata, model), quantities)
+        findings += specification_findings(model)
+    idata.attrs.update(finding_attrs(findings))
+    warn_of(findings)
     return idata
 
 
@@ -163,7 +194,7 @@ def make_settings(
     thin: int | None = None,
     accept: float | None = None,
 ) -> Settings:
-    """Checked settings, with the sampler's defaults filled in."""
+    """Return checked settings, with the sampler's defaults filled in."""
     default_tune, default_thin = DEFAULTS[checks.choice(method, "method", DEFAULTS)]
     settings = Settings(
         checks.whole(draws, "draws"),
@@ -186,9 +217,10 @@ def run_sampler(
     progress: bool,
     persist: bool = False,
 ) -> xr.DataTree:
-    """`sample`, with its warnings recorded in the result but not issued.
+    """Return a posterior as `sample` does, with its warnings recorded but not issued.
 
-    With ``persist``, a run that falls short is repeated: NUTS with smaller steps, others longer.
+    ``pointwise`` says whether to store each unit's log-likelihood; None decides by its size. With
+    ``persist``, a run that falls short is repeated: NUTS with smaller steps, others longer.
     """
     if model.family.is_only_a_limit:
         raise InputError(f"The {model.family.title} is only a limit; sample the family itself.")
@@ -196,24 +228,23 @@ def run_sampler(
     if pointwise:
         checks.refuse_above(model.data.n, MAX_LISTED_UNITS, "units, listed one by one,")
     lengthen = persist and method != "nuts"
-    drawn, settings = draw_chains(model, method, settings, seed, progress, lengthen)
+    chains, settings = draw_chains(model, method, settings, seed, progress, lengthen)
     # Through PyMC, a second run would compile again and take many seconds.
     if persist and method == "nuts" and not _needs_pymc(model):
-        better, note = _for_second_run(model, drawn, settings)
+        second_settings, note = _second_run_settings(model, chains, settings)
         if note:
-            drawn, settings = draw_chains(model, method, better, seed, progress, False)
-            drawn = replace(drawn, attrs=drawn.attrs | {"note": note})
-    problems = [
-        *problems_of(model, drawn.log_params[0], drawn.divergences, method, drawn.added),
-        *drawn.findings,
+            chains, settings = draw_chains(model, method, second_settings, seed, progress, False)
+            chains = replace(chains, attrs=chains.attrs | {"note": note})
+    findings = [
+        *posterior_findings(model, chains.log_params[0], chains.divergences, method, chains.added),
+        *chains.findings,
     ]
     attrs = {"sampler": method, "seed": seed, "tune": settings.tune, "thin": settings.thin}
-    return finish(
-        model, drawn, attrs | drawn.attrs | {"sampling_time": drawn.seconds}, problems, pointwise
-    )
+    all_attrs = attrs | chains.attrs | {"sampling_time": chains.seconds}
+    return finished_posterior(model, chains, all_attrs, findings, pointwise)
 
 
-def _for_second_run(model: Model, drawn: Chains, settings: Settings) -> tuple[Settings, str]:
+def _second_run_settings(model: Model, chains: Chains, settings: Settings) -> tuple[Settings, str]:
     """Return the settings that should cure a run of NUTS, and why; "" if it needs no cure.
 
     Divergences call for smaller steps. With few lots, their spread may mix too slowly for the usual
@@ -221,15 +252,15 @@ def _for_second_run(model: Model, drawn: Chains, settings: Settings) -> tuple[Se
     """
     faults = []
     changes = []
-    if drawn.divergences:
+    if chains.divergences:
         faults.append(
-            f"{drawn.divergences} divergences at target_accept = {settings.target_accept}"
+            f"{chains.divergences} divergences at target_accept = {settings.target_accept}"
         )
         changes.append(f"at {CAREFUL_ACCEPT}")
         settings = replace(settings, target_accept=CAREFUL_ACCEPT)
     is_usual_length = settings.thin == 1 and settings.draws * settings.chains >= 5 * MIN_ESS
     if batch_of(model).clock.random and is_usual_length and not has_no_data(model.data):
-        ess, r_hat = mixing(by_name(model, drawn.log_params[0]))
+        ess, r_hat = mixing(by_name(model, chains.log_params[0]))
         if ess < 1.2 * MIN_ESS or r_hat > MAX_R_HAT:
             faults.append(f"{ess:.0f} effective draws")
             changes.append(f"with thin = {_THIN_FOR_FEW_LOTS}")
@@ -247,110 +278,133 @@ def draw_chains(
     lengthen: bool,
     hurried: bool = False,
 ) -> tuple[Chains, Settings]:
-    """Timed chains and the settings that made them; if asked, thinned until they can be judged.
+    """Run a sampler, and return its timed chains and the settings that made them.
 
-    A ``hurried`` run needs only enough effective draws for a verdict, and does not import ArviZ.
+    With ``lengthen``, it is run again with more thinning until it converges or its budget of work
+    is spent. A ``hurried`` run needs only enough effective draws for a verdict, and does not import
+    ArviZ.
     """
-    judge = quick_mixing if hurried else mixing
-    cost = settings.draws * settings.chains * len(model.parameters) * (len(model.data.times) + 30)
-    most = max(int(_WORK_LIMIT / cost / (1 if is_native() else _SLOWER_ON_PYTENSOR)), 1)
-    enough, spent, first_tune = (
-        min(1.5 * MIN_ESS, settings.draws * settings.chains / 2),
-        0.0,
-        settings.tune,
-    )
-    lengthen = lengthen and settings.draws >= 8  # Fewer cannot be judged.
-    if lengthen and (settings.thin == 1 or not hurried):
-        settings = replace(settings, thin=max(settings.thin, min(10, most)))
+    if not lengthen or settings.draws < 8:  # Fewer cannot be judged.
+        return _timed_run(model, method, settings, seed, progress), settings
+    measure_mixing = quick_mixing if hurried else mixing
+    max_thin = _largest_affordable_thin(model, settings)
+    target_ess = min(1.5 * MIN_ESS, settings.draws * settings.chains / 2)
+    first_tune = settings.tune
+    total_seconds = 0.0
+    if settings.thin == 1 or not hurried:
+        settings = replace(settings, thin=max(settings.thin, min(10, max_thin)))
     while True:
-        started = time.perf_counter()
-        with Bar(method, settings.iterations, progress) as bar:
-            drawn = _draw(model, method, replace(settings, advance=bar.update), seed)
-        drawn = replace(drawn, seconds=drawn.seconds or time.perf_counter() - started)
-        if not lengthen:
-            return drawn, settings
-        ess, r_hat = judge(by_name(model, drawn.log_params[0]))
-        spent += cast(float, drawn.seconds)
-        settled = ess >= enough and (r_hat <= MAX_R_HAT or enough < 1.5 * MIN_ESS)
+        chains = _timed_run(model, method, settings, seed, progress)
+        ess, r_hat = measure_mixing(by_name(model, chains.log_params[0]))
+        assert chains.seconds is not None
+        total_seconds += chains.seconds
+        converged = ess >= target_ess and (r_hat <= MAX_R_HAT or target_ess < 1.5 * MIN_ESS)
         # Effective draws grow about as the run does, so a hopeless one is given up early.
-        hopeless = ess * most / settings.thin < min(MIN_ESS, enough) / 2
-        if settled or hopeless or 1.5 * settings.thin > most:
+        hopeless = ess * max_thin / settings.thin < min(MIN_ESS, target_ess) / 2
+        if converged or hopeless or 1.5 * settings.thin > max_thin:
             break
-        longer = min(math.ceil(settings.thin * np.clip(2.5 * enough / max(ess, 1), 2, 30)), most)
-        settings = replace(settings, thin=longer, tune=max(first_tune, 20 * longer))
-    outcome = "to converge" if settled else "and cannot converge within its budget"
-    took = (
+        growth = np.clip(2.5 * target_ess / max(ess, 1), 2, 30)
+        thin = min(math.ceil(settings.thin * growth), max_thin)
+        settings = replace(settings, thin=thin, tune=max(first_tune, 20 * thin))
+    outcome = "to converge" if converged else "and cannot converge within its budget"
+    note = (
         f"{method} took {settings.iterations:,} sweeps a chain (thin = {settings.thin}) {outcome}"
     )
-    note = "; ".join(filter(None, [took, str(drawn.attrs.get("note", ""))]))
-    return replace(drawn, attrs={"note": note, "seconds_in_all": spent}), settings
+    note = "; ".join(filter(None, [note, str(chains.attrs.get("note", ""))]))
+    return replace(chains, attrs={"note": note, "seconds_in_all": total_seconds}), settings
 
 
-def problems_of(
-    model: Model, logs: np.ndarray, divergences: int, sampler: str, added: Mapping[str, xr.Dataset]
+def posterior_findings(
+    model: Model,
+    log_params: np.ndarray,
+    divergences: int,
+    sampler: str,
+    added: Mapping[str, xr.Dataset],
 ) -> Iterator[Finding]:
-    """What is wrong with a model's posterior, or with these draws of it and of added variables."""
+    """Yield the faults of a posterior and of its draws: impropriety, identification, mixing."""
     if improper := _impropriety(model):
         yield improper
-    if not additions_of(model).terms and (one_sided := why_unidentified(model)):
-        message = f"{one_sided} What the posterior says of it comes largely from the prior."
+    if not additions_of(model).terms and (reason := why_unidentified(model)):
+        message = f"{reason} What the posterior says of it comes largely from the prior."
         yield caution(Code.UNIDENTIFIED, message)
-    draws = by_name(model, logs) | scalar_draws(added.get("posterior", xr.Dataset()))
+    draws = by_name(model, log_params) | scalar_draws(added.get("posterior", xr.Dataset()))
     has_random_effects = batch_of(model).clock.random is not None
     if fault := convergence_finding(diagnose(draws), divergences, sampler, has_random_effects):
         yield fault
 
 
-def finish(
+def finished_posterior(
     model: Model,
-    drawn: Chains,
+    chains: Chains,
     attrs: Mapping[str, object],
-    problems: list[Finding],
+    findings: list[Finding],
     pointwise: bool | None,
 ) -> xr.DataTree:
-    """The DataTree of some chains, with their problems recorded."""
+    """Return the DataTree of some chains, with their findings recorded in its attributes."""
     if pointwise is None:
-        pointwise = fits_by_unit(model, drawn.log_params[..., 0].size)
+        pointwise = fits_by_unit(model, chains.log_params[..., 0].size)
         if not pointwise:
-            problems = [*problems, _LEFT_OUT]
+            findings = [*findings, _LOG_LIKELIHOOD_LEFT_OUT]
     improper = _impropriety(model)
-    attrs = {**attrs, "improper": improper.message if improper else "", **finding_attrs(problems)}
-    return to_datatree(model, drawn, attrs, pointwise)
+    attrs = {**attrs, "improper": improper.message if improper else "", **finding_attrs(findings)}
+    return to_datatree(model, chains, attrs, pointwise)
+
+
+def _largest_affordable_thin(model: Model, settings: Settings) -> int:
+    """Return the most thinning that keeps a run within the budget of work."""
+    cost = settings.draws * settings.chains * len(model.parameters) * (len(model.data.times) + 30)
+    slowdown = 1 if is_native() else _SLOWER_ON_PYTENSOR
+    return max(int(_WORK_LIMIT / cost / slowdown), 1)
+
+
+def _timed_run(model: Model, method: str, settings: Settings, seed: int, progress: bool) -> Chains:
+    """Run a sampler once under a progress bar, and time it unless it has timed itself."""
+    started = time.perf_counter()
+    with Bar(method, settings.iterations, progress) as bar:
+        chains = _draw(model, method, replace(settings, advance=bar.update), seed)
+    return replace(chains, seconds=chains.seconds or time.perf_counter() - started)
 
 
 def _impropriety(model: Model) -> Finding | None:
+    """Return the finding that a posterior is improper. With added terms, that is not known."""
     return None if additions_of(model).terms else batch_of(model).impropriety
 
 
 def _is_nearly_normal(model: Model) -> bool:
-    many = model.data.m >= _NORMAL_FAILURES * len(model.parameters)
+    """Return whether a model is regular, with failures enough for a nearly normal posterior."""
+    has_many_failures = model.data.m >= _NORMAL_FAILURES * len(model.parameters)
     is_plain = batch_of(model).has_likelihood and not _needs_pymc(model)
-    return many and is_plain and is_regular(batch_of(model))
+    return has_many_failures and is_plain and is_regular(batch_of(model))
 
 
 def _needs_pymc(model: Model) -> bool:
+    """Return whether the user has added variables, which exist only in ``model.pymc``."""
     return bool(additions_of(model).variables)
 
 
 def _draw(model: Model, method: str, settings: Settings, seed: int) -> Chains:
-    rng, added = np.random.default_rng(seed), additions_of(model)
-    added.require_present()
-    if has_no_data(model.data) and not added.variables:
-        logs = batch_of(model).draw_prior(settings.chains * settings.draws, rng)
+    """Choose the implementation of a method that suits the model, and run it once."""
+    rng = np.random.default_rng(seed)
+    additions = additions_of(model)
+    additions.require_present()
+    if has_no_data(model.data) and not additions.variables:
+        log_params = batch_of(model).draw_prior(settings.chains * settings.draws, rng)
         note = "There are no data, so these are independent draws from the prior"
-        return Chains(logs.reshape(1, settings.chains, settings.draws, -1), attrs={"note": note})
+        return Chains(
+            log_params.reshape(1, settings.chains, settings.draws, -1), attrs={"note": note}
+        )
     if method == "pymc-nuts" or (method == "nuts" and _needs_pymc(model)):
         return through_pymc(model, settings, rng, nutpie=method == "nuts")
-    added.refuse(f'The sampler "{method}"')
+    additions.refuse(f'The sampler "{method}"')
     batch = batch_of(model)
     if method == "nuts" and isinstance(batch, RegressionBatch) and batch.clock.random:
         from lifetest.samplers.hierarchical.sampler import hierarchical_nuts
 
-        drawn = hierarchical_nuts(batch, settings, rng)
+        chains = hierarchical_nuts(batch, settings, rng)
     else:
-        drawn = BATCHED[method](batch, settings, rng)
-    if added.variables:
-        warn(f"Only NUTS draws what was added to model.pymc: {', '.join(added.variables)}.")
-    if not np.isfinite(drawn.stats["lp"]).all():
+        chains = BATCHED[method](batch, settings, rng)
+    if additions.variables:
+        warn(f"Only NUTS draws what was added to model.pymc: {', '.join(additions.variables)}.")
+    if not np.isfinite(chains.stats["lp"]).all():
         raise NoEstimateError(NO_START)
-    return drawn
+    return chains

@@ -29,7 +29,7 @@ from lifetest.support.progress import shows_progress
 INTERVALS = ("hpd", "equal-tailed")
 _HUGE = 1e300
 # The largest 1% of draws move a lognormal's mean by this share of its 90% interval at σ = 1.7.
-_MOST_PULL = 0.07
+_MAX_TAIL_INFLUENCE = 0.07
 
 
 @shows_progress("summarising")
@@ -52,14 +52,27 @@ def estimate(
     Returns
     -------
     Series
+
+    See Also
+    --------
+    credible_interval, summary
+    lindley, tierney_kadane : Approximate these estimates without sampling.
+
+    Examples
+    --------
+    >>> idata = lt.sample(lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres")), seed=1)
+    >>> print(f"{lt.estimate(idata)['shape']:.0f}")
+    3
     """
-    loss, draws = check_loss(loss), quantity_draws(idata, quantities)
-    found = suprema_of(quiet_mle(model_of(idata))) if loss.mle_weight else None
-    estimates, fragile = {}, []
+    loss = check_loss(loss)
+    draws = quantity_draws(idata, quantities)
+    suprema = suprema_of(quiet_mle(model_of(idata))) if loss.mle_weight else None
+    estimates = {}
+    fragile = []
     for target, values in draws.items():
         value = from_finite_draws(loss, values.reshape(1, -1))
-        if found is not None:
-            value = balance(loss, value, settled_values(found, target))
+        if suprema is not None:
+            value = balance(loss, value, settled_values(suprema, target))
         estimates[target.name] = float(value[0])
         finite = values[np.isfinite(values)]
         unstable = loss.tilt == 0 and has_unstable_mean(finite)
@@ -99,8 +112,25 @@ def credible_interval(
     -------
     DataFrame
         Columns ``lower`` and ``upper``.
+
+    See Also
+    --------
+    estimate, summary
+
+    References
+    ----------
+    Chen, M.-H. and Shao, Q.-M. (1999). Monte Carlo estimation of Bayesian credible and HPD
+    intervals. *Journal of Computational and Graphical Statistics* 8, 69-92.
+
+    Examples
+    --------
+    >>> idata = lt.sample(lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres")), seed=1)
+    >>> lower, upper = lt.credible_interval(idata, level=0.9).loc["shape"]
+    >>> 2 < lower < upper < 4
+    True
     """
-    method, level = checks.choice(method, "method", INTERVALS), checks.probability(level, "level")
+    method = checks.choice(method, "method", INTERVALS)
+    level = checks.probability(level, "level")
     rows = {
         name: interval_limits(values.reshape(1, -1), method, level)[:, 0]
         for name, values in _named_draws(idata, quantities).items()
@@ -125,14 +155,33 @@ def summary(idata: xr.DataTree, level: float = 0.95, quantities: Quantities = No
     Returns
     -------
     DataFrame
-        Median, mean, mode (ArviZ's half-sample mode), sd, skewness, HPD ends, effective sample
+        Median, mean, mode (ArviZ's half-sample mode), sd, skewness, HPD limits, effective sample
         sizes and R-hat. ``unstable_mean`` is 1 where the mean, and so the sd and skewness, is
         infinite or carried by a few draws; a warning says so too.
+
+    See Also
+    --------
+    estimate : Bayes estimates under other losses.
+    credible_interval : Equal-tailed intervals too.
+
+    References
+    ----------
+    Vehtari, A., Gelman, A., Simpson, D., Carpenter, B. and Bürkner, P.-C. (2021).
+    Rank-normalization, folding, and localization: an improved R-hat for assessing convergence of
+    MCMC. *Bayesian Analysis* 16, 667-718.
+
+    Examples
+    --------
+    >>> idata = lt.sample(lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres")), seed=1)
+    >>> list(lt.summary(idata, quantities=[lt.Quantile(0.1)]).index)
+    ['shape', 'scale', 'B10']
     """
-    level, draws, rows = checks.probability(level, "level"), _named_draws(idata, quantities), {}
+    level = checks.probability(level, "level")
+    draws = _named_draws(idata, quantities)
+    rows = {}
     for name, values in draws.items():
         flat = values.reshape(1, -1)
-        mean, mode, sd, skewness = _shape(flat[np.isfinite(flat)])
+        mean, mode, sd, skewness = _moments_and_mode(flat[np.isfinite(flat)])
         median = np.median(flat[~np.isnan(flat)]) if not np.isnan(flat).all() else np.nan
         rows[name] = (
             median,
@@ -154,57 +203,69 @@ def summary(idata: xr.DataTree, level: float = 0.95, quantities: Quantities = No
         "hpd_upper",
     ]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
-    if marked := [name for name, v in draws.items() if has_unstable_mean(v[np.isfinite(v)])]:
+    unstable = [
+        name for name, values in draws.items() if has_unstable_mean(values[np.isfinite(values)])
+    ]
+    if unstable:
         warn(
-            f"A few draws carry the posterior mean of {', '.join(marked)}. It may be infinite, and "
+            f"A few draws carry the posterior mean of {', '.join(unstable)}. It may be infinite, and "
             "will change from run to run; quote the median."
         )
-    checked = diagnose({name: np.nan_to_num(v, posinf=_HUGE) for name, v in draws.items()})
-    return _labelled(table.join(checked), idata, quantities)
+    diagnostics = diagnose(
+        {name: np.nan_to_num(values, posinf=_HUGE) for name, values in draws.items()}
+    )
+    return _labelled(table.join(diagnostics), idata, quantities)
 
 
 def _labelled(table: pd.DataFrame, idata: xr.DataTree, quantities: Quantities) -> pd.DataFrame:
-    """The table, headed by its subject. Quantities from an old file are the average batch's."""
+    """Label a table with its subject. Quantities from an old file are the average lot's."""
     of_average_lot = quantities is None and STORED_BATCH in idata["posterior"].attrs
     return labelled(table, model_of(idata), of_average_lot)
 
 
 def has_unstable_mean(values: np.ndarray) -> bool:
-    """Whether draws have a mean that is infinite, or that the most extreme 1% decide."""
+    """Return whether draws have a mean that is infinite, or that the most extreme 1% decide."""
     if not np.isfinite(values).all():
         return True
     if len(values) < 20 or not np.ptp(values):
         return False
     scaled = values / np.abs(values).max()
-    least, low, high, most = np.quantile(scaled, [0.01, 0.05, 0.95, 0.99])
-    mean, trimmed = scaled.mean(), scaled[(scaled >= least) & (scaled <= most)].mean()
-    return bool(abs(mean - trimmed) > _MOST_PULL * (high - low) or not low <= mean <= high)
+    q01, q05, q95, q99 = np.quantile(scaled, [0.01, 0.05, 0.95, 0.99])
+    mean = scaled.mean()
+    trimmed_mean = scaled[(scaled >= q01) & (scaled <= q99)].mean()
+    return bool(
+        abs(mean - trimmed_mean) > _MAX_TAIL_INFLUENCE * (q95 - q05) or not q05 <= mean <= q95
+    )
 
 
-def _shape(values: np.ndarray) -> tuple[float, ...]:
+def _moments_and_mode(values: np.ndarray) -> tuple[float, ...]:
+    """Return the mean, half-sample mode, standard deviation and skewness of finite draws."""
     from arviz_stats.base import array_stats
     from scipy import stats
 
     if not len(values) or values.min() == values.max():
-        only = values[0] if len(values) else np.nan
-        return only, only, 0 * only, 0 * only
+        constant = values[0] if len(values) else np.nan
+        return constant, constant, 0 * constant, 0 * constant
     # Scaled, so that squares and cubes neither overflow nor vanish.
-    size = np.abs(values).max()
-    scaled = values / size
+    magnitude = np.abs(values).max()
+    scaled = values / magnitude
     centred = scaled - scaled.mean()
     return (
-        size * scaled.mean(),
+        magnitude * scaled.mean(),
         float(array_stats.mode(values)),
-        size * centred.std(ddof=1),
+        magnitude * centred.std(ddof=1),
         stats.skew(centred),
     )
 
 
 def quantity_draws(idata: xr.DataTree, quantities: Quantities) -> dict[BaseQuantity, np.ndarray]:
-    """Draws (chains, draws) of each parameter and quantity, with a warning for any not finite."""
+    """Return (chains, draws) of each parameter and quantity, and warn of any not finite."""
     model = model_of(idata)
-    logs, region = log_draws(idata, model), batch_of(model).region
-    draws = {t: region.values(t, logs) for t in reported_for(model, quantities)}
+    log_params = log_draws(idata, model)
+    region = batch_of(model).region
+    draws = {
+        target: region.values(target, log_params) for target in reported_for(model, quantities)
+    }
     for target, values in draws.items():
         problem = "does not exist" if target.is_moment else "is undefined or overflows"
         _warn_unless_finite(target.name, values, problem)
@@ -220,9 +281,10 @@ def _warn_unless_finite(name: str, values: np.ndarray, problem: str) -> None:
 
 
 def _named_draws(idata: xr.DataTree, quantities: Quantities) -> dict[str, np.ndarray]:
+    """Return draws by name. Without ``quantities``, add those that the posterior holds."""
     draws = {target.name: values for target, values in quantity_draws(idata, quantities).items()}
-    held = idata["posterior"].attrs.get("quantities", "[]") if quantities is None else "[]"
-    for name in json.loads(held):
+    stored_names = idata["posterior"].attrs.get("quantities", "[]") if quantities is None else "[]"
+    for name in json.loads(stored_names):
         if name in idata["posterior"]:
             draws[name] = idata["posterior"][name].transpose("chain", "draw").values
             _warn_unless_finite(name, draws[name], "does not exist, or overflows,")
@@ -230,23 +292,21 @@ def _named_draws(idata: xr.DataTree, quantities: Quantities) -> dict[str, np.nda
 
 
 def from_finite_draws(loss: Loss, values: np.ndarray) -> np.ndarray:
-    """Each row's unbalanced estimate, over its finite draws."""
+    """Return each row's Bayes estimate over its finite draws, with no weight on the MLE."""
     if (finite := np.isfinite(values)).all():
         return from_draws(loss, values)
     count = finite.sum(axis=1, keepdims=True)
-    return np.where(
-        count[:, 0] > 0, from_draws(loss, values, finite / np.maximum(count, 1)), np.nan
-    )
+    return np.where()
 
 
 def interval_limits(values: np.ndarray, method: str, level: float) -> np.ndarray:
-    """Ends (2, rows) from draws (rows, draws)."""
+    """Return HPD or equal-tailed credible limits (2, rows), from draws (rows, draws)."""
     if method == "equal-tailed":
         return order_statistics(values, [(1 - level) / 2, (1 + level) / 2])
     from arviz_stats.base import array_stats
 
-    ends = np.full((2, len(values)), np.nan)
+    limits = np.full((2, len(values)), np.nan)
     for row, draws in enumerate(np.clip(values, -_HUGE, _HUGE)):
         if len(defined := draws[~np.isnan(draws)]) > 1:
-            ends[:, row] = array_stats.hdi(defined, level)
-    return np.where(np.abs(ends) == _HUGE, np.copysign(np.inf, ends), ends)
+            limits[:, row] = array_stats.hdi(defined, level)
+    return np.where(np.abs(limits) == _HUGE, np.copysign(np.inf, limits), limits)

@@ -45,7 +45,7 @@ def misses(
     level: float = 0.95,
     parameters: Collection[str] | None = None,
 ) -> pd.DataFrame:
-    """For each target, the tests with an MLE, and how many intervals lie above or below the truth.
+    """Count, for each target, the fitted tests and the intervals above and below the truth.
 
     The columns that start with "plain" are for the profile interval. The targets are the
     quantities and the named ``parameters``, or by default all.

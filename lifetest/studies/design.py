@@ -1,4 +1,4 @@
-"""What a study is."""
+"""The design of a Monte Carlo study: its cells, methods and sizes, and the manifest of these."""
 
 import itertools
 import json
@@ -99,6 +99,18 @@ class Study:
     imputations : int
         For stochastic EM, which runs 150 iterations and discards 50.
     name : str
+
+    See Also
+    --------
+    run_study : Runs a study.
+    simulate : Simulates one test.
+
+    Examples
+    --------
+    >>> plans = {"short": lt.Progressive([0] * 9 + [10]), "full": lt.Progressive([0] * 20)}
+    >>> study = lt.Study(lt.Weibull, {"shape": 2, "scale": 1}, plans, replications=200)
+    >>> list(study.plans), study.estimators
+    (['short', 'full'], ('mle',))
     """
 
     family: type[Family]
@@ -132,49 +144,21 @@ class Study:
         return cls(**read_study(path))
 
     def __post_init__(self) -> None:
-        def store(name: str, value: object) -> None:
-            object.__setattr__(self, name, value)
-
-        store("plans", _labelled(self.plans))
+        self._store("plans", _labelled_plans(self.plans))
         check_family(self.family)
+        # In reverse, so that the clock which remains is the first cell's.
         for cell in reversed(range(len(self.plans))):
             clock = setting_of(self, cell)[0]
-            if clock.random or (clock.design and clock.design.assumed):
-                raise InputError(
-                    "A study needs use= for every column, and takes no random batches."
-                )
-            truths = [check_values(self.family, clock, own, True) for own in _listed(self.params)]
-            if len({tuple(own.values()) for own in truths}) != len(truths) or not truths:
-                raise InputError("params is empty, or has the same truth twice.")
-            store("params", truths if len(truths) > 1 else truths[0])
-        store("fixed", check_fixed(self.family, clock, self.fixed))
-        free = free_parameters(self)
-        names = _readable_names(self)
-        ours = _words(
-            [own for own in _listed(self.estimators) if not callable(own)],
-            "An estimator",
-            ESTIMATORS,
-        )
-        own_named: dict[str, Estimator] = {}
-        for function in filter(callable, _listed(self.estimators)):
-            own_named[name_of_estimator(function, [*ESTIMATORS, *INTERVALS, *own_named])] = function
-        store("estimators", (*ours, *own_named.values()))
-        store("intervals", _words(self.intervals, "An interval", INTERVALS))
-        store("losses", tuple(dict.fromkeys(map(check_loss, _listed(self.losses)))))
-        store(
-            "priors",
-            [self._checked_priors(priors, clock) for priors in _listed(self.priors)],
-        )
-        extra, plain = (
-            targets_of(self)[len(free) :],
-            not any(own.is_real for own in ranges_of(self.family, clock.form).values()),
-        )
-        store(
-            "quantities",
-            tuple(q.frozen(names) if isinstance(q, Quantity) and plain else q for q in extra),
-        )
-        store("level", checks.probability(self.level, "level"))
-        store("name", str(self.name))
+            self._store("params", self._checked_truths(clock))
+        self._store("fixed", check_fixed(self.family, clock, self.fixed))
+        self._store("estimators", _checked_estimators(self.estimators))
+        self._store("intervals", _distinct_choices(self.intervals, "An interval", INTERVALS))
+        self._store("losses", tuple(dict.fromkeys(map(check_loss, _as_list(self.losses)))))
+        priors = [self._checked_priors(entry, clock) for entry in _as_list(self.priors)]
+        self._store("priors", priors)
+        self._store("quantities", self._checked_quantities(clock))
+        self._store("level", checks.probability(self.level, "level"))
+        self._store("name", str(self.name))
         for name, least, most in (
             ("replications", 2, MAX_REPLICATIONS),
             ("seed", 0, 2**53),
@@ -183,11 +167,35 @@ class Study:
             ("tune", 0, 2_000_000),
             ("imputations", 1, 1000),
         ):
-            store(name, checks.whole(getattr(self, name), name, least, most))
+            self._store(name, checks.whole(getattr(self, name), name, least, most))
         self._check_methods()
 
+    def _store(self, name: str, value: object) -> None:
+        """Replace a field of this frozen dataclass by its checked form."""
+        object.__setattr__(self, name, value)
+
+    def _checked_truths(self, clock: Clock) -> dict[str, float] | list[dict[str, float]]:
+        """Return the true parameter values, as a list only if there are several sets."""
+        if clock.random or (clock.design and clock.design.assumed):
+            raise InputError("A study needs use= for every column, and takes no random batches.")
+        truths = [check_values(self.family, clock, truth, True) for truth in _as_list(self.params)]
+        if len({tuple(truth.values()) for truth in truths}) != len(truths) or not truths:
+            raise InputError("params is empty, or has the same truth twice.")
+        return truths if len(truths) > 1 else truths[0]
+
+    def _checked_quantities(self, clock: Clock) -> tuple[BaseQuantity, ...]:
+        """Return the targets other than the parameters, with their formulas frozen if possible."""
+        names = _readable_names(self)
+        quantities = targets_of(self)[len(free_parameters(self)) :]
+        if any(allowed.is_real for allowed in ranges_of(self.family, clock.form).values()):
+            return tuple(quantities)
+        return tuple(
+            quantity.frozen(names) if isinstance(quantity, Quantity) else quantity
+            for quantity in quantities
+        )
+
     def _checked_priors(self, priors: Priors, clock: Clock) -> dict[str, Prior] | JeffreysRule:
-        """Jeffreys' rule differs by plan, so it is kept as it is."""
+        """Return one set of priors by parameter, or Jeffreys' rule, which differs by plan."""
         check_joint_prior(priors, clock, self.fixed)
         if is_result(priors):
             from lifetest.inference.posterior_as_prior import priors_from_result
@@ -200,15 +208,15 @@ class Study:
         return priors
 
     def _check_methods(self) -> None:
-        if not (self.estimators or self.intervals) or not (
-            self.losses and self.priors and free_parameters(self)
-        ):
+        """Raise InputError if a method cannot run on this design, or a target has no truth."""
+        has_method = self.estimators or self.intervals
+        if not (has_method and self.losses and self.priors and free_parameters(self)):
             raise InputError(
                 "The study is empty: it needs a method, a loss, a prior and a free parameter."
             )
         if set(self.intervals) & set(CREDIBLE) and not set(self.estimators) & set(BATCHED):
             raise InputError("A credible interval needs a sampler among the estimators.")
-        batch = batch_on(self, CensoredRows(*np.ones((3, 1, 1))))
+        batch = _placeholder_batch(self)
         if "amle" in self.estimators and (reason := why_no_amle(batch)):
             raise InputError(reason)
         for method in {"gibbs", "lindley"} & {*self.estimators}:
@@ -225,16 +233,17 @@ class Study:
 
 
 def free_parameters(study: Study) -> tuple[str, ...]:
-    """The parameters that a study estimates."""
+    """Return the names of the parameters that a study estimates."""
     return tuple(name for name in truths_of(study)[0] if name not in study.fixed)
 
 
 def truths_of(study: Study) -> list[dict[str, float]]:
-    return _listed(study.params)
+    """Return each set of true parameter values at which a study is run."""
+    return _as_list(study.params)
 
 
 def cells_of(study: Study) -> list[tuple[dict[str, float], str]]:
-    """Each cell's truth, and the label of its plan."""
+    """Return each cell's true parameter values and plan label. The plan varies fastest."""
     return [*itertools.product(truths_of(study), study.plans)]
 
 
@@ -243,47 +252,57 @@ def _specification_of(study: Study) -> Specification:
 
 
 def model_on(study: Study, data: LifeData, priors: Priors) -> Model:
-    """What the study fits to one test."""
+    """Return the model that a study fits to one simulated data set."""
     return Model(study.family, data, priors, study.stress, study.fixed, *_specification_of(study))
 
 
 def setting_of(study: Study, cell: int) -> tuple[Clock, Plan]:
-    """A cell's clock, and its plan in that clock's groups."""
+    """Return a cell's clock, and its plan restated in that clock's groups."""
     plan = list(study.plans.values())[cell % len(study.plans)]
     return planned_clock(study.family, plan, study.stress, _specification_of(study))
 
 
 def targets_of(study: Study, cell: int = 0) -> list[BaseQuantity]:
-    """All that a study estimates."""
-    return with_parameters(
-        batch_on(study, CensoredRows(*np.ones((3, 1, 1))), cell).free, study.quantities
-    )
+    """Return all that a study estimates: the free parameters, and then the quantities."""
+    return with_parameters(_placeholder_batch(study, cell).free, study.quantities)
 
 
 def chunk_size(study: Study) -> int:
-    """Replications run together. It bounds the memory, and never depends on the workers."""
+    """Return how many replications are run together.
+
+    This bounds the memory. It never depends on the workers, since each chunk has its own seed.
+    """
     rows = max(plan.row_count for plan in study.plans.values())
-    imputed = max(plan.n for plan in study.plans.values()) * study.imputations
-    rows = max(rows, imputed if "sem" in study.estimators else 0)
-    longest = max(study.draws, study.tune)
-    return max(min(64, 2_000_000 // longest, 100_000 // rows, 200_000 // study.resamples), 1)
+    imputed_rows = max(plan.n for plan in study.plans.values()) * study.imputations
+    rows = max(rows, imputed_rows if "sem" in study.estimators else 0)
+    longest_chain = max(study.draws, study.tune)
+    return max(min(64, 2_000_000 // longest_chain, 100_000 // rows, 200_000 // study.resamples), 1)
 
 
 def batch_on(study: Study, censored_rows: CensoredRows, cell: int = 0) -> Batch:
-    """The fitted model, without priors, on some tests."""
+    """Return the study's model, without priors, on some simulated data sets."""
     return make_batch(study.family, censored_rows, setting_of(study, cell)[0], study.fixed)
 
 
+def _placeholder_batch(study: Study, cell: int = 0) -> Batch:
+    """Return the study's model on one dummy row, for questions that do not depend on the data."""
+    return batch_on(study, CensoredRows(*np.ones((3, 1, 1))), cell)
+
+
 def true_values(study: Study, cell: int = 0) -> dict[str, float]:
-    """The truth of each target."""
-    batch = batch_on(study, CensoredRows(*np.ones((3, 1, 1))))
+    """Return the true value of each parameter and quantity in a cell."""
+    batch = _placeholder_batch(study)
     truth = cells_of(study)[cell][0]
-    region, logs = batch.region, log_values(study.family, truth, batch.clock)
-    values = {t.name: float(region.values(t, logs)[0]) for t in targets_of(study)}
+    region = batch.region
+    log_params = log_values(study.family, truth, batch.clock)
+    values = {
+        target.name: float(region.values(target, log_params)[0]) for target in targets_of(study)
+    }
     return values | {name: truth[name] for name in free_parameters(study)}
 
 
 def _users_plans(study: Study) -> list[UserPlan]:
+    """Return the user-defined plans of a study, including those within strata."""
     plans: list[Plan] = []
     for plan in study.plans.values():
         plans += plan.plans if isinstance(plan, Strata) else [plan]
@@ -291,27 +310,32 @@ def _users_plans(study: Study) -> list[UserPlan]:
 
 
 def _readable_names(study: Study) -> tuple[str, ...]:
+    """Return the names of the parameters that a quantity's formula may read."""
     clock = setting_of(study, 0)[0]
     return clock.form.readable(study.family.parameters, clock.parameters)
 
 
 def manifest_of(study: Study) -> dict[str, object]:
-    """All that decides the results, as stored beside them."""
-    plain = ("params", "fixed", "intervals", "replications", "seed", "level")
+    """Return all that decides a study's results, as the JSON that is stored beside them."""
+    settings = ("params", "fixed", "intervals", "replications", "seed", "level")
     sizes = ("resamples", "draws", "tune", "imputations")
-    description = {name: getattr(study, name) for name in (*plain, *sizes)} | {
+    description = {name: getattr(study, name) for name in (*settings, *sizes)} | {
         "estimators": [
-            [own.__name__, fingerprint(own)] if callable(own) else own for own in study.estimators
+            [estimator.__name__, fingerprint(estimator)] if callable(estimator) else estimator
+            for estimator in study.estimators
         ],
         "family": study.family.key,
         "plans": [[label, encode(plan)] for label, plan in study.plans.items()],
         "priors": [
-            {n: encode(prior) for n, prior in own.items()} if isinstance(own, dict) else "rule"
-            for own in study.priors
+            {name: encode(prior) for name, prior in priors.items()}
+            if isinstance(priors, dict)
+            else "rule"
+            for priors in study.priors
         ],
         "losses": [[loss.tilt, loss.in_logs, loss.mle_weight] for loss in study.losses],
         "quantities": [
-            [q.name, q.key(_readable_names(study)), q.constant] for q in study.quantities
+            [quantity.name, quantity.key(_readable_names(study)), quantity.constant]
+            for quantity in study.quantities
         ],
         "stress": encode(study.stress),
         "chunk_size": chunk_size(study),
@@ -328,28 +352,46 @@ def manifest_of(study: Study) -> dict[str, object]:
 
 
 def prior_label(priors: Mapping[str, Prior] | JeffreysRule) -> str:
-    """A short name for one set of priors."""
+    """Return a short name for one set of priors. It also seeds the samplers that run under it."""
     if isinstance(priors, JeffreysRule):
         return "Jeffreys' rule"
-    words = {name: "default" if prior is None else str(prior) for name, prior in priors.items()}
-    distinct = set(words.values())
-    return distinct.pop() if len(distinct) == 1 else "; ".join(words.values())
+    labels = {name: "default" if prior is None else str(prior) for name, prior in priors.items()}
+    distinct = set(labels.values())
+    return distinct.pop() if len(distinct) == 1 else "; ".join(labels.values())
 
 
-def _listed[T](value: T | list[T] | tuple[T, ...]) -> list[T]:
+def _as_list[T](value: T | list[T] | tuple[T, ...]) -> list[T]:
     return list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _words(values: str | list[str], what: str, options: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(checks.choice(value, what, options) for value in _listed(values)))
+def _distinct_choices(
+    values: str | list[str], what: str, options: tuple[str, ...]
+) -> tuple[str, ...]:
+    """Check each value against the options, and return them in order without repeats."""
+    return tuple(dict.fromkeys(checks.choice(value, what, options) for value in _as_list(values)))
 
 
-def _labelled(plans: Plan | list[Plan] | Mapping[str, Plan]) -> dict[str, Plan]:
+def _checked_estimators(
+    estimators: str | Estimator | list[str | Estimator],
+) -> tuple[str | Estimator, ...]:
+    """Return the built-in estimators' names, and then the user's functions."""
+    given: list[Any] = _as_list(estimators)
+    names = [estimator for estimator in given if not callable(estimator)]
+    built_in = _distinct_choices(names, "An estimator", ESTIMATORS)
+    functions: dict[str, Estimator] = {}
+    for function in filter(callable, given):
+        name = name_of_estimator(function, [*ESTIMATORS, *INTERVALS, *functions])
+        functions[name] = function
+    return (*built_in, *functions.values())
+
+
+def _labelled_plans(plans: Plan | list[Plan] | Mapping[str, Plan]) -> dict[str, Plan]:
+    """Return the checked plans by label. A plan without a label goes by its repr."""
     if isinstance(plans, Mapping):
         labelled = {str(label): check_plan(plan) for label, plan in plans.items()}
     else:
-        labelled = {repr(check_plan(plan)): plan for plan in _listed(plans)}
-        if len(labelled) < len(_listed(plans)):
+        labelled = {repr(check_plan(plan)): plan for plan in _as_list(plans)}
+        if len(labelled) < len(_as_list(plans)):
             raise InputError("A plan appears twice; give each once, or label them in a dict.")
     if not labelled:
         raise InputError("plans is empty; give at least one plan.")

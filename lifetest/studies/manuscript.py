@@ -16,9 +16,11 @@ MEASURES = {
     "interval": {"length": "Length", "coverage": "Coverage"},
 }
 # What an article's page holds in small type: characters across, and rows down.
-_WIDTH, _ROWS, _LONGEST_LABEL = 80, 36, 20
+_PAGE_WIDTH = 80
+_PAGE_ROWS = 36
+_LONGEST_LABEL = 20
 # A mark for each share of replications without an answer.
-_MISSING = {
+_NO_ANSWER_MARKS = {
     "a": (0.01, "up to 1%"),
     "b": (0.05, "1% to 5%"),
     "c": (0.2, "5% to 20%"),
@@ -26,87 +28,103 @@ _MISSING = {
 }
 _GREEK = "alpha beta gamma delta epsilon zeta eta theta kappa lambda mu nu xi rho sigma tau "
 _GREEK += "phi psi omega"
-_INITIALS = ("mle", "mps", "amle", "sem", "nuts", "hpd")
-_NAMES = ("lindley", "gibbs", "metropolis", "wald", "tierney-kadane")
+_ACRONYMS = ("mle", "mps", "amle", "sem", "nuts", "hpd")
+_SURNAMES = ("lindley", "gibbs", "metropolis", "wald", "tierney-kadane")
 _SYMBOLS = {name: name for name in _GREEK.split()} | {"lam": "lambda"}
 
 
 def tables(table: pd.DataFrame, caption: str, label: str) -> str:
-    """A table for each quantity's estimates and intervals, split until each part fits a page."""
-    parts: list[str] = []
+    """Return LaTeX tables of each quantity's estimates and intervals, split to fit a page."""
+    floats: list[str] = []
     for (kind, quantity), rows in table.groupby(["kind", "quantity"], sort=False):
-        what = "Estimates of" if kind == "estimate" else "Intervals for"
-        truth = f" (true value {rows.truth.iloc[0]:.4g})" * (rows.truth.nunique() == 1)
-        title = f"{what} {_symbols(str(quantity))}{truth}. {latex_text(caption)}"
-        for k, (body, notes) in enumerate(_parts(rows, MEASURES[str(kind)])):
-            name = re.sub(
-                r"[^\w:.-]+",
-                "-",
-                f"{label}-{kind}-{quantity}{f'-{k + 1}' * bool(k)}",
-                flags=re.ASCII,
-            )
-            lines = [r"\begin{table}[htbp]", r"\centering\footnotesize\setlength{\tabcolsep}{4pt}"]
-            lines += [
-                rf"\caption{{{title}{' (continued)' * bool(k)}}}",
+        subject = "Estimates of" if kind == "estimate" else "Intervals for"
+        truth = f" (true value {rows.truth.iloc[0]:.4g})" if rows.truth.nunique() == 1 else ""
+        title = f"{subject} {_with_greek(str(quantity))}{truth}. {latex_text(caption)}"
+        for page, (body, notes) in enumerate(_pages(rows, MEASURES[str(kind)])):
+            suffix = f"-{page + 1}" if page else ""
+            continued = " (continued)" if page else ""
+            name = re.sub(r"[^\w:.-]+", "-", f"{label}-{kind}-{quantity}{suffix}", flags=re.ASCII)
+            lines = [
+                r"\begin{table}[htbp]",
+                r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
+                rf"\caption{{{title}{continued}}}",
                 rf"\label{{{name}}}",
                 r"\smallskip",
                 *body,
             ]
-            lines += [
-                rf"\par\smallskip\parbox{{0.9\linewidth}}{{\scriptsize {' '.join(notes)}}}"
-            ] * bool(notes)
+            if notes:
+                lines.append(
+                    rf"\par\smallskip\parbox{{0.9\linewidth}}{{\scriptsize {' '.join(notes)}}}"
+                )
+            lines.append(r"\end{table}")
             # LaTeX can hold back only so many floats.
-            parts.append(
-                "\n".join([*lines, r"\end{table}", *[r"\clearpage"] * (len(parts) % 12 == 11)])
-            )
-    return "% Needs \\usepackage{booktabs}.\n" + "\n\n".join(parts) + "\n"
+            if len(floats) % 12 == 11:
+                lines.append(r"\clearpage")
+            floats.append("\n".join(lines))
+    return "% Needs \\usepackage{booktabs}.\n" + "\n\n".join(floats) + "\n"
 
 
-def _parts(rows: pd.DataFrame, measures: dict[str, str]) -> Iterator[tuple[list[str], list[str]]]:
+def _pages(rows: pd.DataFrame, measures: dict[str, str]) -> Iterator[tuple[list[str], list[str]]]:
+    """Yield the lines of a tabular and its footnotes, for each page of one quantity's results.
+
+    The stub columns name the cell of the study. Each method has a heading over two measures.
+    """
     stubs = {
-        name: _short(rows[name].unique(), name[0].upper() if name == "plan" else "T")
+        name: _short_labels(rows[name].unique(), "P" if name == "plan" else "T")
         for name in ("params", "plan")
         if name in rows
     }
+    # The rows of results, by heading and then by cell.
     columns: dict[tuple[str, str], dict[tuple[str, ...], Any]] = {}
     for row in rows.itertuples():
-        columns.setdefault((str(row.head), str(row.subhead)), {})[
-            tuple(getattr(row, n) for n in stubs)
-        ] = row
-    room = _WIDTH - sum(2 + max(map(len, own.values())) for own in stubs.values())
-    cells = [*dict.fromkeys(rows[[*stubs]].itertuples(False, None))]
-    widths = {head: _width(head, [*own.values()], measures) for head, own in columns.items()}
-    for heads, shown in itertools.product(packed(widths, room), itertools.batched(cells, _ROWS)):
+        heading = str(row.head), str(row.subhead)
+        cell = tuple(getattr(row, name) for name in stubs)
+        columns.setdefault(heading, {})[cell] = row
+    room = _PAGE_WIDTH - sum(2 + max(map(len, labels.values())) for labels in stubs.values())
+    cells = list(dict.fromkeys(rows[list(stubs)].itertuples(False, None)))
+    widths = {
+        head: _column_width(head, list(by_cell.values()), measures)
+        for head, by_cell in columns.items()
+    }
+    pages = itertools.product(pack_columns(widths, room), itertools.batched(cells, _PAGE_ROWS))
+    for heads, page_cells in pages:
         body = [rf"\begin{{tabular}}{{{'l' * len(stubs)}{'rr' * len(heads)}}}", r"\toprule"]
-        for depth in range(1 + any(head[1] for head in heads)):
-            body += _heads([head[: depth + 1] for head in heads], len(stubs))
-        names = ["Truth", "Plan"][-len(stubs) :] + [*measures.values()] * len(heads)
+        body += _heading_lines([head[:1] for head in heads], len(stubs))
+        if any(subhead for _, subhead in heads):
+            body += _heading_lines(heads, len(stubs))
+        names = ["Truth", "Plan"][-len(stubs) :] + list(measures.values()) * len(heads)
         body += [" & ".join(names) + r" \\", r"\midrule"]
-        for cell in shown:
-            line = [_symbols(own[value]) for own, value in zip(stubs.values(), cell, strict=True)]
-            line += [text for head in heads for text in _entries(columns[head].get(cell), measures)]
+        full_labels = {}
+        for cell in page_cells:
+            line = []
+            for short_labels, full in zip(stubs.values(), cell, strict=True):
+                line.append(_with_greek(short_labels[full]))
+                full_labels[short_labels[full]] = full
+            for head in heads:
+                line += _entries(columns[head].get(cell), measures)
             body.append(" & ".join(line) + r" \\")
         body += [r"\bottomrule", r"\end{tabular}"]
-        keys = {
-            own[value]: value
-            for cell in shown
-            for own, value in zip(stubs.values(), cell, strict=True)
-        }
-        notes = [f"{short}: {_symbols(whole)}." for short, whole in keys.items() if short != whole]
-        yield body, notes + _notes("".join(body))
+        legend = [
+            f"{short}: {_with_greek(full)}." for short, full in full_labels.items() if short != full
+        ]
+        yield body, legend + _footnotes("".join(body))
 
 
-def spelt(method: str) -> str:
-    """A method's name as a paper prints it."""
-    words = (
-        own.upper() if own in _INITIALS else own.title() if own in _NAMES else own
-        for own in method.split()
-    )
+def printed_name(method: str) -> str:
+    """Return a method's name as a paper prints it, with acronyms and surnames capitalised."""
+    words = []
+    for word in method.split():
+        if word in _ACRONYMS:
+            words.append(word.upper())
+        elif word in _SURNAMES:
+            words.append(word.title())
+        else:
+            words.append(word)
     return " ".join(words)
 
 
-def packed[T](widths: dict[T, int], room: int) -> list[list[T]]:
-    """Columns in order, in as few parts as fit."""
+def pack_columns[T](widths: dict[T, int], room: int) -> list[list[T]]:
+    """Split columns, in order, into as few groups as have a total width within ``room``."""
     parts: list[list[T]] = [[]]
     for name, width in widths.items():
         if parts[-1] and sum(map(widths.__getitem__, parts[-1])) + width > room:
@@ -115,65 +133,87 @@ def packed[T](widths: dict[T, int], room: int) -> list[list[T]]:
     return parts
 
 
-def _short(labels: Sequence[str], letter: str) -> dict[str, str]:
-    numbered = max(map(len, labels)) > _LONGEST_LABEL
-    return {own: f"{letter}{k}" if numbered else own for k, own in enumerate(labels, 1)}
+def _short_labels(labels: Sequence[str], letter: str) -> dict[str, str]:
+    """Map each label to itself or, if any is too long, to a letter and a number."""
+    if max(map(len, labels)) > _LONGEST_LABEL:
+        return {label: f"{letter}{number}" for number, label in enumerate(labels, 1)}
+    return {label: label for label in labels}
 
 
-def _width(head: tuple[str, str], rows: Sequence[Any], measures: dict[str, str]) -> int:
-    entries = [[*measures.values()], *(_entries(row, measures) for row in rows)]
-    plain = [[len(re.sub(r"\\[a-z]+|[${}^]", "", text)) for text in own] for own in entries]
-    return max(int(np.max(plain, axis=0).sum()) + 4, *(len(own) + 2 for own in head))
+def _column_width(head: tuple[str, str], rows: Sequence[Any], measures: dict[str, str]) -> int:
+    """Return the printed width, in characters, of one method's pair of columns."""
+    lines = [list(measures.values()), *(_entries(row, measures) for row in rows)]
+    lengths = [[len(re.sub(r"\\[a-z]+|[${}^]", "", text)) for text in line] for line in lines]
+    return max(int(np.max(lengths, axis=0).sum()) + 4, *(len(text) + 2 for text in head))
 
 
-def _heads(heads: Sequence[tuple[str, ...]], start: int) -> list[str]:
-    line, rules = [""] * start, ""
+def _heading_lines(heads: Sequence[tuple[str, ...]], stub_count: int) -> list[str]:
+    """Return a line of headings, with equal neighbours merged, and the rules beneath them."""
+    line = [""] * stub_count
+    rules = ""
+    start = stub_count
     for head, alike in itertools.groupby(heads):
-        span = 2 * len([*alike])
-        line.append(rf"\multicolumn{{{span}}}{{c}}{{{_symbols(head[-1])}}}")
-        rules += rf"\cmidrule(lr){{{start + 1}-{start + span}}}" * bool(head[-1])
+        span = 2 * len(list(alike))
+        line.append(rf"\multicolumn{{{span}}}{{c}}{{{_with_greek(head[-1])}}}")
+        if head[-1]:
+            rules += rf"\cmidrule(lr){{{start + 1}-{start + span}}}"
         start += span
     return [" & ".join(line) + r" \\", rules]
 
 
 def _entries(row: Any, measures: dict[str, str]) -> list[str]:
+    """Return a row's two measures in LaTeX. The first carries any footnote marks."""
     if row is None:
         return ["", ""]
-    first, second = (_number(getattr(row, name), getattr(row, f"{name}_mcse")) for name in measures)
-    marks = next(mark for mark, (most, _) in _MISSING.items() if row.no_answer <= most) * bool(
-        row.no_answer
+    first, second = (
+        _rounded_to_error(getattr(row, name), getattr(row, f"{name}_mcse")) for name in measures
     )
-    marks += "+" * bool(row.unbounded > 0)
-    return [first + rf"\rlap{{$^{{\mathrm{{{marks}}}}}$}}" * bool(marks), second]
+    marks = ""
+    if row.no_answer:
+        marks = next(mark for mark, (most, _) in _NO_ANSWER_MARKS.items() if row.no_answer <= most)
+    if row.unbounded > 0:
+        marks += "+"
+    if marks:
+        first += rf"\rlap{{$^{{\mathrm{{{marks}}}}}$}}"
+    return [first, second]
 
 
-def _number(value: float, error: float) -> str:
-    """Up to the first digit of its Monte Carlo error."""
+def _rounded_to_error(value: float, error: float) -> str:
+    """Return a number in LaTeX, rounded at the first digit of its Monte Carlo error."""
     if not np.isfinite(value):
         return "--" if np.isnan(value) else r"$\infty$"
-    size = math.floor(math.log10(abs(value))) if value else 0
-    last = min(math.floor(math.log10(error)), size) if 0 < error < np.inf else size - 2
-    last = max(last, size - 5)
-    if -5 < size < 6:
-        return f"${round(value, -last):.{max(-last, 0)}f}$"
-    return rf"${value / 10.0**size:.{size - last}f}{{\times}}10^{{{size}}}$"
+    exponent = math.floor(math.log10(abs(value))) if value else 0
+    last_place = (
+        min(math.floor(math.log10(error)), exponent) if 0 < error < np.inf else exponent - 2
+    )
+    last_place = max(last_place, exponent - 5)
+    if -5 < exponent < 6:
+        return f"${round(value, -last_place):.{max(-last_place, 0)}f}$"
+    return rf"${value / 10.0**exponent:.{exponent - last_place}f}{{\times}}10^{{{exponent}}}$"
 
 
-def _notes(body: str) -> list[str]:
+def _footnotes(body: str) -> list[str]:
+    """Return a footnote for each kind of mark that occurs in a table's LaTeX."""
     used = "".join(re.findall(r"\\mathrm\{(.*?)\}", body))
     shares = [
         f"$^\\mathrm{{{mark}}}$\\,{latex_text(words)}"
-        for mark, (_, words) in _MISSING.items()
+        for mark, (_, words) in _NO_ANSWER_MARKS.items()
         if mark in used
     ]
-    notes = [f"No answer in {', '.join(shares)} of replications."] * bool(shares)
-    notes += ["$^+$\\,Unbounded intervals are left out of the length."] * ("+" in used)
-    return notes + ["{*}\\,The posterior is improper."] * bool(re.search(r"\{\*\}\}", body))
+    notes = []
+    if shares:
+        notes.append(f"No answer in {', '.join(shares)} of replications.")
+    if "+" in used:
+        notes.append("$^+$\\,Unbounded intervals are left out of the length.")
+    if re.search(r"\{\*\}\}", body):
+        notes.append("{*}\\,The posterior is improper.")
+    return notes
 
 
-def _symbols(text: str) -> str:
-    """With Greek names as letters."""
-    words = re.split(rf"\b({'|'.join(_SYMBOLS)})\b", " ".join(text.split()))
+def _with_greek(text: str) -> str:
+    """Escape text for LaTeX, with the names of Greek letters set as symbols."""
+    pieces = re.split(rf"\b({'|'.join(_SYMBOLS)})\b", " ".join(text.split()))
     return "".join(
-        f"$\\{_SYMBOLS[own]}$" if own in _SYMBOLS else latex_text(f"x{own}x")[1:-1] for own in words
+        f"$\\{_SYMBOLS[piece]}$" if piece in _SYMBOLS else latex_text(f"x{piece}x")[1:-1]
+        for piece in pieces
     )

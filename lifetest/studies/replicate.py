@@ -47,16 +47,17 @@ from lifetest.studies.design import (
 from lifetest.studies.user_estimators import apply
 from lifetest.support.checks import whole_seed
 
-# A replication's standing. A FLAGGED one counts as no answer, but its value is still averaged.
+# A replication's status. A FLAGGED one counts as no answer, but its value is still averaged.
 # A row that is ABSENT from all was never offered by a user's estimator.
 ANSWERED, FLAGGED, EXCLUDED, ABSENT = range(4)
 # One chain with fewer effective draws than this, for any parameter, has not converged.
-LEAST_ESS = 100
-_SEM_ITERATIONS, _SEM_BURN_IN = 150, 50
+MIN_CHAIN_ESS = 100
+_SEM_ITERATIONS = 150
+_SEM_BURN_IN = 50
 
 
 class Key(NamedTuple):
-    """What a row of the table is about."""
+    """What a row of a study's table is about. ``kind`` is "estimate" or "interval"."""
 
     kind: str
     quantity: str
@@ -67,12 +68,17 @@ class Key(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
-    """``values[row, :, replication]`` is the estimate twice, or both ends; then the standing."""
+    """The results of some replications of one cell.
+
+    ``values`` has the shape (keys, 3, replications). Its middle axis holds the lower limit, the
+    upper limit and the status; a point estimate stands in both limits.
+    """
 
     keys: list[Key]
     values: np.ndarray
+    # The labels of the priors under which the posterior is improper.
     improper: list[str]
-    # The first of each of the user's estimators.
+    # The first error that each of the user's estimators raised.
     errors: dict[str, str]
 
 
@@ -80,34 +86,48 @@ type Row = tuple[Key, np.ndarray]
 
 
 def run_chunk(study: Study, cell: int, chunk: int) -> Chunk:
-    """The same whichever process runs it, and whenever."""
-    work = _Work(study, cell, chunk)
-    rows, improper = [*work.frequentist()], []
-    for priors in study.priors:
-        own = priors
-        if isinstance(priors, JeffreysRule):
-            own = under_rule(study.family, work.plan, work.batch.clock, free_parameters(study))
-        batch = replace(work.batch, priors=own)
-        rows += work.bayesian(batch, prior_label(priors))
-        rows += work.own(own, prior_label(priors) * (len(study.priors) > 1))
+    """Simulate and analyse one chunk. The result is the same whichever process runs it."""
+    replications = _Replications(study, cell, chunk)
+    rows = list(replications.frequentist_rows())
+    improper = []
+    for stated_priors in study.priors:
+        priors = stated_priors
+        if isinstance(stated_priors, JeffreysRule):
+            clock = replications.batch.clock
+            priors = under_rule(study.family, replications.plan, clock, free_parameters(study))
+        batch = replace(replications.batch, priors=priors)
+        label = prior_label(stated_priors)
+        rows += replications.bayesian_rows(batch, label)
+        rows += replications.user_rows(priors, label if len(study.priors) > 1 else "")
         if batch.is_improper:
-            improper.append(prior_label(priors))
-    return Chunk(
-        [key for key, _ in rows], np.array([values for _, values in rows]), improper, work.errors
-    )
+            improper.append(label)
+    keys = [key for key, _ in rows]
+    values = np.array([row_values for _, row_values in rows])
+    return Chunk(keys, values, improper, replications.errors)
 
 
-def _row(key: Key, values: np.ndarray, doubt: np.ndarray | int = ANSWERED) -> Row:
-    ends = np.broadcast_to(values, (2, values.shape[-1]))
-    missing = np.isnan(ends) if key.kind == "interval" else ~np.isfinite(ends)
-    return key, np.vstack([ends, np.where(missing.any(axis=0), EXCLUDED, doubt)])
+def _row(key: Key, values: np.ndarray, status: np.ndarray | int = ANSWERED) -> Row:
+    """Return a row of `Chunk` from estimates (replications,) or limits (2, replications).
+
+    A missing value is EXCLUDED, whatever its ``status``. Only a limit may be infinite.
+    """
+    limits = np.broadcast_to(values, (2, values.shape[-1]))
+    missing = np.isnan(limits) if key.kind == "interval" else ~np.isfinite(limits)
+    return key, np.vstack([limits, np.where(missing.any(axis=0), EXCLUDED, status)])
 
 
-class _Work:
+class _Replications:
+    """The simulated data sets of one chunk, and the rows of results that each method gives."""
+
     def __init__(self, study: Study, cell: int, chunk: int) -> None:
-        self.study, self.place, self.targets = study, (cell, chunk), targets_of(study, cell)
-        (clock, self.plan), (params, label) = setting_of(study, cell), cells_of(study)[cell]
-        self.stated_plan, self.errors = study.plans[label], dict[str, str]()
+        self.study = study
+        self.cell = cell
+        self.chunk = chunk
+        self.targets = targets_of(study, cell)
+        clock, self.plan = setting_of(study, cell)
+        params, plan_label = cells_of(study)[cell]
+        self.stated_plan = study.plans[plan_label]
+        self.errors: dict[str, str] = {}
         count = min(chunk_size(study), study.replications - chunk * chunk_size(study))
 
         truth = np.repeat(log_values(study.family, params, clock), count, axis=0)
@@ -116,184 +136,204 @@ class _Work:
         self.region = self.batch.region
 
     def stream(self, purpose: str) -> np.random.Generator:
-        # Its own stream for each method, so that adding one changes no other's results.
-        key = (*self.place, zlib.crc32(purpose.encode()))
+        """Return a separate generator for each method, so that adding one changes no other."""
+        key = (self.cell, self.chunk, zlib.crc32(purpose.encode()))
         return np.random.default_rng(np.random.SeedSequence(self.study.seed, spawn_key=key))
 
     @cached_property
-    def found(self) -> Suprema:
-        return self._searched(self.batch)
+    def suprema(self) -> Suprema:
+        """The maximum likelihood fit of each data set."""
+        return _maximise(self.batch)
 
-    def _searched(self, batch: Batch) -> Suprema:
-        found = search(batch, thorough=True)
-        if batch.structure.timing:
-            # As lt.mle refuses these.
-            found.winner[batch.clock.is_unidentified(batch.censored_rows)] = -1
-        return found
-
-    def _maxima(self, found: Suprema, method: str) -> Iterator[Row]:
-        for target in self.targets:
-            at_limit = np.where(found.interior, ANSWERED, FLAGGED)
-            doubt = np.where(np.isnan(settled_values(found, target)), EXCLUDED, at_limit)
-            yield _row(Key("estimate", target.name, method), found.estimates.values(target), doubt)
-
-    def _intervals(self, found: Suprema, prefix: str = "") -> Iterator[Row]:
-        for method in ("wald", "log", "profile"):
-            if method in self.study.intervals:
-                ends = likelihood_intervals(found, self.targets, method, self.study.level)
-                for target, own in zip(self.targets, ends, strict=True):
-                    yield _row(Key("interval", target.name, prefix + method), own)
-
-    def own(self, priors: Priors, label: str) -> Iterator[Row]:
-        """The user's estimators, which get a model under these priors."""
-        study, rows, names = (
-            self.study,
-            self.batch.censored_rows,
-            [own.name for own in self.targets],
-        )
-        if not (functions := [*filter(callable, study.estimators)]):
-            return
-        tests = (
-            as_data(rows[k : k + 1], self.stated_plan, self.plan, study.family)
-            for k in range(len(rows))
-        )
-        models = [model_on(study, data, priors) for data in tests]
-        for function in functions:
-            method = function.__name__
-            values, given, error = apply(function, models, names, self.stream(method + label))
-            self.errors = {method: error} | self.errors if error else self.errors
-            for name, own, offered in zip(names, values, given, strict=True):
-                for kind, part in (("estimate", slice(1)), ("interval", slice(1, 3))):
-                    key, row = _row(Key(kind, name, method, label), own[part])
-                    row[2, ~offered[int(kind == "interval")]] = ABSENT
-                    yield key, row
-
-    def frequentist(self) -> Iterator[Row]:
+    def frequentist_rows(self) -> Iterator[Row]:
+        """Yield the rows of the built-in methods that need no prior."""
         study = self.study
         if "mle" in study.estimators:
-            yield from self._maxima(self.found, "mle")
+            yield from self._maximum_rows(self.suprema, "mle")
         if "mps" in study.estimators:
-            spaced = self._searched(self.batch.on(Spaced(self.plan).gaps(self.batch.censored_rows)))
-            yield from (*self._maxima(spaced, "mps"), *self._intervals(spaced, "mps "))
+            spacings = Spaced(self.plan).gaps(self.batch.censored_rows)
+            spacing_suprema = _maximise(self.batch.on(spacings))
+            yield from self._maximum_rows(spacing_suprema, "mps")
+            yield from self._likelihood_interval_rows(spacing_suprema, "mps ")
         if "amle" in study.estimators:
-            yield from self._at("amle", amle.approximate(self.batch))
+            yield from self._plug_in_rows("amle", amle.approximate(self.batch))
         if "sem" in study.estimators:
-            yield from self._at("sem", self._stochastic_em())
+            yield from self._plug_in_rows("sem", self._stochastic_em())
         if {"wald", "log", "profile"} & {*study.intervals}:
-            yield from self._intervals(self.found)
+            yield from self._likelihood_interval_rows(self.suprema)
         if "calibrated" in study.intervals:
-            yield from self._calibrated()
+            yield from self._calibrated_rows()
         if {"bootstrap", "bootstrap-t", "percentile", "t"} & {*study.estimators, *study.intervals}:
-            yield from self._bootstrap()
+            yield from self._bootstrap_rows()
 
-    def _calibrated(self) -> Iterator[Row]:
-        ends, rng = (
-            np.full((len(self.targets), 2, len(self.batch)), np.nan),
-            self.stream("calibrated"),
-        )
-        for test in np.flatnonzero(self.found.winner >= 0):
-            found = search(self.batch.on(self.batch.censored_rows[test : test + 1]), thorough=True)
-            tails = [(1 - self.study.level) / 2] * 2
-            ends[..., test] = calibrated_limits(
-                SimulatedTests(found, self.plan, whole_seed(rng)), self.targets, tails
-            )
-        for target, own in zip(self.targets, ends, strict=True):
-            yield _row(Key("interval", target.name, "calibrated"), own)
-
-    def _at(self, method: str, logs: np.ndarray) -> Iterator[Row]:
+    def _maximum_rows(self, suprema: Suprema, method: str) -> Iterator[Row]:
+        """Yield the estimates at the maxima: flagged at a boundary, excluded if they diverge."""
         for target in self.targets:
-            values = np.where(np.isnan(logs).any(axis=1), np.nan, self.region.values(target, logs))
+            status = np.where(suprema.interior, ANSWERED, FLAGGED)
+            status = np.where(np.isnan(settled_values(suprema, target)), EXCLUDED, status)
+            key = Key("estimate", target.name, method)
+            yield _row(key, suprema.estimates.values(target), status)
+
+    def _likelihood_interval_rows(self, suprema: Suprema, prefix: str = "") -> Iterator[Row]:
+        """Yield those of the Wald, log-Wald and profile intervals that the study asks for."""
+        for method in ("wald", "log", "profile"):
+            if method in self.study.intervals:
+                intervals = likelihood_intervals(suprema, self.targets, method, self.study.level)
+                for target, limits in zip(self.targets, intervals, strict=True):
+                    yield _row(Key("interval", target.name, prefix + method), limits)
+
+    def _calibrated_rows(self) -> Iterator[Row]:
+        """Yield the bootstrap-calibrated profile intervals, found for one data set at a time."""
+        intervals = np.full((len(self.targets), 2, len(self.batch)), np.nan)
+        rng = self.stream("calibrated")
+        tails = [(1 - self.study.level) / 2] * 2
+        for test in np.flatnonzero(self.suprema.winner >= 0):
+            single = self.batch.on(self.batch.censored_rows[test : test + 1])
+            simulated = SimulatedTests(search(single, thorough=True), self.plan, whole_seed(rng))
+            intervals[..., test] = calibrated_limits(simulated, self.targets, tails)
+        for target, limits in zip(self.targets, intervals, strict=True):
+            yield _row(Key("interval", target.name, "calibrated"), limits)
+
+    def _plug_in_rows(self, method: str, log_params: np.ndarray) -> Iterator[Row]:
+        """Yield each target's value at estimated log parameters (replications, parameters)."""
+        has_no_estimate = np.isnan(log_params).any(axis=1)
+        for target in self.targets:
+            values = np.where(has_no_estimate, np.nan, self.region.values(target, log_params))
             yield _row(Key("estimate", target.name, method), values)
 
     def _stochastic_em(self) -> np.ndarray:
-        logs = np.full((len(self.batch), len(self.region.names)), np.nan)
+        """Return the stochastic EM estimates as log parameters; NaN where a run drifts away."""
+        log_params = np.full((len(self.batch), len(self.region.names)), np.nan)
         # As in lt.sem, there is no estimate unless an interior maximum exists to be found.
-        tests = np.flatnonzero(self.found.interior)
+        tests = np.flatnonzero(self.suprema.interior)
         if len(tests):
             batch = self.batch.on(self.batch.censored_rows[tests])
             run = sem.iterate(batch, _SEM_ITERATIONS, self.study.imputations, self.stream("sem"))
-            centre, drift = (part[:, _SEM_BURN_IN:].mean(axis=1) for part in run)
+            centre, drift = (trace[:, _SEM_BURN_IN:].mean(axis=1) for trace in run)
             average = batch.likelihood.log_params(centre, np.arange(len(tests)))
-            logs[tests] = np.where(drift[:, None] > sem.DRIFT, np.nan, average)
-        return logs
+            log_params[tests] = np.where(drift[:, None] > sem.DRIFT, np.nan, average)
+        return log_params
 
-    def _bootstrap(self) -> Iterator[Row]:
-        study, found, rng = self.study, self.found, self.stream("bootstrap")
-        groups = [tests for _, tests in found.groups()]
+    def _bootstrap_rows(self) -> Iterator[Row]:
+        """Yield the parametric bootstrap's estimates and intervals, all from the same resamples."""
+        study = self.study
+        suprema = self.suprema
+        rng = self.stream("bootstrap")
+        groups = [tests for _, tests in suprema.groups()]
         fitted = np.concatenate([np.zeros(0, int), *groups])
         refits = Estimates.join(
             [
-                piece.estimates
+                replicates.estimates
                 for tests in groups
-                for piece in reruns(found, np.repeat(tests, study.resamples), self.plan, rng)
+                for replicates in reruns(suprema, np.repeat(tests, study.resamples), self.plan, rng)
             ]
         )
         for target in self.targets:
+            # The mean, the t estimate, and the limits of the percentile and t intervals.
             results = np.full((6, len(self.batch)), np.nan)
             if len(fitted):
-                view = Resampled.of(target, found, refits, fitted)
-                ends = [view.interval(method, study.level) for method in ("percentile", "t")]
-                results[:, fitted] = np.vstack([view.mean(), view.t_estimate(), *ends])
-            # A mean over the resamples that stayed finite says nothing of a fit that ran away.
-            results[0, np.isnan(settled_values(found, target))] = np.nan
+                resampled = Resampled.of(target, suprema, refits, fitted)
+                limits = [resampled.interval(method, study.level) for method in ("percentile", "t")]
+                results[:, fitted] = np.vstack([resampled.mean(), resampled.t_estimate(), *limits])
+            # A mean over the resamples that stayed finite says nothing of a fit that diverged.
+            results[0, np.isnan(settled_values(suprema, target))] = np.nan
             for method, values in (("bootstrap", results[0]), ("bootstrap-t", results[1])):
                 if method in study.estimators:
-                    at_limit = np.where(found.interior, ANSWERED, FLAGGED)
-                    yield _row(Key("estimate", target.name, method), values, at_limit)
+                    status = np.where(suprema.interior, ANSWERED, FLAGGED)
+                    yield _row(Key("estimate", target.name, method), values, status)
             for method, values in (("percentile", results[2:4]), ("t", results[4:])):
                 if method in study.intervals:
                     yield _row(Key("interval", target.name, method), values)
 
-    def bayesian(self, batch: Batch, prior: str) -> Iterator[Row]:
-        study = self.study
-        if "lindley" in study.estimators:
-            expansion = Expansion(batch, self.found)
-            for loss in study.losses:
-                values, broken = expansion.estimates(self.targets, loss)
-                broken |= broken[: len(free_parameters(study))].any(axis=0)
-                for target, own, bad in zip(self.targets, values, broken, strict=True):
-                    yield _row(
-                        Key("estimate", target.name, "lindley", prior, str(loss)),
-                        own,
-                        bad * EXCLUDED,
-                    )
-        if "tierney-kadane" in study.estimators:
-            mode = posterior_mode(batch)
-            for target in self.targets:
-                for loss in study.losses:
-                    values = self._balanced(loss, laplace_ratio(batch, mode, target, loss), target)
-                    yield _row(
-                        Key("estimate", target.name, "tierney-kadane", prior, str(loss)), values
-                    )
-        for method in study.estimators:
+    def bayesian_rows(self, batch: Batch, prior: str) -> Iterator[Row]:
+        """Yield the rows of the Bayesian methods, for a batch whose priors go by ``prior``."""
+        if "lindley" in self.study.estimators:
+            yield from self._lindley_rows(batch, prior)
+        if "tierney-kadane" in self.study.estimators:
+            yield from self._tierney_kadane_rows(batch, prior)
+        for method in self.study.estimators:
             if method in BATCHED:
-                yield from self._sampled(batch, method, prior)
+                yield from self._sampler_rows(batch, method, prior)
 
-    def _sampled(self, batch: Batch, method: str, prior: str) -> Iterator[Row]:
-        study, rng = self.study, self.stream(method + prior)
+    def _lindley_rows(self, batch: Batch, prior: str) -> Iterator[Row]:
+        """Yield Lindley's approximations. If one parameter's breaks down, all are excluded."""
+        expansion = Expansion(batch, self.suprema)
+        for loss in self.study.losses:
+            estimates, broken = expansion.estimates(self.targets, loss)
+            broken |= broken[: len(free_parameters(self.study))].any(axis=0)
+            for target, values, is_broken in zip(self.targets, estimates, broken, strict=True):
+                key = Key("estimate", target.name, "lindley", prior, str(loss))
+                yield _row(key, values, np.where(is_broken, EXCLUDED, ANSWERED))
+
+    def _tierney_kadane_rows(self, batch: Batch, prior: str) -> Iterator[Row]:
+        mode = posterior_mode(batch)
+        for target in self.targets:
+            for loss in self.study.losses:
+                values = self._balanced(loss, laplace_ratio(batch, mode, target, loss), target)
+                yield _row(Key("estimate", target.name, "tierney-kadane", prior, str(loss)), values)
+
+    def _sampler_rows(self, batch: Batch, method: str, prior: str) -> Iterator[Row]:
+        """Yield Bayes estimates and credible intervals, from one chain for each data set."""
+        study = self.study
+        rng = self.stream(method + prior)
         settings = Settings(study.draws, 1, study.tune)
         # Gibbs starts at the MLE, which has been found already.
-        extra = (self.found,) if BATCHED[method] is gibbs else ()
-        chains = BATCHED[method](batch, settings, rng, *extra)
-        logs = np.ascontiguousarray(chains.log_params[:, 0])
+        start = (self.suprema,) if BATCHED[method] is gibbs else ()
+        chains = BATCHED[method](batch, settings, rng, *start)
+        log_params = np.ascontiguousarray(chains.log_params[:, 0])
         free = [batch.structure.names.index(name) for name in free_parameters(study)]
-        converged = np.min([quick_ess(logs[:, :, k]) for k in free], axis=0) >= LEAST_ESS
+        converged = np.min([quick_ess(log_params[:, :, k]) for k in free], axis=0) >= MIN_CHAIN_ESS
         started = np.isfinite(chains.stats["lp"][:, 0]).all(axis=1)
-        doubt = np.where(started, np.where(converged, ANSWERED, FLAGGED), EXCLUDED)
+        status = np.where(started, np.where(converged, ANSWERED, FLAGGED), EXCLUDED)
         for target in self.targets:
-            draws, plain = self.region.values(target, logs), {}
+            draws = self.region.values(target, log_params)
+            # Losses that differ only in the MLE's weight share one posterior expectation.
+            unbalanced = {}
             for loss in study.losses:
                 form = loss.tilt, loss.in_logs
-                if form not in plain:
-                    plain[form] = from_finite_draws(loss, draws)
-                values = self._balanced(loss, plain[form], target)
-                yield _row(Key("estimate", target.name, method, prior, str(loss)), values, doubt)
+                if form not in unbalanced:
+                    unbalanced[form] = from_finite_draws(loss, draws)
+                values = self._balanced(loss, unbalanced[form], target)
+                yield _row(Key("estimate", target.name, method, prior, str(loss)), values, status)
             for kind in study.intervals:
                 if kind in CREDIBLE:
-                    ends = interval_limits(draws, kind, study.level)
-                    yield _row(Key("interval", target.name, f"{method} {kind}", prior), ends, doubt)
+                    key = Key("interval", target.name, f"{method} {kind}", prior)
+                    yield _row(key, interval_limits(draws, kind, study.level), status)
 
     def _balanced(self, loss: Loss, bayes: np.ndarray, target: BaseQuantity) -> np.ndarray:
-        return (
-            balance(loss, bayes, settled_values(self.found, target)) if loss.mle_weight else bayes
+        """Return Bayes estimates, moved toward the MLE if the loss is a balanced one."""
+        if not loss.mle_weight:
+            return bayes
+        return balance(loss, bayes, settled_values(self.suprema, target))
+
+    def user_rows(self, priors: Priors, label: str) -> Iterator[Row]:
+        """Yield the rows of the user's estimators, which get a model under these priors."""
+        study = self.study
+        functions = list(filter(callable, study.estimators))
+        if not functions:
+            return
+        rows = self.batch.censored_rows
+        names = [target.name for target in self.targets]
+        data_sets = (
+            as_data(rows[k : k + 1], self.stated_plan, self.plan, study.family)
+            for k in range(len(rows))
         )
+        models = [model_on(study, data, priors) for data in data_sets]
+        for function in functions:
+            method = function.__name__
+            results, given, error = apply(function, models, names, self.stream(method + label))
+            if error:
+                self.errors = {method: error} | self.errors
+            for name, values, is_given in zip(names, results, given, strict=True):
+                for kind, columns in (("estimate", slice(0, 1)), ("interval", slice(1, 3))):
+                    key, row = _row(Key(kind, name, method, label), values[columns])
+                    row[2, ~is_given[columns.start]] = ABSENT
+                    yield key, row
+
+
+def _maximise(batch: Batch) -> Suprema:
+    """Maximise each data set's likelihood. As in lt.mle, an unidentified model gets no fit."""
+    suprema = search(batch, thorough=True)
+    if batch.structure.timing:
+        suprema.winner[batch.clock.is_unidentified(batch.censored_rows)] = -1
+    return suprema

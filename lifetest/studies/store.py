@@ -26,9 +26,10 @@ class Store:
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file; give a folder for the study's chunks.")
         folder.mkdir(parents=True, exist_ok=True)
-        self.folder, manifest = folder, folder / "study.json"
+        self.folder = folder
+        manifest = folder / "study.json"
         if manifest.exists():
-            _check_same(manifest, description)
+            _check_same_study(manifest, description)
         elif any(folder.glob("cell*-chunk*.npz")):
             raise InputError(f"{folder} holds chunks but no study.json; use a new folder.")
         else:
@@ -37,7 +38,7 @@ class Store:
                 partial.write_text(json.dumps(content, indent=1), encoding="utf-8")
 
     def has(self, cell: int, chunk: int) -> bool:
-        """Whether a chunk is there and whole."""
+        """Return whether a chunk is on disk and readable. Warn if it is damaged."""
         if not self._path(cell, chunk).exists():
             return False
         try:
@@ -48,6 +49,7 @@ class Store:
         return True
 
     def read(self, cell: int, chunk: int) -> Chunk:
+        """Load a finished chunk."""
         with self._path(cell, chunk).open("rb") as file, np.load(file) as stored:
             header = json.loads(str(stored["header"]))
             return Chunk(
@@ -58,8 +60,10 @@ class Store:
             )
 
     def write(self, cell: int, chunk: int, result: Chunk) -> None:
+        """Save a finished chunk atomically, so that an interruption leaves no partial file."""
         header = {"format": FORMAT_VERSION, "keys": result.keys, "improper": result.improper}
-        header |= {"errors": result.errors} if result.errors else {}
+        if result.errors:
+            header["errors"] = result.errors
         with write_atomically(self._path(cell, chunk)) as partial, partial.open("wb") as file:
             np.savez(file, header=json.dumps(header), values=result.values)
 
@@ -67,13 +71,16 @@ class Store:
         return self.folder / f"cell{cell}-chunk{chunk}.npz"
 
 
-def _check_same(manifest: Path, description: dict[str, Any]) -> None:
+def _check_same_study(manifest: Path, description: dict[str, Any]) -> None:
+    """Raise InputError unless a folder's manifest describes the study that is to resume there."""
     try:
         stored = json.loads(manifest.read_text(encoding="utf-8"))
         newer = stored["format"] > FORMAT_VERSION
-        changed = (
-            [] if newer else [k for k, v in description.items() if stored["study"].get(k) != v]
-        )
+        changed = []
+        if not newer:
+            changed = [
+                key for key, value in description.items() if stored["study"].get(key) != value
+            ]
     except (ValueError, KeyError, TypeError, AttributeError):
         raise InputError(f"{manifest} is damaged; use a new folder.") from None
     if newer:

@@ -13,25 +13,19 @@ from lifetest.studies.design import Study, cells_of, chunk_size, true_values, tr
 from lifetest.studies.replicate import ABSENT, ANSWERED, EXCLUDED, Key
 from lifetest.studies.store import Store
 
-_COLUMNS = ["plan", "n", "kind", "quantity", "method", "prior", "loss", "truth"]
-_COLUMNS += [name + end for name in ("average", "bias", "mse") for end in ("", "_mcse")]
-_COLUMNS += ["median", "median_abs_error"]
-_COLUMNS += [name + end for name in ("length", "coverage") for end in ("", "_mcse")]
-_COLUMNS += [
-    "median_length",
-    "unbounded",
-    "no_answer",
-    "no_answer_mcse",
-    "averaged",
-    "over",
-    "improper",
+_COLUMNS = [
+    *("plan", "n", "kind", "quantity", "method", "prior", "loss", "truth"),
+    *("average", "average_mcse", "bias", "bias_mcse", "mse", "mse_mcse"),
+    *("median", "median_abs_error"),
+    *("length", "length_mcse", "coverage", "coverage_mcse", "median_length", "unbounded"),
+    *("no_answer", "no_answer_mcse", "averaged", "over", "improper"),
 ]
 
-_NOT_RUN_AWAY = "fits where it is finite and has not run away"
-_OVER = {
-    "mle": _NOT_RUN_AWAY,
-    "mps": _NOT_RUN_AWAY,
-    "bootstrap": _NOT_RUN_AWAY,
+_NOT_DIVERGED = "fits where it is finite and has not run away"
+_AVERAGED_OVER = {
+    "mle": _NOT_DIVERGED,
+    "mps": _NOT_DIVERGED,
+    "bootstrap": _NOT_DIVERGED,
     "amle": "progressive samples",
     "sem": "runs that did not drift to a limit",
     "lindley": "expansions that did not break down",
@@ -43,34 +37,39 @@ _OVER = {
 }
 
 
-def tabulate(study: Study, store: Store, chunks: int) -> pd.DataFrame:
-    """One row for each cell, quantity and method."""
-    rows, errors = [], dict[str, str]()
+def tabulate(study: Study, store: Store, chunk_count: int) -> pd.DataFrame:
+    """Return a study's table, with one row for each cell, quantity and method."""
+    rows = []
+    errors: dict[str, str] = {}
     for cell, (params, label) in enumerate(cells_of(study)):
-        keys, improper, truths = store.read(cell, 0).keys, set(), true_values(study, cell)
-        place = {"plan": label, "n": study.plans[label].n, "params": _in_words(params, study)}
+        keys = store.read(cell, 0).keys
+        improper = set()
+        truths = true_values(study, cell)
+        cell_labels = {"plan": label, "n": study.plans[label].n}
+        cell_labels["params"] = _truth_label(params, study)
         # On disk, so that memory need hold only one row's replications.
         with tempfile.TemporaryFile() as scratch:
             values = np.memmap(scratch, float, "w+", shape=(len(keys), 3, study.replications))
-            for chunk in range(chunks):
-                result, start = store.read(cell, chunk), chunk * chunk_size(study)
+            for chunk in range(chunk_count):
+                result = store.read(cell, chunk)
+                start = chunk * chunk_size(study)
                 values[:, :, start : start + chunk_size(study)] = result.values
                 improper.update(result.improper)
                 errors = result.errors | errors
             offered = (values[:, 2] != ABSENT).any(axis=1)
-            silent = {key.method for key in keys} - {
-                key.method for key in itertools.compress(keys, offered)
-            }
-            for key, own, shown in zip(keys, values, offered, strict=True):
-                if shown or (key.method in silent and key.kind == "estimate"):
-                    row = place | key._asdict() | {"improper": key.prior in improper}
-                    rows.append(row | _summarise(key, np.array(own), truths[key.quantity]))
-    table = pd.DataFrame(rows, columns=["params"] * (len(truths_of(study)) > 1) + _COLUMNS)
+            answering_methods = {key.method for key in itertools.compress(keys, offered)}
+            for key, row_values, is_offered in zip(keys, values, offered, strict=True):
+                # A method that never answered keeps its rows of estimates, which show that.
+                if is_offered or (key.method not in answering_methods and key.kind == "estimate"):
+                    row = cell_labels | key._asdict() | {"improper": key.prior in improper}
+                    rows.append(row | _summarise(key, np.array(row_values), truths[key.quantity]))
+    columns = ["params", *_COLUMNS] if len(truths_of(study)) > 1 else _COLUMNS
+    table = pd.DataFrame(rows, columns=columns)
     return table.assign(error=table.method.map(errors).fillna("")) if errors else table
 
 
 def first_errors(table: pd.DataFrame) -> list[str]:
-    """Words on each of the user's estimators that raised."""
+    """Return a message for each of the user's estimators that raised an exception."""
     errors = dict(zip(table.method, table.get("error", ()), strict=False))
     return [
         f"{method} raised, which counts as no answer. Its first error: {error}"
@@ -79,24 +78,35 @@ def first_errors(table: pd.DataFrame) -> list[str]:
     ]
 
 
-def _in_words(params: Mapping[str, float], study: Study) -> str:
-    """The values that differ between the truths."""
-    varied = [name for name in params if len({own[name] for own in truths_of(study)}) > 1]
+def _truth_label(params: Mapping[str, float], study: Study) -> str:
+    """Label a set of true parameter values by those that vary across the study."""
+    varied = [name for name in params if len({truth[name] for truth in truths_of(study)}) > 1]
     return ", ".join(f"{name}={params[name]:.10g}" for name in varied)
 
 
 def _summarise(key: Key, values: np.ndarray, truth: float) -> dict[str, Any]:
-    lower, upper, standing = values
-    used = standing < EXCLUDED
-    sampled = key.method.partition(" ")[0] in BATCHED
-    usual = "chains with a value, unconverged ones included" if sampled else "the answers given"
-    over = _OVER.get(key.method.removeprefix("mps "), usual)
+    """Return one row's performance measures, with their Monte Carlo standard errors.
+
+    Those are bias and MSE for an estimate, and coverage and length for an interval. ``values`` is
+    a row of `Chunk`, of shape (3, replications).
+    """
+    lower, upper, status = values
+    used = status < EXCLUDED
+    is_sampler = key.method.partition(" ")[0] in BATCHED
+    default_basis = (
+        "chains with a value, unconverged ones included" if is_sampler else "the answers given"
+    )
+    over = _AVERAGED_OVER.get(key.method.removeprefix("mps "), default_basis)
     row = {"truth": truth, "averaged": int(used.sum()), "over": over}
-    row |= _mean("no_answer", standing != ANSWERED)
+    row |= _mean_and_mcse("no_answer", status != ANSWERED)
     with np.errstate(over="ignore", invalid="ignore"):
         if key.kind == "estimate":
             error = lower[used] - truth
-            row |= _mean("average", lower[used]) | _mean("bias", error) | _mean("mse", error**2)
+            row |= (
+                _mean_and_mcse("average", lower[used])
+                | _mean_and_mcse("bias", error)
+                | _mean_and_mcse("mse", error**2)
+            )
             # Medians can afford the runaway and broken-down values that the means leave out.
             return row | {
                 "median": _median(lower),
@@ -106,15 +116,16 @@ def _summarise(key: Key, values: np.ndarray, truth: float) -> dict[str, Any]:
     bounded = np.isfinite(length)
     if not bounded.all():
         row["over"] = f"{over}; length over the bounded intervals"
-    row |= _mean("coverage", ((lower <= truth) & (truth <= upper))[used])
-    row |= _mean("length", length[bounded])
+    row |= _mean_and_mcse("coverage", ((lower <= truth) & (truth <= upper))[used])
+    row |= _mean_and_mcse("length", length[bounded])
     return row | {
         "median_length": _median(length),
         "unbounded": 1 - bounded.mean() if len(length) else np.nan,
     }
 
 
-def _mean(name: str, values: np.ndarray) -> dict[str, float]:
+def _mean_and_mcse(name: str, values: np.ndarray) -> dict[str, float]:
+    """Return a mean and its Monte Carlo standard error, under ``name`` and ``name_mcse``."""
     count = len(values)
     with np.errstate(over="ignore", invalid="ignore"):
         error = values.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
@@ -123,5 +134,6 @@ def _mean(name: str, values: np.ndarray) -> dict[str, float]:
 
 
 def _median(values: np.ndarray) -> float:
+    """Return the median of the values that are not NaN, or NaN if there are none."""
     defined = values[~np.isnan(values)]
     return float(np.median(defined)) if len(defined) else np.nan

@@ -1,10 +1,10 @@
-"""Study files; docs/studies.md gives the format."""
+"""Reads a study from a TOML file; docs/studies.md gives the format."""
 
 import difflib
 import itertools
 import os
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,20 +29,14 @@ from lifetest.models.priors.resolving import prior_named
 from lifetest.models.quantities import quantity_named
 
 PAPERS = Path(__file__).parent / "papers"
-_AS_GIVEN = ["params", "fixed", "estimators", "intervals", "replications", "seed", "level"]
-_AS_GIVEN += [
-    "resamples",
-    "draws",
-    "tune",
-    "imputations",
-    "name",
-    "life",
-    "use",
-    "varying",
-    "hazard",
-]
+# The keys whose values pass to `Study` unchanged.
+_AS_GIVEN = (
+    *("params", "fixed", "estimators", "intervals", "replications", "seed", "level"),
+    *("resamples", "draws", "tune", "imputations", "name", "life", "use", "varying", "hazard"),
+)
 _PARSED = ("family", "plans", "priors", "losses", "quantities", "change_time", "constant_stress")
-_VARIANTS: dict[str, tuple[Any, str]] = {
+# For each key that modifies a progressive scheme: the plan's class, and its symbol in a label.
+_VARIANTS: dict[str, tuple[Callable[..., Plan], str]] = {
     "thresholds": (AdaptiveProgressive, "T"),
     "end_times": (ProgressiveHybrid, "end"),
     "group_sizes": (FirstFailure, "k"),
@@ -50,7 +44,7 @@ _VARIANTS: dict[str, tuple[Any, str]] = {
 
 
 def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The arguments of `Study` from a file."""
+    """Return the arguments of `Study` from a TOML file, or from a paper's study by name."""
     bundled = {file.stem: file for file in sorted(PAPERS.glob("*.toml"))}
     file = Path(path) if Path(path).is_file() else bundled.get(str(path).replace("-", "_"))
     if file is None:
@@ -65,17 +59,21 @@ def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
         raise InputError(f"The study file lacks {', '.join(missing)}.")
     study = {"name": file.stem} | {key: content[key] for key in _AS_GIVEN if key in content}
     study["family"] = family_named(content["family"])
-    cells = [cell for grid in _many(content["plans"]) for cell in _cells(grid)]
+    cells = [cell for grid in _as_list(content["plans"]) for cell in _plans_of_grid(grid)]
     study["plans"] = dict(cells)
     if len(study["plans"]) < len(cells):
         raise InputError("The study file gives the same plan twice.")
-    for key, parse in (("priors", _priors), ("losses", loss_named), ("quantities", quantity_named)):
+    for key, parse in (
+        ("priors", _parse_priors),
+        ("losses", loss_named),
+        ("quantities", quantity_named),
+    ):
         if key in content:
-            study[key] = [parse(entry) for entry in _many(content[key])]
+            study[key] = [parse(entry) for entry in _as_list(content[key])]
     if "change_time" in content:
         study["stress"] = StepStress(content["change_time"])
     if "profile" in content:
-        if "stress" in study or "start" not in _table(content["profile"], "profile"):
+        if "stress" in study or "start" not in _checked_conditions(content["profile"], "profile"):
             raise InputError("profile needs start and a stress, and cannot go with change_time.")
         study["stress"] = StressProfile(**content["profile"])
     if not isinstance(constant := content.get("constant_stress", False), bool):
@@ -88,43 +86,48 @@ def read_study(path: str | os.PathLike[str]) -> dict[str, Any]:
     return study
 
 
-def _priors(entry: Any) -> Any:
+def _parse_priors(entry: Any) -> Any:
+    """Parse one entry of ``priors``: a prior for all parameters, or a table by parameter."""
     if isinstance(entry, Mapping):
         return {name: prior_named(text) for name, text in entry.items()}
     return prior_named(entry)
 
 
-def _table(value: object, key: str) -> Mapping[str, Any]:
+def _checked_conditions(value: object, key: str) -> Mapping[str, Any]:
+    """Return a TOML value if it is a table of stress conditions, or raise InputError."""
     if not isinstance(value, Mapping) or "plans" in value:
         raise InputError(f"{key} must be a table of conditions, such as {{ volts = [15, 20] }}.")
     return value
 
 
-def _cells(grid: Any) -> Iterator[tuple[str, Plan]]:
+def _plans_of_grid(grid: Any) -> Iterator[tuple[str, Plan]]:
+    """Yield the label and the plan for each combination in one ``[[plans]]`` table."""
     if isinstance(grid, Mapping) and "levels" in grid:
-        levels = _table(grid["levels"], "levels")
-        for label, plan in _cells({key: own for key, own in grid.items() if key != "levels"}):
-            yield (
-                f"{label} at {', '.join(f'{n}={v}' for n, v in levels.items())}",
-                Levels(plan, **levels),
-            )
+        levels = _checked_conditions(grid["levels"], "levels")
+        grid_at_one_level = {key: value for key, value in grid.items() if key != "levels"}
+        conditions = ", ".join(f"{name}={values}" for name, values in levels.items())
+        for label, plan in _plans_of_grid(grid_at_one_level):
+            yield f"{label} at {conditions}", Levels(plan, **levels)
         return
     if isinstance(grid, Mapping) and "hybrid" in grid:
-        for rule in _many(grid["hybrid"]):
+        for rule in _as_list(grid["hybrid"]):
             _check_keys(rule, Hybrid.stored_as[1:], "hybrid")
             _check_keys(grid, ("sizes", "patterns", "removals", "hybrid"), "[[plans]] with hybrid")
-            words = " ".join(f"{name}={value}" for name, value in rule.items())
-            yield from ((f"{label} {words}", Hybrid(own, **rule)) for label, own in _schemes(grid))
+            rule_label = " ".join(f"{name}={value}" for name, value in rule.items())
+            for label, scheme in _removal_schemes(grid):
+                yield f"{label} {rule_label}", Hybrid(scheme, **rule)
         return
     _check_keys(
         grid, ("sizes", "patterns", "removals", "units", "inspections", *_VARIANTS), "[[plans]]"
     )
     if set(grid) - {"removals"} == {"units", "inspections"}:
-        for units, times in itertools.product(_many(grid["units"]), _nested(grid["inspections"])):
+        for units, times in itertools.product(
+            _as_list(grid["units"]), _as_list_of_lists(grid["inspections"])
+        ):
             yield f"n={units} at {times}", Inspections(times, units, grid.get("removals"))
         return
     if set(grid) == {"units", "end_times"}:
-        for units, end in itertools.product(_many(grid["units"]), _many(grid["end_times"])):
+        for units, end in itertools.product(_as_list(grid["units"]), _as_list(grid["end_times"])):
             yield f"n={units} end={end}", TypeI(units, end)
         return
     variants = [key for key in _VARIANTS if key in grid]
@@ -133,37 +136,40 @@ def _cells(grid: Any) -> Iterator[tuple[str, Plan]]:
             "[[plans]] takes removals, or sizes and patterns, with at most one of thresholds, "
             "end_times and group_sizes; or units with end_times (Type-I) or inspections."
         )
-    for label, scheme in _schemes(grid):
+    for label, scheme in _removal_schemes(grid):
         if not variants:
             yield label, Progressive(scheme)
         for key in variants:
-            kind, symbol = _VARIANTS[key]
-            yield from ((f"{label} {symbol}={v}", kind(scheme, v)) for v in _many(grid[key]))
+            plan_class, symbol = _VARIANTS[key]
+            for value in _as_list(grid[key]):
+                yield f"{label} {symbol}={value}", plan_class(scheme, value)
 
 
-def _schemes(grid: Mapping[str, Any]) -> Iterator[tuple[str, tuple[int, ...]]]:
-    for removals in _nested(grid.get("removals", [])):
+def _removal_schemes(grid: Mapping[str, Any]) -> Iterator[tuple[str, tuple[int, ...]]]:
+    """Yield the label and the removals of each progressive scheme, listed or by pattern."""
+    for removals in _as_list_of_lists(grid.get("removals", [])):
         plan = Progressive(removals)
         yield f"({plan.n}, {plan.m}) {schemes.shorthand(plan.removals)}", plan.removals
     for size, name in itertools.product(
-        _nested(grid.get("sizes", [])), _many(grid.get("patterns"))
+        _as_list_of_lists(grid.get("sizes", [])), _as_list(grid.get("patterns"))
     ):
         if not isinstance(size, list) or len(size) != 2:
             raise InputError(f"sizes holds {size!r}; each size is a pair [n, m].")
         yield f"({size[0]}, {size[1]}) {name}", schemes.pattern(name, *size)
 
 
-def _many(value: Any) -> list[Any]:
+def _as_list(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _nested(value: Any) -> list[Any]:
-    """A list of numbers is one entry, not many."""
-    entries = _many(value)
+def _as_list_of_lists(value: Any) -> list[Any]:
+    """Return a TOML value as a list of entries, in which a flat list of numbers is one entry."""
+    entries = _as_list(value)
     return [entries] if entries and isinstance(entries[0], int | float) else entries
 
 
 def _check_keys(table: Any, known: Sequence[str], where: str) -> None:
+    """Raise InputError for an unknown key in a TOML table, and suggest the closest known one."""
     if not isinstance(table, Mapping):
         raise InputError(f"{where} must be a table with keys from {', '.join(known)}.")
     for key in table:

@@ -12,6 +12,7 @@ type Estimator = Callable[[Model, np.random.Generator], Any]
 
 
 def name_of_estimator(function: Estimator, taken: Sequence[str]) -> str:
+    """Return the name by which a user's estimator appears in the table, if it is usable."""
     name = getattr(function, "__name__", "<none>")
     if name.startswith("<") or name in taken:
         raise InputError(f"An estimator goes by its __name__, and {name} cannot serve. Rename it.")
@@ -21,35 +22,37 @@ def name_of_estimator(function: Estimator, taken: Sequence[str]) -> str:
 def apply(
     function: Estimator, models: Sequence[Model], names: Sequence[str], rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray, str]:
-    """Estimates and ends (names, 3, tests), which of them it gave, and its first error."""
-    values, error = np.full((len(names), 3, len(models)), np.nan), ""
+    """Apply a user's estimator to each model.
+
+    Returns its estimates, lower limits and upper limits as (names, 3, models); a mask of those
+    that it gave; and the first error that it raised, or "".
+    """
+    values = np.full((len(names), 3, len(models)), np.nan)
     given = np.zeros(values.shape, bool)
-    for test, (model, own) in enumerate(zip(models, rng.spawn(len(models)), strict=True)):
+    first_error = ""
+    for test, (model, test_rng) in enumerate(zip(models, rng.spawn(len(models)), strict=True)):
         try:
             with collected_warnings():
-                found = _checked(function(model, own), names)
+                answer = _checked_answer(function(model, test_rng), names)
         except Exception as raised:  # It is the user's code, and is counted as no answer.
-            error = error or f"{type(raised).__name__}: {raised}"
+            first_error = first_error or f"{type(raised).__name__}: {raised}"
             continue
-        for name, numbers in found.items():
-            place = names.index(name), slice(len(numbers)), test
-            values[place], given[place] = numbers, True
-    return values, given, error
+        for name, numbers in answer.items():
+            index = names.index(name), slice(len(numbers)), test
+            values[index] = numbers
+            given[index] = True
+    return values, given, first_error
 
 
-def _checked(found: Mapping[str, object], names: Sequence[str]) -> dict[str, np.ndarray]:
-    numbers = (
-        {n: np.ravel(np.asarray(own, float)) for n, own in found.items()}
-        if hasattr(found, "items")
-        else {}
-    )
-    if (
-        not numbers
-        or not {*numbers} <= {*names}
-        or any(len(own) not in (1, 3) for own in numbers.values())
-    ):
+def _checked_answer(answer: Mapping[str, object], names: Sequence[str]) -> dict[str, np.ndarray]:
+    """Return what a user's estimator gave as one or three numbers by name, or raise InputError."""
+    numbers = {}
+    if hasattr(answer, "items"):
+        numbers = {name: np.ravel(np.asarray(value, float)) for name, value in answer.items()}
+    has_wrong_length = any(len(values) not in (1, 3) for values in numbers.values())
+    if not numbers or not set(numbers) <= set(names) or has_wrong_length:
         raise InputError(
-            f"It returned {repr(found)[:80]}, but must give a dict from {', '.join(names)} to an "
+            f"It returned {repr(answer)[:80]}, but must give a dict from {', '.join(names)} to an "
             "estimate, or to (estimate, lower, upper)."
         )
     return numbers

@@ -25,7 +25,9 @@ from lifetest.support.checks import Seed
 from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import Bar, shows_progress
 
-DRAWS, BINS, FALSE_ALARM = 99, 10, 0.001
+DRAWS = 99
+BINS = 10
+FALSE_ALARM = 0.001
 # Thinning that leaves the draws about independent; ranks of correlated draws are not uniform.
 _THIN = {"nuts": 4, "metropolis": 20, "gibbs": 300, "collapsed": 5, "quadrature": 1}
 
@@ -93,38 +95,67 @@ def calibrate(
     Returns
     -------
     Calibration
+
+    See Also
+    --------
+    cross_check : Checks samplers on one posterior.
+    plots.ranks : Draws the ranks.
+
+    References
+    ----------
+    Talts, S., Betancourt, M., Simpson, D., Vehtari, A. and Gelman, A. (2018). Validating Bayesian
+    inference algorithms with simulation-based calibration. arXiv:1804.06788.
+
+    Examples
+    --------
+    >>> plan = lt.Progressive([0] * 9 + [5])
+    >>> result = lt.calibrate(lt.Weibull, plan, lt.Gamma(4, 2), replications=50, seed=1)
+    >>> result.ranks.shape
+    (50, 3)
     """
     clock = clock_of(stress, check_plan(plan))
-    fixed, names = check_values(check_family(family), clock, fixed), parameter_names(family, clock)
+    fixed = check_values(check_family(family), clock, fixed)
+    names = parameter_names(family, clock)
     priors = priors_for(priors, family, clock, fixed)
     if None in priors.values():
         raise InputError(f"Calibration needs a proper prior for each of {', '.join(priors)}.")
     default_thin = _THIN[checks.choice(method, "method", _THIN)]
     thin = checks.whole(default_thin if thin is None else thin, "thin")
     replications = checks.whole(replications, "replications", 5 * BINS, 1_000_000)
-    rng, settings = checks.generator(seed), Settings(DRAWS, 1, max(100 * min(thin, 20), 400), thin)
-    empty = Batch(family, CensoredRows(*np.ones((3, 1, 1))), clock, fixed, priors)
-    free, ranks, slow = [names.index(name) for name in priors], [], []
+    rng = checks.generator(seed)
+    tune = max(100 * min(thin, 20), 400)
+    settings = Settings(DRAWS, 1, tune, thin)
+    placeholder = Batch(family, CensoredRows(*np.ones((3, 1, 1))), clock, fixed, priors)
+    free = [names.index(name) for name in priors]
+    ranks = []
+    is_slow = []
     with Bar("calibration", replications) as bar:
         for start in range(0, replications, 64):
-            truth = empty.draw_prior(min(64, replications - start), rng)
-            batch = empty.on(OnTestDistribution(family, truth, clock).run(plan, rng))
+            truth = placeholder.draw_prior(min(64, replications - start), rng)
+            batch = placeholder.on(OnTestDistribution(family, truth, clock).run(plan, rng))
             draws = BATCHED[method](batch, settings, rng).log_params[:, 0]
-            both = np.concatenate([truth[:, None], draws], axis=1)
-            tests = np.repeat(np.arange(len(batch)), DRAWS + 1)
-            loglik = batch.loglik(0)(both.reshape(len(tests), -1), rows=batch.rows, index=tests)
-            measures = np.dstack([both[..., free], loglik[:, 0].reshape(len(batch), -1)])
-            ranks.append((measures[:, 1:] < measures[:, :1]).sum(axis=1))
-            slow.append(np.min([quick_ess(draws[..., k]) for k in free], axis=0) < 20)
+            ranks.append(_ranks_of_truth(batch, truth, draws, free))
+            is_slow.append(np.min([quick_ess(draws[..., k]) for k in free], axis=0) < 20)
             bar.update(len(batch))
     table = pd.DataFrame(np.vstack(ranks), columns=[*priors, "loglik"])
     from scipy import stats
 
     p_values = pd.Series({name: stats.chisquare(binned(table[name])).pvalue for name in table})
     passed = bool(p_values.min() > FALSE_ALARM / len(p_values))
-    return Calibration(table, p_values, passed, float(np.concatenate(slow).mean()))
+    return Calibration(table, p_values, passed, float(np.concatenate(is_slow).mean()))
+
+
+def _ranks_of_truth(
+    batch: Batch, truth: np.ndarray, draws: np.ndarray, free: list[int]
+) -> np.ndarray:
+    """Count each test's draws below the truth, in each free parameter and the log-likelihood."""
+    log_params = np.concatenate([truth[:, None], draws], axis=1)
+    tests = np.repeat(np.arange(len(batch)), DRAWS + 1)
+    loglik = batch.loglik(0)(log_params.reshape(len(tests), -1), rows=batch.rows, index=tests)
+    measures = np.dstack([log_params[..., free], loglik[:, 0].reshape(len(batch), -1)])
+    return (measures[:, 1:] < measures[:, :1]).sum(axis=1)
 
 
 def binned(ranks: ArrayLike) -> np.ndarray:
-    """The number of ranks in each of `BINS` equal bins."""
+    """Return the number of ranks in each of `BINS` equal bins."""
     return np.bincount(np.asarray(ranks) * BINS // (DRAWS + 1), minlength=BINS)

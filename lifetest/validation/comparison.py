@@ -61,48 +61,70 @@ def compare_methods(
         Indexed by quantity and method, with ``estimate``, ``lower``, ``upper`` and ``note``.
         A note's number refers to ``attrs["notes"]``, which also come as one warning; they say
         why a method has no answer, or why its answer needs care.
+
+    See Also
+    --------
+    mle, bootstrap, sem, lindley, tierney_kadane, sample : The methods, one at a time.
+    run_study : Compares methods over many simulated tests.
+
+    Examples
+    --------
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres"))
+    >>> table = lt.compare_methods(model, resamples=200, seed=1, mcmc=False)
+    >>> print(f"{table.estimate['shape', 'MLE, Wald']:.2f}")
+    2.79
     """
     targets = targets_for(model, quantities)
-    extra, names = targets[len(model.parameters) :], [target.name for target in targets]
+    extra_quantities = targets[len(model.parameters) :]
+    names = [target.name for target in targets]
     losses = [check_loss(loss) for loss in ([losses] if isinstance(losses, Loss) else losses)]
-    level, seed = checks.probability(level, "level"), whole_seed(seed)
+    level = checks.probability(level, "level")
+    seed = whole_seed(seed)
     checks.whole(resamples, "resamples")
     if idata is not None and model_of(idata).family is not model.family:
         raise InputError("idata is a posterior of another family.")
+    # Each is computed on first use, so that its errors and warnings become a method's notes.
     fit = cache(lambda: mle(model))
     resampled = cache(lambda: bootstrap(fit(), resamples, seed))
-    drawn = cache(lambda: sample(model, seed=seed) if idata is None else idata)
+    posterior = cache(lambda: sample(model, seed=seed) if idata is None else idata)
 
     def by_likelihood(method: str) -> pd.DataFrame:
-        ends = fit().interval(method, level, extra, seed)
+        limits = fit().interval(method, level, extra_quantities, seed)
         if fit().status == "boundary":
             warn(f"{fit().message} The values shown for it are limits, not estimates.")
-        return ends.assign(estimate=fit().summary(extra).estimate)
+        return limits.assign(estimate=fit().summary(extra_quantities).estimate)
 
     def by_bootstrap(method: str, column: str) -> pd.DataFrame:
-        ends, points = resampled().interval(method, level, extra), resampled().summary(extra)
+        limits = resampled().interval(method, level, extra_quantities)
+        points = resampled().summary(extra_quantities)
         if points.left_out.any():
             warn(f"Bootstrap means leave out up to {points.left_out.max():.1%} of the resamples.")
-        return ends.assign(estimate=points[column])
+        return limits.assign(estimate=points[column])
 
     def by_amle() -> pd.DataFrame:
-        amle(model)
-        logs, region = approximate(batch_of(model)), batch_of(model).region
-        return pd.DataFrame({"estimate": [region.values(t, logs)[0] for t in targets]}, names)
+        amle(model)  # For its errors and warnings.
+        log_params = approximate(batch_of(model))
+        region = batch_of(model).region
+        estimates = [region.values(target, log_params)[0] for target in targets]
+        return pd.DataFrame({"estimate": estimates}, names)
 
     def by_posterior(point: Callable[[], pd.Series], interval: str | None) -> pd.DataFrame:
         table = point().to_frame("estimate")
-        warn_of(findings_of(drawn()))
-        return table.join(credible_interval(drawn(), interval, level, extra)) if interval else table
+        warn_of(findings_of(posterior()))
+        return (
+            table.join(credible_interval(posterior(), interval, level, extra_quantities))
+            if interval
+            else table
+        )
 
     def median() -> pd.Series:
-        return credible_interval(drawn(), "equal-tailed", 1e-9, extra).mean(axis=1)
+        return credible_interval(posterior(), "equal-tailed", 1e-9, extra_quantities).mean(axis=1)
 
     def bayes(loss: Loss) -> pd.Series:
-        return estimate(drawn(), loss, extra)
+        return estimate(posterior(), loss, extra_quantities)
 
     def by_expansion(function: Callable[..., pd.Series], loss: Loss) -> pd.DataFrame:
-        return function(model, loss, extra).to_frame("estimate")
+        return function(model, loss, extra_quantities).to_frame("estimate")
 
     methods: dict[str, Callable[[], pd.DataFrame]] = {
         "MLE, Wald": partial(by_likelihood, "wald"),
@@ -110,23 +132,29 @@ def compare_methods(
         "MLE, profile": partial(by_likelihood, "profile"),
         "MLE, calibrated": partial(by_likelihood, "calibrated"),
         **({} if why_no_amle(batch_of(model)) else {"AMLE": by_amle}),
-        "stochastic EM": lambda: sem(model, seed=seed).summary(extra),
+        "stochastic EM": lambda: sem(model, seed=seed).summary(extra_quantities),
         "bootstrap, percentile": partial(by_bootstrap, "percentile", "mean"),
         "bootstrap, t": partial(by_bootstrap, "t", "t"),
-        **{f"Lindley, {x}": partial(by_expansion, lindley, x) for x in losses},
-        **{f"Tierney-Kadane, {x}": partial(by_expansion, tierney_kadane, x) for x in losses},
+        **{f"Lindley, {loss}": partial(by_expansion, lindley, loss) for loss in losses},
+        **{
+            f"Tierney-Kadane, {loss}": partial(by_expansion, tierney_kadane, loss)
+            for loss in losses
+        },
         "MCMC mean, HPD": partial(by_posterior, partial(bayes, SQUARED_ERROR), "hpd"),
         "MCMC median, equal-tailed": partial(by_posterior, median, "equal-tailed"),
         **{
-            f"MCMC, {x}": partial(by_posterior, partial(bayes, x), None)
-            for x in losses
-            if x != SQUARED_ERROR
+            f"MCMC, {loss}": partial(by_posterior, partial(bayes, loss), None)
+            for loss in losses
+            if loss != SQUARED_ERROR
         },
     }
-    return _assemble({k: v for k, v in methods.items() if mcmc or "MCMC" not in k}, names)
+    if not mcmc:
+        methods = {label: method for label, method in methods.items() if "MCMC" not in label}
+    return _assemble(methods, names)
 
 
 def _assemble(methods: dict[str, Callable[[], pd.DataFrame]], names: list[str]) -> pd.DataFrame:
+    """Run each method and stack the results, with its errors and warnings as numbered notes."""
     notes: dict[str, int] = {}
     parts = {}
     for label, method in methods.items():

@@ -21,16 +21,18 @@ from lifetest.storage.record import model_of
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import shows_progress
-from lifetest.validation import exact_reference as refereeing
+from lifetest.validation import exact_reference
 from lifetest.validation.exact_reference import TOO_FEW, ExactReference
 
-AGREE, DISAGREE = "agree", "disagree"
+AGREE = "agree"
+DISAGREE = "disagree"
 # Among a few dozen comparisons, chance alone passes 4 errors about once in 500 checks. With more
 # comparisons, the limit is raised to keep that chance.
-MAX_Z, _FALSE_ALARM = 4.0, 0.002
+MAX_Z = 4.0
+_FALSE_ALARM = 0.002
 # The samplers that are cheap enough to be run until they can be judged.
 LENGTHENED = ("gibbs", "metropolis", "collapsed")
-_SHARES = {"5% point": 0.05, "median": 0.5, "95% point": 0.95}
+_QUANTILES = {"5% point": 0.05, "median": 0.5, "95% point": 0.95}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +67,7 @@ class CrossCheck(Displayed):
 
 
 def finding_on(check: CrossCheck, sampler: str) -> Finding:
-    """What a cross-check says of one sampler's draws. Another's faults do not count against it."""
+    """Return a cross-check's finding on one sampler. Another's faults do not count against it."""
     code = check._code  # noqa: SLF001
     confirmed = sampler in check._confirmed  # noqa: SLF001
     if check.verdict != DISAGREE:
@@ -87,7 +89,7 @@ def cross_check(
 ) -> CrossCheck:
     """Run several samplers, and compare their means and quantiles in Monte Carlo errors.
 
-    Where the posterior can be integrated, that is the referee, and a wrong sampler is named.
+    Where the posterior can be integrated, that is the reference, and a wrong sampler is named.
 
     Parameters
     ----------
@@ -104,6 +106,17 @@ def cross_check(
     Returns
     -------
     CrossCheck
+
+    See Also
+    --------
+    compare_samplers : Measures samplers' speed as well as their accuracy.
+    calibrate : Checks a sampler over many simulated tests.
+
+    Examples
+    --------
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres"))
+    >>> lt.cross_check(model, ["nuts", "collapsed"], seed=1).verdict
+    'agree'
     """
     methods = usual_samplers(check_model(model)) if methods is None else methods
     if isinstance(methods, str) or len(methods) < 2:
@@ -111,35 +124,43 @@ def cross_check(
     for method in methods:
         if isinstance(method, str):
             make_settings(method, draws, chains)  # A bad name is refused before any work.
-    seed, posteriors, added = whole_seed(seed), {}, additions_of(model)
+    seed = whole_seed(seed)
+    posteriors = {}
+    added = additions_of(model)
     for position, method in enumerate(methods):
         idata: xr.DataTree = method
         if isinstance(method, str):
-            idata = _drawn(model, method, seed + position, draws, chains, thin)
+            idata = _run_for_comparison(model, method, seed + position, draws, chains, thin)
         if model_of(idata).parameters != model.parameters:
             raise InputError(f"Posterior {position} does not have the parameters of this model.")
-        if (own := additions_of(model_of(idata))).terms != added.terms:
+        its_additions = additions_of(model_of(idata))
+        if its_additions.terms != added.terms:
+            difference = its_additions if its_additions.terms else added
             raise InputError(
                 f"Posterior {position} and this model differ in "
-                f"{(own if own.terms else added).in_words}, so neither can check the other."
+                f"{difference.in_words}, so neither can check the other."
             )
         name = idata.attrs["sampler"]
         posteriors[f"{name} {position + 1}" if name in posteriors else name] = idata
     if improper := next(iter(posteriors.values())).attrs["improper"]:
         warn(improper)
     # Posteriors under other priors are not this one's to judge.
-    same = all(model_of(own).priors == model.priors for own in posteriors.values())
+    same_priors = all(
+        model_of(posterior).priors == model.priors for posterior in posteriors.values()
+    )
     if added.terms:
         warn(f"Only NUTS takes in {added.in_words}, so no exact posterior judges these draws.")
-    referee = ExactReference.of(model, seed) if same and not added.terms else None
-    whole = {name: log_draws(own, model_of(own)) for name, own in posteriors.items()}
-    return replace(compare(model, whole, referee), posteriors=posteriors)
+    reference = ExactReference.of(model, seed) if same_priors and not added.terms else None
+    log_params = {
+        name: log_draws(posterior, model_of(posterior)) for name, posterior in posteriors.items()
+    }
+    return replace(compare(model, log_params, reference), posteriors=posteriors)
 
 
-def _drawn(
+def _run_for_comparison(
     model: Model, method: str, seed: int, draws: int, chains: int, thin: int | None
 ) -> xr.DataTree:
-    """One sampler's posterior, lengthened until it can be judged if that is cheap."""
+    """Return one sampler's posterior, lengthened until it can be judged if that is cheap."""
     cheap = method in LENGTHENED
     settings = make_settings(method, draws, chains, thin=thin if cheap else None)
     pointwise = fits_by_unit(model, draws * chains)
@@ -147,7 +168,7 @@ def _drawn(
 
 
 def cross_check_sampler(model: Model, method: str, seed: int) -> np.ndarray:
-    """A quick sampler's log parameters, from a run that is just long enough for a verdict."""
+    """Return a sampler's log parameters, from a run that is just long enough for a verdict."""
     settings = make_settings(method, 1000, 4)
     if method not in LENGTHENED:
         return log_draws(run_sampler(model, method, settings, seed, False, True), model)
@@ -155,49 +176,61 @@ def cross_check_sampler(model: Model, method: str, seed: int) -> np.ndarray:
 
 
 def usual_samplers(model: Model) -> tuple[str, ...]:
-    """The quick samplers that can run a model."""
+    """Return the names of the samplers that cross-check a model by default."""
     if not batch_of(model).has_likelihood or additions_of(model).terms:
         return "nuts", "pymc-nuts"
     return "nuts", "gibbs" if batch_of(model).has_log_prior else "collapsed", "metropolis"
 
 
 def compare(
-    model: Model, whole: Mapping[str, np.ndarray], referee: ExactReference | None
+    model: Model, log_params: Mapping[str, np.ndarray], reference: ExactReference | None
 ) -> CrossCheck:
-    """The verdict on each sampler's log parameters, of shape (chains, draws, parameters)."""
-    logs = {name: by_name(model, draws) for name, draws in whole.items()}
-    ess = {name: mixing(draws)[0] for name, draws in logs.items()}
-    usable = [name for name in logs if ess[name] >= MIN_ESS]
-    table, worst, where = _statistics(model, logs, usable, referee)
-    largest = f"the largest difference is {worst:.1f} Monte Carlo errors ({where})"
-    biases = {n: referee.bias([referee.errors(whole[n])]) for n in usable} if referee else {}
-    wrong = {name: bias for name, bias in biases.items() if bias[0] > refereeing.MAX_Z}
+    """Judge samplers against the exact posterior if there is one, and else against each other.
+
+    ``log_params`` holds each sampler's draws, as (chains, draws, parameters).
+    """
+    named_draws = {name: by_name(model, draws) for name, draws in log_params.items()}
+    ess = {name: mixing(draws)[0] for name, draws in named_draws.items()}
+    usable = [name for name in named_draws if ess[name] >= MIN_ESS]
+    table, max_z, where = _comparison_table(model, named_draws, usable, reference)
+    largest = f"the largest difference is {max_z:.1f} Monte Carlo errors ({where})"
+    biases = (
+        {name: reference.bias([reference.errors(log_params[name])]) for name in usable}
+        if reference
+        else {}
+    )
+    wrong = {name: bias for name, bias in biases.items() if bias[0] > exact_reference.MAX_Z}
     confirmed = [name for name in usable if name not in wrong]
-    if not referee and len(usable) < 2:
+    if not reference and len(usable) < 2:
         confirmed = []
 
     if wrong:
-        verdict, code = DISAGREE, Code.DIFFERS_FROM_EXACT
+        verdict = DISAGREE
+        code = Code.DIFFERS_FROM_EXACT
         faults = [
-            f"{n} is wrong, by {z:.1f} Monte Carlo errors in {at}" for n, (z, at) in wrong.items()
+            f"{name} is wrong, by {z:.1f} Monte Carlo errors in {statistic}"
+            for name, (z, statistic) in wrong.items()
         ]
         sentences = [f"Against the exact posterior, {'; '.join(faults)}."]
-    elif worst > _limit(len(table) * math.comb(len(usable), 2)) and not referee:
-        verdict, code = DISAGREE, Code.SAMPLERS_DISAGREE
+    elif max_z > _critical_z(len(table) * math.comb(len(usable), 2)) and not reference:
+        verdict = DISAGREE
+        code = Code.SAMPLERS_DISAGREE
         confirmed = []
         sentences = [f"The samplers disagree: {largest}. Trust none until you know why."]
-    elif len(usable) < len(logs):
-        verdict, code = TOO_FEW, Code.CROSS_CHECK_TOO_SLOW
-        slow = " and ".join(name for name in logs if name not in usable)
+    elif len(usable) < len(named_draws):
+        verdict = TOO_FEW
+        code = Code.CROSS_CHECK_TOO_SLOW
+        slow = " and ".join(name for name in named_draws if name not in usable)
         sentences = [f"Too few effective draws to tell: {slow} gave fewer than {MIN_ESS}."]
         if len(usable) > 1:
             sentences.append(f"{_listed(usable)} agree with each other.")
     else:
-        verdict, code = AGREE, Code.SAMPLERS_AGREE
-        against = " with the exact posterior; between them," if referee else ":"
-        sentences = [f"{_listed(list(logs))} agree{against} {largest}."]
+        verdict = AGREE
+        code = Code.SAMPLERS_AGREE
+        against = " with the exact posterior; between them," if reference else ":"
+        sentences = [f"{_listed(list(named_draws))} agree{against} {largest}."]
 
-    if verdict != AGREE and referee and confirmed:
+    if verdict != AGREE and reference and confirmed:
         sentences.append(f"Matching the exact posterior: {', '.join(confirmed)}.")
     if unstable := [name for name, _ in table.index[table.z.isna()]]:
         sentences.append(
@@ -209,58 +242,63 @@ def compare(
     return CrossCheck(verdict, " ".join(sentences), table, ess, {}, code, tuple(confirmed))
 
 
-def _statistics(
+def _comparison_table(
     model: Model,
-    logs: Mapping[str, Mapping[str, np.ndarray]],
+    named_draws: Mapping[str, Mapping[str, np.ndarray]],
     usable: Sequence[str],
-    referee: ExactReference | None,
+    reference: ExactReference | None,
 ) -> tuple[pd.DataFrame, float, str]:
-    """Each sampler's means and quantiles; the largest z between usable ones, and where it lies."""
-    columns = [*logs, "exact", "z"] if referee else [*logs, "z"]
+    """Tabulate means and quantiles; add the largest z between usable samplers, and its place."""
+    columns = [*named_draws, "exact", "z"] if reference else [*named_draws, "z"]
     rows: dict[tuple[str, str], list[float]] = {}
-    worst = 0.0
+    max_z = 0.0
     where = ""
     for position, parameter in enumerate(batch_of(model).free):
         in_logs = not parameter.range.is_real
         # Measured from their maximum, the values cannot overflow in any unit of time.
-        top = max(by_parameter[parameter.name].max() for by_parameter in logs.values())
-        draws = {sampler: logs[sampler][parameter.name] - top for sampler in logs}
-        exact = [referee.ordered[position][None] - top] if referee else []
+        maximum = max(by_parameter[parameter.name].max() for by_parameter in named_draws.values())
+        draws = {sampler: named_draws[sampler][parameter.name] - maximum for sampler in named_draws}
+        exact = [reference.ordered[position][None] - maximum] if reference else []
         best_draws = np.concatenate([values.ravel() for values in exact or draws.values()])
-        for statistic in ("mean", *_SHARES):
+        for statistic in ("mean", *_QUANTILES):
             is_mean_of_positive = statistic == "mean" and in_logs
             if is_mean_of_positive and has_unstable_mean(np.exp(best_draws - best_draws.max())):
                 rows[parameter.name, statistic] = [np.nan] * len(columns)
                 continue
             measured = {
-                name: _measure(values, statistic, in_logs) for name, values in draws.items()
+                name: _statistic_and_mcse(values, statistic, in_logs)
+                for name, values in draws.items()
             }
-            largest = 0.0
-            for first, second in itertools.combinations(logs, 2):
+            row_z = 0.0
+            for first, second in itertools.combinations(named_draws, 2):
                 z = _z_score(measured[first], measured[second], is_mean_of_positive)
-                largest = max(largest, z)
-                if first in usable and second in usable and z > worst:
-                    worst = z
+                row_z = max(row_z, z)
+                if first in usable and second in usable and z > max_z:
+                    max_z = z
                     where = f"{parameter.name}, {statistic}, {first} against {second}"
             linked = [value for value, _ in measured.values()]
-            linked += [_measure(values, statistic, in_logs, chained=False)[0] for values in exact]
-            shown = parameter.link.restore(top + np.array(linked)).tolist()
-            rows[parameter.name, statistic] = [*shown, round(min(largest, 999), 1)]
-    return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows), columns), worst, where
+            linked += [
+                _statistic_and_mcse(values, statistic, in_logs, is_chain=False)[0]
+                for values in exact
+            ]
+            shown = parameter.link.restore(maximum + np.array(linked)).tolist()
+            rows[parameter.name, statistic] = [*shown, round(min(row_z, 999), 1)]
+    return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows), columns), max_z, where
 
 
-def _z_score(first: tuple[float, float], second: tuple[float, float], unlog: bool) -> float:
-    """The difference of two values, each with its Monte Carlo error, in units of that error."""
+def _z_score(first: tuple[float, float], second: tuple[float, float], exponentiate: bool) -> float:
+    """Return the difference of two (value, Monte Carlo error) pairs, in units of its error."""
     values = np.array([first[0], second[0]])
     errors = np.array([first[1], second[1]])
-    if unlog:
+    if exponentiate:
         # On its own scale, a mean that one huge draw carries has an error to match.
         values = np.exp(values - values.max())
         errors *= np.maximum(values, 1e-300)
     return float(abs(values[0] - values[1]) / max(math.hypot(*errors), 1e-300))
 
 
-def _limit(comparisons: int) -> float:
+def _critical_z(comparisons: int) -> float:
+    """Return the largest z that chance explains among so many comparisons (Bonferroni)."""
     return max(MAX_Z, -NormalDist().inv_cdf(_FALSE_ALARM / 2 / max(comparisons, 1)))
 
 
@@ -268,22 +306,25 @@ def _listed(names: list[str]) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}"
 
 
-def _measure(
-    logs: np.ndarray, statistic: str, in_logs: bool, chained: bool = True
+def _statistic_and_mcse(
+    draws: np.ndarray, statistic: str, in_logs: bool, is_chain: bool = True
 ) -> tuple[float, float]:
-    """A statistic's logarithm and its Monte Carlo error; logs are safe in any unit of time."""
+    """Return a mean or quantile of draws (chains, draws), and its Monte Carlo standard error.
+
+    If the draws are ``in_logs``, so are the results, which is safe in any unit of time. The error
+    is infinite unless the draws are chains that have moved.
+    """
     from arviz_stats.base import array_stats
 
-    stuck = logs.shape[1] < 8 or logs.min() == logs.max() or not chained
+    no_error = draws.shape[1] < 8 or draws.min() == draws.max() or not is_chain
     with np.errstate(divide="ignore", invalid="ignore"):
         if statistic == "mean" and not in_logs:
-            return float(logs.mean()), np.inf if stuck else float(
-                array_stats.mcse(logs, method="mean")
-            )
+            error = np.inf if no_error else array_stats.mcse(draws, method="mean")
+            return float(draws.mean()), float(error)
         if statistic == "mean":
-            values = np.exp(logs - logs.max())
-            error = np.inf if stuck else array_stats.mcse(values, method="mean") / values.mean()
-            return float(logs.max() + np.log(values.mean())), float(error)
-        share = _SHARES[statistic]
-        error = np.inf if stuck else array_stats.mcse(logs, method="quantile", prob=share)
-        return float(np.quantile(logs, share)), float(error)
+            values = np.exp(draws - draws.max())
+            error = np.inf if no_error else array_stats.mcse(values, method="mean") / values.mean()
+            return float(draws.max() + np.log(values.mean())), float(error)
+        probability = _QUANTILES[statistic]
+        error = np.inf if no_error else array_stats.mcse(draws, method="quantile", prob=probability)
+        return float(np.quantile(draws, probability)), float(error)

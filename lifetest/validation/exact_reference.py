@@ -13,9 +13,15 @@ from lifetest.storage.groups import by_name
 
 # Some tens of statistics are tested, so chance alone passes this about once in 3,000 verdicts.
 MAX_Z = 4.5
-RIGHT, WRONG, TOO_FEW = "right", "wrong", "too few effective draws"
-_DRAWS, _STEPS, _MOST_ROWS = 60_000, 6, 2000
-_SHARES = (0.05, 0.5, 0.95)
+RIGHT = "right"
+WRONG = "wrong"
+TOO_FEW = "too few effective draws"
+_DRAWS = 60_000
+_STEPS = 6
+_MOST_ROWS = 2000
+_PROBABILITIES = (0.05, 0.5, 0.95)
+# The variance under the exact posterior of each term that `ExactReference.errors` averages.
+_TERM_VARIANCES = np.array([1, 0.5, *(p * (1 - p) for p in _PROBABILITIES)])
 
 
 class Errors(NamedTuple):
@@ -31,7 +37,10 @@ class Errors(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ExactReference:
-    """Many exact draws of each parameter, and of the log-likelihood, which sees them jointly."""
+    """Many exact draws of each parameter, and of the log-likelihood, which sees them jointly.
+
+    Those are the *measures*. ``ordered`` holds their sorted draws, as (measures, draws).
+    """
 
     model: Model
     ordered: np.ndarray
@@ -40,7 +49,7 @@ class ExactReference:
 
     @classmethod
     def of(cls, model: Model, seed: int) -> "ExactReference | None":
-        """None where the posterior cannot be integrated, or only slowly."""
+        """Draw from the exact posterior. Return None if it cannot be integrated, or only slowly."""
         batch = batch_of(model)
         if why_no_quadrature(batch) or batch.impropriety or len(model.data.times) > _MOST_ROWS:
             return None
@@ -51,64 +60,84 @@ class ExactReference:
         if lattice.error > 5 * TOLERANCE:
             return None
         points = lattice.draw(_DRAWS, np.random.default_rng([seed, 2]), _STEPS)
-        logs = batch.posterior.log_params(points, np.zeros(_DRAWS, int))
-        return cls(model, np.sort(_measures(model, logs), axis=-1))
+        log_params = batch.posterior.log_params(points, np.zeros(_DRAWS, int))
+        return cls(model, np.sort(_measures(model, log_params), axis=-1))
 
     @property
     def names(self) -> list[str]:
         return [*self.model.parameters, "log-likelihood"]
 
-    def errors(self, logs: np.ndarray) -> Errors:
-        """Of log parameters (chains, draws, parameters)."""
+    def errors(self, log_params: np.ndarray) -> Errors:
+        """Measure draws (chains, draws, parameters) against the exact posterior.
+
+        The exact distribution function makes correct draws uniform. Each of `STATISTICS` is then
+        tested by a term whose mean is 0.
+        """
         from scipy import special
 
-        values, exact = _measures(self.model, logs), self.ordered
-        shares = np.array([np.searchsorted(e, v) for e, v in zip(exact, values, strict=True)])
-        shares = (shares + 0.5) / (_DRAWS + 1)
-        scores = special.ndtri(shares)
-        terms = np.stack(
-            [scores, (scores**2 - 1) / 2, *((shares < p) - p for p in _SHARES)], axis=1
+        values = _measures(self.model, log_params)
+        ranks = np.array(
+            [
+                np.searchsorted(exact, draws)
+                for exact, draws in zip(self.ordered, values, strict=True)
+            ]
         )
-        # The exact variance of each term, over the effective number of them.
-        spreads = np.array([1, 0.5, *(p * (1 - p) for p in _SHARES)])
-        sizes = np.array([[_ess(own) for own in measure] for measure in terms])
-        sizes = np.minimum(sizes, np.where(np.ptp(terms, axis=(2, 3)) > 0, np.inf, sizes[:, :1]))
-        own, flat = exact[:-1], values[:-1].reshape(len(exact) - 1, -1)
-        tails = np.quantile(flat, _SHARES[::2], axis=1) - np.quantile(own, _SHARES[::2], axis=1)
-        even = (np.arange(flat.shape[1]) + 0.5) / flat.shape[1]
+        uniforms = (ranks + 0.5) / (_DRAWS + 1)
+        scores = special.ndtri(uniforms)
+        indicators = [(uniforms < p) - p for p in _PROBABILITIES]
+        # The shape is (measures, statistics, chains, draws).
+        terms = np.stack([scores, (scores**2 - 1) / 2, *indicators], axis=1)
+        ess = np.array([[_ess(term) for term in measure] for measure in terms])
+        # A term that never varies is worth no more draws than its measure's mean is.
+        ess = np.minimum(ess, np.where(np.ptp(terms, axis=(2, 3)) > 0, np.inf, ess[:, :1]))
+
+        exact = self.ordered[:-1]
+        draws = values[:-1].reshape(len(exact), -1)
+        exact_sd = exact.std(axis=1)
+        tails = _PROBABILITIES[::2]
+        tail_errors = np.quantile(draws, tails, axis=1) - np.quantile(exact, tails, axis=1)
+        uniform_grid = (np.arange(draws.shape[1]) + 0.5) / draws.shape[1]
+        sorted_uniforms = np.sort(uniforms[:-1].reshape(draws.shape))
         return Errors(
-            float(np.max(np.abs(flat.mean(axis=1) - own.mean(axis=1)) / own.std(axis=1))),
-            float(np.max(np.abs(tails) / own.std(axis=1))),
-            float(np.abs(np.sort(shares[:-1].reshape(flat.shape)) - even).max()),
-            terms.mean(axis=(2, 3)),
-            np.maximum(spreads, terms.var(axis=(2, 3))) / np.maximum(sizes, 1),
+            mean=float(np.max(np.abs(draws.mean(axis=1) - exact.mean(axis=1)) / exact_sd)),
+            tails=float(np.max(np.abs(tail_errors) / exact_sd)),
+            distance=float(np.abs(sorted_uniforms - uniform_grid).max()),
+            gaps=terms.mean(axis=(2, 3)),
+            variances=np.maximum(_TERM_VARIANCES, terms.var(axis=(2, 3))) / np.maximum(ess, 1),
         )
 
     def bias(self, runs: Sequence[Errors]) -> tuple[float, str]:
-        """The largest error of some runs together, in Monte Carlo errors, and where it lies."""
-        gaps, count = np.array([own.gaps for own in runs]), len(runs)
-        variance = np.mean([own.variances for own in runs], axis=0)
+        """Return the largest error of some runs together, in Monte Carlo errors, and its place."""
+        gaps = np.array([run.gaps for run in runs])
+        count = len(runs)
+        variance = np.mean([run.variances for run in runs], axis=0)
         if count > 1:
             variance = np.maximum(variance, gaps.var(axis=0, ddof=1))
-        own = np.array([1, 0.5, *(p * (1 - p) for p in _SHARES)]) / _DRAWS
-        z = np.abs(gaps.mean(axis=0)) / np.sqrt(variance / count + own)
+        reference_variance = _TERM_VARIANCES / _DRAWS
+        z = np.abs(gaps.mean(axis=0)) / np.sqrt(variance / count + reference_variance)
         measure, statistic = np.unravel_index(z.argmax(), z.shape)
         return float(z.max()), f"the {self.STATISTICS[statistic]} of {self.names[measure]}"
 
 
 def implied_ess(runs: Sequence[Errors]) -> float:
-    """The independent draws that would miss the parameters' centres by as much as these runs do."""
-    squares = np.mean([own.gaps[:-1, 0] ** 2 for own in runs])
+    """Return how many independent draws would miss the exact means by as much as these runs."""
+    squares = np.mean([run.gaps[:-1, 0] ** 2 for run in runs])
     return float(1 / max(squares - 1 / _DRAWS, squares / 2))
 
 
-def _measures(model: Model, logs: np.ndarray) -> np.ndarray:
-    batch, flat = batch_of(model), logs.reshape(-1, logs.shape[-1])
+def _measures(model: Model, log_params: np.ndarray) -> np.ndarray:
+    """Return each free log parameter's draws, and then the log-likelihood's, along axis 0."""
+    batch = batch_of(model)
+    flat = log_params.reshape(-1, log_params.shape[-1])
     loglik = batch.loglik(0)(flat, rows=batch.rows, index=np.zeros(len(flat), int))[:, 0]
-    return np.array([*by_name(model, logs).values(), loglik.reshape(logs.shape[:-1])])
+    return np.array([*by_name(model, log_params).values(), loglik.reshape(log_params.shape[:-1])])
 
 
 def _ess(values: np.ndarray) -> float:
+    """Return the effective sample size for a mean, of draws (chains, draws).
+
+    A constant term near 0 is a tail that was never entered, and counts in full; any other as 1.
+    """
     from arviz_stats.base import array_stats
 
     if values.shape[1] < 8 or not np.ptp(values):

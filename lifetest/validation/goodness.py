@@ -49,8 +49,8 @@ class KSTest(Displayed):
         From the parametric bootstrap, which allows for censoring and for estimation. For a
         posterior it is the posterior predictive p-value, and the distance is the median.
     p_value_ignoring_estimation : float or None
-        For complete data, the papers' p-value. It treats the fitted law as given, so it is
-        too large.
+        For complete data, the papers' p-value. It treats the fitted distribution as given, so it
+        is too large.
     resamples, without_fit : int
         Resamples drawn, and how many of them had no maximum and so no distance.
     """
@@ -97,10 +97,30 @@ def ks_test(fit: "Fit | xr.DataTree", resamples: int = 1000, seed: Seed = None) 
     Returns
     -------
     KSTest
+
+    See Also
+    --------
+    rank_models : Compares families with each other.
+
+    References
+    ----------
+    Stute, W., González Manteiga, W. and Presedo Quindimil, M. (1993). Bootstrap based
+    goodness-of-fit tests. *Metrika* 40, 243-256.
+
+    Gelman, A., Meng, X.-L. and Stern, H. (1996). Posterior predictive assessment of model fitness
+    via realized discrepancies. *Statistica Sinica* 6, 733-760.
+
+    Examples
+    --------
+    >>> fit = lt.mle(lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres")))
+    >>> test = lt.ks_test(fit, resamples=200, seed=1)
+    >>> print(f"{test.distance:.2f}", test.p_value > 0.05)
+    0.06 True
     """
     if checks.is_result(fit) and not isinstance(fit, Fit):
         return posterior_test(fit, resamples, seed)
-    test, data = refitted_test(check_fit(fit), resamples, seed), fit.model.data
+    test = refitted_test(check_fit(fit), resamples, seed)
+    data = fit.model.data
     if data.n != data.m or censored_rows_of(data).kinds != CensoringTypes():
         return test
     from scipy import stats
@@ -109,12 +129,15 @@ def ks_test(fit: "Fit | xr.DataTree", resamples: int = 1000, seed: Seed = None) 
 
 
 def refitted_test(fit: Fit, resamples: int, seed: Seed) -> KSTest:
-    """The test without the papers' p-value, whose import would cost the command half a second."""
+    """Run the Kolmogorov-Smirnov test by the parametric bootstrap, refitting each resample.
+
+    It leaves out the papers' p-value, whose import would cost the command half a second.
+    """
     rows = censored_rows_of(fit.model.data)
     plan = plan_of(fit.model)
     observed = float(_distances(suprema_of(fit), plan)[0])
-    rerun_plan = _Rounded(plan, rows, step) if (step := resolution_of(rows)) else plan
-    refits = refit(fit, resamples, seed, rerun_plan)
+    simulation_plan = _Rounded(plan, rows, step) if (step := resolution_of(rows)) else plan
+    refits = refit(fit, resamples, seed, simulation_plan)
     simulated = np.concatenate([_distances(suprema, plan) for suprema in refits])
     fitted = simulated[~np.isnan(simulated)]
     p_value = (1 + int((fitted >= observed - 1e-7).sum())) / (1 + len(fitted))
@@ -136,15 +159,14 @@ def posterior_test(idata: "xr.DataTree", resamples: int, seed: Seed) -> KSTest:
     batch = batch_of(model)
     plan = plan_of(model)
     rows = censored_rows_of(model.data)
-    rerun_plan = _Rounded(plan, rows, step) if (step := resolution_of(rows)) else plan
+    simulation_plan = _Rounded(plan, rows, step) if (step := resolution_of(rows)) else plan
     observed = []
     simulated = []
-    for chunk in np.array_split(
-        draws, min(1 + len(draws) * plan.row_count // _ROWS_AT_ONCE, len(draws))
-    ):
+    chunk_count = min(1 + len(draws) * plan.row_count // _ROWS_AT_ONCE, len(draws))
+    for chunk in np.array_split(draws, chunk_count):
         data = plan.observed(batch.censored_rows[np.zeros(len(chunk), int)])
         observed.append(distance(model.family, chunk, data, batch.clock))
-        tests = OnTestDistribution(model.family, chunk, batch.clock).run(rerun_plan, rng)
+        tests = OnTestDistribution(model.family, chunk, batch.clock).run(simulation_plan, rng)
         simulated.append(distance(model.family, chunk, plan.observed(tests), batch.clock))
     exceeding = int((np.concatenate(simulated) >= np.concatenate(observed) - 1e-7).sum())
     median = float(np.median(np.concatenate(observed)))
@@ -155,6 +177,8 @@ def posterior_test(idata: "xr.DataTree", resamples: int, seed: Seed) -> KSTest:
 
 @dataclass(frozen=True, repr=False)
 class _Rounded(Plan):
+    """A plan whose simulated times are rounded to the grid on which the data were recorded."""
+
     plan: Plan
     recorded: CensoredRows
     step: float
@@ -170,35 +194,47 @@ class _Rounded(Plan):
         return self.plan.reported(causes, rng)
 
 
-def _distances(found: Suprema, plan: Plan) -> np.ndarray:
-    result, batch = np.full(len(found.winner), np.nan), found.batch
-    for candidate, tests in found.groups():
-        logs = candidate.log_params[tests]
+def _distances(suprema: Suprema, plan: Plan) -> np.ndarray:
+    """Return each data set's K-S distance from its fitted distribution; NaN without a fit."""
+    distances = np.full(len(suprema.winner), np.nan)
+    batch = suprema.batch
+    for candidate, tests in suprema.groups():
+        log_params = candidate.log_params[tests]
         rows = plan.observed(batch.censored_rows[tests])
-        result[tests] = distance(candidate.region.family, logs, rows, batch.clock)
-    return result
+        distances[tests] = distance(candidate.region.family, log_params, rows, batch.clock)
+    return distances
 
 
 def distance(
-    family: type[Family], logs: np.ndarray, censored_rows: CensoredRows, clock: Clock
+    family: type[Family], log_params: np.ndarray, censored_rows: CensoredRows, clock: Clock
 ) -> np.ndarray:
-    """Each test's distance from the law with its log parameters."""
+    """Return each data set's Kolmogorov-Smirnov distance from a distribution.
+
+    That is the largest gap between the nonparametric survival and the survival under the data
+    set's row of ``log_params``, both given survival to the earliest entry.
+    """
     # Other conditions may reach hazards that no age at use conditions does.
     is_in_ages = only_stretches_time(family, clock)
     rescale = at_use_conditions if is_in_ages else cox_snell_residuals
-    rows = rescale(family, censored_rows, clock, logs)
+    rows = rescale(family, censored_rows, clock, log_params)
     steps = staircase(rows, exact=False)
-    columns = list(logs.T[:, :, None])
+    columns = list(log_params.T[:, :, None])
 
     def log_survival(time: np.ndarray) -> np.ndarray:
         if not is_in_ages:
             return -time
         return np.where(time > 0, in_logs(family, "log_survival", log_of(time), columns), 0.0)
 
-    since = log_survival(earliest_entry(rows)[:, None])
-    end = exp_of(log_survival(steps.end) - since)
-    start = end if steps.start is steps.end else exp_of(log_survival(steps.start) - since)
-    gaps = np.maximum(np.abs(steps.before - start), np.abs(steps.after - end))
+    log_survival_at_entry = log_survival(earliest_entry(rows)[:, None])
+    survival_at_end = exp_of(log_survival(steps.end) - log_survival_at_entry)
+    survival_at_start = (
+        survival_at_end
+        if steps.start is steps.end
+        else exp_of(log_survival(steps.start) - log_survival_at_entry)
+    )
+    gaps = np.maximum(
+        np.abs(steps.before - survival_at_start), np.abs(steps.after - survival_at_end)
+    )
     return np.where(steps.used, gaps, 0.0).max(axis=1)
 
 
@@ -206,9 +242,10 @@ _RERUNS = 199
 
 
 def mixture_test(fit: Fit, seed: Seed) -> tuple[Fit, float] | None:
-    """The fit of two parts of a fit's family, and the p-value of one part, from reruns of it.
+    """Test a fit against a mixture of two of its family, by a bootstrap likelihood-ratio test.
 
-    None if the family cannot be mixed, or a second part gains nothing.
+    Returns the mixture's fit and the p-value; or None if the family cannot be mixed, or a second
+    component gains nothing.
     """
     model = fit.model
     try:
@@ -219,10 +256,10 @@ def mixture_test(fit: Fit, seed: Seed) -> tuple[Fit, float] | None:
         return None
 
     def gains(single: Suprema) -> np.ndarray:
-        # The same quick search for the data and the reruns, or the test would favour the mixture.
+        # The same quick search for data and replicates, or the test would favour the mixture.
         return search(single.batch.under(mixed.model.family, {})).loglik - single.loglik
 
-    simulated = np.concatenate([gains(found) for found in refit(fit, _RERUNS, seed)])
+    simulated = np.concatenate([gains(replicates) for replicates in refit(fit, _RERUNS, seed)])
     simulated = simulated[~np.isnan(simulated)]
     exceeding = (simulated >= gains(suprema_of(fit))[0] - 1e-7).sum()
     return mixed, float((1 + exceeding) / (1 + len(simulated)))

@@ -58,29 +58,46 @@ def loo(idata: xr.DataTree, by: str | None = None) -> "ELPDData":
     ELPDData
         As from ``az.loo``, and ready for ``az.compare``. Above a million units it has no
         ``elpd_i`` or ``pareto_k``.
+
+    See Also
+    --------
+    rank_models : Tabulates this score beside AIC and BIC.
+
+    References
+    ----------
+    Vehtari, A., Gelman, A. and Gabry, J. (2017). Practical Bayesian model evaluation using
+    leave-one-out cross-validation and WAIC. *Statistics and Computing* 27, 1413-1432.
+
+    Examples
+    --------
+    >>> idata = lt.sample(lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres")), seed=1)
+    >>> lt.loo(idata).n_data_points
+    100
     """
-    result, doubtful = leave_one_unit_out(idata) if by is None else _leave_one_lot_out(idata, by)
-    if doubtful:
+    result, unreliable_count = (
+        leave_one_unit_out(idata) if by is None else _leave_one_lot_out(idata, by)
+    )
+    if unreliable_count:
         what = "units" if by is None else f"levels of {by}"
         warn(
-            f"LOO is unreliable for {doubtful} {what}, whose Pareto k is above {result.good_k:.2f}."
+            f"LOO is unreliable for {unreliable_count} {what}, whose Pareto k is above {result.good_k:.2f}."
         )
     return result
 
 
 def leave_one_unit_out(idata: xr.DataTree) -> "tuple[ELPDData, int]":
-    """`loo`, and the number of units for which it is unreliable."""
+    """Return the PSIS-LOO score by unit, and the number of units for which it is unreliable."""
     model = _model_with_units(idata)
     if additions_of(model).is_foreign:
-        return _of_own_model(idata)
+        return _loo_of_foreign_model(idata)
     log_params = log_draws(idata, model)
     flat = log_params.reshape(-1, log_params.shape[-1])
     counts = batch_of(model).cases.units[0]
-    efficiency = _efficiency(model, log_params)
+    efficiency = _relative_efficiency(model, log_params)
     parts = []
     for block in blocks(len(counts), len(flat)):
         terms = batch_of(model).by_case(flat, block)
-        parts.append(_smoothed(terms.T.reshape(-1, *log_params.shape[:2]), efficiency))
+        parts.append(_pareto_smoothed(terms.T.reshape(-1, *log_params.shape[:2]), efficiency))
     results = np.hstack(parts)
     results[0] += cause_terms(model)
 
@@ -117,7 +134,9 @@ def _leave_one_lot_out(idata: xr.DataTree, column: str) -> "tuple[ELPDData, int]
             for block in blocks(len(flat), 20 * len(lot_of_row))
         ]
     )
-    results = _smoothed(terms.T.reshape(-1, *log_params.shape[:2]), _efficiency(model, log_params))
+    results = _pareto_smoothed(
+        terms.T.reshape(-1, *log_params.shape[:2]), _relative_efficiency(model, log_params)
+    )
     if causes := unexplained_causes(model):
         results[0] += np.bincount(lot_of_row, model.data.failures * causes.leave_one_out())
     coordinates = {column: labels}
@@ -132,7 +151,9 @@ def _lots(model: Model, column: str) -> tuple[np.ndarray, list[str]]:
     factors = design.factors.values() if design else ()
     for factor in sorted(factors, key=lambda factor: len(factor.columns)):
         if column in (factor.name, factor.columns[-1]):
-            is_label_unique = len({one[-1] for one in factor.combinations}) == len(factor.labels)
+            is_label_unique = len({combination[-1] for combination in factor.combinations}) == len(
+                factor.labels
+            )
             if column == factor.name or not is_label_unique:
                 return factor.codes, list(factor.labels)
     covariates = model.data.covariates
@@ -142,13 +163,14 @@ def _lots(model: Model, column: str) -> tuple[np.ndarray, list[str]]:
 
 
 def _model_with_units(idata: xr.DataTree) -> Model:
+    """Return a posterior's model, or raise InputError if its terms are not those of units."""
     model = model_of(idata)
     if not model.data.plan.is_likelihood:
         raise InputError("Spacings are no units, so none can be left out. Use the data themselves.")
     return model
 
 
-def _efficiency(model: Model, log_params: np.ndarray) -> float:
+def _relative_efficiency(model: Model, log_params: np.ndarray) -> float:
     """Return the parameters' mean effective sample size, as a share of the draws."""
     if len(log_params) == 1:
         return 1.0
@@ -162,7 +184,7 @@ def _summed(
     draw_count: int,
     listed: Callable[[np.ndarray], xr.DataArray | None],
 ) -> "tuple[ELPDData, int]":
-    """Add up the results of `_smoothed`, each of which stands for a count of points."""
+    """Add up the results of `_pareto_smoothed`, each of which stands for a count of points."""
     from arviz_stats.utils import ELPDDataLOO
 
     scores, pareto_k, penalties = results
@@ -172,7 +194,7 @@ def _summed(
     # A score that overflows has a high k, and is reported.
     with np.errstate(over="ignore", invalid="ignore"):
         variance = counts @ (scores - total / point_count) ** 2 / max(point_count - 1, 1)
-    doubtful = int(counts[pareto_k > good_k].sum())
+    unreliable_count = int(counts[pareto_k > good_k].sum())
     result = ELPDDataLOO(
         elpd=total,
         se=float(np.sqrt(point_count * variance)),
@@ -180,15 +202,16 @@ def _summed(
         n_samples=draw_count,
         n_data_points=int(point_count),
         scale="log",
-        warning=bool(doubtful),
+        warning=bool(unreliable_count),
         good_k=good_k,
         elpd_i=listed(scores),
         pareto_k=listed(pareto_k),
     )
-    return result, doubtful
+    return result, unreliable_count
 
 
-def _of_own_model(idata: xr.DataTree) -> "tuple[ELPDData, int]":
+def _loo_of_foreign_model(idata: xr.DataTree) -> "tuple[ELPDData, int]":
+    """Run ArviZ's LOO on the log-likelihood that came with draws of a user's PyMC model."""
     import arviz_stats
 
     if len(idata.children.get("log_likelihood", xr.DataTree()).data_vars) != 1:
@@ -202,9 +225,13 @@ def _of_own_model(idata: xr.DataTree) -> "tuple[ELPDData, int]":
     return result, int((result.pareto_k > result.good_k).sum())
 
 
-def _smoothed(terms: np.ndarray, efficiency: float) -> np.ndarray:
-    """Each case's score, Pareto k and penalty. A term that hardly varies has no tail to fit."""
-    results, varies = np.zeros((3, len(terms))), np.ptp(terms, axis=(1, 2)) > 1e-9
+def _pareto_smoothed(terms: np.ndarray, efficiency: float) -> np.ndarray:
+    """Return each case's PSIS-LOO score, Pareto k and penalty, as (3, cases).
+
+    ``terms`` are log-likelihoods (cases, chains, draws). One that hardly varies has no tail to fit.
+    """
+    results = np.zeros((3, len(terms)))
+    varies = np.ptp(terms, axis=(1, 2)) > 1e-9
     results[0] = terms.mean(axis=(1, 2))
     if varies.any():
         with warnings.catch_warnings():

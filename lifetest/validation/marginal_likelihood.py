@@ -49,16 +49,18 @@ def log_likelihood_by_lot(
             terms = batch.by_row(random.appended(named, scores), batch.censored_rows)
             return _added_up(terms, group_of_row)
         factor = factors[depth]
-        places = [one.known for one in random.components if one.term.columns == factor.columns]
+        places = [
+            component.known
+            for component in random.components
+            if component.term.columns == factor.columns
+        ]
 
         def log_joint(level_scores: np.ndarray) -> np.ndarray:
             for k, place in enumerate(places):
                 scores[:, place] = level_scores[..., k]
             log_prior = -(level_scores**2 + np.log(2 * np.pi)).sum(axis=-1) / 2
-            return (
-                np.nan_to_num(integrated(depth + 1, factor.codes), nan=-np.inf, neginf=-1e300)
-                + log_prior
-            )
+            loglik = integrated(depth + 1, factor.codes)
+            return np.nan_to_num(loglik, nan=-np.inf, neginf=-1e300) + log_prior
 
         by_level = _log_integral(
             log_joint, np.stack([scores[:, place] for place in places], axis=-1)

@@ -66,6 +66,25 @@ def rank_models(
         A row for every candidate. If one cannot be fitted, its ``note`` says why. Beside a model
         of competing causes, a single family gains a fixed chance for each recorded cause, so that
         all the rows explain the same data.
+
+    See Also
+    --------
+    loo, evidence : The Bayesian scores of one model.
+    ks_test : Tests whether one model fits at all.
+
+    References
+    ----------
+    Akaike, H. (1974). A new look at the statistical model identification. *IEEE Transactions on
+    Automatic Control* 19, 716-723.
+
+    Schwarz, G. (1978). Estimating the dimension of a model. *Annals of Statistics* 6, 461-464.
+
+    Examples
+    --------
+    >>> data = lt.datasets.load("carbon_fibres")
+    >>> table = lt.rank_models(data, {"lognormal": lt.LogNormal, "Weibull": lt.Weibull})
+    >>> list(table.index)
+    ['Weibull', 'lognormal']
     """
     check_data(data)
     candidates = usual_families() if candidates is None else candidates
@@ -79,26 +98,32 @@ def rank_models(
         idata = candidate if isinstance(candidate, xr.DataTree) else None
         contender = candidate if idata is None else model_of(idata)
         model = _as_model(contender, data, stress, Specification(life, use, hazard=hazard))
-        name = label or name_of(model)
-        if not label and model.life not in (None, life):
-            name += f", {model.life}"
-        if not label and model.hazard not in (None, hazard):
-            name += f", hazard {model.hazard}"
-        if not label and model.varying:
-            name += "".join(f", {one} ~ {text}" for one, text in model.varying.items())
+        name = label or _default_name(model, life, hazard)
         contenders[f"{name} {position}" if name in contenders else name] = model, idata
     with_causes = any(model.family.has_causes for model, _ in contenders.values())
     rows = {
-        name: _score(model, idata, loo, evidence, seed, with_causes)
+        name: _row_for(model, idata, loo, evidence, seed, with_causes)
         for name, (model, idata) in contenders.items()
     }
     table = WholeText.from_dict(rows, orient="index")
-    extra = [column for column in ("elpd_loo", "elpd_se") if column in table] + [
-        "log_evidence"
-    ] * evidence
+    extra = [column for column in ("elpd_loo", "elpd_se") if column in table]
+    if evidence:
+        extra.append("log_evidence")
     table = table.reindex(columns=[*_COLUMNS, *extra, "note"]).sort_values("AIC", kind="stable")
-    table.attrs["notes"] = [DEPENDS_ON_PRIORS] * evidence
+    table.attrs["notes"] = [DEPENDS_ON_PRIORS] if evidence else []
     return table
+
+
+def _default_name(model: Model, life: str | None, hazard: str | None) -> str:
+    """Name a model by its family, and by any formula that is not the ranking's common one."""
+    name = name_of(model)
+    if model.life not in (None, life):
+        name += f", {model.life}"
+    if model.hazard not in (None, hazard):
+        name += f", hazard {model.hazard}"
+    if model.varying:
+        name += "".join(f", {parameter} ~ {text}" for parameter, text in model.varying.items())
+    return name
 
 
 def _as_model(
@@ -107,6 +132,7 @@ def _as_model(
     stress: Stress | StressProfile | None,
     specification: Specification,
 ) -> Model:
+    """Return a family's model of the data; or a given model, if it is one of these data."""
     if not isinstance(candidate, Model):
         return Model(candidate, data, None, stress, None, *specification)
     if not candidate.data.to_frame().equals(data.to_frame()):
@@ -116,11 +142,11 @@ def _as_model(
     return candidate
 
 
-def _score(
+def _row_for(
     model: Model,
     idata: xr.DataTree | None,
-    loo: bool,
-    integrate: bool,
+    with_loo: bool,
+    with_evidence: bool,
     seed: Seed,
     with_causes: bool,
 ) -> dict[str, object]:
@@ -140,24 +166,27 @@ def _score(
             notes.append(f"limit: {fit.limit.name if fit.limit else 'unnamed'}")
     except (InputError, NoEstimateError) as error:
         notes.append(str(error))
-    if loo or idata is not None:
+    if with_loo or idata is not None:
         try:
             if idata is None:
                 idata = run_sampler(
                     model, "nuts", make_settings("nuts", 1000, 4), seed, False, True
                 )
-            score, doubtful = leave_one_unit_out(idata)
-            row["elpd_loo"], row["elpd_se"] = score.elpd, score.se
-            notes += [f"LOO is unreliable for {doubtful} units"] * bool(doubtful)
-            problem = "improper posterior" if idata.attrs["improper"] else "sampler warned"
-            notes += [problem] * bool(findings_of(idata))
+            score, unreliable_count = leave_one_unit_out(idata)
+            row["elpd_loo"] = score.elpd
+            row["elpd_se"] = score.se
+            if unreliable_count:
+                notes.append(f"LOO is unreliable for {unreliable_count} units")
+            if findings_of(idata):
+                notes.append("improper posterior" if idata.attrs["improper"] else "sampler warned")
         except (InputError, NoEstimateError) as error:
             notes.append(str(error))
-    if integrate:
+    if with_evidence:
         try:
             of_causes = causes.log_evidence() if causes else 0
             row["log_evidence"] = evidence(model).log_evidence + of_causes
-            notes += ["evidence depends on the priors"] * (not notes)
+            if not notes:
+                notes.append("evidence depends on the priors")
         except (InputError, NoEstimateError) as error:
             notes.append(str(error))
     if causes:

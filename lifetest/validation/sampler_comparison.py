@@ -2,8 +2,6 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -20,14 +18,29 @@ from lifetest.storage.groups import by_name
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.progress import shows_progress
-from lifetest.validation import exact_reference as refereeing
+from lifetest.validation import exact_reference
 from lifetest.validation.cross_check import AGREE, DISAGREE, LENGTHENED, compare
-from lifetest.validation.exact_reference import RIGHT, TOO_FEW, WRONG, ExactReference, implied_ess
+from lifetest.validation.exact_reference import (
+    RIGHT,
+    TOO_FEW,
+    WRONG,
+    Errors,
+    ExactReference,
+    implied_ess,
+)
 
 # Takes the target, the draws and chains, and a generator; gives an array (chain, draw, dim).
 type Sampler = Callable[[Target, int, int, np.random.Generator], ArrayLike]
 type Samplers = Sequence[str | Sampler] | Mapping[str, str | Sampler]
+# The columns whose standard deviation over the repeats is shown too.
 _SPREAD = ("seconds", "error_mean", "error_tails", "distance")
+_COLUMNS = [
+    *("seconds", "setup_seconds", "thin", "ess_bulk", "ess_tail"),
+    *("bulk_per_second", "tail_per_second", "r_hat", "divergences"),
+    *("agreement", "verdict", "bias_z", "ess_implied"),
+    *("error_mean", "error_mean_sd", "error_tails", "error_tails_sd", "distance", "distance_sd"),
+    *("seconds_sd", "density_calls", "gradient_calls"),
+]
 
 
 @shows_progress("comparing samplers")
@@ -62,105 +75,99 @@ def compare_samplers(
     DataFrame
         A row for each sampler, of means over the repeats; docs/comparing-samplers.md explains the
         columns. ``attrs["verdict"]`` names any that is wrong, and ``attrs["runs"]`` lists each run.
+
+    See Also
+    --------
+    sampler_suite : The same comparison on twelve standard posteriors.
+    cross_check : Only asks whether samplers agree.
+
+    Examples
+    --------
+    >>> model = lt.Model(lt.Weibull, lt.datasets.load("carbon_fibres"))
+    >>> table = lt.compare_samplers(model, ["nuts", "collapsed"], seed=1, repeats=1)
+    >>> table.attrs["verdict"]
+    'All match the exact posterior.'
     """
-    named = _named(methods)
-    plans = {
-        n: make_settings(m if isinstance(m, str) else "nuts", draws, chains)
-        for n, m in named.items()
+    samplers = _samplers_by_name(methods)
+    settings = {
+        name: make_settings(method if isinstance(method, str) else "nuts", draws, chains)
+        for name, method in samplers.items()
     }
     repeats = checks.whole(repeats, "repeats", most=10_000)
     in_logs = checks.choice(coordinates, "coordinates", ("working", "logs")) == "logs"
     additions_of(model).refuse("A comparison of samplers")
     warn_improper(model)
-    seed, rows, runs, faults = whole_seed(seed), {}, [], []
-    referee, first = ExactReference.of(model, seed), np.zeros(0)
-    for position, (name, method) in enumerate(named.items()):
-        runner = (
-            partial(_built_in, model, method)
-            if isinstance(method, str)
-            else partial(_own, model, name, method, in_logs)
+    seed = whole_seed(seed)
+    reference = ExactReference.of(model, seed)
+    first_draws = np.zeros(0)
+    rows = {}
+    all_runs = []
+    faults = []
+    for position, (name, method) in enumerate(samplers.items()):
+        seeds = [seed + position + len(samplers) * repeat for repeat in range(repeats)]
+        warm_up_seconds = _warm_up(model, method, in_logs, seed)
+        results, compile_seconds = _repeated_runs(
+            model, name, method, in_logs, settings[name], seeds
         )
-        seeds = [seed + position + len(named) * k for k in range(repeats)]
-        setup = _warm_up(model, method, in_logs, seed)
-        results = []
-        for own_seed in seeds:
-            started = time.perf_counter()
-            results.append(runner(plans[name], own_seed))
-            if method == "pymc-nuts":
-                setup = max(
-                    setup, time.perf_counter() - started - cast(float, results[-1][0].seconds)
-                )
-        errors = [referee.errors(own.log_params[0]) for own, _ in results] if referee else []
-        own_runs = pd.DataFrame([_measured(model, *own) for own in results])
-        for column, field_ in zip(_SPREAD[1:], ("mean", "tails", "distance"), strict=True):
-            own_runs[column] = [getattr(own, field_) for own in errors] or np.nan
-        runs += own_runs.assign(sampler=name).to_dict("records")
-        row = own_runs.mean().to_dict() | {f"{c}_sd": own_runs[c].std() for c in _SPREAD}
-        row |= {
-            "setup_seconds": setup,
-            "r_hat": own_runs.r_hat.max(),
-            "divergences": int(own_runs.divergences.sum()),
-        }
-        row |= {f"{end}_per_second": row[f"ess_{end}"] / row["seconds"] for end in ("bulk", "tail")}
-        z, where = referee.bias(errors) if referee else (np.nan, "")
-        few = min(row["ess_bulk"], row["ess_tail"]) < min(MIN_ESS, draws * chains / 4)
-        # A chain that has hardly moved does not know its own error.
-        judged = min(row["ess_bulk"], row["ess_tail"]) >= MIN_ESS / 4
-        verdict = WRONG if judged and z > refereeing.MAX_Z else TOO_FEW if few else RIGHT
-        if referee:
-            agreement = {WRONG: DISAGREE, RIGHT: AGREE if position else "reference"}.get(
-                verdict, verdict
-            )
+        log_params = [result.log_params[0] for result, _ in results]
+        errors = [reference.errors(run_draws) for run_draws in log_params] if reference else []
+        runs = _table_of_runs(model, results, errors)
+        all_runs += runs.assign(sampler=name).to_dict("records")
+        row = _averaged(runs) | {"setup_seconds": max(warm_up_seconds, compile_seconds)}
+        if reference:
+            z, where = reference.bias(errors)
+            verdict = _verdict(z, min(row["ess_bulk"], row["ess_tail"]), draws * chains)
+            row |= {"ess_implied": implied_ess(errors), "bias_z": z}
+            if verdict == WRONG:
+                agreement = DISAGREE
+                faults.append(f"{name} is wrong: {where} is off by {z:.1f} Monte Carlo errors.")
+            elif verdict == TOO_FEW:
+                agreement = TOO_FEW
+                faults.append(f"{name} has too few effective draws to be judged.")
+            else:
+                agreement = AGREE if position else "reference"
         else:
-            logs = results[0][0].log_params[0]
-            agreement = (
-                compare(model, {"first": first, name + " ": logs}, None).verdict
-                if position
-                else "reference"
-            )
-            first, verdict = first if position else logs, "no exact posterior"
-        row |= {"ess_implied": implied_ess(errors) if referee else np.nan, "bias_z": z}
+            verdict = "no exact posterior"
+            row |= {"ess_implied": np.nan, "bias_z": np.nan}
+            if position == 0:
+                first_draws = log_params[0]
+                agreement = "reference"
+            else:
+                pair = {"first": first_draws, name + " ": log_params[0]}
+                agreement = compare(model, pair, None).verdict
         rows[name] = row | {"agreement": agreement, "verdict": verdict}
-        faults += [f"{name} is wrong: {where} is off by {z:.1f} Monte Carlo errors."] * (
-            verdict == WRONG
-        )
-        faults += [f"{name} has too few effective draws to be judged."] * (verdict == TOO_FEW)
     table = pd.DataFrame.from_dict(rows, orient="index")[_COLUMNS]
     unjudged = "There is no exact posterior here, so the samplers are only held against the first."
-    table.attrs["verdict"] = " ".join(faults) or (
-        "All match the exact posterior." if referee else unjudged
-    )
-    table.attrs["runs"] = runs
+    no_fault = "All match the exact posterior." if reference else unjudged
+    table.attrs["verdict"] = " ".join(faults) or no_fault
+    table.attrs["runs"] = all_runs
     return table
 
 
-_COLUMNS = ["seconds", "setup_seconds", "thin", "ess_bulk", "ess_tail", "bulk_per_second"]
-_COLUMNS += [
-    "tail_per_second",
-    "r_hat",
-    "divergences",
-    "agreement",
-    "verdict",
-    "bias_z",
-    "ess_implied",
-]
-_COLUMNS += [*(c + end for c in _SPREAD[1:] for end in ("", "_sd")), "seconds_sd", "density_calls"]
-_COLUMNS += ["gradient_calls"]
+def _verdict(bias_z: float, ess: float, draw_count: int) -> str:
+    """Judge a sampler by its largest error from the exact posterior, and its effective draws."""
+    # A chain that has hardly moved does not know its own error.
+    if ess >= MIN_ESS / 4 and bias_z > exact_reference.MAX_Z:
+        return WRONG
+    return TOO_FEW if ess < min(MIN_ESS, draw_count / 4) else RIGHT
 
 
-def _named(methods: Samplers) -> dict[str, str | Sampler]:
+def _samplers_by_name(methods: Samplers) -> dict[str, str | Sampler]:
+    """Return the checked samplers by name, numbering any functions that share one."""
     if isinstance(methods, Mapping):
         named = {str(name): method for name, method in methods.items()}
     else:
         named = {}
-        for method in (
+        distinct = (
             [methods] if isinstance(methods, str) or callable(methods) else dict.fromkeys(methods)
-        ):
+        )
+        for method in distinct:
             name = method if isinstance(method, str) else getattr(method, "__name__", "sampler")
             named[f"{name} {len(named) + 1}" if name in named else name] = method
     checks.whole(len(named), "The number of methods")
-    if odd := [own for own in named.values() if not isinstance(own, str) and not callable(own)]:
-        raise InputError(f"{odd[0]!r} is neither a sampler's name nor a function.")
+    for method in named.values():
+        if not isinstance(method, str) and not callable(method):
+            raise InputError(f"{method!r} is neither a sampler's name nor a function.")
     return named
 
 
@@ -169,19 +176,44 @@ def _warm_up(model: Model, method: str | Sampler, in_logs: bool, seed: int) -> f
     started = time.perf_counter()
     if not isinstance(method, str):
         target = model.target.in_logs() if in_logs else model.target
-        target.log_density(target.start), target.value_and_gradient(target.start)
+        target.log_density(target.start)
+        target.value_and_gradient(target.start)
     elif method != "pymc-nuts":
         draw_chains(model, method, make_settings(method, 10, 2, 30), seed, False, False)
     return time.perf_counter() - started
 
 
-def _built_in(model: Model, method: str, settings: Settings, seed: int) -> tuple[Chains, Settings]:
-    return draw_chains(model, method, settings, seed, True, method in LENGTHENED)
+def _repeated_runs(
+    model: Model,
+    name: str,
+    method: str | Sampler,
+    in_logs: bool,
+    settings: Settings,
+    seeds: Sequence[int],
+) -> tuple[list[tuple[Chains, Settings]], float]:
+    """Run a sampler once for each seed. Return the runs, and the most seconds that one compiled.
+
+    Only PyMC's own NUTS compiles on every run.
+    """
+    results = []
+    compile_seconds = 0.0
+    for seed in seeds:
+        started = time.perf_counter()
+        if isinstance(method, str):
+            result = draw_chains(model, method, settings, seed, True, method in LENGTHENED)
+        else:
+            result = _run_users_sampler(model, name, method, in_logs, settings, seed), settings
+        results.append(result)
+        if method == "pymc-nuts":
+            elapsed = time.perf_counter() - started
+            compile_seconds = max(compile_seconds, elapsed - _seconds_of(result[0]))
+    return results, compile_seconds
 
 
-def _own(
+def _run_users_sampler(
     model: Model, name: str, method: Sampler, in_logs: bool, settings: Settings, seed: int
-) -> tuple[Chains, Settings]:
+) -> Chains:
+    """Run and time a user's sampling function, and check the points that it returns."""
     target = Target(batch_of(model))
     target = target.in_logs() if in_logs else target
     target.start  # noqa: B018  # Found here, so that it is not timed.
@@ -196,20 +228,47 @@ def _own(
         )
     if not np.isfinite(points).all():
         raise InputError(f"{name} returned points that are missing or infinite.")
-    return Chains(
-        target.log_params(points)[None], seconds=seconds, calls=(target.calls[0], target.calls[1])
-    ), settings
+    log_params = target.log_params(points)[None]
+    return Chains(log_params, seconds=seconds, calls=(target.calls[0], target.calls[1]))
 
 
-def _measured(model: Model, drawn: Chains, settings: Settings) -> dict[str, float]:
-    table = diagnose(by_name(model, drawn.log_params[0]))
+def _table_of_runs(
+    model: Model, results: Sequence[tuple[Chains, Settings]], errors: Sequence[Errors]
+) -> pd.DataFrame:
+    """Tabulate each run's cost, diagnostics and errors. Without ``errors``, those are NaN."""
+    runs = pd.DataFrame([_cost_and_diagnostics(model, *result) for result in results])
+    runs["error_mean"] = [error.mean for error in errors] or np.nan
+    runs["error_tails"] = [error.tails for error in errors] or np.nan
+    runs["distance"] = [error.distance for error in errors] or np.nan
+    return runs
+
+
+def _averaged(runs: pd.DataFrame) -> dict[str, float]:
+    """Return the means over a sampler's runs, but the worst R-hat and the total divergences."""
+    row = {str(column): mean for column, mean in runs.mean().to_dict().items()}
+    for column in _SPREAD:
+        row[f"{column}_sd"] = runs[column].std()
+    row["r_hat"] = runs.r_hat.max()
+    row["divergences"] = int(runs.divergences.sum())
+    row["bulk_per_second"] = row["ess_bulk"] / row["seconds"]
+    row["tail_per_second"] = row["ess_tail"] / row["seconds"]
+    return row
+
+
+def _seconds_of(chains: Chains) -> float:
+    assert chains.seconds is not None
+    return chains.seconds
+
+
+def _cost_and_diagnostics(model: Model, chains: Chains, settings: Settings) -> dict[str, float]:
+    table = diagnose(by_name(model, chains.log_params[0]))
     return {
-        "seconds": cast(float, drawn.seconds),
+        "seconds": _seconds_of(chains),
         "thin": settings.thin,
         "ess_bulk": table.ess_bulk.min(),
         "ess_tail": table.ess_tail.min(),
         "r_hat": table.r_hat.max(),
-        "divergences": drawn.divergences,
-        "density_calls": drawn.calls[0],
-        "gradient_calls": drawn.calls[1],
+        "divergences": chains.divergences,
+        "density_calls": chains.calls[0],
+        "gradient_calls": chains.calls[1],
     }

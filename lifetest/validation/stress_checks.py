@@ -1,7 +1,7 @@
 """Does one shape, and the life-stress relationship, hold at every level?"""
 
 from dataclasses import replace
-from typing import cast
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,13 @@ _MOST_LEVELS = 32
 _SEARCH_TOLERANCE = 0.01
 
 
+class _Maximum(NamedTuple):
+    """A model's maximised log-likelihood, and its number of free parameters."""
+
+    loglik: float
+    parameter_count: int
+
+
 @shows_progress("checking")
 def stress_checks(fit: Fit) -> pd.DataFrame:
     """Likelihood-ratio tests of a regression against freer models of its levels.
@@ -40,54 +47,82 @@ def stress_checks(fit: Fit) -> pd.DataFrame:
         shape" sets a separate fit at each level against one shape with a free life at each;
         "relationship" sets the latter against the model; "separate fits" sets the former against
         it.
+
+    See Also
+    --------
+    ks_test : Tests the family itself.
+
+    References
+    ----------
+    Meeker, W. Q. and Escobar, L. A. (1998). *Statistical Methods for Reliability Data*. Wiley.
+
+    Examples
+    --------
+    >>> plan = lt.Levels(lt.Progressive([0] * 15), volts=[10, 20, 30])
+    >>> truth = {"shape": 2, "scale": 100, "volts": -0.1}
+    >>> formulas = {"life": "volts", "use": {"volts": 5}}
+    >>> data = lt.simulate(lt.Weibull, truth, plan, seed=1, **formulas)
+    >>> lt.stress_checks(lt.mle(lt.Model(lt.Weibull, data, **formulas))).df.to_dict()
+    {'common shape': 2, 'relationship': 1, 'separate fits': 3}
     """
     from scipy.special import chdtrc
 
-    model, batch = check_fit(fit).model, batch_of(fit.model)
+    model = check_fit(fit).model
     if reason := why_no_stress_checks(model):
         raise InputError(reason)
-    group = cast(np.ndarray, batch.censored_rows.group)[0]
-    levels = np.unique(group[model.data.failures > 0])
-    kept = np.isin(group, levels)
-    rows = replace(batch.censored_rows, group=None)[:, kept]
-    fixed = _fixed_at_every_level(model)
-    data = from_samples(rows, ObservedCensoring(rows), _levels_and_modes(model, group, kept))
-    life: FormulaByCause = "C(level)"
-    if any(predictor.cause for predictor in batch.clock.predictors):
-        life = dict.fromkeys(model.family.labels, "C(level)")
-    freed = batch_of(Model(model.family, data, fixed=fixed, life=life))
-    common = search(freed, thorough=True).loglik[0], len(freed.free)
-    parts = [Batch(model.family, rows[:, group[kept] == own], fixed=fixed) for own in levels]
-    separate = (
-        sum(search(own, thorough=True).loglik[0] for own in parts),
-        len(parts) * len(parts[0].free),
-    )
-    fitted, table = (fit.loglik, len(model.parameters)), {}
+    common_shape, separate = _freer_maxima(model)
+    fitted = _Maximum(fit.loglik, len(model.parameters))
+    rows = {}
     for name, freer, stricter in (
-        ("common shape", separate, common),
-        ("relationship", common, fitted),
+        ("common shape", separate, common_shape),
+        ("relationship", common_shape, fitted),
         ("separate fits", separate, fitted),
     ):
-        statistic, df, note = max(2 * (freer[0] - stricter[0]), 0), freer[1] - stricter[1], ""
-        if np.isnan(freer[0] + stricter[0]):
+        statistic = max(2 * (freer.loglik - stricter.loglik), 0)
+        df = freer.parameter_count - stricter.parameter_count
+        note = ""
+        if np.isnan(freer.loglik + stricter.loglik):
             note = "A level has too few failures for a fit of its own."
         elif name == "relationship" and not acts_on_life_alone(model):
             note = "Only a model with no formula but life= is a case of one shape."
-        elif freer[0] < stricter[0] - _SEARCH_TOLERANCE:
+        elif freer.loglik < stricter.loglik - _SEARCH_TOLERANCE:
             note = "The search of the freer model fell short of its maximum."
         elif df < 1:
             note = "The levels with failures are too few to check it."
-        table[name] = (
-            (np.nan, max(df, 0), np.nan, note)
-            if note
-            else (statistic, df, chdtrc(df, statistic), "")
-        )
-    return pd.DataFrame.from_dict(table, "index", columns=["statistic", "df", "p_value", "note"])
+        if note:
+            rows[name] = np.nan, max(df, 0), np.nan, note
+        else:
+            rows[name] = statistic, df, chdtrc(df, statistic), ""
+    return pd.DataFrame.from_dict(rows, "index", columns=["statistic", "df", "p_value", "note"])
+
+
+def _freer_maxima(model: Model) -> tuple[_Maximum, _Maximum]:
+    """Fit the stress levels with failures: with one shape and a life each, and then separately."""
+    batch = batch_of(model)
+    assert batch.censored_rows.group is not None
+    group = batch.censored_rows.group[0]
+    levels = np.unique(group[model.data.failures > 0])
+    is_used = np.isin(group, levels)
+    rows = replace(batch.censored_rows, group=None)[:, is_used]
+    fixed = _fixed_at_every_level(model)
+
+    data = from_samples(rows, ObservedCensoring(rows), _levels_and_modes(model, group, is_used))
+    life: FormulaByCause = "C(level)"
+    if any(predictor.cause for predictor in batch.clock.predictors):
+        life = dict.fromkeys(model.family.labels, "C(level)")
+    free_lives = batch_of(Model(model.family, data, fixed=fixed, life=life))
+    common_shape = _Maximum(search(free_lives, thorough=True).loglik[0], len(free_lives.free))
+
+    by_level = [
+        Batch(model.family, rows[:, group[is_used] == level], fixed=fixed) for level in levels
+    ]
+    loglik = sum(search(level_batch, thorough=True).loglik[0] for level_batch in by_level)
+    return common_shape, _Maximum(loglik, len(by_level) * len(by_level[0].free))
 
 
 def acts_on_life_alone(model: Model) -> bool:
-    """Whether every formula is one for life, of the whole or of a cause."""
-    return all(one.target is Target.LIFE for one in batch_of(model).clock.predictors)
+    """Return whether every formula is one for life, of the whole or of a cause."""
+    return all(predictor.target is Target.LIFE for predictor in batch_of(model).clock.predictors)
 
 
 def _fixed_at_every_level(model: Model) -> dict[str, float | str]:
@@ -104,14 +139,16 @@ def _fixed_at_every_level(model: Model) -> dict[str, float | str]:
 
 
 def _levels_and_modes(model: Model, group: np.ndarray, is_used: np.ndarray) -> Details:
+    """Return the stress level, and any failure mode, of each row that is used."""
     modes = details_of(model.data).modes if model.family.has_causes else None
     covariates = pd.DataFrame({"level": group[is_used]})
     return Details(modes=None if modes is None else modes[is_used], covariates=covariates)
 
 
 def why_no_stress_checks(model: Model) -> str | None:
-    """What about a model rules them out, if anything."""
-    clock, group = batch_of(model).clock, batch_of(model).censored_rows.group
+    """Return why `stress_checks` cannot be run on a model, or None."""
+    clock = batch_of(model).clock
+    group = batch_of(model).censored_rows.group
     if not clock.constant_levels or group is None:
         return "These checks need a model with life=, whose units ran at constant conditions."
     if model.hazard:

@@ -15,7 +15,8 @@ from lifetest.support.checks import Seed
 from lifetest.support.progress import shows_progress
 from lifetest.validation.sampler_comparison import Samplers, compare_samplers
 
-_FLAT, _DIFFUSE = Gamma(1, 1), Gamma(0.2, 0.01)
+_FLAT = Gamma(1, 1)
+_DIFFUSE = Gamma(0.2, 0.01)
 # From easy to vicious: the family, the sample and the prior.
 _POSTERIORS: dict[str, tuple[str, str, Prior]] = {
     "round": ("Weibull", "carbon_fibres", None),
@@ -58,17 +59,27 @@ def sampler_suite(
     -------
     DataFrame
         Indexed by posterior and sampler.
+
+    See Also
+    --------
+    compare_samplers : The same comparison on a model of your own.
+
+    Examples
+    --------
+    >>> table = lt.sampler_suite(["collapsed"], ["round"], seed=1, repeats=1)
+    >>> list(table.index)
+    [('round', 'collapsed')]
     """
     names = [posteriors] if isinstance(posteriors, str) else posteriors or list(_POSTERIORS)
     tables = {}
-    for name in [checks.choice(own, "A posterior", _POSTERIORS) for own in names]:
-        family, sample_name, prior = _POSTERIORS[name]
-        stress = StepStress(CHANGE_TIMES[sample_name]) if sample_name in CHANGE_TIMES else None
-        model = Model(family_named(family), load(sample_name), prior, stress)
+    for name in [checks.choice(given, "A posterior", _POSTERIORS) for given in names]:
+        family, data_name, prior = _POSTERIORS[name]
+        stress = StepStress(CHANGE_TIMES[data_name]) if data_name in CHANGE_TIMES else None
+        model = Model(family_named(family), load(data_name), prior, stress)
         tables[name] = compare_samplers(
             model, methods, draws, chains, seed, repeats=repeats, coordinates=coordinates
         )
     verdict = " ".join(f"{name}: {table.attrs['verdict']}" for name, table in tables.items())
-    whole = pd.concat(tables, names=["posterior", "sampler"])
-    whole.attrs = {"verdict": verdict}
-    return whole
+    combined = pd.concat(tables, names=["posterior", "sampler"])
+    combined.attrs = {"verdict": verdict}
+    return combined

@@ -52,12 +52,14 @@ class Hierarchy:
         self.named_count = len(batch.structure.names)
         self.width = self.named_count + self.random.count
         self.terms = sorted(self.random.terms, key=lambda term: len(term.labels))
-        self.components = [one for term in self.terms for one in self.random.components_of(term)]
+        self.components = [
+            component for term in self.terms for component in self.random.components_of(term)
+        ]
         self.size = self.surface.size + len(batch.hyperpriors) + len(self.effects)
 
     @cached_property
     def effects(self) -> np.ndarray:
-        """`DensityJob.effects`."""
+        """The table of effects, a row for each, with the columns that `DensityJob` describes."""
         rows = []
         entry = 0
         for component in self.components:
@@ -75,13 +77,13 @@ class Hierarchy:
         """Each hyperparameter's prior as numbers, or else its fixed value."""
         constants = np.zeros((len(self.random.names), CONSTANT_COUNT))
         for row, name in zip(constants, self.random.names, strict=True):
-            stated = self.batch.hyperpriors.get(name)
-            row[:] = stated.constants[0] if stated else self.batch.fixed[name]
+            hyperprior = self.batch.hyperpriors.get(name)
+            row[:] = hyperprior.constants[0] if hyperprior else self.batch.fixed[name]
         return constants.ravel()
 
     @cached_property
     def hyper_kernel(self) -> Kernel:
-        """`DensityJob.hyper_kernel`."""
+        """The kernel from the hyperparameters' coordinates to their prior and Cholesky factors."""
         priors = self.batch.hyperpriors
         ranges = self.batch.structure.ranges
 
@@ -91,8 +93,10 @@ class Hierarchy:
             values = {name: numbers[0] for name, numbers in constants.items()}
             log_prior = as_double(0)
             for name, prior in priors.items():
-                stated, log_density = prior.at_coordinate(coordinates[name], constants[name])
-                values[name] = prior.value(stated, constants[name])
+                prior_variable, log_density = prior.at_coordinate(
+                    coordinates[name], constants[name]
+                )
+                values[name] = prior.value(prior_variable, constants[name])
                 log_prior += log_density
             entries: list[Tensor] = []
             for term in self.terms:
@@ -118,13 +122,13 @@ class Hierarchy:
         )[0]
         coordinates = []
         for position, name in enumerate(self.random.names, self.surface.width):
-            if stated := self.batch.hyperpriors.get(name):
-                share = 0.5 if stated.is_real else 0.3
-                kept = stated.to_log_param(
-                    stated.prior.distribution.log_quantile(np.array([share]))
+            if hyperprior := self.batch.hyperpriors.get(name):
+                probability = 0.5 if hyperprior.is_real else 0.3
+                log_value = hyperprior.to_log_param(
+                    hyperprior.prior.distribution.log_quantile(np.array([probability]))
                 )
-                coordinates.append(stated.from_log_param(kept)[0, 2])
-                log_params[position] = kept[0]
+                coordinates.append(hyperprior.from_log_param(log_value)[0, 2])
+                log_params[position] = log_value[0]
             else:
                 log_params[position] = self.batch.fixed_log_params[name]
         return Anchor(np.r_[surface_point, coordinates], log_params)
@@ -138,14 +142,17 @@ class Hierarchy:
         """
         point = anchor.state[: self.surface.size]
         effects = anchor.log_params[self.effects[:, 0]]
-        slopes, surface_precision, mixed_precision = self._by_surface(point, anchor.log_params)
+        gradient, surface_precision, mixed_precision = self._surface_derivatives(
+            point, anchor.log_params
+        )
         information = self._information(anchor.log_params)
         sd_positions = [
-            self.batch.structure.names.index(f"sd({one.name})") for one in self.components
+            self.batch.structure.names.index(f"sd({component.name})")
+            for component in self.components
         ]
-        level_counts = [len(one.term.labels) for one in self.components]
+        level_counts = [len(component.term.labels) for component in self.components]
         prior_precision = np.exp(-2 * anchor.log_params[sd_positions]).repeat(level_counts)
-        linear_terms = slopes + information @ effects + mixed_precision @ point
+        linear_terms = gradient + information @ effects + mixed_precision @ point
 
         backwards = slice(None, None, -1)
         precision = (information + sparse.diags_array(prior_precision))[backwards, backwards]
@@ -163,8 +170,8 @@ class Hierarchy:
         scale[: len(point), : len(point)] = directions / np.sqrt(
             np.maximum(abs(curvatures), _WIDEST**-2)
         )
-        among_effects, dropped = self._strongest(sparse.tril(triangle, -1, "coo"), pivots)
-        on_point, on_log_params, constants = self._straightened(reduced[:, 1:], point)
+        among_effects, dropped = self._split_couplings(sparse.tril(triangle, -1, "coo"), pivots)
+        on_point, on_log_params, constants = self._restated_on_log_params(reduced[:, 1:], point)
         on_hyperparameters = sparse.csr_array((len(effects), len(hyper_scales)))
         blocks = [on_point, on_hyperparameters, among_effects, on_log_params]
         coupling = sparse.hstack([sparse.csr_array(block) for block in blocks], "csr")
@@ -190,7 +197,7 @@ class Hierarchy:
             coupling=coupling.data,
         )
 
-    def _straightened(
+    def _restated_on_log_params(
         self, coupling: np.ndarray, point: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Restate the effects' coupling to the coordinates, where the log parameters serve better.
@@ -202,10 +209,15 @@ class Hierarchy:
         family = self.batch.family
         stretches_time = [
             family.is_log_location_scale
-            and (one.term.predictor == LIFE or one.term.predictor.parameter == family.stretch)
-            for one in self.components
+            and (
+                component.term.predictor == LIFE
+                or component.term.predictor.parameter == family.stretch
+            )
+            for component in self.components
         ]
-        is_restated = np.repeat(stretches_time, [len(one.term.labels) for one in self.components])
+        is_restated = np.repeat(
+            stretches_time, [len(component.term.labels) for component in self.components]
+        )
         restated = coupling * is_restated[:, None]
         mapped = self.surface.map(point[None], np.zeros(1, int), 1)[0]
         log_params, jets = np.split(mapped, [self.surface.width])
@@ -213,7 +225,7 @@ class Hierarchy:
         on_log_params = restated @ np.linalg.pinv(jacobian)
         return coupling - restated, on_log_params, on_log_params @ log_params - restated @ point
 
-    def _strongest(
+    def _split_couplings(
         self, coupling: sparse.coo_array, pivots: np.ndarray
     ) -> tuple[sparse.coo_array, sparse.coo_array]:
         """Split the couplings among effects into those that are worth their cost, and the rest."""
@@ -227,7 +239,7 @@ class Hierarchy:
 
         return chosen(order[:most]), chosen(order[most:])
 
-    def _by_surface(
+    def _surface_derivatives(
         self, point: np.ndarray, log_params: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the log-likelihood's gradient by the effects, and two blocks of the precision.
@@ -283,9 +295,10 @@ class Hierarchy:
         cells, cell_of_row = np.unique(levels, axis=1, return_inverse=True)
         by_cell = np.empty((cells.shape[1], count, count))
         for i, j in pairs:
-            drop = (
-                drops[i, j] / 4 if i == j else (drops[i, j] - drops[i, i] / 4 - drops[j, j] / 4) / 2
-            )
+            if i == j:
+                drop = drops[i, j] / 4
+            else:
+                drop = (drops[i, j] - drops[i, i] / 4 - drops[j, j] / 4) / 2
             by_cell[:, i, j] = by_cell[:, j, i] = np.bincount(cell_of_row, drop)
         curvatures, directions = np.linalg.eigh(by_cell)
         by_cell = (directions * np.maximum(curvatures, 0)[:, None]) @ directions.mT

@@ -35,8 +35,10 @@ _NOT_FINITE = 3
 
 
 class DensityJob(NamedTuple):
-    """The *state* is the coordinates of the surface and of the hyperparameters, which lead; then
-    the effects; and then the surface's log parameters.
+    """All that the compiled log density reads.
+
+    The *state* is the coordinates of the surface and of the hyperparameters, which lead; then the
+    effects; and then the surface's log parameters.
     """
 
     # The map and log-likelihood kernels, of first order, with what they read.
@@ -98,15 +100,15 @@ def log_density(
     job = _read_job(job_address)
     scratch = _scratch_for(job)
     work = _work_in(scratch)
-    total = _place(job, vector_at(point, size), work)
+    total = _fill_state(job, vector_at(point, size), work)
     run_once(job.loglik_kernel, work.log_params, job.constants, job.rows, work.loglik_jet)
     total += work.loglik_jet[0]
     vector_at(out, 1)[0] = total
     by_point = vector_at(gradient, size)
     _differentiate(job, vector_at(point, size), work, by_point)
     release(scratch)
-    for slope in by_point:
-        total += slope
+    for derivative in by_point:
+        total += derivative
     return 0 if math.isfinite(total) else _NOT_FINITE
 
 
@@ -115,7 +117,7 @@ def expand(size: int, length: int, point: int, out: int, job_address: int) -> in
     job = _read_job(job_address)
     scratch = _scratch_for(job)
     work = _work_in(scratch)
-    _place(job, vector_at(point, size), work)
+    _fill_state(job, vector_at(point, size), work)
     stored = vector_at(out, length)
     for k in range(len(job.centre)):
         stored[k] = work.state[k]
@@ -127,6 +129,7 @@ def expand(size: int, length: int, point: int, out: int, job_address: int) -> in
 
 @expanded
 def _scratch_for(job: DensityJob) -> np.ndarray:
+    """Allocate a row for each field of `_Work`. The caller must release it."""
     map_outputs = job.surface_width + (job.surface_width + 1) * (job.surface_size + 1)
     hyper_outputs = (job.cholesky_count + 2) * (job.hyperparameter_count + 1)
     return heap_matrix(11, max(2 * job.width, map_outputs, hyper_outputs))
@@ -162,7 +165,7 @@ def _surface_jets(job: DensityJob, work: _Work) -> np.ndarray:
 
 
 @inlined
-def _place(job: DensityJob, point: np.ndarray, work: _Work) -> float:
+def _fill_state(job: DensityJob, point: np.ndarray, work: _Work) -> float:
     """Fill in the state and the log parameters, and return the log prior of the point."""
     leading = len(job.centre)
     for i in range(leading):
@@ -210,7 +213,7 @@ def _place(job: DensityJob, point: np.ndarray, work: _Work) -> float:
 
 @inlined
 def _differentiate(job: DensityJob, point: np.ndarray, work: _Work, by_point: np.ndarray) -> None:
-    """Pass the derivatives back through `_place`, from the last effect to the first."""
+    """Pass the derivatives back through `_fill_state`, from the last effect to the first."""
     leading = len(job.centre)
     hyper_jets = _hyper_jets(job, work)
     by_log_params = work.loglik_jet[1:]

@@ -29,25 +29,25 @@ _START_COUNT = 64
 def hierarchical_nuts(
     batch: RegressionBatch, settings: Settings, rng: np.random.Generator
 ) -> Chains:
-    """Sample one test. Each pilot run moves the approximation to the mean of its draws."""
+    """Sample one test by NUTS. Pilot runs first move the approximation to their draws' mean."""
     hierarchy = Hierarchy(batch)
     anchor = hierarchy.first_anchor(posterior_mode(batch.without_random_effects).point[0])
     leading = len(anchor.state)
     job = hierarchy.job(anchor, np.ones(len(batch.hyperpriors)))
     last_good_job = job
-    last_level = -np.inf
+    last_logp = -np.inf
     steps = 0
     for pilot_count in range(1, _MOST_PILOTS + 1):
         pilot = _run(hierarchy, job, _PILOT, rng, maxdepth=_PILOT_TREE_DEPTH)
         steps += pilot.steps
-        levels = np.median(pilot.stats["lp"], axis=1)
-        if levels.max() < last_level - _LOST * hierarchy.size:
+        median_logps = np.median(pilot.stats["lp"], axis=1)
+        if median_logps.max() < last_logp - _LOST * hierarchy.size:
             job = last_good_job
             break
         last_good_job = job
-        last_level = levels.max()
+        last_logp = median_logps.max()
         # In the posterior's bulk, the log density varies by √(size / 2).
-        have_arrived = levels >= last_level - 5 * np.sqrt(hierarchy.size / 2)
+        have_arrived = median_logps >= last_logp - 5 * np.sqrt(hierarchy.size / 2)
         draws = np.concatenate(pilot.draws[have_arrived])
         anchor = Anchor(*np.split(draws.mean(axis=0), [leading]))
         hyper_scales = np.clip(draws[:, hierarchy.surface.size : leading].std(axis=0), 0.01, 1.0)
@@ -68,6 +68,7 @@ def _run(
     rng: np.random.Generator,
     **options: object,
 ) -> Run:
+    """Run nutpie on a density, from starts scattered around its anchor."""
     stored = StoredJob(job)
     # Some starts are close to the anchor, in case the density is not finite further out.
     starts = rng.standard_normal((_START_COUNT, hierarchy.size)) * rng.random((_START_COUNT, 1))
@@ -83,5 +84,6 @@ def _run(
 
 @cache
 def _callbacks() -> tuple[CFunc, CFunc]:
+    """Compile the two C functions that nutpie calls."""
     signature = types.int64(*[types.int64] * 5)
     return callback(signature, log_density), callback(signature, expand)
