@@ -252,9 +252,8 @@ def _sweep(
                     log_acceptance = (
                         proposed_logp - logp[chain] - (0.0 if is_real else new_value - old_value)
                     )
-                    is_accepted = (log_acceptance > -rng.standard_exponential()) & (
-                        proposed_logp < np.inf
-                    )
+                    is_finite = proposed_logp < np.inf
+                    is_accepted = (log_acceptance > -rng.standard_exponential()) & is_finite
                     current[column] = either(is_accepted, new_value, old_value)
                     ratios[column] = either(is_accepted, drawn[chain], ratios[column])
                     logp[chain] = either(is_accepted, proposed_logp, logp[chain])

@@ -124,9 +124,9 @@ def _narrowing_message(
     if failures and has_no_maximum(batch)[0]:
         spread_priors = [prior for prior in batch.stated if prior.name != batch.family.level]
         return (
-            f"The {_prior_names(spread_priors or batch.stated)} dominates the answer: these data cannot show "
-            "how widely lives spread, so the likelihood has no maximum. State what you know with "
-            "lt.Between(low, high), and try another to see how far the answer moves."
+            f"The {_prior_names(spread_priors or batch.stated)} dominates the answer: these data "
+            "cannot show how widely lives spread, so the likelihood has no maximum. State what you "
+            "know with lt.Between(low, high), and try another to see how far the answer moves."
         )
     users_priors = [
         prior for prior in batch.stated if not (prior.form.is_default or prior.form.joint)
@@ -155,9 +155,9 @@ def _narrowing_message(
         else "a range that the data alone leave open"
     )
     return (
-        f"The {_prior_names(users_priors)} dominates {', '.join(narrowed)}: on the log scale the posterior keeps "
-        f"{'only ' if least else 'to '}{cut}. Make sure that it states what you know, and try "
-        "another to see how far the answer moves."
+        f"The {_prior_names(users_priors)} dominates {', '.join(narrowed)}: on the log scale the "
+        f"posterior keeps {'only ' if least else 'to '}{cut}. Make sure that it states what you "
+        "know, and try another to see how far the answer moves."
     )
 
 
@@ -181,20 +181,16 @@ def _conflict_finding(
     centred = loglik - loglik.mean()
     pulls = -centred @ (log_priors - log_priors.mean(axis=0)) / len(loglik)
     for k, prior in enumerate(batch.stated):
-        if prior.form.bounded and not prior.form.is_default:
-            pulls[k] += (
-                abs(np.corrcoef(prior_variables[:, k], loglik)[0, 1])
-                if np.ptp(prior_variables[:, k])
-                else 0
-            )
+        if prior.form.bounded and not prior.form.is_default and np.ptp(prior_variables[:, k]):
+            pulls[k] += abs(np.corrcoef(prior_variables[:, k], loglik)[0, 1])
     prior = batch.stated[np.nan_to_num(pulls).argmax()]
     remedy = "Check its unit of time, and " if prior.name == batch.family.level else ""
     remedy += "state what you know with lt.Between(low, high)"
     if not prior.form.is_default:
         remedy += ", or use the default"
     message = (
-        f"The {_prior_name(prior)} conflicts with the data: the posterior lies {drop:.3g} below the "
-        "highest log-likelihood, so it does not describe this test. "
+        f"The {_prior_name(prior)} conflicts with the data: the posterior lies {drop:.3g} below "
+        "the highest log-likelihood, so it does not describe this test. "
         f"{remedy[0].upper()}{remedy[1:]}."
     )
     return unsound(Code.PRIOR_CONFLICT, message, prior=prior.name, drop=float(drop))

@@ -141,7 +141,7 @@ def credible_interval(
 
 @shows_progress("summarising")
 def summary(idata: xr.DataTree, level: float = 0.95, quantities: Quantities = None) -> pd.DataFrame:
-    """The posterior table that the papers print, with diagnostics.
+    """Tabulate the posterior as the papers do, with convergence diagnostics.
 
     Parameters
     ----------
@@ -208,8 +208,8 @@ def summary(idata: xr.DataTree, level: float = 0.95, quantities: Quantities = No
     ]
     if unstable:
         warn(
-            f"A few draws carry the posterior mean of {', '.join(unstable)}. It may be infinite, and "
-            "will change from run to run; quote the median."
+            f"A few draws carry the posterior mean of {', '.join(unstable)}. It may be infinite, "
+            "and will change from run to run; quote the median."
         )
     diagnostics = diagnose(
         {name: np.nan_to_num(values, posinf=_HUGE) for name, values in draws.items()}
@@ -296,7 +296,8 @@ def from_finite_draws(loss: Loss, values: np.ndarray) -> np.ndarray:
     if (finite := np.isfinite(values)).all():
         return from_draws(loss, values)
     count = finite.sum(axis=1, keepdims=True)
-    return np.where()
+    weights = finite / np.maximum(count, 1)
+    return np.where(count[:, 0] > 0, from_draws(loss, values, weights), np.nan)
 
 
 def interval_limits(values: np.ndarray, method: str, level: float) -> np.ndarray:

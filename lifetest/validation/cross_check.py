@@ -194,11 +194,9 @@ def compare(
     usable = [name for name in named_draws if ess[name] >= MIN_ESS]
     table, max_z, where = _comparison_table(model, named_draws, usable, reference)
     largest = f"the largest difference is {max_z:.1f} Monte Carlo errors ({where})"
-    biases = (
-        {name: reference.bias([reference.errors(log_params[name])]) for name in usable}
-        if reference
-        else {}
-    )
+    biases = {}
+    if reference:
+        biases = {name: reference.bias([reference.errors(log_params[name])]) for name in usable}
     wrong = {name: bias for name, bias in biases.items() if bias[0] > exact_reference.MAX_Z}
     confirmed = [name for name in usable if name not in wrong]
     if not reference and len(usable) < 2:

@@ -80,7 +80,8 @@ def loo(idata: xr.DataTree, by: str | None = None) -> "ELPDData":
     if unreliable_count:
         what = "units" if by is None else f"levels of {by}"
         warn(
-            f"LOO is unreliable for {unreliable_count} {what}, whose Pareto k is above {result.good_k:.2f}."
+            f"LOO is unreliable for {unreliable_count} {what}, "
+            f"whose Pareto k is above {result.good_k:.2f}."
         )
     return result
 
