@@ -14,7 +14,12 @@ from lifetest.models.model import Model, batch_of, targets_for
 from lifetest.models.quantities import BaseQuantity, quantity_named
 from lifetest.report.analysing import run_analysis
 from lifetest.report.analysis import Analysis
-from lifetest.report.model_analysis import HEADLINES, ModelAnalysis, try_fit, usual_interval
+from lifetest.report.model_analysis import (
+    HEADLINES,
+    ModelAnalysis,
+    default_interval_method,
+    try_fit,
+)
 from lifetest.report.questions import Questions, answer_questions
 from lifetest.support.checks import whole_seed
 
@@ -81,7 +86,7 @@ def _quantities(arguments: Namespace) -> list[BaseQuantity]:
 def _fitted(model: Model, arguments: Namespace, seed: int, needs_fit: bool) -> ModelAnalysis:
     """Begin an analysis with the fit, and with the test of fit that ``--ks`` asks for."""
     fit, why_no_fit = (lt.mle(model), "") if needs_fit else try_fit(model)
-    method = arguments.interval or usual_interval(fit)
+    method = arguments.interval or default_interval_method(fit)
     if fit and fit.status == "boundary" and method not in ("calibrated", "profile"):
         warn(f"There is no {method} interval at a boundary; the profile interval is shown.")
         method = "profile"

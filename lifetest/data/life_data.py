@@ -205,7 +205,7 @@ class LifeData(Displayed):
         details = replace(details, mode=str(mode), modes=None, doubts=doubts, dead=failed_otherwise)
         # What was said of the file's rows holds for all modes together.
         details = replace(details, assumptions=(), examples=())
-        return from_samples(rows, observed_plan(rows), details)
+        return life_data_from_rows(rows, observed_plan(rows), details)
 
     def with_plan(self, plan: Plan) -> "LifeData":
         """The same rows, with the plan that bootstraps, calibration and checks are to simulate.
@@ -221,7 +221,7 @@ class LifeData(Displayed):
         """
         plan_consistency.check_rows(check_plan(plan), self._rows)
         table = plan_consistency.covariates_under(plan, self._rows, self._details.covariates)
-        return from_samples(self._rows, plan, replace(self._details, covariates=table))
+        return life_data_from_rows(self._rows, plan, replace(self._details, covariates=table))
 
     def spacings(self) -> "LifeData":
         """The gaps between failures, as data whose likelihood is the product of spacings.
@@ -250,7 +250,7 @@ class LifeData(Displayed):
         # The rows that the gaps add hold no units in service.
         dead = np.r_[dead, np.ones(gaps.time.shape[1] - row_count, bool)]
         details = replace(self._details, modes=None, covariates=None, dead=dead)
-        return from_samples(gaps, Spaced(self.plan), details)
+        return life_data_from_rows(gaps, Spaced(self.plan), details)
 
     @classmethod
     def two_groups(cls, use: "LifeData", accelerated: "LifeData") -> "LifeData":
@@ -269,7 +269,7 @@ class LifeData(Displayed):
         row_counts = [len(use.times), len(accelerated.times)]
         details = joined([details_of(use), details_of(accelerated)], row_counts)
         rows = join_groups(censored_rows_of(use), censored_rows_of(accelerated))
-        return from_samples(rows, plan, details)
+        return life_data_from_rows(rows, plan, details)
 
     def _fill(self, rows: CensoredRows, plan: Plan, details: Details) -> None:
         """Store a copy of the rows, first linking those that are spells of one unit."""
@@ -418,7 +418,7 @@ def _observed(
     rows = checked_rows(lower, time, units * failed, units * ~failed, entry)
     modes = None if mode is None else entries.modes(mode, failed & (units > 0))
     table = None if covariates is None else entries.covariates(covariates, len(time))
-    return from_samples(rows, ObservedCensoring(rows), Details("", modes, table))
+    return life_data_from_rows(rows, ObservedCensoring(rows), Details("", modes, table))
 
 
 def checked_rows(
@@ -450,7 +450,7 @@ def checked_rows(
     )
 
 
-def from_samples(rows: CensoredRows, plan: Plan, details: Details | None = None) -> LifeData:
+def life_data_from_rows(rows: CensoredRows, plan: Plan, details: Details | None = None) -> LifeData:
     """Make life data from rows that need no further checks."""
     data = LifeData.__new__(LifeData)
     data._fill(rows, plan, details or Details())  # noqa: SLF001

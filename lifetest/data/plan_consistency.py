@@ -21,11 +21,11 @@ def check_rows(plan: Plan, rows: CensoredRows) -> None:
 def _check_withdrawals(plan: Plan, rows: CensoredRows) -> None:
     """Refuse withdrawals at other times than the plan's, as far as the plan can say."""
     cannot_record = type(plan).record is Plan.record
-    if cannot_record and not plan.is_users:
+    if cannot_record and not plan.is_user_defined:
         return
     if rows.lower is not None:
         raise InputError(f"{plan!r} gives exact times, but these data have intervals.")
-    if plan.is_users:
+    if plan.is_user_defined:
         return
     planned_rows = plan.record(_unit_times(rows, rows.failures))
     observed = _unit_times(rows, rows.withdrawn)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from lifetest.data.details import joined
-from lifetest.data.life_data import LifeData, censored_rows_of, details_of, from_samples
+from lifetest.data.life_data import LifeData, censored_rows_of, details_of, life_data_from_rows
 from lifetest.data.plans.observed import observed_plan
 from lifetest.data.rows import CensoredRows, side_by_side
 
@@ -36,4 +36,4 @@ def join_modes(parts: Mapping[str, LifeData]) -> LifeData | None:
     pooled = side_by_side(rows)
     pooled_details = joined(details, [mode_rows.time.shape[1] for mode_rows in rows])
     pooled_details = replace(pooled_details, source=details[0].source)
-    return from_samples(pooled, observed_plan(pooled), pooled_details)
+    return life_data_from_rows(pooled, observed_plan(pooled), pooled_details)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lifetest.data.life_data import LifeData, censored_rows_of, from_samples
+from lifetest.data.life_data import LifeData, censored_rows_of, life_data_from_rows
 from lifetest.data.plans.plan import Plan, check_plan
 from lifetest.data.rows import CensoringTypes
 from lifetest.errors import InputError
@@ -47,4 +47,4 @@ def apply_plan(data: LifeData | ArrayLike, plan: Plan, seed: Seed = None) -> Lif
     checks.refuse_above(data.n, checks.MAX_ROWS, "units to censor")
     lives = np.repeat(data.times, data.failures)
     rng = checks.generator(seed)
-    return from_samples(plan.apply(lives, rng), plan)
+    return life_data_from_rows(plan.apply(lives, rng), plan)

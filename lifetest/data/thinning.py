@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lifetest.data.life_data import LifeData, censored_rows_of, details_of, from_samples
+from lifetest.data.life_data import LifeData, censored_rows_of, details_of, life_data_from_rows
 from lifetest.data.plans.observed import observed_plan
 from lifetest.data.rows import CensoredRows, side_by_side
 
@@ -26,7 +26,7 @@ def thinned(data: LifeData, most: int) -> LifeData:
         cases = _subsampled(cases, most / replicate_rows)
     occupied = np.flatnonzero(cases.units[0])
     cases = cases[:, occupied]
-    return from_samples(cases, observed_plan(cases), details.of_rows(occupied))
+    return life_data_from_rows(cases, observed_plan(cases), details.of_rows(occupied))
 
 
 def _subsampled(cases: CensoredRows, share: float) -> CensoredRows:

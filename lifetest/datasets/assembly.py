@@ -11,7 +11,7 @@ from lifetest.data.life_data import (
     censored_rows_of,
     checked_rows,
     details_of,
-    from_samples,
+    life_data_from_rows,
 )
 from lifetest.data.plans.adaptive import AdaptiveProgressive
 from lifetest.data.plans.observed import ObservedCensoring
@@ -58,7 +58,7 @@ def life_data(reading: Reading, lives: Lives, rows: np.ndarray, details: Details
         assumptions=details.assumptions,
         examples=details.examples,
     )
-    return from_samples(censored_rows_of(both), both.plan, joined)
+    return life_data_from_rows(censored_rows_of(both), both.plan, joined)
 
 
 def _one_group(reading: Reading, lives: Lives, rows: np.ndarray, details: Details) -> LifeData:
@@ -71,7 +71,7 @@ def _one_group(reading: Reading, lives: Lives, rows: np.ndarray, details: Detail
             if threshold is not None:
                 plan = AdaptiveProgressive(removals, threshold)
             data = LifeData(lives.time[rows], plan, removed=removals)
-        return from_samples(censored_rows_of(data), plan, details.of_rows(rows))
+        return life_data_from_rows(censored_rows_of(data), plan, details.of_rows(rows))
     if reading.options.threshold is not None:
         raise InputError(
             "threshold= (--threshold) needs a progressive sample: exact times, and removed."
@@ -95,7 +95,7 @@ def _one_group(reading: Reading, lives: Lives, rows: np.ndarray, details: Detail
     time = lives.time[rows] + half_step
     with reading.naming_cells(rows):
         censored_rows = checked_rows(lower, time, failures, withdrawn, lives.entry[rows])
-    return from_samples(censored_rows, ObservedCensoring(censored_rows), details)
+    return life_data_from_rows(censored_rows, ObservedCensoring(censored_rows), details)
 
 
 def _is_progressive(reading: Reading, lives: Lives, rows: np.ndarray) -> bool:

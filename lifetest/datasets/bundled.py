@@ -5,7 +5,7 @@ from importlib.resources import files
 import pandas as pd
 
 from lifetest.data.details import Details
-from lifetest.data.life_data import LifeData, censored_rows_of, from_samples
+from lifetest.data.life_data import LifeData, censored_rows_of, life_data_from_rows
 from lifetest.data.plans.adaptive import AdaptiveProgressive
 from lifetest.data.plans.progressive import Progressive
 from lifetest.support import checks
@@ -78,4 +78,4 @@ def load(name: str) -> LifeData:
     removals = table["removed"]
     threshold = _THRESHOLDS.get(name)
     plan = AdaptiveProgressive(removals, threshold) if threshold else Progressive(removals)
-    return from_samples(censored_rows_of(LifeData(table["time"], plan)), plan, Details(name))
+    return life_data_from_rows(censored_rows_of(LifeData(table["time"], plan)), plan, Details(name))

@@ -28,7 +28,7 @@ _GROUPED = {
 }
 
 
-def is_spoilt(cell: object) -> bool:
+def is_malformed_number(cell: object) -> bool:
     """Whether a cell stands where a number should, and so must not pass for a title."""
     return isinstance(cell, str) and bool(_SPOILT.fullmatch(cell.strip()))
 

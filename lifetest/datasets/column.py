@@ -10,9 +10,9 @@ import pandas as pd
 from lifetest.datasets.cells import (
     decimal_mark,
     is_endless,
+    is_malformed_number,
     is_missing,
     is_numeric,
-    is_spoilt,
     lenient_numbers,
     word,
 )
@@ -97,7 +97,9 @@ class Column:
     @cached_property
     def is_times(self) -> bool:
         """Whether the cells could be lifetimes."""
-        numeric = self._mostly(lambda cell: is_numeric(cell) or is_marked(cell) or is_spoilt(cell))
+        numeric = self._mostly(
+            lambda cell: is_numeric(cell) or is_marked(cell) or is_malformed_number(cell)
+        )
         return (numeric and not self.is_dates) or self.is_durations
 
     @cached_property

@@ -6,7 +6,7 @@ from itertools import islice
 
 import pandas as pd
 
-from lifetest.datasets.cells import is_numeric, is_spoilt
+from lifetest.datasets.cells import is_malformed_number, is_numeric
 from lifetest.datasets.roles.vocabulary import role_of
 from lifetest.datasets.spans import is_duration, is_marked
 from lifetest.datasets.tables import NO_HEADER, Table, is_unit
@@ -130,7 +130,12 @@ def _is_data(line: str) -> bool:
     starts_with_number = is_numeric(cells[0]) and not re.search(r"[^\W\d]{4}", line)
     mostly_numbers = 2 * sum(is_numeric(cell) or is_marked(cell) for cell in cells) > len(cells)
     is_clock_time = ":" in line and is_duration(line.strip('"'))
-    return starts_with_number or mostly_numbers or is_clock_time or is_spoilt(line.strip('"'))
+    return (
+        starts_with_number
+        or mostly_numbers
+        or is_clock_time
+        or is_malformed_number(line.strip('"'))
+    )
 
 
 def _split_line(

@@ -11,7 +11,13 @@ import pandas as pd
 
 from lifetest.data.details import Details
 from lifetest.data.histories import broken_history, seems_split
-from lifetest.data.life_data import LifeData, brief, censored_rows_of, details_of, from_samples
+from lifetest.data.life_data import (
+    LifeData,
+    brief,
+    censored_rows_of,
+    details_of,
+    life_data_from_rows,
+)
 from lifetest.datasets import tables
 from lifetest.datasets.ages import decimal_mark_of, read_ages
 from lifetest.datasets.assembly import life_data, usable_rows
@@ -209,7 +215,7 @@ def read_with(source: object, options: Options, quiet: bool = False) -> LifeData
         doubt = caution(Code.ONE_UNIT_A_ROW, _SPLIT)
     if doubt:
         details = replace(details, doubts=(*details.doubts, doubt))
-        data = from_samples(censored_rows_of(data), data.plan, details)
+        data = life_data_from_rows(censored_rows_of(data), data.plan, details)
     if not quiet:
         summary = "; ".join(filter(None, [brief(data), details.roles]))
         say("\n  ".join([f"Read {opened.name}: {summary}.", *details.examples]))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from lifetest.datasets import decoding
-from lifetest.datasets.cells import is_numeric, is_spoilt, word
+from lifetest.datasets.cells import is_malformed_number, is_numeric, word
 from lifetest.datasets.headers import LIFE_UNITS, UNITS, temperature_scale
 from lifetest.datasets.roles.table import familiarity
 from lifetest.datasets.spans import is_date, is_value
@@ -55,7 +55,7 @@ def find_header(grid: pd.DataFrame, wanted: Sequence[object]) -> int | None:
     numeric_rows = 0
     for position, row in enumerate(grid.head(200).to_numpy().tolist()):
         cells = [cell for cell in row if cell != ""]
-        are_all_spoilt = all(map(is_spoilt, cells))
+        are_all_spoilt = all(map(is_malformed_number, cells))
         value_count = sum(map(is_value, cells))
         if are_all_spoilt or value_count:
             first = cells[0]

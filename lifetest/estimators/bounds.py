@@ -89,7 +89,7 @@ def bound(
     limit = float(limits[0, int(upper)])
     if np.isnan(limit):
         raise NoEstimateError(
-            f"{target.name} does not exist for the fitted law, so it has no bound."
+            f"{target.name} does not exist for the fitted distribution, so it has no bound."
         )
     return limit
 

@@ -165,7 +165,7 @@ def is_large_sample(suprema: Suprema, target: BaseQuantity) -> bool:
     return effective_failures(suprema, target).dominant >= _DOMINANT_FOR_PLAIN
 
 
-def skipped_in_words(suprema: Suprema, targets: Sequence[BaseQuantity]) -> str:
+def describe_skipped_calibration(suprema: Suprema, targets: Sequence[BaseQuantity]) -> str:
     """Say which of some quantities a large sample leaves uncalibrated; "" if none."""
     skipped = [target.name for target in targets if is_large_sample(suprema, target)]
     if not skipped:

@@ -6,7 +6,7 @@ from lifetest.errors import NoEstimateError
 from lifetest.estimators.quadrature import accuracy_findings, integrate_posterior
 from lifetest.findings import warn_of
 from lifetest.models.model import Model, additions_of, batch_of
-from lifetest.models.objective.prior_draws import log_reach
+from lifetest.models.objective.prior_draws import log_feasible_probability
 from lifetest.models.planned_data import require_data
 from lifetest.support.display import Displayed, Section
 from lifetest.support.progress import shows_progress
@@ -80,5 +80,5 @@ def evidence(model: Model) -> Evidence:
     lattice = integrate_posterior(batch)
     warn_of(accuracy_findings(lattice))
     log_prior_mass = sum(prior.distribution.log_mass() for prior in batch.stated)
-    log_prior_mass += log_reach(batch.posterior, batch.stated)
+    log_prior_mass += log_feasible_probability(batch.posterior, batch.stated)
     return Evidence(float(lattice.log_integral - log_prior_mass), lattice.error)

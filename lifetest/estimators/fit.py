@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from lifetest.errors import NoEstimateError, warn
 from lifetest.estimators import intervals
-from lifetest.estimators.calibrated import calibrated_limits, skipped_in_words
+from lifetest.estimators.calibrated import calibrated_limits, describe_skipped_calibration
 from lifetest.estimators.search import search
 from lifetest.estimators.simulated_tests import SimulatedTests
 from lifetest.estimators.suprema import Candidate, Suprema
@@ -161,7 +161,10 @@ class Fit(Displayed):
         )
         for target in targets[len(self.model.parameters) :]:
             if not np.isfinite(value := table.estimate[target.name]):
-                warn(f"{target.name} does not exist for the fitted law; it is shown as {value}.")
+                warn(
+                    f"{target.name} does not exist for the fitted distribution; it is shown as "
+                    f"{value}."
+                )
         return labelled(table, self.model)
 
     @shows_progress("finding intervals")
@@ -196,7 +199,9 @@ class Fit(Displayed):
         """
         targets = reported_for(self.model, quantities)
         table = intervals_of(self, targets, method, level, seed)
-        remark = skipped_in_words(self._suprema, targets) if method == "calibrated" else ""
+        remark = (
+            describe_skipped_calibration(self._suprema, targets) if method == "calibrated" else ""
+        )
         return labelled(table, self.model, remark=remark)
 
     @cached_property
@@ -347,7 +352,7 @@ def at_local_maximum(suprema: Suprema) -> Suprema:
     """Return one test's search with its lower local maximum in place of the supremum."""
     candidates = [suprema.local, *suprema.candidates[1:]]
     return replace(
-        suprema, candidates=candidates, winner=np.zeros(1, int), has_lower_peak=np.zeros(1, bool)
+        suprema, candidates=candidates, winner=np.zeros(1, int), has_lower_maximum=np.zeros(1, bool)
     )
 
 

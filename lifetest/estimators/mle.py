@@ -110,7 +110,7 @@ def _warn_of_numerical_limits(fit: Fit) -> None:
     winner = winner_of(fit)
     log_params = winner.log_params[0].tolist()
     if winner.diverges[0] and winner.optimum.outcome[0] == STALLED:
-        warn("The search stopped while still climbing, so loglik is only a lower bound.")
+        warn("The search stopped while the likelihood was rising, so loglik is only a lower bound.")
     censored_rows = batch_of(model).censored_rows
     if (
         len(model.family.parameters) > 2
@@ -157,7 +157,7 @@ def why_no_mle(model: Model) -> str | None:
     which = "The only failure is" if data.m == 1 else f"All {data.m} failures are tied"
     return (
         f"{which} at the largest time, {data.times.max():g}, so the MLE does not exist: the "
-        "likelihood grows without bound as the law narrows to a spike there."
+        "likelihood grows without bound as the distribution narrows to a spike there."
     )
 
 
@@ -192,7 +192,7 @@ def _fit_from(model: Model, suprema: Suprema, is_local: bool = False) -> Fit:
     elif rival := close_limit(suprema):
         message += f" {rival}"
     local = None
-    if suprema.has_lower_peak[0] and not suprema.local.at_floor[0]:
+    if suprema.has_lower_maximum[0] and not suprema.local.at_floor[0]:
         local = _fit_from(model, at_local_maximum(suprema), is_local=True)
         message += f" A lower local maximum inside has log-likelihood {local.loglik:.4f}."
     # The chances of intervals cannot pass 1, so only a density can grow without bound.
@@ -293,7 +293,7 @@ def _diverging_routes(model: Model, winner: Candidate, params: dict[str, float])
     return routes
 
 
-def settled_values(suprema: Suprema, target: BaseQuantity) -> np.ndarray:
+def finite_mles(suprema: Suprema, target: BaseQuantity) -> np.ndarray:
     """Return each test's MLE of a quantity; NaN where it diverges or does not exist."""
     linked = suprema.estimates.linked(target)
     # A probability may well be 0 or 1, and any other function of the parameters may be 0.

@@ -9,7 +9,7 @@ from lifetest.estimators.search import best_of, peak_value
 from lifetest.estimators.starts import rough_guess, starts
 from lifetest.kernels.graph import unpack
 from lifetest.models.objective.batch import Batch
-from lifetest.models.objective.prior_draws import unstated
+from lifetest.models.objective.prior_draws import log_params_from_prior_variables
 
 # No direction is given a larger standard deviation than this, however flat it is.
 _WIDEST = 3.0
@@ -74,5 +74,7 @@ def _start_from_priors(batch: Batch, fallback: np.ndarray) -> np.ndarray:
     for column, prior in enumerate(batch.stated):
         if prior.is_proper and not prior.form.is_default:
             prior_variables[:, column] = prior.distribution.log_quantile(np.array(0.6))
-    points = surface.locate(unstated(surface, batch.stated, prior_variables, tests), tests)
+    points = surface.locate(
+        log_params_from_prior_variables(surface, batch.stated, prior_variables, tests), tests
+    )
     return np.where(np.isnan(points).all(axis=1, keepdims=True), fallback, points)

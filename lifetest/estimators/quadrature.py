@@ -130,7 +130,7 @@ class Lattice:
 def why_no_quadrature(batch: Batch) -> str | None:
     """Return the reason why a model cannot be integrated on a lattice, or None."""
     if not batch.has_likelihood or len(batch.free) > MAX_PARAMETERS:
-        count = "random batches" if not batch.has_likelihood else len(batch.free)
+        count = "random effects" if not batch.has_likelihood else len(batch.free)
         return (
             f"Quadrature takes up to {MAX_PARAMETERS} free parameters, and this model has {count}."
         )

@@ -83,7 +83,7 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
         best, peak = _maximise_from_starts(batch, guess, thorough, tolerance, to_beat)
 
     winner = np.empty(len(batch), np.int64)
-    diverges, has_lower_peak = np.empty((2, len(batch)), bool)
+    diverges, has_lower_maximum = np.empty((2, len(batch)), bool)
     has_spikes = any(axis.spikes for axis in batch.structure.axes)
     _choose_winners(
         limit_logliks,
@@ -94,14 +94,14 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
         has_spikes,
         winner,
         diverges,
-        has_lower_peak,
+        has_lower_maximum,
     )
     winner[lacks_mle] = -1
-    has_lower_peak[lacks_mle] = False
+    has_lower_maximum[lacks_mle] = False
     chosen = local = Candidate(interior, batch.likelihood, peak)
     if best is not peak and diverges.any():
         chosen = Candidate(interior, batch.likelihood, peak.replacing(diverges, best[diverges]))
-    return Suprema(batch, [chosen, *limits], winner, local, has_lower_peak)
+    return Suprema(batch, [chosen, *limits], winner, local, has_lower_maximum)
 
 
 @lean_jit
@@ -114,12 +114,12 @@ def _choose_winners(
     has_spikes: bool,
     winner: np.ndarray,
     diverges: np.ndarray,
-    has_lower_peak: np.ndarray,
+    has_lower_maximum: np.ndarray,
 ) -> None:
-    """Fill in ``winner``, ``diverges`` and ``has_lower_peak`` for each test.
+    """Fill in ``winner``, ``diverges`` and ``has_lower_maximum`` for each test.
 
     ``winner`` is the candidate with the highest likelihood, or -1. ``diverges`` marks a supremum
-    at an unnamed limit, and ``has_lower_peak`` a local maximum inside that is below the supremum.
+    at an unnamed limit, and ``has_lower_maximum`` a local maximum inside, below the supremum.
     """
     for test in range(len(winner)):
         best_limit = 0
@@ -136,7 +136,7 @@ def _choose_winners(
         # If every run left for the unbounded edge, not even a shift of 0 is a local maximum.
         if best_outcome[test] == FAILED and (has_spikes or limit_loglik == -np.inf):
             winner[test] = -1
-        has_lower_peak[test] = is_peak and (diverges[test] or winner[test] > 0)
+        has_lower_maximum[test] = is_peak and (diverges[test] or winner[test] > 0)
 
 
 def _without_spikes(runs: OptimiserResult, structure: Structure) -> OptimiserResult:

@@ -215,7 +215,7 @@ def _summary(model: Model, quantities: Quantities, average: _Average) -> pd.Data
             ]
         rows[target.name] = float(target.link.restore(linked)), *errors
         if np.isinf(linked):
-            warn(f"{target.name} does not exist for the fitted law; it is shown as inf.")
+            warn(f"{target.name} does not exist for the fitted distribution; it is shown as inf.")
     return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "se", "mcse"])
 
 

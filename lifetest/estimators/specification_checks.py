@@ -2,7 +2,7 @@
 
 import re
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 
 from lifetest.data.details import Details
 from lifetest.data.histories import broken_history
-from lifetest.data.life_data import LifeData, censored_rows_of, details_of, from_samples
+from lifetest.data.life_data import LifeData, censored_rows_of, details_of, life_data_from_rows
 from lifetest.data.plans.observed import ObservedCensoring
 from lifetest.data.thinning import thinned
 from lifetest.datasets.roles.vocabulary import is_condition, is_identifier
@@ -118,7 +118,7 @@ def _screening_model(model: Model) -> tuple[LifeData, list[str]]:
     if categories:
         rows = replace(rows, group=None)
         details = Details(covariates=data.covariates.assign(**categories))
-        data = from_samples(rows, ObservedCensoring(rows), details)
+        data = life_data_from_rows(rows, ObservedCensoring(rows), details)
     formulas = [parse_formula(text) for text in specification_of(model).texts]
     summands = [formula.fixed_text for formula in formulas if formula.terms]
     lot_terms = [f"C({name})" for name in categories]
@@ -143,10 +143,14 @@ def _omitted_column_finding(model: Model, name: str, term: str) -> Finding:
     """Return the finding that life depends on an unused column, with a formula that adds it."""
     argument = "hazard" if model.hazard and not model.life else "life"
     given = getattr(model, argument)
-    formula = f"{given} + {term}" if isinstance(given, str) else term
+    if isinstance(given, Mapping):
+        causes = model.family.labels
+        formula = repr({c: f"{given[c]} + {term}" if c in given else term for c in causes})
+    else:
+        formula = f'"{given} + {term}"' if given else f'"{term}"'
     message = (
         f"Life clearly depends on {name!r}, which this model ignores, so it mixes units that "
-        f'differ. Bring it in with {argument}="{formula}" (--{argument}), and give use= (--use).'
+        f"differ. Bring it in with {argument}={formula} (--{argument}), and give use= (--use)."
     )
     return unsound(Code.IGNORED_COLUMN, message, column=name)
 

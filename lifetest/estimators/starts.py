@@ -20,7 +20,7 @@ def rough_guess(batch: Batch) -> np.ndarray:
     """
     timing = batch.structure.timing
     guess = np.empty((len(batch), _TIMING + len(timing)))
-    guess[:, :_TIMING] = batch.rough_weibull
+    guess[:, :_TIMING] = batch.weibull_from_moments
     guess[:, _TIMING:] = [parameter.guess for parameter in timing]
     return guess
 
@@ -34,8 +34,8 @@ def starts(
     guesses = structure.offsets[thorough][None].repeat(count, axis=0)
     guesses[:, :, :guessed_columns] += guess[:, None]
     for slot, parameter in enumerate(structure.timing, _TIMING):
-        if parameter.least_guess > -np.inf:
-            np.maximum(guesses[:, :, slot], parameter.least_guess, out=guesses[:, :, slot])
+        if parameter.lowest_start > -np.inf:
+            np.maximum(guesses[:, :, slot], parameter.lowest_start, out=guesses[:, :, slot])
     if structure.slot("bend") is not None:
         _lower_bends(surface, censored_rows, guesses, structure.guess_names.index("bend"))
     tests = np.arange(count).repeat(guesses.shape[1])

@@ -155,7 +155,7 @@ class Suprema:
     candidates: list[Candidate]
     winner: np.ndarray
     local: Candidate
-    has_lower_peak: np.ndarray
+    has_lower_maximum: np.ndarray
 
     def groups(self) -> Iterator[tuple[Candidate, np.ndarray]]:
         """Yield each candidate that won any tests, with their indices."""

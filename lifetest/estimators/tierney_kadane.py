@@ -15,7 +15,7 @@ from lifetest.estimators.losses import (
     check_loss,
     on_loss_scale,
 )
-from lifetest.estimators.mle import quiet_mle, settled_values
+from lifetest.estimators.mle import finite_mles, quiet_mle
 from lifetest.estimators.mode import Mode, posterior_mode
 from lifetest.estimators.newton import PEAK, maximise
 from lifetest.kernels.graph import unpack
@@ -78,7 +78,7 @@ def tierney_kadane(
     values = np.array([laplace_ratio(batch_of(model), mode, target, loss)[0] for target in targets])
     if loss.mle_weight:
         suprema = suprema_of(quiet_mle(model))
-        mles = np.array([settled_values(suprema, target)[0] for target in targets])
+        mles = np.array([finite_mles(suprema, target)[0] for target in targets])
         values = balance(loss, values, mles)
     result = pd.Series(values, [target.name for target in targets], name=f"Tierney-Kadane, {loss}")
     result.attrs = {"breakdown": list(result.index[result.isna()]), "improper": improper}

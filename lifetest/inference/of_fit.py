@@ -111,7 +111,7 @@ class _FitPredictive(Predictive):
         fitted = self._at_mle  # It refuses units that the fit cannot predict for.
         if not self.inference.replicates().is_reflected:
             return self._under_replicates.hazard_within(further_time)
-        time = self._under_replicates.time_to_meet(fitted.hazard_within(further_time))
+        time = self._under_replicates.invert_summed_hazard(fitted.hazard_within(further_time))
         return fitted.hazard_within(time)
 
     def estimated_cumulative_hazards(self, further_time: np.ndarray) -> np.ndarray:
@@ -152,7 +152,7 @@ class _FitPredictive(Predictive):
 
         def log_early_life(log_params: np.ndarray) -> np.ndarray:
             life = RemainingLife(family, log_params, when_new)
-            return log_of(life.time_to_meet(np.full((1, 1), 1e-6)))
+            return log_of(life.invert_summed_hazard(np.full((1, 1), 1e-6)))
 
         here = log_early_life(self.inference.log_params)
         further_out = log_early_life(self.inference.log_params + NUDGE * heading)

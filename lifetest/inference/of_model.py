@@ -144,8 +144,8 @@ class ModelInference(Inference):
             raise InputError("This model has no data, and so no survivors. Give the fleet's ages=.")
         if additions_of(self.model).is_foreign:
             warn(
-                "Every survivor is given the one law that lt.adopt named. If your model gives "
-                "groups their own, adopt each group's, and forecast it with ages=."
+                "Every survivor is given the one distribution that lt.adopt named. If your model "
+                "gives groups their own, adopt each group's, and forecast it with ages=."
             )
         if details_of(data).dead is None and mode_of(data):
             raise InputError(

@@ -14,7 +14,7 @@ from lifetest.kernels.building import compiled
 from lifetest.kernels.graph import Graph, scalars
 from lifetest.likelihoods.clocks import Clock
 from lifetest.models.families.blocks import Single
-from lifetest.models.families.curve_blocks import OfFamily
+from lifetest.models.families.curve_blocks import ParameterBlock
 from lifetest.models.families.family import Family
 from lifetest.models.model import Model, additions_of, batch_of, name_of
 from lifetest.models.objective.batch import Batch
@@ -107,14 +107,14 @@ def _carried_blocks(
             "with the same fixed values."
         )
     if batch.clock.random or (batch.clock.parameters and clock.parameters):
-        raise InputError(f"A prior cannot carry the effects of stress or of batches. {_INSTEAD}")
+        raise InputError(f"A prior cannot carry the effects of stress or of lots. {_INSTEAD}")
     if batch.clock.form.aliases or batch.structure.ties:
         raise InputError(f"A prior cannot carry parameters that are tied or by group. {_INSTEAD}")
     blocks = {
         name: block for name, block in batch.structure.singles.items() if name in family.parameters
     }
     if family.has_edge or any(
-        not isinstance(block, OfFamily) or block.is_tied or block.is_cut
+        not isinstance(block, ParameterBlock) or block.is_tied or block.is_cut
         for block in blocks.values()
     ):
         raise InputError(

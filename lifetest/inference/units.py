@@ -9,7 +9,7 @@ from lifetest.kernels.arrays import exp_of, log_of
 from lifetest.likelihoods.clocks import Clock, as_columns
 from lifetest.likelihoods.predictors import Part, parts_of
 from lifetest.models.families.family import Family
-from lifetest.models.hazards import age_at, log_cumulative_hazard, rate_of, time_to_meet
+from lifetest.models.hazards import age_at, invert_summed_hazard, log_cumulative_hazard, rate_of
 from lifetest.models.regression.new_lots import NewLot, is_new_lot
 
 # The log H that stands for infinity, as past the end of a bounded support.
@@ -54,10 +54,10 @@ class RemainingLife:
         """Return the cumulative hazard that the units meet in some further time."""
         return reduce(np.add, [part.hazard_within(further_time) for part in self._parts])
 
-    def time_to_meet(self, hazard: np.ndarray) -> np.ndarray:
+    def invert_summed_hazard(self, hazard: np.ndarray) -> np.ndarray:
         """Return the further time in which the units meet this cumulative hazard."""
-        inverses = [part.time_to_meet for part in self._parts]
-        return np.where(hazard > 0, time_to_meet(hazard, self.hazard_within, inverses), 0.0)
+        inverses = [part.invert_summed_hazard for part in self._parts]
+        return np.where(hazard > 0, invert_summed_hazard(hazard, self.hazard_within, inverses), 0.0)
 
 
 class _AgedPart:
@@ -76,7 +76,7 @@ class _AgedPart:
         # If H has overflowed already, the unit fails at once.
         return np.where(np.isinf(self.hazard_so_far), np.inf, np.maximum(hazard, 0))
 
-    def time_to_meet(self, hazard: np.ndarray) -> np.ndarray:
+    def invert_summed_hazard(self, hazard: np.ndarray) -> np.ndarray:
         later_age = age_at(self.part, np.minimum(log_of(self.hazard_so_far + hazard), 600))
         with np.errstate(over="ignore"):
             return np.clip((later_age - self.age) / self.rate, 0, 1e300)

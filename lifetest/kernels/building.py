@@ -39,7 +39,10 @@ def compiled(key: object, make_graph: Callable[[], Graph]) -> Kernel:
 def is_native() -> bool:
     """Whether this process runs lifetest's machine code, rather than PyTensor's back end."""
     chosen = os.environ.get(BACKEND_VARIABLE) or "native"
-    return checks.choice(chosen, BACKEND_VARIABLE, ("native", "pytensor")) == "native" and _works()
+    return (
+        checks.choice(chosen, BACKEND_VARIABLE, ("native", "pytensor")) == "native"
+        and _passes_self_check()
+    )
 
 
 def through_pytensor(graph: Graph) -> Kernel:
@@ -104,7 +107,7 @@ def _sizes(graph: Graph) -> Sizes:
 
 
 @cache
-def _works() -> bool:
+def _passes_self_check() -> bool:
     """Whether machine code passes a self-check with each kind of input and vector function."""
 
     def graph() -> Graph:
@@ -126,13 +129,13 @@ def _works() -> bool:
     return True
 
 
-_said: list[Exception] = []
+_fallback_errors: list[Exception] = []
 
 
 def _warn_of_fallback(error: Exception) -> None:
     """Warn, once in a process, that the machine code cannot run."""
-    if not _said:
-        _said.append(error)
+    if not _fallback_errors:
+        _fallback_errors.append(error)
         warn(
             f"lifetest's machine code does not run here ({error}), so PyTensor's own back end is "
             f"used. The results are the same, but slower. Set {BACKEND_VARIABLE}=pytensor to "

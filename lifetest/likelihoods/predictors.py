@@ -148,7 +148,7 @@ def parts_of(
 def _moved_within(allowed: Range, log_param: Numbers, change: Numbers) -> Numbers:
     """Add to the logit of a bounded parameter, and return its log."""
     if is_tensor(log_param) or is_tensor(change):
-        return allowed.from_line(allowed.to_line(log_param) + change)
+        return allowed.from_real_line(allowed.to_real_line(log_param) + change)
 
     def graph() -> Graph:
         inputs = scalars(2)

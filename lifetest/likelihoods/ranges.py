@@ -130,7 +130,7 @@ class Range:
         multiplies = self.is_real and not self.logarithmic
         return log_param * pt.exp(log_factor) if multiplies else log_param + log_factor
 
-    def from_line(self, x: Tensor) -> Tensor:
+    def from_real_line(self, x: Tensor) -> Tensor:
         """Map any real number to a log parameter inside the range, by exp or the logistic."""
         lower, upper = map(as_double, (self.lower, self.upper))
         if not self.is_bounded:
@@ -143,8 +143,8 @@ class Range:
             return pt.log(upper) - pt.softplus(-x)
         return self.log_param(lower + (upper - lower) * pt.sigmoid(x))
 
-    def to_line(self, log_param: Tensor) -> Tensor:
-        """Map a log parameter onto the whole real line; the inverse of `from_line`."""
+    def to_real_line(self, log_param: Tensor) -> Tensor:
+        """Map a log parameter onto the whole real line; the inverse of `from_real_line`."""
         if not self.is_bounded:
             return log_param
         value = self.value(log_param)
@@ -172,7 +172,8 @@ class Range:
         conditions = []
         if self.lower > -math.inf:
             relation = "at least" if self.closed[0] else "above"
-            conditions.append(f"{relation} {self.lower:g}".replace("above 0", "positive"))
+            is_positive = self.lower == 0 and not self.closed[0]
+            conditions.append("positive" if is_positive else f"{relation} {self.lower:g}")
         if self.upper < math.inf:
             relation = "at most" if self.closed[1] else "below"
             conditions.append(f"{relation} {self.upper:g}")

@@ -30,7 +30,7 @@ def age_at(part: Part, log_hazard: np.ndarray) -> np.ndarray:
     return exp_of(in_logs(part.family, "log_time_at", log_hazard, part.log_params))
 
 
-def time_to_meet(
+def invert_summed_hazard(
     hazard: np.ndarray,
     total_hazard: Callable[[np.ndarray], np.ndarray],
     inverses: Sequence[Callable[[np.ndarray], np.ndarray]],

@@ -57,7 +57,9 @@ if TYPE_CHECKING:
 
 # A covariate with more distinct values than this is taken as continuous.
 _MOST_LEVELS = 12
-_NO_SPACINGS = "Spacings are gaps in one law, so they have no form for a regression. Use lt.mle."
+_NO_SPACINGS = (
+    "Spacings are gaps in one distribution, so they have no form for a regression. Use lt.mle."
+)
 # What to tell a user who gives something else in place of a model, by the name of its type.
 _ADVICE_BY_TYPE = {
     "Fit": "Give fit.model.",
@@ -237,7 +239,7 @@ class Model(Displayed):
             return clock_of(stress, self.data.plan), rows
         if not self.data.plan.is_likelihood:
             raise InputError(_NO_SPACINGS)
-        if self.data.plan.is_users and not self.data.plan.conditions:
+        if self.data.plan.is_user_defined and not self.data.plan.conditions:
             raise InputError(
                 "For a regression, give lt.define_plan its units as a DataFrame of covariates."
             )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lifetest.data.details import Details
-from lifetest.data.life_data import LifeData, censored_rows_of, from_samples
+from lifetest.data.life_data import LifeData, censored_rows_of, life_data_from_rows
 from lifetest.data.plans.plan import Plan
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
@@ -17,7 +17,7 @@ def planned_data(plan: Plan, age: float) -> LifeData:
     covariates, units = plan.conditions or (None, np.array([plan.n]))
     time = np.full((1, len(units)), age)
     rows = CensoredRows(time, 0 * time, units[None].astype(float), entry=time)
-    return from_samples(rows, plan, Details(covariates=covariates))
+    return life_data_from_rows(rows, plan, Details(covariates=covariates))
 
 
 def has_no_data(data: LifeData) -> bool:

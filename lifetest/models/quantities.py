@@ -281,7 +281,7 @@ class Mean(BaseQuantity):
         if not self.age:
             return moments.log_mean(family, params, inputs.nodes) + log_life
         log_age = inputs.constant - log_life
-        return moments.log_mean_left(family, params, inputs.nodes, log_age) + log_life
+        return moments.log_mean_residual_life(family, params, inputs.nodes, log_age) + log_life
 
 
 @dataclass(frozen=True)

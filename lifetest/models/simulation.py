@@ -8,7 +8,7 @@ from typing import cast
 import numpy as np
 
 from lifetest.data.details import Details
-from lifetest.data.life_data import LifeData, from_samples
+from lifetest.data.life_data import LifeData, life_data_from_rows
 from lifetest.data.plans.plan import Plan
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
@@ -21,7 +21,7 @@ from lifetest.models.families.compound import Compound, normalised
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family, Values, check_family
 from lifetest.models.fixed_values import check_values
-from lifetest.models.hazards import age_at, time_to_meet
+from lifetest.models.hazards import age_at, invert_summed_hazard
 from lifetest.models.objective.structure import ranges_of
 from lifetest.models.regression.construction import planned_clock
 from lifetest.models.regression.specification import FormulaByCause, Specification
@@ -62,7 +62,7 @@ class OnTestDistribution:
     def time(self, hazard: np.ndarray) -> np.ndarray:
         """Return the time on test at which the cumulative hazard reaches some values."""
         inverses = [partial(self._time_by_part, k) for k in range(len(self._parts))]
-        return time_to_meet(hazard, self.hazard, inverses)
+        return invert_summed_hazard(hazard, self.hazard, inverses)
 
     def _time_by_part(self, position: int, hazard: np.ndarray) -> np.ndarray:
         """Return the time at which one part's cumulative hazard reaches some values."""
@@ -245,4 +245,4 @@ def as_data(
         details = replace(details, modes=np.where(censored_rows.failures[0] > 0, modes, ""))
         censored_rows = replace(censored_rows, cause=None)
     occupied = np.flatnonzero(censored_rows.units[0] > 0)
-    return from_samples(censored_rows[:, occupied], plan, details.of_rows(occupied))
+    return life_data_from_rows(censored_rows[:, occupied], plan, details.of_rows(occupied))

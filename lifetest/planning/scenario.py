@@ -105,7 +105,7 @@ class Scenario:
         )
         if clock.random:
             raise InputError(
-                "Random batches have no information in closed form; leave that term out."
+                "Random effects have no information in closed form; leave that term out."
             )
         values = planning_values(family, params, use)
         log_params = np.vstack([log_values(family, draw, clock) for draw in values])

@@ -20,7 +20,7 @@ from lifetest.models.planned_data import require_data
 from lifetest.models.quantities import BaseQuantity, Quantities, with_parameters
 from lifetest.report.account import Account
 from lifetest.report.analysis import Analysis
-from lifetest.report.model_analysis import ModelAnalysis, try_fit, usual_interval
+from lifetest.report.model_analysis import ModelAnalysis, default_interval_method, try_fit
 from lifetest.report.model_checks import run_checks
 from lifetest.report.prior_effect import can_sample_reference, reference_draws
 from lifetest.report.verdict import Verdict
@@ -195,7 +195,9 @@ def _begin_analysis(
     no_fit = ""
     if not fit:
         fit, no_fit = try_fit(model)
-    return ModelAnalysis(model, seed, level, fit, no_fit, idata, method=usual_interval(fit))
+    return ModelAnalysis(
+        model, seed, level, fit, no_fit, idata, method=default_interval_method(fit)
+    )
 
 
 def run_analysis(

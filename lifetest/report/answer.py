@@ -93,11 +93,11 @@ def _with_stored_quantities(section: Section, analysis: Analysis) -> Section:
     names = [name for name in analysis.stored_names if name not in section.table.index]
     if not names:
         return section
-    from lifetest.storage.groups import STORED_BATCH
+    from lifetest.storage.groups import STORED_LOT_ATTR
 
     rows = whole.posterior_intervals(None).loc[names]
     design = design_of(whole.model)
-    if design and STORED_BATCH in whole.idata["posterior"].attrs:
+    if design and STORED_LOT_ATTR in whole.idata["posterior"].attrs:
         rows = rows.rename(index=lambda name: f"{name}, average {design.lot_words}")
     if analysis.answering is not whole:
         rows = rows.rename(index=lambda name: f"{name}, all modes pooled")

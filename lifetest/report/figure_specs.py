@@ -24,7 +24,7 @@ from lifetest.report.model_checks import POOR_FIT
 from lifetest.report.plots.fit_checks import (
     ReplicatedCurves,
     draw_replicated,
-    on_own_paper,
+    on_family_paper,
     paper_of,
     replicated_curves,
     shares_failed,
@@ -97,7 +97,7 @@ def probability_figure(analysis: ModelAnalysis) -> FigureSpec:
     family = analysis.model.family
 
     def draw(ax: Axes) -> Axes:
-        return on_own_paper(plots.weibull_paper(analysis.result, ax, analysis.level), family)
+        return on_family_paper(plots.weibull_paper(analysis.result, ax, analysis.level), family)
 
     look_for = _ON_THE_LINE
     if family.labels:

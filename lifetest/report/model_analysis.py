@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lifetest.errors import NoEstimateError, collected_warnings, warn
-from lifetest.estimators.calibrated import skipped_in_words
+from lifetest.estimators.calibrated import describe_skipped_calibration
 from lifetest.estimators.fit import Fit, estimate_of, intervals_of, simulated_tests_of, suprema_of
 from lifetest.estimators.mle import mle
 from lifetest.estimators.simulated_tests import is_regular
@@ -151,7 +151,7 @@ class ModelAnalysis:
         words = f"{100 * self.level:g}% {self.method} interval"
         if self.fit is None or self.method != "calibrated":
             return words
-        skipped = skipped_in_words(suprema_of(self.fit), targets)
+        skipped = describe_skipped_calibration(suprema_of(self.fit), targets)
         return f"{words} ({skipped})" if skipped else words
 
     def posterior_intervals(self, quantities: Sequence[BaseQuantity] | None) -> pd.DataFrame:
@@ -181,7 +181,7 @@ def with_headlines(quantities: Sequence[BaseQuantity]) -> list[BaseQuantity]:
     return list({quantity.name: quantity for quantity in [*HEADLINES, *quantities]}.values())
 
 
-def usual_interval(fit: Fit | None) -> str:
+def default_interval_method(fit: Fit | None) -> str:
     """Choose calibrated intervals, or profile ones if calibration would take many minutes."""
     if fit is None or is_native() or is_regular(batch_of(fit.model)):
         return "calibrated"
@@ -196,7 +196,7 @@ def usual_interval(fit: Fit | None) -> str:
 def try_fit(model: Model) -> tuple[Fit | None, str]:
     """Return the fit, or why there is none."""
     if not batch_of(model).has_likelihood:
-        return None, "With random batches there is only a posterior."
+        return None, "With random effects there is only a posterior."
     if (added := additions_of(model)).terms:
         return None, f"The MLE cannot take in {added.in_words}, so there is only a posterior."
     try:

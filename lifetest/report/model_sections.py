@@ -110,7 +110,7 @@ def fit_section(analysis: ModelAnalysis) -> Section:
     notes = []
     if fit.status == "boundary":
         table = table.rename(columns={"estimate": "at the limit"}).drop(columns="se")
-        notes.append("A parameter shown as 0 or inf runs away; that is not an estimate.")
+        notes.append("A parameter shown as 0 or inf diverges; that is not an estimate.")
         for label, other in (("The limit", fit.limit), ("The lower local maximum", fit.local)):
             if other:
                 notes.append(f"{label} ({other.name}): {_parameters_in_words(other)}.")

@@ -65,7 +65,7 @@ def _subject(analysis: Analysis) -> tuple[LifeData | None, str]:
         return pooled, f"A system with the modes {', '.join(map(str, analysis.modes))}."
     data = analysis.whole.model.data
     model = (analysis.joint or analysis.whole).model
-    fitted = "one law for each mode" if analysis.modes else f"the {name_of(model)}"
+    fitted = "one distribution for each mode" if analysis.modes else f"the {name_of(model)}"
     return data, f"{brief(data)}. Fitted with {fitted}."
 
 

@@ -342,7 +342,7 @@ def _posterior_findings(analysis: ModelAnalysis) -> Iterator[Finding]:
     if idata is None:
         return
     from lifetest.storage.record import findings_of
-    from lifetest.validation.cross_check import finding_on
+    from lifetest.validation.cross_check import cross_check_finding
 
     problems = [
         finding for finding in findings_of(idata) if finding.code not in _NOT_ABOUT_THE_DRAWS
@@ -354,7 +354,7 @@ def _posterior_findings(analysis: ModelAnalysis) -> Iterator[Finding]:
         message = "The posterior is proper, and its draws pass every convergence check."
         yield sound(Code.CONVERGED, message)
     if analysis.check:
-        yield finding_on(analysis.check, idata.attrs["sampler"])
+        yield cross_check_finding(analysis.check, idata.attrs["sampler"])
 
 
 # The limits of the cases in which a forecast's interval has covered too seldom.

@@ -114,9 +114,7 @@ def _with_parameters(
     """Return the user's posterior, with a variable under each parameter's name."""
     check_names(params, model.parameters, "The free parameters")
     if batch_of(model).clock.random:
-        raise InputError(
-            "With params=, give a model without a random term, and one batch's values."
-        )
+        raise InputError("With params=, give a model without a random term, and one lot's values.")
     chosen = {}
     for name in model.parameters:
         given = params.get(name, name)

@@ -113,7 +113,7 @@ def why_not_conjugate(batch: Batch) -> str | None:
                 f"{prior.name} is walked too: failures in intervals leave it no gamma conditional"
             )
         if prior.point or not isinstance(prior.distribution, Gamma | Jeffreys):
-            return f"{prior.name} is walked too: its prior is not a gamma law"
+            return f"{prior.name} is walked too: its prior is not a gamma"
     return None
 
 

@@ -13,7 +13,7 @@ from lifetest.models.quantities import BaseQuantity, Quantities
 from lifetest.models.simulation import NEVER, OnTestDistribution
 from lifetest.models.variable_names import OBSERVED
 from lifetest.samplers.chains import blocks
-from lifetest.storage.groups import drawn, fits_by_unit, log_draws
+from lifetest.storage.groups import can_store_pointwise, drawn, log_draws
 from lifetest.storage.quantities import quantity_attrs
 
 
@@ -54,7 +54,7 @@ def add_groups(
         )
     except InputError as error:
         warn(f"The prior and prior_predictive groups are left out. {error}")
-    if not fits_by_unit(model, log_params[..., 0].size):
+    if not can_store_pointwise(model, log_params[..., 0].size):
         warn("The predictive groups are left out because of their size; see lt.plots.predictive.")
         return
     for name, source_draws in sources.items():

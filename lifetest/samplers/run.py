@@ -43,7 +43,7 @@ from lifetest.samplers.metropolis import metropolis
 from lifetest.samplers.nuts import nutpie_nuts, through_pymc
 from lifetest.samplers.predictive import add_groups, check_quantities
 from lifetest.samplers.prior_sensitivity import prior_findings
-from lifetest.storage.groups import by_name, fits_by_unit, log_draws
+from lifetest.storage.groups import by_name, can_store_pointwise, log_draws
 from lifetest.storage.record import finding_attrs, findings_of
 from lifetest.support import checks
 from lifetest.support.checks import Seed, whole_seed
@@ -342,7 +342,7 @@ def finished_posterior(
 ) -> xr.DataTree:
     """Return the DataTree of some chains, with their findings recorded in its attributes."""
     if pointwise is None:
-        pointwise = fits_by_unit(model, chains.log_params[..., 0].size)
+        pointwise = can_store_pointwise(model, chains.log_params[..., 0].size)
         if not pointwise:
             findings = [*findings, _LOG_LIKELIHOOD_LEFT_OUT]
     improper = _impropriety(model)

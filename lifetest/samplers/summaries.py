@@ -17,11 +17,11 @@ from lifetest.estimators.losses import (
     from_draws,
     is_carried_by_few,
 )
-from lifetest.estimators.mle import quiet_mle, settled_values
+from lifetest.estimators.mle import finite_mles, quiet_mle
 from lifetest.models.model import batch_of, labelled, reported_for
 from lifetest.models.quantities import BaseQuantity, Quantities
 from lifetest.samplers.diagnostics import diagnose
-from lifetest.storage.groups import STORED_BATCH, log_draws
+from lifetest.storage.groups import STORED_LOT_ATTR, log_draws
 from lifetest.storage.record import model_of
 from lifetest.support import checks
 from lifetest.support.progress import shows_progress
@@ -72,7 +72,7 @@ def estimate(
     for target, values in draws.items():
         value = from_finite_draws(loss, values.reshape(1, -1))
         if suprema is not None:
-            value = balance(loss, value, settled_values(suprema, target))
+            value = balance(loss, value, finite_mles(suprema, target))
         estimates[target.name] = float(value[0])
         finite = values[np.isfinite(values)]
         unstable = loss.tilt == 0 and has_unstable_mean(finite)
@@ -219,7 +219,7 @@ def summary(idata: xr.DataTree, level: float = 0.95, quantities: Quantities = No
 
 def _labelled(table: pd.DataFrame, idata: xr.DataTree, quantities: Quantities) -> pd.DataFrame:
     """Label a table with its subject. Quantities from an old file are the average lot's."""
-    of_average_lot = quantities is None and STORED_BATCH in idata["posterior"].attrs
+    of_average_lot = quantities is None and STORED_LOT_ATTR in idata["posterior"].attrs
     return labelled(table, model_of(idata), of_average_lot)
 
 

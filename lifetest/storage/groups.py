@@ -22,7 +22,7 @@ from lifetest.storage import record
 # The most numbers in a group that has an entry for each draw and unit.
 MAX_POINTWISE = 50_000_000
 # The attribute of a posterior whose stored quantities are not those of a new lot.
-STORED_BATCH = "quantities_batch"
+STORED_LOT_ATTR = "quantities_batch"
 # The dimensions of a draw.
 DRAWN = ("chain", "draw")
 # The name of the sum of the terms in the group log_prior.
@@ -85,7 +85,7 @@ def data_groups(model: Model) -> dict[str, xr.Dataset]:
     return groups | {"constant_data": _dataset(constant)}
 
 
-def fits_by_unit(model: Model, draws: int) -> bool:
+def can_store_pointwise(model: Model, draws: int) -> bool:
     """Whether a group with a number for each unit and draw is small enough to store."""
     return model.data.n <= MAX_LISTED_UNITS and draws * model.data.n <= MAX_POINTWISE
 

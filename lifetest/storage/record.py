@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from lifetest.data import details as data_details
-from lifetest.data.life_data import LifeData, censored_rows_of, details_of, from_samples
+from lifetest.data.life_data import LifeData, censored_rows_of, details_of, life_data_from_rows
 from lifetest.data.plans.plan import check_plan
 from lifetest.data.rows import CensoredRows
 from lifetest.errors import InputError
@@ -23,7 +23,7 @@ from lifetest.models.families.family import FAMILIES, Family
 from lifetest.models.model import Model, additions_of, design_of, specification_of, with_lost_terms
 from lifetest.models.priors.distributions import Between
 from lifetest.models.priors.resolving import LOG_SPREAD, Prior, Unitless
-from lifetest.models.regression.formulas import without_idle_powers
+from lifetest.models.regression.formulas import without_redundant_powers
 from lifetest.models.regression.specification import RowwiseFormula
 from lifetest.models.variable_names import OBSERVED
 from lifetest.storage import migration
@@ -146,7 +146,7 @@ def _decoded(idata: xr.DataTree) -> Model:
     if version < 4:
         stored["details"] = migration.typed_details(stored.get("details", {}), stored["source"])
     details = data_details.from_arrays(arrays, stored["details"])
-    data = from_samples(rows, check_plan(decode(stored["plan"], rows)), details)
+    data = life_data_from_rows(rows, check_plan(decode(stored["plan"], rows)), details)
     priors = {name: decode(prior, rows) for name, prior in stored["priors"].items()}
     if version == 1:
         priors = {name: prior or _first_default(family, name) for name, prior in priors.items()}
@@ -176,8 +176,10 @@ def _formulas(formulas: dict[str, Any], version: int, data: LifeData) -> dict[st
     """Turn stored formulas into arguments of `Model` that mean what they did in that version."""
     if version == 2 and formulas:
         stored_varying = formulas["varying"] or {}
-        varying = {name: without_idle_powers(formula) for name, formula in stored_varying.items()}
-        life = formulas["life"] and without_idle_powers(formulas["life"])
+        varying = {
+            name: without_redundant_powers(formula) for name, formula in stored_varying.items()
+        }
+        life = formulas["life"] and without_redundant_powers(formulas["life"])
         formulas |= {"life": life, "varying": varying or None}
     life_is_rowwise = formulas.pop("life_is_rowwise", version < 4)
     has_spells = not censored_rows_of(data).is_last.all()

@@ -9,10 +9,10 @@ from lifetest.models.regression.random_terms import AVERAGE_LOT
 from lifetest.models.variable_names import OBSERVED, ROW
 from lifetest.storage import record
 from lifetest.storage.groups import (
-    STORED_BATCH,
+    STORED_LOT_ATTR,
     TOTAL_PRIOR,
+    can_store_pointwise,
     data_groups,
-    fits_by_unit,
     log_draws,
     log_likelihood_group,
     log_prior_group,
@@ -56,7 +56,7 @@ def _list_units(groups: Groups, model: Model, log_params: np.ndarray) -> None:
     new_groups = data_groups(model)
     if "/log_likelihood" in groups:
         groups["/log_likelihood_by_row"] = groups.pop("/log_likelihood")
-        if fits_by_unit(model, log_params[..., 0].size):
+        if can_store_pointwise(model, log_params[..., 0].size):
             by_unit = log_likelihood_group(model, log_params)
             groups["/log_likelihood"] = _with_draw_labels(by_unit, groups)
         else:
@@ -76,7 +76,7 @@ def _mark_average_lot(groups: Groups, model: Model) -> None:
     design = design_of(model)
     posterior = groups["/posterior"]
     if design and design.lot_columns and "quantities" in posterior.attrs:
-        groups["/posterior"] = posterior.assign_attrs({STORED_BATCH: AVERAGE_LOT})
+        groups["/posterior"] = posterior.assign_attrs({STORED_LOT_ATTR: AVERAGE_LOT})
 
 
 def _restate_log_prior(groups: Groups, model: Model, log_params: np.ndarray) -> None:

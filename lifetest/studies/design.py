@@ -148,7 +148,7 @@ class Study:
         check_family(self.family)
         # In reverse, so that the clock which remains is the first cell's.
         for cell in reversed(range(len(self.plans))):
-            clock = setting_of(self, cell)[0]
+            clock = clock_and_plan_of(self, cell)[0]
             self._store("params", self._checked_truths(clock))
         self._store("fixed", check_fixed(self.family, clock, self.fixed))
         self._store("estimators", _checked_estimators(self.estimators))
@@ -176,8 +176,11 @@ class Study:
 
     def _checked_truths(self, clock: Clock) -> dict[str, float] | list[dict[str, float]]:
         """Return the true parameter values, as a list only if there are several sets."""
-        if clock.random or (clock.design and clock.design.assumed):
-            raise InputError("A study needs use= for every column, and takes no random batches.")
+        if clock.random:
+            raise InputError("A study takes no random effects.")
+        if clock.design and clock.design.assumed:
+            missing = ", ".join(clock.design.assumed)
+            raise InputError(f"A study needs use= for every column, and has none for {missing}.")
         truths = [check_values(self.family, clock, truth, True) for truth in _as_list(self.params)]
         if len({tuple(truth.values()) for truth in truths}) != len(truths) or not truths:
             raise InputError("params is empty, or has the same truth twice.")
@@ -256,7 +259,7 @@ def model_on(study: Study, data: LifeData, priors: Priors) -> Model:
     return Model(study.family, data, priors, study.stress, study.fixed, *_specification_of(study))
 
 
-def setting_of(study: Study, cell: int) -> tuple[Clock, Plan]:
+def clock_and_plan_of(study: Study, cell: int) -> tuple[Clock, Plan]:
     """Return a cell's clock, and its plan restated in that clock's groups."""
     plan = list(study.plans.values())[cell % len(study.plans)]
     return planned_clock(study.family, plan, study.stress, _specification_of(study))
@@ -281,7 +284,7 @@ def chunk_size(study: Study) -> int:
 
 def batch_on(study: Study, censored_rows: CensoredRows, cell: int = 0) -> Batch:
     """Return the study's model, without priors, on some simulated data sets."""
-    return make_batch(study.family, censored_rows, setting_of(study, cell)[0], study.fixed)
+    return make_batch(study.family, censored_rows, clock_and_plan_of(study, cell)[0], study.fixed)
 
 
 def _placeholder_batch(study: Study, cell: int = 0) -> Batch:
@@ -311,7 +314,7 @@ def _users_plans(study: Study) -> list[UserPlan]:
 
 def _readable_names(study: Study) -> tuple[str, ...]:
     """Return the names of the parameters that a quantity's formula may read."""
-    clock = setting_of(study, 0)[0]
+    clock = clock_and_plan_of(study, 0)[0]
     return clock.form.readable(study.family.parameters, clock.parameters)
 
 

@@ -16,7 +16,7 @@ from lifetest.estimators.estimates import Estimates
 from lifetest.estimators.intervals import likelihood_intervals
 from lifetest.estimators.lindley import Expansion
 from lifetest.estimators.losses import Loss, balance
-from lifetest.estimators.mle import settled_values
+from lifetest.estimators.mle import finite_mles
 from lifetest.estimators.mode import posterior_mode
 from lifetest.estimators.search import search
 from lifetest.estimators.simulated_tests import SimulatedTests
@@ -38,10 +38,10 @@ from lifetest.studies.design import (
     batch_on,
     cells_of,
     chunk_size,
+    clock_and_plan_of,
     free_parameters,
     model_on,
     prior_label,
-    setting_of,
     targets_of,
 )
 from lifetest.studies.user_estimators import apply
@@ -124,7 +124,7 @@ class _Replications:
         self.cell = cell
         self.chunk = chunk
         self.targets = targets_of(study, cell)
-        clock, self.plan = setting_of(study, cell)
+        clock, self.plan = clock_and_plan_of(study, cell)
         params, plan_label = cells_of(study)[cell]
         self.stated_plan = study.plans[plan_label]
         self.errors: dict[str, str] = {}
@@ -170,7 +170,7 @@ class _Replications:
         """Yield the estimates at the maxima: flagged at a boundary, excluded if they diverge."""
         for target in self.targets:
             status = np.where(suprema.interior, ANSWERED, FLAGGED)
-            status = np.where(np.isnan(settled_values(suprema, target)), EXCLUDED, status)
+            status = np.where(np.isnan(finite_mles(suprema, target)), EXCLUDED, status)
             key = Key("estimate", target.name, method)
             yield _row(key, suprema.estimates.values(target), status)
 
@@ -236,7 +236,7 @@ class _Replications:
                 limits = [resampled.interval(method, study.level) for method in ("percentile", "t")]
                 results[:, fitted] = np.vstack([resampled.mean(), resampled.t_estimate(), *limits])
             # A mean over the resamples that stayed finite says nothing of a fit that diverged.
-            results[0, np.isnan(settled_values(suprema, target))] = np.nan
+            results[0, np.isnan(finite_mles(suprema, target))] = np.nan
             for method, values in (("bootstrap", results[0]), ("bootstrap-t", results[1])):
                 if method in study.estimators:
                     status = np.where(suprema.interior, ANSWERED, FLAGGED)
@@ -304,7 +304,7 @@ class _Replications:
         """Return Bayes estimates, moved toward the MLE if the loss is a balanced one."""
         if not loss.mle_weight:
             return bayes
-        return balance(loss, bayes, settled_values(self.suprema, target))
+        return balance(loss, bayes, finite_mles(self.suprema, target))
 
     def user_rows(self, priors: Priors, label: str) -> Iterator[Row]:
         """Yield the rows of the user's estimators, which get a model under these priors."""

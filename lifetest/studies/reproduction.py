@@ -222,7 +222,7 @@ def _exponentiated_weibull() -> Iterator[Comparison]:
     yield from _compare_each(
         "Table 6,", {"AIC": 288.6641, "BIC": 296.4796}, {"AIC": fit.aic, "BIC": fit.bic}, "", 1e-6
     )
-    rayleigh = "The printed row is that of an inverse exponentiated Rayleigh law."
+    rayleigh = "The printed row is that of an inverse exponentiated Rayleigh distribution."
     for label, model, printed, reason in (
         ("exponentiated Weibull", Model(family, data), -141.332, ""),
         ("exponentiated exponential", Model(family, data, fixed={"lam": 1}), -146.1823, ""),

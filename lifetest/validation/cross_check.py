@@ -16,7 +16,7 @@ from lifetest.models.model import Model, additions_of, batch_of, check_model
 from lifetest.samplers.diagnostics import MIN_ESS, mixing
 from lifetest.samplers.run import draw_chains, make_settings, run_sampler
 from lifetest.samplers.summaries import has_unstable_mean
-from lifetest.storage.groups import by_name, fits_by_unit, log_draws
+from lifetest.storage.groups import by_name, can_store_pointwise, log_draws
 from lifetest.storage.record import model_of
 from lifetest.support.checks import Seed, whole_seed
 from lifetest.support.display import Displayed, Section
@@ -66,7 +66,7 @@ class CrossCheck(Displayed):
         return Section(f"Sampler cross-check: {self.verdict}", [self.message], self.table)
 
 
-def finding_on(check: CrossCheck, sampler: str) -> Finding:
+def cross_check_finding(check: CrossCheck, sampler: str) -> Finding:
     """Return a cross-check's finding on one sampler. Another's faults do not count against it."""
     code = check._code  # noqa: SLF001
     confirmed = sampler in check._confirmed  # noqa: SLF001
@@ -163,7 +163,7 @@ def _run_for_comparison(
     """Return one sampler's posterior, lengthened until it can be judged if that is cheap."""
     cheap = method in LENGTHENED
     settings = make_settings(method, draws, chains, thin=thin if cheap else None)
-    pointwise = fits_by_unit(model, draws * chains)
+    pointwise = can_store_pointwise(model, draws * chains)
     return run_sampler(model, method, settings, seed, pointwise, True, cheap and not thin)
 
 

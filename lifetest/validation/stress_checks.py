@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lifetest.data.details import Details
-from lifetest.data.life_data import details_of, from_samples
+from lifetest.data.life_data import details_of, life_data_from_rows
 from lifetest.data.plans.observed import ObservedCensoring
 from lifetest.errors import InputError
 from lifetest.estimators.fit import Fit, check_fit
@@ -15,7 +15,7 @@ from lifetest.estimators.search import search
 from lifetest.likelihoods.predictors import Target
 from lifetest.models.model import Model, batch_of
 from lifetest.models.objective.batch import Batch
-from lifetest.models.regression.specification import FormulaByCause
+from lifetest.models.regression.specification import FormulaByCause, is_shape
 from lifetest.support.progress import shows_progress
 
 _MOST_LEVELS = 32
@@ -84,7 +84,7 @@ def stress_checks(fit: Fit) -> pd.DataFrame:
         if np.isnan(freer.loglik + stricter.loglik):
             note = "A level has too few failures for a fit of its own."
         elif name == "relationship" and not acts_on_life_alone(model):
-            note = "Only a model with no formula but life= is a case of one shape."
+            note = "With varying=, only the test against separate fits applies."
         elif freer.loglik < stricter.loglik - _SEARCH_TOLERANCE:
             note = "The search of the freer model fell short of its maximum."
         elif df < 1:
@@ -92,7 +92,11 @@ def stress_checks(fit: Fit) -> pd.DataFrame:
         if note:
             rows[name] = np.nan, max(df, 0), np.nan, note
         else:
-            rows[name] = statistic, df, chdtrc(df, statistic), ""
+            is_beside_the_point = name == "common shape" and _has_varying_shape(model)
+            remark = (
+                "The model does not assume one: its shape varies." if is_beside_the_point else ""
+            )
+            rows[name] = statistic, df, chdtrc(df, statistic), remark
     return pd.DataFrame.from_dict(rows, "index", columns=["statistic", "df", "p_value", "note"])
 
 
@@ -106,7 +110,9 @@ def _freer_maxima(model: Model) -> tuple[_Maximum, _Maximum]:
     rows = replace(batch.censored_rows, group=None)[:, is_used]
     fixed = _fixed_at_every_level(model)
 
-    data = from_samples(rows, ObservedCensoring(rows), _levels_and_modes(model, group, is_used))
+    data = life_data_from_rows(
+        rows, ObservedCensoring(rows), _levels_and_modes(model, group, is_used)
+    )
     life: FormulaByCause = "C(level)"
     if any(predictor.cause for predictor in batch.clock.predictors):
         life = dict.fromkeys(model.family.labels, "C(level)")
@@ -118,6 +124,10 @@ def _freer_maxima(model: Model) -> tuple[_Maximum, _Maximum]:
     ]
     loglik = sum(search(level_batch, thorough=True).loglik[0] for level_batch in by_level)
     return common_shape, _Maximum(loglik, len(by_level) * len(by_level[0].free))
+
+
+def _has_varying_shape(model: Model) -> bool:
+    return any(is_shape(predictor, model.family) for predictor in batch_of(model).clock.predictors)
 
 
 def acts_on_life_alone(model: Model) -> bool:

@@ -22,7 +22,7 @@ from lifetest.kernels.graph import Graph, derivatives, row_sum, scalars
 from lifetest.kernels.kernel import Kernel, Sizes, pack_rows
 from lifetest.kernels.program import Program
 from lifetest.models.families.exponentiated_weibull import ExponentiatedWeibull
-from lifetest.report.model_analysis import usual_interval
+from lifetest.report.model_analysis import default_interval_method
 
 
 @cache
@@ -79,8 +79,10 @@ def test_the_stack_probe_replaces_chkstk_and_runs(monkeypatch):
 
 @pytest.mark.parametrize("fault", ["missing symbol", "wrong answer"])
 def test_code_that_does_not_run_gives_way_to_pytensor_with_one_warning(fault, monkeypatch):
-    monkeypatch.setattr(building, "_said", [])
-    monkeypatch.setattr(building, "_works", cache(building._works.__wrapped__))
+    monkeypatch.setattr(building, "_fallback_errors", [])
+    monkeypatch.setattr(
+        building, "_passes_self_check", cache(building._passes_self_check.__wrapped__)
+    )
     if fault == "missing symbol":
         monkeypatch.setattr(machine_code, "undefined_symbols", lambda code: {"no_such_symbol"})
     else:
@@ -103,9 +105,9 @@ def test_on_pytensor_only_a_regular_model_is_calibrated_unasked(monkeypatch):
     data = lt.datasets.load("insulating_fluid")
     regular, limited = (lt.mle(lt.Model(own, data)) for own in (lt.Weibull, lt.WeibullGamma))
     monkeypatch.setenv("LIFETEST_BACKEND", "pytensor")
-    assert usual_interval(regular) == usual_interval(None) == "calibrated"
+    assert default_interval_method(regular) == default_interval_method(None) == "calibrated"
     with pytest.warns(lt.LifetestWarning, match="--interval calibrated"):
-        assert usual_interval(limited) == "profile"
+        assert default_interval_method(limited) == "profile"
 
 
 def test_a_damaged_cache_entry_is_compiled_again(tmp_path, monkeypatch):

@@ -9,7 +9,7 @@ import lifetest as lt
 from lifetest.estimators.search import search
 from lifetest.models.objective.batch import Batch
 from lifetest.models.simulation import OnTestDistribution, log_values
-from lifetest.studies.design import setting_of
+from lifetest.studies.design import clock_and_plan_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifetest.errors.LifetestWarning")
 PAPERS = {
@@ -98,7 +98,7 @@ def test_a_parameter_that_runs_away_is_infinite():
 @pytest.mark.parametrize("name", PAPERS)
 def test_a_typed_in_family_reaches_the_built_in_supremum(name):
     study = lt.Study.from_file(name)
-    clock, plan = setting_of(study, 0)
+    clock, plan = clock_and_plan_of(study, 0)
     truth = np.repeat(log_values(study.family, study.params, clock), 100, 0)
     rows = OnTestDistribution(study.family, truth, clock).run(plan, np.random.default_rng(1))
     built_in = search(Batch(study.family, rows, clock), True)

@@ -327,7 +327,7 @@ def test_random_batches_against_a_plain_pymc_model(tmp_path):
     lt.save(ours, tmp_path / "p.nc")
     known, new = (lt.predict_life(lt.load(tmp_path / "p.nc"), at=at) for at in ({"lot": 3}, None))
     assert known.upper / known.lower < 0.7 * new.upper / new.lower
-    with pytest.raises(lt.InputError, match="random batches"):
+    with pytest.raises(lt.InputError, match="random effects"):
         lt.mle(model)
 
 

@@ -261,3 +261,24 @@ def test_the_command_fits_the_same_model(flags, arguments, lines, tmp_path, caps
     printed = json.loads(capsys.readouterr().out)
     model = lt.Model(CAUSES if is_competing else lt.Weibull, lt.read(path, quiet=True), **arguments)
     assert printed["mle"]["loglik"] == pytest.approx(lt.mle(model).loglik)
+
+
+def test_an_acceleration_needs_only_the_conditions_that_differ_to_stretch_time(lines):
+    data = complete(lines.time, line=lines.line, volts=lines.volts)
+    fit = lt.mle(lt.Model(lt.Weibull, data, life="volts", use={"volts": 10}, **BY_LINE))
+    estimate = fit.summary([lt.Acceleration({"volts": 12})]).estimate.iloc[-1]
+    assert estimate == pytest.approx(np.exp(-2 * fit.params["volts"]))
+    with pytest.raises(lt.InputError, match="one factor on life"):
+        fit.summary([lt.Acceleration({"line": "B"})])
+
+
+def test_advice_on_an_ignored_column_keeps_each_causes_formula():
+    rng = np.random.default_rng(1)
+    v, w = rng.normal(size=(2, 80))
+    lives = rng.weibull(2, (2, 80)) * np.exp(w)
+    modes = np.array([*"ab"])[lives.argmin(0)]
+    data = lt.LifeData.right_censored(
+        lives.min(0), [1] * 80, mode=modes, covariates={"v": v, "w": w}
+    )
+    with pytest.warns(lt.LifetestWarning, match=r"life={'a': 'v . w', 'b': 'w'}"):
+        lt.mle(lt.Model(CAUSES, data, life={"a": "v"}))

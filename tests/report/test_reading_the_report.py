@@ -7,7 +7,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import lifetest as lt
-from lifetest.report.plots.fit_checks import on_own_paper
+from lifetest.report.plots.fit_checks import on_family_paper
 from lifetest.support.digits import in_sentence, with_interval
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifetest.errors.LifetestWarning")
@@ -70,5 +70,5 @@ def test_the_first_screen_has_no_samplers_jargon(few_reruns):
 @pytest.mark.parametrize("family", [lt.Weibull, lt.LogNormal, lt.LogLogistic, lt.InverseWeibull])
 def test_each_family_is_straight_on_its_own_paper(family):
     ax = lt.plots.weibull_paper(lt.mle(lt.Model(family, FLUID)), Figure().subplots())
-    x, y = on_own_paper(ax, family).transData.transform(ax.lines[1].get_xydata()).T
+    x, y = on_family_paper(ax, family).transData.transform(ax.lines[1].get_xydata()).T
     assert np.corrcoef(x, y)[0, 1] == pytest.approx(1, abs=1e-9)

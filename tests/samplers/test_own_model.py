@@ -1,4 +1,4 @@
-"""A PyMC model of the analyst's own, and random batches, which it can check."""
+"""A PyMC model of the analyst's own, and random effects, which it can check."""
 
 import arviz as az
 import numpy as np

@@ -26,7 +26,7 @@ class Plan(Stored):
     is_one_group: ClassVar[bool] = True
     has_accelerated_group: ClassVar[bool] = False
     # Whether a user's function runs it; see `define_plan`.
-    is_users: ClassVar[bool] = False
+    is_user_defined: ClassVar[bool] = False
     # What a fit to its rows maximises, and whether that is the chance of the data.
     objective: ClassVar[str] = "Maximum likelihood"
     is_likelihood: ClassVar[bool] = True

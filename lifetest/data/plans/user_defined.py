@@ -72,7 +72,7 @@ class UserPlan(Plan):
 
     kind = "a plan of your own"
     tag = "OwnPlan"
-    is_users = True
+    is_user_defined = True
     name: str
     count: int
     censor: Censor
@@ -160,7 +160,7 @@ class UserPlan(Plan):
             )
         if not (unchanged := [plan for plan in known if plan.digest == parts["digest"]]):
             warn(
-                f"The function of {parts['name']} differs from the saved one; reruns will use "
+                f"The function of {parts['name']} differs from the saved one; simulations will use "
                 "today's."
             )
         return (unchanged or known)[-1]

@@ -16,7 +16,7 @@ from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.ranges import Range
 
 # Log parameters, or working coordinates, by name.
-type Logs = Mapping[str, Tensor]
+type LogParams = Mapping[str, Tensor]
 # Starting values by name. "height" and "slope" are log H at the typical time and the log shape,
 # from a pilot Weibull fit.
 type Guess = dict[str, Tensor]
@@ -72,22 +72,22 @@ class CoordinateContext(Protocol):
     # The summaries of the data that `Family.landmarks` names.
     landmarks: Mapping[str, Tensor]
 
-    def typical_age(self, log_params: Logs) -> Tensor:
+    def typical_age(self, log_params: LogParams) -> Tensor:
         """Return the age at which coordinates are taken."""
 
-    def prior_age(self, log_params: Logs) -> Tensor:
+    def prior_age(self, log_params: LogParams) -> Tensor:
         """Return the age that default priors take as the unit of time."""
 
-    def ends(self, log_params: Logs) -> tuple[Tensor, Tensor]:
+    def ends(self, log_params: LogParams) -> tuple[Tensor, Tensor]:
         """Return the log ages of the first failure and of the last unit."""
 
     def bounds(self, name: str) -> tuple[Tensor, Tensor] | None:
         """Return the bounds that a prior puts on a log parameter, if any."""
 
-    def constrain(self, name: str, log_params: Logs) -> Tensor:
+    def constrain(self, name: str, log_params: LogParams) -> Tensor:
         """Return the named log parameter, moved smoothly inside its prior's bounds."""
 
-    def unconstrain(self, name: str, log_params: Logs) -> Tensor:
+    def unconstrain(self, name: str, log_params: LogParams) -> Tensor:
         """Return the value that `constrain` moves to the named log parameter."""
 
     def has_default(self, name: str) -> bool:
@@ -105,8 +105,8 @@ class BlockScope:
     joint: bool = True
     suffix: str = ""
     # From an age of the whole to the time at which this family's coordinates are taken.
-    retime: Callable[[Tensor, Logs, CoordinateContext], Tensor] = lambda age, log_params, context: (
-        age
+    retime: Callable[[Tensor, LogParams, CoordinateContext], Tensor] = (
+        lambda age, log_params, context: age
     )
     # Words to append to the description of its level's default prior.
     remark: str = ""
@@ -133,12 +133,12 @@ class Block:
     axes: tuple[Axis, ...]
 
     def log_params(
-        self, point: Logs, log_params: Logs, context: CoordinateContext
+        self, point: LogParams, log_params: LogParams, context: CoordinateContext
     ) -> dict[str, Tensor]:
         """Return the block's log parameters, from the coordinates and those placed so far."""
         raise NotImplementedError
 
-    def locate(self, log_params: Logs, context: CoordinateContext) -> list[Tensor]:
+    def locate(self, log_params: LogParams, context: CoordinateContext) -> list[Tensor]:
         """Return the block's posterior coordinates at some log parameters: the inverse map."""
         raise NotImplementedError
 
@@ -146,7 +146,7 @@ class Block:
         """Return the block's coordinates at a guess, which it may change for later blocks."""
         raise NotImplementedError
 
-    def log_jacobian(self, point: Logs, log_params: Logs) -> Tensor:
+    def log_jacobian(self, point: LogParams, log_params: LogParams) -> Tensor:
         """Return log |det| of the block's map. The coordinates must be a graph's inputs."""
         coordinates = [point[axis.name] for axis in self.axes]
         jacobian = [partials(log_params[name], coordinates) for name in self.names]
@@ -174,18 +174,18 @@ class Single(Block):
         self.names = (name,)
         self.axes = (axis,)
 
-    def standardise(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def standardise(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         """Return the variable that the default prior is stated on, from the log parameters."""
         return log_params[self.name]
 
     def unstandardise(
-        self, prior_variable: Tensor, log_params: Logs, context: CoordinateContext
+        self, prior_variable: Tensor, log_params: LogParams, context: CoordinateContext
     ) -> Tensor:
         """Return the log parameter at a value of the default prior's variable."""
         return prior_variable
 
     @property
-    def is_stated_as_log(self) -> bool:
+    def has_prior_on_log(self) -> bool:
         """Whether the default prior's variable is simply the parameter's logarithm."""
         return True
 
@@ -193,27 +193,27 @@ class Single(Block):
         """Describe the default prior's variable in words, given the typical time."""
         return f"log {self.name}"
 
-    def allows(self, log_params: Logs, context: CoordinateContext) -> list[Tensor]:
+    def allows(self, log_params: LogParams, context: CoordinateContext) -> list[Tensor]:
         """Return the inequalities with earlier parameters that must hold, as in an ordering.
 
         `place` satisfies them by construction.
         """
         return []
 
-    def place(self, raw: Tensor, logs: Logs, context: CoordinateContext) -> Tensor:
+    def place(self, raw: Tensor, logs: LogParams, context: CoordinateContext) -> Tensor:
         """Map the coordinate ``raw`` to the log parameter, given the ``logs`` placed so far."""
         return context.constrain(self.name, {**logs, self.name: raw})
 
-    def unplace(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def unplace(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         """Map the log parameter back to its posterior coordinate; the inverse of `place`."""
         return context.unconstrain(self.name, log_params)
 
     def log_params(
-        self, point: Logs, log_params: Logs, context: CoordinateContext
+        self, point: LogParams, log_params: LogParams, context: CoordinateContext
     ) -> dict[str, Tensor]:
         return {self.name: self.place(point[self.axes[0].name], log_params, context)}
 
-    def locate(self, log_params: Logs, context: CoordinateContext) -> list[Tensor]:
+    def locate(self, log_params: LogParams, context: CoordinateContext) -> list[Tensor]:
         return [self.unplace(log_params, context)]
 
     def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:

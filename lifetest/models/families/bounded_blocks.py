@@ -12,7 +12,7 @@ from lifetest.models.families.blocks import (
     Block,
     CoordinateContext,
     Guess,
-    Logs,
+    LogParams,
     Single,
 )
 
@@ -33,17 +33,19 @@ class Share(Single):
         )
         super().__init__(name, allowed, axis)
 
-    def ceiling(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def ceiling(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         """Return the log of the value that the parameter must stay below."""
         return as_double(self.range.bounds[1])
 
-    def place(self, coordinate: Tensor, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def place(
+        self, coordinate: Tensor, log_params: LogParams, context: CoordinateContext
+    ) -> Tensor:
         least_share, log_ceiling = self._prior_limits(log_params, context)
         if least_share is None:
             return log_ceiling - pt.softplus(-coordinate)
         return log_ceiling + pt.log(least_share + (1 - least_share) * pt.sigmoid(coordinate))
 
-    def unplace(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def unplace(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         least_share, log_ceiling = self._prior_limits(log_params, context)
         log_share = log_params[self.name] - log_ceiling
         if least_share is None:
@@ -53,7 +55,7 @@ class Share(Single):
         return log_excess - pt.log(at_least(-pt.expm1(log_share), 1e-15))
 
     def _prior_limits(
-        self, log_params: Logs, context: CoordinateContext
+        self, log_params: LogParams, context: CoordinateContext
     ) -> tuple[Tensor | None, Tensor]:
         """Return the least share that a prior allows, if any, and the log ceiling.
 
@@ -86,7 +88,7 @@ class ShapeAndEdge(Block):
         self.axes = tuple(map(Axis, names))
 
     def log_params(
-        self, point: Logs, log_params: Logs, context: CoordinateContext
+        self, point: LogParams, log_params: LogParams, context: CoordinateContext
     ) -> dict[str, Tensor]:
         log_shape, sqrt_gap = (point[name] for name in self.names)
         nearest = context.ends(log_params)[self.side > 0]

@@ -18,7 +18,7 @@ from lifetest.models.families.blocks import (
     BlockScope,
     CoordinateContext,
     Guess,
-    Logs,
+    LogParams,
     typical_name,
 )
 from lifetest.models.families.compound import Compound
@@ -157,7 +157,7 @@ class Competing(Compound):
         """Return each cause's blocks, with coordinates taken at its own typical failure time."""
 
         def scope_of(label: str) -> BlockScope:
-            def retime(age: Tensor, log_params: Logs, context: CoordinateContext) -> Tensor:
+            def retime(age: Tensor, log_params: LogParams, context: CoordinateContext) -> Tensor:
                 log_rate = log_params.get(typical_name("rate", label), 0.0)
                 return pt.exp(log(age) + context.landmarks[f"lag[{label}]"] + log_rate)
 

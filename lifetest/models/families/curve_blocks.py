@@ -27,7 +27,7 @@ from lifetest.models.families.blocks import (
     BlockScope,
     CoordinateContext,
     Guess,
-    Logs,
+    LogParams,
     Single,
     typical_name,
 )
@@ -61,7 +61,7 @@ class Basic(Protocol):
     log_level: Callable[..., Tensor]
 
 
-class OfFamily(Single):
+class ParameterBlock(Single):
     """One parameter of a family, unconstrained and with time in units of the typical time.
 
     ``parameter`` is the family's name for it, and ``name`` the model's, which may have a suffix.
@@ -88,7 +88,7 @@ class OfFamily(Single):
         self.is_additive = not allowed.is_bounded and not (allowed.is_real and self.is_timed)
         self.transform = "scaled" if self.is_timed or allowed != ABOVE_ZERO else "log"
 
-    def params(self, log_params: Logs) -> dict[str, Tensor]:
+    def params(self, log_params: LogParams) -> dict[str, Tensor]:
         """Return the family's parameter values, under its names for them.
 
         Any not yet placed get a dummy value, so they must not matter to the caller.
@@ -97,17 +97,17 @@ class OfFamily(Single):
         in_order = [log_params.get(self.scope.name(name), as_double(0)) for name in names]
         return dict(zip(names, self.family.values(in_order), strict=True))
 
-    def prior_time(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def prior_time(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         """Return the time that the default prior takes as its unit."""
         return self.scope.retime(context.prior_age(log_params), log_params, context)
 
-    def time_power(self, log_params: Logs) -> Tensor:
+    def time_power(self, log_params: LogParams) -> Tensor:
         """Return the power of time in the parameter's unit."""
         powers = self.family.time_powers(*self.params(log_params).values())
         return as_double(powers[self.parameter])
 
     def rescaled(
-        self, log_param: Tensor, sign: int, log_params: Logs, context: CoordinateContext
+        self, log_param: Tensor, sign: int, log_params: LogParams, context: CoordinateContext
     ) -> Tensor:
         """Convert a log parameter from units of the typical time (sign 1), or into them (-1)."""
         if not self.is_timed:
@@ -115,16 +115,18 @@ class OfFamily(Single):
         log_factor = sign * self.time_power(log_params) * log(self.prior_time(log_params, context))
         return self.range.rescale(log_param, log_factor)
 
-    def standardise(self, log_params: Logs, context: CoordinateContext) -> Tensor:
-        return self.range.to_line(self.rescaled(log_params[self.name], -1, log_params, context))
+    def standardise(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
+        return self.range.to_real_line(
+            self.rescaled(log_params[self.name], -1, log_params, context)
+        )
 
     def unstandardise(
-        self, prior_variable: Tensor, log_params: Logs, context: CoordinateContext
+        self, prior_variable: Tensor, log_params: LogParams, context: CoordinateContext
     ) -> Tensor:
-        return self.rescaled(self.range.from_line(prior_variable), 1, log_params, context)
+        return self.rescaled(self.range.from_real_line(prior_variable), 1, log_params, context)
 
     @property
-    def is_stated_as_log(self) -> bool:
+    def has_prior_on_log(self) -> bool:
         return self.range.lower == 0 and not self.range.is_bounded
 
     def describe(self, typical: float) -> str:
@@ -136,7 +138,9 @@ class OfFamily(Single):
             subject += f", with time in units of {typical:.4g},"
         return subject
 
-    def place(self, coordinate: Tensor, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def place(
+        self, coordinate: Tensor, log_params: LogParams, context: CoordinateContext
+    ) -> Tensor:
         if (
             context.searching
             and self.is_timed
@@ -147,12 +151,12 @@ class OfFamily(Single):
             # amounts to.
             coordinate = coordinate * pt.sqrt(1 + self.time_power(log_params) ** 2)
         if context.bounds(self.name) is None:
-            return OfFamily.unstandardise(self, coordinate, log_params, context)
+            return ParameterBlock.unstandardise(self, coordinate, log_params, context)
         return super().place(self.rescaled(coordinate, 1, log_params, context), log_params, context)
 
-    def unplace(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def unplace(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         if context.bounds(self.name) is None:
-            return OfFamily.standardise(self, log_params, context)
+            return ParameterBlock.standardise(self, log_params, context)
         return self.rescaled(super().unplace(log_params, context), -1, log_params, context)
 
     def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:
@@ -160,7 +164,7 @@ class OfFamily(Single):
         if shapes is not None:
             curve = _guessed_curve(self.family, self.scope, guess, context)
             log_shapes = shapes.log_params(pt.exp(as_double(0)), *curve)
-            return [self.range.to_line(log_shapes[self.parameter])]
+            return [self.range.to_real_line(log_shapes[self.parameter])]
         # With its role unknown, it may start at the Weibull's shape or at an end of the data.
         slope_weight = guess.get(f"{self.name} as slope", 0.0)
         coordinate = guess.get(self.name, 0.0) + slope_weight * guess["slope"]
@@ -172,7 +176,7 @@ class OfFamily(Single):
         return [coordinate]
 
 
-class Edge(OfFamily):
+class Edge(ParameterBlock):
     """A parameter that ends the support, placed by its gap from the data in log time.
 
     The optimiser's gap is a square, so that it can all but reach the data. A sampler's is logistic.
@@ -182,7 +186,9 @@ class Edge(OfFamily):
         axis = Axis(scope.name(parameter), OF_SHAPE, (-9, 9), far=5, runaway=5, corner=True)
         super().__init__(family, parameter, scope, axis)
 
-    def place(self, coordinate: Tensor, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def place(
+        self, coordinate: Tensor, log_params: LogParams, context: CoordinateContext
+    ) -> Tensor:
         nearest, widest_gap = self._room(log_params, context)
         if context.searching:
             gap = coordinate * coordinate + _NARROWEST_GAP
@@ -190,7 +196,7 @@ class Edge(OfFamily):
             gap = widest_gap * pt.sigmoid(coordinate - pt.log(widest_gap))
         return nearest + self.range.edge * gap
 
-    def unplace(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def unplace(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         nearest, widest_gap = self._room(log_params, context)
         gap = at_least(self.range.edge * (log_params[self.name] - nearest), 1e-15)
         return pt.log(gap) - pt.log(at_least(1 - gap / widest_gap, 1e-15))
@@ -199,7 +205,7 @@ class Edge(OfFamily):
         [size] = super().start(guess, context)
         return [0.3 * pt.exp(size / 2) if context.searching else size - 2]
 
-    def _room(self, log_params: Logs, context: CoordinateContext) -> tuple[Tensor, Tensor]:
+    def _room(self, log_params: LogParams, context: CoordinateContext) -> tuple[Tensor, Tensor]:
         """Return the nearest log edge that data and prior allow, and the widest gap beyond it."""
         side = self.range.edge
         nearest = context.ends(log_params)[side > 0]
@@ -212,13 +218,13 @@ class Edge(OfFamily):
         return nearest, at_most(side * (outer_bound - nearest), _WIDEST_GAP)
 
 
-def block_of(family: Basic, parameter: str, scope: BlockScope) -> OfFamily:
+def block_of(family: Basic, parameter: str, scope: BlockScope) -> ParameterBlock:
     """Return the block that a parameter's range calls for."""
-    block_class = Edge if family.range_of(parameter).edge else OfFamily
+    block_class = Edge if family.range_of(parameter).edge else ParameterBlock
     return block_class(family, parameter, scope)
 
 
-class Level(OfFamily):
+class Level(ParameterBlock):
     """The parameter that sets H at the typical time. Its coordinate is log H there.
 
     The coordinate names a point (time, log H), and the parameter is solved for so that the curve
@@ -234,56 +240,58 @@ class Level(OfFamily):
         self.is_additive = family.level == family.conjugate
         self.transform = "height"
 
-    def time(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def time(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         """Return the time at which the coordinates are taken."""
         return self.scope.retime(context.typical_age(log_params), log_params, context)
 
     def anchor(
-        self, coordinate: Tensor, log_params: Logs, context: CoordinateContext
+        self, coordinate: Tensor, log_params: LogParams, context: CoordinateContext
     ) -> tuple[Tensor, Tensor]:
         """Return the time and the log H that the curve passes through, at a coordinate."""
         return self.time(log_params, context), self._with_hazard_ratio(coordinate, log_params, -1)
 
-    def _with_hazard_ratio(self, log_cum_hazard: Tensor, log_params: Logs, sign: int) -> Tensor:
+    def _with_hazard_ratio(
+        self, log_cum_hazard: Tensor, log_params: LogParams, sign: int
+    ) -> Tensor:
         """Add a regression's log hazard ratio at the typical failure (1), or remove it (-1)."""
-        for name in {typical_name("hazard"), typical_name("hazard") + self.scope.suffix}:
+        for name in (typical_name("hazard"), typical_name("hazard") + self.scope.suffix):
             if name in log_params:
                 return log_cum_hazard + sign * log_params[name]
         return log_cum_hazard
 
-    def _with_factor(self, log_level: Tensor, log_params: Logs, sign: int) -> Tensor:
+    def _with_factor(self, log_level: Tensor, log_params: LogParams, sign: int) -> Tensor:
         """Move the log level from use conditions to the typical failure's (1), or back (-1)."""
         name = typical_name(f"factor on {self.name}")
         return log_level + sign * log_params[name] if name in log_params else log_level
 
-    def at_typical(self, log_params: Logs) -> Logs:
+    def at_typical(self, log_params: LogParams) -> LogParams:
         """Return the log parameters with the level at the typical failure's conditions."""
         return {**log_params, self.name: self._with_factor(log_params[self.name], log_params, 1)}
 
-    def coordinate_of(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def coordinate_of(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         """Return the coordinate of the curve with these parameters; `anchor` leads back."""
         return self.log_cum_hazard_at(self.time(log_params, context), log_params)
 
-    def log_cum_hazard_at(self, time: Tensor, log_params: Logs) -> Tensor:
+    def log_cum_hazard_at(self, time: Tensor, log_params: LogParams) -> Tensor:
         return self.family.log_cumulative_hazard(time, *self.params(log_params).values())
 
-    def through(self, time: Tensor, log_cum_hazard: Tensor, log_params: Logs) -> Tensor:
+    def through(self, time: Tensor, log_cum_hazard: Tensor, log_params: LogParams) -> Tensor:
         """Return the log level at which the curve passes exactly through (time, log H)."""
         params = self.params(log_params)
         others = {name: value for name, value in params.items() if name != self.parameter}
         return self.family.log_level(time, log_cum_hazard, others)
 
-    def through_anchor(self, time: Tensor, log_cum_hazard: Tensor, log_params: Logs) -> Tensor:
+    def through_anchor(self, time: Tensor, log_cum_hazard: Tensor, log_params: LogParams) -> Tensor:
         """Return the log level for an `anchor`. A subclass may meet the point only roughly."""
         return self.through(time, log_cum_hazard, log_params)
 
-    def standardise(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def standardise(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         time = self.prior_time(log_params, context)
         baseline = self.log_cum_hazard_at(time, self.at_typical(log_params))
         return self._with_hazard_ratio(baseline, log_params, 1)
 
     def unstandardise(
-        self, prior_variable: Tensor, log_params: Logs, context: CoordinateContext
+        self, prior_variable: Tensor, log_params: LogParams, context: CoordinateContext
     ) -> Tensor:
         time = self.prior_time(log_params, context)
         baseline = self._with_hazard_ratio(prior_variable, log_params, -1)
@@ -293,13 +301,15 @@ class Level(OfFamily):
     def describe(self, typical: float) -> str:
         return f"H({typical:.4g}){self.scope.remark}"
 
-    def place(self, coordinate: Tensor, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def place(
+        self, coordinate: Tensor, log_params: LogParams, context: CoordinateContext
+    ) -> Tensor:
         time, log_cum_hazard = self.anchor(coordinate, log_params, context)
         at_typical = self.through_anchor(time, log_cum_hazard, log_params)
         at_use = self._with_factor(at_typical, log_params, -1)
         return Single.place(self, at_use, log_params, context)
 
-    def unplace(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def unplace(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         unconstrained = {**log_params, self.name: context.unconstrain(self.name, log_params)}
         baseline = self.coordinate_of(self.at_typical(unconstrained), context)
         return self._with_hazard_ratio(baseline, log_params, 1)
@@ -331,7 +341,7 @@ class Curve(Block):
         )[: len(self.names)]
 
     def log_params(
-        self, point: Logs, log_params: Logs, context: CoordinateContext
+        self, point: LogParams, log_params: LogParams, context: CoordinateContext
     ) -> dict[str, Tensor]:
         # A family of two parameters has no tail coordinate, so `bends` holds one value or none.
         level_coordinate, log_local_shape, *bends = (point[axis.name] for axis in self.axes)
@@ -347,7 +357,7 @@ class Curve(Block):
         log_level = self.level.place(level_coordinate, {**log_params, **placed}, context)
         return placed | {self.level.name: log_level}
 
-    def locate(self, log_params: Logs, context: CoordinateContext) -> list[Tensor]:
+    def locate(self, log_params: LogParams, context: CoordinateContext) -> list[Tensor]:
         level_coordinate = self.level.unplace(log_params, context)
         time, log_cum_hazard = self.level.anchor(level_coordinate, log_params, context)
         if any(map(context.bounds, self.names)):

@@ -199,7 +199,7 @@ def _checked_support(
     if is_negative or lower == upper or is_reversed:
         raise InputError(
             f"support is {support!r}; its ends must increase from 0 or more, since lives are "
-            "positive. Truncate a law on the whole line at 0."
+            "positive. Truncate a distribution on the whole line at 0."
         )
     return lower, upper
 

@@ -133,7 +133,7 @@ class Definition:
 
         def graph() -> Graph:
             inputs = scalars(self.formula.arity)
-            log_params = [*map(Range.from_line, self.ranges, inputs[1:])]
+            log_params = [*map(Range.from_real_line, self.ranges, inputs[1:])]
             if all(isinstance(end, str) for end in self.support):
                 # Both ends are parameters, which must be kept in order.
                 lower, upper = (self.names.index(cast(str, end)) for end in self.support)

@@ -11,7 +11,7 @@ from lifetest.errors import InputError
 from lifetest.kernels.graph import Tensor
 from lifetest.likelihoods.ranges import Range
 from lifetest.models.families.blocks import Block, BlockScope, Single
-from lifetest.models.families.curve_blocks import OfFamily
+from lifetest.models.families.curve_blocks import ParameterBlock
 from lifetest.models.families.declarations import Edges, Limit, Moments
 from lifetest.models.families.family import Family, FamilyType, check_family
 from lifetest.models.families.guesses import combined
@@ -85,7 +85,7 @@ class Built(Family):
             family = cast(type[Built], make_family(cls, as_call(map(str, parts)), namespace))
             family.declare()
             family.recipe = partial(cls.of, labels=labels), parts  # type: ignore[attr-defined]
-            family.__doc__ = f"The {family.title} law; see `{cls.tag}`."
+            family.__doc__ = f"The {family.title} distribution; see `{cls.tag}`."
             _MADE[key] = family
         return _MADE[key]
 
@@ -144,7 +144,7 @@ class Extended(Built):
     @classmethod
     def block(cls, scope: BlockScope) -> Single:
         """Return the block of the extra parameter."""
-        return OfFamily(cls, cls.extra[0], scope)
+        return ParameterBlock(cls, cls.extra[0], scope)
 
     @classmethod
     def inner(cls, scope: BlockScope) -> BlockScope:

@@ -14,7 +14,7 @@ from lifetest.kernels.graph import Tensor, as_double
 from lifetest.kernels.symbolic import is_tensor, pt
 from lifetest.likelihoods.logspace import log
 from lifetest.likelihoods.ranges import ABOVE_ZERO, Range
-from lifetest.models.families.blocks import Block, BlockScope, Logs
+from lifetest.models.families.blocks import Block, BlockScope, LogParams
 from lifetest.models.families.curve_blocks import Level, basic_blocks
 from lifetest.models.families.curves import evaluate, on_data_arrays, on_tensors
 from lifetest.models.families.declarations import Edges, Moments, Search, SearchEndpoints, Shapes
@@ -189,7 +189,7 @@ class Family(metaclass=FamilyType):
         return basic_guesses(cls, scope, thorough)
 
     @classmethod
-    def arranged(cls, point: Logs, log_params: Logs, scope: BlockScope) -> Logs:
+    def arranged(cls, point: LogParams, log_params: LogParams, scope: BlockScope) -> LogParams:
         """Resolve label switching: return the log parameters with components in order.
 
         ``point`` holds the working coordinates by name. Only a mixture has anything to reorder.

@@ -14,7 +14,7 @@ from lifetest.likelihoods.logspace import at_least, at_most, log
 from lifetest.likelihoods.ranges import Range
 from lifetest.likelihoods.stabilising import stable_value
 from lifetest.models.families.blocks import Block, BlockScope
-from lifetest.models.families.curve_blocks import OfFamily
+from lifetest.models.families.curve_blocks import ParameterBlock
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.declarations import Edges, Moments, Search, SearchEndpoints
 from lifetest.models.families.definition import CDF, HAZARD, Definition
@@ -340,7 +340,7 @@ class Generated(Defined):
     @classmethod
     def blocks(cls, scope: BlockScope) -> list[Block]:
         generator_blocks = [
-            OfFamily(cls, name, scope) for name in cls.definition.names if scope.is_free(name)
+            ParameterBlock(cls, name, scope) for name in cls.definition.names if scope.is_free(name)
         ]
         return [
             *generator_blocks,

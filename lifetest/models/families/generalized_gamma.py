@@ -10,7 +10,7 @@ from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods import log_gamma
 from lifetest.likelihoods.logspace import log
 from lifetest.likelihoods.ranges import REAL
-from lifetest.models.families.blocks import CoordinateContext, Logs
+from lifetest.models.families.blocks import CoordinateContext, LogParams
 from lifetest.models.families.curve_blocks import Level
 from lifetest.models.families.declarations import FAR, Edges, Limit, Moments, Search, Shapes
 from lifetest.models.families.family import Family
@@ -53,13 +53,13 @@ class _Scale(Level):
     The true log H would put a search for a quantile into every step.
     """
 
-    def through_anchor(self, time: Tensor, log_cum_hazard: Tensor, log_params: Logs) -> Tensor:
+    def through_anchor(self, time: Tensor, log_cum_hazard: Tensor, log_params: LogParams) -> Tensor:
         _, shape, q = self.params(log_params).values()
         mean, log_sd = _rough_moments(q)
         w = mean + pt.exp(log_sd) * (log_cum_hazard + np.euler_gamma) / _SPREAD
         return log(time) - shape * w
 
-    def coordinate_of(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def coordinate_of(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         scale, shape, q = self.params(log_params).values()
         w = (log(self.time(log_params, context)) - log(scale)) / shape
         mean, log_sd = _rough_moments(q)

@@ -1,6 +1,6 @@
 """Starting values for maximising the likelihood of a family that is not built from others.
 
-A guess maps the names of working coordinates to values. `OfFamily.start` also reads the keys
+A guess maps the names of working coordinates to values. `ParameterBlock.start` also reads the keys
 "<name> as slope", "<name> at first" and "<name> at last".
 """
 

@@ -17,7 +17,7 @@ from lifetest.kernels.graph import Tensor
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_most, log, log_complement, log_sum
 from lifetest.likelihoods.ranges import Range
-from lifetest.models.families.blocks import Block, BlockScope, Logs
+from lifetest.models.families.blocks import Block, BlockScope, LogParams
 from lifetest.models.families.compound import Compound, normalised
 from lifetest.models.families.curve_blocks import Basic
 from lifetest.models.families.curves import in_logs
@@ -214,7 +214,7 @@ class Mixture(Compound):
         return guesses
 
     @classmethod
-    def arranged(cls, point: Logs, log_params: Logs, scope: BlockScope) -> Logs:
+    def arranged(cls, point: LogParams, log_params: LogParams, scope: BlockScope) -> LogParams:
         """Resolve label switching by sorting exchangeable parts by their medians.
 
         The optimiser lets such parts pass each other, as the likelihood is smooth there.

@@ -8,7 +8,13 @@ from lifetest.kernels.graph import Tensor, as_double
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, log, log_complement, log_sum
 from lifetest.likelihoods.ranges import Range
-from lifetest.models.families.blocks import UNITLESS, BlockScope, CoordinateContext, Guess, Logs
+from lifetest.models.families.blocks import (
+    UNITLESS,
+    BlockScope,
+    CoordinateContext,
+    Guess,
+    LogParams,
+)
 from lifetest.models.families.bounded_blocks import Share
 from lifetest.models.families.compound import LOG_H_AT_MEDIAN
 from lifetest.models.families.curve_blocks import Basic, Level
@@ -38,23 +44,23 @@ class Weight(Share):
         self.centre = -math.log(later)
         self.is_tied = bool(before)
 
-    def ceiling(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def ceiling(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         return log_rest([log_params[name] for name in self.before])
 
-    def allows(self, log_params: Logs, context: CoordinateContext) -> list[Tensor]:
+    def allows(self, log_params: LogParams, context: CoordinateContext) -> list[Tensor]:
         return [log_params[self.name] < self.ceiling(log_params, context)]
 
-    def standardise(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def standardise(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         log_share = log_params[self.name] - self.ceiling(log_params, context)
         return log_share - pt.log(-pt.expm1(log_share)) - self.centre
 
     def unstandardise(
-        self, prior_variable: Tensor, log_params: Logs, context: CoordinateContext
+        self, prior_variable: Tensor, log_params: LogParams, context: CoordinateContext
     ) -> Tensor:
         return self.ceiling(log_params, context) - pt.softplus(-prior_variable - self.centre)
 
     @property
-    def is_stated_as_log(self) -> bool:
+    def has_prior_on_log(self) -> bool:
         return False
 
     def describe(self, typical: float) -> str:
@@ -86,16 +92,18 @@ class Median(Level):
         self.is_additive = False
         self.transform = "median"
 
-    def _with_hazard_ratio(self, log_cum_hazard: Tensor, log_params: Logs, sign: int) -> Tensor:
+    def _with_hazard_ratio(
+        self, log_cum_hazard: Tensor, log_params: LogParams, sign: int
+    ) -> Tensor:
         """Leave log H alone: a hazard ratio is the whole mixture's, and moves no median."""
         return log_cum_hazard
 
-    def log_median(self, log_params: Logs) -> Tensor:
+    def log_median(self, log_params: LogParams) -> Tensor:
         params = self.params(log_params).values()
         return self.family.log_time_at(as_double(LOG_H_AT_MEDIAN), *params)
 
     def anchor(
-        self, coordinate: Tensor, log_params: Logs, context: CoordinateContext
+        self, coordinate: Tensor, log_params: LogParams, context: CoordinateContext
     ) -> tuple[Tensor, Tensor]:
         if self.before and not context.searching:
             log_median = self.before.log_median(log_params) + pt.softplus(coordinate)
@@ -103,28 +111,28 @@ class Median(Level):
             log_median = log(self.time(log_params, context)) + coordinate
         return pt.exp(log_median), as_double(LOG_H_AT_MEDIAN)
 
-    def coordinate_of(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def coordinate_of(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         log_median = self.log_median(log_params)
         if self.before:
             return _inverse_softplus(log_median - self.before.log_median(log_params))
         return log_median - log(self.time(log_params, context))
 
-    def allows(self, log_params: Logs, context: CoordinateContext) -> list[Tensor]:
+    def allows(self, log_params: LogParams, context: CoordinateContext) -> list[Tensor]:
         if not self.before:
             return []
         return [self.log_median(log_params) >= self.before.log_median(log_params)]
 
-    def standardise(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def standardise(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         return (self.log_median(log_params) - log(self.prior_time(log_params, context))) / _WIDER
 
     def unstandardise(
-        self, prior_variable: Tensor, log_params: Logs, context: CoordinateContext
+        self, prior_variable: Tensor, log_params: LogParams, context: CoordinateContext
     ) -> Tensor:
         median = pt.exp(log(self.prior_time(log_params, context)) + _WIDER * prior_variable)
         return self.through(median, as_double(LOG_H_AT_MEDIAN), log_params)
 
     @property
-    def is_stated_as_log(self) -> bool:
+    def has_prior_on_log(self) -> bool:
         return False
 
     def describe(self, typical: float) -> str:

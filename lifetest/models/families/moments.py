@@ -31,7 +31,7 @@ def log_mean(family: type[Family], params: Sequence[Tensor], nodes: Sequence[Ten
     return pt.switch(exists, value, np.inf)
 
 
-def log_mean_left(
+def log_mean_residual_life(
     family: type[Family], params: Sequence[Tensor], nodes: Sequence[Tensor], log_age: Tensor
 ) -> Tensor:
     """Return the log of the mean residual life at an age.
@@ -39,7 +39,7 @@ def log_mean_left(
     The further cumulative hazard that a survivor meets before failing is standard exponential.
     """
     if family.moments.left_of_parts:
-        of_part = partial(log_mean_left, nodes=nodes, log_age=log_age)
+        of_part = partial(log_mean_residual_life, nodes=nodes, log_age=log_age)
         return family.moments.left_of_parts(of_part, pt.exp(log_age), *params)
     log_cum_hazard, _ = nodes
     hazard_so_far = pt.exp(family.log_cumulative_hazard(pt.exp(log_age), *params))

@@ -11,7 +11,7 @@ from lifetest.kernels.graph import Tensor, as_double
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.logspace import at_least, at_most, log, log_sum
 from lifetest.likelihoods.ranges import FROM_ZERO, Range
-from lifetest.models.families.blocks import BlockScope, CoordinateContext, Guess, Logs, Single
+from lifetest.models.families.blocks import BlockScope, CoordinateContext, Guess, LogParams, Single
 from lifetest.models.families.bounded_blocks import Share
 from lifetest.models.families.declarations import FAR, Moments
 from lifetest.models.families.derived import Extended
@@ -111,7 +111,7 @@ class Shifted(Extended):
     def inner(cls, scope: BlockScope) -> BlockScope:
         """Return the base's scope, in which coordinates are taken at the time less the shift."""
 
-        def retime(age: Tensor, log_params: Logs, context: CoordinateContext) -> Tensor:
+        def retime(age: Tensor, log_params: LogParams, context: CoordinateContext) -> Tensor:
             # A prior may put the shift past the time, so the difference is bent to stay positive.
             time = scope.retime(age, log_params, context)
             remaining = 1 - pt.exp(log_params[scope.name("shift")] - log(time))
@@ -134,14 +134,14 @@ class Shift(Share):
     def __init__(self, name: str, allowed: Range) -> None:
         super().__init__(name, allowed, "the first failure", spikes=True)
 
-    def ceiling(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def ceiling(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         return context.ends(log_params)[0]
 
-    def standardise(self, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def standardise(self, log_params: LogParams, context: CoordinateContext) -> Tensor:
         return log_params[self.name] - log(context.prior_age(log_params))
 
     def unstandardise(
-        self, prior_variable: Tensor, log_params: Logs, context: CoordinateContext
+        self, prior_variable: Tensor, log_params: LogParams, context: CoordinateContext
     ) -> Tensor:
         return prior_variable + log(context.prior_age(log_params))
 

@@ -15,7 +15,7 @@ from lifetest.likelihoods.clocks import NO_STRESS, Clock, FixedClock
 from lifetest.likelihoods.ranges import UNBOUNDED
 from lifetest.models.families.declarations import Limit
 from lifetest.models.families.family import Family
-from lifetest.models.objective.prior_draws import unstated
+from lifetest.models.objective.prior_draws import log_params_from_prior_variables
 from lifetest.models.objective.region import Region
 from lifetest.models.objective.structure import Fixed, Structure, resolved
 from lifetest.models.objective.surface import FamilySurface
@@ -109,7 +109,7 @@ class Batch:
     def require_likelihood(self) -> None:
         if not self.has_likelihood:
             raise InputError(
-                "A model with random batches has no likelihood of its own to maximise or expand. "
+                "A model with random effects has no likelihood of its own to maximise or expand. "
                 "Use lt.sample with NUTS, or give the batch as a fixed term, C(column)."
             )
 
@@ -206,7 +206,9 @@ class Batch:
         accepted = []
         for _ in range(_MOST_TRIES):
             variables = np.column_stack([prior.draw(count, rng) for prior in self.stated])
-            log_params = unstated(self.posterior, self.stated, variables, np.zeros(count, int))
+            log_params = log_params_from_prior_variables(
+                self.posterior, self.stated, variables, np.zeros(count, int)
+            )
             log_params = log_params[~np.isnan(log_params).all(axis=1)]
             if has_constraints:
                 log_params = log_params[self.without_conditions.posterior.allows(log_params)]
@@ -214,8 +216,9 @@ class Batch:
             if sum(map(len, accepted)) >= count:
                 return np.vstack(accepted)[:count]
         raise InputError(
-            "These priors almost never give a law of the family. Parts must be in order of median "
-            "life, with weights that add up to less than 1, and two points must lie on one curve."
+            "These priors almost never give a distribution of the family. Parts must be in order "
+            "of median life, with weights that add up to less than 1, and two points must lie on "
+            "one curve."
         )
 
     @cached_property
@@ -257,7 +260,7 @@ class Batch:
         return Region(self.family, self.clock.form)
 
     @property
-    def rough_weibull(self) -> np.ndarray:
+    def weibull_from_moments(self) -> np.ndarray:
         """A moment estimate of each test's Weibull, finite even where no MLE exists.
 
         The two columns are log H at the typical time, and log shape.
@@ -269,7 +272,7 @@ class Batch:
     def rough_points(self) -> np.ndarray:
         """Return candidate starts on the first test's `posterior`, some with a finite density."""
         structure = self.structure
-        weibull = self.rough_weibull[0].tolist()
+        weibull = self.weibull_from_moments[0].tolist()
         guesses = structure.offsets[False].copy()
         if "bend" in structure.guess_names:
             guesses = np.repeat(guesses[:1], len(_BENDS), axis=0)
@@ -279,7 +282,7 @@ class Batch:
         return self.posterior.start(guesses, np.zeros(len(guesses), int))
 
     def _from_moments(self) -> np.ndarray:
-        """Compute `rough_weibull`: the shape from the spread of log times, and H given that."""
+        """Estimate a Weibull's shape from the spread of log times, and then H given that shape."""
         censored_rows = self.censored_rows
         estimates = np.empty((len(self), 2))
         failure_count = np.maximum(censored_rows.failure_count, 0.5)

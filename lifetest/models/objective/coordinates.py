@@ -9,7 +9,7 @@ from lifetest.kernels.graph import Tensor, as_double
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.clocks import Frame, Reading
 from lifetest.likelihoods.logspace import constrain, log, unconstrain
-from lifetest.models.families.blocks import Block, Logs
+from lifetest.models.families.blocks import Block, LogParams
 from lifetest.models.objective.structure import Structure
 from lifetest.models.priors.density import PriorGraph
 from lifetest.models.priors.distributions import PriorNumbers
@@ -28,7 +28,7 @@ class Coordinates:
         self.family = structure.family
         self.blocks = structure.singles
         self.frame = Frame.take(unread, structure.form)
-        self.landmarks: Logs = {name: next(unread) for name in structure.family.landmarks}
+        self.landmarks: LogParams = {name: next(unread) for name in structure.family.landmarks}
         self.fixed = {name: next(unread) for name in structure.fixed}
         self.searching = structure.priors is None
         self.typical_time = self.frame.typical_time
@@ -51,14 +51,14 @@ class Coordinates:
             )
         return {name: log_params[name] for name in self.structure.names}
 
-    def with_ties(self, log_params: Logs) -> dict[str, Tensor]:
+    def with_ties(self, log_params: LogParams) -> dict[str, Tensor]:
         """Return log parameters with each tied one at its source's value, once that has one."""
         tied = {
             name: log_params[source] for name, source in self.structure.ties if source in log_params
         }
         return {**log_params, **tied}
 
-    def locate(self, log_params: Logs) -> list[Tensor]:
+    def locate(self, log_params: LogParams) -> list[Tensor]:
         """Return the point that has some log parameters: under priors, the inverse map."""
         return self._in_axis_order(lambda block: block.locate(log_params, self))
 
@@ -67,18 +67,18 @@ class Coordinates:
         guess_by_name = dict(zip(self.structure.guess_names, guess, strict=True))
         return self._in_axis_order(lambda block: block.start(guess_by_name, self))
 
-    def log_jacobian(self, point: Sequence[Tensor], log_params: Logs) -> Tensor:
+    def log_jacobian(self, point: Sequence[Tensor], log_params: LogParams) -> Tensor:
         """Return log |det(d free log parameters / d point)|; ``point`` must be graph inputs."""
         return sum(
             block.log_jacobian(self._by_axis_name(point), log_params)
             for block in self.structure.blocks
         )
 
-    def log_prior(self, log_params: Logs) -> Tensor:
+    def log_prior(self, log_params: LogParams) -> Tensor:
         """Return the unnormalised log prior of the free log parameters, ignoring bounds."""
         return as_double(sum(prior.of_log(log_params) for prior in self.priors.values()))
 
-    def ties(self, log_params: Logs) -> Tensor:
+    def ties(self, log_params: LogParams) -> Tensor:
         """Return 0 where the joint constraints on the parameters hold, and else minus infinity."""
         conditions = (
             condition
@@ -87,17 +87,17 @@ class Coordinates:
         )
         return as_double(sum(pt.switch(condition, 0.0, -np.inf) for condition in conditions))
 
-    def typical_age(self, log_params: Logs) -> Tensor:
+    def typical_age(self, log_params: LogParams) -> Tensor:
         """Return the age at use conditions at which working coordinates are taken."""
         return self._age(log_params, self.frame.typical)
 
-    def prior_age(self, log_params: Logs) -> Tensor:
+    def prior_age(self, log_params: LogParams) -> Tensor:
         """Return the age at which default priors are stated."""
         return (
             self.typical_age(log_params) if self.structure.form.moves_priors else self.typical_time
         )
 
-    def ends(self, log_params: Logs) -> tuple[Tensor, Tensor]:
+    def ends(self, log_params: LogParams) -> tuple[Tensor, Tensor]:
         """Return the log ages of the first failure and of the last unit, over all groups."""
         minus_log_firsts = [-log(self._age(log_params, reading)) for reading in self.frame.firsts]
         log_lasts = [log(self._age(log_params, reading)) for reading in self.frame.lasts]
@@ -108,11 +108,11 @@ class Coordinates:
         prior = self.priors.get(name)
         return (prior.numbers.lower, prior.numbers.upper) if prior and prior.form.bounded else None
 
-    def constrain(self, name: str, log_params: Logs) -> Tensor:
+    def constrain(self, name: str, log_params: LogParams) -> Tensor:
         """Return a log parameter, moved smoothly inside its prior's bounds."""
         return self._map_within_bounds(constrain, name, log_params)
 
-    def unconstrain(self, name: str, log_params: Logs) -> Tensor:
+    def unconstrain(self, name: str, log_params: LogParams) -> Tensor:
         """Undo `constrain` for one log parameter."""
         return self._map_within_bounds(unconstrain, name, log_params)
 
@@ -120,7 +120,7 @@ class Coordinates:
         return name in self.priors and self.priors[name].form.is_default
 
     def _map_within_bounds(
-        self, transform: Callable[..., Tensor], name: str, log_params: Logs
+        self, transform: Callable[..., Tensor], name: str, log_params: LogParams
     ) -> Tensor:
         """Return a log parameter after a transform of its prior's variable, if that is bounded."""
         bounds = self.bounds(name)
@@ -129,14 +129,14 @@ class Coordinates:
         prior = self.priors[name]
         return prior.unstate(transform(prior.state(log_params), *bounds), log_params)
 
-    def _age(self, log_params: Logs, reading: Reading) -> Tensor:
+    def _age(self, log_params: LogParams, reading: Reading) -> Tensor:
         """Return the age at a reading of the clock, with its missing parameters taken as 1."""
         form = self.structure.form
         return form.age(
             reading, [pt.exp(log_params.get(name, as_double(0))) for name in form.names]
         )
 
-    def _by_axis_name(self, point: Sequence[Tensor]) -> Logs:
+    def _by_axis_name(self, point: Sequence[Tensor]) -> LogParams:
         return {axis.name: x for axis, x in zip(self.structure.axes, point, strict=True)}
 
     def _in_axis_order(self, of_block: Callable[[Block], list[Tensor]]) -> list[Tensor]:

@@ -11,11 +11,11 @@ from lifetest.models.priors.resolving import ResolvedPrior
 _HALF_WIDTH = 12.0
 _HALVINGS = 44
 _TOLERANCE = 1e-6
-# The square root of the number of lattice points in `log_reach`.
+# The square root of the number of lattice points in `log_feasible_probability`.
 _GRID = 256
 
 
-def unstated(
+def log_params_from_prior_variables(
     surface: Surface, priors: Sequence[ResolvedPrior], stated: np.ndarray, tests: np.ndarray
 ) -> np.ndarray:
     """Return log parameters from the priors' variables, ``stated``, of shape (draws, free).
@@ -44,7 +44,7 @@ def unstated(
     return np.where(abs(error[:, None]) < _TOLERANCE, log_params, np.nan)
 
 
-def log_reach(surface: Surface, priors: Sequence[ResolvedPrior]) -> float:
+def log_feasible_probability(surface: Surface, priors: Sequence[ResolvedPrior]) -> float:
     """Return the log prior probability that some curve of the family meets two given points.
 
     It normalises priors on two points of the survival curve, and is 0 for any other prior.
@@ -58,6 +58,8 @@ def log_reach(surface: Surface, priors: Sequence[ResolvedPrior]) -> float:
     variables = np.zeros((len(steps), len(priors)))
     for column, probabilities in zip(columns, lattice, strict=True):
         variables[:, column] = priors[column].distribution.log_quantile(probabilities)
-    log_params = unstated(surface, priors, variables, np.zeros(len(steps), int))
+    log_params = log_params_from_prior_variables(
+        surface, priors, variables, np.zeros(len(steps), int)
+    )
     is_feasible = np.isfinite(log_params[:, 0])
     return float(np.log(max(is_feasible.mean(), 1 / len(steps))))

@@ -24,7 +24,7 @@ from lifetest.models.families.blocks import (
     BlockScope,
     CoordinateContext,
     Guess,
-    Logs,
+    LogParams,
     Single,
 )
 from lifetest.models.families.family import Family, check_names
@@ -64,7 +64,7 @@ class ClockBlock(Single):
     # What a thorough search adds to that, for each of its starts.
     raises: tuple[float, ...] = (0.0,)
     # The lowest log parameter at which a search starts.
-    least_guess = -np.inf
+    lowest_start = -np.inf
 
     def __init__(self, parameter: ClockParameter, axis: Axis | None = None) -> None:
         default_axis = Axis(parameter.name, OF_CLOCK, (-40.0, 40.0), 30.0, 30.0)
@@ -84,7 +84,7 @@ class FlooredClockBlock(ClockBlock):
 
     guess = 0.3
     raises = (0.0, 2.5, -9.0)
-    least_guess = 0.1
+    lowest_start = 0.1
     is_cut = True
 
     def __init__(self, parameter: ClockParameter) -> None:
@@ -96,7 +96,7 @@ class FlooredClockBlock(ClockBlock):
     def searched(self, coordinate: Numbers) -> Numbers:
         return coordinate * coordinate
 
-    def place(self, raw: Tensor, log_params: Logs, context: CoordinateContext) -> Tensor:
+    def place(self, raw: Tensor, log_params: LogParams, context: CoordinateContext) -> Tensor:
         return self.searched(raw) if context.searching else super().place(raw, log_params, context)
 
     def start(self, guess: Guess, context: CoordinateContext) -> list[Tensor]:

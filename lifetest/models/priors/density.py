@@ -7,7 +7,7 @@ from typing import Protocol, cast
 from lifetest.kernels.formulas import partials
 from lifetest.kernels.graph import Tensor, as_double, scalars, substitute
 from lifetest.kernels.symbolic import pt
-from lifetest.models.families.blocks import HEIGHT, OWN, CoordinateContext, Logs, Single
+from lifetest.models.families.blocks import HEIGHT, OWN, CoordinateContext, LogParams, Single
 from lifetest.models.families.curve_blocks import Level
 from lifetest.models.families.family import Family
 from lifetest.models.priors.curve_points import POINTS, QUANTILE
@@ -38,7 +38,7 @@ class PriorGraph:
     numbers: PriorNumbers
     context: PriorContext
 
-    def state(self, log_params: Logs) -> Tensor:
+    def state(self, log_params: LogParams) -> Tensor:
         """Return the variable that the prior is stated on, from the log parameters."""
         if self.form.is_default:
             return self.block.standardise(log_params, self.context)
@@ -56,7 +56,7 @@ class PriorGraph:
             (log_param - self.numbers.origin) / self.numbers.unit if self.form.real else log_param
         )
 
-    def unstate(self, stated: Tensor, log_params: Logs) -> Tensor:
+    def unstate(self, stated: Tensor, log_params: LogParams) -> Tensor:
         """Return the log parameter, from the prior's variable and the parameters before it.
 
         A second point of the survival curve has no closed-form inverse, so for that prior
@@ -86,7 +86,7 @@ class PriorGraph:
         """Return rate × exp(stated), the term of minus the log density that is conjugate."""
         return _linear(self.form, self.numbers, stated)
 
-    def of_stated(self, log_params: Logs) -> Tensor:
+    def of_stated(self, log_params: LogParams) -> Tensor:
         """Return the log density of the prior's variable, unnormalised and ignoring bounds."""
         if isinstance(rule := self.form.joint, Information):
             free = [name for name in self.context.blocks if name in self.context.priors]
@@ -96,7 +96,7 @@ class PriorGraph:
             )
         return stated_density(self.form, self.numbers, self.state(log_params))
 
-    def of_log(self, log_params: Logs) -> Tensor:
+    def of_log(self, log_params: LogParams) -> Tensor:
         """Return the unnormalised log density of the log parameter, given those before it.
 
         Where a joint prior has no such factors, the last parameter carries the whole density.
@@ -118,9 +118,9 @@ class PriorGraph:
             has_unit_jacobian = self.form.on in (OWN, RULE) and not self.form.real
         if has_unit_jacobian:
             return log_density
-        return log_density + log_steepness(self.state, log_params, self.block.name)
+        return log_density + log_abs_derivative(self.state, log_params, self.block.name)
 
-    def allows(self, log_params: Logs) -> Tensor:
+    def allows(self, log_params: LogParams) -> Tensor:
         """Return whether the prior's variable is within its bounds, but for rounding."""
         stated = self.state(log_params)
         return (stated > self.numbers.lower - 1e-9) & (stated < self.numbers.upper + 1e-9)
@@ -142,13 +142,13 @@ def stated_density(form: PriorForm, numbers: PriorNumbers, stated: Tensor) -> Te
     return numbers.shape * stated - _linear(form, numbers, stated) - normal_term
 
 
-def log_steepness(function: Callable[[Logs], Tensor], at: Logs, name: str) -> Tensor:
+def log_abs_derivative(function: Callable[[LogParams], Tensor], at: LogParams, name: str) -> Tensor:
     """Return the log Jacobian, log |d function / d argument ``name``|, at any expressions."""
     return pt.log(pt.abs(_partials_at(function, at, [name])[0]))
 
 
 def _partials_at(
-    function: Callable[[Logs], Tensor], at: Logs, names: Sequence[str]
+    function: Callable[[LogParams], Tensor], at: LogParams, names: Sequence[str]
 ) -> list[Tensor]:
     """Return a function's partial derivatives by some named arguments, at any expressions."""
     inputs = dict(zip(at, scalars(len(at)), strict=True))

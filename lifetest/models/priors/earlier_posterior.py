@@ -10,7 +10,7 @@ from typing import Any, cast
 from lifetest.kernels.graph import Tensor, as_double
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.clocks import Numbers, library_of
-from lifetest.models.families.blocks import CoordinateContext, Logs, Single
+from lifetest.models.families.blocks import CoordinateContext, LogParams, Single
 from lifetest.models.priors.distributions import LogNormalPrior, PriorNumbers
 from lifetest.support.stored import Stored
 
@@ -43,12 +43,14 @@ class EarlierPosterior(LogNormalPrior):
     def numbers(self) -> PriorNumbers:
         return PriorNumbers(precision=1.0)
 
-    def state(self, blocks: Mapping[str, Single], log_params: Logs) -> Tensor:
+    def state(self, blocks: Mapping[str, Single], log_params: LogParams) -> Tensor:
         """Return the parameter's normal score, from the log parameters."""
         *before, value = self._standardised(blocks, log_params, self.names)
         return score(value, before, [*map(as_double, self.weights)])[0]
 
-    def unstate(self, stated: Tensor, blocks: Mapping[str, Single], log_params: Logs) -> Tensor:
+    def unstate(
+        self, stated: Tensor, blocks: Mapping[str, Single], log_params: LogParams
+    ) -> Tensor:
         """Return the log parameter, from its normal score and the log parameters before it."""
         before = self._standardised(blocks, log_params, self.names[:-1])
         weights = [*map(as_double, self.weights)]
@@ -59,7 +61,7 @@ class EarlierPosterior(LogNormalPrior):
         return blocks[self.names[-1]].unstandardise(unit_free, log_params, context_at(self.time))
 
     def _standardised(
-        self, blocks: Mapping[str, Single], log_params: Logs, names: Sequence[str]
+        self, blocks: Mapping[str, Single], log_params: LogParams, names: Sequence[str]
     ) -> list[Tensor]:
         """Return some parameters in their unit-free forms, centred and scaled."""
         return [
@@ -82,7 +84,7 @@ class _AtTime:
 
     time: Tensor
 
-    def prior_age(self, log_params: Logs) -> Tensor:
+    def prior_age(self, log_params: LogParams) -> Tensor:
         return as_double(self.time)
 
 

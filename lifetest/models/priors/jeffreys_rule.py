@@ -14,7 +14,7 @@ from lifetest.kernels.graph import Tensor, as_double, scalars, substitute
 from lifetest.kernels.symbolic import pt
 from lifetest.likelihoods.clocks import Clock
 from lifetest.likelihoods.logspace import at_least, log_complement
-from lifetest.models.families.blocks import Logs
+from lifetest.models.families.blocks import LogParams
 from lifetest.models.families.family import Family
 from lifetest.models.priors.distributions import PriorDistribution, PriorNumbers
 from lifetest.support.stored import Stored
@@ -86,7 +86,9 @@ class Information(PriorDistribution):
             tuple(np.log(-special.log_ndtr(-scores)).tolist()), tuple(weights.tolist()), None
         )
 
-    def log_density(self, family: type[Family], log_params: Logs, free: Sequence[str]) -> Tensor:
+    def log_density(
+        self, family: type[Family], log_params: LogParams, free: Sequence[str]
+    ) -> Tensor:
         """Return half the log determinant of the information on the free log parameters."""
         inputs = scalars(1 + len(family.parameters))
         time, *param_inputs = inputs

@@ -19,10 +19,10 @@ from pytensor.raise_op import CheckAndRaise
 from scipy.special import ndtr
 
 from lifetest.kernels.graph import Tensor, as_double, scalars
-from lifetest.models.families.blocks import HEIGHT, UNITLESS, Logs
+from lifetest.models.families.blocks import HEIGHT, UNITLESS, LogParams
 from lifetest.models.objective.coordinates import Coordinates
 from lifetest.models.priors.curve_points import POINTS
-from lifetest.models.priors.density import log_steepness
+from lifetest.models.priors.density import log_abs_derivative
 from lifetest.models.priors.resolving import ResolvedPrior
 
 # A draw is a normal one, carried to the prior's quantiles by interpolation on this grid.
@@ -38,14 +38,14 @@ class NamedParameter(Transform):
 
     ndim_supp = 0
     # Draws of a prior on two points of the curve, sorted by the first parameter among them.
-    paired: Logs | None = None
+    paired: LogParams | None = None
 
     def __init__(
         self,
         coordinates: Coordinates,
         prior: ResolvedPrior,
-        start: Logs,
-        paired: Logs | None = None,
+        start: LogParams,
+        paired: LogParams | None = None,
     ) -> None:
         self.paired = paired
         self.coordinates = coordinates
@@ -85,11 +85,11 @@ class NamedParameter(Transform):
         """Return log |d value / d coordinate|, at a working coordinate."""
         name = self.prior.name
 
-        def placed(given: Logs) -> Tensor:
+        def placed(given: LogParams) -> Tensor:
             return self.block.place(given[name], given, self.coordinates)
 
         at = self._log_params(inputs) | {name: value}
-        return self._log_jacobian_of_value(placed(at)) + log_steepness(placed, at, name)
+        return self._log_jacobian_of_value(placed(at)) + log_abs_derivative(placed, at, name)
 
     def logp(self, value: Tensor, *inputs: Tensor) -> Tensor:
         """Return the parameter's log prior density, normalised if the prior is proper."""
@@ -123,7 +123,9 @@ class NamedParameter(Transform):
         stated = quantiles[node] + (position - node) * (quantiles[node + 1] - quantiles[node])
         return self.from_stated(stated, *inputs)
 
-    def _pick_paired_draw(self, paired: Logs, score: Tensor, inputs: Sequence[Tensor]) -> Tensor:
+    def _pick_paired_draw(
+        self, paired: LogParams, score: Tensor, inputs: Sequence[Tensor]
+    ) -> Tensor:
         """Return one of the stored draws of a prior on two points of the curve.
 
         The leading parameter picks one at random, and the other looks up the one that matches.
@@ -153,7 +155,7 @@ class NamedParameter(Transform):
         if prior.on in (HEIGHT, *POINTS):
             subject = self.block.describe(typical_time) if prior.on == HEIGHT else prior.subject
             return f"such that {subject} ~ {distribution}"
-        if prior.on == UNITLESS and not self.block.is_stated_as_log:
+        if prior.on == UNITLESS and not self.block.has_prior_on_log:
             on_log_scale = distribution.replace("LogNormal", "Normal")
             return f"such that {self.block.describe(typical_time)} ~ {on_log_scale}"
         if prior.on == UNITLESS and self.block.is_timed:

@@ -13,18 +13,18 @@ from lifetest.kernels.graph import Tensor, as_double
 from lifetest.likelihoods.clocks import Role
 from lifetest.likelihoods.regression.clock import Regression
 from lifetest.likelihoods.regression.random_effects import RandomEffects
-from lifetest.models.families.blocks import Logs
-from lifetest.models.priors.density import log_steepness
+from lifetest.models.families.blocks import LogParams
+from lifetest.models.priors.density import log_abs_derivative
 from lifetest.models.priors.resolving import WHITENED, ResolvedPrior
 from lifetest.models.pymc.priors import NamedParameter, prior_variable
 from lifetest.models.regression.batch import RegressionBatch
-from lifetest.models.regression.stated_priors import StatedCoefficient
+from lifetest.models.regression.stated_priors import CoefficientPrior
 
 
 class CoefficientParameter(NamedParameter):
     """A coefficient, a group's value or a parameter of random effects, under a prior of its own."""
 
-    def __init__(self, stated: StatedCoefficient, start: Tensor | None = None) -> None:
+    def __init__(self, stated: CoefficientPrior, start: Tensor | None = None) -> None:
         """Take the coefficient's prior and, as ``start``, the coordinate where sampling begins."""
         usual_start = as_double(0 if stated.is_real else -1)
         self.first_coordinate = usual_start if start is None else start
@@ -40,7 +40,7 @@ class CoefficientParameter(NamedParameter):
         return self.stated.value(self.stated.place(value, self.constants), self.constants)
 
     def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return log_steepness(lambda given: self.backward(given["x"]), {"x": value}, "x")
+        return log_abs_derivative(lambda given: self.backward(given["x"]), {"x": value}, "x")
 
     def logp(self, value: Tensor, *inputs: Tensor) -> Tensor:
         stated = self.stated.state(value, self.constants)
@@ -88,7 +88,7 @@ def add_coefficients(model: pm.Model, batch: RegressionBatch, values: dict[str, 
 
 
 def add_group_values(
-    model: pm.Model, batch: RegressionBatch, values: dict[str, Tensor], start: Logs
+    model: pm.Model, batch: RegressionBatch, values: dict[str, Tensor], start: LogParams
 ) -> None:
     """Add a parameter's value in each other group, after its value in the group of use."""
     priors = {prior.name: prior for prior in batch.stated}
@@ -116,7 +116,7 @@ def add_group_values(
 
 def _add_stated(model: pm.Model, prior: ResolvedPrior, start: Tensor | None = None) -> Tensor:
     """Add a variable for a regression's parameter whose prior is independent of the others."""
-    parameter = CoefficientParameter(StatedCoefficient(prior), start)
+    parameter = CoefficientParameter(CoefficientPrior(prior), start)
     return model.register_rv(
         prior_variable(parameter, [], 1.0), prior.name, default_transform=parameter
     )

@@ -20,7 +20,7 @@ from lifetest.models.objective.surface import FamilySurface, Surface
 from lifetest.models.priors.distributions import Gamma
 from lifetest.models.priors.resolving import Prior, ResolvedPrior
 from lifetest.models.regression.region import RegressionRegion
-from lifetest.models.regression.stated_priors import StatedCoefficient
+from lifetest.models.regression.stated_priors import CoefficientPrior
 from lifetest.models.regression.surface import RegressionSurface
 from lifetest.models.regression.typical import TypicalConditions
 
@@ -80,12 +80,10 @@ class RegressionBatch(Batch):
         return replace(self, clock=self.clock.without_random_effects, fixed=fixed)
 
     @cached_property
-    def hyperpriors(self) -> dict[str, StatedCoefficient]:
+    def hyperpriors(self) -> dict[str, CoefficientPrior]:
         """The priors of the free standard deviations and correlations of random effects."""
         names = self.clock.random.names if self.clock.random else ()
-        return {
-            prior.name: StatedCoefficient(prior) for prior in self.stated if prior.name in names
-        }
+        return {prior.name: CoefficientPrior(prior) for prior in self.stated if prior.name in names}
 
     def log_priors(self, log_params: np.ndarray) -> dict[str, np.ndarray]:
         random = self.clock.random

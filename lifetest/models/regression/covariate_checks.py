@@ -22,7 +22,7 @@ def check_lots(design: Design) -> None:
     for column in design.lot_columns:
         if column in design.changing:
             raise InputError(
-                f"{column} changes within a unit, so it cannot name the batch that the unit came "
+                f"{column} changes within a unit, so it cannot name the lot that the unit came "
                 f"from. Give it as a fixed term, C({column})."
             )
 

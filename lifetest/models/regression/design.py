@@ -184,7 +184,7 @@ class Design:
             raise InputError(f"The profile changes {idle.pop()}, so life= must say how it acts.")
         for columns in factor_columns:
             if len(columns) == 1 and columns[0] in self.columns_of(*Target):
-                raise InputError(f"{columns[0]} cannot be both a random batch and a fixed term.")
+                raise InputError(f"{columns[0]} cannot be both a random effect and a fixed term.")
 
     def _coded_column(self, name: str, column: pd.Series) -> np.ndarray:
         """Return a covariate as numbers or, if it is categorical, as positions among `levels`."""
@@ -266,9 +266,7 @@ class Design:
         term_columns = self.columns_of(*Target)
         for lot_column in self.lot_columns:
             if lot_column in given and lot_column not in term_columns:
-                raise InputError(
-                    f"use is for the average batch; give a known {lot_column} with at=."
-                )
+                raise InputError(f"use is for the average lot; give a known {lot_column} with at=.")
         conditions: dict[str, object] = {}
         for name, values in self.data.items():
             if name in given:

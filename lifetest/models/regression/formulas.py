@@ -312,7 +312,7 @@ def _idle_powers(bare: str) -> Iterator[tuple[str, re.Match[str]]]:
             start = opened.pop()[0] if token[0] in ")}" and opened else token.start()
 
 
-def without_idle_powers(text: str) -> str:
+def without_redundant_powers(text: str) -> str:
     """Drop powers that have no effect, as in ``x + x**2``, which older releases accepted."""
     bare, quoted = _unquoted(text)
     powers = [power for _, power in _idle_powers(bare)]

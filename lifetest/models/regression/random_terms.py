@@ -46,7 +46,7 @@ class GroupingFactor:
         ]
         factor = cls(columns, combinations, codes)
         if len(combinations) == 1:
-            raise InputError(f"{factor.name} is constant, so batches cannot be compared.")
+            raise InputError(f"{factor.name} is constant, so lots cannot be compared.")
         return factor
 
     @property

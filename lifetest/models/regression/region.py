@@ -120,6 +120,7 @@ class RegressionRegion(Region):
             ]
             if is_acceleration:
                 clocks = [self._within_new_lots(clocks[0], dict(condition_sets[0]))]
+                self._require_acceleration(clocks[0])
             if quantity.than and any(map(is_new_lot, clocks)):
                 lot_columns = " and ".join(self.regression.design.lot_columns)
                 raise InputError(
@@ -157,15 +158,19 @@ class RegressionRegion(Region):
             weights[effect_columns] = clock.random.design[components, 0]
         return weights
 
-    def _refuse_if_meaningless(self, quantity: BaseQuantity) -> None:
-        if isinstance(quantity, Acceleration) and not has_acceleration(
-            self.parent, self.predictors
-        ):
+    def _require_acceleration(self, clock: Regression) -> None:
+        """Refuse conditions that differ from those of use by more than one factor on time."""
+        moved = [
+            predictor for predictor in self.predictors if self._weights(clock, predictor).any()
+        ]
+        if not has_acceleration(self.parent, moved):
             raise InputError(
                 "An acceleration is one factor on life, which this model does not have: its "
                 "conditions act on the hazard, on a scale or on each cause. Compare quantiles at "
                 "the two conditions."
             )
+
+    def _refuse_if_meaningless(self, quantity: BaseQuantity) -> None:
         leaves_family = any(
             predictor.cause or predictor.target is Target.HAZARD for predictor in self.predictors
         )

@@ -1,5 +1,6 @@
 """The arguments that ask for a regression, and the linear predictors that they name."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -69,7 +70,7 @@ class Specification(NamedTuple):
             if name in family.parameters and is_scale == (name in _scales(family)):
                 varying[name] = text
             elif is_scale and not isinstance(life, Mapping):
-                life = " + ".join(filter(None, [life, text, "1"]))
+                life = " + ".join(filter(None, [life, _with_intercept(text)]))
         return Specification(life, self.use, varying or None, carried(self.hazard))
 
     def by_predictor(self, family: type[Family]) -> dict[Predictor, str]:
@@ -94,6 +95,12 @@ class Specification(NamedTuple):
             _check_may_vary(family, name, text)
             formulas[Predictor(Target.PARAMETER, parameter=name, is_by_group=is_by_group)] = text
         return formulas
+
+
+def _with_intercept(text: str) -> str:
+    """Return a formula with the same terms, and an intercept."""
+    terms = re.sub(r"^\s*0\s*\+\s*", "", text)
+    return terms if parse_formula(terms).has_intercept else f"{terms} + 1"
 
 
 def _by_cause(target: Target, given: FormulaByCause, family: type[Family]) -> dict[Predictor, str]:

@@ -22,7 +22,7 @@ CONSTANT_COUNT = len(PriorNumbers._fields) + 3
 
 
 @dataclass(frozen=True, eq=False)
-class StatedCoefficient:
+class CoefficientPrior:
     """Maps between a coordinate, the variable that the prior is stated on, and the log parameter.
 
     The prior's variable, ``stated``, is the coefficient's log under a prior on positive numbers.

@@ -16,7 +16,7 @@ from lifetest.models.objective.structure import Structure
 from lifetest.models.objective.surface import FamilySurface, Surface
 from lifetest.models.priors.resolving import WHITENED, ResolvedPrior
 from lifetest.models.regression.mapping import NO_BASELINE, MapJob, entry_point
-from lifetest.models.regression.stated_priors import CONSTANT_COUNT, StatedCoefficient
+from lifetest.models.regression.stated_priors import CONSTANT_COUNT, CoefficientPrior
 
 
 class RegressionSurface(Surface):
@@ -63,7 +63,7 @@ class RegressionSurface(Surface):
         self.free = [k for k, name in enumerate(names) if name in structure.free]
         by_name = {prior.name: prior for prior in priors}
         # These four go by ``slot``, a coefficient's position among the free ones.
-        self.stated: dict[int, StatedCoefficient] = {}
+        self.stated: dict[int, CoefficientPrior] = {}
         self.precisions = np.zeros(len(self.free))
         self.baselines = np.full(len(self.free), NO_BASELINE)
         self.whitened: list[int] = []
@@ -71,7 +71,7 @@ class RegressionSurface(Surface):
             coefficient = coefficients[k]
             prior = by_name.get(coefficient.name)
             if prior and prior.on != WHITENED:
-                self.stated[slot] = StatedCoefficient(prior)
+                self.stated[slot] = CoefficientPrior(prior)
             elif prior:
                 self.precisions[slot] = prior.numbers.precision
             if coefficient.role is Role.COEFFICIENT:

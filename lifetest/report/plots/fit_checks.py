@@ -170,7 +170,7 @@ def paper_of(family: type[Family]) -> type[Family]:
     return family if family.is_log_location_scale and len(family.parameters) == 2 else Weibull
 
 
-def on_own_paper(ax: Axes, family: type[Family]) -> Axes:
+def on_family_paper(ax: Axes, family: type[Family]) -> Axes:
     """Rescale the vertical axis of Weibull paper, so that ``family`` is a straight line."""
     paper = paper_of(family)
     if paper is Weibull:
@@ -254,7 +254,7 @@ def replicated_curves(idata: xr.DataTree, count: int, seed: Seed) -> ReplicatedC
 def draw_replicated(curves: ReplicatedCurves, ax: Axes | None = None) -> Axes:
     """Draw the observed curve over those of the replicates."""
     ax = style.axes(ax)
-    label = "the test rerun from the posterior"
+    label = "the test simulated from the posterior"
     for times, survival in curves.replicates:
         ax.plot(times, survival, color=style.FIT, alpha=0.25, lw=0.8, label=label)
         label = ""

@@ -20,7 +20,7 @@ from lifetest.models.regression.random_terms import NEW_LOT
 from lifetest.models.rescaling import at_use_conditions
 from lifetest.models.simulation import NEVER, OnTestDistribution
 from lifetest.report.plots import style
-from lifetest.report.plots.fit_checks import as_weibull_paper, on_own_paper
+from lifetest.report.plots.fit_checks import as_weibull_paper, on_family_paper
 from lifetest.report.plots.fitted_curve import (
     MOST_DRAWS,
     band_label,
@@ -201,7 +201,7 @@ def by_level(source: ModelResult, level: float = 0.95, ax: Axes | None = None) -
     ax.set_xscale("log")
     ax.set_xlim(left=np.nanmin([model.data.times.min(), lives_at_use[0]]) / 3)
     as_weibull_paper(ax, "time" + unit_label(inference), bottom, top)
-    return on_own_paper(ax, model.family)
+    return on_family_paper(ax, model.family)
 
 
 def _draw_levels(ax: Axes, inference: ModelInference, design: Design) -> list[np.ndarray]:
