@@ -125,7 +125,13 @@ def push_to_edge(
 ) -> np.ndarray:
     """Return the largest sign * quantity that each start reaches, and move ``points`` there.
 
-    The value is on the link's scale: infinite if it has no bound, and NaN if the run failed.
+    This finds profile-likelihood limits by a log-barrier method. Each run maximises
+    asinh(standardised quantity) + weight * log(gap), where the gap is the log-likelihood less its
+    ``cutoff``. The weight shrinks each round, until the gap has nearly closed.
+
+    ``points``, ``tests``, ``signs`` and ``cutoff`` have an entry for each run; a sign is 1 for an
+    upper limit and -1 for a lower. The value is on the link's scale: infinite if it has no bound,
+    and NaN if the run failed.
     """
     surface = candidate.surface
     furthest = np.full(len(tests), np.nan)
@@ -134,7 +140,7 @@ def push_to_edge(
     weight = _FIRST_WEIGHT
     # In a region that is barely there, even the centre is near the edge.
     room = candidate.optimum.value[tests] - cutoff
-    last_gap = _LAST_GAP * np.where(room > 0, np.minimum(room / _SMALL_DROP, 1.0), 1.0)
+    gap_tolerance = _LAST_GAP * np.where(room > 0, np.minimum(room / _SMALL_DROP, 1.0), 1.0)
 
     def measure(trial: np.ndarray, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the jets of the signed quantity, and of the log-likelihood less its cut-off."""
@@ -161,15 +167,17 @@ def push_to_edge(
         quantity, gap = measure(runs.point, active)
         value = quantity[:, 0]
         has_value = runs.outcome != FAILED
-        at_edge = (gap[:, 0] < last_gap[active]) & (weight < 0.02)
+        at_edge = (gap[:, 0] < gap_tolerance[active]) & (weight < 0.02)
         with np.errstate(invalid="ignore", over="ignore"):
             # At the barrier's optimum, one more weight of asinh(value) remains to the edge.
             standardised = (value - centre[active]) / spread[active]
             edge = centre[active] + spread[active] * np.sinh(np.arcsinh(standardised) + weight)
             value = np.where(at_edge, edge, value)
+        # Keep the best of all rounds. The negation lets a first value replace NaN.
         furthest[active] = np.where(
             has_value & ~(value < furthest[active]), value, furthest[active]
         )
+        # A run that stopped far out without converging may show that the quantity has no bound.
         has_converged = np.isin(runs.outcome, (PEAK, FLAT))
         is_far_out = has_value & ~has_converged & is_past(surface, runs.point, "far")
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
@@ -188,8 +196,8 @@ def push_to_edge(
             continues |= is_adrift
         # Starts that have met need only one of them to go on.
         active = active[continues]
-        paths = np.column_stack([tests[active], signs[active], np.round(points[active], 2)])
-        active = active[np.unique(paths, axis=0, return_index=True)[1]]
+        run_keys = np.column_stack([tests[active], signs[active], np.round(points[active], 2)])
+        active = active[np.unique(run_keys, axis=0, return_index=True)[1]]
         weight /= 8
     return np.where(unbounded, np.inf, furthest)
 

@@ -297,10 +297,17 @@ class _Inversion:
     def _simulated_cutoff(self, limit: float, count: int) -> float | None:
         """Simulate from the fit constrained to ``limit``, and return the signed root's quantile.
 
-        Returns None if there is no such fit, or too few of the simulated tests can be fitted.
+        This parametric bootstrap, of about ``count`` tests, gives the critical value that replaces
+        ``normal_cutoff``. While the roots are taken as normal, it comes from their mean and
+        standard deviation. Otherwise it is a smoothed, importance-weighted quantile; a vast or
+        missing root switches ``root_is_normal`` off for good.
+
+        Returns None if there is no such fit, if an infinite limit is plainly open, or if too few of
+        the simulated tests can be fitted.
         """
         suprema = self.suprema
         normal_cutoff = self.normal_cutoff
+        # An infinite limit cannot be simulated from, so a value far from the estimate stands in.
         is_open = np.isinf(limit) and limit != self.estimate
         goal = self.estimate + math.copysign(_FAR_OUT, limit) if is_open else limit
         target, goal = smooth_constraint(suprema, self.target, goal)
@@ -331,17 +338,19 @@ class _Inversion:
             failed_weight = weights[roots > _VAST_ROOT].sum()
             if failed_weight > min(self.tail, 1 - self.tail) / 2 * weights.sum():
                 return None
+            # The weighted distribution function at each root's mid-point. NaNs sort last and are
+            # cut.
             order = np.argsort(roots)[: (~np.isnan(roots)).sum()]
-            shares = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+            cumulative_shares = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
             # The mean of the quantiles round the one that is wanted is steadier than that one.
             probabilities = [
                 _NORMAL.cdf(normal_cutoff + step) for step in np.linspace(-0.2, 0.2, 9)
             ]
-            lowest_rank_used = max(int(np.searchsorted(shares, probabilities[0])) - 1, 0)
+            lowest_rank_used = max(int(np.searchsorted(cumulative_shares, probabilities[0])) - 1, 0)
             if roots[order[lowest_rank_used]] >= 0:
                 break
         sorted_roots = roots[order].clip(-_VAST_ROOT, _VAST_ROOT)
-        return float(np.interp(probabilities, shares, sorted_roots).mean())
+        return float(np.interp(probabilities, cumulative_shares, sorted_roots).mean())
 
     def _simulate_roots(
         self,

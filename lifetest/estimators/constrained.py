@@ -67,24 +67,29 @@ def constrained_maximum(
 ) -> ConstrainedMaximum:
     """Maximise each test's likelihood subject to ``target`` = goal, and return the signed root.
 
-    ``goals`` are on the link's scale, and ``scales`` are rough standard errors there.
+    The root is sign(estimate - goal) × √(2 × the fall in log-likelihood). The constrained maximum
+    is the best over the candidate regions: the family itself, and its limiting distributions.
+    ``goals`` are on the link's scale, and ``scales`` are rough standard errors there. ``slack`` is
+    the share of the fall that may be left to extrapolation.
 
     ``hints`` (tests, starts, coordinates) are further starts inside the family. With a ``sign``, a
     root of the other sign is not worked out, and comes back infinite. With ``hints_only_if_stuck``,
-    the first hint replaces an MLE at which the target is infinite, and is otherwise unused.
+    the first hint replaces an MLE at which the target is an infinite moment, and is otherwise
+    unused.
     """
     count = len(suprema.winner)
     estimate = np.full(count, np.nan)
     for candidate, tests in suprema.groups():
         estimate[tests] = candidate.region.linked(target, candidate.log_params[tests])[:, 0]
     with np.errstate(invalid="ignore"):
-        wanted = ~np.isnan(suprema.loglik) & ~(sign * (estimate - goals) < 0)
+        needs_root = ~np.isnan(suprema.loglik) & ~(sign * (estimate - goals) < 0)
     best_loglik = np.full(count, -np.inf)
     logliks = []
     points = []
     for candidate in suprema.candidates:
-        is_needed = wanted.copy()
+        is_needed = needs_root.copy()
         if candidate.region.limit:
+            # A limit cannot win if even its unconstrained maximum is below the best so far.
             is_needed &= candidate.optimum.value > best_loglik
             # A quantity that is infinite in this limit cannot meet its goal there.
             at_limit = candidate.region.linked(target, candidate.log_params)[:, 0]
@@ -111,10 +116,11 @@ def constrained_maximum(
                 suprema.loglik[tests],
                 slack,
             )
+            # A test's runs are adjacent; keep the highest of them.
             best_start = run_logliks.reshape(-1, start_count).argmax(axis=1)
-            highest = best_start + np.arange(0, len(tests), start_count)
-            loglik[is_needed] = run_logliks[highest]
-            point[is_needed] = run_points[highest]
+            best_runs = best_start + np.arange(0, len(tests), start_count)
+            loglik[is_needed] = run_logliks[best_runs]
+            point[is_needed] = run_points[best_runs]
         best_loglik = np.maximum(best_loglik, loglik)
         logliks.append(loglik)
         points.append(point)

@@ -235,6 +235,12 @@ def _advance_runs(
     """Accept or shorten each run's trial step, test for convergence, and set its next trial point.
 
     The unfinished runs are packed at the front of ``trial`` and ``runs``; their count is returned.
+
+    ``trial_jets``, ``trial`` and ``runs`` have an entry for each unfinished run: the objective's
+    jet at its trial point, that point, and the run's index. ``point``, ``jet``, ``step``, ``state``
+    and ``outcome`` go by that index and are updated in place: the last accepted point, its jet, the
+    Newton step from it, the trust region's state, and how the run ended. A run may be given up once
+    it cannot reach its entry of ``to_beat``.
     """
     count, jet_length = trial_jets.shape
     size = point.shape[1]
@@ -255,9 +261,10 @@ def _advance_runs(
             jet_sum += trial_jet[k]
         value = trial_jet[0]
         previous = best_jet[0]
-        noise = 4e-15 * abs(value)
+        rounding_error = 4e-15 * abs(value)
         is_finite = jet_sum - jet_sum == 0  # False if any entry is NaN or infinite.
-        if is_finite and value >= previous - noise:
+        # Accept a trial that is no worse, to within rounding, and take a new step from it.
+        if is_finite and value >= previous - rounding_error:
             if previous > -np.inf:
                 # The trust region grows if the step gave enough of the gain that was predicted.
                 enough_gain = 0.3 * run_state[_FRACTION] * run_state[_GAIN]
@@ -272,17 +279,23 @@ def _advance_runs(
                 if not lowest[k] < position[k] < highest[k]:
                     status = OUTSIDE
             is_newton_step = _set_newton_step(trial_jet, direction, run_state, scratch, size)
-            gain = run_state[_GAIN]
+            predicted_gain = run_state[_GAIN]
             is_curved = run_state[_CURVATURE] > _LEAST_CURVATURE
-            if status == RUNNING and gain < tolerance + noise:
+            if status == RUNNING and predicted_gain < tolerance + rounding_error:
+                # Converged. At a peak the last small step is taken without evaluating it.
                 status = PEAK if is_curved else FLAT
                 if is_curved:
                     for k in range(size):
                         position[k] += direction[k]
             # Near a maximum the rise that remains is gain / 2; toward a limit it is the whole gain.
-            elif is_newton_step and gain < 0.02 and value + 0.95 * gain < to_beat[run]:
+            elif (
+                is_newton_step
+                and predicted_gain < 0.02
+                and value + 0.95 * predicted_gain < to_beat[run]
+            ):
                 status = OUTDONE
         elif previous == -np.inf:
+            # The starting point itself has no finite jet.
             status = FAILED
         else:
             run_state[_FRACTION] *= 0.3  # Backtrack.
@@ -296,6 +309,7 @@ def _advance_runs(
             # Far past the bounds the likelihood is rounding noise, which may look like a gain.
             for k in range(size):
                 if not lowest[k] < position[k] + run_state[_FRACTION] * direction[k] < highest[k]:
+                    # Shorten the step to end just past the bound; if accepted, it ends as OUTSIDE.
                     bound = highest[k] if direction[k] > 0 else lowest[k]
                     room = (bound - position[k]) / direction[k]
                     run_state[_FRACTION] = min(run_state[_FRACTION], abs(room) * (1 + 1e-6))
@@ -312,17 +326,24 @@ def _set_newton_step(jet: Doubles, step: Doubles, state: Doubles, scratch: int, 
 
     Each pivot is raised until its part of the step fits the radius. The last coordinate is the
     flattest, so the step follows the ridge while the others stay at their conditional maximum.
+
+    It solves L D L' step = gradient, with D made positive so that the step goes uphill. ``step`` is
+    overwritten, and ``state`` gets the fraction of it to try, the predicted gain, the least pivot
+    before raising, and the step's largest entry. ``scratch`` is the address of (size + 3) × size
+    doubles.
     """
     radius = state[_RADIUS]
     is_unmodified = True
     gain = 0.0
     least_pivot = np.inf
+    # In turn: D; the gradient after forward substitution; row i of L D; and L, row by row.
     pivots = doubles_at(scratch)
     slopes = doubles_at(scratch + 8 * size)
     scaled_row = doubles_at(scratch + 16 * size)
     lower = doubles_at(scratch + 24 * size)
     per_radius = 1 / radius
     for i in range(size):
+        # Eliminate the earlier coordinates from this one's gradient and curvature.
         slope = jet[1 + i]
         pivot = -jet[1 + size * (i + 1) + i]
         for j in range(i):
@@ -330,8 +351,9 @@ def _set_newton_step(jet: Doubles, step: Doubles, state: Doubles, scratch: int, 
             slope -= lower[i * size + j] * slopes[j]
             pivot -= lower[i * size + j] * scaled_row[j]
         least_pivot = min(least_pivot, pivot)
-        raised = max(abs(pivot), abs(slope) * per_radius, 1e-12)
-        unbounded_pivot = raised
+        raised_pivot = max(abs(pivot), abs(slope) * per_radius, 1e-12)
+        uncoupled_pivot = raised_pivot
+        # Column i of L, which is divided by the pivot once that is settled.
         for later in range(i + 1, size):
             coupling = -jet[1 + size * (later + 1) + i]
             for j in range(i):
@@ -340,15 +362,15 @@ def _set_newton_step(jet: Doubles, step: Doubles, state: Doubles, scratch: int, 
             # A flat direction that is coupled to a later one, as when a coefficient diverges, would
             # swamp the step. No definite matrix meets this test (Gill and Murray, 1974).
             diagonal = abs(jet[1 + size * (later + 1) + later])
-            if coupling * coupling > _MOST_COUPLING * unbounded_pivot * diagonal:
-                raised = max(raised, abs(coupling))
-        inverse = 1 / raised
+            if coupling * coupling > _MOST_COUPLING * uncoupled_pivot * diagonal:
+                raised_pivot = max(raised_pivot, abs(coupling))
+        inverse = 1 / raised_pivot
         for later in range(i + 1, size):
             lower[later * size + i] *= inverse
-        pivots[i] = raised
+        pivots[i] = raised_pivot
         slopes[i] = slope
         step[i] = slope * inverse
-        is_unmodified &= raised == pivot
+        is_unmodified &= raised_pivot == pivot
         if pivot < -1e-6 and abs(step[i]) < min(0.5, radius):
             # A saddle: there is no slope to follow, so leave it by a finite step.
             step[i] = min(0.5, radius) if slope >= 0 else -min(0.5, radius)

@@ -224,23 +224,25 @@ def iterate(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Run a stochastic EM chain for each test.
 
-    Returns the iterates (tests, iterations, coordinates), and which of them lie at a limit.
+    Each iteration imputes the censored lives at the current parameters (the S step), and maximises
+    the likelihood of the completed data (the M step). Returns the iterates (tests, iterations,
+    working coordinates), and which of them lie at a limit of the family.
     """
     if batch.family.has_flat_hazard():
         raise InputError(
             "Imputed lives would move the edge that bounds a shift, and those of units that cannot "
             "fail have no end. Use lt.mle."
         )
-    observed = batch.likelihood
+    observed_surface = batch.likelihood
     tests = np.arange(len(batch))
-    structure = observed.structure
-    bounds = observed.structure.bounds
+    structure = observed_surface.structure
+    bounds = observed_surface.structure.bounds
 
-    start_points = starts(observed, batch.censored_rows, rough_guess(batch), thorough=True)
+    start_points = starts(observed_surface, batch.censored_rows, rough_guess(batch), thorough=True)
     run_tests = np.repeat(tests, start_points.shape[1])
     # Three steps pick a start that suits the data without giving the answer away.
     rough = maximise(
-        lambda trial, unfinished: observed.jet(trial, run_tests[unfinished]),
+        lambda trial, unfinished: observed_surface.jet(trial, run_tests[unfinished]),
         start_points.reshape(len(run_tests), -1),
         bounds,
         max_steps=3,
@@ -248,22 +250,22 @@ def iterate(
     point = best_of(rough, rough.value.reshape(len(batch), -1)).point
     imputer = _Imputer(batch, imputations)
     lowest_bend = np.minimum(start_points[:, 0, -1], -3)
-    points = np.empty((len(batch), iterations, observed.size))
+    points = np.empty((len(batch), iterations, observed_surface.size))
     at_limit = np.empty((len(batch), iterations), bool)
     with Bar("stochastic EM", iterations, shown) as bar:
         for step in range(iterations):
-            rows = imputer.complete(observed.log_params(point, tests), rng)
+            completed_rows = imputer.complete(observed_surface.log_params(point, tests), rng)
             if structure.axes[-1].name == "bend":
                 # From the plateau beside a limit there is no slope to lead back.
                 point[:, -1] = np.clip(point[:, -1], lowest_bend, 4)
-            exact_kinds = observed.kinds._replace(exact=True, intervals=False)
-            complete = observed.with_rows(rows, exact_kinds)
-            m_step = maximise(complete.jet, point, bounds, tolerance=1e-7, max_steps=40)
+            exact_kinds = observed_surface.kinds._replace(exact=True, intervals=False)
+            completed_surface = observed_surface.with_rows(completed_rows, exact_kinds)
+            m_step = maximise(completed_surface.jet, point, bounds, tolerance=1e-7, max_steps=40)
             point = m_step.point
             at_limit[:, step] = m_step.outcome != PEAK
             # Toward a closed end, a coordinate's sign means nothing.
             point = np.where(structure.marks["near"] > 0, np.abs(point), point)
-            at_limit[:, step] |= is_at_floor(observed, point)
+            at_limit[:, step] |= is_at_floor(observed_surface, point)
             points[:, step] = point
             bar.update()
     return points, at_limit

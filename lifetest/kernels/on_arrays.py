@@ -230,6 +230,8 @@ def run_once(
     """Run a kernel for one member, on contiguous arrays. ``rows`` is (columns, rows)."""
     first_data_set = stack_indices(1)
     first_data_set[0] = 0
+    # In the order of `emit.SIGNATURE`: one member; its variables; its data set; the constants; the
+    # rows and their number; the outputs. Each 0 is a stride, which one member does not need.
     arguments = (
         1,
         variables.ctypes.data,

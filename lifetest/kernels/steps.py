@@ -67,7 +67,11 @@ class Steps:
         return sorted(live)
 
     def lower(self, op: "ScalarOp", args: list[int]) -> int:
-        """Add the steps of one of PyTensor's scalar operations; return the result's position."""
+        """Translate one of PyTensor's scalar operations into the emitter's few primitive steps.
+
+        ``args`` and the result are positions of steps. Booleans are the numbers 0 and 1, so AND is
+        a product and OR a maximum. Raises `CannotEmit` for an operation that has no translation.
+        """
         name = type(op).__name__
         step = self.step
         number = self.number
@@ -104,6 +108,7 @@ class Steps:
             case "Pow":
                 return self._power(x, y)
             case "Softplus" | "Sigmoid":
+                # Both are written in exp(-|x|), which cannot overflow.
                 exp_minus_abs = step("exp", step("neg", step("abs", x)))
                 is_positive = step("gt", x, zero)
                 if name == "Softplus":
@@ -116,10 +121,12 @@ class Steps:
                     step("add", one, exp_minus_abs),
                 )
             case "Log1mexp":
+                # log(1 - p) = -log1p(p / (1 - p)), with p = exp(x), keeps its digits at both ends.
                 odds = step("div", step("exp", x), step("abs", step("expm1", x)))
                 return step("neg", step("log1p", odds))
             case "TriGamma":
                 return step("call:trigamma", y)
+        # Anything else is a call to the C library (ArcTan is atan there) or to scipy.special.
         if (c_name := name.lower().replace("arc", "a")) in C_LIBRARY:
             return step("call:" + c_name, x)
         module, _, function = (getattr(op, "nfunc_spec", None) or [""])[0].rpartition(".")

@@ -268,12 +268,14 @@ def _is_real_scalar(variable: Variable) -> bool:
 
 def _runs_on_doubles(op: object, tensor: Variable, parents: Sequence[Variable]) -> bool:
     """Whether an operation keeps its meaning when all its values are held as doubles."""
+    # On integers these act bit by bit, which doubles cannot imitate.
     if isinstance(op, ps.AND | ps.OR | ps.XOR | ps.Invert):
         return all(parent.dtype == "bool" for parent in parents)
+    # A boolean sum is a logical or, whereas in doubles 1 + 1 is 2.
     if isinstance(op, ps.Add) and tensor.dtype == "bool":
         return False
-    special = isinstance(op, ps.basic.ScalarInnerGraphOp | ps.PolyGamma)
-    return isinstance(op, ps.ScalarOp) and not special and len(tensor.owner.outputs) == 1
+    is_excluded = isinstance(op, ps.basic.ScalarInnerGraphOp | ps.PolyGamma)
+    return isinstance(op, ps.ScalarOp) and not is_excluded and len(tensor.owner.outputs) == 1
 
 
 def _constant(leaf: Variable) -> Constant:

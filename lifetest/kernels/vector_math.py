@@ -205,7 +205,12 @@ class VectorMath:
         return rest, lambda value: self.mul(self.mul(value, first), second)
 
     def _split(self, x: ir.Value) -> tuple[ir.Value, ir.Value]:
-        """Return a mantissa near 1 and an exponent, such that x is mantissa × 2^exponent."""
+        """Emit code for a mantissa near 1 and an exponent, such that x = mantissa × 2^exponent.
+
+        This is the range reduction for a logarithm, of a positive x. The mantissa is from 0.75 to
+        1.5 with AVX-512, and otherwise from √½ to √2. A double has 52 bits of fraction, and above
+        them its exponent plus 1023.
+        """
         if self.avx512:
             mantissa = self._instruction("getmant", x, _FROM_THREE_QUARTERS)
             return mantissa, self.sub(
@@ -215,13 +220,18 @@ class VectorMath:
         number = self.number
         bits = self._bits
         smallest_normal = 2.0**-1022
+        # Scale a subnormal number up by 2^54, which the bias below takes off again.
         normal = self._where(x, "<", smallest_normal, self.mul(x, number(2.0**54)), x)
         shifted = build.bitcast(normal, self.integers)
+        # Adding the bits of 1 less those of √½ carries into the exponent from a mantissa of √2 up.
         shifted = build.add(shifted, bits((1023 << 52) - _SQRT_HALF_BITS))
+        # Put the exponent's bits into the fraction of 2^52. Read as a double, that is 2^52 plus the
+        # biased exponent, so no conversion from an integer is needed.
         biased = build.or_(build.lshr(shifted, bits(52)), bits((1023 + 52) << 52))
         bias = self._where(
             x, "<", smallest_normal, number(2.0**52 + 1023 + 54), number(2.0**52 + 1023)
         )
+        # Keep the fraction's bits, and undo the shift.
         mantissa = build.add(build.and_(shifted, bits((1 << 52) - 1)), bits(_SQRT_HALF_BITS))
         exponent = build.fsub(build.bitcast(biased, self.vector), bias)
         return build.bitcast(mantissa, self.vector), exponent

@@ -56,7 +56,12 @@ class _Rewriter:
             self._add(position)
 
     def log(self, position: int, sign: int = 1) -> Tensor:
-        """Return the log of ``sign`` times a term, where that product is positive."""
+        """Return the log of ``sign`` times a term, where that product is positive.
+
+        The log is pushed inward by the first identity that fits the term's outermost operation, so
+        that a factor which would underflow, or round to 1, need not be formed. ``position`` indexes
+        the formula's terms, and ``sign`` is 1 or -1.
+        """
         name, args = self._operation_of(position)
         signs = [self.signs[arg] for arg in args]
         if (number := self.terms.value(position)) and number * sign > 0:
@@ -66,18 +71,22 @@ class _Rewriter:
         if (z := self._normal_tail(position)) is not None and sign > 0:
             return log_normal_tail(z)
         if name in ("Mul", "TrueDiv") and any(signs):
+            # log |ab| = log |a| + log |b|. One known sign settles the other, given the product's.
             left_sign = signs[0] or sign * signs[1]
             left = self.log(args[0], left_sign)
             right = self.log(args[1], sign * left_sign)
             return left + right if name == "Mul" else left - right
         if (difference := self._difference_from_one(position)) is not None:
+            # The term is 1 - x or x - 1.
             other, orientation = difference
             return self._log_distance_from_one(other, sign * orientation)
         if name == "Log":
             return self._log_of_log(args[0], sign)
         if name == "Log1p" and sign < 0:
+            # log(-log(1 - x)), from log x.
             return _log_minus_log(self.log(args[0], -1), self.values[position])
         if name == "Log1p" and signs[0] > 0:
+            # log(log(1 + x)) = log(softplus(log x)).
             return log_softplus(self.log(args[0]))
         if sign < 0:
             return pt.log(-self.values[position])

@@ -74,7 +74,13 @@ def _resolve_tie(name: str, fixed: Fixed, names: tuple[str, ...]) -> float | str
 
 
 def _check_tie(family: type[Family], clock: Clock, name: str, source: str) -> None:
-    """Refuse a tie of ``name`` to ``source``, unless the two parameters are of one kind."""
+    """Raise `InputError` unless the parameter ``name`` can be held equal to ``source``.
+
+    The two must be regression coefficients, or else have the same range and the same `placing_rank`
+    (both shapes, say). A parameter's value in a group counts as that parameter. Any other parameter
+    of the clock is of a kind by itself, and so cannot be tied to another.
+    """
+    # From the model's name for each of the family's parameters to the family's name for it.
     plain_names = dict(zip(clock.form.aliased(family.parameters), family.parameters, strict=True))
     clock_parameters = {parameter.name: parameter for parameter in clock.parameters}
 
@@ -98,6 +104,7 @@ def _check_tie(family: type[Family], clock: Clock, name: str, source: str) -> No
     elif name in plain_names and family.range_of(plain_names[name]).edge:
         reason = "it is an end of the support"
     elif name in plain_names and family.labels and not family.has_causes:
+        # The family is a mixture: it has labelled parts that are not competing causes.
         is_weight = name.startswith("weight[")
         if is_weight or placing_rank(family, name) == LEVEL_RANK:
             reason = "a mixture's parts are told apart by their scales and weights"

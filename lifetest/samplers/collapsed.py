@@ -27,11 +27,16 @@ _STARTING = 3
 
 
 def collapsed(batch: Batch, settings: Settings, rng: np.random.Generator) -> Chains:
-    """Sample by collapsed slice steps, along axes learnt in the first two thirds of tuning."""
+    """Sample by collapsed slice steps, along axes learnt in the first two thirds of tuning.
+
+    The conjugate parameter, if any, is integrated out of the slice steps and drawn from its gamma
+    conditional. The axes start from the normal approximation at the posterior mode.
+    """
     surface = batch.posterior
     mode = posterior_mode(batch)
+    # The data set of each chain.
     tests = np.repeat(np.arange(len(batch)), settings.chains)
-    conjugate, shapes = _conjugate_coordinate(batch)
+    conjugate, gamma_shapes = _conjugate_coordinate(batch)
     sliced = [k for k in range(surface.size) if k != conjugate]
     point = scattered_starts(batch, mode, tests, rng)
     covariance = (mode.root @ mode.root.mT)[tests]
@@ -48,7 +53,8 @@ def collapsed(batch: Batch, settings: Settings, rng: np.random.Generator) -> Cha
         # Factored in reverse order, so that the last axis follows the ridge.
         reversed_covariance = covariance[:, sliced][:, :, sliced][:, ::-1, ::-1]
         axes[:, :, sliced] = np.linalg.cholesky(reversed_covariance)[:, ::-1, ::-1].mT
-        state_args = conjugate, shapes[tests], axes, point, rng
+        state_args = conjugate, gamma_shapes[tests], axes, point, rng
+        # A rough count of the work in one draw, by which the draws are split into calls.
         cost = 6 * len(tests) * thin * surface.size * (surface.rows.shape[2] + 50)
         for block in blocks(count, cost):
             calls += _slice(*density_args, *state_args, thin, out, block.start, block.stop)
@@ -59,9 +65,10 @@ def collapsed(batch: Batch, settings: Settings, rng: np.random.Generator) -> Cha
     for length in thirds[:2]:
         visited = advance(int(length), 1)
         if length >= 20:
-            offset = visited - visited.mean(axis=1, keepdims=True)
+            # Shrink the draws' covariance toward the previous one, which counts as 30 draws.
+            deviations = visited - visited.mean(axis=1, keepdims=True)
             weight = length / (length + 30)
-            covariance = weight * (offset.mT @ offset) / length + (1 - weight) * covariance
+            covariance = weight * (deviations.mT @ deviations) / length + (1 - weight) * covariance
     advance(settings.tune - 2 * settings.tune // 3, 1)
     points = advance(settings.draws, settings.thin).reshape(-1, surface.size)
     test_of_point = np.repeat(tests, settings.draws)
@@ -109,6 +116,12 @@ def _slice(
     chains' next trial points are evaluated in one call. ``bracket`` and ``offset`` are distances
     from ``point`` along the chain's current axis, and ``slice_level`` is the log density that
     defines its slice.
+
+    A step along one axis draws a level and places a bracket at random, widens it to the left and
+    then to the right while its end is inside the slice, and then tries uniform points in it,
+    shrinking it after each miss. A sweep is a step along every axis, and then a draw of the
+    ``conjugate`` coordinate (-1 if there is none) from a gamma with the chain's entry of
+    ``shapes``. ``width`` is the number of log parameters.
     """
     chain_count, size = point.shape
     trial = point.copy()
@@ -118,10 +131,10 @@ def _slice(
     loglik_out = np.empty((chain_count, 2))
     prior_out = np.empty((chain_count, 2))
     logp = np.zeros(chain_count)
-    linear = np.ones(chain_count)
+    current_rate = np.ones(chain_count)
     slice_level = np.zeros(chain_count)
     bracket = np.zeros((chain_count, 2))
-    steps_left = np.zeros((chain_count, 2))
+    steps_remaining = np.zeros((chain_count, 2))
     offset = np.zeros(chain_count)
     phase = np.full(chain_count, _STARTING)
     axis = np.full(chain_count, -1)
@@ -149,12 +162,14 @@ def _slice(
                 )
             inside = slice_level[chain] < trial_logp < np.inf
             chain_phase = phase[chain]
-            if chain_phase < _SHRINKING and inside and steps_left[chain, chain_phase] > 0:
-                steps_left[chain, chain_phase] -= 1
+            # Stepping out: the phase is also the side of the bracket, 0 for left and 1 for right.
+            if chain_phase < _SHRINKING and inside and steps_remaining[chain, chain_phase] > 0:
+                steps_remaining[chain, chain_phase] -= 1
                 bracket[chain, chain_phase] += _WIDTH * (2 * chain_phase - 1)
             elif chain_phase < _SHRINKING:
                 phase[chain] += 1
             elif chain_phase == _SHRINKING and not inside and abs(offset[chain]) > 1e-12:
+                # A miss becomes the bracket's end on its side of the current point.
                 bracket[chain, int(offset[chain] > 0)] = offset[chain]
             else:
                 # This slice step is over: move, and begin the next one.
@@ -162,25 +177,28 @@ def _slice(
                     for k in range(size):
                         point[chain, k] = trial[slot, k]
                     logp[chain] = trial_logp
-                    linear[chain] = rate
+                    current_rate[chain] = rate
                 axis[chain] += 1
+                # The sweep is over. This repeats only if there is no axis to slice along.
                 while axis[chain] == axes.shape[1] and sweep[chain] < stop * thin:
                     if conjugate >= 0:
-                        drawn = rng.standard_gamma(shapes[chain])
-                        point[chain, conjugate] += math.log(drawn / linear[chain])
-                        linear[chain] = drawn
+                        gamma_draw = rng.standard_gamma(shapes[chain])
+                        point[chain, conjugate] += math.log(gamma_draw / current_rate[chain])
+                        current_rate[chain] = gamma_draw
                     for k in range(size):
                         out[chain, sweep[chain] // thin, k] = point[chain, k]
                     axis[chain] = 0
                     sweep[chain] = sweep[chain] + 1
                 if sweep[chain] == stop * thin:
                     continue
+                # Draw the level, and split the budget of steps at random between the sides.
                 slice_level[chain] = logp[chain] - rng.standard_exponential()
                 phase[chain] = _STEPPING_LEFT
                 bracket[chain, 0] = -_WIDTH * rng.random()
-                steps_left[chain, 0] = math.floor(_MOST_STEPS * rng.random())
+                steps_remaining[chain, 0] = math.floor(_MOST_STEPS * rng.random())
                 bracket[chain, 1] = bracket[chain, 0] + _WIDTH
-                steps_left[chain, 1] = _MOST_STEPS - 1 - steps_left[chain, 0]
+                steps_remaining[chain, 1] = _MOST_STEPS - 1 - steps_remaining[chain, 0]
+            # Queue the next trial: an end of the bracket, or a uniform point inside it.
             if phase[chain] < _SHRINKING:
                 offset[chain] = bracket[chain, phase[chain]]
             else:

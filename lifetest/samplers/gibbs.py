@@ -157,22 +157,25 @@ def _sweep(
     proposal_chains: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    """Advance every chain, and write draws ``first`` to ``stop`` of ``out``.
+    """Advance every chain by Metropolis-within-Gibbs, and write draws ``first`` to ``stop``.
 
-    ``out`` is (chains, draws, parameters + 2): the log parameters, the log posterior and the
-    acceptance rate. ``state`` holds each chain's log parameters. The random walk is on ``ratio``,
-    each value over its start; for a ``real`` parameter, one more than its distance from the start.
-    ``walkers`` are the columns that take Metropolis steps. The arrays from ``loglik_out`` on are
-    scratch.
+    A sweep draws the parameter θ in column ``conjugate`` (-1 if there is none) from its gamma
+    conditional, whose shape is in ``shapes``. Each column in ``walkers`` then takes a random-walk
+    Metropolis step. The walk is on ``ratio``, each value over its start; for a ``real`` parameter,
+    one more than its distance from the start.
 
-    Chance decides no branch here, since a wrong guess would cost the processor as much as the
-    likelihood does.
+    ``state`` holds each chain's log parameters. ``out`` is (chains, draws, parameters + 2): the log
+    parameters, the log posterior and the acceptance rate. The arrays from ``loglik_out`` to
+    ``proposal_chains`` are scratch.
+
+    Proposals are accepted by `either`, and not by an ``if``, since a mispredicted branch would cost
+    the processor as much as the likelihood does.
     """
     chain_count, width = state.shape
     logp = row_of(work, 0)
     linear = row_of(work, 1)
     drawn = row_of(work, 2)
-    accepted = row_of(work, 3)
+    accepted_count = row_of(work, 3)
     gamma_centre = row_of(work, 4)
     gamma_spread = row_of(work, 5)
     run(loglik_kernel, state, constants, rows, tests, loglik_out)
@@ -182,7 +185,7 @@ def _sweep(
         logp[chain] = loglik_out[chain, 0] + prior_out[chain, 0]
         linear[chain] = loglik_out[chain, 1] + prior_out[chain, 1]
         gamma_centre[chain] = shapes[chain] - 1 / 3
-        accepted[chain] = 0.0
+        accepted_count[chain] = 0.0
         gamma_spread[chain] = 1 / math.sqrt(9 * gamma_centre[chain])
     for draw in range(first, stop):
         for _ in range(thin):
@@ -192,6 +195,8 @@ def _sweep(
                         rng, shapes[chain], gamma_centre[chain], gamma_spread[chain]
                     )
                 for chain in range(chain_count):
+                    # Given the rest, linear is a standard gamma variate, so rescale θ to make it
+                    # the one drawn. A draw outside the bounds leaves θ as it was.
                     change = math.log(drawn[chain] / linear[chain])
                     current = row_of(state, chain)
                     moved = current[conjugate] + change
@@ -220,6 +225,7 @@ def _sweep(
                     proposed[column] = log_value
                     proposal_tests[proposal_count] = tests[chain]
                     proposal_chains[proposal_count] = chain
+                    # If the count does not advance, the next proposal overwrites this one.
                     proposal_count += (
                         (is_real | (value > 0)) & (lowest < log_value) & (log_value < highest)
                     )
@@ -253,6 +259,7 @@ def _sweep(
                         proposed_logp - logp[chain] - (0.0 if is_real else new_value - old_value)
                     )
                     is_finite = proposed_logp < np.inf
+                    # Minus a standard exponential variate is the log of a uniform one.
                     is_accepted = (log_acceptance > -rng.standard_exponential()) & is_finite
                     current[column] = either(is_accepted, new_value, old_value)
                     ratios[column] = either(is_accepted, drawn[chain], ratios[column])
@@ -260,14 +267,14 @@ def _sweep(
                     linear[chain] = either(
                         is_accepted, loglik_terms[1] + prior_terms[1], linear[chain]
                     )
-                    accepted[chain] += is_accepted
+                    accepted_count[chain] += is_accepted
         for chain in range(chain_count):
             for k in range(width):
                 out[chain, draw, k] = state[chain, k]
-            acceptance_rate = accepted[chain] / (thin * len(walkers)) if len(walkers) else 1.0
+            acceptance_rate = accepted_count[chain] / (thin * len(walkers)) if len(walkers) else 1.0
             out[chain, draw, width] = logp[chain]
             out[chain, draw, width + 1] = acceptance_rate
-            accepted[chain] = 0.0
+            accepted_count[chain] = 0.0
 
 
 @inlined

@@ -137,30 +137,52 @@ def _logp(
     loglik_kernel = job[1]
     constants = job[2]
     rows = job[3]
+    # The mode, followed by the whitening matrix. Addresses are in bytes, 8 to a double.
     centre = doubles_at(job[4])
     factor = doubles_at(job[4] + 8 * size)
     row_count = job[5]
     width = job[6]
-    # One block: a zero for the index, then the point and both kernels' outputs.
+    # One scratch block holds, in turn: a zero, as the index of the data set; the point (size); the
+    # log parameters (width); width + 1 jets (each size + 1), the prior's first; and the
+    # log-likelihood with its gradient by the log parameters (1 + width).
     loglik_start = 1 + size + width + (width + 1) * (size + 1)
     jets_start = 1 + size + width
-    base = stack_doubles(loglik_start + 1 + width)
-    work = doubles_at(base)
+    work_address = stack_doubles(loglik_start + 1 + width)
+    work = doubles_at(work_address)
+    # The index, and then the point in working coordinates: centre + factor @ whitened.
     work[0] = 0.0
     for k in range(size):
         work[1 + k] = centre[k]
         for j in range(size):
             work[1 + k] += factor[k * size + j] * whitened[j]
-    mapped = base + 8 * (1 + size)
-    call_address(map_kernel, (1, base + 8, 0, base, constants, 0, rows, 0, row_count, mapped))
+    mapped_address = work_address + 8 * (1 + size)
+    # Each tuple is in the order of `emit.SIGNATURE`, for one point, so the strides are 0.
+    call_address(
+        map_kernel,
+        (1, work_address + 8, 0, work_address, constants, 0, rows, 0, row_count, mapped_address),
+    )
     call_address(
         loglik_kernel,
-        (1, mapped, 0, base, constants, 0, rows, 0, row_count, base + 8 * loglik_start),
+        (
+            1,
+            mapped_address,
+            0,
+            work_address,
+            constants,
+            0,
+            rows,
+            0,
+            row_count,
+            work_address + 8 * loglik_start,
+        ),
     )
+    # The total gathers the value and all derivatives, so that one test finds any NaN or infinity.
     logp[0] = total = work[jets_start] + work[loglik_start]
     for j in range(size):
         gradient[j] = 0.0
     for k in range(size):
+        # The derivative by working coordinate k: the prior's, plus the likelihood's through each
+        # log parameter p.
         derivative = work[jets_start + 1 + k]
         for p in range(width):
             derivative += (

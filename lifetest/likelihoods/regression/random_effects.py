@@ -200,9 +200,15 @@ class RandomEffects:
         return np.concatenate([named, *effects], axis=-1)
 
     def scores(self, log_params: np.ndarray) -> np.ndarray:
-        """Return the standard scores of the effects; the inverse of `appended`."""
+        """Return the standard scores of the effects; the inverse of `appended`.
+
+        A term's effects are its Cholesky factor times independent standard normal scores. This
+        solves for the scores by forward substitution.
+        """
         scores = log_params[..., -self.count :].copy()
         for row, components in self._rows_of_factors(log_params[..., : -self.count]):
+            # These are views, so the earlier ones already hold scores, and the current one is
+            # solved in place.
             *earlier, current = [
                 scores[..., component.start : component.new + 1] for component in components
             ]

@@ -367,30 +367,37 @@ def _fill_predictors(job: _Job, log_params: np.ndarray, block: _Block) -> None:
 
 @inlined
 def _fill_ages(job: _Job, exposure: _Exposure, block: _Block) -> None:
-    """Write each clock's age at each of the rows' times and, for a Hessian, the log ages' links."""
+    """Write the ages at use conditions, by cumulative exposure, for a block of rows.
+
+    For each clock and each of a row's times, the age is that at the start of the time's segment,
+    plus the segment's rate × the time spent in it. For a Hessian it also writes the *links*, the
+    derivatives of each log age by the coefficients of that clock's terms. The array helpers write
+    into their first argument: ``multiply_add(out, a, b, c)`` sets it to a × b + c.
+    """
     if job.clock_count == 0:
         return
     length = len(block.segment)
     segment = stack_indices(length)
     scratch = stack_matrix(2, length)
-    gain = scratch[0]
+    age_gained = scratch[0]
     values = scratch[1]
     for time in range(job.time_count):
+        # Each time has two columns in the rows: its segment, and the time spent in that segment.
         _read_segments(block, 1 + 2 * time, segment)
-        spent = block.rows[2 + 2 * time][block.start : block.start + length]
+        time_in_segment = block.rows[2 + 2 * time][block.start : block.start + length]
         for clock in range(job.clock_count):
             age = block.inputs[len(job.predictor_slot) + clock * job.time_count + time]
-            _gather(gain, exposure.rate[clock], segment)
-            multiply_add(gain, gain, spent, 0.0)
+            _gather(age_gained, exposure.rate[clock], segment)
+            multiply_add(age_gained, age_gained, time_in_segment, 0.0)
             _gather(age, exposure.age_at_start[clock], segment)
-            multiply_add(age, gain, 1.0, age)
+            multiply_add(age, age_gained, 1.0, age)
             for term in range(len(job.design)):
                 if job.order == 2 and job.term_predictor[term] == clock:
                     # The link is minus the term's mean along the path, weighted by age gained.
                     link = block.links[1 + len(job.design) + term * job.time_count + time]
                     _gather(link, exposure.term_integral[term], segment)
                     _gather(values, job.design[term], segment)
-                    multiply_add(link, values, gain, link)
+                    multiply_add(link, values, age_gained, link)
                     multiply_add(values, age, -1.0, 0.0)
                     divide(link, link, values)
 

@@ -358,8 +358,14 @@ class Curve(Block):
         return placed | {self.level.name: log_level}
 
     def locate(self, log_params: LogParams, context: CoordinateContext) -> list[Tensor]:
+        """Return a sampler's coordinates at some log parameters; the inverse of `log_params`.
+
+        They are the level's coordinate, the log local shape and, if the family has one, the bend.
+        In a regression they describe the curve at the typical failure's conditions.
+        """
         level_coordinate = self.level.unplace(log_params, context)
         time, log_cum_hazard = self.level.anchor(level_coordinate, log_params, context)
+        # `log_params` moves parameters inside their priors' bounds, so undo that first.
         if any(map(context.bounds, self.names)):
             log_params = {
                 **log_params,

@@ -152,20 +152,26 @@ class Defined(Family):
 
     @classmethod
     def log_level(cls, t: Tensor, log_cum_hazard: Tensor, others: Mapping[str, Tensor]) -> Tensor:
-        """Solve for the log level that gives log H at ``t``, in closed form or by root finding."""
+        """Solve for the log level that gives log H at ``t``, in closed form or by root finding.
+
+        The level is the parameter that is adjusted to set H, such as a scale or a rate. ``others``
+        holds the values of the remaining parameters.
+        """
         if cls.level == cls.conjugate:
             return super().log_level(t, log_cum_hazard, others)
         position = cls.roles.level or 0
         sign = cls.roles.direction
         formula = cls.definition.log_cumulative_hazard
+        # The level is not among the others, so 1 holds its place.
         params = [others.get(name, 1.0) for name in cls.parameters]
         allowed = cls.range_of(cls.parameters[position])
         log_params = cls._formula_log_params(params)
+        # The formula's argument 0 is log time, so a parameter's is 1 + its position.
         derivative = formula.slope(1 + position)
-        before = log_params[:position]
-        after = log_params[position + 1 :]
+        earlier_params = log_params[:position]
+        later_params = log_params[position + 1 :]
         if inverse := cls.definition.solved_for(1 + position):
-            return inverse(log(t), *before, log_cum_hazard, *after)
+            return inverse(log(t), *earlier_params, log_cum_hazard, *later_params)
         # The search is in units of t, where the level is of order 1.
         power = as_double(cls.time_powers(*params).get(cls.parameters[position], 0))
         log_unit = power * log(t)
@@ -173,8 +179,9 @@ class Defined(Family):
         level_per_step = allowed.rescale(step, log_unit) - allowed.rescale(as_double(0), log_unit)
 
         def arguments(x: Tensor) -> list[Tensor]:
-            return [log(t), *before, allowed.rescale(step * x, log_unit), *after]
+            return [log(t), *earlier_params, allowed.rescale(step * x, log_unit), *later_params]
 
+        # The root of the miss in log H, given with its derivative by x, and signed so as to rise.
         solution = solve(
             lambda x: sign * (formula(*arguments(x)) - log_cum_hazard),
             lambda x: sign * level_per_step * derivative(*arguments(x)),

@@ -181,7 +181,11 @@ class Mixture(Compound):
 
     @classmethod
     def guesses(cls, scope: BlockScope, thorough: bool) -> list[Mapping[str, float]]:
-        """Return starts that cut the ordered failures into runs, and give a run to each part."""
+        """Return starts that cut the ordered failures into runs, and give a run to each part.
+
+        A run is a stretch of consecutive failures. A start is made for each choice of cuts, order
+        of the parts and change in their shapes; fewer are tried unless ``thorough``.
+        """
         count = len(cls.parts)
         first = cls.first_guess(scope)
         # What each part adds to the pilot Weibull's log shape.
@@ -199,6 +203,8 @@ class Mixture(Compound):
         ]
         guesses: list[Mapping[str, float]] = []
         for narrowing, cuts, order in itertools.product(narrowings, all_cuts, orders):
+            # A part's weight is its run's share of the failures, and its height comes from the
+            # probability at the run's middle.
             edges = np.array([0, *cuts, 1])
             shares = np.diff(edges)[[*order]]
             middles = (edges[1:] + edges[:-1])[[*order]] / 2
@@ -206,6 +212,7 @@ class Mixture(Compound):
                 f"height[{k + 1}]": np.log(-np.log1p(-p)) + 0.5 for k, p in enumerate(middles)
             }
             slopes = {f"slope[{k + 1}]": change for k, change in enumerate(narrowing)}
+            # Stick breaking: each weight's odds are against all the later parts.
             log_odds = {
                 name: np.log(shares[k] / shares[k + 1 :].sum())
                 for k, name in enumerate(cls.weights)
@@ -248,6 +255,7 @@ class Mixture(Compound):
         """
         columns = list(log_params.T[:, :, None])
         failures, units, _ = endpoints
+        # The expected number of units that belong to each part.
         part_units = units * exp_of(cls._log_weight_arrays(columns))[..., 0]
         # The test is taken to end when the mixture reaches the observed share of failures.
         final_log_cum_hazard = log_of(-np.log1p(-np.minimum(failures / units, 0.999)))[:, None]
@@ -262,11 +270,12 @@ class Mixture(Compound):
             from_part = np.einsum("knk->kn", expected)
             from_others = np.maximum(expected.sum(axis=0).T - from_part, 1e-9)
             # Roughly what the part adds to a Poisson log-likelihood of the count in its window.
-            gain = from_part * np.log1p(from_part / from_others) - from_part
+            loglik_gain = from_part * np.log1p(from_part / from_others) - from_part
+            # A part's narrowness is the widest part's interdecile range of log life over its own.
             spreads = log_deciles[..., 1] - log_deciles[..., 0]
             narrowness = np.where(np.isfinite(spreads), spreads, 0).max(axis=0) / spreads
             # Negations, so that a NaN counts as a collapse.
-            is_spurious = (narrowness > _NARROW_RATIO) & ~(gain > _LEAST_GAIN)
+            is_spurious = (narrowness > _NARROW_RATIO) & ~(loglik_gain > _LEAST_GAIN)
             is_spike = is_spurious | (narrowness > _POINT_RATIO)
             has_too_few = ~(part_units * cdfs[..., 0] >= _FEWEST_FAILURES)
             return (is_spike | has_too_few).any(axis=0)

@@ -72,7 +72,10 @@ def log_cv(family: type[Family], params: Sequence[Tensor], nodes: Sequence[Tenso
 def _expectation(
     log_values: Tensor, nodes: Sequence[Tensor], factor: Tensor | float = 1.0
 ) -> tuple[Tensor, Tensor]:
-    """Return the mean of factor × exp(log_values) over the nodes, and whether it is finite.
+    """Return E[factor × exp(log_values)] over a standard exponential H, and whether it is finite.
+
+    ``nodes`` holds log H and the log weight at each quadrature node. Quadrature gives the near
+    part, and a closed form the far tail, with a smooth handover round H = `_FAR_TAIL`.
 
     Far out the factor must be 1, and the log values are taken as linear in H, as in a power tail.
     So the mean grows smoothly to infinity as the tail's index falls to where there is none.
@@ -91,6 +94,8 @@ def _expectation(
     centre = average(beyond)
     covariance = average(beyond * log_values) - centre * average(log_values)
     slope = covariance / (average(beyond**2) - centre**2)
+    # With the density exp(-H), the far integrand is exp(log_integrand - decay × beyond). Its
+    # integral against 1 - near_share, a normal distribution function, has a closed form.
     log_integrand = average(log_values) - slope * centre - _FAR_TAIL
     decay = 1 - slope
     # The cap only keeps a light tail's share, which is nothing, from overflowing.

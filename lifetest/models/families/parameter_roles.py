@@ -105,10 +105,16 @@ def _powers(
     ranges: Sequence[Range],
     multiplied: np.ndarray,
 ) -> tuple[list[Power], bool]:
-    """Search all combinations for the powers of time that keep H the same in another unit.
+    """Find each parameter's dimension, as a power of time, by trying all combinations.
 
-    Returns the best, and whether they are exact. ``multiplied`` marks the parameters whose
-    unconstrained value a change of unit multiplies; it adds to the others.
+    If times are multiplied by c, and each parameter by c to its power, H must not change. So a
+    scale has power 1, a rate -1 and a shape 0. A power (factor, k) is the factor, times parameter k
+    unless k is None; in H = λ t^β, λ has power -β.
+
+    ``points`` has a column for each trial point: the unconstrained time, and then the parameters.
+    ``log_cum_hazard`` is log H there. ``multiplied`` marks the parameters whose unconstrained value
+    a change of unit multiplies; it adds to the others. Returns the best powers, and whether they
+    are exact.
     """
     options: list[Power] = [(factor, None) for factor in (0, -1, 1, -2, 2, -3, 3)]
     options += [
@@ -146,6 +152,8 @@ def _powers(
     is_exact = errors(0.3, choices, slice(2)) < 1e-10
     if is_exact.any():
         return [options[k] for k in choices[is_exact.argmax()]], True
+    # None is exact. Screen on one point, then take the least worst error over all points and both
+    # directions. If none is close, each parameter takes its first option.
     close = choices[errors(_LARGE_CHANGE, choices, slice(1)) < _ROUGH_TOLERANCE]
     worst = np.maximum(*(errors(sign * _LARGE_CHANGE, close, slice(None)) for sign in (1, -1)))
     best = close[worst.argmin()] if (worst < _ROUGH_TOLERANCE).any() else choices[0]

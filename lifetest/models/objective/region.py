@@ -212,5 +212,6 @@ def jet_of_column(log_params: np.ndarray, column: int, order: int) -> np.ndarray
     width = log_params.shape[1]
     jet = np.zeros((len(log_params), sum(width**k for k in range(order + 1))))
     jet[:, 0] = log_params[:, column]
+    # The gradient is a unit vector and the Hessian is 0. At order 0 this slice is empty.
     jet[:, 1 + column : 2 + column] = 1
     return jet

@@ -222,6 +222,7 @@ class FamilySurface(Surface):
         def outputs(coordinates: Coordinates, inputs: Sequence[Tensor]) -> list[Tensor]:
             return [coordinates.ties(dict(zip(names, inputs, strict=True)))]
 
+        # `Coordinates.ties` is a log indicator: 0 where the constraints hold, and else -inf.
         kernel = self._kernel("ties", len(names), outputs)
         return kernel(log_params, self.constants, index=tests)[:, 0] == 0
 

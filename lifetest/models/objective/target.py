@@ -41,9 +41,11 @@ class Target:
 
     @cached_property
     def start(self) -> np.ndarray:
+        """A local mode of the density, found by BFGS from the best of some rough points."""
         from scipy.optimize import minimize
 
         def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
+            # Minus the log density and its gradient, or a vast loss where either is not finite.
             jet = self._jet(x[None], 1)[0]
             return (-jet[0], -jet[1:]) if np.isfinite(jet).all() else (1e300, 0 * x)
 

@@ -125,6 +125,8 @@ def adopt_prior(prior: Any, name: str, real: bool = False) -> PriorDistribution:
         quartiles = np.quantile(draws, [0.25, 0.5, 0.75]).tolist()
         origin = 0.0
         unit = 0.0
+        # The density is of x, with its Jacobian: a real parameter less its median, over its
+        # interquartile range; or the log of a positive one.
         if real:
             origin = quartiles[1]
             unit = quartiles[2] - quartiles[0]
@@ -140,6 +142,7 @@ def adopt_prior(prior: Any, name: str, real: bool = False) -> PriorDistribution:
     x_draws = (draws - origin) / unit if real else np.log(draws[draws > 0])
     if len(x_draws) < _LEAST_POSITIVE:
         raise InputError(f"{name} is positive, but its prior {title} lies almost all below 0.")
+    # The listing is the density as plain arithmetic, which a file can hold; it may have none.
     listing = traced.listing()
     density = traced if listing is None else Formula.from_listing(listing, 1)
     first_quartile, median, third_quartile = map(float, np.quantile(x_draws, [0.25, 0.5, 0.75]))
@@ -148,9 +151,13 @@ def adopt_prior(prior: Any, name: str, real: bool = False) -> PriorDistribution:
         and np.isfinite(density.values(x_draws[:_LEAST_POSITIVE])).any()
     ):
         raise InputError(f"The prior of {name}, {title}, has no density. {advice}")
+    # exp(±690) is near the limits of a double.
     lower = _support_bound(density, x_draws.min(), -690.0)
     upper = _support_bound(density, x_draws.max(), 690.0)
-    cut = not real and bool(np.isfinite(pm.logp(variable, -1e-9).eval(mode="FAST_COMPILE")))
+    # Whether the prior of a positive parameter has density below 0, which is cut off.
+    is_cut_at_zero = not real and bool(
+        np.isfinite(pm.logp(variable, -1e-9).eval(mode="FAST_COMPILE"))
+    )
     distribution = ExternalPrior(
         title,
         arguments,
@@ -159,7 +166,7 @@ def adopt_prior(prior: Any, name: str, real: bool = False) -> PriorDistribution:
         third_quartile - first_quartile,
         lower,
         upper,
-        cut,
+        is_cut_at_zero,
         origin,
         unit,
     )

@@ -154,10 +154,15 @@ def _failures_by_log_hazard(scheme: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     """Return a grid of log H, and the share of a progressive test's failures at each point.
 
     On the scale of H the test is a pure death process, whose stages are the numbers of failures.
+
+    ``scheme`` has the number of units withdrawn at each failure. Lives are standard exponential on
+    this scale, so the test leaves a stage at a rate equal to the number at risk in it. The shares
+    are expected ones, and sum to 1.
     """
     from scipy import linalg
 
     at_risk = np.cumsum((scheme + 1)[::-1])[::-1].astype(float)
+    # From where a first failure has probability exp(-22), to where survival is about 1e-16.
     grid = np.linspace(-np.log(at_risk[0]) - 22, 3.6, 3000)
     stage_probabilities = np.r_[1.0, np.zeros(len(scheme) - 1)]
     failure_rates = []
@@ -172,6 +177,7 @@ def _failures_by_log_hazard(scheme: np.ndarray) -> tuple[np.ndarray, np.ndarray]
             (1, 0), np.array([1 + half_step_rates, -half_step_rates]), explicit_part
         )
         failure_rates.append(max(at_risk @ stage_probabilities, 0))
+    # The rates are per unit of H, and dH = H d(log H).
     masses = np.array(failure_rates) * np.exp(grid)
     return grid, masses / masses.sum()
 

@@ -47,12 +47,19 @@ class NamedParameter(Transform):
         start: LogParams,
         paired: LogParams | None = None,
     ) -> None:
+        """Set up one parameter's prior and transform, and find the parameters they depend on.
+
+        Those ``parents`` are found by building the transform and the prior on symbolic log
+        parameters, and seeing which of the others the graphs read. ``start`` holds the starting log
+        parameters, and ``paired`` any joint draws of a prior on two points of the curve.
+        """
         self.paired = paired
         self.coordinates = coordinates
         self.prior = prior
         self.start = start
         self.graph = coordinates.priors[prior.name]
         self.block = coordinates.structure.singles[prior.name]
+        # ``name`` is the transform's, which PyMC appends to the name of the unconstrained variable.
         is_scaled = prior.form.bounded and self.block.transform == "log"
         self.name = "scaled" if is_scaled else self.block.transform
         # The parameters that its transform or its prior reads.

@@ -125,7 +125,12 @@ def _add_stated(model: pm.Model, prior: ResolvedPrior, start: Tensor | None = No
 def _add_whitened(
     regression: Regression, priors: Mapping[str, ResolvedPrior], values: dict[str, Tensor]
 ) -> None:
-    """Add the coefficients whose default prior is jointly normal, each given those after it."""
+    """Add the coefficients whose default prior is jointly normal, each given those after it.
+
+    Let L L' be ``regression.covariance`` for them, and b the coefficients times their spreads. The
+    entries of L' b are independent normals with mean 0. L' is upper triangular, so entry k gives a
+    normal for coefficient k given the later ones. Each PyMC variable is put in ``values``.
+    """
     positions = [
         k
         for k, coefficient in enumerate(regression.coefficients)
@@ -136,7 +141,7 @@ def _add_whitened(
     whitened = [regression.coefficients[k] for k in positions]
     cholesky = np.linalg.cholesky(regression.covariance[np.ix_(positions, positions)])
     for k, coefficient in reversed(list(enumerate(whitened))):
-        scale = cholesky[k, k] * coefficient.range.spread
+        diagonal_weight = cholesky[k, k] * coefficient.range.spread
         later_terms = [
             weight * later.range.spread * values[later.name]
             for weight, later in zip(cholesky[k + 1 :, k], whitened[k + 1 :], strict=True)
@@ -144,8 +149,8 @@ def _add_whitened(
         ]
         values[coefficient.name] = pm.Normal(
             coefficient.name,
-            -sum(later_terms) / scale,
-            coefficient.prior_scale / scale,
+            -sum(later_terms) / diagonal_weight,
+            coefficient.prior_scale / diagonal_weight,
             default_transform=_Scaled(1 / coefficient.range.spread),
         )
 

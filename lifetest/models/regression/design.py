@@ -74,34 +74,42 @@ class Design:
         use: Mapping[str, object] | None,
         profile: StressProfile | None,
     ) -> None:
+        """Parse the formulas, code the columns they read, and list the coefficients and terms.
+
+        ``formulas`` has the text for each predictor. A name in one is a column of the stress
+        ``profile``, if that has it, or else of ``covariates``. ``use`` gives conditions of use;
+        those that it omits are assumed.
+        """
         self.formulas = formulas
         self.profile = profile
-        steps = {
+        profile_columns = {
             name: pd.Series(values) for name, values in (profile.columns if profile else {}).items()
         }
-        self.available = list(dict.fromkeys([*steps, *covariates]))
+        self.available = list(dict.fromkeys([*profile_columns, *covariates]))
         self.parsed = {
             predictor: parse_formula(self._quoted(text)) for predictor, text in formulas.items()
         }
         written_names = dict.fromkeys(
             name for parsed in self.parsed.values() for name in parsed.columns
         )
+        # From each name as a formula writes it to the name of its column.
         self.spelling = {name: self.column_named(name) for name in written_names}
         used_columns = {
-            name: steps[name] if name in steps else covariates[name]
+            name: profile_columns[name] if name in profile_columns else covariates[name]
             for name in self.spelling.values()
         }
+        # The columns of each grouping factor of the random effects, without repeats.
         factor_columns = dict.fromkeys(
             self._factor_columns(part) for parsed in self.parsed.values() for part in parsed.random
         )
         self.lot_columns = tuple(dict.fromkeys(itertools.chain(*factor_columns)))
-        self._check_roles(set(steps), list(factor_columns))
+        self._check_roles(set(profile_columns), list(factor_columns))
         self.levels: dict[str, list[str]] = {}
         self.doubts: list[Finding] = []
         self.data = {
             name: self._coded_column(name, column) for name, column in used_columns.items()
         }
-        self.stepped = [name for name in steps if name in used_columns]
+        self.stepped = [name for name in profile_columns if name in used_columns]
         self.changing: list[str] = []
         self.accumulated: list[str] = []
         self.factors = {
@@ -126,6 +134,7 @@ class Design:
         checks.refuse_above(len(self.coefficients), MAX_COEFFICIENTS, "coefficients")
         self.random_terms, self._slopes = self._random_terms()
         self.terms = self._terms()
+        # Each term's value at use conditions, from which its column is measured.
         self.origin = self._values(self.coded({}))[:, 0]
         self.spreads = np.ones(len(self.terms))
 

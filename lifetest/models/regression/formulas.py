@@ -291,25 +291,32 @@ def _with_original_names(text: str, quoted: Mapping[str, str], mark: str = "") -
 
 
 def _idle_powers(bare: str) -> Iterator[tuple[str, re.Match[str]]]:
-    """Yield each single term that is raised to a power outside any function, with the power.
+    """Yield each power in a formula that has no effect, as its base and its regex match.
 
-    In a formula, ``x**2`` crosses x with itself, and so is just x.
+    In a formula, ``x**2`` crosses x with itself, and so is just x. That holds for a single term
+    outside any function; in ``I(x**2)`` or ``{x**2}`` the power is arithmetic. ``bare`` is the
+    formula with its quoted names replaced.
     """
     import formulaic
 
     # Where each open bracket's operand starts, and whether the bracket is a function's.
-    opened: list[tuple[int, bool]] = []
-    start = 0
+    open_brackets: list[tuple[int, bool]] = []
+    operand_start = 0
+    # A token is a power, an opening bracket with any function's name, a closing one, or a name.
     for token in re.finditer(r"\s*(\*\*|\^)\s*(?P<exponent>\d+)|[\w.]*[({]|[)}]|[\w.]+", bare):
         if token["exponent"]:
-            base = bare[start : token.start()]
-            inside = any(called for _, called in opened)
-            if not inside and int(token["exponent"]) > 1 and len(formulaic.Formula(base)) <= 2:
+            base = bare[operand_start : token.start()]
+            in_function = any(called for _, called in open_brackets)
+            # A single term parses as at most two, with the intercept.
+            if not in_function and int(token["exponent"]) > 1 and len(formulaic.Formula(base)) <= 2:
                 yield base, token
         elif token[0][-1] in "({":
-            opened.append((token.start(), token[0] != "("))
+            open_brackets.append((token.start(), token[0] != "("))
         else:
-            start = opened.pop()[0] if token[0] in ")}" and opened else token.start()
+            # A power that follows would apply to this name, or to the whole bracket just closed.
+            operand_start = (
+                open_brackets.pop()[0] if token[0] in ")}" and open_brackets else token.start()
+            )
 
 
 def without_redundant_powers(text: str) -> str:

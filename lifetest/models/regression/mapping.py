@@ -81,7 +81,12 @@ def entry_point(
     out: int,
     job_address: int,
 ) -> None:
-    """Map a batch of points. The family's map takes as many at once as it has lanes."""
+    """Map a batch of points from working coordinates to log parameters and the log prior.
+
+    The arguments are the addresses, strides and counts of `emit.SIGNATURE`. Points go in groups of
+    `LANES`: the coefficients are placed, the family's map (the *inner* one) runs on the whole
+    group, and its results are carried back to the regression's coordinates.
+    """
     call = Call(
         member_count,
         variables,
@@ -144,13 +149,19 @@ def _typical_weights(job: MapJob, call: Call, member: int) -> np.ndarray:
 
 @inlined
 def _place_coefficients(job: MapJob, call: Call, member: int, inner_point: np.ndarray) -> None:
-    """Write the coefficients' jets and priors, and the point for the family's map."""
+    """Write one point's coefficients and their log prior, with derivatives, to its output.
+
+    It also fills ``inner_point``, the input of the family's map: each predictor's value at the
+    typical failure, and then the family's coordinates. A parameter that is measured from one of the
+    family's (its baseline) is finished later, by `_place_family`.
+    """
     point = variables_of(call, member, job.size)
     output = output_of(call, member, _output_count(job.order, job.size, job.width))
     output[:] = 0.0
     prior = _prior_jet(output, job.order, job.size, job.width)
     jets = _parameter_jets(output, job.order, job.size, job.width)
     free_count = len(job.parameter)
+    # Each coefficient is linear in the coordinates, so its gradient is its row of the whitening.
     for coefficient in range(len(job.fixed_values)):
         jet = jets[job.family_size + coefficient]
         jet[0] = job.fixed_values[coefficient]
@@ -159,6 +170,7 @@ def _place_coefficients(job: MapJob, call: Call, member: int, inner_point: np.nd
             if job.order >= 1:
                 jet[1 + free] = job.whitening[coefficient, free]
     for free in range(free_count):
+        # The default prior is normal on the coordinate. Its precision is 0 where it does not apply.
         prior[0] -= job.precision[free] * point[free] ** 2 / 2
         if job.order >= 1:
             prior[1 + free] -= job.precision[free] * point[free]
@@ -168,6 +180,7 @@ def _place_coefficients(job: MapJob, call: Call, member: int, inner_point: np.nd
             _apply_stated_prior(job, free, jets[job.parameter[free]], prior)
     _copy_ties(job, jets)
 
+    # A typical predictor is an offset, in the last column, plus a weighted sum of coefficients.
     weights = _typical_weights(job, call, member)
     for typical in range(job.typical_count):
         inner_point[typical] = weights[typical, -1]
@@ -222,7 +235,13 @@ def _add_multiple(total: np.ndarray, factor: float, values: np.ndarray) -> None:
 
 @inlined
 def _add_chained(job: MapJob, inner: np.ndarray, typical_jets: np.ndarray, jet: np.ndarray) -> None:
-    """Add a jet in the family map's inputs to one in the coordinates, by the chain rule."""
+    """Add to ``jet`` a function of the family map's inputs, restated by the chain rule.
+
+    ``inner`` is the function's jet by those inputs: the typical predictors, then the family's
+    coordinates. ``jet`` is by the regression's coordinates: the free coefficients', then the
+    family's. ``typical_jets`` has each typical predictor's jet by the latter. Only their gradients
+    are used, the predictors being taken as linear in the coordinates.
+    """
     jet[0] += inner[0]
     if job.order == 0:
         return
@@ -231,10 +250,13 @@ def _add_chained(job: MapJob, inner: np.ndarray, typical_jets: np.ndarray, jet: 
     family_count = job.size - free_count
     for typical in range(typical_count):
         _add_multiple(jet[1:], inner[1 + typical], typical_jets[typical][1:])
+    # The family's coordinates are common to both, so their derivatives carry over unchanged.
     for i in range(family_count):
         jet[1 + free_count + i] += inner[1 + typical_count + i]
     if job.order == 1:
         return
+    # The Hessian is J' H J, by blocks: family with family, then coefficients with the family and
+    # with each other.
     inner_size = typical_count + family_count
     inner_hessian = as_matrix(inner[1 + inner_size :], inner_size, inner_size)
     hessian = as_matrix(jet[1 + job.size :], job.size, job.size)

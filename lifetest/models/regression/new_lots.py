@@ -57,23 +57,36 @@ class NewLot:
 
     @classmethod
     def of(cls, family: type[Family], clock: Clock, log_params: np.ndarray) -> "NewLot":
-        """Take the conditions from a new lot's clock, and the draws from a model's parameters."""
+        """Describe a new lot's random effects at a clock's conditions, for each parameter draw.
+
+        ``log_params`` has a row for each draw: the named parameters, and then all the effects,
+        among them a draw of the new lot's.
+        """
         random: RandomEffects = clock.random
         new_design = np.where(random.is_new, random.design[:, 0], 0.0)
         variances: dict[Predictor, Numbers] = {}
         factors = random.cholesky_factors(log_params[:, : -random.count])
+        # With design values v and Cholesky factor L, a term adds |L' v|² to its predictor's
+        # variance.
         for term, rows in zip(random.terms, factors, strict=True):
-            values = new_design[[component.term is term for component in random.components]]
-            if values.any():
+            design_values = new_design[[component.term is term for component in random.components]]
+            if design_values.any():
                 for column in range(len(rows)):
-                    loading = sum(values[k] * rows[k][column] for k in range(column, len(rows)))
+                    loading = sum(
+                        design_values[k] * rows[k][column] for k in range(column, len(rows))
+                    )
                     variances[term.predictor] = variances.get(term.predictor, 0.0) + loading**2
         spreads = np.sqrt(np.hstack(list(variances.values())))
+        # The predictors with the new lot's effects set to 0. The indices count from the end.
         without_new = log_params.copy()
         without_new[:, [component.new - random.count for component in random.components]] = 0.0
         known_values = clock.predictor_values(family, None, without_new)
-        first = next(iter(variances))
-        effects = clock.predictor_values(family, None, log_params)[first] - known_values[first]
+        # The new effect that each draw already holds, on the first predictor that has one.
+        first_predictor = next(iter(variances))
+        effects = (
+            clock.predictor_values(family, None, log_params)[first_predictor]
+            - known_values[first_predictor]
+        )
         # Ranks spread the lots evenly over the draws, which lowers the Monte Carlo error.
         scores = effects[:, 0] / np.maximum(spreads[:, 0], 1e-300)
         lot_quantile = (scores.argsort().argsort() + 0.5) / len(scores)

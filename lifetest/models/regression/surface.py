@@ -47,6 +47,7 @@ class RegressionSurface(Surface):
         fixed_log_params: Mapping[str, float],
         priors: Sequence[ResolvedPrior],
     ) -> None:
+        """Sort the free coefficients by their kind of prior, and set up their whitening."""
         flat_weights = typical_weights.reshape(len(typical_weights), -1)
         constants = np.concatenate([family_surface.constants, flat_weights], axis=1)
         super().__init__(structure, constants, family_surface.rows, family_surface.kinds)
@@ -62,7 +63,9 @@ class RegressionSurface(Surface):
         # The position of each free coefficient among all. Its position here is its coordinate's.
         self.free = [k for k, name in enumerate(names) if name in structure.free]
         by_name = {prior.name: prior for prior in priors}
-        # These four go by ``slot``, a coefficient's position among the free ones.
+        # These four go by ``slot``, a coefficient's position among the free ones. They hold: the
+        # priors not stated on the whitened scale; the precisions of those that are; the family's
+        # parameter that each is measured from, if any; and the slots to whiten together.
         self.stated: dict[int, CoefficientPrior] = {}
         self.precisions = np.zeros(len(self.free))
         self.baselines = np.full(len(self.free), NO_BASELINE)

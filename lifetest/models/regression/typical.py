@@ -44,6 +44,12 @@ class TypicalConditions(FixedClock):
     """A clock whose log parameters are the hazard-scaling predictors at the typical failure."""
 
     def __init__(self, family: type[Family], regression: Regression) -> None:
+        """Choose the predictors that rescale time or the hazard, and give each a log parameter.
+
+        They are those on life or on the hazard, and those on a level (the parameter that sets H at
+        the typical time) unless it is by group. `LIFE` is always there, and first, since the form
+        reads its first parameter as the rate of ageing.
+        """
         self.family = family
         self.regression = regression
         levels = level_parameters(family)

@@ -152,26 +152,36 @@ class Hierarchy:
         ]
         level_counts = [len(component.term.labels) for component in self.components]
         prior_precision = np.exp(-2 * anchor.log_params[sd_positions]).repeat(level_counts)
+        # Round the anchor, the log-likelihood in effects b at coordinates x is taken as b'
+        # (linear_terms - mixed_precision x) - b' information b / 2.
         linear_terms = gradient + information @ effects + mixed_precision @ point
 
+        # Without pivoting, the LU factors of this symmetric matrix are L and D L'.
         backwards = slice(None, None, -1)
         precision = (information + sparse.diags_array(prior_precision))[backwards, backwards]
         factors = splu(
             precision.tocsc(), "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
         )
+        # Apply the same elimination to the linear terms (column 0) and the couplings to x.
         right_sides = np.c_[linear_terms, mixed_precision][backwards]
-        reduced = spsolve_triangular(factors.L.tocsr(), right_sides, unit_diagonal=True)[backwards]
+        eliminated = spsolve_triangular(factors.L.tocsr(), right_sides, unit_diagonal=True)[
+            backwards
+        ]
         triangle = sparse.csr_array(factors.U)[backwards, backwards]
         pivots = triangle.diagonal()
-        surface_precision -= reduced[:, 1:].T @ (reduced[:, 1:] / pivots[:, None])
+        # The Schur complement: the coordinates' precision with all effects integrated out.
+        surface_precision -= eliminated[:, 1:].T @ (eliminated[:, 1:] / pivots[:, None])
 
+        # Whiten the coordinates, with no standard deviation above _WIDEST.
         curvatures, directions = np.linalg.eigh((surface_precision + surface_precision.T) / 2)
         scale = np.diag(np.r_[np.ones(len(point)), hyper_scales])
         scale[: len(point), : len(point)] = directions / np.sqrt(
             np.maximum(abs(curvatures), _WIDEST**-2)
         )
+        # What each effect's conditional mean depends on. In a coupling that is dropped, the other
+        # effect is held at the anchor's value.
         among_effects, dropped = self._split_couplings(sparse.tril(triangle, -1, "coo"), pivots)
-        on_point, on_log_params, constants = self._restated_on_log_params(reduced[:, 1:], point)
+        on_point, on_log_params, constants = self._restated_on_log_params(eliminated[:, 1:], point)
         on_hyperparameters = sparse.csr_array((len(effects), len(hyper_scales)))
         blocks = [on_point, on_hyperparameters, among_effects, on_log_params]
         coupling = sparse.hstack([sparse.csr_array(block) for block in blocks], "csr")
@@ -191,7 +201,7 @@ class Hierarchy:
             scale=scale,
             effects=self.effects,
             precision=np.maximum(pivots - prior_precision, 0.0),
-            linear_term=reduced[:, 0] + constants - dropped @ effects,
+            linear_term=eliminated[:, 0] + constants - dropped @ effects,
             coupling_starts=coupling.indptr,
             coupling_columns=coupling.indices,
             coupling=coupling.data,
@@ -222,6 +232,8 @@ class Hierarchy:
         mapped = self.surface.map(point[None], np.zeros(1, int), 1)[0]
         log_params, jets = np.split(mapped, [self.surface.width])
         jacobian = jets.reshape(self.surface.width + 1, -1)[1:, 1:]
+        # To first order, a change in the coordinates is the Jacobian's pseudo-inverse times the
+        # change in the log parameters.
         on_log_params = restated @ np.linalg.pinv(jacobian)
         return coupling - restated, on_log_params, on_log_params @ log_params - restated @ point
 
@@ -277,33 +289,40 @@ class Hierarchy:
         count = len(self.components)
         order = [self.random.components.index(component) for component in self.components]
         steps = _PREDICTOR_STEP / np.abs(self.random.design[order]).max(axis=1)
+        # Each component's move changes no row's predictor by more than _PREDICTOR_STEP.
         moves = np.zeros((count, self.width))
         for move, component, step in zip(moves, self.components, steps, strict=True):
             move[self.named_count :][component.known] = step
         pairs = list(itertools.combinations_with_replacement(range(count), 2))
-        both = np.array([moves[i] + moves[j] for i, j in pairs])
+        pair_moves = np.array([moves[i] + moves[j] for i, j in pairs])
         censored_rows = self.batch.censored_rows
-        terms = self.batch.by_row(
-            log_params + np.vstack([0 * log_params, both, -both]), censored_rows
+        row_logliks = self.batch.by_row(
+            log_params + np.vstack([0 * log_params, pair_moves, -pair_moves]), censored_rows
         )
         with np.errstate(invalid="ignore"):
-            forward, backward = np.split(terms[1:] - terms[0], 2)
+            # For a move m, a row's drop is 2 f(0) - f(m) - f(-m), or about m' (-Hessian) m.
+            forward, backward = np.split(row_logliks[1:] - row_logliks[0], 2)
             drops = dict(zip(pairs, _finite(-forward - backward), strict=True))
 
         assert censored_rows.group is not None
+        # A cell is a combination of levels, one of each component. Its rows share their effects.
         levels = self.random.levels[order][:, self.batch.clock.paths.last[censored_rows.group[0]]]
         cells, cell_of_row = np.unique(levels, axis=1, return_inverse=True)
         by_cell = np.empty((cells.shape[1], count, count))
         for i, j in pairs:
+            # The pair (i, i) moved twice as far, hence the 4. A cross term is what the joint move
+            # adds to the two single ones.
             if i == j:
                 drop = drops[i, j] / 4
             else:
                 drop = (drops[i, j] - drops[i, i] / 4 - drops[j, j] / 4) / 2
             by_cell[:, i, j] = by_cell[:, j, i] = np.bincount(cell_of_row, drop)
+        # Set each cell's negative eigenvalues to 0, and divide out the steps.
         curvatures, directions = np.linalg.eigh(by_cell)
         by_cell = (directions * np.maximum(curvatures, 0)[:, None]) @ directions.mT
         by_cell /= steps * steps[:, None]
         level_counts = [len(component.term.labels) for component in self.components]
+        # Each cell's effects, by position among all. The sparse matrix sums repeated entries.
         places = cells.T + np.cumsum(level_counts) - level_counts
         rows, columns = np.broadcast_arrays(places[:, :, None], places[:, None, :])
         size = len(self.effects)
