@@ -26,15 +26,16 @@ def censor_others(
     other_mode = (cases.failures > 0) & ~in_mode[source_rows]
     time = np.where(other_mode, cases.start, cases.time)
     newly_censored = cases.failures * other_mode
+    # A unit censored at the age at which it entered was never seen at risk, so it is dropped.
     informative = time > (0 if cases.entry is None else cases.entry * other_mode)
     informative[0, cases.links[1]] = True  # It shows that the unit's earlier rows led to a failure.
     doubts = []
-    if lost := newly_censored[~informative].sum():
+    if left_out := newly_censored[~informative].sum():
         message = (
-            f"{lost:.0f} units had failed in another mode by their first inspection. They say "
+            f"{left_out:.0f} units had failed in another mode by their first inspection. They say "
             f"nothing of {name}, and are left out of its data."
         )
-        doubts.append(caution(Code.OTHER_MODES_CENSORED, message, units=int(lost)))
+        doubts.append(caution(Code.OTHER_MODES_CENSORED, message, units=int(left_out)))
     share = _share_censored_early(cases, other_mode)
     if share > _MOST_SHARE:
         message = (
@@ -51,6 +52,7 @@ def censor_others(
         lower=None if cases.lower is None else np.minimum(cases.lower, time),
     )
     censored = censored[:, informative[0]]
+    # No interval is left, so the rows need no lower limits.
     if not (censored.start < censored.time).any():
         censored = replace(censored, lower=None)
     return censored, source_rows[informative[0]], other_mode[informative], tuple(doubts)

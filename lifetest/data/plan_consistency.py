@@ -10,7 +10,10 @@ from lifetest.errors import InputError
 
 
 def check_rows(plan: Plan, rows: CensoredRows) -> None:
-    """Refuse rows with other units, or other withdrawals than the plan makes at these failures."""
+    """Raise an InputError if the rows could not have come from a test run to this plan.
+
+    The number of units, the groups and the withdrawals must agree, and no unit may enter late.
+    """
     if plan.n != rows.unit_count:
         raise InputError(f"The plan is for {plan.n} units, but the data have {rows.unit_count}.")
     if rows.entry is not None or (plan.has_accelerated_group != (rows.group is not None)):

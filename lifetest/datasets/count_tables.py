@@ -80,28 +80,40 @@ def _are_counts_and_not_codes(reading: Reading, event: Column) -> bool:
 
 
 def _are_counts_and_not_flags(reading: Reading, event: Column) -> bool:
-    """Whether 0 and 1 count the failures in a sample, rather than mark a whole row's status."""
+    """Whether a column of 0 and 1 counts failures, rather than marks a whole row's status.
+
+    Beside a count of 20, a 1 may mean that one unit of 20 failed (True), or that all 20 did
+    (False). The headers, the user's arguments and the pattern of the counts decide.
+    """
     if reading.has("censored"):
         return reading.evidence("event") is Evidence.VALUES
     count = reading.chosen.get("count")
     if count is None or not count.is_whole or len(count.finite) < len(count.cells):
         return False
     fewest_beside_a_one = count.values[event.values == 1].min(initial=np.inf)
+    # Beside a count of 1, a 1 means the same either way, so only larger counts suggest samples.
     are_samples = fewest_beside_a_one > 1 and count.finite.max() > 1
+    # The numbers at risk in one set of units fall from row to row.
     mostly_fall = (np.diff(count.values) <= 0).mean() >= 0.6 if len(count.values) > 1 else True
     if are_samples and criteria.may_count_failures(event):
-        is_single = reading.options.timing == SINGLE_INSPECTIONS
+        is_inspected_once = reading.options.timing == SINGLE_INSPECTIONS
         are_large = fewest_beside_a_one >= SAMPLE_SIZE
         if criteria.counts_units_tested(count) or (criteria.holds_counts(event) and are_large):
             return True
-        if is_single or ((_is_inspected(reading) or criteria.holds_counts(event)) and mostly_fall):
+        if is_inspected_once or (
+            (_is_inspected(reading) or criteria.holds_counts(event)) and mostly_fall
+        ):
             return True
+        # With no failure at all, only large and falling counts are taken as numbers at risk.
         if not event.finite.any():
             return bool(mostly_fall and count.finite.min() >= SAMPLE_SIZE)
     if not flags_may_count(reading):
         return False
-    is_shown = remainder_in(event.values, count.values, least_rows=1) is not None
-    is_counted = criteria.holds_counts(event) or (is_shown and "event" not in reading.given)
+    # The counts may themselves show it, by being the units that those failures leave.
+    falls_by_failures = remainder_in(event.values, count.values, least_rows=1) is not None
+    is_counted = criteria.holds_counts(event) or (
+        falls_by_failures and "event" not in reading.given
+    )
     return is_counted or (_is_inspected(reading) and bool(mostly_fall))
 
 
@@ -231,12 +243,14 @@ class CountTable:
         if event and headers.says_cumulative(event.name):
             return True
         steps = self.series.steps(self.failures)
+        # The values can show it only beside a column of units, and if they rise and never fall.
         if self.units is None or (steps < 0).any() or not steps.any():
             return False
         if self.units_role == "censored" or event is None:
             # Failures and survivors that keep one sum can follow a set only as running totals.
             sums = self.units + self.failures if event else self.units
             return self.options.timing == READOUTS and not self.series.steps(sums).any()
+        # They are totals if the units at risk fall by their increments, and not by the values.
         if self.is_all_given or self._units_fall_by(self.failures, Units.AT_RISK):
             return False
         return self._units_fall_by(self.failures - self.series.before(self.failures), Units.AT_RISK)

@@ -151,12 +151,15 @@ def _split_line(
     if several_lines and re.fullmatch(r"\([\d.,]+\)", line):
         return [line]  # Brackets round one time of several may mark a survivor.
     line = line.strip("()[]{}")
+    # One quoted time, or under a header one such as "12 500", is not split.
     if re.fullmatch(r'"[^"]*"', line) or (named and _GROUPED_BY_SPACES.fullmatch(line)):
         return [_without_spaces(line.strip('"'))]
+    # In "12 500; 13 200" the spaces group thousands, and only the other marks separate.
     parts = re.split(r"\s*[;\t]\s*|,\s+", line)
     spaced = [part for part in parts if " " in part]
     if len(parts) > 1 and spaced and all(map(_GROUPED_BY_SPACES.fullmatch, spaced)):
         return [_without_spaces(part) for part in parts]
+    # Otherwise spaces separate too. What is left to decide is each comma with no space beside it.
     cells: list[str] = []
     for part in re.split(r"\s*[;|&]\s*|\s*,\s+|\s+,?", line):
         # A comma between digits separates, unless it could be a decimal or thousands mark.

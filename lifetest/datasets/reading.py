@@ -224,8 +224,14 @@ def read_with(source: object, options: Options, quiet: bool = False) -> LifeData
 
 
 def _read_table(table: Restated, source: str, frame: pd.DataFrame | None) -> LifeData:
-    """Give the columns their roles, read them, and record what that assumed."""
+    """Turn a table into `LifeData`, recording each assumption and doubt on the way.
+
+    The columns are given roles, such as time and status. The ages and outcomes are read from those,
+    and the unused columns become covariates. ``frame`` is the user's DataFrame, if there was one,
+    and ``source`` says where the table came from.
+    """
     reading = Reading(table.columns, table.options)
+    # Columns that were made in restating the table mark groups, and their role is settled.
     reading.groups.update(column for column in table.columns if column.name in table.made)
     reading.settled |= reading.groups
     reading.findings += table.findings

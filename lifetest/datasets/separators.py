@@ -80,38 +80,50 @@ def _split(text: str, separator: str) -> pd.DataFrame:
 
 
 def _try_separator(sample: str, separator: str, wanted: Sequence[object]) -> _Trial:
-    """Split the first lines at a separator, and score how much they look like a table."""
+    """Split the first lines at a separator, and score how much they look like a table.
+
+    ``wanted`` holds the columns that the user asked for. The scores are whether there is a header,
+    how many of its names have a known role, the share of the filled cells below it that are values,
+    and the number of single values in the whole sample.
+    """
     try:
+        # The sample may end inside a quoted cell, so an odd quotation mark is closed.
         grid = _split(sample + '"' * (sample.count('"') % 2), separator)
     except InputError:
         return _Trial()
     value_count = sum(map(_is_whole_value, grid.to_numpy().ravel()))
     grid, side_block_notes = without_side_blocks(grid) if separator != " " else (grid, [])
-    position = find_header(grid, wanted)
-    if position is None:
+    header_row = find_header(grid, wanted)
+    if header_row is None:
         return _Trial(values=value_count)
-    names = [cell for cell in grid.iloc[position] if cell != ""]
+    names = [cell for cell in grid.iloc[header_row] if cell != ""]
     known_headers = sum(bool(role_of(name)) for name in names)
-    body = grid.iloc[position + 1 :]
+    body = grid.iloc[header_row + 1 :]
     filled = body != ""
+    # With no rows to compare it with, a header needs several names and a sample with no values.
     if not body.size:
         return _Trial(len(names) > 1 and not value_count, 0, 0.0, value_count)
-    width = filled.sum(axis=1).median()
+    row_width = filled.sum(axis=1).median()
     if separator == " ":
         # Words of a title are not columns, so spaces must give the header the width of the rows.
         is_wanted = any(str(name) in names for name in wanted)
-        has_header = len(names) == width > 1 and (is_wanted or _are_headers(names))
+        has_header = len(names) == row_width > 1 and (is_wanted or _are_headers(names))
     else:
         separator_counts = {line.count(separator) for line in sample.split("\n") if line.strip()}
         if separator_counts == {len(names) - 1}:  # Every row may have a gap.
-            width = filled.any(axis=0).sum()
-        has_index = grid.iloc[position, 0] == "" and known_headers > 0
-        has_header = len(names) > 1 and (known_headers > 0 or len(names) == width)
+            row_width = filled.any(axis=0).sum()
+        # A blank first header stands over row labels, as pandas and R write them.
+        has_index = grid.iloc[header_row, 0] == "" and known_headers > 0
+        has_header = len(names) > 1 and (known_headers > 0 or len(names) == row_width)
         has_header = has_header or has_index or bool(side_block_notes and names)
+        # Runs of spaces count as a separator only if they give a known header.
         has_header = has_header and (known_headers > 0 or separator != _ALIGNED)
-    cells = body.to_numpy()[filled.to_numpy()]
+    filled_cells = body.to_numpy()[filled.to_numpy()]
     return _Trial(
-        bool(has_header), known_headers, sum(map(is_value, cells)) / len(cells), value_count
+        bool(has_header),
+        known_headers,
+        sum(map(is_value, filled_cells)) / len(filled_cells),
+        value_count,
     )
 
 

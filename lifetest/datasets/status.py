@@ -122,43 +122,52 @@ def outcomes_as_told(
     survivor: Collection[object],
     opposite: bool = False,
 ) -> np.ndarray:
-    """Return each row's outcome, given the labels of failures, or of survivors, or both.
+    """Return each row's outcome, given the user's labels of failures, or of survivors, or both.
 
-    If the user has spoken only of blanks, flags keep the meaning that `outcomes` gives them.
+    If only one kind is given, other labels are of the other kind, except for missing values and for
+    words that plainly state left or interval censoring, or survival. If both are given, other
+    labels have only the meaning that their words state. If the user has spoken only of blanks,
+    flags keep the meaning that `outcomes` gives them, where ``opposite`` says that 1 marks a
+    survivor.
     """
     for argument, labels in (("failure", failure), ("survivor", survivor)):
         if absent := [label for label in labels if not has_label(column, label)]:
             raise InputError(
                 f"{argument} is {absent[0]!r}, but column {column.name!r} has no such value."
             )
-    told = dict.fromkeys(map(_comparable, failure), FAILED)
-    if both := [label for label in survivor if _comparable(label) in told]:
+    outcome_by_label = dict.fromkeys(map(_comparable, failure), FAILED)
+    if both := [label for label in survivor if _comparable(label) in outcome_by_label]:
         raise InputError(f"{both[0]!r} is given both as a failure and as a survivor.")
-    told |= dict.fromkeys(map(_comparable, survivor), CENSORED)
+    outcome_by_label |= dict.fromkeys(map(_comparable, survivor), CENSORED)
     positions, distinct = pd.factorize(column.to_numpy())
     # Alone, "left" may be a unit that left the test.
-    has_sides = "cens" in str(column.name).lower() or {"right", "interval"} & {*map(word, distinct)}
+    names_censoring_sides = "cens" in str(column.name).lower() or {"right", "interval"} & {
+        *map(word, distinct)
+    }
 
-    others = [cell for cell in distinct.tolist() if _comparable(cell) not in told]
-    flags = {flag(cell) for cell in others}
+    unnamed_labels = [
+        cell for cell in distinct.tolist() if _comparable(cell) not in outcome_by_label
+    ]
+    flags = {flag(cell) for cell in unnamed_labels}
     if flags == {0, 1} and all(is_missing(str(label)) for label in [*failure, *survivor]):
-        as_written = _as_written(others, opposite, str(column.name))
-        told |= {
+        as_written = _as_written(unnamed_labels, opposite, str(column.name))
+        outcome_by_label |= {
             _comparable(cell): code
-            for cell, code in zip(others, as_written, strict=True)
+            for cell, code in zip(unnamed_labels, as_written, strict=True)
             if code is not None
         }
     # Where one kind of row has a word and the other nothing, a blank is no lost value.
-    is_blank_a_label = others == [""] and not any(map(is_numeric, distinct))
+    is_blank_a_label = unnamed_labels == [""] and not any(map(is_numeric, distinct))
 
     def outcome(cell: object) -> int | None:
-        if _comparable(cell) in told:
-            return told[_comparable(cell)]
+        if _comparable(cell) in outcome_by_label:
+            return outcome_by_label[_comparable(cell)]
         stated = meaning(cell, mild=False)
-        if stated in (LEFT, INTERVAL) and (has_sides or "censor" in word(cell)):
+        if stated in (LEFT, INTERVAL) and (names_censoring_sides or "censor" in word(cell)):
             return stated
         if (is_missing(cell) and not is_blank_a_label) or (failure and survivor):
             return stated
+        # Only one kind was given. A lone letter is too ambiguous to count as stating survival.
         return CENSORED if failure or (stated == CENSORED and len(str(cell)) > 1) else FAILED
 
     return _by_row(column, positions, [outcome(cell) for cell in distinct.tolist()])

@@ -128,6 +128,10 @@ class SeriesInference(Inference):
         return conditions
 
     def survivors(self) -> tuple[Predictive, np.ndarray]:
+        """Predict for the systems that are still in service, and count those of each age.
+
+        A system survives only if it survives every mode, so all modes must have the same survivors.
+        """
         by_mode, counts = zip(*(mode.survivors() for mode in self._modes.values()), strict=True)
         for predictive, count in zip(by_mode, counts, strict=True):
             same_ages = np.array_equal(predictive.ages, by_mode[0].ages)

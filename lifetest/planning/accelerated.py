@@ -230,10 +230,14 @@ def _unit_information(
     groups: np.ndarray,
     duration: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return one unit's Fisher information at each level, (levels, p, p), and its chance to fail.
+    """Return one unit's Fisher information at each level of stress, and its chance to fail there.
 
-    The information is the expected outer product of the score: Gauss-Legendre quadrature over the
-    failure times before ``duration``, plus a term for surviving it.
+    ``log_params`` is the planning point, of shape (1, p), and ``groups`` picks each level's
+    conditions in the ``clock``. The results have shapes (levels, p, p) and (levels,).
+
+    The information, about the log parameters, is the expected outer product of the score:
+    Gauss-Legendre quadrature over the failure times before ``duration``, plus a term for surviving
+    it.
     """
     level_count = len(groups)
     distribution = OnTestDistribution(
@@ -247,6 +251,7 @@ def _unit_information(
     nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
     angle = np.pi * (nodes + 1) / 2
     shares = (angle - np.sin(2 * angle) / 2) / np.pi
+    # sin² is the derivative of the share by the node.
     weights = weights * np.sin(angle) ** 2
     failure_times = distribution.time(-np.log1p(-failure_chances * shares))
 
@@ -255,10 +260,15 @@ def _unit_information(
     failed = np.tile(np.r_[np.ones(_QUADRATURE_NODES), 0], level_count)[:, None]
     outcome_groups = np.repeat(groups, _QUADRATURE_NODES + 1)[:, None]
     batch = make_batch(family, CensoredRows(times, failed, 1 - failed, outcome_groups), clock)
-    masses = np.c_[failure_chances * weights, np.exp(-cumulative_hazard)]
+    # The probability that each outcome stands for; (levels, nodes + 1).
+    probabilities = np.c_[failure_chances * weights, np.exp(-cumulative_hazard)]
+    # Column 0 is the log-likelihood, and the rest are its gradient.
     scores = batch.loglik(1)(np.repeat(log_params, len(times), axis=0), rows=batch.rows)[:, 1:]
-    scores = np.where(masses[..., None] > 1e-200, scores.reshape(*masses.shape, -1), 0.0)
-    return (scores * masses[..., None]).mT @ scores, failure_chances[:, 0]
+    # An all but impossible outcome is dropped, since its score may not be finite.
+    scores = np.where(
+        probabilities[..., None] > 1e-200, scores.reshape(*probabilities.shape, -1), 0.0
+    )
+    return (scores * probabilities[..., None]).mT @ scores, failure_chances[:, 0]
 
 
 def _simulated_precision(

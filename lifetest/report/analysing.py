@@ -208,9 +208,12 @@ def run_analysis(
     families: Mapping[str, type[Family]] | None = None,
     for_report: bool = False,
 ) -> Analysis:
-    """Add the posterior, if there are ``sampling`` options, and every interval and check.
+    """Complete the analysis of a fitted model with its intervals, checks and any posterior.
 
-    These are independent, so they are shared between the cores.
+    The posterior is sampled only if there are ``sampling`` options. ``cross_check`` compares it
+    with other samplers' draws. ``families`` gives the modes of failure that have a family of their
+    own. ``for_report`` also prepares what only the report needs: draws under the default prior, and
+    the figures that need no posterior. These jobs are independent, so they share the cores.
     """
     model = fitted.model
     has_posterior = sampling is not None or fitted.idata is not None
@@ -224,6 +227,7 @@ def run_analysis(
         return run_checks(sampled, families, sampling)
 
     # Only the first job needs ArviZ, and the others fill the time that it takes to import.
+    # Jobs, and so their results, are keyed by kind and then by name; a lone job is named "".
     jobs: dict[str, Mapping[Any, Callable[[], Any]]] = {"analysis": {"": sample_and_check}}
     if cross_check and has_posterior:
         jobs["cross-check"] = _cross_check_jobs(fitted, (sampling or {}).get("method", "nuts"))
@@ -239,6 +243,7 @@ def run_analysis(
     whole.known_limits.update(results["intervals"])
     if results["cross-check"]:
         whole = _cross_checked(whole, results["cross-check"])
+    # The model of competing causes exists only now, so its cross-check needs a second round.
     joint = analysis.joint
     if cross_check and joint and joint.idata is not None:
         check_results = _run_together({"joint": _cross_check_jobs(joint, "")})["joint"]

@@ -45,8 +45,12 @@ def run_checks(
 ) -> Analysis:
     """Run every check of a model, and analyse its modes of failure.
 
-    ``families`` names the modes that differ from the model's family. ``sampling`` holds the
-    options with which the model was sampled, for any further posterior that the modes need.
+    ``whole`` is the analysis of all the data under one model. If that pools several modes, they are
+    also fitted where possible in two ways: ``joint``, as competing causes in one model, and
+    ``modes``, each alone with the others as censoring. The latter in series make the ``system``.
+
+    ``families`` names the modes that differ from the model's family. ``sampling`` holds the options
+    with which the model was sampled, for any further posterior that the modes need.
     """
     model = whole.model
     families = families or {}
@@ -60,9 +64,9 @@ def run_checks(
     can_be_split = batch_of(model).has_likelihood and not additions_of(model).terms
     if not (is_pooled(model) and can_be_split and len(causes) <= _MOST_MODES):
         return _left_pooled(analysis, families)
-    options = {**(sampling or {}), "quantities": None, "log_likelihood": False}
+    mode_sampling = {**(sampling or {}), "quantities": None, "log_likelihood": False}
     joint = _analyse_competing_causes(
-        whole, {name: families.get(name, model.family) for name in causes}, options
+        whole, {name: families.get(name, model.family) for name in causes}, mode_sampling
     )
     if masked_modes(model.data.modes):
         # A mode's own fit would take its masked failures for censoring.
@@ -70,15 +74,19 @@ def run_checks(
             return _left_pooled(analysis, families)
         return replace(analysis, joint=_check_fit(joint))
     modes = {
-        name: _analyse_mode(whole, name, families.get(name, model.family), options)
+        name: _analyse_mode(whole, name, families.get(name, model.family), mode_sampling)
         for name in model.data.modes
     }
-    results = {name: mode.fit if _can_predict(mode) else mode.idata for name, mode in modes.items()}
-    if any(result is None for result in results.values()):
+    # The system needs an answer from every mode: a usable MLE, or else a posterior.
+    fit_or_posterior = {
+        name: mode.fit if _can_predict(mode) else mode.idata for name, mode in modes.items()
+    }
+    if any(result is None for result in fit_or_posterior.values()):
         return replace(analysis, modes=modes)
     system = joined(
-        {name: model_inference_of(result) for name, result in results.items()}, whole.seed
+        {name: model_inference_of(result) for name, result in fit_or_posterior.items()}, whole.seed
     )
+    # The joint model is kept only if every mode's own maximum is inside its family.
     all_interior = all(mode.fit and mode.fit.status == "interior" for mode in modes.values())
     return replace(analysis, modes=modes, system=system, joint=joint if all_interior else None)
 

@@ -113,15 +113,20 @@ def _ranking(whole: ModelAnalysis, with_evidence: bool) -> Entry:
 
 
 def _bounds(analysis: Analysis, whole: ModelAnalysis) -> Entry:
-    """Tabulate one-sided lower confidence bounds, from the modes in series where possible."""
+    """Tabulate a one-sided lower confidence bound for each quantity of the analysis.
+
+    If the lives come from the modes in series, so do the bounds that a series can give. The others
+    come from `lt.bound`, on the model of competing causes if there is one, or else on ``whole``.
+    """
     quantities = analysis.quantities or HEADLINES
     level = analysis.level
     system = None if analysis.answering else analysis.system
     bounds = {}
-    if system and (usable := series_quantities(quantities)):
+    if system and (system_quantities := series_quantities(quantities)):
         # A one-sided bound is a limit of the two-sided interval with that tail on each side.
-        lower, upper = system.intervals(usable, abs(2 * level - 1) or 1e-9).limits
-        names = [quantity.name for quantity in usable]
+        # Below a level of 0.5 it is the upper limit; at 0.5, 1e-9 stands in for a level of 0.
+        lower, upper = system.intervals(system_quantities, abs(2 * level - 1) or 1e-9).limits
+        names = [quantity.name for quantity in system_quantities]
         bounds = dict(zip(names, lower if level > 0.5 else upper, strict=True))
     model = (analysis.joint or whole).model
     for quantity in quantities:

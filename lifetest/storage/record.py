@@ -212,13 +212,19 @@ def _builder(tag: str) -> type[Built]:
 
 
 def _first_default(family: type[Family], name: str) -> Prior:
-    """What the default meant in version 1 for a user's family, if that differs from today's."""
+    """Return the prior that "default" meant in files of format 1, or None for today's default.
+
+    An old file must give back the model that was sampled. The two differ only in a family made from
+    a user's formula, for the parameter that sets the level of the cumulative hazard and those whose
+    unit involves time, unless the parameter simply multiplies that hazard (``conjugate``).
+    """
     from lifetest.models.families.from_formula import Defined
 
     if not issubclass(family, Defined):
         return None
     if name == family.conjugate or (name != family.level and name not in family.timed()):
         return None
+    # A family that cannot be rescaled exactly to another unit of time had a log-normal about 1.
     if not family.roles.exact:
         return Between.around(0, LOG_SPREAD)
     return Unitless() if name == family.level else None

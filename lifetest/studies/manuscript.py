@@ -65,45 +65,58 @@ def tables(table: pd.DataFrame, caption: str, label: str) -> str:
 
 
 def _pages(rows: pd.DataFrame, measures: dict[str, str]) -> Iterator[tuple[list[str], list[str]]]:
-    """Yield the lines of a tabular and its footnotes, for each page of one quantity's results.
+    """Yield the lines of a LaTeX tabular and its footnotes, for each page of one quantity's
+    results.
 
-    The stub columns name the cell of the study. Each method has a heading over two measures.
+    A line of the table is a cell of the study, named in the stub columns at the left by its true
+    parameters and its plan. Each method has a heading over two columns, whose titles are the values
+    of ``measures``. Methods that do not fit across a page, and cells that do not fit down it, go to
+    further pages.
     """
+    # For each stub column, the label to print in place of each full one.
     stubs = {
         name: _short_labels(rows[name].unique(), "P" if name == "plan" else "T")
         for name in ("params", "plan")
         if name in rows
     }
     # The rows of results, by heading and then by cell.
-    columns: dict[tuple[str, str], dict[tuple[str, ...], Any]] = {}
+    results_by_heading: dict[tuple[str, str], dict[tuple[str, ...], Any]] = {}
     for row in rows.itertuples():
         heading = str(row.head), str(row.subhead)
         cell = tuple(getattr(row, name) for name in stubs)
-        columns.setdefault(heading, {})[cell] = row
-    room = _PAGE_WIDTH - sum(2 + max(map(len, labels.values())) for labels in stubs.values())
+        results_by_heading.setdefault(heading, {})[cell] = row
+    # The stub columns are repeated on every page.
+    width_for_methods = _PAGE_WIDTH - sum(
+        2 + max(map(len, labels.values())) for labels in stubs.values()
+    )
     cells = list(dict.fromkeys(rows[list(stubs)].itertuples(False, None)))
     widths = {
         head: _column_width(head, list(by_cell.values()), measures)
-        for head, by_cell in columns.items()
+        for head, by_cell in results_by_heading.items()
     }
-    pages = itertools.product(pack_columns(widths, room), itertools.batched(cells, _PAGE_ROWS))
-    for heads, page_cells in pages:
-        body = [rf"\begin{{tabular}}{{{'l' * len(stubs)}{'rr' * len(heads)}}}", r"\toprule"]
-        body += _heading_lines([head[:1] for head in heads], len(stubs))
-        if any(subhead for _, subhead in heads):
-            body += _heading_lines(heads, len(stubs))
-        names = ["Truth", "Plan"][-len(stubs) :] + list(measures.values()) * len(heads)
-        body += [" & ".join(names) + r" \\", r"\midrule"]
+    pages = itertools.product(
+        pack_columns(widths, width_for_methods), itertools.batched(cells, _PAGE_ROWS)
+    )
+    for page_headings, page_cells in pages:
+        body = [rf"\begin{{tabular}}{{{'l' * len(stubs)}{'rr' * len(page_headings)}}}", r"\toprule"]
+        body += _heading_lines([head[:1] for head in page_headings], len(stubs))
+        if any(subhead for _, subhead in page_headings):
+            body += _heading_lines(page_headings, len(stubs))
+        column_titles = ["Truth", "Plan"][-len(stubs) :] + list(measures.values()) * len(
+            page_headings
+        )
+        body += [" & ".join(column_titles) + r" \\", r"\midrule"]
         full_labels = {}
         for cell in page_cells:
             line = []
             for short_labels, full in zip(stubs.values(), cell, strict=True):
                 line.append(_with_greek(short_labels[full]))
                 full_labels[short_labels[full]] = full
-            for head in heads:
-                line += _entries(columns[head].get(cell), measures)
+            for head in page_headings:
+                line += _entries(results_by_heading[head].get(cell), measures)
             body.append(" & ".join(line) + r" \\")
         body += [r"\bottomrule", r"\end{tabular}"]
+        # Spell out the labels that were shortened on this page.
         legend = [
             f"{short}: {_with_greek(full)}." for short, full in full_labels.items() if short != full
         ]
@@ -213,6 +226,7 @@ def _footnotes(body: str) -> list[str]:
 def _with_greek(text: str) -> str:
     """Escape text for LaTeX, with the names of Greek letters set as symbols."""
     pieces = re.split(rf"\b({'|'.join(_SYMBOLS)})\b", " ".join(text.split()))
+    # latex_text strips the spaces at each end, so an x on either side guards them and is cut off.
     return "".join(
         f"$\\{_SYMBOLS[piece]}$" if piece in _SYMBOLS else latex_text(f"x{piece}x")[1:-1]
         for piece in pieces

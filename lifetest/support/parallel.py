@@ -90,10 +90,14 @@ def _run_with_copies[T](
 
 
 def _is_alone() -> bool:
-    """Whether the only threads besides this main one are Jupyter's, or draw progress."""
+    """Whether the only threads besides this main one are Jupyter's, or draw progress.
+
+    A fork copies only the calling thread, so a lock that another holds would never be released.
+    """
     for thread in threading.enumerate():
         if thread is threading.main_thread():
             continue
+        # A thread is known by the module of the function that it runs, or else of its class.
         code = getattr(thread, "_target", None) or type(thread)
         if not str(getattr(code, "__module__", "")).startswith(_HARMLESS):
             return False

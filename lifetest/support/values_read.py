@@ -85,7 +85,12 @@ def _contents(value: object, names: frozenset[str]) -> list[object]:
 def _of_definition(
     value: types.ModuleType | type | types.FunctionType, names: frozenset[str]
 ) -> list[object]:
-    """Return the contents of a user's module, class or function; ``names`` are those in use."""
+    """Return the values on which the behaviour of a user's module, class or function depends.
+
+    For a module these are its attributes among ``names``, the names that the code uses. For a class
+    they are its members and bases. For a function they are its code, defaults, closure, the globals
+    among ``names`` and what it imports.
+    """
     if isinstance(value, types.ModuleType):
         namespace = vars(value)
         return [{name: namespace[name] for name in sorted(names & namespace.keys())}]
@@ -96,10 +101,10 @@ def _of_definition(
             if not name.startswith(("__", "_abc")) or name in ("__call__", "__init__")
         }
         return [members, value.__bases__]
-    cells = closure_values(value)
+    closed_over = closure_values(value)
     globals_read = [value.__globals__.get(name) for name in sorted(names)]
     defaults = [value.__defaults__, value.__kwdefaults__]
-    return [value.__code__, defaults, cells, globals_read, _imported_inside(value.__code__)]
+    return [value.__code__, defaults, closed_over, globals_read, _imported_inside(value.__code__)]
 
 
 def _imported_inside(code: types.CodeType) -> list[bytes]:

@@ -246,7 +246,14 @@ def _comparison_table(
     usable: Sequence[str],
     reference: ExactReference | None,
 ) -> tuple[pd.DataFrame, float, str]:
-    """Tabulate means and quantiles; add the largest z between usable samplers, and its place."""
+    """Tabulate each parameter's posterior mean and quantiles by sampler, to compare the samplers.
+
+    ``named_draws[sampler][parameter]`` holds log parameters, of shape (chains, draws); the table is
+    in natural units. A z is the difference between two samplers in Monte Carlo standard errors, and
+    the column "z" has each row's largest. The exact ``reference`` is shown, but enters no z.
+
+    Return the table, the largest z between two ``usable`` samplers, and words that say where it is.
+    """
     columns = [*named_draws, "exact", "z"] if reference else [*named_draws, "z"]
     rows: dict[tuple[str, str], list[float]] = {}
     max_z = 0.0
@@ -257,29 +264,31 @@ def _comparison_table(
         maximum = max(by_parameter[parameter.name].max() for by_parameter in named_draws.values())
         draws = {sampler: named_draws[sampler][parameter.name] - maximum for sampler in named_draws}
         exact = [reference.ordered[position][None] - maximum] if reference else []
+        # Whether a mean is stable is judged on the exact posterior, or else on all the draws.
         best_draws = np.concatenate([values.ravel() for values in exact or draws.values()])
         for statistic in ("mean", *_QUANTILES):
             is_mean_of_positive = statistic == "mean" and in_logs
             if is_mean_of_positive and has_unstable_mean(np.exp(best_draws - best_draws.max())):
                 rows[parameter.name, statistic] = [np.nan] * len(columns)
                 continue
-            measured = {
+            value_and_mcse = {
                 name: _statistic_and_mcse(values, statistic, in_logs)
                 for name, values in draws.items()
             }
             row_z = 0.0
             for first, second in itertools.combinations(named_draws, 2):
-                z = _z_score(measured[first], measured[second], is_mean_of_positive)
+                z = _z_score(value_and_mcse[first], value_and_mcse[second], is_mean_of_positive)
                 row_z = max(row_z, z)
                 if first in usable and second in usable and z > max_z:
                     max_z = z
                     where = f"{parameter.name}, {statistic}, {first} against {second}"
-            linked = [value for value, _ in measured.values()]
-            linked += [
+            shifted_statistics = [value for value, _ in value_and_mcse.values()]
+            shifted_statistics += [
                 _statistic_and_mcse(values, statistic, in_logs, is_chain=False)[0]
                 for values in exact
             ]
-            shown = parameter.link.restore(maximum + np.array(linked)).tolist()
+            # Undo the shift by the maximum, and return to natural units.
+            shown = parameter.link.restore(maximum + np.array(shifted_statistics)).tolist()
             rows[parameter.name, statistic] = [*shown, round(min(row_z, 999), 1)]
     return pd.DataFrame(list(rows.values()), pd.MultiIndex.from_tuples(rows), columns), max_z, where
 

@@ -169,7 +169,12 @@ def _variances(
     failed: np.ndarray,
     mode_masks: Sequence[np.ndarray],
 ) -> np.ndarray:
-    """Return Greenwood's variance of survival, then the delta method's of each incidence."""
+    """Return Greenwood's variance of survival, then the delta method's of each incidence.
+
+    ``estimates`` has survival in its first row and each mode's cumulative incidence in the others,
+    with a column for each cell, and the result has the same shape. ``counts``, ``failed`` and each
+    of ``mode_masks`` have an entry for each case.
+    """
     survival = estimates[0]
     outliving = cells.outliving(counts)
     failures = cells.spread(cells.first, cells.stop, counts * failed)

@@ -33,19 +33,29 @@ class Cells:
 
     @classmethod
     def of(cls, cases: CensoredRows) -> "Cells":
-        """Find the innermost intervals: from a time seen alive to the next failure or entry."""
+        """Find Turnbull's (1976) innermost intervals, and each case's position among them.
+
+        A cell runs from a time at which some unit was last seen alive to the next failure or entry
+        time, with no other such time between. The nonparametric MLE needs mass only in these.
+        """
         failed = cases.failures[0] > 0
         time = cases.time[0]
-        alive = np.where(failed, np.minimum(cases.start[0], np.nextafter(time, 0)), time)
+        # An exact failure counts as alive until the floating-point number just before it.
+        last_alive = np.where(failed, np.minimum(cases.start[0], np.nextafter(time, 0)), time)
         entry = np.zeros(len(time)) if cases.entry is None else cases.entry[0]
-        left_limits = np.unique(alive)
+        left_limits = np.unique(last_alive)
         right_limits = np.unique(np.r_[time[failed], entry])
-        left_index, earliest = np.unique(
+        # Pair each right limit with the nearest left limit below it, or -1 if there is none. Of the
+        # right limits that share a left one, the first closes the cell.
+        left_index, first_right_index = np.unique(
             np.searchsorted(left_limits, right_limits) - 1, return_index=True
         )
         start = left_limits[left_index[left_index >= 0]]
-        end = right_limits[earliest[left_index >= 0]]
-        joins, first, stop = (np.searchsorted(end, ages, "right") for ages in (entry, alive, time))
+        end = right_limits[first_right_index[left_index >= 0]]
+        # Count the cells that have ended by each case's entry, last sighting and time.
+        joins, first, stop = (
+            np.searchsorted(end, ages, "right") for ages in (entry, last_alive, time)
+        )
         return cls(start, end, joins, first, stop)
 
     @property
@@ -65,14 +75,19 @@ class Cells:
     def hazards(self, counts: np.ndarray, exact: bool = True) -> np.ndarray:
         """Return the nonparametric MLE of the cumulative hazard that each cell adds.
 
-        With overlap, a set number of EM steps is followed, if ``exact``, by L-BFGS-B.
+        ``counts`` holds each case's number of units. If every failure lies in one cell, this is the
+        Kaplan-Meier estimate. Otherwise a set number of EM steps is followed, if ``exact``, by
+        L-BFGS-B. The log-likelihood is the sum over failures of log(1 - exp(-H)), with H the total
+        hazard of the cells that the failure may lie in, less ``outliving @ hazards``.
         """
         cells_spanned = self.stop - self.first
         outliving = self.outliving(counts)
         # Start from the life table, with each failure shared equally among its cells.
-        per_cell = counts * (cells_spanned > 0) / np.maximum(cells_spanned, 1)
-        failures = self.spread(self.first, self.stop, per_cell)
+        share_per_cell = counts * (cells_spanned > 0) / np.maximum(cells_spanned, 1)
+        failures = self.spread(self.first, self.stop, share_per_cell)
         failures = np.where(failures > 1e-9, failures, 0.0)
+        # Where no unit is known to outlive a cell with failures, survival falls to 0. Elsewhere,
+        # with d failures and s survivors, the hazard is -log(s / (s + d)).
         fatal = (outliving == 0) & (failures > 0)
         hazards = np.where(fatal, _FATAL, np.log1p(failures / np.maximum(outliving, 1)))
         if not self.overlap:
@@ -82,6 +97,7 @@ class Cells:
         stop = self.stop[failed]
         weights = counts[failed] * 1.0
         _run_em(hazards, outliving, first, stop, weights, _EM_STEPS)
+        # A cell in which no failure can lie keeps a hazard of 0, and a fatal one is not searched.
         free = ~fatal & (failures > 0)
         if not exact or not free.any():
             return hazards
@@ -91,16 +107,16 @@ class Cells:
             """Set ``hazards`` from their products with ``outliving``; return value and gradient."""
             hazards[free] = scaled_hazards / outliving[free]
             cumulative = np.r_[0, np.cumsum(hazards)]
-            in_interval = np.clip(cumulative[stop] - cumulative[first], 1e-12, 700)
-            failure_score = self.spread(first, stop, weights / np.expm1(in_interval))
-            value = scaled_hazards.sum() - weights @ np.log(-np.expm1(-in_interval))
+            interval_hazards = np.clip(cumulative[stop] - cumulative[first], 1e-12, 700)
+            failure_score = self.spread(first, stop, weights / np.expm1(interval_hazards))
+            value = scaled_hazards.sum() - weights @ np.log(-np.expm1(-interval_hazards))
             return value, 1 - failure_score[free] / outliving[free]
 
         options = {"ftol": 1e-15, "gtol": 1e-8, "maxiter": 2000}
-        start = (hazards * outliving)[free]
+        initial = (hazards * outliving)[free]
         bounds = optimize.Bounds(0, np.inf)
         optimum = optimize.minimize(
-            negative_loglik, start, jac=True, bounds=bounds, options=options
+            negative_loglik, initial, jac=True, bounds=bounds, options=options
         )
         negative_loglik(optimum.x)  # This leaves the optimum in `hazards`.
         return hazards

@@ -107,7 +107,13 @@ class Hybrid(SchemePlan):
         return self.record(unstopped[unstopped <= stop_time])
 
     def record(self, times: np.ndarray) -> CensoredRows:
+        """Return the rows of a finished hybrid test, given the failure times that it saw.
+
+        The plan's rule gives the stopping time, at which the units still running are censored.
+        Times that the plan could not have produced are refused.
+        """
         self._check_order(times)
+        # The stopping rule reads the m-th failure time, so unseen failures are put at infinity.
         padded = np.r_[np.sort(times), np.full(max(self.m - len(times), 0), np.inf)][None]
         stop_time = self._stop_times(padded)[0, 0]
         if np.isinf(stop_time):
@@ -121,9 +127,11 @@ class Hybrid(SchemePlan):
             raise InputError(
                 f"There are {len(times)} failure times, more than the units left on test."
             )
+        # A test that ended at its last failure needs no separate row for survivors.
         if len(times) and (times.max() == stop_time or not survivors):
             rows.withdrawn[0, len(times) - 1] += survivors
             return rows[:, : len(times)]
+        # Drop the padding, but keep the last row, which has the survivors.
         return rows[:, np.r_[: len(times), -1]]
 
     def _removed(self, early: np.ndarray) -> np.ndarray:

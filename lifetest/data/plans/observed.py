@@ -137,7 +137,12 @@ class ObservedCensoring(Plan):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draw how many units get each censoring time, where all were watched from new.
 
-        Return the times, of which the last is infinite, and the counts, of shape (tests, times).
+        This is the conditional bootstrap (Davison and Hinkley, 1997). A censored unit keeps its
+        censoring time. A failed unit draws one from the Kaplan-Meier estimate of the censoring
+        distribution, given that it is no earlier than the failure.
+
+        Return the times, of shape (1, times) with the last infinite, and the counts, of shape
+        (tests, times).
         """
         time = self.rows.time[0]
         failures = self.rows.failures[0]
@@ -148,16 +153,19 @@ class ObservedCensoring(Plan):
         newly_failed = np.bincount(
             np.searchsorted(censoring_times, time), failures, len(censoring_times) + 1
         ).astype(np.int64)
+        # The units at risk of censoring at each time, which include those censored then.
         at_risk = (self.n - np.cumsum(newly_failed[:-1] + censored)) + censored
-        sizes = np.empty((tests, len(censoring_times) + 1), np.int64)
-        unassigned = np.zeros(tests, np.int64)
+        unit_counts = np.empty((tests, len(censoring_times) + 1), np.int64)
+        # Go forward in time. Each unit that has failed, and has no censoring time yet, takes the
+        # present one with a chance equal to the hazard of censoring.
+        awaiting_time = np.zeros(tests, np.int64)
         for k in range(len(censoring_times)):
-            unassigned += newly_failed[k]
-            leaving = rng.binomial(unassigned, censored[k] / at_risk[k])
-            sizes[:, k] = censored[k] + leaving
-            unassigned -= leaving
-        sizes[:, -1] = unassigned + newly_failed[-1]
-        return np.r_[censoring_times, np.inf][None], sizes
+            awaiting_time += newly_failed[k]
+            assigned = rng.binomial(awaiting_time, censored[k] / at_risk[k])
+            unit_counts[:, k] = censored[k] + assigned
+            awaiting_time -= assigned
+        unit_counts[:, -1] = awaiting_time + newly_failed[-1]
+        return np.r_[censoring_times, np.inf][None], unit_counts
 
     def __repr__(self) -> str:
         return "censoring as observed"

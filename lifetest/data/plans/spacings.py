@@ -63,30 +63,39 @@ def _without_gaps(rows: CensoredRows) -> CensoredRows:
 def gaps_of(rows: CensoredRows) -> CensoredRows:
     """Return rows whose likelihood is the product of spacings (Cheng and Amin, 1983).
 
-    Each failure becomes the interval from the one before it in its group. Then come rows for tied
-    failures, which contribute the density, and a survivor for the gap after each group's last.
+    A spacing is F(t) - F(s) for successive failure times s and t, which is the likelihood of a
+    failure in the interval (s, t]. So each failure becomes the interval from the one before it in
+    its group, or from 0. Censored units stay as they are. Then come rows for tied failures, which
+    contribute the density, and for each group a survivor at its last failure, which contributes the
+    last spacing, 1 - F(t).
     """
     lower = rows.time.copy()
     closing_rows = []
-    tests = np.arange(len(rows))[:, None]
+    test_index = np.arange(len(rows))[:, None]
     groups = (None,) if rows.group is None else (False, True)
     for group in groups:
         failed = (rows.failures > 0) & (group is None or rows.group == group)
+        # Sort this group's failures to the front, and give each the time of the one before it.
         order = np.where(failed, rows.time, np.inf).argsort(kind="stable")
-        latest_failure = np.maximum.accumulate((rows.time * failed)[tests, order], axis=1)
+        latest_failure = np.maximum.accumulate((rows.time * failed)[test_index, order], axis=1)
         previous_failure = 0 * lower
-        previous_failure[tests, order[:, 1:]] = latest_failure[:, :-1]
+        previous_failure[test_index, order[:, 1:]] = latest_failure[:, :-1]
         lower = np.where(failed, previous_failure, lower)
-        last = latest_failure[:, -1:]
+        last_failure = latest_failure[:, -1:]
         # A group without failures gets an empty row, at any valid time.
-        closing_time = np.where(last > 0, last, rows.time[:, :1])
-        flags = None if group is None else np.full(last.shape, group)
-        closing_rows.append(CensoredRows(closing_time, 0 * last, 1.0 * (last > 0), flags))
+        closing_time = np.where(last_failure > 0, last_failure, rows.time[:, :1])
+        group_column = None if group is None else np.full(last_failure.shape, group)
+        closing_rows.append(
+            CensoredRows(closing_time, 0 * last_failure, 1.0 * (last_failure > 0), group_column)
+        )
+    # Only one of a row's tied failures takes the spacing, since the others' would be 0.
     parts = [
         CensoredRows(rows.time, np.minimum(rows.failures, 1), rows.withdrawn, rows.group, lower)
     ]
     has_ties = (rows.failures > 1).any(axis=0)
     if has_ties.any():
-        repeats = np.maximum(rows.failures - 1, 0)
-        parts.append(replace(rows, failures=repeats, withdrawn=0 * repeats)[:, has_ties])
+        further_failures = np.maximum(rows.failures - 1, 0)
+        parts.append(
+            replace(rows, failures=further_failures, withdrawn=0 * further_failures)[:, has_ties]
+        )
     return side_by_side([*parts, *closing_rows])

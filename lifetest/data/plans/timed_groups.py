@@ -17,68 +17,83 @@ def run_groups(
     conditions: np.ndarray | None = None,
     links: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> CensoredRows:
-    """Simulate ``groups[test, k]`` units from the age ``entry[0, k]`` to ``ends[test, k]``.
+    """Simulate tests in which each group of units is watched until a fixed censoring time.
 
-    Each group's number of failures is binomial, and only those units get a time, by inversion.
-    Survivors stay counts. Failures are recorded as those of ``inspected`` were, or exactly.
-    ``conditions`` gives each group's conditions in the clock. ``links`` pairs the groups that are
-    spells of one unit, as `CensoredRows.links` does.
+    ``groups[test, k]`` units run from the age ``entry[0, k]``, or from new, to ``ends[test, k]``,
+    which is infinite if they run to failure. Each group's number of failures is binomial, and only
+    those units get a time, by inversion. Survivors stay counts. Each test's rows of failures come
+    before its rows of survivors, unless inspections let rows be merged.
+
+    Failures are recorded as those of ``inspected`` were, or exactly. ``conditions`` gives each
+    group's conditions in the clock. ``links`` pairs the groups that are spells of one unit, as
+    `CensoredRows.links` does.
     """
     if conditions is not None:
         distribution = distribution.in_group(conditions)
     is_censored = np.isfinite(ends)
     entry_hazard = np.zeros(groups.shape) if entry is None else distribution.hazard(entry)
-    chance = _failure_chance(distribution, entry_hazard, ends)
-    failed = rng.binomial(groups, chance)
+    failure_chance = _failure_chance(distribution, entry_hazard, ends)
+    failure_counts = rng.binomial(groups, failure_chance)
     if links is not None and len(links[0]):
-        groups = groups * ~_after_failure(failed, *links)
-        failed = np.minimum(failed, groups)
-    totals = failed.sum(axis=1)
-    checks.refuse_above(int(totals.max()), checks.MAX_ROWS, "failures in one simulated test")
+        # A unit that has failed does not live its later spells.
+        groups = groups * ~_after_failure(failure_counts, *links)
+        failure_counts = np.minimum(failure_counts, groups)
+    failures_per_test = failure_counts.sum(axis=1)
+    checks.refuse_above(
+        int(failures_per_test.max()), checks.MAX_ROWS, "failures in one simulated test"
+    )
     # There is a row for each failure, and tests with fewer are padded with unused rows.
-    used = np.arange(totals.max()) < totals[:, None]
+    used = np.arange(failures_per_test.max()) < failures_per_test[:, None]
 
     def by_failure(by_group: np.ndarray, padding: float) -> np.ndarray:
+        """Repeat each group's value for each of its failures, as (tests, rows of failures)."""
         values = np.full(used.shape, padding)
-        values[used] = np.repeat(np.broadcast_to(by_group, groups.shape).ravel(), failed.ravel())
+        values[used] = np.repeat(
+            np.broadcast_to(by_group, groups.shape).ravel(), failure_counts.ravel()
+        )
         return values
 
     # The cumulative hazard from entry to failure is a truncated standard exponential.
-    hazard = np.full(used.shape, np.inf)
-    hazard[used] = -np.log1p(-rng.random(totals.sum()) * by_failure(chance, 0.0)[used])
+    cumulative_hazard = np.full(used.shape, np.inf)
+    cumulative_hazard[used] = -np.log1p(
+        -rng.random(failures_per_test.sum()) * by_failure(failure_chance, 0.0)[used]
+    )
     failure_conditions = None
     if conditions is not None:
         failure_conditions = by_failure(conditions, 0).astype(np.int64)
         distribution = distribution.in_group(failure_conditions)
+    # Failures are put in order only if none has to stay matched with its group.
     if entry is None and inspected is None and conditions is None:
-        hazard = np.sort(hazard, axis=1)
+        cumulative_hazard = np.sort(cumulative_hazard, axis=1)
     else:
-        hazard = hazard + by_failure(entry_hazard, 0.0)
-    times = distribution.time(np.where(used, hazard, 1.0))
+        cumulative_hazard = cumulative_hazard + by_failure(entry_hazard, 0.0)
+    times = distribution.time(np.where(used, cumulative_hazard, 1.0))
 
     failure_entry = None
     if entry is not None:
         failure_entry = by_failure(entry, 0.0)
+        # Rounding must not put a failure at or before its entry.
         times = np.maximum(times, failure_entry * (1 + 1e-12))
     lower = None
     if inspected is not None and inspected.is_wide.any():
+        # Replace each time by an interval, within the ages at which its unit was watched.
         lower, times = coarsen(inspected, times, rng)
         times = np.minimum(times, by_failure(ends, np.inf))
         lower = np.clip(lower, 0 if failure_entry is None else failure_entry, times)
 
     # Unused rows take a time from their own test, where the likelihood is finite.
     earliest = np.where(used, times, np.inf).min(axis=1, initial=1e300)
-    filler = np.minimum(earliest, ends.min(axis=1))[:, None]
-    times = np.where(used, times, filler)
+    padding_time = np.minimum(earliest, ends.min(axis=1))[:, None]
+    times = np.where(used, times, padding_time)
     if lower is not None:
-        lower = np.where(used, lower, filler)
+        lower = np.where(used, lower, padding_time)
     failures = CensoredRows(
         times, used * 1.0, np.zeros(used.shape), failure_conditions, lower, failure_entry
     )
     survivors = CensoredRows(
-        time=np.where(is_censored, ends, filler),
+        time=np.where(is_censored, ends, padding_time),
         failures=0.0 * groups,
-        withdrawn=1.0 * (groups - failed),
+        withdrawn=1.0 * (groups - failure_counts),
         group=None if conditions is None else np.broadcast_to(conditions, groups.shape),
         entry=None if entry is None else np.where(is_censored, entry, 0.0),
     )

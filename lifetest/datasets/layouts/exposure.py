@@ -160,7 +160,13 @@ def _periods_elapsed(chart: Chart, starts: np.ndarray, doubts: list[str]) -> int
 
 
 def _exposure_by_age(chart: Chart, named: bool) -> Exposure | None:
-    """Find each lot's present age, where the columns are ages."""
+    """Find each lot's present age, in a chart of returns with a row per lot and a column per age.
+
+    A blank at the end of a row may be an age not yet reached, or a period with no returns. So a lot
+    is read either as being as old as its last filled cell, or as having the age that its place in
+    the order of shipping implies. Return None if the layout was not ``named``, and the table shows
+    fewer than two signs of being such a chart.
+    """
     filled = chart.filled
     periods = filled.shape[1]
     stops = _after_last_filled(filled)
@@ -171,23 +177,34 @@ def _exposure_by_age(chart: Chart, named: bool) -> Exposure | None:
     if not named and sum(signs) < 2:
         return None
     as_filled = Exposure(np.zeros(len(stops), int), stops)
+    # The order of shipping gives ages only if the columns are the ages 1, 2, 3 and so on.
     if (np.diff(np.r_[0, chart.ages]) != 1).any():
         return as_filled
     if not is_ragged:
         return _triangle_of_zeros(chart, as_filled)
     has_even_steps = _has_even_steps(stops)
+    # Written zeros, or a regular staircase, suggest that blanks are ages not yet reached.
     if _has_zeros(chart) or (is_ordered and has_even_steps and stops.all()):
         return as_filled
 
+    # Take the earliest present date that covers every filled cell, and age each lot to it.
     offsets = _shipping_offsets(chart, is_newest_first=stops[0] < stops[-1])
     ages = np.minimum((np.maximum(stops, 1) + offsets).max() - offsets, periods)
     by_shipping_order = Exposure(as_filled.starts, ages)
     if (ages == stops).all():
         return by_shipping_order
     observed = as_filled.lived(periods)
-    expected = expected_returns(chart, observed, by_shipping_order.lived(periods) & ~observed)
-    needs_zeros = has_gaps(filled) or not (np.abs(np.diff(stops)) > 0).all() or not stops.all()
-    if (has_months or needs_zeros) and expected < IMPLAUSIBLE * max(1, len(stops) / 4):
+    # That reads some blanks as no returns, which is credible only if few were expected there.
+    expected_in_blanks = expected_returns(
+        chart, observed, by_shipping_order.lived(periods) & ~observed
+    )
+    # A gap in a row, two neighbours of one length or an empty row hints that blanks stand for 0.
+    blanks_suggest_zeros = (
+        has_gaps(filled) or not (np.abs(np.diff(stops)) > 0).all() or not stops.all()
+    )
+    if (has_months or blanks_suggest_zeros) and expected_in_blanks < IMPLAUSIBLE * max(
+        1, len(stops) / 4
+    ):
         if not has_months:
             by_shipping_order.doubts.append(
                 "One lot is read as shipped in each period, and blanks up to its age as no returns."

@@ -152,24 +152,34 @@ def _draw_steps(shown: ShownCurve, ax: Axes, to_axis: Callable[[np.ndarray], np.
 
 
 def _draw_binned_hazard(shown: ShownCurve, ax: Axes) -> float:
-    """Draw failures per unit of exposure in bins of equal failures; return the highest rate."""
+    """Draw the empirical hazard as steps, and return the highest, or 0 if there is none to draw.
+
+    Each step is the failures in a bin of age, divided by the total time that units spent at risk in
+    it. The bins hold about equal numbers of failures. A failure known only to an interval counts at
+    the interval's middle.
+    """
     if shown.data is None:
         return 0.0
     cases = shown.data.rows.by_case()[0]
-    time = np.exp(cases.log_middle[0])
+    exit_time = np.exp(cases.log_middle[0])
     failures = cases.failures[0]
     units = cases.units[0]
-    entry = 0 * time if cases.entry is None else cases.entry[0]
+    entry = 0 * exit_time if cases.entry is None else cases.entry[0]
     if not failures.any():
         return 0.0
     bin_count = int(np.clip(np.sqrt(failures.sum() / shown.data.copies), 1, 12))
+    # Edges lie just past the recorded times, so that rounding cannot move a failure up a bin.
     just_after_exits = cases.time[0] * (1 + 1e-12)
     shares = np.arange(1, bin_count) / bin_count
     inner_edges = np.quantile(just_after_exits, shares, weights=failures, method="inverted_cdf")
     edges = np.unique(np.r_[entry.min(), inner_edges, just_after_exits.max()])
-    exposure = np.diff([units @ np.clip(edge, entry, np.maximum(time, entry)) for edge in edges])
+    # Clipping an edge to each unit's ages at risk gives, but for a constant, the total time on test
+    # up to that edge.
+    exposure = np.diff(
+        [units @ np.clip(edge, entry, np.maximum(exit_time, entry)) for edge in edges]
+    )
     exposure = np.maximum(exposure, 1e-300)
-    rates = np.diff([failures[time <= edge].sum() for edge in edges]) / exposure
+    rates = np.diff([failures[exit_time <= edge].sum() for edge in edges]) / exposure
     label = shown.data_label("failures / exposure")
     ax.stairs(rates, edges, baseline=None, color=style.DATA, lw=1, label=label)
     return float(rates.max())
