@@ -52,7 +52,7 @@ def censor_others(
         lower=None if cases.lower is None else np.minimum(cases.lower, time),
     )
     censored = censored[:, informative[0]]
-    # No interval is left, so the rows need no lower limits.
+    # If no interval is left, the rows need no lower limits.
     if not (censored.start < censored.time).any():
         censored = replace(censored, lower=None)
     return censored, source_rows[informative[0]], other_mode[informative], tuple(doubts)

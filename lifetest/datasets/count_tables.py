@@ -96,13 +96,11 @@ def _are_counts_and_not_flags(reading: Reading, event: Column) -> bool:
     # The numbers at risk in one set of units fall from row to row.
     mostly_fall = (np.diff(count.values) <= 0).mean() >= 0.6 if len(count.values) > 1 else True
     if are_samples and criteria.may_count_failures(event):
-        is_inspected_once = reading.options.timing == SINGLE_INSPECTIONS
+        is_single = reading.options.timing == SINGLE_INSPECTIONS
         are_large = fewest_beside_a_one >= SAMPLE_SIZE
         if criteria.counts_units_tested(count) or (criteria.holds_counts(event) and are_large):
             return True
-        if is_inspected_once or (
-            (_is_inspected(reading) or criteria.holds_counts(event)) and mostly_fall
-        ):
+        if is_single or ((_is_inspected(reading) or criteria.holds_counts(event)) and mostly_fall):
             return True
         # With no failure at all, only large and falling counts are taken as numbers at risk.
         if not event.finite.any():

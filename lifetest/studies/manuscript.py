@@ -97,22 +97,20 @@ def _pages(rows: pd.DataFrame, measures: dict[str, str]) -> Iterator[tuple[list[
     pages = itertools.product(
         pack_columns(widths, width_for_methods), itertools.batched(cells, _PAGE_ROWS)
     )
-    for page_headings, page_cells in pages:
-        body = [rf"\begin{{tabular}}{{{'l' * len(stubs)}{'rr' * len(page_headings)}}}", r"\toprule"]
-        body += _heading_lines([head[:1] for head in page_headings], len(stubs))
-        if any(subhead for _, subhead in page_headings):
-            body += _heading_lines(page_headings, len(stubs))
-        column_titles = ["Truth", "Plan"][-len(stubs) :] + list(measures.values()) * len(
-            page_headings
-        )
-        body += [" & ".join(column_titles) + r" \\", r"\midrule"]
+    for headings, page_cells in pages:
+        body = [rf"\begin{{tabular}}{{{'l' * len(stubs)}{'rr' * len(headings)}}}", r"\toprule"]
+        body += _heading_lines([head[:1] for head in headings], len(stubs))
+        if any(subhead for _, subhead in headings):
+            body += _heading_lines(headings, len(stubs))
+        titles = ["Truth", "Plan"][-len(stubs) :] + list(measures.values()) * len(headings)
+        body += [" & ".join(titles) + r" \\", r"\midrule"]
         full_labels = {}
         for cell in page_cells:
             line = []
             for short_labels, full in zip(stubs.values(), cell, strict=True):
                 line.append(_with_greek(short_labels[full]))
                 full_labels[short_labels[full]] = full
-            for head in page_headings:
+            for head in headings:
                 line += _entries(results_by_heading[head].get(cell), measures)
             body.append(" & ".join(line) + r" \\")
         body += [r"\bottomrule", r"\end{tabular}"]

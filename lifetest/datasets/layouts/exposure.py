@@ -195,16 +195,10 @@ def _exposure_by_age(chart: Chart, named: bool) -> Exposure | None:
         return by_shipping_order
     observed = as_filled.lived(periods)
     # That reads some blanks as no returns, which is credible only if few were expected there.
-    expected_in_blanks = expected_returns(
-        chart, observed, by_shipping_order.lived(periods) & ~observed
-    )
+    expected = expected_returns(chart, observed, by_shipping_order.lived(periods) & ~observed)
     # A gap in a row, two neighbours of one length or an empty row hints that blanks stand for 0.
-    blanks_suggest_zeros = (
-        has_gaps(filled) or not (np.abs(np.diff(stops)) > 0).all() or not stops.all()
-    )
-    if (has_months or blanks_suggest_zeros) and expected_in_blanks < IMPLAUSIBLE * max(
-        1, len(stops) / 4
-    ):
+    hints_at_zeros = has_gaps(filled) or not (np.abs(np.diff(stops)) > 0).all() or not stops.all()
+    if (has_months or hints_at_zeros) and expected < IMPLAUSIBLE * max(1, len(stops) / 4):
         if not has_months:
             by_shipping_order.doubts.append(
                 "One lot is read as shipped in each period, and blanks up to its age as no returns."
