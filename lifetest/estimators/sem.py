@@ -310,10 +310,10 @@ class _Imputer:
         batch = self.batch
         rows = self.to_impute
         distribution = OnTestDistribution(batch.family, log_params, batch.clock, rows.group)
-        survived = distribution.hazard(rows.time)
+        survived = distribution.cumulative_hazard(rows.time)
         excess = rng.standard_exponential(self.is_used.shape)
         if rows.lower is not None:
-            at_lower = distribution.hazard(rows.lower)
+            at_lower = distribution.cumulative_hazard(rows.lower)
             truncated = -np.log1p(np.expm1(-excess) * -np.expm1(at_lower - survived))
             survived, excess = np.where(self.is_interval, [at_lower, truncated], [survived, excess])
         lives = np.where(self.is_used, distribution.time(survived + excess), rows.time)

@@ -119,8 +119,8 @@ def _cause_probabilities(distribution: OnTestDistribution, rows: CensoredRows) -
         return chances
     unseen = rows[:, np.flatnonzero(is_unseen).repeat(len(_NODES))]
     distribution = distribution.in_group(unseen.group)
-    hazard_before = distribution.hazard(unseen.start)
-    chance_in_interval = -np.expm1(hazard_before - distribution.hazard(unseen.time))
+    hazard_before = distribution.cumulative_hazard(unseen.start)
+    chance_in_interval = -np.expm1(hazard_before - distribution.cumulative_hazard(unseen.time))
     # The nodes are conditional probabilities of failure, from 0 to this; a survivor's reach 1.
     highest_probability = np.where(unseen.failures > 0, chance_in_interval, 1.0)
     probabilities = highest_probability * np.tile((_NODES + 1) / 2, is_unseen.sum())

@@ -62,7 +62,7 @@ class OnTestDistribution:
     def time(self, hazard: np.ndarray) -> np.ndarray:
         """Return the time on test at which the cumulative hazard reaches some values."""
         inverses = [partial(self._time_by_part, k) for k in range(len(self._parts))]
-        return invert_summed_hazard(hazard, self.hazard, inverses)
+        return invert_summed_hazard(hazard, self.cumulative_hazard, inverses)
 
     def _time_by_part(self, position: int, hazard: np.ndarray) -> np.ndarray:
         """Return the time at which one part's cumulative hazard reaches some values."""
@@ -106,7 +106,7 @@ class OnTestDistribution:
         is_exact_failure = (rows.failures > 0) & (rows.start == rows.time)
         return replace(rows, cause=np.where(is_exact_failure, plan.reported(causes, rng), 0))
 
-    def hazard(self, time: np.ndarray | float) -> np.ndarray:
+    def cumulative_hazard(self, time: np.ndarray | float) -> np.ndarray:
         """Return the cumulative hazard at some times on test."""
         by_part = []
         for part, at_start in zip(self._parts, self._at_start, strict=True):

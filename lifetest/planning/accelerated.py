@@ -243,7 +243,7 @@ def _unit_information(
     distribution = OnTestDistribution(
         family, np.repeat(log_params, level_count, axis=0), clock, groups[:, None]
     )
-    cumulative_hazard = distribution.hazard(duration)
+    cumulative_hazard = distribution.cumulative_hazard(duration)
     failure_chances = -np.expm1(-cumulative_hazard)
 
     # The nodes are shares of the chance to fail. They crowd toward 0 and 1, where the scores grow

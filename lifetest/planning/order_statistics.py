@@ -41,7 +41,9 @@ class OrderStatistics:
         edges = np.tile(edges, (draw_count, 1))
         # The integrand is not smooth where the stress changes, so a panel ends there.
         for change_time in scenario.clock.corners():
-            corner = np.log(np.clip(distribution.hazard(change_time), np.exp(-39), np.exp(6.9)))
+            corner = np.log(
+                np.clip(distribution.cumulative_hazard(change_time), np.exp(-39), np.exp(6.9))
+            )
             edges = np.sort(np.hstack([edges, corner]), axis=1)
         nodes, weights = np.polynomial.legendre.leggauss(8)
         half_widths = np.diff(edges)[:, :, None] / 2

@@ -118,8 +118,8 @@ class TestedRange:
         batch = batch_of(self.model)
         rows = batch.censored_rows
         distribution = OnTestDistribution(self.family, self.log_params, batch.clock, rows.group)
-        cumulative_hazard = distribution.hazard(rows.time)
+        cumulative_hazard = distribution.cumulative_hazard(rows.time)
         if rows.entry is not None:
-            cumulative_hazard = cumulative_hazard - distribution.hazard(rows.entry)
+            cumulative_hazard = cumulative_hazard - distribution.cumulative_hazard(rows.entry)
         expected = -rows.units * np.expm1(-cumulative_hazard)
         return np.fmax(rows.failures, expected)[0]

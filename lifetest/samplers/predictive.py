@@ -75,7 +75,7 @@ def _predictive_lives(batch: Batch, draws: np.ndarray, rng: np.random.Generator)
         distribution = OnTestDistribution(batch.family, log_params, batch.clock, rows.group)
         hazard = rng.standard_exponential((len(distribution), rows.time.size))
         return distribution.time(
-            hazard if rows.entry is None else hazard + distribution.hazard(rows.entry)
+            hazard if rows.entry is None else hazard + distribution.cumulative_hazard(rows.entry)
         )
 
     lives = []

@@ -54,7 +54,7 @@ class AdaptiveProgressive(SchemePlan):
         spacings = rng.standard_exponential((len(distribution), self.m))
         # The planned and the adapted test agree up to the first failure past the threshold.
         planned_hazards = failure_hazards(spacings, super().withdrawals(spacings))
-        early = planned_hazards < distribution.hazard(self.threshold)
+        early = planned_hazards < distribution.cumulative_hazard(self.threshold)
         hazards = failure_hazards(spacings, self._applied(early))
         return self._rows(distribution.time(hazards))
 

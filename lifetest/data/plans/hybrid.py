@@ -88,7 +88,7 @@ class Hybrid(SchemePlan):
         early = np.ones(spacings.shape, bool)
         if self.threshold < np.inf:
             # The planned and the adapted test agree up to the first failure past the threshold.
-            early = self._hazards(spacings, early) <= distribution.hazard(self.threshold)
+            early = self._hazards(spacings, early) <= distribution.cumulative_hazard(self.threshold)
         hazards = self._hazards(spacings, early)
         possible = np.isfinite(hazards)
         times = distribution.time(np.where(possible, hazards, 1.0))

@@ -79,7 +79,9 @@ class Inspections(Plan):
 
     def run(self, distribution: LifeDistribution, rng: np.random.Generator) -> CensoredRows:
         with np.errstate(invalid="ignore"):
-            interval_hazards = np.diff(distribution.hazard(np.array([self.times])), prepend=0)
+            interval_hazards = np.diff(
+                distribution.cumulative_hazard(np.array([self.times])), prepend=0
+            )
         chances = -np.expm1(-np.maximum(np.nan_to_num(interval_hazards, nan=np.inf), 0))
         return self._rows(
             len(distribution), lambda k, running: rng.binomial(running, chances[:, k])

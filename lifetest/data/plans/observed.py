@@ -102,8 +102,8 @@ class ObservedCensoring(Plan):
         rows = self.rows
         if rows.group is not None:
             distribution = distribution.in_group(rows.group)
-        entry_hazard = 0 if rows.entry is None else distribution.hazard(rows.entry)
-        chance = -np.expm1(entry_hazard - distribution.hazard(rows.time))
+        entry_hazard = 0 if rows.entry is None else distribution.cumulative_hazard(rows.entry)
+        chance = -np.expm1(entry_hazard - distribution.cumulative_hazard(rows.time))
         failed = rng.binomial(rows.units.astype(np.int64), np.nan_to_num(chance, nan=1)) * 1.0
         copies = rows[np.zeros(len(distribution), int)]
         lower = 0 * copies.time if copies.entry is None else copies.entry

@@ -31,7 +31,9 @@ def run_groups(
     if conditions is not None:
         distribution = distribution.in_group(conditions)
     is_censored = np.isfinite(ends)
-    entry_hazard = np.zeros(groups.shape) if entry is None else distribution.hazard(entry)
+    entry_hazard = (
+        np.zeros(groups.shape) if entry is None else distribution.cumulative_hazard(entry)
+    )
     failure_chance = _failure_chance(distribution, entry_hazard, ends)
     failure_counts = rng.binomial(groups, failure_chance)
     if links is not None and len(links[0]):
@@ -107,7 +109,7 @@ def _failure_chance(
     """Return the probability that a unit that has entered fails by its end time."""
     finite = np.isfinite(end_times)
     with np.errstate(invalid="ignore"):
-        end_hazard = distribution.hazard(np.where(finite, end_times, 1.0))
+        end_hazard = distribution.cumulative_hazard(np.where(finite, end_times, 1.0))
         gained = np.nan_to_num(end_hazard - entry_hazard, nan=np.inf)
     return np.where(finite, -np.expm1(-np.maximum(gained, 0)), 1.0)
 

@@ -317,7 +317,8 @@ def _check_suits_parameter(
     if allowed.is_real and role is not Role.COEFFICIENT and is_for_positive_values:
         raise InputError(
             f"{name} can be negative, so {prior.distribution} cannot be its prior. Give a "
-            "PyMC distribution such as pm.Normal.dist(0, 1) or pm.Uniform.dist(-1, 1), or the default."
+            "PyMC distribution such as pm.Normal.dist(0, 1) or pm.Uniform.dist(-1, 1), or the "
+            "default."
         )
     if prior.numbers.lower >= prior.numbers.upper:
         raise InputError(f"{name} is {allowed}, so its prior must reach into that range.")

@@ -119,7 +119,7 @@ def _draw_units(ax: Axes, inference: ModelInference, design: Design, name: str) 
     values = design.data[name][shown]
     distinct, value_index = np.unique(values, return_inverse=True)
     clocks = [batch.clock.at({name: value}) for value in design.shown(name, distinct)]
-    cumulative_hazards = OnTestDistribution(inference.family, log_params).hazard(
+    cumulative_hazards = OnTestDistribution(inference.family, log_params).cumulative_hazard(
         rows.time[:, shown]
     )
     times = np.empty(len(shown))
@@ -218,7 +218,9 @@ def _draw_levels(ax: Axes, inference: ModelInference, design: Design) -> list[np
         rows = replace(batch.censored_rows, group=None)[:, in_group]
         survival_at_entry = 1.0
         if rows.entry is not None:
-            survival_at_entry = np.exp(-distribution.hazard(earliest_entry(rows)[None]))[0, 0]
+            survival_at_entry = np.exp(-distribution.cumulative_hazard(earliest_entry(rows)[None]))[
+                0, 0
+            ]
         times, failed = plotting_positions(rows, survival_at_entry)
         log_cumulative_hazards.append(np.log(-np.log1p(-failed)))
         first_row = in_group.argmax()
@@ -330,17 +332,23 @@ def _log_residuals(
     A residual is the cumulative hazard gained under observation: since entry, and in any earlier
     spells of the same unit among ``all_rows``.
     """
-    offset = np.zeros(cases.time.shape) if cases.entry is None else distribution.hazard(cases.entry)
+    offset = (
+        np.zeros(cases.time.shape)
+        if cases.entry is None
+        else distribution.cumulative_hazard(cases.entry)
+    )
     earlier, case_of_spell = all_rows.earlier_spells(cases)
     if len(earlier):
         spells = all_rows[:, earlier]
         assert spells.entry is not None
         in_spells = distribution.in_group(spells.group)
-        gained = in_spells.hazard(spells.time) - in_spells.hazard(spells.entry)
+        gained = in_spells.cumulative_hazard(spells.time) - in_spells.cumulative_hazard(
+            spells.entry
+        )
         offset = offset - np.bincount(case_of_spell, gained[0], offset.shape[1])
 
     def log_residual(time: np.ndarray) -> np.ndarray:
-        return np.log(np.maximum(distribution.hazard(time) - offset, 1e-300))[0]
+        return np.log(np.maximum(distribution.cumulative_hazard(time) - offset, 1e-300))[0]
 
     return log_residual(cases.start), log_residual(cases.time)
 
