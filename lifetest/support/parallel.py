@@ -5,6 +5,7 @@ safe only on Linux, and with no thread about that a copy could wait for; otherwi
 turn.
 """
 
+import gc
 import itertools
 import mmap
 import os
@@ -123,6 +124,8 @@ def _fork(run: Callable[[int], object], queue: int, file: IO[bytes]) -> int:
         warnings.simplefilter("ignore", DeprecationWarning)  # Libraries' idle threads are not used.
         if child := os.fork():
             return child
+    # Never collect the parent's garbage: a nutpie sampler would wait for threads that are not here.
+    gc.freeze()
     try:
         for job in _taken(queue):
             file.write(pickle.dumps((job, run(job))))

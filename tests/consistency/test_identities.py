@@ -1,7 +1,7 @@
 """Every kind of model and of result, against every question: an identity, or a refusal.
 
-`make test` runs a seeded part of the cells, and `make test-slow` the others. A tolerance is four
-Monte Carlo errors, or the numerical error where nothing is random.
+`make test` runs a seeded part of the cells, and `make test-slow` and `make test-long` the others. A
+tolerance is four Monte Carlo errors, or the numerical error where nothing is random.
 """
 
 import itertools
@@ -37,9 +37,13 @@ def cells():
     ways = itertools.cycle(np.random.default_rng(3).permutation(list(RESULTS)).tolist())
     for name, quick_way in zip(KINDS, ways, strict=False):
         for way in RESULTS:
-            if (name, way) not in NO_RESULT:
-                marks = [] if way == quick_way and KINDS[name].is_quick else [pytest.mark.slow]
-                yield pytest.param((name, way), id=f"{name}-{way}", marks=marks)
+            if (name, way) in NO_RESULT:
+                continue
+            if KINDS[name].is_quick:
+                marks = [] if way == quick_way else [pytest.mark.slow]
+            else:
+                marks = [pytest.mark.slow if way == "reloaded" else pytest.mark.long]
+            yield pytest.param((name, way), id=f"{name}-{way}", marks=marks)
 
 
 @pytest.fixture(scope="module", params=list(cells()))

@@ -63,7 +63,7 @@ def test_any_models_draws_come_back(own_draws, tmp_path, few_reruns):
         lt.evidence(lt.model_of(loaded))
     with pytest.raises(lt.InputError, match="a value for each lot"):
         lt.adopt(own_draws, lt.Model(lt.Weibull, DATA), params={})
-    with pytest.warns(lt.LifetestWarning, match="one law"):
+    with pytest.warns(lt.LifetestWarning, match="one distribution"):
         lt.predict_fleet(idata, [10])
 
 

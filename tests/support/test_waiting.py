@@ -1,5 +1,6 @@
 """A long wait shows progress, and can be interrupted."""
 
+import gc
 import io
 import os
 import signal
@@ -129,3 +130,20 @@ def test_jupyter_shares_the_cores_and_shows_progress_in_the_cell_that_waits():
         [result] = (own["data"]["text/plain"] for own in cell.outputs if "data" in own)
         assert label in shown and other not in shown
         assert int(result) == min(len(os.sched_getaffinity(0)), 2)
+
+
+def test_a_copy_leaves_its_parents_garbage_alone(tmp_path):
+    class Garbage:
+        def __del__(self):
+            (tmp_path / str(os.getpid())).touch()
+
+    gc.disable()
+    try:
+        garbage = Garbage()
+        garbage.cycle = garbage
+        del garbage
+        together([lambda: time.sleep(0.3), gc.collect], "collecting", shown=False)
+    finally:
+        gc.enable()
+    gc.collect()
+    assert [path.name for path in tmp_path.iterdir()] == [str(os.getpid())]
