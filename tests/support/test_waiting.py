@@ -14,6 +14,7 @@ import pytest
 import lifetest as lt
 from lifetest.kernels import jit
 from lifetest.support import progress
+from lifetest.support.parallel import together
 from lifetest.support.progress import Bar, shows_progress
 
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
