@@ -88,6 +88,7 @@ def demonstration_plan(
 
     The confidence is the binomial chance of more than ``failures`` failures in a product that has
     just the required reliability.
+
     Parameters
     ----------
     reliability, time : float

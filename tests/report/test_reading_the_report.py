@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import lifetest as lt
 from lifetest.report.plots.fit_checks import on_family_paper
-from lifetest.support.digits import in_sentence, with_interval
+from lifetest.support.digits import in_sentence, with_interval, written
 
 pytestmark = pytest.mark.filterwarnings("ignore::lifetest.errors.LifetestWarning")
 FLUID = lt.datasets.load("insulating_fluid")
@@ -72,3 +72,7 @@ def test_each_family_is_straight_on_its_own_paper(family):
     ax = lt.plots.weibull_paper(lt.mle(lt.Model(family, FLUID)), Figure().subplots())
     x, y = on_family_paper(ax, family).transData.transform(ax.lines[1].get_xydata()).T
     assert np.corrcoef(x, y)[0, 1] == pytest.approx(1, abs=1e-9)
+
+
+def test_numpys_infinities_are_written_too():
+    assert [written(value, 2) for value in np.array([np.inf, -np.inf])] == ["∞", "−∞"]
