@@ -21,11 +21,11 @@ default_role = "py:obj"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
-# Types and See Also entries link to the pages of results, whose classes are not exported.
+# Types link to the pages of results, whose classes are not exported.
 numpydoc_xref_param_type = True
 numpydoc_xref_ignore = {"optional", "or", "of", "default"}
 # numpydoc would link these to Python's own manual, which the build does not fetch.
 _PYTHON_TERMS = ("sequence", "iterable", "iterator", "bool", "boolean", "callable", "function")
 numpydoc_xref_aliases = {term: term for term in _PYTHON_TERMS} | {
-    name: f"~{result.__module__}.{name}" for name, result in reference.results().items()
+    name: f"{result.__module__}.{name}" for name, result in reference.results().items()
 }
