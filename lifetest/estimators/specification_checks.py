@@ -94,8 +94,10 @@ def _omitted_columns(model: Model, table: pd.DataFrame) -> Iterator[Finding]:
         return
     base_loglik = search(base).loglik[0]
     for name, term in terms.items():
+        if _describes_lots(model, name):
+            continue
         extended = batch_with(*summands, term)
-        if extended is None or _describes_lots(model, name):
+        if extended is None:
             continue
         ratio = 2 * (search(extended).loglik[0] - base_loglik)
         parameter_count = len(extended.free)

@@ -10,6 +10,8 @@ from lifetest.models.families.curves import in_logs
 
 _TOLERANCE = 1e-10
 _MOST_STEPS = 80
+# A life beyond this stands for one that never ends.
+NEVER = 1e200
 
 
 def rate_of(part: Part) -> np.ndarray | float:

@@ -12,10 +12,7 @@ from lifetest.likelihoods.clocks import Clock, as_columns
 from lifetest.likelihoods.predictors import LIFE
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family
-from lifetest.models.hazards import log_cumulative_hazard
-
-# An age beyond this stands for one that is never reached.
-_NEVER = 1e200
+from lifetest.models.hazards import NEVER, log_cumulative_hazard
 
 
 def at_use_conditions(
@@ -91,7 +88,7 @@ def _censored_at_plateau(rows: CensoredRows) -> CensoredRows:
 
     In a family where some units never fail, such units have no equivalent age.
     """
-    is_beyond = ~(rows.time < _NEVER)
+    is_beyond = ~(rows.time < NEVER)
     if not is_beyond.any():
         return rows
     oldest = np.where(is_beyond, 0.0, rows.time).max(axis=1, keepdims=True)

@@ -21,7 +21,7 @@ from lifetest.models.families.compound import Compound, normalised
 from lifetest.models.families.curves import in_logs
 from lifetest.models.families.family import Family, Values, check_family
 from lifetest.models.fixed_values import check_values
-from lifetest.models.hazards import age_at, invert_summed_hazard
+from lifetest.models.hazards import NEVER, age_at, invert_summed_hazard
 from lifetest.models.objective.structure import ranges_of
 from lifetest.models.regression.construction import planned_clock
 from lifetest.models.regression.specification import FormulaByCause, Specification
@@ -32,8 +32,6 @@ from lifetest.support.progress import shows_progress
 # Simulated times are kept within what a double holds with room to spare.
 SHORTEST = 1e-300
 LONGEST = 1e300
-# A life beyond this stands for one that never ends.
-NEVER = 1e200
 
 
 @dataclass(frozen=True, eq=False)

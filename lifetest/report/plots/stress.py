@@ -13,12 +13,13 @@ from lifetest.errors import InputError
 from lifetest.inference.of_model import ModelInference
 from lifetest.inference.results import ModelResult, model_inference_of
 from lifetest.likelihoods.predictors import LIFE
+from lifetest.models.hazards import NEVER
 from lifetest.models.model import Model, batch_of, design_of
 from lifetest.models.quantities import Quantile
 from lifetest.models.regression.design import Design, in_words
 from lifetest.models.regression.random_terms import NEW_LOT
 from lifetest.models.rescaling import at_use_conditions
-from lifetest.models.simulation import NEVER, OnTestDistribution
+from lifetest.models.simulation import OnTestDistribution
 from lifetest.report.plots import style
 from lifetest.report.plots.fit_checks import as_weibull_paper, on_family_paper
 from lifetest.report.plots.fitted_curve import (
