@@ -8,6 +8,7 @@ lanes, and a member's result does not depend on its neighbours.
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from itertools import batched
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -61,13 +62,34 @@ def emit(program: "Program", probed: bool = False, avx512: bool = False) -> str:
     ``probed`` adds the stack probe that Windows needs on x86-64.
     """
     module = ir.Module()
-    _Writer(program, ir.Function(module, SIGNATURE, "kernel"), avx512).write()
+    writer = _Writer(program, ir.Function(module, SIGNATURE, "kernel"), avx512)
+    writer.write()
+    texts = {function.name: str(function) for function in module.functions}
+    for name, lanes in sorted(writer.vector_functions):
+        texts |= _definition(name, lanes, avx512)
     # A loop that clears sums must not become a call to the C library.
     attributes = '"no-builtins"'
     if probed:
         attributes += ' "probe-stack"="probe_stack"'
-    text = re.sub(r'(@"kernel"\(.*\))', rf"\1 {attributes}", str(module))
-    return text + _PROBE if probed else text
+        texts["probe_stack"] = _PROBE
+    texts["kernel"] = re.sub(r'(@"kernel"\(.*\))', rf"\1 {attributes}", texts["kernel"])
+    return "\n".join(texts.values())
+
+
+@cache
+def _definition(name: str, lanes: int, avx512: bool) -> dict[str, str]:
+    """Return the text of a vector function such as exp, and of the intrinsics it uses, by name.
+
+    Most kernels need the same few, and writing them out takes longer than writing the kernel.
+    """
+    module = ir.Module()
+    vector = ir.VectorType(DOUBLE, lanes)
+    function = ir.Function(module, ir.FunctionType(vector, [vector]), f"{name}_{lanes}")
+    function.linkage = "internal"
+    build = ir.IRBuilder(function.append_basic_block())
+    formula = getattr(ErrorFunctionMath(build, lanes, avx512), name)
+    build.ret(formula(*function.args))
+    return {function.name: str(function) for function in module.functions}
 
 
 def _blocks_to_overlap(program: "Program") -> int:
@@ -121,8 +143,10 @@ class _Writer:
         self.inline_all = sum(name in _VECTOR_FUNCTIONS for name in operations) <= _MOST_INLINED
         # Narrower registers cannot hold the work of more blocks.
         self.at_once = min(_blocks_to_overlap(program), 4 if avx512 else 2)
-        self.math = ErrorFunctionMath(self.build, LANES, avx512)
-        self.wide = ErrorFunctionMath(self.build, LANES * self.at_once, avx512)
+        self.math = VectorMath(self.build, LANES, avx512)
+        self.wide = VectorMath(self.build, LANES * self.at_once, avx512)
+        # The name and the lanes of each vector function that the kernel calls.
+        self.vector_functions: set[tuple[str, int]] = set()
 
     def write(self) -> None:
         """Write the loop over members: their shared steps, their rows, then the totals."""
@@ -278,7 +302,10 @@ class _Writer:
         if operation in _VECTOR_FUNCTIONS:
             inline = self.inline_all or self.program.stages[position] == EACH_ROW
             attribute = "alwaysinline" if inline else "noinline"
-            return build.call(math.define(operation.removeprefix(CALL)), args, attrs=[attribute])
+            name = operation.removeprefix(CALL)
+            self.vector_functions.add((name, math.lanes))
+            function = math.declare(f"{name}_{math.lanes}", math.vector, 1)
+            return build.call(function, args, attrs=[attribute])
         if operation.startswith(CALL):
             name = EXTERNAL_PREFIX + operation.removeprefix(CALL)
             function = math.declare(name, DOUBLE, len(args))

@@ -128,7 +128,7 @@ class VectorMath:
         rest, scaled = self._reduce(x)
         power = scaled(self.number(1))
         near = self.add(self.mul(power, rest), self.sub(power, self.number(1)))
-        return self._where(x, ">", 40, self.exp(x), near)
+        return self._where(x, ">", 40, scaled(self.add(rest, self.number(1))), near)
 
     def log(self, x: ir.Value) -> ir.Value:
         """Return log x, as its binary exponent × log 2 plus a series for its mantissa."""
@@ -162,16 +162,6 @@ class VectorMath:
         module = self.builder.module
         known = module.globals.get(name)
         return known or ir.Function(module, ir.FunctionType(kind, [kind] * count), name)
-
-    def define(self, name: str) -> ir.Function:
-        """Return the method ``name`` as a function of the module, writing it on first use."""
-        function = self.declare(f"{name}_{self.lanes}", self.vector, 1)
-        if not function.blocks:
-            function.linkage = "internal"
-            builder = ir.IRBuilder(function.append_basic_block())
-            body_math = type(self)(builder, self.lanes, self.avx512)
-            builder.ret(getattr(body_math, name)(*function.args))
-        return function
 
     def _where(
         self, x: ir.Value, relation: str, bound: float, yes: ir.Value, no: ir.Value

@@ -253,9 +253,9 @@ def run_analysis(
 
     The posterior is sampled only if there are ``sampling`` options. ``cross_check`` compares it
     with other samplers' draws. ``families`` gives the modes of failure that have a family of their
-    own. ``for_report`` also prepares what only the report needs: draws under the default prior.
-    Without ``splits_modes``, modes of failure stay pooled. These jobs are independent, so they
-    share the cores.
+    own. ``for_report`` also prepares what only the report needs: draws under the default prior,
+    and profile curves. Without ``splits_modes``, modes of failure stay pooled. These jobs are
+    independent, so they share the cores.
     """
     model = fitted.model
     has_posterior = sampling is not None or fitted.idata is not None
@@ -276,6 +276,8 @@ def run_analysis(
     jobs["intervals"] = intervals
     if for_report and has_posterior and can_sample_reference(model):
         jobs["default prior"] = {_ONLY_JOB: partial(reference_draws, model, fitted.seed)}
+    if for_report:
+        jobs["profiles"] = fitted.profile_jobs()
     results = _run_together(jobs, model)
 
     analysis = results["analysis"][_ONLY_JOB]
@@ -301,8 +303,12 @@ def _sample_and_check(
 
 
 def _with_job_results(analysis: ModelAnalysis, results: _ResultGroups) -> ModelAnalysis:
-    """Add the confidence limits, and any default-prior draws and cross-check, to an analysis."""
-    analysis = replace(analysis, reference_draws=results["default prior"].get(_ONLY_JOB))
+    """Add the confidence limits, any cross-check, and what was prepared for a report."""
+    analysis = replace(
+        analysis,
+        reference_draws=results["default prior"].get(_ONLY_JOB),
+        profile_curves=results["profiles"],
+    )
     analysis.known_limits.update(results["first intervals"] | results["intervals"])
     if results["cross-check"]:
         return _cross_checked(analysis, results["cross-check"])

@@ -15,24 +15,23 @@ from lifetest.inference.of_series import SeriesInference
 from lifetest.inference.results import Result, inference_of
 from lifetest.inference.series import Series
 from lifetest.models.base_quantity import BaseQuantity
-from lifetest.models.model import targets_for
 from lifetest.models.regression.design import Design, label_of
 from lifetest.report import plots
 from lifetest.report.analysis import Analysis, Entry
-from lifetest.report.figures import MOST_PARAMETERS, FigureSpec, by_parameter, independent_draws
+from lifetest.report.figures import FigureSpec, by_parameter, independent_draws
 from lifetest.report.levels import group_pairs
-from lifetest.report.model_analysis import ModelAnalysis
+from lifetest.report.model_analysis import MOST_PARAMETERS, ModelAnalysis
 from lifetest.report.model_checks import POOR_FIT
 from lifetest.report.plots import style
 from lifetest.report.plots.fit_checks import on_family_paper, paper_of, shares_failed
 from lifetest.report.plots.fitted_curve import MOST_DRAWS, ShownCurve
+from lifetest.report.plots.likelihood import draw_profile
 from lifetest.report.plots.replicates import ReplicatedCurves, draw_replicated, replicated_curves
 from lifetest.report.plots.stress import draw_lots, has_few_levels, lives_by_lot
+from lifetest.report.profile_curves import profile_curve
 from lifetest.samplers.diagnostics import MAX_R_HAT, MIN_ESS, diagnose
 from lifetest.support.digits import format_number
 
-# Beyond this many rows, the fits behind the profile plots would take minutes.
-_MOST_ROWS_TO_PROFILE = 20_000
 _REPLICATED_TESTS = 60
 _MOST_DRAWS_PER_CHAIN = 2000
 _ON_THE_LINE = "The failures should follow the line; a bend or a step points to another family."
@@ -215,9 +214,14 @@ def fit_figures(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
 def profile_figures(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
     """Specify each parameter's profile likelihood plot, saying whether its interval is open."""
     fit = analysis.fit
-    if not fit or len(fit.model.data.times) > _MOST_ROWS_TO_PROFILE:
+    if not fit:
         return
-    for parameter in targets_for(fit.model, None)[:MOST_PARAMETERS]:
+
+    def draw(name: str, ax: Axes) -> Axes:
+        curve = analysis.profile_curves.get(name) or profile_curve(fit, name)
+        return draw_profile(fit, curve, analysis.level, ax)
+
+    for parameter in analysis.profiled_parameters:
         lower, upper = analysis.fit_table([parameter]).iloc[0, 2:]
         open_sides = []
         if lower <= parameter.link.lowest:
@@ -228,9 +232,9 @@ def profile_figures(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
             shows = f"The data do not bound it from {' or '.join(open_sides)}."
         else:
             shows = "The data bound it on both sides."
-        draw = partial(plots.profile, fit, parameter.name, analysis.level)
         look_for = "A curve that levels off leaves the parameter open."
-        yield FigureSpec(f"Profile likelihood of {parameter.name}", draw, look_for, shows)
+        caption = f"Profile likelihood of {parameter.name}"
+        yield FigureSpec(caption, partial(draw, parameter.name), look_for, shows)
 
 
 def stress_figures(analysis: ModelAnalysis) -> Iterator[FigureSpec]:

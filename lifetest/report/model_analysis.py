@@ -1,6 +1,6 @@
 """What has been computed for one model: its fit, its posterior and their checks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple, cast
@@ -17,11 +17,12 @@ from lifetest.inference.of_model import ModelInference
 from lifetest.inference.results import ModelResult, model_inference_of
 from lifetest.kernels.building import is_native
 from lifetest.models.base_quantity import BaseQuantity
-from lifetest.models.model import Model, reported_for
+from lifetest.models.model import Model, reported_for, targets_for
 from lifetest.models.quantities import Acceleration, Mean, Quantile
 from lifetest.models.regression.region import has_acceleration
 from lifetest.report.extrapolation import EXTRAPOLATED, TestedRange
 from lifetest.report.levels import group_pairs, tested_levels, unchosen_levels
+from lifetest.report.profile_curves import ProfileCurve, curve_in_advance
 
 # The samplers are imported where they are used: a fit alone should not wait for ArviZ.
 if TYPE_CHECKING:
@@ -33,6 +34,10 @@ if TYPE_CHECKING:
 HEADLINES = (Quantile(0.1), Quantile(0.5), Mean())
 # With more levels than this, each has its B10 but no median.
 _MOST_LEVELS_WITH_MEDIAN = 4
+# A report plots no more parameters than this.
+MOST_PARAMETERS = 8
+# Beyond this many rows, the fits behind the profile plots would take minutes.
+_MOST_ROWS_TO_PROFILE = 20_000
 
 
 class Rival(NamedTuple):
@@ -68,6 +73,8 @@ class ModelAnalysis:
         The confidence limits computed so far, so that none is computed twice.
     reference_draws : ndarray or None
         Draws of log B10 under the default prior, if they were made beside the other work.
+    profile_curves : dict
+        Likewise the curves of the report's profile plots, by parameter.
     """
 
     model: Model
@@ -85,6 +92,7 @@ class ModelAnalysis:
     mixture_test: tuple[Fit, float] | None = None
     known_limits: dict[BaseQuantity, np.ndarray] = field(default_factory=dict)
     reference_draws: np.ndarray | None = None
+    profile_curves: Mapping[str, ProfileCurve | None] = field(default_factory=dict)
 
     @property
     def has_answer(self) -> bool:
@@ -127,6 +135,20 @@ class ModelAnalysis:
         if not (predictors and has_acceleration(self.model.family, predictors)):
             return []
         return [*map(Acceleration, tested_levels(self.model))]
+
+    @property
+    def profiled_parameters(self) -> list[BaseQuantity]:
+        """The parameters whose profile likelihoods a report plots."""
+        if not self.fit or len(self.fit.model.data.times) > _MOST_ROWS_TO_PROFILE:
+            return []
+        return targets_for(self.fit.model, None)[:MOST_PARAMETERS]
+
+    def profile_jobs(self) -> dict[str, Callable[[], ProfileCurve | None]]:
+        """Return, by name, a function that computes each of the report's profile curves."""
+        if not self.fit:
+            return {}
+        names = [parameter.name for parameter in self.profiled_parameters]
+        return {name: partial(curve_in_advance, self.fit, name) for name in names}
 
     def interval_jobs(
         self, quantities: Sequence[BaseQuantity]

@@ -16,8 +16,8 @@ from lifetest.errors import InputError, collected_warnings, quiet_libraries
 from lifetest.models.base_quantity import BaseQuantity
 from lifetest.models.quantities import Quantile
 from lifetest.models.variable_names import MAX_LISTED_UNITS
-from lifetest.report.figures import MOST_PARAMETERS, FigureSpec, arviz_figure, as_tree
-from lifetest.report.model_analysis import ModelAnalysis
+from lifetest.report.figures import FigureSpec, arviz_figure, as_tree
+from lifetest.report.model_analysis import MOST_PARAMETERS, ModelAnalysis
 from lifetest.report.plots import style
 from lifetest.support.digits import format_number
 

@@ -152,7 +152,7 @@ def _log_hastings_ratio(trial: np.ndarray, current: np.ndarray, chain: int) -> f
     size = trial.shape[1]
     trial_term = float(_T_DEGREES_OF_FREEDOM)
     current_term = float(_T_DEGREES_OF_FREEDOM)
-    for k in range(size):
-        trial_term += trial[chain, k] ** 2
-        current_term += current[chain, k] ** 2
+    for k in range(size):  # numba would compile a whole function for the power.
+        trial_term += trial[chain, k] * trial[chain, k]
+        current_term += current[chain, k] * current[chain, k]
     return (_T_DEGREES_OF_FREEDOM + size) / 2 * math.log(trial_term / current_term)

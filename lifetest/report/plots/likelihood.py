@@ -1,18 +1,19 @@
 """Profiles and contours of the likelihood."""
 
-from collections.abc import Mapping
-from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from lifetest.errors import InputError
-from lifetest.estimators.fit import Fit, check_fit, suprema_of
-from lifetest.estimators.intervals import likelihood_intervals
-from lifetest.estimators.search import search
-from lifetest.models.simulation import log_values
+from lifetest.estimators.fit import Fit, check_fit
 from lifetest.report.plots import style
+from lifetest.report.profile_curves import (
+    ProfileCurve,
+    profile_curve,
+    profile_grid,
+    relative_profile,
+)
 from lifetest.support import checks
 
 
@@ -41,11 +42,16 @@ def profile(fit: Fit, parameter: str, level: float = 0.95, ax: Axes | None = Non
     >>> lt.plots.profile(fit, "shape").get_xlabel()
     'shape'
     """
-    z = NormalDist().inv_cdf((1 + checks.probability(level, "level")) / 2)
+    level = checks.probability(level, "level")
+    return draw_profile(fit, profile_curve(check_fit(fit), parameter), level, ax)
+
+
+def draw_profile(fit: Fit, curve: ProfileCurve, level: float, ax: Axes | None = None) -> Axes:
+    """Plot a profile log-likelihood that has been computed, with the cut-off of an interval."""
+    parameter, grid, relative_loglik = curve
+    z = NormalDist().inv_cdf((1 + level) / 2)
     drop = z**2 / 2  # Half the chi-squared quantile on one degree of freedom.
-    grid = _grid(check_fit(fit), parameter, 60)
     ax = style.axes(ax)
-    relative_loglik = np.array([_relative_profile(fit, {parameter: value}) for value in grid])
     ax.plot(grid, relative_loglik, color=style.FIT)
     ax.axhline(-drop, color=style.ACCENT, ls="--", label=f"{100 * level:g}% cut-off")
     if _has_interior_estimate(fit, parameter):
@@ -86,12 +92,12 @@ def contour(fit: Fit, x: str, y: str, ax: Axes | None = None) -> Axes:
     """
     if x == y:
         raise InputError(f"x and y are both {x!r}; give two different parameters.")
-    x_grid = _grid(check_fit(fit), x, 40)
-    y_grid = _grid(fit, y, 40)
+    x_grid = profile_grid(check_fit(fit), x, 40)
+    y_grid = profile_grid(fit, y, 40)
     ax = style.axes(ax)
     relative_loglik = np.array(
         [
-            [_relative_profile(fit, {x: x_value, y: y_value}) for x_value in x_grid]
+            [relative_profile(fit, {x: x_value, y: y_value}) for x_value in x_grid]
             for y_value in y_grid
         ]
     )
@@ -123,29 +129,6 @@ def contour(fit: Fit, x: str, y: str, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _grid(fit: Fit, name: str, count: int) -> np.ndarray:
-    """Return values of a parameter that span its 99.8% profile interval, cut short if it is open.
-
-    They are evenly spaced for a real parameter, and geometrically for a positive one.
-    """
-    checks.choice(name, "The parameter", fit.model.parameters)
-    target = fit.model.batch.region.parameter(name)
-    limits = likelihood_intervals(suprema_of(fit), [target], "profile", 0.998)[0, :, 0]
-    estimate = fit.params[name]
-    # The grid is anchored at the estimate or, if that diverges, at a finite limit.
-    if target.range.is_real:
-        anchor = next((value for value in (estimate, *limits) if np.isfinite(value)), 0.0)
-        half_width = 8 / target.range.spread
-        low, high = np.clip(limits, anchor - half_width, anchor + half_width)
-        return np.linspace(low, high, count)
-    anchor = next((value for value in (estimate, *limits) if 0 < value < np.inf), 1.0)
-    factor_if_open = 100 if anchor == estimate else 3000
-    factor_below, factor_above = (1e5 if 0 < limit < np.inf else factor_if_open for limit in limits)
-    low = max(limits[0], anchor / factor_below)
-    high = min(limits[1], anchor * factor_above)
-    return np.geomspace(low, max(high, 1.001 * low), count)
-
-
 def _has_interior_estimate(fit: Fit, name: str) -> bool:
     """Whether a parameter's estimate is finite and above the bottom of its range."""
     return fit.model.batch.region.parameter(name).link.lowest < fit.params[name] < np.inf
@@ -155,18 +138,3 @@ def _axis_scale(grid: np.ndarray) -> str:
     """Choose a log axis for a geometric grid that spans a wide range, and else a linear one."""
     is_even = np.isclose(grid[1] - grid[0], grid[-1] - grid[-2], 1e-6, 0)
     return "log" if grid[-1] > 12 * grid[0] and not is_even else "linear"
-
-
-def _relative_profile(fit: Fit, values: Mapping[str, float]) -> float:
-    """Return the profile log-likelihood at some parameters' values, less the supremum."""
-    fixed = fit.model.fixed | values
-    # A parameter that is tied to another by name takes that one's fixed value.
-    fixed = {name: fixed.get(value, value) for name, value in fixed.items()}
-    batch = replace(fit.model.batch, fixed=fixed, priors={})
-    if batch.structure.free:
-        loglik = search(batch).loglik[0]
-    else:
-        log_params = log_values(batch.family, fixed, batch.clock)
-        loglik = batch.loglik(0)(log_params, rows=batch.rows)[0, 0]
-    # NaN means that the likelihood was zero wherever the search looked.
-    return -np.inf if np.isnan(loglik) else float(loglik - fit.loglik)
