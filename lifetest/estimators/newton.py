@@ -192,9 +192,7 @@ def _maximise_from_python(
     while n_active or n_started < count:
         stop_if_asked()
         if n_started < count:
-            filled = _fill_pool(n_active, n_started, pool, runs, rules.bounds)
-            n_started += filled - n_active
-            n_active = filled
+            n_active, n_started = _fill_pool(n_active, n_started, pool, runs, rules.bounds)
         trial_jets = objective(pool.trial[:n_active], pool.run_of_slot[:n_active])
         n_active = _advance_runs(np.ascontiguousarray(trial_jets), pool, runs, rules)
 
@@ -246,8 +244,7 @@ def _step_pool(
     count, size = runs.point.shape
     work = 0
     while work < _WORK_AT_ONCE and (n_active or n_started < count):
-        filled = _fill_pool(n_active, n_started, pool, runs, rules.bounds)
-        n_started += filled - n_active
+        filled, n_started = _fill_pool(n_active, n_started, pool, runs, rules.bounds)
         tests = objective.test_of_slot[:filled]
         for slot in range(filled):
             tests[slot] = objective.test_of_run[pool.run_of_slot[slot]]
@@ -261,15 +258,18 @@ def _step_pool(
 
 
 @lean_jit
-def _fill_pool(n_active: int, n_started: int, pool: _Pool, runs: _Runs, bounds: np.ndarray) -> int:
-    """Put waiting runs into the pool's free slots, and return how many slots are then in use.
+def _fill_pool(
+    n_active: int, n_started: int, pool: _Pool, runs: _Runs, bounds: np.ndarray
+) -> tuple[int, int]:
+    """Put waiting runs into the pool's free slots. Return how many are under way, and started.
 
     A run's first trial point is its start, clipped to the bounds.
     """
     trial, run_of_slot = pool
     point, jet, _, state, outcome = runs
     free_slots = len(run_of_slot) - n_active
-    for run in range(n_started, min(len(point), n_started + free_slots)):
+    stop = min(len(point), n_started + free_slots)
+    for run in range(n_started, stop):
         for k in range(point.shape[1]):
             # Comparisons leave a NaN as it is, so that such a start fails at once.
             raised = bounds[0, k] if point[run, k] < bounds[0, k] else point[run, k]
@@ -282,7 +282,7 @@ def _fill_pool(n_active: int, n_started: int, pool: _Pool, runs: _Runs, bounds: 
         state[run, _RADIUS] = _FIRST_RADIUS
         state[run, _STEPS] = 0
         n_active += 1
-    return n_active
+    return n_active, stop
 
 
 @lean_jit

@@ -5,7 +5,6 @@ the helper compiles loops into numba's cache on disk, from which they are then l
 """
 
 import atexit
-import importlib
 import subprocess
 import sys
 import threading
@@ -14,6 +13,8 @@ from contextlib import suppress
 from lifetest.kernels import store
 from lifetest.support.helper_process import start_helper, stop_helper
 from lifetest.support.parallel import core_count
+
+_HELPER_MODULE = "lifetest.kernels.ahead_helper"
 
 
 class _Compiler:
@@ -31,15 +32,16 @@ _COMPILER = _Compiler()
 def compile_ahead(loops: list[str]) -> bool:
     """Begin to compile those of some loops that have never been compiled, if a core is free.
 
-    A loop's arguments must be annotated as `array_types.numba_type` understands. This starts at
-    most one helper in a process, and returns whether it did so now.
+    A loop's arguments must be annotated as `array_types.numba_type` understands. A function that
+    has no numba decorator is compiled as a C function. This starts at most one helper in a
+    process, and returns whether it did so now.
     """
     with _COMPILER.lock:
         missing = [loop for loop in loops if store.read(_marker(loop)) is None]
         if _COMPILER.helper or not missing or core_count() < 2:
             return False
         # These loops mostly call kernels, so they run as fast when they are optimised less.
-        helper = start_helper(__name__, "serve", NUMBA_OPT="1", NUMBA_LOOP_VECTORIZE="0")
+        helper = start_helper(_HELPER_MODULE, "serve", NUMBA_OPT="1", NUMBA_LOOP_VECTORIZE="0")
         if helper is None or helper.stdin is None:
             return False
         atexit.register(stop_helper, helper)
@@ -74,16 +76,3 @@ def mark_compiled(loop: str) -> None:
 
 def _marker(loop: str) -> str:
     return repr(("compiled", loop, store.source_digest(), sys.prefix))
-
-
-def serve() -> None:
-    """Compile each loop that standard input names, and write a byte as each is done."""
-    from lifetest.kernels.array_types import member_types
-
-    for loop in sys.stdin.read().split():
-        module, _, name = loop.rpartition(".")
-        function = getattr(importlib.import_module(module), name)
-        function.compile(tuple(member_types(function.py_func)))
-        mark_compiled(loop)
-        sys.stdout.buffer.write(b".")
-        sys.stdout.buffer.flush()

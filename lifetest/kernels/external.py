@@ -10,10 +10,9 @@ import struct
 from functools import cache
 
 import llvmlite.binding as llvm
-from numba.core.ccallback import CFunc
 
 from lifetest.kernels.emit import EXTERNAL_PREFIX
-from lifetest.kernels.jit import callback
+from lifetest.kernels.jit import c_function
 from lifetest.kernels.special import FUNCTIONS
 from lifetest.kernels.steps import C_LIBRARY, CannotEmit
 
@@ -31,7 +30,7 @@ def register(name: str) -> None:
 def _address(name: str) -> int:
     """Return the address of a special function: ours, else SciPy's, else the C library's."""
     if name in FUNCTIONS:
-        return _compiled(name).address
+        return c_function(FUNCTIONS[name]).address
     scipy_address = 0 if name in C_LIBRARY else _address_in_scipy(name)
     address = scipy_address or llvm.address_of_symbol(name)
     if not address:
@@ -51,11 +50,6 @@ def _address_in_scipy(name: str) -> int:
                 # Cython's last argument, a dispatch flag, is not read by these functions.
                 return _capsule_pointer(capsule, signature.encode())
     return 0
-
-
-@cache
-def _compiled(name: str) -> CFunc:
-    return callback("float64(float64)", FUNCTIONS[name])
 
 
 _ELF_SYMBOL_TABLE = 2

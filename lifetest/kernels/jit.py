@@ -1,11 +1,11 @@
 """numba's decorators, with a disk cache wherever one can be written."""
 
-import hashlib
 import pickle
 import signal
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from types import FrameType
 from typing import cast
 
@@ -19,7 +19,8 @@ from numba.core.sigutils import normalize_signature
 from numba.core.typing import Signature
 
 from lifetest.kernels import ahead
-from lifetest.kernels.store import source_digest
+from lifetest.kernels.array_types import signature_of
+from lifetest.kernels.store import source_digest, verified, with_checksum
 
 type Compiled = Dispatcher | CFunc
 
@@ -31,15 +32,12 @@ class _CheckedFiles(IndexDataCacheFile):
     """numba's cache files, with checksums. Damaged machine code would crash Python when loaded."""
 
     def save(self, key: object, data: object) -> None:
-        content = dumps(data)
-        super().save(key, (hashlib.sha256(content).digest(), content))
+        super().save(key, with_checksum(dumps(data)))
 
     def load(self, key: object) -> object:
         """Return what was saved under a key, or None if it is absent or damaged."""
-        if (stored := super().load(key)) is None:
-            return None
-        checksum, content = stored
-        return pickle.loads(content) if hashlib.sha256(content).digest() == checksum else None
+        content = verified(super().load(key) or b"")
+        return None if content is None else pickle.loads(content)
 
 
 class _Cache(FunctionCache):
@@ -147,8 +145,10 @@ def expanded[F: Callable[..., object]](function: F) -> F:
     return cast(F, numba.njit(inline="always", **_LEAN)(function))
 
 
-def callback(signature: Signature | str, function: Callable[..., object]) -> CFunc:
-    """Compile a function now, as a C function with this signature."""
-    compiled = _cached(CFunc(function, normalize_signature(signature), {}, dict(_LEAN)), function)
+@cache
+def c_function(function: Callable[..., object]) -> CFunc:
+    """Compile a function now, as a C function with the types in its annotations."""
+    signature = normalize_signature(signature_of(function))
+    compiled = _cached(CFunc(function, signature, {}, dict(_LEAN)), function)
     compiled.compile()
     return compiled

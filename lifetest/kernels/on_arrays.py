@@ -12,16 +12,14 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.base import BaseContext
-from numba.core.ccallback import CFunc
 from numba.core.typing import Signature
 from numba.extending import intrinsic
 
 from lifetest.kernels.array_types import member_types
-from lifetest.kernels.jit import callback, expanded, inlined
+from lifetest.kernels.jit import c_function, expanded, inlined
 from lifetest.kernels.kernel import Kernel, Sizes, call_address
 from lifetest.kernels.pointers import Intrinsic, integers_at, stack_doubles
 
-_SIGNATURE = types.void(*[types.int64] * 11)
 _DOUBLE_BYTES = 8
 _CACHE_LINE = 64
 _malloc = types.ExternalFunction("malloc", types.int64(types.int64))
@@ -128,11 +126,6 @@ def job_reader(job_type: type) -> Callable[[int], Any]:
     return intrinsic(read)
 
 
-@cache
-def _compiled(entry_point: Callable[..., None]) -> CFunc:
-    return callback(_SIGNATURE, entry_point)
-
-
 class ArrayKernel(Kernel):
     """A kernel whose ``entry_point`` takes the fields of a `Call`, and last its job's address."""
 
@@ -140,7 +133,7 @@ class ArrayKernel(Kernel):
         self, sizes: Sizes, entry_point: Callable[..., None], job: tuple[Any, ...]
     ) -> None:
         self._job = StoredJob(job)
-        super().__init__(sizes, _compiled(entry_point).address, self._job.numbers.ctypes.data)
+        super().__init__(sizes, c_function(entry_point).address, self._job.numbers.ctypes.data)
 
 
 class Call(NamedTuple):

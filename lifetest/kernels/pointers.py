@@ -1,7 +1,7 @@
 """Raw memory, and arithmetic on it, for numba code that is called too often to allocate."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Annotated, Any
 
 from llvmlite import ir
 from numba import types
@@ -12,7 +12,8 @@ from numba.extending import intrinsic
 
 type Intrinsic = tuple[Signature, Callable[..., ir.Value]]
 # In numba, a pointer that is read and written as an array is, but with no check.
-type Doubles = Any
+Doubles = Annotated[Any, types.CPointer(types.float64)]
+Integers = Annotated[Any, types.CPointer(types.int64)]
 # The doubles that `add_multiple` takes at once, and then one by one for what is left.
 _WIDTHS = (4, 1)
 

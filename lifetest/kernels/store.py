@@ -41,6 +41,18 @@ source_digest()
 source_digest("kernels")
 
 
+def with_checksum(content: bytes) -> bytes:
+    """Return content after its checksum."""
+    return hashlib.sha256(content).digest() + content
+
+
+def verified(stored: bytes) -> bytes | None:
+    """Return the content that `with_checksum` was given, or None if it has been damaged."""
+    checksum = stored[:_CHECKSUM_BYTES]
+    content = stored[_CHECKSUM_BYTES:]
+    return content if hashlib.sha256(content).digest() == checksum else None
+
+
 def read(name: str) -> bytes | None:
     """Return the content stored under a name, or None if it is absent or fails its checksum."""
     path = _path(name)
@@ -50,9 +62,7 @@ def read(name: str) -> bytes | None:
         return None
     with suppress(OSError):
         path.touch()
-    checksum = stored[:_CHECKSUM_BYTES]
-    content = stored[_CHECKSUM_BYTES:]
-    return content if hashlib.sha256(content).digest() == checksum else None
+    return verified(stored)
 
 
 def write(name: str, content: bytes) -> None:
@@ -60,7 +70,7 @@ def write(name: str, content: bytes) -> None:
     with suppress(OSError):
         folder().mkdir(parents=True, exist_ok=True)
         with write_atomically(_path(name), durable=False) as partial:
-            partial.write_bytes(hashlib.sha256(content).digest() + content)
+            partial.write_bytes(with_checksum(content))
         if next(_writes) % _WRITES_BETWEEN_SWEEPS == 0:
             sweep()
 

@@ -273,11 +273,12 @@ def run_analysis(
     if cross_check and has_posterior:
         sampler = (sampling or {}).get("method", "nuts")
         jobs["cross-check"] = _cross_check_jobs(fitted, sampler)
-    jobs["intervals"] = intervals
+    if for_report:
+        # They hold the GIL, so they should run beside the samplers and not at the end.
+        jobs["profiles"] = fitted.profile_jobs()
     if for_report and has_posterior and can_sample_reference(model):
         jobs["default prior"] = {_ONLY_JOB: partial(reference_draws, model, fitted.seed)}
-    if for_report:
-        jobs["profiles"] = fitted.profile_jobs()
+    jobs["intervals"] = intervals
     results = _run_together(jobs, model)
 
     analysis = results["analysis"][_ONLY_JOB]

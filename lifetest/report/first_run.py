@@ -8,10 +8,16 @@ _FOR_FITS = [
     "lifetest.kernels.kernel._run_checked",
     "lifetest.estimators.newton._step_pool",
     "lifetest.estimators.winners.choose_winners",
+    # The mean life and its derivatives call these three.
+    "lifetest.kernels.special.gammaln",
+    "lifetest.kernels.special.psi",
+    "lifetest.kernels.special.trigamma",
     "lifetest.estimators.jets._barrier",
     "lifetest.estimators.jets.penalise",
 ]
-_FOR_CROSS_CHECKS = [
+_FOR_POSTERIORS = [
+    "lifetest.samplers.nuts_density.log_density",
+    "lifetest.samplers.nuts_density.expand",
     "lifetest.samplers.gibbs_sweeps.run_sweeps",
     "lifetest.samplers.metropolis_steps.walk",
 ]
@@ -20,25 +26,14 @@ _FOR_CROSS_CHECKS = [
 def prepare_for_analysis(has_posterior: bool, has_report: bool = False) -> None:
     """Give a second core work while this one imports: compiling, or getting ready to draw.
 
-    On first use, this process prepares for sampling meanwhile. The helper that draws starts after
+    On first use, this process imports the samplers meanwhile. The helper that draws starts after
     that, so that it does not take a core from the one that compiles.
     """
-    is_compiling = compile_ahead(_FOR_FITS + _FOR_CROSS_CHECKS if has_posterior else _FOR_FITS)
+    is_compiling = compile_ahead(_FOR_FITS + _FOR_POSTERIORS if has_posterior else _FOR_FITS)
     if has_posterior and is_compiling:
-        _prepare_for_sampling()
+        import arviz_base  # noqa: F401
+        import nutpie  # noqa: F401
+
+        import lifetest.validation.cross_check  # noqa: F401
     if has_report:
         raster.start_early()
-
-
-def _prepare_for_sampling() -> None:
-    """Import and compile what every posterior needs, as the first fit waits for the optimiser."""
-    import arviz_base  # noqa: F401
-    import nutpie  # noqa: F401
-
-    from lifetest.kernels import external, special
-    from lifetest.samplers.nuts import nutpie_callbacks
-
-    nutpie_callbacks()
-    # The mean life and its derivatives call these.
-    for name in special.FUNCTIONS:
-        external.register(name)

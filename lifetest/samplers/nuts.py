@@ -5,27 +5,19 @@ uses. Compiling the PyMC model itself would cost seconds in each new process.
 """
 
 import dataclasses
-import math
-from functools import cache
 
 import numpy as np
-from numba import types
-from numba.core.ccallback import CFunc
 
 from lifetest.estimators.mode import posterior_mode
-from lifetest.kernels.jit import callback
-from lifetest.kernels.kernel import call_address
-from lifetest.kernels.pointers import doubles_at, stack_doubles
+from lifetest.kernels.jit import c_function
 from lifetest.models.model import Model
 from lifetest.models.objective.batch import Batch
 from lifetest.samplers.chains import Chains, Settings
 from lifetest.samplers.datatree import variables_by_group
 from lifetest.samplers.metropolis import scattered_starts
 from lifetest.samplers.nutpie_runs import STATS, CDensity, run_nutpie, thinned
+from lifetest.samplers.nuts_density import expand, log_density
 from lifetest.storage.groups import log_draws
-
-_DOUBLES = types.CPointer(types.double)
-_INTEGERS = types.CPointer(types.int64)
 
 
 def nutpie_nuts(batch: Batch, settings: Settings, rng: np.random.Generator) -> Chains:
@@ -116,97 +108,5 @@ def _density(batch: Batch, test: int, frame: np.ndarray, starts: np.ndarray) -> 
     kernels = surface.map_kernel(1).address, surface.loglik_kernel(1).address
     addresses = [array.ctypes.data for array in arrays.values()]
     numbers = np.array([*kernels, *addresses, surface.rows.shape[2], surface.width], np.int64)
-    return CDensity(*nutpie_callbacks(), numbers, starts, surface.size, (surface, arrays))
-
-
-@cache
-def nutpie_callbacks() -> tuple[CFunc, CFunc]:
-    """Compile the two C functions that nutpie calls."""
-    logp = types.int64(types.int64, _DOUBLES, _DOUBLES, _DOUBLES, _INTEGERS)
-    expand = types.int64(types.int64, types.int64, _DOUBLES, _DOUBLES, _INTEGERS)
-    return callback(logp, _logp), callback(expand, _expand)
-
-
-def _logp(
-    size: int,
-    whitened: types.CPointer,
-    gradient: types.CPointer,
-    logp: types.CPointer,
-    job: types.CPointer,
-) -> int:
-    """Write the log posterior and its gradient at a whitened point, as nutpie asks.
-
-    ``job`` holds the addresses and sizes that `_density` lists. The map kernel gives the log
-    parameters, then the jet of the log prior, then the jet of each log parameter. The chain rule
-    carries the log-likelihood's gradient through those, and through the whitening. (A jet is a
-    value followed by its gradient in the working coordinates.)
-    """
-    map_kernel = job[0]
-    loglik_kernel = job[1]
-    constants = job[2]
-    rows = job[3]
-    # The mode, followed by the whitening matrix. Addresses are in bytes, 8 to a double.
-    centre = doubles_at(job[4])
-    factor = doubles_at(job[4] + 8 * size)
-    row_count = job[5]
-    width = job[6]
-    # One scratch block holds, in turn: a zero, as the index of the data set; the point (size); the
-    # log parameters (width); width + 1 jets (each size + 1), the prior's first; and the
-    # log-likelihood with its gradient by the log parameters (1 + width).
-    loglik_start = 1 + size + width + (width + 1) * (size + 1)
-    jets_start = 1 + size + width
-    work_address = stack_doubles(loglik_start + 1 + width)
-    work = doubles_at(work_address)
-    # The index, and then the point in working coordinates: centre + factor @ whitened.
-    work[0] = 0.0
-    for k in range(size):
-        work[1 + k] = centre[k]
-        for j in range(size):
-            work[1 + k] += factor[k * size + j] * whitened[j]
-    mapped_address = work_address + 8 * (1 + size)
-    # Each tuple is in the order of `emit.SIGNATURE`, for one point, so the strides are 0.
-    call_address(
-        map_kernel,
-        (1, work_address + 8, 0, work_address, constants, 0, rows, 0, row_count, mapped_address),
-    )
-    call_address(
-        loglik_kernel,
-        (
-            1,
-            mapped_address,
-            0,
-            work_address,
-            constants,
-            0,
-            rows,
-            0,
-            row_count,
-            work_address + 8 * loglik_start,
-        ),
-    )
-    # The total gathers the value and all derivatives, so that one test finds any NaN or infinity.
-    logp[0] = total = work[jets_start] + work[loglik_start]
-    for j in range(size):
-        gradient[j] = 0.0
-    for k in range(size):
-        # The derivative by working coordinate k: the prior's, plus the likelihood's through each
-        # log parameter p.
-        derivative = work[jets_start + 1 + k]
-        for p in range(width):
-            derivative += (
-                work[loglik_start + 1 + p] * work[jets_start + (p + 1) * (size + 1) + 1 + k]
-            )
-        total += derivative
-        for j in range(size):
-            gradient[j] += derivative * factor[k * size + j]
-    # A positive code tells nutpie to treat the point as a divergence.
-    return 0 if math.isfinite(total) else 3
-
-
-def _expand(
-    size: int, expanded: int, whitened: types.CPointer, out: types.CPointer, job: types.CPointer
-) -> int:
-    """Write what nutpie stores of a draw, which is the whitened point itself."""
-    for k in range(size):
-        out[k] = whitened[k]
-    return 0
+    functions = c_function(log_density), c_function(expand)
+    return CDensity(*functions, numbers, starts, surface.size, (surface, arrays))

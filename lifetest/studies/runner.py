@@ -7,11 +7,11 @@ import shutil
 import tempfile
 import threading
 import time
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 import joblib
@@ -23,9 +23,12 @@ from lifetest.studies.result import StudyResult
 from lifetest.studies.store import Store
 from lifetest.studies.tabulate import first_errors, tabulate
 from lifetest.support import checks
-from lifetest.support.helper_process import exit_with_parent
 from lifetest.support.parallel import core_count
+from lifetest.support.processes import exit_with_parent
 from lifetest.support.progress import Bar, shows_progress
+
+if TYPE_CHECKING:
+    from distributed import Future
 
 # The indices of a cell, and of a chunk of its replications.
 type Task = tuple[int, int]
@@ -188,13 +191,10 @@ def _run_on_dask(
             raise InputError(f"client is {client!r}; give a Dask Client or a scheduler's address.")
         pickled = _pickled(study)
         waiting = iter(pending)
-        running: set[distributed.Future] = set()
-        stack.callback(lambda: client.cancel(list(running)))
-        # `distributed.wait` would use the process's default client, which need not be this one.
-        any_done = threading.Event()
+        running = _RunningTasks()
+        stack.callback(lambda: client.cancel(list(running.futures)))
         # It is infinite until a worker is seen, since a cluster may take long to start.
         deadline = math.inf
-        fetch_seconds = _SECONDS_TO_FETCH
         while True:
             thread_count = sum(client.nthreads().values())
             if thread_count:
@@ -202,30 +202,52 @@ def _run_on_dask(
             elif time.monotonic() > deadline:
                 raise WorkerError("The cluster has lost all its workers.")
             # A short queue bounds the memory, yet grows with the cluster.
-            room = max(4 * thread_count, 4) - len(running)
+            room = max(4 * thread_count, 4) - len(running.futures)
             for task in itertools.islice(waiting, max(room, 0)):
-                future = client.submit(_run_on_worker, pickled, task, pure=False)
-                future.add_done_callback(lambda _: any_done.set())
-                running.add(future)
-            if not running:
+                running.add(client.submit(_run_on_worker, pickled, task, pure=False))
+            if not running.futures:
                 return
-            any_done.wait(timeout=1)
-            any_done.clear()
-            # Those that succeeded come first, so that they are stored before any error is raised.
-            done = [future for future in running if future.done()]
-            for future in sorted(done, key=lambda future: future.status != "finished"):
-                if not future.done():
-                    continue  # It was lost with its worker, and the scheduler will run it again.
-                try:
-                    finished = future.result(timeout=fetch_seconds)
-                except (distributed.KilledWorker, CancelledError) as error:
-                    raise WorkerError(_WORKER_DIED) from error
-                except TimeoutError:
-                    if future.status == "error":
-                        raise  # It is the task's own error.
-                    if future.status == "finished":
-                        fetch_seconds *= 2  # The link is slow.
-                    continue
-                running.remove(future)
+            yield from running.collect()
+
+
+class _RunningTasks:
+    """The tasks that a Dask cluster has been given, and whose chunks have yet to be fetched."""
+
+    def __init__(self) -> None:
+        self.futures: set[Future] = set()
+        # `distributed.wait` would use the process's default client, which need not be the study's.
+        self._any_done = threading.Event()
+        self._fetch_seconds = _SECONDS_TO_FETCH
+
+    def add(self, future: "Future") -> None:
+        future.add_done_callback(lambda _: self._any_done.set())
+        self.futures.add(future)
+
+    def collect(self) -> Iterator[tuple[Task, Chunk]]:
+        """Wait up to a second for a task to end, and yield the chunks of all that have."""
+        self._any_done.wait(timeout=1)
+        self._any_done.clear()
+        done = [future for future in self.futures if future.done()]
+        # Those that succeeded come first, so that they are stored before any error is raised.
+        for future in sorted(done, key=lambda future: future.status != "finished"):
+            if finished := self._fetch(future):
+                self.futures.remove(future)
                 future.release()
                 yield finished
+
+    def _fetch(self, future: "Future") -> tuple[Task, Chunk] | None:
+        """Return a task with its chunk, or None if it must be asked for again."""
+        from distributed import KilledWorker
+
+        if not future.done():
+            return None  # It was lost with its worker, and the scheduler will run it again.
+        try:
+            return future.result(timeout=self._fetch_seconds)
+        except (KilledWorker, CancelledError) as error:
+            raise WorkerError(_WORKER_DIED) from error
+        except TimeoutError:
+            if future.status == "error":
+                raise  # It is the task's own error.
+            if future.status == "finished":
+                self._fetch_seconds *= 2  # The link is slow.
+            return None

@@ -13,7 +13,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from lifetest.errors import InputError
-from lifetest.support.helper_process import has_ended
+from lifetest.support.processes import has_ended
 
 # A partial file names the machine and process that write it, so that an orphan can be told.
 _PARTIAL = re.compile(r"\.(?:(?P<host>[0-9a-f]{8})-(?P<process>\d+)-)?[0-9a-f]{32}\.partial")

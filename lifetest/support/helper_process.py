@@ -1,17 +1,13 @@
 """Starts a fresh Python for work that holds the GIL, such as compiling and rasterising.
 
 A helper runs one of lifetest's own functions, and never a user's code. It only saves time: whatever
-it does not finish, the process that started it does itself. A study's workers are joblib's;
-all that they take from here is `exit_with_parent`.
+it does not finish, the process that started it does itself. A study's workers are joblib's.
 """
 
 import os
 import subprocess
 import sys
-import threading
-import time
 from contextlib import suppress
-from functools import cache
 
 # The helper gets this process's path, so that it imports the same libraries.
 _SCRIPT = (
@@ -48,38 +44,3 @@ def stop_helper(helper: "subprocess.Popen[bytes]") -> None:
     for pipe in filter(None, (helper.stdin, helper.stdout)):
         with suppress(OSError):
             pipe.close()
-
-
-def has_ended(process: int) -> bool:
-    """Whether a process on this machine is known to be gone."""
-    try:
-        if os.name == "posix":  # On Windows, signal 0 is no mere question.
-            os.kill(process, 0)
-    except ProcessLookupError:
-        return True
-    return False
-
-
-@cache
-def exit_with_parent(parent_id: int) -> None:
-    """Make this worker of a pool end once its parent has, where it would otherwise wait for work.
-
-    It does nothing if another process started this one, as under a joblib back end of the user's.
-    """
-    import multiprocessing
-
-    parent = multiprocessing.parent_process()
-    if parent is None or parent.pid != parent_id:
-        return
-
-    def watch() -> None:
-        if sys.platform == "win32":
-            parent.join()
-        else:
-            # Here joblib gives a worker no handle to wait on, but an orphan gets a new parent.
-            first_parent_id = os.getppid()
-            while os.getppid() == first_parent_id and not has_ended(parent_id):
-                time.sleep(1)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()

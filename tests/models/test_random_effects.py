@@ -10,9 +10,10 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import lifetest as lt
+from lifetest.kernels.jit import c_function
 from lifetest.kernels.on_arrays import StoredJob
+from lifetest.samplers.hierarchical import density
 from lifetest.samplers.hierarchical.approximation import Hierarchy
-from lifetest.samplers.hierarchical.sampler import _callbacks
 from lifetest.storage.groups import log_draws
 from lifetest.validation.marginal_likelihood import log_likelihood_by_lot
 
@@ -82,7 +83,8 @@ def test_the_samplers_density_is_that_of_the_pymc_model(data, arguments):
     hierarchy = Hierarchy(batch)
     anchor = hierarchy.first_anchor(np.zeros(hierarchy.surface.size))
     job = hierarchy.job(anchor, np.ones(len(batch.hyperpriors)))
-    log_density, expand = _callbacks()
+    log_density = c_function(density.log_density)
+    expand = c_function(density.expand)
     random = batch.clock.random
     plain = pm.model.transform.conditioning.remove_value_transforms(model.pymc)
     in_pymc = plain.compile_logp(mode="FAST_COMPILE")

@@ -58,15 +58,19 @@ def test_a_full_disk_only_costs_the_cache(monkeypatch):
 def test_the_first_analysis_loads_every_loop_that_the_helper_compiled(tmp_path):
     """If a loop's annotations were not the types that it is called with, it would compile twice."""
     code = """
-import importlib, sys
-from lifetest.kernels import ahead
+import importlib, inspect, sys
+from lifetest.kernels import ahead, jit
 ahead.core_count = lambda: 2
 from lifetest.cli.main import main
 from lifetest.report import first_run
 assert main(sys.argv[1:]) == 0
-for name in first_run._FOR_FITS + first_run._FOR_CROSS_CHECKS:
+for name in first_run._FOR_FITS + first_run._FOR_POSTERIORS:
     module, _, function = name.rpartition(".")
-    assert not getattr(importlib.import_module(module), function).stats.cache_misses, name
+    loop = getattr(importlib.import_module(module), function)
+    if inspect.isfunction(loop):
+        assert jit.c_function(loop).cache_hits == 1, name
+    else:
+        assert not loop.stats.cache_misses, name
 """
     folders = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
     assert "B10" in python(code, *DEMO, **folders).stdout

@@ -1,14 +1,11 @@
 """Runs NUTS on a model with random effects, after short pilot runs that shape its coordinates."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
-from numba import types
-from numba.core.ccallback import CFunc
 
 from lifetest.estimators.mode import posterior_mode
-from lifetest.kernels.jit import callback
+from lifetest.kernels.jit import c_function
 from lifetest.kernels.on_arrays import StoredJob
 from lifetest.models.regression.batch import RegressionBatch
 from lifetest.samplers.chains import Chains, Settings
@@ -78,17 +75,11 @@ def _run(
     # Some starts are close to the anchor, in case the density is not finite further out.
     starts = rng.standard_normal((_START_COUNT, hierarchy.size)) * rng.random((_START_COUNT, 1))
     density = CDensity(
-        *_callbacks(),
+        c_function(log_density),
+        c_function(expand),
         stored.numbers,
         starts,
         len(job.centre) + hierarchy.width,
         (hierarchy, stored),
     )
     return run_nutpie(density, settings, rng, **options)
-
-
-@cache
-def _callbacks() -> tuple[CFunc, CFunc]:
-    """Compile the two C functions that nutpie calls."""
-    signature = types.int64(*[types.int64] * 5)
-    return callback(signature, log_density), callback(signature, expand)
