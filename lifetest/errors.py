@@ -11,8 +11,6 @@ _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 _is_quiet = ContextVar("is_quiet", default=False)
 # What must be done before a warning is shown, such as clearing a line of progress.
 BEFORE_A_WARNING: list[Callable[[], None]] = []
-# What a plot or a table can run into on data that are too few or too coarse for it.
-CANNOT_BE_MADE = (ValueError, ArithmeticError, IndexError)
 
 
 class InputError(ValueError):

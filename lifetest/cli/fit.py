@@ -10,7 +10,7 @@ import lifetest as lt
 from lifetest.cli.loading import fits_causes_jointly, load_model
 from lifetest.cli.output import print_json
 from lifetest.errors import InputError, collected_warnings, warn
-from lifetest.support import checks
+from lifetest.support import checks, raster
 from lifetest.support.files import check_writable
 from lifetest.support.progress import Bar
 
@@ -29,6 +29,8 @@ def run(arguments: Namespace) -> None:
         model = _model_of_spacings(model, arguments)
     with Bar("analysing"), collected_warnings() as warnings:
         account = Account(analysis_for(model, arguments))
+        if arguments.report:
+            raster.start_early()
         facts = account.facts()
     try:
         for message in warnings:

@@ -261,9 +261,10 @@ def _step_pool(
 def _fill_pool(
     n_active: int, n_started: int, pool: _Pool, runs: _Runs, bounds: np.ndarray
 ) -> tuple[int, int]:
-    """Put waiting runs into the pool's free slots. Return how many are under way, and started.
+    """Put waiting runs into the pool's free slots. Return the new ``n_active, n_started``.
 
-    A run's first trial point is its start, clipped to the bounds.
+    Those count the runs under way, and all that have ever been started. A run's first trial point
+    is its start, clipped to the bounds.
     """
     trial, run_of_slot = pool
     point, jet, _, state, outcome = runs

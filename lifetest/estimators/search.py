@@ -14,6 +14,7 @@ from lifetest.estimators.newton import PEAK, STALLED, OptimiserResult, maximise
 from lifetest.estimators.starts import rough_guess, starts
 from lifetest.estimators.suprema import Candidate, Suprema
 from lifetest.estimators.winners import TIE, Winners, choose_winners
+from lifetest.kernels.ahead import is_compiling
 from lifetest.models.families.blocks import AT_END
 from lifetest.models.families.declarations import SearchEndpoints
 from lifetest.models.families.weibull import Weibull
@@ -72,6 +73,9 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
     limit has outdone. A thorough one also finds the lower local maxima.
     """
     tolerance = 1e-10 if thorough else 1e-8
+    if is_compiling():
+        # The optimiser may not be ready yet. Meanwhile, build the kernels that it will call.
+        batch.likelihood.jets_of(np.arange(len(batch)))
     lacks_mle = has_no_maximum(batch)
     pilot, pilot_optimum = _fit_pilot(batch, lacks_mle, thorough, tolerance)
     # The pilot may be the same model as a limit, or as the family itself.

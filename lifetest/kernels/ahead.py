@@ -1,4 +1,4 @@
-"""Compiles the longest numba loops in a helper process, on first use and after an upgrade.
+"""Compiles numba loops and C functions in a helper process, on first use and after an upgrade.
 
 numba and LLVM each compile one function at a time in a process. So while this one builds kernels,
 the helper compiles loops into numba's cache on disk, from which they are then loaded.
@@ -40,7 +40,7 @@ def compile_ahead(loops: list[str]) -> bool:
         missing = [loop for loop in loops if store.read(_marker(loop)) is None]
         if _COMPILER.helper or not missing or core_count() < 2:
             return False
-        # These loops mostly call kernels, so they run as fast when they are optimised less.
+        # They are short or mostly call kernels, so they lose little by being optimised less.
         helper = start_helper(_HELPER_MODULE, "serve", NUMBA_OPT="1", NUMBA_LOOP_VECTORIZE="0")
         if helper is None or helper.stdin is None:
             return False

@@ -39,8 +39,8 @@ SIGNATURE = ir.FunctionType(
 _RELATIONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "neq": "!="}
 
 
-# Beyond this many, a member's exponentials and logarithms are called and not inlined. That
-# makes the large kernels twice as quick to compile, and no slower to run.
+# A member's exponentials and logarithms are called and not inlined, which compiles up to twice as
+# quickly and runs as fast. Only with AVX-512, where their code is short, does inlining a few pay.
 _MOST_INLINED = 40
 # A longer row has enough to do at once, and would be slow to compile several times over.
 _MOST_OVERLAPPED = 1000
@@ -66,7 +66,7 @@ def emit(program: "Program", probed: bool = False, avx512: bool = False) -> str:
     writer.write()
     texts = {function.name: str(function) for function in module.functions}
     for name, lanes in sorted(writer.vector_functions):
-        texts |= _definition(name, lanes, avx512)
+        texts |= _texts_defining(name, lanes, avx512)
     # A loop that clears sums must not become a call to the C library.
     attributes = '"no-builtins"'
     if probed:
@@ -77,7 +77,7 @@ def emit(program: "Program", probed: bool = False, avx512: bool = False) -> str:
 
 
 @cache
-def _definition(name: str, lanes: int, avx512: bool) -> dict[str, str]:
+def _texts_defining(name: str, lanes: int, avx512: bool) -> dict[str, str]:
     """Return the text of a vector function such as exp, and of the intrinsics it uses, by name.
 
     Most kernels need the same few, and writing them out takes longer than writing the kernel.
@@ -140,7 +140,8 @@ class _Writer:
         self.needed = program.needed()
         self.sums = [p for p in self.needed if program.steps[p][0] == "sum"]
         operations = [program.steps[p][0] for p in self.needed if program.stages[p] != EACH_ROW]
-        self.inline_all = sum(name in _VECTOR_FUNCTIONS for name in operations) <= _MOST_INLINED
+        call_count = sum(name in _VECTOR_FUNCTIONS for name in operations)
+        self.inline_all = avx512 and call_count <= _MOST_INLINED
         # Narrower registers cannot hold the work of more blocks.
         self.at_once = min(_blocks_to_overlap(program), 4 if avx512 else 2)
         self.math = VectorMath(self.build, LANES, avx512)

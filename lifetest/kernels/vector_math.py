@@ -128,7 +128,8 @@ class VectorMath:
         rest, scaled = self._reduce(x)
         power = scaled(self.number(1))
         near = self.add(self.mul(power, rest), self.sub(power, self.number(1)))
-        return self._where(x, ">", 40, scaled(self.add(rest, self.number(1))), near)
+        exp = scaled(self.add(rest, self.number(1)))  # `exp` would reduce the range again.
+        return self._where(x, ">", 40, exp, near)
 
     def log(self, x: ir.Value) -> ir.Value:
         """Return log x, as its binary exponent × log 2 plus a series for its mantissa."""

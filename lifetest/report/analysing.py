@@ -274,7 +274,7 @@ def run_analysis(
         sampler = (sampling or {}).get("method", "nuts")
         jobs["cross-check"] = _cross_check_jobs(fitted, sampler)
     if for_report:
-        # They hold the GIL, so they should run beside the samplers and not at the end.
+        # These are mostly Python, so they overlap best with the samplers, which release the GIL.
         jobs["profiles"] = fitted.profile_jobs()
     if for_report and has_posterior and can_sample_reference(model):
         jobs["default prior"] = {_ONLY_JOB: partial(reference_draws, model, fitted.seed)}

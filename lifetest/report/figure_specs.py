@@ -10,6 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from lifetest.data.life_data import details_of
+from lifetest.estimators.fit import Fit
 from lifetest.inference.average import Average
 from lifetest.inference.of_series import SeriesInference
 from lifetest.inference.results import Result, inference_of
@@ -213,12 +214,11 @@ def fit_figures(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
 
 def profile_figures(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
     """Specify each parameter's profile likelihood plot, saying whether its interval is open."""
-    fit = analysis.fit
-    if not fit:
-        return
 
     def draw(name: str, ax: Axes) -> Axes:
-        curve = analysis.profile_curves.get(name) or profile_curve(fit, name)
+        fit = cast(Fit, analysis.fit)
+        prepared = analysis.profile_curves.get(name)
+        curve = prepared.result() if prepared else profile_curve(fit, name)
         return draw_profile(fit, curve, analysis.level, ax)
 
     for parameter in analysis.profiled_parameters:

@@ -11,12 +11,14 @@ from matplotlib.backend_bases import FigureManagerBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from lifetest.errors import CANNOT_BE_MADE, quiet_libraries
+from lifetest.errors import quiet_libraries
 from lifetest.report.plots import style
 from lifetest.samplers.diagnostics import diagnose
 from lifetest.support.progress import Bar
 from lifetest.support.raster import Rasteriser, png_of
 
+# What a plot or a table can run into on data that are too few or too coarse for it.
+CANNOT_BE_MADE = (ValueError, ArithmeticError, IndexError)
 # None of a user's figures has this number in pyplot.
 _FIGURE_NUMBER = -1
 _SIZE = (5.6, 3.7)

@@ -26,8 +26,8 @@ _FOR_POSTERIORS = [
 def prepare_for_analysis(has_posterior: bool, has_report: bool = False) -> None:
     """Give a second core work while this one imports: compiling, or getting ready to draw.
 
-    On first use, this process imports the samplers meanwhile. The helper that draws starts after
-    that, so that it does not take a core from the one that compiles.
+    On first use, this process imports the samplers meanwhile. Both cores are then busy until the
+    analysis ends, so the helper that draws is left to be started after it.
     """
     is_compiling = compile_ahead(_FOR_FITS + _FOR_POSTERIORS if has_posterior else _FOR_FITS)
     if has_posterior and is_compiling:
@@ -35,5 +35,5 @@ def prepare_for_analysis(has_posterior: bool, has_report: bool = False) -> None:
         import nutpie  # noqa: F401
 
         import lifetest.validation.cross_check  # noqa: F401
-    if has_report:
+    if has_report and not is_compiling:
         raster.start_early()

@@ -22,7 +22,7 @@ from lifetest.models.quantities import Acceleration, Mean, Quantile
 from lifetest.models.regression.region import has_acceleration
 from lifetest.report.extrapolation import EXTRAPOLATED, TestedRange
 from lifetest.report.levels import group_pairs, tested_levels, unchosen_levels
-from lifetest.report.profile_curves import ProfileCurve, curve_in_advance
+from lifetest.report.profile_curves import PreparedCurve
 
 # The samplers are imported where they are used: a fit alone should not wait for ArviZ.
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ class ModelAnalysis:
     mixture_test: tuple[Fit, float] | None = None
     known_limits: dict[BaseQuantity, np.ndarray] = field(default_factory=dict)
     reference_draws: np.ndarray | None = None
-    profile_curves: Mapping[str, ProfileCurve | None] = field(default_factory=dict)
+    profile_curves: Mapping[str, PreparedCurve] = field(default_factory=dict)
 
     @property
     def has_answer(self) -> bool:
@@ -143,12 +143,10 @@ class ModelAnalysis:
             return []
         return targets_for(self.fit.model, None)[:MOST_PARAMETERS]
 
-    def profile_jobs(self) -> dict[str, Callable[[], ProfileCurve | None]]:
+    def profile_jobs(self) -> dict[str, Callable[[], PreparedCurve]]:
         """Return, by name, a function that computes each of the report's profile curves."""
-        if not self.fit:
-            return {}
         names = [parameter.name for parameter in self.profiled_parameters]
-        return {name: partial(curve_in_advance, self.fit, name) for name in names}
+        return {name: partial(PreparedCurve, cast(Fit, self.fit), name) for name in names}
 
     def interval_jobs(
         self, quantities: Sequence[BaseQuantity]

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import jinja2
 
 from lifetest.data.life_data import LifeData, describe_data, rows_as_read
-from lifetest.errors import CANNOT_BE_MADE, collected_warnings
+from lifetest.errors import collected_warnings
 from lifetest.models.model import name_of
 from lifetest.report import figure_specs
 from lifetest.report.account import Account
 from lifetest.report.analysis import Analysis
-from lifetest.report.figures import FigureSpec, render_all
+from lifetest.report.figures import CANNOT_BE_MADE, FigureSpec, render_all
 from lifetest.report.plain_words import for_reading, with_meanings
 from lifetest.report.prior_effect import what_the_prior_did
 from lifetest.report.verdict import Verdict

@@ -1,13 +1,12 @@
 """The values behind plots of the profile likelihood. Computing them needs no matplotlib."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from lifetest.errors import CANNOT_BE_MADE, collected_warnings
+from lifetest.errors import collected_warnings, warn
 from lifetest.estimators.fit import Fit, suprema_of
 from lifetest.estimators.intervals import likelihood_intervals
 from lifetest.estimators.search import search
@@ -30,15 +29,28 @@ def profile_curve(fit: Fit, parameter: str) -> ProfileCurve:
     return ProfileCurve(parameter, grid, relative_loglik)
 
 
-def curve_in_advance(fit: Fit, parameter: str) -> ProfileCurve | None:
-    """Return `profile_curve`, or None if it fails or warns.
+class PreparedCurve:
+    """A profile curve that is computed before it is drawn.
 
-    The figure then computes it again, so that the report gives the message beside its plots.
+    Any warning or error waits for `result`, so that it goes into the report with the plot, and
+    cannot keep the rest of an analysis from being shown.
     """
-    with suppress(*CANNOT_BE_MADE), collected_warnings() as warnings:
-        curve = profile_curve(fit, parameter)
-        return None if warnings else curve
-    return None
+
+    def __init__(self, fit: Fit, parameter: str) -> None:
+        self._outcome: ProfileCurve | Exception
+        with collected_warnings() as self._warnings:
+            try:
+                self._outcome = profile_curve(fit, parameter)
+            except Exception as error:
+                self._outcome = error
+
+    def result(self) -> ProfileCurve:
+        """Return the curve, with the warnings or the error that computing it gave."""
+        for message in self._warnings:
+            warn(message)
+        if isinstance(self._outcome, Exception):
+            raise self._outcome
+        return self._outcome
 
 
 def profile_grid(fit: Fit, name: str, count: int) -> np.ndarray:

@@ -28,9 +28,7 @@ NO_START = (
 class Settings:
     """The length of a run. Each chain keeps ``draws``: every ``thin``-th iteration after ``tune``.
 
-    A sampler reports its progress by calling ``advance`` with the iterations just done. If there is
-    an ``is_enough``, a slow sampler asks it now and then about its log parameters so far, of shape
-    (tests, chains, draws, parameters), and stops with fewer draws once the answer is yes.
+    A sampler reports its progress by calling ``advance`` with the iterations just done.
     """
 
     draws: int
@@ -39,7 +37,6 @@ class Settings:
     thin: int = 1
     target_accept: float = TARGET_ACCEPT
     advance: Callable[[int], object] = lambda iterations: None
-    is_enough: Callable[[np.ndarray], bool] | None = None
 
     @property
     def iterations(self) -> int:

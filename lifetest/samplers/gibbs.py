@@ -1,7 +1,5 @@
 """The papers' Metropolis-within-Gibbs sampler, in the papers' own parameters."""
 
-import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +14,6 @@ from lifetest.samplers.gibbs_sweeps import GibbsPosterior, Updates, initial_arra
 
 # A mode at which a log parameter has a larger standard error is on a diverging path.
 _LARGEST_ERROR = 30.0
-# A run that may stop early does so after a whole number of these parts, and at least half of them.
-_INSTALMENTS = 10
 
 
 def gibbs(
@@ -50,7 +46,7 @@ def gibbs(
     state, scratch = initial_arrays(start[tests], tests)
 
     def sweep(count: int, thin: int) -> np.ndarray:
-        """Return the next ``count`` draws, as (tests, chains, draws, `run_sweeps`' columns)."""
+        """Return the next ``count`` draws of every chain, laid out as `run_sweeps` says."""
         out = np.empty((len(tests), count, surface.width + 2))
         # A rough count of the work in one draw, by which the draws are split into calls.
         cost = len(tests) * thin * len(free) * (surface.rows.shape[2] + 10)
@@ -59,27 +55,15 @@ def gibbs(
                 posterior, updates, state, scratch, rng, thin, out, (block.start, block.stop)
             )
             settings.advance((block.stop - block.start) * thin)
-        return out.reshape(len(batch), settings.chains, count, out.shape[2])
+        return out
 
     sweep(settings.tune, 1)
-    out = _draw_until_enough(sweep, settings)
+    out = sweep(settings.draws, settings.thin)
+    out = out.reshape(len(batch), settings.chains, settings.draws, -1)
     stats = {"lp": out[..., -2], "acceptance_rate": out[..., -1]}
     reason = why_not_conjugate(batch)
-    sweep_count = settings.tune + out.shape[2] * settings.thin
-    calls = len(tests) * sweep_count * int((free != conjugate).sum()), 0
+    calls = len(tests) * settings.iterations * int((free != conjugate).sum()), 0
     return Chains(out[..., :-2], stats, calls=calls, attrs={"note": reason} if reason else {})
-
-
-def _draw_until_enough(sweep: Callable[[int, int], np.ndarray], settings: Settings) -> np.ndarray:
-    """Return all the draws of ``sweep``, or as many as satisfy ``settings.is_enough``."""
-    if settings.is_enough is None:
-        return sweep(settings.draws, settings.thin)
-    instalment = math.ceil(settings.draws / _INSTALMENTS)
-    out = sweep(settings.draws // 2, settings.thin)
-    while out.shape[2] < settings.draws and not settings.is_enough(out[..., :-2]):
-        count = min(instalment, settings.draws - out.shape[2])
-        out = np.concatenate([out, sweep(count, settings.thin)], axis=2)
-    return out
 
 
 def _start(batch: Batch, bounds: np.ndarray, suprema: Suprema) -> tuple[np.ndarray, np.ndarray]:

@@ -284,8 +284,8 @@ def draw_chains(
     """Run a sampler, and return its timed chains and the settings that made them.
 
     With ``lengthen``, it is run again with more thinning until it converges or its budget of work
-    is spent. A ``hurried`` run needs only enough effective draws for a verdict, so it may end with
-    fewer draws than were asked for. It does not import ArviZ.
+    is spent. A ``hurried`` run needs only enough effective draws for a verdict, and does not import
+    ArviZ.
     """
     if not lengthen or settings.draws < 8:  # Fewer cannot be judged.
         return _timed_run(model, method, settings, seed, progress), settings
@@ -304,12 +304,6 @@ def _run_until_converged(
     target_ess = min(_AMPLE_ESS, settings.draws * settings.chains / 2)
     first_tune = settings.tune
     total_seconds = 0.0
-
-    def is_enough(log_params: np.ndarray) -> bool:
-        return quick_mixing(by_name(model, log_params[0]))[0] >= target_ess
-
-    if hurried:
-        settings = replace(settings, is_enough=is_enough)
     if settings.thin == 1 or not hurried:
         settings = replace(settings, thin=max(settings.thin, min(10, max_thin)))
     while True:

@@ -40,8 +40,8 @@ def png_of(figure: "Figure") -> bytes:
 
 
 def start_early() -> None:
-    """Start the next `Rasteriser`'s helper now, so that it imports matplotlib in good time."""
-    if core_count() > 1 and (helper := start_helper(__name__, "serve")):
+    """Start the next `Rasteriser`'s helper, unless it has one, to import matplotlib in time."""
+    if not _WAITING and core_count() > 1 and (helper := start_helper(__name__, "serve")):
         atexit.register(stop_helper, helper)
         _WAITING.append(helper)
 

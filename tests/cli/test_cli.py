@@ -3,11 +3,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from oracle import REFERENCE
 
 import lifetest as lt
+import lifetest.errors
 from lifetest.cli.main import main
+from lifetest.report import profile_curves
 
 
 @pytest.fixture
@@ -23,6 +26,33 @@ def run(capsys, monkeypatch, tmp_path, few_reruns):
         return status, *capsys.readouterr()
 
     return run
+
+
+def test_a_reports_profile_curves_are_prepared_with_their_warnings_and_errors(run, monkeypatch):
+    computed = []
+
+    def troubled(fit, parameter):
+        computed.append(parameter)
+        lifetest.errors.warn(f"A remark on {parameter}.")
+        if parameter == "scale":
+            raise ValueError("No curve for the scale.")
+        return profile_curves.ProfileCurve(parameter, np.arange(1.0, 4), np.array([-3, 0.0, -3]))
+
+    monkeypatch.setattr(profile_curves, "profile_curve", troubled)
+    status, out, errors = run("fit insulating_fluid --method mle --report r.html")
+    page = Path("r.html").read_text(encoding="utf-8")
+    assert status == 0 and "B10" in out and "A remark" not in out + errors
+    assert sorted(computed) == ["scale", "shape"]
+    assert "A remark on shape." in page and "No curve for the scale." in page
+
+
+def test_a_fault_in_a_reports_profile_curve_does_not_cost_the_answer(run, monkeypatch):
+    def exhausted(fit, parameter):
+        raise MemoryError
+
+    monkeypatch.setattr(profile_curves, "profile_curve", exhausted)
+    status, out, errors = run("fit insulating_fluid --method mle --report r.html")
+    assert status == 1 and "B10" in out and "MemoryError" in errors
 
 
 def test_the_main_job(run):

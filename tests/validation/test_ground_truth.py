@@ -10,7 +10,6 @@ from oracle import PAPER_FAMILIES, REFERENCE, VALUES, model_for
 from scipy import special, stats
 
 import lifetest as lt
-from lifetest.validation.cross_check import cross_check_sampler
 
 FLUID = lt.datasets.load("insulating_fluid")
 MODEL = lt.Model(lt.Weibull, FLUID, {"shape": lt.Gamma(2, 1), "scale": lt.Gamma(2, 0.2)})
@@ -162,17 +161,6 @@ def test_gibbs_lengthens_its_own_run_unless_told_how():
     assert idata.attrs["thin"] > 10 and "to converge" in idata.attrs["note"]
     with pytest.warns(lt.LifetestWarning, match="effective sample size"):
         assert lt.sample(model, "gibbs", seed=1, thin=1).attrs["thin"] == 1
-
-
-def test_the_gibbs_run_of_an_analysis_stops_once_it_can_be_judged():
-    model = lt.Model(lt.ModifiedWeibull, lt.datasets.load("fibres_10mm_shifted"), lt.Gamma(1, 1))
-    log_params = cross_check_sampler(model, "gibbs", seed=1)
-    assert 500 <= log_params.shape[1] < 1000
-    exact = lt.sample(model, "quadrature", draws=10_000, seed=1).posterior
-    for position, name in enumerate(model.parameters):
-        draws = log_params[..., position]
-        assert az.ess(draws) > 400
-        assert abs(draws.mean() - np.log(exact[name]).mean()) < 4 * az.mcse(draws)
 
 
 def test_gibbs_gives_up_early_where_its_budget_cannot_be_enough(monkeypatch):
