@@ -412,10 +412,11 @@ class LifeData(Displayed):
         if details.assumptions:
             lines.append(" ".join(assumption.message for assumption in details.assumptions))
         lines += [f"In doubt: {doubt.message}" for doubt in details.doubts]
-        if self.n > self.m and self.plan.is_planned:
-            plan = repr(self.plan)
+        plan = self.plan.plan if isinstance(self.plan, Spaced) else self.plan
+        if self.n > self.m and plan.is_planned:
+            text = repr(plan)
             lines.append(
-                "Plan: " + (plan if len(plan) < _LONGEST_PLAN else plan[:_LONGEST_PLAN] + "...")
+                "Plan: " + (text if len(text) < _LONGEST_PLAN else text[:_LONGEST_PLAN] + "...")
             )
         return Section("Life data" + (f" from {self.source}" if self.source else ""), lines)
 

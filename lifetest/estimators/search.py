@@ -193,12 +193,14 @@ def _maximise_from_starts(
     """Return each test's highest run, and its highest run that ended at a local maximum.
 
     A quick search tries the first start alone, and the others only for the tests in which that
-    found no local maximum above ``to_beat``, the log-likelihood of the best limiting family.
+    found no local maximum above ``to_beat``, the log-likelihood of the best limiting family. Where
+    several maxima are to be expected, it tries them all.
     """
     points = starts(batch.likelihood, batch.censored_rows, guess, thorough)
     tests = np.arange(len(guess))
     has_several_peaks = batch.family.search.several_peaks or batch.censored_rows.kinds.positions
-    if thorough or has_several_peaks or points.shape[1] == 1:
+    # Holding a parameter can cut a ridge in two, as with the generalized gamma's shape.
+    if thorough or has_several_peaks or batch.fixed or points.shape[1] == 1:
         return _best_runs(batch, tests, points, tolerance, to_beat)
     first = _best_runs(batch, tests, points[:, :1], tolerance, to_beat)[0]
     floor = -np.inf if to_beat is None else to_beat

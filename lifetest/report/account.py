@@ -298,6 +298,7 @@ def _fit_facts(fit: Fit) -> dict[str, object]:
     """Describe a fit for JSON, with its limiting family and lower local maximum, if any."""
     names = ("name", "status", "message", "loglik", "aic", "bic", "params", "se")
     facts = {name: getattr(fit, name) for name in names}
+    facts["objective"] = fit.model.data.plan.objective
     facts["limit"] = _fit_facts(fit.limit) if fit.limit else None
     facts["local"] = _fit_facts(fit.local) if fit.local else None
     return facts

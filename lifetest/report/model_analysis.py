@@ -36,8 +36,9 @@ HEADLINES = (Quantile(0.1), Quantile(0.5), Mean())
 _MOST_LEVELS_WITH_MEDIAN = 4
 # A report plots no more parameters than this.
 MOST_PARAMETERS = 8
-# Beyond this many rows, the fits behind the profile plots would take minutes.
+# Beyond this many rows, or rows × starts of a search, the profile plots would take minutes.
 _MOST_ROWS_TO_PROFILE = 20_000
+_MOST_WORK_TO_PROFILE = 100_000
 
 
 class Rival(NamedTuple):
@@ -139,9 +140,15 @@ class ModelAnalysis:
     @property
     def profiled_parameters(self) -> list[BaseQuantity]:
         """The parameters whose profile likelihoods a report plots."""
-        if not self.fit or len(self.fit.model.data.times) > _MOST_ROWS_TO_PROFILE:
+        if not self.fit:
             return []
-        return targets_for(self.fit.model, None)[:MOST_PARAMETERS]
+        model = self.fit.model
+        row_count = len(model.data.times)
+        _, thorough_starts = model.batch.structure.offsets
+        work = row_count * len(thorough_starts)
+        if row_count > _MOST_ROWS_TO_PROFILE or work > _MOST_WORK_TO_PROFILE:
+            return []
+        return targets_for(model, None)[:MOST_PARAMETERS]
 
     def profile_jobs(self) -> dict[str, Callable[[], PreparedCurve]]:
         """Return, by name, a function that computes each of the report's profile curves."""

@@ -83,7 +83,7 @@ def relative_profile(fit: Fit, values: Mapping[str, float]) -> float:
     fixed = {name: fixed.get(value, value) for name, value in fixed.items()}
     batch = replace(fit.model.batch, fixed=fixed, priors={})
     if batch.structure.free:
-        loglik = search(batch).loglik[0]
+        loglik = search(batch, thorough=True).loglik[0]
     else:
         log_params = log_values(batch.family, fixed, batch.clock)
         loglik = batch.loglik(0)(log_params, rows=batch.rows)[0, 0]

@@ -264,6 +264,7 @@ def test_the_product_of_spacings_is_a_method(fit, few_reruns):
     # For an exponential and one failure at t, the gaps 1 - S and S are equal where S = 1/2.
     result = fit({"time": [7.0]}, "--family", "exponential", "--method", "mps")
     assert result["mle"]["params"]["scale"] == pytest.approx(7 / np.log(2))
+    assert result["mle"]["objective"] == "Maximum product of spacings"
     assert result["data"]["units"] == 1
 
 

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from oracle import REFERENCE, model_for
-from scipy import stats
+from scipy import optimize, stats
 
 import lifetest as lt
 from lifetest.errors import collected_warnings
+from lifetest.estimators.search import search
 
 pytestmark = pytest.mark.usefixtures("few_reruns")
 FLUID = lt.datasets.load("insulating_fluid")
@@ -58,6 +59,33 @@ def test_the_profile_crosses_its_cut_off_at_the_interval(ax):
     shapes, heights = lt.plots.profile(lt.mle(MODEL), "shape", ax=ax).lines[0].get_data()
     assert_allclose(np.interp(WEIBULL["shape_profile_95"], shapes, heights), -1.9207, atol=0.01)
     assert lt.plots.contour(lt.mle(MODEL), "shape", "scale").get_ylabel() == "scale"
+
+
+def test_a_fixed_shape_gives_the_higher_of_the_generalized_gammas_two_peaks(ax):
+    lives = np.random.default_rng(5).lognormal(7, 0.8, 40)
+    data = lt.LifeData.right_censored(np.minimum(lives, 1600), lives < 1600)
+
+    def loglik(log_scale, q, shape):
+        power = q / shape
+        scale = np.exp(log_scale) * (q * q) ** (1 / power)
+        fitted = stats.gengamma(q**-2, power, scale=scale)
+        return fitted.logpdf(lives[lives < 1600]).sum() + (lives >= 1600).sum() * fitted.logsf(1600)
+
+    def profile(shape):
+        peaks = [
+            optimize.minimize(lambda x: -loglik(*x, shape), [6.5, q], method="Nelder-Mead")
+            for q in (-2, 1.5)
+        ]
+        return -min(peak.fun for peak in peaks)
+
+    fit = lt.mle(lt.Model(lt.GeneralizedGamma, data))
+    shapes, heights = lt.plots.profile(fit, "shape", ax=ax).lines[0].get_data()
+    nearest = np.abs(shapes - 0.4).argmin()
+    expected = profile(shapes[nearest])
+    assert heights[nearest] + fit.loglik == pytest.approx(expected, abs=1e-3)
+    # Bootstrap refits use the quick search.
+    held = lt.Model(lt.GeneralizedGamma, data, fixed={"shape": shapes[nearest]})
+    assert search(held.batch).loglik[0] == pytest.approx(expected, abs=1e-3)
 
 
 def test_the_timeline_marks_threshold_and_stress(ax):
