@@ -202,6 +202,7 @@ def test_intervals_are_ordered_in_range_and_agree_with_their_complements(case):
         )
 
 
+@pytest.mark.slow
 def test_a_plot_and_an_analysis_show_the_same_figures(case):
     lot = case.average_lot or None
     ax = lt.plots.fitted(case.result, ax=Figure().subplots())

@@ -101,6 +101,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_a_plan_of_ones_own_goes_everywhere(case, tmp_path, few_reruns):
     plan, truth, formulas = CASES[case]
     made = lt.simulate(lt.Weibull, truth, plan, seed=1, **formulas)

@@ -123,6 +123,7 @@ def silent_changes(text):
     [*texts_of_the_other_tests(), *simulated_files(), *bundled_files()],
     ids=lambda text: text[:60],
 )
+@pytest.mark.slow
 def test_unknown_words_never_change_the_data_in_silence(text):
     assert silent_changes(text) == []
 

@@ -58,7 +58,7 @@ def test_a_shifted_exponential_has_its_profile_and_exact_intervals(family, fixed
 
 
 @pytest.mark.filterwarnings("ignore:.*leaves out its MLE")
-@pytest.mark.parametrize("count", [40, 400])
+@pytest.mark.parametrize("count", [40, pytest.param(400, marks=pytest.mark.slow)])
 def test_a_pareto_has_its_exact_intervals_at_any_size(count):
     pareto = lt.define_family(
         "Pareto", survival=lambda t, k, a: (k / t) ** a, support=("k", np.inf)

@@ -56,6 +56,7 @@ def test_counts_of_failures_are_conditioned_on_the_age_too(lots):
     assert fleet.expected.item() == pytest.approx(np.dot(chances, [500, 1000]), rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_mean_life_left_in_a_new_lot_is_that_of_a_survivor(lots):
     further = np.geomspace(0.1, 30_000, 120)
     survival = [survival_in_a_new_lot(lots, 150 + time, 150).mean() for time in further]

@@ -90,6 +90,7 @@ def test_a_file_and_a_pickle_remember_that_a_term_was_added(model, idata, tmp_pa
 
 
 @pytest.mark.filterwarnings("ignore:Treat the nuts draws with care")
+@pytest.mark.slow
 def test_an_added_variable_that_is_not_observed_leaves_the_parameters_alone():
     model = lt.Model(lt.Weibull, DATA, PRIOR)
     with model.pymc:

@@ -188,6 +188,7 @@ def test_a_criterion_is_averaged_over_a_posterior():
     assert best.value == pytest.approx(float((idata.posterior["alpha"] ** 2).mean()) / 4)
 
 
+@pytest.mark.slow
 def test_withdrawn_units_of_a_regression_go_on_at_their_own_stress():
     data = lt.LifeData.right_censored(
         [6, 3, 2, 1], [1, 0, 1, 0], [4000] * 4, covariates={"x": [0, 0, 1, 1]}

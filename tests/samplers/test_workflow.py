@@ -64,6 +64,7 @@ def test_it_prints_as_an_analyst_would_have_written_it():
     )
 
 
+@pytest.mark.slow
 def test_pm_sample_and_the_way_back(tmp_path):
     adopted = lt.adopt(pm.sample(model=MODEL.pymc, target_accept=0.95, **NUTS), MODEL)
     assert_means(adopted)

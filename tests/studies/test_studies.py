@@ -43,6 +43,7 @@ def longer_table():
     return run(LONGER)
 
 
+@pytest.mark.slow
 def test_exponential_lives_have_their_exact_bias_error_and_coverage():
     m, count = 10, 3000
     study = lt.Study(
