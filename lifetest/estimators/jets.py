@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from lifetest.kernels.array_types import Matrix, Vector
-from lifetest.kernels.jit import lean_jit
+from lifetest.kernels.jit import brief_jit
 
 
 def hold_still(jet: np.ndarray, size: int, slot: int) -> np.ndarray:
@@ -26,7 +26,7 @@ def barrier(quantity: np.ndarray, gap: np.ndarray, weight: float, size: int) -> 
     return out
 
 
-@lean_jit
+@brief_jit
 def _barrier(quantity: Matrix, gap: Matrix, weight: float, size: int, out: Matrix) -> None:
     """Write the barrier objective's value, gradient and Hessian into ``out``."""
     for run in range(len(gap)):
@@ -43,7 +43,7 @@ def _barrier(quantity: Matrix, gap: Matrix, weight: float, size: int, out: Matri
                 out[run, size * i + j] += curvature - gap[run, i] * gap[run, j] / (slack * slack)
 
 
-@lean_jit
+@brief_jit
 def penalise(jet: Matrix, quantity: Matrix, goals: Vector, weights: Vector, size: int) -> None:
     """Subtract weight × (quantity - goal)² / 2 from a jet, in place, for Newton's method.
 

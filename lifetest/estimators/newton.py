@@ -13,7 +13,7 @@ import numpy as np
 from lifetest.kernels.array_types import Indices, Matrices, Matrix, Vector
 from lifetest.kernels.chain_rule import Chained, chain
 from lifetest.kernels.graph import unpack
-from lifetest.kernels.jit import inlined, lean_jit
+from lifetest.kernels.jit import brief_jit, inlined, lean_jit
 from lifetest.kernels.kernel import run as run_kernel
 from lifetest.kernels.pointers import Doubles, doubles_at, row_of, stack_doubles
 from lifetest.support.parallel import stop_if_asked
@@ -257,7 +257,7 @@ def _step_pool(
     return n_active, n_started
 
 
-@lean_jit
+@brief_jit
 def _fill_pool(
     n_active: int, n_started: int, pool: _Pool, runs: _Runs, bounds: np.ndarray
 ) -> tuple[int, int]:

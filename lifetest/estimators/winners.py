@@ -6,7 +6,7 @@ import numpy as np
 
 from lifetest.estimators.newton import FAILED, PEAK
 from lifetest.kernels.array_types import Flags, Indices, Matrix
-from lifetest.kernels.jit import lean_jit
+from lifetest.kernels.jit import brief_jit
 
 # Log-likelihoods closer than these are the same supremum, reached exactly or by a diverging run.
 TIE = 1e-7
@@ -24,7 +24,7 @@ class Winners(NamedTuple):
     has_lower_maximum: Flags
 
 
-@lean_jit
+@brief_jit
 def choose_winners(
     limit_logliks: Matrix,
     best_jets: Matrix,

@@ -122,16 +122,24 @@ def _uninterrupted[**P, T](compile_: Callable[P, T]) -> Callable[P, T]:
     return guarded
 
 
-def jit[F: Callable[..., object]](function: F, allocates: bool = True) -> F:
+def jit[F: Callable[..., object]](function: F, allocates: bool = True, nogil: bool = True) -> F:
     """Compile on first use. Division by zero gives infinity, as in NumPy."""
     options = _LEAN | {"_nrt": allocates}
-    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
+    compiled = numba.njit(nogil=nogil, no_cfunc_wrapper=True, **options)(function)
     return cast(F, _cached(compiled, function, allocates))
 
 
 def lean_jit[F: Callable[..., object]](function: F) -> F:
     """Compile on first use, without reference counts, a function that allocates no array."""
     return jit(function, allocates=False)
+
+
+def brief_jit[F: Callable[..., object]](function: F) -> F:
+    """Compile as `lean_jit` does a function that is too brief to be worth releasing the GIL for.
+
+    When another thread is waiting, handing the GIL over and back takes tens of microseconds.
+    """
+    return jit(function, allocates=False, nogil=False)
 
 
 def inlined[F: Callable[..., object]](function: F) -> F:

@@ -14,11 +14,13 @@ from numpy.typing import ArrayLike
 
 from lifetest.kernels.array_types import Indices, Matrices, Matrix
 from lifetest.kernels.emit import SIGNATURE
-from lifetest.kernels.jit import inlined, lean_jit
+from lifetest.kernels.jit import brief_jit, inlined, lean_jit
 from lifetest.kernels.vector_math import LANES
 
 NO_CONSTANTS = np.zeros((1, 0))
 NO_ROWS = np.zeros((1, 0, 0))
+# A call that evaluates fewer rows than this keeps the GIL. A member's own steps count as 8 rows.
+_BRIEF_WORK = 3000
 
 
 class Sizes(NamedTuple):
@@ -54,7 +56,10 @@ class Kernel:
 
         The arrays are the variables, the constants, the rows, the index and the output.
         """
-        if not _run_checked(self.address, *arrays):
+        _, _, rows, index, _ = arrays
+        is_brief = len(index) * (rows.shape[2] + LANES) < _BRIEF_WORK
+        run_checked = _run_briefly if is_brief else _run_checked
+        if not run_checked(self.address, *arrays):
             raise IndexError("no such data set")
 
     def __call__(
@@ -182,3 +187,16 @@ def _run_checked(
             return False
     run(address, variables, constants, rows, index, out)
     return True
+
+
+@brief_jit
+def _run_briefly(
+    address: int,
+    variables: Matrix,
+    constants: Matrix,
+    rows: Matrices,
+    index: Indices,
+    out: Matrix,
+) -> bool:
+    """Do as `_run_checked` does, but keep the GIL."""
+    return _run_checked(address, variables, constants, rows, index, out)

@@ -6,6 +6,7 @@ from lifetest.support import raster
 # In the order in which they are first needed.
 _FOR_FITS = [
     "lifetest.kernels.kernel._run_checked",
+    "lifetest.kernels.kernel._run_briefly",
     "lifetest.estimators.newton._step_pool",
     "lifetest.estimators.winners.choose_winners",
     # The mean life and its derivatives call these three.
@@ -30,10 +31,12 @@ def prepare_for_analysis(has_posterior: bool, has_report: bool = False) -> None:
     analysis ends, so the helper that draws is left to be started after it.
     """
     is_compiling = compile_ahead(_FOR_FITS + _FOR_POSTERIORS if has_posterior else _FOR_FITS)
-    if has_posterior and is_compiling:
+    if has_report and not is_compiling:
+        raster.start_early()
+    if has_posterior:
+        # It looks through every module that is loaded, so it is quickest to import now.
         import arviz_base  # noqa: F401
+    if has_posterior and is_compiling:
         import nutpie  # noqa: F401
 
         import lifetest.validation.cross_check  # noqa: F401
-    if has_report and not is_compiling:
-        raster.start_early()

@@ -4,11 +4,14 @@ The work is in compiled loops that release the GIL, so threads run side by side.
 on every platform and, unlike a fork, cannot hang on a lock that another library's thread held.
 """
 
+import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar, copy_context
 from functools import cached_property
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
@@ -17,6 +20,8 @@ from lifetest.support.frames import with_roomy_stack
 from lifetest.support.progress import Bar, unwatched
 
 _MOST_CORES = 8
+# Where versions 2 and 1 of Linux's control groups state a quota, and how they say there is none.
+_QUOTA_FILES = {"/sys/fs/cgroup/cpu.max": "max", "/sys/fs/cgroup/cpu/cpu.cfs_quota_us": "-1"}
 # Set while a job runs. The event is set once its result is no longer wanted.
 _stop_signal: ContextVar[threading.Event | None] = ContextVar("stop_signal", default=None)
 
@@ -27,9 +32,23 @@ class _Stopped(BaseException):
 
 def core_count() -> int:
     """Return the cores that this process may use, given its affinity and a container's quota."""
+    # Importing joblib takes a tenth of a second, so it is left out where it has nothing to add.
+    if sys.platform == "linux" and not _may_have_quota():
+        return len(os.sched_getaffinity(0))
     import joblib
 
     return joblib.cpu_count()
+
+
+def _may_have_quota() -> bool:
+    """Whether a container, or joblib's own variable, may allow fewer cores than the affinity."""
+    if "LOKY_MAX_CPU_COUNT" in os.environ:
+        return True
+    for path, unlimited in _QUOTA_FILES.items():
+        with suppress(OSError):
+            if not Path(path).read_text().startswith(unlimited):
+                return True
+    return False
 
 
 def stop_if_asked() -> None:

@@ -14,6 +14,7 @@ from numba.core.caching import IndexDataCacheFile
 import lifetest as lt
 from lifetest.cli.fit_results import _quoted_for_windows
 from lifetest.kernels import jit
+from lifetest.support import parallel
 from lifetest.support.files import check_writable
 
 DEMO = ["fit", "insulating_fluid", "--seed", "1"]
@@ -74,6 +75,22 @@ for name in first_run._FOR_FITS + first_run._FOR_POSTERIORS:
 """
     folders = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
     assert "B10" in python(code, *DEMO, **folders).stdout
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="control groups are Linux's")
+@pytest.mark.parametrize(
+    "version, text, has_quota",
+    [(2, "max 100000", False), (2, "50000 100000", True), (1, "-1", False), (1, "50000", True)],
+)
+def test_a_containers_quota_is_left_to_joblib(version, text, has_quota, tmp_path, monkeypatch):
+    path = tmp_path / "quota"
+    path.write_text(text + "\n")
+    unlimited = list(parallel._QUOTA_FILES.values())[2 - version]
+    monkeypatch.setattr(parallel, "_QUOTA_FILES", {tmp_path / "absent": "max", path: unlimited})
+    monkeypatch.delenv("LOKY_MAX_CPU_COUNT", raising=False)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 1)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda process: {0, 1, 2})
+    assert parallel.core_count() == (1 if has_quota else 3)
 
 
 def test_a_report_asks_for_no_window(tmp_path):
