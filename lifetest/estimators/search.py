@@ -69,13 +69,14 @@ def search(batch: Batch, thorough: bool = False) -> Suprema:
     """Maximise each test's likelihood in the family's limits and its interior; keep the highest.
 
     A Weibull is fitted first, as a pilot that places the starts. A quick search, for bootstrap
-    replicates, tries further starts only while a limit is winning, and gives up on a run that a
-    limit has outdone. A thorough one also finds the lower local maxima.
+    replicates, has fewer starts, tries the later ones only where they may matter, and gives up on
+    a run that a limit has outdone. A thorough one also finds the lower local maxima.
     """
     tolerance = 1e-10 if thorough else 1e-8
     if is_compiling():
         # The optimiser may not be ready yet. Meanwhile, build the kernels that it will call.
-        batch.likelihood.jets_of(np.arange(len(batch)))
+        batch.likelihood.map_kernel(2)
+        batch.likelihood.loglik_kernel(2)
     lacks_mle = has_no_maximum(batch)
     pilot, pilot_optimum = _fit_pilot(batch, lacks_mle, thorough, tolerance)
     # The pilot may be the same model as a limit, or as the family itself.
@@ -199,7 +200,7 @@ def _maximise_from_starts(
     points = starts(batch.likelihood, batch.censored_rows, guess, thorough)
     tests = np.arange(len(guess))
     has_several_peaks = batch.family.search.several_peaks or batch.censored_rows.kinds.positions
-    # Holding a parameter can cut a ridge in two, as with the generalized gamma's shape.
+    # A fixed or tied parameter can cut a ridge in two, as the generalized gamma's shape does.
     if thorough or has_several_peaks or batch.fixed or points.shape[1] == 1:
         return _best_runs(batch, tests, points, tolerance, to_beat)
     first = _best_runs(batch, tests, points[:, :1], tolerance, to_beat)[0]

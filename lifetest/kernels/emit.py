@@ -39,8 +39,8 @@ SIGNATURE = ir.FunctionType(
 _RELATIONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "neq": "!="}
 
 
-# A member's exponentials and logarithms are called and not inlined, which compiles up to twice as
-# quickly and runs as fast. Only with AVX-512, where their code is short, does inlining a few pay.
+# Outside the loop over rows, exp and log are called and not inlined, which compiles up to twice as
+# quickly and runs as fast. With AVX-512 their code is short, and up to this many are inlined.
 _MOST_INLINED = 40
 # A longer row has enough to do at once, and would be slow to compile several times over.
 _MOST_OVERLAPPED = 1000

@@ -19,8 +19,10 @@ from lifetest.kernels.vector_math import LANES
 
 NO_CONSTANTS = np.zeros((1, 0))
 NO_ROWS = np.zeros((1, 0, 0))
-# A call that evaluates fewer rows than this keeps the GIL. A member's own steps count as 8 rows.
-_BRIEF_WORK = 3000
+# A call keeps the GIL if it evaluates fewer rows than this, with a member's own steps counted as 8
+# rows, and writes fewer numbers than this.
+_BRIEF_ROWS = 3000
+_BRIEF_OUTPUTS = 30_000
 
 
 class Sizes(NamedTuple):
@@ -56,8 +58,9 @@ class Kernel:
 
         The arrays are the variables, the constants, the rows, the index and the output.
         """
-        _, _, rows, index, _ = arrays
-        is_brief = len(index) * (rows.shape[2] + LANES) < _BRIEF_WORK
+        _, _, rows, index, out = arrays
+        row_count = len(index) * (rows.shape[2] + LANES)
+        is_brief = row_count < _BRIEF_ROWS and out.size < _BRIEF_OUTPUTS
         run_checked = _run_briefly if is_brief else _run_checked
         if not run_checked(self.address, *arrays):
             raise IndexError("no such data set")

@@ -221,6 +221,11 @@ def profile_figures(analysis: ModelAnalysis) -> Iterator[FigureSpec]:
         curve = prepared.result() if prepared else profile_curve(fit, name)
         return draw_profile(fit, curve, analysis.level, ax)
 
+    def refuse(ax: Axes) -> Axes:
+        raise ValueError("With so many rows it would take minutes; lt.plots.profile draws it.")
+
+    if analysis.fit and not analysis.profiled_parameters:
+        yield FigureSpec("Profile likelihood", refuse, "", "")
     for parameter in analysis.profiled_parameters:
         lower, upper = analysis.fit_table([parameter]).iloc[0, 2:]
         open_sides = []

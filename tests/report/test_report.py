@@ -88,6 +88,12 @@ def test_a_fixed_shape_gives_the_higher_of_the_generalized_gammas_two_peaks(ax):
     assert search(held.batch).loglik[0] == pytest.approx(expected, abs=1e-3)
 
 
+def test_a_report_says_why_it_has_no_profile_plots(tmp_path, monkeypatch):
+    monkeypatch.setattr("lifetest.report.model_analysis._MOST_WORK_TO_PROFILE", 1)
+    page = lt.write_report(lt.mle(MODEL), tmp_path / "r.html", seed=1).read_text(encoding="utf-8")
+    assert "lt.plots.profile draws it" in page and "Profile likelihood of" not in page
+
+
 def test_the_timeline_marks_threshold_and_stress(ax):
     model = lt.Model(
         lt.Weibull, lt.datasets.load("weibull_exponential_example"), stress=lt.StepStress(0.6)
