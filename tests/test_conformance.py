@@ -90,6 +90,7 @@ def test_a_family_has_the_maximum_that_scipy_finds(family, values, survival):
 
 
 @every_family
+@pytest.mark.slow
 def test_a_family_has_one_posterior_in_every_form(family, values, survival, tmp_path):
     model = model_of(family, values)
     first, second = (lt.sample(model, method, seed=1) for method in ("nuts", "metropolis"))

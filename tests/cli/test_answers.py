@@ -92,6 +92,7 @@ def test_the_main_job_of_an_accelerated_test(fit):
     assert "--life" in findings(fit({"Hours": columns["Hours"], "Celsius": celsius}))
 
 
+@pytest.mark.slow
 def test_modes_give_each_fit_and_the_system(fit):
     lives = np.array([300 * RNG.weibull(1, 90), RNG.lognormal(5, 0.4, 90)])
     result = fit(

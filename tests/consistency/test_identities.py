@@ -86,6 +86,7 @@ def test_survival_quantiles_and_failure_rates_are_those_of_the_parameters(case):
 
 
 @pytest.mark.parametrize("age", [0.0, AGE])
+@pytest.mark.slow
 def test_a_mean_is_the_area_under_the_survival_curve(case, age):
     if case.kind.is_series:
         with pytest.raises(lt.InputError, match="but not mean"):
@@ -239,6 +240,7 @@ def _from_a_file(table, folder):
 
 
 @pytest.mark.parametrize("change", [_in_another_unit, _shuffled, _counted, _from_a_file])
+@pytest.mark.slow
 def test_the_form_of_the_data_does_not_matter(case, change, tmp_path):
     data, unit = change(units_of(case.name), tmp_path)
     other = Case(case.name, case.way, result_from(case.name, case.way, data, unit))

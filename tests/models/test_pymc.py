@@ -39,6 +39,7 @@ MODELS = {
 
 
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_nutpie_is_given_the_density_of_the_pymc_model(name):
     model = MODELS[name]
     surface, form, only = model.batch.posterior, model.pymc, np.zeros(1, int)

@@ -23,6 +23,7 @@ def path_of(name):
 
 
 @pytest.mark.parametrize("name", FROZEN)
+@pytest.mark.slow
 def test_a_posterior_opens_whole_and_saves_again(name, tmp_path):
     lt.save(lt.load(path_of(name)), tmp_path / "again.nc")
     idata = lt.load(tmp_path / "again.nc")
